@@ -1,0 +1,21 @@
+"""Laws of the Bernoulli vector ``I``, which carries all the dependence."""
+
+from gfgm_sim.bernoulli.atomic import from_atoms, from_pmf
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.bernoulli.extremes import comonotone, min_convex
+from gfgm_sim.bernoulli.mixed import mixture
+from gfgm_sim.bernoulli.nu import from_nu
+from gfgm_sim.bernoulli.product import independent
+from gfgm_sim.bernoulli.symmetric import exchangeable
+
+__all__ = [
+    "Law",
+    "comonotone",
+    "exchangeable",
+    "from_atoms",
+    "from_nu",
+    "from_pmf",
+    "independent",
+    "min_convex",
+    "mixture",
+]

@@ -1,0 +1,98 @@
+"""What every law of the indicators supplies, and what follows from it."""
+
+from abc import ABC, abstractmethod
+from typing import TypeVar
+
+import numpy as np
+
+from gfgm_sim import limits
+from gfgm_sim.errors import InputError
+from gfgm_sim.inputs import Array
+
+
+class Law(ABC):
+    """The law of the Bernoulli vector ``I`` that carries the dependence.
+
+    Attributes:
+        d: The number of risks.
+        p: ``P(I_j = 1)`` for each risk.
+
+    Methods with a leading underscore are the primitives that the rest of the package builds on. In them,
+    ``logs[k, s, m]`` is the logarithm of a factor ``f``: that of a risk of kind ``k`` whose indicator is
+    ``s``, at point ``m``. ``kinds[j]`` is the kind of risk ``j``.
+    """
+
+    _words: int
+    """How many random words ``_draw`` needs for one draw."""
+
+    def __init__(self, p: Array, name: str) -> None:
+        self.p = p
+        self.p.flags.writeable = False
+        self.d = len(p)
+        self._name = name
+
+    @abstractmethod
+    def count_pmf(self) -> Array:
+        """The pmf of ``I_1 + ... + I_d`` on ``0..d``."""
+
+    @abstractmethod
+    def atoms(self) -> tuple[Array, Array]:
+        """The outcomes of positive probability, as rows of 0 and 1, and their weights."""
+
+    @abstractmethod
+    def _cov_dot(self, columns: Array) -> Array:
+        """``cov() @ columns``, without building the matrix."""
+
+    @abstractmethod
+    def _log_mix(self, logs: Array, kinds: Array) -> Array:
+        """``log E[prod_j f_j(I_j)]`` at each point."""
+
+    @abstractmethod
+    def _mix_by_state(self, logs: Array, kinds: Array) -> tuple[Array, Array]:
+        """``(rows, parts)`` with ``parts[rows[j], s] = E[1{I_j = s} prod_k f_k(I_k)]``, for ``|f| <= 1``."""
+
+    @abstractmethod
+    def _draw(self, words: Array) -> Array:
+        """Indicators of shape ``(d, n)`` from uniform 64-bit words of shape ``(_words, n)``."""
+
+    def pmf(self) -> Array:
+        """The dense pmf: bit ``j`` of the index is ``I_j``."""
+        limits.DENSE_RISKS.check(self.d)
+        support, weights = self.atoms()
+        return np.bincount(support @ (1 << np.arange(self.d)), weights, 2**self.d)
+
+    def cov(self) -> Array:
+        """The covariance matrix of ``I``."""
+        limits.MATRIX_RISKS.check(self.d)
+        return self._cov_dot(np.eye(self.d))
+
+    def __repr__(self) -> str:
+        low, high = f"{self.p.min():.6g}", f"{self.p.max():.6g}"
+        return f"<{self._name} law: d={self.d}, p={low if low == high else f'{low} to {high}'}>"
+
+
+AnyLaw = TypeVar("AnyLaw", bound=Law)
+
+
+def proper(law: AnyLaw) -> AnyLaw:
+    """Refuse a law under which some indicator is constant."""
+    for j in np.flatnonzero((law.p <= 0) | (law.p >= 1 - 1e-15)):
+        raise InputError(f"this law gives p[{j}] = {law.p[j]:g}; every p must lie strictly between 0 and 1")
+    return law
+
+
+def require_law(law: object, name: str = "law") -> Law:
+    if not isinstance(law, Law):
+        raise InputError(f"{name} must come from gs.bernoulli, such as comonotone(p); got {law!r:.60}")
+    return law
+
+
+def outcomes(indices: Array, d: int) -> Array:
+    """The rows of 0 and 1 that positions in a dense pmf stand for."""
+    octets = indices.astype("<u4").view(np.uint8).reshape(-1, 4)
+    return np.unpackbits(octets, axis=1, count=d, bitorder="little")
+
+
+def dense_atoms(pmf: Array) -> tuple[Array, Array]:
+    indices = np.flatnonzero(pmf)
+    return outcomes(indices, len(pmf).bit_length() - 1), pmf[indices]

@@ -1,0 +1,70 @@
+"""Mixtures of laws."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from gfgm_sim import inputs
+from gfgm_sim.bernoulli.atomic import merged
+from gfgm_sim.bernoulli.base import Law, require_law
+from gfgm_sim.errors import InputError
+from gfgm_sim.inputs import Array
+from gfgm_sim.numerics import log_dot, thresholds
+
+
+class Mixed(Law):
+    def __init__(self, laws: Sequence[Law], weights: Array) -> None:
+        self._parts = [(weight, law) for weight, law in zip(weights, laws, strict=True) if weight > 0]
+        self._weights = weights[weights > 0]
+        self._words = 1 + max(law._words for law in laws)
+        super().__init__(weights @ [law.p for law in laws], f"{len(self._parts)}-part mixed")
+
+    def count_pmf(self) -> Array:
+        return self._weights @ [law.count_pmf() for _, law in self._parts]
+
+    def atoms(self) -> tuple[Array, Array]:
+        supports, weights = zip(*(law.atoms() for _, law in self._parts), strict=True)
+        return merged(np.vstack(supports), np.concatenate(list(map(np.multiply, self._weights, weights))))
+
+    def _cov_dot(self, columns: Array) -> Array:
+        result = np.zeros(columns.shape)
+        for weight, law in self._parts:
+            shift = law.p - self.p
+            result += weight * (law._cov_dot(columns) + np.outer(shift, shift @ columns))
+        return result
+
+    def _log_mix(self, logs: Array, kinds: Array) -> Array:
+        return log_dot(self._weights, np.array([law._log_mix(logs, kinds) for _, law in self._parts]))
+
+    def _mix_by_state(self, logs: Array, kinds: Array) -> tuple[Array, Array]:
+        rows, parts = np.zeros(self.d, int), np.zeros((1, *logs.shape[1:]), logs.dtype)
+        for weight, law in self._parts:
+            own_rows, own = law._mix_by_state(logs, kinds)
+            pairs, rows = np.unique(rows * len(own) + own_rows, return_inverse=True)
+            parts = parts[pairs // len(own)] + weight * own[pairs % len(own)]
+        return rows, parts
+
+    def _draw(self, words: Array) -> Array:
+        chosen = np.searchsorted(thresholds(self._weights), words[0], side="right")
+        out = np.empty((self.d, words.shape[1]), np.uint8)
+        for k, (_, law) in enumerate(self._parts):
+            draws = np.flatnonzero(chosen == k)
+            out[:, draws] = law._draw(words[1 : 1 + law._words].take(draws, axis=1))
+        return out
+
+
+def mixture(laws: Iterable[Law], weights: Any) -> Law:
+    """The law that follows ``laws[k]`` with probability ``weights[k]``.
+
+    >>> from gfgm_sim.bernoulli import comonotone, independent
+    >>> mixture([independent([0.5, 0.5]), comonotone([0.5, 0.5])], [0.5, 0.5]).pmf()
+    array([0.375, 0.125, 0.125, 0.375])
+    """
+    parts = [require_law(law, f"laws[{k}]") for k, law in enumerate(laws)]
+    weights = inputs.pmf(weights, "weights")
+    if len(parts) != len(weights):
+        raise InputError(f"mixture got {len(parts)} laws and {len(weights)} weights")
+    if len(sizes := {law.d for law in parts}) > 1:
+        raise InputError(f"the laws of a mixture need one d; got {sorted(sizes)}")
+    return Mixed(parts, weights)

@@ -1,0 +1,63 @@
+"""Independent indicators."""
+
+from typing import Any
+
+import numpy as np
+
+from gfgm_sim import inputs, limits
+from gfgm_sim.bernoulli.base import Law, dense_atoms
+from gfgm_sim.inputs import Array
+from gfgm_sim.numerics import real_matmul, safe_log
+
+
+class Product(Law):
+    def __init__(self, p: Array) -> None:
+        super().__init__(p, "independent")
+        self._words = self.d
+
+    def atoms(self) -> tuple[Array, Array]:
+        limits.DENSE_RISKS.check(self.d)
+        pmf = np.ones(1)
+        for p in self.p:
+            pmf = np.concatenate([(1 - p) * pmf, p * pmf])
+        support, weights = dense_atoms(pmf)
+        return support.astype(int), weights
+
+    def count_pmf(self) -> Array:
+        pmf = np.ones(1)
+        for p in self.p:
+            pmf = np.convolve(pmf, [1 - p, p])
+        return pmf
+
+    def _cov_dot(self, columns: Array) -> Array:
+        return (self.p * (1 - self.p))[:, None] * columns
+
+    def _terms(self, logs: Array, kinds: Array) -> tuple[Array, Array, Array]:
+        """Each risk's class of equal kind and ``p``, each state's share of a class's factor, and the mix."""
+        keys, rows, sizes = np.unique(kinds + 1j * self.p, return_inverse=True, return_counts=True)
+        own = logs[keys.real.astype(int)]
+        top = own.real.max(axis=1)
+        terms = np.exp(own - top[:, None]) * np.stack([1 - keys.imag, keys.imag], axis=1)[:, :, None]
+        factors = terms.sum(axis=1)
+        factors[factors == 0] = 1e-30
+        return rows, terms / factors[:, None], real_matmul(sizes.astype(float), top + safe_log(factors))
+
+    def _log_mix(self, logs: Array, kinds: Array) -> Array:
+        return self._terms(logs, kinds)[2]
+
+    def _mix_by_state(self, logs: Array, kinds: Array) -> tuple[Array, Array]:
+        rows, shares, log_mix = self._terms(logs, kinds)
+        return rows, shares * np.exp(log_mix)
+
+    def _draw(self, words: Array) -> Array:
+        cuts = np.ldexp(self.p.clip(max=1 - 2**-53), 64).astype(np.uint64)
+        return (words < cuts[:, None]).view(np.uint8)
+
+
+def independent(p: Any) -> Law:
+    """Independent indicators, which make the risks independent.
+
+    >>> independent([0.5, 0.25]).pmf()
+    array([0.375, 0.375, 0.125, 0.125])
+    """
+    return Product(inputs.probabilities(p))

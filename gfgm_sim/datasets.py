@@ -1,0 +1,29 @@
+"""The xarray boundary: dimension names and provenance are added here, once."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from gfgm_sim.version import __version__
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT_VERSION = 1
+"""The version of the layout of stored results."""
+
+
+def dataset(variables: Mapping[str, Any], coords: Mapping[str, Any], **attrs: Any) -> "xr.Dataset":
+    import xarray as xr
+
+    return xr.Dataset(variables, coords, provenance(**attrs))
+
+
+def provenance(**attrs: Any) -> dict[str, Any]:
+    """Attributes as netCDF can hold them: no booleans, no None and no integers beyond 64 bits."""
+    stamp: dict[str, Any] = {"version": __version__, "format_version": FORMAT_VERSION}
+    for name, value in attrs.items():
+        if isinstance(value, int):
+            stamp[name] = int(value) if abs(value) < 2**63 else str(value)
+        elif value is not None:
+            stamp[name] = value
+    return stamp

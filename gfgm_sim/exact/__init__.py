@@ -1,0 +1,1 @@
+"""Exact results, each with an estimate of its numerical error."""

@@ -1,0 +1,94 @@
+"""Exact values of risk measures, and their Euler contributions."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from gfgm_sim import inputs
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.errors import LimitError
+from gfgm_sim.exact import moments
+from gfgm_sim.exact.planning import Question, schemes
+from gfgm_sim.exact.refinement import Reading, refine
+from gfgm_sim.exact.scheme import Scheme
+from gfgm_sim.exact.tails import read_tails
+from gfgm_sim.measures import ES, Measure, TailMeasure, VaR, as_measures
+from gfgm_sim.portfolio import Portfolio, require_portfolio
+from gfgm_sim.results import Figure, tabulate
+from gfgm_sim.risks import Risks
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def evaluate(book: Portfolio, measures: Any, allocate: bool = False, rtol: float = 1e-5) -> "xr.Dataset":
+    """Compute measures of the total without simulation.
+
+    Returns ``value(measure)`` and ``error(measure)``, an estimate of the absolute numerical error that is at
+    most ``rtol`` times the value, or times the total's spread where the value is smaller than that. With
+    ``allocate`` come the Euler contributions ``allocation(measure, risk)`` and their ``allocation_error``.
+    They add up to the value; the entropic measure has none, and gets NaN.
+
+    >>> import gfgm_sim as gs
+    >>> die = gs.Discrete(range(1, 7), ["1/6"] * 6)
+    >>> book = gs.Portfolio([die, die], gs.GFGM(gs.bernoulli.independent([0.5, 0.5])))
+    >>> evaluate(book, ["VaR 0.95", "ES 0.95"])["value"].values.round(4)
+    array([11.    , 11.5556])
+    """
+    book, measures, rtol = require_portfolio(book), as_measures(measures), inputs.tolerance(rtol)
+    exact = Exact(book._risks, book.copula.law, measures, rtol, allocate)
+    figures = [exact.figure(measure) for measure in measures]
+    return tabulate(book, measures, figures, "error", allocate, method=exact.method, rtol=rtol)
+
+
+class Exact:
+    """The calculator of exact figures. All VaR and ES among the measures share one lattice."""
+
+    def __init__(
+        self, risks: Risks, law: Law, measures: list[Measure], rtol: float, allocate: bool = False
+    ) -> None:
+        self._risks, self._law, self._rtol, self._allocate = risks, law, rtol, allocate
+        self._tails = [each for each in measures if isinstance(each, TailMeasure) and each._finite(risks)]
+        self.method = "moments"
+
+    def figure(self, measure: Measure) -> Figure:
+        if not measure._finite(self._risks):
+            return Figure(measure._infinity(self._risks), 0.0)
+        figure = measure._on(self)
+        if not figure.error <= self._rtol * max(abs(figure.value), self._risks.spread) + 1e-300:
+            raise LimitError(
+                f"{measure} is out of reach at rtol = {self._rtol:g}: it comes to {figure.value:.6g} with "
+                f"an error of {figure.error:.1e}"
+            )
+        return figure
+
+    def value_at_risk(self, level: float) -> Figure:
+        return self._tail_figures[VaR(level)]
+
+    def shortfall(self, level: float) -> Figure:
+        return self._tail_figures[ES(level)]
+
+    def entropic(self, gamma: float) -> Figure:
+        return moments.entropic(self._risks, self._law, gamma)
+
+    def std(self) -> Figure:
+        return moments.std(self._risks, self._law)
+
+    def mean(self) -> Figure:
+        return moments.mean(self._risks)
+
+    @cached_property
+    def _tail_figures(self) -> dict[Measure, Figure]:
+        levels = [measure.level for measure in self._tails]
+        question = Question(
+            lambda rough: rough.quantile(rough.masses(self._law), max(levels)),
+            min(*levels, 1 - max(levels)),
+            self._rtol,
+            self._allocate,
+        )
+        found = refine(schemes(self._risks, question), self._read, self._rtol, self._risks.smooth)
+        self.method = found.scheme.name
+        rows = zip(self._tails, found.values, found.errors, strict=True)
+        return {m: Figure(v[0], e[0], *((v[1:], e[1:]) if self._allocate else ())) for m, v, e in rows}
+
+    def _read(self, scheme: Scheme) -> Reading:
+        return read_tails(self._risks, self._law, scheme, self._tails, self._allocate)

@@ -1,0 +1,62 @@
+"""The total on an evenly spaced lattice, by FFT."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft
+
+from gfgm_sim import limits
+from gfgm_sim.exact.discretise import Piece
+from gfgm_sim.exact.scheme import NEGLIGIBLE, Fourier, OnPoints
+from gfgm_sim.inputs import Array
+from gfgm_sim.numerics import safe_log, tidy
+
+_FOLDS = 256
+
+
+class Lattice(Fourier, OnPoints):
+    """The window is wide enough for any law of the indicators, so nothing wraps around."""
+
+    def __init__(
+        self, pieces: Sequence[Piece], kinds: Array, step: float, exact: bool, allocate: bool = False
+    ) -> None:
+        self.name = "exact lattice" if exact else "refined lattice"
+        self.kinds, self.excess = kinds, np.zeros(len(kinds))
+        self.discrete, self.step = exact, 0.0 if exact else step
+        sizes = np.bincount(kinds)
+        self.start, end = _window([piece.pmfs for piece in pieces], sizes)
+        limits.LATTICE_POINTS.check(end - self.start)
+        self.size = fft.next_fast_len(end - self.start + 1, real=True)
+        origins = np.array([piece.origin for piece in pieces])
+        points = math.fsum(sizes * origins) + step * np.arange(self.start, self.start + self.size)
+        size = sizes @ np.abs(origins) + step * (self.start + self.size)
+        self.points = tidy(points, size) if exact and step > 1e-10 * size else points
+        self.keep_spectra((self._spectrum(piece, step, allocate) for piece in pieces), sizes)
+
+    def _spectrum(self, piece: Piece, step: float, allocate: bool) -> Array:
+        rows = piece.pmfs
+        if allocate:
+            rows = np.vstack([rows, rows * (piece.origin + step * np.arange(rows.shape[1]))])
+        if rows.shape[1] > self.size:
+            rows = np.pad(rows, ((0, 0), (0, -rows.shape[1] % self.size))).reshape(len(rows), -1, self.size).sum(1)
+        return fft.rfft(rows, self.size)[:, self.frequencies]
+
+
+def _window(pmfs: list[Array], sizes: Array) -> tuple[int, int]:
+    """Chernoff's bounds on the sum of the indices, with every risk in its worse state for each end."""
+    longest = max(rows.shape[1] for rows in pmfs)
+    span = int(sizes @ [rows.shape[1] - 1 for rows in pmfs])
+    theta = np.geomspace(10 / span, max(100 / longest, 1), 28)
+    cumulants = np.zeros((2, len(theta)))
+    for size, rows in zip(sizes, pmfs, strict=True):
+        # Coarser bins, each moved to its outer edge, keep the bound valid and cheap.
+        edges = np.unique(np.rint(np.geomspace(1, rows.shape[1], _FOLDS)) - 1).astype(int)
+        edges = np.union1d(edges, np.linspace(0, rows.shape[1] - 1, _FOLDS).astype(int))
+        logs = safe_log(np.add.reduceat(rows, edges, axis=1).clip(min=0))[:, None]
+        for side, places in enumerate([-edges, np.append(edges[1:], rows.shape[1]) - 1]):
+            terms = logs + theta[:, None] * places
+            top = terms.max(axis=-1)
+            cumulants[side] += size * (top + np.log(np.exp(terms - top[..., None]).sum(axis=-1))).max(axis=0)
+    below, above = np.min((cumulants - math.log(NEGLIGIBLE)) / theta, axis=1)
+    return max(0, math.floor(-below)), min(span, math.ceil(above))

@@ -1,0 +1,37 @@
+"""Measures that follow from the moments of ``Z0`` and ``Z1``, with no lattice."""
+
+import math
+
+import numpy as np
+
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.numerics import EPS
+from gfgm_sim.results import Figure
+from gfgm_sim.risks import Risks
+
+
+def mean(risks: Risks) -> Figure:
+    means, errors = map(risks.averaged, risks.by_state(lambda margin, split: margin._means(split)))
+    return Figure(math.fsum(means), errors.sum(), means, errors)
+
+
+def std(risks: Risks, law: Law) -> Figure:
+    """``Cov(X_j, S)`` is the risk's own noise plus its gap times ``Cov(I_j, sum of gaps times indicators)``."""
+    gaps, noise = risks.gaps, risks.noise
+    pull = law._cov_dot(gaps.value[:, None])[:, 0]
+    covariances = noise.value + gaps.value * pull
+    sway = np.sqrt(risks.p * (1 - risks.p))
+    errors = noise.error + gaps.error * abs(pull) + abs(gaps.value) * sway * (sway @ gaps.error)
+    value = math.sqrt(max(covariances.sum(), 0))
+    if value == 0:
+        return Figure(0.0, 0.0, np.zeros(risks.d), np.zeros(risks.d))
+    error = errors.sum() / (2 * value) + 4 * EPS * value
+    return Figure(value, error, covariances / value, (errors + abs(covariances) * error / value) / value)
+
+
+def entropic(risks: Risks, law: Law, gamma: float) -> Figure:
+    cumulants, errors = risks.by_state(lambda margin, split: margin._cumulants(gamma, split))
+    first = np.unique(risks.kind_of, return_index=True)[1]
+    value = float(law._log_mix(cumulants[first, :, None], risks.kind_of)[0])
+    error = errors.max(axis=1).sum() + 8 * EPS * np.abs(cumulants).max(axis=1).sum()
+    return Figure(value / gamma, error / gamma)

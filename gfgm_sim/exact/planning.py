@@ -1,0 +1,165 @@
+"""Choose the scheme for a question: which route, where to cap the margins, and how fine a lattice.
+
+For losses bounded below, all that happens up to a point ``top`` depends only on the margins capped there, and
+what the caps cut off enters a stop-loss premium through its mean. So no tail is truncated.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gfgm_sim import limits
+from gfgm_sim.errors import LimitError
+from gfgm_sim.exact import outcomes
+from gfgm_sim.exact.discretise import Piece, discretise
+from gfgm_sim.exact.erlang import MixedErlang
+from gfgm_sim.exact.lattice import Lattice
+from gfgm_sim.exact.scheme import NEGLIGIBLE, Scheme
+from gfgm_sim.inputs import Array
+from gfgm_sim.risks import Risks, shared_step
+
+_FIRST_CELLS = 256
+_MOST_PIECE_CELLS = 2**26
+
+
+class Question(NamedTuple):
+    """What a scheme must be good for."""
+
+    top: Callable[[Scheme], float] | float
+    """The largest total of interest, or a function that reads it off a rough scheme."""
+    tail: float
+    """The smallest probability of interest."""
+    rtol: float
+    allocate: bool = False
+
+
+class Frame(NamedTuple):
+    """Each kind's floor and cap."""
+
+    floors: Array
+    caps: Array
+    doubt: float
+
+
+def schemes(risks: Risks, question: Question, erlang: bool = True) -> Iterator[Scheme]:
+    """One scheme without discretisation if there is one, and otherwise ever finer lattices."""
+    if erlang and (scheme := MixedErlang.of(risks, question.allocate)):
+        yield scheme
+        return
+    frame = frame_for(risks, question)
+    if exact := _exact_scheme(risks, frame, question.allocate):
+        yield exact
+        return
+    step = _first_step(risks, frame)
+    while True:
+        yield on_lattice(risks, frame, step, allocate=question.allocate)
+        step /= 2
+
+
+def pieces(risks: Risks, frame: Frame, step: float) -> list[Piece]:
+    cells = (frame.caps - frame.floors) / step
+    limits.LATTICE_POINTS.check(max(cells.max(), cells.sum() * limits.LATTICE_POINTS.most / _MOST_PIECE_CELLS))
+    ends = zip(risks.kinds, frame.floors, frame.caps, strict=True)
+    return [discretise(margin, split, floor, cap, step) for (margin, split), floor, cap in ends]
+
+
+def on_lattice(risks: Risks, frame: Frame, step: float, exact: bool = False, allocate: bool = False) -> Lattice:
+    parts = pieces(risks, frame, step)
+    lattice = Lattice(parts, risks.kind_of, step, exact, allocate)
+    lattice.excess, lattice.doubt = excess(risks, parts, step), frame.doubt
+    return lattice
+
+
+def excess(risks: Risks, parts: list[Piece], step: float) -> Array:
+    """Each risk's expected loss above the last point of its piece."""
+    result = np.zeros(len(parts))
+    for k, ((margin, _), (origin, pmfs)) in enumerate(zip(risks.kinds, parts, strict=True)):
+        cap = origin + step * (pmfs.shape[1] - 1)
+        if margin._right.index <= 1:
+            result[k] = math.inf
+        elif cap < margin._support[1] and (margin._right.index < 10 or margin.sf(cap) > 2 * NEGLIGIBLE):
+            result[k] = margin._stop_loss(cap).value
+    return result[risks.kind_of]
+
+
+def frame_for(risks: Risks, question: Question) -> Frame:
+    if not callable(question.top):
+        return _frame(risks, question.top, question)
+    # No quantile of the total passes the sum of these, since the tail is shared out among the risks.
+    top = risks.sizes @ risks.each(lambda margin: margin.isf(question.tail / risks.d))
+    if not math.isfinite(top):
+        raise LimitError("a quantile of a margin is beyond the range of floating-point numbers")
+    frame = _frame(risks, top, question)
+    full = risks.each(lambda margin: margin.isf(NEGLIGIBLE)) - frame.floors
+    while (width := (frame.caps - frame.floors).max()) > 0:
+        if full.max() < top / 8 - risks.sizes @ frame.floors / 8:
+            break  # Light tails: the caps would not move.
+        step = width / 1024
+        rough = question.top(on_lattice(risks, frame, step))
+        # Rounding to the lattice moves the total by a martingale with steps below one cell.
+        slack = step * (2 + min(risks.d, 3 * math.sqrt(risks.d)))
+        top = min(top, rough + slack + 0.1 * (rough - risks.sizes @ frame.floors))
+        frame = _frame(risks, top, question)
+        if (frame.caps - frame.floors).max() > width / 2:
+            break
+    return frame
+
+
+def _frame(risks: Risks, top: float, question: Question) -> Frame:
+    medians = risks.each(lambda margin: margin._median)
+    floors = risks.each(lambda margin: margin.ppf(NEGLIGIBLE))
+    ends = risks.each(lambda margin: margin._support[0])
+    floors = np.where(floors - ends <= medians - floors, ends, floors)
+    caps = risks.each(lambda margin: margin.isf(NEGLIGIBLE))
+    depth, doubt = _depth(risks, top, question) if np.isinf(ends).any() else (math.inf, 0.0)
+    cut = np.isinf(ends) & (floors < medians - depth)
+    floors = np.where(cut, medians - depth, floors)
+    # How far the others can fall: each to its floor, but of those with a long reach only two at once.
+    least = np.where(cut, medians, floors)
+    rest = risks.sizes @ least - least - (2 * depth if cut.any() else 0)
+    caps = np.minimum(caps, np.maximum(top - rest, floors) + 0.01 * np.maximum(top - rest - floors, risks.spread))
+    doubt = doubt * cut.any() + risks.sizes @ [m._blur(cap) for (m, _), cap in zip(risks.kinds, caps, strict=True)]
+    return Frame(floors, caps, doubt)
+
+
+def _depth(risks: Risks, top: float, question: Question) -> tuple[float, float]:
+    """How far below its median a risk with unbounded gains is followed, and an allowance for stopping there.
+
+    A floor matters only where another risk is about as far up at the same time, which is doubly rare.
+    """
+    scale = abs(top - risks.sizes @ risks.each(lambda margin: margin._median)) + risks.spread
+    if math.isinf(scale):
+        return math.inf, 0.0
+    closeness = 1 / np.minimum(risks.p, 1 - risks.p).min()
+    for depth in scale * 2 ** np.arange(1, 40, 0.5):
+        down = risks.sizes @ [margin.cdf(margin._median - depth) for margin, _ in risks.kinds]
+        up = risks.sizes @ [margin.sf(margin._median + depth - scale) for margin, _ in risks.kinds]
+        share = closeness * down * up / question.tail * (depth / scale if risks.has_moment(1) else 1)
+        if share < question.rtol / 20 and down < question.tail / 100:
+            break
+    return depth, 2 * share * scale
+
+
+def _exact_scheme(risks: Risks, frame: Frame, allocate: bool) -> Scheme | None:
+    if not risks.discrete:
+        return None
+    ends = zip(risks.kinds, frame.caps, strict=True)
+    step = risks.step or shared_step([margin._jumps[margin._jumps <= cap] for (margin, _), cap in ends])
+    listed = outcomes.Outcomes.cells(risks)
+    widths = (frame.caps - frame.floors) / step if step else np.array([math.inf])
+    if step and widths.max() < min(listed if listed < outcomes.MOST_CELLS else math.inf, 2**22):
+        try:
+            return on_lattice(risks, frame, step, exact=True, allocate=allocate)
+        except LimitError:
+            pass
+    return outcomes.Outcomes(risks) if listed < outcomes.MOST_CELLS else None
+
+
+def _first_step(risks: Risks, frame: Frame) -> float:
+    """A coarse spacing which, halved a few times, puts the margins' jumps on the lattice if that can be."""
+    widths = frame.caps - frame.floors
+    step = max(widths.max() / _FIRST_CELLS, 1e-300)
+    jumps = shared_step([margin._jumps for margin, _ in risks.kinds if len(margin._jumps)])
+    return jumps * 2.0 ** round(math.log2(step / jumps)) if jumps else step

@@ -1,0 +1,58 @@
+"""Refine a lattice until successive answers agree, and say how far off the last may be."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from gfgm_sim.errors import LimitError
+from gfgm_sim.exact.scheme import Scheme
+from gfgm_sim.inputs import Array
+
+
+class Reading(NamedTuple):
+    """Numbers read off one scheme."""
+
+    values: Array
+    floor: Array
+    """Errors that comparing lattices would not show."""
+    scale: Array
+    """A value smaller than this is held to ``rtol`` times this; ``inf`` leaves its error free."""
+
+
+class Refined(NamedTuple):
+    values: Array
+    errors: Array
+    scheme: Scheme
+
+
+def refine(schemes: Iterable[Scheme], read: Callable[[Scheme], Reading], rtol: float, smooth: bool) -> Refined:
+    """Halving the step quarters the error of a smooth total, and halves it at worst.
+
+    So the error is at most the last change. Twice that is reported, and the change before it guards against
+    two lattices that agree by chance. For a smooth total, Richardson's extrapolation improves the value.
+    """
+    history: list[Array] = []
+    reached = np.inf
+    try:
+        for scheme in schemes:
+            values, errors, scale = read(scheme)
+            if scheme.step:
+                history = [*history[-2:], values]
+                if len(history) < 3:
+                    continue
+                before, change = np.diff(history, axis=0)
+                errors = errors + 2 * np.maximum(abs(change), abs(before) / (4 if smooth else 2))
+                values = values + change / 3 * smooth
+            reached = np.max(errors / np.maximum(abs(values), scale).clip(min=1e-300))
+            if reached <= rtol:
+                return Refined(values, errors, scheme)
+    except LimitError as error:
+        if np.isinf(reached):
+            raise
+        cause = str(error).split(";")[0]
+        raise LimitError(
+            f"rtol = {rtol:g} is out of reach: the error stands at {reached:.1e}, and the next lattice needs "
+            f"{cause}. Ask for a larger rtol"
+        ) from None
+    raise LimitError(f"rtol = {rtol:g} is out of reach: the error cannot be brought below {reached:.1e}")

@@ -1,0 +1,206 @@
+"""The form that every exact route takes.
+
+A scheme transforms each state of each risk so that adding independent risks multiplies their transforms. The
+law of ``I`` mixes the products, and inverting the mixture gives the total's *masses*. Probabilities and
+stop-loss premiums are linear in the masses, so each is a vector of *weights*; ``dual`` carries weights back
+to the transforms, where allocations and bounds need no inversion at all.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import fft
+
+from gfgm_sim import limits
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.errors import LimitError
+from gfgm_sim.inputs import Array
+from gfgm_sim.numerics import chunks, safe_log
+
+NEGLIGIBLE = 1e-16
+"""A probability that may be left out."""
+
+
+class Scheme(ABC):
+    name: str
+    kinds: Array
+    """Each risk's row in ``logs``."""
+    logs: Array
+    """Log transforms, by kind, state and point."""
+    ratios: Array
+    """The transforms of ``z P(Z = z)`` over those of ``P(Z = z)``, if allocations were asked for."""
+    excess: Array
+    """Each risk's expected loss above its cap, which the transforms leave out."""
+    step = 0.0
+    """The spacing at which the margins were discretised; 0 where they were not."""
+    discrete = False
+    """Whether the masses are the probabilities of the total's true values."""
+    doubt = 0.0
+    """An allowance, in units of loss, for approximations that a finer lattice would not remove."""
+
+    @abstractmethod
+    def invert(self, transform: Array) -> Array: ...
+
+    @abstractmethod
+    def dual(self, weights: Array) -> Array:
+        """The vector with ``(transform @ dual).real == invert(transform) @ weights``."""
+
+    @abstractmethod
+    def beyond(self, t: float) -> Array:
+        """The weights of ``P(S > t)``."""
+
+    @abstractmethod
+    def above(self, t: float) -> Array:
+        """The weights of ``E[(S - t)+]``, apart from ``excess``."""
+
+    @abstractmethod
+    def at(self, t: float) -> Array:
+        """The weights of ``P(S = t)``, or of the density."""
+
+    @abstractmethod
+    def quantile(self, masses: Array, level: float) -> float: ...
+
+    @abstractmethod
+    def tail(self, masses: Array, level: float) -> tuple[float, Array]:
+        """The point at which the worst ``1 - level`` of outcomes start, and the weights of those outcomes."""
+
+    @property
+    def noise(self) -> float:
+        """The round-off in a sum of masses."""
+        return 2e-15 + 2e-16 * len(self.kinds)
+
+    def _check_level(self, level: float) -> None:
+        if min(level, 1 - level) < 1e3 * self.noise:
+            raise LimitError(f"the level {level} is too close to its end: round-off is {self.noise:.0e}")
+
+    def masses(self, law: Law) -> Array:
+        return self.invert(np.exp(law._log_mix(self.logs, self.kinds)))
+
+    def stop_loss(self, masses: Array, t: float) -> float:
+        return float(masses @ self.above(t) + self.excess.sum())
+
+    def sfs(self, masses: Array, at: Array) -> Array:
+        return np.array([masses @ self.beyond(t) for t in at])
+
+    def stop_losses(self, masses: Array, at: Array) -> Array:
+        return np.array([self.stop_loss(masses, t) for t in at])
+
+    def densities(self, masses: Array, at: Array) -> Array:
+        """The probability or density at each of many points, for one row of masses or several."""
+        return np.stack([masses @ self.at(t) for t in at], axis=-1)
+
+    def shortfall(self, masses: Array, level: float) -> float:
+        start = self.tail(masses, level)[0]
+        return start + self.stop_loss(masses, start) / (1 - level)
+
+    def sized(self, law: Law) -> Iterable[tuple[slice, Array, Array]]:
+        """Piece by piece, the transforms of ``E[X_j 1{S = y}]``: points, each risk's row, and the rows."""
+        for points in chunks(self.logs.shape[-1], 2 * len(self.kinds), 2**22):
+            rows, parts = law._mix_by_state(self.logs[..., points], self.kinds)
+            pairs, rows = np.unique(self.kinds * len(parts) + rows, return_inverse=True)
+            ratios = self.ratios[pairs // len(parts), :, points]
+            yield points, rows, (ratios * parts[pairs % len(parts)]).sum(axis=1)
+
+    def allocate(self, law: Law, weights: list[Array]) -> Array:
+        """``E[X_j w(S)]``, with a row for each vector of weights."""
+        duals = np.array([self.dual(each) for each in weights])
+        return np.sum([(duals[:, at] @ sized.T).real[:, rows] for at, rows, sized in self.sized(law)], axis=0)
+
+
+class OnPoints(Scheme):
+    """A scheme whose masses sit on values of the total."""
+
+    points: Array
+
+    def beyond(self, t: float) -> Array:
+        if self.step:  # Each mass stands for the cell around its point.
+            return np.clip((self.points - t) / self.step + 0.5, 0, 1)
+        return (self.points > t).astype(float)
+
+    def above(self, t: float) -> Array:
+        return np.maximum(self.points - t, 0)
+
+    def at(self, t: float) -> Array:
+        if self.step:
+            return np.maximum(1 - np.abs(self.points - t) / self.step, 0) / self.step
+        return (self.points == t).astype(float)
+
+    def sfs(self, masses: Array, at: Array) -> Array:
+        tails = np.append(np.cumsum(masses[::-1])[::-1], 0)
+        if self.step:
+            return np.interp(at, np.append(self.points, self.points[-1] + self.step) - self.step / 2, tails)
+        return tails[np.searchsorted(self.points, at + self._fuzz(at), side="right")]
+
+    def stop_losses(self, masses: Array, at: Array) -> Array:
+        layers = np.cumsum(masses[:0:-1])[::-1] * np.diff(self.points)
+        premiums = np.append(np.cumsum(layers[::-1])[::-1], 0)
+        return np.interp(at, self.points, premiums) + np.maximum(self.points[0] - at, 0) + self.excess.sum()
+
+    def densities(self, masses: Array, at: Array) -> Array:
+        if self.step:
+            return np.apply_along_axis(lambda row: np.interp(at, self.points, row, 0, 0), -1, masses) / self.step
+        found = np.searchsorted(self.points, at - self._fuzz(at)).clip(max=len(self.points) - 1)
+        return masses[..., found] * (np.abs(self.points[found] - at) <= self._fuzz(at))
+
+    def _fuzz(self, at: Array) -> Array:
+        """How far from a point a value may be and still mean it, as 0.1 + 0.2 means 0.3."""
+        return 1e-13 * np.maximum(np.abs(at), np.abs(self.points[[0, -1]]).max())
+
+    def _locate(self, masses: Array, level: float) -> tuple[int, float]:
+        """The point at which the cdf reaches the level, and the share of its mass that lies above that."""
+        self._check_level(level)
+        if level < 0.5:
+            surplus = np.cumsum(masses) - level
+        else:
+            surplus = 1 - level - np.append(np.cumsum(masses[:0:-1])[::-1], 0)
+        k = int(np.argmax(surplus >= -self.noise))
+        return k, float(np.clip(surplus[k] / max(masses[k], 1e-300), 0, 1))
+
+    def quantile(self, masses: Array, level: float) -> float:
+        k, share = self._locate(masses, level)
+        neighbours = masses[max(k - 1, 0) : k + 2].sum() - masses[k]
+        if not self.step or masses[k] > 20 * neighbours:  # A spike is an atom of the total itself.
+            return float(self.points[k])
+        return float(self.points[k] + (0.5 - share) * self.step)
+
+    def tail(self, masses: Array, level: float) -> tuple[float, Array]:
+        k, share = self._locate(masses, level)
+        weights = np.zeros(len(masses))
+        weights[k], weights[k + 1 :] = share, 1
+        return float(self.points[k]), weights
+
+
+class Fourier(Scheme):
+    """Transforms at the roots of unity, without the frequencies at which the total has no weight."""
+
+    size: int
+    start = 0
+    """The masses are those of the indices ``start`` to ``start + size``."""
+    frequencies: Array
+
+    def keep_spectra(self, spectra: Iterable[Array], sizes: Array, floor: float = NEGLIGIBLE / 100) -> None:
+        """Take each kind's spectra: two rows of states and, for allocations, two more weighted by size."""
+        self.frequencies = np.arange(self.size // 2 + 1)
+        envelope = np.zeros(len(self.frequencies))
+        rows: list[Array] = []
+        for size, spectrum in zip(sizes, spectra, strict=True):
+            rows.append(spectrum)
+            envelope += size * safe_log(np.abs(spectrum[:2]).max(axis=0))
+            alive = envelope > np.log(floor)
+            if alive.mean() < 0.8 or len(rows) == len(sizes):
+                rows = [row[:, alive] for row in rows]
+                self.frequencies, envelope = self.frequencies[alive], envelope[alive]
+            limits.SPECTRUM_CELLS.check(len(rows) * len(envelope))
+        self.logs = np.array([safe_log(row[:2]) for row in rows])
+        if len(rows[0]) > 2:
+            self.ratios = np.array([row[2:] for row in rows]) / np.exp(self.logs)
+
+    def invert(self, transform: Array) -> Array:
+        full = np.zeros((*transform.shape[:-1], self.size // 2 + 1), complex)
+        full[..., self.frequencies] = transform
+        return np.roll(fft.irfft(full, self.size), -self.start, axis=-1)
+
+    def dual(self, weights: Array) -> Array:
+        twice = 1 + (2 * self.frequencies % self.size > 0)
+        return fft.rfft(np.roll(weights, self.start))[self.frequencies].conj() * twice / self.size

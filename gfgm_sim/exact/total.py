@@ -1,0 +1,129 @@
+"""The exact law of the total."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gfgm_sim import inputs
+from gfgm_sim.errors import InputError
+from gfgm_sim.exact.evaluate import Exact
+from gfgm_sim.exact.planning import Question, schemes
+from gfgm_sim.exact.refinement import Reading, refine
+from gfgm_sim.exact.scheme import Scheme
+from gfgm_sim.inputs import Array
+from gfgm_sim.margins.base import elementwise, unit
+from gfgm_sim.measures import Mean, Measure, Std, VaR
+from gfgm_sim.numerics import safe_log
+from gfgm_sim.portfolio import Portfolio, require_portfolio
+
+_SMALL = 1e-3
+"""A probability or premium below this share of its scale is held to an absolute tolerance."""
+
+
+class Total:
+    """The law of ``S = X_1 + ... + X_d``. Every method takes a number or an array.
+
+    Each call chooses a lattice for the points it is given, so pass many points in one call. It meets ``rtol``
+    or raises ``LimitError``: quantiles relative to their value, the cdf as an absolute error, and the sf and
+    stop-loss premiums relative to their value down to a thousandth of their scale.
+    """
+
+    def __init__(self, book: Portfolio, rtol: float) -> None:
+        self._risks, self._law, self.rtol = book._risks, book.copula.law, rtol
+        self._support = self._risks.sizes @ np.array([margin._support for margin, _ in self._risks.kinds])
+
+    def cdf(self, x: Any) -> Any:
+        """``P(S <= x)``."""
+        return elementwise(lambda at: 1 - self._sf(at, 1.0), x, "x")
+
+    def sf(self, x: Any) -> Any:
+        """``P(S > x)``."""
+        return elementwise(lambda at: self._sf(at, _SMALL), x, "x")
+
+    def pmf(self, x: Any) -> Any:
+        """``P(S = x)``, where the total is discrete and its values can be listed."""
+
+        def read(scheme: Scheme, masses: Array, at: Array) -> Array:
+            if not scheme.discrete:
+                raise InputError("this total has no pmf on a lattice of workable size; use cdf or sf")
+            return scheme.densities(masses, at)
+
+        return elementwise(lambda at: self._refined(read, at.clip(-1e300, 1e300), 1.0).clip(0, 1), x, "x")
+
+    def ppf(self, level: Any) -> Any:
+        """The lower quantile."""
+
+        def quantiles(levels: Array) -> Array:
+            measures: list[Measure] = [VaR(each) for each in np.unique(unit(levels)) if 0 < each < 1]
+            exact = Exact(self._risks, self._law, measures, self.rtol)
+            ends = dict(enumerate(self._support))
+            return np.array([ends[each] if each in ends else exact.figure(VaR(each)).value for each in levels])
+
+        return elementwise(quantiles, level, "level")
+
+    def stop_loss(self, t: Any) -> Any:
+        """``E[(S - t)+]``."""
+
+        def premiums(at: Array) -> Array:
+            if any(margin._right.index <= 1 for margin, _ in self._risks.kinds):
+                return np.full(len(at), math.inf)
+            result = np.where(at < self._support[1], math.inf, 0.0)
+            inner = np.isfinite(at) & (at < self._support[1])
+            scale = _SMALL * (self._risks.spread or 1)
+            result[inner] = self._refined(lambda s, masses, x: s.stop_losses(masses, x), at[inner], scale)
+            return result.clip(min=0)
+
+        return elementwise(premiums, t, "t")
+
+    def mean(self) -> float:
+        return self._moments.figure(Mean()).value
+
+    def std(self) -> float:
+        return self._moments.figure(Std()).value
+
+    @cached_property
+    def _moments(self) -> Exact:
+        return Exact(self._risks, self._law, [], self.rtol)
+
+    def _sf(self, at: Array, scale: float) -> Array:
+        slack = 0.0 if np.isinf(self._support).any() else 1e-13 * np.abs(self._support).max()
+        result = (at < self._support[1]).astype(float)
+        inner = np.isfinite(at) & (at >= self._support[0] - slack) & (at < self._support[1])
+        lowest = inner & (at <= self._support[0] + slack)
+        if lowest.any():  # The atom at the bottom, which no lattice could tell from what lies next to it.
+            floors = [split.tails(*m._probabilities(np.array(m._support[:1])))[0] for m, split in self._risks.kinds]
+            result[lowest] = -np.expm1(self._law._log_mix(safe_log(np.array(floors)), self._risks.kind_of)[0])
+        inner &= ~lowest
+        result[inner] = self._refined(lambda scheme, masses, x: scheme.sfs(masses, x), at[inner], scale)
+        order = np.argsort(at)  # Round-off must not make the cdf fall.
+        result[order] = np.minimum.accumulate(result[order].clip(0, 1))
+        return result
+
+    def _refined(self, read: Callable[[Scheme, Array, Array], Array], at: Array, scale: float) -> Array:
+        if not len(at):
+            return at
+
+        def reading(scheme: Scheme) -> Reading:
+            values = read(scheme, scheme.masses(self._law), at)
+            return Reading(values, np.zeros(len(at)), np.array(scale))
+
+        question = Question(float(at.max()), _SMALL, self.rtol)
+        return refine(schemes(self._risks, question), reading, self.rtol, self._risks.smooth).values
+
+    def __repr__(self) -> str:
+        return f"<Total of {self._risks.d:,} risks, rtol={self.rtol:g}>"
+
+
+def total(book: Portfolio, rtol: float = 1e-5) -> Total:
+    """The exact law of a portfolio's total.
+
+    >>> import gfgm_sim as gs
+    >>> margins = [gs.Discrete([0, 0.1], [0.5, 0.5]), gs.Discrete([0, 0.2], [0.5, 0.5])]
+    >>> book = gs.Portfolio(margins, gs.GFGM(gs.bernoulli.comonotone([0.5, 0.5])))
+    >>> print(total(book).pmf(0.3).round(4))
+    0.3125
+    """
+    return Total(require_portfolio(book), inputs.tolerance(rtol))

@@ -1,0 +1,44 @@
+"""Every stated limit. Each is checked before the memory or the time is spent."""
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from gfgm_sim.errors import LimitError
+
+
+@dataclass(frozen=True)
+class Limit:
+    most: int
+    what: str
+    way_out: str = ""
+
+    def check(self, asked: float, where: str = "") -> None:
+        if asked > self.most:
+            shown = f"{int(asked):,}" if asked < 1e18 else "more than 1e18"
+            parts = [f"{where}: " * bool(where), f"{shown} {self.what}, and the limit is {self.most:,}"]
+            raise LimitError("".join(parts) + f"; {self.way_out}" * bool(self.way_out))
+
+
+RISKS = Limit(100_000, "risks")
+DENSE_RISKS = Limit(22, "risks in a dense pmf", "use a compact law, such as from_atoms or exchangeable")
+MATRIX_RISKS = Limit(15_000, "risks in a d-by-d matrix")
+ATOM_CELLS = Limit(2**28, "cells (atoms times risks) in a law's support", "round p to fewer digits")
+DRAWS = Limit(10**12, "draws")
+LATTICE_POINTS = Limit(2**24, "lattice points", "ask for a larger rtol")
+SPECTRUM_CELLS = Limit(2**25, "cells (unlike risks times frequencies)", "ask for a larger rtol")
+RECURSION_STEPS = Limit(
+    2 * 10**10, "steps to mix an exchangeable law over unlike risks", "use a law with few atoms, or simulate"
+)
+
+
+def memory_for_draws() -> int:
+    """The bytes that one array of draws may take: half of the machine's memory, or of the container's."""
+    try:
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        memory = 16 * 2**30
+    with suppress(OSError, ValueError):
+        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return memory // 2

@@ -1,0 +1,1 @@
+"""Margins, and their split into the two states ``Z0`` and ``Z1``."""

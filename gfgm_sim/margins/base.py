@@ -1,0 +1,163 @@
+"""The one small interface over every kind of margin."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from gfgm_sim import inputs
+from gfgm_sim.errors import InputError
+from gfgm_sim.inputs import Array
+from gfgm_sim.margins.quadrature import Rule
+from gfgm_sim.margins.split import Split
+from gfgm_sim.margins.tails import Tail
+
+
+class Moments(NamedTuple):
+    """A quantity for ``Z0`` and ``Z1``, and a bound on the error of each."""
+
+    value: Array
+    error: Array
+
+
+class Margin(ABC):
+    """The distribution of one risk.
+
+    A subclass sets the attributes below and supplies ``_probabilities`` and ``_quantile``; moments follow by
+    quadrature. Members with a leading underscore serve the rest of the package.
+    """
+
+    _key: Hashable
+    """Equal for margins that are known to be equal."""
+    _support: tuple[float, float]
+    _left: Tail = Tail()
+    _right: Tail = Tail()
+    _jumps: Array = np.empty(0)
+    """The values that have positive probability, sorted."""
+    _discrete = False
+    """Whether the jumps carry all the probability."""
+    _exponential_rate: float | None = None
+
+    @abstractmethod
+    def _probabilities(self, x: Array) -> tuple[Array, Array]:
+        """``P(X <= x)`` and ``P(X > x)``, the smaller with full relative precision."""
+
+    @abstractmethod
+    def _quantile(self, cdf: Array, sf: Array) -> Array:
+        """The lower quantile at a level that is given from both ends."""
+
+    def cdf(self, x: Any) -> Any:
+        return elementwise(lambda at: self._probabilities(at)[0], x, "x")
+
+    def sf(self, x: Any) -> Any:
+        return elementwise(lambda at: self._probabilities(at)[1], x, "x")
+
+    def ppf(self, level: Any) -> Any:
+        return elementwise(lambda at: self._quantile(unit(at), 1 - at), level, "level")
+
+    def isf(self, level: Any) -> Any:
+        return elementwise(lambda at: self._quantile(1 - at, unit(at)), level, "level")
+
+    def mean(self) -> float:
+        """The mean: infinite where one tail is too heavy, and NaN where both are."""
+        if not self._has_moment(1):
+            return (math.inf if self._right.index <= 1 else 0) - (math.inf if self._left.index <= 1 else 0)
+        return float(self._means(_EVEN).value.mean())
+
+    def std(self) -> float:
+        if not self._has_moment(2):
+            return math.inf
+        return math.sqrt(self._variances(_EVEN).value.mean() + np.ptp(self._offsets(_EVEN).value) ** 2 / 4)
+
+    def _has_moment(self, order: float) -> bool:
+        return min(self._left.index, self._right.index) > order
+
+    def _blur(self, top: float) -> float:
+        """How far values up to ``top`` may be from the truth, where the margin is itself computed."""
+        return 0.0
+
+    @cached_property
+    def _median(self) -> float:
+        return float(self.ppf(0.5))
+
+    @cached_property
+    def _spread(self) -> float:
+        """A finite measure of scale, zero only for a constant."""
+        levels = np.array([0.16, 1e-2, 1e-4, 1e-8, 1e-16])
+        widths = (self.isf(levels) - self.ppf(levels)) / 2
+        return float(widths[(widths > 0).argmax()])
+
+    @cached_property
+    def _knots(self) -> Array:
+        """Values between which the cdf is close to a straight line."""
+        logits = 1.8 * np.sinh(np.linspace(-3.7, 3.7, 601))
+        return self._quantile(expit(logits), expit(-logits))
+
+    def _masses(self, split: Split) -> Array:
+        """The probabilities of the jumps under ``Z0`` and ``Z1``."""
+        sides = np.stack([np.nextafter(self._jumps, -np.inf), self._jumps], axis=1).ravel()
+        return split.masses(*self._probabilities(sides))[:, ::2]
+
+    @cached_property
+    def _rule(self) -> Rule:
+        return Rule.adapted(self._quantile, self._left.depth, self._right.depth)
+
+    def _log_expect(self, log_g: Callable[[Array], Array], split: Split) -> Moments:
+        """``log E[g(Z)]`` in both states, with the relative error of each expectation."""
+        rule = self._rule
+        return Moments(*rule.log_integral(log_g(rule.x) + split.log_density(rule.cdf, rule.sf)))
+
+    def _stop_loss(self, t: float) -> Moments:
+        """``E[(X - t)+]``."""
+        rule = self._rule.beyond(float(self.cdf(t)), float(self.sf(t)))
+        return _exponentiated(*rule.log_integral(_log_positive(rule.x - t)))
+
+    def _offsets(self, split: Split) -> Moments:
+        """``E[Z] - median``, which keeps its digits however far the margin is from zero."""
+        up = _exponentiated(*self._log_expect(lambda x: _log_positive(x - self._median), split))
+        down = _exponentiated(*self._log_expect(lambda x: _log_positive(self._median - x), split))
+        return Moments(up.value - down.value, up.error + down.error)
+
+    def _means(self, split: Split) -> Moments:
+        offsets = self._offsets(split)
+        return Moments(self._median + offsets.value, offsets.error + 1e-15 * abs(self._median))
+
+    def _variances(self, split: Split) -> Moments:
+        first = self._offsets(split)
+        second = _exponentiated(*self._log_expect(lambda x: 2 * _log_positive(abs(x - self._median)), split))
+        error = second.error + 2 * abs(first.value) * first.error
+        return Moments((second.value - first.value**2).clip(min=0), error)
+
+    def _cumulants(self, gamma: float, split: Split) -> Moments:
+        """``log E[exp(gamma Z)]``."""
+        value, error = self._log_expect(lambda x: gamma * (x - self._median), split)
+        return Moments(value + gamma * self._median, error)
+
+
+_EVEN = Split(0.5, survival=False)
+
+
+def elementwise(function: Callable[[Array], Array], values: Any, name: str) -> Any:
+    """Apply a function of flat arrays to a scalar or to an array of any shape."""
+    array = inputs.floats(values, name)
+    return function(array.ravel()).reshape(array.shape)[()]
+
+
+def unit(levels: Array) -> Array:
+    if (outside := (levels < 0) | (levels > 1)).any():
+        raise InputError(f"a level must lie between 0 and 1; got {levels[outside][0]:g}")
+    return levels
+
+
+def _log_positive(x: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        return np.log(np.maximum(x, 0))
+
+
+def _exponentiated(log_value: Array, relative_error: Array) -> Moments:
+    value = np.exp(log_value)
+    return Moments(value, value * relative_error)

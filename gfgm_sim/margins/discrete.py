@@ -1,0 +1,86 @@
+"""Margins on finitely many values."""
+
+import hashlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gfgm_sim import inputs
+from gfgm_sim.errors import InputError
+from gfgm_sim.inputs import Array
+from gfgm_sim.margins.base import Margin, Moments
+from gfgm_sim.margins.split import Split
+
+_ON_THE_JUMP = 1e-12
+"""A level this close to a jump of the cdf, in relative terms, is taken to be on it."""
+
+
+class Discrete(Margin):
+    """A risk that takes ``values[k]`` with probability ``probabilities[k]``.
+
+    >>> die = Discrete(range(1, 7), ["1/6"] * 6)
+    >>> die.ppf([1 / 6, 1 / 2])
+    array([1., 3.])
+    """
+
+    _discrete = True
+
+    def __init__(self, values: Any, probabilities: Any) -> None:
+        values, weights = inputs.vector(values, "values"), inputs.pmf(probabilities, "probabilities")
+        if len(values) != len(weights):
+            raise InputError(f"Discrete got {len(values)} values and {len(weights)} probabilities")
+        self._set(values, weights)
+
+    def _set(self, values: Array, weights: Array) -> None:
+        """Merge repeated values. Whole-number weights are summed exactly."""
+        self.values, where = np.unique(values[weights > 0] + 0.0, return_inverse=True)
+        weights = np.bincount(where, weights[weights > 0])
+        below, above = np.cumsum(weights), np.cumsum(weights[::-1])[::-1]
+        self.probabilities = weights / below[-1]
+        self._below, self._above = np.append(0, below / below[-1]), np.append(above / above[0], 0)
+        self.values.flags.writeable = self.probabilities.flags.writeable = False
+        self._jumps = self.values
+        self._support = (float(self.values[0]), float(self.values[-1]))
+        self._key = hashlib.sha256(self.values.tobytes() + self.probabilities.tobytes()).digest()
+
+    def _probabilities(self, x: Array) -> tuple[Array, Array]:
+        passed = np.searchsorted(self.values, x, side="right")
+        return self._below[passed], self._above[passed]
+
+    def _quantile(self, cdf: Array, sf: Array) -> Array:
+        from_below = np.searchsorted(self._below[1:], cdf * (1 - _ON_THE_JUMP))
+        from_above = len(self.values) - np.searchsorted(self._above[:0:-1], sf * (1 + _ON_THE_JUMP), "right")
+        return self.values[np.where(cdf < sf, from_below, from_above)]
+
+    def _log_expect(self, log_g: Callable[[Array], Array], split: Split) -> Moments:
+        with np.errstate(divide="ignore"):
+            logs = log_g(self.values) + np.log(self._masses(split))
+            top = logs.max(axis=1, keepdims=True).clip(min=-1e300)
+            terms = np.exp(logs - top)
+            total = terms.sum(axis=1)
+            return Moments(top[:, 0] + np.log(total), 1e-14 + self._cut_off(terms) / total.clip(min=1))
+
+    def _cut_off(self, terms: Array) -> Array:
+        """What values beyond the last might add to a sum of these terms."""
+        return np.zeros(2)
+
+    def _stop_loss(self, t: float) -> Moments:
+        value = self.probabilities @ np.maximum(self.values - t, 0)
+        return Moments(value, 1e-15 * value)
+
+    def __repr__(self) -> str:
+        low, high = self._support
+        return f"<{type(self).__name__}: {len(self.values):,} values from {low:.6g} to {high:.6g}>"
+
+
+class Empirical(Discrete):
+    """A risk that takes each observed loss with equal probability.
+
+    >>> Empirical([0, 0, 2, 6]).mean()
+    2.0
+    """
+
+    def __init__(self, losses: Any) -> None:
+        values = inputs.vector(losses, "losses")
+        self._set(values, np.ones(len(values)))

@@ -1,0 +1,161 @@
+"""Risk measures. Each names its own method of a ``Calculator``, and knows when it is infinite."""
+
+import math
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
+
+from gfgm_sim import inputs
+from gfgm_sim.errors import InputError, suggest
+from gfgm_sim.inputs import Probability
+from gfgm_sim.risks import Risks
+
+T = TypeVar("T")
+T_co = TypeVar("T_co", covariant=True)
+
+
+class Calculator(Protocol[T_co]):
+    """One way to arrive at measures of the total: exactly, by simulation, or as bounds."""
+
+    def value_at_risk(self, level: float, /) -> T_co: ...
+    def shortfall(self, level: float, /) -> T_co: ...
+    def entropic(self, gamma: float, /) -> T_co: ...
+    def std(self) -> T_co: ...
+    def mean(self) -> T_co: ...
+
+
+class Measure(ABC):
+    """A number that sums up the law of the total. ``str(measure)`` is its label, such as ``"ES 0.95"``."""
+
+    @abstractmethod
+    def _on(self, calculator: Calculator[T]) -> T: ...
+
+    @abstractmethod
+    def _finite(self, risks: Risks, power: int = 1) -> bool:
+        """Whether the measure is finite or, with ``power=2``, whether its estimate has a finite variance."""
+
+    def _infinity(self, risks: Risks) -> float:
+        return math.inf
+
+
+@dataclass(frozen=True, init=False)
+class TailMeasure(Measure):
+    level: float
+
+    def __init__(self, level: Probability) -> None:
+        object.__setattr__(self, "level", inputs.probability(level, f"the level of {type(self).__name__}"))
+
+    def __str__(self) -> str:
+        return f"{type(self).__name__} {self.level!r}"
+
+
+class VaR(TailMeasure):
+    """Value at risk: the smallest ``y`` with ``P(S <= y) >= level``."""
+
+    def _on(self, calculator: Calculator[T]) -> T:
+        return calculator.value_at_risk(self.level)
+
+    def _finite(self, risks: Risks, power: int = 1) -> bool:
+        return True
+
+
+class ES(TailMeasure):
+    """Expected shortfall: the mean of the quantiles above the level."""
+
+    def _on(self, calculator: Calculator[T]) -> T:
+        return calculator.shortfall(self.level)
+
+    def _finite(self, risks: Risks, power: int = 1) -> bool:
+        return all(margin._right.index > power for margin, _ in risks.kinds)
+
+
+@dataclass(frozen=True)
+class Entropic(Measure):
+    """The entropic risk measure ``log E[exp(gamma S)] / gamma``."""
+
+    gamma: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "gamma", inputs.positive(self.gamma, "the entropic measure's gamma"))
+
+    def _on(self, calculator: Calculator[T]) -> T:
+        return calculator.entropic(self.gamma)
+
+    def _finite(self, risks: Risks, power: int = 1) -> bool:
+        return all(margin._right.rate > power * self.gamma for margin, _ in risks.kinds)
+
+    def __str__(self) -> str:
+        return f"entropic {self.gamma!r}".removesuffix(".0")
+
+
+@dataclass(frozen=True)
+class Std(Measure):
+    """The standard deviation."""
+
+    def _on(self, calculator: Calculator[T]) -> T:
+        return calculator.std()
+
+    def _finite(self, risks: Risks, power: int = 1) -> bool:
+        return risks.has_moment(2 * power)
+
+    def __str__(self) -> str:
+        return "std"
+
+
+@dataclass(frozen=True)
+class Mean(Measure):
+    """The mean, which does not depend on the copula."""
+
+    def _on(self, calculator: Calculator[T]) -> T:
+        return calculator.mean()
+
+    def _finite(self, risks: Risks, power: int = 1) -> bool:
+        return risks.has_moment(power)
+
+    def _infinity(self, risks: Risks) -> float:
+        if math.isnan(mean := sum(margin.mean() for margin, _ in risks.kinds)):
+            raise InputError("the mean does not exist: both gains and losses have an infinite mean")
+        return mean
+
+    def __str__(self) -> str:
+        return "mean"
+
+
+_WITH_PARAMETER = {"var": VaR, "es": ES, "tvar": ES, "entropic": Entropic}
+_WITHOUT = {"std": Std, "mean": Mean}
+
+
+def as_measure(measure: Any) -> Measure:
+    """A measure, or its label.
+
+    >>> as_measure("es 99.5%")
+    ES(level=0.995)
+    """
+    if isinstance(measure, Measure):
+        return measure
+    if not isinstance(measure, str):
+        raise InputError(f"a measure is such as gs.ES(0.99) or 'ES 0.99'; got {measure!r:.60}")
+    name, parameter = re.findall(r"([A-Za-z]*)(.*)", measure.strip(), re.DOTALL)[0]
+    key, parameter = name.lower(), parameter.strip(" \t()_:")
+    if key in _WITHOUT and not parameter:
+        return _WITHOUT[key]()
+    if key in _WITH_PARAMETER and parameter.endswith("%"):
+        return _WITH_PARAMETER[key](round(inputs.number(parameter[:-1], f"the level of {name}") / 100, 15))
+    if key in _WITH_PARAMETER and parameter:
+        return _WITH_PARAMETER[key](parameter)
+    if key in _WITHOUT or key in _WITH_PARAMETER:
+        example = name if key in _WITHOUT else f"{name} {0.001 if key == 'entropic' else 0.99}"
+        raise InputError(f"cannot read the measure {measure!r:.60}; write it like {example!r}")
+    hint = suggest(name, ["VaR", "ES", "entropic", "std", "mean"])
+    raise InputError(f"unknown measure {measure!r:.60}; {hint}")
+
+
+def as_measures(measures: Any) -> list[Measure]:
+    """One or several measures, each once."""
+    several = isinstance(measures, Iterable) and not isinstance(measures, str)
+    result = list(dict.fromkeys(map(as_measure, measures if several else [measures])))
+    if not result:
+        raise InputError("measures is empty; name at least one, such as 'ES 0.99'")
+    return result

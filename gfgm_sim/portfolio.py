@@ -1,0 +1,102 @@
+"""Margins joined by a copula."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gfgm_sim import inputs, limits
+from gfgm_sim.copula import GFGM, correlations
+from gfgm_sim.datasets import dataset
+from gfgm_sim.errors import InputError, LimitError
+from gfgm_sim.inputs import Array
+from gfgm_sim.margins.adapters import named_margins
+from gfgm_sim.parallel import check_jobs
+from gfgm_sim.risks import Risks
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from gfgm_sim.sampling.sampler import Sampler
+
+
+class Portfolio:
+    """Risks with given margins, as a sequence or a mapping from names, and a GFGM copula.
+
+    >>> import gfgm_sim as gs
+    >>> coin = gs.Discrete([0, 1], [0.5, 0.5])
+    >>> book = Portfolio({"Fire": coin, "Flood": coin}, gs.GFGM(gs.bernoulli.comonotone([0.5, 0.5])))
+    >>> book.corr().round(4)
+    array([[1.  , 0.25],
+           [0.25, 1.  ]])
+    >>> dict(book.sample(1000, rng=1).sizes)
+    {'draw': 1000, 'risk': 2}
+    """
+
+    def __init__(self, margins: Any, copula: GFGM) -> None:
+        if not isinstance(copula, GFGM):
+            raise InputError(f"copula must be gs.GFGM(law); got {copula!r:.60}")
+        self.margins, self.copula = named_margins(margins), copula
+        self.names, self.d = self.margins.names, len(self.margins)
+        if self.d != copula.d:
+            raise InputError(f"there are {self.d} margins, but the copula has d = {copula.d}")
+        self._risks = Risks(self.margins, copula.p, copula.survival)
+
+    def cov(self) -> Array:
+        """The covariance matrix. An infinite variance is ``inf``."""
+        if not self._risks.has_moment(1):
+            raise InputError("covariances do not exist, because a margin has no finite mean")
+        matrix = correlations(self.copula.law, self._risks.gaps.value)
+        np.fill_diagonal(matrix, self._risks.stds**2)
+        return matrix
+
+    def corr(self) -> Array:
+        """Pearson's correlation matrix."""
+        return correlations(self.copula.law, self._risks.pearson_loadings())
+
+    def sample(
+        self, n: int, *, rng: Any = None, n_jobs: int | None = 1, indicators: bool = False
+    ) -> "xr.Dataset":
+        """Draw ``loss(draw, risk)`` and ``total(draw)``, and ``indicator(draw, risk)`` on request.
+
+        One seed gives the same bits for any ``n_jobs``.
+        """
+        from gfgm_sim.sampling.streams import resolve_seed
+
+        n = inputs.whole(n, "n")
+        self._check_fits(n, indicators)
+        return self._draws(resolve_seed(rng), range(n), check_jobs(n_jobs), indicators)
+
+    def _check_fits(self, n: int, indicators: bool) -> None:
+        size, room = n * (8 + (8 + indicators) * self.d), limits.memory_for_draws()
+        if size > room:
+            raise LimitError(
+                f"{n:,} draws of {self.d:,} risks take {size // 2**30:,} GiB, and the limit is half of "
+                f"the memory, {room / 2**30:.1f} GiB. Use gs.simulate, which keeps no draws"
+            )
+
+    def _draws(self, seed: int, draws: range, n_jobs: int | None, indicators: bool) -> "xr.Dataset":
+        loss, total, states = self._sampler.sample(seed, draws, n_jobs, indicators)
+        variables = {"loss": (("draw", "risk"), loss.T), "total": ("draw", total)}
+        if states is not None:
+            variables["indicator"] = (("draw", "risk"), states.T)
+        return self._dataset(variables, {"risk": list(self.names)}, seed=seed, method="plain")
+
+    def _dataset(self, variables: dict[str, Any], coords: dict[str, Any], **attrs: Any) -> "xr.Dataset":
+        return dataset(variables, coords, survival=self.copula.survival, **attrs)
+
+    @cached_property
+    def _sampler(self) -> "Sampler":
+        from gfgm_sim.sampling.sampler import Sampler
+
+        return Sampler(self._risks, self.copula.law)
+
+    def __repr__(self) -> str:
+        names = ", ".join(self.names if self.d <= 4 else [*self.names[:2], "...", self.names[-1]])
+        return f"<Portfolio of {self.d:,} risks ({names}), {self.copula!r}>"
+
+
+def require_portfolio(book: object) -> Portfolio:
+    if not isinstance(book, Portfolio):
+        raise InputError(f"book must be a gs.Portfolio; got {book!r:.60}")
+    return book

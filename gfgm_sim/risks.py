@@ -1,0 +1,103 @@
+"""All of the model but the law of the indicators: margins, ``p`` and orientation."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gfgm_sim.errors import InputError
+from gfgm_sim.inputs import Array
+from gfgm_sim.margins.adapters import Margins
+from gfgm_sim.margins.base import Margin, Moments
+from gfgm_sim.margins.split import Split
+from gfgm_sim.numerics import common_step
+
+
+class Kind(NamedTuple):
+    margin: Margin
+    split: Split
+
+
+class Risks:
+    """Risks with the same margin and ``p`` are of one kind, and every table or transform is made once a kind.
+
+    Attributes:
+        kinds: The distinct kinds.
+        kind_of: Each risk's position in ``kinds``.
+        sizes: How many risks are of each kind.
+    """
+
+    def __init__(self, margins: Margins, p: Array, survival: bool) -> None:
+        self.margins, self.p, self.survival, self.d = margins, p, survival, len(margins)
+        # A p that was summed from a pmf differs from its equals in the last digits.
+        keys = zip(map(id, margins), np.log(p / (1 - p)).round(11), strict=True)
+        seen: dict[tuple[int, float], int] = {}
+        self.kind_of = np.array([seen.setdefault(key, len(seen)) for key in keys])
+        _, first, self.sizes = np.unique(self.kind_of, return_index=True, return_counts=True)
+        self.kinds = [Kind(margins[j], Split(float(p[j]), survival)) for j in first]
+
+    def each(self, function: Callable[[Margin], float]) -> Array:
+        """A number for each kind."""
+        return np.array([function(margin) for margin, _ in self.kinds], float)
+
+    def by_state(self, function: Callable[[Margin, Split], Moments]) -> Moments:
+        """Moments with a row for each risk and a column for each state."""
+        values, errors = zip(*(function(*kind) for kind in self.kinds), strict=True)
+        return Moments(np.array(values)[self.kind_of], np.array(errors)[self.kind_of])
+
+    def averaged(self, by_state: Array) -> Array:
+        return (1 - self.p) * by_state[:, 0] + self.p * by_state[:, 1]
+
+    def has_moment(self, order: float) -> bool:
+        return all(margin._has_moment(order) for margin, _ in self.kinds)
+
+    @cached_property
+    def gaps(self) -> Moments:
+        """``E[Z1] - E[Z0]``: the covariance of two risks is that of their indicators times both gaps."""
+        value, error = self.by_state(lambda margin, split: margin._offsets(split))
+        return Moments(value[:, 1] - value[:, 0], error.sum(axis=1))
+
+    @cached_property
+    def noise(self) -> Moments:
+        """``E[Var(X | I)]``: the part of each variance that no dependence touches."""
+        return Moments(*map(self.averaged, self.by_state(lambda margin, split: margin._variances(split))))
+
+    @cached_property
+    def stds(self) -> Array:
+        return self.each(lambda margin: margin.std())[self.kind_of]
+
+    def pearson_loadings(self) -> Array:
+        for j in np.flatnonzero((self.stds == 0) | np.isinf(self.stds)):
+            name, std = self.margins.names[j], self.stds[j]
+            raise InputError(f"{name!r} has no Pearson correlation: its standard deviation is {std:g}")
+        return self.gaps.value / self.stds
+
+    @cached_property
+    def spread(self) -> float:
+        """A finite measure of the total's scale."""
+        return float(np.sqrt(self.sizes @ self.each(lambda margin: margin._spread) ** 2))
+
+    @cached_property
+    def discrete(self) -> bool:
+        return all(margin._discrete for margin, _ in self.kinds)
+
+    @cached_property
+    def smooth(self) -> bool:
+        """Whether the total has no atoms, as is so when any one risk has none."""
+        return any(len(margin._jumps) == 0 for margin, _ in self.kinds)
+
+    @cached_property
+    def step(self) -> float | None:
+        """The spacing of the lattice on which the total lies, if there is one."""
+        return shared_step([margin._jumps for margin, _ in self.kinds]) if self.discrete else None
+
+
+def shared_step(value_sets: list[Array]) -> float | None:
+    """The widest spacing of lattices that hold every set, each lattice with an origin of its own."""
+    steps = {0.0}
+    for values in value_sets:
+        if (step := common_step(values)) is None:
+            return None
+        steps.add(step)
+    return 1.0 if len(steps) == 1 else common_step(np.array(sorted(steps)))

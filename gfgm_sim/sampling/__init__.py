@@ -1,0 +1,1 @@
+"""Streams, tables and compiled kernels, on plain arrays."""

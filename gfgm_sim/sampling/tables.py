@@ -1,0 +1,144 @@
+"""Tables that map a uniform 64-bit word to a value of ``Z0`` or ``Z1``, never decreasing in the word.
+
+A discrete margin is a list of cut points with a guide into it. Any other margin is a piecewise polynomial.
+Its cells shrink geometrically into both tails, and a cell that a polynomial does not fit, as at a kink, is
+divided. Beyond the last cell the quantile is computed exactly.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gfgm_sim.inputs import Array
+from gfgm_sim.margins.base import Margin
+from gfgm_sim.margins.split import Split
+from gfgm_sim.numerics import EPS, thresholds
+
+OCTAVES = 28
+"""The cells reach down to a tail probability of ``2^-(OCTAVES + 1)``."""
+FAN_BITS = 3
+FAN = 2**FAN_BITS
+"""Cells in an octave, and parts of a divided cell."""
+SIDE = OCTAVES * FAN + 1
+"""Cells for one tail of one state. The first stands for all that lies beyond the others."""
+TERMS = 6
+TOLERANCE = 1e-8
+"""The relative error allowed in a value."""
+_MOST_CELLS = 40_000
+_MOST_DIVISIONS = 9
+
+_NODES = -np.cos(np.pi * (np.arange(TERMS) + 0.5) / TERMS) / 2
+_CHECKS = np.array([-0.5, 0, 0.5])
+_FIT = np.linalg.inv(np.vander(_NODES, increasing=True)).T
+_AT_CHECKS = np.vander(_CHECKS, TERMS, increasing=True).T
+
+
+class Tables(NamedTuple):
+    """The tables of all kinds of risk, end to end."""
+
+    layout: Array
+    """For each kind: where its cells or guide, its cuts and its values start, and its guide's bits or 0."""
+    cells: Array
+    """Coefficients. A divided cell holds NaN and its first part's row; an exact one NaN and 0."""
+    guides: Array
+    cuts: Array
+    values: Array
+
+
+def build(kinds: Sequence[tuple[Margin, Split]]) -> Tables:
+    layout = np.zeros((len(kinds), 3), np.int64)
+    cells, guides = [np.empty((0, TERMS))], [np.empty(0, np.uint32)]
+    cuts, values = [np.empty(0, np.uint64)], [np.empty(0)]
+    n_cells = n_guides = n_cuts = 0
+    for row, (margin, split) in zip(layout, kinds, strict=True):
+        if margin._discrete:
+            bits = int(np.clip(len(margin._jumps).bit_length() + 3, 6, 21))
+            guide, cut = _guided_cuts(margin._masses(split), bits)
+            row[:] = n_guides, n_cuts, bits
+            guides.append(guide)
+            cuts.append(cut)
+            values.append(np.tile(margin._jumps, 2))
+            n_guides, n_cuts = n_guides + len(guide), n_cuts + len(cut)
+        else:
+            row[0] = n_cells
+            cells.append(_polynomials(margin, split))
+            n_cells += len(cells[-1])
+    return Tables(layout, *map(np.concatenate, (cells, guides, cuts, values)))
+
+
+def exact_values(margin: Margin, split: Split, states: Array, words: Array) -> Array:
+    upper = words >> np.uint64(63) == 1
+    tail = np.ldexp(np.where(upper, ~words, words) + 0.5, -64)
+    return margin._quantile(*_levels(split, states, upper, tail))
+
+
+def _guided_cuts(masses: Array, bits: int) -> tuple[Array, Array]:
+    cuts = [np.append(thresholds(mass), ~np.uint64(0)) for mass in masses]
+    starts = np.arange(2**bits, dtype=np.uint64) << np.uint64(64 - bits)
+    guides = [np.searchsorted(cut, starts) + state * len(cut) for state, cut in enumerate(cuts)]
+    return np.concatenate(guides).astype(np.uint32), np.concatenate(cuts)
+
+
+def _levels(split: Split, states: Array, upper: Array, tail: Array) -> tuple[Array, Array]:
+    cdf, sf = np.where(upper, 1 - tail, tail), np.where(upper, tail, 1 - tail)
+    for state in (0, 1):
+        own = states == state
+        cdf[own], sf[own] = split.levels(state, cdf[own], sf[own])
+    return cdf, sf
+
+
+class _Cells(NamedTuple):
+    state: Array
+    upper: Array
+    start: Array
+    width: Array
+
+    def levels(self, split: Split) -> tuple[Array, Array]:
+        tail = self.start[:, None] + self.width[:, None] * (np.append(_NODES, _CHECKS) + 0.5)
+        states, upper = (np.repeat(column, tail.shape[1]) for column in (self.state, self.upper))
+        return _levels(split, states, upper, tail.ravel())
+
+    def divided(self, which: Array) -> "_Cells":
+        state, upper, start, width = (np.repeat(column[which], FAN) for column in self)
+        return _Cells(state, upper, start + width * (np.arange(len(start)) % FAN) / FAN, width / FAN)
+
+
+@lru_cache(maxsize=64)
+def _first_cells(split: Split) -> tuple[_Cells, tuple[Array, Array]]:
+    state, upper, octave = np.indices((2, 2, OCTAVES)).reshape(3, -1)
+    size = np.ldexp(1.0, octave - OCTAVES - 1)
+    cells = _Cells(state, upper == 1, size, size).divided(np.arange(len(size)))
+    return cells, cells.levels(split)
+
+
+def _polynomials(margin: Margin, split: Split) -> Array:
+    cells, levels = _first_cells(split)
+    rows = np.flatnonzero(np.arange(4 * SIDE) % SIDE)
+    table = np.zeros((4 * SIDE, TERMS))
+    table[::SIDE, 0] = np.nan
+    for divisions in range(_MOST_DIVISIONS + 1):
+        table[rows], misfit = _fit(margin._quantile(*levels).reshape(len(rows), -1), margin._spread)
+        table[rows[misfit], :2] = np.nan, 0
+        more = FAN * misfit.sum()
+        if not more or len(table) + more > _MOST_CELLS or divisions == _MOST_DIVISIONS:
+            break
+        parents, rows = rows[misfit], len(table) + np.arange(more)
+        table[parents, 1] = rows[::FAN]
+        table = np.vstack([table, np.empty((more, TERMS))])
+        cells = cells.divided(misfit)
+        levels = cells.levels(split)
+    return table
+
+
+def _fit(x: Array, spread: float) -> tuple[Array, Array]:
+    """Each cell's interpolating polynomial, and whether it misses the values kept aside to check it."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        middle = x[:, [TERMS + 1]]  # Taken out first, so that a flat stretch comes back exactly.
+        coefficients = np.einsum("cn,nt->ct", x[:, :TERMS] - middle, _FIT)
+        miss = np.abs(coefficients @ _AT_CHECKS - (x[:, TERMS:] - middle)).max(axis=1)
+        size, rise = np.abs(x).max(axis=1), np.ptp(x, axis=1)
+        allowed = TOLERANCE / 2 * np.minimum(size, 100 * rise) + 64 * EPS * size + 1e-20 * spread
+        coefficients[:, :1] += middle
+        return coefficients, ~(miss <= allowed)

@@ -1,0 +1,111 @@
+"""Simulation against exact results."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+
+from gfgm_sim.errors import warn
+from gfgm_sim.exact.evaluate import evaluate
+from gfgm_sim.measures import Measure, VaR, as_measures
+from gfgm_sim.portfolio import Portfolio, require_portfolio
+from gfgm_sim.simulation.estimators import Quantile
+from gfgm_sim.simulation.simulate import Simulation
+from gfgm_sim.simulation.window import Window
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FALSE_ALARM = 1e-3
+"""The chance that a right model fails, over all the comparisons of one call together."""
+
+
+def validate(
+    book: Portfolio,
+    measures: Any,
+    n: int,
+    *,
+    rng: Any = None,
+    n_jobs: int | None = 1,
+    reference: Portfolio | None = None,
+    rtol: float = 1e-5,
+) -> "xr.Dataset":
+    """Simulate ``book`` and compare with its exact values, or with those of a ``reference`` portfolio.
+
+    Returns ``exact``, ``error``, ``simulated``, ``stderr`` and ``z`` for each measure, and ``passed``: whether
+    every ``z`` lies within the attribute ``critical_z``, which grows with the number of comparisons. A VaR is
+    judged by the count of draws on each side of the exact value. A measure without a reliable standard error
+    has a ``z`` of NaN, and a VaR is judged in its place.
+
+    >>> import gfgm_sim as gs
+    >>> from scipy import stats
+    >>> book = gs.Portfolio([stats.gamma(2)] * 5, gs.GFGM(gs.bernoulli.comonotone([0.5] * 5)))
+    >>> bool(validate(book, ["VaR 0.99", "ES 0.99"], 100_000, rng=1)["passed"])
+    True
+    """
+    measures = as_measures(measures)
+    run = Simulation(require_portfolio(book), measures, n, rng, n_jobs, "plain")
+    reference = book if reference is None else reference
+    return compare(run, reference, evaluate(reference, measures, rtol=rtol))
+
+
+def compare(run: Simulation, reference: Portfolio, exact: "xr.Dataset") -> "xr.Dataset":
+    simulated = run.dataset(allocate=False)
+    z = _scores(run, exact)
+    judged = list(z[~np.isnan(z)])
+    if unjudged := [m for m, score in zip(run.measures, z, strict=True) if math.isnan(score)]:
+        stand_ins = as_measures([VaR(getattr(m, "level", 0.9)) for m in unjudged])
+        warn(f"simulation cannot check {_listed(unjudged)}; the verdict rests on {_listed(stand_ins)} instead")
+        draws = max(run.source.n, 100)
+        second = Simulation(run.book, stand_ins, draws, run.source.seed, run.n_jobs, run.method)
+        judged += list(_scores(second, evaluate(reference, stand_ins, rtol=max(exact.attrs["rtol"], 1e-3))))
+    critical = critical_z(len(judged))
+    result = simulated.rename(value="simulated").assign(exact=exact["value"], error=exact["error"])
+    result = result.assign(z=("measure", z), passed=bool(np.max(np.abs(judged)) <= critical))
+    return result[["exact", "error", "simulated", "stderr", "z", "passed"]].assign_attrs(critical_z=critical)
+
+
+def critical_z(comparisons: int) -> float:
+    """Bonferroni's threshold, which holds however the comparisons depend on each other."""
+    return float(-special.ndtri(FALSE_ALARM / (2 * comparisons)))
+
+
+def z_score(simulated: Any, stderr: Any, exact: Any, error: Any) -> Any:
+    """The distance, in standard errors, from the estimate to the nearest value that ``exact`` allows."""
+    gap = simulated - exact
+    gap = np.sign(gap) * np.maximum(np.abs(gap) - error - 1e-11 * np.maximum(abs(exact), abs(simulated)), 0)
+    return gap / np.maximum(stderr, 1e-300 + 1e-100 * np.abs(gap))
+
+
+def _scores(run: Simulation, exact: "xr.Dataset") -> Any:
+    scores = []
+    for measure, value, error in zip(run.measures, exact["value"].values, exact["error"].values, strict=True):
+        if math.isinf(value) and measure in run.estimators:
+            scores.append(-math.inf)
+        elif not run.trusted(measure):
+            scores.append(math.nan)
+        elif isinstance(estimator := run.estimators[measure], Quantile):
+            scores.append(_count_score(estimator.accumulator, value, error + 1e-12 * abs(value)))
+        else:
+            scores.append(float(z_score(*estimator.figure()[:2], value, error)))
+    return np.array(scores)
+
+
+def _count_score(window: Window, value: float, error: float) -> float:
+    """At most ``1 - level`` of the law lies above its VaR, and at least that much from its VaR up."""
+    tail = 1 - window.level
+    over = window.exceedance(min(value + error, window.high))[0]
+    from_up = window.exceedance(np.nextafter(max(value - error, window.low), -math.inf))[0]
+    if over <= tail <= from_up:
+        return 0.0
+    share = over if over > tail else from_up
+    if window.weighted or len(window.above.draws) > 1:
+        return (share - tail) / max(window.level_error(), 1e-300)
+    # The signed root of the binomial deviance is close to normal even for a few draws in the tail.
+    deviance = special.rel_entr(share, tail) + special.rel_entr(1 - share, 1 - tail)
+    return math.copysign(math.sqrt(2 * window.draws * max(deviance, 0)), share - tail)
+
+
+def _listed(measures: list[Measure]) -> str:
+    return ", ".join(map(str, measures))
