@@ -2,7 +2,8 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -19,6 +20,15 @@ class ModelWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, ModelWarning, stacklevel=3)
+
+
+@contextmanager
+def located(where: str) -> Iterator[None]:
+    """Put a place, such as a file and a row, before the message of any refusal."""
+    try:
+        yield
+    except (InputError, LimitError) as error:
+        raise type(error)(f"{where}: {error}") from None
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:

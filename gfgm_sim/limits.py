@@ -26,8 +26,13 @@ DENSE_RISKS = Limit(22, "risks in a dense pmf", "use a compact law, such as from
 MATRIX_RISKS = Limit(15_000, "risks in a d-by-d matrix")
 ATOM_CELLS = Limit(2**28, "cells (atoms times risks) in a law's support", "round p to fewer digits")
 DRAWS = Limit(10**12, "draws")
+TABLE_BYTES = Limit(2**30, "bytes in a table", "keep only the columns and rows that are needed")
+TABLE_ROWS = Limit(20_000_000, "rows in a table")
+SHEET_CELLS = Limit(50_000_000, "cells in a sheet", "delete its empty rows and columns, or save it as CSV")
+SETTINGS_BYTES = Limit(2**24, "bytes in a settings file", "put long lists of risks in a schedule")
 LATTICE_POINTS = Limit(2**24, "lattice points", "ask for a larger rtol")
 SPECTRUM_CELLS = Limit(2**25, "cells (unlike risks times frequencies)", "ask for a larger rtol")
+FFT_CELLS = Limit(2**30, "cells (unlike risks times lattice points)", "ask for a larger rtol")
 RECURSION_STEPS = Limit(
     2 * 10**10, "steps to mix an exchangeable law over unlike risks", "use a law with few atoms, or simulate"
 )

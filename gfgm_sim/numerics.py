@@ -78,6 +78,7 @@ def common_step(values: Array, most: int = 2**30) -> float | None:
     return short if abs(short * steps / span - 1) <= slack else float(span / steps)
 
 
-def tidy(values: Array, size: float) -> Array:
+def tidy(values: Array, size: float | Array) -> Array:
     """Round away the noise of adding decimals no larger than ``size``, so that 0.1 + 0.2 is 0.3."""
-    return np.round(values, max(0, 13 - math.ceil(math.log10(size)))) if size > 0 else values
+    scale = 10.0 ** np.clip(13 - np.ceil(np.log10(np.maximum(size, 1e-200))), 0, None)
+    return np.rint(values * scale) / scale

@@ -1,5 +1,8 @@
 """Work on several threads, processes or machines, through joblib."""
 
+import threading
+import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from numbers import Integral
 from typing import Any, TypeVar
@@ -24,6 +27,34 @@ def in_order(function: Callable[[Item], Result], items: Iterable[Item], n_jobs: 
     return run(map(joblib.delayed(function), items))
 
 
-def share_out(function: Callable[[Item], None], items: Sequence[Item], n_jobs: int | None) -> None:
-    """Call a function that writes to shared memory on every item, on threads."""
-    joblib.Parallel(n_jobs, require="sharedmem")(map(joblib.delayed(function), items))
+def share_out(jobs: Sequence[Callable[[], None]], n_jobs: int | None) -> None:
+    """Run jobs that write to shared memory, on threads that each take the next one.
+
+    joblib looks for finished tasks only every 10 ms, which is a good part of a typical draw. So the calling
+    thread works too, and turns to joblib only when the others have signalled that they are done.
+    """
+    queue, finished = iter(list(jobs)), threading.Semaphore(0)
+
+    def work() -> None:
+        try:
+            for job in queue:
+                job()
+        finally:
+            deque(queue, maxlen=0)  # After a failure, the others stop too.
+            finished.release()
+
+    helpers = min(workers(n_jobs), len(jobs)) - 1
+    if helpers < 1:
+        return work()
+    run = joblib.Parallel(helpers + 1, backend="threading", return_as="generator")
+    results = run(joblib.delayed(work)() for _ in range(helpers))
+    work()
+    for _ in range(helpers + 1):
+        finished.acquire()
+    time.sleep(1e-4)  # Lets joblib's own thread note the last result.
+    deque(results)
+    return None
+
+
+def workers(n_jobs: int | None) -> int:
+    return 1 if n_jobs == 1 else joblib.effective_n_jobs(n_jobs)

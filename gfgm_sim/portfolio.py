@@ -1,5 +1,6 @@
 """Margins joined by a copula."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -80,10 +81,14 @@ class Portfolio:
         variables = {"loss": (("draw", "risk"), loss.T), "total": ("draw", total)}
         if states is not None:
             variables["indicator"] = (("draw", "risk"), states.T)
-        return self._dataset(variables, {"risk": list(self.names)}, seed=seed, method="plain")
+        return self._dataset(variables, self._risk_axis, seed=seed, method="plain")
 
-    def _dataset(self, variables: dict[str, Any], coords: dict[str, Any], **attrs: Any) -> "xr.Dataset":
+    def _dataset(self, variables: dict[str, Any], coords: Mapping[Any, Any], **attrs: Any) -> "xr.Dataset":
         return dataset(variables, coords, survival=self.copula.survival, **attrs)
+
+    @cached_property
+    def _risk_axis(self) -> "xr.Coordinates":
+        return dataset({}, {"risk": list(self.names)}).coords
 
     @cached_property
     def _sampler(self) -> "Sampler":

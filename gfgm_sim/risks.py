@@ -49,6 +49,10 @@ class Risks:
     def averaged(self, by_state: Array) -> Array:
         return (1 - self.p) * by_state[:, 0] + self.p * by_state[:, 1]
 
+    def blur(self, top: float) -> float:
+        """How far totals up to ``top`` may be from the truth, where some margins are themselves computed."""
+        return float(np.sqrt(self.sizes @ self.each(lambda margin: margin._blur(top)) ** 2))
+
     def has_moment(self, order: float) -> bool:
         return all(margin._has_moment(order) for margin, _ in self.kinds)
 

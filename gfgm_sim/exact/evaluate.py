@@ -1,16 +1,18 @@
 """Exact values of risk measures, and their Euler contributions."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from gfgm_sim import inputs
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import LimitError
 from gfgm_sim.exact import moments
 from gfgm_sim.exact.planning import Question, schemes
-from gfgm_sim.exact.refinement import Reading, refine
+from gfgm_sim.exact.refinement import Refined, refine
 from gfgm_sim.exact.scheme import Scheme
-from gfgm_sim.exact.tails import read_tails
+from gfgm_sim.exact.tails import BAND, read_tails
 from gfgm_sim.measures import ES, Measure, TailMeasure, VaR, as_measures
 from gfgm_sim.portfolio import Portfolio, require_portfolio
 from gfgm_sim.results import Figure, tabulate
@@ -18,6 +20,8 @@ from gfgm_sim.risks import Risks
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_ROUGH = 3e-4
 
 
 def evaluate(book: Portfolio, measures: Any, allocate: bool = False, rtol: float = 1e-5) -> "xr.Dataset":
@@ -59,7 +63,9 @@ class Exact:
                 f"{measure} is out of reach at rtol = {self._rtol:g}: it comes to {figure.value:.6g} with "
                 f"an error of {figure.error:.1e}"
             )
-        return figure
+        blur = self._risks.blur(figure.value)
+        share_errors = None if figure.share_errors is None else figure.share_errors + blur
+        return Figure(figure.value, figure.error + blur, figure.shares, share_errors)
 
     def value_at_risk(self, level: float) -> Figure:
         return self._tail_figures[VaR(level)]
@@ -78,17 +84,25 @@ class Exact:
 
     @cached_property
     def _tail_figures(self) -> dict[Measure, Figure]:
-        levels = [measure.level for measure in self._tails]
-        question = Question(
-            lambda rough: rough.quantile(rough.masses(self._law), max(levels)),
-            min(*levels, 1 - max(levels)),
-            self._rtol,
-            self._allocate,
-        )
-        found = refine(schemes(self._risks, question), self._read, self._rtol, self._risks.smooth)
+        # A lumpy VaR needs a far finer lattice than the allocations do, which are then made on their own.
+        apart = self._allocate and not self._risks.smooth and self._rtol < _ROUGH
+        found = self._refined(_ROUGH if apart else self._rtol, self._allocate)
+        values, errors = found.values, found.errors
+        if apart and found.scheme.step:
+            fine = self._refined(self._rtol, allocate=False)
+            sliver = (fine.values - values[:, :1]) / self._risks.d
+            values = np.hstack([fine.values, values[:, 1:] + sliver])
+            errors = np.hstack([fine.errors, errors[:, 1:] + abs(sliver)])
         self.method = found.scheme.name
-        rows = zip(self._tails, found.values, found.errors, strict=True)
+        rows = zip(self._tails, values, errors, strict=True)
         return {m: Figure(v[0], e[0], *((v[1:], e[1:]) if self._allocate else ())) for m, v, e in rows}
 
-    def _read(self, scheme: Scheme) -> Reading:
-        return read_tails(self._risks, self._law, scheme, self._tails, self._allocate)
+    def _refined(self, rtol: float, allocate: bool) -> Refined:
+        levels = [measure.level for measure in self._tails]
+
+        def top(rough: Scheme) -> float:
+            return rough.quantile(rough.masses(self._law), max(levels) + BAND * (1 - max(levels)))
+
+        question = Question(top, min(*levels, 1 - max(levels)), rtol, allocate)
+        read = partial(read_tails, self._risks, self._law, self._tails, allocate)
+        return refine(schemes(self._risks, question), read, rtol, self._risks.smooth)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from gfgm_sim import limits
-from gfgm_sim.exact.discretise import Piece
+from gfgm_sim.margins.discretise import Piece
 from gfgm_sim.exact.scheme import NEGLIGIBLE, Fourier, OnPoints
 from gfgm_sim.inputs import Array
 from gfgm_sim.numerics import safe_log, tidy
@@ -27,12 +27,17 @@ class Lattice(Fourier, OnPoints):
         sizes = np.bincount(kinds)
         self.start, end = _window([piece.pmfs for piece in pieces], sizes)
         limits.LATTICE_POINTS.check(end - self.start)
+        limits.FFT_CELLS.check((end - self.start) * len(pieces))
         self.size = fft.next_fast_len(end - self.start + 1, real=True)
         origins = np.array([piece.origin for piece in pieces])
         points = math.fsum(sizes * origins) + step * np.arange(self.start, self.start + self.size)
         size = sizes @ np.abs(origins) + step * (self.start + self.size)
         self.points = tidy(points, size) if exact and step > 1e-10 * size else points
         self.keep_spectra((self._spectrum(piece, step, allocate) for piece in pieces), sizes)
+        rooms = [limits.LATTICE_POINTS.most / self.size, limits.FFT_CELLS.most / (self.size * len(pieces))]
+        if len(self.frequencies) > self.size / 4:  # A spectrum that does not die out grows with the lattice.
+            rooms.append(2 * limits.SPECTRUM_CELLS.most / self.logs.size)
+        self.headroom = min(rooms)
 
     def _spectrum(self, piece: Piece, step: float, allocate: bool) -> Array:
         rows = piece.pmfs
@@ -40,7 +45,8 @@ class Lattice(Fourier, OnPoints):
             rows = np.vstack([rows, rows * (piece.origin + step * np.arange(rows.shape[1]))])
         if rows.shape[1] > self.size:
             rows = np.pad(rows, ((0, 0), (0, -rows.shape[1] % self.size))).reshape(len(rows), -1, self.size).sum(1)
-        return fft.rfft(rows, self.size)[:, self.frequencies]
+        spectrum = fft.rfft(rows, self.size)
+        return spectrum if spectrum.shape[1] == len(self.frequencies) else spectrum[:, self.frequencies]
 
 
 def _window(pmfs: list[Array], sizes: Array) -> tuple[int, int]:

@@ -13,7 +13,7 @@ import numpy as np
 from gfgm_sim import limits
 from gfgm_sim.errors import LimitError
 from gfgm_sim.exact import outcomes
-from gfgm_sim.exact.discretise import Piece, discretise
+from gfgm_sim.margins.discretise import Piece, discretise
 from gfgm_sim.exact.erlang import MixedErlang
 from gfgm_sim.exact.lattice import Lattice
 from gfgm_sim.exact.scheme import NEGLIGIBLE, Scheme
@@ -120,8 +120,7 @@ def _frame(risks: Risks, top: float, question: Question) -> Frame:
     least = np.where(cut, medians, floors)
     rest = risks.sizes @ least - least - (2 * depth if cut.any() else 0)
     caps = np.minimum(caps, np.maximum(top - rest, floors) + 0.01 * np.maximum(top - rest - floors, risks.spread))
-    doubt = doubt * cut.any() + risks.sizes @ [m._blur(cap) for (m, _), cap in zip(risks.kinds, caps, strict=True)]
-    return Frame(floors, caps, doubt)
+    return Frame(floors, caps, doubt * cut.any())
 
 
 def _depth(risks: Risks, top: float, question: Question) -> tuple[float, float]:

@@ -47,12 +47,12 @@ def refine(schemes: Iterable[Scheme], read: Callable[[Scheme], Reading], rtol: f
             reached = np.max(errors / np.maximum(abs(values), scale).clip(min=1e-300))
             if reached <= rtol:
                 return Refined(values, errors, scheme)
-    except LimitError as error:
+            if scheme.headroom < 64 and reached > 4 * rtol * scheme.headroom ** (2 if smooth else 1):
+                break
+    except LimitError:
         if np.isinf(reached):
             raise
-        cause = str(error).split(";")[0]
-        raise LimitError(
-            f"rtol = {rtol:g} is out of reach: the error stands at {reached:.1e}, and the next lattice needs "
-            f"{cause}. Ask for a larger rtol"
-        ) from None
-    raise LimitError(f"rtol = {rtol:g} is out of reach: the error cannot be brought below {reached:.1e}")
+    raise LimitError(
+        f"rtol = {rtol:g} is out of reach: the error stands at {reached:.1e}, and round-off or the limits on "
+        "the lattice's size keep it from falling that far. Ask for a larger rtol"
+    )

@@ -34,6 +34,8 @@ class Scheme(ABC):
     """Each risk's expected loss above its cap, which the transforms leave out."""
     step = 0.0
     """The spacing at which the margins were discretised; 0 where they were not."""
+    headroom = 1.0
+    """How many times finer the limits would let the spacing be."""
     discrete = False
     """Whether the masses are the probabilities of the total's true values."""
     doubt = 0.0
@@ -179,7 +181,7 @@ class Fourier(Scheme):
     """The masses are those of the indices ``start`` to ``start + size``."""
     frequencies: Array
 
-    def keep_spectra(self, spectra: Iterable[Array], sizes: Array, floor: float = NEGLIGIBLE / 100) -> None:
+    def keep_spectra(self, spectra: Iterable[Array], sizes: Array) -> None:
         """Take each kind's spectra: two rows of states and, for allocations, two more weighted by size."""
         self.frequencies = np.arange(self.size // 2 + 1)
         envelope = np.zeros(len(self.frequencies))
@@ -187,14 +189,17 @@ class Fourier(Scheme):
         for size, spectrum in zip(sizes, spectra, strict=True):
             rows.append(spectrum)
             envelope += size * safe_log(np.abs(spectrum[:2]).max(axis=0))
-            alive = envelope > np.log(floor)
-            if alive.mean() < 0.8 or len(rows) == len(sizes):
+            alive = envelope > np.log(NEGLIGIBLE / 100)
+            if alive.mean() < 0.8:
                 rows = [row[:, alive] for row in rows]
                 self.frequencies, envelope = self.frequencies[alive], envelope[alive]
             limits.SPECTRUM_CELLS.check(len(rows) * len(envelope))
-        self.logs = np.array([safe_log(row[:2]) for row in rows])
-        if len(rows[0]) > 2:
-            self.ratios = np.array([row[2:] for row in rows]) / np.exp(self.logs)
+        self.logs = np.empty((len(rows), 2, len(envelope)), complex)
+        self.ratios = np.empty((len(rows), len(rows[0]) - 2, len(envelope)), complex)
+        for k, row in enumerate(rows):
+            row[:2][np.abs(row[:2]) < 1e-30] = 1e-30
+            self.logs[k].real, self.logs[k].imag = np.log(np.abs(row[:2])), np.angle(row[:2])
+            self.ratios[k] = row[2:] / row[: len(row) - 2]
 
     def invert(self, transform: Array) -> Array:
         full = np.zeros((*transform.shape[:-1], self.size // 2 + 1), complex)

@@ -25,7 +25,7 @@ class _Row(NamedTuple):
     """The part of each share that lies above the caps."""
 
 
-def read_tails(risks: Risks, law: Law, scheme: Scheme, measures: list[TailMeasure], allocate: bool) -> Reading:
+def read_tails(risks: Risks, law: Law, measures: list[TailMeasure], allocate: bool, scheme: Scheme) -> Reading:
     """A row for each measure: its value and then, if asked for, the risks' shares."""
     masses = scheme.masses(law)
     rows = [

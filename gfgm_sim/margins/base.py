@@ -41,6 +41,7 @@ class Margin(ABC):
     _discrete = False
     """Whether the jumps carry all the probability."""
     _exponential_rate: float | None = None
+    _last_masses: tuple[Split | None, Array] = (None, np.empty(0))
 
     @abstractmethod
     def _probabilities(self, x: Array) -> tuple[Array, Array]:
@@ -66,12 +67,12 @@ class Margin(ABC):
         """The mean: infinite where one tail is too heavy, and NaN where both are."""
         if not self._has_moment(1):
             return (math.inf if self._right.index <= 1 else 0) - (math.inf if self._left.index <= 1 else 0)
-        return float(self._means(_EVEN).value.mean())
+        return float(self._means(EVEN).value.mean())
 
     def std(self) -> float:
         if not self._has_moment(2):
             return math.inf
-        return math.sqrt(self._variances(_EVEN).value.mean() + np.ptp(self._offsets(_EVEN).value) ** 2 / 4)
+        return math.sqrt(self._variances(EVEN).value.mean() + np.ptp(self._offsets(EVEN).value) ** 2 / 4)
 
     def _has_moment(self, order: float) -> bool:
         return min(self._left.index, self._right.index) > order
@@ -98,9 +99,12 @@ class Margin(ABC):
         return self._quantile(expit(logits), expit(-logits))
 
     def _masses(self, split: Split) -> Array:
-        """The probabilities of the jumps under ``Z0`` and ``Z1``."""
-        sides = np.stack([np.nextafter(self._jumps, -np.inf), self._jumps], axis=1).ravel()
-        return split.masses(*self._probabilities(sides))[:, ::2]
+        """The pmfs of ``Z0`` and ``Z1``, for a discrete margin."""
+        known, masses = self._last_masses
+        if known != split:
+            masses = split.masses(*self._probabilities(np.append(-np.inf, self._jumps)))
+            self._last_masses = split, masses
+        return masses
 
     @cached_property
     def _rule(self) -> Rule:
@@ -108,11 +112,22 @@ class Margin(ABC):
 
     def _log_expect(self, log_g: Callable[[Array], Array], split: Split) -> Moments:
         """``log E[g(Z)]`` in both states, with the relative error of each expectation."""
-        rule = self._rule
-        return Moments(*rule.log_integral(log_g(rule.x) + split.log_density(rule.cdf, rule.sf)))
+        if not self._discrete:
+            rule = self._rule
+            return Moments(*rule.log_integral(log_g(rule.x) + split.log_density(rule.cdf, rule.sf)))
+        logs = log_g(self._jumps) + _log_positive(self._masses(split))
+        top = logs.max(axis=1, keepdims=True).clip(min=-1e300)
+        terms = np.exp(logs - top)
+        total = terms.sum(axis=1)
+        # A list of values that stops short of the support leaves out about as much as its last term, many times.
+        unlisted = len(self._jumps) * terms[:, -1] * (self._jumps[-1] < self._support[1])
+        return Moments(top[:, 0] + _log_positive(total), 1e-14 + unlisted / total.clip(min=1))
 
     def _stop_loss(self, t: float) -> Moments:
         """``E[(X - t)+]``."""
+        if self._discrete:
+            value = EVEN.weights @ self._masses(EVEN) @ np.maximum(self._jumps - t, 0)
+            return Moments(value, 1e-14 * value)
         rule = self._rule.beyond(float(self.cdf(t)), float(self.sf(t)))
         return _exponentiated(*rule.log_integral(_log_positive(rule.x - t)))
 
@@ -138,7 +153,7 @@ class Margin(ABC):
         return Moments(value + gamma * self._median, error)
 
 
-_EVEN = Split(0.5, survival=False)
+EVEN = Split(0.5, survival=False)
 
 
 def elementwise(function: Callable[[Array], Array], values: Any, name: str) -> Any:

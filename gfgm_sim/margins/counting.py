@@ -72,9 +72,5 @@ class Counting(Discrete):
     def _blur(self, top: float) -> float:
         return _LUMP * top if top > self._lumped_from else 0.0
 
-    def _cut_off(self, terms: Array) -> Array:
-        lumped = 1e-4 * terms[:, self.values > self._median + self._lumped_from].sum(axis=1)
-        return lumped + (len(self.values) * terms[:, -1] if self.values[-1] < self._support[1] else 0)
-
     def __repr__(self) -> str:
         return f"<{self._name}>"

@@ -1,7 +1,7 @@
 """Margins on finitely many values."""
 
 import hashlib
-from collections.abc import Callable
+import math
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,7 @@ import numpy as np
 from gfgm_sim import inputs
 from gfgm_sim.errors import InputError
 from gfgm_sim.inputs import Array
-from gfgm_sim.margins.base import Margin, Moments
-from gfgm_sim.margins.split import Split
+from gfgm_sim.margins.base import Margin
 
 _ON_THE_JUMP = 1e-12
 """A level this close to a jump of the cdf, in relative terms, is taken to be on it."""
@@ -53,21 +52,8 @@ class Discrete(Margin):
         from_above = len(self.values) - np.searchsorted(self._above[:0:-1], sf * (1 + _ON_THE_JUMP), "right")
         return self.values[np.where(cdf < sf, from_below, from_above)]
 
-    def _log_expect(self, log_g: Callable[[Array], Array], split: Split) -> Moments:
-        with np.errstate(divide="ignore"):
-            logs = log_g(self.values) + np.log(self._masses(split))
-            top = logs.max(axis=1, keepdims=True).clip(min=-1e300)
-            terms = np.exp(logs - top)
-            total = terms.sum(axis=1)
-            return Moments(top[:, 0] + np.log(total), 1e-14 + self._cut_off(terms) / total.clip(min=1))
-
-    def _cut_off(self, terms: Array) -> Array:
-        """What values beyond the last might add to a sum of these terms."""
-        return np.zeros(2)
-
-    def _stop_loss(self, t: float) -> Moments:
-        value = self.probabilities @ np.maximum(self.values - t, 0)
-        return Moments(value, 1e-15 * value)
+    def mean(self) -> float:
+        return math.fsum(self.probabilities * self.values) if self._has_moment(1) else super().mean()
 
     def __repr__(self) -> str:
         low, high = self._support

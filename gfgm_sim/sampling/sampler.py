@@ -1,16 +1,20 @@
 """Draws in blocks: first the indicators, then ``Z0`` or ``Z1`` for each risk."""
 
+import threading
+from functools import partial
+
 import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.inputs import Array
 from gfgm_sim.numerics import tidy
-from gfgm_sim.parallel import share_out
+from gfgm_sim.parallel import share_out, workers
 from gfgm_sim.risks import Risks
 from gfgm_sim.sampling import kernels, tables
 from gfgm_sim.sampling.streams import block_seed, open_stream, random_words
 
 NO_LOSSES = np.empty((0, 0))
+_PAGE = 512
 _NO_WORDS = np.empty((0, 0), np.uint64)
 _NO_STREAM = np.empty(0, np.uint64)
 
@@ -47,13 +51,27 @@ class Sampler:
         loss, total = np.empty(shape), np.empty(len(draws))
         kept = np.empty(shape, np.int8) if indicators else None
 
+        # Every block writes to every row, so threads would race for the same fresh pages of memory.
+        # Each first touches a part of its own.
+        parts = np.array_split(loss.ravel(), workers(n_jobs)) if workers(n_jobs) > 1 else []
+        touched = [threading.Event() for _ in parts]
+
+        def touch(k: int) -> None:
+            try:
+                parts[k][::_PAGE].fill(0)
+            finally:
+                touched[k].set()
+
         def fill_block(at: int) -> None:
+            for event in touched:
+                event.wait()
             part = slice(at, at + self.block_size)
             states = self.draw(seed, (draws.start + at) // self.block_size, total[part], loss, at)
             if kept is not None:
                 kept[:, part] = states
 
-        share_out(fill_block, range(0, len(draws), self.block_size), n_jobs)
+        blocks = [partial(fill_block, at) for at in range(0, len(draws), self.block_size)]
+        share_out([*(partial(touch, k) for k in range(len(parts))), *blocks], n_jobs)
         return loss, total, kept
 
     def _read(self, states: Array, stream: Array, words: Array, total: Array, loss: Array, at: int) -> None:

@@ -1,5 +1,6 @@
 """Random words. Each block of draws has its own stream, so no result depends on the number of workers."""
 
+import threading
 from numbers import Integral
 from typing import Any
 
@@ -11,6 +12,8 @@ from gfgm_sim.numerics import compiled
 
 LANES = 32
 """SFC64 generators that step side by side, which lets the compiler use vector instructions."""
+
+_scratch = threading.local()
 
 
 def resolve_seed(rng: Any) -> int:
@@ -34,9 +37,12 @@ def open_stream(seed: np.random.SeedSequence) -> Array:
 
 
 def random_words(state: Array, rows: int, n: int) -> Array:
-    words = np.empty(rows * n + -(rows * n) % LANES, np.uint64)
-    fill(state, words)
-    return words[: rows * n].reshape(rows, n)
+    """Words in a buffer that this thread's next call overwrites: fresh memory costs more than the words."""
+    size = rows * n + -(rows * n) % LANES
+    if len(getattr(_scratch, "words", ())) < size:
+        _scratch.words = np.empty(size, np.uint64)
+    fill(state, _scratch.words[:size])
+    return _scratch.words[: rows * n].reshape(rows, n)
 
 
 @compiled

@@ -61,8 +61,9 @@ class Window:
         return float(self.above.draws.sum())
 
     def narrow(self) -> None:
+        quantile = self.quantile()
         if math.isnan(self.centre):
-            self.centre = self.quantile()
+            self.centre = quantile
         self.low, self.high = self.span(self.reach, slack=4 * self.reach)
         self.above = self.beyond(self.high)
         self._kept = [self.kept[:, (self.kept[0] >= self.low) & (self.kept[0] <= self.high)]]

@@ -19,9 +19,10 @@ class Piece(NamedTuple):
     pmfs: Array
 
 
-def discretise(margin: Margin, split: Split, floor: float, cap: float, step: float) -> Piece:
+def discretise(margin: Margin, split: Split, floor: float, cap: float, step: float, anchor: float | None = None) -> Piece:
     """The margin held between a floor and a cap, which are moved outward to points of the lattice."""
-    anchor = margin._jumps[0] if len(margin._jumps) else floor
+    if anchor is None:
+        anchor = margin._jumps[0] if len(margin._jumps) else floor
     origin = anchor + step * math.floor((floor - anchor) / step + 1e-9)
     cells = max(1, math.ceil((cap - origin) / step - 1e-9))
     if margin._discrete:

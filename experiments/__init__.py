@@ -1,0 +1,1 @@
+"""Short scripts on the public interface: the paper's tables, the validation study and benchmarks."""

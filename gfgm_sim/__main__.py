@@ -1,0 +1,3 @@
+from gfgm_sim.cli import main
+
+main()

@@ -1,0 +1,129 @@
+"""The command line. Each command imports what it needs, so that ``--help`` is instant."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import resources
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from gfgm_sim.errors import InputError, LimitError, ModelWarning
+from gfgm_sim.report.formats import printable
+from gfgm_sim.version import __version__
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+Columns = Annotated[str | None, Option(metavar="A,B,C", help="The table's columns of losses.")]
+P = Annotated[str | None, Option("--p", metavar="P", help="The copula's p, such as 1/2, or one for each risk.")]
+Survival = Annotated[bool | None, Option("--survival/--direct", help="The copula's orientation.")]
+Measures = Annotated[list[str] | None, Option("--measure", metavar="LABEL", help='Such as "ES 0.99"; repeatable.')]
+Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Jobs = Annotated[int, Option(metavar="N", help="Workers; -1 uses every core.")]
+Decimal = Annotated[str | None, Option(metavar="MARK", help="The table's decimal mark, where it is ambiguous.")]
+Encoding = Annotated[str | None, Option(metavar="NAME", help="The table's code page, such as cp1250.")]
+Sheet = Annotated[str | None, Option(metavar="NAME", help="The workbook's sheet.")]
+
+
+@app.callback(invoke_without_command=True)
+def overview(context: typer.Context, version: Annotated[bool, Option("--version", help="Show the version.")] = False) -> None:
+    """Risk measures and their bounds for sums of risks under generalized FGM copulas.
+
+    Exit status: 0 done, 1 simulation and exact results disagree, 2 bad input or a limit.
+    """
+    if version or context.invoked_subcommand is None:
+        print(f"gfgm-sim {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+@app.command()
+def example() -> None:
+    """Print a portfolio file to start from."""
+    print(resources.files("gfgm_sim").joinpath("example.toml").read_text(encoding="utf-8"), end="")
+
+
+@app.command()
+def run(
+    file: Annotated[Path, Argument(help="A portfolio file (TOML), or a table of losses (CSV, TSV, xlsx).")],
+    columns: Columns = None,
+    p: P = None,
+    law: Annotated[str | None, Option(metavar="NAME", help="comonotone, independent or min-convex.")] = None,
+    survival: Survival = None,
+    measure: Measures = None,
+    draws: Annotated[str | None, Option(metavar="N", help="Draws for the cross-check, such as 1e6.")] = None,
+    seed: Annotated[int | None, Option(metavar="N", help="The seed; a new one by default.")] = None,
+    jobs: Jobs = 1,
+    as_json: Json = False,
+    out: Annotated[Path | None, Option(metavar="DIR", help="A folder for the results.")] = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+) -> None:
+    """Compute a portfolio's risk measures exactly, and cross-check them by simulation.
+
+    Options take precedence over the portfolio file.
+    """
+    from gfgm_sim.files.options import load_problem
+    from gfgm_sim.files.storage import make_folder, staged
+    from gfgm_sim.files.tables import Dialect
+    from gfgm_sim.report.analysis import analyse
+    from gfgm_sim.report.as_json import analysis_json
+    from gfgm_sim.report.terminal import show_analysis
+
+    with _noted_warnings() as notes:
+        changes: dict[str, Any] = {"p": p, "law": law, "survival": survival, "draws": draws, "seed": seed}
+        problem = load_problem(file, columns, Dialect(decimal, encoding, sheet), measure, changes)
+        if out:
+            make_folder(out)
+        analysis = analyse(problem, jobs)
+        analysis.warnings = notes
+        if out:
+            with staged(out) as scratch:
+                analysis.results.to_netcdf(scratch / "results.nc", engine="h5netcdf")
+    if as_json:
+        print(analysis_json(analysis))
+    else:
+        show_analysis(analysis)
+    raise typer.Exit(0 if analysis.results["passed"] else 1)
+
+
+@contextmanager
+def _noted_warnings() -> Iterator[list[str]]:
+    """Collect the model's warnings, each once, and print them on standard error as they come."""
+    notes: list[str] = []
+
+    def note(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        if str(message) not in notes:
+            print(f"warning: {printable(message)}", file=sys.stderr)
+            if issubclass(category, ModelWarning):
+                notes.append(str(message))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", ModelWarning)
+        warnings.showwarning = note
+        yield notes
+
+
+def main(arguments: list[str] | None = None) -> None:
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    usage_error: Any = typer.BadParameter.__base__
+    try:
+        status = app(arguments, prog_name="gfgm-sim", standalone_mode=False)
+    except usage_error as error:
+        status = _refuse(error.format_message())
+    except (InputError, LimitError, OSError) as error:
+        status = _refuse(str(error))
+    except MemoryError:
+        status = _refuse("the machine ran out of memory")
+    except (typer.Abort, KeyboardInterrupt):
+        status = 130
+    sys.exit(status or 0)
+
+
+def _refuse(message: str) -> int:
+    print(f"error: {printable(message)}", file=sys.stderr)
+    return 2

@@ -1,0 +1,60 @@
+"""A problem from the command line: a portfolio file or a table's columns, with options laid over it."""
+
+import csv
+from pathlib import Path
+from typing import Any
+
+from gfgm_sim.errors import InputError, located
+from gfgm_sim.files.portfolio_file import Dependence, PortfolioFile, Problem, SimulationSettings, build
+from gfgm_sim.files.settings import checked, read_settings
+from gfgm_sim.files.tables import Dialect, read_table
+
+_TABLE_SUFFIXES = {".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods"}
+_LAW_KEYS = ("pmf", "count_pmf", "nu", "atoms", "weights")
+
+
+def load_problem(
+    path: Path, columns: str | None, dialect: Dialect, measures: list[str] | None, options: dict[str, Any]
+) -> Problem:
+    """``options`` are keys of ``[dependence]`` and ``[simulation]``; None leaves one as it is."""
+    if path.suffix.lower() != ".toml" and (columns or path.suffix.lower() in _TABLE_SUFFIXES):
+        risks = column_entries(path.name, column_names(path, columns, dialect), dialect)
+        content = _overlaid(checked(PortfolioFile, {"risk": risks}), measures, options)
+        try:
+            return build(content, path.parent)
+        except InputError as error:  # The entries are made here, so naming one would only confuse.
+            raise InputError(str(error).split("): ", 1)[-1].removeprefix("dependence: ")) from None
+    if columns or any(dialect):
+        raise InputError("--columns, --decimal, --encoding and --sheet are for tables, not portfolio files")
+    content = _overlaid(read_settings(path, PortfolioFile), measures, options)
+    with located(path.name):
+        return build(content, path.parent)
+
+
+def column_names(path: Path, columns: str | None, dialect: Dialect) -> list[str]:
+    if names := [name.strip() for name in next(csv.reader([columns or ""]), []) if name.strip()]:
+        return names
+    available = list(read_table(path, [], dialect).cells)
+    if len(available) > 1:
+        raise InputError(f"{path.name}: name the columns of losses with --columns, from {','.join(available)}")
+    return available
+
+
+def column_entries(file: str, names: list[str], dialect: Dialect) -> list[dict[str, Any]]:
+    stated = {key: value for key, value in dialect._asdict().items() if value is not None}
+    return [{"name": name, "file": file, "column": name, **stated} for name in names]
+
+
+def _overlaid(content: PortfolioFile, measures: list[str] | None, options: dict[str, Any]) -> PortfolioFile:
+    given = {key: value for key, value in options.items() if value is not None}
+    if "p" in given:
+        given["p"] = given["p"].split(",")
+    update: dict[str, Any] = {"measures": measures} if measures else {}
+    for name, schema in (("dependence", Dependence), ("simulation", SimulationSettings)):
+        own = checked(schema, {key: value for key, value in given.items() if key in schema.model_fields})
+        changes = {key: getattr(own, key) for key in own.model_fields_set}
+        changes |= dict.fromkeys(_LAW_KEYS) if "law" in changes else {}
+        update[name] = getattr(content, name).model_copy(update=changes)
+    if "p" in given:
+        update["risk"] = [risk.model_copy(update={"p": None}) for risk in content.risk]
+    return content.model_copy(update=update)

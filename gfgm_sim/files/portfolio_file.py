@@ -1,0 +1,159 @@
+"""The portfolio file: margins, dependence, measures and the size of the simulation."""
+
+import os
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from gfgm_sim import bernoulli, inputs
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.copula import GFGM
+from gfgm_sim.errors import InputError, located, suggest
+from gfgm_sim.files.risk_specs import Risk, RiskReader, RiskSpec
+from gfgm_sim.files.settings import Number, Section, Whole, read_settings
+from gfgm_sim.inputs import Array
+from gfgm_sim.margins.adapters import Margins, named_margins
+from gfgm_sim.measures import Measure, as_measures
+from gfgm_sim.portfolio import Portfolio
+
+Listed = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+
+
+def _min_convex(p: Array) -> Law:
+    if np.ptp(p) > 0:
+        raise InputError('law = "min-convex" needs one p for all risks; leave the law out to get the bounds')
+    return bernoulli.min_convex(len(p), p[0])
+
+
+NAMED_LAWS: dict[str, Callable[[Array], Law]] = {
+    "comonotone": bernoulli.comonotone,
+    "independent": bernoulli.independent,
+    "min-convex": _min_convex,
+}
+
+
+class Dependence(Section):
+    p: Annotated[list[Number], Listed] | None = None
+    survival: bool = False
+    law: str | None = None
+    pmf: list[Number] | None = None
+    count_pmf: list[Number] | None = None
+    nu: Annotated[list[Number], Listed] | None = None
+    atoms: list[str] | None = None
+    weights: list[Number] | None = None
+
+
+class SimulationSettings(Section):
+    draws: Whole | None = None
+    seed: Whole | None = None
+    method: str = "plain"
+
+
+class PortfolioFile(Section):
+    measures: Annotated[list[str], Listed] = Field(default=["VaR 0.99", "ES 0.99"])
+    dependence: Dependence = Dependence()
+    simulation: SimulationSettings = SimulationSettings()
+    risk: Annotated[list[RiskSpec], Listed] = Field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """All that a portfolio file says."""
+
+    margins: Margins
+    p: Array
+    survival: bool
+    law: Law | None
+    measures: list[Measure]
+    simulation: SimulationSettings
+    observed: Array | None
+    """The joint losses, with a column for each risk, where all margins come from the rows of one table."""
+
+    def portfolio(self, law: Law) -> Portfolio:
+        return Portfolio(self.margins, GFGM(law, self.survival))
+
+
+def load_portfolio(path: str | os.PathLike[str]) -> Portfolio:
+    """Read a portfolio from a TOML file that states a law."""
+    path = Path(path)
+    content = read_settings(path, PortfolioFile)
+    with located(path.name):
+        problem = build(content, path.parent)
+        if problem.law is None:
+            raise InputError('gives no law; under [dependence], add one such as law = "comonotone"')
+    return problem.portfolio(problem.law)
+
+
+def build(content: PortfolioFile, folder: Path) -> Problem:
+    with located("measures"):
+        measures = as_measures(content.measures)
+    if not content.risk:
+        raise InputError("has no risks; add a [[risk]] table for each")
+    risks = RiskReader(folder, content.risk).risks()
+    names = [name for risk in risks for name in _names(risk)]
+    for name in (name for name, times in Counter(names).items() if times > 1):
+        raise InputError(f"two risks are named {name!r}; rename one")
+    each = [risk for risk in risks for _ in range(risk.count)]
+    with located("dependence"):
+        p, law = dependence(content.dependence, names, [risk.p for risk in each])
+    margins = named_margins({name: risk.margin for name, risk in zip(names, each, strict=True)})
+    return Problem(margins, p, content.dependence.survival, law, measures, content.simulation, _joint(risks))
+
+
+def named_law(name: str, p: Array) -> Law:
+    builder = NAMED_LAWS.get("-".join(name.casefold().replace("_", " ").split()))
+    if builder is None:
+        raise InputError(f"unknown law {name!r:.60}; {suggest(name, NAMED_LAWS)}")
+    return builder(p)
+
+
+def dependence(spec: Dependence, names: list[str], own: list[float | None]) -> tuple[Array, Law | None]:
+    forms = [form for form in ("law", "pmf", "count_pmf", "nu", "atoms") if getattr(spec, form) is not None]
+    if len(forms) > 1:
+        raise InputError(f"give one of law, pmf, count_pmf, nu and atoms; got {' and '.join(forms)}")
+    if (spec.atoms is None) != (spec.weights is None):
+        raise InputError("atoms and weights go together")
+    p = np.full(len(names), np.nan)
+    if spec.p is not None:
+        p = inputs.probabilities(spec.p[0] if len(spec.p) == 1 else spec.p, len(names))
+    p = np.array([shared if mine is None else mine for mine, shared in zip(own, p, strict=True)])
+    law = _self_contained_law(spec)
+    if law is None:
+        for j in np.flatnonzero(np.isnan(p)):
+            raise InputError(f'{names[j]!r} has no p; set one for all risks, such as p = "1/2" (or --p 1/2)')
+        if spec.nu is not None:
+            if len(spec.nu) != 2 ** len(p) - len(p) - 1:
+                raise InputError(f"nu needs 2^d - d - 1 entries for d = {len(p)} risks; got {len(spec.nu)}")
+            return p, bernoulli.from_nu(p, spec.nu)
+        return p, None if spec.law is None else named_law(spec.law, p)
+    if law.d != len(names):
+        raise InputError(f"{forms[0]} describes {law.d} risks, but the file has {len(names)}")
+    for j in np.flatnonzero(np.abs(law.p - p) > 1e-6):
+        raise InputError(f"{forms[0]} gives {names[j]!r} p = {law.p[j]:.6g}, not {p[j]:.6g}; leave p out")
+    return law.p, law
+
+
+def _self_contained_law(spec: Dependence) -> Law | None:
+    if spec.pmf is not None:
+        return bernoulli.from_pmf(spec.pmf)
+    if spec.count_pmf is not None:
+        return bernoulli.exchangeable(spec.count_pmf)
+    if spec.atoms is not None:
+        return bernoulli.from_atoms([[ord(digit) - ord("0") for digit in atom] for atom in spec.atoms], spec.weights)
+    return None
+
+
+def _names(risk: Risk) -> list[str]:
+    return [risk.name] if risk.count == 1 else [f"{risk.name} {k + 1}" for k in range(risk.count)]
+
+
+def _joint(risks: list[Risk]) -> Array | None:
+    series: list[tuple[Any, Array]] = [risk.observed for risk in risks if risk.observed is not None]
+    if len(series) < max(len(risks), 2) or len({(rows, len(losses)) for rows, losses in series}) > 1:
+        return None
+    return np.column_stack([losses for _, losses in series])

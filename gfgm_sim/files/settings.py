@@ -1,0 +1,111 @@
+"""TOML files, checked against a schema, with one line for each slip."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+
+from gfgm_sim import limits
+from gfgm_sim.errors import InputError, located, suggest, warn
+from gfgm_sim.files.numbers import parse_columns
+from gfgm_sim.files.text import decode, read_bytes
+
+FORMAT_VERSION = 1
+
+
+def to_number(value: Any) -> Any:
+    """Let a number be given as text, such as ``"1/3"``, ``"5%"`` or ``"€1,234.50"``."""
+    if not isinstance(value, str):
+        return value
+    try:
+        return float(parse_columns({"": [value]}, lambda *_: "", shares=[""])[""][0])
+    except InputError as error:
+        cause = str(error).removeprefix(": ").split(";")[0]
+        raise InputError(f"{cause}; write a plain number such as 1234.5, or a fraction such as '1/3'") from None
+
+
+def _to_whole(value: Any) -> Any:
+    value = to_number(value)
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+Number = Annotated[float, BeforeValidator(to_number)]
+Whole = Annotated[int, BeforeValidator(_to_whole)]
+
+
+class Section(BaseModel):
+    """A TOML table. Keys may come in any case, and with spaces or hyphens for underscores."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        result = {}
+        for name, value in given.items():
+            tidy = re.sub(r"[\s-]+", "_", name.strip().casefold())
+            if tidy not in cls.model_fields and cls.model_config["extra"] == "forbid":
+                raise InputError(f"unknown key {name!r:.60}; {suggest(name, cls.model_fields)}")
+            name = tidy if tidy in cls.model_fields and len(name) > 1 else name
+            if name in result:
+                raise InputError(f"{name} is given twice")
+            result[name] = value
+        return result
+
+
+Schema = TypeVar("Schema", bound=Section)
+
+
+def read_settings(path: Path, schema: type[Schema]) -> Schema:
+    text, guessed = decode(read_bytes(path, limits.SETTINGS_BYTES), path.name)
+    if guessed:
+        warn(f"{path.name} is not Unicode and was read as {guessed}; if names look wrong, save it as UTF-8")
+    with located(path.name):
+        content = _parse(re.sub(r"\r+\n?", "\n", text))
+        version = content.pop("format_version", FORMAT_VERSION)
+        if version != FORMAT_VERSION:
+            raise InputError(f"format_version {version!r:.20} is unknown; this release reads {FORMAT_VERSION}")
+        return checked(schema, content)
+
+
+def checked(schema: type[Schema], content: dict[str, Any]) -> Schema:
+    try:
+        return schema.model_validate(content)
+    except ValidationError as error:
+        slip = error.errors()[0]
+    place = [f"{part + 1}" if isinstance(part, int) else part for part in slip["loc"] if "[" not in str(part)]
+    if slip["type"] == "value_error":
+        problem = str(slip["ctx"]["error"])
+    elif slip["type"] == "missing":
+        problem = "is missing"
+    else:
+        expected = re.sub(r"dictionary or instance of \w+", "table", slip["msg"].removeprefix("Input "))
+        problem = f"{expected}; got {slip['input']!r:.60}"
+    raise InputError(f"{' '.join(place)}: {problem}" if place else problem)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("is nested too deeply") from None
+    except ValueError as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1 if found else -1].strip()
+        raise InputError(f"is not valid TOML: {error}, in {line!r:.80}{_hint(line)}") from None
+
+
+def _hint(line: str) -> str:
+    hints = {
+        r"[\u201c\u201d\u2018\u2019]": "use straight quotation marks",
+        r"\u00a0": "replace the no-break space with a plain one",
+        r"\\": "write paths with forward slashes",
+        r"= *[^\d\s\[\"']? ?-?[\d.]+[, ]\d": "write numbers with a decimal point and no separators, as in 1234.5",
+        r"= *[^\"'\[]+$": 'put text and fractions in quotes, as in p = "1/2"',
+        r"^\[risk\]": "start each risk with [[risk]]",
+    }
+    return next((f"; {hint}" for pattern, hint in hints.items() if re.search(pattern, line)), "")

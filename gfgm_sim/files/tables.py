@@ -1,0 +1,149 @@
+"""Named columns of a CSV, TSV or xlsx file. No row is dropped in silence."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gfgm_sim.errors import InputError, suggest, warn
+from gfgm_sim.files.numbers import parse_columns
+from gfgm_sim.files.sheets import Sheet, open_sheets
+from gfgm_sim.inputs import Array
+
+_HEADER_WITHIN = 200
+_SUM_LABELS = {"total", "totals", "sum", "subtotal", "grandtotal", "summe", "gesamt", "totale", "totaal"}
+
+
+class Dialect(NamedTuple):
+    """What a user may have to state where a file is ambiguous."""
+
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    cells: dict[str, list[Any]]
+    rows: list[int]
+    sheet: Sheet
+    dialect: Dialect
+
+    def place(self, column: str, k: int) -> str:
+        return f"{self.name}, row {self.rows[k]}, column {column!r}"
+
+    def numbers(self, *columns: str, shares: Sequence[str] = ()) -> list[Array]:
+        parsed = self.parse({column: self.cells[column] for column in columns}, shares)
+        return [parsed[column] for column in columns]
+
+    def parse(self, columns: dict[str, list[Any]], shares: Sequence[str]) -> dict[str, Array]:
+        # Files with semicolons come from where the point separates thousands.
+        prefer_point = self.sheet.delimiter != ";"
+        return parse_columns(columns, self.place, self.dialect.decimal, prefer_point, shares)
+
+    def texts(self, column: str) -> list[str]:
+        texts = [_text(cell) for cell in self.cells[column]]
+        if "" in texts:
+            raise InputError(f"{self.place(column, texts.index(''))}: the cell is empty")
+        if (page := self.sheet.guessed_encoding) and not all(map(str.isascii, texts)):
+            warn(f"{self.name} is not Unicode and was read as {page}; if names look wrong, set encoding")
+        return texts
+
+
+def key(name: Any) -> str:
+    """A header without its case, spaces and underscores."""
+    return re.sub(r"[\s_\-\u200b\ufeff]", "", unicodedata.normalize("NFKC", _text(name)).casefold())
+
+
+def read_table(path: Path, columns: Sequence[str], dialect: Dialect, others: bool = False) -> Table:
+    """Find the header that has these columns, and read them; with ``others``, all the rest as well."""
+    if dialect.decimal not in (None, ".", ","):
+        raise InputError(f"decimal must be '.' or ','; got {dialect.decimal!r}")
+    if len({key(column) for column in columns}) < len(columns):
+        raise InputError(f"a column is named twice in {', '.join(columns)}")
+    sheets = open_sheets(path, dialect.sheet, dialect.encoding, columns)
+    sheet, start, header = _find_header(sheets, columns, path.name)
+    name = path.name if sheet.title is None else f"{path.name}, sheet {sheet.title!r}"
+    keys = list(map(key, header))
+    wanted = {column: keys.index(key(column)) for column in columns}
+    if others or not columns:
+        wanted |= {_text(header[k]): k for k in range(len(keys)) if keys[k] and k not in wanted.values()}
+    for column, k in wanted.items():
+        if keys.count(keys[k]) > 1:
+            raise InputError(f"{name}, row {start}: the header has {column!r} more than once; rename one")
+    cells, rows = _body(sheet, start, header, list(wanted.values()), name)
+    if not rows:
+        raise InputError(f"{name}: has no rows below its header in row {start}")
+    return Table(name, dict(zip(wanted, cells, strict=True)), rows, sheet, dialect)
+
+
+def _body(
+    sheet: Sheet, start: int, header: Sequence[Any], wanted: list[int], name: str
+) -> tuple[list[list[Any]], list[int]]:
+    width = max(k for k, cell in enumerate(header) if _text(cell)) + 1
+    columns: list[tuple[int, list[Any]]] = [(k, []) for k in wanted]
+    rows = []
+    for number, row in sheet.rows():
+        if number <= start or not row:
+            continue
+        first = str(row[0]).strip()
+        if not first and not any(map(_text, row)):
+            continue
+        if len(row) > width and any(map(_text, row[width:])):
+            raise InputError(
+                f"{name}, row {number}: has more cells than the header's {width}; "
+                "a number with a comma in it must be in quotes"
+            )
+        if len(row) < width:
+            row = [*row, *[""] * (width - len(row))]
+        if not first[:1].isdigit() and key(first or next(filter(None, map(_text, row)))).rstrip(":") in _SUM_LABELS:
+            raise InputError(f"{name}, row {number}: looks like a sum of other rows; remove it")
+        rows.append(number)
+        for k, column in columns:
+            column.append(row[k])
+    return [column for _, column in columns], rows
+
+
+def _find_header(sheets: list[Sheet], columns: Sequence[str], name: str) -> tuple[Sheet, int, Sequence[Any]]:
+    """In each sheet, the first of the widest rows that hold all the columns."""
+    wanted = set(map(key, columns))
+    tops = [(sheet, _top(sheet)) for sheet in sheets]
+    found = []
+    for sheet, top in tops:
+        holding = [(number, row) for number, row in top if wanted <= set(map(key, row)) and _names(row)]
+        if holding:
+            found.append((sheet, *max(holding, key=lambda candidate: len(_names(candidate[1])))))
+    if len(found) > 1 and found[0][0].title is not None:
+        titles = " and ".join(repr(sheet.title) for sheet, _, _ in found)
+        raise InputError(f"{name}: the sheets {titles} each have such columns; set sheet (or --sheet)")
+    if found:
+        return max(found, key=lambda candidate: (len(_names(candidate[2])), len(candidate[2])))
+    rows = [_names(row) for _, top in tops for _, row in top]
+    if not any(rows):
+        raise InputError(f"{name}: has no header row that names its columns")
+    header = max(rows, key=lambda names: (len(wanted & set(map(key, names))), len(names)))
+    missing = next(column for column in columns if key(column) not in map(key, header))
+    raise InputError(f"{name}: has no column {missing!r}; {suggest(missing, header)}")
+
+
+def _top(sheet: Sheet) -> list[tuple[int, Sequence[Any]]]:
+    top: list[tuple[int, Sequence[Any]]] = []
+    # With the wrong delimiter, quotes need not pair up. With the right one, reading the body says so.
+    with suppress(InputError):
+        for row in islice(sheet.rows(), _HEADER_WITHIN):
+            top.append(row)
+    return top
+
+
+def _names(row: Sequence[Any]) -> list[str]:
+    """The cells of a row that could be names of columns."""
+    return [text for text in map(_text, row) if re.search(r"[^\W\d]", text) or re.fullmatch(r"\d{4}", text)]
+
+
+def _text(cell: Any) -> str:
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()

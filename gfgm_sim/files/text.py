@@ -1,0 +1,76 @@
+"""From a file's bytes to text."""
+
+import codecs
+import stat
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from gfgm_sim.errors import InputError, suggest
+from gfgm_sim.limits import Limit
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "mac_roman", "cp850", "cp932", "gbk", "cp949"]
+_HEAD = 2**16
+
+
+class Text(NamedTuple):
+    content: str
+    guessed: str | None = None
+    """The code page, where the file does not settle it."""
+
+
+def read_bytes(path: Path, limit: Limit) -> bytes:
+    try:
+        status = path.stat()
+        if stat.S_ISREG(status.st_mode):
+            limit.check(status.st_size, path.name)
+        with path.open("rb") as file:
+            raw = file.read(None if stat.S_ISREG(status.st_mode) else limit.most + 1)
+    except FileNotFoundError:
+        others = [other.name for other in path.parent.glob("*")] if path.parent.is_dir() else []
+        hint = suggest(path.name, others)
+        raise InputError(f"{path}: no such file" + (f"; {hint}" if "?" in hint else "")) from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
+    limit.check(len(raw), path.name)
+    return raw
+
+
+def decode(raw: bytes, name: str, encoding: str | None = None, expected: Iterable[str] = ()) -> Text:
+    """Decode by a stated encoding, a byte-order mark, UTF-8, or else a code page that spells ``expected``."""
+    encoding = next((marked for mark, marked in _MARKS.items() if raw.startswith(mark)), encoding)
+    even, odd = raw[:_HEAD:2].count(0), raw[1:_HEAD:2].count(0)
+    if not encoding and max(even, odd) > len(raw[:_HEAD]) / 4 and min(even, odd) < max(even, odd) / 4:
+        encoding = "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        text = Text(raw.decode(encoding or "utf-8"))
+    except LookupError:
+        raise InputError(f"{name}: unknown encoding {encoding!r}; try one such as 'cp1252'") from None
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(f"{name}: is not valid {encoding}: {error}") from None
+        text = _legacy(raw, [word.casefold() for word in expected if not word.isascii()])
+    content = text.content.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in content:
+        raise InputError(f"{name}: is not a text file")
+    return text._replace(content=content)
+
+
+def _legacy(raw: bytes, expected: list[str]) -> Text:
+    for page in _CODE_PAGES if expected else []:
+        if all(word in raw[:_HEAD].decode(page, "replace").casefold() for word in expected):
+            return Text(raw.decode(page, "replace"))
+    import charset_normalizer
+
+    matches = charset_normalizer.from_bytes(raw[:_HEAD], cp_isolation=_CODE_PAGES)
+    best = matches.best()
+    western = best is None or any("cp1252" in match.could_be_from_charset for match in matches)
+    page = "cp1252" if western or best is None else best.encoding
+    return Text(raw.decode(page, "replace"), page)

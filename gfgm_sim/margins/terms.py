@@ -1,0 +1,99 @@
+"""Margins made from another by the terms of a cover."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gfgm_sim import inputs
+from gfgm_sim.errors import InputError
+from gfgm_sim.inputs import Array, Probability
+from gfgm_sim.margins.adapters import as_margin
+from gfgm_sim.margins.base import Margin
+from gfgm_sim.margins.tails import Tail
+from gfgm_sim.numerics import tidy
+
+
+class Layer(Margin):
+    """``min(max(X - attachment, 0), limit)``. The limit is the layer's width, and ``None`` means unlimited.
+
+    >>> from scipy import stats
+    >>> round(Layer(stats.uniform(0, 10), attachment=4, limit=2).mean(), 6)
+    1.0
+    """
+
+    def __init__(self, margin: Any, attachment: float = 0, limit: float | None = None) -> None:
+        self.margin = inner = as_margin(margin)
+        self.attachment = inputs.number(attachment, "attachment")
+        self.limit = math.inf if limit is None or limit == math.inf else inputs.positive(limit, "limit")
+        if self.attachment < 0:
+            raise InputError(f"attachment must not be negative; got {attachment}")
+        self._key, self._discrete = ("layer", inner._key, self.attachment, self.limit), inner._discrete
+        self._right = inner._right if math.isinf(self.limit) else Tail(depth=inner._right.depth)
+        self._images = tidy(inner._jumps - self.attachment, np.abs(inner._jumps) + self.attachment)
+        low, high = np.clip(np.array(inner._support) - self.attachment, 0, self.limit)
+        reached = [low == 0 and inner.cdf(self.attachment) > 0, inner.sf(self.attachment + self.limit) > 0]
+        self._jumps = np.union1d(self._images.clip(0, self.limit), np.array([0, self.limit])[reached])
+        listed = inner._discrete and math.isfinite(high)
+        self._support = (self._jumps[0], self._jumps[-1]) if listed else (float(low), float(high))
+
+    def _probabilities(self, x: Array) -> tuple[Array, Array]:
+        # Adding the attachment back must not carry a value across one of the margin's own jumps.
+        jumps = np.concatenate([[-np.inf], self.margin._jumps, [np.inf]])
+        passed = np.searchsorted(self._images, x, side="right")
+        gross = np.clip(x + self.attachment, jumps[passed], np.nextafter(jumps[passed + 1], -np.inf))
+        cdf, sf = self.margin._probabilities(gross)
+        outside, over = (x < 0) | (x >= self.limit), x >= self.limit
+        return np.where(outside, over, cdf), np.where(outside, ~over, sf)
+
+    def _quantile(self, cdf: Array, sf: Array) -> Array:
+        gross = self.margin._quantile(cdf, sf)
+        net = gross - self.attachment
+        if len(self._images):
+            nearest = np.searchsorted(self.margin._jumps, gross).clip(max=len(self._images) - 1)
+            net = np.where(self.margin._jumps[nearest] == gross, self._images[nearest], net)
+        return net.clip(0, self.limit)
+
+    def _blur(self, top: float) -> float:
+        return self.margin._blur(self.attachment + min(top, self.limit))
+
+    def __repr__(self) -> str:
+        width = "unlimited" if math.isinf(self.limit) else f"{self.limit:.6g}"
+        return f"<Layer {width} xs {self.attachment:.6g} of {self.margin!r}>"
+
+
+class ZeroInflated(Margin):
+    """A risk that is 0 with probability ``no_loss``, and otherwise follows ``margin``.
+
+    >>> from scipy import stats
+    >>> round(ZeroInflated(stats.expon(scale=10), no_loss=0.8).mean(), 6)
+    2.0
+    """
+
+    def __init__(self, margin: Any, no_loss: Probability) -> None:
+        self.margin = inner = as_margin(margin)
+        self.no_loss = inputs.probability(no_loss, "no_loss")
+        self._key, self._discrete = ("zero-inflated", inner._key, self.no_loss), inner._discrete
+        self._left, self._right = inner._left, inner._right
+        self._support = (min(inner._support[0], 0.0), max(inner._support[1], 0.0))
+        self._jumps = np.union1d(inner._jumps, [0.0])
+
+    def _probabilities(self, x: Array) -> tuple[Array, Array]:
+        cdf, sf = self.margin._probabilities(x)
+        loss = 1 - self.no_loss
+        return loss * cdf + self.no_loss * (x >= 0), loss * sf + self.no_loss * (x < 0)
+
+    def _quantile(self, cdf: Array, sf: Array) -> Array:
+        below, above = cdf / (1 - self.no_loss), sf / (1 - self.no_loss)
+        gains, losses = self.margin.cdf(-5e-324), self.margin.sf(0.0)
+        down, up = (below <= gains) & (gains > 0), above < losses * (1 - 1e-14)
+        x = np.zeros(cdf.shape)
+        x[down] = self.margin._quantile(below[down], 1 - below[down])
+        x[up] = self.margin._quantile(1 - above[up], above[up])
+        return x
+
+    def _blur(self, top: float) -> float:
+        return self.margin._blur(top)
+
+    def __repr__(self) -> str:
+        return f"<{self.margin!r}, or no loss with probability {self.no_loss:.6g}>"

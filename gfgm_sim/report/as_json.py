@@ -1,0 +1,47 @@
+"""An analysis as one JSON object."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gfgm_sim.report.analysis import Analysis
+
+
+def analysis_json(analysis: Analysis) -> str:
+    results = analysis.results
+    by_risk = results[[name for name, column in results.items() if column.dims == ("risk",)]]
+    content = {
+        "passed": results["passed"].item(),
+        "measures": {label: _measure(results.sel(measure=label)) for label in results["measure"].values},
+        "warnings": analysis.warnings,
+        "risks": by_risk.to_dataframe().to_dict("index"),
+    }
+    return dumps(content | results.attrs | {"survival": analysis.problem.survival})
+
+
+def dumps(content: Any) -> str:
+    """Strict JSON, which has no infinity: that becomes the string ``"inf"``, and NaN becomes null."""
+    return json.dumps(_plain(content), indent=2, allow_nan=False)
+
+
+def _measure(row: xr.Dataset) -> dict[str, Any]:
+    entry = {str(name): column.item() for name, column in row.items() if not column.dims and name != "passed"}
+    for name in ("allocation", "allocation_error"):
+        if name in row and row[name].notnull().any():
+            entry[name] = row[name].to_series().to_dict()
+    return entry
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value

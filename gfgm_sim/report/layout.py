@@ -1,0 +1,65 @@
+"""The tables and sentences of an analysis, as text, for the terminal and the page alike."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gfgm_sim.report.analysis import Analysis
+from gfgm_sim.report.formats import figure, orientation, small
+
+
+class TextTable(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    note: str = ""
+
+
+def model(analysis: Analysis) -> str:
+    problem = analysis.problem
+    low, high = f"{problem.p.min():.6g}", f"{problem.p.max():.6g}"
+    law = f"{problem.law._name} law" if problem.law else "no law chosen"
+    risks = f"{len(problem.p):,} risk{'s' * (len(problem.p) > 1)}"
+    return f"{risks}, p = {low if low == high else f'{low} to {high}'}, {orientation(problem.survival)} form, {law}"
+
+
+def cross_check(analysis: Analysis) -> TextTable:
+    results = analysis.results
+    columns = (results[name].values for name in ("measure", "exact", "error", "simulated", "stderr", "z"))
+    rows = [
+        [label, figure(exact, error), small(error), figure(simulated, stderr), small(stderr), _score(z)]
+        for label, exact, error, simulated, stderr, z in zip(*columns, strict=True)
+    ]
+    title = f"Exact values against {results.attrs['draws']:,} draws (seed {results.attrs['seed']})"
+    return TextTable(title, ["measure", "exact", "error", "simulated", "std. error", "z"], rows)
+
+
+def verdict(analysis: Analysis) -> str:
+    critical = analysis.results.attrs["critical_z"]
+    if analysis.results["passed"]:
+        return f"Passed: simulation and exact results agree (every |z| is within {critical:.2f})."
+    return f"FAILED: simulation and exact results disagree (some |z| exceeds {critical:.2f})."
+
+
+def risks(analysis: Analysis, most: int) -> TextTable:
+    """Each risk's mean and sd, and its contributions. Of more than ``most`` risks, the largest."""
+    results = analysis.results
+    shares, errors, labels = np.empty((0, len(results["risk"]))), np.empty(0), []
+    if "allocation" in results:
+        known = results[["allocation", "allocation_error"]].dropna("measure", how="all")
+        shares, errors = known["allocation"].values, known["allocation_error"].values
+        labels = list(known["measure"].values)
+    names, p, mean, sd = (results[name].values for name in ("risk", "p", "mean", "sd"))
+    shown = np.sort(np.argsort(-(shares[-1] if labels else mean), kind="stable")[:most])
+    rows = [
+        [names[j], f"{p[j]:.4g}", figure(mean[j], digits=5), figure(sd[j], digits=5)]
+        + [figure(shares[k, j], errors[k, j], digits=5) for k in range(len(labels))]
+        for j in shown
+    ]
+    note = f"The {most:,} largest of {len(names):,} risks; --json and --out give all." * (len(names) > most)
+    title = "Risks and their Euler contributions" if labels else "Risks"
+    return TextTable(title, ["risk", "p", "mean", "sd", *labels], rows, note)
+
+
+def _score(z: float) -> str:
+    return "-" if np.isnan(z) else f"{z:+.2f}" if abs(z) < 1000 else f"{z:+.0e}"

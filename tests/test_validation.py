@@ -1,0 +1,58 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+
+import gfgm_sim as gs
+from gfgm_sim import bernoulli as B
+from tests.oracles import book_of
+
+
+@pytest.mark.parametrize("margin", [stats.gamma(2), stats.poisson(3)])
+@pytest.mark.parametrize("measure", ["VaR 0.99", "ES 0.99", "std", "entropic 0.05"])
+def test_a_right_model_passes_and_a_wrong_one_fails(margin, measure):
+    book = book_of([margin] * 5, B.comonotone([0.25] * 5))
+    assert gs.validate(book, measure, 100_000, rng=1)["passed"]
+    for wrong in (book_of(book.margins, B.independent([0.25] * 5)), book_of(book.margins, book.copula.law, True)):
+        result = gs.validate(book, measure, 400_000, rng=1, reference=wrong)
+        assert not result["passed"] or (measure == "std" and wrong.copula.survival)
+        assert np.isfinite(result["z"]).all()
+
+
+def test_many_comparisons_raise_the_bar_and_rarely_fail():
+    book = book_of([stats.poisson(3)] * 2, B.comonotone([0.5] * 2))
+    many = [gs.VaR(level) for level in np.linspace(0.02, 0.98, 25)] + [gs.ES(0.5), gs.ES(0.9)]
+    runs = [gs.validate(book, many, 5000, rng=seed) for seed in range(30)]
+    assert all(run["passed"] for run in runs)
+    assert runs[0].attrs["critical_z"] == pytest.approx(stats.norm.isf(0.001 / 54))
+
+
+def test_a_level_on_a_jump_passes_on_either_side_of_it():
+    die = book_of([gs.Discrete(range(1, 7), ["1/6"] * 6)], B.independent([0.5]))
+    runs = [gs.validate(die, "VaR 0.5", 1001, rng=seed) for seed in range(12)]
+    assert {run["simulated"].item() for run in runs} == {3, 4}
+    assert all(run["passed"] for run in runs)
+
+
+def test_what_cannot_be_checked_is_replaced_by_a_check_that_can_fail():
+    book, wrong = (book_of([stats.pareto(a)] * 2, B.comonotone([0.5] * 2)) for a in (1.5, 1.7))
+    with pytest.warns(gs.ModelWarning):
+        results = [gs.validate(book, "ES 0.9", 10**5, rng=1, reference=each) for each in (book, wrong)]
+    assert [bool(result["passed"]) for result in results] == [True, False]
+    assert np.isnan(results[0]["z"]).all()
+
+
+def test_results_save_to_netcdf_as_they_are(tmp_path):
+    book = book_of({"Bâtiment": stats.gamma(2), "b": stats.expon()}, B.comonotone([0.5] * 2))
+    results = [gs.validate(book, "ES 0.9", 1000, rng=1), gs.evaluate(book, "std", allocate=True), gs.exact_curves(book)]
+    for k, result in enumerate(results):
+        result.to_netcdf(tmp_path / f"{k}.nc")
+        xr.testing.assert_identical(xr.load_dataset(tmp_path / f"{k}.nc"), result)
+
+
+def test_simulation_imports_nothing_exact():
+    code = "import sys, gfgm_sim as gs; gs.simulate, gs.simulated_curves; sys.exit('gfgm_sim.exact' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
