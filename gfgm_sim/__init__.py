@@ -11,6 +11,10 @@ if TYPE_CHECKING:
 
 # Each name is imported on first use, so that the command line starts without NumPy, SciPy or numba.
 _HOMES = {
+    "bounds.expectations": ["expectation_bounds"],
+    "bounds.ordering": ["convex_order", "pair_ranges"],
+    "bounds.risk_bounds": ["Bound", "Bounds", "risk_bounds"],
+    "bounds.tables": ["bounds_over_level", "bounds_over_p", "extremal_values"],
     "copula": ["GFGM"],
     "exact.curves": ["exact_curves"],
     "exact.evaluate": ["evaluate"],

@@ -1,3 +1,4 @@
-from gfgm_sim.cli import main
+from gfgm_sim.cli import launch
 
-main()
+if __name__ == "__main__":
+    launch()

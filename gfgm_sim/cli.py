@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs, so that ``--help`` is instant."""
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Iterator
@@ -18,18 +20,26 @@ from gfgm_sim.version import __version__
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 Columns = Annotated[str | None, Option(metavar="A,B,C", help="The table's columns of losses.")]
-P = Annotated[str | None, Option("--p", metavar="P", help="The copula's p, such as 1/2, or one for each risk.")]
+P = Annotated[
+    str | None, Option("--p", metavar="P", help="The copula's p, such as 1/2, or one for each risk.")
+]
 Survival = Annotated[bool | None, Option("--survival/--direct", help="The copula's orientation.")]
-Measures = Annotated[list[str] | None, Option("--measure", metavar="LABEL", help='Such as "ES 0.99"; repeatable.')]
+Measures = Annotated[
+    list[str] | None, Option("--measure", metavar="LABEL", help='Such as "ES 0.99"; repeatable.')
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Jobs = Annotated[int, Option(metavar="N", help="Workers; -1 uses every core.")]
-Decimal = Annotated[str | None, Option(metavar="MARK", help="The table's decimal mark, where it is ambiguous.")]
+Decimal = Annotated[
+    str | None, Option(metavar="MARK", help="The table's decimal mark, where it is ambiguous.")
+]
 Encoding = Annotated[str | None, Option(metavar="NAME", help="The table's code page, such as cp1250.")]
 Sheet = Annotated[str | None, Option(metavar="NAME", help="The workbook's sheet.")]
 
 
 @app.callback(invoke_without_command=True)
-def overview(context: typer.Context, version: Annotated[bool, Option("--version", help="Show the version.")] = False) -> None:
+def overview(
+    context: typer.Context, version: Annotated[bool, Option("--version", help="Show the version.")] = False
+) -> None:
     """Risk measures and their bounds for sums of risks under generalized FGM copulas.
 
     Exit status: 0 done, 1 simulation and exact results disagree, 2 bad input or a limit.
@@ -55,6 +65,10 @@ def run(
     measure: Measures = None,
     draws: Annotated[str | None, Option(metavar="N", help="Draws for the cross-check, such as 1e6.")] = None,
     seed: Annotated[int | None, Option(metavar="N", help="The seed; a new one by default.")] = None,
+    method: Annotated[
+        str | None, Option(metavar="NAME", help="plain, stratified, sobol or importance.")
+    ] = None,
+    time_limit: Annotated[float | None, Option(metavar="SECONDS", help="For the search for bounds.")] = None,
     jobs: Jobs = 1,
     as_json: Json = False,
     out: Annotated[Path | None, Option(metavar="DIR", help="A folder for the results.")] = None,
@@ -62,7 +76,7 @@ def run(
     encoding: Encoding = None,
     sheet: Sheet = None,
 ) -> None:
-    """Compute a portfolio's risk measures exactly, and cross-check them by simulation.
+    """Compute, bound and cross-check a portfolio's risk measures.
 
     Options take precedence over the portfolio file.
     """
@@ -75,6 +89,7 @@ def run(
 
     with _noted_warnings() as notes:
         changes: dict[str, Any] = {"p": p, "law": law, "survival": survival, "draws": draws, "seed": seed}
+        changes |= {"method": method, "time_limit": time_limit}
         problem = load_problem(file, columns, Dialect(decimal, encoding, sheet), measure, changes)
         if out:
             make_folder(out)
@@ -105,6 +120,13 @@ def _noted_warnings() -> Iterator[list[str]]:
         warnings.simplefilter("always", ModelWarning)
         warnings.showwarning = note
         yield notes
+
+
+def launch() -> None:
+    """The entry point. Importing SciPy, xarray and numba makes millions of objects and hardly any garbage."""
+    gc.set_threshold(500_000)
+    atexit.register(gc.freeze)
+    main()
 
 
 def main(arguments: list[str] | None = None) -> None:

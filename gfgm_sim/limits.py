@@ -25,6 +25,12 @@ RISKS = Limit(100_000, "risks")
 DENSE_RISKS = Limit(22, "risks in a dense pmf", "use a compact law, such as from_atoms or exchangeable")
 MATRIX_RISKS = Limit(15_000, "risks in a d-by-d matrix")
 ATOM_CELLS = Limit(2**28, "cells (atoms times risks) in a law's support", "round p to fewer digits")
+LISTED_VERTEX_RISKS = Limit(
+    5, "risks to list every vertex for", "6 risks can have 707,264 vertices, and gs.risk_bounds needs no list"
+)
+LISTED_LAWS = Limit(20_000, "extremal laws to evaluate one by one", "gs.risk_bounds needs no list")
+DECOMPOSED_ATOMS = Limit(4096, "atoms to decompose", "for an exchangeable law, pass exchangeable=True")
+CORRELATED_RISKS = Limit(16, "risks in a book with known correlations")
 DRAWS = Limit(10**12, "draws")
 TABLE_BYTES = Limit(2**30, "bytes in a table", "keep only the columns and rows that are needed")
 TABLE_ROWS = Limit(20_000_000, "rows in a table")

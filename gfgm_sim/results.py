@@ -28,7 +28,12 @@ class Figure(NamedTuple):
 
 
 def tabulate(
-    book: Portfolio, measures: Sequence[Measure], figures: Sequence[Figure], error: str, allocate: bool, **attrs: Any
+    book: Portfolio,
+    measures: Sequence[Measure],
+    figures: Sequence[Figure],
+    error: str,
+    allocate: bool,
+    **attrs: Any,
 ) -> "xr.Dataset":
     values, errors, shares, share_errors = zip(*figures, strict=True)
     variables: dict[str, Any] = {"value": ("measure", np.array(values)), error: ("measure", np.array(errors))}
@@ -46,7 +51,7 @@ def curve_points(risks: Risks, at: Any, quantiles: Callable[[Array], Array]) -> 
     if at is not None:
         return np.unique(inputs.vector(np.atleast_1d(at), "at"))
     if risks.step:
-        low, high = risks.sizes @ np.array([margin._support for margin, _ in risks.kinds])
+        low, high = risks.support
         if not high - low < _MOST_POINTS * risks.step:
             low, high = quantiles(np.array([0.001, 0.999]))
         if high - low < _MOST_POINTS * risks.step:

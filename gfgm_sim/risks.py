@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gfgm_sim import inputs
 from gfgm_sim.errors import InputError
 from gfgm_sim.inputs import Array
-from gfgm_sim.margins.adapters import Margins
+from gfgm_sim.margins.adapters import Margins, named_margins
 from gfgm_sim.margins.base import Margin, Moments
 from gfgm_sim.margins.split import Split
 from gfgm_sim.numerics import common_step
@@ -36,6 +37,12 @@ class Risks:
         self.kind_of = np.array([seen.setdefault(key, len(seen)) for key in keys])
         _, first, self.sizes = np.unique(self.kind_of, return_index=True, return_counts=True)
         self.kinds = [Kind(margins[j], Split(float(p[j]), survival)) for j in first]
+
+    @classmethod
+    def of(cls, margins: Any, p: Any, survival: Any) -> "Risks":
+        """From a user's arguments."""
+        margins = named_margins(margins)
+        return cls(margins, inputs.probabilities(p, len(margins)), inputs.flag(survival, "survival"))
 
     def each(self, function: Callable[[Margin], float]) -> Array:
         """A number for each kind."""
@@ -81,6 +88,11 @@ class Risks:
     def spread(self) -> float:
         """A finite measure of the total's scale."""
         return float(np.sqrt(self.sizes @ self.each(lambda margin: margin._spread) ** 2))
+
+    @cached_property
+    def support(self) -> Array:
+        """The least and the greatest total."""
+        return self.sizes @ np.array([margin._support for margin, _ in self.kinds])
 
     @cached_property
     def discrete(self) -> bool:

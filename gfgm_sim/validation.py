@@ -29,6 +29,7 @@ def validate(
     rng: Any = None,
     n_jobs: int | None = 1,
     reference: Portfolio | None = None,
+    method: str = "plain",
     rtol: float = 1e-5,
 ) -> "xr.Dataset":
     """Simulate ``book`` and compare with its exact values, or with those of a ``reference`` portfolio.
@@ -45,25 +46,33 @@ def validate(
     True
     """
     measures = as_measures(measures)
-    run = Simulation(require_portfolio(book), measures, n, rng, n_jobs, "plain")
+    run = Simulation(require_portfolio(book), measures, n, rng, n_jobs, method)
     reference = book if reference is None else reference
-    return compare(run, reference, evaluate(reference, measures, rtol=rtol))
+    return with_verdict(*judge(run, reference, evaluate(reference, measures, rtol=rtol)))
 
 
-def compare(run: Simulation, reference: Portfolio, exact: "xr.Dataset") -> "xr.Dataset":
+def judge(run: Simulation, reference: Portfolio, exact: "xr.Dataset") -> tuple["xr.Dataset", list[float]]:
+    """The table of comparisons, and the scores on which the verdict rests."""
     simulated = run.dataset(allocate=False)
     z = _scores(run, exact)
     judged = list(z[~np.isnan(z)])
     if unjudged := [m for m, score in zip(run.measures, z, strict=True) if math.isnan(score)]:
         stand_ins = as_measures([VaR(getattr(m, "level", 0.9)) for m in unjudged])
-        warn(f"simulation cannot check {_listed(unjudged)}; the verdict rests on {_listed(stand_ins)} instead")
+        warn(
+            f"simulation cannot check {_listed(unjudged)}; the verdict rests on {_listed(stand_ins)} instead"
+        )
         draws = max(run.source.n, 100)
         second = Simulation(run.book, stand_ins, draws, run.source.seed, run.n_jobs, run.method)
         judged += list(_scores(second, evaluate(reference, stand_ins, rtol=max(exact.attrs["rtol"], 1e-3))))
-    critical = critical_z(len(judged))
-    result = simulated.rename(value="simulated").assign(exact=exact["value"], error=exact["error"])
-    result = result.assign(z=("measure", z), passed=bool(np.max(np.abs(judged)) <= critical))
-    return result[["exact", "error", "simulated", "stderr", "z", "passed"]].assign_attrs(critical_z=critical)
+    table = simulated.rename(value="simulated").assign(
+        exact=exact["value"], error=exact["error"], z=("measure", z)
+    )
+    return table[["exact", "error", "simulated", "stderr", "z"]], judged
+
+
+def with_verdict(table: "xr.Dataset", scores: list[float]) -> "xr.Dataset":
+    critical = critical_z(len(scores))
+    return table.assign(passed=bool(np.max(np.abs(scores)) <= critical)).assign_attrs(critical_z=critical)
 
 
 def critical_z(comparisons: int) -> float:

@@ -35,7 +35,9 @@ def portfolio(tmp_path):
 
 
 def test_help_imports_nothing_heavy():
-    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "gfgm_sim", "--help"], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "gfgm_sim", "--help"], capture_output=True, text=True
+    )
     assert "run" in done.stdout
     assert not any(f" {heavy}\n" in done.stderr for heavy in ("numba", "numpy", "scipy", "xarray"))
 
@@ -54,14 +56,37 @@ def test_json_and_netcdf_agree_and_options_override_the_file(cli, portfolio, tmp
     result = cli("run", portfolio(), "--json", "--out", tmp_path / "out", *options).json
     stored = xr.load_dataset(tmp_path / "out" / "results.nc")
     assert result["measures"]["std"]["exact"] == stored["exact"].item() == pytest.approx(50**0.5)
-    assert result["measures"]["std"]["allocation"] == pytest.approx({"Motor 1": 50**0.5 / 2, "Motor 2": 50**0.5 / 2})
+    assert result["measures"]["std"]["allocation"] == pytest.approx(
+        {"Motor 1": 50**0.5 / 2, "Motor 2": 50**0.5 / 2}
+    )
     assert (result["passed"], result["warnings"], result["seed"], result["survival"]) == (True, [], 5, True)
 
 
 def test_infinite_values_make_strict_json_and_a_warning(cli, portfolio):
-    done = cli("run", portfolio('"lognormal"\nmean = 10\ncv = 0.5', '"pareto"\nshape = 0.8\nscale = 1'), "--json")
+    done = cli(
+        "run", portfolio('"lognormal"\nmean = 10\ncv = 0.5', '"pareto"\nshape = 0.8\nscale = 1'), "--json"
+    )
     assert done.json["measures"]["ES 0.9"]["exact"] == "inf"
     assert done.json["warnings"][0] in done.err
+
+
+def test_without_a_law_the_ends_are_found_and_checked(cli, portfolio):
+    result = cli("run", portfolio('law = "comonotone"'), "--json").json
+    row, chosen = result["measures"]["ES 0.9"], cli("run", portfolio(), "--json").json["measures"]["ES 0.9"]
+    assert row["envelope_lower"] < row["lower"] < row["upper"] == pytest.approx(chosen["exact"])
+    assert result["passed"]
+    assert abs(row["lower_z"]) < 4
+    assert "ES 0.9, worst case" in cli("run", portfolio('law = "comonotone"')).out
+
+
+def test_correlations_in_the_file_narrow_the_bounds(cli, portfolio):
+    known = '[[correlation]]\nrisks = ["Motor 1", "Motor 2"]\npearson = 0\n[simulation]'
+    result = cli("run", portfolio("[simulation]", known), "--measure", "std", "--json").json
+    assert [result["measures"]["std"][side] for side in ("lower", "upper")] == pytest.approx([50**0.5] * 2)
+    assert "does not have the stated correlations" in result["warnings"][0]
+    done = cli("run", portfolio("[simulation]", "[[correlation]]\nspearman = [0.5, 1]\n[simulation]"))
+    assert done.status == 2
+    assert "can only lie between -0.12 and 0.24" in done.err
 
 
 def test_disagreement_gives_status_1(cli, portfolio, monkeypatch):
@@ -119,10 +144,17 @@ def test_a_wrong_option_or_file_gets_one_line(cli, portfolio):
 
 def test_the_danish_data(cli, danish_path):
     options = ["--columns", "Building,Contents,Profits", "--p", "1/2", "--law", "comonotone"]
-    result = cli("run", danish_path, *options, "--measure", "VaR 0.99", "--measure", "ES 0.99", "--json", "--seed", 1).json
+    result = cli(
+        "run", danish_path, *options, "--measure", "VaR 0.99", "--measure", "ES 0.99", "--json", "--seed", 1
+    ).json
     expected = FURTHER["danish_fire"]
     for label, row in result["measures"].items():
         assert row["exact"] == pytest.approx(expected["comonotone"][label.replace(" ", "_")], abs=0.002)
     shares = list(result["measures"]["ES 0.99"]["allocation"].values())
     assert shares == pytest.approx(expected["comonotone"]["ES_0.99_allocation"], abs=0.002)
     assert result["passed"]
+    for label, row in result["measures"].items():
+        key = label.replace(" ", "_")
+        assert [row["lower"], row["upper"]] == pytest.approx(expected["bounds"][key], abs=0.002)
+        assert row["observed"] == pytest.approx(expected["observed_rows"][key], abs=0.002)
+    assert "59.08, lies above the upper bound of 51.36" in result["warnings"][-1]

@@ -1,7 +1,8 @@
 """Exact values of risk measures, and their Euler contributions."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from gfgm_sim.risks import Risks
 
 if TYPE_CHECKING:
     import xarray as xr
+
+T = TypeVar("T")
 
 _ROUGH = 3e-4
 
@@ -42,6 +45,16 @@ def evaluate(book: Portfolio, measures: Any, allocate: bool = False, rtol: float
     exact = Exact(book._risks, book.copula.law, measures, rtol, allocate)
     figures = [exact.figure(measure) for measure in measures]
     return tabulate(book, measures, figures, "error", allocate, method=exact.method, rtol=rtol)
+
+
+def loosening(compute: Callable[[float], T], rtol: float) -> tuple[T, float]:
+    """A result at the tightest tolerance that is within reach, from ``rtol`` up to 0.01, and that tolerance."""
+    while True:
+        try:
+            return compute(rtol), rtol
+        except LimitError:
+            if (rtol := float(f"{10 * rtol:g}")) > 0.01:
+                raise
 
 
 class Exact:
@@ -103,6 +116,6 @@ class Exact:
         def top(rough: Scheme) -> float:
             return rough.quantile(rough.masses(self._law), max(levels) + BAND * (1 - max(levels)))
 
-        question = Question(top, min(*levels, 1 - max(levels)), rtol, allocate)
+        question = Question(top, (min(levels), max(levels)), rtol, allocate)
         read = partial(read_tails, self._risks, self._law, self._tails, allocate)
         return refine(schemes(self._risks, question), read, rtol, self._risks.smooth)

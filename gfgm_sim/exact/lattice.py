@@ -7,9 +7,9 @@ import numpy as np
 from scipy import fft
 
 from gfgm_sim import limits
-from gfgm_sim.margins.discretise import Piece
 from gfgm_sim.exact.scheme import NEGLIGIBLE, Fourier, OnPoints
 from gfgm_sim.inputs import Array
+from gfgm_sim.margins.discretise import Piece
 from gfgm_sim.numerics import safe_log, tidy
 
 _FOLDS = 256
@@ -24,6 +24,7 @@ class Lattice(Fourier, OnPoints):
         self.name = "exact lattice" if exact else "refined lattice"
         self.kinds, self.excess = kinds, np.zeros(len(kinds))
         self.discrete, self.step = exact, 0.0 if exact else step
+        self.pieces, self.spacing = pieces, step
         sizes = np.bincount(kinds)
         self.start, end = _window([piece.pmfs for piece in pieces], sizes)
         limits.LATTICE_POINTS.check(end - self.start)
@@ -44,7 +45,11 @@ class Lattice(Fourier, OnPoints):
         if allocate:
             rows = np.vstack([rows, rows * (piece.origin + step * np.arange(rows.shape[1]))])
         if rows.shape[1] > self.size:
-            rows = np.pad(rows, ((0, 0), (0, -rows.shape[1] % self.size))).reshape(len(rows), -1, self.size).sum(1)
+            rows = (
+                np.pad(rows, ((0, 0), (0, -rows.shape[1] % self.size)))
+                .reshape(len(rows), -1, self.size)
+                .sum(1)
+            )
         spectrum = fft.rfft(rows, self.size)
         return spectrum if spectrum.shape[1] == len(self.frequencies) else spectrum[:, self.frequencies]
 

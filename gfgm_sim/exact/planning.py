@@ -13,11 +13,11 @@ import numpy as np
 from gfgm_sim import limits
 from gfgm_sim.errors import LimitError
 from gfgm_sim.exact import outcomes
-from gfgm_sim.margins.discretise import Piece, discretise
 from gfgm_sim.exact.erlang import MixedErlang
 from gfgm_sim.exact.lattice import Lattice
 from gfgm_sim.exact.scheme import NEGLIGIBLE, Scheme
 from gfgm_sim.inputs import Array
+from gfgm_sim.margins.discretise import Piece, discretise
 from gfgm_sim.risks import Risks, shared_step
 
 _FIRST_CELLS = 256
@@ -29,10 +29,16 @@ class Question(NamedTuple):
 
     top: Callable[[Scheme], float] | float
     """The largest total of interest, or a function that reads it off a rough scheme."""
-    tail: float
-    """The smallest probability of interest."""
+    levels: tuple[float, float]
+    """The lowest and the highest level of interest."""
     rtol: float
     allocate: bool = False
+    bottom: float = math.inf
+    """The smallest total of interest, if that is not set by the levels."""
+
+    @property
+    def tail(self) -> float:
+        return min(self.levels[0], 1 - self.levels[1])
 
 
 class Frame(NamedTuple):
@@ -43,13 +49,13 @@ class Frame(NamedTuple):
     doubt: float
 
 
-def schemes(risks: Risks, question: Question, erlang: bool = True) -> Iterator[Scheme]:
+def schemes(risks: Risks, question: Question, lattice_only: bool = False) -> Iterator[Scheme]:
     """One scheme without discretisation if there is one, and otherwise ever finer lattices."""
-    if erlang and (scheme := MixedErlang.of(risks, question.allocate)):
+    if not lattice_only and (scheme := MixedErlang.of(risks, question.allocate)):
         yield scheme
         return
     frame = frame_for(risks, question)
-    if exact := _exact_scheme(risks, frame, question.allocate):
+    if exact := _exact_scheme(risks, frame, question.allocate, lattice_only):
         yield exact
         return
     step = _first_step(risks, frame)
@@ -60,12 +66,16 @@ def schemes(risks: Risks, question: Question, erlang: bool = True) -> Iterator[S
 
 def pieces(risks: Risks, frame: Frame, step: float) -> list[Piece]:
     cells = (frame.caps - frame.floors) / step
-    limits.LATTICE_POINTS.check(max(cells.max(), cells.sum() * limits.LATTICE_POINTS.most / _MOST_PIECE_CELLS))
+    limits.LATTICE_POINTS.check(
+        max(cells.max(), cells.sum() * limits.LATTICE_POINTS.most / _MOST_PIECE_CELLS)
+    )
     ends = zip(risks.kinds, frame.floors, frame.caps, strict=True)
     return [discretise(margin, split, floor, cap, step) for (margin, split), floor, cap in ends]
 
 
-def on_lattice(risks: Risks, frame: Frame, step: float, exact: bool = False, allocate: bool = False) -> Lattice:
+def on_lattice(
+    risks: Risks, frame: Frame, step: float, exact: bool = False, allocate: bool = False
+) -> Lattice:
     parts = pieces(risks, frame, step)
     lattice = Lattice(parts, risks.kind_of, step, exact, allocate)
     lattice.excess, lattice.doubt = excess(risks, parts, step), frame.doubt
@@ -119,7 +129,9 @@ def _frame(risks: Risks, top: float, question: Question) -> Frame:
     # How far the others can fall: each to its floor, but of those with a long reach only two at once.
     least = np.where(cut, medians, floors)
     rest = risks.sizes @ least - least - (2 * depth if cut.any() else 0)
-    caps = np.minimum(caps, np.maximum(top - rest, floors) + 0.01 * np.maximum(top - rest - floors, risks.spread))
+    caps = np.minimum(
+        caps, np.maximum(top - rest, floors) + 0.01 * np.maximum(top - rest - floors, risks.spread)
+    )
     return Frame(floors, caps, doubt * cut.any())
 
 
@@ -128,7 +140,8 @@ def _depth(risks: Risks, top: float, question: Question) -> tuple[float, float]:
 
     A floor matters only where another risk is about as far up at the same time, which is doubly rare.
     """
-    scale = abs(top - risks.sizes @ risks.each(lambda margin: margin._median)) + risks.spread
+    centre = risks.sizes @ risks.each(lambda margin: margin._median)
+    scale = max(abs(top - centre), centre - question.bottom) + risks.spread
     if math.isinf(scale):
         return math.inf, 0.0
     closeness = 1 / np.minimum(risks.p, 1 - risks.p).min()
@@ -136,17 +149,18 @@ def _depth(risks: Risks, top: float, question: Question) -> tuple[float, float]:
         down = risks.sizes @ [margin.cdf(margin._median - depth) for margin, _ in risks.kinds]
         up = risks.sizes @ [margin.sf(margin._median + depth - scale) for margin, _ in risks.kinds]
         share = closeness * down * up / question.tail * (depth / scale if risks.has_moment(1) else 1)
-        if share < question.rtol / 20 and down < question.tail / 100:
+        halfway = risks.sizes @ [margin.cdf(margin._median - depth / 2 + scale) for margin, _ in risks.kinds]
+        if share < question.rtol / 20 and halfway < question.levels[0] / 2:
             break
     return depth, 2 * share * scale
 
 
-def _exact_scheme(risks: Risks, frame: Frame, allocate: bool) -> Scheme | None:
+def _exact_scheme(risks: Risks, frame: Frame, allocate: bool, lattice_only: bool) -> Scheme | None:
     if not risks.discrete:
         return None
     ends = zip(risks.kinds, frame.caps, strict=True)
     step = risks.step or shared_step([margin._jumps[margin._jumps <= cap] for (margin, _), cap in ends])
-    listed = outcomes.Outcomes.cells(risks)
+    listed = math.inf if lattice_only else outcomes.Outcomes.cells(risks)
     widths = (frame.caps - frame.floors) / step if step else np.array([math.inf])
     if step and widths.max() < min(listed if listed < outcomes.MOST_CELLS else math.inf, 2**22):
         try:

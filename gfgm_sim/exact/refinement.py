@@ -26,14 +26,21 @@ class Refined(NamedTuple):
     scheme: Scheme
 
 
-def refine(schemes: Iterable[Scheme], read: Callable[[Scheme], Reading], rtol: float, smooth: bool) -> Refined:
+def refine(
+    schemes: Iterable[Scheme],
+    read: Callable[[Scheme], Reading],
+    rtol: float,
+    smooth: bool,
+    insist: bool = True,
+) -> Refined:
     """Halving the step quarters the error of a smooth total, and halves it at worst.
 
     So the error is at most the last change. Twice that is reported, and the change before it guards against
     two lattices that agree by chance. For a smooth total, Richardson's extrapolation improves the value.
+    Without ``insist``, the best that could be had is returned.
     """
     history: list[Array] = []
-    reached = np.inf
+    best, reached = None, np.inf
     try:
         for scheme in schemes:
             values, errors, scale = read(scheme)
@@ -45,13 +52,20 @@ def refine(schemes: Iterable[Scheme], read: Callable[[Scheme], Reading], rtol: f
                 errors = errors + 2 * np.maximum(abs(change), abs(before) / (4 if smooth else 2))
                 values = values + change / 3 * smooth
             reached = np.max(errors / np.maximum(abs(values), scale).clip(min=1e-300))
+            best = Refined(values, errors, scheme)
             if reached <= rtol:
-                return Refined(values, errors, scheme)
-            if scheme.headroom < 64 and reached > 4 * rtol * scheme.headroom ** (2 if smooth else 1):
+                return best
+            if (
+                insist
+                and scheme.headroom < 64
+                and reached > 4 * rtol * scheme.headroom ** (2 if smooth else 1)
+            ):
                 break
     except LimitError:
-        if np.isinf(reached):
+        if best is None:
             raise
+    if best is not None and not insist:
+        return best
     raise LimitError(
         f"rtol = {rtol:g} is out of reach: the error stands at {reached:.1e}, and round-off or the limits on "
         "the lattice's size keep it from falling that far. Ask for a larger rtol"

@@ -72,6 +72,15 @@ class Scheme(ABC):
         """The round-off in a sum of masses."""
         return 2e-15 + 2e-16 * len(self.kinds)
 
+    @property
+    def lowest(self) -> float:
+        """No mass lies below this."""
+        return 0.0
+
+    def neighbours(self, t: float) -> tuple[float, float]:
+        """The last point of mass at or below ``t``, and the next one; ``t`` itself where mass is everywhere."""
+        return t, t
+
     def _check_level(self, level: float) -> None:
         if min(level, 1 - level) < 1e3 * self.noise:
             raise LimitError(f"the level {level} is too close to its end: round-off is {self.noise:.0e}")
@@ -141,9 +150,19 @@ class OnPoints(Scheme):
 
     def densities(self, masses: Array, at: Array) -> Array:
         if self.step:
-            return np.apply_along_axis(lambda row: np.interp(at, self.points, row, 0, 0), -1, masses) / self.step
+            return (
+                np.apply_along_axis(lambda row: np.interp(at, self.points, row, 0, 0), -1, masses) / self.step
+            )
         found = np.searchsorted(self.points, at - self._fuzz(at)).clip(max=len(self.points) - 1)
         return masses[..., found] * (np.abs(self.points[found] - at) <= self._fuzz(at))
+
+    @property
+    def lowest(self) -> float:
+        return float(self.points[0])
+
+    def neighbours(self, t: float) -> tuple[float, float]:
+        k = int(np.searchsorted(self.points, t, side="right").clip(1, len(self.points) - 1))
+        return float(self.points[k - 1]), float(self.points[k])
 
     def _fuzz(self, at: Array) -> Array:
         """How far from a point a value may be and still mean it, as 0.1 + 0.2 means 0.3."""

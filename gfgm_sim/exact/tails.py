@@ -25,11 +25,15 @@ class _Row(NamedTuple):
     """The part of each share that lies above the caps."""
 
 
-def read_tails(risks: Risks, law: Law, measures: list[TailMeasure], allocate: bool, scheme: Scheme) -> Reading:
+def read_tails(
+    risks: Risks, law: Law, measures: list[TailMeasure], allocate: bool, scheme: Scheme
+) -> Reading:
     """A row for each measure: its value and then, if asked for, the risks' shares."""
     masses = scheme.masses(law)
     rows = [
-        _quantile(risks, scheme, masses, m.level) if isinstance(m, VaR) else _shortfall(scheme, masses, m.level)
+        _quantile(risks, scheme, masses, m.level)
+        if isinstance(m, VaR)
+        else _shortfall(scheme, masses, m.level)
         for m in measures
     ]
     values = np.array([[row.value] for row in rows])
@@ -48,7 +52,9 @@ def read_tails(risks: Risks, law: Law, measures: list[TailMeasure], allocate: bo
 def _quantile(risks: Risks, scheme: Scheme, masses: Array, level: float) -> _Row:
     value = scheme.quantile(masses, level)
     weights = [scheme.at(value)]
-    error = 0.0 if scheme.discrete else 4 * scheme.noise / max(masses @ weights[0], 1e-300) + 1e-14 * abs(value)
+    error = (
+        0.0 if scheme.discrete else 4 * scheme.noise / max(masses @ weights[0], 1e-300) + 1e-14 * abs(value)
+    )
     if not risks.smooth:
         error += scheme.step
     if risks.discrete and scheme.step:

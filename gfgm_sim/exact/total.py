@@ -33,7 +33,7 @@ class Total:
 
     def __init__(self, book: Portfolio, rtol: float) -> None:
         self._risks, self._law, self.rtol = book._risks, book.copula.law, rtol
-        self._support = self._risks.sizes @ np.array([margin._support for margin, _ in self._risks.kinds])
+        self._support = self._risks.support
 
     def cdf(self, x: Any) -> Any:
         """``P(S <= x)``."""
@@ -60,7 +60,9 @@ class Total:
             measures: list[Measure] = [VaR(each) for each in np.unique(unit(levels)) if 0 < each < 1]
             exact = Exact(self._risks, self._law, measures, self.rtol)
             ends = dict(enumerate(self._support))
-            return np.array([ends[each] if each in ends else exact.figure(VaR(each)).value for each in levels])
+            return np.array(
+                [ends[each] if each in ends else exact.figure(VaR(each)).value for each in levels]
+            )
 
         return elementwise(quantiles, level, "level")
 
@@ -94,7 +96,9 @@ class Total:
         inner = np.isfinite(at) & (at >= self._support[0] - slack) & (at < self._support[1])
         lowest = inner & (at <= self._support[0] + slack)
         if lowest.any():  # The atom at the bottom, which no lattice could tell from what lies next to it.
-            floors = [split.tails(*m._probabilities(np.array(m._support[:1])))[0] for m, split in self._risks.kinds]
+            floors = [
+                split.tails(*m._probabilities(np.array(m._support[:1])))[0] for m, split in self._risks.kinds
+            ]
             result[lowest] = -np.expm1(self._law._log_mix(safe_log(np.array(floors)), self._risks.kind_of)[0])
         inner &= ~lowest
         result[inner] = self._refined(lambda scheme, masses, x: scheme.sfs(masses, x), at[inner], scale)
@@ -110,7 +114,7 @@ class Total:
             values = read(scheme, scheme.masses(self._law), at)
             return Reading(values, np.zeros(len(at)), np.array(scale))
 
-        question = Question(float(at.max()), _SMALL, self.rtol)
+        question = Question(float(at.max()), (0.5, 1 - _SMALL), self.rtol, bottom=float(at.min()))
         return refine(schemes(self._risks, question), reading, self.rtol, self._risks.smooth).values
 
     def __repr__(self) -> str:

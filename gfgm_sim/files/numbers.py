@@ -52,7 +52,9 @@ def parse_columns(
 
     def first(test: Callable[[_Readings], Array]) -> tuple[str, str] | None:
         found = [(int(hits.argmax()), name) for name, each in read.items() if (hits := test(each)).any()]
-        return next(((place(name, k), repr(str(columns[name][k]).strip())) for k, name in sorted(found)), None)
+        return next(
+            ((place(name, k), repr(str(columns[name][k]).strip())) for k, name in sorted(found)), None
+        )
 
     not_point, not_comma = first(lambda each: np.isnan(each.point)), first(lambda each: np.isnan(each.comma))
     if wrong := {".": not_point, ",": not_comma}.get(decimal or ""):

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from gfgm_sim.errors import InputError, located
-from gfgm_sim.files.portfolio_file import Dependence, PortfolioFile, Problem, SimulationSettings, build
+from gfgm_sim.files.portfolio_file import PortfolioFile, Problem, build
 from gfgm_sim.files.settings import checked, read_settings
 from gfgm_sim.files.tables import Dialect, read_table
 
@@ -16,7 +16,7 @@ _LAW_KEYS = ("pmf", "count_pmf", "nu", "atoms", "weights")
 def load_problem(
     path: Path, columns: str | None, dialect: Dialect, measures: list[str] | None, options: dict[str, Any]
 ) -> Problem:
-    """``options`` are keys of ``[dependence]`` and ``[simulation]``; None leaves one as it is."""
+    """``options`` are keys of ``[dependence]``, ``[simulation]`` and ``[bounds]``; None leaves one as it is."""
     if path.suffix.lower() != ".toml" and (columns or path.suffix.lower() in _TABLE_SUFFIXES):
         risks = column_entries(path.name, column_names(path, columns, dialect), dialect)
         content = _overlaid(checked(PortfolioFile, {"risk": risks}), measures, options)
@@ -36,7 +36,9 @@ def column_names(path: Path, columns: str | None, dialect: Dialect) -> list[str]
         return names
     available = list(read_table(path, [], dialect).cells)
     if len(available) > 1:
-        raise InputError(f"{path.name}: name the columns of losses with --columns, from {','.join(available)}")
+        raise InputError(
+            f"{path.name}: name the columns of losses with --columns, from {','.join(available)}"
+        )
     return available
 
 
@@ -50,7 +52,8 @@ def _overlaid(content: PortfolioFile, measures: list[str] | None, options: dict[
     if "p" in given:
         given["p"] = given["p"].split(",")
     update: dict[str, Any] = {"measures": measures} if measures else {}
-    for name, schema in (("dependence", Dependence), ("simulation", SimulationSettings)):
+    for name in ("dependence", "simulation", "bounds"):
+        schema = type(getattr(content, name))
         own = checked(schema, {key: value for key, value in given.items() if key in schema.model_fields})
         changes = {key: getattr(own, key) for key in own.model_fields_set}
         changes |= dict.fromkeys(_LAW_KEYS) if "law" in changes else {}

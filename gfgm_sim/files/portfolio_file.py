@@ -54,10 +54,24 @@ class SimulationSettings(Section):
     method: str = "plain"
 
 
+class BoundsSettings(Section):
+    time_limit: Number = Field(default=60, ge=0)
+
+
+class Correlation(Section):
+    """Of one pair of risks or, without ``risks``, of every pair: a value, or ``[low, high]``."""
+
+    risks: list[str] | None = Field(default=None, min_length=2, max_length=2)
+    spearman: Annotated[list[Number], Listed] | None = None
+    pearson: Annotated[list[Number], Listed] | None = None
+
+
 class PortfolioFile(Section):
     measures: Annotated[list[str], Listed] = Field(default=["VaR 0.99", "ES 0.99"])
     dependence: Dependence = Dependence()
     simulation: SimulationSettings = SimulationSettings()
+    bounds: BoundsSettings = BoundsSettings()
+    correlation: Annotated[list[Correlation], Listed] = Field(default_factory=list)
     risk: Annotated[list[RiskSpec], Listed] = Field(default_factory=list)
 
 
@@ -71,6 +85,9 @@ class Problem:
     law: Law | None
     measures: list[Measure]
     simulation: SimulationSettings
+    bounds: BoundsSettings
+    correlations: dict[str, Any]
+    """The ``spearman`` and ``pearson`` arguments of ``risk_bounds``."""
     observed: Array | None
     """The joint losses, with a column for each risk, where all margins come from the rows of one table."""
 
@@ -102,7 +119,8 @@ def build(content: PortfolioFile, folder: Path) -> Problem:
     with located("dependence"):
         p, law = dependence(content.dependence, names, [risk.p for risk in each])
     margins = named_margins({name: risk.margin for name, risk in zip(names, each, strict=True)})
-    return Problem(margins, p, content.dependence.survival, law, measures, content.simulation, _joint(risks))
+    settings = content.simulation, content.bounds, _correlations(content.correlation)
+    return Problem(margins, p, content.dependence.survival, law, measures, *settings, _joint(risks))
 
 
 def named_law(name: str, p: Array) -> Law:
@@ -144,8 +162,23 @@ def _self_contained_law(spec: Dependence) -> Law | None:
     if spec.count_pmf is not None:
         return bernoulli.exchangeable(spec.count_pmf)
     if spec.atoms is not None:
-        return bernoulli.from_atoms([[ord(digit) - ord("0") for digit in atom] for atom in spec.atoms], spec.weights)
+        return bernoulli.from_atoms(
+            [[ord(digit) - ord("0") for digit in atom] for atom in spec.atoms], spec.weights
+        )
     return None
+
+
+def _correlations(entries: list[Correlation]) -> dict[str, Any]:
+    known: dict[str, dict[Any, Any]] = {"spearman": {}, "pearson": {}}
+    for k, entry in enumerate(entries):
+        pair = tuple(entry.risks) if entry.risks else "all"
+        if not (given := {kind: ends for kind in known if (ends := getattr(entry, kind)) is not None}):
+            raise InputError(f"correlation {k + 1}: give spearman or pearson, as a value or as [low, high]")
+        for kind, ends in given.items():
+            if pair in known[kind]:
+                raise InputError(f"correlation {k + 1}: {kind} is given twice for {pair!r}")
+            known[kind][pair] = ends[0] if len(ends) == 1 else ends
+    return known
 
 
 def _names(risk: Risk) -> list[str]:

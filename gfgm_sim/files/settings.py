@@ -23,7 +23,9 @@ def to_number(value: Any) -> Any:
         return float(parse_columns({"": [value]}, lambda *_: "", shares=[""])[""][0])
     except InputError as error:
         cause = str(error).removeprefix(": ").split(";")[0]
-        raise InputError(f"{cause}; write a plain number such as 1234.5, or a fraction such as '1/3'") from None
+        raise InputError(
+            f"{cause}; write a plain number such as 1234.5, or a fraction such as '1/3'"
+        ) from None
 
 
 def _to_whole(value: Any) -> Any:
@@ -68,7 +70,9 @@ def read_settings(path: Path, schema: type[Schema]) -> Schema:
         content = _parse(re.sub(r"\r+\n?", "\n", text))
         version = content.pop("format_version", FORMAT_VERSION)
         if version != FORMAT_VERSION:
-            raise InputError(f"format_version {version!r:.20} is unknown; this release reads {FORMAT_VERSION}")
+            raise InputError(
+                f"format_version {version!r:.20} is unknown; this release reads {FORMAT_VERSION}"
+            )
         return checked(schema, content)
 
 

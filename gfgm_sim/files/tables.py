@@ -101,7 +101,10 @@ def _body(
             )
         if len(row) < width:
             row = [*row, *[""] * (width - len(row))]
-        if not first[:1].isdigit() and key(first or next(filter(None, map(_text, row)))).rstrip(":") in _SUM_LABELS:
+        if (
+            not first[:1].isdigit()
+            and key(first or next(filter(None, map(_text, row)))).rstrip(":") in _SUM_LABELS
+        ):
             raise InputError(f"{name}, row {number}: looks like a sum of other rows; remove it")
         rows.append(number)
         for k, column in columns:

@@ -32,7 +32,9 @@ def as_margin(source: Any, name: str = "margin") -> Margin:
         return source
     if hasattr(source, "freeze") and hasattr(source, "numargs"):
         if source.numargs:
-            raise InputError(f"{name}: give {source.name} its parameters, as in {source.name}({source.shapes})")
+            raise InputError(
+                f"{name}: give {source.name} its parameters, as in {source.name}({source.shapes})"
+            )
         source = source.freeze()
     classic = hasattr(source, "dist") and hasattr(source, "ppf")
     if isinstance(source, type) or not (classic or hasattr(source, "iccdf")):

@@ -18,8 +18,16 @@ class Piece(NamedTuple):
     origin: float
     pmfs: Array
 
+    def moments(self, step: float) -> tuple[Array, Array]:
+        """Each state's mean and variance."""
+        offsets = step * np.arange(self.pmfs.shape[1])
+        means = self.pmfs @ offsets
+        return self.origin + means, (self.pmfs * (offsets - means[:, None]) ** 2).sum(axis=1)
 
-def discretise(margin: Margin, split: Split, floor: float, cap: float, step: float, anchor: float | None = None) -> Piece:
+
+def discretise(
+    margin: Margin, split: Split, floor: float, cap: float, step: float, anchor: float | None = None
+) -> Piece:
     """The margin held between a floor and a cap, which are moved outward to points of the lattice."""
     if anchor is None:
         anchor = margin._jumps[0] if len(margin._jumps) else floor

@@ -1,24 +1,26 @@
 """Everything that ``gfgm-sim run`` computes, gathered in one dataset."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TypeVar
 
 import xarray as xr
 
-from gfgm_sim.datasets import dataset
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.bounds.demands import meets, read_demands
+from gfgm_sim.bounds.risk_bounds import Bound, Bounds, risk_bounds
+from gfgm_sim.bounds.tables import bounds_dataset
+from gfgm_sim.datasets import dataset, provenance
 from gfgm_sim.errors import InputError, LimitError, warn
-from gfgm_sim.exact.evaluate import evaluate
+from gfgm_sim.exact.evaluate import evaluate, loosening
 from gfgm_sim.files.portfolio_file import Problem
-from gfgm_sim.measures import TailMeasure
+from gfgm_sim.measures import Measure, TailMeasure
+from gfgm_sim.observed import observed_values, warn_if_outside
+from gfgm_sim.parallel import check_jobs
 from gfgm_sim.sampling.streams import resolve_seed
-from gfgm_sim.simulation.simulate import Simulation, check_draws
-from gfgm_sim.validation import compare
+from gfgm_sim.simulation.simulate import Simulation, check_draws, check_method
+from gfgm_sim.validation import judge, with_verdict
 
-T = TypeVar("T")
-
-_TOLERANCES = (1e-5, 1e-4, 1e-3, 1e-2)
+RTOL = 1e-5
 _USUAL_DRAWS = 1_000_000
 _USUAL_CELLS = 200_000_000
 
@@ -27,33 +29,74 @@ _USUAL_CELLS = 200_000_000
 class Analysis:
     problem: Problem
     results: xr.Dataset
+    bounds: list[Bounds]
+    """One for each measure, or none where a limit stood in the way."""
     warnings: list[str] = field(default_factory=list)
 
 
 def analyse(problem: Problem, n_jobs: int) -> Analysis:
+    """Bound each measure, and check the chosen law by simulation; without one, the laws at both ends."""
     draws, seed = _draws(problem), resolve_seed(problem.simulation.seed)
-    if problem.law is None:
-        raise InputError("no law is given; add one such as --law comonotone")
-    book = problem.portfolio(problem.law)
-    exact = loosening(lambda rtol: evaluate(book, problem.measures, allocate=True, rtol=rtol), "exact values")
-    run = Simulation(book, problem.measures, draws, seed, n_jobs, problem.simulation.method)
-    results = compare(run, book, exact).assign(exact[["allocation", "allocation_error"]])
-    return Analysis(problem, results.assign(_margins(problem)))
+    method, n_jobs = check_method(problem.simulation.method), check_jobs(n_jobs) or 1
+    parts: list[xr.Dataset] = []
+    scores: list[float] = []
+
+    def check(law: Law, measures: list[Measure], exact: xr.Dataset) -> xr.Dataset:
+        run = Simulation(book := problem.portfolio(law), measures, draws, seed, n_jobs, method)
+        table, judged = judge(run, book, exact)
+        scores.extend(judged)
+        return table
+
+    bounds = _bounds(problem)
+    if problem.law:
+        exact = _exact(problem, problem.law)
+        parts += [check(problem.law, problem.measures, exact), exact[["allocation", "allocation_error"]]]
+    for side in () if problem.law else ("lower", "upper"):
+        ends = [getattr(each, side) for each in bounds]
+        tables = [
+            check(end.law, [m], _as_exact(m, end)) for m, end in zip(problem.measures, ends, strict=True)
+        ]
+        kept = xr.concat(tables, "measure")[["simulated", "stderr", "z"]]
+        parts.append(kept.rename({name: f"{side}_{name}" for name in kept}))
+    if bounds:
+        parts.append(bounds_dataset("measure", list(map(str, problem.measures)), bounds))
+    if problem.observed is not None:
+        seen = observed_values(problem.observed, problem.measures)
+        parts.append(xr.Dataset({"observed": ("measure", seen)}))
+        warn_if_outside(seen, bounds)
+    results = with_verdict(xr.merge([*parts, _margins(problem)], join="exact", combine_attrs="drop"), scores)
+    attrs = provenance(survival=problem.survival, seed=seed, draws=draws, method=method)
+    return Analysis(
+        problem, results.assign_attrs(attrs, law=problem.law._name if problem.law else "none"), bounds
+    )
 
 
-def loosening(compute: Callable[[float], T], what: str, tolerances: tuple[float, ...] = _TOLERANCES) -> T:
-    """A result at the tightest of the tolerances that is within reach."""
-    for rtol in tolerances[:-1]:
-        try:
-            result = compute(rtol)
-            break
-        except LimitError:
-            continue
-    else:
-        result = compute(rtol := tolerances[-1])
-    if rtol > tolerances[0]:
-        warn(f"the {what} are held to a relative error of {rtol:g}, as {tolerances[0]:g} is out of reach")
-    return result
+def _exact(problem: Problem, law: Law) -> xr.Dataset:
+    book = problem.portfolio(law)
+    exact, rtol = loosening(lambda rtol: evaluate(book, problem.measures, allocate=True, rtol=rtol), RTOL)
+    if rtol > RTOL:
+        warn(f"the exact values are held to a relative error of {rtol:g}, as {RTOL:g} is out of reach")
+    if not meets(law, read_demands(book._risks, **problem.correlations)):
+        warn("the chosen law does not have the stated correlations, so its values may lie outside the bounds")
+    return exact
+
+
+def _bounds(problem: Problem) -> list[Bounds]:
+    options = {"time_limit": problem.bounds.time_limit / len(problem.measures), **problem.correlations}
+    try:
+        return [
+            risk_bounds(problem.margins, problem.p, m, problem.survival, **options) for m in problem.measures
+        ]
+    except LimitError as error:
+        if problem.law is None or any(problem.correlations.values()):
+            raise
+        warn(f"the bounds are left out: {error}")
+        return []
+
+
+def _as_exact(measure: Measure, end: Bound) -> xr.Dataset:
+    columns = {"value": ("measure", [end.value]), "error": ("measure", [end.error])}
+    return dataset(columns, {"measure": [str(measure)]}, rtol=RTOL)
 
 
 def _draws(problem: Problem) -> int:
@@ -66,13 +109,19 @@ def _draws(problem: Problem) -> int:
     needed = [math.ceil(100 / min(level, 1 - level)) for level in levels]
     draws = max(min(_USUAL_DRAWS, _USUAL_CELLS // len(problem.p)), *needed, 1000)
     if draws * len(problem.p) > 50 * _USUAL_CELLS:
-        raise InputError(f'the level {levels[-1]} needs {draws:,} plain draws; set draws, or method = "importance"')
+        raise InputError(
+            f'the level {levels[-1]} needs {draws:,} plain draws; set draws, or method = "importance"'
+        )
     return draws
 
 
 def _margins(problem: Problem) -> xr.Dataset:
-    moments = {id(margin): margin for margin in problem.margins}
-    known = {key: (margin.mean(), margin.std(), repr(margin)) for key, margin in moments.items()}
-    means, stds, descriptions = map(list, zip(*(known[id(margin)] for margin in problem.margins), strict=True))
+    distinct = {id(margin): margin for margin in problem.margins}
+    known = {key: (margin.mean(), margin.std(), repr(margin)) for key, margin in distinct.items()}
+    means, stds, descriptions = map(
+        list, zip(*(known[id(margin)] for margin in problem.margins), strict=True)
+    )
     columns = {"p": problem.p, "mean": means, "sd": stds, "margin": descriptions}
-    return dataset({name: ("risk", column) for name, column in columns.items()}, {"risk": list(problem.margins.names)})
+    return dataset(
+        {name: ("risk", column) for name, column in columns.items()}, {"risk": list(problem.margins.names)}
+    )

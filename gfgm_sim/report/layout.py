@@ -4,8 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gfgm_sim.bounds.risk_bounds import Bound
 from gfgm_sim.report.analysis import Analysis
 from gfgm_sim.report.formats import figure, orientation, small
+
+_CASES = {"best": "lower", "worst": "upper"}
 
 
 class TextTable(NamedTuple):
@@ -23,13 +26,49 @@ def model(analysis: Analysis) -> str:
     return f"{risks}, p = {low if low == high else f'{low} to {high}'}, {orientation(problem.survival)} form, {law}"
 
 
-def cross_check(analysis: Analysis) -> TextTable:
-    results = analysis.results
-    columns = (results[name].values for name in ("measure", "exact", "error", "simulated", "stderr", "z"))
-    rows = [
-        [label, figure(exact, error), small(error), figure(simulated, stderr), small(stderr), _score(z)]
-        for label, exact, error, simulated, stderr, z in zip(*columns, strict=True)
+def ranges(analysis: Analysis) -> TextTable:
+    """The answer first: each measure under the chosen law, between its bounds and the envelope."""
+    results, rows = analysis.results, []
+    middle = {"exact": "chosen law"} if "exact" in results else {}
+    last = {"observed": "observed"} if "observed" in results else {}
+    for k, each in enumerate(analysis.bounds):
+        inner = [figure(results["exact"].values[k], results["error"].values[k]) for _ in middle]
+        outer = [figure(results["observed"].values[k]) for _ in last]
+        envelope = [figure(end, digits=5) for end in each.envelope]
+        rows.append(
+            [each.measure, envelope[0], _end(each.lower), *inner, _end(each.upper), envelope[1], *outer]
+        )
+    header = [
+        "measure",
+        "any copula",
+        "best case",
+        *middle.values(),
+        "worst case",
+        "any copula",
+        *last.values(),
     ]
+    sharp = all(end.sharp for each in analysis.bounds for end in (each.lower, each.upper))
+    note = "" if sharp else "In a [b], some law gives a, and it is proven that none gets past b."
+    known = " and the stated correlations" * any(analysis.problem.correlations.values())
+    return TextTable(f"The range over all GFGM copulas with this p{known}", header, rows, note)
+
+
+def _end(end: Bound) -> str:
+    return figure(end.value, end.error) + ("" if end.sharp else f" [{figure(end.limit)}]")
+
+
+def cross_check(analysis: Analysis) -> TextTable:
+    results, rows = analysis.results, []
+    if "exact" in results:
+        cases = {"": ("exact", "error", "simulated", "stderr", "z")}
+    else:
+        parts = ("", "_error", "_simulated", "_stderr", "_z")
+        cases = {f", {case} case": tuple(side + part for part in parts) for case, side in _CASES.items()}
+    for k, label in enumerate(results["measure"].values):
+        for case, names in cases.items():
+            exact, error, simulated, stderr, z = (results[name].values[k] for name in names)
+            cells = figure(exact, error), small(error), figure(simulated, stderr), small(stderr), _score(z)
+            rows.append([label + case, *cells])
     title = f"Exact values against {results.attrs['draws']:,} draws (seed {results.attrs['seed']})"
     return TextTable(title, ["measure", "exact", "error", "simulated", "std. error", "z"], rows)
 

@@ -35,5 +35,5 @@ def show(*parts: str | TextTable) -> None:
 
 
 def show_analysis(analysis: Analysis) -> None:
-    tables = layout.risks(analysis, _MOST_RISKS), layout.cross_check(analysis)
-    show(layout.model(analysis), *tables, layout.verdict(analysis))
+    tables = layout.ranges(analysis), layout.risks(analysis, _MOST_RISKS), layout.cross_check(analysis)
+    show(layout.model(analysis), *(table for table in tables if table.rows), layout.verdict(analysis))

@@ -64,7 +64,14 @@ def _read_cuts(
 
 @compiled
 def draw_losses(
-    tables: Tables, kinds: Array, states: Array, stream: Array, given: Array, loss: Array, at: int, total: Array
+    tables: Tables,
+    kinds: Array,
+    states: Array,
+    stream: Array,
+    given: Array,
+    loss: Array,
+    at: int,
+    total: Array,
 ) -> list[tuple[int, int, np.uint64]]:
     """Write losses into ``loss[:, at:]``, unless it has no rows, and add them to ``total``.
 

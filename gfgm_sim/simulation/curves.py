@@ -29,12 +29,16 @@ def simulated_curves(
     risks = require_portfolio(book)._risks
     source = Plain(book._sampler, resolve_seed(rng), check_draws(n, []), [])
     points = curve_points(risks, at, lambda q: np.quantile(source.block(0).total, q, method="inverted_cdf"))
-    on_lattice = bool(risks.step) and (at is not None or np.ptp(points) < 1.5 * (risks.step or 0) * len(points))
+    on_lattice = bool(risks.step) and (
+        at is not None or np.ptp(points) < 1.5 * (risks.step or 0) * len(points)
+    )
     if risks.step and on_lattice:
         edges = (points[:, None] + np.array([-1e-3, 1e-3]) * risks.step).ravel()
     elif len(points) > 1:
         middles = (points[1:] + points[:-1]) / 2
-        edges = np.concatenate([[2 * points[0] - middles[0]], middles.repeat(2), [2 * points[-1] - middles[-1]]])
+        edges = np.concatenate(
+            [[2 * points[0] - middles[0]], middles.repeat(2), [2 * points[-1] - middles[-1]]]
+        )
     else:
         raise InputError("at needs two or more totals to set the width of the bins")
     bins = _Bins(edges, risks.each(lambda margin: margin._median)[risks.kind_of])

@@ -60,9 +60,12 @@ class Simulation:
     def __init__(
         self, book: Portfolio, measures: list[Measure], n: int, rng: Any, n_jobs: int | None, method: str
     ) -> None:
-        if method not in list(METHODS):
-            raise InputError(f"unknown method {method!r:.60}; {suggest(method, METHODS)}")
-        self.book, self.measures, self.method, self.n_jobs = book, measures, method, check_jobs(n_jobs)
+        self.book, self.measures, self.method, self.n_jobs = (
+            book,
+            measures,
+            check_method(method),
+            check_jobs(n_jobs),
+        )
         levels = sorted({measure.level for measure in measures if isinstance(measure, TailMeasure)})
         n = check_draws(n, [] if METHODS[method].weighted else levels)
         self.source = METHODS[method](book._sampler, resolve_seed(rng), n, levels)
@@ -125,6 +128,12 @@ class Simulation:
             value, stderr = figures[measure][:2]
             shares, errors = allocator.shares(features.tally)
             figures[measure] = Figure(value, stderr, shares, errors + (math.inf if math.isinf(stderr) else 0))
+
+
+def check_method(method: Any) -> str:
+    if method not in list(METHODS):
+        raise InputError(f"unknown method {method!r:.60}; {suggest(method, METHODS)}")
+    return str(method)
 
 
 def check_draws(n: Any, levels: list[float]) -> int:

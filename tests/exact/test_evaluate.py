@@ -7,7 +7,16 @@ from scipy import integrate, optimize, stats
 
 import gfgm_sim as gs
 from gfgm_sim import bernoulli as B
-from tests.oracles import book_of, conditional_totals, generators, measure_of, on_integers, random_law, small_margins, value
+from tests.oracles import (
+    book_of,
+    conditional_totals,
+    generators,
+    measure_of,
+    on_integers,
+    random_law,
+    small_margins,
+    value,
+)
 
 MEASURES = [gs.VaR(0.9), gs.ES(0.9), gs.Std(), gs.Mean(), gs.Entropic(0.3)]
 
@@ -52,7 +61,9 @@ def test_errors_cover_the_truth_for_sums_of_gammas(rng, rtol):
     truth = gamma_figures(shapes.sum(), level)
     assert (abs(result["value"] - truth) <= result["error"]).all()
     assert (result["error"] <= rtol * np.maximum(truth, 2 * shapes.sum() ** 0.5)).all()
-    assert (abs(result["allocation"] - np.outer(truth, shapes / shapes.sum())) <= result["allocation_error"]).all()
+    assert (
+        abs(result["allocation"] - np.outer(truth, shapes / shapes.sum())) <= result["allocation_error"]
+    ).all()
 
 
 @pytest.mark.parametrize(
@@ -71,9 +82,13 @@ def test_errors_cover_the_truth_for_stable_laws(margins, law, rtol):
 def test_errors_cover_the_truth_off_any_lattice():
     columns = np.random.default_rng(1).lognormal(size=(2, 1500))
     totals = np.sort(np.add.outer(*columns).ravel())
-    result = gs.evaluate(book_of(list(map(gs.Empirical, columns)), B.independent([0.5] * 2)), MEASURES[:2], rtol=1e-4)
+    result = gs.evaluate(
+        book_of(list(map(gs.Empirical, columns)), B.independent([0.5] * 2)), MEASURES[:2], rtol=1e-4
+    )
     assert result.attrs["method"] == "refined lattice"
-    assert (abs(result["value"] - [totals[2_025_000 - 1], totals[2_025_000:].mean()]) <= result["error"]).all()
+    assert (
+        abs(result["value"] - [totals[2_025_000 - 1], totals[2_025_000:].mean()]) <= result["error"]
+    ).all()
 
 
 def test_a_few_values_off_any_lattice_are_listed():
@@ -85,7 +100,10 @@ def test_a_few_values_off_any_lattice_are_listed():
 
 def test_mixed_erlang_with_unlike_rates_matches_the_lattice():
     law, scales = random_law([0.2, 0.5, 0.7, 0.9], np.random.default_rng(2)), [1, 2, 5, 30]
-    books = [book_of([make(s) for s in scales], law, True) for make in (lambda s: stats.expon(scale=s), lambda s: stats.weibull_min(1, scale=s))]
+    books = [
+        book_of([make(s) for s in scales], law, True)
+        for make in (lambda s: stats.expon(scale=s), lambda s: stats.weibull_min(1, scale=s))
+    ]
     erlang, lattice = (gs.evaluate(book, MEASURES[:2], allocate=True, rtol=1e-7) for book in books)
     assert (erlang.attrs["method"], lattice.attrs["method"]) == ("mixed Erlang", "refined lattice")
     assert (abs(erlang["value"] - lattice["value"]) <= lattice["error"]).all()
@@ -112,7 +130,9 @@ def test_a_dependent_pair_matches_quadrature(survival):
         return integrate.fixed_quad(lambda v: book.copula.pdf(np.stack([0 * v + u, v], 1)), t - u, 1, n=60)[0]
 
     assert gs.total(book).sf(1.5) == pytest.approx(sf(1.5), rel=1e-5)
-    assert gs.total(book).ppf(0.9) == pytest.approx(optimize.brentq(lambda t: sf(t) - 0.1, 1.3, 1.8, xtol=1e-7), rel=1e-5)
+    assert gs.total(book).ppf(0.9) == pytest.approx(
+        optimize.brentq(lambda t: sf(t) - 0.1, 1.3, 1.8, xtol=1e-7), rel=1e-5
+    )
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1e9])
@@ -152,13 +172,17 @@ def test_levels_on_jumps_and_shortfall_at_atoms(p):
 
 
 def test_tenths_are_an_exact_lattice():
-    book = book_of([gs.Discrete([0, 0.1], [0.5, 0.5]), gs.Discrete([0, 0.2], [0.5, 0.5])], B.independent([0.5] * 2))
+    book = book_of(
+        [gs.Discrete([0, 0.1], [0.5, 0.5]), gs.Discrete([0, 0.2], [0.5, 0.5])], B.independent([0.5] * 2)
+    )
     assert value(book, "VaR 0.9") == 0.3
     assert_allclose(gs.total(book).cdf([0.29, 0.3, 0.1 + 0.2]), [0.75, 1, 1])
 
 
 def test_atoms_among_continuous_values():
-    book = book_of([gs.ZeroInflated(stats.expon(), 0.9), gs.Layer(stats.pareto(1), 20, 5)], B.independent([0.5] * 2))
+    book = book_of(
+        [gs.ZeroInflated(stats.expon(), 0.9), gs.Layer(stats.pareto(1), 20, 5)], B.independent([0.5] * 2)
+    )
     assert gs.total(book).cdf(0) == pytest.approx(0.9 * 0.95)
     assert gs.evaluate(book, ["VaR 0.8", "VaR 0.98"])["value"].values.tolist() == [0, 5]
 

@@ -28,8 +28,14 @@ def test_streaming_gives_what_sorting_all_the_draws_would(book, reach, monkeypat
     ranks = np.sort(draws["total"])[[1_425_000 - 1, 15_000 - 1, 1_499_850 - 1]]
     assert result["value"][[0, 5, 7]].values.tolist() == ranks.tolist()
     others = [1, 2, 3, 4, 6]
-    assert_allclose(result["value"][others], [measure_of(counts / n, measures[k], totals) for k in others], rtol=1e-8)
-    assert_allclose(result["allocation"].sum("risk", skipna=False).drop_isel(measure=4), result["value"].drop_isel(measure=4), atol=1e-9)
+    assert_allclose(
+        result["value"][others], [measure_of(counts / n, measures[k], totals) for k in others], rtol=1e-8
+    )
+    assert_allclose(
+        result["allocation"].sum("risk", skipna=False).drop_isel(measure=4),
+        result["value"].drop_isel(measure=4),
+        atol=1e-9,
+    )
     assert_allclose(result["allocation"][3], draws["loss"].mean("draw"))
     assert result["stderr"][3] == pytest.approx(draws["total"].std(ddof=1) / n**0.5)
 
@@ -39,7 +45,9 @@ def test_streaming_gives_what_sorting_all_the_draws_would(book, reach, monkeypat
 def test_intervals_cover_95_times_in_100(book, method):
     exact = gs.evaluate(book, MEASURES, allocate=True)
     seeds = 80 if method == "sobol" else 200
-    runs = [gs.simulate(book, MEASURES, 2**13, rng=seed, method=method, allocate=True) for seed in range(seeds)]
+    runs = [
+        gs.simulate(book, MEASURES, 2**13, rng=seed, method=method, allocate=True) for seed in range(seeds)
+    ]
     runs = xr.concat(runs, "seed")
     least = stats.binom(seeds, 0.94).ppf(0.001) / seeds
     for name, error in (("value", "stderr"), ("allocation", "allocation_stderr")):
@@ -53,7 +61,10 @@ def test_intervals_cover_95_times_in_100(book, method):
 @every_method
 def test_results_do_not_depend_on_the_workers(method, monkeypatch):
     monkeypatch.setattr("gfgm_sim.simulation.streaming._TASK_CELLS", 2**16)
-    runs = [gs.simulate(SMOOTH, MEASURES, 400_000, rng=2, n_jobs=n, method=method, allocate=True) for n in (1, 2, 4)]
+    runs = [
+        gs.simulate(SMOOTH, MEASURES, 400_000, rng=2, n_jobs=n, method=method, allocate=True)
+        for n in (1, 2, 4)
+    ]
     xr.testing.assert_identical(runs[0], runs[1])
     xr.testing.assert_identical(runs[0], runs[2])
 
@@ -72,10 +83,14 @@ def test_an_empty_tail_says_how_many_draws_are_needed():
         gs.simulate(SMOOTH, "ES 0.99", 50)
 
 
-@pytest.mark.parametrize(("shape", "measure", "infinite"), [(0.8, "ES 0.9", True), (1.5, "ES 0.9", False), (1.5, "std", True)])
+@pytest.mark.parametrize(
+    ("shape", "measure", "infinite"), [(0.8, "ES 0.9", True), (1.5, "ES 0.9", False), (1.5, "std", True)]
+)
 def test_heavy_tails_have_no_standard_error(shape, measure, infinite):
     with pytest.warns(gs.ModelWarning, match="no standard error exists"):
-        result = gs.simulate(book_of([stats.pareto(shape)] * 2, B.comonotone([0.5] * 2)), [measure, "VaR 0.9"], 10**4, rng=1)
+        result = gs.simulate(
+            book_of([stats.pareto(shape)] * 2, B.comonotone([0.5] * 2)), [measure, "VaR 0.9"], 10**4, rng=1
+        )
     assert np.isinf(result["value"]).values.tolist() == [infinite, False]
     assert np.isinf(result["stderr"]).values.tolist() == [True, False]
 
@@ -86,6 +101,8 @@ def test_an_estimate_that_rests_on_one_draw_says_so():
 
 
 def test_a_constant_total_has_no_error():
-    result = gs.simulate(book_of([gs.Discrete([1], [1])] * 3, B.comonotone([0.5] * 3)), MEASURES, 1000, rng=1, allocate=True)
+    result = gs.simulate(
+        book_of([gs.Discrete([1], [1])] * 3, B.comonotone([0.5] * 3)), MEASURES, 1000, rng=1, allocate=True
+    )
     assert result["value"].values.tolist() == [3, 3, 0, 3, 3]
     assert result["stderr"].max() == 0

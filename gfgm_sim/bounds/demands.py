@@ -1,0 +1,125 @@
+"""Known correlations, as rows of the linear program."""
+
+from collections.abc import Iterator, Mapping
+from itertools import combinations
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gfgm_sim import inputs, limits
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.bounds.budget import Budget
+from gfgm_sim.bounds.cells import Cells, PairRows
+from gfgm_sim.bounds.program import Solution
+from gfgm_sim.copula import spearman_loadings
+from gfgm_sim.errors import InputError, suggest
+from gfgm_sim.inputs import Array
+from gfgm_sim.risks import Risks
+
+_MET = 1e-9
+_NO_HURRY = Budget(np.inf)
+
+
+class Demand(NamedTuple):
+    """A correlation, which is ``loading`` times the covariance of two indicators, lies in a range."""
+
+    name: str
+    first: int
+    second: int
+    loading: float
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        wanted = f"= {self.low:.6g}" if self.low == self.high else f"in [{self.low:.6g}, {self.high:.6g}]"
+        return f"{self.name} {wanted}"
+
+
+def read_demands(risks: Risks, spearman: Any, pearson: Any) -> list[Demand]:
+    demands = []
+    for kind, given in (("spearman", spearman), ("pearson", pearson)):
+        if given is None or (isinstance(given, Mapping) and not given):
+            continue
+        limits.CORRELATED_RISKS.check(risks.d)
+        loadings = spearman_loadings(risks.p) if kind == "spearman" else risks.pearson_loadings()
+        names = risks.margins.names
+        for (i, j), wanted in _pairs(given, names, kind):
+            name = f"{kind}({names[i]}, {names[j]})"
+            demands.append(Demand(name, i, j, loadings[i] * loadings[j], *_range(wanted, name)))
+    return demands
+
+
+def meets(law: Law, demands: list[Demand]) -> bool:
+    cov = law.cov() if demands else np.empty((0, 0))
+    return all(d.low - _MET <= d.loading * cov[d.first, d.second] <= d.high + _MET for d in demands)
+
+
+def constrained(p: Array, demands: list[Demand]) -> tuple[Cells, Law]:
+    """The program with these demands, and a law that meets them; or else an error that names a conflict."""
+    cells, closest = _closest(p, demands)
+    if closest.value > _MET:
+        binding = [d for d, dual in zip(demands, closest.duals[len(p) :], strict=True) if abs(dual) > 1e-12]
+        raise InputError(_conflict(p, binding))
+    reached = closest.weights @ cells.features(closest.columns)
+    cells.lower, cells.upper = np.minimum(cells.lower, reached), np.maximum(cells.upper, reached)
+    cells.feasible = closest.columns
+    return cells, cells.law(closest)
+
+
+def _closest(p: Array, demands: list[Demand]) -> tuple[Cells, Solution]:
+    first, second, loading, low, high = np.array([demand[1:] for demand in demands]).reshape(-1, 5).T
+    first, second = first.astype(int), second.astype(int)
+    lower, upper = (np.clip(end / loading + p[first] * p[second], -1, 2) for end in (low, high))
+    cells = Cells(np.arange(len(p)), p, PairRows(first, second, lower, upper))
+    return cells, cells.minimise(cells.scores(0 * p), _NO_HURRY, slack=len(p) + np.arange(len(demands)))
+
+
+def _conflict(p: Array, demands: list[Demand]) -> str:
+    """Drop each demand that the conflict does not need, and see how far the last of the rest can go."""
+    for demand in list(demands):
+        others = [other for other in demands if other is not demand]
+        if _closest(p, others)[1].value > _MET:
+            demands = others
+    *others, last = demands
+    cells, _ = constrained(p, others)
+    unit = np.eye(len(p))
+    both = cells.scores(unit[last.first]) * cells.scores(unit[last.second])
+    ends = [sign * cells.minimise(sign * both, _NO_HURRY).value for sign in (1, -1)]
+    low, high = (round(last.loading * (end - p[last.first] * p[last.second]), 9) + 0 for end in ends)
+    cause = f"conflicts with {' and '.join(map(str, others))}; given that," if others else "is out of reach:"
+    return f"no law with this p fits: {last} {cause} it can only lie between {low:.6g} and {high:.6g}"
+
+
+def _pairs(given: Any, names: tuple[str, ...], kind: str) -> Iterator[tuple[tuple[int, int], Any]]:
+    everything = list(combinations(range(len(names)), 2))
+    for key, wanted in given.items() if isinstance(given, Mapping) else [("all", given)]:
+        if key == "all":
+            yield from ((pair, wanted) for pair in everything)
+            continue
+        if not isinstance(key, tuple) or len(key) != 2:
+            raise InputError(f"{kind} takes pairs of risks as keys, or 'all'; got {key!r:.60}")
+        first, second = sorted(_position(risk, names) for risk in key)
+        if first == second:
+            raise InputError(f"{kind} needs two different risks; got {key!r:.60}")
+        yield (first, second), wanted
+
+
+def _position(risk: Any, names: tuple[str, ...]) -> int:
+    if isinstance(risk, Integral) and 0 <= int(risk) < len(names):
+        return int(risk)
+    if risk not in names:
+        raise InputError(f"there is no risk {risk!r:.60}; {suggest(risk, names)}")
+    return names.index(risk)
+
+
+def _range(wanted: Any, name: str) -> tuple[float, float]:
+    ends = list(wanted) if isinstance(wanted, list | tuple | np.ndarray) else [wanted] * 2
+    if len(ends) != 2:
+        raise InputError(f"{name} must be a number or a pair (low, high); got {wanted!r:.60}")
+    low, high = (
+        inputs.number(side if end is None else end, name) for end, side in zip(ends, (-1, 1), strict=True)
+    )
+    if not -1 <= low <= high <= 1:
+        raise InputError(f"{name} must lie between -1 and 1, with the lower end first; got {wanted!r:.60}")
+    return low, high

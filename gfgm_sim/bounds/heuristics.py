@@ -1,0 +1,107 @@
+"""Good laws for books that are too large to solve. Their values are attained, but prove nothing."""
+
+import numpy as np
+from scipy import optimize
+
+from gfgm_sim import limits
+from gfgm_sim.bernoulli.atomic import Atomic, merged
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.bounds.budget import Budget
+from gfgm_sim.bounds.searches import LOWER, End
+from gfgm_sim.exact.scheme import Scheme
+from gfgm_sim.inputs import Array
+from gfgm_sim.linear import Master
+from gfgm_sim.numerics import real_matmul
+from gfgm_sim.risks import Risks
+
+_MOST_POLISHED = 200
+_POLISH_CELLS = 2**21
+_ROUNDS = 12
+_FLIPS = 4
+
+
+def balanced(slopes: Array, p: Array) -> tuple[Array, Array]:
+    """Atoms and weights under which ``slopes @ I`` is nearly constant, for slopes that are not negative.
+
+    The steepest risk comes first, and each is switched on in the atoms that have the lowest score so far.
+    """
+    d = len(p)
+    limits.ATOM_CELLS.check((d + 1) * d)
+    support, weights, scores = np.zeros((d + 1, d), np.uint8), np.ones(1), np.zeros(1)
+    for j in np.argsort(-slopes, kind="stable"):
+        order = np.argsort(scores, kind="stable")
+        filled = np.cumsum(weights[order])
+        whole = int(np.searchsorted(filled, p[j] + 1e-13, side="right"))
+        chosen, rest = order[:whole], p[j] - (filled[whole - 1] if whole else 0)
+        if rest > 1e-13 and whole < len(order):
+            cut, new = order[whole], len(weights)
+            support[new], weights[cut] = support[cut], weights[cut] - rest
+            weights, scores, chosen = (
+                np.append(weights, rest),
+                np.append(scores, scores[cut]),
+                np.append(chosen, new),
+            )
+        support[chosen, j] = 1
+        scores[chosen] += slopes[j]
+    return support[: len(weights)], weights
+
+
+def tiered(risks: Risks, slopes: Array, top: float = 0.0) -> Law:
+    """With probability ``top`` as many risks as can be are in their high state; each tier is balanced."""
+    high = risks.p if risks.survival else 1 - risks.p
+    support, weights = balanced(slopes, ((high - top) / (1 - top)).clip(min=0))
+    if top:
+        upper_support, upper_weights = balanced(slopes, (high / top).clip(max=1))
+        support, weights = (
+            np.vstack([support, upper_support]),
+            np.append((1 - top) * weights, top * upper_weights),
+        )
+    return Atomic(*merged(support if risks.survival else 1 - support, weights), p=risks.p)
+
+
+def try_tiers(risks: Risks, slopes: Array, level: float, end: End, budget: Budget) -> None:
+    """A low VaR hides a tier of large losses inside the tail; a high one has a tier that just covers it."""
+
+    def value(closeness: float) -> float:
+        if budget.spent:
+            return end.sign * end.value
+        shortfall = np.exp(-closeness)
+        top = (1 - level) * (1 - shortfall) if end.sign == LOWER else (1 - level) / (1 - level * shortfall)
+        end.offer(law := tiered(risks, slopes, min(top, 1 - 1e-9)))
+        return end.sign * end.measure(law)
+
+    optimize.minimize_scalar(value, bounds=(0, 6), options={"maxiter": 9, "xatol": 0.05})
+
+
+def polish(scheme: Scheme, law: Law, weights: Array, budget: Budget) -> Law | None:
+    """Lower ``E[w(S)]`` by column generation. New atoms come from the law's own, by flipping indicators."""
+    if law.d > _MOST_POLISHED or law.d * scheme.logs.shape[-1] > _POLISH_CELLS:
+        return None
+    logs, dual = scheme.logs[scheme.kinds], scheme.dual(weights)
+    ratios = np.exp(
+        (logs[:, 1] - logs[:, 0]).T.real.clip(-300, 300) + 1j * np.imag(logs[:, 1] - logs[:, 0]).T
+    )
+
+    def terms(atoms: Array) -> Array:
+        return dual * np.exp(real_matmul(1 - atoms, logs[:, 0]) + real_matmul(atoms, logs[:, 1]))
+
+    master = Master(law.p, law.p)
+    pool = new = law.atoms()[0].astype(float)
+    for rounds_left in range(_ROUNDS, -1, -1):
+        master.add(terms(new).real.sum(axis=1), new)
+        optimum = master.solve()
+        atoms = pool[optimum.weights > 0]
+        if budget.spent or not rounds_left:
+            break
+        gains = np.zeros(len(atoms))
+        for _ in range(_FLIPS):
+            own = terms(atoms)
+            flipped = np.where(atoms == 1, (own @ (1 / ratios)).real, (own @ ratios).real)
+            changes = flipped - own.real.sum(axis=1, keepdims=True) - (1 - 2 * atoms) * optimum.duals
+            rows, flips = np.flatnonzero(changes.min(axis=1) < 0), changes.argmin(axis=1)
+            atoms[rows, flips[rows]] = 1 - atoms[rows, flips[rows]]
+            gains -= changes.min(axis=1).clip(max=0)
+        if not len(new := np.unique(atoms[gains > 1e-6], axis=0)):
+            break
+        pool = np.vstack([pool, new])
+    return Atomic(pool, optimum.weights, p=law.p)

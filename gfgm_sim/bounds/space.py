@@ -1,0 +1,58 @@
+"""The class of laws to search."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from gfgm_sim.bernoulli import comonotone, min_convex
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.bounds import heuristics
+from gfgm_sim.bounds.budget import Budget
+from gfgm_sim.bounds.cells import Cells, few_enough
+from gfgm_sim.bounds.demands import Demand, constrained, meets
+from gfgm_sim.bounds.searches import UPPER, End
+from gfgm_sim.inputs import Array
+from gfgm_sim.risks import Risks
+
+
+class Space:
+    """All laws with the risks' ``p`` that meet the demands.
+
+    Attributes:
+        cells: The class as a linear program, if it is small enough.
+        worst: The comonotone law, which bounds every convex measure whether or not it meets the demands.
+    """
+
+    def __init__(
+        self, risks: Risks, demands: list[Demand], bracket: bool, rtol: float, budget: Budget
+    ) -> None:
+        self.risks, self.rtol, self.budget = risks, rtol, budget
+        self.cells: Cells | None = None
+        self.worst = comonotone(risks.p)
+        self.worst_is_allowed = meets(self.worst, demands)
+        self._allowed = None
+        if demands:
+            self.cells, self._allowed = constrained(risks.p, demands)
+        elif few_enough(risks.sizes) and not bracket:
+            self.cells = Cells(risks.kind_of, risks.p)
+        self.identical = len(risks.kinds) == 1 and not demands and not bracket
+
+    def calm(self, slopes: Array) -> Law:
+        """A law of the class with little spread in ``slopes @ I``."""
+        if self.identical:
+            return min_convex(self.risks.d, self.risks.p[0])
+        return self._allowed or heuristics.tiered(self.risks, np.abs(slopes))
+
+    def start(self, sign: int, measure: Callable[[Law], float], calm: Law, limit: float) -> End:
+        measure = lru_cache(2)(measure)
+        end = End(sign, measure, calm, measure(calm), limit)
+        if self.worst_is_allowed:
+            end.offer(self.worst)
+        return end
+
+    def settled(self, sign: int) -> Law | None:
+        """The law at this end of every convex measure, where the convex order names one."""
+        if sign == UPPER:
+            return self.worst if self.worst_is_allowed else None
+        return min_convex(self.risks.d, self.risks.p[0]) if self.identical else None

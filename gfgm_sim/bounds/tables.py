@@ -1,0 +1,101 @@
+"""Bounds as datasets: over ``p``, over the level, and at every extremal law."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gfgm_sim import inputs, limits
+from gfgm_sim.bernoulli import exchangeable_extremals, extremals
+from gfgm_sim.bounds.risk_bounds import Bounds, risk_bounds
+from gfgm_sim.datasets import dataset
+from gfgm_sim.errors import InputError
+from gfgm_sim.exact.evaluate import Exact
+from gfgm_sim.margins.adapters import named_margins
+from gfgm_sim.measures import ES, VaR, as_measure, as_measures
+from gfgm_sim.progress import progress
+from gfgm_sim.risks import Risks
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def bounds_over_p(margins: Any, p: Any, measure: Any, survival: bool = False, **options: Any) -> "xr.Dataset":
+    """``risk_bounds`` at each of several values of a common ``p``, along the dimension ``p``.
+
+    The variables are ``lower`` and ``upper``, each with its ``_limit``, ``_sharp`` and ``_error``, and
+    ``envelope_lower``, ``envelope_upper`` and ``bounds_method``. Further options go to ``risk_bounds``.
+    """
+    margins, measure = named_margins(margins), as_measure(measure)
+    curve = _curve("p", p, lambda each: risk_bounds(margins, each, measure, survival, **options))
+    return curve.assign_attrs(measure=str(measure))
+
+
+def bounds_over_level(
+    margins: Any, p: Any, measure: Any, levels: Any, survival: bool = False, **options: Any
+) -> "xr.Dataset":
+    """As ``bounds_over_p``, along the dimension ``level``. The measure is ``gs.VaR`` or ``gs.ES``, or its name."""
+    kind = {"var": VaR, "es": ES}.get(str(getattr(measure, "__name__", measure)).casefold())
+    if kind is None:
+        raise InputError(f"measure must be gs.VaR or gs.ES, without a level; got {measure!r:.60}")
+    margins = named_margins(margins)
+    curve = _curve("level", levels, lambda level: risk_bounds(margins, p, kind(level), survival, **options))
+    return curve.assign_attrs(measure=kind.__name__)
+
+
+def bounds_dataset(dimension: str, labels: Any, rows: Sequence[Bounds]) -> "xr.Dataset":
+    columns: dict[str, list[Any]] = {}
+    for side in ("lower", "upper"):
+        ends = [getattr(row, side) for row in rows]
+        columns[side] = [end.value for end in ends]
+        columns |= {
+            f"{side}_{part}": [getattr(end, part) for end in ends] for part in ("limit", "sharp", "error")
+        }
+        columns[f"envelope_{side}"] = [getattr(row.envelope, side) for row in rows]
+    columns["bounds_method"] = [row.method for row in rows]
+    variables = {name: (dimension, column) for name, column in columns.items()}
+    return dataset(variables, {dimension: labels}, survival=rows[0].survival, method="risk_bounds")
+
+
+def _curve(dimension: str, values: Any, bounds_at: Callable[[float], Bounds]) -> "xr.Dataset":
+    points = [inputs.probability(value, dimension) for value in inputs.vector(values, dimension)]
+    rows = []
+    with progress(f"Bounds over {dimension}", len(points)) as report:
+        for point in points:
+            rows.append(bounds_at(point))
+            report(len(rows))
+    return bounds_dataset(dimension, points, rows)
+
+
+def extremal_values(
+    margins: Any, p: Any, measures: Any, survival: bool = False, rtol: float = 1e-5
+) -> "xr.Dataset":
+    """``value(measure, extremal)`` and its ``error`` at every extremal law.
+
+    For identical risks these are ``bernoulli.exchangeable_extremals(d, p)``, with the coordinates ``low_count``
+    and ``high_count``. Otherwise they are ``bernoulli.extremals(p)``, with ``pmf(extremal, outcome)``.
+
+    >>> from scipy import stats
+    >>> extremal_values([stats.uniform()] * 5, "1/2", "ES 0.8")["value"].values.round(3)
+    array([[3.463, 3.735, 3.84 , 3.364, 3.516, 3.585, 3.275, 3.323, 3.348]])
+    """
+    risks, measures, rtol = Risks.of(margins, p, survival), as_measures(measures), inputs.tolerance(rtol)
+    identical = len(risks.kinds) == 1
+    laws = exchangeable_extremals(risks.d, risks.p[0]) if identical else extremals(risks.p)
+    limits.LISTED_LAWS.check(len(laws))
+    figures, labels = [], []
+    with progress("Extremal laws", len(laws)) as report:
+        for law in laws:
+            figures.append([figure[:2] for figure in map(Exact(risks, law, measures, rtol).figure, measures)])
+            labels.append(np.flatnonzero(law.count_pmf())[[0, -1]] if identical else law.pmf())
+            report(len(figures))
+    values, errors = np.transpose(figures)
+    variables = {"value": (("measure", "extremal"), values), "error": (("measure", "extremal"), errors)}
+    coords: dict[str, Any] = {"measure": list(map(str, measures)), "extremal": np.arange(len(laws))}
+    if identical:
+        low, high = np.transpose(labels)
+        coords |= {"low_count": ("extremal", low), "high_count": ("extremal", high)}
+    else:
+        variables["pmf"] = (("extremal", "outcome"), np.array(labels))
+        coords["outcome"] = [f"{k:0{risks.d}b}"[::-1] for k in range(2**risks.d)]
+    return dataset(variables, coords, survival=risks.survival, method="extremal laws", rtol=rtol)

@@ -1,0 +1,157 @@
+"""The ends of VaR and ES, searched on one scheme that serves every law."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from gfgm_sim.bernoulli.atomic import Atomic
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.bounds import heuristics, jensen, searches
+from gfgm_sim.bounds.budget import Budget
+from gfgm_sim.bounds.cells import CellCosts, Cells
+from gfgm_sim.bounds.relaxation import Relaxation
+from gfgm_sim.bounds.searches import LOWER, UPPER, Answer, End, Oracle
+from gfgm_sim.bounds.space import Space
+from gfgm_sim.exact.lattice import Lattice
+from gfgm_sim.exact.planning import Question, schemes
+from gfgm_sim.exact.refinement import Reading, refine
+from gfgm_sim.exact.scheme import Scheme
+from gfgm_sim.exact.tails import read_tails
+from gfgm_sim.inputs import Array
+from gfgm_sim.margins.base import Margin
+from gfgm_sim.margins.split import Split
+from gfgm_sim.measures import TailMeasure
+
+_MOST_WORK = 2**32
+"""Cells times frequencies: what one pricing of all cells may cost."""
+_POLISHINGS = 3
+_BULK = slice(110, -110)
+
+
+def exact_oracle(cells: Cells, scheme: Scheme) -> Oracle:
+    costs = CellCosts(cells, scheme)
+
+    def oracle(weights: Array, budget: Budget) -> Answer:
+        solution = cells.minimise(costs(weights), budget)
+        return Answer(solution.bound, cells.law(solution))
+
+    return oracle
+
+
+def affordable(space: Space, question: Question, lattice_only: bool) -> Iterator[Scheme]:
+    """Ever finer schemes, while pricing on them stays affordable and there is time."""
+    cells = len(space.cells.left.counts) * len(space.cells.right.counts) if space.cells else space.risks.d**2
+    listing_is_slow = space.risks.discrete and cells > 2**10
+    for k, scheme in enumerate(schemes(space.risks, question, lattice_only or listing_is_slow)):
+        yield scheme
+        if k >= 2 and (2 * cells * scheme.logs.shape[-1] > _MOST_WORK or space.budget.spent):
+            return
+
+
+class TailEnds:
+    def __init__(self, space: Space, measure: TailMeasure) -> None:
+        self._space, self._risks, self._level = space, space.risks, measure.level
+        risks = space.risks
+        self._low, self._high = (
+            Atomic(np.full((1, risks.d), state), np.ones(1))
+            for state in (1 - risks.survival, int(risks.survival))
+        )
+        # Capped means, as the true ones may be infinite.
+        self._slopes = np.array([_capped_gap(*kind) for kind in risks.kinds])[risks.kind_of]
+        self._calm = space.calm(self._slopes)
+
+        def read(scheme: Scheme) -> Reading:
+            rows = [read_tails(risks, law, [measure], False, scheme) for law in (self._calm, space.worst)]
+            return Reading(
+                np.vstack([row.values for row in rows]), np.vstack([row.floor for row in rows]), rows[0].scale
+            )
+
+        question = Question(self._ceiling, (self._level, self._level), space.rtol / 3)
+        finer = affordable(space, question, lattice_only=not space.cells)
+        _, errors, self._scheme = refine(finer, read, question.rtol, risks.smooth, insist=False)
+        self.errors = {LOWER: errors[0, 0], UPPER: errors[1, 0]}
+        """The scheme's own error near each end."""
+
+    def quantile(self, sign: int) -> End:
+        space, scheme = self._space, self._scheme
+        limit = self._floor(scheme) if sign == LOWER else self._ceiling(scheme)
+        end = space.start(sign, self._quantile_of, self._calm, limit)
+        budget = space.budget.part(0.5 if sign == LOWER else 1)
+        if not space.cells:
+            heuristics.try_tiers(self._risks, self._slopes, self._level, end, budget.part(0.4))
+            for _ in range(_POLISHINGS):
+                weights = sign * scheme.beyond(end.value - sign * self._gap(end)) / (1 - self._level)
+                if budget.spent or not end.offer(
+                    heuristics.polish(scheme, end.law, weights, budget.part(0.3))
+                ):
+                    break
+        if end.gap > self._gap(end) and not budget.spent:
+            searches.quantile(scheme, self._oracle, self._level, end, self._gap(end), budget)
+        return end
+
+    def shortfall(self, sign: int) -> End:
+        space, scheme, level = self._space, self._scheme, self._level
+        limit = self._mean(scheme) + scheme.excess.sum() if sign == LOWER else self._shortfall_of(space.worst)
+        end = space.start(sign, self._shortfall_of, self._calm, limit)
+        budget = space.budget.part(0.5 if sign == LOWER and not space.worst_is_allowed else 1)
+        if not space.cells:
+            weights = scheme.above(scheme.tail(scheme.masses(end.law), level)[0])
+            end.offer(
+                heuristics.polish(
+                    scheme, end.law, weights / ((1 - level) * self._size(end)), budget.part(0.4)
+                )
+            )
+        if end.gap > self._gap(end) and not budget.spent:
+            search = searches.least_shortfall if sign == LOWER else searches.greatest_shortfall
+            search(
+                scheme, self._oracle, level, end, self._floor(scheme) - scheme.step, self._gap(end), budget
+            )
+        if sign == LOWER and end.gap > space.rtol * self._size(end) and isinstance(scheme, Lattice):
+            end.prove(jensen.least_shortfall_limit(self._risks, scheme, level))
+        return end
+
+    @cached_property
+    def _oracle(self) -> Oracle:
+        if self._space.cells:
+            return exact_oracle(self._space.cells, self._scheme)
+        assert isinstance(self._scheme, Lattice)
+        return Relaxation(self._scheme, self._risks.p)
+
+    def _size(self, end: End) -> float:
+        return max(abs(end.value), self._risks.spread, 1e-100)
+
+    def _gap(self, end: End) -> float:
+        """How close a search must bring the limit and the value."""
+        if not self._space.cells:
+            return self._space.rtol * self._size(end) / 2
+        return self._size(end) * (self._space.rtol / 10 if self._scheme.step else 1e-8)
+
+    def _quantile_of(self, law: Law) -> float:
+        return self._scheme.quantile(self._scheme.masses(law), self._level)
+
+    def _shortfall_of(self, law: Law) -> float:
+        return self._scheme.shortfall(self._scheme.masses(law), self._level)
+
+    def _mean(self, scheme: Scheme) -> float:
+        """The mean of the capped total."""
+        return scheme.lowest + float(scheme.masses(self._space.worst) @ scheme.above(scheme.lowest))
+
+    def _ceiling(self, scheme: Scheme) -> float:
+        """No VaR passes that of all risks in their high state, nor the comonotone ES."""
+        worst = scheme.shortfall(scheme.masses(self._space.worst), self._level)
+        return min(scheme.quantile(scheme.masses(self._high), self._level), worst)
+
+    def _floor(self, scheme: Scheme) -> float:
+        """Nor does one fall short of that of all in their low state, or of the comonotone mean below VaR."""
+        masses, level = scheme.masses(self._space.worst), self._level
+        start = scheme.tail(masses, level)[0]
+        below = (self._mean(scheme) - (1 - level) * start - masses @ scheme.above(start)) / level
+        return max(scheme.quantile(scheme.masses(self._low), level), below - 1e-9 * abs(below))
+
+
+def _capped_gap(margin: Margin, split: Split) -> float:
+    """About ``|E[Z0] - E[Z1]|``, with the far tails left out."""
+    ends = margin._knots[_BULK]
+    sf = split.tails(*margin._probabilities((ends[1:] + ends[:-1]) / 2))[1]
+    return float(abs(np.diff(ends) @ (sf[0] - sf[1])))

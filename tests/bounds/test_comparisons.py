@@ -1,0 +1,87 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.interpolate import interpn
+
+import gfgm_sim as gs
+from experiments.books import PAPER, three_small_margins, unlike_family
+from gfgm_sim import bernoulli as B
+from gfgm_sim.bounds.relaxation import Relaxation
+from gfgm_sim.exact.planning import Question, schemes
+from gfgm_sim.risks import Risks
+from tests.oracles import book_of, conditional_totals, generators, on_integers, small_margins
+
+
+@pytest.mark.parametrize("p", [[0.2, 0.7], [0.7, 0.2], [0.8, 0.6]])
+@pytest.mark.parametrize("survival", [False, True])
+def test_a_pairs_ranges_are_those_of_its_two_vertices(p, survival):
+    margins = [stats.gamma(2), stats.lognorm(0.5)]
+    books = [book_of(margins, law, survival) for law in B.extremals(p)]
+    found = [[book.cov()[0, 1], book.corr()[0, 1], book.copula.spearman()[0, 1]] for book in books]
+    assert_allclose(gs.pair_ranges(margins, p, survival), np.sort(np.transpose(found)))
+
+
+def test_the_order_of_counts_carries_over_only_for_identical_margins():
+    first, second, third = (
+        B.from_pmf(np.divide(f, 5)) for f in PAPER["three_small_margins"]["pmfs_in_fifths"]
+    )
+    assert [gs.convex_order(first, other) for other in (second, third, [0.5, 0.5])] == [
+        "smaller",
+        "equal",
+        "incomparable",
+    ]
+    assert (
+        gs.convex_order(*(book_of(three_small_margins(), law) for law in (first, second))) == "incomparable"
+    )
+    books = [book_of([stats.gamma(2)] * 3, law) for law in (first, second, third)]
+    assert [gs.convex_order(books[0], other) for other in books[1:]] == ["smaller", "equal"]
+    assert gs.convex_order(gs.total(books[1]), books[0]) == "larger"
+
+
+@given(generators, st.booleans())
+def test_expectations_of_any_function_match_the_vertices(rng, survival):
+    pmfs, p = small_margins(rng, 3), rng.integers(1, 10, 3) / 10
+    totals = np.array([law.pmf() @ conditional_totals(pmfs, p, survival) for law in B.extremals(p)])
+    values = totals @ np.sin(np.arange(totals.shape[1]))
+    bounds = gs.expectation_bounds(on_integers(pmfs), p, math.sin, survival)
+    assert_allclose([bounds.lower.value, bounds.upper.value], [values.min(), values.max()], atol=1e-9)
+
+
+def test_expectations_for_continuous_margins():
+    margins = [stats.expon()] * 10
+    squares, std = (
+        gs.expectation_bounds(margins, 0.3, lambda s: (s - 10) ** 2),
+        gs.risk_bounds(margins, 0.3, "std"),
+    )
+    assert_allclose(
+        [squares.lower.value, squares.upper.value], [std.lower.value**2, std.upper.value**2], rtol=1e-4
+    )
+    at = gs.risk_bounds(margins, 0.3, "VaR 0.9").upper.value
+    assert gs.expectation_bounds(margins, 0.3, lambda s: s > at).upper.value == pytest.approx(0.1, rel=2e-4)
+
+
+@settings(max_examples=6)
+@given(generators, st.booleans())
+def test_the_relaxation_is_below_every_outcomes_true_cost(rng, survival):
+    """The step on which the proven limits rest, checked at outcomes of every kind."""
+    risks = Risks.of(*unlike_family(rng.integers(30, 200)), survival)
+    lattice = next(schemes(risks, Question(np.inf, (0.5, 0.5), 1e-4)))
+    relaxation = Relaxation(lattice, risks.p)
+    by_size = np.argsort(np.argsort(risks.stds)) / risks.d
+    outcomes = [rng.random(risks.d) < chance for chance in (0, 0.1, 0.5, 0.5, 0.9, 1, by_size, 1 - by_size)]
+    for on in [*outcomes, relaxation._scores[1] > 0, relaxation._scores[1] < 0]:
+        masses = lattice.invert(np.exp(lattice.logs[lattice.kinds, on.astype(int)].sum(axis=0)))
+        t = lattice.quantile(masses, rng.choice([0.1, 0.5, 0.95]))
+        for weights in (lattice.beyond(t), -lattice.beyond(t), lattice.above(t)):
+            costs = relaxation.costs(weights)
+            point = [
+                np.clip(score @ on, axis[0], axis[-1])
+                for score, axis in zip(relaxation._scores, relaxation._axes, strict=True)
+            ]
+            modelled = interpn(relaxation._axes, costs, point).item()
+            assert masses @ weights - 0.3 * abs(weights).max() < modelled <= masses @ weights + 1e-8
