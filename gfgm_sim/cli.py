@@ -5,7 +5,7 @@ import gc
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any
@@ -29,6 +29,7 @@ Measures = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Jobs = Annotated[int, Option(metavar="N", help="Workers; -1 uses every core.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on the workers of a dask scheduler.")]
 Decimal = Annotated[
     str | None, Option(metavar="MARK", help="The table's decimal mark, where it is ambiguous.")
 ]
@@ -70,6 +71,7 @@ def run(
     ] = None,
     time_limit: Annotated[float | None, Option(metavar="SECONDS", help="For the search for bounds.")] = None,
     jobs: Jobs = 1,
+    scheduler: Scheduler = None,
     as_json: Json = False,
     out: Annotated[Path | None, Option(metavar="DIR", help="A folder for the results.")] = None,
     decimal: Decimal = None,
@@ -93,7 +95,8 @@ def run(
         problem = load_problem(file, columns, Dialect(decimal, encoding, sheet), measure, changes)
         if out:
             make_folder(out)
-        analysis = analyse(problem, jobs)
+        with _workers(jobs, scheduler) as n_jobs:
+            analysis = analyse(problem, n_jobs)
         analysis.warnings = notes
         if out:
             with staged(out) as scratch:
@@ -103,6 +106,38 @@ def run(
     else:
         show_analysis(analysis)
     raise typer.Exit(0 if analysis.results["passed"] else 1)
+
+
+@app.command()
+def grid(
+    file: Annotated[Path, Argument(help="An experiment file (TOML).")],
+    out: Annotated[Path, Option(metavar="DIR", help="A folder for the results; a run resumes from it.")],
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run an experiment over a grid of settings."""
+    from gfgm_sim.files.storage import staged
+    from gfgm_sim.grid.experiment import run_experiment
+    from gfgm_sim.report.layout import grid_summary
+    from gfgm_sim.report.spreadsheet import write_csv
+    from gfgm_sim.report.terminal import show
+
+    with _noted_warnings(), _workers(jobs, scheduler) as n_jobs:
+        results = run_experiment(file, out / "store", n_jobs)
+    with staged(out) as scratch:
+        results.to_netcdf(scratch / "results.nc", engine="h5netcdf")
+        order = [*results["failed"].dims, "measure"]
+        write_csv(results.drop_vars("passed").to_dataframe(order).reset_index(), scratch / "results.csv")
+    show(*grid_summary(results), f"The results are in {out / 'results.nc'} and {out / 'results.csv'}.")
+    raise typer.Exit(1 if not results["passed"] else 2 if results["failed"].any() else 0)
+
+
+@contextmanager
+def _workers(jobs: int, scheduler: str | None) -> Iterator[int]:
+    from gfgm_sim.parallel import cluster
+
+    with cluster(scheduler) if scheduler else nullcontext():
+        yield -1 if scheduler else jobs
 
 
 @contextmanager

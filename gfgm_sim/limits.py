@@ -31,6 +31,7 @@ LISTED_VERTEX_RISKS = Limit(
 LISTED_LAWS = Limit(20_000, "extremal laws to evaluate one by one", "gs.risk_bounds needs no list")
 DECOMPOSED_ATOMS = Limit(4096, "atoms to decompose", "for an exchangeable law, pass exchangeable=True")
 CORRELATED_RISKS = Limit(16, "risks in a book with known correlations")
+GRID_CELLS = Limit(200_000, "cells in a grid")
 DRAWS = Limit(10**12, "draws")
 TABLE_BYTES = Limit(2**30, "bytes in a table", "keep only the columns and rows that are needed")
 TABLE_ROWS = Limit(20_000_000, "rows in a table")

@@ -152,6 +152,10 @@ def as_measure(measure: Any) -> Measure:
     raise InputError(f"unknown measure {measure!r:.60}; {hint}")
 
 
+def levels_of(measures: Iterable[Measure]) -> list[float]:
+    return sorted({measure.level for measure in measures if isinstance(measure, TailMeasure)})
+
+
 def as_measures(measures: Any) -> list[Measure]:
     """One or several measures, each once."""
     several = isinstance(measures, Iterable) and not isinstance(measures, str)

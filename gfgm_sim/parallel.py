@@ -4,6 +4,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -16,7 +17,7 @@ Result = TypeVar("Result")
 
 
 def check_jobs(n_jobs: Any) -> int | None:
-    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0 or n_jobs > 4096):
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or not 0 < abs(int(n_jobs)) <= 4096):
         raise InputError(f"n_jobs must be a number of workers, or -1 for all cores; got {n_jobs!r:.60}")
     return None if n_jobs is None else int(n_jobs)
 
@@ -56,6 +57,21 @@ def share_out(jobs: Sequence[Callable[[], None]], n_jobs: int | None) -> None:
     time.sleep(1e-4)  # Lets joblib's own thread note the last result.
     deque(results)
     return None
+
+
+@contextmanager
+def cluster(address: str) -> Iterator[None]:
+    """Within this block, ``run_grid`` and ``simulate`` with ``n_jobs=-1`` run on a dask scheduler's workers."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("a cluster needs the extra 'cluster': in a clone, pip install '.[cluster]'") from None
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"cannot reach a dask scheduler at {address}: {error}") from None
+    with client, joblib.parallel_config("dask", wait_for_workers_timeout=60):
+        yield
 
 
 def workers(n_jobs: int | None) -> int:

@@ -1,7 +1,9 @@
 """Margins joined by a copula."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Iterator, Mapping
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from gfgm_sim.inputs import Array
 from gfgm_sim.margins.adapters import named_margins
 from gfgm_sim.parallel import check_jobs
 from gfgm_sim.risks import Risks
+from gfgm_sim.seeds import resolve_seed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -62,18 +65,40 @@ class Portfolio:
 
         One seed gives the same bits for any ``n_jobs``.
         """
-        from gfgm_sim.sampling.streams import resolve_seed
-
         n = inputs.whole(n, "n")
         self._check_fits(n, indicators)
         return self._draws(resolve_seed(rng), range(n), check_jobs(n_jobs), indicators)
+
+    def iter_samples(
+        self, n: int, size: int | None = None, *, rng: Any = None, n_jobs: int | None = 1, indicators: bool = False
+    ) -> Iterator["xr.Dataset"]:
+        """The draws of ``sample``, in datasets of ``size`` draws each: about 64 MB by default."""
+        limits.DRAWS.check(n := inputs.whole(n, "n"))
+        seed, n_jobs, block = resolve_seed(rng), check_jobs(n_jobs), self._sampler.block_size
+        size = max(1, 2**23 // (self.d * block)) * block if size is None else inputs.whole(size, "size")
+        self._check_fits(min(size, n), indicators)
+
+        def chunk(start: int) -> "xr.Dataset":
+            stop, first = min(start + size, n), start - start % block
+            draws = self._draws(seed, range(first, min(stop + -stop % block, n)), n_jobs, indicators)
+            return draws.isel(draw=slice(start - first, stop - first)).assign_coords(draw=np.arange(start, stop))
+
+        return map(chunk, range(0, n, size))
+
+    def write_samples(
+        self, path: str | os.PathLike[str], n: int, *, rng: Any = None, n_jobs: int | None = 1, indicators: bool = False
+    ) -> None:
+        """Write the draws of ``sample`` to a chunked netCDF file, which ``xarray.open_dataset`` reads lazily."""
+        from gfgm_sim.files.draws import write_draws
+
+        write_draws(Path(path), self.iter_samples(n, rng=rng, n_jobs=n_jobs, indicators=indicators), int(n))
 
     def _check_fits(self, n: int, indicators: bool) -> None:
         size, room = n * (8 + (8 + indicators) * self.d), limits.memory_for_draws()
         if size > room:
             raise LimitError(
-                f"{n:,} draws of {self.d:,} risks take {size // 2**30:,} GiB, and the limit is half of "
-                f"the memory, {room / 2**30:.1f} GiB. Use gs.simulate, which keeps no draws"
+                f"{n:,} draws of {self.d:,} risks take {size // 2**30:,} GiB, and the limit is half of the memory, "
+                f"{room / 2**30:.1f} GiB. Use iter_samples or write_samples, or gs.simulate, which keeps no draws"
             )
 
     def _draws(self, seed: int, draws: range, n_jobs: int | None, indicators: bool) -> "xr.Dataset":

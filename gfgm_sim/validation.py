@@ -61,7 +61,7 @@ def judge(run: Simulation, reference: Portfolio, exact: "xr.Dataset") -> tuple["
         warn(
             f"simulation cannot check {_listed(unjudged)}; the verdict rests on {_listed(stand_ins)} instead"
         )
-        draws = max(run.source.n, 100)
+        draws = max(run.source.n, 1000)
         second = Simulation(run.book, stand_ins, draws, run.source.seed, run.n_jobs, run.method)
         judged += list(_scores(second, evaluate(reference, stand_ins, rtol=max(exact.attrs["rtol"], 1e-3))))
     table = simulated.rename(value="simulated").assign(
@@ -70,8 +70,8 @@ def judge(run: Simulation, reference: Portfolio, exact: "xr.Dataset") -> tuple["
     return table[["exact", "error", "simulated", "stderr", "z"]], judged
 
 
-def with_verdict(table: "xr.Dataset", scores: list[float]) -> "xr.Dataset":
-    critical = critical_z(len(scores))
+def with_verdict(table: "xr.Dataset", scores: Any, comparisons: int | None = None) -> "xr.Dataset":
+    critical = critical_z(comparisons or len(scores))
     return table.assign(passed=bool(np.max(np.abs(scores)) <= critical)).assign_attrs(critical_z=critical)
 
 

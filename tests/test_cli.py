@@ -83,7 +83,7 @@ def test_correlations_in_the_file_narrow_the_bounds(cli, portfolio):
     known = '[[correlation]]\nrisks = ["Motor 1", "Motor 2"]\npearson = 0\n[simulation]'
     result = cli("run", portfolio("[simulation]", known), "--measure", "std", "--json").json
     assert [result["measures"]["std"][side] for side in ("lower", "upper")] == pytest.approx([50**0.5] * 2)
-    assert "does not have the stated correlations" in result["warnings"][0]
+    assert "lacks the stated correlations" in result["warnings"][0]
     done = cli("run", portfolio("[simulation]", "[[correlation]]\nspearman = [0.5, 1]\n[simulation]"))
     assert done.status == 2
     assert "can only lie between -0.12 and 0.24" in done.err

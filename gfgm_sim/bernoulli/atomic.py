@@ -14,7 +14,7 @@ from gfgm_sim.numerics import chunks, log_dot, real_matmul, thresholds
 
 
 class Atomic(Law):
-    _words = 1
+    _words = _leading_words = 1
 
     def __init__(self, support: Array, weights: Array, name: str = "", p: Array | None = None) -> None:
         kept = weights > 0
@@ -72,6 +72,10 @@ class Atomic(Law):
     @cached_property
     def _lookup(self) -> tuple[Array, Array]:
         return thresholds(self._weights), np.ascontiguousarray(self._support[:, self._twins[0]].T)
+
+    def _tilted(self, scores: Array) -> Law:
+        logs = np.concatenate([np.log(weights) + support @ scores for weights, support in self._blocks()])
+        return Atomic(self._support, np.exp(logs - logs.max()))
 
     def _draw(self, words: Array) -> Array:
         from gfgm_sim.bernoulli import kernels

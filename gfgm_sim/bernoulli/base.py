@@ -24,6 +24,8 @@ class Law(ABC):
 
     _words: int
     """How many random words ``_draw`` needs for one draw."""
+    _leading_words: int
+    """How many of them, from the first on, are worth stratifying."""
 
     def __init__(self, p: Array, name: str) -> None:
         self.p = p
@@ -54,6 +56,24 @@ class Law(ABC):
     @abstractmethod
     def _draw(self, words: Array) -> Array:
         """Indicators of shape ``(d, n)`` from uniform 64-bit words of shape ``(_words, n)``."""
+
+    @abstractmethod
+    def _tilted(self, scores: Array) -> "Law":
+        """The law reweighted by ``exp(scores @ I)``, for scores that ``_tiltable`` leaves as they are."""
+
+    def _tiltable(self, scores: Array) -> Array:
+        """The nearest scores whose tilt keeps the law's compact form."""
+        return scores
+
+    def _log_mgf(self, scores: Array) -> float:
+        """``log E[exp(scores @ I)]``."""
+        values, kinds = np.unique(scores, return_inverse=True)
+        return float(self._log_mix(np.outer(values, [0, 1])[:, :, None], kinds)[0])
+
+    def _classes(self, kinds: Array) -> Array:
+        """Labels that are equal for risks which can swap places without changing the model."""
+        rows = self._mix_by_state(np.zeros((kinds.max() + 1, 2, 1)), kinds)[0]
+        return np.unique(kinds * self.d + rows, return_inverse=True)[1]
 
     def pmf(self) -> Array:
         """The dense pmf: bit ``j`` of the index is ``I_j``."""

@@ -1,9 +1,11 @@
 """Mixtures of laws."""
 
 from collections.abc import Iterable, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from gfgm_sim import inputs
 from gfgm_sim.bernoulli.atomic import merged
@@ -18,6 +20,7 @@ class Mixed(Law):
         self._parts = [(weight, law) for weight, law in zip(weights, laws, strict=True) if weight > 0]
         self._weights = weights[weights > 0]
         self._words = 1 + max(law._words for law in laws)
+        self._leading_words = 1 + max(law._leading_words for law in laws)
         super().__init__(weights @ [law.p for law in laws], f"{len(self._parts)}-part mixed")
 
     def count_pmf(self) -> Array:
@@ -44,6 +47,13 @@ class Mixed(Law):
             pairs, rows = np.unique(rows * len(own) + own_rows, return_inverse=True)
             parts = parts[pairs // len(own)] + weight * own[pairs % len(own)]
         return rows, parts
+
+    def _tiltable(self, scores: Array) -> Array:
+        return reduce(lambda nearest, part: part[1]._tiltable(nearest), self._parts, scores)
+
+    def _tilted(self, scores: Array) -> Law:
+        logs = np.log(self._weights) + [law._log_mgf(scores) for _, law in self._parts]
+        return Mixed([law._tilted(scores) for _, law in self._parts], softmax(logs))
 
     def _draw(self, words: Array) -> Array:
         chosen = np.searchsorted(thresholds(self._weights), words[0], side="right")

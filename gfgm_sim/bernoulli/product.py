@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import expit, logit
 
 from gfgm_sim import inputs, limits
 from gfgm_sim.bernoulli.base import Law, dense_atoms
@@ -13,7 +14,7 @@ from gfgm_sim.numerics import real_matmul, safe_log
 class Product(Law):
     def __init__(self, p: Array) -> None:
         super().__init__(p, "independent")
-        self._words = self.d
+        self._words = self._leading_words = self.d
 
     def atoms(self) -> tuple[Array, Array]:
         limits.DENSE_RISKS.check(self.d)
@@ -48,6 +49,9 @@ class Product(Law):
     def _mix_by_state(self, logs: Array, kinds: Array) -> tuple[Array, Array]:
         rows, shares, log_mix = self._terms(logs, kinds)
         return rows, shares * np.exp(log_mix)
+
+    def _tilted(self, scores: Array) -> Law:
+        return Product(expit(logit(self.p) + scores))
 
     def _draw(self, words: Array) -> Array:
         cuts = np.ldexp(self.p.clip(max=1 - 2**-53), 64).astype(np.uint64)

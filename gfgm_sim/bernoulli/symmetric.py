@@ -6,6 +6,7 @@ from itertools import accumulate, combinations
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from gfgm_sim import inputs, limits
 from gfgm_sim.bernoulli.base import Law, proper
@@ -19,7 +20,7 @@ class Symmetric(Law):
         d = len(count_pmf) - 1
         self._pmf = count_pmf
         self._counts = np.flatnonzero(count_pmf)
-        self._words = d + 1
+        self._words, self._leading_words = d + 1, 1
         super().__init__(np.full(d, count_pmf @ np.arange(d + 1) / d if p is None else p), name)
 
     def count_pmf(self) -> Array:
@@ -70,6 +71,15 @@ class Symmetric(Law):
             parts[kind] = (low * before).sum(axis=0), (high * before).sum(axis=0)
             weight = low + high
         parts[main] = np.array([size - counts, counts]) / size @ (weight * start)
+
+    def _classes(self, kinds: Array) -> Array:
+        return kinds
+
+    def _tiltable(self, scores: Array) -> Array:
+        return np.full(self.d, scores.mean())
+
+    def _tilted(self, scores: Array) -> Law:
+        return Symmetric(softmax(safe_log(self._pmf) + scores[0] * np.arange(self.d + 1)))
 
     @cached_property
     def _cuts(self) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from gfgm_sim import inputs
@@ -116,6 +116,17 @@ def risk_bounds(
             )
     lower, upper = _within(lower, upper, envelope, space)
     return Bounds(lower, upper, envelope, solver.method, str(measure), risks.survival)
+
+
+def including(bounds: Bounds, law: Law, value: float, error: float) -> Bounds:
+    """Take in a law of the class that does better than an end's own, if only by a numerical error."""
+    ends = {}
+    for side, sign in (("lower", LOWER), ("upper", UPPER)):
+        end = getattr(bounds, side)
+        if sign * end.limit - error <= sign * value < sign * end.value:
+            limit = sign * min(sign * end.limit, sign * value)
+            ends[side] = replace(end, value=value, law=law, limit=limit, error=error)
+    return replace(bounds, **ends)
 
 
 class _Solver:

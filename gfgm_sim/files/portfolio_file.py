@@ -15,13 +15,12 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.copula import GFGM
 from gfgm_sim.errors import InputError, located, suggest
 from gfgm_sim.files.risk_specs import Risk, RiskReader, RiskSpec
-from gfgm_sim.files.settings import Number, Section, Whole, read_settings
+from gfgm_sim.files.settings import Listed, Number, Section, Whole, read_settings
 from gfgm_sim.inputs import Array
 from gfgm_sim.margins.adapters import Margins, named_margins
 from gfgm_sim.measures import Measure, as_measures
 from gfgm_sim.portfolio import Portfolio
 
-Listed = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 
 
 def _min_convex(p: Array) -> Law:

@@ -145,7 +145,7 @@ class RiskReader:
                 raise InputError("values needs probabilities, one for each value")
             margin = Discrete(spec.values, spec.probabilities)
         elif spec.frequency is not None:
-            margin = Compound(self._part(spec.frequency, "frequency"), self._part(spec.severity, "severity"))
+            margin = Compound(self.part(spec.frequency, "frequency"), self.part(spec.severity, "severity"))
         elif spec.table == "pmf":
             margin = loss_tables.pmf(
                 self._path(spec), spec.column or "value", spec.probability_column, spec.dialect
@@ -158,7 +158,7 @@ class RiskReader:
             margin = Empirical(series[""])
         return _with_terms(margin, spec)
 
-    def _part(self, spec: MarginSpec | None, name: str) -> Margin:
+    def part(self, spec: MarginSpec | None, name: str) -> Margin:
         if spec is None:
             raise InputError('frequency needs a severity, such as {distribution = "exponential", mean = 10}')
         with located(name):

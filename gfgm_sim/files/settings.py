@@ -35,6 +35,7 @@ def _to_whole(value: Any) -> Any:
 
 Number = Annotated[float, BeforeValidator(to_number)]
 Whole = Annotated[int, BeforeValidator(_to_whole)]
+Listed = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 
 
 class Section(BaseModel):

@@ -7,7 +7,7 @@ import xarray as xr
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.demands import meets, read_demands
-from gfgm_sim.bounds.risk_bounds import Bound, Bounds, risk_bounds
+from gfgm_sim.bounds.risk_bounds import Bound, Bounds, including, risk_bounds
 from gfgm_sim.bounds.tables import bounds_dataset
 from gfgm_sim.datasets import dataset, provenance
 from gfgm_sim.errors import InputError, LimitError, warn
@@ -16,8 +16,8 @@ from gfgm_sim.files.portfolio_file import Problem
 from gfgm_sim.measures import Measure, TailMeasure
 from gfgm_sim.observed import observed_values, warn_if_outside
 from gfgm_sim.parallel import check_jobs
-from gfgm_sim.sampling.streams import resolve_seed
-from gfgm_sim.simulation.simulate import Simulation, check_draws, check_method
+from gfgm_sim.seeds import resolve_seed
+from gfgm_sim.simulation.simulate import Simulation, check_draws, needed_draws
 from gfgm_sim.validation import judge, with_verdict
 
 RTOL = 1e-5
@@ -37,7 +37,7 @@ class Analysis:
 def analyse(problem: Problem, n_jobs: int) -> Analysis:
     """Bound each measure, and check the chosen law by simulation; without one, the laws at both ends."""
     draws, seed = _draws(problem), resolve_seed(problem.simulation.seed)
-    method, n_jobs = check_method(problem.simulation.method), check_jobs(n_jobs) or 1
+    method, n_jobs = problem.simulation.method, check_jobs(n_jobs) or 1
     parts: list[xr.Dataset] = []
     scores: list[float] = []
 
@@ -50,6 +50,11 @@ def analyse(problem: Problem, n_jobs: int) -> Analysis:
     bounds = _bounds(problem)
     if problem.law:
         exact = _exact(problem, problem.law)
+        if meets(problem.law, read_demands(problem.portfolio(problem.law)._risks, **problem.correlations)):
+            figures = zip(bounds, exact["value"].values, exact["error"].values, strict=False)
+            bounds = [including(each, problem.law, value, error) for each, value, error in figures]
+        else:
+            warn("the chosen law lacks the stated correlations, so its values may lie outside the bounds")
         parts += [check(problem.law, problem.measures, exact), exact[["allocation", "allocation_error"]]]
     for side in () if problem.law else ("lower", "upper"):
         ends = [getattr(each, side) for each in bounds]
@@ -76,8 +81,6 @@ def _exact(problem: Problem, law: Law) -> xr.Dataset:
     exact, rtol = loosening(lambda rtol: evaluate(book, problem.measures, allocate=True, rtol=rtol), RTOL)
     if rtol > RTOL:
         warn(f"the exact values are held to a relative error of {rtol:g}, as {RTOL:g} is out of reach")
-    if not meets(law, read_demands(book._risks, **problem.correlations)):
-        warn("the chosen law does not have the stated correlations, so its values may lie outside the bounds")
     return exact
 
 
@@ -100,18 +103,12 @@ def _as_exact(measure: Measure, end: Bound) -> xr.Dataset:
 
 
 def _draws(problem: Problem) -> int:
-    settings = problem.simulation
-    levels = sorted(m.level for m in problem.measures if isinstance(m, TailMeasure))
-    if settings.method == "importance":
-        levels = []
+    settings, d = problem.simulation, len(problem.p)
     if settings.draws is not None:
-        return check_draws(settings.draws, levels)
-    needed = [math.ceil(100 / min(level, 1 - level)) for level in levels]
-    draws = max(min(_USUAL_DRAWS, _USUAL_CELLS // len(problem.p)), *needed, 1000)
-    if draws * len(problem.p) > 50 * _USUAL_CELLS:
-        raise InputError(
-            f'the level {levels[-1]} needs {draws:,} plain draws; set draws, or method = "importance"'
-        )
+        return check_draws(settings.draws, problem.measures, settings.method)
+    draws = max(min(_USUAL_DRAWS, _USUAL_CELLS // d), 10 * needed_draws(problem.measures, settings.method))
+    if draws * d > 50 * _USUAL_CELLS:
+        raise InputError(f'so far a tail needs {draws:,} plain draws; set draws, or method = "importance"')
     return draws
 
 

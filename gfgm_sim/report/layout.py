@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from gfgm_sim.bounds.risk_bounds import Bound
 from gfgm_sim.report.analysis import Analysis
@@ -73,11 +74,18 @@ def cross_check(analysis: Analysis) -> TextTable:
     return TextTable(title, ["measure", "exact", "error", "simulated", "std. error", "z"], rows)
 
 
-def verdict(analysis: Analysis) -> str:
-    critical = analysis.results.attrs["critical_z"]
-    if analysis.results["passed"]:
+def verdict(results: xr.Dataset) -> str:
+    critical = results.attrs["critical_z"]
+    if results["passed"]:
         return f"Passed: simulation and exact results agree (every |z| is within {critical:.2f})."
     return f"FAILED: simulation and exact results disagree (some |z| exceeds {critical:.2f})."
+
+
+def grid_summary(results: xr.Dataset) -> list[str]:
+    failed = results["failed"]
+    axes = " x ".join(f"{size} {name}" for name, size in failed.sizes.items())
+    size = f"{failed.size:,} cells ({axes}), seed {results.attrs['seed']}; {int(failed.sum()):,} failed."
+    return [size, verdict(results)]
 
 
 def risks(analysis: Analysis, most: int) -> TextTable:

@@ -103,3 +103,18 @@ def draw_losses(
             for i in range(n):
                 sums[i] += out[i]
     return beyond
+
+
+@compiled
+def enter_cells(
+    cells: Array, kinds: Array, states: Array, starts: Array, masks: Array, scores: Array, words: Array
+) -> Array:
+    """Move each random word into its cell, whose width is a power of two. Returns each draw's total score."""
+    total = np.zeros(cells.shape[1])
+    for j in range(len(cells)):
+        own = scores[kinds[j]]
+        for i in range(len(total)):
+            cell = np.uint32(cells[j, i])
+            words[j, i] = starts[cell] + (words[j, i] & masks[cell])
+            total[i] += own[states[j, i], cell]
+    return total

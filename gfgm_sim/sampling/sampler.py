@@ -15,7 +15,7 @@ from gfgm_sim.sampling.streams import block_seed, open_stream, random_words
 
 NO_LOSSES = np.empty((0, 0))
 _PAGE = 512
-_NO_WORDS = np.empty((0, 0), np.uint64)
+NO_WORDS = np.empty((0, 0), np.uint64)
 _NO_STREAM = np.empty(0, np.uint64)
 
 
@@ -34,7 +34,7 @@ class Sampler:
         """Fill ``total`` and ``loss[:, at:]`` with one block of draws, and return its indicators."""
         stream = open_stream(block_seed(seed, block))
         states = self.law._draw(random_words(stream, self.law._words, len(total)))
-        self._read(states, stream, _NO_WORDS, total, loss, at)
+        self._read(states, stream, NO_WORDS, total, loss, at)
         return states
 
     def transform(self, states: Array, words: Array, loss: Array = NO_LOSSES) -> Array:

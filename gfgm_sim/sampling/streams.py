@@ -16,15 +16,6 @@ LANES = 32
 _scratch = threading.local()
 
 
-def resolve_seed(rng: Any) -> int:
-    """One integer that repeats the run, from whatever ``numpy.random.default_rng`` takes."""
-    try:
-        generator = np.random.default_rng(rng)
-    except (TypeError, ValueError):
-        raise InputError(f"rng must be a whole number from 0 up, or a Generator; got {rng!r:.60}") from None
-    return int(rng) if isinstance(rng, Integral) else int(generator.integers(2**63))
-
-
 def block_seed(seed: int, block: int) -> np.random.SeedSequence:
     return np.random.SeedSequence(seed, spawn_key=(block,))
 

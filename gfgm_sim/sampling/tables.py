@@ -48,37 +48,36 @@ class Tables(NamedTuple):
 
 
 def build(kinds: Sequence[tuple[Margin, Split]]) -> Tables:
-    layout = np.zeros((len(kinds), 3), np.int64)
-    cells, guides = [np.empty((0, TERMS))], [np.empty(0, np.uint32)]
-    cuts, values = [np.empty(0, np.uint64)], [np.empty(0)]
-    n_cells = n_guides = n_cuts = 0
-    for row, (margin, split) in zip(layout, kinds, strict=True):
-        if margin._discrete:
-            bits = int(np.clip(len(margin._jumps).bit_length() + 3, 6, 21))
-            guide, cut = _guided_cuts(margin._masses(split), bits)
-            row[:] = n_guides, n_cuts, bits
-            guides.append(guide)
-            cuts.append(cut)
-            values.append(np.tile(margin._jumps, 2))
-            n_guides, n_cuts = n_guides + len(guide), n_cuts + len(cut)
-        else:
-            row[0] = n_cells
-            cells.append(_polynomials(margin, split))
-            n_cells += len(cells[-1])
-    return Tables(layout, *map(np.concatenate, (cells, guides, cuts, values)))
+    return join([listed(m._jumps, m._masses(split)) if m._discrete else _fitted(m, split) for m, split in kinds])
+
+
+def join(parts: Sequence[Tables]) -> Tables:
+    sizes = np.array([[len(part.cells), len(part.guides), len(part.cuts)] for part in parts])
+    cells, guides, cuts = (np.cumsum(sizes, axis=0) - sizes).T
+    bits = np.array([part.layout[0, 2] for part in parts])
+    layout = np.column_stack([np.where(bits, guides, cells), cuts, bits])
+    return Tables(layout, *(np.concatenate(column) for column in list(zip(*parts, strict=True))[1:]))
+
+
+def listed(values: Array, masses: Array) -> Tables:
+    """The table of one kind whose two states have these pmfs on the values."""
+    bits = int(np.clip(len(values).bit_length() + 3, 6, 21))
+    cuts = [np.append(thresholds(mass), ~np.uint64(0)) for mass in masses]
+    starts = np.arange(2**bits, dtype=np.uint64) << np.uint64(64 - bits)
+    guides = np.concatenate([np.searchsorted(cut, starts) + state * len(cut) for state, cut in enumerate(cuts)])
+    parts = guides.astype(np.uint32), np.concatenate(cuts), np.tile(values, 2)
+    return Tables(np.array([[0, 0, bits]]), np.empty((0, TERMS)), *parts)
+
+
+def _fitted(margin: Margin, split: Split) -> Tables:
+    nothing = np.empty(0, np.uint32), np.empty(0, np.uint64), np.empty(0)
+    return Tables(np.zeros((1, 3), int), _polynomials(margin, split), *nothing)
 
 
 def exact_values(margin: Margin, split: Split, states: Array, words: Array) -> Array:
     upper = words >> np.uint64(63) == 1
     tail = np.ldexp(np.where(upper, ~words, words) + 0.5, -64)
     return margin._quantile(*_levels(split, states, upper, tail))
-
-
-def _guided_cuts(masses: Array, bits: int) -> tuple[Array, Array]:
-    cuts = [np.append(thresholds(mass), ~np.uint64(0)) for mass in masses]
-    starts = np.arange(2**bits, dtype=np.uint64) << np.uint64(64 - bits)
-    guides = [np.searchsorted(cut, starts) + state * len(cut) for state, cut in enumerate(cuts)]
-    return np.concatenate(guides).astype(np.uint32), np.concatenate(cuts)
 
 
 def _levels(split: Split, states: Array, upper: Array, tail: Array) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from gfgm_sim.inputs import Array
 from gfgm_sim.parallel import check_jobs
 from gfgm_sim.portfolio import Portfolio, require_portfolio
 from gfgm_sim.results import curve_points, tabulate_curves
-from gfgm_sim.sampling.streams import resolve_seed
+from gfgm_sim.seeds import resolve_seed
 from gfgm_sim.simulation.simulate import check_draws
 from gfgm_sim.simulation.sources import Block, Plain
 from gfgm_sim.simulation.streaming import stream
@@ -27,7 +27,7 @@ def simulated_curves(
     conditional mean is NaN where fewer than two draws fall.
     """
     risks = require_portfolio(book)._risks
-    source = Plain(book._sampler, resolve_seed(rng), check_draws(n, []), [])
+    source = Plain(book._sampler, resolve_seed(rng), check_draws(n, [], "plain"), [])
     points = curve_points(risks, at, lambda q: np.quantile(source.block(0).total, q, method="inverted_cdf"))
     on_lattice = bool(risks.step) and (
         at is not None or np.ptp(points) < 1.5 * (risks.step or 0) * len(points)

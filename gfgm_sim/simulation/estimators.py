@@ -28,7 +28,7 @@ class Estimator(ABC):
         """The share of the estimate's variance that its largest draw makes up."""
         return 0.0
 
-    def allocator(self, centres: Array) -> shares.Allocator | None:
+    def allocator(self, classes: shares.Classes) -> shares.Allocator | None:
         return None
 
 
@@ -47,8 +47,8 @@ class Quantile(Estimator):
         arm = max(value - low, high - value) if window.ties(value) > 1.5 else (high - low) / 2
         return Figure(value, arm / _Z95)
 
-    def allocator(self, centres: Array) -> shares.Allocator:
-        return shares.AtQuantile(self.accumulator, centres, self.figure().error)
+    def allocator(self, classes: shares.Classes) -> shares.Allocator:
+        return shares.AtQuantile(self.accumulator, classes, self.figure().error)
 
 
 class Shortfall(Estimator):
@@ -68,8 +68,8 @@ class Shortfall(Estimator):
     def dominance(self) -> float:
         return self.accumulator.beyond(self.accumulator.quantile()).dominance
 
-    def allocator(self, centres: Array) -> shares.Allocator:
-        return shares.InTail(self.accumulator, centres)
+    def allocator(self, classes: shares.Classes) -> shares.Allocator:
+        return shares.InTail(self.accumulator, classes)
 
 
 class Smooth(Estimator):
@@ -81,7 +81,7 @@ class Smooth(Estimator):
         self,
         accumulator: Features,
         function: Callable[[Array], Array],
-        allocator: Callable[[Array], shares.Allocator] | None = None,
+        allocator: Callable[[shares.Classes], shares.Allocator] | None = None,
     ) -> None:
         self.accumulator, self._function, self._allocator = accumulator, function, allocator
 
@@ -91,8 +91,8 @@ class Smooth(Estimator):
     def dominance(self) -> float:
         return self.accumulator.tally.dominance
 
-    def allocator(self, centres: Array) -> shares.Allocator | None:
-        return self._allocator(centres) if self._allocator else None
+    def allocator(self, classes: shares.Classes) -> shares.Allocator | None:
+        return self._allocator(classes) if self._allocator else None
 
 
 class Estimators:

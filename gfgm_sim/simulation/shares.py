@@ -16,23 +16,38 @@ from gfgm_sim.simulation.window import REACH, Window
 _ENOUGH_ON_ATOM = 30
 
 
+class Classes:
+    """Risks that can swap places have equal shares, so their draws are pooled.
+
+    With many heavy-tailed risks that matters: each alone is large too rarely for its error to be judged.
+    """
+
+    def __init__(self, labels: Array, centres: Array) -> None:
+        self.labels, self._order = labels, np.argsort(labels, kind="stable")
+        _, self._starts, self.sizes = np.unique(labels[self._order], return_index=True, return_counts=True)
+        self.centres = centres[self._order[self._starts]]
+
+    def means(self, loss: Array) -> Array:
+        return np.add.reduceat(loss[self._order], self._starts) / self.sizes[:, None]
+
+
 class Allocator(ABC):
     k: int
     """The number of features."""
 
-    def __init__(self, centres: Array) -> None:
-        self.centres = centres
+    def __init__(self, classes: Classes) -> None:
+        self.classes, self.centres = classes, classes.centres
 
     @abstractmethod
     def features(self, block: Block) -> tuple[Array, Array | slice]:
-        """Features with axes risk, feature and draw, and which of the block's draws they are for."""
+        """Features with axes class, feature and draw, and which of the block's draws they are for."""
 
     @abstractmethod
     def shares(self, tally: Tally) -> tuple[Array, Array]:
         """The contributions and their standard errors."""
 
     def _centred(self, block: Block, draws: Array | slice = slice(None)) -> Array:
-        return block.loss[:, draws] - self.centres[:, None]
+        return self.classes.means(block.loss[:, draws]) - self.centres[:, None]
 
 
 class OfMean(Allocator):
@@ -50,11 +65,12 @@ class OfStd(Allocator):
 
     k = 4
 
-    def __init__(self, centre: float, centres: Array) -> None:
-        super().__init__(centres + (centre - centres.sum()) / len(centres))
+    def __init__(self, centre: float, classes: Classes) -> None:
+        super().__init__(classes)
+        self._centre = centre
 
     def features(self, block: Block) -> tuple[Array, slice]:
-        x, s = self._centred(block), block.total - self.centres.sum()
+        x, s = self._centred(block), block.total - self._centre
         return _stack(x, x * s, s, s * s), slice(None)
 
     def shares(self, tally: Tally) -> tuple[Array, Array]:
@@ -62,8 +78,8 @@ class OfStd(Allocator):
 
 
 class _NearQuantile(Allocator):
-    def __init__(self, window: Window, centres: Array) -> None:
-        super().__init__(centres)
+    def __init__(self, window: Window, classes: Classes) -> None:
+        super().__init__(classes)
         self.level, self.at = window.level, window.quantile()
         self.low, self.high = window.span(REACH)
         self.over = window.exceedance(self.at)[0]
@@ -95,8 +111,8 @@ class AtQuantile(_NearQuantile):
 
     k = 7
 
-    def __init__(self, window: Window, centres: Array, stderr: float) -> None:
-        super().__init__(window, centres)
+    def __init__(self, window: Window, classes: Classes, stderr: float) -> None:
+        super().__init__(window, classes)
         self.stderr = stderr
 
     def features(self, block: Block) -> tuple[Array, Array]:

@@ -1,20 +1,23 @@
 """Monte Carlo estimates of risk measures."""
 
 import math
-from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from gfgm_sim import inputs, limits
 from gfgm_sim.errors import InputError, suggest, warn
-from gfgm_sim.measures import Measure, TailMeasure, as_measures
+from gfgm_sim.measures import Measure, as_measures, levels_of
 from gfgm_sim.parallel import check_jobs
 from gfgm_sim.portfolio import Portfolio, require_portfolio
 from gfgm_sim.progress import progress
 from gfgm_sim.results import Figure, tabulate
-from gfgm_sim.sampling.streams import resolve_seed
+from gfgm_sim.seeds import resolve_seed
 from gfgm_sim.simulation.estimators import Estimator, Estimators
-from gfgm_sim.simulation.sources import Plain
+from gfgm_sim.simulation.importance import Importance
+from gfgm_sim.simulation.shares import Classes
+from gfgm_sim.simulation.sources import Plain, Sobol, Stratified
 from gfgm_sim.simulation.streaming import Features, stream
 from gfgm_sim.simulation.tally import Tally
 from gfgm_sim.simulation.window import REACH, Window, WindowMissedError
@@ -22,7 +25,7 @@ from gfgm_sim.simulation.window import REACH, Window, WindowMissedError
 if TYPE_CHECKING:
     import xarray as xr
 
-METHODS: dict[str, type[Plain]] = {"plain": Plain}
+METHODS: dict[str, type[Plain]] = {"plain": Plain, "stratified": Stratified, "sobol": Sobol, "importance": Importance}
 
 _LEAST_IN_TAIL = 10
 _MOST_DOMINANCE = 0.4
@@ -32,17 +35,23 @@ _MOST_DOMINANCE = 0.4
 def simulate(
     book: Portfolio,
     measures: Any,
-    n: int,
+    n: int | None = None,
     *,
     rng: Any = None,
     n_jobs: int | None = 1,
     method: str = "plain",
     allocate: bool = False,
+    target_stderr: float | None = None,
 ) -> "xr.Dataset":
-    """Estimate measures of the total from ``n`` draws, none of which is kept.
+    """Estimate measures of the total from ``n`` draws, which are streamed and not kept.
 
     Returns ``value(measure)`` and ``stderr(measure)``; with ``allocate``, also the Euler contributions
     ``allocation(measure, risk)`` and ``allocation_stderr``. Where no standard error exists, it is ``inf``.
+
+    Args:
+        method: ``"plain"``, ``"stratified"``, ``"sobol"`` or ``"importance"``. The middle two round ``n`` up
+            to whole replicates; the attribute ``draws`` says how many were made.
+        target_stderr: Stop once every standard error is at most this. ``n``, if given, is then the most draws.
 
     >>> import gfgm_sim as gs
     >>> die = gs.Discrete(range(1, 7), ["1/6"] * 6)
@@ -50,7 +59,7 @@ def simulate(
     >>> simulate(book, gs.VaR(0.95), 100_000, rng=1)["value"].item()
     11.0
     """
-    run = Simulation(require_portfolio(book), as_measures(measures), n, rng, n_jobs, method)
+    run = Simulation(require_portfolio(book), as_measures(measures), n, rng, n_jobs, method, target_stderr)
     return run.dataset(allocate)
 
 
@@ -58,29 +67,40 @@ class Simulation:
     """One pass over the draws, from which estimates and allocations can then be read."""
 
     def __init__(
-        self, book: Portfolio, measures: list[Measure], n: int, rng: Any, n_jobs: int | None, method: str
+        self,
+        book: Portfolio,
+        measures: list[Measure],
+        n: int | None,
+        rng: Any,
+        n_jobs: int | None,
+        method: str,
+        target: float | None = None,
     ) -> None:
-        self.book, self.measures, self.method, self.n_jobs = (
-            book,
-            measures,
-            check_method(method),
-            check_jobs(n_jobs),
-        )
-        levels = sorted({measure.level for measure in measures if isinstance(measure, TailMeasure)})
-        n = check_draws(n, [] if METHODS[method].weighted else levels)
-        self.source = METHODS[method](book._sampler, resolve_seed(rng), n, levels)
+        self.book, self.measures = book, measures
+        self.method, self.n_jobs = check_method(method), check_jobs(n_jobs)
+        self._target, self._open_ended = None, n is None
+        if target is not None:
+            self._target = inputs.positive(target, "target_stderr")
+            for measure in (each for each in measures if not each._finite(book._risks, 2)):
+                raise InputError(f"no standard error exists for {measure}, so no target can be met: a tail is too heavy")
+        elif n is None:
+            raise InputError("give the number of draws n, or target_stderr")
+        n = check_draws(limits.DRAWS.most if n is None else n, measures, method)
+        self.source = METHODS[method](book._sampler, resolve_seed(rng), n, levels_of(measures))
         reach = REACH
         while not self._run(reach):
             reach *= 8
 
     def _run(self, reach: float) -> bool:
-        calculator = Estimators(self.source, reach)
+        """Rounds of blocks at most double the draws, and windows narrow between them."""
+        source, calculator = self.source, Estimators(self.source, reach)
         finite = [measure for measure in self.measures if measure._finite(self.book._risks)]
         self.estimators: dict[Measure, Estimator] = {measure: measure._on(calculator) for measure in finite}
         accumulators = list(dict.fromkeys(each.accumulator for each in self.estimators.values()))
-        with progress("Simulating", self.source.n) as report:
-            for blocks in _rounds(self.source):
-                for done in stream(self.source, blocks, accumulators, self.n_jobs):
+        start, stop = 0, min(max(source.replicates, 2**15 // source.block_size), source.blocks)
+        with progress("Simulating", None if self._target else source.n) as report:
+            while start < stop:
+                for done in stream(source, range(start, stop), accumulators, self.n_jobs):
                     report(done)
                 try:
                     for accumulator in accumulators:
@@ -88,7 +108,21 @@ class Simulation:
                             accumulator.narrow()
                 except WindowMissedError:
                     return False
+                start, stop = stop, min(math.ceil(stop * self._growth(done)), source.blocks)
+        source.n = done
         return True
+
+    def _growth(self, done: int) -> float:
+        """By what factor the draws are to grow in the next round; 1 when the target is met."""
+        if self._target is None:
+            return 2.0
+        settled = done >= min(10 * needed_draws(self.measures, self.method), self.source.n)
+        factor = max(estimator.figure().error for estimator in self.estimators.values()) ** 2 / self._target**2
+        if factor > 1 and done >= self.source.n:
+            warn(f"after {done:,} draws the largest standard error is {factor**0.5:.3g} times the target")
+        if settled and self._open_ended:
+            limits.DRAWS.check(factor * done / 10, "target_stderr would need at least")
+        return 2.0 if not settled else 1.0 if factor <= 1 else min(2.0, 1.05 * factor)
 
     def trusted(self, measure: Measure) -> bool:
         """Whether the measure's standard error exists, and rests on more than a few draws."""
@@ -115,10 +149,11 @@ class Simulation:
 
     def _allocate(self, figures: dict[Measure, Figure]) -> None:
         risks, source = self.book._risks, self.source
-        centres = risks.each(lambda margin: margin._median)[risks.kind_of]
-        allocators = {m: each for m in self.estimators if (each := self.estimators[m].allocator(centres))}
+        medians = risks.each(lambda margin: margin._median)[risks.kind_of]
+        classes = Classes(self.book.copula.law._classes(risks.kind_of), medians)
+        allocators = {m: each for m in self.estimators if (each := self.estimators[m].allocator(classes))}
         tallies = [
-            Features(each.features, partial(Tally, source.replicates, each.k, risks.d))
+            Features(each.features, partial(Tally, source.replicates, each.k, len(classes.sizes)))
             for each in allocators.values()
         ]
         with progress("Allocating", source.n) as report:
@@ -126,7 +161,7 @@ class Simulation:
                 report(done)
         for (measure, allocator), features in zip(allocators.items(), tallies, strict=True):
             value, stderr = figures[measure][:2]
-            shares, errors = allocator.shares(features.tally)
+            shares, errors = np.array(allocator.shares(features.tally))[:, classes.labels]
             figures[measure] = Figure(value, stderr, shares, errors + (math.inf if math.isinf(stderr) else 0))
 
 
@@ -136,20 +171,16 @@ def check_method(method: Any) -> str:
     return str(method)
 
 
-def check_draws(n: Any, levels: list[float]) -> int:
+def needed_draws(measures: list[Measure], method: str) -> int:
+    """The fewest draws that leave enough in every tail."""
+    tails = [] if METHODS[check_method(method)].weighted else [min(a, 1 - a) for a in levels_of(measures)]
+    return max([2, *(math.ceil(round(_LEAST_IN_TAIL / tail, 3)) for tail in tails)])
+
+
+def check_draws(n: Any, measures: list[Measure], method: str) -> int:
     limits.DRAWS.check(n := inputs.whole(n, "the number of draws", least=2))
-    for level in levels[::-1]:
-        if n < (needed := math.ceil(round(_LEAST_IN_TAIL / min(level, 1 - level), 3))):
-            raise InputError(
-                f"{n:,} draws leave fewer than {_LEAST_IN_TAIL} beyond the level {level}; "
-                f"at least {needed:,} draws are needed"
-            )
+    if n < (needed := needed_draws(measures, method)):
+        raise InputError(
+            f"{n:,} draws leave fewer than {_LEAST_IN_TAIL} in the tail; at least {needed:,} draws are needed"
+        )
     return n
-
-
-def _rounds(source: Plain) -> Iterator[range]:
-    """Runs of blocks that double in length. Windows narrow between them."""
-    start, stop = 0, max(source.replicates, 2**15 // source.block_size)
-    while start < source.blocks:
-        yield range(start, min(stop, source.blocks))
-        start, stop = stop, 2 * stop

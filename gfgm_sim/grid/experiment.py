@@ -1,0 +1,92 @@
+"""The experiment file of ``gfgm-sim grid``: identical risks, over ``p``, ``d``, margin, law, orientation and level."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from gfgm_sim import inputs
+from gfgm_sim.bounds.risk_bounds import including, risk_bounds
+from gfgm_sim.bounds.tables import bounds_dataset
+from gfgm_sim.copula import GFGM
+from gfgm_sim.errors import InputError, located
+from gfgm_sim.exact.evaluate import evaluate, loosening
+from gfgm_sim.files.portfolio_file import SimulationSettings, named_law
+from gfgm_sim.files.risk_specs import MarginSpec, RiskReader
+from gfgm_sim.files.settings import Listed, Number, Section, Whole, read_settings
+from gfgm_sim.grid.run import run_grid
+from gfgm_sim.margins.base import Margin
+from gfgm_sim.measures import Measure, as_measure
+from gfgm_sim.portfolio import Portfolio
+from gfgm_sim.simulation.simulate import Simulation, check_draws
+from gfgm_sim.validation import judge, with_verdict
+
+_USUAL_DRAWS = 100_000
+
+
+class Axes(Section):
+    p: Annotated[list[Number], Listed]
+    d: Annotated[list[Whole], Listed]
+    law: Annotated[list[str], Listed] = Field(default=["comonotone"])
+    survival: Annotated[list[bool], Listed] = Field(default=[False])
+    level: Annotated[list[Number], Listed] = Field(default=[0.99])
+
+
+class ExperimentFile(Section):
+    measures: Annotated[list[str], Listed] = Field(default=["VaR", "ES"], min_length=1)
+    axes: Axes
+    margins: dict[str, MarginSpec]
+    simulation: SimulationSettings = SimulationSettings()
+
+
+def run_experiment(path: Path, store: Path, n_jobs: int) -> xr.Dataset:
+    content = read_settings(path, ExperimentFile)
+    settings, axes = content.simulation, content.axes
+    draws, labels = _USUAL_DRAWS if settings.draws is None else settings.draws, list(dict.fromkeys(content.measures))
+    with located(path.name):
+        reader = RiskReader(path.parent, [])
+        margins = {name: reader.part(spec, f"margins.{name}") for name, spec in content.margins.items()}
+        with located("axes"):
+            inputs.probabilities(axes.p)
+            for d in axes.d:
+                inputs.dimension(d)
+            for law in axes.law:
+                named_law(law, np.array([0.5]))
+        for level in axes.level:
+            if len(set(measures := _measures(labels, level))) < len(labels):
+                raise InputError(f"measures: one is given twice at the level {level}")
+            check_draws(draws, measures, settings.method)
+    grid = run_grid(
+        partial(_cell, labels, draws, settings.method),
+        {"margin": margins} | axes.model_dump(),
+        rng=settings.seed,
+        n_jobs=n_jobs,
+        store=store,
+        experiment=f"{', '.join(labels)} from {draws} {settings.method} draws",
+    )
+    if grid["failed"].all():
+        raise InputError(f"every cell failed, the first with {grid['failure'].values.flat[0]}")
+    done = grid["largest_z"].notnull()
+    return with_verdict(grid, grid["largest_z"].values[done], int(grid["checks"].sum())).assign_attrs(draws=draws)
+
+
+def _measures(labels: list[str], level: float) -> list[Measure]:
+    """A bare VaR or ES takes its level from the axis."""
+    return [as_measure(f"{label} {level}" if label.strip().casefold() in ("var", "es") else label) for label in labels]
+
+
+def _cell(
+    labels: list[str], draws: int, method: str, *, margin: Margin, p: float, d: int, law: str, survival: bool, level: float, rng: Any
+) -> xr.Dataset:
+    measures = _measures(labels, level)
+    book = Portfolio([margin] * d, GFGM(named_law(law, np.full(d, p)), survival))
+    exact = loosening(lambda rtol: evaluate(book, measures, rtol=rtol), 1e-5)[0]
+    table, scores = judge(Simulation(book, measures, draws, rng, 1, method), book, exact)
+    figures = zip(measures, exact["value"].values, exact["error"].values, strict=True)
+    ends = [including(risk_bounds(book.margins, p, m, survival), book.copula.law, *figure) for m, *figure in figures]
+    bounds = bounds_dataset("measure", labels, ends)
+    table = table.assign_coords(measure=labels).assign(bounds)
+    return table.assign(largest_z=np.abs(scores).max(), checks=len(scores))

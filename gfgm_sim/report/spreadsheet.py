@@ -1,0 +1,18 @@
+"""Results as CSV files that a spreadsheet opens without running anything."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+
+def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    """A byte-order mark tells spreadsheets that the names are UTF-8."""
+    safe = frame.map(_inert).rename(columns=_inert)
+    safe.to_csv(path, index=False, encoding="utf-8-sig", lineterminator="\r\n")
+
+
+def _inert(cell: Any) -> Any:
+    """A leading apostrophe makes a spreadsheet take as text what it would read as a formula."""
+    risky = isinstance(cell, str) and (cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(tuple("\t\r\n")))
+    return f"'{cell}" if risky else cell

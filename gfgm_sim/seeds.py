@@ -1,0 +1,17 @@
+"""The one integer from which a run can be repeated."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from gfgm_sim.errors import InputError
+
+
+def resolve_seed(rng: Any) -> int:
+    """A whole number stands for itself. Anything else that ``numpy.random.default_rng`` takes yields one."""
+    try:
+        generator = np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InputError(f"a seed must be a whole number from 0 up, or a Generator; got {rng!r:.60}") from None
+    return int(rng) if isinstance(rng, Integral) else int(generator.integers(2**63))
