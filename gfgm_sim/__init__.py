@@ -20,6 +20,8 @@ _HOMES = {
     "exact.evaluate": ["evaluate"],
     "exact.total": ["Total", "total"],
     "files.portfolio_file": ["load_portfolio"],
+    "fitting.correlations": ["from_correlations"],
+    "fitting.fit": ["Fit", "fit"],
     "grid.run": ["load_grid", "run_grid"],
     "margins.compound": ["Compound"],
     "margins.discrete": ["Discrete", "Empirical"],

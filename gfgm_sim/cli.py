@@ -109,6 +109,42 @@ def run(
 
 
 @app.command()
+def fit(
+    file: Annotated[Path, Argument(help="A table of joint losses (CSV, TSV, xlsx).")],
+    columns: Columns = None,
+    p: P = None,
+    survival: Survival = None,
+    family: Annotated[str, Option(metavar="NAME", help="dense, exchangeable or few-atoms.")] = "auto",
+    measure: Measures = None,
+    as_json: Json = False,
+    out: Annotated[Path | None, Option(metavar="FILE", help="The portfolio file to write.")] = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+) -> None:
+    """Fit the dependence to joint losses, and write a portfolio file.
+
+    Without --p and --survival/--direct, those are estimated too.
+    """
+    from gfgm_sim.files import fitted_file, loss_tables, options, storage, tables
+    from gfgm_sim.fitting.fit import fit
+    from gfgm_sim.report import as_json as json_forms
+    from gfgm_sim.report import layout, terminal
+
+    dialect, path = tables.Dialect(decimal, encoding, sheet), fitted_file.fitted_path(file, out)
+    with _noted_warnings() as notes:
+        data = loss_tables.columns(file, options.column_names(file, columns, dialect), dialect)
+        storage.make_folder(path.parent)
+        shares = p.split(",") if p and "," in p else p
+        found = fit(data, shares, survival, family=family, measures=measure or ["VaR 0.99", "ES 0.99"])
+    fitted_file.write_fitted(found, file, dialect, path)
+    if as_json:
+        print(json_forms.fit_json(found, notes, path))
+    else:
+        terminal.show(*layout.fit_summary(found), f"Wrote {path}, which gfgm-sim run takes.")
+
+
+@app.command()
 def grid(
     file: Annotated[Path, Argument(help="An experiment file (TOML).")],
     out: Annotated[Path, Option(metavar="DIR", help="A folder for the results; a run resumes from it.")],

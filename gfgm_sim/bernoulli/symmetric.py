@@ -63,7 +63,7 @@ class Symmetric(Law):
         factors = np.exp(logs)
         counts = np.arange(size + 1) if len(others) else self._counts
         start = np.exp(_log_powers(logs[main], size, counts))
-        means = list(accumulate(factors[others], _add_risk, initial=start))
+        means = list(accumulate(factors[others], add_risk, initial=start))
         weight = (self._pmf if len(others) else self._pmf[counts])[:, None]
         for kind, before in zip(others[::-1], means[-2::-1], strict=True):
             on = np.arange(1, len(before) + 1)[:, None] / len(before)
@@ -100,7 +100,7 @@ def log_means(logs: Array, kinds: Array, counts: Array) -> Array:
         return _log_powers(logs[main], size, counts)
     means = _log_powers(logs[main], size, np.arange(size + 1))
     if np.iscomplexobj(logs):  # Spectra are at most 1, and what underflows is of no account.
-        return safe_log(reduce(_add_risk, np.exp(logs)[others], np.exp(means))[counts])
+        return safe_log(reduce(add_risk, np.exp(logs)[others], np.exp(means))[counts])
     edge = np.full((1, logs.shape[-1]), -np.inf)
     for kind in others:
         on = np.log(np.arange(1, len(means) + 1) / len(means))[:, None]
@@ -124,7 +124,7 @@ def _log_powers(logs: Array, size: int, counts: Array) -> Array:
     return np.outer(size - counts, logs[0]) + np.outer(counts, logs[1])
 
 
-def _add_risk(means: Array, factor: Array) -> Array:
+def add_risk(means: Array, factor: Array) -> Array:
     """One step of the elementary symmetric recursion: on means, not sums, so that no binomial overflows."""
     on = np.arange(1, len(means) + 1)[:, None] / len(means)
     grown = np.zeros((len(means) + 1, means.shape[1]), means.dtype)

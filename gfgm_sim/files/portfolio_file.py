@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,14 +12,17 @@ from pydantic import BeforeValidator, Field
 
 from gfgm_sim import bernoulli, inputs
 from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.bounds.demands import read_demands
 from gfgm_sim.copula import GFGM
 from gfgm_sim.errors import InputError, located, suggest
 from gfgm_sim.files.risk_specs import Risk, RiskReader, RiskSpec
 from gfgm_sim.files.settings import Listed, Number, Section, Whole, read_settings
+from gfgm_sim.fitting.correlations import max_entropy
 from gfgm_sim.inputs import Array
 from gfgm_sim.margins.adapters import Margins, named_margins
 from gfgm_sim.measures import Measure, as_measures
 from gfgm_sim.portfolio import Portfolio
+from gfgm_sim.risks import Risks
 
 
 
@@ -34,6 +37,7 @@ NAMED_LAWS: dict[str, Callable[[Array], Law]] = {
     "independent": bernoulli.independent,
     "min-convex": _min_convex,
 }
+_MAX_ENTROPY = "max-entropy"
 
 
 class Dependence(Section):
@@ -115,21 +119,39 @@ def build(content: PortfolioFile, folder: Path) -> Problem:
     for name in (name for name, times in Counter(names).items() if times > 1):
         raise InputError(f"two risks are named {name!r}; rename one")
     each = [risk for risk in risks for _ in range(risk.count)]
-    with located("dependence"):
-        p, law = dependence(content.dependence, names, [risk.p for risk in each])
     margins = named_margins({name: risk.margin for name, risk in zip(names, each, strict=True)})
-    settings = content.simulation, content.bounds, _correlations(content.correlation)
-    return Problem(margins, p, content.dependence.survival, law, measures, *settings, _joint(risks))
+    spec, correlations = content.dependence, _correlations(content.correlation)
+    with located("dependence"):
+        p, law = _dependence(spec, names, [risk.p for risk in each])
+        if spec.law is not None and _spelling(spec.law) == _MAX_ENTROPY:
+            law = _max_entropy(Risks(margins, p, spec.survival), correlations)
+        elif spec.law is not None:
+            law = named_law(spec.law, p, also=[_MAX_ENTROPY])
+    settings = content.simulation, content.bounds, correlations
+    return Problem(margins, p, spec.survival, law, measures, *settings, _joint(risks))
 
 
-def named_law(name: str, p: Array) -> Law:
-    builder = NAMED_LAWS.get("-".join(name.casefold().replace("_", " ").split()))
+def named_law(name: str, p: Array, also: Iterable[str] = ()) -> Law:
+    builder = NAMED_LAWS.get(_spelling(name))
     if builder is None:
-        raise InputError(f"unknown law {name!r:.60}; {suggest(name, NAMED_LAWS)}")
+        raise InputError(f"unknown law {name!r:.60}; {suggest(name, [*NAMED_LAWS, *also])}")
     return builder(p)
 
 
-def dependence(spec: Dependence, names: list[str], own: list[float | None]) -> tuple[Array, Law | None]:
+def _spelling(name: str) -> str:
+    return "-".join(name.casefold().replace("_", " ").split())
+
+
+def _max_entropy(risks: Risks, correlations: dict[str, Any]) -> Law:
+    """The law that adds the least to the correlations which are stated as values."""
+    fixed = [demand for demand in read_demands(risks, **correlations) if demand.low == demand.high]
+    if not fixed:
+        raise InputError(f'law = "{_MAX_ENTROPY}" needs a [[correlation]] with a value, not a range')
+    first, second, loadings, wanted = map(np.array, zip(*(demand[1:5] for demand in fixed), strict=True))
+    return max_entropy(risks.p, first, second, loadings, wanted)
+
+
+def _dependence(spec: Dependence, names: list[str], own: list[float | None]) -> tuple[Array, Law | None]:
     forms = [form for form in ("law", "pmf", "count_pmf", "nu", "atoms") if getattr(spec, form) is not None]
     if len(forms) > 1:
         raise InputError(f"give one of law, pmf, count_pmf, nu and atoms; got {' and '.join(forms)}")
@@ -147,7 +169,7 @@ def dependence(spec: Dependence, names: list[str], own: list[float | None]) -> t
             if len(spec.nu) != 2 ** len(p) - len(p) - 1:
                 raise InputError(f"nu needs 2^d - d - 1 entries for d = {len(p)} risks; got {len(spec.nu)}")
             return p, bernoulli.from_nu(p, spec.nu)
-        return p, None if spec.law is None else named_law(spec.law, p)
+        return p, None
     if law.d != len(names):
         raise InputError(f"{forms[0]} describes {law.d} risks, but the file has {len(names)}")
     for j in np.flatnonzero(np.abs(law.p - p) > 1e-6):

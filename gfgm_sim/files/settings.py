@@ -53,7 +53,7 @@ class Section(BaseModel):
             tidy = re.sub(r"[\s-]+", "_", name.strip().casefold())
             if tidy not in cls.model_fields and cls.model_config["extra"] == "forbid":
                 raise InputError(f"unknown key {name!r:.60}; {suggest(name, cls.model_fields)}")
-            name = tidy if tidy in cls.model_fields and len(name) > 1 else name
+            name = tidy if tidy in cls.model_fields else name
             if name in result:
                 raise InputError(f"{name} is given twice")
             result[name] = value

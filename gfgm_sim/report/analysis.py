@@ -14,7 +14,7 @@ from gfgm_sim.errors import InputError, LimitError, warn
 from gfgm_sim.exact.evaluate import evaluate, loosening
 from gfgm_sim.files.portfolio_file import Problem
 from gfgm_sim.measures import Measure, TailMeasure
-from gfgm_sim.observed import observed_values, warn_if_outside
+from gfgm_sim.fitting.observed import observed_values, warn_if_outside
 from gfgm_sim.parallel import check_jobs
 from gfgm_sim.seeds import resolve_seed
 from gfgm_sim.simulation.simulate import Simulation, check_draws, needed_draws
@@ -68,7 +68,7 @@ def analyse(problem: Problem, n_jobs: int) -> Analysis:
     if problem.observed is not None:
         seen = observed_values(problem.observed, problem.measures)
         parts.append(xr.Dataset({"observed": ("measure", seen)}))
-        warn_if_outside(seen, bounds)
+        warn_if_outside(problem.observed, problem.measures, bounds)
     results = with_verdict(xr.merge([*parts, _margins(problem)], join="exact", combine_attrs="drop"), scores)
     attrs = provenance(survival=problem.survival, seed=seed, draws=draws, method=method)
     return Analysis(

@@ -2,12 +2,16 @@
 
 import json
 import math
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from gfgm_sim.report.analysis import Analysis
+
+if TYPE_CHECKING:
+    from gfgm_sim.fitting.fit import Fit
 
 
 def analysis_json(analysis: Analysis) -> str:
@@ -20,6 +24,21 @@ def analysis_json(analysis: Analysis) -> str:
         "risks": by_risk.to_dataframe().to_dict("index"),
     }
     return dumps(content | results.attrs | {"survival": analysis.problem.survival})
+
+
+def fit_json(found: "Fit", warnings: list[str], path: Path) -> str:
+    table = found.diagnostics
+    content = {
+        "loglik": found.loglik,
+        "aic": found.aic,
+        "family": found.family,
+        "survival": found.copula.survival,
+        "p": table["p"].to_series().to_dict(),
+        "models": table[["loglik", "parameters", "aic"]].to_dataframe().to_dict("index"),
+        "spearman": {side: table[f"{side}_spearman"].to_pandas().to_dict() for side in ("observed", "fitted")},
+        "measures": table[["observed", "fitted", "error"]].to_dataframe().to_dict("index"),
+    }
+    return dumps(content | {"warnings": warnings, "portfolio": str(path), "version": table.attrs["version"]})
 
 
 def dumps(content: Any) -> str:

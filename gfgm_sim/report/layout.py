@@ -1,6 +1,6 @@
 """The tables and sentences of an analysis, as text, for the terminal and the page alike."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -8,6 +8,9 @@ import xarray as xr
 from gfgm_sim.bounds.risk_bounds import Bound
 from gfgm_sim.report.analysis import Analysis
 from gfgm_sim.report.formats import figure, orientation, small
+
+if TYPE_CHECKING:
+    from gfgm_sim.fitting.fit import Fit
 
 _CASES = {"best": "lower", "worst": "upper"}
 
@@ -106,6 +109,35 @@ def risks(analysis: Analysis, most: int) -> TextTable:
     note = f"The {most:,} largest of {len(names):,} risks; --json and --out give all." * (len(names) > most)
     title = "Risks and their Euler contributions" if labels else "Risks"
     return TextTable(title, ["risk", "p", "mean", "sd", *labels], rows, note)
+
+
+def fit_summary(found: "Fit", most: int = 20) -> list[str | TextTable]:
+    table, copula = found.diagnostics, found.copula
+    names = table["risk"].values
+    start = f"{table.attrs['rows']:,} rows of {len(names)} risks: {found.family} law, {orientation(copula.survival)} form"
+    shares = [[name, f"{p:.3f}"] for name, p in zip(names[:most], copula.p, strict=False)]
+    models = [
+        [model, f"{loglik:,.2f}", f"{parameters:,}", f"{aic:,.2f}"]
+        for model, loglik, parameters, aic in table[["loglik", "parameters", "aic"]].to_dataframe().itertuples()
+    ]
+    first, second = np.triu_indices(len(names), 1)
+    observed, fitted = (table[f"{side}_spearman"].values[first, second] for side in ("observed", "fitted"))
+    pairs = [
+        [f"{names[first[k]]}, {names[second[k]]}", f"{observed[k]:.3f}", f"{fitted[k]:.3f}"]
+        for k in np.sort(np.argsort(-abs(observed - fitted))[:most])
+    ]
+    tails = [
+        [label, figure(seen, digits=5), figure(value, error, digits=5), small(error)]
+        for label, seen, value, error in table[["observed", "fitted", "error"]].to_dataframe().itertuples()
+    ]
+    more_pairs = f"The {most} that differ most; --json gives all." * (len(first) > most)
+    return [
+        start,
+        TextTable("The copula's p", ["risk", "p"], shares, f"The first {most}; --json gives all." * (len(names) > most)),
+        TextTable("Likelihood (a lower AIC is better)", ["model", "log-likelihood", "parameters", "AIC"], models),
+        TextTable("Spearman's rho, with the data's ties", ["pair", "observed", "fitted"], pairs, more_pairs),
+        TextTable("The total", ["measure", "observed", "fitted", "error"], tails),
+    ]
 
 
 def _score(z: float) -> str:

@@ -1,0 +1,1 @@
+"""Dependence from joint observations, or from a matrix of correlations."""

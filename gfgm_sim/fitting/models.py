@@ -1,0 +1,158 @@
+"""The families of laws that can be fitted. Each returns its best law for one orientation."""
+
+import warnings
+from collections.abc import Callable
+from functools import lru_cache, reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, stats
+from scipy.cluster.vq import kmeans2
+from scipy.special import logsumexp
+
+from gfgm_sim import limits
+from gfgm_sim.bernoulli.atomic import Atomic, merged
+from gfgm_sim.bernoulli.base import Law, outcomes
+from gfgm_sim.bernoulli.product import Product
+from gfgm_sim.bernoulli.symmetric import Symmetric, add_risk
+from gfgm_sim.errors import InputError
+from gfgm_sim.fitting.likelihood import P_RANGE, Likelihood, Point, maximise
+from gfgm_sim.fitting.ranks import Ranks
+from gfgm_sim.inputs import Array
+from gfgm_sim.numerics import chunks
+
+_STARTS = (0.5, 0.2, 0.8)
+_SCOUTING_STEPS, _STEPS = 15, 600
+_CLASSES = (2, 3, 4, 5, 6, 8, 12, 16)
+
+
+class Model(NamedTuple):
+    family: str
+    law: Law
+    survival: bool
+    loglik: float
+    parameters: int
+    converged: bool = True
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.parameters - 2 * self.loglik
+
+
+def dense(ranks: Ranks, p: Array | None, survival: bool) -> Model:
+    """Any law at all."""
+    d = ranks.d
+    limits.DENSE_FITTED_RISKS.check(d)
+    limits.DENSE_FITTED_CELLS.check(ranks.n * 2**d)
+    cube, likelihood = outcomes(np.arange(2**d), d).astype(float), _dense_likelihood(ranks, survival)
+    starts = [np.full(d, each) for each in _STARTS] if p is None else [p]
+    scouts = [maximise(likelihood, cube, Point(0, Product(each).pmf(), each), p is None, _SCOUTING_STEPS) for each in starts]
+    best = maximise(likelihood, cube, max(scouts, key=lambda scout: scout.loglik), p is None, _STEPS)
+    law = Atomic(cube, np.where(best.weights > 1e-14, best.weights, 0), "fitted", best.p.copy())
+    return Model("dense", law, survival, best.loglik, 2**d - 1 - d * (p is not None), best.converged)
+
+
+def _dense_likelihood(ranks: Ranks, survival: bool) -> Likelihood:
+    """The sum over outcomes is a matrix product of tables for the two halves of the risks."""
+    halves = np.array_split(np.arange(ranks.d), 2)
+    factors_at = lru_cache(1)(lambda p: ranks.factors(np.array(p), survival))
+
+    def likelihood(weights: Array, p: Array) -> tuple[float, Array, Array]:
+        factors, slopes = factors_at(tuple(p))
+        matrix = weights.reshape(2 ** len(halves[1]), -1)
+        loglik, by_weight, by_p = 0.0, np.zeros(matrix.shape), np.zeros(ranks.d)
+        for rows in chunks(ranks.n, matrix.shape[1], 2**15):
+            low, high = (reduce(_with_risk, factors[half, :, rows]) for half in halves)
+            others = matrix.T @ high, matrix @ low
+            density = (low * others[0]).sum(axis=0)
+            loglik += np.log(density).sum()
+            by_weight += (high / density) @ low.T
+            for half, table, other in zip(halves, (low, high), others, strict=True):
+                on, posterior = outcomes(np.arange(len(table)), len(half)).T, table * other / density
+                states = np.stack([(1.0 - on) @ posterior, on @ posterior], axis=1)
+                by_p[half] += (states * slopes[half, :, rows] / factors[half, :, rows]).sum(axis=(1, 2))
+        return loglik, by_weight.ravel(), by_p
+
+    return likelihood
+
+
+def _with_risk(table: Array, factor: Array) -> Array:
+    return (factor[:, None] * table).reshape(-1, table.shape[1])
+
+
+def exchangeable(ranks: Ranks, p: Array | None, survival: bool) -> Model:
+    """A law of the count, and one ``p``."""
+    d = ranks.d
+    if p is not None and np.ptp(p) > 0:
+        raise InputError("an exchangeable law has one p for all risks")
+    limits.RECURSION_STEPS.check(10 * ranks.n * d**2)
+
+    @lru_cache
+    def best_at(share: float) -> Point:
+        factors = ranks.factors(np.full(d, share), survival)[0]
+        scales = factors.max(axis=1, keepdims=True)
+        blocks = ((factors[..., rows] / scales[..., rows]) for rows in chunks(ranks.n, d, 2**15))
+        table = np.hstack([reduce(add_risk, block, np.ones((1, block.shape[-1]))) for block in blocks]) + 1e-300
+        offset = np.log(scales).sum()
+
+        def likelihood(weights: Array, p: Array) -> tuple[float, Array, Array]:
+            density = weights @ table
+            return np.log(density).sum() + offset, table @ (1 / density), np.zeros(1)
+
+        start = Point(0, (stats.binom(d, share).pmf(np.arange(d + 1)) + 1 / (d + 1)) / 2, np.array([share]))
+        return maximise(likelihood, np.arange(d + 1)[:, None] / d, start, False, _STEPS)
+
+    if p is None:
+        found = optimize.minimize_scalar(lambda share: -best_at(share).loglik, bounds=P_RANGE, options={"xatol": 2e-3})
+    best = best_at(float(found.x) if p is None else p[0])
+    law = Symmetric(best.weights, "fitted exchangeable", best.p[0])
+    return Model("exchangeable", law, survival, best.loglik, d - (p is not None), best.converged)
+
+
+def few_atoms(ranks: Ranks, p: Array | None, survival: bool) -> Model:
+    """Classes of rows, each with an outcome of its own; classes are added while AIC falls."""
+    best = _with_classes(ranks, p, survival, _CLASSES[0])
+    for k in _CLASSES[1:]:
+        if (model := _with_classes(ranks, p, survival, k)).aic >= best.aic:
+            break
+        best = model
+    return best
+
+
+def _with_classes(ranks: Ranks, fixed_p: Array | None, survival: bool, k: int) -> Model:
+    """EM, started from the rows' places along the leading principal axes."""
+    middles = ranks.middles - 0.5
+    axes = np.linalg.eigh(middles.T @ middles)[1][:, -(k - 1) :]
+    with warnings.catch_warnings(action="ignore"):  # An empty cluster is harmless.
+        labels = kmeans2(middles @ axes, min(k, ranks.n), minit="++", rng=0)[1]
+    shares = (labels == np.unique(labels)[:, None]).astype(float)
+    p = np.full(ranks.d, 0.5) if fixed_p is None else fixed_p
+    factors = ranks.factors(p, survival)[0]
+    for _ in range(25):
+        weights = shares.mean(axis=1).clip(min=1e-9)
+        weights /= weights.sum()
+        gains = shares @ np.log(factors[:, 1] / factors[:, 0]).T / weights[:, None]
+        if fixed_p is None:
+            on = ((gains > 0) | (gains == gains.max(axis=0))) & (gains > gains.min(axis=0))
+            p = (weights @ on).clip(*P_RANGE)
+            factors = ranks.factors(p, survival)[0]
+        # Each risk is on in the classes where that gains most, until it has its p; one class may be split.
+        order = np.argsort(-gains, axis=0)
+        before = np.take_along_axis(np.cumsum(weights[order], axis=0) - weights[order], np.argsort(order, axis=0), 0)
+        chances = ((p - before) / weights[:, None]).round(12).clip(0, 1)
+        logs = np.array([np.log(factors[:, 0] + row[:, None] * np.diff(factors, axis=1)[:, 0] + 1e-300).sum(axis=0) for row in chances])
+        logs += np.log(weights)[:, None]
+        shares = np.exp(logs - logsumexp(logs, axis=0))
+    cuts = [np.unique([0, 1, *row]) for row in chances]
+    support = np.vstack([edges[:-1, None] < row for edges, row in zip(cuts, chances, strict=True)])
+    masses = np.concatenate([weight * np.diff(edges) for weight, edges in zip(weights, cuts, strict=True)])
+    law = Atomic(*merged(support, masses), "fitted", p.copy())
+    loglik = float(law._log_mix(np.log(factors), np.arange(ranks.d)).sum())
+    return Model("few-atoms", law, survival, loglik, (len(weights) - 1) * (ranks.d + 1))
+
+
+FAMILIES: dict[str, Callable[[Ranks, Array | None, bool], Model]] = {
+    "dense": dense,
+    "exchangeable": exchangeable,
+    "few-atoms": few_atoms,
+}

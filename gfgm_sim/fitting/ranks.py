@@ -1,0 +1,71 @@
+"""Joint observations as ranks.
+
+An observation stands for the interval between the empirical cdf just below it and at it, and its likelihood is
+the copula's mean density over that box. So ties, and an atom at zero, count for just what they reveal.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gfgm_sim import inputs, limits
+from gfgm_sim.errors import InputError
+from gfgm_sim.inputs import Array
+from gfgm_sim.margins.adapters import default_names
+
+_LEAST_ROWS = 10
+
+
+class Ranks:
+    def __init__(self, data: Any) -> None:
+        self.names, self.losses = _columns(data)
+        self.n, self.d = self.losses.shape
+        self._cells, self._edges = [], []
+        for name, column in zip(self.names, self.losses.T, strict=True):
+            _, cell, counts = np.unique(column, return_inverse=True, return_counts=True)
+            if len(counts) == 1:
+                raise InputError(f"column {name!r} is constant, so it says nothing about dependence")
+            self._cells.append(cell)
+            self._edges.append(np.append(0, np.cumsum(counts)) / self.n)
+
+    @property
+    def middles(self) -> Array:
+        """Mid-ranks on the unit interval, with a column for each risk."""
+        return np.column_stack([((e[1:] + e[:-1]) / 2)[c] for e, c in zip(self._edges, self._cells, strict=True)])
+
+    def factors(self, p: Array, survival: bool) -> tuple[Array, Array]:
+        """Each state's mean density, by risk, state and row; and the slope of that in the risk's ``p``."""
+        values, slopes = np.empty((2, self.d, 2, self.n))
+        for j, (edges, cells) in enumerate(zip(self._edges, self._cells, strict=True)):
+            u, q = 1 - edges if survival else edges, 1 / (1 - p[j])
+            logs = np.log(u.clip(min=1e-300))
+            power = np.exp(q * logs)
+            low, low_slope = np.diff(power) / np.diff(u), np.diff(power * logs * q**2) / np.diff(u)
+            high = ((1 - (1 - p[j]) * low) / p[j]).clip(min=1e-12)
+            values[j] = low[cells] + 1e-300, high[cells]
+            slopes[j] = low_slope[cells], ((low - high - (1 - p[j]) * low_slope) / p[j])[cells]
+        return values, slopes
+
+
+def _columns(data: Any) -> tuple[list[str], Array]:
+    if hasattr(data, "data_vars") and "loss" in data:
+        data = data["loss"]
+    if hasattr(data, "to_pandas") and getattr(data, "ndim", 0) == 2:
+        data = data.to_pandas()
+    if isinstance(data, Mapping) or hasattr(data, "columns"):
+        names, columns = [str(name) for name in data], [data[name] for name in data]
+    else:
+        try:
+            columns = list(np.asarray(data).T) if np.ndim(data) == 2 else []
+        except ValueError:
+            raise InputError("the rows of data differ in length") from None
+        names = default_names(len(columns))
+    if len(columns) < 2 or len(set(names)) < len(names):
+        raise InputError("data needs a row for each observation, and two or more differently named columns")
+    limits.FITTED_RISKS.check(len(columns))
+    limits.FITTED_CELLS.check(len(columns) * np.size(columns[0]))
+    columns = [inputs.vector(column, name) for name, column in zip(names, columns, strict=True)]
+    if len(lengths := set(map(len, columns))) > 1 or min(lengths) < _LEAST_ROWS:
+        raise InputError(f"the columns need one length of at least {_LEAST_ROWS}; got {sorted(lengths)}")
+    return names, np.column_stack(columns)
