@@ -34,7 +34,7 @@ _HOMES = {
     "simulation.simulate": ["simulate"],
     "validation": ["validate"],
 }
-_MODULES = ["bernoulli"]
+_MODULES = ["bernoulli", "plot"]
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 
 __all__ = ["InputError", "LimitError", "ModelWarning", "__version__"]

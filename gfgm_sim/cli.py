@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import shlex
 import sys
 import warnings
 from collections.abc import Iterator
@@ -58,6 +59,7 @@ def example() -> None:
 
 @app.command()
 def run(
+    context: typer.Context,
     file: Annotated[Path, Argument(help="A portfolio file (TOML), or a table of losses (CSV, TSV, xlsx).")],
     columns: Columns = None,
     p: P = None,
@@ -73,7 +75,7 @@ def run(
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
     as_json: Json = False,
-    out: Annotated[Path | None, Option(metavar="DIR", help="A folder for the results.")] = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="A folder for the report and the tables.")] = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
@@ -83,7 +85,7 @@ def run(
     Options take precedence over the portfolio file.
     """
     from gfgm_sim.files.options import load_problem
-    from gfgm_sim.files.storage import make_folder, staged
+    from gfgm_sim.files.storage import make_folder
     from gfgm_sim.files.tables import Dialect
     from gfgm_sim.report.analysis import analyse
     from gfgm_sim.report.as_json import analysis_json
@@ -99,12 +101,14 @@ def run(
             analysis = analyse(problem, n_jobs)
         analysis.warnings = notes
         if out:
-            with staged(out) as scratch:
-                analysis.results.to_netcdf(scratch / "results.nc", engine="h5netcdf")
+            from gfgm_sim.report.outputs import Origin, write_outputs
+
+            chosen_seed = [] if seed is not None else ["--seed", str(analysis.results.attrs["seed"])]
+            write_outputs(analysis, Origin(file, shlex.join(["gfgm-sim", *context.obj, *chosen_seed])), out)
     if as_json:
         print(analysis_json(analysis))
     else:
-        show_analysis(analysis)
+        show_analysis(analysis, *([f"The report is {out / 'report.html'}."] if out else []))
     raise typer.Exit(0 if analysis.results["passed"] else 1)
 
 
@@ -203,9 +207,10 @@ def launch() -> None:
 def main(arguments: list[str] | None = None) -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
+    arguments = sys.argv[1:] if arguments is None else arguments
     usage_error: Any = typer.BadParameter.__base__
     try:
-        status = app(arguments, prog_name="gfgm-sim", standalone_mode=False)
+        status = app(arguments, prog_name="gfgm-sim", standalone_mode=False, obj=arguments)
     except usage_error as error:
         status = _refuse(error.format_message())
     except (InputError, LimitError, OSError) as error:

@@ -65,7 +65,9 @@ def cluster(address: str) -> Iterator[None]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("a cluster needs the extra 'cluster': in a clone, pip install '.[cluster]'") from None
+        raise InputError(
+            "a cluster needs the extra 'cluster': in a clone, pip install '.[cluster]'"
+        ) from None
     try:
         client = Client(address, timeout=10)
     except (OSError, ValueError, TypeError) as error:

@@ -1,6 +1,7 @@
 """The shapes of results that simulation and exact routes have in common."""
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _MOST_POINTS = 10_000
+_FINEST_LATTICE = 2**20
 
 
 class Figure(NamedTuple):
@@ -46,18 +48,30 @@ def tabulate(
     return book._dataset(variables, coords, **attrs)
 
 
-def curve_points(risks: Risks, at: Any, quantiles: Callable[[Array], Array]) -> Array:
-    """The totals asked for or, by default, the lattice or an even grid between two far quantiles."""
+def curve_points(risks: Risks, at: Any, quantiles: Callable[[Array], Array]) -> tuple[Array, bool]:
+    """The totals at which to give a curve, and whether they are atoms of the total or stand for a density.
+
+    By default these are all the total's values if it has few, and otherwise a grid between two far quantiles.
+    """
+    most, step = min(_MOST_POINTS, max(200, 2**22 // risks.d)), risks.step
+    (low, high), listed = risks.support, None
+    if step and high - low < most * step:
+        listed = low + step * np.arange(round((high - low) / step) + 1)
+    elif risks.joint_outcomes <= most:
+        listed = np.unique(
+            reduce(lambda sums, m: np.add.outer(sums, m._jumps).ravel(), risks.margins, np.zeros(1))
+        )
     if at is not None:
-        return np.unique(inputs.vector(np.atleast_1d(at), "at"))
-    if risks.step:
-        low, high = risks.support
-        if not high - low < _MOST_POINTS * risks.step:
-            low, high = quantiles(np.array([0.001, 0.999]))
-        if high - low < _MOST_POINTS * risks.step:
-            points = low + risks.step * np.arange(round((high - low) / risks.step) + 1)
-            return tidy(points, max(abs(low), abs(high)))
-    return np.linspace(*quantiles(np.array([0.01, 0.995])), 101)[1:]
+        points = np.unique(inputs.vector(np.atleast_1d(at), "at"))
+        return points, listed is not None or bool(step and np.ptp(points) < _FINEST_LATTICE * step)
+    if listed is not None:
+        return np.unique(tidy(listed, np.abs(listed).max())), True
+    low, high = quantiles(np.array([0.01, 0.995]))
+    points = np.linspace(low, high, 101)[1:]
+    if step and high - low < _FINEST_LATTICE * step:
+        points = low + step * np.unique(np.rint((np.append(low, points) - low) / step))
+        return tidy(points, np.abs(points).max()), True
+    return points, False
 
 
 def tabulate_curves(

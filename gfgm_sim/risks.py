@@ -1,5 +1,6 @@
 """All of the model but the law of the indicators: margins, ``p`` and orientation."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -97,6 +98,12 @@ class Risks:
     @cached_property
     def discrete(self) -> bool:
         return all(margin._discrete for margin, _ in self.kinds)
+
+    @cached_property
+    def joint_outcomes(self) -> float:
+        """How many ways the risks can come out together."""
+        counts = [len(margin._jumps) for margin in self.margins]
+        return math.prod(counts) if self.discrete and np.log2(counts).sum() < 60 else math.inf
 
     @cached_property
     def smooth(self) -> bool:

@@ -15,5 +15,9 @@ def test_every_figure_of_the_paper_is_reproduced(tmp_path, capsys):
 def test_a_corner_of_the_study_passes_and_fails_on_a_wrong_sampler(tmp_path, monkeypatch):
     axes = study.AXES | {"p": [0.9], "d": [5], "survival": [True]}
     assert study.main(["--jobs", "1", "--out", str(tmp_path / "right")], axes)
-    monkeypatch.setattr(gs.bernoulli.symmetric.Symmetric, "_draw", lambda law, words: np.ones((law.d, words.shape[1]), np.uint8))
+    monkeypatch.setattr(
+        gs.bernoulli.symmetric.Symmetric,
+        "_draw",
+        lambda law, words: np.ones((law.d, words.shape[1]), np.uint8),
+    )
     assert not study.main(["--jobs", "1", "--out", str(tmp_path / "wrong")], axes)

@@ -99,13 +99,13 @@ def _pairs(given: Any, names: tuple[str, ...], kind: str) -> Iterator[tuple[tupl
             continue
         if not isinstance(key, tuple) or len(key) != 2:
             raise InputError(f"{kind} takes pairs of risks as keys, or 'all'; got {key!r:.60}")
-        first, second = sorted(_position(risk, names) for risk in key)
+        first, second = sorted(position(risk, names) for risk in key)
         if first == second:
             raise InputError(f"{kind} needs two different risks; got {key!r:.60}")
         yield (first, second), wanted
 
 
-def _position(risk: Any, names: tuple[str, ...]) -> int:
+def position(risk: Any, names: tuple[str, ...]) -> int:
     if isinstance(risk, Integral) and 0 <= int(risk) < len(names):
         return int(risk)
     if risk not in names:

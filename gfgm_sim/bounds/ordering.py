@@ -77,11 +77,9 @@ def _total_premiums(first: Total, second: Total) -> tuple[Array, Array]:
     if not (first._risks.has_moment(1) and second._risks.has_moment(1)):
         raise InputError("the convex order needs finite means")
     tails = np.geomspace(1e-4, 0.5, 40)
+    tails = np.append(tails, 1 - tails)
     grids = [
-        curve_points(each._risks, None, each.ppf)
-        if each._risks.step
-        else each.ppf(np.append(tails, 1 - tails))
-        for each in (first, second)
+        np.append(curve_points(each._risks, None, each.ppf)[0], each.ppf(tails)) for each in (first, second)
     ]
     points = np.union1d(*grids)
     own, other = (np.append(each.mean(), each.stop_loss(points)) for each in (first, second))

@@ -34,7 +34,7 @@ def exact_curves(book: Portfolio, at: Any = None, rtol: float = 1e-3) -> "xr.Dat
     """
     book, rtol = require_portfolio(book), inputs.tolerance(rtol)
     risks, law = book._risks, book.copula.law
-    points = curve_points(risks, at, total(book, 1e-3).ppf)
+    points = curve_points(risks, at, total(book, 1e-3).ppf)[0]
 
     def read(scheme: Scheme) -> Reading:
         pieces = list(scheme.sized(law))

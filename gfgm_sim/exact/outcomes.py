@@ -1,7 +1,5 @@
 """A few discrete risks on no common lattice: list every joint outcome."""
 
-import math
-
 import numpy as np
 
 from gfgm_sim.exact.scheme import OnPoints
@@ -19,7 +17,7 @@ class Outcomes(OnPoints):
 
     def __init__(self, risks: Risks) -> None:
         self.kinds, self.excess = np.arange(risks.d), np.zeros(risks.d)
-        count, stride = int(self.cells(risks)) // risks.d, 1
+        count, stride = int(risks.joint_outcomes), 1
         logs, losses = [], []
         for margin, split in (risks.kinds[kind] for kind in risks.kind_of):
             chosen = np.arange(count) // stride % len(margin._jumps)
@@ -29,11 +27,6 @@ class Outcomes(OnPoints):
         self.logs, self.ratios = np.array(logs), np.array(losses)[:, None]
         totals = tidy(np.sum(losses, axis=0), np.abs(losses).max(axis=1).sum())
         self.points, self._point_of = np.unique(totals, return_inverse=True)
-
-    @staticmethod
-    def cells(risks: Risks) -> float:
-        counts = [len(margin._jumps) for margin in risks.margins]
-        return risks.d * math.prod(counts) if risks.discrete and np.log2(counts).sum() < 60 else math.inf
 
     def invert(self, transform: Array) -> Array:
         return np.apply_along_axis(lambda row: np.bincount(self._point_of, row), -1, transform)

@@ -19,7 +19,9 @@ _DRESSED = re.compile(
     re.ASCII,
 )
 _SIGNS = {"": "", "+": "", "-": "-", "()": "-"}
-_LOOKALIKES = str.maketrans("\u00a0\u202f\u2009\u2019\u2212\u2013", "   '--")
+_LOOKALIKES = str.maketrans("\u00a0\u202f\u2009\u2019\u2212\u2013", "   '--") | {
+    0xFEE0 + k: k for k in range(33, 127)
+}
 _GROUPED = {
     mark: re.compile(rf"(?:\d*|[1-9]\d{{0,2}}(?:[{other} ']\d{{2,3}})*[{other} ']\d{{3}})(?:[{mark}]\d*)?")
     for mark, other in (".,", ",.")

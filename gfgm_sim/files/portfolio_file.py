@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from gfgm_sim import bernoulli, inputs
 from gfgm_sim.bernoulli.base import Law
@@ -23,7 +23,6 @@ from gfgm_sim.margins.adapters import Margins, named_margins
 from gfgm_sim.measures import Measure, as_measures
 from gfgm_sim.portfolio import Portfolio
 from gfgm_sim.risks import Risks
-
 
 
 def _min_convex(p: Array) -> Law:
@@ -93,6 +92,7 @@ class Problem:
     """The ``spearman`` and ``pearson`` arguments of ``risk_bounds``."""
     observed: Array | None
     """The joint losses, with a column for each risk, where all margins come from the rows of one table."""
+    files: list[Path]
 
     def portfolio(self, law: Law) -> Portfolio:
         return Portfolio(self.margins, GFGM(law, self.survival))
@@ -114,7 +114,8 @@ def build(content: PortfolioFile, folder: Path) -> Problem:
         measures = as_measures(content.measures)
     if not content.risk:
         raise InputError("has no risks; add a [[risk]] table for each")
-    risks = RiskReader(folder, content.risk).risks()
+    reader = RiskReader(folder, content.risk)
+    risks = reader.risks()
     names = [name for risk in risks for name in _names(risk)]
     for name in (name for name, times in Counter(names).items() if times > 1):
         raise InputError(f"two risks are named {name!r}; rename one")
@@ -128,7 +129,7 @@ def build(content: PortfolioFile, folder: Path) -> Problem:
         elif spec.law is not None:
             law = named_law(spec.law, p, also=[_MAX_ENTROPY])
     settings = content.simulation, content.bounds, correlations
-    return Problem(margins, p, spec.survival, law, measures, *settings, _joint(risks))
+    return Problem(margins, p, spec.survival, law, measures, *settings, _joint(risks), list(reader.files))
 
 
 def named_law(name: str, p: Array, also: Iterable[str] = ()) -> Law:

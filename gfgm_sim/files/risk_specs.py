@@ -88,6 +88,8 @@ class RiskReader:
 
     def __init__(self, folder: Path, specs: list[RiskSpec]) -> None:
         self._folder, self._specs = folder, specs
+        self.files: dict[Path, None] = {}
+        """The tables that were read, in order."""
         self._columns: dict[tuple[Path, Dialect], dict[str, Array]] = {}
 
     def risks(self) -> list[Risk]:
@@ -101,6 +103,8 @@ class RiskReader:
 
     def _entry(self, spec: RiskSpec, default_name: str) -> list[Risk]:
         _check_keys(spec)
+        if str(spec.name).strip() == "":
+            raise InputError("name is empty")
         count = inputs.whole(spec.count, "count")
         p = None if spec.p is None else inputs.probability(spec.p)
         if spec.table == "schedule":
@@ -183,7 +187,11 @@ class RiskReader:
         return {"": read[spec.column]}
 
     def _path(self, spec: MarginSpec) -> Path:
-        return self._folder / (spec.file or "").replace("\\", "/")
+        path = self._folder / (spec.file or "").replace("\\", "/")
+        if "\0" in str(path):
+            raise InputError(f"file is not a valid name: {spec.file!r:.60}")
+        self.files[path.resolve()] = None
+        return path
 
 
 def _check_keys(spec: MarginSpec) -> None:

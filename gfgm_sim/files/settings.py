@@ -68,9 +68,11 @@ def read_settings(path: Path, schema: type[Schema]) -> Schema:
     if guessed:
         warn(f"{path.name} is not Unicode and was read as {guessed}; if names look wrong, save it as UTF-8")
     with located(path.name):
-        content = _parse(re.sub(r"\r+\n?", "\n", text))
+        content = _parse(
+            re.sub(r"(?m)^[\w\u00a0 ]*=[\u00a0 ]*", _plain_spaces, re.sub(r"\r+\n?", "\n", text))
+        )
         version = content.pop("format_version", FORMAT_VERSION)
-        if version != FORMAT_VERSION:
+        if str(version) != str(FORMAT_VERSION):
             raise InputError(
                 f"format_version {version!r:.20} is unknown; this release reads {FORMAT_VERSION}"
             )
@@ -102,6 +104,11 @@ def _parse(text: str) -> dict[str, Any]:
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1 if found else -1].strip()
         raise InputError(f"is not valid TOML: {error}, in {line!r:.80}{_hint(line)}") from None
+
+
+def _plain_spaces(key: re.Match[str]) -> str:
+    """Text pasted from a page or a mail has no-break spaces around its keys."""
+    return key[0].replace("\u00a0", " ")
 
 
 def _hint(line: str) -> str:

@@ -57,7 +57,9 @@ class Table:
 
 def key(name: Any) -> str:
     """A header without its case, spaces and underscores."""
-    return re.sub(r"[\s_\-\u200b\ufeff]", "", unicodedata.normalize("NFKC", _text(name)).casefold())
+    return re.sub(r"[\s_\-\u200b\ufeff]", "", unicodedata.normalize("NFKC", _text(name)).casefold()).rstrip(
+        ".:"
+    )
 
 
 def read_table(path: Path, columns: Sequence[str], dialect: Dialect, others: bool = False) -> Table:
@@ -101,10 +103,7 @@ def _body(
             )
         if len(row) < width:
             row = [*row, *[""] * (width - len(row))]
-        if (
-            not first[:1].isdigit()
-            and key(first or next(filter(None, map(_text, row)))).rstrip(":") in _SUM_LABELS
-        ):
+        if not first[:1].isdigit() and key(first or next(filter(None, map(_text, row)))) in _SUM_LABELS:
             raise InputError(f"{name}, row {number}: looks like a sum of other rows; remove it")
         rows.append(number)
         for k, column in columns:

@@ -1,6 +1,7 @@
 """From a file's bytes to text."""
 
 import codecs
+import re
 import stat
 from collections.abc import Iterable
 from pathlib import Path
@@ -67,6 +68,15 @@ def decode(raw: bytes, name: str, encoding: str | None = None, expected: Iterabl
     except UnicodeError as error:
         if encoding:
             raise InputError(f"{name}: is not valid {encoding}: {error}") from None
+        mostly = raw[:_HEAD].decode("utf-8", "replace")
+        if (
+            len(re.findall(r"[^\0-\x7f\ufffd]", mostly)) >= 2 * mostly.count("\ufffd")
+            and not mostly.isascii()
+        ):
+            line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise InputError(
+                f"{name}, line {line}: has a byte that is not UTF-8, unlike the rest; retype it"
+            ) from None
         text = _legacy(raw, [word.casefold() for word in expected if not word.isascii()])
     content = text.content.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in content:

@@ -18,11 +18,13 @@ from gfgm_sim.bernoulli.symmetric import Symmetric, add_risk
 from gfgm_sim.errors import InputError
 from gfgm_sim.fitting.likelihood import P_RANGE, Likelihood, Point, maximise
 from gfgm_sim.fitting.ranks import Ranks
+from gfgm_sim.fitting.tilting import tilt_to
 from gfgm_sim.inputs import Array
 from gfgm_sim.numerics import chunks
 
 _STARTS = (0.5, 0.2, 0.8)
 _SCOUTING_STEPS, _STEPS = 15, 600
+_DUST = 1e-9
 _CLASSES = (2, 3, 4, 5, 6, 8, 12, 16)
 
 
@@ -46,9 +48,15 @@ def dense(ranks: Ranks, p: Array | None, survival: bool) -> Model:
     limits.DENSE_FITTED_CELLS.check(ranks.n * 2**d)
     cube, likelihood = outcomes(np.arange(2**d), d).astype(float), _dense_likelihood(ranks, survival)
     starts = [np.full(d, each) for each in _STARTS] if p is None else [p]
-    scouts = [maximise(likelihood, cube, Point(0, Product(each).pmf(), each), p is None, _SCOUTING_STEPS) for each in starts]
+    scouts = [
+        maximise(likelihood, cube, Point(0, Product(each).pmf(), each), p is None, _SCOUTING_STEPS)
+        for each in starts
+    ]
     best = maximise(likelihood, cube, max(scouts, key=lambda scout: scout.loglik), p is None, _STEPS)
-    law = Atomic(cube, np.where(best.weights > 1e-14, best.weights, 0), "fitted", best.p.copy())
+    kept = best.weights > _DUST
+    law = Atomic(
+        cube[kept], tilt_to(np.log(best.weights[kept]), cube[kept], best.p)[0], "fitted", best.p.copy()
+    )
     return Model("dense", law, survival, best.loglik, 2**d - 1 - d * (p is not None), best.converged)
 
 
@@ -92,7 +100,9 @@ def exchangeable(ranks: Ranks, p: Array | None, survival: bool) -> Model:
         factors = ranks.factors(np.full(d, share), survival)[0]
         scales = factors.max(axis=1, keepdims=True)
         blocks = ((factors[..., rows] / scales[..., rows]) for rows in chunks(ranks.n, d, 2**15))
-        table = np.hstack([reduce(add_risk, block, np.ones((1, block.shape[-1]))) for block in blocks]) + 1e-300
+        table = (
+            np.hstack([reduce(add_risk, block, np.ones((1, block.shape[-1]))) for block in blocks]) + 1e-300
+        )
         offset = np.log(scales).sum()
 
         def likelihood(weights: Array, p: Array) -> tuple[float, Array, Array]:
@@ -103,7 +113,9 @@ def exchangeable(ranks: Ranks, p: Array | None, survival: bool) -> Model:
         return maximise(likelihood, np.arange(d + 1)[:, None] / d, start, False, _STEPS)
 
     if p is None:
-        found = optimize.minimize_scalar(lambda share: -best_at(share).loglik, bounds=P_RANGE, options={"xatol": 2e-3})
+        found = optimize.minimize_scalar(
+            lambda share: -best_at(share).loglik, bounds=P_RANGE, options={"xatol": 2e-3}
+        )
     best = best_at(float(found.x) if p is None else p[0])
     law = Symmetric(best.weights, "fitted exchangeable", best.p[0])
     return Model("exchangeable", law, survival, best.loglik, d - (p is not None), best.converged)
@@ -138,9 +150,16 @@ def _with_classes(ranks: Ranks, fixed_p: Array | None, survival: bool, k: int) -
             factors = ranks.factors(p, survival)[0]
         # Each risk is on in the classes where that gains most, until it has its p; one class may be split.
         order = np.argsort(-gains, axis=0)
-        before = np.take_along_axis(np.cumsum(weights[order], axis=0) - weights[order], np.argsort(order, axis=0), 0)
+        before = np.take_along_axis(
+            np.cumsum(weights[order], axis=0) - weights[order], np.argsort(order, axis=0), 0
+        )
         chances = ((p - before) / weights[:, None]).round(12).clip(0, 1)
-        logs = np.array([np.log(factors[:, 0] + row[:, None] * np.diff(factors, axis=1)[:, 0] + 1e-300).sum(axis=0) for row in chances])
+        logs = np.array(
+            [
+                np.log(factors[:, 0] + row[:, None] * np.diff(factors, axis=1)[:, 0] + 1e-300).sum(axis=0)
+                for row in chances
+            ]
+        )
         logs += np.log(weights)[:, None]
         shares = np.exp(logs - logsumexp(logs, axis=0))
     cuts = [np.unique([0, 1, *row]) for row in chances]

@@ -61,4 +61,6 @@ def _label(value: Any, axis: str) -> Label:
     try:
         return repr(as_margin(value)).strip("<>")
     except InputError:
-        raise InputError(f"axis {axis!r} holds {value!r:.60}; give such values labels, as {{label: value}}") from None
+        raise InputError(
+            f"axis {axis!r} holds {value!r:.60}; give such values labels, as {{label: value}}"
+        ) from None

@@ -1,6 +1,5 @@
 """Everything that ``gfgm-sim run`` computes, gathered in one dataset."""
 
-import math
 from dataclasses import dataclass, field
 
 import xarray as xr
@@ -13,8 +12,8 @@ from gfgm_sim.datasets import dataset, provenance
 from gfgm_sim.errors import InputError, LimitError, warn
 from gfgm_sim.exact.evaluate import evaluate, loosening
 from gfgm_sim.files.portfolio_file import Problem
-from gfgm_sim.measures import Measure, TailMeasure
 from gfgm_sim.fitting.observed import observed_values, warn_if_outside
+from gfgm_sim.measures import Measure
 from gfgm_sim.parallel import check_jobs
 from gfgm_sim.seeds import resolve_seed
 from gfgm_sim.simulation.simulate import Simulation, check_draws, needed_draws
@@ -40,6 +39,7 @@ def analyse(problem: Problem, n_jobs: int) -> Analysis:
     method, n_jobs = problem.simulation.method, check_jobs(n_jobs) or 1
     parts: list[xr.Dataset] = []
     scores: list[float] = []
+    exact_method = None
 
     def check(law: Law, measures: list[Measure], exact: xr.Dataset) -> xr.Dataset:
         run = Simulation(book := problem.portfolio(law), measures, draws, seed, n_jobs, method)
@@ -50,6 +50,7 @@ def analyse(problem: Problem, n_jobs: int) -> Analysis:
     bounds = _bounds(problem)
     if problem.law:
         exact = _exact(problem, problem.law)
+        exact_method = exact.attrs["method"]
         if meets(problem.law, read_demands(problem.portfolio(problem.law)._risks, **problem.correlations)):
             figures = zip(bounds, exact["value"].values, exact["error"].values, strict=False)
             bounds = [including(each, problem.law, value, error) for each, value, error in figures]
@@ -70,7 +71,9 @@ def analyse(problem: Problem, n_jobs: int) -> Analysis:
         parts.append(xr.Dataset({"observed": ("measure", seen)}))
         warn_if_outside(problem.observed, problem.measures, bounds)
     results = with_verdict(xr.merge([*parts, _margins(problem)], join="exact", combine_attrs="drop"), scores)
-    attrs = provenance(survival=problem.survival, seed=seed, draws=draws, method=method)
+    attrs = provenance(
+        survival=problem.survival, seed=seed, draws=draws, method=method, exact_method=exact_method
+    )
     return Analysis(
         problem, results.assign_attrs(attrs, law=problem.law._name if problem.law else "none"), bounds
     )

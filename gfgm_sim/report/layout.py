@@ -1,5 +1,6 @@
 """The tables and sentences of an analysis, as text, for the terminal and the page alike."""
 
+import re
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -111,6 +112,13 @@ def risks(analysis: Analysis, most: int) -> TextTable:
     return TextTable(title, ["risk", "p", "mean", "sd", *labels], rows, note)
 
 
+def margins(analysis: Analysis, most: int) -> TextTable:
+    names, descriptions = (analysis.results[name].values for name in ("risk", "margin"))
+    rows = [[name, re.sub("[<>]", "", text)] for name, text in zip(names[:most], descriptions, strict=False)]
+    note = f"The first {most} of {len(names):,} risks; risks.csv has all." * (len(names) > most)
+    return TextTable("The risks' own distributions", ["risk", "distribution"], rows, note)
+
+
 def fit_summary(found: "Fit", most: int = 20) -> list[str | TextTable]:
     table, copula = found.diagnostics, found.copula
     names = table["risk"].values
@@ -118,7 +126,9 @@ def fit_summary(found: "Fit", most: int = 20) -> list[str | TextTable]:
     shares = [[name, f"{p:.3f}"] for name, p in zip(names[:most], copula.p, strict=False)]
     models = [
         [model, f"{loglik:,.2f}", f"{parameters:,}", f"{aic:,.2f}"]
-        for model, loglik, parameters, aic in table[["loglik", "parameters", "aic"]].to_dataframe().itertuples()
+        for model, loglik, parameters, aic in table[["loglik", "parameters", "aic"]]
+        .to_dataframe()
+        .itertuples()
     ]
     first, second = np.triu_indices(len(names), 1)
     observed, fitted = (table[f"{side}_spearman"].values[first, second] for side in ("observed", "fitted"))
@@ -133,8 +143,15 @@ def fit_summary(found: "Fit", most: int = 20) -> list[str | TextTable]:
     more_pairs = f"The {most} that differ most; --json gives all." * (len(first) > most)
     return [
         start,
-        TextTable("The copula's p", ["risk", "p"], shares, f"The first {most}; --json gives all." * (len(names) > most)),
-        TextTable("Likelihood (a lower AIC is better)", ["model", "log-likelihood", "parameters", "AIC"], models),
+        TextTable(
+            "The copula's p",
+            ["risk", "p"],
+            shares,
+            f"The first {most}; --json gives all." * (len(names) > most),
+        ),
+        TextTable(
+            "Likelihood (a lower AIC is better)", ["model", "log-likelihood", "parameters", "AIC"], models
+        ),
         TextTable("Spearman's rho, with the data's ties", ["pair", "observed", "fitted"], pairs, more_pairs),
         TextTable("The total", ["measure", "observed", "fitted", "error"], tails),
     ]

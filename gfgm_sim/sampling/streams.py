@@ -1,12 +1,9 @@
 """Random words. Each block of draws has its own stream, so no result depends on the number of workers."""
 
 import threading
-from numbers import Integral
-from typing import Any
 
 import numpy as np
 
-from gfgm_sim.errors import InputError
 from gfgm_sim.inputs import Array
 from gfgm_sim.numerics import compiled
 

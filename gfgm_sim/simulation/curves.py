@@ -28,12 +28,12 @@ def simulated_curves(
     """
     risks = require_portfolio(book)._risks
     source = Plain(book._sampler, resolve_seed(rng), check_draws(n, [], "plain"), [])
-    points = curve_points(risks, at, lambda q: np.quantile(source.block(0).total, q, method="inverted_cdf"))
-    on_lattice = bool(risks.step) and (
-        at is not None or np.ptp(points) < 1.5 * (risks.step or 0) * len(points)
+    first_block = source.block(0).total
+    points, atoms = curve_points(
+        risks, at, lambda levels: np.quantile(first_block, levels, method="inverted_cdf")
     )
-    if risks.step and on_lattice:
-        edges = (points[:, None] + np.array([-1e-3, 1e-3]) * risks.step).ravel()
+    if atoms:
+        edges = (points[:, None] + np.array([-1, 1]) * (1e-12 * np.abs(points).max() + 1e-300)).ravel()
     elif len(points) > 1:
         middles = (points[1:] + points[:-1]) / 2
         edges = np.concatenate(
@@ -47,10 +47,10 @@ def simulated_curves(
     count, first, second = bins.sums[0, 0], bins.sums[1], bins.sums[2]
     enough = np.where(count > 1, count, np.nan)
     stderr = np.sqrt(np.maximum(second - first**2 / enough, 0) / (enough * (enough - 1)))
-    norm = source.n * (1 if on_lattice else edges[1::2] - edges[::2])
+    norm = source.n * (1 if atoms else edges[1::2] - edges[::2])
     centres = bins.centres[:, None]
     columns = count / norm, (first + centres * count) / norm, centres + first / enough
-    attrs = {"density": not on_lattice, "seed": source.seed, "method": "plain", "draws": source.n}
+    attrs: dict[str, Any] = {"density": not atoms, "seed": source.seed, "method": "plain", "draws": source.n}
     return tabulate_curves(book, points, *columns, {"stderr": stderr}, **attrs)
 
 

@@ -95,6 +95,8 @@ def test_a_few_values_off_any_lattice_are_listed():
     book = book_of([gs.Discrete([0, x], [0.5, 0.5]) for x in (np.pi, np.e, 2**0.5)], B.comonotone([0.5] * 3))
     result = gs.evaluate(book, "VaR 0.7", allocate=True)
     assert_allclose(result["allocation"][0], [np.pi, np.e, 0], atol=1e-12)
+    curves = gs.exact_curves(book), gs.simulated_curves(book, 10_000, rng=1)
+    assert_allclose(curves[0]["conditional_mean"], curves[1]["conditional_mean"], atol=1e-9)
     assert gs.total(book).pmf(np.pi + np.e + 2**0.5) == pytest.approx((0.75**3 + 0.25**3) / 2)
 
 

@@ -26,8 +26,18 @@ def load(tmp_path):
     [
         ('distribution = "gamma"\nshape = 2\nrate = "1/2"', None, 4, 8),
         ('distribution = "binom"\nparameters = {n = 10, p = 0.5}', None, 5, 2.5),
-        ('distribution = "uniform"\nlow = 0\nhigh = 10\nattachment = 4\nlimit = 2\nno_loss = "50%"', None, 0.5, 14 / 15 - 0.25),
-        ('frequency = {distribution = "poisson", mean = 2}\nseverity = {values = [1, 9], probabilities = [0.5, 0.5], limit = 3}', None, 4, 10),
+        (
+            'distribution = "uniform"\nlow = 0\nhigh = 10\nattachment = 4\nlimit = 2\nno_loss = "50%"',
+            None,
+            0.5,
+            14 / 15 - 0.25,
+        ),
+        (
+            'frequency = {distribution = "poisson", mean = 2}\nseverity = {values = [1, 9], probabilities = [0.5, 0.5], limit = 3}',
+            None,
+            4,
+            10,
+        ),
         ("", "Loss\n1\n3\n", 2, 1),
         ('table = "pmf"', "Value;Probability\n0;75%\n4,0;1/4\n", 1, 3),
         ('table = "event-loss"', "Event ID,Rate,Mean Loss\n1,0.1,10\n2,0.02,50\n", 2, 60),
@@ -36,13 +46,18 @@ def load(tmp_path):
     ],
 )
 def test_each_way_to_state_a_margin(load, text, table, mean, variance):
-    assert_allclose(gs.evaluate(load(text, table), ["mean", "std"])["value"], [mean, variance**0.5], rtol=1e-7)
+    assert_allclose(
+        gs.evaluate(load(text, table), ["mean", "std"])["value"], [mean, variance**0.5], rtol=1e-7
+    )
 
 
 def test_a_year_loss_table_by_line_restores_the_years_without_loss(load):
     book = load('table = "year-loss"\nyears = 10\nline_column = "Line"', YEARS)
     assert book.names == ("Fire", "Flood")
-    assert (book.margins["Fire"].values.tolist(), book.margins["Fire"].probabilities.tolist()) == ([0, 8, 12], [0.8, 0.1, 0.1])
+    assert (book.margins["Fire"].values.tolist(), book.margins["Fire"].probabilities.tolist()) == (
+        [0, 8, 12],
+        [0.8, 0.1, 0.1],
+    )
 
 
 @pytest.mark.parametrize(
@@ -104,5 +119,7 @@ def test_the_file_as_editors_save_it(load, encoding):
     ],
 )
 def test_each_way_to_state_a_law(load, dependence):
-    book = load('distribution = "poisson"\nmean = 1\ncount = 2', head=f"[dependence]\n{dependence}\n[[risk]]\n")
+    book = load(
+        'distribution = "poisson"\nmean = 1\ncount = 2', head=f"[dependence]\n{dependence}\n[[risk]]\n"
+    )
     assert_allclose(book.copula.law.pmf(), np.where(cube(2).sum(axis=1) == 1, 0.1, 0.4))

@@ -15,7 +15,10 @@ EUROPEAN = "Year;Bâtiment;Loss\n1;1.234,5;0\n2;0,25;-7\n3;1.000.000;12,125\n"
 def read(tmp_path):
     def run(content, names=tuple(EXPECTED), **dialect):
         (tmp_path / "t.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return {name: list(values) for name, values in columns(tmp_path / "t.csv", names, Dialect(**dialect)).items()}
+        return {
+            name: list(values)
+            for name, values in columns(tmp_path / "t.csv", names, Dialect(**dialect)).items()
+        }
 
     return run
 
@@ -24,7 +27,19 @@ def read(tmp_path):
     "content",
     [
         CLEAN,
-        *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32", "cp1252", "mac_roman", "cp850")),
+        *(
+            CLEAN.encode(name)
+            for name in (
+                "utf-8-sig",
+                "utf-16",
+                "utf-16-be",
+                "utf-16-le",
+                "utf-32",
+                "cp1252",
+                "mac_roman",
+                "cp850",
+            )
+        ),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace(",", "\t"),
@@ -35,7 +50,9 @@ def read(tmp_path):
         "Fire losses, by year\nLoss\n\n" + CLEAN,
         EUROPEAN,
         "sep=;\n" + EUROPEAN,
-        EUROPEAN.replace("1.234,5", "1\u202f234,50 €").replace("1.000.000", "1 000 000 €").replace("-7", "\u22127"),
+        EUROPEAN.replace("1.234,5", "1\u202f234,50 €")
+        .replace("1.000.000", "1 000 000 €")
+        .replace("-7", "\u22127"),
         'Year,Bâtiment,Loss\n1,"$1,234.50",0\n2,$.25,(7.00)\n3,"$1,000,000",1.2125e1\n',
         "Year;Bâtiment;Loss\n1;CHF 1'234.50;0\n2;CHF 0.25;7-\n3;CHF 1'000'000;12.125\n",
         'Note,Bâtiment,Loss\n"two\nlines",1234.5,0\n"a ""b""",0.25,-7\n,1000000,12.125',
@@ -57,7 +74,10 @@ def test_one_column_with_decimal_commas(read):
         ("a;b\n1,5;6\n1;2.5\n", "row 2, column 'a'.*decimal comma.*row 3, column 'b'"),
         ("Title\n\na,b\n1,2\n\n3,\n", "row 6, column 'b': the cell is empty"),
         ("a,b\n1,2\n3\n", "row 3, column 'b': the cell is empty"),
-        *((f"a,b\n1,{cell}\n", "row 2, column 'b'.*not a number") for cell in ("n/a", "NaN", "inf", "1e999", "5%", "1/2", "1_0", "-", "1.2.3")),
+        *(
+            (f"a,b\n1,{cell}\n", "row 2, column 'b'.*not a number")
+            for cell in ("n/a", "NaN", "inf", "1e999", "5%", "1/2", "1_0", "-", "1.2.3")
+        ),
         ("a,b\n$1,2\n€2,3\n", r"row 3, column 'a': the column mixes"),
         ("a,b\n1,234.5,2\n", "row 2: has more cells"),
         ("id,a,b\nx,1,2\nTotal,1,2\n", "row 3: looks like a sum"),
@@ -83,10 +103,19 @@ def test_workbooks(tmp_path):
     book, path = openpyxl.Workbook(), tmp_path / "t.xlsx"
     book.active.append(["Read me"])
     sheet = book.create_sheet("Data")
-    for row in ([None, "Fire losses"], [], [None, "BÂTIMENT ", "Loss"], [None, 1234.5, 0], [None, "0.25", -7], [None, 10**6, 12.125]):
+    for row in (
+        [None, "Fire losses"],
+        [],
+        [None, "BÂTIMENT ", "Loss"],
+        [None, 1234.5, 0],
+        [None, "0.25", -7],
+        [None, 10**6, 12.125],
+    ):
         sheet.append(row)
     book.save(path)
-    assert {name: list(values) for name, values in columns(path, list(EXPECTED), Dialect()).items()} == EXPECTED
+    assert {
+        name: list(values) for name, values in columns(path, list(EXPECTED), Dialect()).items()
+    } == EXPECTED
     book.copy_worksheet(sheet)["C5"] = True
     book.save(path)
     with pytest.raises(gs.InputError, match="set sheet"):

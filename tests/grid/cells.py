@@ -13,7 +13,9 @@ AXES = {"p": [0.2, 0.5, 0.8], "d": [2, 5], "survival": [False, True]}
 
 def simulated(p, d, survival, rng):
     book = gs.Portfolio([stats.gamma(2)] * d, gs.GFGM(gs.bernoulli.min_convex(d, p), survival))
-    return gs.simulate(book, ["VaR 0.9", "ES 0.9"], 5000, rng=rng).assign(exact=gs.evaluate(book, "std")["value"].item())
+    return gs.simulate(book, ["VaR 0.9", "ES 0.9"], 5000, rng=rng).assign(
+        exact=gs.evaluate(book, "std")["value"].item()
+    )
 
 
 def fatal_once(k, rng, marker):

@@ -20,7 +20,10 @@ pytestmark = pytest.mark.xdist_group("cluster")
 @pytest.fixture(scope="module")
 def client():
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 100}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster, set_as_default=False) as client:
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
         yield client
 
 
@@ -46,7 +49,10 @@ def test_the_commands_take_a_scheduler(client, cli, tmp_path):
     assert cli("grid", tmp_path / "e.toml", "--out", tmp_path / "b").status == 0
     assert (tmp_path / "a" / "results.csv").read_bytes() == (tmp_path / "b" / "results.csv").read_bytes()
     assert (between := tasks_done(client)) > before
-    assert cli("run", examples / "portfolio.toml", "--json", *remote).json == cli("run", examples / "portfolio.toml", "--json").json
+    assert (
+        cli("run", examples / "portfolio.toml", "--json", *remote).json
+        == cli("run", examples / "portfolio.toml", "--json").json
+    )
     assert tasks_done(client) > between
 
 

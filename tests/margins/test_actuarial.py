@@ -72,14 +72,21 @@ def panjer(frequency, claims, size):
     return pmf
 
 
-@pytest.mark.parametrize("frequency", [stats.poisson(7), stats.poisson(1e-3), stats.nbinom(2.5, 0.3), stats.binom(12, 0.4)])
+@pytest.mark.parametrize(
+    "frequency", [stats.poisson(7), stats.poisson(1e-3), stats.nbinom(2.5, 0.3), stats.binom(12, 0.4)]
+)
 def test_compound_against_panjers_recursion(frequency):
     claims = np.array([0.1, 0.4, 0, 0.3, 0.15, 0.05])
-    margin, pmf = gs.Compound(frequency, gs.Discrete(np.arange(6) / 10, claims)), panjer(frequency, claims, 600).clip(min=0)
+    margin, pmf = (
+        gs.Compound(frequency, gs.Discrete(np.arange(6) / 10, claims)),
+        panjer(frequency, claims, 600).clip(min=0),
+    )
     assert_allclose(margin.cdf(np.arange(600) / 10), np.cumsum(pmf), atol=1e-12)
     book = book_of([margin] * 2, B.independent([0.3, 0.6]))
     for measure in (gs.VaR(0.999), gs.ES(0.999), gs.Entropic(0.1)):
-        assert value(book, measure) == pytest.approx(measure_of(np.convolve(pmf, pmf), measure, np.arange(1199) / 10), rel=1e-7)
+        assert value(book, measure) == pytest.approx(
+            measure_of(np.convolve(pmf, pmf), measure, np.arange(1199) / 10), rel=1e-7
+        )
 
 
 @pytest.mark.parametrize("claims", [0.02, 3, 5000])

@@ -1,0 +1,106 @@
+"""The plots of the page, each as an image that needs no other file."""
+
+import base64
+import io
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from gfgm_sim import plot
+from gfgm_sim.bounds.tables import bounds_over_level
+from gfgm_sim.errors import LimitError
+from gfgm_sim.measures import TailMeasure
+from gfgm_sim.plot.bands import LEVELS, ROUGH
+from gfgm_sim.progress import progress
+from gfgm_sim.report.analysis import Analysis
+
+_MOST_KINDS_FOR_CURVES = 150
+_HISTOGRAM_CELLS = 10**8
+
+
+class Picture(NamedTuple):
+    caption: str
+    source: str
+    """A data URL; empty where the plot was out of reach, and the caption says why."""
+
+
+def pictures(analysis: Analysis) -> list[Picture]:
+    plans, result = list(_plans(analysis)), []
+    with progress("Drawing", len(plans)) as report:
+        for caption, draw in plans:
+            result.append(_picture(caption, draw))
+            report(len(result))
+    return result
+
+
+def _plans(analysis: Analysis) -> Iterator[tuple[str, Callable[..., Any]]]:
+    problem, results = analysis.problem, analysis.results
+    values = results["exact" if problem.law else "upper"].values
+    finite = [
+        measure for measure, value in zip(problem.measures, values, strict=True) if math.isfinite(value)
+    ]
+    tails = {type(m).__name__: m for m in finite if isinstance(m, TailMeasure)}
+    book = problem.portfolio(problem.law or analysis.bounds[0].upper.law)
+    whose = "the chosen law" if problem.law else f"the worst case of {analysis.bounds[0].measure}"
+    draws, seed = min(100_000, _HISTOGRAM_CELLS // book.d), int(results.attrs["seed"])
+    yield (
+        f"The total under {whose}: the exact law, over a histogram of draws.",
+        partial(plot.total, book, draws, rng=seed),
+    )
+
+    if analysis.bounds and len(book._risks.kinds) <= _MOST_KINDS_FOR_CURVES:
+        for name, measure in tails.items():
+            levels = sorted(
+                {*(level for level in LEVELS if level < measure.level or level == LEVELS[-1]), measure.level}
+            )
+            caption = f"{name} at other levels. No copula at all can leave the dashed lines."
+            yield caption, partial(_levels, analysis, name, levels)
+        if finite and not any(problem.correlations.values()):
+            main = tails.get("ES", finite[0])
+            caption = f"How the range of {main} would move with another p, common to all risks."
+            yield caption, partial(plot.against_p, problem.margins, main, survival=problem.survival)
+    if problem.law and book.d > 1:
+        allocated = [m for m in finite if results["allocation"].sel(measure=str(m)).notnull().all()]
+        if allocated:
+            main = tails.get("ES", allocated[0])
+            yield (
+                f"Each risk's Euler share of {main}. The shares add up to it.",
+                partial(plot.contributions, results, main),
+            )
+        if not (book._risks.discrete and results.attrs["exact_method"] == "refined lattice"):
+            yield (
+                "Which risks make up a total of a given size, on average.",
+                partial(plot.conditional_means, book),
+            )
+
+
+def _levels(analysis: Analysis, name: str, levels: list[float], ax: Any) -> None:
+    problem = analysis.problem
+    if problem.law:
+        plot.against_level(problem.portfolio(problem.law), name, levels, ax=ax, **problem.correlations)
+    else:
+        options = ROUGH | problem.correlations
+        plot.band(
+            bounds_over_level(problem.margins, problem.p, name, levels, problem.survival, **options), ax=ax
+        )
+
+
+def _picture(caption: str, draw: Callable[..., Any]) -> Picture:
+    # Text stays text in the SVG, so the reader's own fonts draw the names that matplotlib's lack.
+    with (
+        mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "gfgm-sim", "axes.titlesize": 11}),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure, image = Figure(figsize=(4.8, 3.3), layout="constrained"), io.BytesIO()
+        try:
+            draw(ax=figure.subplots())
+        except LimitError as error:
+            return Picture(f"Not drawn: {caption} ({error})", "")
+        figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
+    return Picture(caption, "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode())

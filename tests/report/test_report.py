@@ -1,0 +1,114 @@
+import base64
+import csv
+import re
+import shlex
+import shutil
+from html import unescape
+
+import pytest
+import xarray as xr
+
+NAMES = ["<script>alert(1)</script>", "=1+1", "[bold]", "$x_1", "$a^$ {{7*7}}", "_火災\x1b[2J"]
+RISKS = "".join(
+    f'[[risk]]\nname = "{name.replace(chr(27), chr(92) + "u001b")}"\ndistribution = "gamma"\nmean = {k + 1}\ncv = 0.5\n'
+    for k, name in enumerate(NAMES)
+)
+TEXT = f'measures = ["ES 0.95", "entropic 0.01"]\n[dependence]\np = 0.4\nlaw = "comonotone"\n[simulation]\ndraws = 20000\n{RISKS}'
+SHOWN = [name.replace("\x1b", r"\x1b") for name in NAMES]
+pytestmark = pytest.mark.xdist_group("report")
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    from gfgm_sim.cli import main
+
+    folder = tmp_path_factory.mktemp("report")
+    (folder / "p.toml").write_text(TEXT, encoding="utf-8")
+    with pytest.raises(SystemExit) as stop:
+        main(["run", str(folder / "p.toml"), "--out", str(folder / "out"), "--seed", "1"])
+    assert stop.value.code == 0
+    return folder
+
+
+def test_names_stay_text_in_the_tables_the_terminal_and_the_plots(folder, cli):
+    assert list(xr.load_dataset(folder / "out" / "results.nc")["risk"].values) == NAMES
+    with (folder / "out" / "risks.csv").open(encoding="utf-8-sig", newline="") as file:
+        assert [row["risk"] for row in csv.DictReader(file)] == [name.replace("=1", "'=1") for name in NAMES]
+    printed = cli("run", folder / "p.toml", "--seed", 1).out
+    assert all(name in printed for name in SHOWN)
+    assert "\x1b" not in printed
+    images = re.findall(r"base64,([^\"]+)", (folder / "out" / "report.html").read_text(encoding="utf-8"))
+    for image in images[-2:]:
+        texts = re.findall(r">([^<]+)</text>", base64.b64decode(image).decode())
+        assert set(SHOWN[1:]) <= set(map(unescape, texts))
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_the_page_in_a_browser(folder, width):
+    if not (
+        browser_path := next(
+            filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
+        )
+    ):
+        pytest.skip("no Chromium on the PATH")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=browser_path).new_page(
+            viewport={"width": width, "height": 800}
+        )
+        events, address = [], (folder / "out" / "report.html").as_uri()
+        page.on("request", lambda request: request.url.startswith("data:") or events.append(request.url))
+        for event in ("dialog", "pageerror", "console"):
+            page.on(event, lambda what: events.append(what))
+        page.goto(address)
+        assert events == [address]
+        assert page.locator("script").count() == 0
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
+        assert set(SHOWN) <= set(page.locator("tbody th").all_inner_texts())
+        exact = xr.load_dataset(folder / "out" / "results.nc")["exact"].values[0]
+        assert page.locator(".big").first.inner_text() == f"{exact:.2f}"
+        assert page.locator(".big").first.bounding_box()["y"] < 400
+        assert page.locator("h2").all_inner_texts()[:4] == [
+            "The answer and its range",
+            "Plots",
+            "Allocations",
+            "Cross-check",
+        ]
+
+
+def test_the_reported_command_repeats_an_unseeded_run(cli, tmp_path):
+    (tmp_path / "t.csv").write_text("a,b\n1,0\n2,5\n0,1\n")
+    cli(
+        "run",
+        tmp_path / "t.csv",
+        "--columns",
+        "a,b",
+        "--p",
+        0.3,
+        "--measure",
+        "std",
+        "--draws",
+        1000,
+        "--out",
+        tmp_path / "o",
+    )
+    first = {path.name: path.read_bytes() for path in (tmp_path / "o").glob("*.csv")}
+    command = unescape(
+        re.search(r"<pre>(.*?)</pre>", (tmp_path / "o" / "report.html").read_text(encoding="utf-8"))[1]
+    )
+    cli(*shlex.split(command)[1:])
+    assert {path.name: path.read_bytes() for path in (tmp_path / "o").glob("*.csv")} == first
+    assert len(first) == 4
+
+
+def test_a_failed_run_leaves_earlier_results_whole(folder, cli, monkeypatch):
+    def full_disk(*_):
+        raise OSError("No space left on device")
+
+    before = {path.name: path.read_bytes() for path in (folder / "out").iterdir()}
+    monkeypatch.setattr("gfgm_sim.report.outputs._laws", full_disk)
+    done = cli("run", folder / "p.toml", "--out", folder / "out", "--measure", "mean", "--seed", 1)
+    assert (done.status, done.err) == (2, "error: No space left on device\n")
+    assert {path.name: path.read_bytes() for path in (folder / "out").iterdir()} == before
