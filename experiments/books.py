@@ -18,9 +18,7 @@ def power_law(n: int, a: float, c: float) -> gs.Discrete:
 
 
 def three_small_margins() -> list[gs.Discrete]:
-    return [
-        gs.Discrete(range(4), np.diff(cdf, prepend=0)) for cdf in PAPER["three_small_margins"]["margin_cdfs"]
-    ]
+    return [gs.Discrete(range(4), np.diff(cdf, prepend=0)) for cdf in PAPER["three_small_margins"]["margin_cdfs"]]
 
 
 def three_unlike_risks() -> list[gs.Discrete]:

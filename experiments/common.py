@@ -29,8 +29,6 @@ def verdict(scores: Any) -> bool:
     """Print and return whether all scores are within Bonferroni's threshold."""
     critical, largest = stats.norm.isf(FALSE_ALARM / (2 * len(scores))), np.abs(scores).max()
     passed = bool(largest <= critical)
-    print(
-        f"\n{'Passed' if passed else 'FAILED'}: of {len(scores):,} z-scores the largest in size is {largest:.2f};"
-    )
+    print(f"\n{'Passed' if passed else 'FAILED'}: of {len(scores):,} z-scores the largest in size is {largest:.2f};")
     print(f"right results stay within {critical:.2f} in all but one run in {1 / FALSE_ALARM:,.0f}.")
     return passed

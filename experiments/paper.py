@@ -37,12 +37,7 @@ class Entry(NamedTuple):
         decimals = max(0, round(-np.log10(self.tolerance))) + 1 if self.tolerance else 0
         remark = "agrees" if self.reference not in ERRATA else f"misprint for {self.reference}"
         printed = ERRATA.get(self.reference, self.reference)
-        return [
-            self.name,
-            printed,
-            f"{self.computed:.{min(decimals, 6)}f}",
-            remark if self.agrees else "DIFFERS",
-        ]
+        return [self.name, printed, f"{self.computed:.{min(decimals, 6)}f}", remark if self.agrees else "DIFFERS"]
 
 
 def value(margins: Any, law: bernoulli.Law, measure: str, survival: bool = False) -> float:
@@ -52,9 +47,7 @@ def value(margins: Any, law: bernoulli.Law, measure: str, survival: bool = False
 def small_margins() -> Iterator[Entry]:
     example = PAPER["three_small_margins"]
     for k, fifths in enumerate(example["pmfs_in_fifths"]):
-        total = gs.total(
-            gs.Portfolio(three_small_margins(), gs.GFGM(bernoulli.from_pmf(np.divide(fifths, 5))))
-        )
+        total = gs.total(gs.Portfolio(three_small_margins(), gs.GFGM(bernoulli.from_pmf(np.divide(fifths, 5)))))
         for y, printed in enumerate(example["pmf_of_total"][k]):
             yield Entry(f"law {k + 1}: P(S = {y})", printed, total.pmf(y), 1e-4)
         for printed in example["variance_of_first_two"][k : k + 1]:
@@ -77,10 +70,7 @@ def five_risks() -> Iterator[Entry]:
 
 
 def hundred_classes() -> Iterator[tuple[str, list[Any], bool, int, str]]:
-    for name, margin in {
-        "exponential_mean_10": stats.expon(scale=10),
-        "discrete": power_law(100, 0.2, 3),
-    }.items():
+    for name, margin in {"exponential_mean_10": stats.expon(scale=10), "discrete": power_law(100, 0.2, 3)}.items():
         for k, p in enumerate(PAPER["hundred_risks"]["p"]):
             yield name, [margin] * 100, PAPER["hundred_risks"][name]["survival"], k, p
 
@@ -91,16 +81,10 @@ def hundred_risks() -> Iterator[Entry]:
         for label in ("VaR_0.95", "ES_0.95", "entropic_0.001"):
             bounds = gs.risk_bounds(margins, p, label, survival)
             for end, bound in (("min", bounds.lower), ("max", bounds.upper)):
-                yield Entry(
-                    f"{name}, p = {p}: {end} {label}", example[name][f"{end}_{label}"][k], bound.value, 1e-3
-                )
+                yield Entry(f"{name}, p = {p}: {end} {label}", example[name][f"{end}_{label}"][k], bound.value, 1e-3)
             if label == "VaR_0.95" and k == 0:
-                for printed, computed in zip(
-                    example[name]["any_copula_VaR_0.95"], bounds.envelope, strict=True
-                ):
-                    yield Entry(
-                        f"{name}: {label} under any copula", printed, computed, 1e-3 if survival else 1e-2
-                    )
+                for printed, computed in zip(example[name]["any_copula_VaR_0.95"], bounds.envelope, strict=True):
+                    yield Entry(f"{name}: {label} under any copula", printed, computed, 1e-3 if survival else 1e-2)
     printed = example["discrete"]["VaR_0.95_of_smallest_convex_sum_at_two_thirds"]
     computed = value([power_law(100, 0.2, 3)] * 100, bernoulli.min_convex(100, "2/3"), "VaR 0.95")
     yield Entry("discrete, p = 2/3: VaR_0.95 of the smallest convex sum", printed, computed, 0)
@@ -131,9 +115,7 @@ def unlike_risks() -> Iterator[Entry]:
         yield Entry(f"mean of X{j + 1}", printed, margin.mean(), 1e-5)
     for k, book in enumerate(unlike_books()):
         for i, j in ((1, 2), (1, 3), (2, 3)):
-            yield Entry(
-                f"r{k + 1}: Pearson {i}{j}", example[f"pearson_{i}{j}"][k], book.corr()[i - 1, j - 1], 1e-4
-            )
+            yield Entry(f"r{k + 1}: Pearson {i}{j}", example[f"pearson_{i}{j}"][k], book.corr()[i - 1, j - 1], 1e-4)
         for label, computed in zip(labels, gs.evaluate(book, labels)["value"].values, strict=True):
             yield Entry(f"r{k + 1}: {label}", example[label][k], computed, 0.01)
 
@@ -142,11 +124,7 @@ def orientations() -> Iterator[list[Any]]:
     printed = PAPER["hundred_risks"]["exponential_mean_10"]["max_ES_0.95"]
     for p, figure in zip(PAPER["hundred_risks"]["p"], printed, strict=True):
         law = bernoulli.comonotone([p] * 100)
-        yield [
-            p,
-            figure,
-            *(f"{value([stats.expon(scale=10)] * 100, law, 'ES 0.95', s):.4f}" for s in (True, False)),
-        ]
+        yield [p, figure, *(f"{value([stats.expon(scale=10)] * 100, law, 'ES 0.95', s):.4f}" for s in (True, False))]
 
 
 def simulate_bounds(draws: int, rng: np.random.Generator) -> list[float]:
@@ -155,16 +133,11 @@ def simulate_bounds(draws: int, rng: np.random.Generator) -> list[float]:
         for measure in [*TAILS, "entropic 0.001"]:
             bounds = gs.risk_bounds(margins, p, measure, survival)
             for end, bound in (("min", bounds.lower), ("max", bounds.upper)):
-                check = gs.validate(
-                    gs.Portfolio(margins, gs.GFGM(bound.law, survival)), measure, draws, rng=rng
-                )
+                check = gs.validate(gs.Portfolio(margins, gs.GFGM(bound.law, survival)), measure, draws, rng=rng)
                 simulated, stderr, z = (check[column].item() for column in ("simulated", "stderr", "z"))
                 scores.append(z)
                 rows.append(
-                    [
-                        f"{name}, p = {p}: {end} {measure}",
-                        *(f"{x:.2f}" for x in (bound.value, simulated, stderr, z)),
-                    ]
+                    [f"{name}, p = {p}: {end} {measure}", *(f"{x:.2f}" for x in (bound.value, simulated, stderr, z))]
                 )
     print_table("The attaining laws, simulated", ["bound", "exact", "simulated", "stderr", "z"], rows)
     return scores
@@ -186,7 +159,7 @@ def contributions(draws: int, rng: np.random.Generator, path: Path) -> list[floa
         for j in range(3):
             axes.bar(names, shares[:, k, j], bottom=shares[:, k, :j].sum(axis=1), label=f"X{j + 1}")
         axes.set(title=f"Contributions to {measures[k]}", xlabel="extremal law")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside right")
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
     figure.savefig(path, dpi=110)
     print(f"\nThe chart is in {path}.")
     return list(scores.ravel())
@@ -207,17 +180,11 @@ def main(arguments: list[str] | None = None) -> bool:
     for title, entries in tables.items():
         print_table(title, ["figure", "printed", "computed", ""], (entry.row() for entry in entries))
     print_table(
-        "Greatest ES 0.95 of 100 exponentials",
-        ["p", "printed", "survival form", "direct form"],
-        orientations(),
+        "Greatest ES 0.95 of 100 exponentials", ["p", "printed", "survival form", "direct form"], orientations()
     )
-    scores = simulate_bounds(options.draws, rng) + contributions(
-        options.draws, rng, options.out / "contributions.png"
-    )
+    scores = simulate_bounds(options.draws, rng) + contributions(options.draws, rng, options.out / "contributions.png")
     agreeing = [entry.agrees for entries in tables.values() for entry in entries]
-    print(
-        f"\n{sum(agreeing)} of {len(agreeing)} figures agree, {len(ERRATA)} of them once a misprint is corrected."
-    )
+    print(f"\n{sum(agreeing)} of {len(agreeing)} figures agree, {len(ERRATA)} of them once a misprint is corrected.")
     return verdict(scores) and all(agreeing)
 
 

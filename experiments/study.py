@@ -50,9 +50,7 @@ def random_law(d: int, p: Any, rng: np.random.Generator) -> bernoulli.Law:
     )
 
 
-def cell(
-    draws: int, measures: list[str], *, p: Any, d: int, margin: Any, survival: bool, rng: Any
-) -> xr.Dataset:
+def cell(draws: int, measures: list[str], *, p: Any, d: int, margin: Any, survival: bool, rng: Any) -> xr.Dataset:
     def book(law: bernoulli.Law) -> gs.Portfolio:
         return gs.Portfolio([margin] * d, gs.GFGM(law, survival))
 
@@ -69,18 +67,10 @@ def cell(
     inside = (limits[0] <= check["exact"] + check["error"]) & (check["exact"] - check["error"] <= limits[1])
     # The first and the last risk are of the two halves. A share of VaR at one point of a lattice needs more draws.
     shares = allocation_scores(exact, gs.simulate(chosen, measures, draws, rng=rng, allocate=True))
-    scores = [
-        [each["z"].item() for each in attained],
-        check["z"].values,
-        shares.sel(measure="ES 0.95")[[0, -1]].values,
-    ]
-    variables: dict[str, Any] = {
-        "z": ("test", np.concatenate(scores)),
-        "sound": stated and bool(inside.all()),
-    }
+    scores = [[each["z"].item() for each in attained], check["z"].values, shares.sel(measure="ES 0.95")[[0, -1]].values]
+    variables: dict[str, Any] = {"z": ("test", np.concatenate(scores)), "sound": stated and bool(inside.all())}
     return xr.Dataset(
-        variables,
-        {"test": [f"{name} {k}" for name, z in zip(CHECKS, scores, strict=True) for k in range(len(z))]},
+        variables, {"test": [f"{name} {k}" for name, z in zip(CHECKS, scores, strict=True) for k in range(len(z))]}
     )
 
 
@@ -90,11 +80,9 @@ def plot(grid: xr.Dataset, path: Path) -> None:
     for name in CHECKS:
         z = grid["z"].sel(test=grid["test"].str.startswith(name))
         moved = np.sort(z.values[np.abs(z.values) > 0])
-        quantiles.plot(
-            stats.norm.ppf((np.arange(len(moved)) + 0.5) / len(moved)), moved, ".", ms=3, label=name
-        )
-        places = np.log10(z["d"]).broadcast_like(z) + 0.08 * (CHECKS.index(name) - 1)
-        by_size.plot(10 ** places.values.ravel(), z.values.ravel(), ".", ms=3, alpha=0.4)
+        quantiles.plot(stats.norm.ppf((np.arange(len(moved)) + 0.5) / len(moved)), moved, ".", ms=3, label=name)
+        places = np.log10(z["d"].broadcast_like(z).values) + 0.08 * (CHECKS.index(name) - 1)
+        by_size.plot(10 ** places.ravel(), z.values.ravel(), ".", ms=3, alpha=0.4)
     quantiles.axline((0, 0), slope=1, color="0.5", lw=1)
     quantiles.set(xlabel="standard normal quantile", ylabel="z", title="z-scores other than exact agreement")
     quantiles.legend(markerscale=3)

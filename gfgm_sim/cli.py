@@ -21,19 +21,13 @@ from gfgm_sim.version import __version__
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 Columns = Annotated[str | None, Option(metavar="A,B,C", help="The table's columns of losses.")]
-P = Annotated[
-    str | None, Option("--p", metavar="P", help="The copula's p, such as 1/2, or one for each risk.")
-]
+P = Annotated[str | None, Option("--p", metavar="P", help="The copula's p, such as 1/2, or one for each risk.")]
 Survival = Annotated[bool | None, Option("--survival/--direct", help="The copula's orientation.")]
-Measures = Annotated[
-    list[str] | None, Option("--measure", metavar="LABEL", help='Such as "ES 0.99"; repeatable.')
-]
+Measures = Annotated[list[str] | None, Option("--measure", metavar="LABEL", help='Such as "ES 0.99"; repeatable.')]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Jobs = Annotated[int, Option(metavar="N", help="Workers; -1 uses every core.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on the workers of a dask scheduler.")]
-Decimal = Annotated[
-    str | None, Option(metavar="MARK", help="The table's decimal mark, where it is ambiguous.")
-]
+Decimal = Annotated[str | None, Option(metavar="MARK", help="The table's decimal mark, where it is ambiguous.")]
 Encoding = Annotated[str | None, Option(metavar="NAME", help="The table's code page, such as cp1250.")]
 Sheet = Annotated[str | None, Option(metavar="NAME", help="The workbook's sheet.")]
 
@@ -68,9 +62,7 @@ def run(
     measure: Measures = None,
     draws: Annotated[str | None, Option(metavar="N", help="Draws for the cross-check, such as 1e6.")] = None,
     seed: Annotated[int | None, Option(metavar="N", help="The seed; a new one by default.")] = None,
-    method: Annotated[
-        str | None, Option(metavar="NAME", help="plain, stratified, sobol or importance.")
-    ] = None,
+    method: Annotated[str | None, Option(metavar="NAME", help="plain, stratified, sobol or importance.")] = None,
     time_limit: Annotated[float | None, Option(metavar="SECONDS", help="For the search for bounds.")] = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,

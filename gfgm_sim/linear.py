@@ -1,11 +1,18 @@
 """Linear programs over probability weights, on HiGHS, to which columns can be added between solves."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gfgm_sim.errors import LimitError
 from gfgm_sim.inputs import Array
+
+_OPTIONS: dict[str, Any] = {
+    "output_flag": False,
+    "presolve": "off",
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-10,
+}
 
 
 class Optimum(NamedTuple):
@@ -21,13 +28,10 @@ class Master:
         import highspy
 
         self._highs, self._optimal = highspy.Highs(), highspy.HighsModelStatus.kOptimal
-        options = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-        for name, value in ({"output_flag": False, "presolve": "off", "threads": 1} | options).items():
+        for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
         none = np.empty(0, np.int32)
-        self._highs.addRows(
-            len(lower) + 1, np.append(1.0, lower), np.append(1.0, upper), 0, none, none, np.empty(0)
-        )
+        self._highs.addRows(len(lower) + 1, np.append(1.0, lower), np.append(1.0, upper), 0, none, none, np.empty(0))
 
     def add(self, costs: Array, features: Array, mass: float = 1.0) -> None:
         """Add a column for each row of features. With ``mass=0`` they are slacks, not outcomes."""

@@ -3,7 +3,7 @@
 import math
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
@@ -68,7 +68,7 @@ class ES(TailMeasure):
         return calculator.shortfall(self.level)
 
     def _finite(self, risks: Risks, power: int = 1) -> bool:
-        return all(margin._right.index > power for margin, _ in risks.kinds)
+        return all(margin._right.order > power for margin, _ in risks.kinds)
 
 
 @dataclass(frozen=True)
@@ -123,8 +123,8 @@ class Mean(Measure):
         return "mean"
 
 
-_WITH_PARAMETER = {"var": VaR, "es": ES, "tvar": ES, "entropic": Entropic}
-_WITHOUT = {"std": Std, "mean": Mean}
+_WITH_PARAMETER: dict[str, Callable[[Any], Measure]] = {"var": VaR, "es": ES, "tvar": ES, "entropic": Entropic}
+_WITHOUT: dict[str, Callable[[], Measure]] = {"std": Std, "mean": Mean}
 
 
 def as_measure(measure: Any) -> Measure:

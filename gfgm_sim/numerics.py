@@ -10,6 +10,8 @@ import numpy as np
 from gfgm_sim.inputs import Array
 
 EPS = float(np.finfo(float).eps)
+NEGLIGIBLE = 1e-16
+"""A probability that may be left out."""
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -48,9 +50,14 @@ def real_matmul(real: Array, other: Array) -> Array:
     return (real @ np.ascontiguousarray(other).view(float)).view(other.dtype)
 
 
+def from_each(values: Array) -> Array:
+    """The sum from each position to the end."""
+    return np.cumsum(values[::-1])[::-1]
+
+
 def thresholds(pmf: Array) -> Array:
     """Cut points that turn uniform 64-bit words into outcomes; each tail is summed from its own end."""
-    below, above = np.cumsum(pmf[:-1]), np.cumsum(pmf[:0:-1])[::-1]
+    below, above = np.cumsum(pmf[:-1]), from_each(pmf[1:])
     low, high = (np.ldexp(np.minimum(side, 0.75), 64).astype(np.uint64) for side in (below, above))
     return np.maximum.accumulate(np.where(below < above, low, ~high))
 

@@ -22,9 +22,7 @@ def check_jobs(n_jobs: Any) -> int | None:
     return None if n_jobs is None else int(n_jobs)
 
 
-def in_order(
-    function: Callable[[Item], Result], items: Iterable[Item], n_jobs: int | None
-) -> Iterator[Result]:
+def in_order(function: Callable[[Item], Result], items: Iterable[Item], n_jobs: int | None) -> Iterator[Result]:
     """Map on threads, or on the backend that ``joblib.parallel_config`` has set."""
     run = joblib.Parallel(n_jobs, prefer="threads", return_as="generator", batch_size=1)
     return run(map(joblib.delayed(function), items))
@@ -65,9 +63,7 @@ def cluster(address: str) -> Iterator[None]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError(
-            "a cluster needs the extra 'cluster': in a clone, pip install '.[cluster]'"
-        ) from None
+        raise InputError("a cluster needs the extra 'cluster': in a clone, pip install '.[cluster]'") from None
     try:
         client = Client(address, timeout=10)
     except (OSError, ValueError, TypeError) as error:

@@ -58,9 +58,7 @@ class Portfolio:
         """Pearson's correlation matrix."""
         return correlations(self.copula.law, self._risks.pearson_loadings())
 
-    def sample(
-        self, n: int, *, rng: Any = None, n_jobs: int | None = 1, indicators: bool = False
-    ) -> "xr.Dataset":
+    def sample(self, n: int, *, rng: Any = None, n_jobs: int | None = 1, indicators: bool = False) -> "xr.Dataset":
         """Draw ``loss(draw, risk)`` and ``total(draw)``, and ``indicator(draw, risk)`` on request.
 
         One seed gives the same bits for any ``n_jobs``.
@@ -70,13 +68,7 @@ class Portfolio:
         return self._draws(resolve_seed(rng), range(n), check_jobs(n_jobs), indicators)
 
     def iter_samples(
-        self,
-        n: int,
-        size: int | None = None,
-        *,
-        rng: Any = None,
-        n_jobs: int | None = 1,
-        indicators: bool = False,
+        self, n: int, size: int | None = None, *, rng: Any = None, n_jobs: int | None = 1, indicators: bool = False
     ) -> Iterator["xr.Dataset"]:
         """The draws of ``sample``, in datasets of ``size`` draws each: about 64 MB by default."""
         limits.DRAWS.check(n := inputs.whole(n, "n"))
@@ -87,20 +79,12 @@ class Portfolio:
         def chunk(start: int) -> "xr.Dataset":
             stop, first = min(start + size, n), start - start % block
             draws = self._draws(seed, range(first, min(stop + -stop % block, n)), n_jobs, indicators)
-            return draws.isel(draw=slice(start - first, stop - first)).assign_coords(
-                draw=np.arange(start, stop)
-            )
+            return draws.isel(draw=slice(start - first, stop - first)).assign_coords(draw=np.arange(start, stop))
 
         return map(chunk, range(0, n, size))
 
     def write_samples(
-        self,
-        path: str | os.PathLike[str],
-        n: int,
-        *,
-        rng: Any = None,
-        n_jobs: int | None = 1,
-        indicators: bool = False,
+        self, path: str | os.PathLike[str], n: int, *, rng: Any = None, n_jobs: int | None = 1, indicators: bool = False
     ) -> None:
         """Write the draws of ``sample`` to a chunked netCDF file, which ``xarray.open_dataset`` reads lazily."""
         from gfgm_sim.files.draws import write_draws

@@ -30,12 +30,7 @@ class Figure(NamedTuple):
 
 
 def tabulate(
-    book: Portfolio,
-    measures: Sequence[Measure],
-    figures: Sequence[Figure],
-    error: str,
-    allocate: bool,
-    **attrs: Any,
+    book: Portfolio, measures: Sequence[Measure], figures: Sequence[Figure], error: str, allocate: bool, **attrs: Any
 ) -> "xr.Dataset":
     values, errors, shares, share_errors = zip(*figures, strict=True)
     variables: dict[str, Any] = {"value": ("measure", np.array(values)), error: ("measure", np.array(errors))}
@@ -58,9 +53,7 @@ def curve_points(risks: Risks, at: Any, quantiles: Callable[[Array], Array]) -> 
     if step and high - low < most * step:
         listed = low + step * np.arange(round((high - low) / step) + 1)
     elif risks.joint_outcomes <= most:
-        listed = np.unique(
-            reduce(lambda sums, m: np.add.outer(sums, m._jumps).ravel(), risks.margins, np.zeros(1))
-        )
+        listed = np.unique(reduce(lambda sums, m: np.add.outer(sums, m._jumps).ravel(), risks.margins, np.zeros(1)))
     if at is not None:
         points = np.unique(inputs.vector(np.atleast_1d(at), "at"))
         return points, listed is not None or bool(step and np.ptp(points) < _FINEST_LATTICE * step)

@@ -13,7 +13,5 @@ def resolve_seed(rng: Any) -> int:
     try:
         generator = np.random.default_rng(rng)
     except (TypeError, ValueError):
-        raise InputError(
-            f"a seed must be a whole number from 0 up, or a Generator; got {rng!r:.60}"
-        ) from None
+        raise InputError(f"a seed must be a whole number from 0 up, or a Generator; got {rng!r:.60}") from None
     return int(rng) if isinstance(rng, Integral) else int(generator.integers(2**63))

@@ -58,15 +58,11 @@ def judge(run: Simulation, reference: Portfolio, exact: "xr.Dataset") -> tuple["
     judged = list(z[~np.isnan(z)])
     if unjudged := [m for m, score in zip(run.measures, z, strict=True) if math.isnan(score)]:
         stand_ins = as_measures([VaR(getattr(m, "level", 0.9)) for m in unjudged])
-        warn(
-            f"simulation cannot check {_listed(unjudged)}; the verdict rests on {_listed(stand_ins)} instead"
-        )
+        warn(f"simulation cannot check {_listed(unjudged)}; the verdict rests on {_listed(stand_ins)} instead")
         draws = max(run.source.n, 1000)
         second = Simulation(run.book, stand_ins, draws, run.source.seed, run.n_jobs, run.method)
         judged += list(_scores(second, evaluate(reference, stand_ins, rtol=max(exact.attrs["rtol"], 1e-3))))
-    table = simulated.rename(value="simulated").assign(
-        exact=exact["value"], error=exact["error"], z=("measure", z)
-    )
+    table = simulated.rename(value="simulated").assign(exact=exact["value"], error=exact["error"], z=("measure", z))
     return table[["exact", "error", "simulated", "stderr", "z"]], judged
 
 

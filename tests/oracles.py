@@ -30,9 +30,7 @@ def conditional_totals(pmfs, p, survival, sized=None):
     states = [state_pmfs(np.asarray(pmf), pj, survival) for pmf, pj in zip(pmfs, p, strict=True)]
     if sized is not None:
         states[sized] = states[sized] * np.arange(len(pmfs[sized]))
-    return np.array(
-        [reduce(np.convolve, [s[i] for s, i in zip(states, row, strict=True)]) for row in cube(len(p))]
-    )
+    return np.array([reduce(np.convolve, [s[i] for s, i in zip(states, row, strict=True)]) for row in cube(len(p))])
 
 
 def measure_of(pmf, measure, values=None):
@@ -59,9 +57,7 @@ def plain_uniforms(law, survival, n, rng):
 def random_law(p, rng, vertices=3):
     """A mixture of random vertices of the class with this p."""
     rows = np.vstack([cube(len(p)).T, np.ones(2 ** len(p))])
-    found = [
-        optimize.linprog(rng.normal(size=2 ** len(p)), A_eq=rows, b_eq=[*p, 1]).x for _ in range(vertices)
-    ]
+    found = [optimize.linprog(rng.normal(size=2 ** len(p)), A_eq=rows, b_eq=[*p, 1]).x for _ in range(vertices)]
     return gs.bernoulli.from_pmf(rng.dirichlet(np.ones(vertices)) @ found)
 
 

@@ -56,16 +56,12 @@ def test_json_and_netcdf_agree_and_options_override_the_file(cli, portfolio, tmp
     result = cli("run", portfolio(), "--json", "--out", tmp_path / "out", *options).json
     stored = xr.load_dataset(tmp_path / "out" / "results.nc")
     assert result["measures"]["std"]["exact"] == stored["exact"].item() == pytest.approx(50**0.5)
-    assert result["measures"]["std"]["allocation"] == pytest.approx(
-        {"Motor 1": 50**0.5 / 2, "Motor 2": 50**0.5 / 2}
-    )
+    assert result["measures"]["std"]["allocation"] == pytest.approx({"Motor 1": 50**0.5 / 2, "Motor 2": 50**0.5 / 2})
     assert (result["passed"], result["warnings"], result["seed"], result["survival"]) == (True, [], 5, True)
 
 
 def test_infinite_values_make_strict_json_and_a_warning(cli, portfolio):
-    done = cli(
-        "run", portfolio('"lognormal"\nmean = 10\ncv = 0.5', '"pareto"\nshape = 0.8\nscale = 1'), "--json"
-    )
+    done = cli("run", portfolio('"lognormal"\nmean = 10\ncv = 0.5', '"pareto"\nshape = 0.8\nscale = 1'), "--json")
     assert done.json["measures"]["ES 0.9"]["exact"] == "inf"
     assert done.json["warnings"][0] in done.err
 

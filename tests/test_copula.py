@@ -40,9 +40,7 @@ def test_margins_are_uniform_and_boxes_have_mass(rng, survival):
     assert mass >= -1e-15
     nodes, weights = np.polynomial.legendre.leggauss(40)
     grid = np.stack(np.meshgrid(*(low + (high - low) * (nodes[:, None] + 1) / 2).T, indexing="ij"), axis=-1)
-    assert copula.pdf(grid) @ weights @ weights @ weights * np.prod((high - low) / 2) == pytest.approx(
-        mass, abs=1e-6
-    )
+    assert copula.pdf(grid) @ weights @ weights @ weights * np.prod((high - low) / 2) == pytest.approx(mass, abs=1e-6)
 
 
 @pytest.mark.parametrize("survival", [False, True])

@@ -16,10 +16,7 @@ from tests.oracles import book_of
 def test_a_right_model_passes_and_a_wrong_one_fails(margin, measure):
     book = book_of([margin] * 5, B.comonotone([0.25] * 5))
     assert gs.validate(book, measure, 100_000, rng=1)["passed"]
-    for wrong in (
-        book_of(book.margins, B.independent([0.25] * 5)),
-        book_of(book.margins, book.copula.law, True),
-    ):
+    for wrong in (book_of(book.margins, B.independent([0.25] * 5)), book_of(book.margins, book.copula.law, True)):
         result = gs.validate(book, measure, 400_000, rng=1, reference=wrong)
         assert not result["passed"] or (measure == "std" and wrong.copula.survival)
         assert np.isfinite(result["z"]).all()
@@ -50,11 +47,7 @@ def test_what_cannot_be_checked_is_replaced_by_a_check_that_can_fail():
 
 def test_results_save_to_netcdf_as_they_are(tmp_path):
     book = book_of({"Bâtiment": stats.gamma(2), "b": stats.expon()}, B.comonotone([0.5] * 2))
-    results = [
-        gs.validate(book, "ES 0.9", 1000, rng=1),
-        gs.evaluate(book, "std", allocate=True),
-        gs.exact_curves(book),
-    ]
+    results = [gs.validate(book, "ES 0.9", 1000, rng=1), gs.evaluate(book, "std", allocate=True), gs.exact_curves(book)]
     for k, result in enumerate(results):
         result.to_netcdf(tmp_path / f"{k}.nc")
         xr.testing.assert_identical(xr.load_dataset(tmp_path / f"{k}.nc"), result)

@@ -65,13 +65,11 @@ def _peel_vertices(law: Law) -> list[tuple[Law, float]]:
 def _pair_counts(law: Law) -> list[tuple[Law, float]]:
     """Balance the counts below the mean against those above it."""
     pmf = law.count_pmf()
-    if not isinstance(law, Symmetric) and not np.allclose(
-        law.pmf(), symmetrize(law).pmf(), rtol=0, atol=1e-12
-    ):
+    if not isinstance(law, Symmetric) and not np.allclose(law.pmf(), symmetrize(law).pmf(), rtol=0, atol=1e-12):
         raise InputError("the law is not exchangeable; use symmetrize(law), or exchangeable=False")
     mean = float(law.d * law.p[0])
     offsets = (np.arange(law.d + 1) - mean).round(9)
-    parts = [(two_counts(law.d, k, k, k), pmf[k]) for k in np.flatnonzero((offsets == 0) & (pmf > 0))]
+    parts = [(two_counts(law.d, k, k, k), pmf[k]) for k in np.flatnonzero((offsets == 0) & (pmf > 0)).tolist()]
     below, above = np.cumsum(pmf * (-offsets).clip(min=0)), np.cumsum(pmf * offsets.clip(min=0))
     if min(below[-1], above[-1]) > 0:
         cuts = np.unique([0, *below / below[-1], *above / above[-1]])

@@ -15,7 +15,7 @@ def choose(cuts: Array, words: Array) -> Array:
         half = np.uint32(left // 2)
         for i in range(len(words)):
             found[i] += half * np.uint32(cuts[np.uint32(found[i] + half - 1)] <= words[i])
-        left -= half
+        left -= left // 2
     return found
 
 

@@ -106,12 +106,8 @@ def extremals(p: Any) -> Extremals:
         basis, sizes, inverses = bases[some][sizes > 0], sizes[sizes > 0], np.linalg.inv(matrices[sizes > 0])
         near = (inverses @ np.append(1, floats)).min(axis=1) > -1e-9
         adjugates = (inverses[near] * sizes[near, None, None]).round().astype(int).astype(object)
-        for own, size, masses in zip(
-            basis[near].tolist(), sizes[near], (adjugates @ target).tolist(), strict=True
-        ):
+        for own, size, masses in zip(basis[near].tolist(), sizes[near], (adjugates @ target).tolist(), strict=True):
             support = tuple(outcome for outcome, mass in zip(own, masses, strict=True) if mass)
             if min(masses) >= 0 and support not in found:
-                found[support] = {
-                    k: Fraction(mass, int(size) * unit) for k, mass in zip(own, masses, strict=True)
-                }
+                found[support] = {k: Fraction(mass, int(size) * unit) for k, mass in zip(own, masses, strict=True)}
     return Extremals(floats, [found[support] for support in sorted(found)])

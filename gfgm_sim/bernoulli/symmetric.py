@@ -32,7 +32,7 @@ class Symmetric(Law):
             ways.append(math.comb(self.d, count))
             limits.ATOM_CELLS.check(sum(ways) * self.d)
         support = np.zeros((sum(ways), self.d), int)
-        choices = (on for count in self._counts for on in combinations(range(self.d), count))
+        choices = (on for count in self._counts for on in combinations(range(self.d), int(count)))
         for row, on in zip(support, choices, strict=True):
             row[list(on)] = 1
         return support, np.repeat(self._pmf[self._counts] / ways, ways)

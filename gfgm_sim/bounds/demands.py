@@ -117,9 +117,7 @@ def _range(wanted: Any, name: str) -> tuple[float, float]:
     ends = list(wanted) if isinstance(wanted, list | tuple | np.ndarray) else [wanted] * 2
     if len(ends) != 2:
         raise InputError(f"{name} must be a number or a pair (low, high); got {wanted!r:.60}")
-    low, high = (
-        inputs.number(side if end is None else end, name) for end, side in zip(ends, (-1, 1), strict=True)
-    )
+    low, high = (inputs.number(side if end is None else end, name) for end, side in zip(ends, (-1, 1), strict=True))
     if not -1 <= low <= high <= 1:
         raise InputError(f"{name} must lie between -1 and 1, with the lower end first; got {wanted!r:.60}")
     return low, high

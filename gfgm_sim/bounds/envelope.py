@@ -42,17 +42,12 @@ class Envelope:
     def entropic(self, gamma: float) -> Range:
         """Jensen's inequality below, and Hölder's above, which is attained for identical margins."""
         risks = self._risks
-        upper = self._sizes @ risks.each(lambda margin: margin._support[1])
-        needed, spreads = (
-            gamma / risks.each(lambda m: m._right.rate),
-            risks.each(lambda m: m._spread) + 1e-300,
-        )
+        upper = float(risks.support[1])
+        needed, spreads = (gamma / risks.each(lambda m: m._right.rate), risks.each(lambda m: m._spread) + 1e-300)
         if (spare := 1 - self._sizes @ needed) > 0:
             weights = (needed + spare * spreads / (self._sizes @ spreads)).clip(min=1e-12)
-            parts = [
-                _entropic(margin, gamma / w) for (margin, _), w in zip(risks.kinds, weights, strict=True)
-            ]
-            upper = min(upper, self._sizes @ parts)
+            parts = [_entropic(margin, gamma / w) for (margin, _), w in zip(risks.kinds, weights, strict=True)]
+            upper = min(upper, float(self._sizes @ parts))
         return Range(self.mean().lower, float(upper))
 
     def std(self) -> Range:

@@ -53,12 +53,10 @@ def expectation_bounds(
             laws[sign] = law or space.worst
             values.append(scheme.masses(laws[sign]) @ weights)
             gaps.append(abs(values[-1] - sign * least * scale))
-        return Reading(
-            np.array(values), np.array(gaps) + scheme.noise * np.abs(weights).max(), np.array(scale)
-        )
+        return Reading(np.array(values), np.array(gaps) + scheme.noise * np.abs(weights).max(), np.array(scale))
 
     finer = schemes(risks, Question(math.inf, (0.5, 0.5), rtol), lattice_only=not risks.discrete)
-    values, errors, scheme = refine(finer, read, rtol, risks.smooth)
+    values, errors, _ = refine(finer, read, rtol, risks.smooth)
     lower, upper = (
         Bound(float(value), laws[sign], float(value - sign * error), True, float(error))
         for sign, value, error in zip((LOWER, UPPER), values, errors, strict=True)
@@ -73,9 +71,7 @@ def _weights(phi: Callable[[Any], Any], scheme: Scheme) -> Array:
         return _apply(phi, scheme.points)
     weights = _apply(phi, scheme.points)
     bends = np.abs(np.diff(weights, 2))
-    rough = 1 + np.flatnonzero(
-        bends > 0.2 * np.abs(weights[2:] - weights[:-2]) + 1e-12 * np.abs(weights[1:-1])
-    )
+    rough = 1 + np.flatnonzero(bends > 0.2 * np.abs(weights[2:] - weights[:-2]) + 1e-12 * np.abs(weights[1:-1]))
     offsets = (np.arange(_SAMPLES**3) + 0.5) / _SAMPLES**3 - 0.5
     for k in rough[np.argsort(-bends[rough - 1])[: _SAMPLES**2]]:
         weights[k] = _apply(phi, scheme.points[k] + scheme.step * offsets).mean()
@@ -96,7 +92,5 @@ def _envelope(risks: Risks, phi: Callable[[Any], Any]) -> Range:
     low, high = risks.support
     if not (risks.step and high - low < 1e6 * risks.step):
         return Range(-math.inf, math.inf)
-    values = _apply(
-        phi, tidy(low + risks.step * np.arange(round((high - low) / risks.step) + 1), max(-low, high))
-    )
+    values = _apply(phi, tidy(low + risks.step * np.arange(round((high - low) / risks.step) + 1), max(-low, high)))
     return Range(float(values.min()), float(values.max()))

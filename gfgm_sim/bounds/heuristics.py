@@ -36,11 +36,7 @@ def balanced(slopes: Array, p: Array) -> tuple[Array, Array]:
         if rest > 1e-13 and whole < len(order):
             cut, new = order[whole], len(weights)
             support[new], weights[cut] = support[cut], weights[cut] - rest
-            weights, scores, chosen = (
-                np.append(weights, rest),
-                np.append(scores, scores[cut]),
-                np.append(chosen, new),
-            )
+            weights, scores, chosen = (np.append(weights, rest), np.append(scores, scores[cut]), np.append(chosen, new))
         support[chosen, j] = 1
         scores[chosen] += slopes[j]
     return support[: len(weights)], weights
@@ -52,10 +48,7 @@ def tiered(risks: Risks, slopes: Array, top: float = 0.0) -> Law:
     support, weights = balanced(slopes, ((high - top) / (1 - top)).clip(min=0))
     if top:
         upper_support, upper_weights = balanced(slopes, (high / top).clip(max=1))
-        support, weights = (
-            np.vstack([support, upper_support]),
-            np.append((1 - top) * weights, top * upper_weights),
-        )
+        support, weights = (np.vstack([support, upper_support]), np.append((1 - top) * weights, top * upper_weights))
     return Atomic(*merged(support if risks.survival else 1 - support, weights), p=risks.p)
 
 
@@ -78,9 +71,7 @@ def polish(scheme: Scheme, law: Law, weights: Array, budget: Budget) -> Law | No
     if law.d > _MOST_POLISHED or law.d * scheme.logs.shape[-1] > _POLISH_CELLS:
         return None
     logs, dual = scheme.logs[scheme.kinds], scheme.dual(weights)
-    ratios = np.exp(
-        (logs[:, 1] - logs[:, 0]).T.real.clip(-300, 300) + 1j * np.imag(logs[:, 1] - logs[:, 0]).T
-    )
+    ratios = np.exp((logs[:, 1] - logs[:, 0]).T.real.clip(-300, 300) + 1j * np.imag(logs[:, 1] - logs[:, 0]).T)
 
     def terms(atoms: Array) -> Array:
         return dual * np.exp(real_matmul(1 - atoms, logs[:, 0]) + real_matmul(atoms, logs[:, 1]))

@@ -28,10 +28,9 @@ def least_shortfall_limit(risks: Risks, lattice: Lattice, level: float) -> float
         pmf = spread(places * parts, np.diff(levels)[None], (pmfs.shape[1] - 1) * parts)
         pieces.append(Piece(origin, np.vstack([pmf, pmf])))
     try:
-        mixed = Lattice(pieces, risks.kind_of, step, exact=False)
+        mixed = Lattice(pieces, risks.kind_of, step, exact=False, allocate=False, excess=lattice.excess)
     except LimitError:
         return -math.inf
-    mixed.excess = lattice.excess
     # Rounding Y to the lattice adds centred noise, sub-Gaussian with variance d step^2 / 4; ES is subadditive.
     noise = step * math.sqrt(-risks.d * math.log1p(-level) / 2)
     return mixed.shortfall(mixed.masses(Product(risks.p)), level) - noise

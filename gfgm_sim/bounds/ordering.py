@@ -65,9 +65,7 @@ def convex_order(first: Any, second: Any) -> str:
 
 def _count_premiums(*counts: Any) -> tuple[Array, Array]:
     """The differences of the means and of the stop-loss premiums, and how large each may be by round-off."""
-    pmfs = [
-        each.count_pmf() if isinstance(each, Law) else inputs.pmf(each, "a count's pmf") for each in counts
-    ]
+    pmfs = [each.count_pmf() if isinstance(each, Law) else inputs.pmf(each, "a count's pmf") for each in counts]
     size = max(map(len, pmfs)) + 1
     first, second = (np.pad(pmf, (0, size - len(pmf))) for pmf in pmfs)
     return np.cumsum(np.cumsum((first - second)[:0:-1]))[::-1], np.full(size - 1, 1e-12 * size)
@@ -78,9 +76,7 @@ def _total_premiums(first: Total, second: Total) -> tuple[Array, Array]:
         raise InputError("the convex order needs finite means")
     tails = np.geomspace(1e-4, 0.5, 40)
     tails = np.append(tails, 1 - tails)
-    grids = [
-        np.append(curve_points(each._risks, None, each.ppf)[0], each.ppf(tails)) for each in (first, second)
-    ]
+    grids = [np.append(curve_points(each._risks, None, each.ppf)[0], each.ppf(tails)) for each in (first, second)]
     points = np.union1d(*grids)
     own, other = (np.append(each.mean(), each.stop_loss(points)) for each in (first, second))
     rtol = 1e-10 if first._risks.step and second._risks.step else first.rtol + second.rtol

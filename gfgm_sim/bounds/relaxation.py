@@ -26,9 +26,7 @@ class Relaxation(Program):
     def __init__(self, lattice: Lattice, p: Array) -> None:
         self._lattice = lattice
         sizes = np.bincount(lattice.kinds)
-        means, variances = np.array([piece.moments(lattice.spacing) for piece in lattice.pieces]).swapaxes(
-            0, 1
-        )
+        means, variances = np.array([piece.moments(lattice.spacing) for piece in lattice.pieces]).swapaxes(0, 1)
         sd = max(np.sqrt(sizes @ variances.mean(axis=1)), lattice.spacing)
         self._kept = kept = slice(0, _MOST_FREQUENCIES)
         self._envelope = np.exp(sizes @ lattice.logs.real.max(axis=1))
@@ -36,9 +34,7 @@ class Relaxation(Program):
         # log(f1 / f0) = first * slope_1 + second * slope_2 + residual, for each kind of risk.
         ratios = lattice.logs[:, 1, kept] - lattice.logs[:, 0, kept]
         ratios.imag = (ratios.imag + np.pi) % (2 * np.pi) - np.pi
-        importance = np.exp(sizes @ lattice.logs[..., kept].real.mean(axis=1)) / (
-            1 + lattice.frequencies[kept]
-        )
+        importance = np.exp(sizes @ lattice.logs[..., kept].real.mean(axis=1)) / (1 + lattice.frequencies[kept])
         first = means[:, 1] - means[:, 0]
         first_slope, residual = _regress(ratios, first, sizes)
         weighted = (residual * importance).view(float) * np.sqrt(sizes)[:, None]
@@ -54,28 +50,16 @@ class Relaxation(Program):
 
         middles = [axis.mean() for axis in self._axes]
         slopes = first_slope, second_slope
-        centre = (
-            sizes @ (lattice.logs[:, 0, kept] + residual / 2)
-            + middles[0] * slopes[0]
-            + middles[1] * slopes[1]
-        )
-        logs = [
-            np.outer(axis - mid, slope) for axis, mid, slope in zip(self._axes, middles, slopes, strict=True)
-        ]
-        moves = np.array(
-            [slope * (axis[1] - axis[0]) for axis, slope in zip(self._axes, slopes, strict=True)]
-        )
+        centre = sizes @ (lattice.logs[:, 0, kept] + residual / 2) + middles[0] * slopes[0] + middles[1] * slopes[1]
+        logs = [np.outer(axis - mid, slope) for axis, mid, slope in zip(self._axes, middles, slopes, strict=True)]
+        moves = np.array([slope * (axis[1] - axis[0]) for axis, slope in zip(self._axes, slopes, strict=True)])
         # The error at a node, relative to the model's size there: the residual, and bilinear interpolation.
         log_error = np.abs(moves.real).sum(axis=0) + np.log(
-            np.expm1(np.minimum(sizes @ np.abs(residual) / 2, 700))
-            + (np.abs(moves) ** 2).sum(axis=0) / 8
-            + 1e-300
+            np.expm1(np.minimum(sizes @ np.abs(residual) / 2, 700)) + (np.abs(moves) ** 2).sum(axis=0) / 8 + 1e-300
         )
         # Where the model errs by more than the transform can be worth, 0 is the better model.
         sizes_at = centre.real + logs[0].real.max(axis=0) + logs[1].real.max(axis=0)
-        self._modelled = (centre.real + log_error < np.log(self._envelope[kept] + 1e-300)) & (
-            sizes_at + log_error < 0
-        )
+        self._modelled = (centre.real + log_error < np.log(self._envelope[kept] + 1e-300)) & (sizes_at + log_error < 0)
         self._error = np.exp(log_error[self._modelled])
         self._left = np.exp((centre + logs[0] + logs[1].real.max(axis=0))[:, self._modelled])
         self._right = np.exp((logs[1] - logs[1].real.max(axis=0))[:, self._modelled]).T
@@ -94,8 +78,7 @@ class Relaxation(Program):
             upper.append(np.append(0, premiums / width + 1e-12))
         self.lower, self.upper = np.concatenate(lower), np.concatenate(upper)
         i, j = (
-            np.searchsorted(axis, row @ p).clip(1, len(axis) - 1)
-            for row, axis in zip(scores, self._axes, strict=True)
+            np.searchsorted(axis, row @ p).clip(1, len(axis) - 1) for row, axis in zip(scores, self._axes, strict=True)
         )
         self.feasible = np.add.outer(np.array([i - 1, i]) * len(self._axes[1]), [j - 1, j]).ravel()
 

@@ -43,11 +43,7 @@ class Bound:
     error: float
 
     def __repr__(self) -> str:
-        return (
-            f"{self.value:.6g} (sharp)"
-            if self.sharp
-            else f"{self.value:.6g} (attained; limit {self.limit:.6g})"
-        )
+        return f"{self.value:.6g} (sharp)" if self.sharp else f"{self.value:.6g} (attained; limit {self.limit:.6g})"
 
 
 @dataclass(frozen=True)
@@ -64,9 +60,7 @@ class Bounds:
     def __repr__(self) -> str:
         form = "survival" if self.survival else "direct"
         envelope = f"any copula {self.envelope.lower:.6g} to {self.envelope.upper:.6g}"
-        return (
-            f"<{self.measure} from {self.lower} to {self.upper}; {envelope}; {form} form, by {self.method}>"
-        )
+        return f"<{self.measure} from {self.lower} to {self.upper}; {envelope}; {form} form, by {self.method}>"
 
 
 def risk_bounds(
@@ -111,9 +105,7 @@ def risk_bounds(
             (lower, upper), envelope = measure._on(solver), measure._on(Envelope(risks))
         else:
             lower, upper = solver.mean()
-            envelope = Range(
-                lower.value if risks.each(lambda m: m._left.index).min() > 1 else -math.inf, upper.value
-            )
+            envelope = Range(lower.value if risks.each(lambda m: m._left.order).min() > 1 else -math.inf, upper.value)
     lower, upper = _within(lower, upper, envelope, space)
     return Bounds(lower, upper, envelope, solver.method, str(measure), risks.survival)
 

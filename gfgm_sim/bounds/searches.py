@@ -123,8 +123,6 @@ def greatest_shortfall(
     if end.gap > gap:
         left, right = map(scheme.masses, sides)
         share = optimize.minimize_scalar(
-            lambda w: -scheme.shortfall(w * left + (1 - w) * right, level),
-            bounds=(0, 1),
-            options={"xatol": 1e-10},
+            lambda w: -scheme.shortfall(w * left + (1 - w) * right, level), bounds=(0, 1), options={"xatol": 1e-10}
         ).x
         end.offer(mixture(sides, [share, 1 - share]))

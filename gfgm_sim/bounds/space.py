@@ -24,9 +24,7 @@ class Space:
         worst: The comonotone law, which bounds every convex measure whether or not it meets the demands.
     """
 
-    def __init__(
-        self, risks: Risks, demands: list[Demand], bracket: bool, rtol: float, budget: Budget
-    ) -> None:
+    def __init__(self, risks: Risks, demands: list[Demand], bracket: bool, rtol: float, budget: Budget) -> None:
         self.risks, self.rtol, self.budget = risks, rtol, budget
         self.cells: Cells | None = None
         self.worst = comonotone(risks.p)

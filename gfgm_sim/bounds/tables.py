@@ -48,9 +48,7 @@ def bounds_dataset(dimension: str, labels: Any, rows: Sequence[Bounds]) -> "xr.D
     for side in ("lower", "upper"):
         ends = [getattr(row, side) for row in rows]
         columns[side] = [end.value for end in ends]
-        columns |= {
-            f"{side}_{part}": [getattr(end, part) for end in ends] for part in ("limit", "sharp", "error")
-        }
+        columns |= {f"{side}_{part}": [getattr(end, part) for end in ends] for part in ("limit", "sharp", "error")}
         columns[f"envelope_{side}"] = [getattr(row.envelope, side) for row in rows]
     columns["bounds_method"] = [row.method for row in rows]
     variables = {name: (dimension, column) for name, column in columns.items()}
@@ -67,9 +65,7 @@ def _curve(dimension: str, values: Any, bounds_at: Callable[[float], Bounds]) ->
     return bounds_dataset(dimension, points, rows)
 
 
-def extremal_values(
-    margins: Any, p: Any, measures: Any, survival: bool = False, rtol: float = 1e-5
-) -> "xr.Dataset":
+def extremal_values(margins: Any, p: Any, measures: Any, survival: bool = False, rtol: float = 1e-5) -> "xr.Dataset":
     """``value(measure, extremal)`` and its ``error`` at every extremal law.
 
     For identical risks these are ``bernoulli.exchangeable_extremals(d, p)``, with the coordinates ``low_count``

@@ -43,7 +43,7 @@ def affordable(space: Space, question: Question, lattice_only: bool) -> Iterator
     """Ever finer schemes, while pricing on them stays affordable and there is time."""
     cells = len(space.cells.left.counts) * len(space.cells.right.counts) if space.cells else space.risks.d**2
     listing_is_slow = space.risks.discrete and cells > 2**10
-    for k, scheme in enumerate(schemes(space.risks, question, lattice_only or listing_is_slow)):
+    for k, scheme in enumerate(schemes(space.risks, question, lattice_only or listing_is_slow, frugal=cells > 2**10)):
         yield scheme
         if k >= 2 and (2 * cells * scheme.logs.shape[-1] > _MOST_WORK or space.budget.spent):
             return
@@ -54,8 +54,7 @@ class TailEnds:
         self._space, self._risks, self._level = space, space.risks, measure.level
         risks = space.risks
         self._low, self._high = (
-            Atomic(np.full((1, risks.d), state), np.ones(1))
-            for state in (1 - risks.survival, int(risks.survival))
+            Atomic(np.full((1, risks.d), state), np.ones(1)) for state in (1 - risks.survival, int(risks.survival))
         )
         # Capped means, as the true ones may be infinite.
         self._slopes = np.array([_capped_gap(*kind) for kind in risks.kinds])[risks.kind_of]
@@ -82,9 +81,7 @@ class TailEnds:
             heuristics.try_tiers(self._risks, self._slopes, self._level, end, budget.part(0.4))
             for _ in range(_POLISHINGS):
                 weights = sign * scheme.beyond(end.value - sign * self._gap(end)) / (1 - self._level)
-                if budget.spent or not end.offer(
-                    heuristics.polish(scheme, end.law, weights, budget.part(0.3))
-                ):
+                if budget.spent or not end.offer(heuristics.polish(scheme, end.law, weights, budget.part(0.3))):
                     break
         if end.gap > self._gap(end) and not budget.spent:
             searches.quantile(scheme, self._oracle, self._level, end, self._gap(end), budget)
@@ -97,16 +94,10 @@ class TailEnds:
         budget = space.budget.part(0.5 if sign == LOWER and not space.worst_is_allowed else 1)
         if not space.cells:
             weights = scheme.above(scheme.tail(scheme.masses(end.law), level)[0])
-            end.offer(
-                heuristics.polish(
-                    scheme, end.law, weights / ((1 - level) * self._size(end)), budget.part(0.4)
-                )
-            )
+            end.offer(heuristics.polish(scheme, end.law, weights / ((1 - level) * self._size(end)), budget.part(0.4)))
         if end.gap > self._gap(end) and not budget.spent:
             search = searches.least_shortfall if sign == LOWER else searches.greatest_shortfall
-            search(
-                scheme, self._oracle, level, end, self._floor(scheme) - scheme.step, self._gap(end), budget
-            )
+            search(scheme, self._oracle, level, end, self._floor(scheme) - scheme.step, self._gap(end), budget)
         if sign == LOWER and end.gap > space.rtol * self._size(end) and isinstance(scheme, Lattice):
             end.prove(jensen.least_shortfall_limit(self._risks, scheme, level))
         return end

@@ -9,8 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft, optimize, special
 
-from gfgm_sim.exact.scheme import NEGLIGIBLE, Fourier
+from gfgm_sim.exact.scheme import Fourier
 from gfgm_sim.inputs import Array
+from gfgm_sim.numerics import NEGLIGIBLE
 from gfgm_sim.risks import Risks
 
 _MOST_PHASES = 2**18

@@ -60,9 +60,7 @@ def loosening(compute: Callable[[float], T], rtol: float) -> tuple[T, float]:
 class Exact:
     """The calculator of exact figures. All VaR and ES among the measures share one lattice."""
 
-    def __init__(
-        self, risks: Risks, law: Law, measures: list[Measure], rtol: float, allocate: bool = False
-    ) -> None:
+    def __init__(self, risks: Risks, law: Law, measures: list[Measure], rtol: float, allocate: bool = False) -> None:
         self._risks, self._law, self._rtol, self._allocate = risks, law, rtol, allocate
         self._tails = [each for each in measures if isinstance(each, TailMeasure) and each._finite(risks)]
         self.method = "moments"

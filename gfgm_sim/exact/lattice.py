@@ -7,22 +7,29 @@ import numpy as np
 from scipy import fft
 
 from gfgm_sim import limits
-from gfgm_sim.exact.scheme import NEGLIGIBLE, Fourier, OnPoints
+from gfgm_sim.exact.scheme import Fourier, OnPoints
 from gfgm_sim.inputs import Array
 from gfgm_sim.margins.discretise import Piece
-from gfgm_sim.numerics import safe_log, tidy
+from gfgm_sim.numerics import NEGLIGIBLE, safe_log, tidy
 
-_FOLDS = 256
+_EVEN = np.linspace(0, 1, 40)
 
 
 class Lattice(Fourier, OnPoints):
     """The window is wide enough for any law of the indicators, so nothing wraps around."""
 
     def __init__(
-        self, pieces: Sequence[Piece], kinds: Array, step: float, exact: bool, allocate: bool = False
+        self,
+        pieces: Sequence[Piece],
+        kinds: Array,
+        step: float,
+        exact: bool,
+        allocate: bool,
+        excess: Array,
+        doubt: float = 0.0,
     ) -> None:
         self.name = "exact lattice" if exact else "refined lattice"
-        self.kinds, self.excess = kinds, np.zeros(len(kinds))
+        self.kinds, self.excess, self.doubt = kinds, excess, doubt
         self.discrete, self.step = exact, 0.0 if exact else step
         self.pieces, self.spacing = pieces, step
         sizes = np.bincount(kinds)
@@ -45,11 +52,7 @@ class Lattice(Fourier, OnPoints):
         if allocate:
             rows = np.vstack([rows, rows * (piece.origin + step * np.arange(rows.shape[1]))])
         if rows.shape[1] > self.size:
-            rows = (
-                np.pad(rows, ((0, 0), (0, -rows.shape[1] % self.size)))
-                .reshape(len(rows), -1, self.size)
-                .sum(1)
-            )
+            rows = np.pad(rows, ((0, 0), (0, -rows.shape[1] % self.size))).reshape(len(rows), -1, self.size).sum(1)
         spectrum = fft.rfft(rows, self.size)
         return spectrum if spectrum.shape[1] == len(self.frequencies) else spectrum[:, self.frequencies]
 
@@ -61,11 +64,15 @@ def _window(pmfs: list[Array], sizes: Array) -> tuple[int, int]:
     theta = np.geomspace(10 / span, max(100 / longest, 1), 28)
     cumulants = np.zeros((2, len(theta)))
     for size, rows in zip(sizes, pmfs, strict=True):
-        # Coarser bins, each moved to its outer edge, keep the bound valid and cheap.
-        edges = np.unique(np.rint(np.geomspace(1, rows.shape[1], _FOLDS)) - 1).astype(int)
-        edges = np.union1d(edges, np.linspace(0, rows.shape[1] - 1, _FOLDS).astype(int))
-        logs = safe_log(np.add.reduceat(rows, edges, axis=1).clip(min=0))[:, None]
-        for side, places in enumerate([-edges, np.append(edges[1:], rows.shape[1]) - 1]):
+        # Sharing the mass of wide bins between their edges keeps the bound valid, by convexity, and cheap.
+        last = rows.shape[1] - 1
+        edges = np.unique(np.rint(np.append(_EVEN * last, last**_EVEN))).astype(int)
+        masses = np.add.reduceat(rows, edges, axis=1)
+        raised = (np.add.reduceat(rows * np.arange(last + 1), edges, axis=1) - masses * edges)[:, :-1] / np.diff(edges)
+        masses[:, :-1] -= raised
+        masses[:, 1:] += raised
+        logs = safe_log(masses.clip(min=0))[:, None]
+        for side, places in enumerate([-edges, edges]):
             terms = logs + theta[:, None] * places
             top = terms.max(axis=-1)
             cumulants[side] += size * (top + np.log(np.exp(terms - top[..., None]).sum(axis=-1))).max(axis=0)

@@ -15,12 +15,12 @@ from gfgm_sim.errors import LimitError
 from gfgm_sim.exact import outcomes
 from gfgm_sim.exact.erlang import MixedErlang
 from gfgm_sim.exact.lattice import Lattice
-from gfgm_sim.exact.scheme import NEGLIGIBLE, Scheme
+from gfgm_sim.exact.scheme import Scheme
 from gfgm_sim.inputs import Array
 from gfgm_sim.margins.discretise import Piece, discretise
 from gfgm_sim.risks import Risks, shared_step
 
-_FIRST_CELLS = 256
+_FIRST_CELLS = (2**10, 2**14)
 _MOST_PIECE_CELLS = 2**26
 
 
@@ -49,8 +49,11 @@ class Frame(NamedTuple):
     doubt: float
 
 
-def schemes(risks: Risks, question: Question, lattice_only: bool = False) -> Iterator[Scheme]:
-    """One scheme without discretisation if there is one, and otherwise ever finer lattices."""
+def schemes(risks: Risks, question: Question, lattice_only: bool = False, frugal: bool = False) -> Iterator[Scheme]:
+    """One scheme without discretisation if there is one, and otherwise ever finer lattices.
+
+    These start near the spacing that the tolerance calls for or, if ``frugal``, far above it.
+    """
     if not lattice_only and (scheme := MixedErlang.of(risks, question.allocate)):
         yield scheme
         return
@@ -58,28 +61,27 @@ def schemes(risks: Risks, question: Question, lattice_only: bool = False) -> Ite
     if exact := _exact_scheme(risks, frame, question.allocate, lattice_only):
         yield exact
         return
-    step = _first_step(risks, frame)
+    step = _first_step(risks, frame, 1.0 if frugal else question.rtol)
+    parts = pieces(risks, frame, step)
+    cut_off = excess(risks, parts, step)
+    # An error estimate takes three lattices, and the two coarser ones follow from the finest.
+    halved = [part.coarser() for part in parts]
+    for own, times in (([part.coarser() for part in halved], 4), (halved, 2), (parts, 1)):
+        yield Lattice(own, risks.kind_of, times * step, False, question.allocate, cut_off, frame.doubt)
     while True:
-        yield on_lattice(risks, frame, step, allocate=question.allocate)
-        step /= 2
+        yield on_lattice(risks, frame, step := step / 2, allocate=question.allocate)
 
 
 def pieces(risks: Risks, frame: Frame, step: float) -> list[Piece]:
     cells = (frame.caps - frame.floors) / step
-    limits.LATTICE_POINTS.check(
-        max(cells.max(), cells.sum() * limits.LATTICE_POINTS.most / _MOST_PIECE_CELLS)
-    )
+    limits.LATTICE_POINTS.check(max(cells.max(), cells.sum() * limits.LATTICE_POINTS.most / _MOST_PIECE_CELLS))
     ends = zip(risks.kinds, frame.floors, frame.caps, strict=True)
     return [discretise(margin, split, floor, cap, step) for (margin, split), floor, cap in ends]
 
 
-def on_lattice(
-    risks: Risks, frame: Frame, step: float, exact: bool = False, allocate: bool = False
-) -> Lattice:
+def on_lattice(risks: Risks, frame: Frame, step: float, exact: bool = False, allocate: bool = False) -> Lattice:
     parts = pieces(risks, frame, step)
-    lattice = Lattice(parts, risks.kind_of, step, exact, allocate)
-    lattice.excess, lattice.doubt = excess(risks, parts, step), frame.doubt
-    return lattice
+    return Lattice(parts, risks.kind_of, step, exact, allocate, excess(risks, parts, step), frame.doubt)
 
 
 def excess(risks: Risks, parts: list[Piece], step: float) -> Array:
@@ -87,9 +89,9 @@ def excess(risks: Risks, parts: list[Piece], step: float) -> Array:
     result = np.zeros(len(parts))
     for k, ((margin, _), (origin, pmfs)) in enumerate(zip(risks.kinds, parts, strict=True)):
         cap = origin + step * (pmfs.shape[1] - 1)
-        if margin._right.index <= 1:
+        if margin._right.order <= 1:
             result[k] = math.inf
-        elif cap < margin._support[1] and (margin._right.index < 10 or margin.sf(cap) > 2 * NEGLIGIBLE):
+        elif cap < margin._support[1] and (margin._right.order < 10 or cap < margin._reach[1]):
             result[k] = margin._stop_loss(cap).value
     return result[risks.kind_of]
 
@@ -97,20 +99,22 @@ def excess(risks: Risks, parts: list[Piece], step: float) -> Array:
 def frame_for(risks: Risks, question: Question) -> Frame:
     if not callable(question.top):
         return _frame(risks, question.top, question)
+    low, high = np.transpose([margin._reach for margin, _ in risks.kinds])
+    if (high - low).max() < 2 * risks.sizes @ (risks.each(lambda margin: margin._median) - low) and (
+        risks.each(lambda margin: margin._left.order).min() > 10
+    ):
+        return _frame(risks, math.inf, question)  # No risk reaches far beyond the total's bulk.
     # No quantile of the total passes the sum of these, since the tail is shared out among the risks.
-    top = risks.sizes @ risks.each(lambda margin: margin.isf(question.tail / risks.d))
+    top = float(risks.sizes @ risks.each(lambda margin: margin.isf(question.tail / risks.d)))
     if not math.isfinite(top):
         raise LimitError("a quantile of a margin is beyond the range of floating-point numbers")
     frame = _frame(risks, top, question)
-    full = risks.each(lambda margin: margin.isf(NEGLIGIBLE)) - frame.floors
     while (width := (frame.caps - frame.floors).max()) > 0:
-        if full.max() < top / 8 - risks.sizes @ frame.floors / 8:
-            break  # Light tails: the caps would not move.
         step = width / 1024
         rough = question.top(on_lattice(risks, frame, step))
         # Rounding to the lattice moves the total by a martingale with steps below one cell.
         slack = step * (2 + min(risks.d, 3 * math.sqrt(risks.d)))
-        top = min(top, rough + slack + 0.1 * (rough - risks.sizes @ frame.floors))
+        top = min(top, rough + slack + 0.1 * float(rough - risks.sizes @ frame.floors))
         frame = _frame(risks, top, question)
         if (frame.caps - frame.floors).max() > width / 2:
             break
@@ -119,19 +123,16 @@ def frame_for(risks: Risks, question: Question) -> Frame:
 
 def _frame(risks: Risks, top: float, question: Question) -> Frame:
     medians = risks.each(lambda margin: margin._median)
-    floors = risks.each(lambda margin: margin.ppf(NEGLIGIBLE))
+    floors, caps = np.transpose([margin._reach for margin, _ in risks.kinds])
     ends = risks.each(lambda margin: margin._support[0])
     floors = np.where(floors - ends <= medians - floors, ends, floors)
-    caps = risks.each(lambda margin: margin.isf(NEGLIGIBLE))
     depth, doubt = _depth(risks, top, question) if np.isinf(ends).any() else (math.inf, 0.0)
     cut = np.isinf(ends) & (floors < medians - depth)
     floors = np.where(cut, medians - depth, floors)
     # How far the others can fall: each to its floor, but of those with a long reach only two at once.
     least = np.where(cut, medians, floors)
     rest = risks.sizes @ least - least - (2 * depth if cut.any() else 0)
-    caps = np.minimum(
-        caps, np.maximum(top - rest, floors) + 0.01 * np.maximum(top - rest - floors, risks.spread)
-    )
+    caps = np.minimum(caps, np.maximum(top - rest, floors) + 0.01 * np.maximum(top - rest - floors, risks.spread))
     return Frame(floors, caps, doubt * cut.any())
 
 
@@ -170,9 +171,13 @@ def _exact_scheme(risks: Risks, frame: Frame, allocate: bool, lattice_only: bool
     return outcomes.Outcomes(risks) if listed < outcomes.MOST_CELLS else None
 
 
-def _first_step(risks: Risks, frame: Frame) -> float:
-    """A coarse spacing which, halved a few times, puts the margins' jumps on the lattice if that can be."""
-    widths = frame.caps - frame.floors
-    step = max(widths.max() / _FIRST_CELLS, 1e-300)
+def _first_step(risks: Risks, frame: Frame, rtol: float) -> float:
+    """A guess at the spacing, which puts the margins' jumps on the lattice if that can be, or will once halved.
+
+    Discretising adds a variance of about ``d step^2 / 6``, and a quantile moves by that over the spread.
+    """
+    size = abs(risks.sizes @ risks.each(lambda margin: margin._median)) + 3 * risks.spread
+    coarsest, finest = (frame.caps - frame.floors).max() / np.array(_FIRST_CELLS)
+    step = max(min(max(0.7 * math.sqrt(rtol * size * risks.spread / risks.d), finest), coarsest), 1e-300)
     jumps = shared_step([margin._jumps for margin, _ in risks.kinds if len(margin._jumps)])
     return jumps * 2.0 ** round(math.log2(step / jumps)) if jumps else step

@@ -27,11 +27,7 @@ class Refined(NamedTuple):
 
 
 def refine(
-    schemes: Iterable[Scheme],
-    read: Callable[[Scheme], Reading],
-    rtol: float,
-    smooth: bool,
-    insist: bool = True,
+    schemes: Iterable[Scheme], read: Callable[[Scheme], Reading], rtol: float, smooth: bool, insist: bool = True
 ) -> Refined:
     """Halving the step quarters the error of a smooth total, and halves it at worst.
 
@@ -55,11 +51,7 @@ def refine(
             best = Refined(values, errors, scheme)
             if reached <= rtol:
                 return best
-            if (
-                insist
-                and scheme.headroom < 64
-                and reached > 4 * rtol * scheme.headroom ** (2 if smooth else 1)
-            ):
+            if insist and scheme.headroom < 64 and reached > 4 * rtol * scheme.headroom ** (2 if smooth else 1):
                 break
     except LimitError:
         if best is None:

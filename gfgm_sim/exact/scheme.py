@@ -16,10 +16,7 @@ from gfgm_sim import limits
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import LimitError
 from gfgm_sim.inputs import Array
-from gfgm_sim.numerics import chunks, safe_log
-
-NEGLIGIBLE = 1e-16
-"""A probability that may be left out."""
+from gfgm_sim.numerics import NEGLIGIBLE, chunks, from_each, safe_log
 
 
 class Scheme(ABC):
@@ -138,21 +135,19 @@ class OnPoints(Scheme):
         return (self.points == t).astype(float)
 
     def sfs(self, masses: Array, at: Array) -> Array:
-        tails = np.append(np.cumsum(masses[::-1])[::-1], 0)
+        tails = np.append(from_each(masses), 0)
         if self.step:
             return np.interp(at, np.append(self.points, self.points[-1] + self.step) - self.step / 2, tails)
         return tails[np.searchsorted(self.points, at + self._fuzz(at), side="right")]
 
     def stop_losses(self, masses: Array, at: Array) -> Array:
-        layers = np.cumsum(masses[:0:-1])[::-1] * np.diff(self.points)
-        premiums = np.append(np.cumsum(layers[::-1])[::-1], 0)
+        layers = from_each(masses[1:]) * np.diff(self.points)
+        premiums = np.append(from_each(layers), 0)
         return np.interp(at, self.points, premiums) + np.maximum(self.points[0] - at, 0) + self.excess.sum()
 
     def densities(self, masses: Array, at: Array) -> Array:
         if self.step:
-            return (
-                np.apply_along_axis(lambda row: np.interp(at, self.points, row, 0, 0), -1, masses) / self.step
-            )
+            return np.apply_along_axis(lambda row: np.interp(at, self.points, row, 0, 0), -1, masses) / self.step
         found = np.searchsorted(self.points, at - self._fuzz(at)).clip(max=len(self.points) - 1)
         return masses[..., found] * (np.abs(self.points[found] - at) <= self._fuzz(at))
 
@@ -171,10 +166,8 @@ class OnPoints(Scheme):
     def _locate(self, masses: Array, level: float) -> tuple[int, float]:
         """The point at which the cdf reaches the level, and the share of its mass that lies above that."""
         self._check_level(level)
-        if level < 0.5:
-            surplus = np.cumsum(masses) - level
-        else:
-            surplus = 1 - level - np.append(np.cumsum(masses[:0:-1])[::-1], 0)
+        # Summing from the nearer end keeps the round-off of the other out.
+        surplus = np.cumsum(masses) - level if level < 0.5 else 1 - level - np.append(from_each(masses[1:]), 0)
         k = int(np.argmax(surplus >= -self.noise))
         return k, float(np.clip(surplus[k] / max(masses[k], 1e-300), 0, 1))
 

@@ -25,15 +25,11 @@ class _Row(NamedTuple):
     """The part of each share that lies above the caps."""
 
 
-def read_tails(
-    risks: Risks, law: Law, measures: list[TailMeasure], allocate: bool, scheme: Scheme
-) -> Reading:
+def read_tails(risks: Risks, law: Law, measures: list[TailMeasure], allocate: bool, scheme: Scheme) -> Reading:
     """A row for each measure: its value and then, if asked for, the risks' shares."""
     masses = scheme.masses(law)
     rows = [
-        _quantile(risks, scheme, masses, m.level)
-        if isinstance(m, VaR)
-        else _shortfall(scheme, masses, m.level)
+        _quantile(risks, scheme, masses, m.level) if isinstance(m, VaR) else _shortfall(risks, scheme, masses, m.level)
         for m in measures
     ]
     values = np.array([[row.value] for row in rows])
@@ -52,9 +48,7 @@ def read_tails(
 def _quantile(risks: Risks, scheme: Scheme, masses: Array, level: float) -> _Row:
     value = scheme.quantile(masses, level)
     weights = [scheme.at(value)]
-    error = (
-        0.0 if scheme.discrete else 4 * scheme.noise / max(masses @ weights[0], 1e-300) + 1e-14 * abs(value)
-    )
+    error = 0.0 if scheme.discrete else 4 * scheme.noise / max(float(masses @ weights[0]), 1e-300) + 1e-14 * abs(value)
     if not risks.smooth:
         error += scheme.step
     if risks.discrete and scheme.step:
@@ -64,8 +58,10 @@ def _quantile(risks: Risks, scheme: Scheme, masses: Array, level: float) -> _Row
     return _Row(value, error, [each / max(masses @ each, 1e-300) for each in weights], np.zeros(risks.d))
 
 
-def _shortfall(scheme: Scheme, masses: Array, level: float) -> _Row:
+def _shortfall(risks: Risks, scheme: Scheme, masses: Array, level: float) -> _Row:
     start, weights = scheme.tail(masses, level)
     value = start + scheme.stop_loss(masses, start) / (1 - level)
+    if scheme.step and risks.smooth:  # Between two points of the lattice, the premium is a parabola.
+        value -= masses @ scheme.at(start) * (scheme.quantile(masses, level) - start) ** 2 / (2 * (1 - level))
     error = (scheme.noise * scheme.above(start).max() + 1e-9 * scheme.excess.sum()) / (1 - level)
     return _Row(value, error + 1e-14 * abs(value), [weights / (1 - level)], scheme.excess / (1 - level))

@@ -60,9 +60,7 @@ class Total:
             measures: list[Measure] = [VaR(each) for each in np.unique(unit(levels)) if 0 < each < 1]
             exact = Exact(self._risks, self._law, measures, self.rtol)
             ends = dict(enumerate(self._support))
-            return np.array(
-                [ends[each] if each in ends else exact.figure(VaR(each)).value for each in levels]
-            )
+            return np.array([ends[each] if each in ends else exact.figure(VaR(each)).value for each in levels])
 
         return elementwise(quantiles, level, "level")
 
@@ -70,7 +68,7 @@ class Total:
         """``E[(S - t)+]``."""
 
         def premiums(at: Array) -> Array:
-            if any(margin._right.index <= 1 for margin, _ in self._risks.kinds):
+            if any(margin._right.order <= 1 for margin, _ in self._risks.kinds):
                 return np.full(len(at), math.inf)
             result = np.where(at < self._support[1], math.inf, 0.0)
             inner = np.isfinite(at) & (at < self._support[1])
@@ -96,9 +94,7 @@ class Total:
         inner = np.isfinite(at) & (at >= self._support[0] - slack) & (at < self._support[1])
         lowest = inner & (at <= self._support[0] + slack)
         if lowest.any():  # The atom at the bottom, which no lattice could tell from what lies next to it.
-            floors = [
-                split.tails(*m._probabilities(np.array(m._support[:1])))[0] for m, split in self._risks.kinds
-            ]
+            floors = [split.tails(*m._probabilities(np.array(m._support[:1])))[0] for m, split in self._risks.kinds]
             result[lowest] = -np.expm1(self._law._log_mix(safe_log(np.array(floors)), self._risks.kind_of)[0])
         inner &= ~lowest
         result[inner] = self._refined(lambda scheme, masses, x: scheme.sfs(masses, x), at[inner], scale)

@@ -19,9 +19,7 @@ def write_draws(path: Path, chunks: Iterator[xr.Dataset], n: int) -> None:
     with staged(path.parent) as scratch, progress("Writing draws", n) as report:
         size, free = first.drop_vars(["draw", "risk"]).nbytes * n // rows, shutil.disk_usage(scratch).free
         if size > free:
-            raise LimitError(
-                f"{n:,} draws take {size / 2**30:,.1f} GiB, and the disk has {free / 2**30:,.1f} free"
-            )
+            raise LimitError(f"{n:,} draws take {size / 2**30:,.1f} GiB, and the disk has {free / 2**30:,.1f} free")
         first.drop_dims("draw").to_netcdf(scratch / path.name, engine="h5netcdf")
         with h5netcdf.File(scratch / path.name, "a") as file:
             file.dimensions["draw"] = n

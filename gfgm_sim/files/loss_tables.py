@@ -19,9 +19,7 @@ from gfgm_sim.margins.families import PARAMETERS
 
 _ROUNDED_MASS = 1e-4
 """Probabilities that a spreadsheet has rounded may miss a sum of 1 by this much."""
-_SCHEDULE_COLUMNS = {
-    key(name): name for name in [*PARAMETERS, "p", "count", "no_loss", "attachment", "limit"]
-}
+_SCHEDULE_COLUMNS = {key(name): name for name in [*PARAMETERS, "p", "count", "no_loss", "attachment", "limit"]}
 
 
 class YearColumns(NamedTuple):
@@ -37,9 +35,7 @@ def columns(path: Path, names: Sequence[str], dialect: Dialect) -> dict[str, Arr
 def only_column(path: Path, dialect: Dialect) -> Array:
     table = read_table(path, [], dialect)
     if len(table.cells) > 1:
-        raise InputError(
-            f"{table.name}: has several columns, so set column to one of {', '.join(table.cells)}"
-        )
+        raise InputError(f"{table.name}: has several columns, so set column to one of {', '.join(table.cells)}")
     return table.numbers(*table.cells)[0]
 
 
@@ -60,9 +56,7 @@ def events(path: Path, loss: str | None, rate: str, dialect: Dialect) -> Margin:
     if loss is None:
         found = [name for name in table.cells if key(name) in ("meanloss", "loss", "mean")]
         if len(found) != 1:
-            raise InputError(
-                f"{table.name}: set column to the one with the mean loss: {', '.join(table.cells)}"
-            )
+            raise InputError(f"{table.name}: set column to the one with the mean loss: {', '.join(table.cells)}")
         loss = found[0]
     losses, rates = table.numbers(loss, rate, shares=[rate])
     _refuse(table, rate, rates < 0, "a rate that is not negative")
@@ -72,14 +66,10 @@ def events(path: Path, loss: str | None, rate: str, dialect: Dialect) -> Margin:
     return Compound(stats.poisson(rates.sum()), Discrete(losses, rates / rates.sum()))
 
 
-def years(
-    path: Path, names: YearColumns, count: int | None, line: str | None, dialect: Dialect
-) -> dict[str, Array]:
+def years(path: Path, names: YearColumns, count: int | None, line: str | None, dialect: Dialect) -> dict[str, Array]:
     """Each year's total, with zeros for the years that are not listed: for one line, each line, or all."""
     if count is None:
-        raise InputError(
-            "a year loss table needs years, the number of years it covers, those without loss too"
-        )
+        raise InputError("a year loss table needs years, the number of years it covers, those without loss too")
     limits.TABLE_ROWS.check(count := inputs.whole(count, "years"), "years")
     line_column = names.line or (line and "line")
     table = read_table(path, [names.year, names.loss, *([line_column] if line_column else [])], dialect)
@@ -89,9 +79,7 @@ def years(
     _refuse(table, names.year, labels % 1 != 0, "a whole number")
     listed, year = np.unique(labels, return_inverse=True)
     if listed[-1] - listed[0] >= count:
-        raise InputError(
-            f"{table.name}: runs from year {listed[0]:.0f} to {listed[-1]:.0f}, but years = {count}"
-        )
+        raise InputError(f"{table.name}: runs from year {listed[0]:.0f} to {listed[-1]:.0f}, but years = {count}")
     if not line_column:
         return {"": np.bincount(year, losses, count)}
     texts = table.texts(line_column)
@@ -119,15 +107,10 @@ def schedule(path: Path, dialect: Dialect) -> Iterator[tuple[str, dict[str, Any]
                 raise InputError(f"{table.name}: unknown column {name!r}; {hint}")
         warn(f"{table.name}: these columns are not used: {', '.join(unread)}")
     filled = {name: [str(cell).strip() != "" for cell in table.cells[name]] for name in known}
-    cells = {
-        name: [c if f else "0" for c, f in zip(table.cells[name], filled[name], strict=True)]
-        for name in known
-    }
+    cells = {name: [c if f else "0" for c, f in zip(table.cells[name], filled[name], strict=True)] for name in known}
     numbers = table.parse(cells, shares=list(known))
     for k, (name, family) in enumerate(zip(table.texts("name"), table.texts("distribution"), strict=True)):
-        row: dict[str, Any] = {
-            known[column]: float(numbers[column][k]) for column in known if filled[column][k]
-        }
+        row: dict[str, Any] = {known[column]: float(numbers[column][k]) for column in known if filled[column][k]}
         if listed:
             row["parameters"] = _listed_parameters(str(table.cells[listed][k]), table.place(listed, k))
         yield f"{table.name}, row {table.rows[k]}", row | {"name": name, "distribution": family}
@@ -142,12 +125,10 @@ def _listed_parameters(text: str, place: str) -> dict[str, str]:
 
 
 def _without_grouping(cell: Any) -> Any:
-    grouped = (
-        isinstance(cell, str) and not cell.isdigit() and re.fullmatch(r"\d{1,3}([.,]\d{3})+", cell.strip())
-    )
+    grouped = isinstance(cell, str) and not cell.isdigit() and re.fullmatch(r"\d{1,3}([.,]\d{3})+", cell.strip())
     return re.sub("[.,]", "", cell) if grouped else cell
 
 
 def _refuse(table: Table, column: str, wrong: Array, expected: str) -> None:
-    for k in np.flatnonzero(wrong):
+    for k in np.flatnonzero(wrong)[:1].tolist():
         raise InputError(f"{table.place(column, k)}: expected {expected}; got {table.cells[column][k]!r}")

@@ -19,9 +19,7 @@ _DRESSED = re.compile(
     re.ASCII,
 )
 _SIGNS = {"": "", "+": "", "-": "-", "()": "-"}
-_LOOKALIKES = str.maketrans("\u00a0\u202f\u2009\u2019\u2212\u2013", "   '--") | {
-    0xFEE0 + k: k for k in range(33, 127)
-}
+_LOOKALIKES = str.maketrans("\u00a0\u202f\u2009\u2019\u2212\u2013", "   '--") | {0xFEE0 + k: k for k in range(33, 127)}
 _GROUPED = {
     mark: re.compile(rf"(?:\d*|[1-9]\d{{0,2}}(?:[{other} ']\d{{2,3}})*[{other} ']\d{{3}})(?:[{mark}]\d*)?")
     for mark, other in (".,", ",.")
@@ -54,9 +52,7 @@ def parse_columns(
 
     def first(test: Callable[[_Readings], Array]) -> tuple[str, str] | None:
         found = [(int(hits.argmax()), name) for name, each in read.items() if (hits := test(each)).any()]
-        return next(
-            ((place(name, k), repr(str(columns[name][k]).strip())) for k, name in sorted(found)), None
-        )
+        return next(((place(name, k), repr(str(columns[name][k]).strip())) for k, name in sorted(found)), None)
 
     not_point, not_comma = first(lambda each: np.isnan(each.point)), first(lambda each: np.isnan(each.comma))
     if wrong := {".": not_point, ",": not_comma}.get(decimal or ""):
@@ -88,7 +84,7 @@ def _read(cells: Sequence[Any], name: str, place: Place, share: bool) -> _Readin
             currencies.add(currency)
             if len(currencies) > 1:
                 raise InputError(f"{place(name, k)}: the column mixes {' and '.join(sorted(currencies))}")
-    for k in np.flatnonzero(~np.isfinite(point) & ~np.isfinite(comma)):
+    for k in np.flatnonzero(~np.isfinite(point) & ~np.isfinite(comma))[:1].tolist():
         text = str(cells[k]).strip()
         problem = f"{text!r:.40} is not a number" if text else "the cell is empty"
         raise InputError(f"{place(name, k)}: {problem}; write 0 for no loss, or remove the row")
@@ -110,7 +106,7 @@ def _read_plain(cells: Sequence[Any]) -> _Readings | None:
         return None
     if mark not in joined:
         return _Readings(values, values)
-    proof = next((k for k, cell in enumerate(cells) if np.isnan(_read_cell(cell, False)[mark == "."])), None)
+    proof = next((k for k, cell in enumerate(cells) if np.isnan(_read_cell(cell, False)[:2][mark == "."])), None)
     if proof is None:
         return None
     other = values.copy()

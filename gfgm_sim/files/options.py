@@ -36,9 +36,7 @@ def column_names(path: Path, columns: str | None, dialect: Dialect) -> list[str]
         return names
     available = list(read_table(path, [], dialect).cells)
     if len(available) > 1:
-        raise InputError(
-            f"{path.name}: name the columns of losses with --columns, from {','.join(available)}"
-        )
+        raise InputError(f"{path.name}: name the columns of losses with --columns, from {','.join(available)}")
     return available
 
 

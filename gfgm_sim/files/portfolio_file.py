@@ -184,9 +184,7 @@ def _self_contained_law(spec: Dependence) -> Law | None:
     if spec.count_pmf is not None:
         return bernoulli.exchangeable(spec.count_pmf)
     if spec.atoms is not None:
-        return bernoulli.from_atoms(
-            [[ord(digit) - ord("0") for digit in atom] for atom in spec.atoms], spec.weights
-        )
+        return bernoulli.from_atoms([[ord(digit) - ord("0") for digit in atom] for atom in spec.atoms], spec.weights)
     return None
 
 

@@ -118,11 +118,7 @@ class RiskReader:
         rows = (self._path(spec).resolve(), spec.sheet, spec.table)
         return [
             Risk(
-                prefix + line if line else name,
-                _with_terms(Empirical(x), spec),
-                p,
-                count,
-                (rows, x) if plain else None,
+                prefix + line if line else name, _with_terms(Empirical(x), spec), p, count, (rows, x) if plain else None
             )
             for line, x in series.items()
         ]
@@ -151,9 +147,7 @@ class RiskReader:
         elif spec.frequency is not None:
             margin = Compound(self.part(spec.frequency, "frequency"), self.part(spec.severity, "severity"))
         elif spec.table == "pmf":
-            margin = loss_tables.pmf(
-                self._path(spec), spec.column or "value", spec.probability_column, spec.dialect
-            )
+            margin = loss_tables.pmf(self._path(spec), spec.column or "value", spec.probability_column, spec.dialect)
         elif spec.table == "event-loss":
             margin = loss_tables.events(self._path(spec), spec.column, spec.rate_column, spec.dialect)
         elif spec.table == "schedule" or list(series := self._series(spec)) != [""]:
@@ -179,9 +173,7 @@ class RiskReader:
             return {"": loss_tables.only_column(path, spec.dialect)}
         read = self._columns.setdefault((path, spec.dialect), {})
         if spec.column not in read:  # Every column that is wanted from this file is read in one go.
-            same = [
-                s for s in self._specs if (s.file, s.dialect, s.table) == (spec.file, spec.dialect, "losses")
-            ]
+            same = [s for s in self._specs if (s.file, s.dialect, s.table) == (spec.file, spec.dialect, "losses")]
             names = dict.fromkeys([spec.column, *(s.column for s in same if s.column)])
             read |= loss_tables.columns(path, list(names), spec.dialect)
         return {"": read[spec.column]}
@@ -204,9 +196,7 @@ def _check_keys(spec: MarginSpec) -> None:
         ):
             raise InputError(f"unknown key {key!r:.60}; {hint}")
     if len(sources) != 1:
-        raise InputError(
-            f"give exactly one of {', '.join(_SOURCE_KEYS)}; got {' and '.join(sources) or 'none'}"
-        )
+        raise InputError(f"give exactly one of {', '.join(_SOURCE_KEYS)}; got {' and '.join(sources) or 'none'}")
     own = _FILE_KEYS | _TABLE_KEYS[spec.table] if sources == ["file"] else _SOURCE_KEYS[sources[0]]
     for key in sorted(given & set().union(*_SOURCE_KEYS.values()) - own):
         wanted = next((f'table = "{table}"' for table, keys in _TABLE_KEYS.items() if key in keys), None)

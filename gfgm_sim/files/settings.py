@@ -23,9 +23,7 @@ def to_number(value: Any) -> Any:
         return float(parse_columns({"": [value]}, lambda *_: "", shares=[""])[""][0])
     except InputError as error:
         cause = str(error).removeprefix(": ").split(";")[0]
-        raise InputError(
-            f"{cause}; write a plain number such as 1234.5, or a fraction such as '1/3'"
-        ) from None
+        raise InputError(f"{cause}; write a plain number such as 1234.5, or a fraction such as '1/3'") from None
 
 
 def _to_whole(value: Any) -> Any:
@@ -68,14 +66,10 @@ def read_settings(path: Path, schema: type[Schema]) -> Schema:
     if guessed:
         warn(f"{path.name} is not Unicode and was read as {guessed}; if names look wrong, save it as UTF-8")
     with located(path.name):
-        content = _parse(
-            re.sub(r"(?m)^[\w\u00a0 ]*=[\u00a0 ]*", _plain_spaces, re.sub(r"\r+\n?", "\n", text))
-        )
+        content = _parse(re.sub(r"(?m)^[\w\u00a0 ]*=[\u00a0 ]*", _plain_spaces, re.sub(r"\r+\n?", "\n", text)))
         version = content.pop("format_version", FORMAT_VERSION)
         if str(version) != str(FORMAT_VERSION):
-            raise InputError(
-                f"format_version {version!r:.20} is unknown; this release reads {FORMAT_VERSION}"
-            )
+            raise InputError(f"format_version {version!r:.20} is unknown; this release reads {FORMAT_VERSION}")
         return checked(schema, content)
 
 

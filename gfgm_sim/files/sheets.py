@@ -55,9 +55,7 @@ def _text_rows(text: str, delimiter: str, name: str) -> Rows:
 
 
 def _holds_rows(cell: str, delimiter: str, width: int) -> bool:
-    return any(
-        line.count(delimiter) >= width - 1 and re.search(r"\d", line) for line in cell.splitlines()[1:]
-    )
+    return any(line.count(delimiter) >= width - 1 and re.search(r"\d", line) for line in cell.splitlines()[1:])
 
 
 def _workbook(raw: bytes, name: str, sheet: str | None) -> list[Sheet]:
@@ -67,9 +65,7 @@ def _workbook(raw: bytes, name: str, sheet: str | None) -> list[Sheet]:
         if raw.startswith(b"PK"):
             _check_archive(raw, name)
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        titles = [
-            title for title in book.sheet_names if sheet is None or title.casefold() == sheet.casefold()
-        ]
+        titles = [title for title in book.sheet_names if sheet is None or title.casefold() == sheet.casefold()]
         if not titles:
             raise InputError(f"{name}: has no sheet {sheet!r}; {suggest(sheet, book.sheet_names)}")
         grids = {title: book.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in titles}

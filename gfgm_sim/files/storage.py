@@ -30,9 +30,7 @@ def staged(folder: Path) -> Iterator[Path]:
         yield scratch
         for path in (written := sorted(scratch.iterdir())):
             if (folder / path.name).is_dir():
-                raise InputError(
-                    f"{folder / path.name}: is a folder, and a file of that name is to be written"
-                )
+                raise InputError(f"{folder / path.name}: is a folder, and a file of that name is to be written")
             with path.open("r+b") as file:
                 os.fsync(file.fileno())
         for path in written:

@@ -57,9 +57,7 @@ class Table:
 
 def key(name: Any) -> str:
     """A header without its case, spaces and underscores."""
-    return re.sub(r"[\s_\-\u200b\ufeff]", "", unicodedata.normalize("NFKC", _text(name)).casefold()).rstrip(
-        ".:"
-    )
+    return re.sub(r"[\s_\-\u200b\ufeff]", "", unicodedata.normalize("NFKC", _text(name)).casefold()).rstrip(".:")
 
 
 def read_table(path: Path, columns: Sequence[str], dialect: Dialect, others: bool = False) -> Table:

@@ -17,18 +17,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_CODE_PAGES = [
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "mac_roman",
-    "cp850",
-    "cp932",
-    "gbk",
-    "cp949",
-]
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "mac_roman", "cp850", "cp932", "gbk", "cp949"]
 _HEAD = 2**16
 
 
@@ -69,14 +58,9 @@ def decode(raw: bytes, name: str, encoding: str | None = None, expected: Iterabl
         if encoding:
             raise InputError(f"{name}: is not valid {encoding}: {error}") from None
         mostly = raw[:_HEAD].decode("utf-8", "replace")
-        if (
-            len(re.findall(r"[^\0-\x7f\ufffd]", mostly)) >= 2 * mostly.count("\ufffd")
-            and not mostly.isascii()
-        ):
+        if len(re.findall(r"[^\0-\x7f\ufffd]", mostly)) >= 2 * mostly.count("\ufffd") and not mostly.isascii():
             line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            raise InputError(
-                f"{name}, line {line}: has a byte that is not UTF-8, unlike the rest; retype it"
-            ) from None
+            raise InputError(f"{name}, line {line}: has a byte that is not UTF-8, unlike the rest; retype it") from None
         text = _legacy(raw, [word.casefold() for word in expected if not word.isascii()])
     content = text.content.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in content:

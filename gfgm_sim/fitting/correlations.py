@@ -45,9 +45,7 @@ def max_entropy(p: Array, first: Array, second: Array, loadings: Array, wanted: 
     features = np.hstack([cube - p, (cube - p)[:, first] * (cube - p)[:, second] * loadings])
 
     rows = np.vstack([np.full(2**d, _INSISTENCE), _INSISTENCE * features[:, :d].T, features[:, d:].T])
-    nearest = optimize.nnls(
-        rows, np.concatenate([[_INSISTENCE], np.zeros(d), wanted]), maxiter=100 * len(rows)
-    )[0]
+    nearest = optimize.nnls(rows, np.concatenate([[_INSISTENCE], np.zeros(d), wanted]), maxiter=100 * len(rows))[0]
     logs = tilt_to(np.zeros(2**d), features, nearest @ features / nearest.sum())[1]
     weights = tilt_to(logs, cube, p)[0]
     if len(misses := np.abs(weights @ features[:, d:] - wanted)) and misses.max() > 1e-6:
@@ -65,11 +63,7 @@ def _matrix(given: Any) -> Array:
         matrix = np.array(given, float)
     except (TypeError, ValueError):
         raise InputError("the correlations must be a square matrix of numbers") from None
-    if (
-        matrix.ndim != 2
-        or matrix.shape != matrix.T.shape
-        or not np.allclose(matrix, matrix.T, equal_nan=True)
-    ):
+    if matrix.ndim != 2 or matrix.shape != matrix.T.shape or not np.allclose(matrix, matrix.T, equal_nan=True):
         raise InputError(f"the correlations must be a symmetric matrix; got one of shape {matrix.shape}")
     if not np.allclose(np.diag(matrix), 1) or (np.abs(matrix) > 1 + 1e-12).any():
         raise InputError("a correlation matrix has 1 on its diagonal, and entries between -1 and 1")

@@ -94,9 +94,7 @@ def fit(
     parts = _comparison(best, fgm) | _rank_correlations(ranks, copula) | _tails(ranks, book, measures)
     coords = {"model": ["fitted", "FGM", "independence"], "risk": ranks.names, "other": ranks.names}
     attrs = {"survival": best.survival, "method": best.family, "rows": ranks.n}
-    diagnostics = dataset(
-        parts | {"p": ("risk", copula.p)}, coords | {"measure": list(map(str, measures))}, **attrs
-    )
+    diagnostics = dataset(parts | {"p": ("risk", copula.p)}, coords | {"measure": list(map(str, measures))}, **attrs)
     return Fit(copula, best.loglik, best.aic, best.family, book, diagnostics)
 
 
@@ -130,19 +128,13 @@ def _rank_correlations(ranks: Ranks, copula: GFGM) -> dict[str, Any]:
             f"the class reaches only {least[i, j]:.3f} to {most[i, j]:.3f}: the data is more dependent than "
             "it allows"
         )
-    return {
-        "observed_spearman": (("risk", "other"), observed),
-        "fitted_spearman": (("risk", "other"), model.corr()),
-    }
+    return {"observed_spearman": (("risk", "other"), observed), "fitted_spearman": (("risk", "other"), model.corr())}
 
 
 def _tails(ranks: Ranks, book: Portfolio, measures: list[Measure]) -> dict[str, Any]:
     exact = loosening(lambda rtol: evaluate(book, measures, rtol=rtol), _RTOL)[0]
     copula, observed = book.copula, observed_values(ranks.losses, measures)
-    bounds = [
-        risk_bounds(book.margins, copula.p, m, copula.survival, time_limit=3, rtol=5 * _RTOL)
-        for m in measures
-    ]
+    bounds = [risk_bounds(book.margins, copula.p, m, copula.survival, time_limit=3, rtol=5 * _RTOL) for m in measures]
     warn_if_outside(ranks.losses, measures, bounds)
     columns = {"observed": observed, "fitted": exact["value"].values, "error": exact["error"].values}
     return {name: ("measure", column) for name, column in columns.items()}

@@ -46,9 +46,7 @@ def maximise(likelihood: Likelihood, outcomes: Array, start: Point, free_p: bool
         by_root = 2 * roots / (roots**2 + 1e-18) * weights * (by_weight - design @ line)
         return -loglik, -np.append(by_root, ((by_p + line[1:]) * p * (1 - p))[: len(x) - len(roots)])
 
-    first = np.append(
-        _RADIUS * np.sqrt(start.weights + 1e-4 / len(outcomes)), logit(start.p) if free_p else []
-    )
+    first = np.append(_RADIUS * np.sqrt(start.weights + 1e-4 / len(outcomes)), logit(start.p) if free_p else [])
     ranges = [(None, None)] * len(outcomes) + [tuple(logit(P_RANGE))] * (len(first) - len(outcomes))
     options = {"maxiter": steps, "ftol": 1e-9, "gtol": 1e-4, "maxcor": 20}
     found = optimize.minimize(loss, first, jac=True, method="L-BFGS-B", bounds=ranges, options=options)

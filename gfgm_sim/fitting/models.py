@@ -49,14 +49,11 @@ def dense(ranks: Ranks, p: Array | None, survival: bool) -> Model:
     cube, likelihood = outcomes(np.arange(2**d), d).astype(float), _dense_likelihood(ranks, survival)
     starts = [np.full(d, each) for each in _STARTS] if p is None else [p]
     scouts = [
-        maximise(likelihood, cube, Point(0, Product(each).pmf(), each), p is None, _SCOUTING_STEPS)
-        for each in starts
+        maximise(likelihood, cube, Point(0, Product(each).pmf(), each), p is None, _SCOUTING_STEPS) for each in starts
     ]
     best = maximise(likelihood, cube, max(scouts, key=lambda scout: scout.loglik), p is None, _STEPS)
     kept = best.weights > _DUST
-    law = Atomic(
-        cube[kept], tilt_to(np.log(best.weights[kept]), cube[kept], best.p)[0], "fitted", best.p.copy()
-    )
+    law = Atomic(cube[kept], tilt_to(np.log(best.weights[kept]), cube[kept], best.p)[0], "fitted", best.p.copy())
     return Model("dense", law, survival, best.loglik, 2**d - 1 - d * (p is not None), best.converged)
 
 
@@ -100,9 +97,7 @@ def exchangeable(ranks: Ranks, p: Array | None, survival: bool) -> Model:
         factors = ranks.factors(np.full(d, share), survival)[0]
         scales = factors.max(axis=1, keepdims=True)
         blocks = ((factors[..., rows] / scales[..., rows]) for rows in chunks(ranks.n, d, 2**15))
-        table = (
-            np.hstack([reduce(add_risk, block, np.ones((1, block.shape[-1]))) for block in blocks]) + 1e-300
-        )
+        table = np.hstack([reduce(add_risk, block, np.ones((1, block.shape[-1]))) for block in blocks]) + 1e-300
         offset = np.log(scales).sum()
 
         def likelihood(weights: Array, p: Array) -> tuple[float, Array, Array]:
@@ -113,9 +108,7 @@ def exchangeable(ranks: Ranks, p: Array | None, survival: bool) -> Model:
         return maximise(likelihood, np.arange(d + 1)[:, None] / d, start, False, _STEPS)
 
     if p is None:
-        found = optimize.minimize_scalar(
-            lambda share: -best_at(share).loglik, bounds=P_RANGE, options={"xatol": 2e-3}
-        )
+        found = optimize.minimize_scalar(lambda share: -best_at(share).loglik, bounds=P_RANGE, options={"xatol": 2e-3})
     best = best_at(float(found.x) if p is None else p[0])
     law = Symmetric(best.weights, "fitted exchangeable", best.p[0])
     return Model("exchangeable", law, survival, best.loglik, d - (p is not None), best.converged)
@@ -150,9 +143,7 @@ def _with_classes(ranks: Ranks, fixed_p: Array | None, survival: bool, k: int) -
             factors = ranks.factors(p, survival)[0]
         # Each risk is on in the classes where that gains most, until it has its p; one class may be split.
         order = np.argsort(-gains, axis=0)
-        before = np.take_along_axis(
-            np.cumsum(weights[order], axis=0) - weights[order], np.argsort(order, axis=0), 0
-        )
+        before = np.take_along_axis(np.cumsum(weights[order], axis=0) - weights[order], np.argsort(order, axis=0), 0)
         chances = ((p - before) / weights[:, None]).round(12).clip(0, 1)
         logs = np.array(
             [

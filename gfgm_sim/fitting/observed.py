@@ -59,9 +59,7 @@ def warn_if_outside(losses: Array, measures: Sequence[Measure], bounds: Sequence
                 f"{each.envelope.upper:.4g}"
             )
         else:
-            warn(
-                f"{start} below the lower bound of {end.limit:.4g}: no GFGM copula with this p reproduces it"
-            )
+            warn(f"{start} below the lower bound of {end.limit:.4g}: no GFGM copula with this p reproduces it")
 
 
 def _chance(losses: Array, measure: Measure, copula: GFGM) -> float:

@@ -32,9 +32,7 @@ class Ranks:
     @property
     def middles(self) -> Array:
         """Mid-ranks on the unit interval, with a column for each risk."""
-        return np.column_stack(
-            [((e[1:] + e[:-1]) / 2)[c] for e, c in zip(self._edges, self._cells, strict=True)]
-        )
+        return np.column_stack([((e[1:] + e[:-1]) / 2)[c] for e, c in zip(self._edges, self._cells, strict=True)])
 
     def factors(self, p: Array, survival: bool) -> tuple[Array, Array]:
         """Each state's mean density, by risk, state and row; and the slope of that in the risk's ``p``."""

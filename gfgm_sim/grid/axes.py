@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sized
 from fractions import Fraction
 from itertools import product
 from typing import Any, NamedTuple
@@ -34,7 +34,7 @@ def read_axes(axes: Any) -> dict[str, dict[Label, Any]]:
             raise InputError(f"{name!r:.60} cannot name an axis")
         if isinstance(values, str) or not isinstance(values, Iterable):
             raise InputError(f"axis {name!r} must be a list of values, or a mapping from labels to values")
-        limits.GRID_CELLS.check(len(values) if hasattr(values, "__len__") else 0)
+        limits.GRID_CELLS.check(len(values) if isinstance(values, Sized) else 0)
         pairs = list(values.items()) if isinstance(values, Mapping) else [(value, value) for value in values]
         result[name] = {_label(label, name): value for label, value in pairs}
         if not pairs or len(set(map(str, result[name]))) < len(pairs):
@@ -61,6 +61,4 @@ def _label(value: Any, axis: str) -> Label:
     try:
         return repr(as_margin(value)).strip("<>")
     except InputError:
-        raise InputError(
-            f"axis {axis!r} holds {value!r:.60}; give such values labels, as {{label: value}}"
-        ) from None
+        raise InputError(f"axis {axis!r} holds {value!r:.60}; give such values labels, as {{label: value}}") from None

@@ -45,10 +45,7 @@ class ExperimentFile(Section):
 def run_experiment(path: Path, store: Path, n_jobs: int) -> xr.Dataset:
     content = read_settings(path, ExperimentFile)
     settings, axes = content.simulation, content.axes
-    draws, labels = (
-        _USUAL_DRAWS if settings.draws is None else settings.draws,
-        list(dict.fromkeys(content.measures)),
-    )
+    draws, labels = (_USUAL_DRAWS if settings.draws is None else settings.draws, list(dict.fromkeys(content.measures)))
     with located(path.name):
         reader = RiskReader(path.parent, [])
         margins = {name: reader.part(spec, f"margins.{name}") for name, spec in content.margins.items()}
@@ -73,17 +70,12 @@ def run_experiment(path: Path, store: Path, n_jobs: int) -> xr.Dataset:
     if grid["failed"].all():
         raise InputError(f"every cell failed, the first with {grid['failure'].values.flat[0]}")
     done = grid["largest_z"].notnull()
-    return with_verdict(grid, grid["largest_z"].values[done], int(grid["checks"].sum())).assign_attrs(
-        draws=draws
-    )
+    return with_verdict(grid, grid["largest_z"].values[done], int(grid["checks"].sum())).assign_attrs(draws=draws)
 
 
 def _measures(labels: list[str], level: float) -> list[Measure]:
     """A bare VaR or ES takes its level from the axis."""
-    return [
-        as_measure(f"{label} {level}" if label.strip().casefold() in ("var", "es") else label)
-        for label in labels
-    ]
+    return [as_measure(f"{label} {level}" if label.strip().casefold() in ("var", "es") else label) for label in labels]
 
 
 def _cell(
@@ -104,10 +96,7 @@ def _cell(
     exact = loosening(lambda rtol: evaluate(book, measures, rtol=rtol), 1e-5)[0]
     table, scores = judge(Simulation(book, measures, draws, rng, 1, method), book, exact)
     figures = zip(measures, exact["value"].values, exact["error"].values, strict=True)
-    ends = [
-        including(risk_bounds(book.margins, p, m, survival), book.copula.law, *figure)
-        for m, *figure in figures
-    ]
+    ends = [including(risk_bounds(book.margins, p, m, survival), book.copula.law, *figure) for m, *figure in figures]
     bounds = bounds_dataset("measure", labels, ends)
     table = table.assign_coords(measure=labels).assign(bounds)
     return table.assign(largest_z=np.abs(scores).max(), checks=len(scores))

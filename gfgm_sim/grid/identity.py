@@ -37,9 +37,7 @@ def function_identity(function: Callable[..., Any]) -> tuple[str, str]:
     for cell in function.__closure__ or ():
         with suppress(ValueError):
             known.append(cell.cell_contents)
-    fixed = [
-        described for value in known if not isinstance(value, list | dict) and (described := _describe(value))
-    ]
+    fixed = [described for value in known if not isinstance(value, list | dict) and (described := _describe(value))]
     settings += [function.__defaults__, function.__kwdefaults__, fixed]
     return f"{function.__name__} {digest(settings)}", digest(code)
 
@@ -49,7 +47,7 @@ def _describe(value: Any) -> Any:
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if isinstance(value, str | bytes | int | float | Fraction | Measure):
-        return f"{value}:"
+        return f"{value!s}:"
     if isinstance(value, Mapping):
         return sorted((str(key), _describe(each)) for key, each in value.items())
     if isinstance(value, list | tuple):
@@ -59,12 +57,10 @@ def _describe(value: Any) -> Any:
     if isinstance(value, Portfolio):
         return _describe([value.margins, value.copula.law, value.copula.survival])
     if isinstance(value, Law):
-        return _rounded(
-            [*value.p, *value.count_pmf(), *value._cov_dot(np.cos(np.arange(value.d))[:, None])[:, 0]]
-        )
+        return _rounded([*value.p, *value.count_pmf(), *value._cov_dot(np.cos(np.arange(value.d))[:, None])[:, 0]])
     with suppress(InputError):
         margin = as_margin(value)
-        return _rounded(margin.ppf([1e-6, *np.linspace(0.01, 0.99, 50), 1 - 1e-6]).tolist() + [margin.mean()])
+        return _rounded([*margin.ppf([1e-6, *np.linspace(0.01, 0.99, 50), 1 - 1e-6]), margin.mean()])
     return None
 
 

@@ -58,9 +58,7 @@ def run_grid(
         folder.claim(*((experiment, "") if experiment else function_identity(function)), seed, labelled)
         outcomes = {cell.key: result for cell in grid if (result := folder.load(cell.key)) is not None}
     run = joblib.Parallel(n_jobs, return_as="generator_unordered")
-    jobs = [
-        joblib.delayed(partial(_run_cell, function, seed))(cell) for cell in grid if cell.key not in outcomes
-    ]
+    jobs = [joblib.delayed(partial(_run_cell, function, seed))(cell) for cell in grid if cell.key not in outcomes]
     with progress("Grid", len(grid)) as report, _thread_pools().limit(limits=1):
         for key, outcome in run(jobs):
             if folder and isinstance(outcome, xr.Dataset):
@@ -79,9 +77,7 @@ def load_grid(store: str | os.PathLike[str]) -> xr.Dataset:
         raise InputError(f"{store}: there is no grid store here")
     axes = {name: dict(labels) for name, labels in folder.manifest["axes"].items()}
     results = (folder.load(cell.key) for cell in cells(axes))
-    return _gather(
-        axes, ["not computed" if each is None else each for each in results], folder.manifest["seed"]
-    )
+    return _gather(axes, ["not computed" if each is None else each for each in results], folder.manifest["seed"])
 
 
 @cache
@@ -107,9 +103,7 @@ def _as_dataset(result: Any, axes: list[str]) -> xr.Dataset:
     if not isinstance(result, xr.Dataset):
         named = result if isinstance(result, Mapping) else {"value": result}
         result = xr.Dataset({name: _variable(name, value) for name, value in named.items()})
-    result = result.drop_vars(
-        [name for name, column in result.coords.items() if not column.dims]
-    ).reset_coords()
+    result = result.drop_vars([name for name, column in result.coords.items() if not column.dims]).reset_coords()
     for name in {*axes, "failed", "failure"} & {*result.variables, *result.dims}:
         raise InputError(f"the result's {name!r} has the name of an axis or of the grid's own variables")
     for name, column in result.items():
@@ -130,25 +124,17 @@ def _gather(axes: Mapping[str, Mapping[Label, Any]], outcomes: list[Outcome], se
     failures = np.reshape([each if isinstance(each, str) else "" for each in outcomes], shape)
     variables: dict[Any, Any] = {"failed": (tuple(axes), failures != ""), "failure": (tuple(axes), failures)}
     coords: dict[Any, Any] = {
-        name: [str(label) for label in labels]
-        if any(isinstance(label, str) for label in labels)
-        else list(labels)
+        name: [str(label) for label in labels] if any(isinstance(label, str) for label in labels) else list(labels)
         for name, labels in axes.items()
     }
     if done := [each for each in outcomes if not isinstance(each, str)]:
         stacked = xr.concat(done, "_cell", data_vars="all", coords="minimal", join="outer", compat="override")
-        stacked = stacked.assign_coords(_cell=np.flatnonzero(failures == "")).reindex(
-            _cell=range(len(outcomes))
-        )
+        stacked = stacked.assign_coords(_cell=np.flatnonzero(failures == "")).reindex(_cell=range(len(outcomes)))
         for name, column in stacked.items():
             values = column.transpose("_cell", ...).values
             if values.dtype == object:  # Text or truth values, with gaps.
                 text = any(isinstance(each, str) for each in values.flat)
-                values = (
-                    column.transpose("_cell", ...).fillna("").values.astype(str)
-                    if text
-                    else values.astype(float)
-                )
+                values = column.transpose("_cell", ...).fillna("").values.astype(str) if text else values.astype(float)
             dims = [dim for dim in column.dims if dim != "_cell"]
             variables[name] = ((*axes, *dims), values.reshape(shape + values.shape[1:]))
         coords |= {name: column.values for name, column in stacked.coords.items() if name != "_cell"}

@@ -28,24 +28,18 @@ class Store:
             manifest = json.loads((self.folder / _MANIFEST).read_text(encoding="utf-8"))
             version = manifest["format_version"]
         except FileNotFoundError:
-            if self.folder.is_dir() and any(
-                not p.name.startswith((STAGING, ".")) for p in self.folder.iterdir()
-            ):
-                raise InputError(
-                    f"{self.folder}: holds other files, and is no grid store; choose another"
-                ) from None
+            if self.folder.is_dir() and any(not p.name.startswith((STAGING, ".")) for p in self.folder.iterdir()):
+                raise InputError(f"{self.folder}: holds other files, and is no grid store; choose another") from None
             return {}
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(f"{self.folder}: is not a grid store that can be read: {error}") from None
         if version != FORMAT_VERSION:
-            raise InputError(
-                f"{self.folder}: has format_version {version}; this release reads {FORMAT_VERSION}"
-            )
+            raise InputError(f"{self.folder}: has format_version {version}; this release reads {FORMAT_VERSION}")
         return manifest
 
     def claim(self, experiment: str, code: str, seed: int, axes: dict[str, dict[Label, Any]]) -> None:
         """Start the store, or make sure that it is this experiment's, and note any new labels."""
-        new = {"format_version": FORMAT_VERSION, "experiment": experiment, "seed": seed, "code": {}}
+        new: dict[str, Any] = {"format_version": FORMAT_VERSION, "experiment": experiment, "seed": seed, "code": {}}
         manifest = self.manifest or new | {"axes": {name: [] for name in axes}}
         differences = {
             "another function or other settings": manifest["experiment"] != experiment,
@@ -61,9 +55,7 @@ class Store:
                 differences[f"another {name} {label!r}"] = known.setdefault(label, meaning) != meaning
             manifest["axes"][name] = list(known.items())
         if found := [what for what, differs in differences.items() if differs]:
-            raise InputError(
-                f"{self.folder}: belongs to another experiment, with {found[0]}; choose another folder"
-            )
+            raise InputError(f"{self.folder}: belongs to another experiment, with {found[0]}; choose another folder")
         with staged(self.folder) as scratch:
             (scratch / _MANIFEST).write_text(json.dumps(manifest, indent=1), encoding="utf-8")
         self.manifest = manifest

@@ -32,9 +32,7 @@ def as_margin(source: Any, name: str = "margin") -> Margin:
         return source
     if hasattr(source, "freeze") and hasattr(source, "numargs"):
         if source.numargs:
-            raise InputError(
-                f"{name}: give {source.name} its parameters, as in {source.name}({source.shapes})"
-            )
+            raise InputError(f"{name}: give {source.name} its parameters, as in {source.name}({source.shapes})")
         source = source.freeze()
     classic = hasattr(source, "dist") and hasattr(source, "ppf")
     if isinstance(source, type) or not (classic or hasattr(source, "iccdf")):
@@ -91,10 +89,11 @@ def _classic(frozen: Any, support: tuple[float, float]) -> Margin:
         # SciPy finds some medians by summing the pmf, which is slow where they are far out.
         near = math.isfinite(support[0]) and frozen.pmf(support[0]) > 1e-9
         return Counting(frozen.pmf, support, support[0] if near else float(frozen.median()), name)
-    if type(getattr(stats, family.name, None)) is not type(family):
+    stock = type(getattr(stats, family.name, None)) is type(family)
+    if not stock:
         return Continuous(frozen, id(frozen), name)
     values = {"loc": 0.0, "scale": 1.0} | {key: float(value) for key, value in given.items()}
-    exponential = values["loc"] == 0 and (family.name, values.get("a", 1)) in {("expon", 1), ("gamma", 1)}
+    exponential = values["loc"] == 0 and (family.name, values.get("a", 1)) in [("expon", 1.0), ("gamma", 1.0)]
     key = (family.name, *sorted(values.items()))
     return Continuous(frozen, key, name, 1 / values["scale"] if exponential else None)
 

@@ -26,13 +26,7 @@ class Counts(NamedTuple):
     @classmethod
     def of(cls, frequency: Margin) -> "Counts":
         k = frequency._jumps
-        if (
-            frequency._discrete
-            and k[0] >= 0
-            and k[-1] > 0
-            and (k % 1 == 0).all()
-            and frequency._has_moment(2)
-        ):
+        if frequency._discrete and k[0] >= 0 and k[-1] > 0 and (k % 1 == 0).all() and frequency._has_moment(2):
             mean = frequency.mean()
             dispersion = frequency.std() ** 2 / mean - 1
             dispersion = 0.0 if abs(dispersion) < 1e-9 else dispersion
@@ -96,9 +90,7 @@ class Aggregation:
             # The windows are joined where a cell of the outer one ends.
             outer = grid.points + grid.steps / 2 >= inner.points[-1] - _ZOOM * step
             kept = inner.points + step / 2 < (grid.points[outer][0] - step / 2)
-            grid = Grid(
-                *(np.append(fine[kept], coarse[outer]) for fine, coarse in zip(inner, grid, strict=True))
-            )
+            grid = Grid(*(np.append(fine[kept], coarse[outer]) for fine, coarse in zip(inner, grid, strict=True)))
         return grid
 
     def _full_width(self) -> float:
@@ -118,9 +110,7 @@ class Aggregation:
         end = min(step * (first + cells), step * math.ceil(self._severity.isf(1e-22) / step + 1))
         if end / step > 2**24:
             raise LimitError("the compound's claims are too many and too spread out for one lattice")
-        claim = (
-            EVEN.weights @ discretise(self._severity, EVEN, 0.0, end + step, step, anchor=0.0).pmfs[:, :-1]
-        )
+        claim = EVEN.weights @ discretise(self._severity, EVEN, 0.0, end + step, step, anchor=0.0).pmfs[:, :-1]
         places = np.arange(len(claim))
         folded = np.bincount(places % size, claim * np.exp(-damping / size * places), size)
         logs = self._counts.log_pgf(fft.rfft(folded))
@@ -128,9 +118,5 @@ class Aggregation:
             transform = special.expm1(logs) + self.some_loss
         else:
             transform = np.exp(logs + damping / size * first) - self.no_loss * (first == 0)
-        masses = np.roll(fft.irfft(transform, size), -first)[:cells] * np.exp(
-            damping / size * np.arange(cells)
-        )
-        return Grid(
-            step * (first + np.arange(cells)), np.full(cells, step), np.cumsum(masses) / self.some_loss
-        )
+        masses = np.roll(fft.irfft(transform, size), -first)[:cells] * np.exp(damping / size * np.arange(cells))
+        return Grid(step * (first + np.arange(cells)), np.full(cells, step), np.cumsum(masses) / self.some_loss)

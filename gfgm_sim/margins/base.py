@@ -15,6 +15,7 @@ from gfgm_sim.inputs import Array
 from gfgm_sim.margins.quadrature import Rule
 from gfgm_sim.margins.split import Split
 from gfgm_sim.margins.tails import Tail
+from gfgm_sim.numerics import NEGLIGIBLE
 
 
 class Moments(NamedTuple):
@@ -66,7 +67,7 @@ class Margin(ABC):
     def mean(self) -> float:
         """The mean: infinite where one tail is too heavy, and NaN where both are."""
         if not self._has_moment(1):
-            return (math.inf if self._right.index <= 1 else 0) - (math.inf if self._left.index <= 1 else 0)
+            return (math.inf if self._right.order <= 1 else 0) - (math.inf if self._left.order <= 1 else 0)
         return float(self._means(EVEN).value.mean())
 
     def std(self) -> float:
@@ -75,7 +76,7 @@ class Margin(ABC):
         return math.sqrt(self._variances(EVEN).value.mean() + np.ptp(self._offsets(EVEN).value) ** 2 / 4)
 
     def _has_moment(self, order: float) -> bool:
-        return min(self._left.index, self._right.index) > order
+        return min(self._left.order, self._right.order) > order
 
     def _blur(self, top: float) -> float:
         """How far values up to ``top`` may be from the truth, where the margin is itself computed."""
@@ -86,11 +87,21 @@ class Margin(ABC):
         return float(self.ppf(0.5))
 
     @cached_property
+    def _central(self) -> Array:
+        """The lower and upper ends of ever wider central intervals, in one call because each call is dear."""
+        tails = np.array([0.16, 1e-2, 1e-4, 1e-8, NEGLIGIBLE])
+        return self._quantile(np.append(tails, 1 - tails), np.append(1 - tails, tails)).reshape(2, -1)
+
+    @property
     def _spread(self) -> float:
         """A finite measure of scale, zero only for a constant."""
-        levels = np.array([0.16, 1e-2, 1e-4, 1e-8, 1e-16])
-        widths = (self.isf(levels) - self.ppf(levels)) / 2
+        widths = (self._central[1] - self._central[0]) / 2
         return float(widths[(widths > 0).argmax()])
+
+    @property
+    def _reach(self) -> Array:
+        """The values beyond which each tail is negligible."""
+        return self._central[:, -1]
 
     @cached_property
     def _knots(self) -> Array:

@@ -36,16 +36,14 @@ class Compound(Margin):
     def __init__(self, frequency: Any, severity: Any) -> None:
         self.frequency, self.severity = as_margin(frequency, "frequency"), as_margin(severity, "severity")
         if self.severity._support[0] < 0 or self.severity.sf(0.0) == 0:
-            raise InputError(
-                f"severity must never be negative, and sometimes positive; got {self.severity!r}"
-            )
+            raise InputError(f"severity must never be negative, and sometimes positive; got {self.severity!r}")
         self._key = ("compound", self.frequency._key, self.severity._key)
         self._counts = Counts.of(self.frequency)
         sums = Aggregation(self._counts, self.severity)
         grid = sums.grid()
         grid = Grid(*(column[: np.argmax(grid.cdf > 1 - sums.resolved) + 1] for column in grid))
         self._resolved_to = grid.points[-1]
-        self._right = Tail(self.severity._right.index, self._tail_rate(), 1e-100)
+        self._right = Tail(self.severity._right.order, self._tail_rate(), 1e-100)
         self._discrete = bool((self.severity._jumps > 0).any())
         self._law = self._listed(sums, grid) if self._discrete else self._smooth(sums, grid)
         self._jumps = self._law._jumps
@@ -97,11 +95,7 @@ class Compound(Margin):
             return np.logaddexp(*self.severity._cumulants(gamma, EVEN).value) - math.log(2 + 2 / dispersion)
 
         most = min(rate * (1 - 1e-6), 1.01 * math.log1p(1 / dispersion) / self.severity.mean())
-        return (
-            optimize.brentq(beyond_pole, 0, most, xtol=1e-14 * most) * (1 - 1e-9)
-            if beyond_pole(most) > 0
-            else rate
-        )
+        return optimize.brentq(beyond_pole, 0, most, xtol=1e-14 * most) * (1 - 1e-9) if beyond_pole(most) > 0 else rate
 
     def mean(self) -> float:
         return self._counts.mean * self.severity.mean()
@@ -131,9 +125,7 @@ class Compound(Margin):
         if step == 0:
             return 1e-12 * self._resolved_to
         # Rounding each claim adds a variance of at most a quarter of a squared step.
-        widening = (
-            self._counts.mean * step**2 / max(self._spread, min(top, self._resolved_to) - self._median, step)
-        )
+        widening = self._counts.mean * step**2 / max(self._spread, min(top, self._resolved_to) - self._median, step)
         return widening + (step if self._discrete else 3e-7 * min(abs(top), self._resolved_to))
 
     def __repr__(self) -> str:

@@ -24,9 +24,7 @@ class Continuous(Margin):
         self._source, self._key, self._name, self._exponential_rate = source, key, name, exponential_rate
         low, high = source.support()
         self._support = (float(low), float(high))
-        self._searches = (
-            getattr(type(getattr(source, "dist", None)), "_ppf", None) is stats.rv_continuous._ppf
-        )
+        self._searches = getattr(type(getattr(source, "dist", None)), "_ppf", None) is stats.rv_continuous._ppf
 
     def _call(self, method: str, values: Array) -> Array:
         if hasattr(self._source, "ccdf"):
@@ -78,11 +76,7 @@ class Continuous(Margin):
         if far.size:
             # Next to a finite end, floats are too coarse to return the probability; the side must do.
             bounded = math.isfinite(self._support[side > 0])
-            right = (
-                side * (x[far] - self._median) > 0
-                if bounded
-                else self._misfit(side, x[far], tails[far]) < 1e-3
-            )
+            right = side * (x[far] - self._median) > 0 if bounded else self._misfit(side, x[far], tails[far]) < 1e-3
             x[far[~right]] = self._solve(side, tails[far[~right]])
         return x
 
@@ -110,9 +104,7 @@ class Continuous(Margin):
             return np.log(np.nan_to_num(self._call(method, x)).clip(min=1e-320)) - logs
 
         tolerances = {"xrtol": 1e-14, "fatol": 1e-13}
-        found = elementwise.find_root(
-            excess, tuple(bracket), args=(np.log(tails),), tolerances=tolerances, maxiter=80
-        )
+        found = elementwise.find_root(excess, tuple(bracket), args=(np.log(tails),), tolerances=tolerances, maxiter=80)
         return np.where(np.isnan(found.x), ladder[rung], found.x)
 
     def _probe(self, side: int) -> Tail:
@@ -142,5 +134,5 @@ def _deepest(trusted: Callable[[Array], Array], depths: tuple[float, ...]) -> fl
                 good = trusted(np.array(depths[:size]))
             except (ArithmeticError, RuntimeError, ValueError):  # A root finder gave up.
                 continue
-            return depths[max(0, np.append(good, False).argmin() - 1)]
+            return depths[max(0, int(np.append(good, False).argmin()) - 1)]
     return depths[0]

@@ -22,9 +22,7 @@ _LUMP = 2**-12
 
 
 class Counting(Discrete):
-    def __init__(
-        self, pmf: Callable[[Array], Array], support: tuple[float, float], centre: float, name: str
-    ) -> None:
+    def __init__(self, pmf: Callable[[Array], Array], support: tuple[float, float], centre: float, name: str) -> None:
         self._name = name
         self._lumped_from = math.inf
         below, left, self._left = self._side(lambda k: pmf(centre - k), centre - support[0])
@@ -48,7 +46,7 @@ class Counting(Discrete):
         if math.isinf(room) and len(steps) > 8 and mass[-1] < 1e-22:
             probes = (len(steps) - 1) // _PROBES
             tail = classify(steps[probes], -np.log(mass[probes]), DEEPEST)
-            return steps, mass, tail._replace(index=math.inf)
+            return steps, mass, tail._replace(order=math.inf)
         if mass[-1] > 1e-22 and len(steps) > _REACH:
             raise LimitError(
                 f"{self._name} spreads over more than {_REACH:,} whole numbers on one side of its median; "
@@ -56,9 +54,7 @@ class Counting(Discrete):
             )
         return steps, mass, Tail()
 
-    def _with_power_tail(
-        self, pmf: Callable[[Array], Array], steps: Array, mass: Array
-    ) -> tuple[Array, Array, Tail]:
+    def _with_power_tail(self, pmf: Callable[[Array], Array], steps: Array, mass: Array) -> tuple[Array, Array, Tail]:
         near, far = steps[-1] * 64, steps[-1] * 256
         power = math.log(pmf(np.array(near)) / pmf(np.array(far))) / math.log(far / near)
         power = round(power, 4) if abs(power - round(power, 4)) < 1e-5 else power

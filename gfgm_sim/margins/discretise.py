@@ -18,6 +18,11 @@ class Piece(NamedTuple):
     origin: float
     pmfs: Array
 
+    def coarser(self) -> "Piece":
+        """What ``discretise`` would give at twice the step."""
+        cells = self.pmfs.shape[1] // 2
+        return Piece(self.origin, spread(np.arange(self.pmfs.shape[1]) / 2, self.pmfs, cells))
+
     def moments(self, step: float) -> tuple[Array, Array]:
         """Each state's mean and variance."""
         offsets = step * np.arange(self.pmfs.shape[1])

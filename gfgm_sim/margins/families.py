@@ -23,9 +23,7 @@ def _lognormal(mean: float, sd: float) -> Any:
 
 def _weibull(mean: float, sd: float) -> Any:
     def mismatch(shape: float) -> float:
-        return (
-            special.gammaln(1 + 2 / shape) - 2 * special.gammaln(1 + 1 / shape) - math.log1p((sd / mean) ** 2)
-        )
+        return special.gammaln(1 + 2 / shape) - 2 * special.gammaln(1 + 1 / shape) - math.log1p((sd / mean) ** 2)
 
     _need(1e-4 <= sd / mean <= 1e4, "a cv between 0.0001 and 10,000")
     shape = optimize.brentq(mismatch, 0.02, 1e5, xtol=1e-15)
@@ -82,10 +80,7 @@ FAMILIES: dict[str, dict[str, Callable[..., Any]]] = {
         "shape scale": lambda shape, scale: stats.gamma(shape, scale=scale),
         "shape rate": lambda shape, rate: stats.gamma(shape, scale=1 / rate),
     },
-    "weibull": {
-        "mean sd": _weibull,
-        "shape scale": lambda shape, scale: stats.weibull_min(shape, scale=scale),
-    },
+    "weibull": {"mean sd": _weibull, "shape scale": lambda shape, scale: stats.weibull_min(shape, scale=scale)},
     "exponential": {
         "mean": lambda mean: stats.expon(scale=mean),
         "rate": lambda rate: stats.expon(scale=1 / rate),
@@ -122,8 +117,7 @@ FAMILIES: dict[str, dict[str, Callable[..., Any]]] = {
     "constant": {"value": lambda value: Discrete([value], [1])},
 }
 PARAMETERS = sorted(
-    {name for forms in FAMILIES.values() for form in forms for name in form.split()}
-    | {"cv", "variance", "std", "size"}
+    {name for forms in FAMILIES.values() for form in forms for name in form.split()} | {"cv", "variance", "std", "size"}
 )
 _ANY_SIGN = {"mu", "xi", "threshold", "loc", "low", "high", "value"}
 _SYNONYMS = {"generalized-pareto": {"shape": "xi", "loc": "threshold"}, "negative-binomial": {"size": "n"}}
@@ -165,9 +159,7 @@ def _from_table(family: str, given: dict[str, float]) -> Any:
         known = sorted({name for form in offered for name in form.split()})
         for name in values.keys() - set(known):
             hint = suggest(name, known)
-            raise InputError(
-                f"{family} has no parameter {name!r}; {hint if '?' in hint else 'give ' + choices}"
-            )
+            raise InputError(f"{family} has no parameter {name!r}; {hint if '?' in hint else 'give ' + choices}")
         raise InputError(f"{family} needs exactly {choices}; got {', '.join(given) or 'nothing'}")
     for name, value in values.items():
         if name == "prob":

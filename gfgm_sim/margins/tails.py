@@ -13,7 +13,7 @@ DEEPEST = 1e-300
 class Tail(NamedTuple):
     """One side of a margin. The defaults describe a bounded side."""
 
-    index: float = math.inf
+    order: float = math.inf
     """Moments of this order and above are infinite."""
     rate: float = math.inf
     """``E[exp(gamma X)]`` is infinite for ``gamma`` at this rate and above."""
@@ -34,6 +34,6 @@ def classify(distances: Array, depths: Array, depth: float) -> Tail:
         return Tail(rate=(1 - 1e-9) / (limit + 0.05 * abs(change)), depth=depth)
     if change < 0:
         return Tail(depth=depth)
-    index = (depths[-1] - depths[-2]) / math.log(distances[-1] / distances[-2])
-    whole = round(index)
-    return Tail(whole if abs(index - whole) < (1e-6 if depth < 1e-30 else 2e-3) else index, 0.0, depth)
+    order = (depths[-1] - depths[-2]) / math.log(distances[-1] / distances[-2])
+    whole = round(order)
+    return Tail(whole if abs(order - whole) < (1e-6 if depth < 1e-30 else 2e-3) else order, 0.0, depth)

@@ -40,9 +40,7 @@ def band(curve: xr.Dataset, chosen: Any = None, *, ax: Axes | None = None) -> Ax
     ax.set_ylim(top[0], top[1] + 0.12 * np.ptp(top))
     legend(ax, loc="upper left", ncols=4, columnspacing=1, handlelength=1.4)
     measure = curve.attrs["measure"]
-    return label(
-        ax, dimension, measure, f"{measure} against {dimension}, {orientation(curve.attrs['survival'])} form"
-    )
+    return label(ax, dimension, measure, f"{measure} against {dimension}, {orientation(curve.attrs['survival'])} form")
 
 
 def against_level(
@@ -56,13 +54,7 @@ def against_level(
 
 
 def against_p(
-    margins: Any,
-    measure: Any,
-    p: Any = SHARES,
-    survival: bool = False,
-    *,
-    ax: Axes | None = None,
-    **options: Any,
+    margins: Any, measure: Any, p: Any = SHARES, survival: bool = False, *, ax: Axes | None = None, **options: Any
 ) -> Axes:
     """The bounds against a common ``p``. Further options go to ``risk_bounds``."""
     return band(bounds_over_p(margins, p, measure, survival, **ROUGH | options), ax=ax)

@@ -33,8 +33,6 @@ def label(ax: Axes, x: str, y: str, title: str) -> Axes:
 
 
 def legend(ax: Axes, handles: Sequence[Any] | None = None, names: Sequence[str] = (), **options: Any) -> None:
-    box = ax.legend(
-        *(() if handles is None else (handles, names)), frameon=False, fontsize="small", **options
-    )
+    box = ax.legend(*(() if handles is None else (handles, names)), frameon=False, fontsize="small", **options)
     for text in box.get_texts():
         text.set_parse_math(False)

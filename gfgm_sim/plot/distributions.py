@@ -61,9 +61,7 @@ def density(model: Portfolio | GFGM, first: Any = 0, second: Any = 1, *, ax: Axe
     both = copula.law._cov_dot(np.eye(copula.d, 1, -j))[i, 0] + p.prod()
     pmf = np.array([1 - p.sum() + both, p[0] - both, p[1] - both, both]).clip(min=0)
     u = np.linspace(0.002, 0.998, 121)
-    values = GFGM(Atomic(outcomes(np.arange(4), 2), pmf, p=p), copula.survival).pdf(
-        np.stack(np.meshgrid(u, u), -1)
-    )
+    values = GFGM(Atomic(outcomes(np.arange(4), 2), pmf, p=p), copula.survival).pdf(np.stack(np.meshgrid(u, u), -1))
     reach = max(np.abs(values - 1).max(), 0.05)
     levels = np.linspace(max(1 - reach, 0), 1 + reach, 21)
     filled = ax.contourf(
@@ -75,13 +73,7 @@ def density(model: Portfolio | GFGM, first: Any = 0, second: Any = 1, *, ax: Axe
 
 
 def convergence(
-    book: Portfolio,
-    measure: Any,
-    n: int = 1_000_000,
-    *,
-    rng: Any = None,
-    method: str = "plain",
-    ax: Axes | None = None,
+    book: Portfolio, measure: Any, n: int = 1_000_000, *, rng: Any = None, method: str = "plain", ax: Axes | None = None
 ) -> Axes:
     """Estimates from ever more draws, with their 95% band and the exact value."""
     ax, measure, seed = canvas(ax), as_measure(measure), resolve_seed(rng)
@@ -94,18 +86,10 @@ def convergence(
     value, stderr = (np.array([run[name].item() for run in runs]) for name in ("value", "stderr"))
     if np.isfinite(stderr).all():
         ax.fill_between(
-            draws,
-            value - 1.96 * stderr,
-            value + 1.96 * stderr,
-            color=BLUE,
-            alpha=0.25,
-            lw=0,
-            label="95% band",
+            draws, value - 1.96 * stderr, value + 1.96 * stderr, color=BLUE, alpha=0.25, lw=0, label="95% band"
         )
     ax.semilogx(draws, value, "o-", color=BLUE, ms=3, label="simulated")
-    if math.isfinite(
-        exact := loosening(lambda rtol: evaluate(book, measure, rtol=rtol), 1e-5)[0]["value"].item()
-    ):
+    if math.isfinite(exact := loosening(lambda rtol: evaluate(book, measure, rtol=rtol), 1e-5)[0]["value"].item()):
         ax.axhline(exact, color=ORANGE, label="exact")
     legend(ax)
     return label(ax, "draws", str(measure), f"Convergence of {measure}")

@@ -18,23 +18,17 @@ def heatmap(values: xr.DataArray, *, ax: Axes | None = None) -> Axes:
         raise InputError("choose one variable of the grid, as in grid['value']")
     table = values if values.ndim == 2 else values.squeeze()
     if table.ndim != 2:
-        raise InputError(
-            f"select until two dimensions are left; there are {', '.join(map(str, table.dims)) or 'none'}"
-        )
+        raise InputError(f"select until two dimensions are left; there are {', '.join(map(str, table.dims)) or 'none'}")
     ax, cells = canvas(ax), np.ma.masked_invalid(table.values.astype(float))
     image = ax.imshow(cells, cmap="viridis", aspect="auto", origin="lower")
     ax.figure.colorbar(image, ax=ax)
     for axis, dimension in zip((ax.yaxis, ax.xaxis), table.dims, strict=True):
-        labels = [
-            f"{each:.3g}" if isinstance(each, float) else short(each) for each in table[dimension].values
-        ]
+        labels = [f"{each:.3g}" if isinstance(each, float) else short(each) for each in table[dimension].values]
         stride = -(-len(labels) // _MOST_TICKS)
         axis.set_ticks(range(0, len(labels), stride), labels[::stride], parse_math=False)
     if max(map(len, labels)) * len(labels[::stride]) > 50:
         ax.tick_params(axis="x", labelrotation=45)
     for (row, column), value in np.ma.ndenumerate(cells) if max(cells.shape) <= _MOST_ANNOTATED else ():
-        colour = "black" if image.norm(value) > 0.6 else "white"
-        ax.text(
-            column, row, figure(value, digits=3), ha="center", va="center", color=colour, fontsize="small"
-        )
+        colour = "black" if value > 0.4 * cells.min() + 0.6 * cells.max() else "white"
+        ax.text(column, row, figure(value, digits=3), ha="center", va="center", color=colour, fontsize="small")
     return label(ax, str(table.dims[1]), str(table.dims[0]), short(values.name or ""))

@@ -12,13 +12,15 @@ from gfgm_sim.plot.canvas import BLUE, GREY, canvas, label, legend, short
 from gfgm_sim.portfolio import Portfolio
 
 
-def contributions(
-    result: xr.Dataset, measure: object = None, *, most: int = 12, ax: Axes | None = None
-) -> Axes:
+def contributions(result: xr.Dataset, measure: object = None, *, most: int = 12, ax: Axes | None = None) -> Axes:
     """The Euler contributions in a result of ``evaluate`` or ``simulate``; by default, to its first measure."""
-    if "allocation" not in result or not np.isfinite(result["allocation"]).all("risk").any():
+    known = (
+        list(result["measure"].values[np.isfinite(result["allocation"].values).all(axis=1)])
+        if "allocation" in result
+        else []
+    )
+    if not known:
         raise InputError("the result has no finite allocations; compute it with allocate=True")
-    known = list(result["measure"].values[np.isfinite(result["allocation"]).all("risk")])
     if (name := known[0] if measure is None else str(as_measure(measure))) not in known:
         raise InputError(f"the result has no allocation of {name!r}; {suggest(name, known)}")
     ax, row = canvas(ax), result.sel(measure=name)
@@ -28,16 +30,11 @@ def contributions(
     bars = ax.barh(range(len(named)), shares[named], xerr=errors, color=BLUE)
     names, whole = [short(each) for each in row["risk"].values[named]], shares.sum()
     if whole > 0:
-        ax.bar_label(
-            bars, [f"{100 * share / whole:.3g}%" for share in shares[named]], padding=3, fontsize="small"
-        )
+        ax.bar_label(bars, [f"{100 * share / whole:.3g}%" for share in shares[named]], padding=3, fontsize="small")
     if len(rest):  # Their sum would dwarf the bars above, so the bar is their mean.
         others = ax.barh([len(named)], shares[rest].mean(), color=GREY)
         ax.bar_label(
-            others,
-            [f"{shares[rest].sum() / whole:.0%} in all" * bool(whole > 0)],
-            padding=3,
-            fontsize="small",
+            others, [f"{shares[rest].sum() / whole:.0%} in all" * bool(whole > 0)], padding=3, fontsize="small"
         )
         names.append(f"mean of {len(rest):,} others")
     ax.set_yticks(range(len(names)), names, parse_math=False)
@@ -58,9 +55,7 @@ def conditional_means(curves: xr.Dataset | Portfolio, *, most: int = 6, ax: Axes
     names = [short(name) for name in table["risk"].values[named]]
     if len(rest):
         handles.append(
-            ax.fill_between(
-                y, means[:, rest].min(axis=1), means[:, rest].max(axis=1), color=GREY, alpha=0.3, lw=0
-            )
+            ax.fill_between(y, means[:, rest].min(axis=1), means[:, rest].max(axis=1), color=GREY, alpha=0.3, lw=0)
         )
         names.append(f"range of {len(rest):,} others")
     legend(ax, handles, names)

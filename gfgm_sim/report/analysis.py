@@ -59,9 +59,7 @@ def analyse(problem: Problem, n_jobs: int) -> Analysis:
         parts += [check(problem.law, problem.measures, exact), exact[["allocation", "allocation_error"]]]
     for side in () if problem.law else ("lower", "upper"):
         ends = [getattr(each, side) for each in bounds]
-        tables = [
-            check(end.law, [m], _as_exact(m, end)) for m, end in zip(problem.measures, ends, strict=True)
-        ]
+        tables = [check(end.law, [m], _as_exact(m, end)) for m, end in zip(problem.measures, ends, strict=True)]
         kept = xr.concat(tables, "measure")[["simulated", "stderr", "z"]]
         parts.append(kept.rename({name: f"{side}_{name}" for name in kept}))
     if bounds:
@@ -71,12 +69,8 @@ def analyse(problem: Problem, n_jobs: int) -> Analysis:
         parts.append(xr.Dataset({"observed": ("measure", seen)}))
         warn_if_outside(problem.observed, problem.measures, bounds)
     results = with_verdict(xr.merge([*parts, _margins(problem)], join="exact", combine_attrs="drop"), scores)
-    attrs = provenance(
-        survival=problem.survival, seed=seed, draws=draws, method=method, exact_method=exact_method
-    )
-    return Analysis(
-        problem, results.assign_attrs(attrs, law=problem.law._name if problem.law else "none"), bounds
-    )
+    attrs = provenance(survival=problem.survival, seed=seed, draws=draws, method=method, exact_method=exact_method)
+    return Analysis(problem, results.assign_attrs(attrs, law=problem.law._name if problem.law else "none"), bounds)
 
 
 def _exact(problem: Problem, law: Law) -> xr.Dataset:
@@ -90,9 +84,7 @@ def _exact(problem: Problem, law: Law) -> xr.Dataset:
 def _bounds(problem: Problem) -> list[Bounds]:
     options = {"time_limit": problem.bounds.time_limit / len(problem.measures), **problem.correlations}
     try:
-        return [
-            risk_bounds(problem.margins, problem.p, m, problem.survival, **options) for m in problem.measures
-        ]
+        return [risk_bounds(problem.margins, problem.p, m, problem.survival, **options) for m in problem.measures]
     except LimitError as error:
         if problem.law is None or any(problem.correlations.values()):
             raise
@@ -118,10 +110,6 @@ def _draws(problem: Problem) -> int:
 def _margins(problem: Problem) -> xr.Dataset:
     distinct = {id(margin): margin for margin in problem.margins}
     known = {key: (margin.mean(), margin.std(), repr(margin)) for key, margin in distinct.items()}
-    means, stds, descriptions = map(
-        list, zip(*(known[id(margin)] for margin in problem.margins), strict=True)
-    )
+    means, stds, descriptions = map(list, zip(*(known[id(margin)] for margin in problem.margins), strict=True))
     columns = {"p": problem.p, "mean": means, "sd": stds, "margin": descriptions}
-    return dataset(
-        {name: ("risk", column) for name, column in columns.items()}, {"risk": list(problem.margins.names)}
-    )
+    return dataset({name: ("risk", column) for name, column in columns.items()}, {"risk": list(problem.margins.names)})

@@ -35,9 +35,7 @@ def fit_json(found: "Fit", warnings: list[str], path: Path) -> str:
         "survival": found.copula.survival,
         "p": table["p"].to_series().to_dict(),
         "models": table[["loglik", "parameters", "aic"]].to_dataframe().to_dict("index"),
-        "spearman": {
-            side: table[f"{side}_spearman"].to_pandas().to_dict() for side in ("observed", "fitted")
-        },
+        "spearman": {side: table[f"{side}_spearman"].to_pandas().to_dict() for side in ("observed", "fitted")},
         "measures": table[["observed", "fitted", "error"]].to_dataframe().to_dict("index"),
     }
     return dumps(content | {"warnings": warnings, "portfolio": str(path), "version": table.attrs["version"]})

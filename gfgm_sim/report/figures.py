@@ -41,9 +41,7 @@ def pictures(analysis: Analysis) -> list[Picture]:
 def _plans(analysis: Analysis) -> Iterator[tuple[str, Callable[..., Any]]]:
     problem, results = analysis.problem, analysis.results
     values = results["exact" if problem.law else "upper"].values
-    finite = [
-        measure for measure, value in zip(problem.measures, values, strict=True) if math.isfinite(value)
-    ]
+    finite = [measure for measure, value in zip(problem.measures, values, strict=True) if math.isfinite(value)]
     tails = {type(m).__name__: m for m in finite if isinstance(m, TailMeasure)}
     book = problem.portfolio(problem.law or analysis.bounds[0].upper.law)
     whose = "the chosen law" if problem.law else f"the worst case of {analysis.bounds[0].measure}"
@@ -73,10 +71,7 @@ def _plans(analysis: Analysis) -> Iterator[tuple[str, Callable[..., Any]]]:
                 partial(plot.contributions, results, main),
             )
         if not (book._risks.discrete and results.attrs["exact_method"] == "refined lattice"):
-            yield (
-                "Which risks make up a total of a given size, on average.",
-                partial(plot.conditional_means, book),
-            )
+            yield ("Which risks make up a total of a given size, on average.", partial(plot.conditional_means, book))
 
 
 def _levels(analysis: Analysis, name: str, levels: list[float], ax: Any) -> None:
@@ -85,9 +80,7 @@ def _levels(analysis: Analysis, name: str, levels: list[float], ax: Any) -> None
         plot.against_level(problem.portfolio(problem.law), name, levels, ax=ax, **problem.correlations)
     else:
         options = ROUGH | problem.correlations
-        plot.band(
-            bounds_over_level(problem.margins, problem.p, name, levels, problem.survival, **options), ax=ax
-        )
+        plot.band(bounds_over_level(problem.margins, problem.p, name, levels, problem.survival, **options), ax=ax)
 
 
 def _picture(caption: str, draw: Callable[..., Any]) -> Picture:

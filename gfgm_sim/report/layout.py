@@ -40,18 +40,8 @@ def ranges(analysis: Analysis) -> TextTable:
         inner = [figure(results["exact"].values[k], results["error"].values[k]) for _ in middle]
         outer = [figure(results["observed"].values[k]) for _ in last]
         envelope = [figure(end, digits=5) for end in each.envelope]
-        rows.append(
-            [each.measure, envelope[0], _end(each.lower), *inner, _end(each.upper), envelope[1], *outer]
-        )
-    header = [
-        "measure",
-        "any copula",
-        "best case",
-        *middle.values(),
-        "worst case",
-        "any copula",
-        *last.values(),
-    ]
+        rows.append([each.measure, envelope[0], _end(each.lower), *inner, _end(each.upper), envelope[1], *outer])
+    header = ["measure", "any copula", "best case", *middle.values(), "worst case", "any copula", *last.values()]
     sharp = all(end.sharp for each in analysis.bounds for end in (each.lower, each.upper))
     note = "" if sharp else "In a [b], some law gives a, and it is proven that none gets past b."
     known = " and the stated correlations" * any(analysis.problem.correlations.values())
@@ -64,6 +54,7 @@ def _end(end: Bound) -> str:
 
 def cross_check(analysis: Analysis) -> TextTable:
     results, rows = analysis.results, []
+    cases: dict[str, tuple[str, ...]]
     if "exact" in results:
         cases = {"": ("exact", "error", "simulated", "stderr", "z")}
     else:
@@ -122,13 +113,13 @@ def margins(analysis: Analysis, most: int) -> TextTable:
 def fit_summary(found: "Fit", most: int = 20) -> list[str | TextTable]:
     table, copula = found.diagnostics, found.copula
     names = table["risk"].values
-    start = f"{table.attrs['rows']:,} rows of {len(names)} risks: {found.family} law, {orientation(copula.survival)} form"
+    start = (
+        f"{table.attrs['rows']:,} rows of {len(names)} risks: {found.family} law, {orientation(copula.survival)} form"
+    )
     shares = [[name, f"{p:.3f}"] for name, p in zip(names[:most], copula.p, strict=False)]
     models = [
         [model, f"{loglik:,.2f}", f"{parameters:,}", f"{aic:,.2f}"]
-        for model, loglik, parameters, aic in table[["loglik", "parameters", "aic"]]
-        .to_dataframe()
-        .itertuples()
+        for model, loglik, parameters, aic in table[["loglik", "parameters", "aic"]].to_dataframe().itertuples()
     ]
     first, second = np.triu_indices(len(names), 1)
     observed, fitted = (table[f"{side}_spearman"].values[first, second] for side in ("observed", "fitted"))
@@ -144,14 +135,9 @@ def fit_summary(found: "Fit", most: int = 20) -> list[str | TextTable]:
     return [
         start,
         TextTable(
-            "The copula's p",
-            ["risk", "p"],
-            shares,
-            f"The first {most}; --json gives all." * (len(names) > most),
+            "The copula's p", ["risk", "p"], shares, f"The first {most}; --json gives all." * (len(names) > most)
         ),
-        TextTable(
-            "Likelihood (a lower AIC is better)", ["model", "log-likelihood", "parameters", "AIC"], models
-        ),
+        TextTable("Likelihood (a lower AIC is better)", ["model", "log-likelihood", "parameters", "AIC"], models),
         TextTable("Spearman's rho, with the data's ties", ["pair", "observed", "fitted"], pairs, more_pairs),
         TextTable("The total", ["measure", "observed", "fitted", "error"], tails),
     ]

@@ -14,21 +14,12 @@ from gfgm_sim.report.spreadsheet import write_csv
 def write_outputs(analysis: Analysis, origin: Origin, folder: Path) -> None:
     """Every file is written each time, so that none is left over from another run."""
     results, page = analysis.results, render(analysis, origin)
-    by_measure, by_risk = (
-        [name for name in results if results[name].dims == (dim,)] for dim in ("measure", "risk")
-    )
+    by_measure, by_risk = ([name for name in results if results[name].dims == (dim,)] for dim in ("measure", "risk"))
     shares = pd.DataFrame(columns=["measure", "risk", "allocation", "allocation_error"])
     if "allocation" in results:
-        shares = (
-            results[["allocation", "allocation_error"]]
-            .to_dataframe(["measure", "risk"])
-            .dropna()
-            .reset_index()
-        )
+        shares = results[["allocation", "allocation_error"]].to_dataframe(["measure", "risk"]).dropna().reset_index()
     with staged(folder) as scratch:
-        results.assign_attrs(warnings="\n".join(analysis.warnings)).to_netcdf(
-            scratch / "results.nc", engine="h5netcdf"
-        )
+        results.assign_attrs(warnings="\n".join(analysis.warnings)).to_netcdf(scratch / "results.nc", engine="h5netcdf")
         write_csv(results[by_measure].to_dataframe().reset_index(), scratch / "measures.csv")
         write_csv(results[by_risk].to_dataframe().reset_index(), scratch / "risks.csv")
         write_csv(shares, scratch / "allocations.csv")
@@ -44,8 +35,6 @@ def _laws(analysis: Analysis) -> pd.DataFrame:
             if isinstance(law, Symmetric):
                 parts = [(f"any {k} on", mass) for k, mass in enumerate(law.count_pmf()) if mass]
             else:
-                parts = [
-                    ("I=" + "".join(map(str, row)), mass) for row, mass in zip(*law.atoms(), strict=True)
-                ]
+                parts = [("I=" + "".join(map(str, row)), mass) for row, mass in zip(*law.atoms(), strict=True)]
             rows += [(bounds.measure, side, *part) for part in parts]
     return pd.DataFrame(rows, columns=["measure", "end", "outcome", "probability"])

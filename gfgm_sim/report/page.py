@@ -39,15 +39,9 @@ def render(analysis: Analysis, origin: Origin) -> str:
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
     environment.filters["printable"] = printable
-    template = environment.from_string(
-        resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    )
+    template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
     files = dict.fromkeys([origin.file.resolve(), *problem.files])
-    raw = (
-        origin.file.read_bytes()
-        if origin.file.is_file() and origin.file.resolve() not in problem.files
-        else b""
-    )
+    raw = origin.file.read_bytes() if origin.file.is_file() and origin.file.resolve() not in problem.files else b""
     return template.render(
         title=origin.file.name,
         model=layout.model(analysis),
@@ -74,20 +68,16 @@ def _answer(analysis: Analysis, k: int) -> dict[str, Any]:
     """The figures of one measure's card, and their places on a bar that spans the envelope."""
     measure, row = analysis.problem.measures[k], analysis.results.isel(measure=k)
     level = getattr(measure, "level", 0)
-    values = {name: row[name].item() for name in row if not row[name].dims and row[name].dtype.kind == "f"}
+    values = {str(name): row[name].item() for name in row if not row[name].dims and row[name].dtype.kind == "f"}
     low, high = values.get("envelope_lower", math.nan), values.get("envelope_upper", math.nan)
     errors = {"exact": "error", "lower": "lower_error", "upper": "upper_error"}
     drawable = math.isfinite(high - low) and high > low
     return {
         "label": str(measure),
         "meaning": _MEANINGS[str(measure).split()[0]].format(100 * level, 100 * (1 - level)),
-        "text": {
-            name: figure(value, values.get(errors.get(name, ""), 0), 4) for name, value in values.items()
-        },
+        "text": {name: figure(value, values.get(errors.get(name, ""), 0), 4) for name, value in values.items()},
         "place": {
-            name: 100 * min(max((value - low) / (high - low), 0), 1)
-            for name, value in values.items()
-            if drawable
+            name: 100 * min(max((value - low) / (high - low), 0), 1) for name, value in values.items() if drawable
         },
         "sharp": all(bool(row.get(f"{side}_sharp", True)) for side in ("lower", "upper")),
     }

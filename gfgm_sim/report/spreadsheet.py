@@ -14,7 +14,5 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
 
 def _inert(cell: Any) -> Any:
     """A leading apostrophe makes a spreadsheet take as text what it would read as a formula."""
-    risky = isinstance(cell, str) and (
-        cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(tuple("\t\r\n"))
-    )
+    risky = isinstance(cell, str) and (cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(tuple("\t\r\n")))
     return f"'{cell}" if risky else cell

@@ -36,9 +36,4 @@ def show(*parts: str | TextTable) -> None:
 
 def show_analysis(analysis: Analysis, *closing: str) -> None:
     tables = layout.ranges(analysis), layout.risks(analysis, _MOST_RISKS), layout.cross_check(analysis)
-    show(
-        layout.model(analysis),
-        *(table for table in tables if table.rows),
-        layout.verdict(analysis.results),
-        *closing,
-    )
+    show(layout.model(analysis), *(table for table in tables if table.rows), layout.verdict(analysis.results), *closing)

@@ -26,7 +26,7 @@ def _read_cells(cells: Array, words: Array, states: Array, rows: Array, places: 
     """Fill ``out``, and say whether it holds a NaN for a value that must be computed exactly."""
     for i in range(len(out)):
         flip = np.int64(words[i]) >> 63
-        bits = np.float64(min(np.int64(words[i]) ^ flip, _FARTHEST)).view(np.int64)
+        bits = np.float64(np.minimum(np.int64(words[i]) ^ flip, _FARTHEST)).view(np.int64)
         rows[i] = max((bits >> _PLACE_BITS) - _FIRST_CELL, 0) + (flip & SIDE) + states[i] * (2 * SIDE)
         places[i] = (bits & (2**_PLACE_BITS - 1)) * 0.5**_PLACE_BITS - 0.5
     for i in range(len(out)):
@@ -39,7 +39,7 @@ def _read_cells(cells: Array, words: Array, states: Array, rows: Array, places: 
     unsolved = False
     for i in range(len(out)):
         if np.isnan(out[i]):
-            row, t = np.int64(rows[i]), places[i]
+            row, t = rows[i] + 0, places[i]
             while np.isnan(cells[row, 0]) and cells[row, 1] > 0:
                 part = min(int((t + 0.5) * FAN), FAN - 1)
                 row, t = int(cells[row, 1]) + part, (t + 0.5) * FAN - part - 0.5
@@ -49,9 +49,7 @@ def _read_cells(cells: Array, words: Array, states: Array, rows: Array, places: 
 
 
 @compiled
-def _read_cuts(
-    guide: Array, cuts: Array, values: Array, bits: int, words: Array, states: Array, out: Array
-) -> None:
+def _read_cuts(guide: Array, cuts: Array, values: Array, bits: int, words: Array, states: Array, out: Array) -> None:
     width, shift = np.uint64(bits), np.uint64(64 - bits)
     for i in range(len(out)):
         word = words[i]
@@ -64,14 +62,7 @@ def _read_cuts(
 
 @compiled
 def draw_losses(
-    tables: Tables,
-    kinds: Array,
-    states: Array,
-    stream: Array,
-    given: Array,
-    loss: Array,
-    at: int,
-    total: Array,
+    tables: Tables, kinds: Array, states: Array, stream: Array, given: Array, loss: Array, at: int, total: Array
 ) -> list[tuple[int, int, np.uint64]]:
     """Write losses into ``loss[:, at:]``, unless it has no rows, and add them to ``total``.
 
@@ -96,9 +87,10 @@ def draw_losses(
                 cuts, values = tables.cuts[first_cut:], tables.values[first_cut:]
                 _read_cuts(tables.guides[first:], cuts, values, bits, words, state, out)
             elif _read_cells(tables.cells[first:], words, state, rows, places, out):
-                for i in np.flatnonzero(np.isnan(out)):
-                    beyond.append((j, start + i, words[i]))
-                    out[i] = 0.0
+                for i in range(n):
+                    if np.isnan(out[i]):
+                        beyond.append((j, start + i, words[i]))
+                        out[i] = 0.0
             sums = total[start : start + n]
             for i in range(n):
                 sums[i] += out[i]

@@ -48,9 +48,7 @@ class Tables(NamedTuple):
 
 
 def build(kinds: Sequence[tuple[Margin, Split]]) -> Tables:
-    return join(
-        [listed(m._jumps, m._masses(split)) if m._discrete else _fitted(m, split) for m, split in kinds]
-    )
+    return join([listed(m._jumps, m._masses(split)) if m._discrete else _fitted(m, split) for m, split in kinds])
 
 
 def join(parts: Sequence[Tables]) -> Tables:
@@ -66,9 +64,7 @@ def listed(values: Array, masses: Array) -> Tables:
     bits = int(np.clip(len(values).bit_length() + 3, 6, 21))
     cuts = [np.append(thresholds(mass), ~np.uint64(0)) for mass in masses]
     starts = np.arange(2**bits, dtype=np.uint64) << np.uint64(64 - bits)
-    guides = np.concatenate(
-        [np.searchsorted(cut, starts) + state * len(cut) for state, cut in enumerate(cuts)]
-    )
+    guides = np.concatenate([np.searchsorted(cut, starts) + state * len(cut) for state, cut in enumerate(cuts)])
     parts = guides.astype(np.uint32), np.concatenate(cuts), np.tile(values, 2)
     return Tables(np.array([[0, 0, bits]]), np.empty((0, TERMS)), *parts)
 

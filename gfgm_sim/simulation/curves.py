@@ -29,16 +29,12 @@ def simulated_curves(
     risks = require_portfolio(book)._risks
     source = Plain(book._sampler, resolve_seed(rng), check_draws(n, [], "plain"), [])
     first_block = source.block(0).total
-    points, atoms = curve_points(
-        risks, at, lambda levels: np.quantile(first_block, levels, method="inverted_cdf")
-    )
+    points, atoms = curve_points(risks, at, lambda levels: np.quantile(first_block, levels, method="inverted_cdf"))
     if atoms:
         edges = (points[:, None] + np.array([-1, 1]) * (1e-12 * np.abs(points).max() + 1e-300)).ravel()
     elif len(points) > 1:
         middles = (points[1:] + points[:-1]) / 2
-        edges = np.concatenate(
-            [[2 * points[0] - middles[0]], middles.repeat(2), [2 * points[-1] - middles[-1]]]
-        )
+        edges = np.concatenate([[2 * points[0] - middles[0]], middles.repeat(2), [2 * points[-1] - middles[-1]]])
     else:
         raise InputError("at needs two or more totals to set the width of the bins")
     bins = _Bins(edges, risks.each(lambda margin: margin._median)[risks.kind_of])

@@ -86,7 +86,8 @@ class Smooth(Estimator):
         self.accumulator, self._function, self._allocator = accumulator, function, allocator
 
     def figure(self) -> Figure:
-        return Figure(*map(float, self.accumulator.tally.estimate(self._function)))
+        value, stderr = self.accumulator.tally.estimate(self._function)
+        return Figure(float(value), float(stderr))
 
     def dominance(self) -> float:
         return self.accumulator.tally.dominance

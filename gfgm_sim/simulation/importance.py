@@ -45,16 +45,12 @@ class Importance(Plain):
 
     def __init__(self, sampler: Sampler, seed: int, n: int, levels: list[float]) -> None:
         if not levels or levels[0] < 0.5:
-            raise InputError(
-                'method="importance" is for upper tails: it needs VaR or ES, at levels from 0.5 up'
-            )
+            raise InputError('method="importance" is for upper tails: it needs VaR or ES, at levels from 0.5 up')
         if n < 1000:
             raise InputError(f"importance sampling needs at least 1,000 draws; got {n:,}")
         super().__init__(sampler, seed, n, levels)
         self._scores = self._cell_scores(1 - levels[-1])
-        aims = np.unique(
-            np.quantile(levels, np.linspace(0, 1, min(len(levels), _MOST_TILTS)), method="nearest")
-        )
+        aims = np.unique(np.quantile(levels, np.linspace(0, 1, min(len(levels), _MOST_TILTS)), method="nearest"))
         self._tilts = [self._tilt(theta) for theta in [0.0, *self._tune(aims)]]
         self._shares = np.append(_PLAIN_SHARE, np.full(len(aims), (1 - _PLAIN_SHARE) / len(aims)))
 
@@ -62,10 +58,7 @@ class Importance(Plain):
         """By kind, state and cell: the loss less its median, capped if its tail is heavy."""
         risks = self.sampler.risks
         states, middles = np.repeat([0, 1], len(_STARTS)), np.tile(_STARTS + _WIDTHS // np.uint64(2), 2)
-        losses = [
-            tables.exact_values(margin, split, states, middles) - margin._median
-            for margin, split in risks.kinds
-        ]
+        losses = [tables.exact_values(margin, split, states, middles) - margin._median for margin, split in risks.kinds]
         scores = np.reshape(losses, (-1, 2, len(_STARTS))).clip(-1e150, 1e150)
         weights = risks.sizes[:, None] * np.array([split.weights for _, split in risks.kinds])
         expected = (weights[:, :, None] * np.exp(_LOG_MASSES)).ravel()
@@ -107,9 +100,7 @@ class Importance(Plain):
             kernels.draw_losses(tilt.cells, kind_of, parts[-1], stream, NO_WORDS, cells, at, np.zeros(count))
             at += count
         states, words = np.hstack(parts), random_words(stream, len(kind_of), n)
-        score = kernels.enter_cells(
-            cells, kind_of, states, _STARTS, _WIDTHS - np.uint64(1), self._scores, words
-        )
+        score = kernels.enter_cells(cells, kind_of, states, _STARTS, _WIDTHS - np.uint64(1), self._scores, words)
         logs = np.array([tilt.theta * score + tilt.constant for tilt in self._tilts])
         for row, tilt in zip(logs, self._tilts, strict=True):
             if np.abs(tilt.slopes).max() > 1e-13:

@@ -25,12 +25,7 @@ from gfgm_sim.simulation.window import REACH, Window, WindowMissedError
 if TYPE_CHECKING:
     import xarray as xr
 
-METHODS: dict[str, type[Plain]] = {
-    "plain": Plain,
-    "stratified": Stratified,
-    "sobol": Sobol,
-    "importance": Importance,
-}
+METHODS: dict[str, type[Plain]] = {"plain": Plain, "stratified": Stratified, "sobol": Sobol, "importance": Importance}
 
 _LEAST_IN_TAIL = 10
 _MOST_DOMINANCE = 0.4
@@ -124,9 +119,7 @@ class Simulation:
         if self._target is None:
             return 2.0
         settled = done >= min(10 * needed_draws(self.measures, self.method), self.source.n)
-        factor = (
-            max(estimator.figure().error for estimator in self.estimators.values()) ** 2 / self._target**2
-        )
+        factor = max(estimator.figure().error for estimator in self.estimators.values()) ** 2 / self._target**2
         if factor > 1 and done >= self.source.n:
             warn(f"after {done:,} draws the largest standard error is {factor**0.5:.3g} times the target")
         if settled and self._open_ended:

@@ -46,11 +46,7 @@ class Features:
 
 
 def stream(
-    source: Plain,
-    blocks: range,
-    accumulators: Sequence[Accumulator],
-    n_jobs: int | None,
-    losses: bool = False,
+    source: Plain, blocks: range, accumulators: Sequence[Accumulator], n_jobs: int | None, losses: bool = False
 ) -> Iterator[int]:
     """Add blocks to the accumulators, yielding after each task how many of the source's draws are done."""
     size = max(_TASK_CELLS // (source.block_size * source.sampler.risks.d), len(blocks) // _MOST_TASKS, 1)

@@ -83,9 +83,7 @@ class Window:
         shift = errors * error + slack / self.draws * (1 - self.level if self.weighted else 1)
         first, last = self._position(1 - self.level + shift), self._position(1 - self.level - shift)
         x = self.kept[0]
-        return self.low if first < 0 else x[min(first, len(x) - 1)], self.high if last == len(x) else x[
-            max(last, 0)
-        ]
+        return self.low if first < 0 else x[min(first, len(x) - 1)], self.high if last == len(x) else x[max(last, 0)]
 
     def ties(self, value: float) -> float:
         """The effective number of draws that share the value of a kept draw."""

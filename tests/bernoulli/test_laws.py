@@ -47,9 +47,7 @@ class TestEveryLaw:
         assert_allclose(parts[rows], np.stack([(1 - cube(5).T) @ terms, cube(5).T @ terms], axis=1))
 
     def test_draws_follow_the_pmf_and_no_other(self, law):
-        draws = (
-            book_of([stats.uniform()] * 5, law).sample(200_000, rng=2, indicators=True)["indicator"].values
-        )
+        draws = book_of([stats.uniform()] * 5, law).sample(200_000, rng=2, indicators=True)["indicator"].values
         counts, pmf = np.bincount(draws @ 2 ** np.arange(5), minlength=32), law.pmf()
         assert counts[pmf == 0].sum() == 0
         assert stats.chisquare(counts[pmf > 0], 200_000 * pmf[pmf > 0]).pvalue > 1e-3
@@ -85,9 +83,7 @@ def test_few_atoms_have_the_smallest_sum(rng):
 def test_nu_returns_the_law_it_was_taken_from(rng):
     p = rng.uniform(0.1, 0.9, 4)
     pmf, scores = random_law(p, rng).pmf(), (cube(4) - p) / p
-    nu = [
-        pmf @ scores[:, list(subset)].prod(axis=1) for k in (2, 3, 4) for subset in combinations(range(4), k)
-    ]
+    nu = [pmf @ scores[:, list(subset)].prod(axis=1) for k in (2, 3, 4) for subset in combinations(range(4), k)]
     assert_allclose(B.from_nu(p, nu).pmf(), pmf, atol=1e-12)
 
 
@@ -118,10 +114,6 @@ def test_bad_laws_are_refused(build, message):
 
 
 def test_vast_requests_are_refused():
-    for vast in (
-        B.independent([0.5] * 64).pmf,
-        B.min_convex(100, 0.5).atoms,
-        lambda: B.min_convex(10**9, 0.5),
-    ):
+    for vast in (B.independent([0.5] * 64).pmf, B.min_convex(100, 0.5).atoms, lambda: B.min_convex(10**9, 0.5)):
         with pytest.raises(gs.LimitError, match="the limit is"):
             vast()

@@ -10,9 +10,7 @@ from experiments.books import PAPER
 from gfgm_sim import bernoulli as B
 from tests.oracles import FURTHER, cube, generators
 
-COUNTS = {
-    key: count for key, count in FURTHER["extremal_point_counts"].items() if key not in ("source", "1/2 x6")
-}
+COUNTS = {key: count for key, count in FURTHER["extremal_point_counts"].items() if key not in ("source", "1/2 x6")}
 
 
 @pytest.mark.parametrize(("key", "count"), COUNTS.items())
@@ -67,8 +65,6 @@ def test_an_exchangeable_law_is_a_mixture_of_two_point_counts(rng):
     for law in (B.exchangeable(rng.dirichlet(np.ones(101))), B.symmetrize(B.independent([0.5] * 6))):
         laws, weights = B.decompose(law, exchangeable=True)
         assert_allclose(weights @ [each.count_pmf() for each in laws], law.count_pmf(), atol=1e-9)
-        assert all(
-            np.count_nonzero(each.count_pmf()) <= 2 and each.p[0] == pytest.approx(law.p[0]) for each in laws
-        )
+        assert all(np.count_nonzero(each.count_pmf()) <= 2 and each.p[0] == pytest.approx(law.p[0]) for each in laws)
     with pytest.raises(gs.InputError, match="not exchangeable"):
         B.decompose(B.comonotone([0.2, 0.5]), exchangeable=True)

@@ -27,17 +27,13 @@ def test_a_pairs_ranges_are_those_of_its_two_vertices(p, survival):
 
 
 def test_the_order_of_counts_carries_over_only_for_identical_margins():
-    first, second, third = (
-        B.from_pmf(np.divide(f, 5)) for f in PAPER["three_small_margins"]["pmfs_in_fifths"]
-    )
+    first, second, third = (B.from_pmf(np.divide(f, 5)) for f in PAPER["three_small_margins"]["pmfs_in_fifths"])
     assert [gs.convex_order(first, other) for other in (second, third, [0.5, 0.5])] == [
         "smaller",
         "equal",
         "incomparable",
     ]
-    assert (
-        gs.convex_order(*(book_of(three_small_margins(), law) for law in (first, second))) == "incomparable"
-    )
+    assert gs.convex_order(*(book_of(three_small_margins(), law) for law in (first, second))) == "incomparable"
     books = [book_of([stats.gamma(2)] * 3, law) for law in (first, second, third)]
     assert [gs.convex_order(books[0], other) for other in books[1:]] == ["smaller", "equal"]
     assert gs.convex_order(gs.total(books[1]), books[0]) == "larger"
@@ -54,13 +50,8 @@ def test_expectations_of_any_function_match_the_vertices(rng, survival):
 
 def test_expectations_for_continuous_margins():
     margins = [stats.expon()] * 10
-    squares, std = (
-        gs.expectation_bounds(margins, 0.3, lambda s: (s - 10) ** 2),
-        gs.risk_bounds(margins, 0.3, "std"),
-    )
-    assert_allclose(
-        [squares.lower.value, squares.upper.value], [std.lower.value**2, std.upper.value**2], rtol=1e-4
-    )
+    squares, std = (gs.expectation_bounds(margins, 0.3, lambda s: (s - 10) ** 2), gs.risk_bounds(margins, 0.3, "std"))
+    assert_allclose([squares.lower.value, squares.upper.value], [std.lower.value**2, std.upper.value**2], rtol=1e-4)
     at = gs.risk_bounds(margins, 0.3, "VaR 0.9").upper.value
     assert gs.expectation_bounds(margins, 0.3, lambda s: s > at).upper.value == pytest.approx(0.1, rel=2e-4)
 

@@ -1,3 +1,5 @@
+from types import MappingProxyType
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -30,13 +32,9 @@ def ends(bounds):
 
 def assert_attained(bounds, margins, p, survival=False):
     for end in (bounds.lower, bounds.upper):
-        support, weights = (
-            end.law.atoms() if end.law.d < 12 or "exch" not in repr(end.law) else (end.law.p[None], [1])
-        )
+        support, weights = end.law.atoms() if end.law.d < 12 or "exch" not in repr(end.law) else (end.law.p[None], [1])
         assert_allclose(weights @ support, p, atol=1e-9)
-        assert value(book_of(margins, end.law, survival), bounds.measure) == pytest.approx(
-            end.value, rel=1e-9
-        )
+        assert value(book_of(margins, end.law, survival), bounds.measure) == pytest.approx(end.value, rel=1e-9)
     assert bounds.lower.limit <= bounds.lower.value <= bounds.upper.value + 1e-9 <= bounds.upper.limit + 1e-9
     assert bounds.envelope[0] - 1e-9 <= bounds.lower.value
     assert bounds.upper.value <= bounds.envelope[1] + 1e-9
@@ -73,9 +71,7 @@ def test_the_large_method_brackets_the_sharp_answer_for_groups(rng, survival):
     ]
     margins, p = families * 25, np.tile(rng.uniform(0.1, 0.9, 3), 25)
     for measure in (gs.VaR(rng.choice([0.5, 0.95])), gs.ES(0.95)):
-        sharp, bracket = (
-            gs.risk_bounds(margins, p, measure, survival, method=m) for m in ("auto", "bracket")
-        )
+        sharp, bracket = (gs.risk_bounds(margins, p, measure, survival, method=m) for m in ("auto", "bracket"))
         assert (sharp.method, bracket.method) == ("linear program", "bracket")
         assert bracket.lower.limit <= sharp.lower.value
         assert sharp.lower.limit <= bracket.lower.value
@@ -87,25 +83,18 @@ def test_the_large_method_brackets_the_sharp_answer_for_groups(rng, survival):
 
 @settings(max_examples=10)
 @given(
-    generators,
-    st.booleans(),
-    st.sampled_from([stats.expon(), stats.lognorm(0.5), stats.t(5), power_law(9, 0.4, 2)]),
+    generators, st.booleans(), st.sampled_from([stats.expon(), stats.lognorm(0.5), stats.t(5), power_law(9, 0.4, 2)])
 )
 def test_no_law_on_identical_risks_leaves_the_bounds(rng, survival, margin):
     counts = B.exchangeable(rng.dirichlet(np.full(7, 0.3)))
     measures = [*MEASURES[:2], gs.Std()]
     values = [
-        gs.evaluate(book_of([margin] * 6, law, survival), measures)
-        for law in (counts, random_law(counts.p, rng, 1))
+        gs.evaluate(book_of([margin] * 6, law, survival), measures) for law in (counts, random_law(counts.p, rng, 1))
     ]
     for k, measure in enumerate(measures):
         bounds = gs.risk_bounds([margin] * 6, counts.p[0], measure, survival)
         for each in values:
-            assert (
-                bounds.lower.limit - each["error"][k]
-                <= each["value"][k]
-                <= bounds.upper.limit + each["error"][k]
-            )
+            assert bounds.lower.limit - each["error"][k] <= each["value"][k] <= bounds.upper.limit + each["error"][k]
         assert_attained(bounds, [margin] * 6, counts.p, survival)
 
 
@@ -113,9 +102,7 @@ def test_no_law_on_identical_risks_leaves_the_bounds(rng, survival, margin):
 @pytest.mark.parametrize("p", [0.03, 0.5, 0.98])
 def test_var_bounds_match_every_exchangeable_vertex(margin, p):
     values = gs.extremal_values([margin] * 30, p, "VaR 0.95", survival=True)["value"]
-    assert_allclose(
-        ends(gs.risk_bounds([margin] * 30, p, "VaR 0.95", True)), [values.min(), values.max()], rtol=1e-7
-    )
+    assert_allclose(ends(gs.risk_bounds([margin] * 30, p, "VaR 0.95", True)), [values.min(), values.max()], rtol=1e-7)
 
 
 def test_the_least_var_is_not_at_the_smallest_convex_sum():
@@ -139,9 +126,7 @@ def test_the_unlike_family(d):
 
 
 def test_three_unlike_risks():
-    found = [
-        ends(gs.risk_bounds(three_unlike_risks(), ["1/2", "1/3", "2/3"], m)) for m in ("VaR 0.95", "ES 0.95")
-    ]
+    found = [ends(gs.risk_bounds(three_unlike_risks(), ["1/2", "1/3", "2/3"], m)) for m in ("VaR 0.95", "ES 0.95")]
     assert_allclose(found, [[1219, 1643], [1590.08, 1906.84]], atol=0.01)
 
 
@@ -165,10 +150,7 @@ def test_without_time_the_bracket_still_holds(measure):
 
 @pytest.mark.parametrize("survival", [False, True])
 def test_continuous_and_heavy_unlike_margins_match_the_vertices(survival):
-    margins, p = (
-        [stats.lomax(1.5), stats.expon(scale=3), gs.ZeroInflated(stats.lognorm(1), 0.5)],
-        [0.3, 0.5, 0.8],
-    )
+    margins, p = ([stats.lomax(1.5), stats.expon(scale=3), gs.ZeroInflated(stats.lognorm(1), 0.5)], [0.3, 0.5, 0.8])
     table = gs.extremal_values(margins, p, ["VaR 0.95", "ES 0.95"], survival)
     for values in table["value"]:
         bounds = gs.risk_bounds(margins, p, values["measure"].item(), survival)
@@ -190,22 +172,16 @@ def test_infinite_and_constant_measures():
 @given(generators)
 def test_the_envelope_holds_for_any_coupling(rng):
     columns = np.sort(rng.lognormal(size=(3, 20)).round(1))
-    couplings = [
-        columns,
-        columns[:, ::-1] * [[1], [0], [0]] + columns * [[0], [1], [1]],
-        rng.permuted(columns, axis=1),
-    ]
+    couplings = [columns, columns[:, ::-1] * [[1], [0], [0]] + columns * [[0], [1], [1]], rng.permuted(columns, axis=1)]
     for measure in MEASURES:
         low, high = gs.risk_bounds(list(map(gs.Empirical, columns)), 0.5, measure, time_limit=0).envelope
         for rows in couplings:
-            assert (
-                low - 1e-9 <= measure_of(np.full(20, 0.05), measure, np.sort(rows.sum(axis=0))) <= high + 1e-9
-            )
+            assert low - 1e-9 <= measure_of(np.full(20, 0.05), measure, np.sort(rows.sum(axis=0))) <= high + 1e-9
 
 
 class TestKnownCorrelations:
     pmfs, p = small_margins(np.random.default_rng(5), 4), np.array([0.3, 0.5, 0.5, 0.6])
-    margins = dict(zip("abcd", on_integers(pmfs), strict=True))
+    margins = MappingProxyType(dict(zip("abcd", on_integers(pmfs), strict=True)))
 
     def test_bounds_match_a_dense_program(self):
         """Rows from the definition of Spearman's rho, and one dense program for each threshold."""
@@ -222,9 +198,7 @@ class TestKnownCorrelations:
         least = min(optimize.linprog(costs, signs, np.zeros(6), **equal).fun for costs in premiums)
         cuts = np.block([[-premiums, np.ones((len(y), 1))], [signs, np.zeros((6, 1))]])
         padded = np.pad(equal["A_eq"], ((0, 0), (0, 1)))
-        most = -optimize.linprog(
-            np.append(np.zeros(16), -1), cuts, np.zeros(len(cuts)), padded, equal["b_eq"]
-        ).fun
+        most = -optimize.linprog(np.append(np.zeros(16), -1), cuts, np.zeros(len(cuts)), padded, equal["b_eq"]).fun
 
         known = {"all": (0, None), ("a", "b"): 0.1, (2, 3): 0.02}
         bounds = gs.risk_bounds(self.margins, p, "ES 0.9", spearman=known)
@@ -243,20 +217,14 @@ class TestKnownCorrelations:
         margins, p = unlike_family(12)
         book = book_of(margins, random_law(p, np.random.default_rng(1)))
         known = {(i, j): book.corr()[i, j] for i in range(12) for j in range(i)}
-        assert ends(gs.risk_bounds(margins, p, "std", pearson=known)) == pytest.approx(
-            [value(book, "std")] * 2
-        )
+        assert ends(gs.risk_bounds(margins, p, "std", pearson=known)) == pytest.approx([value(book, "std")] * 2)
 
     def test_a_conflict_is_named_with_the_range_that_can_be_reached(self):
         margins = dict.fromkeys("abcd", stats.expon())
-        with pytest.raises(
-            gs.InputError, match=r"spearman\(a, b\) = 0.5 is out of reach: .* -0.333333 and 0.333333"
-        ):
+        with pytest.raises(gs.InputError, match=r"spearman\(a, b\) = 0.5 is out of reach: .* -0.333333 and 0.333333"):
             gs.risk_bounds(margins, 0.5, "std", spearman={("a", "b"): 0.5})
         known = {("a", "d"): 0.1, ("a", "b"): 0.3, ("a", "c"): 0.3, ("b", "c"): (-1, 0)}
-        with pytest.raises(
-            gs.InputError, match=r"\(b, c\) in \[-1, 0\] conflicts .* 0.266667 and 0.333333"
-        ) as caught:
+        with pytest.raises(gs.InputError, match=r"\(b, c\) in \[-1, 0\] conflicts .* 0.266667 and 0.333333") as caught:
             gs.risk_bounds(margins, 0.5, "std", spearman=known)
         assert "(a, d)" not in str(caught.value)
 

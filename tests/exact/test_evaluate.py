@@ -61,9 +61,7 @@ def test_errors_cover_the_truth_for_sums_of_gammas(rng, rtol):
     truth = gamma_figures(shapes.sum(), level)
     assert (abs(result["value"] - truth) <= result["error"]).all()
     assert (result["error"] <= rtol * np.maximum(truth, 2 * shapes.sum() ** 0.5)).all()
-    assert (
-        abs(result["allocation"] - np.outer(truth, shapes / shapes.sum())) <= result["allocation_error"]
-    ).all()
+    assert (abs(result["allocation"] - np.outer(truth, shapes / shapes.sum())) <= result["allocation_error"]).all()
 
 
 @pytest.mark.parametrize(
@@ -82,13 +80,9 @@ def test_errors_cover_the_truth_for_stable_laws(margins, law, rtol):
 def test_errors_cover_the_truth_off_any_lattice():
     columns = np.random.default_rng(1).lognormal(size=(2, 1500))
     totals = np.sort(np.add.outer(*columns).ravel())
-    result = gs.evaluate(
-        book_of(list(map(gs.Empirical, columns)), B.independent([0.5] * 2)), MEASURES[:2], rtol=1e-4
-    )
+    result = gs.evaluate(book_of(list(map(gs.Empirical, columns)), B.independent([0.5] * 2)), MEASURES[:2], rtol=1e-4)
     assert result.attrs["method"] == "refined lattice"
-    assert (
-        abs(result["value"] - [totals[2_025_000 - 1], totals[2_025_000:].mean()]) <= result["error"]
-    ).all()
+    assert (abs(result["value"] - [totals[2_025_000 - 1], totals[2_025_000:].mean()]) <= result["error"]).all()
 
 
 def test_a_few_values_off_any_lattice_are_listed():
@@ -174,17 +168,13 @@ def test_levels_on_jumps_and_shortfall_at_atoms(p):
 
 
 def test_tenths_are_an_exact_lattice():
-    book = book_of(
-        [gs.Discrete([0, 0.1], [0.5, 0.5]), gs.Discrete([0, 0.2], [0.5, 0.5])], B.independent([0.5] * 2)
-    )
+    book = book_of([gs.Discrete([0, 0.1], [0.5, 0.5]), gs.Discrete([0, 0.2], [0.5, 0.5])], B.independent([0.5] * 2))
     assert value(book, "VaR 0.9") == 0.3
     assert_allclose(gs.total(book).cdf([0.29, 0.3, 0.1 + 0.2]), [0.75, 1, 1])
 
 
 def test_atoms_among_continuous_values():
-    book = book_of(
-        [gs.ZeroInflated(stats.expon(), 0.9), gs.Layer(stats.pareto(1), 20, 5)], B.independent([0.5] * 2)
-    )
+    book = book_of([gs.ZeroInflated(stats.expon(), 0.9), gs.Layer(stats.pareto(1), 20, 5)], B.independent([0.5] * 2))
     assert gs.total(book).cdf(0) == pytest.approx(0.9 * 0.95)
     assert gs.evaluate(book, ["VaR 0.8", "VaR 0.98"])["value"].values.tolist() == [0, 5]
 

@@ -13,9 +13,7 @@ def test_three_small_margins():
     example = PAPER["three_small_margins"]
     books = [book_of(three_small_margins(), B.from_pmf(np.divide(f, 5))) for f in example["pmfs_in_fifths"]]
     assert_allclose([gs.total(book).pmf(range(8)) for book in books], example["pmf_of_total"], atol=1e-4)
-    assert_allclose(
-        [gs.total(book).std() ** 2 for book in books[:2]], example["variance_of_first_two"], atol=1e-4
-    )
+    assert_allclose([gs.total(book).std() ** 2 for book in books[:2]], example["variance_of_first_two"], atol=1e-4)
 
 
 @pytest.mark.parametrize("k", range(9))
@@ -43,8 +41,7 @@ def test_three_unlike_risks(k):
 
 def test_pearson_coefficients_of_the_smallest_convex_sums():
     exchangeable, blocks = (
-        book_of([stats.expon(scale=10)] * 100, B.min_convex(100, "1/3", each), True).corr()
-        for each in (True, False)
+        book_of([stats.expon(scale=10)] * 100, B.min_convex(100, "1/3", each), True).corr() for each in (True, False)
     )
     assert exchangeable[0, 1] == pytest.approx(-0.0022, abs=1e-4)
     block = np.repeat(range(3), [33, 34, 33])

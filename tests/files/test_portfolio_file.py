@@ -33,7 +33,8 @@ def load(tmp_path):
             14 / 15 - 0.25,
         ),
         (
-            'frequency = {distribution = "poisson", mean = 2}\nseverity = {values = [1, 9], probabilities = [0.5, 0.5], limit = 3}',
+            'frequency = {distribution = "poisson", mean = 2}\n'
+            "severity = {values = [1, 9], probabilities = [0.5, 0.5], limit = 3}",
             None,
             4,
             10,
@@ -46,9 +47,7 @@ def load(tmp_path):
     ],
 )
 def test_each_way_to_state_a_margin(load, text, table, mean, variance):
-    assert_allclose(
-        gs.evaluate(load(text, table), ["mean", "std"])["value"], [mean, variance**0.5], rtol=1e-7
-    )
+    assert_allclose(gs.evaluate(load(text, table), ["mean", "std"])["value"], [mean, variance**0.5], rtol=1e-7)
 
 
 def test_a_year_loss_table_by_line_restores_the_years_without_loss(load):
@@ -65,7 +64,8 @@ def test_a_year_loss_table_by_line_restores_the_years_without_loss(load):
     [
         SCHEDULE,
         SCHEDULE.replace(",", ";").replace("0.5", "0,5"),
-        'name,distribution,parameters,p,count,limit\nMotor,lognormal,"mean=10, cv=0.5",0.25,2\nHail,exponential,mean = 2,,,3\n',
+        "name,distribution,parameters,p,count,limit\n"
+        'Motor,lognormal,"mean=10, cv=0.5",0.25,2\nHail,exponential,mean = 2,,,3\n',
     ],
 )
 def test_a_schedule(load, table):
@@ -119,7 +119,5 @@ def test_the_file_as_editors_save_it(load, encoding):
     ],
 )
 def test_each_way_to_state_a_law(load, dependence):
-    book = load(
-        'distribution = "poisson"\nmean = 1\ncount = 2', head=f"[dependence]\n{dependence}\n[[risk]]\n"
-    )
+    book = load('distribution = "poisson"\nmean = 1\ncount = 2', head=f"[dependence]\n{dependence}\n[[risk]]\n")
     assert_allclose(book.copula.law.pmf(), np.where(cube(2).sum(axis=1) == 1, 0.1, 0.4))

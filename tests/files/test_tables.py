@@ -15,10 +15,7 @@ EUROPEAN = "Year;Bâtiment;Loss\n1;1.234,5;0\n2;0,25;-7\n3;1.000.000;12,125\n"
 def read(tmp_path):
     def run(content, names=tuple(EXPECTED), **dialect):
         (tmp_path / "t.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return {
-            name: list(values)
-            for name, values in columns(tmp_path / "t.csv", names, Dialect(**dialect)).items()
-        }
+        return {name: list(values) for name, values in columns(tmp_path / "t.csv", names, Dialect(**dialect)).items()}
 
     return run
 
@@ -29,16 +26,7 @@ def read(tmp_path):
         CLEAN,
         *(
             CLEAN.encode(name)
-            for name in (
-                "utf-8-sig",
-                "utf-16",
-                "utf-16-be",
-                "utf-16-le",
-                "utf-32",
-                "cp1252",
-                "mac_roman",
-                "cp850",
-            )
+            for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32", "cp1252", "mac_roman", "cp850")
         ),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
@@ -50,9 +38,7 @@ def read(tmp_path):
         "Fire losses, by year\nLoss\n\n" + CLEAN,
         EUROPEAN,
         "sep=;\n" + EUROPEAN,
-        EUROPEAN.replace("1.234,5", "1\u202f234,50 €")
-        .replace("1.000.000", "1 000 000 €")
-        .replace("-7", "\u22127"),
+        EUROPEAN.replace("1.234,5", "1\u202f234,50 €").replace("1.000.000", "1 000 000 €").replace("-7", "\u22127"),
         'Year,Bâtiment,Loss\n1,"$1,234.50",0\n2,$.25,(7.00)\n3,"$1,000,000",1.2125e1\n',
         "Year;Bâtiment;Loss\n1;CHF 1'234.50;0\n2;CHF 0.25;7-\n3;CHF 1'000'000;12.125\n",
         'Note,Bâtiment,Loss\n"two\nlines",1234.5,0\n"a ""b""",0.25,-7\n,1000000,12.125',
@@ -113,9 +99,7 @@ def test_workbooks(tmp_path):
     ):
         sheet.append(row)
     book.save(path)
-    assert {
-        name: list(values) for name, values in columns(path, list(EXPECTED), Dialect()).items()
-    } == EXPECTED
+    assert {name: list(values) for name, values in columns(path, list(EXPECTED), Dialect()).items()} == EXPECTED
     book.copy_worksheet(sheet)["C5"] = True
     book.save(path)
     with pytest.raises(gs.InputError, match="set sheet"):

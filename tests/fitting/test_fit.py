@@ -18,9 +18,7 @@ def rows(law, survival=False, n=20_000):
         (B.comonotone([0.8] * 4), False),
         (B.comonotone([0.25, 0.3, 0.7, 0.75]), True),
         (
-            B.from_atoms(
-                [[1, 1, 0, 0, 0], [0, 0, 1, 1, 0], [0, 0, 0, 0, 1], [1, 1, 1, 1, 1]], [0.1, 0.1, 0.1, 0.7]
-            ),
+            B.from_atoms([[1, 1, 0, 0, 0], [0, 0, 1, 1, 0], [0, 0, 0, 0, 1], [1, 1, 1, 1, 1]], [0.1, 0.1, 0.1, 0.7]),
             True,
         ),
     ],
@@ -58,9 +56,7 @@ def test_atoms_at_zero_do_not_bias_the_fit_and_the_maximum_is_found():
     found = gs.fit(data, p=0.5, measures="std")
     # FGM's mass on a box is that of independence times 1 + theta (1 - u0 - u1) (1 - v0 - v1).
     middles = 1 - (stats.rankdata(data, "min", axis=0) - 1 + stats.rankdata(data, "max", axis=0)) / len(data)
-    best = optimize.minimize_scalar(
-        lambda theta: -np.log1p(theta * middles.prod(axis=1)).sum(), bounds=(-1, 1)
-    )
+    best = optimize.minimize_scalar(lambda theta: -np.log1p(theta * middles.prod(axis=1)).sum(), bounds=(-1, 1))
     assert found.loglik == pytest.approx(-best.fun, abs=1e-3)
     assert 3 * found.copula.spearman()[0, 1] == pytest.approx(best.x, abs=1e-3)
     assert best.x == pytest.approx(0.6, abs=0.07)
@@ -72,9 +68,7 @@ def test_atoms_at_zero_do_not_bias_the_fit_and_the_maximum_is_found():
 def test_data_beyond_the_class_is_called_so_and_data_on_its_edge_is_not():
     gs.fit(book_of([stats.expon()] * 3, B.comonotone([0.5] * 3)).sample(5000, rng=1), p=0.5)
     with pytest.warns(gs.ModelWarning) as caught:
-        gs.fit(
-            np.exp(np.random.default_rng(1).multivariate_normal([0, 0], [[1, 0.9], [0.9, 1]], 3000)), p=0.5
-        )
+        gs.fit(np.exp(np.random.default_rng(1).multivariate_normal([0, 0], [[1, 0.9], [0.9, 1]], 3000)), p=0.5)
     assert "the class reaches only -0.333 to 0.333" in str(caught[0].message)
     assert "above the upper bound" in str(caught[-1].message)
 
@@ -83,10 +77,7 @@ def test_the_fit_command_writes_a_file_that_run_takes(cli, tmp_path, monkeypatch
     monkeypatch.chdir(tmp_path)
     data = rows(B.comonotone([0.7] * 2), n=2000).round(2)
     np.savetxt("losses.csv", data, "%.2f", ",", header='=a,b "x"', comments="")
-    assert (
-        "losses-fitted.toml"
-        in cli("fit", "losses.csv", "--columns", '=a,b "x"', "--family", "exchangeable").out
-    )
+    assert "losses-fitted.toml" in cli("fit", "losses.csv", "--columns", '=a,b "x"', "--family", "exchangeable").out
     found = cli("fit", "losses.csv", "--columns", '=a,b "x"', "--json").json
     assert found["portfolio"] == "losses-fitted-2.toml"
     assert gs.load_portfolio("losses-fitted.toml").names == ("=a", 'b "x"')
@@ -95,9 +86,7 @@ def test_the_fit_command_writes_a_file_that_run_takes(cli, tmp_path, monkeypatch
 
 
 def test_the_danish_data(cli, danish_path, tmp_path):
-    found = cli(
-        "fit", danish_path, "--columns", "Building,Contents,Profits", "--json", "--out", tmp_path
-    ).json
+    found = cli("fit", danish_path, "--columns", "Building,Contents,Profits", "--json", "--out", tmp_path).json
     assert found["loglik"] >= found["models"]["FGM"]["loglik"] > 0
     assert found["measures"]["ES 0.99"]["observed"] == pytest.approx(59.0787, abs=1e-4)
     assert gs.load_portfolio(tmp_path / "portfolio.toml").copula.p == pytest.approx(list(found["p"].values()))
@@ -123,15 +112,9 @@ def test_a_reachable_matrix_gets_the_law_of_greatest_entropy():
     law = gs.from_correlations(p, gs.GFGM(source).spearman())
     assert_allclose(law.cov(), source.cov(), atol=1e-9)
     # The maximum has a log pmf with no terms beyond pairs.
-    pairs = np.column_stack(
-        [np.ones(16), *(cube(4)[:, i] * cube(4)[:, j] for i in range(4) for j in range(i + 1))]
-    )
-    assert (
-        np.linalg.lstsq(pairs, np.log(law.pmf()))[1] < 1e-12 < np.linalg.lstsq(pairs, np.log(source.pmf()))[1]
-    )
-    same = gs.from_correlations(
-        p, pearson=book_of(margins, source, True).corr(), margins=margins, survival=True
-    )
+    pairs = np.column_stack([np.ones(16), *(cube(4)[:, i] * cube(4)[:, j] for i in range(4) for j in range(i + 1))])
+    assert np.linalg.lstsq(pairs, np.log(law.pmf()))[1] < 1e-12 < np.linalg.lstsq(pairs, np.log(source.pmf()))[1]
+    same = gs.from_correlations(p, pearson=book_of(margins, source, True).corr(), margins=margins, survival=True)
     assert_allclose(same.pmf(), law.pmf(), atol=1e-8)
 
 

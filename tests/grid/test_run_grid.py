@@ -50,10 +50,7 @@ def test_a_killed_run_resumes_with_the_same_result(tmp_path):
         "import sys, functools, gfgm_sim as gs; from tests.grid.cells import fatal_once;"
         "gs.run_grid(functools.partial(fatal_once, marker=sys.argv[1]), {'k': range(8)}, store=sys.argv[2])"
     )
-    assert (
-        subprocess.run([sys.executable, "-c", code, tmp_path / "marker", tmp_path / "s"], cwd=ROOT).returncode
-        == 9
-    )
+    assert subprocess.run([sys.executable, "-c", code, tmp_path / "marker", tmp_path / "s"], cwd=ROOT).returncode == 9
     assert gs.load_grid(tmp_path / "s")["failed"].values.tolist() == [False] * 5 + [True] * 3
     torn, *whole = sorted((tmp_path / "s").glob("*.nc"))
     torn.write_bytes(b"damaged")
@@ -91,9 +88,7 @@ def test_a_store_of_another_experiment_is_refused_untouched(tmp_path):
 
 def test_a_failing_cell_is_recorded_while_the_others_go_on(tmp_path):
     with pytest.warns(gs.ModelWarning, match="1 of 3 cells failed"):
-        grid = gs.run_grid(
-            lambda a, rng: {"x": 6 // a, "big": a > 1, "text": "ok", "row": [a, a]}, {"a": [1, 0, 2]}
-        )
+        grid = gs.run_grid(lambda a, rng: {"x": 6 // a, "big": a > 1, "text": "ok", "row": [a, a]}, {"a": [1, 0, 2]})
     assert grid["failure"].values[1].startswith("ZeroDivisionError")
     np.testing.assert_array_equal(grid["x"], [6, np.nan, 3])
     assert grid["text"].values.tolist() == ["ok", "", "ok"]
@@ -107,9 +102,7 @@ def test_bad_axes_are_refused(axes):
 
 
 def test_the_grid_command_runs_resumes_and_refuses(cli, tmp_path):
-    text = (
-        (ROOT / "examples" / "experiment.toml").read_text().replace('"1/2", "2/3"', "").replace("5, 20", "5")
-    )
+    text = (ROOT / "examples" / "experiment.toml").read_text().replace('"1/2", "2/3"', "").replace("5, 20", "5")
     (tmp_path / "e.toml").write_text(text)
     first = cli("grid", tmp_path / "e.toml", "--out", tmp_path / "out")
     assert (first.status, "16 cells" in first.out, "Passed" in first.out) == (0, True, True)

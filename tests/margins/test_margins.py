@@ -45,9 +45,7 @@ MARGINS = [(margin, margin.mean(), margin.std()) for margin in SCIPY] + [
     (gs.Compound(stats.binom(4, 0.5), gs.Discrete([1, 3], [0.5, 0.5])), 4, 6**0.5),
     (gs.Compound(stats.nbinom(2, 0.5), gs.Layer(stats.uniform(0, 10), 4, 2)), 2, (56 / 15 + 2) ** 0.5),
 ]
-every_margin = pytest.mark.parametrize(
-    ("margin", "mean", "std"), MARGINS, ids=[repr(as_margin(m[0])) for m in MARGINS]
-)
+every_margin = pytest.mark.parametrize(("margin", "mean", "std"), MARGINS, ids=[repr(as_margin(m[0])) for m in MARGINS])
 
 
 @every_margin
@@ -103,9 +101,7 @@ def test_the_split_keeps_its_digits(p):
     ],
 )
 def test_infinite_measures_are_inf_and_their_neighbours_right(margin, measure, expected):
-    assert value(book_of([margin], gs.bernoulli.independent([0.4])), measure) == pytest.approx(
-        expected, rel=1e-5
-    )
+    assert value(book_of([margin], gs.bernoulli.independent([0.4])), measure) == pytest.approx(expected, rel=1e-5)
 
 
 @pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="SciPy is older than 1.16")
@@ -113,8 +109,7 @@ def test_new_discrete_classes_equal_the_classic_ones():
     new, old = stats.Binomial(n=10, p=0.3), stats.binom(10, 0.3)
     assert as_margin(new).cdf(3.5) == pytest.approx(old.cdf(3.5))
     results = [
-        gs.evaluate(book_of([m] * 2, gs.bernoulli.comonotone([0.3] * 2)), ["VaR 0.9", "ES 0.9"])
-        for m in (new, old)
+        gs.evaluate(book_of([m] * 2, gs.bernoulli.comonotone([0.3] * 2)), ["VaR 0.9", "ES 0.9"]) for m in (new, old)
     ]
     assert_allclose(results[0]["value"], results[1]["value"])
 

@@ -11,9 +11,7 @@ from experiments.books import unlike_family
 from gfgm_sim import bernoulli as B
 from tests.oracles import book_of
 
-BOOK = book_of(
-    {"a": stats.gamma(2), "b": stats.expon(), "c": stats.poisson(2)}, B.comonotone([0.3, 0.5, 0.6])
-)
+BOOK = book_of({"a": stats.gamma(2), "b": stats.expon(), "c": stats.poisson(2)}, B.comonotone([0.3, 0.5, 0.6]))
 
 
 @pytest.fixture

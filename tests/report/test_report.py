@@ -13,7 +13,10 @@ RISKS = "".join(
     f'[[risk]]\nname = "{name.replace(chr(27), chr(92) + "u001b")}"\ndistribution = "gamma"\nmean = {k + 1}\ncv = 0.5\n'
     for k, name in enumerate(NAMES)
 )
-TEXT = f'measures = ["ES 0.95", "entropic 0.01"]\n[dependence]\np = 0.4\nlaw = "comonotone"\n[simulation]\ndraws = 20000\n{RISKS}'
+TEXT = (
+    'measures = ["ES 0.95", "entropic 0.01"]\n[dependence]\np = 0.4\nlaw = "comonotone"\n'
+    f"[simulation]\ndraws = 20000\n{RISKS}"
+)
 SHOWN = [name.replace("\x1b", r"\x1b") for name in NAMES]
 pytestmark = pytest.mark.xdist_group("report")
 
@@ -46,9 +49,7 @@ def test_names_stay_text_in_the_tables_the_terminal_and_the_plots(folder, cli):
 @pytest.mark.parametrize("width", [1280, 375])
 def test_the_page_in_a_browser(folder, width):
     if not (
-        browser_path := next(
-            filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
-        )
+        browser_path := next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
     ):
         pytest.skip("no Chromium on the PATH")
     from playwright.sync_api import sync_playwright
@@ -95,9 +96,7 @@ def test_the_reported_command_repeats_an_unseeded_run(cli, tmp_path):
         tmp_path / "o",
     )
     first = {path.name: path.read_bytes() for path in (tmp_path / "o").glob("*.csv")}
-    command = unescape(
-        re.search(r"<pre>(.*?)</pre>", (tmp_path / "o" / "report.html").read_text(encoding="utf-8"))[1]
-    )
+    command = unescape(re.search(r"<pre>(.*?)</pre>", (tmp_path / "o" / "report.html").read_text(encoding="utf-8"))[1])
     cli(*shlex.split(command)[1:])
     assert {path.name: path.read_bytes() for path in (tmp_path / "o").glob("*.csv")} == first
     assert len(first) == 4

@@ -38,21 +38,12 @@ def margin_tail(tail, upper, state, p, survival):
 
 @pytest.mark.parametrize(("p", "survival"), [(1 / 3, False), (0.9, True), (1e-6, False)])
 def test_tables_do_not_bend_the_tails(p, survival):
-    margins = [
-        stats.expon(),
-        stats.lognorm(2),
-        stats.gamma(0.3),
-        stats.pareto(1.5),
-        stats.t(3),
-        stats.triang(0.2),
-    ]
+    margins = [stats.expon(), stats.lognorm(2), stats.gamma(0.3), stats.pareto(1.5), stats.t(3), stats.triang(0.2)]
     sampler = book_of(margins, gs.bernoulli.independent([p] * 6), survival)._sampler
     steps = np.ldexp(np.geomspace(1e-12, 0.49, 45), 64).astype(np.uint64)
     for state, upper in np.ndindex(2, 2):
         loss = np.empty((6, len(steps)))
-        sampler.transform(
-            np.full(loss.shape, state, np.uint8), np.tile(~steps if upper else steps, (6, 1)), loss
-        )
+        sampler.transform(np.full(loss.shape, state, np.uint8), np.tile(~steps if upper else steps, (6, 1)), loss)
         levels = [margin_tail((int(step) + 0.5) / 2**64, upper, state, p, survival) for step in steps]
         assert_allclose(loss, [m.isf(levels) if upper else m.ppf(levels) for m in margins], rtol=2e-8)
 
@@ -65,9 +56,7 @@ def test_discrete_tables_keep_rare_values_at_both_ends():
 
 
 def test_atoms_of_a_layer_come_back_exactly():
-    loss = book_of([gs.Layer(stats.expon(), 0.3, 1.1)], gs.bernoulli.independent([0.3])).sample(10**6, rng=1)[
-        "total"
-    ]
+    loss = book_of([gs.Layer(stats.expon(), 0.3, 1.1)], gs.bernoulli.independent([0.3])).sample(10**6, rng=1)["total"]
     assert stats.binomtest(int((loss == 0).sum()), 10**6, 1 - np.exp(-0.3)).pvalue > 1e-3
     assert stats.binomtest(int((loss == 1.1).sum()), 10**6, np.exp(-1.4)).pvalue > 1e-3
 
@@ -77,9 +66,7 @@ def test_totals_match_the_plain_sampler_and_not_the_other_orientation(survival):
     margins, law = [stats.gamma(2), stats.poisson(3), stats.t(4)], gs.bernoulli.comonotone([0.2, 0.25, 0.15])
     u = plain_uniforms(law, survival, 100_000, np.random.default_rng(7))
     plain = sum(margin.ppf(column) for margin, column in zip(margins, u.T, strict=True))
-    right, wrong = (
-        book_of(margins, law, each).sample(400_000, rng=7)["total"] for each in (survival, not survival)
-    )
+    right, wrong = (book_of(margins, law, each).sample(400_000, rng=7)["total"] for each in (survival, not survival))
     assert stats.ks_2samp(plain, right).pvalue > 1e-3 > stats.ks_2samp(plain, wrong).pvalue
 
 

@@ -26,16 +26,10 @@ def test_ten_times_the_draws_take_no_more_memory():
 @pytest.mark.parametrize("method", ["plain", "stratified", "importance"])
 def test_a_target_error_is_reached_without_overshooting(method):
     result = gs.simulate(
-        BOOK,
-        ["ES 0.99", "mean"],
-        rng=1,
-        method=method,
-        target_stderr=0.001 if method == "importance" else 0.005,
+        BOOK, ["ES 0.99", "mean"], rng=1, method=method, target_stderr=0.001 if method == "importance" else 0.005
     )
     assert 0.7 <= result["stderr"].max() / (0.001 if method == "importance" else 0.005) <= 1
-    assert (
-        abs(result["value"] - gs.evaluate(BOOK, ["ES 0.99", "mean"])["value"]) < 4 * result["stderr"]
-    ).all()
+    assert (abs(result["value"] - gs.evaluate(BOOK, ["ES 0.99", "mean"])["value"]) < 4 * result["stderr"]).all()
 
 
 def test_a_target_that_cannot_be_reached_is_reported():
@@ -68,10 +62,7 @@ def test_sizes_that_cannot_fit_are_refused_with_the_way_out(tmp_path):
 
 def gain(book, measure, method, n=2**16):
     exact = gs.evaluate(book, measure)["value"].item()
-    plain, reduced = (
-        gs.simulate(book, measure, 16 * n, rng=1),
-        gs.simulate(book, measure, n, rng=1, method=method),
-    )
+    plain, reduced = (gs.simulate(book, measure, 16 * n, rng=1), gs.simulate(book, measure, n, rng=1, method=method))
     assert abs(reduced["value"].item() - exact) <= 4 * reduced["stderr"].item()
     return 16 * (plain["stderr"] / reduced["stderr"]).item() ** 2
 

@@ -28,9 +28,7 @@ def test_streaming_gives_what_sorting_all_the_draws_would(book, reach, monkeypat
     ranks = np.sort(draws["total"])[[1_425_000 - 1, 15_000 - 1, 1_499_850 - 1]]
     assert result["value"][[0, 5, 7]].values.tolist() == ranks.tolist()
     others = [1, 2, 3, 4, 6]
-    assert_allclose(
-        result["value"][others], [measure_of(counts / n, measures[k], totals) for k in others], rtol=1e-8
-    )
+    assert_allclose(result["value"][others], [measure_of(counts / n, measures[k], totals) for k in others], rtol=1e-8)
     assert_allclose(
         result["allocation"].sum("risk", skipna=False).drop_isel(measure=4),
         result["value"].drop_isel(measure=4),
@@ -45,9 +43,7 @@ def test_streaming_gives_what_sorting_all_the_draws_would(book, reach, monkeypat
 def test_intervals_cover_95_times_in_100(book, method):
     exact = gs.evaluate(book, MEASURES, allocate=True)
     seeds = 80 if method == "sobol" else 200
-    runs = [
-        gs.simulate(book, MEASURES, 2**13, rng=seed, method=method, allocate=True) for seed in range(seeds)
-    ]
+    runs = [gs.simulate(book, MEASURES, 2**13, rng=seed, method=method, allocate=True) for seed in range(seeds)]
     runs = xr.concat(runs, "seed")
     least = stats.binom(seeds, 0.94).ppf(0.001) / seeds
     for name, error in (("value", "stderr"), ("allocation", "allocation_stderr")):
@@ -61,10 +57,7 @@ def test_intervals_cover_95_times_in_100(book, method):
 @every_method
 def test_results_do_not_depend_on_the_workers(method, monkeypatch):
     monkeypatch.setattr("gfgm_sim.simulation.streaming._TASK_CELLS", 2**16)
-    runs = [
-        gs.simulate(SMOOTH, MEASURES, 400_000, rng=2, n_jobs=n, method=method, allocate=True)
-        for n in (1, 2, 4)
-    ]
+    runs = [gs.simulate(SMOOTH, MEASURES, 400_000, rng=2, n_jobs=n, method=method, allocate=True) for n in (1, 2, 4)]
     xr.testing.assert_identical(runs[0], runs[1])
     xr.testing.assert_identical(runs[0], runs[2])
 

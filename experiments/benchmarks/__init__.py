@@ -1,0 +1,1 @@
+"""Speed and memory. Every ratio is measured side by side, in one run."""

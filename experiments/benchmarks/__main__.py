@@ -1,0 +1,14 @@
+"""python -m experiments.benchmarks [NAME ...]; with no name, all of them."""
+
+import argparse
+from importlib import import_module
+
+NAMES = ["sampling", "exact", "bounds", "scale", "data", "growth"]
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))
+    for name in parser.parse_args().names or NAMES:
+        if name not in NAMES:
+            parser.error(f"unknown benchmark {name!r}; choose from {', '.join(NAMES)}")
+        import_module(f"{__package__}.{name}").main()

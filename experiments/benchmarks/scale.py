@@ -1,0 +1,75 @@
+"""A billion draws, variance reduction, and a grid on two workers and on dask."""
+
+from collections.abc import Callable
+from functools import partial
+from importlib.util import find_spec
+from typing import Any
+
+from scipy import stats
+
+import gfgm_sim as gs
+from experiments.benchmarks.timing import alone, race, timed
+from experiments.common import print_table
+from gfgm_sim import bernoulli
+
+TAILS = ["VaR 0.99", "ES 0.99"]
+
+
+def gammas(d: int, p: float = 0.5) -> gs.Portfolio:
+    return gs.Portfolio([stats.gamma(1 + k % 10) for k in range(d)], gs.GFGM(bernoulli.comonotone([p] * d)))
+
+
+def streamed(n: int, d: int = 10) -> Callable[[], Any]:
+    gs.simulate(book := gammas(d), TAILS, 1000)
+    return partial(gs.simulate, book, TAILS, n, rng=1)
+
+
+def cell(p: float, d: int, rng: Any) -> Any:
+    return gs.simulate(gammas(d, p), TAILS, 10**8 // d, rng=rng)
+
+
+def variance_reduction() -> None:
+    rows = []
+    for law in (bernoulli.comonotone(["1/3"] * 100), bernoulli.min_convex(100, "1/3")):
+        book = gs.Portfolio([stats.expon(scale=10)] * 100, gs.GFGM(law, survival=True))
+        for method in ("plain", "stratified", "sobol", "importance"):
+            gs.simulate(book, "ES 0.9", 1000, method=method)
+            seconds, result = timed(partial(gs.simulate, book, "ES 0.999", 2**21, rng=1, method=method))
+            variance = result["stderr"].item() ** 2
+            if method == "plain":
+                plain_seconds, plain_variance = seconds, variance
+            else:
+                gain = plain_variance / variance
+                rows.append(
+                    [repr(law).split()[0][1:], method, f"{gain:,.1f}", f"{gain * plain_seconds / seconds:,.1f}"]
+                )
+    header = ["law", "method", "at equal n", "at equal time"]
+    print_table("Plain variance over each method's: ES 0.999 of the paper's 100 exponentials", header, rows)
+
+
+def grids() -> None:
+    run = partial(gs.run_grid, cell, {"p": [k / 9 for k in range(1, 9)], "d": [5, 10, 20, 50, 100]}, rng=1)
+    cell(0.5, 100, 0)
+    runs = {"one worker": timed(run), "two workers, with their start": timed(partial(run, n_jobs=2))}
+    runs["two workers, already started"] = timed(partial(run, n_jobs=2))
+    if find_spec("distributed"):
+        from distributed import LocalCluster
+
+        options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+        with LocalCluster(**options) as cluster, gs.cluster(cluster.scheduler_address):  # type: ignore[arg-type]
+            run(n_jobs=-1)
+            runs["two dask workers, already started"] = timed(partial(run, n_jobs=-1))
+    one, first = runs["one worker"]
+    rows = [[name, f"{time:.1f} s", f"{one / time:.2f}", grid.identical(first)] for name, (time, grid) in runs.items()]
+    print_table("A grid of 40 cells", ["on", "time", "speed-up", "same bits"], rows)
+
+
+def main() -> None:
+    cost = alone(streamed, 10**9)
+    simulating, sampling = race(streamed(10**7), partial(gammas(10).sample, 10**7), rounds=7)
+    header = ["time", "peak memory", "time of a draw over that of book.sample"]
+    print_table(
+        "A billion draws of 10 risks, with VaR and ES", header, [[*cost.cells(), f"{simulating / sampling:.2f}"]]
+    )
+    variance_reduction()
+    grids()
