@@ -7,7 +7,7 @@ run: .venv/installed
 	@$(BIN)/gfgm-sim run examples/portfolio.toml
 
 test: .venv/installed-test
-	$(BIN)/pytest -n 2 --dist loadgroup
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

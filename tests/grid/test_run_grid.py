@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from scipy import stats
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import gfgm_sim as gs
 from tests.grid.cells import AXES, fatal_once, simulated
@@ -38,10 +38,12 @@ def test_two_workers_and_a_store_give_the_bits_of_one(tmp_path):
 
 
 def test_cells_run_on_one_blas_thread_and_the_setting_returns():
-    before = threadpool_info()
-    grid = gs.run_grid(lambda a, rng: max(pool["num_threads"] for pool in threadpool_info()), {"a": [1]})
-    assert grid["value"].item() == 1
-    assert threadpool_info() == before
+    def threads(**_):
+        return max(pool["num_threads"] for pool in threadpool_info())
+
+    with threadpool_limits(2):
+        assert gs.run_grid(threads, {"a": [1]})["value"].item() == 1
+        assert threads() == 2
 
 
 def test_a_killed_run_resumes_with_the_same_result(tmp_path):

@@ -1,0 +1,65 @@
+"""Run the examples of the manual, in the order of each page, and hold its lists against the code."""
+
+import doctest
+import re
+import shlex
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+import gfgm_sim as gs
+from gfgm_sim import limits
+from gfgm_sim.margins.families import FAMILIES
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
+
+
+@pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if "```" in text])
+def test_the_examples_run(page, tmp_path, monkeypatch, cli):
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("agg")
+    names = {}
+    for kind, body in re.findall(r"^```(.*?)\n(.*?)^```", TEXTS[page], re.MULTILINE | re.DOTALL):
+        if title := re.search(r'title="(.+)"', kind):
+            Path(title[1]).write_text(body, encoding="utf-8")
+        elif kind == "python":
+            exec(body, names)
+        elif kind == "pycon":
+            test, report = doctest.DocTestParser().get_doctest(body, names, page, page, 0), []
+            doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(
+                test, out=report.append, clear_globs=False
+            )
+            assert not report, "".join(report)
+            names = test.globs
+        for line in re.findall(r"^gfgm-sim (.*)", body, re.MULTILINE) if kind == "sh" else []:
+            command, _, target = line.partition(" > ")
+            done = cli(*shlex.split(command, comments=True))
+            assert done.status == 0, done.err
+            if target:
+                Path(target).write_text(done.out, encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", TEXTS[page]):
+        path = PAGES[page].parent / target if target else PAGES[page]
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def test_every_public_name_family_and_limit_is_listed():
+    for name in set(gs.__all__) - {"__version__"}:
+        assert getattr(gs, name)
+        assert f"gs.{name}" in TEXTS["interface.md"]
+    assert all(f"`{name}" in TEXTS["interface.md"] for name in gs.bernoulli.__all__ + gs.plot.__all__)
+    for name, forms in FAMILIES.items():
+        assert f"| `{name}` | {'; '.join(f'`{form}`' for form in forms)} |" in TEXTS["files.md"]
+    stated = TEXTS["accuracy.md"].split("## Limits")[1]
+    assert all(
+        re.search(rf" {limit.most:,}[ ;]", stated) for limit in vars(limits).values() if isinstance(limit, limits.Limit)
+    )
