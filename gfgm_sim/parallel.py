@@ -1,5 +1,6 @@
 """Work on several threads, processes or machines, through joblib."""
 
+import os
 import threading
 import time
 from collections import deque
@@ -15,6 +16,8 @@ from gfgm_sim.errors import InputError
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_crews = threading.local()
+
 
 def check_jobs(n_jobs: Any) -> int | None:
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or not 0 < abs(int(n_jobs)) <= 4096):
@@ -24,6 +27,8 @@ def check_jobs(n_jobs: Any) -> int | None:
 
 def in_order(function: Callable[[Item], Result], items: Iterable[Item], n_jobs: int | None) -> Iterator[Result]:
     """Map on threads, or on the backend that ``joblib.parallel_config`` has set."""
+    if n_jobs == 1:  # Inside a cluster's worker, joblib would send even this back to the scheduler.
+        return map(function, items)
     run = joblib.Parallel(n_jobs, prefer="threads", return_as="generator", batch_size=1)
     return run(map(joblib.delayed(function), items))
 
@@ -47,14 +52,22 @@ def share_out(jobs: Sequence[Callable[[], None]], n_jobs: int | None) -> None:
     helpers = min(workers(n_jobs), len(jobs)) - 1
     if helpers < 1:
         return work()
-    run = joblib.Parallel(helpers + 1, backend="threading", return_as="generator")
-    results = run(joblib.delayed(work)() for _ in range(helpers))
-    work()
-    for _ in range(helpers + 1):
-        finished.acquire()
-    time.sleep(1e-4)  # Lets joblib's own thread note the last result.
-    deque(results)
-    return None
+    results = _crew(workers(n_jobs))([joblib.delayed(work)() for _ in range(helpers)])
+    try:
+        return work()
+    finally:
+        for _ in range(helpers + 1):
+            finished.acquire()
+        time.sleep(1e-4)  # Lets joblib's own thread note the last result.
+        deque(results)
+
+
+def _crew(size: int) -> joblib.Parallel:
+    """Threads that stay for this thread's next call, since starting them takes as long as a million draws."""
+    if getattr(_crews, "key", None) != (key := (size, os.getpid())):
+        _crews.key = key
+        _crews.run = joblib.Parallel(size, backend="threading", return_as="generator").__enter__()
+    return _crews.run
 
 
 @contextmanager

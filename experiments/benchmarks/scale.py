@@ -20,7 +20,7 @@ def gammas(d: int, p: float = 0.5) -> gs.Portfolio:
 
 
 def streamed(n: int, d: int = 10) -> Callable[[], Any]:
-    gs.simulate(book := gammas(d), TAILS, 1000)
+    gs.simulate(book := gammas(d), "VaR 0.5", 1000)
     return partial(gs.simulate, book, TAILS, n, rng=1)
 
 

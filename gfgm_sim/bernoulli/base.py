@@ -55,7 +55,7 @@ class Law(ABC):
 
     @abstractmethod
     def _draw(self, words: Array) -> Array:
-        """Indicators of shape ``(d, n)`` from uniform 64-bit words of shape ``(_words, n)``."""
+        """Indicators of shape ``(d, n)`` from uniform 64-bit words of shape ``(_words, n)``, which it may overwrite."""
 
     @abstractmethod
     def _tilted(self, scores: Array) -> "Law":

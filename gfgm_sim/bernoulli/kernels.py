@@ -28,12 +28,14 @@ def read_atoms(columns: Array, atoms: Array, out: Array) -> None:
 
 
 @compiled
-def spread_counts(counts: Array, words: Array, out: Array) -> None:
+def spread_counts(counts: Array, chosen: Array, words: Array, out: Array) -> None:
     """Selection sampling: a risk is on with probability (ones still to place) / (risks still to come)."""
     d = len(out)
-    left = counts.astype(np.uint64) << np.uint64(46)
+    left = words[0]  # The words that chose the counts are spent, and their row is reused.
+    for i in range(len(left)):
+        left[i] = np.uint64(counts[chosen[i]]) << np.uint64(46)
     for j in range(d):
-        row, word, to_come = out[j], words[j], np.uint64(d - j)
+        row, word, to_come = out[j], words[j + 1], np.uint64(d - j)
         for i in range(len(left)):
             on = (word[i] >> np.uint64(18)) * to_come < left[i]
             left[i] -= np.uint64(on) << np.uint64(46)

@@ -89,7 +89,7 @@ class Symmetric(Law):
         from gfgm_sim.bernoulli import kernels
 
         out = np.empty((self.d, words.shape[1]), np.uint8)
-        kernels.spread_counts(self._counts[kernels.choose(self._cuts, words[0])], words[1:], out)
+        kernels.spread_counts(self._counts, kernels.choose(self._cuts, words[0]), words, out)
         return out
 
 

@@ -25,7 +25,11 @@ _GROUPED = {
     for mark, other in (".,", ",.")
 }
 _TO_PLAIN = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
-_PLAIN = re.compile(r"[-+\d.eE \t]*", re.ASCII)
+_ALIKE = {
+    mark: re.compile(rf"(?:-?(?:{digits.pattern})(?:[eE][-+]?\d{{1,3}})?\n)*+", re.ASCII)
+    for mark, digits in _GROUPED.items()
+}
+_EARLY = 2000
 _FRACTION = re.compile(r"(\d{1,15}) ?/ ?([1-9]\d{0,14})", re.ASCII)
 
 
@@ -74,8 +78,8 @@ def parse_columns(
 
 
 def _read(cells: Sequence[Any], name: str, place: Place, share: bool) -> _Readings:
-    if plain := _read_plain(cells):
-        return plain
+    if quick := _read_alike(cells):
+        return quick
     point, comma = np.empty(len(cells)), np.empty(len(cells))
     currencies: set[str] = set()
     for k, cell in enumerate(cells):
@@ -91,27 +95,31 @@ def _read(cells: Sequence[Any], name: str, place: Place, share: bool) -> _Readin
     return _Readings(point, comma, bool(currencies))
 
 
-def _read_plain(cells: Sequence[Any]) -> _Readings | None:
-    """The quick way, for a column that holds only digits and one kind of mark and proves it to be decimal."""
+def _read_alike(cells: Sequence[Any]) -> _Readings | None:
+    """The quick way, for a column of text in one style in which an early cell settles the decimal mark."""
     try:
-        joined = "\t".join(cells)
-        mark = "," if "," in joined else "."
-        plain = joined.replace(",", ".")
-        if not _PLAIN.fullmatch(plain) or (mark == "," and "." in joined):
-            return None
-        values = np.array(plain.split("\t") if mark == "," else cells, float)
-    except (TypeError, ValueError):
+        joined = "\n".join(cells)
+    except TypeError:
         return None
-    if len(values) != len(cells) or not np.isfinite(values).all():
+    if joined.count("\n") != len(cells) - 1:
         return None
-    if mark not in joined:
-        return _Readings(values, values)
-    proof = next((k for k, cell in enumerate(cells) if np.isnan(_read_cell(cell, False)[:2][mark == "."])), None)
-    if proof is None:
+    early = [_read_cell(cell, False) for cell in cells[:_EARLY]]
+    proof = next((k for k, each in enumerate(early) if np.isnan(each[0]) != np.isnan(each[1])), None)
+    if proof is None and re.search("[.,]", joined):
         return None
-    other = values.copy()
-    other[proof] = np.nan
-    return _Readings(values, other) if mark == "." else _Readings(other, values)
+    mark, currency = "," if proof is not None and np.isnan(early[proof][0]) else ".", early[0][2]
+    if currency:
+        symbol = re.escape(currency)
+        joined = re.sub(rf"(?m)^{symbol} ?| ?{symbol}$", "", joined.translate(_LOOKALIKES))
+    if not _ALIKE[mark].fullmatch(joined + "\n"):
+        return None
+    try:
+        values = np.array(joined.translate(_TO_PLAIN[mark]).split("\n"), float)
+    except ValueError:
+        return None
+    other = np.where(np.arange(len(values)) == proof, np.nan, values)
+    point, comma = (values, other) if mark == "." else (other, values)
+    return _Readings(point, comma, bool(currency)) if np.isfinite(values).all() else None
 
 
 def _read_cell(cell: Any, share: bool) -> tuple[float, float, str | None]:

@@ -16,6 +16,7 @@ from gfgm_sim.fitting.tilting import tilt_to
 from gfgm_sim.inputs import Array
 
 P_RANGE = (0.005, 0.995)
+_LEVEL = 1e-4
 _RADIUS = 7.0
 """The norm of the roots. The first step has length 1, and must not land on a root of 0, where slopes vanish."""
 
@@ -48,6 +49,16 @@ def maximise(likelihood: Likelihood, outcomes: Array, start: Point, free_p: bool
 
     first = np.append(_RADIUS * np.sqrt(start.weights + 1e-4 / len(outcomes)), logit(start.p) if free_p else [])
     ranges = [(None, None)] * len(outcomes) + [tuple(logit(P_RANGE))] * (len(first) - len(outcomes))
-    options = {"maxiter": steps, "ftol": 1e-9, "gtol": 1e-4, "maxcor": 20}
-    found = optimize.minimize(loss, first, jac=True, method="L-BFGS-B", bounds=ranges, options=options)
+    history: list[float] = []
+
+    def stop_when_level(intermediate_result: optimize.OptimizeResult) -> None:
+        """Each weight can gain a little by fitting noise, so the more there are, the less a gain means."""
+        history.append(intermediate_result.fun)
+        if len(history) > 10 and history[-11] - history[-1] < _LEVEL * len(outcomes):
+            raise StopIteration
+
+    options = {"maxiter": steps, "ftol": 1e-10, "gtol": 1e-4, "maxcor": 20}
+    found = optimize.minimize(
+        loss, first, jac=True, method="L-BFGS-B", bounds=ranges, options=options, callback=stop_when_level
+    )
     return Point(-float(found.fun), *unpack(found.x)[1:], converged=found.nit < steps)

@@ -15,6 +15,8 @@ from gfgm_sim.inputs import Array
 from gfgm_sim.margins.adapters import default_names
 
 _LEAST_ROWS = 10
+_FLOOR = 1e-14
+"""Keeps products of densities out of the subnormal range, where arithmetic is slow."""
 
 
 class Ranks:
@@ -39,12 +41,12 @@ class Ranks:
         values, slopes = np.empty((2, self.d, 2, self.n))
         for j, (edges, cells) in enumerate(zip(self._edges, self._cells, strict=True)):
             u, q = 1 - edges if survival else edges, 1 / (1 - p[j])
-            logs = np.log(u.clip(min=1e-300))
-            power = np.exp(q * logs)
-            low, low_slope = np.diff(power) / np.diff(u), np.diff(power * logs * q**2) / np.diff(u)
-            high = ((1 - (1 - p[j]) * low) / p[j]).clip(min=1e-12)
-            values[j] = low[cells] + 1e-300, high[cells]
-            slopes[j] = low_slope[cells], ((low - high - (1 - p[j]) * low_slope) / p[j])[cells]
+            logs, widths = np.log(u.clip(min=1e-300)), np.diff(u)
+            power = np.exp(np.maximum(q * logs, -300))
+            low, low_slope = np.diff(power) / widths, np.diff(power * logs) * q**2 / widths
+            high = (1 - (1 - p[j]) * low) / p[j]
+            np.take(np.maximum([low, high], _FLOOR), cells, axis=1, out=values[j])
+            np.take([low_slope, (low - high - (1 - p[j]) * low_slope) / p[j]], cells, axis=1, out=slopes[j])
         return values, slopes
 
 

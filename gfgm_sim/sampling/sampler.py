@@ -25,7 +25,7 @@ class Sampler:
     def __init__(self, risks: Risks, law: Law) -> None:
         self.risks, self.law = risks, law
         self.tables = tables.build(risks.kinds)
-        self.block_size = 2 ** int(np.clip(19 - (risks.d - 1).bit_length(), 7, 16))
+        self.block_size = 2 ** int(np.clip(19 - (risks.d - 1).bit_length(), 8, 15))
         self._decimal_size = 0.0
         if risks.step and not all((margin._jumps % 1 == 0).all() for margin, _ in risks.kinds):
             self._decimal_size = risks.sizes @ [np.abs(margin._jumps).max() for margin, _ in risks.kinds]
