@@ -14,4 +14,4 @@ def resolve_seed(rng: Any) -> int:
         generator = np.random.default_rng(rng)
     except (TypeError, ValueError):
         raise InputError(f"a seed must be a whole number from 0 up, or a Generator; got {rng!r:.60}") from None
-    return int(rng) if isinstance(rng, Integral) else int(generator.integers(2**63))
+    return int(rng) if isinstance(rng, Integral) else int(generator.integers(2**53))  # Survives any reader of JSON.
