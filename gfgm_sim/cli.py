@@ -77,7 +77,7 @@ def run(
     Options take precedence over the portfolio file.
     """
     from gfgm_sim.files.options import load_problem
-    from gfgm_sim.files.storage import make_folder
+    from gfgm_sim.files.storage import make_folder, spare_inputs
     from gfgm_sim.files.tables import Dialect
     from gfgm_sim.report.analysis import analyse
     from gfgm_sim.report.as_json import analysis_json
@@ -88,13 +88,14 @@ def run(
         changes |= {"method": method, "time_limit": time_limit}
         problem = load_problem(file, columns, Dialect(decimal, encoding, sheet), measure, changes)
         if out:
+            from gfgm_sim.report.outputs import FILES, Origin, write_outputs
+
+            spare_inputs((out / name for name in FILES), [file, *problem.files])
             make_folder(out)
         with _workers(jobs, scheduler) as n_jobs:
             analysis = analyse(problem, n_jobs)
         analysis.warnings = notes
         if out:
-            from gfgm_sim.report.outputs import Origin, write_outputs
-
             chosen_seed = [] if seed is not None else ["--seed", str(analysis.results.attrs["seed"])]
             write_outputs(analysis, Origin(file, shlex.join(["gfgm-sim", *context.obj, *chosen_seed])), out)
     if as_json:
@@ -122,7 +123,7 @@ def fit(
 
     Without --p and --survival/--direct, those are estimated too.
     """
-    from gfgm_sim.files import fitted_file, loss_tables, options, storage, tables
+    from gfgm_sim.files import fitted_file, loss_tables, options, settings, storage, tables
     from gfgm_sim.fitting.fit import fit
     from gfgm_sim.report import as_json as json_forms
     from gfgm_sim.report import layout, terminal
@@ -130,8 +131,9 @@ def fit(
     dialect, path = tables.Dialect(decimal, encoding, sheet), fitted_file.fitted_path(file, out)
     with _noted_warnings() as notes:
         data = loss_tables.columns(file, options.column_names(file, columns, dialect), dialect)
+        storage.spare_inputs([path], [file])
         storage.make_folder(path.parent)
-        shares = p.split(",") if p and "," in p else p
+        shares = p and [settings.to_number(share) for share in p.split(",")] * (1 if "," in p else len(data))
         found = fit(data, shares, survival, family=family, measures=measure or ["VaR 0.99", "ES 0.99"])
     fitted_file.write_fitted(found, file, dialect, path)
     if as_json:

@@ -154,3 +154,17 @@ def test_the_danish_data(cli, danish_path):
         assert [row["lower"], row["upper"]] == pytest.approx(expected["bounds"][key], abs=0.002)
         assert row["observed"] == pytest.approx(expected["observed_rows"][key], abs=0.002)
     assert "59.08, lies above the upper bound of 51.36" in result["warnings"][-1]
+
+
+def test_results_never_overwrite_an_input(cli, tmp_path):
+    (tmp_path / "risks.csv").write_text("a,b\n1,2\n3,1\n")
+    done = cli("run", tmp_path / "risks.csv", "--columns", "a,b", "--p", "1/2", "--out", tmp_path)
+    assert (done.status, (tmp_path / "risks.csv").read_text()) == (2, "a,b\n1,2\n3,1\n")
+
+
+def test_options_replace_a_law_but_keep_its_p_and_reach_a_schedule(cli, portfolio, tmp_path):
+    path = portfolio('p = "1/3"\nlaw = "comonotone"', "count_pmf = [0.75, 0, 0.25]")
+    assert cli("run", path, "--law", "independent", "--json").json["risks"]["Motor 1"]["p"] == 0.25
+    (tmp_path / "s.csv").write_text("name,distribution,mean,p\nA,poisson,3,0.2\n")
+    path.write_text('[[risk]]\nfile = "s.csv"\ntable = "schedule"\n')
+    assert cli("run", path, "--p", "0.9", "--json", "--draws", 2000).json["risks"]["A"]["p"] == 0.9

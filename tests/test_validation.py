@@ -56,3 +56,10 @@ def test_results_save_to_netcdf_as_they_are(tmp_path):
 def test_simulation_imports_nothing_exact():
     code = "import sys, gfgm_sim as gs; gs.simulate, gs.simulated_curves; sys.exit('gfgm_sim.exact' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_loss_too_rare_to_be_drawn_does_not_fail_a_right_model():
+    book = book_of([gs.Discrete([0, 1e10], [1 - 1e-7, 1e-7]), stats.gamma(10, scale=1e4)], B.comonotone([0.5] * 2))
+    with pytest.warns(gs.ModelWarning) as caught:
+        assert gs.validate(book, ["ES 0.99", "mean"], 10**5, rng=1)["passed"]
+    assert "too rarely" in str(caught[0].message)

@@ -25,7 +25,8 @@ class Envelope:
         """The sums of the means below and above each quantile; for infinite means, a union bound."""
         risks = self._risks
         if risks.has_moment(1):
-            return Range(float(self._sizes @ self._below(level)), float(self._sizes @ self._above(level)))
+            below = self._below(level).clip(risks.each(lambda m: m._support[0]), risks.each(lambda m: m.ppf(level)))
+            return Range(float(self._sizes @ below), float(self._sizes @ self._above(level)))
         lower = risks.each(lambda margin: margin.ppf(level / risks.d))
         upper = risks.each(lambda margin: margin.isf((1 - level) / risks.d))
         return Range(float(self._sizes @ lower), float(self._sizes @ upper))

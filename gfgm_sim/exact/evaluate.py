@@ -15,6 +15,7 @@ from gfgm_sim.exact.refinement import Refined, refine
 from gfgm_sim.exact.scheme import Scheme
 from gfgm_sim.exact.tails import BAND, read_tails
 from gfgm_sim.measures import ES, Measure, TailMeasure, VaR, as_measures
+from gfgm_sim.numerics import tidy
 from gfgm_sim.portfolio import Portfolio, require_portfolio
 from gfgm_sim.results import Figure, tabulate
 from gfgm_sim.risks import Risks
@@ -62,7 +63,9 @@ class Exact:
 
     def __init__(self, risks: Risks, law: Law, measures: list[Measure], rtol: float, allocate: bool = False) -> None:
         self._risks, self._law, self._rtol, self._allocate = risks, law, rtol, allocate
-        self._tails = [each for each in measures if isinstance(each, TailMeasure) and each._finite(risks)]
+        tails = [each for each in measures if isinstance(each, TailMeasure) and each._finite(risks)]
+        self._at_ends = self._on_end_atoms(tails) if tails else {}
+        self._tails = [each for each in tails if each not in self._at_ends]
         self.method = "moments"
 
     def figure(self, measure: Measure) -> Figure:
@@ -79,10 +82,10 @@ class Exact:
         return Figure(figure.value, figure.error + blur, figure.shares, share_errors)
 
     def value_at_risk(self, level: float) -> Figure:
-        return self._tail_figures[VaR(level)]
+        return self._at_ends.get(VaR(level)) or self._tail_figures[VaR(level)]
 
     def shortfall(self, level: float) -> Figure:
-        return self._tail_figures[ES(level)]
+        return self._at_ends.get(ES(level)) or self._tail_figures[ES(level)]
 
     def entropic(self, gamma: float) -> Figure:
         return moments.entropic(self._risks, self._law, gamma)
@@ -92,6 +95,15 @@ class Exact:
 
     def mean(self) -> Figure:
         return moments.mean(self._risks)
+
+    def _on_end_atoms(self, tails: list[TailMeasure]) -> dict[Measure, Figure]:
+        """The measures that an atom at an end of the total settles, such as a VaR of 0, with no lattice."""
+        risks, (bottom, top) = self._risks, moments.mass_at_ends(self._risks, self._law)
+        sides = {m: 1 for m in tails if top > 1 - m.level + 1e-12}
+        sides |= {m: 0 for m in tails if isinstance(m, VaR) and bottom > m.level + 1e-12}
+        ends = np.array([margin._support for margin, _ in risks.kinds])[risks.kind_of].T
+        totals = {side: float(tidy(ends[side].sum(), np.abs(ends[side]).sum())) for side in sides.values()}
+        return {m: Figure(totals[side], 0.0, ends[side], np.zeros(risks.d)) for m, side in sides.items()}
 
     @cached_property
     def _tail_figures(self) -> dict[Measure, Figure]:

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.numerics import EPS
+from gfgm_sim.inputs import Array
+from gfgm_sim.numerics import EPS, safe_log
 from gfgm_sim.results import Figure
 from gfgm_sim.risks import Risks
 
@@ -13,6 +14,18 @@ from gfgm_sim.risks import Risks
 def mean(risks: Risks) -> Figure:
     means, errors = map(risks.averaged, risks.by_state(lambda margin, split: margin._means(split)))
     return Figure(math.fsum(means), errors.sum(), means, errors)
+
+
+def mass_at_ends(risks: Risks, law: Law) -> Array:
+    """The probabilities of the least and of the greatest total."""
+    if risks.smooth:
+        return np.zeros(2)
+    masses = []
+    for margin, split in risks.kinds:
+        low, high = margin._support
+        cdf, sf = split.tails(*margin._probabilities(np.array([low, np.nextafter(high, -math.inf)])))
+        masses.append(np.column_stack([cdf[:, 0], sf[:, 1]]) * np.isfinite(margin._support))
+    return np.exp(law._log_mix(safe_log(np.array(masses)), risks.kind_of))
 
 
 def std(risks: Risks, law: Law) -> Figure:

@@ -10,13 +10,13 @@ import numpy as np
 from gfgm_sim import inputs
 from gfgm_sim.errors import InputError
 from gfgm_sim.exact.evaluate import Exact
+from gfgm_sim.exact.moments import mass_at_ends
 from gfgm_sim.exact.planning import Question, schemes
 from gfgm_sim.exact.refinement import Reading, refine
 from gfgm_sim.exact.scheme import Scheme
 from gfgm_sim.inputs import Array
 from gfgm_sim.margins.base import elementwise, unit
 from gfgm_sim.measures import Mean, Measure, Std, VaR
-from gfgm_sim.numerics import safe_log
 from gfgm_sim.portfolio import Portfolio, require_portfolio
 
 _SMALL = 1e-3
@@ -94,8 +94,7 @@ class Total:
         inner = np.isfinite(at) & (at >= self._support[0] - slack) & (at < self._support[1])
         lowest = inner & (at <= self._support[0] + slack)
         if lowest.any():  # The atom at the bottom, which no lattice could tell from what lies next to it.
-            floors = [split.tails(*m._probabilities(np.array(m._support[:1])))[0] for m, split in self._risks.kinds]
-            result[lowest] = -np.expm1(self._law._log_mix(safe_log(np.array(floors)), self._risks.kind_of)[0])
+            result[lowest] = 1 - mass_at_ends(self._risks, self._law)[0]
         inner &= ~lowest
         result[inner] = self._refined(lambda scheme, masses, x: scheme.sfs(masses, x), at[inner], scale)
         order = np.argsort(at)  # Round-off must not make the cdf fall.

@@ -18,7 +18,7 @@ from gfgm_sim.fitting.fit import Fit
 def fitted_path(table: Path, out: Path | None) -> Path:
     """A file named outright, ``portfolio.toml`` in a folder, or else a name in this folder that is still free."""
     if out is not None:
-        return out if out.suffix.lower() == ".toml" else out / "portfolio.toml"
+        return out if out.suffix and not out.is_dir() else out / "portfolio.toml"
     names = (Path(f"{table.stem}-fitted{f'-{k}' * (k > 1)}.toml") for k in count(1))
     return next(name for name in names if not name.exists())
 

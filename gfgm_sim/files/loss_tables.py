@@ -1,6 +1,7 @@
 """The kinds of table in which actuaries keep losses."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from scipy import stats
 
 from gfgm_sim import inputs, limits
 from gfgm_sim.errors import InputError, located, suggest, warn
-from gfgm_sim.files.tables import Dialect, Table, key, read_table
+from gfgm_sim.files.tables import SUM_LABEL, Dialect, Table, key, read_table, sum_row
 from gfgm_sim.inputs import Array
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.compound import Compound
@@ -83,11 +84,13 @@ def years(path: Path, names: YearColumns, count: int | None, line: str | None, d
     if not line_column:
         return {"": np.bincount(year, losses, count)}
     texts = table.texts(line_column)
-    spelling = {text: key(text) for text in dict.fromkeys(texts)}
+    spelling = {text: _folded(text) for text in dict.fromkeys(texts)}
+    for text in filter(SUM_LABEL.fullmatch, spelling if line is None else []):
+        raise sum_row(table.place(line_column, texts.index(text)))
     lines = {folded: text for text, folded in reversed(spelling.items())}
-    if line is not None and key(line) not in lines:
+    if line is not None and _folded(line) not in lines:
         raise InputError(f"{table.name}: has no line {line!r}; {suggest(line, lines.values())}")
-    wanted = {key(line): ""} if line is not None else {folded: lines[folded] for folded in spelling.values()}
+    wanted = {_folded(line): ""} if line is not None else {folded: lines[folded] for folded in spelling.values()}
     limits.SHEET_CELLS.check(len(wanted) * count, f"{table.name}, as lines times years")
     own = np.array([spelling[text] for text in texts])
     return {name: np.bincount(year, losses * (own == folded), count) for folded, name in wanted.items()}
@@ -101,19 +104,32 @@ def schedule(path: Path, dialect: Dialect) -> Iterator[tuple[str, dict[str, Any]
     known = {name: _SCHEDULE_COLUMNS[key(name)] for name in others if key(name) in _SCHEDULE_COLUMNS}
     known |= {name: name for name in others if name not in known and len(name) == 1}
     listed = next((name for name in others if key(name) == "parameters"), None)
-    if unread := [name for name in others if name not in known and name != listed]:
-        for name in unread:
-            if "?" in (hint := suggest(name, _SCHEDULE_COLUMNS.values())) and len(name) <= len(hint) - 15:
-                raise InputError(f"{table.name}: unknown column {name!r}; {hint}")
-        warn(f"{table.name}: these columns are not used: {', '.join(unread)}")
-    filled = {name: [str(cell).strip() != "" for cell in table.cells[name]] for name in known}
-    cells = {name: [c if f else "0" for c, f in zip(table.cells[name], filled[name], strict=True)] for name in known}
-    numbers = table.parse(cells, shares=list(known))
+    for name in (name for name in others if name not in known and name != listed):
+        hint = suggest(name, _SCHEDULE_COLUMNS.values())
+        warn(f"{table.name}: the column {name!r} is not used" + (f"; {hint}" if "?" in hint else ""))
+    cells = {name: table.cells[name] for name in known}
+    # Parameters that share a cell become columns too, so that one decimal mark holds for all.
+    packed = (
+        [_listed_parameters(str(c), table.place(listed, k)) for k, c in enumerate(table.cells[listed])]
+        if listed
+        else []
+    )
+    unpacked = {f"{listed}: {name}": name for row in packed for name in row}
+    cells |= {column: [row.get(name, "") for row in packed] for column, name in unpacked.items()}
+    numbers = table.parse({name: [c if str(c).strip() else "0" for c in cells[name]] for name in cells}, list(cells))
     for k, (name, family) in enumerate(zip(table.texts("name"), table.texts("distribution"), strict=True)):
-        row: dict[str, Any] = {known[column]: float(numbers[column][k]) for column in known if filled[column][k]}
-        if listed:
-            row["parameters"] = _listed_parameters(str(table.cells[listed][k]), table.place(listed, k))
-        yield f"{table.name}, row {table.rows[k]}", row | {"name": name, "distribution": family}
+        own, parameters = (
+            {meaning: float(numbers[column][k]) for column, meaning in group.items() if str(cells[column][k]).strip()}
+            for group in (known, unpacked)
+        )
+        yield (
+            f"{table.name}, row {table.rows[k]}",
+            {**own, "name": name, "distribution": family, "parameters": parameters},
+        )
+
+
+def _folded(line: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", line).casefold().split()).rstrip(".")
 
 
 def _listed_parameters(text: str, place: str) -> dict[str, str]:

@@ -12,10 +12,11 @@ from gfgm_sim.inputs import Array
 Place = Callable[[str, int], str]
 """Names the place of a column's ``k``-th cell."""
 
-_CURRENCY = r"(?:[A-Z]{0,2}[$¢£¤¥₠-₿￥]|[A-Z]{3}|[kK]r\.?|Fr\.|zł|Kč|Ft)"
+_CODES = "AUD|BRL|CAD|CHF|CNY|CZK|DKK|EUR|GBP|HKD|HUF|INR|JPY|KRW|MXN|NOK|NZD|PLN|RON|RUB|SEK|SGD|TRY|USD|ZAR"
+_CURRENCY = rf"(?:[A-Z]{{0,2}}[$¢£¤¥₠-₿￥]|{_CODES}|[kK]r\.?|Fr\.|zł|Kč|Ft)"
 _DRESSED = re.compile(
-    rf"(?P<before>[-+(]?) ?(?P<left>{_CURRENCY})? ?(?P<sign>[-+(]?)(?P<digits>[\d.,]+(?:[ '][\d.,]+)*)"
-    rf"(?P<exponent>[eE][-+]?\d{{1,3}})?(?P<close>\)?) ?(?P<right>{_CURRENCY}|%)?(?P<after>[-)]?)",
+    rf"(?P<before>[-+(]?) *(?P<left>{_CURRENCY})? *(?P<sign>[-+(]?)(?P<digits>[\d.,]+(?:[ '][\d.,]+)*)"
+    rf"(?P<exponent>[eE][-+]?\d{{1,3}})?(?P<close>\)?) *(?P<right>{_CURRENCY}|%)?(?P<after>[-)]?)",
     re.ASCII,
 )
 _SIGNS = {"": "", "+": "", "-": "-", "()": "-"}
@@ -77,6 +78,10 @@ def parse_columns(
     return {name: each.comma if use_comma else each.point for name, each in read.items()}
 
 
+def is_number(cell: Any) -> bool:
+    return not np.isnan(_read_cell(cell, share=True)[:2]).all()
+
+
 def _read(cells: Sequence[Any], name: str, place: Place, share: bool) -> _Readings:
     if quick := _read_alike(cells):
         return quick
@@ -91,7 +96,7 @@ def _read(cells: Sequence[Any], name: str, place: Place, share: bool) -> _Readin
     for k in np.flatnonzero(~np.isfinite(point) & ~np.isfinite(comma))[:1].tolist():
         text = str(cells[k]).strip()
         problem = f"{text!r:.40} is not a number" if text else "the cell is empty"
-        raise InputError(f"{place(name, k)}: {problem}; write 0 for no loss, or remove the row")
+        raise InputError(f"{place(name, k)}: {problem}; write a number there, or remove the row")
     return _Readings(point, comma, bool(currencies))
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from gfgm_sim.errors import InputError, located
-from gfgm_sim.files.portfolio_file import PortfolioFile, Problem, build
+from gfgm_sim.files.portfolio_file import PortfolioFile, Problem, build, self_contained_law
 from gfgm_sim.files.settings import checked, read_settings
 from gfgm_sim.files.tables import Dialect, read_table
 
@@ -28,7 +28,7 @@ def load_problem(
         raise InputError("--columns, --decimal, --encoding and --sheet are for tables, not portfolio files")
     content = _overlaid(read_settings(path, PortfolioFile), measures, options)
     with located(path.name):
-        return build(content, path.parent)
+        return build(content, path.parent, own_p=options.get("p") is None)
 
 
 def column_names(path: Path, columns: str | None, dialect: Dialect) -> list[str]:
@@ -54,8 +54,8 @@ def _overlaid(content: PortfolioFile, measures: list[str] | None, options: dict[
         schema = type(getattr(content, name))
         own = checked(schema, {key: value for key, value in given.items() if key in schema.model_fields})
         changes = {key: getattr(own, key) for key in own.model_fields_set}
-        changes |= dict.fromkeys(_LAW_KEYS) if "law" in changes else {}
+        if "law" in changes:  # The file's law goes, but the p that it implies stays.
+            replaced = self_contained_law(content.dependence)
+            changes = dict.fromkeys(_LAW_KEYS) | ({"p": replaced.p.tolist()} if replaced else {}) | changes
         update[name] = getattr(content, name).model_copy(update=changes)
-    if "p" in given:
-        update["risk"] = [risk.model_copy(update={"p": None}) for risk in content.risk]
     return content.model_copy(update=update)

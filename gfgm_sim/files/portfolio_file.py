@@ -109,7 +109,8 @@ def load_portfolio(path: str | os.PathLike[str]) -> Portfolio:
     return problem.portfolio(problem.law)
 
 
-def build(content: PortfolioFile, folder: Path) -> Problem:
+def build(content: PortfolioFile, folder: Path, own_p: bool = True) -> Problem:
+    """Without ``own_p``, the ``p`` of ``[dependence]`` holds even for risks that state their own."""
     with located("measures"):
         measures = as_measures(content.measures)
     if not content.risk:
@@ -123,7 +124,7 @@ def build(content: PortfolioFile, folder: Path) -> Problem:
     margins = named_margins({name: risk.margin for name, risk in zip(names, each, strict=True)})
     spec, correlations = content.dependence, _correlations(content.correlation)
     with located("dependence"):
-        p, law = _dependence(spec, names, [risk.p for risk in each])
+        p, law = _dependence(spec, names, [risk.p if own_p else None for risk in each])
         if spec.law is not None and _spelling(spec.law) == _MAX_ENTROPY:
             law = _max_entropy(Risks(margins, p, spec.survival), correlations)
         elif spec.law is not None:
@@ -162,7 +163,7 @@ def _dependence(spec: Dependence, names: list[str], own: list[float | None]) -> 
     if spec.p is not None:
         p = inputs.probabilities(spec.p[0] if len(spec.p) == 1 else spec.p, len(names))
     p = np.array([shared if mine is None else mine for mine, shared in zip(own, p, strict=True)])
-    law = _self_contained_law(spec)
+    law = self_contained_law(spec)
     if law is None:
         for j in np.flatnonzero(np.isnan(p)):
             raise InputError(f'{names[j]!r} has no p; set one for all risks, such as p = "1/2" (or --p 1/2)')
@@ -178,7 +179,7 @@ def _dependence(spec: Dependence, names: list[str], own: list[float | None]) -> 
     return law.p, law
 
 
-def _self_contained_law(spec: Dependence) -> Law | None:
+def self_contained_law(spec: Dependence) -> Law | None:
     if spec.pmf is not None:
         return bernoulli.from_pmf(spec.pmf)
     if spec.count_pmf is not None:

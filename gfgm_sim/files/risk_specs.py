@@ -175,7 +175,10 @@ class RiskReader:
         if spec.column not in read:  # Every column that is wanted from this file is read in one go.
             same = [s for s in self._specs if (s.file, s.dialect, s.table) == (spec.file, spec.dialect, "losses")]
             names = dict.fromkeys([spec.column, *(s.column for s in same if s.column)])
-            read |= loss_tables.columns(path, list(names), spec.dialect)
+            try:
+                read |= loss_tables.columns(path, list(names), spec.dialect)
+            except InputError:  # The fault may be another entry's, which will report it in its turn.
+                read |= loss_tables.columns(path, [spec.column], spec.dialect)
         return {"": read[spec.column]}
 
     def _path(self, spec: MarginSpec) -> Path:

@@ -36,6 +36,10 @@ Whole = Annotated[int, BeforeValidator(_to_whole)]
 Listed = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 
 
+def _tidy(key: str) -> str:
+    return re.sub(r"[\s-]+", "_", key.strip().casefold())
+
+
 class Section(BaseModel):
     """A TOML table. Keys may come in any case, and with spaces or hyphens for underscores."""
 
@@ -48,7 +52,7 @@ class Section(BaseModel):
             return given
         result = {}
         for name, value in given.items():
-            tidy = re.sub(r"[\s-]+", "_", name.strip().casefold())
+            tidy = _tidy(name)
             if tidy not in cls.model_fields and cls.model_config["extra"] == "forbid":
                 raise InputError(f"unknown key {name!r:.60}; {suggest(name, cls.model_fields)}")
             name = tidy if tidy in cls.model_fields else name
@@ -67,7 +71,7 @@ def read_settings(path: Path, schema: type[Schema]) -> Schema:
         warn(f"{path.name} is not Unicode and was read as {guessed}; if names look wrong, save it as UTF-8")
     with located(path.name):
         content = _parse(re.sub(r"(?m)^[\w\u00a0 ]*=[\u00a0 ]*", _plain_spaces, re.sub(r"\r+\n?", "\n", text)))
-        version = content.pop("format_version", FORMAT_VERSION)
+        version = next((content.pop(k) for k in list(content) if _tidy(k) == "format_version"), FORMAT_VERSION)
         if str(version) != str(FORMAT_VERSION):
             raise InputError(f"format_version {version!r:.20} is unknown; this release reads {FORMAT_VERSION}")
         return checked(schema, content)

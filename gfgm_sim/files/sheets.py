@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
 from gfgm_sim import limits
 from gfgm_sim.errors import InputError, suggest
@@ -16,6 +17,9 @@ from gfgm_sim.files.text import decode, read_bytes
 Rows = Iterator[tuple[int, Sequence[Any]]]
 
 _WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_FAULTY_CELL = re.compile(
+    rb'<c r="([A-Z]{1,3})(\d{1,7})"(?:[^>]* t="e"|(?![^>]* t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>)'
+)
 _DELIMITERS = "\t;|,"
 
 
@@ -68,9 +72,15 @@ def _workbook(raw: bytes, name: str, sheet: str | None) -> list[Sheet]:
         titles = [title for title in book.sheet_names if sheet is None or title.casefold() == sheet.casefold()]
         if not titles:
             raise InputError(f"{name}: has no sheet {sheet!r}; {suggest(sheet, book.sheet_names)}")
+        faults = _faulty_cells(raw) if raw.startswith(b"PK") else {}
         grids = {title: book.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in titles}
-    except (CalamineError, zipfile.BadZipFile, NotImplementedError) as error:
+    except (CalamineError, zipfile.BadZipFile, NotImplementedError, KeyError, ElementTree.ParseError) as error:
         raise InputError(f"{name}: is not a workbook that can be read: {error}") from None
+    for title, grid in grids.items():
+        for row, column in faults.get(title, []):
+            grid.extend([] for _ in range(row - len(grid)))
+            grid[row - 1].extend([""] * (column - len(grid[row - 1])))
+            grid[row - 1][column - 1] = "#ERROR"
     return [Sheet(partial(_grid_rows, grid), title) for title, grid in grids.items()]
 
 
@@ -86,5 +96,23 @@ def _check_archive(raw: bytes, name: str) -> None:
             with archive.open(member) as part:
                 corner = re.search(rb'<dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"', part.read(4096))
             if corner:
-                width = sum((letter - 64) * 26**k for k, letter in enumerate(corner[1][::-1]))
-                limits.SHEET_CELLS.check(width * int(corner[2]), name)
+                limits.SHEET_CELLS.check(_column_number(corner[1]) * int(corner[2]), name)
+
+
+def _faulty_cells(raw: bytes) -> dict[str, list[tuple[int, int]]]:
+    """By sheet, the cells that hold an error or a formula never calculated. The reader gives both as blanks."""
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        if "xl/workbook.xml" not in archive.namelist():
+            return {}
+        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+        parts = {link.get("Id"): "xl/" + link.get("Target", "").removeprefix("/xl/") for link in links}
+        faults = {}
+        for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
+            link = next(value for name, value in sheet.items() if name.endswith("}id"))
+            cells = _FAULTY_CELL.findall(archive.read(parts[link]))
+            faults[sheet.get("name", "")] = [(int(row), _column_number(letters)) for letters, row in cells]
+        return faults
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**k for k, letter in enumerate(letters[::-1]))

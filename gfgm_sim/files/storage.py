@@ -3,7 +3,7 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -19,6 +19,11 @@ def make_folder(folder: Path) -> None:
         raise InputError(f"{folder}: cannot be used as a folder: {error.strerror}") from None
     if not os.access(folder, os.W_OK):
         raise InputError(f"{folder}: cannot be written to")
+
+
+def spare_inputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    for path in {path.resolve() for path in outputs} & {path.resolve() for path in inputs}:
+        raise InputError(f"{path.name} is an input, and the results would overwrite it; choose another --out")
 
 
 @contextmanager

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gfgm_sim.errors import InputError, suggest, warn
-from gfgm_sim.files.numbers import parse_columns
+from gfgm_sim.files.numbers import is_number, parse_columns
 from gfgm_sim.files.sheets import Sheet, open_sheets
 from gfgm_sim.inputs import Array
 
 _HEADER_WITHIN = 200
-_SUM_LABELS = {"total", "totals", "sum", "subtotal", "grandtotal", "summe", "gesamt", "totale", "totaal"}
+SUM_LABEL = re.compile(r"(grand ?|sub-?)?(totals?|sum|summe|gesamt|totale|totaal)\b[.:]?", re.IGNORECASE)
 
 
 class Dialect(NamedTuple):
@@ -82,12 +82,17 @@ def read_table(path: Path, columns: Sequence[str], dialect: Dialect, others: boo
     return Table(name, dict(zip(wanted, cells, strict=True)), rows, sheet, dialect)
 
 
+def sum_row(place: str) -> InputError:
+    return InputError(f"{place}: looks like a sum of other rows; remove it, or give it another label")
+
+
 def _body(
     sheet: Sheet, start: int, header: Sequence[Any], wanted: list[int], name: str
 ) -> tuple[list[list[Any]], list[int]]:
     width = max(k for k, cell in enumerate(header) if _text(cell)) + 1
     columns: list[tuple[int, list[Any]]] = [(k, []) for k in wanted]
-    rows = []
+    rows: list[int] = []
+    last: Sequence[Any] = ()
     for number, row in sheet.rows():
         if number <= start or not row:
             continue
@@ -101,21 +106,30 @@ def _body(
             )
         if len(row) < width:
             row = [*row, *[""] * (width - len(row))]
-        if not first[:1].isdigit() and key(first or next(filter(None, map(_text, row)))) in _SUM_LABELS:
-            raise InputError(f"{name}, row {number}: looks like a sum of other rows; remove it")
+        if not first[:1].isdigit() and SUM_LABEL.fullmatch(first or next(filter(None, map(_text, row)))):
+            raise sum_row(f"{name}, row {number}")
         rows.append(number)
         for k, column in columns:
             column.append(row[k])
+        last = row
+    if last and (SUM_LABEL.match(_text(last[0])) or any(SUM_LABEL.fullmatch(_text(cell)) for cell in last)):
+        raise sum_row(f"{name}, row {rows[-1]}")
     return [column for _, column in columns], rows
 
 
 def _find_header(sheets: list[Sheet], columns: Sequence[str], name: str) -> tuple[Sheet, int, Sequence[Any]]:
-    """In each sheet, the first of the widest rows that hold all the columns."""
+    """In each sheet, the widest row that holds all the columns and has no data above it."""
     wanted = set(map(key, columns))
     tops = [(sheet, _top(sheet)) for sheet in sheets]
     found = []
     for sheet, top in tops:
-        holding = [(number, row) for number, row in top if wanted <= set(map(key, row)) and _names(row)]
+        holding: list[tuple[int, Sequence[Any]]] = []
+        for number, row in top:
+            is_data = any(is_number(cell) and key(cell) not in wanted for cell in row)
+            if holding and is_data:
+                break
+            if wanted <= set(map(key, row)) and (wanted or (_names(row) and not is_data)):
+                holding.append((number, row))
         if holding:
             found.append((sheet, *max(holding, key=lambda candidate: len(_names(candidate[1])))))
     if len(found) > 1 and found[0][0].title is not None:
@@ -124,7 +138,7 @@ def _find_header(sheets: list[Sheet], columns: Sequence[str], name: str) -> tupl
     if found:
         return max(found, key=lambda candidate: (len(_names(candidate[2])), len(candidate[2])))
     rows = [_names(row) for _, top in tops for _, row in top]
-    if not any(rows):
+    if not columns or not any(rows):
         raise InputError(f"{name}: has no header row that names its columns")
     header = max(rows, key=lambda names: (len(wanted & set(map(key, names))), len(names)))
     missing = next(column for column in columns if key(column) not in map(key, header))
@@ -142,7 +156,7 @@ def _top(sheet: Sheet) -> list[tuple[int, Sequence[Any]]]:
 
 def _names(row: Sequence[Any]) -> list[str]:
     """The cells of a row that could be names of columns."""
-    return [text for text in map(_text, row) if re.search(r"[^\W\d]", text) or re.fullmatch(r"\d{4}", text)]
+    return [text for text in map(_text, row) if re.search(r"[^\W\d]", text) and not is_number(text)]
 
 
 def _text(cell: Any) -> str:

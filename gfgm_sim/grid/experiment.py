@@ -17,6 +17,7 @@ from gfgm_sim.exact.evaluate import evaluate, loosening
 from gfgm_sim.files.portfolio_file import SimulationSettings, named_law
 from gfgm_sim.files.risk_specs import MarginSpec, RiskReader
 from gfgm_sim.files.settings import Listed, Number, Section, Whole, read_settings
+from gfgm_sim.files.storage import spare_inputs
 from gfgm_sim.grid.run import run_grid
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.measures import Measure, as_measure
@@ -49,6 +50,7 @@ def run_experiment(path: Path, store: Path, n_jobs: int) -> xr.Dataset:
     with located(path.name):
         reader = RiskReader(path.parent, [])
         margins = {name: reader.part(spec, f"margins.{name}") for name, spec in content.margins.items()}
+        spare_inputs([store.with_name("results.csv")], reader.files)
         with located("axes"):
             inputs.probabilities(axes.p)
             for d in axes.d:

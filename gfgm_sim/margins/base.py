@@ -17,6 +17,8 @@ from gfgm_sim.margins.split import Split
 from gfgm_sim.margins.tails import Tail
 from gfgm_sim.numerics import NEGLIGIBLE
 
+_CENTRAL_TAILS = np.array([0.16, 0.05, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8, NEGLIGIBLE])
+
 
 class Moments(NamedTuple):
     """A quantity for ``Z0`` and ``Z1``, and a bound on the error of each."""
@@ -89,13 +91,13 @@ class Margin(ABC):
     @cached_property
     def _central(self) -> Array:
         """The lower and upper ends of ever wider central intervals, in one call because each call is dear."""
-        tails = np.array([0.16, 1e-2, 1e-4, 1e-8, NEGLIGIBLE])
+        tails = _CENTRAL_TAILS
         return self._quantile(np.append(tails, 1 - tails), np.append(1 - tails, tails)).reshape(2, -1)
 
     @property
     def _spread(self) -> float:
-        """A finite measure of scale, zero only for a constant."""
-        widths = (self._central[1] - self._central[0]) / 2
+        """A finite measure of scale, zero only for a constant. A rare loss counts by its chance."""
+        widths = (self._central[1] - self._central[0]) / 2 * _CENTRAL_TAILS / _CENTRAL_TAILS[0]
         return float(widths[(widths > 0).argmax()])
 
     @property

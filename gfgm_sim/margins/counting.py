@@ -25,6 +25,8 @@ class Counting(Discrete):
     def __init__(self, pmf: Callable[[Array], Array], support: tuple[float, float], centre: float, name: str) -> None:
         self._name = name
         self._lumped_from = math.inf
+        if not math.isfinite(centre):
+            raise LimitError(f"SciPy cannot find the median of {name}; use a continuous distribution in its place")
         below, left, self._left = self._side(lambda k: pmf(centre - k), centre - support[0])
         above, right, self._right = self._side(lambda k: pmf(centre + k), support[1] - centre)
         self._set(centre + np.append(-below[:0:-1], above), np.append(left[:0:-1], right))

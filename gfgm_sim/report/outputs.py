@@ -10,6 +10,8 @@ from gfgm_sim.report.analysis import Analysis
 from gfgm_sim.report.page import Origin, render
 from gfgm_sim.report.spreadsheet import write_csv
 
+FILES = ("report.html", "results.nc", "measures.csv", "risks.csv", "allocations.csv", "laws.csv")
+
 
 def write_outputs(analysis: Analysis, origin: Origin, folder: Path) -> None:
     """Every file is written each time, so that none is left over from another run."""

@@ -24,6 +24,10 @@ class Estimator(ABC):
     @abstractmethod
     def figure(self) -> Figure: ...
 
+    def leverage(self) -> float:
+        """How far the estimate moves, at least, for each unit of expected loss that the draws have missed."""
+        return 1.0
+
     def dominance(self) -> float:
         """The share of the estimate's variance that its largest draw makes up."""
         return 0.0
@@ -47,6 +51,9 @@ class Quantile(Estimator):
         arm = max(value - low, high - value) if window.ties(value) > 1.5 else (high - low) / 2
         return Figure(value, arm / _Z95)
 
+    def leverage(self) -> float:
+        return 0.0
+
     def allocator(self, classes: shares.Classes) -> shares.Allocator:
         return shares.AtQuantile(self.accumulator, classes, self.figure().error)
 
@@ -64,6 +71,9 @@ class Shortfall(Estimator):
             lambda mean: at + (mean[1] - (at - window.centre) * mean[0]) / (1 - window.level)
         )
         return Figure(float(value), float(stderr))
+
+    def leverage(self) -> float:
+        return 1 / (1 - self.accumulator.level)
 
     def dominance(self) -> float:
         return self.accumulator.beyond(self.accumulator.quantile()).dominance

@@ -1,7 +1,7 @@
 """Monte Carlo estimates of risk measures."""
 
 import math
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,6 +30,8 @@ METHODS: dict[str, type[Plain]] = {"plain": Plain, "stratified": Stratified, "so
 _LEAST_IN_TAIL = 10
 _MOST_DOMINANCE = 0.4
 """Where one draw makes up more of an estimate's variance than this, the standard error is not to be trusted."""
+_FEW, _MOST_UNSEEN = 10, 2.5
+"""Nor is it where losses that are drawn fewer times than the first make up more standard errors than the second."""
 
 
 def simulate(
@@ -127,8 +129,27 @@ class Simulation:
         return 2.0 if not settled else 1.0 if factor <= 1 else min(2.0, 1.05 * factor)
 
     def trusted(self, measure: Measure) -> bool:
-        """Whether the measure's standard error exists, and rests on more than a few draws."""
-        return measure._finite(self.book._risks, 2) and self.estimators[measure].dominance() < _MOST_DOMINANCE
+        """Whether the measure's standard error exists, rests on more than a few draws, and misses no rare loss."""
+        if not measure._finite(self.book._risks, 2):
+            return False
+        estimator = self.estimators[measure]
+        value, stderr = estimator.figure()[:2]
+        unseen = estimator.leverage() and estimator.leverage() * self._rarely_drawn
+        return estimator.dominance() < _MOST_DOMINANCE and unseen <= _MOST_UNSEEN * stderr + 1e-9 * abs(value)
+
+    @cached_property
+    def _rarely_drawn(self) -> float:
+        """The largest expected loss that a kind of risk has beyond what these draws reach a few times."""
+        risks = self.book._risks
+        if self.source.weighted:
+            return 0.0
+        starts = [
+            m.isf(min(_FEW / (self.source.n * size), 0.5))
+            for (m, _), size in zip(risks.kinds, risks.sizes, strict=True)
+        ]
+        return max(
+            size * m._stop_loss(t).value for (m, _), size, t in zip(risks.kinds, risks.sizes, starts, strict=True)
+        )
 
     def figure(self, measure: Measure) -> Figure:
         if measure not in self.estimators:
@@ -139,7 +160,9 @@ class Simulation:
             warn(f"no standard error exists for {measure}: a tail is too heavy. Use the exact value")
             return Figure(figure.value, math.inf)
         if not self.trusted(measure):
-            warn(f"a single draw dominates the simulated {measure}, so its standard error is unreliable")
+            warn(
+                f"the simulated {measure} rests on losses that are drawn too rarely, so its standard error is unreliable"
+            )
         return figure
 
     def dataset(self, allocate: bool) -> "xr.Dataset":

@@ -187,3 +187,14 @@ def test_what_is_out_of_reach_is_refused():
         gs.evaluate(book, "ES 0.999999", rtol=1e-13)
     with pytest.raises(gs.InputError, match="no pmf"):
         gs.total(book).pmf(1)
+
+
+def test_a_rare_vast_loss_does_not_blunt_the_tolerance():
+    body = stats.gamma(10, scale=1e4)
+    book = book_of([gs.Discrete([0, 1e10], [0.9999, 1e-4]), body], B.independent([0.5] * 2))
+    assert value(book, "VaR 0.99") == pytest.approx(body.ppf(0.99 / 0.9999), rel=1e-6)
+
+
+def test_a_total_that_is_always_zero():
+    book = book_of([gs.Layer(gs.Empirical([1, 2, 5]), 20, 5)] * 2, B.comonotone([0.5] * 2))
+    assert gs.evaluate(book, MEASURES[:4], allocate=True)["allocation"].values.tolist() == [[0, 0]] * 4

@@ -87,7 +87,9 @@ def test_a_schedule(load, table):
         ('table = "pmf"', "value,probability\n0,0.5\n1,0.4\n", "must sum to 1; got 0.9"),
         ('table = "event-loss"', "rate,loss\n-1,5\n", "row 2, column 'rate'"),
         ('table = "schedule"', SCHEDULE.replace("0.5", ""), "t.csv, row 2: lognormal needs exactly"),
-        ('table = "schedule"', SCHEDULE.replace("Limit", "Limt"), "did you mean 'limit'"),
+        ('table = "schedule"', "name;distribution;parameters\nA;poisson;mean=1.500\n", "row 2.*ambiguous"),
+        ('table = "year-loss"\nyears = 9\nline_column = "line"', YEARS.replace("Flood", "Total"), "row 4.*a sum"),
+        ("", "1500\n200\n", "no header"),
         ('table = "schedule"', SCHEDULE.replace("Hail", "Motor 1"), "two risks are named"),
         ('distribution = "poisson"\nmean = 1\nvalues = [1]', None, "exactly one of"),
         ('frequency = {distribution = "poisson", mean = 2}', None, "needs a severity"),
@@ -98,6 +100,16 @@ def test_a_schedule(load, table):
 def test_slips_are_named(load, text, table, message):
     with pytest.raises(gs.InputError, match=message):
         load(text, table)
+
+
+def test_an_unused_column_of_a_schedule_gets_a_warning(load):
+    with pytest.warns(gs.ModelWarning, match="'Limt' is not used; did you mean 'limit'"):
+        load('table = "schedule"', SCHEDULE.replace("Limit", "Limt"))
+
+
+def test_lines_that_differ_only_in_punctuation_stay_apart(load):
+    book = load('table = "year-loss"\nyears = 2\nline_column = "line"', "year,line,loss\n1,1-11,5\n2,11-1,7\n")
+    assert book.names == ("1-11", "11-1")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

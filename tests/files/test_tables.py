@@ -39,7 +39,7 @@ def read(tmp_path):
         EUROPEAN,
         "sep=;\n" + EUROPEAN,
         EUROPEAN.replace("1.234,5", "1\u202f234,50 €").replace("1.000.000", "1 000 000 €").replace("-7", "\u22127"),
-        'Year,Bâtiment,Loss\n1,"$1,234.50",0\n2,$.25,(7.00)\n3,"$1,000,000",1.2125e1\n',
+        'Year,Bâtiment,Loss\n1," $   1,234.50 ",0\n2,$.25,(7.00)\n3,"$1,000,000",1.2125e1\n',
         "Year;Bâtiment;Loss\n1;CHF 1'234.50;0\n2;CHF 0.25;7-\n3;CHF 1'000'000;12.125\n",
         'Note,Bâtiment,Loss\n"two\nlines",1234.5,0\n"a ""b""",0.25,-7\n,1000000,12.125',
     ],
@@ -68,6 +68,9 @@ def test_one_column_with_decimal_commas(read):
         ("a,b\n1,234.5,2\n", "row 2: has more cells"),
         ("id,a,b\nx,1,2\nTotal,1,2\n", "row 3: looks like a sum"),
         ('a,b,c\n1,2,"x\n3,4,y\n5,6,z\n', "row 2.*quotation mark"),
+        ("id,a,b\nx,1,2\nTotal 2020,1,2\n", "row 3: looks like a sum"),
+        ("a,b\n1,2\na,b,c\n3,4,5\n", "row 3: has more cells"),
+        ("a,b\n1,2 MIO\n", "not a number"),
         ("a,b,A\n1,2,3\n", "more than once"),
         ("a,bb\n1,2\n", "no column 'b'; did you mean 'bb'"),
         ("a,b\n", "no rows"),
@@ -110,6 +113,16 @@ def test_workbooks(tmp_path):
     book.save(path)
     with pytest.raises(gs.LimitError, match="cells in a sheet"):
         columns(path, ["Loss"], Dialect())
+
+
+@pytest.mark.parametrize("cell", ["#N/A", "=A2*10"])
+def test_an_error_or_an_uncalculated_formula_is_no_blank_row(cell, tmp_path):
+    book = openpyxl.Workbook()
+    for value in ("Loss", 1, cell):
+        book.active.append([value])
+    book.save(tmp_path / "t.xlsx")
+    with pytest.raises(gs.InputError, match="row 3, column 'Loss'"):
+        columns(tmp_path / "t.xlsx", ["Loss"], Dialect())
 
 
 def test_a_vast_file_is_refused_unread(tmp_path):

@@ -89,7 +89,7 @@ def test_heavy_tails_have_no_standard_error(shape, measure, infinite):
 
 
 def test_an_estimate_that_rests_on_one_draw_says_so():
-    with pytest.warns(gs.ModelWarning, match="single draw"):
+    with pytest.warns(gs.ModelWarning, match="too rarely"):
         gs.simulate(book_of([stats.norm()] * 2, B.comonotone([0.5] * 2)), gs.Entropic(20), 10**4, rng=1)
 
 
