@@ -87,8 +87,10 @@ class Risks:
 
     @cached_property
     def spread(self) -> float:
-        """A finite measure of the total's scale."""
-        return float(np.sqrt(self.sizes @ self.each(lambda margin: margin._spread) ** 2))
+        """A finite measure of the total's scale. Rare losses set it only where there are no common ones."""
+        rarity = self.each(lambda margin: np.append(np.diff(margin._central, axis=0) > 0, True).argmax())
+        spreads = self.each(lambda margin: margin._spread) * (rarity == rarity.min())
+        return float(np.sqrt(self.sizes @ spreads**2))
 
     @cached_property
     def support(self) -> Array:
@@ -109,6 +111,11 @@ class Risks:
     def smooth(self) -> bool:
         """Whether the total has no atoms, as is so when any one risk has none."""
         return any(len(margin._jumps) == 0 for margin, _ in self.kinds)
+
+    @property
+    def mixed(self) -> bool:
+        """Whether the total has atoms among continuous values."""
+        return not (self.smooth or self.discrete)
 
     @cached_property
     def step(self) -> float | None:

@@ -38,6 +38,6 @@ def main() -> None:
                 )
                 rows.append([f"{n:,}", style, *alone(reading, path).cells()])
     print_table("Reading a column of losses from CSV", ["rows", "numbers", "time", "peak memory"], rows)
-    costs = {d: alone(fitting, d) for d in (3, 12, 30)}
+    costs = {d: alone(fitting, d) for d in (3, 12, 20)}
     rows = [[str(d), cost.result, *cost.cells()] for d, cost in costs.items()]
     print_table("Fitting 20,000 rows, with p and the orientation", ["risks", "family", "time", "peak memory"], rows)

@@ -9,13 +9,13 @@ import numpy as np
 from gfgm_sim import inputs
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.budget import Budget
-from gfgm_sim.bounds.cells import MOST_CELLS
+from gfgm_sim.bounds.cells import MOST_CELLS, CellCosts
 from gfgm_sim.bounds.envelope import Range
 from gfgm_sim.bounds.risk_bounds import Bound, Bounds
 from gfgm_sim.bounds.searches import LOWER, UPPER
 from gfgm_sim.bounds.space import Space
-from gfgm_sim.bounds.tail_ends import exact_oracle
 from gfgm_sim.errors import InputError, LimitError
+from gfgm_sim.exact.lattice import Lattice
 from gfgm_sim.exact.planning import Question, schemes
 from gfgm_sim.exact.refinement import Reading, refine
 from gfgm_sim.exact.scheme import OnPoints, Scheme
@@ -24,6 +24,8 @@ from gfgm_sim.numerics import tidy
 from gfgm_sim.risks import Risks
 
 _SAMPLES = 16
+_SMALL = 1e-3
+"""A probability below this is held to an absolute tolerance."""
 
 
 def expectation_bounds(
@@ -45,17 +47,26 @@ def expectation_bounds(
     laws: dict[int, Law] = {}
 
     def read(scheme: Scheme) -> Reading:
-        weights, oracle = _weights(phi, scheme), exact_oracle(cells, scheme)
-        scale = max(float(np.abs(scheme.masses(space.worst)) @ np.abs(weights)), 1e-300)
+        assert isinstance(scheme, OnPoints)
+        terms = [(scheme, _weights(phi, scheme, risks.support))]
+        if risks.mixed and isinstance(scheme, Lattice):  # An atom takes phi's value, not its mean over a cell.
+            atoms = scheme.atoms(risks)
+            terms.append((atoms, _apply(phi, atoms.points.clip(*risks.support)) - terms[0][1]))
+        scale = max(sum(np.abs(part.masses(space.worst)) @ np.abs(weights) for part, weights in terms), 1e-100)
+        costs = sum(CellCosts(cells, part)(weights) for part, weights in terms) / scale
         values, gaps = [], []
         for sign in (LOWER, UPPER):
-            least, law = oracle(sign * weights / scale, space.budget)
-            laws[sign] = law or space.worst
-            values.append(scheme.masses(laws[sign]) @ weights)
-            gaps.append(abs(values[-1] - sign * least * scale))
-        return Reading(np.array(values), np.array(gaps) + scheme.noise * np.abs(weights).max(), np.array(scale))
+            solution = cells.minimise(sign * costs, space.budget)
+            laws[sign] = cells.law(solution)
+            values.append(sum(part.masses(laws[sign]) @ weights for part, weights in terms))
+            gaps.append(abs(values[-1] - sign * solution.bound * scale))
+        size = np.abs(terms[0][1]).max()
+        return Reading(
+            np.array(values), np.array(gaps) + scheme.noise * size, np.array(max(scale, _SMALL * min(size, 1)))
+        )
 
-    finer = schemes(risks, Question(math.inf, (0.5, 0.5), rtol), lattice_only=not risks.discrete)
+    question = Question(_flat_from(phi, risks), (0.5, 0.5), rtol, bottom=-math.inf)
+    finer = schemes(risks, question, lattice_only=not risks.discrete)
     values, errors, _ = refine(finer, read, rtol, risks.smooth)
     lower, upper = (
         Bound(float(value), laws[sign], float(value - sign * error), True, float(error))
@@ -64,17 +75,32 @@ def expectation_bounds(
     return Bounds(lower, upper, _envelope(risks, phi), "linear program", "E[phi(S)]", risks.survival)
 
 
-def _weights(phi: Callable[[Any], Any], scheme: Scheme) -> Array:
+def _flat_from(phi: Callable[[Any], Any], risks: Risks) -> float:
+    """Where a function such as an indicator or a layer stops changing, so that heavy tails can be capped."""
+    start, end = (
+        risks.sizes @ risks.each(lambda margin: margin._median),
+        risks.sizes @ risks.each(lambda m: m._reach[1]),
+    )
+    if risks.support[1] < math.inf or not end - start > 100 * risks.spread:
+        return math.inf
+    totals = start + np.geomspace(risks.spread, end - start, 20_000)
+    values = _apply(phi, totals)
+    last = np.flatnonzero(np.append(True, values[1:] != values[:-1]))[-1]
+    return float(totals[last]) + risks.spread if last < len(totals) - 1 else math.inf
+
+
+def _weights(phi: Callable[[Any], Any], scheme: OnPoints, support: Array) -> Array:
     """On a discretised total each mass stands for its cell, so a jump of ``phi`` takes its share of it."""
-    assert isinstance(scheme, OnPoints)
+    weights = _apply(phi, scheme.points.clip(*support))
     if not scheme.step:
-        return _apply(phi, scheme.points)
-    weights = _apply(phi, scheme.points)
+        return weights
     bends = np.abs(np.diff(weights, 2))
     rough = 1 + np.flatnonzero(bends > 0.2 * np.abs(weights[2:] - weights[:-2]) + 1e-12 * np.abs(weights[1:-1]))
     offsets = (np.arange(_SAMPLES**3) + 0.5) / _SAMPLES**3 - 0.5
     for k in rough[np.argsort(-bends[rough - 1])[: _SAMPLES**2]]:
-        weights[k] = _apply(phi, scheme.points[k] + scheme.step * offsets).mean()
+        cell = scheme.points[k] + scheme.step * offsets
+        if len(inside := cell[(cell > support[0]) & (cell < support[1])]):
+            weights[k] = _apply(phi, inside).mean()
     return weights
 
 

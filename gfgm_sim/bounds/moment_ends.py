@@ -8,7 +8,7 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.searches import LOWER, End
 from gfgm_sim.bounds.space import Space
 
-_STEEPEST = 20.0
+_STEEPEST = 14.0
 """Costs are cut off at ``exp`` of this, which keeps a program in range and its bound valid."""
 
 

@@ -80,4 +80,6 @@ def _total_premiums(first: Total, second: Total) -> tuple[Array, Array]:
     points = np.union1d(*grids)
     own, other = (np.append(each.mean(), each.stop_loss(points)) for each in (first, second))
     rtol = 1e-10 if first._risks.step and second._risks.step else first.rtol + second.rtol
-    return own - other, rtol * np.maximum(np.abs(own), max(first._risks.spread, second._risks.spread) / 100)
+    slack = rtol * np.maximum(np.abs(own), max(first._risks.spread, second._risks.spread) / 100)
+    slack[0] = 1e-11 * abs(own[0]) + rtol * first._risks.spread  # Means need no lattice.
+    return own - other, slack

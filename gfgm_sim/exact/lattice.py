@@ -1,5 +1,6 @@
 """The total on an evenly spaced lattice, by FFT."""
 
+import copy
 import math
 from collections.abc import Sequence
 
@@ -9,8 +10,9 @@ from scipy import fft
 from gfgm_sim import limits
 from gfgm_sim.exact.scheme import Fourier, OnPoints
 from gfgm_sim.inputs import Array
-from gfgm_sim.margins.discretise import Piece
+from gfgm_sim.margins.discretise import Piece, spread
 from gfgm_sim.numerics import NEGLIGIBLE, safe_log, tidy
+from gfgm_sim.risks import Risks
 
 _EVEN = np.linspace(0, 1, 40)
 
@@ -46,6 +48,17 @@ class Lattice(Fourier, OnPoints):
         if len(self.frequencies) > self.size / 4:  # A spectrum that does not die out grows with the lattice.
             rooms.append(2 * limits.SPECTRUM_CELLS.most / self.logs.size)
         self.headroom = min(rooms)
+
+    def atoms(self, risks: Risks) -> "Lattice":
+        """The part of the total in which every risk is on one of its jumps. Its masses stand for no cell."""
+        pieces = []
+        for (origin, pmfs), (margin, split) in zip(self.pieces, risks.kinds, strict=True):
+            places = (margin._jumps - origin) / self.spacing
+            pieces.append(Piece(origin, spread(places, margin._jump_masses(split), pmfs.shape[1] - 1)))
+        other = copy.copy(self)
+        other.step, other.points = 0.0, tidy(self.points, np.abs(self.points).max())
+        other.keep_spectra((other._spectrum(piece, self.spacing, False) for piece in pieces), risks.sizes)
+        return other
 
     def _spectrum(self, piece: Piece, step: float, allocate: bool) -> Array:
         rows = piece.pmfs

@@ -124,6 +124,8 @@ def frame_for(risks: Risks, question: Question) -> Frame:
 def _frame(risks: Risks, top: float, question: Question) -> Frame:
     medians = risks.each(lambda margin: margin._median)
     floors, caps = np.transpose([margin._reach for margin, _ in risks.kinds])
+    if math.isfinite(top):  # A power tail can matter to a premium however improbable it is.
+        caps = np.where(risks.each(lambda margin: margin._right.order) < 10, math.inf, caps)
     ends = risks.each(lambda margin: margin._support[0])
     floors = np.where(floors - ends <= medians - floors, ends, floors)
     depth, doubt = _depth(risks, top, question) if np.isinf(ends).any() else (math.inf, 0.0)
@@ -132,7 +134,9 @@ def _frame(risks: Risks, top: float, question: Question) -> Frame:
     # How far the others can fall: each to its floor, but of those with a long reach only two at once.
     least = np.where(cut, medians, floors)
     rest = risks.sizes @ least - least - (2 * depth if cut.any() else 0)
-    caps = np.minimum(caps, np.maximum(top - rest, floors) + 0.01 * np.maximum(top - rest - floors, risks.spread))
+    widths = np.maximum(top - rest - floors, 0)
+    least_width = risks.spread if callable(question.top) or not widths.any() else 0
+    caps = np.minimum(caps, floors + widths + 0.01 * np.maximum(widths, least_width))
     return Frame(floors, caps, doubt * cut.any())
 
 
@@ -143,7 +147,7 @@ def _depth(risks: Risks, top: float, question: Question) -> tuple[float, float]:
     """
     centre = risks.sizes @ risks.each(lambda margin: margin._median)
     scale = max(abs(top - centre), centre - question.bottom) + risks.spread
-    if math.isinf(scale):
+    if scale > 1e150:
         return math.inf, 0.0
     closeness = 1 / np.minimum(risks.p, 1 - risks.p).min()
     for depth in scale * 2 ** np.arange(1, 40, 0.5):

@@ -161,7 +161,8 @@ class OnPoints(Scheme):
 
     def _fuzz(self, at: Array) -> Array:
         """How far from a point a value may be and still mean it, as 0.1 + 0.2 means 0.3."""
-        return 1e-13 * np.maximum(np.abs(at), np.abs(self.points[[0, -1]]).max())
+        nearest = np.diff(self.points).min(initial=np.inf)
+        return np.minimum(1e-13 * np.maximum(np.abs(at), np.abs(self.points[[0, -1]]).max()), nearest / 4)
 
     def _locate(self, masses: Array, level: float) -> tuple[int, float]:
         """The point at which the cdf reaches the level, and the share of its mass that lies above that."""
@@ -202,6 +203,7 @@ class Fourier(Scheme):
             rows.append(spectrum)
             envelope += size * safe_log(np.abs(spectrum[:2]).max(axis=0))
             alive = envelope > np.log(NEGLIGIBLE / 100)
+            alive[0] = True
             if alive.mean() < 0.8:
                 rows = [row[:, alive] for row in rows]
                 self.frequencies, envelope = self.frequencies[alive], envelope[alive]

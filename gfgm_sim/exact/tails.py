@@ -47,6 +47,7 @@ def read_tails(risks: Risks, law: Law, measures: list[TailMeasure], allocate: bo
 
 def _quantile(risks: Risks, scheme: Scheme, masses: Array, level: float) -> _Row:
     value = scheme.quantile(masses, level)
+    value = float(np.clip(value, *risks.support)) if scheme.step else value
     weights = [scheme.at(value)]
     error = 0.0 if scheme.discrete else 4 * scheme.noise / max(float(masses @ weights[0]), 1e-300) + 1e-14 * abs(value)
     if not risks.smooth:

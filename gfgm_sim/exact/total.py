@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from gfgm_sim import inputs
 from gfgm_sim.errors import InputError
 from gfgm_sim.exact.evaluate import Exact
+from gfgm_sim.exact.lattice import Lattice
 from gfgm_sim.exact.moments import mass_at_ends
 from gfgm_sim.exact.planning import Question, schemes
 from gfgm_sim.exact.refinement import Reading, refine
@@ -26,7 +27,7 @@ _SMALL = 1e-3
 class Total:
     """The law of ``S = X_1 + ... + X_d``. Every method takes a number or an array.
 
-    Each call chooses a lattice for the points it is given, so pass many points in one call. It meets ``rtol``
+    Points of like size share a lattice, so pass many in one call. Each call meets ``rtol``
     or raises ``LimitError``: quantiles relative to their value, the cdf as an absolute error, and the sf and
     stop-loss premiums relative to their value down to a thousandth of their scale.
     """
@@ -89,28 +90,46 @@ class Total:
         return Exact(self._risks, self._law, [], self.rtol)
 
     def _sf(self, at: Array, scale: float) -> Array:
-        slack = 0.0 if np.isinf(self._support).any() else 1e-13 * np.abs(self._support).max()
+        slack = 0.0 if np.isinf(self._support[0]) else 1e-13 * abs(self._support[0])
         result = (at < self._support[1]).astype(float)
         inner = np.isfinite(at) & (at >= self._support[0] - slack) & (at < self._support[1])
         lowest = inner & (at <= self._support[0] + slack)
         if lowest.any():  # The atom at the bottom, which no lattice could tell from what lies next to it.
             result[lowest] = 1 - mass_at_ends(self._risks, self._law)[0]
         inner &= ~lowest
-        result[inner] = self._refined(lambda scheme, masses, x: scheme.sfs(masses, x), at[inner], scale)
+        result[inner] = self._refined(self._read_sf, at[inner], scale)
         order = np.argsort(at)  # Round-off must not make the cdf fall.
         result[order] = np.minimum.accumulate(result[order].clip(0, 1))
         return result
 
+    def _read_sf(self, scheme: Scheme, masses: Array, at: Array) -> Array:
+        if not (self._risks.mixed and isinstance(scheme, Lattice)):
+            return scheme.sfs(masses, at)
+        atoms = scheme.atoms(self._risks)
+        on_points = atoms.masses(self._law)
+        return scheme.sfs(masses - on_points, at) + atoms.sfs(on_points, at)
+
     def _refined(self, read: Callable[[Scheme, Array, Array], Array], at: Array, scale: float) -> Array:
-        if not len(at):
-            return at
+        """One lattice could not be both fine enough for near points and wide enough for far ones."""
+        risks, result = self._risks, np.empty(len(at))
+        if math.isfinite(self._support[0]):
+            sizes = np.log2(np.maximum(at - self._support[0], risks.step or 1e-300)) // 4
+        else:
+            distance = at - risks.sizes @ risks.each(lambda margin: margin._median)
+            sizes = np.sign(distance) * (np.log2(1 + np.abs(distance) / risks.spread) // 4)
+        for size in np.unique(sizes):
+            points = at[sizes == size]
+            question = Question(float(points.max()), (0.5, 1 - _SMALL), self.rtol, bottom=float(points.min()))
+            reading = partial(self._reading, read, points, scale)
+            result[sizes == size] = refine(schemes(risks, question), reading, self.rtol, risks.smooth).values
+        return result
 
-        def reading(scheme: Scheme) -> Reading:
-            values = read(scheme, scheme.masses(self._law), at)
-            return Reading(values, np.zeros(len(at)), np.array(scale))
-
-        question = Question(float(at.max()), (0.5, 1 - _SMALL), self.rtol, bottom=float(at.min()))
-        return refine(schemes(self._risks, question), reading, self.rtol, self._risks.smooth).values
+    def _reading(self, read: Callable[..., Array], at: Array, scale: float, scheme: Scheme) -> Reading:
+        masses = scheme.masses(self._law)
+        values = read(scheme, masses, at)
+        # Round-off in the masses, as this reading would magnify it.
+        noise = np.abs(read(scheme, masses + scheme.noise / 10 / len(masses), at) - values) if scheme.step else 0 * at
+        return Reading(values, noise, np.array(scale))
 
     def __repr__(self) -> str:
         return f"<Total of {self._risks.d:,} risks, rtol={self.rtol:g}>"

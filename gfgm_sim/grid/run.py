@@ -109,14 +109,17 @@ def _as_dataset(result: Any, axes: list[str]) -> xr.Dataset:
     for name, column in result.items():
         if column.dtype.kind not in "biufU" and not all(isinstance(each, str) for each in column.values.flat):
             raise InputError(f"the result's {name!r} must hold numbers or text; got {column.values!r:.60}")
-    return result.drop_attrs()
+    # With positions as labels, results of unlike length line up.
+    return result.assign_coords(
+        {dim: np.arange(n) for dim, n in result.sizes.items() if dim not in result.coords}
+    ).drop_attrs()
 
 
 def _variable(name: str, value: Any) -> Any:
     if isinstance(value, xr.DataArray):
         return value.reset_coords(drop=True)
     value = np.asarray(value)
-    return xr.DataArray(value, {f"{name}_{k}": np.arange(size) for k, size in enumerate(value.shape)})
+    return xr.DataArray(value, dims=[f"{name}_{k}" for k in range(value.ndim)])
 
 
 def _gather(axes: Mapping[str, Mapping[Label, Any]], outcomes: list[Outcome], seed: int) -> xr.Dataset:

@@ -119,6 +119,11 @@ class Margin(ABC):
             self._last_masses = split, masses
         return masses
 
+    def _jump_masses(self, split: Split) -> Array:
+        """The probabilities of the jumps under ``Z0`` and ``Z1``, for any margin."""
+        sides = np.column_stack([np.nextafter(self._jumps, -np.inf), self._jumps]).ravel()
+        return split.masses(*self._probabilities(sides))[:, ::2]
+
     @cached_property
     def _rule(self) -> Rule:
         return Rule.adapted(self._quantile, self._left.depth, self._right.depth)

@@ -118,7 +118,19 @@ class Compound(Margin):
         edge = float(self.isf(30 * self.sf(self._resolved_to) + 1e-9))
         far = self._law._log_expect(lambda x: np.where(x >= edge, log_g(x), -np.inf), split).value
         share = np.exp(far - value.clip(min=-1e300)) * (self._resolved_to < self._support[1])
-        return Moments(value, error + share * (1e-3 if self._right.rate == 0 else 0.1))
+        doubt = 1e-3 * share if self._right.rate == 0 else np.where(share < 0.01, 0.1, 1e3) * share
+        return Moments(value, error + doubt)
+
+    def _cumulants(self, gamma: float, split: Split) -> Moments:
+        """The far tail belongs to the high state, which therefore follows from the other and a closed form."""
+        (value, error), claim = super()._cumulants(gamma, split), self.severity._cumulants(gamma, EVEN)
+        claim_mgf, high = np.exp(claim.value).mean(), split.high
+        whole, nudged = self._counts.log_pgf(claim_mgf * np.array([1, 1 + claim.error.max()]))
+        low_share = split.weights[1 - high] * np.exp(value[1 - high] - whole)
+        if low_share < 0.9:
+            value[high] = whole + np.log1p(-low_share) - np.log(split.weights[high])
+            error[high] = (nudged - whole + low_share * error[1 - high]) / (1 - low_share)
+        return Moments(value, error)
 
     def _blur(self, top: float) -> float:
         step = self._steps[max(np.searchsorted(self._step_starts, top) - 1, 0)]

@@ -11,7 +11,9 @@ import numpy as np
 
 from gfgm_sim.errors import LimitError
 from gfgm_sim.inputs import Array
+from gfgm_sim.margins.base import Moments
 from gfgm_sim.margins.discrete import Discrete
+from gfgm_sim.margins.split import Split
 from gfgm_sim.margins.tails import DEEPEST, Tail, classify
 
 _REACH = 2**21
@@ -69,6 +71,13 @@ class Counting(Discrete):
 
     def _blur(self, top: float) -> float:
         return _LUMP * top if top > self._lumped_from else 0.0
+
+    def _log_expect(self, log_g: Callable[[Array], Array], split: Split) -> Moments:
+        value, error = super()._log_expect(log_g, split)
+        if math.isinf(self._lumped_from):
+            return Moments(value, error)
+        lumped = super()._log_expect(lambda x: np.where(abs(x) > self._lumped_from, log_g(x), -np.inf), split).value
+        return Moments(value, error + _LUMP / 4 * np.exp(lumped - value.clip(min=-1e300)))
 
     def __repr__(self) -> str:
         return f"<{self._name}>"

@@ -77,6 +77,7 @@ class ZeroInflated(Margin):
         self._left, self._right = inner._left, inner._right
         self._support = (min(inner._support[0], 0.0), max(inner._support[1], 0.0))
         self._jumps = np.union1d(inner._jumps, [0.0])
+        self._gains, self._losses = inner.cdf(-5e-324), inner.sf(0.0)
 
     def _probabilities(self, x: Array) -> tuple[Array, Array]:
         cdf, sf = self.margin._probabilities(x)
@@ -85,8 +86,7 @@ class ZeroInflated(Margin):
 
     def _quantile(self, cdf: Array, sf: Array) -> Array:
         below, above = cdf / (1 - self.no_loss), sf / (1 - self.no_loss)
-        gains, losses = self.margin.cdf(-5e-324), self.margin.sf(0.0)
-        down, up = (below <= gains) & (gains > 0), above < losses * (1 - 1e-14)
+        down, up = (below <= self._gains) & (self._gains > 0), above < self._losses * (1 - 1e-14)
         x = np.zeros(cdf.shape)
         x[down] = self.margin._quantile(below[down], 1 - below[down])
         x[up] = self.margin._quantile(1 - above[up], above[up])

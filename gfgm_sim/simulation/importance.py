@@ -55,10 +55,13 @@ class Importance(Plain):
         self._shares = np.append(_PLAIN_SHARE, np.full(len(aims), (1 - _PLAIN_SHARE) / len(aims)))
 
     def _cell_scores(self, tail: float) -> Array:
-        """By kind, state and cell: the loss less its median, capped if its tail is heavy."""
+        """By kind, state and cell: the largest loss less the median, capped if its tail is heavy.
+
+        By the largest, so that no part of a rare jump hides in a cell that is not favoured.
+        """
         risks = self.sampler.risks
-        states, middles = np.repeat([0, 1], len(_STARTS)), np.tile(_STARTS + _WIDTHS // np.uint64(2), 2)
-        losses = [tables.exact_values(margin, split, states, middles) - margin._median for margin, split in risks.kinds]
+        states, tops = np.repeat([0, 1], len(_STARTS)), np.tile(_STARTS + (_WIDTHS - np.uint64(1)), 2)
+        losses = [tables.exact_values(margin, split, states, tops) - margin._median for margin, split in risks.kinds]
         scores = np.reshape(losses, (-1, 2, len(_STARTS))).clip(-1e150, 1e150)
         weights = risks.sizes[:, None] * np.array([split.weights for _, split in risks.kinds])
         expected = (weights[:, :, None] * np.exp(_LOG_MASSES)).ravel()

@@ -160,9 +160,7 @@ class Simulation:
             warn(f"no standard error exists for {measure}: a tail is too heavy. Use the exact value")
             return Figure(figure.value, math.inf)
         if not self.trusted(measure):
-            warn(
-                f"the simulated {measure} rests on losses that are drawn too rarely, so its standard error is unreliable"
-            )
+            warn(f"the standard error of {measure} is unreliable: it rests on losses that are drawn too rarely")
         return figure
 
     def dataset(self, allocate: bool) -> "xr.Dataset":

@@ -76,3 +76,17 @@ def test_the_relaxation_is_below_every_outcomes_true_cost(rng, survival):
             ]
             modelled = interpn(relaxation._axes, costs, point).item()
             assert masses @ weights - 0.3 * abs(weights).max() < modelled <= masses @ weights + 1e-8
+
+
+def test_the_chance_that_a_layer_is_exhausted_and_a_flat_function_on_a_power_tail():
+    layer = [gs.Layer(stats.expon(), 0, 1)]
+    found = [gs.expectation_bounds(layer, 0.5, phi).upper.value for phi in (lambda s: s >= 1, lambda s: s > 1)]
+    assert_allclose(found, [np.exp(-1), 0], atol=1e-5)
+    heavy = [stats.pareto(1.5)] * 2
+    at = gs.risk_bounds(heavy, 0.5, "VaR 0.9").upper.value
+    assert gs.expectation_bounds(heavy, 0.5, lambda s: s > at).upper.value == pytest.approx(0.1, rel=2e-4)
+
+
+def test_totals_with_unlike_means_are_incomparable_however_large():
+    books = [book_of([stats.norm(mean)] * 2, B.independent([0.3] * 2)) for mean in (1e6, 1e6 + 5)]
+    assert gs.convex_order(*books) == "incomparable"

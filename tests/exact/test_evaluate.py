@@ -185,6 +185,8 @@ def test_what_is_out_of_reach_is_refused():
         gs.evaluate(book, gs.VaR(1 - 1e-14))
     with pytest.raises(gs.LimitError, match="out of reach"):
         gs.evaluate(book, "ES 0.999999", rtol=1e-13)
+    with pytest.raises(gs.LimitError, match="out of reach"):
+        gs.total(book_of([stats.pareto(1.5)] * 2, book.copula.law)).stop_loss(1e12)
     with pytest.raises(gs.InputError, match="no pmf"):
         gs.total(book).pmf(1)
 
@@ -198,3 +200,13 @@ def test_a_rare_vast_loss_does_not_blunt_the_tolerance():
 def test_a_total_that_is_always_zero():
     book = book_of([gs.Layer(gs.Empirical([1, 2, 5]), 20, 5)] * 2, B.comonotone([0.5] * 2))
     assert gs.evaluate(book, MEASURES[:4], allocate=True)["allocation"].values.tolist() == [[0, 0]] * 4
+
+
+def test_the_cdf_takes_in_a_whole_atom_inside_the_support():
+    total = gs.total(book_of([gs.ZeroInflated(stats.norm(), 0.5)] * 2, B.independent([0.3] * 2)))
+    assert_allclose(total.cdf([-1e-9, 0]), [0.375, 0.625], atol=1e-5)
+
+
+def test_near_and_far_points_in_one_call():
+    total, points = gs.total(book_of([stats.levy()] * 2, B.independent([0.3] * 2))), [0.5, 3, 1e5]
+    assert_allclose(total.sf(points), stats.levy(scale=4).sf(points), rtol=1e-5)

@@ -90,7 +90,7 @@ def test_a_store_of_another_experiment_is_refused_untouched(tmp_path):
 
 def test_a_failing_cell_is_recorded_while_the_others_go_on(tmp_path):
     with pytest.warns(gs.ModelWarning, match="1 of 3 cells failed"):
-        grid = gs.run_grid(lambda a, rng: {"x": 6 // a, "big": a > 1, "text": "ok", "row": [a, a]}, {"a": [1, 0, 2]})
+        grid = gs.run_grid(lambda a, rng: {"x": 6 // a, "big": a > 1, "text": "ok", "row": [a] * a}, {"a": [1, 0, 2]})
     assert grid["failure"].values[1].startswith("ZeroDivisionError")
     np.testing.assert_array_equal(grid["x"], [6, np.nan, 3])
     assert grid["text"].values.tolist() == ["ok", "", "ok"]

@@ -111,6 +111,8 @@ def test_compound_keeps_a_heavy_tail_and_knows_its_pole():
     book = book_of([gs.Compound(stats.nbinom(1, 0.5), stats.expon())], B.independent([0.5]))
     assert value(book, "entropic 0.1") == pytest.approx(10 * np.log(0.5 + 0.5 / 0.8), rel=1e-6)
     assert value(book, "entropic 0.51") == np.inf
+    book = book_of([gs.Compound(stats.poisson(3), stats.expon())], B.independent([0.3]))
+    assert value(book, "entropic 0.4") == pytest.approx(5, rel=1e-6)
 
 
 def test_actuarial_margins_have_bounds_that_simulation_attains():

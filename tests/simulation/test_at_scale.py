@@ -112,3 +112,8 @@ def test_risks_that_can_swap_places_share_their_draws():
     book = book_of([stats.expon()] * 6, B.min_convex(6, "1/3", exchangeable=False))
     shares = gs.simulate(book, "ES 0.9", 10**4, rng=1, allocate=True)["allocation"].values[0]
     assert len(np.unique(shares)) == 3
+
+
+def test_importance_sampling_finds_all_of_a_rare_jump():
+    book = book_of([gs.Discrete([0, 1e6], [0.999, 0.001]), stats.expon()], B.independent([1e-6] * 2), True)
+    assert all(gs.validate(book, "ES 0.99", 40_000, method="importance", rng=seed)["passed"] for seed in range(6))
