@@ -64,10 +64,10 @@ def share_out(jobs: Sequence[Callable[[], None]], n_jobs: int | None) -> None:
 
 def _crew(size: int) -> joblib.Parallel:
     """Threads that stay for this thread's next call, since starting them takes as long as a million draws."""
-    if getattr(_crews, "key", None) != (key := (size, os.getpid())):
-        _crews.key = key
-        _crews.run = joblib.Parallel(size, backend="threading", return_as="generator").__enter__()
-    return _crews.run
+    crews, key = vars(_crews), (size, os.getpid())
+    if key not in crews:
+        crews[key] = joblib.Parallel(size, backend="threading", return_as="generator").__enter__()
+    return crews[key]
 
 
 @contextmanager

@@ -88,7 +88,7 @@ class Risks:
     @cached_property
     def spread(self) -> float:
         """A finite measure of the total's scale. Rare losses set it only where there are no common ones."""
-        rarity = self.each(lambda margin: np.append(np.diff(margin._central, axis=0) > 0, True).argmax())
+        rarity = self.each(lambda margin: int(np.append(np.diff(margin._central, axis=0) > 0, True).argmax()))
         spreads = self.each(lambda margin: margin._spread) * (rarity == rarity.min())
         return float(np.sqrt(self.sizes @ spreads**2))
 

@@ -16,7 +16,7 @@ from gfgm_sim import bernoulli
 
 
 def sampled(n: int, d: int) -> Callable[[], Any]:
-    (book := gammas(d)).sample(1)
+    (book := gammas(d)).sample(n)  # A virtual machine is slow to hand over memory for the first time.
     return lambda: book.sample(n).sizes["draw"]
 
 

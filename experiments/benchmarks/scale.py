@@ -25,7 +25,7 @@ def streamed(n: int, d: int = 10) -> Callable[[], Any]:
 
 
 def cell(p: float, d: int, rng: Any) -> Any:
-    return gs.simulate(gammas(d, p), TAILS, 10**8 // d, rng=rng)
+    return gs.simulate(gammas(d, p), TAILS, 6 * 10**7 // d, rng=rng)
 
 
 def variance_reduction() -> None:
@@ -50,18 +50,19 @@ def variance_reduction() -> None:
 def grids() -> None:
     run = partial(gs.run_grid, cell, {"p": [k / 9 for k in range(1, 9)], "d": [5, 10, 20, 50, 100]}, rng=1)
     cell(0.5, 100, 0)
-    runs = {"one worker": timed(run), "two workers, with their start": timed(partial(run, n_jobs=2))}
-    runs["two workers, already started"] = timed(partial(run, n_jobs=2))
+    (cold, two), (one_cold, one) = timed(partial(run, n_jobs=2)), timed(run)
+    rows = [["two workers, with their start", f"{one_cold / cold:.2f}", two.identical(one)]]
+    single, double = race(run, partial(run, n_jobs=2), rounds=3)
+    rows.append(["two workers, already started", f"{single / double:.2f}", two.identical(one)])
     if find_spec("distributed"):
         from distributed import LocalCluster
 
         options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
         with LocalCluster(**options) as cluster, gs.cluster(cluster.scheduler_address):  # type: ignore[arg-type]
-            run(n_jobs=-1)
-            runs["two dask workers, already started"] = timed(partial(run, n_jobs=-1))
-    one, first = runs["one worker"]
-    rows = [[name, f"{time:.1f} s", f"{one / time:.2f}", grid.identical(first)] for name, (time, grid) in runs.items()]
-    print_table("A grid of 40 cells", ["on", "time", "speed-up", "same bits"], rows)
+            remote = run(n_jobs=-1)
+            seconds = timed(partial(run, n_jobs=-1))[0]
+        rows.append(["two dask workers, already started", f"{single / seconds:.2f}", remote.identical(one)])
+    print_table(f"A grid of 40 cells, which takes {single:.0f} s on one worker", ["on", "speed-up", "same bits"], rows)
 
 
 def main() -> None:

@@ -53,7 +53,7 @@ def expectation_bounds(
             atoms = scheme.atoms(risks)
             terms.append((atoms, _apply(phi, atoms.points.clip(*risks.support)) - terms[0][1]))
         scale = max(sum(np.abs(part.masses(space.worst)) @ np.abs(weights) for part, weights in terms), 1e-100)
-        costs = sum(CellCosts(cells, part)(weights) for part, weights in terms) / scale
+        costs = np.sum([CellCosts(cells, part)(weights) for part, weights in terms], axis=0) / scale
         values, gaps = [], []
         for sign in (LOWER, UPPER):
             solution = cells.minimise(sign * costs, space.budget)

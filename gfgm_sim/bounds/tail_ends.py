@@ -27,9 +27,10 @@ _MOST_WORK = 2**32
 """Cells times frequencies: what one pricing of all cells may cost."""
 _POLISHINGS = 3
 _BULK = slice(110, -110)
+"""The knots of a margin that leave out about 1e-4 in each tail."""
 
 
-def exact_oracle(cells: Cells, scheme: Scheme) -> Oracle:
+def _exact_oracle(cells: Cells, scheme: Scheme) -> Oracle:
     costs = CellCosts(cells, scheme)
 
     def oracle(weights: Array, budget: Budget) -> Answer:
@@ -39,11 +40,13 @@ def exact_oracle(cells: Cells, scheme: Scheme) -> Oracle:
     return oracle
 
 
-def affordable(space: Space, question: Question, lattice_only: bool) -> Iterator[Scheme]:
+def _affordable(space: Space, question: Question) -> Iterator[Scheme]:
     """Ever finer schemes, while pricing on them stays affordable and there is time."""
     cells = len(space.cells.left.counts) * len(space.cells.right.counts) if space.cells else space.risks.d**2
-    listing_is_slow = space.risks.discrete and cells > 2**10
-    for k, scheme in enumerate(schemes(space.risks, question, lattice_only or listing_is_slow, frugal=cells > 2**10)):
+    many = cells > 2**10
+    # The relaxation needs a lattice, and a list of joint outcomes is too long to price many cells on.
+    lattice_only = not space.cells or (many and space.risks.discrete)
+    for k, scheme in enumerate(schemes(space.risks, question, lattice_only, frugal=many)):
         yield scheme
         if k >= 2 and (2 * cells * scheme.logs.shape[-1] > _MOST_WORK or space.budget.spent):
             return
@@ -67,7 +70,7 @@ class TailEnds:
             )
 
         question = Question(self._ceiling, (self._level, self._level), space.rtol / 3)
-        finer = affordable(space, question, lattice_only=not space.cells)
+        finer = _affordable(space, question)
         _, errors, self._scheme = refine(finer, read, question.rtol, risks.smooth, insist=False)
         self.errors = {LOWER: errors[0, 0], UPPER: errors[1, 0]}
         """The scheme's own error near each end."""
@@ -105,7 +108,7 @@ class TailEnds:
     @cached_property
     def _oracle(self) -> Oracle:
         if self._space.cells:
-            return exact_oracle(self._space.cells, self._scheme)
+            return _exact_oracle(self._space.cells, self._scheme)
         assert isinstance(self._scheme, Lattice)
         return Relaxation(self._scheme, self._risks.p)
 

@@ -36,7 +36,7 @@ class Analysis:
 def analyse(problem: Problem, n_jobs: int) -> Analysis:
     """Bound each measure, and check the chosen law by simulation; without one, the laws at both ends."""
     draws, seed = _draws(problem), resolve_seed(problem.simulation.seed)
-    method, n_jobs = problem.simulation.method, check_jobs(n_jobs) or 1
+    method, n_jobs = problem.simulation.method, check_jobs(n_jobs)
     parts: list[xr.Dataset] = []
     scores: list[float] = []
     exact_method = None

@@ -1,0 +1,70 @@
+from . import bernoulli, plot
+from .bounds.expectations import expectation_bounds
+from .bounds.ordering import convex_order, pair_ranges
+from .bounds.risk_bounds import Bound, Bounds, risk_bounds
+from .bounds.tables import bounds_over_level, bounds_over_p, extremal_values
+from .copula import GFGM
+from .errors import InputError, LimitError, ModelWarning
+from .exact.curves import exact_curves
+from .exact.evaluate import evaluate
+from .exact.total import Total, total
+from .files.portfolio_file import load_portfolio
+from .fitting.correlations import from_correlations
+from .fitting.fit import Fit, fit
+from .grid.run import load_grid, run_grid
+from .margins.compound import Compound
+from .margins.discrete import Discrete, Empirical
+from .margins.families import margin
+from .margins.terms import Layer, ZeroInflated
+from .measures import ES, Entropic, Mean, Std, VaR
+from .parallel import cluster
+from .portfolio import Portfolio
+from .simulation.curves import simulated_curves
+from .simulation.simulate import simulate
+from .validation import validate
+from .version import __version__
+
+__all__ = [
+    "ES",
+    "GFGM",
+    "Bound",
+    "Bounds",
+    "Compound",
+    "Discrete",
+    "Empirical",
+    "Entropic",
+    "Fit",
+    "InputError",
+    "Layer",
+    "LimitError",
+    "Mean",
+    "ModelWarning",
+    "Portfolio",
+    "Std",
+    "Total",
+    "VaR",
+    "ZeroInflated",
+    "__version__",
+    "bernoulli",
+    "bounds_over_level",
+    "bounds_over_p",
+    "cluster",
+    "convex_order",
+    "evaluate",
+    "exact_curves",
+    "expectation_bounds",
+    "extremal_values",
+    "fit",
+    "from_correlations",
+    "load_grid",
+    "load_portfolio",
+    "margin",
+    "pair_ranges",
+    "plot",
+    "risk_bounds",
+    "run_grid",
+    "simulate",
+    "simulated_curves",
+    "total",
+    "validate",
+]
