@@ -159,6 +159,7 @@ def contributions(draws: int, rng: np.random.Generator, path: Path) -> list[floa
         for j in range(3):
             axes.bar(names, shares[:, k, j], bottom=shares[:, k, :j].sum(axis=1), label=f"X{j + 1}")
         axes.set(title=f"Contributions to {measures[k]}", xlabel="extremal law")
+        axes.tick_params(axis="x", labelsize="small")
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
     figure.savefig(path, dpi=110)
     print(f"\nThe chart is in {path}.")
