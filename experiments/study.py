@@ -67,7 +67,11 @@ def cell(draws: int, measures: list[str], *, p: Any, d: int, margin: Any, surviv
     inside = (limits[0] <= check["exact"] + check["error"]) & (check["exact"] - check["error"] <= limits[1])
     # The first and the last risk are of the two halves. A share of VaR at one point of a lattice needs more draws.
     shares = allocation_scores(exact, gs.simulate(chosen, measures, draws, rng=rng, allocate=True))
-    scores = [[each["z"].item() for each in attained], check["z"].values, shares.sel(measure="ES 0.95")[[0, -1]].values]
+    scores: list[Any] = [
+        [each["z"].item() for each in attained],
+        check["z"].values,
+        shares.sel(measure="ES 0.95")[[0, -1]].values,
+    ]
     variables: dict[str, Any] = {"z": ("test", np.concatenate(scores)), "sound": stated and bool(inside.all())}
     return xr.Dataset(
         variables, {"test": [f"{name} {k}" for name, z in zip(CHECKS, scores, strict=True) for k in range(len(z))]}

@@ -64,7 +64,7 @@ def share_out(jobs: Sequence[Callable[[], None]], n_jobs: int | None) -> None:
 
 def _crew(size: int) -> joblib.Parallel:
     """Threads that stay for this thread's next call, since starting them takes as long as a million draws."""
-    crews, key = vars(_crews), (size, os.getpid())
+    crews, key = vars(_crews), f"{size} in process {os.getpid()}"
     if key not in crews:
         crews[key] = joblib.Parallel(size, backend="threading", return_as="generator").__enter__()
     return crews[key]

@@ -33,7 +33,7 @@ class Analysis:
     warnings: list[str] = field(default_factory=list)
 
 
-def analyse(problem: Problem, n_jobs: int) -> Analysis:
+def analyse(problem: Problem, n_jobs: int | None) -> Analysis:
     """Bound each measure, and check the chosen law by simulation; without one, the laws at both ends."""
     draws, seed = _draws(problem), resolve_seed(problem.simulation.seed)
     method, n_jobs = problem.simulation.method, check_jobs(n_jobs)
