@@ -68,7 +68,8 @@ def _pair_counts(law: Law) -> list[tuple[Law, float]]:
     if not isinstance(law, Symmetric) and not np.allclose(law.pmf(), symmetrize(law).pmf(), rtol=0, atol=1e-12):
         raise InputError("the law is not exchangeable; use symmetrize(law), or exchangeable=False")
     mean = float(law.d * law.p[0])
-    offsets = (np.arange(law.d + 1) - mean).round(9)
+    mean = round(mean) if abs(mean - round(mean)) < 1e-13 * law.d else mean
+    offsets = np.arange(law.d + 1) - mean
     parts = [(two_counts(law.d, k, k, k), pmf[k]) for k in np.flatnonzero((offsets == 0) & (pmf > 0)).tolist()]
     below, above = np.cumsum(pmf * (-offsets).clip(min=0)), np.cumsum(pmf * offsets.clip(min=0))
     if min(below[-1], above[-1]) > 0:
