@@ -13,7 +13,7 @@ from gfgm_sim.copula import GFGM, correlations
 from gfgm_sim.datasets import dataset
 from gfgm_sim.errors import InputError, LimitError
 from gfgm_sim.inputs import Array
-from gfgm_sim.margins.adapters import named_margins
+from gfgm_sim.margins.named import named_margins
 from gfgm_sim.parallel import check_jobs
 from gfgm_sim.risks import Risks
 from gfgm_sim.seeds import resolve_seed

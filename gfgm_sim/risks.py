@@ -10,8 +10,8 @@ import numpy as np
 from gfgm_sim import inputs
 from gfgm_sim.errors import InputError
 from gfgm_sim.inputs import Array
-from gfgm_sim.margins.adapters import Margins, named_margins
 from gfgm_sim.margins.base import Margin, Moments
+from gfgm_sim.margins.named import Margins, named_margins
 from gfgm_sim.margins.split import Split
 from gfgm_sim.numerics import common_step
 

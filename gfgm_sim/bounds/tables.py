@@ -11,7 +11,7 @@ from gfgm_sim.bounds.risk_bounds import Bounds, risk_bounds
 from gfgm_sim.datasets import dataset
 from gfgm_sim.errors import InputError
 from gfgm_sim.exact.evaluate import Exact
-from gfgm_sim.margins.adapters import named_margins
+from gfgm_sim.margins.named import named_margins
 from gfgm_sim.measures import ES, VaR, as_measure, as_measures
 from gfgm_sim.progress import progress
 from gfgm_sim.risks import Risks

@@ -19,7 +19,7 @@ from gfgm_sim.files.risk_specs import Risk, RiskReader, RiskSpec
 from gfgm_sim.files.settings import Listed, Number, Section, Whole, read_settings
 from gfgm_sim.fitting.correlations import max_entropy
 from gfgm_sim.inputs import Array
-from gfgm_sim.margins.adapters import Margins, named_margins
+from gfgm_sim.margins.named import Margins, named_margins
 from gfgm_sim.measures import Measure, as_measures
 from gfgm_sim.portfolio import Portfolio
 from gfgm_sim.risks import Risks

@@ -12,7 +12,7 @@ import numpy as np
 from gfgm_sim import inputs, limits
 from gfgm_sim.errors import InputError
 from gfgm_sim.inputs import Array
-from gfgm_sim.margins.adapters import default_names
+from gfgm_sim.margins.named import default_names
 
 _LEAST_ROWS = 10
 _FLOOR = 1e-14

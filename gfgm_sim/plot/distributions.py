@@ -16,7 +16,7 @@ from gfgm_sim.copula import GFGM
 from gfgm_sim.errors import InputError, ModelWarning
 from gfgm_sim.exact.evaluate import evaluate, loosening
 from gfgm_sim.exact.total import total as exact_total
-from gfgm_sim.margins.adapters import default_names
+from gfgm_sim.margins.named import default_names
 from gfgm_sim.measures import as_measure
 from gfgm_sim.plot.canvas import BLUE, ORANGE, canvas, label, legend, short
 from gfgm_sim.portfolio import Portfolio, require_portfolio

@@ -1,0 +1,46 @@
+"""A book's margins, with their names."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+from gfgm_sim import limits
+from gfgm_sim.errors import InputError
+from gfgm_sim.margins.adapters import as_margin
+from gfgm_sim.margins.base import Margin
+
+
+class Margins(tuple[Margin, ...]):
+    """A portfolio's margins in order, which also answer to their names."""
+
+    names: tuple[str, ...]
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str) and key not in self.names:
+            raise KeyError(key)
+        return super().__getitem__(self.names.index(key) if isinstance(key, str) else key)
+
+
+def named_margins(margins: Any) -> Margins:
+    """Equal margins become one object, so that their tables are built once."""
+    if isinstance(margins, Margins):
+        return margins
+    if isinstance(margins, str) or not isinstance(margins, Iterable):
+        raise InputError(f"margins must be a list, or a mapping from names; got {margins!r:.60}")
+    sources = list(margins.values() if isinstance(margins, Mapping) else margins)
+    limits.RISKS.check(len(sources))
+    names = list(map(str, margins)) if isinstance(margins, Mapping) else default_names(len(sources))
+    if not names or len(set(names)) < len(names):
+        raise InputError("margins must hold at least one risk, and no name twice")
+    by_identity: dict[int, Margin] = {}
+    by_key: dict[Hashable, Margin] = {}
+    for name, source in zip(names, sources, strict=True):
+        if id(source) not in by_identity:
+            margin = as_margin(source, f"the margin of {name}")
+            by_identity[id(source)] = by_key.setdefault(margin._key, margin)
+    result = Margins(by_identity[id(source)] for source in sources)
+    result.names = tuple(names)
+    return result
+
+
+def default_names(d: int) -> list[str]:
+    return [f"X{j + 1}" for j in range(d)]
