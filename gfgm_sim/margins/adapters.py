@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from gfgm_sim.errors import InputError
+from gfgm_sim.margins import gaps
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.continuous import Continuous
 from gfgm_sim.margins.counting import Counting
 from gfgm_sim.margins.discrete import Discrete
+from gfgm_sim.margins.histogram import Histogram
 
 
 def as_margin(source: Any, name: str = "margin") -> Margin:
@@ -51,6 +53,9 @@ def _classic(frozen: Any, support: tuple[float, float]) -> Margin:
         # SciPy finds some medians by summing the pmf, which is slow where they are far out.
         near = math.isfinite(support[0]) and frozen.pmf(support[0]) > 1e-9
         return Counting(frozen.pmf, support, support[0] if near else float(frozen.median()), name)
+    if type(family) is stats.rv_histogram:
+        edges = given.get("loc", 0.0) + given.get("scale", 1.0) * np.asarray(family._hbins, float)
+        return Histogram(edges, family._hpdf[1:-1] * np.diff(family._hbins), name)
     stock = type(getattr(stats, family.name, None)) is type(family)
     if not stock:
         return Continuous(frozen, id(frozen), name)
@@ -68,7 +73,11 @@ def _new_style(source: Any, support: tuple[float, float]) -> Margin:
         key: Hashable = hashlib.sha256(pickle.dumps(source)).digest()
     except (pickle.PicklingError, AttributeError, TypeError):
         key = id(source)
-    return Continuous(source, key, name)
+    margin = Continuous(source, key, name)
+    if hasattr(source, "components"):
+        parts = [part for part, weight in zip(source.components, source.weights, strict=True) if weight > 0]
+        margin._gaps = gaps.between(np.vstack([as_margin(part)._stretches for part in parts]))
+    return margin
 
 
 def _brief(value: Any) -> str:

@@ -12,6 +12,7 @@ from scipy.special import expit
 from gfgm_sim import inputs
 from gfgm_sim.errors import InputError
 from gfgm_sim.inputs import Array
+from gfgm_sim.margins import gaps
 from gfgm_sim.margins.quadrature import Rule
 from gfgm_sim.margins.split import Split
 from gfgm_sim.margins.tails import Tail
@@ -41,6 +42,11 @@ class Margin(ABC):
     _right: Tail = Tail()
     _jumps: Array = np.empty(0)
     """The values that have positive probability, sorted."""
+    _gaps: Array = gaps.NO_GAPS
+    """A sorted row ``(low, high)`` for each open interval inside the support that has no probability.
+
+    A discrete margin lists none.
+    """
     _discrete = False
     """Whether the jumps carry all the probability."""
     _exponential_rate: float | None = None
@@ -83,6 +89,11 @@ class Margin(ABC):
     def _blur(self, top: float) -> float:
         """How far values up to ``top`` may be from the truth, where the margin is itself computed."""
         return 0.0
+
+    @property
+    def _stretches(self) -> Array:
+        """What the gaps leave of the support."""
+        return gaps.around(self._gaps, *self._support)
 
     @cached_property
     def _median(self) -> float:

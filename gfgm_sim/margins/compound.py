@@ -10,6 +10,7 @@ from scipy.special import logit
 
 from gfgm_sim.errors import InputError
 from gfgm_sim.inputs import Array
+from gfgm_sim.margins import gaps
 from gfgm_sim.margins.adapters import as_margin
 from gfgm_sim.margins.aggregation import Aggregation, Counts, Grid
 from gfgm_sim.margins.base import EVEN, Margin, Moments
@@ -49,6 +50,8 @@ class Compound(Margin):
         self._jumps = self._law._jumps
         most = self.frequency._support[1] * self.severity._support[1]
         self._support = (self._law._support[0], max(most, self._jumps[-1]) if self._discrete else math.inf)
+        if not self._discrete:
+            self._gaps = gaps.of_sums(self.severity._stretches, *self.frequency._support)
         steps, first = np.unique(grid.steps, return_index=True)
         self._steps, self._step_starts = steps * (not sums.exact), grid.points[first]
 
@@ -110,7 +113,10 @@ class Compound(Margin):
         return self._law._probabilities(x)
 
     def _quantile(self, cdf: Array, sf: Array) -> Array:
-        return self._law._quantile(cdf, sf)
+        x = self._law._quantile(cdf, sf)
+        if not len(self._gaps):
+            return x
+        return gaps.lower_quantiles(x, (cdf, sf), self._gaps, self._probabilities(self._gaps.mean(axis=1)))
 
     def _log_expect(self, log_g: Callable[[Array], Array], split: Split) -> Moments:
         """What the far end of the computed law contributes is uncertain, and counts as error."""

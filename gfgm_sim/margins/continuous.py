@@ -13,6 +13,7 @@ from scipy.optimize import elementwise
 
 from gfgm_sim.errors import LimitError
 from gfgm_sim.inputs import Array
+from gfgm_sim.margins import gaps
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.tails import DEEPEST, Tail, classify
 
@@ -47,6 +48,8 @@ class Continuous(Margin):
         if np.isnan(x).any():
             level = cdf[np.isnan(x)][0]
             raise LimitError(f"SciPy cannot compute the quantile of {self._name} at level {level:g}")
+        if len(self._gaps):
+            x = gaps.lower_quantiles(x, (cdf, sf), self._gaps, self._probabilities(self._gaps.mean(axis=1)))
         x[cdf == 0], x[sf == 0] = self._support
         return x.clip(*self._support)
 

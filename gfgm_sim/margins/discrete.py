@@ -10,9 +10,7 @@ from gfgm_sim import inputs
 from gfgm_sim.errors import InputError
 from gfgm_sim.inputs import Array
 from gfgm_sim.margins.base import Margin
-
-_ON_THE_JUMP = 1e-12
-"""A level this close to a jump of the cdf, in relative terms, is taken to be on it."""
+from gfgm_sim.margins.gaps import ON_THE_JUMP
 
 
 class Discrete(Margin):
@@ -48,8 +46,8 @@ class Discrete(Margin):
         return self._below[passed], self._above[passed]
 
     def _quantile(self, cdf: Array, sf: Array) -> Array:
-        from_below = np.searchsorted(self._below[1:], cdf * (1 - _ON_THE_JUMP))
-        from_above = len(self.values) - np.searchsorted(self._above[:0:-1], sf * (1 + _ON_THE_JUMP), "right")
+        from_below = np.searchsorted(self._below[1:], cdf * (1 - ON_THE_JUMP))
+        from_above = len(self.values) - np.searchsorted(self._above[:0:-1], sf * (1 + ON_THE_JUMP), "right")
         return self.values[np.where(cdf < sf, from_below, from_above)]
 
     def mean(self) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from gfgm_sim import inputs
 from gfgm_sim.errors import InputError
 from gfgm_sim.inputs import Array, Probability
+from gfgm_sim.margins import gaps
 from gfgm_sim.margins.adapters import as_margin
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.tails import Tail
@@ -36,6 +37,9 @@ class Layer(Margin):
         self._jumps = np.union1d(self._images.clip(0, self.limit), np.array([0, self.limit])[reached])
         listed = inner._discrete and math.isfinite(high)
         self._support = (self._jumps[0], self._jumps[-1]) if listed else (float(low), float(high))
+        if len(inner._gaps):
+            stretches = (inner._stretches - self.attachment).clip(0, self.limit)
+            self._gaps = gaps.between(stretches)
 
     def _probabilities(self, x: Array) -> tuple[Array, Array]:
         # Adding the attachment back must not carry a value across one of the margin's own jumps.
@@ -78,6 +82,8 @@ class ZeroInflated(Margin):
         self._support = (min(inner._support[0], 0.0), max(inner._support[1], 0.0))
         self._jumps = np.union1d(inner._jumps, [0.0])
         self._gains, self._losses = inner.cdf(-5e-324), inner.sf(0.0)
+        if not inner._discrete:
+            self._gaps = gaps.between(np.vstack([inner._stretches, [0.0, 0.0]]))
 
     def _probabilities(self, x: Array) -> tuple[Array, Array]:
         cdf, sf = self.margin._probabilities(x)
@@ -86,8 +92,12 @@ class ZeroInflated(Margin):
 
     def _quantile(self, cdf: Array, sf: Array) -> Array:
         below, above = cdf / (1 - self.no_loss), sf / (1 - self.no_loss)
-        down, up = (below <= self._gains) & (self._gains > 0), above < self._losses * (1 - 1e-14)
+        down, up = (
+            (below <= self._gains * (1 + gaps.ON_THE_JUMP)) & (self._gains > 0),
+            above < self._losses * (1 - gaps.ON_THE_JUMP),
+        )
         x = np.zeros(cdf.shape)
+        below = below.clip(max=self._gains)
         x[down] = self.margin._quantile(below[down], 1 - below[down])
         x[up] = self.margin._quantile(1 - above[up], above[up])
         return x
