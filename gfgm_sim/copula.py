@@ -10,6 +10,7 @@ from gfgm_sim import inputs
 from gfgm_sim.bernoulli.base import Law, require_law
 from gfgm_sim.errors import InputError
 from gfgm_sim.inputs import Array
+from gfgm_sim.labels import by_last_axis, default_names, order_of
 from gfgm_sim.margins.split import Split
 from gfgm_sim.numerics import chunks, safe_log
 
@@ -20,7 +21,8 @@ if TYPE_CHECKING:
 class GFGM:
     """The copula of ``U_j = U0_j^(1 - p_j) U1_j^(I_j)``, with ``I`` from ``law`` and the rest independent.
 
-    With ``survival=True`` it is the copula of ``1 - U``.
+    With ``survival=True`` it is the copula of ``1 - U``. Labelled points, such as the rows of a DataFrame, are
+    matched by name to the risks of a labelled law.
 
     >>> from gfgm_sim import bernoulli
     >>> fgm = GFGM(bernoulli.from_nu("1/2", [1]))
@@ -66,13 +68,15 @@ class GFGM:
 
         from gfgm_sim.portfolio import Portfolio
 
-        return Portfolio([stats.uniform()] * self.d, self)
+        return Portfolio([stats.uniform()] * self.d, GFGM(self.law.labelled(None), self.survival))
 
     def _points(self, u: Any) -> Array:
+        u, labels = by_last_axis(u, "u")
+        order = order_of(labels, self.law.names or default_names(self.d), "u")
         u = inputs.floats(u, "u")
         if u.shape[-1:] != (self.d,):
             raise InputError(f"the last axis of u must have length {self.d}; got shape {u.shape}")
-        return u
+        return u if order is None else u[..., order]
 
     def _log_mix(self, u: Array, log_factors: Callable[[Split, Array], Array]) -> Array:
         flat = u.reshape(-1, self.d).clip(0, 1)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from fractions import Fraction
 from numbers import Integral, Real
 from typing import Any, TypeAlias
@@ -117,12 +118,14 @@ def pmf(values: Any, name: str) -> Array:
     return weights / weights.sum()
 
 
-def probabilities(p: Any, d: int | None = None) -> Array:
-    """One ``p`` for each risk. A scalar serves for all where ``d`` is known."""
+def probabilities(p: Any, d: int | None = None, names: Sequence[str] | None = None) -> Array:
+    """One ``p`` for each risk, by position. A scalar serves for all where ``d`` is known."""
     if np.isscalar(p) or isinstance(p, Fraction) or getattr(p, "ndim", 1) == 0:
         if d is None:
             raise InputError(f"p must list one probability for each risk, such as [{p!r}] * d")
         return np.full(d, probability(p))
+    if names is not None and isinstance(p, list | tuple | np.ndarray) and len(p) == len(names):
+        p = [probability(value, f"p of {name!r:.60}") for name, value in zip(names, p, strict=True)]
     result = vector(p, "p")
     limits.RISKS.check(len(result))
     for k in np.flatnonzero((result <= 0) | (result >= 1)):

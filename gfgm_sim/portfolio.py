@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 class Portfolio:
     """Risks with given margins, as a sequence or a mapping from names, and a GFGM copula.
 
+    Where the margins have names and the copula's law has labels, ``copula`` holds the law in the margins' order.
+
     >>> import gfgm_sim as gs
     >>> coin = gs.Discrete([0, 1], [0.5, 0.5])
     >>> book = Portfolio({"Fire": coin, "Flood": coin}, gs.GFGM(gs.bernoulli.comonotone([0.5, 0.5])))
@@ -40,11 +42,13 @@ class Portfolio:
     def __init__(self, margins: Any, copula: GFGM) -> None:
         if not isinstance(copula, GFGM):
             raise InputError(f"copula must be gs.GFGM(law); got {copula!r:.60}")
-        self.margins, self.copula = named_margins(margins), copula
+        self.margins = named_margins(margins)
         self.names, self.d = self.margins.names, len(self.margins)
+        law = copula.law.for_risks(self.names)
+        self.copula = copula if law is copula.law else GFGM(law, copula.survival)
         if self.d != copula.d:
             raise InputError(f"there are {self.d} margins, but the copula has d = {copula.d}")
-        self._risks = Risks(self.margins, copula.p, copula.survival)
+        self._risks = Risks(self.margins, law.p, copula.survival)
 
     def cov(self) -> Array:
         """The covariance matrix. An infinite variance is ``inf``."""

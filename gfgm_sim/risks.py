@@ -10,6 +10,7 @@ import numpy as np
 from gfgm_sim import inputs
 from gfgm_sim.errors import InputError
 from gfgm_sim.inputs import Array
+from gfgm_sim.labels import Labels, given_labels, labels_of, probabilities_for
 from gfgm_sim.margins.base import Margin, Moments
 from gfgm_sim.margins.named import Margins, named_margins
 from gfgm_sim.margins.split import Split
@@ -28,10 +29,14 @@ class Risks:
         kinds: The distinct kinds.
         kind_of: Each risk's position in ``kinds``.
         sizes: How many risks are of each kind.
+        labels: The names that the user gave, with the margins or else with another argument.
+        names: Those, or the default ones.
     """
 
-    def __init__(self, margins: Margins, p: Array, survival: bool) -> None:
+    def __init__(self, margins: Margins, p: Array, survival: bool, labels: Labels | None = None) -> None:
         self.margins, self.p, self.survival, self.d = margins, p, survival, len(margins)
+        self.labels = given_labels(margins.names) or labels
+        self.names = self.labels.names if self.labels else margins.names
         # A p that was summed from a pmf differs from its equals in the last digits.
         keys = zip(map(id, margins), np.log(p / (1 - p)).round(11), strict=True)
         seen: dict[tuple[int, float], int] = {}
@@ -40,10 +45,14 @@ class Risks:
         self.kinds = [Kind(margins[j], Split(float(p[j]), survival)) for j in first]
 
     @classmethod
-    def of(cls, margins: Any, p: Any, survival: Any) -> "Risks":
-        """From a user's arguments."""
-        margins = named_margins(margins)
-        return cls(margins, inputs.probabilities(p, len(margins)), inputs.flag(survival, "survival"))
+    def of(cls, margins: Any, p: Any, survival: Any, labels: Labels | None = None) -> "Risks":
+        """From a user's arguments. The names are those of the margins, or else of ``p``, or else ``labels``."""
+        margins, survival = named_margins(margins), inputs.flag(survival, "survival")
+        if given_labels(margins.names) is None:
+            offered = labels_of(p) or labels
+            if offered and len(set(offered.names) - set(margins.names)) == len(margins):
+                return cls(margins, probabilities_for(p, offered.names), survival, offered)
+        return cls(margins, probabilities_for(p, margins.names), survival)
 
     def each(self, function: Callable[[Margin], float]) -> Array:
         """A number for each kind."""
@@ -80,8 +89,8 @@ class Risks:
         return self.each(lambda margin: margin.std())[self.kind_of]
 
     def pearson_loadings(self) -> Array:
-        for j in np.flatnonzero((self.stds == 0) | np.isinf(self.stds)):
-            name, std = self.margins.names[j], self.stds[j]
+        if (degenerate := (self.stds == 0) | np.isinf(self.stds)).any():
+            name, std = self.names[degenerate.argmax()], self.stds[degenerate.argmax()]
             raise InputError(f"{name!r} has no Pearson correlation: its standard deviation is {std:g}")
         return self.gaps.value / self.stds
 

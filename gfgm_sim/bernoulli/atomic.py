@@ -10,6 +10,7 @@ from gfgm_sim import inputs, limits
 from gfgm_sim.bernoulli.base import Law, dense_atoms, proper
 from gfgm_sim.errors import InputError
 from gfgm_sim.inputs import Array
+from gfgm_sim.labels import by_last_axis, distinct, entries, labels_of, order_of
 from gfgm_sim.numerics import chunks, log_dot, real_matmul, thresholds
 
 
@@ -77,6 +78,9 @@ class Atomic(Law):
         logs = np.concatenate([np.log(weights) + support @ scores for weights, support in self._blocks()])
         return Atomic(self._support, np.exp(logs - logs.max()))
 
+    def _reordered(self, order: list[int]) -> Law:
+        return Atomic(self._support[:, order], self._weights, self._name, self.p[order])
+
     def _draw(self, words: Array) -> Array:
         from gfgm_sim.bernoulli import kernels
 
@@ -102,10 +106,13 @@ def from_pmf(f: Any) -> Law:
 def from_atoms(support: Any, weights: Any) -> Law:
     """The law that puts ``weights[a]`` on the outcome ``support[a]``, a row of 0 and 1.
 
+    The columns of a DataFrame name the risks, and its index is matched to that of the weights.
+
     >>> from_atoms([[1, 0, 0], [0, 1, 1]], ["1/4", "3/4"]).count_pmf()
     array([0.  , 0.25, 0.75, 0.  ])
     """
-    weights = inputs.pmf(weights, "weights")
+    support, labels = by_last_axis(support, "support")
+    weights = _weights_by_row(weights, support)
     try:
         rows = np.asarray(support)
     except ValueError:
@@ -116,7 +123,14 @@ def from_atoms(support: Any, weights: Any) -> Law:
     limits.ATOM_CELLS.check(rows.size)
     if not ((rows == 0) | (rows == 1)).all():
         raise InputError("support may hold only 0 and 1")
-    return proper(Atomic(*merged(rows, weights)))
+    return proper(Atomic(*merged(rows, weights)).labelled(distinct(labels, "support")))
+
+
+def _weights_by_row(weights: Any, support: Any) -> Array:
+    rows = labels_of(support, axis=0)
+    order = order_of(labels_of(weights), rows.names if rows else None, "weights", "rows of support")
+    values = inputs.pmf(entries(weights), "weights")
+    return values if order is None else values[order]
 
 
 def merged(support: Array, weights: Array) -> tuple[Array, Array]:

@@ -1,6 +1,8 @@
 """What every law of the indicators supplies, and what follows from it."""
 
+import copy
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from gfgm_sim import limits
 from gfgm_sim.errors import InputError
 from gfgm_sim.inputs import Array
+from gfgm_sim.labels import Labels, given_labels, order_of
 
 
 class Law(ABC):
@@ -16,12 +19,14 @@ class Law(ABC):
     Attributes:
         d: The number of risks.
         p: ``P(I_j = 1)`` for each risk.
+        names: The risks' names, if the law was made from labelled input, and otherwise None.
 
     Methods with a leading underscore are the primitives that the rest of the package builds on. In them,
     ``logs[k, s, m]`` is the logarithm of a factor ``f``: that of a risk of kind ``k`` whose indicator is
     ``s``, at point ``m``. ``kinds[j]`` is the kind of risk ``j``.
     """
 
+    labels: Labels | None = None
     _words: int
     """How many random words ``_draw`` needs for one draw."""
     _leading_words: int
@@ -61,6 +66,30 @@ class Law(ABC):
     def _tilted(self, scores: Array) -> "Law":
         """The law reweighted by ``exp(scores @ I)``, for scores that ``_tiltable`` leaves as they are."""
 
+    @abstractmethod
+    def _reordered(self, order: list[int]) -> "Law":
+        """The law of ``I[order]``, without labels."""
+
+    @property
+    def names(self) -> tuple[str, ...] | None:
+        return self.labels.names if self.labels else None
+
+    def labelled(self, labels: Labels | None) -> "Law":
+        """The same law, with these labels on its risks as they stand."""
+        if labels == self.labels:
+            return self
+        twin = copy.copy(self)
+        twin.labels = labels
+        return twin
+
+    def for_risks(self, names: Sequence[str], what: str = "the law") -> "Law":
+        """The law with its risks in the order of these names. One without labels stays as it is."""
+        if self.labels is None or self.names == tuple(names):
+            return self
+        if (order := order_of(self.labels, names, what)) is None:
+            return self.labelled(given_labels(names) or self.labels) if len(names) == self.d else self
+        return self._reordered(order).labelled(self.labels._replace(names=tuple(names)))
+
     def _tiltable(self, scores: Array) -> Array:
         """The nearest scores whose tilt keeps the law's compact form."""
         return scores
@@ -96,8 +125,10 @@ AnyLaw = TypeVar("AnyLaw", bound=Law)
 
 def proper(law: AnyLaw) -> AnyLaw:
     """Refuse a law under which some indicator is constant."""
-    for j in np.flatnonzero((law.p <= 0) | (law.p >= 1 - 1e-15)):
-        raise InputError(f"this law gives p[{j}] = {law.p[j]:g}; every p must lie strictly between 0 and 1")
+    if (constant := (law.p <= 0) | (law.p >= 1 - 1e-15)).any():
+        j = int(constant.argmax())
+        which = f"{law.names[j]!r:.60} p" if law.names else f"p[{j}]"
+        raise InputError(f"this law gives {which} = {law.p[j]:g}; every p must lie strictly between 0 and 1")
     return law
 
 

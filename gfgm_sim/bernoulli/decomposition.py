@@ -29,7 +29,7 @@ def symmetrize(law: Law) -> Law:
     >>> symmetrize(from_atoms([[1, 0], [0, 1]], [0.9, 0.1])).pmf()
     array([0. , 0.5, 0.5, 0. ])
     """
-    return Symmetric(require_law(law).count_pmf())
+    return Symmetric(require_law(law).count_pmf()).labelled(law.labels)
 
 
 def decompose(law: Law, exchangeable: bool = False) -> Decomposition:
@@ -43,7 +43,7 @@ def decompose(law: Law, exchangeable: bool = False) -> Decomposition:
     """
     require_law(law)
     laws, weights = zip(*(_pair_counts(law) if exchangeable else _peel_vertices(law)), strict=True)
-    return Decomposition(list(laws), np.divide(weights, sum(weights)))
+    return Decomposition([part.labelled(law.labels) for part in laws], np.divide(weights, sum(weights)))
 
 
 def _peel_vertices(law: Law) -> list[tuple[Law, float]]:

@@ -10,6 +10,7 @@ from gfgm_sim.bernoulli.atomic import Atomic
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.symmetric import Symmetric
 from gfgm_sim.inputs import Probability
+from gfgm_sim.labels import labelled_probabilities
 
 
 def comonotone(p: Any) -> Law:
@@ -18,10 +19,10 @@ def comonotone(p: Any) -> Law:
     >>> comonotone(["1/4", "1/2"]).pmf()
     array([0.5 , 0.  , 0.25, 0.25])
     """
-    p = inputs.probabilities(p)
+    p, labels = labelled_probabilities(p)
     edges = np.concatenate([[0], np.unique(p), [1]])
     limits.ATOM_CELLS.check(len(edges) * len(p))
-    return Atomic(edges[:-1, None] < p, np.diff(edges), "comonotone", p)
+    return Atomic(edges[:-1, None] < p, np.diff(edges), "comonotone", p).labelled(labels)
 
 
 def min_convex(d: int, p: Probability, exchangeable: bool = True) -> Law:

@@ -12,6 +12,7 @@ from gfgm_sim.bernoulli.atomic import merged
 from gfgm_sim.bernoulli.base import Law, require_law
 from gfgm_sim.errors import InputError
 from gfgm_sim.inputs import Array
+from gfgm_sim.labels import entries, labels_of, order_of
 from gfgm_sim.numerics import log_dot, thresholds
 
 
@@ -55,6 +56,9 @@ class Mixed(Law):
         logs = np.log(self._weights) + [law._log_mgf(scores) for _, law in self._parts]
         return Mixed([law._tilted(scores) for _, law in self._parts], softmax(logs))
 
+    def _reordered(self, order: list[int]) -> Law:
+        return Mixed([law._reordered(order) for _, law in self._parts], self._weights)
+
     def _draw(self, words: Array) -> Array:
         chosen = np.searchsorted(thresholds(self._weights), words[0], side="right")
         out = np.empty((self.d, words.shape[1]), np.uint8)
@@ -67,14 +71,21 @@ class Mixed(Law):
 def mixture(laws: Iterable[Law], weights: Any) -> Law:
     """The law that follows ``laws[k]`` with probability ``weights[k]``.
 
+    Labelled laws are put in the order of the first of them.
+
     >>> from gfgm_sim.bernoulli import comonotone, independent
     >>> mixture([independent([0.5, 0.5]), comonotone([0.5, 0.5])], [0.5, 0.5]).pmf()
     array([0.375, 0.125, 0.125, 0.375])
     """
-    parts = [require_law(law, f"laws[{k}]") for k, law in enumerate(laws)]
-    weights = inputs.pmf(weights, "weights")
+    parts = [require_law(law, f"laws[{k}]") for k, law in enumerate(entries(laws))]
+    keys = labels_of(laws)
+    order = order_of(labels_of(weights), keys.names if keys else None, "weights", "laws")
+    weights = inputs.pmf(entries(weights), "weights")[order or slice(None)]
     if len(parts) != len(weights):
         raise InputError(f"mixture got {len(parts)} laws and {len(weights)} weights")
     if len(sizes := {law.d for law in parts}) > 1:
         raise InputError(f"the laws of a mixture need one d; got {sorted(sizes)}")
-    return Mixed(parts, weights)
+    labels = next((law.labels for law in parts if law.labels), None)
+    if labels:
+        parts = [law.for_risks(labels.names, f"laws[{k}]") for k, law in enumerate(parts)]
+    return Mixed(parts, weights).labelled(labels)

@@ -9,6 +9,7 @@ from gfgm_sim import inputs, limits
 from gfgm_sim.bernoulli.atomic import Atomic
 from gfgm_sim.bernoulli.base import Law, dense_atoms
 from gfgm_sim.errors import InputError
+from gfgm_sim.labels import labelled_probabilities, listed
 
 
 def from_nu(p: Any, nu: Any) -> Law:
@@ -24,7 +25,7 @@ def from_nu(p: Any, nu: Any) -> Law:
     if 2**d - d - 1 != len(nu):
         raise InputError(f"nu needs 2^d - d - 1 entries (1, 4, 11, 26, ...); got {len(nu)}")
     limits.DENSE_RISKS.check(d)
-    p = inputs.probabilities(p, d)
+    p, labels = labelled_probabilities(p, d)
     bits = [1 << j for j in range(d)]
     pmf = np.zeros(2**d)
     pmf[0] = 1
@@ -32,9 +33,9 @@ def from_nu(p: Any, nu: Any) -> Law:
     for bit, share in zip(bits, p, strict=True):
         pmf = (np.array([[1 - share, -share], [share, share]]) @ pmf.reshape(-1, 2, bit)).ravel()
     if pmf.min() < -1e-14:
-        outcome = f"{pmf.argmin():0{d}b}"[::-1]
+        outcome = f"{pmf.argmin():0{d}b}"[::-1] + (f" of {listed(labels.names)}" if labels else "")
         raise InputError(
             f"nu is not admissible: it gives the outcome {outcome} the negative probability "
             f"{pmf.min():.6g}. Shrink nu towards 0"
         )
-    return Atomic(*dense_atoms(pmf.clip(min=0)), p=p)
+    return Atomic(*dense_atoms(pmf.clip(min=0)), p=p).labelled(labels)

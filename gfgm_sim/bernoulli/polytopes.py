@@ -14,6 +14,7 @@ from gfgm_sim.bernoulli.atomic import Atomic
 from gfgm_sim.bernoulli.base import Law, dense_atoms, outcomes
 from gfgm_sim.bernoulli.symmetric import Symmetric
 from gfgm_sim.inputs import Array, Probability
+from gfgm_sim.labels import Labels, entries, labelled_probabilities
 from gfgm_sim.numerics import chunks
 
 
@@ -43,8 +44,8 @@ class ExchangeableExtremals(_LazyLaws):
 
 
 class Extremals(_LazyLaws):
-    def __init__(self, p: Array, vertices: list[dict[int, Fraction]]) -> None:
-        self._p, self._vertices = p, vertices
+    def __init__(self, p: Array, vertices: list[dict[int, Fraction]], labels: Labels | None) -> None:
+        self._p, self._vertices, self._labels = p, vertices, labels
 
     def __len__(self) -> int:
         return len(self._vertices)
@@ -54,7 +55,7 @@ class Extremals(_LazyLaws):
         return [self._vertices[k].get(outcome, Fraction(0)) for outcome in range(2 ** len(self._p))]
 
     def _law(self, k: int) -> Law:
-        return Atomic(*dense_atoms(np.array(self.exact_pmf(k), float)), "extremal", self._p)
+        return Atomic(*dense_atoms(np.array(self.exact_pmf(k), float)), "extremal", self._p).labelled(self._labels)
 
 
 def two_counts(d: int, mean: Fraction | float, low: int, high: int) -> Law:
@@ -86,11 +87,11 @@ def extremals(p: Any) -> Extremals:
     >>> [[str(mass) for mass in vertices.exact_pmf(k)] for k in range(len(vertices))]
     [['1/6', '1/2', '1/3', '0'], ['1/2', '1/6', '0', '1/3']]
     """
-    floats = inputs.probabilities(p)
+    floats, labels = labelled_probabilities(p)
     limits.LISTED_VERTEX_RISKS.check(d := len(floats))
     exact = [
         Fraction(str(given).replace(" ", "")) if isinstance(given, str | Fraction) else inputs.rational(value)
-        for given, value in zip(p, floats, strict=True)
+        for given, value in zip(entries(p), floats, strict=True)
     ]
     unit = math.lcm(*(share.denominator for share in exact))
     target = np.array([unit, *(int(share * unit) for share in exact)], object)
@@ -110,4 +111,4 @@ def extremals(p: Any) -> Extremals:
             support = tuple(outcome for outcome, mass in zip(own, masses, strict=True) if mass)
             if min(masses) >= 0 and support not in found:
                 found[support] = {k: Fraction(mass, int(size) * unit) for k, mass in zip(own, masses, strict=True)}
-    return Extremals(floats, [found[support] for support in sorted(found)])
+    return Extremals(floats, [found[support] for support in sorted(found)], labels)

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from gfgm_sim import inputs, limits
+from gfgm_sim import limits
 from gfgm_sim.bernoulli.base import Law, dense_atoms
 from gfgm_sim.inputs import Array
+from gfgm_sim.labels import labelled_probabilities
 from gfgm_sim.numerics import real_matmul, safe_log
 
 
@@ -53,6 +54,9 @@ class Product(Law):
     def _tilted(self, scores: Array) -> Law:
         return Product(expit(logit(self.p) + scores))
 
+    def _reordered(self, order: list[int]) -> Law:
+        return Product(self.p[order])
+
     def _draw(self, words: Array) -> Array:
         cuts = np.ldexp(self.p.clip(max=1 - 2**-53), 64).astype(np.uint64)
         return (words < cuts[:, None]).view(np.uint8)
@@ -64,4 +68,5 @@ def independent(p: Any) -> Law:
     >>> independent([0.5, 0.25]).pmf()
     array([0.375, 0.375, 0.125, 0.125])
     """
-    return Product(inputs.probabilities(p))
+    p, labels = labelled_probabilities(p)
+    return Product(p).labelled(labels)

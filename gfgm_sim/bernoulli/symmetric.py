@@ -75,6 +75,9 @@ class Symmetric(Law):
     def _classes(self, kinds: Array) -> Array:
         return kinds
 
+    def _reordered(self, order: list[int]) -> Law:
+        return self.labelled(None)
+
     def _tiltable(self, scores: Array) -> Array:
         return np.full(self.d, scores.mean())
 

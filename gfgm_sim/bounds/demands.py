@@ -15,6 +15,7 @@ from gfgm_sim.bounds.program import Solution
 from gfgm_sim.copula import spearman_loadings
 from gfgm_sim.errors import InputError, suggest
 from gfgm_sim.inputs import Array
+from gfgm_sim.matrices import CorrelationMatrix, is_matrix, read_matrix
 from gfgm_sim.risks import Risks
 
 _MET = 1e-9
@@ -36,6 +37,11 @@ class Demand(NamedTuple):
         return f"{self.name} {wanted}"
 
 
+def read_known(given: Any, kind: str) -> Any:
+    """A matrix is read and checked; what is known in any other form stays as it is."""
+    return read_matrix(given, kind) if not isinstance(given, CorrelationMatrix) and is_matrix(given) else given
+
+
 def read_demands(risks: Risks, spearman: Any, pearson: Any) -> list[Demand]:
     demands = []
     for kind, given in (("spearman", spearman), ("pearson", pearson)):
@@ -43,9 +49,8 @@ def read_demands(risks: Risks, spearman: Any, pearson: Any) -> list[Demand]:
             continue
         limits.CORRELATED_RISKS.check(risks.d)
         loadings = spearman_loadings(risks.p) if kind == "spearman" else risks.pearson_loadings()
-        names = risks.margins.names
-        for (i, j), wanted in _pairs(given, names, kind):
-            name = f"{kind}({names[i]}, {names[j]})"
+        for (i, j), wanted in _pairs(read_known(given, kind), risks, kind):
+            name = f"{kind}({risks.names[i]}, {risks.names[j]})"
             demands.append(Demand(name, i, j, loadings[i] * loadings[j], *_range(wanted, name)))
     return demands
 
@@ -91,14 +96,20 @@ def _conflict(p: Array, demands: list[Demand]) -> str:
     return f"no law with this p fits: {last} {cause} it can only lie between {low:.6g} and {high:.6g}"
 
 
-def _pairs(given: Any, names: tuple[str, ...], kind: str) -> Iterator[tuple[tuple[int, int], Any]]:
-    everything = list(combinations(range(len(names)), 2))
+def _pairs(given: Any, risks: Risks, kind: str) -> Iterator[tuple[tuple[int, int], Any]]:
+    everything = list(combinations(range(risks.d), 2))
+    if isinstance(given, CorrelationMatrix):
+        matrix = given.for_risks(risks.names, kind)
+        yield from ((pair, matrix[pair]) for pair in everything if not np.isnan(matrix[pair]))
+        return
     for key, wanted in given.items() if isinstance(given, Mapping) else [("all", given)]:
         if key == "all":
             yield from ((pair, wanted) for pair in everything)
             continue
         if not isinstance(key, tuple) or len(key) != 2:
             raise InputError(f"{kind} takes pairs of risks as keys, or 'all'; got {key!r:.60}")
+        # Margins without names answer to their default ones, even where another argument names them.
+        names = risks.margins.names if set(key) & set(risks.margins.names) else risks.names
         first, second = sorted(position(risk, names) for risk in key)
         if first == second:
             raise InputError(f"{kind} needs two different risks; got {key!r:.60}")
@@ -108,9 +119,9 @@ def _pairs(given: Any, names: tuple[str, ...], kind: str) -> Iterator[tuple[tupl
 def position(risk: Any, names: tuple[str, ...]) -> int:
     if isinstance(risk, Integral) and 0 <= int(risk) < len(names):
         return int(risk)
-    if risk not in names:
+    if str(risk) not in names:
         raise InputError(f"there is no risk {risk!r:.60}; {suggest(risk, names)}")
-    return names.index(risk)
+    return names.index(str(risk))
 
 
 def _range(wanted: Any, name: str) -> tuple[float, float]:

@@ -69,7 +69,7 @@ def expectation_bounds(
     finer = schemes(risks, question, lattice_only=not risks.discrete)
     values, errors, _ = refine(finer, read, rtol, risks.smooth)
     lower, upper = (
-        Bound(float(value), laws[sign], float(value - sign * error), True, float(error))
+        Bound(float(value), laws[sign].labelled(risks.labels), float(value - sign * error), True, float(error))
         for sign, value, error in zip((LOWER, UPPER), values, errors, strict=True)
     )
     return Bounds(lower, upper, _envelope(risks, phi), "linear program", "E[phi(S)]", risks.survival)

@@ -8,7 +8,7 @@ from typing import Any
 from gfgm_sim import inputs
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.budget import Budget
-from gfgm_sim.bounds.demands import read_demands
+from gfgm_sim.bounds.demands import read_demands, read_known
 from gfgm_sim.bounds.envelope import Envelope, Range
 from gfgm_sim.bounds.moment_ends import entropic_end, std_end
 from gfgm_sim.bounds.searches import LOWER, UPPER, End
@@ -80,6 +80,7 @@ def risk_bounds(
     Args:
         spearman, pearson: What is known of the correlations: a mapping from pairs of names or positions, or
             from ``"all"``, to a value or a range ``(low, high)``. A bare value or range applies to all pairs.
+            Or a matrix, with NaN for what is unknown.
         time_limit: Seconds after which the search stops and returns its best bracket.
         rtol: How close ``value`` and ``limit`` must be for an end to count as sharp.
         method: ``"bracket"`` forces the method for large books.
@@ -89,7 +90,9 @@ def risk_bounds(
     >>> bounds.lower, bounds.upper
     (1191.27 (sharp), 1858.18 (sharp))
     """
-    risks, measure = Risks.of(margins, p, survival), as_measure(measure)
+    spearman, pearson = read_known(spearman, "spearman"), read_known(pearson, "pearson")
+    matrix_labels = getattr(spearman, "labels", None) or getattr(pearson, "labels", None)
+    risks, measure = Risks.of(margins, p, survival, matrix_labels), as_measure(measure)
     if method not in _METHODS:
         raise InputError(f"unknown method {method!r:.60}; {suggest(method, _METHODS)}")
     demands = read_demands(risks, spearman, pearson)
@@ -178,7 +181,7 @@ class _Solver:
 
 def bound(space: Space, value: float, law: Law, limit: float, error: float) -> Bound:
     sharp = value == limit or abs(value - limit) <= space.rtol * max(abs(value), space.risks.spread)
-    return Bound(float(value), law, float(limit), bool(sharp), float(error))
+    return Bound(float(value), law.labelled(space.risks.labels), float(limit), bool(sharp), float(error))
 
 
 def _within(lower: Bound, upper: Bound, envelope: Range, space: Space) -> tuple[Bound, Bound]:

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from gfgm_sim import bernoulli, inputs
+from gfgm_sim import bernoulli
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.demands import read_demands
 from gfgm_sim.copula import GFGM
@@ -19,6 +19,7 @@ from gfgm_sim.files.risk_specs import Risk, RiskReader, RiskSpec
 from gfgm_sim.files.settings import Listed, Number, Section, Whole, read_settings
 from gfgm_sim.fitting.correlations import max_entropy
 from gfgm_sim.inputs import Array
+from gfgm_sim.labels import given_labels, probabilities_for
 from gfgm_sim.margins.named import Margins, named_margins
 from gfgm_sim.measures import Measure, as_measures
 from gfgm_sim.portfolio import Portfolio
@@ -129,6 +130,7 @@ def build(content: PortfolioFile, folder: Path, own_p: bool = True) -> Problem:
             law = _max_entropy(Risks(margins, p, spec.survival), correlations)
         elif spec.law is not None:
             law = named_law(spec.law, p, also=[_MAX_ENTROPY])
+    law = law.labelled(given_labels(names)) if law else None
     settings = content.simulation, content.bounds, correlations
     return Problem(margins, p, spec.survival, law, measures, *settings, _joint(risks), list(reader.files))
 
@@ -150,7 +152,7 @@ def _max_entropy(risks: Risks, correlations: dict[str, Any]) -> Law:
     if not fixed:
         raise InputError(f'law = "{_MAX_ENTROPY}" needs a [[correlation]] with a value, not a range')
     first, second, loadings, wanted = map(np.array, zip(*(demand[1:5] for demand in fixed), strict=True))
-    return max_entropy(risks.p, first, second, loadings, wanted)
+    return max_entropy(risks.p, first, second, loadings, wanted, risks.names)
 
 
 def _dependence(spec: Dependence, names: list[str], own: list[float | None]) -> tuple[Array, Law | None]:
@@ -161,7 +163,7 @@ def _dependence(spec: Dependence, names: list[str], own: list[float | None]) -> 
         raise InputError("atoms and weights go together")
     p = np.full(len(names), np.nan)
     if spec.p is not None:
-        p = inputs.probabilities(spec.p[0] if len(spec.p) == 1 else spec.p, len(names))
+        p = probabilities_for(spec.p[0] if len(spec.p) == 1 else spec.p, names)
     p = np.array([shared if mine is None else mine for mine, shared in zip(own, p, strict=True)])
     law = self_contained_law(spec)
     if law is None:

@@ -1,17 +1,19 @@
 """A law from a matrix of correlations."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import optimize
 
-from gfgm_sim import inputs, limits
 from gfgm_sim.bernoulli.atomic import Atomic
 from gfgm_sim.bernoulli.base import Law, outcomes
 from gfgm_sim.copula import spearman_loadings
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.fitting.tilting import tilt_to
 from gfgm_sim.inputs import Array
+from gfgm_sim.labels import default_names, distinct, labels_of, probabilities_for
+from gfgm_sim.matrices import read_matrix
 from gfgm_sim.risks import Risks
 
 _INSISTENCE = 1e5
@@ -24,6 +26,7 @@ def from_correlations(
     """The law of greatest entropy that has a matrix of Spearman's or, given the margins, Pearson's coefficients.
 
     Where no law has it, the nearest matrix in least squares is taken, with a warning. NaN leaves a pair free.
+    The law has the names and the order of the margins, or else of ``p``, or else of the matrix.
 
     >>> from gfgm_sim import GFGM
     >>> law = from_correlations("1/2", [[1, 0.2], [0.2, 1]])
@@ -32,14 +35,23 @@ def from_correlations(
     """
     if (spearman is None) == (pearson is None) or (pearson is not None and margins is None):
         raise InputError("give either spearman, or pearson together with margins")
-    target = _matrix(pearson if spearman is None else spearman)
-    p = inputs.probabilities(p, len(target))
-    loadings = spearman_loadings(p) if pearson is None else Risks.of(margins, p, survival).pearson_loadings()
+    kind = "pearson" if spearman is None else "spearman"
+    matrix = read_matrix(pearson if spearman is None else spearman, kind)
+    if margins is None:
+        labels = distinct(labels_of(p), "p") or matrix.labels
+        names = labels.names if labels else tuple(default_names(len(matrix.values)))
+        p = probabilities_for(p, names)
+    else:
+        risks = Risks.of(margins, p, survival, matrix.labels)
+        labels, names, p = risks.labels, risks.names, risks.p
+    target = matrix.for_risks(names, kind)
+    loadings = spearman_loadings(p) if pearson is None else risks.pearson_loadings()
     first, second = np.nonzero(np.triu(~np.isnan(target), 1))
-    return max_entropy(p, first, second, loadings[first] * loadings[second], target[first, second])
+    law = max_entropy(p, first, second, loadings[first] * loadings[second], target[first, second], names)
+    return law.labelled(labels)
 
 
-def max_entropy(p: Array, first: Array, second: Array, loadings: Array, wanted: Array) -> Law:
+def max_entropy(p: Array, first: Array, second: Array, loadings: Array, wanted: Array, names: Sequence[str]) -> Law:
     """Each pair's correlation is its loading times the covariance of its indicators."""
     cube = outcomes(np.arange(2 ** len(p)), d := len(p))
     features = np.hstack([cube - p, (cube - p)[:, first] * (cube - p)[:, second] * loadings])
@@ -51,20 +63,7 @@ def max_entropy(p: Array, first: Array, second: Array, loadings: Array, wanted: 
     if len(misses := np.abs(weights @ features[:, d:] - wanted)) and misses.max() > 1e-6:
         k = misses.argmax()
         warn(
-            f"no law with this p has these correlations, so the nearest is taken. It differs most for risks "
-            f"{first[k] + 1} and {second[k] + 1}: {weights @ features[:, d + k]:.4f} in place of {wanted[k]:.4f}"
+            f"no law with this p has these correlations, so the nearest is taken. It differs most for "
+            f"{names[first[k]]} and {names[second[k]]}: {weights @ features[:, d + k]:.4f} in place of {wanted[k]:.4f}"
         )
     return Atomic(cube, np.where(weights > 1e-15, weights, 0), "max-entropy", p)
-
-
-def _matrix(given: Any) -> Array:
-    limits.CORRELATED_RISKS.check(len(given) if hasattr(given, "__len__") else 0)
-    try:
-        matrix = np.array(given, float)
-    except (TypeError, ValueError):
-        raise InputError("the correlations must be a square matrix of numbers") from None
-    if matrix.ndim != 2 or matrix.shape != matrix.T.shape or not np.allclose(matrix, matrix.T, equal_nan=True):
-        raise InputError(f"the correlations must be a symmetric matrix; got one of shape {matrix.shape}")
-    if not np.allclose(np.diag(matrix), 1) or (np.abs(matrix) > 1 + 1e-12).any():
-        raise InputError("a correlation matrix has 1 on its diagonal, and entries between -1 and 1")
-    return matrix

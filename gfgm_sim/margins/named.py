@@ -1,10 +1,12 @@
 """A book's margins, with their names."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 from gfgm_sim import limits
 from gfgm_sim.errors import InputError
+from gfgm_sim.labels import default_names as default_names
+from gfgm_sim.labels import distinct, entries, labels_of
 from gfgm_sim.margins.adapters import as_margin
 from gfgm_sim.margins.base import Margin
 
@@ -26,11 +28,12 @@ def named_margins(margins: Any) -> Margins:
         return margins
     if isinstance(margins, str) or not isinstance(margins, Iterable):
         raise InputError(f"margins must be a list, or a mapping from names; got {margins!r:.60}")
-    sources = list(margins.values() if isinstance(margins, Mapping) else margins)
+    sources = list(entries(margins))
     limits.RISKS.check(len(sources))
-    names = list(map(str, margins)) if isinstance(margins, Mapping) else default_names(len(sources))
-    if not names or len(set(names)) < len(names):
-        raise InputError("margins must hold at least one risk, and no name twice")
+    if not sources:
+        raise InputError("margins must hold at least one risk")
+    labels = distinct(labels_of(margins), "margins")
+    names = labels.names if labels else default_names(len(sources))
     by_identity: dict[int, Margin] = {}
     by_key: dict[Hashable, Margin] = {}
     for name, source in zip(names, sources, strict=True):
@@ -40,7 +43,3 @@ def named_margins(margins: Any) -> Margins:
     result = Margins(by_identity[id(source)] for source in sources)
     result.names = tuple(names)
     return result
-
-
-def default_names(d: int) -> list[str]:
-    return [f"X{j + 1}" for j in range(d)]
