@@ -1,0 +1,122 @@
+"""The quick audit of exact values, and tests of its oracle. `python -m experiments.audit` is the long one."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import gfgm_sim as gs
+from experiments.audit import checks, laws, margins, shapes
+from experiments.audit.__main__ import main
+from experiments.audit.books import KINDS
+from experiments.audit.cases import draw_case
+from experiments.audit.oracle import Oracle
+
+TWO_DENSITIES = list(KINDS).index("two densities")
+
+
+@pytest.fixture(autouse=True)
+def untimed(monkeypatch):
+    """Only a call that never ends is stopped."""
+    monkeypatch.setattr(checks, "PATIENCE_SECONDS", 120.0)
+
+
+@pytest.mark.parametrize("turn", range(len(KINDS)), ids=list(KINDS))
+@settings(max_examples=3, phases=[Phase.generate])
+@given(lap=st.integers(0, 10_000))
+def test_every_error_covers_the_truth(turn, lap):
+    case = draw_case(lap * len(KINDS) + turn)
+    verdict = checks.check(case)
+    assert not verdict.faults, f"replay with: python -m experiments.audit --book {case.number}"
+    assert len(verdict.comparisons) >= 6
+
+
+@pytest.mark.parametrize(("name", "error"), [("value", "error"), ("allocation", "allocation_error")])
+def test_a_slightly_wrong_figure_is_caught(monkeypatch, name, error):
+    right = gs.evaluate
+
+    def wrong(book, measures, allocate, rtol):
+        result = right(book, measures, allocate, rtol)
+        return result.assign({name: result[name] + 3 * result[error] + 1e-8 * abs(result[name])})
+
+    case = draw_case(TWO_DENSITIES)
+    case.calls[:] = [call._replace(allocate=True) for call in case.calls[:1]]
+    monkeypatch.setattr(gs, "evaluate", wrong)
+    faults = checks.check(case).faults
+    assert [fault.what for fault in faults] == ["outside"] * (2 if name == "value" else 4)
+
+
+def test_a_refusal_fails_the_audit_and_the_replay_is_python(monkeypatch, capsys):
+    def refuse(*arguments, **keywords):
+        raise gs.LimitError("out of reach")
+
+    monkeypatch.setattr(gs, "evaluate", refuse)
+    assert not main(["--books", "1"])
+    assert "refused: gs.evaluate" in capsys.readouterr().out
+    assert not main(["--book", "0"])
+    monkeypatch.undo()
+    names = {}
+    exec(capsys.readouterr().out, names)
+    assert isinstance(names["book"], gs.Portfolio)
+
+
+def oracle_of(risks, law=None, survival=False):
+    law = law or laws.independent([0.3] * len(risks))
+    return Oracle(risks, law.outcomes, law.chances, survival)
+
+
+def gamma(a):
+    return margins.continuous("", shapes.gamma(a), 1.0)
+
+
+def uniform(width):
+    return margins.continuous("", shapes.uniform(), width)
+
+
+def assert_knows(known, expected):
+    assert np.all(np.abs(known.value - expected) <= known.error + 1e-14 * np.abs(expected))
+    assert np.all(known.error <= 1e-8 * np.abs(expected))
+
+
+@np.errstate(all="ignore")
+@pytest.mark.parametrize("survival", [False, True])
+@pytest.mark.parametrize("p", [1e-6, 0.3, 0.999999])
+def test_the_oracle_adds_independent_gammas(p, survival):
+    oracle = oracle_of([gamma(0.5), gamma(2)], laws.independent([p, 0.5]), survival)
+    level, shares = 0.9999, np.array([0.2, 0.8])
+    quantile = stats.gamma(2.5).isf(1 - level)
+    shortfall = 2.5 * stats.gamma(3.5).sf(quantile) / (1 - level)
+    for truth, expected in [
+        (oracle.value_at_risk(level), quantile),
+        (oracle.shortfall(level), shortfall),
+        (oracle.std(), math.sqrt(2.5)),
+    ]:
+        assert_knows(truth.total, expected)
+        assert_knows(truth.shares, expected * shares)
+    assert_knows(oracle.entropic(0.6).total, -2.5 * math.log(0.4) / 0.6)
+
+
+@np.errstate(all="ignore")
+def test_the_oracle_follows_the_dependence():
+    """In the survival form an exponential's Z0 has the mean 1 - p, and its Z1 adds one of mean 1."""
+    oracle = oracle_of([gamma(1), gamma(1)], laws.comonotone([0.25, 0.25]), survival=True)
+    assert_knows(oracle.std().total, math.sqrt(2 + 2 * 0.25 * 0.75))
+    generating = (1 - 0.75 * 0.5) ** -2 * (0.75 + 0.25 * (1 - 0.5) ** -2)
+    assert_knows(oracle.entropic(0.5).total, math.log(generating) / 0.5)
+
+
+@np.errstate(all="ignore")
+@pytest.mark.parametrize(
+    ("density", "values", "masses", "level", "quantile"),
+    [
+        (uniform(50.0), [0.0, 1e6], [0.99, 0.01], 0.999, 1_000_045),
+        (uniform(1.0), [0.0, 2.0], [0.5, 0.5], 0.5, 1),
+        (gamma(2), [0.0, 1000.0], [0.995, 0.005], 0.995, 1000),
+        (gamma(1), [0.0, 100.0], [0.994, 0.006], 0.995, 100 + math.log(1.2)),
+    ],
+)
+def test_the_oracle_finds_quantiles_at_steps(density, values, masses, level, quantile):
+    assert_knows(oracle_of([density, margins.discrete(values, masses)]).value_at_risk(level).total, quantile)
