@@ -12,6 +12,23 @@ from gfgm_sim.inputs import Array
 Place = Callable[[str, int], str]
 """Names the place of a column's ``k``-th cell."""
 
+
+class Unreadable(NamedTuple):
+    """A cell that its file marks as holding no value. Unlike a blank, it keeps its row in the table."""
+
+    shown: str
+    problem: str
+
+    def __str__(self) -> str:
+        return self.shown
+
+
+MISSING = Unreadable("", "the cell is empty")
+ERROR = Unreadable("#ERROR", "the cell holds an error, such as #N/A")
+UNCALCULATED = Unreadable(
+    "#UNCALCULATED", "the formula was never calculated (a spreadsheet program does so: recalculate, and save)"
+)
+
 _CODES = "AUD|BRL|CAD|CHF|CNY|CZK|DKK|EUR|GBP|HKD|HUF|INR|JPY|KRW|MXN|NOK|NZD|PLN|RON|RUB|SEK|SGD|TRY|USD|ZAR"
 _CURRENCY = rf"(?:[A-Z]{{0,2}}[$¢£¤¥₠-₿￥]|{_CODES}|[kK]r\.?|Fr\.|zł|Kč|Ft)"
 _DRESSED = re.compile(
@@ -83,7 +100,7 @@ def is_number(cell: Any) -> bool:
 
 
 def _read(cells: Sequence[Any], name: str, place: Place, share: bool) -> _Readings:
-    if quick := _read_alike(cells):
+    if quick := _read_stored(cells) or _read_alike(cells):
         return quick
     point, comma = np.empty(len(cells)), np.empty(len(cells))
     currencies: set[str] = set()
@@ -96,8 +113,18 @@ def _read(cells: Sequence[Any], name: str, place: Place, share: bool) -> _Readin
     for k in np.flatnonzero(~np.isfinite(point) & ~np.isfinite(comma))[:1].tolist():
         text = str(cells[k]).strip()
         problem = f"{text!r:.40} is not a number" if text else "the cell is empty"
+        if isinstance(cell := cells[k], Unreadable):
+            problem = cell.problem
         raise InputError(f"{place(name, k)}: {problem}; write a number there, or remove the row")
     return _Readings(point, comma, bool(currencies))
+
+
+def _read_stored(cells: Sequence[Any]) -> _Readings | None:
+    """The quick way, for a column that a workbook stores as numbers."""
+    if not set(map(type, cells)) <= {int, float}:
+        return None
+    values = np.array(cells, float)
+    return _Readings(values, values) if np.isfinite(values).all() else None
 
 
 def _read_alike(cells: Sequence[Any]) -> _Readings | None:

@@ -5,12 +5,12 @@ import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from gfgm_sim.errors import InputError, suggest, warn
-from gfgm_sim.files.numbers import is_number, parse_columns
+from gfgm_sim.files.numbers import MISSING, Unreadable, is_number, parse_columns
 from gfgm_sim.files.sheets import Sheet, open_sheets
 from gfgm_sim.inputs import Array
 
@@ -50,6 +50,9 @@ class Table:
         texts = [_text(cell) for cell in self.cells[column]]
         if "" in texts:
             raise InputError(f"{self.place(column, texts.index(''))}: the cell is empty")
+        for k, cell in enumerate(self.cells[column]):
+            if isinstance(cell, Unreadable):
+                raise InputError(f"{self.place(column, k)}: {cell.problem}")
         if (page := self.sheet.guessed_encoding) and not all(map(str.isascii, texts)):
             warn(f"{self.name} is not Unicode and was read as {page}; if names look wrong, set encoding")
         return texts
@@ -67,7 +70,12 @@ def read_table(path: Path, columns: Sequence[str], dialect: Dialect, others: boo
     if len({key(column) for column in columns}) < len(columns):
         raise InputError(f"a column is named twice in {', '.join(columns)}")
     sheets = open_sheets(path, dialect.sheet, dialect.encoding, columns)
-    sheet, start, header = _find_header(sheets, columns, path.name)
+    try:
+        sheet, start, header = _find_header([each for each in sheets if not each.hidden], columns, path.name)
+    except InputError as error:
+        if hidden := ", ".join(repr(each.title) for each in sheets if each.hidden):
+            raise InputError(f"{error} (a hidden sheet is read only when sheet names it: {hidden})") from None
+        raise
     name = path.name if sheet.title is None else f"{path.name}, sheet {sheet.title!r}"
     keys = list(map(key, header))
     wanted = {column: keys.index(key(column)) for column in columns}
@@ -76,6 +84,7 @@ def read_table(path: Path, columns: Sequence[str], dialect: Dialect, others: boo
     for column, k in wanted.items():
         if keys.count(keys[k]) > 1:
             raise InputError(f"{name}, row {start}: the header has {column!r} more than once; rename one")
+    _warn_of_data_above(sheet, start, list(wanted.values()), name)
     cells, rows = _body(sheet, start, header, list(wanted.values()), name)
     if not rows:
         raise InputError(f"{name}: has no rows below its header in row {start}")
@@ -84,6 +93,13 @@ def read_table(path: Path, columns: Sequence[str], dialect: Dialect, others: boo
 
 def sum_row(place: str) -> InputError:
     return InputError(f"{place}: looks like a sum of other rows; remove it, or give it another label")
+
+
+def _warn_of_data_above(sheet: Sheet, start: int, wanted: list[int], name: str) -> None:
+    """What stands above the header is taken for a title, but a title is no row of numbers."""
+    above = dict(takewhile(lambda numbered: numbered[0] < start, _top(sheet))).get(start - 1, ())
+    if len(above) > max(wanted) and all(is_number(above[k]) for k in [0, *wanted]):
+        warn(f"{name}: row {start} is taken for the header, so the numbers above it are not read")
 
 
 def _body(
@@ -97,7 +113,8 @@ def _body(
         if number <= start or not row:
             continue
         first = str(row[0]).strip()
-        if not first and not any(map(_text, row)):
+        is_blank = not first and not any(map(_text, row))
+        if is_blank and not (len(header) == 1 and row[0] is MISSING):
             continue
         if len(row) > width and any(map(_text, row[width:])):
             raise InputError(
@@ -106,7 +123,7 @@ def _body(
             )
         if len(row) < width:
             row = [*row, *[""] * (width - len(row))]
-        if not first[:1].isdigit() and SUM_LABEL.fullmatch(first or next(filter(None, map(_text, row)))):
+        if not first[:1].isdigit() and SUM_LABEL.fullmatch(first or next(filter(None, map(_text, row)), "")):
             raise sum_row(f"{name}, row {number}")
         rows.append(number)
         for k, column in columns:
@@ -139,6 +156,8 @@ def _find_header(sheets: list[Sheet], columns: Sequence[str], name: str) -> tupl
         return max(found, key=lambda candidate: (len(_names(candidate[2])), len(candidate[2])))
     rows = [_names(row) for _, top in tops for _, row in top]
     if not columns or not any(rows):
+        for sheet in sheets:
+            next(sheet.rows(), None)  # A quotation mark left open in the first row hides all others, and says so.
         raise InputError(f"{name}: has no header row that names its columns")
     header = max(rows, key=lambda names: (len(wanted & set(map(key, names))), len(names)))
     missing = next(column for column in columns if key(column) not in map(key, header))
