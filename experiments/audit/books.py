@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from random import Random
-from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -124,7 +123,8 @@ def any_density(rng: Random, unit: float) -> Margin:
 Draw = Callable[[Random, float], Margin]
 
 
-class Recipe(NamedTuple):
+@dataclass(frozen=True)
+class Recipe:
     """The risks that a book always has, and those that it has half of the time."""
 
     always: list[Draw]

@@ -78,7 +78,7 @@ def draw_case(number: int) -> Case:
 
 def _hostile_level(rng: Random, oracle: Oracle) -> float:
     """A level on a jump or flat stretch of the cdf, or next to one, or far out."""
-    steps = [step for step in oracle.steps().tolist() if NEAREST_TO_AN_END < step < 1 - NEAREST_TO_AN_END]
+    steps: list[float] = [step for step in oracle.steps().tolist() if NEAREST_TO_AN_END < step < 1 - NEAREST_TO_AN_END]
     if not steps or rng.random() < 0.25:
         return rng.choice(FAR_LEVELS)
     step = rng.choice(steps)

@@ -55,7 +55,8 @@ class Cell:
     def _sides_within(self, rest: Array, weights: Array) -> Sides:
         if len(self.parts) == 1:
             return Sides(*(Known.exactly((weights.T * side).sum(axis=0)) for side in self.parts[0].sides(rest)))
-        pair = Convolution(*self.parts, rest, weights)
+        outer, inner = self.parts
+        pair = Convolution(outer, inner, rest, weights)
         found = (pair.integrate(side) for side in pair.inner.sides(pair.left_over))
         return Sides(*(Known(side.value, side.error + MASS_BEYOND_PANELS) for side in found))
 
@@ -95,7 +96,8 @@ class Cell:
         if len(self.parts) == 1:
             factors[:, self.parts[0].risk] = rest
             return Known.exactly((weights.T * self.parts[0].density(rest)).sum(axis=0) @ factors)
-        pair = Convolution(self.parts[0], self.parts[1], rest, weights)
+        first, second = self.parts
+        pair = Convolution(first, second, rest, weights)
         inner = pair.inner.density(pair.left_over)
         density = pair.integrate(inner)
         result = Known(density.value @ factors, density.error @ np.abs(factors))

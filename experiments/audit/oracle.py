@@ -186,6 +186,8 @@ class Oracle:
         error = upper.error[passed].sum() + lower.error[~passed].sum() + self._accuracy * (from_below + from_above)
         if step:
             error += MASS_ROUNDING + self._accuracy * min(level, 1 - level)
+        elif not (from_below and from_above):
+            error = 0.0  # One tail alone settles the sign, however small it is.
         return _known(step - from_below + from_above, error)
 
     def _lower_quantile(self, level: float) -> Known:
