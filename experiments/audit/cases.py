@@ -82,7 +82,8 @@ def _hostile_level(rng: Random, oracle: Oracle) -> float:
     if not steps or rng.random() < 0.25:
         return rng.choice(FAR_LEVELS)
     step = rng.choice(steps)
-    aside = rng.choice([0, 0, 0, 1e-5, 1e-3, 0.1]) * rng.choice([-1, 1]) * min(step, 1 - step)
+    tail = min(step, 1 - step)
+    aside = rng.choice([0, 0, 0, 1e-5, 1e-3, 0.1]) * rng.choice([-1, 1]) * tail
     return short(step + (aside if abs(aside) > 1e-9 else 0), 15)
 
 

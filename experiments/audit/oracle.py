@@ -16,6 +16,9 @@ from experiments.audit.quadrature import Array, Known, Panels
 ON_A_STEP = 1e-12
 """A level this near to the height of a jump or a flat stretch is taken to be on it."""
 
+SURELY_ON_A_STEP = 1e-14
+"""Where steps crowd so that this tolerance picks another one, all between the two count as right."""
+
 MASS_ROUNDING = 4e-16
 """How far probabilities that were written as decimals, and then summed, may be off."""
 
@@ -60,7 +63,7 @@ class Oracle:
         self._finest = min((stretch.scale for stretch in stretches), default=0.0)
         self._order = min(margin.order for margin in margins)
         self._surplus = cache(self._cdf_less_level)
-        self._quantile = cache(self._lower_quantile)
+        self._quantile = cache(self._quantile_among_steps)
 
     def steps(self) -> Array:
         """The chances that the total lies in an outcome that starts below a kink.
@@ -169,7 +172,7 @@ class Oracle:
         moments = self._rounded(reduce(Known.plus, (cell.tail_moments(t) for cell in self._cells)))
         return Known(moments.value, moments.error + self._accuracy * self._finest * self.sf(t).value)
 
-    def _cdf_less_level(self, t: float, level: float) -> Known:
+    def _cdf_less_level(self, t: float, level: float, tolerance: float) -> Known:
         """``P(S <= t) - level``, with the right sign even where the cdf is flat to all the digits of a float.
 
         Each outcome is counted whole on the side of ``t`` where most of it lies. That leaves a step, which is 0 if
@@ -180,7 +183,7 @@ class Oracle:
         upper = Known(*map(np.concatenate, zip(*(each.upper for each in sides), strict=True)))
         passed = (self._highs <= t) | (lower.value > upper.value)
         step = self._masses[passed].sum() - level if level < 0.5 else (1 - level) - self._masses[~passed].sum()
-        step = step if abs(step) > ON_A_STEP else 0.0
+        step = step if abs(step) > tolerance else 0.0
         from_below = max(upper.value[passed].sum(), UNDERFLOW * (self._highs[passed] > t).any())
         from_above = max(lower.value[~passed].sum(), UNDERFLOW * (self._lows[~passed] < t).any())
         error = upper.error[passed].sum() + lower.error[~passed].sum() + self._accuracy * (from_below + from_above)
@@ -190,9 +193,16 @@ class Oracle:
             error = 0.0  # One tail alone settles the sign, however small it is.
         return _known(step - from_below + from_above, error)
 
-    def _lower_quantile(self, level: float) -> Known:
+    def _quantile_among_steps(self, level: float) -> Known:
+        quantile = self._lower_quantile(level, ON_A_STEP)
+        if self._surplus(float(quantile.value + quantile.error), level, SURELY_ON_A_STEP).value >= 0:
+            return quantile
+        strict = self._lower_quantile(level, SURELY_ON_A_STEP)
+        return Known(quantile.value, np.abs(strict.value - quantile.value) + strict.error + quantile.error)
+
+    def _lower_quantile(self, level: float, tolerance: float) -> Known:
         def surplus(t: float) -> float:
-            return float(self._surplus(t, level).value)
+            return float(self._surplus(t, level, tolerance).value)
 
         kinks = self.kinks.tolist() or [0.0]
         first = bisect.bisect_left(kinks, True, key=lambda t: surplus(t) >= 0)
@@ -201,7 +211,7 @@ class Oracle:
         low = kinks[first - 1] if first else -math.inf
         high = kinks[first] if first < len(kinks) else math.inf
         if high < math.inf and surplus(high - self._resolution(high)) < 0:
-            return self._certified(high, level)
+            return self._certified(high, level, tolerance)
         reach = self._finest
         while not high - low <= reach:  # Widening strides find a bracket of the right size, whatever the scale.
             probe = low + reach if low > -math.inf else high - reach
@@ -210,16 +220,16 @@ class Oracle:
         # A surplus of 0 has reached the level, and must not end the search.
         precision = 1e-15 * self._finest
         root = brentq(lambda t: surplus(t) or UNDERFLOW, low, high, xtol=precision, rtol=1e-15, maxiter=500)
-        return self._certified(root, level)
+        return self._certified(root, level, tolerance)
 
     def _resolution(self, t: float) -> float:
         return 1e-14 * (abs(t) + self._finest)
 
-    def _certified(self, root: float, level: float) -> Known:
+    def _certified(self, root: float, level: float, tolerance: float) -> Known:
         """The root, with a distance at which the cdf is surely under the level on one side and not on the other."""
         distance = self._resolution(root)
         while True:
-            left, right = self._surplus(root - distance, level), self._surplus(root + distance, level)
+            left, right = (self._surplus(t, level, tolerance) for t in (root - distance, root + distance))
             if left.value + left.error < 0 <= right.value - right.error:
                 return _known(root, distance)
             if not math.isfinite(distance):
@@ -229,12 +239,15 @@ class Oracle:
     def _conditional_means(self, quantile: Known) -> Known | None:
         """``E[X_j | S = quantile]``. It is not defined at a kink without an atom, nor where there is no density."""
         t, distance = float(quantile.value), float(quantile.error)
+        near = self.kinks[np.abs(self.kinks - t) <= 2 * distance]
+        if len(near) > 1:
+            return None
         for cell in (cell for cell in self._cells if not cell.parts):
             masses = cell.masses * (cell.offsets == t)
             if masses.any():
                 means = masses @ cell.atoms / masses.sum()
                 return Known(means, np.full(len(means), 10 * self._accuracy * np.abs(cell.atoms[masses > 0]).max()))
-        if (np.abs(self.kinks - t) <= 2 * distance).any():
+        if len(near):
             return None
         left, right = (
             self._rounded(reduce(Known.plus, (cell.densities(at) for cell in self._cells)))
