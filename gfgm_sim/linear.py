@@ -22,16 +22,23 @@ class Optimum(NamedTuple):
 
 
 class Master:
-    """Minimise ``costs @ w`` over weights ``w >= 0`` that sum to 1, with ``lower <= w @ features <= upper``."""
+    """Minimise ``costs @ w`` over weights ``w >= 0`` that sum to 1, with ``lower <= w @ features <= upper``.
 
-    def __init__(self, lower: Array, upper: Array) -> None:
+    HiGHS keeps rows and bounds only within its tolerance, and accepts none below 1e-10. It works on the weights times
+    ``magnification``, so a solution's rows hold within 1e-10 over that.
+    """
+
+    def __init__(self, lower: Array, upper: Array, magnification: float = 1.0) -> None:
         import highspy
 
         self._highs, self._optimal = highspy.Highs(), highspy.HighsModelStatus.kOptimal
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
+        self._failed, self._magnification = highspy.HighsStatus.kError, magnification
+        self._forbidden = np.empty(0, np.int32)
+        lower, upper = (magnification * np.append(1.0, ends) for ends in (lower, upper))
         none = np.empty(0, np.int32)
-        self._highs.addRows(len(lower) + 1, np.append(1.0, lower), np.append(1.0, upper), 0, none, none, np.empty(0))
+        self._highs.addRows(len(lower), lower, upper, 0, none, none, np.empty(0))
 
     def add(self, costs: Array, features: Array, mass: float = 1.0) -> None:
         """Add a column for each row of features. With ``mass=0`` they are slacks, not outcomes."""
@@ -40,10 +47,14 @@ class Master:
         columns, rows = np.nonzero(matrix)
         starts = np.searchsorted(columns, np.arange(n)).astype(np.int32)
         entries = len(rows), starts, rows.astype(np.int32), matrix[columns, rows]
-        self._highs.addCols(n, np.asarray(costs, float), np.zeros(n), np.full(n, np.inf), *entries)
+        status = self._highs.addCols(n, np.asarray(costs, float), np.zeros(n), np.full(n, np.inf), *entries)
+        if status == self._failed or np.isnan(costs).any():
+            raise LimitError("a linear program has coefficients beyond the solver's range")
 
     def forbid(self, columns: Array) -> None:
+        """Give these columns a weight of exactly 0 from here on."""
         columns = np.unique(columns).astype(np.int32)
+        self._forbidden = np.union1d(self._forbidden, columns)
         self._highs.changeColsBounds(len(columns), columns, np.zeros(len(columns)), np.zeros(len(columns)))
 
     def try_solve(self) -> Optimum | None:
@@ -52,7 +63,10 @@ class Master:
             if self._highs.getModelStatus() == self._optimal:
                 solution = self._highs.getSolution()
                 weights, duals = np.array(solution.col_value).clip(min=0), np.array(solution.row_dual[1:])
-                return Optimum(self._highs.getObjectiveValue(), weights, duals)
+                weights[self._forbidden] = 0
+                return Optimum(
+                    self._highs.getObjectiveValue() / self._magnification, weights / self._magnification, duals
+                )
             self._highs.clearSolver()  # A warm start can stall where a cold one does not.
             self._highs.setOptionValue("dual_feasibility_tolerance", 1e-8)
         return None

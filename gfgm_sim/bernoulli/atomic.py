@@ -13,6 +13,13 @@ from gfgm_sim.inputs import Array
 from gfgm_sim.labels import by_last_axis, distinct, entries, labels_of, order_of
 from gfgm_sim.numerics import chunks, log_dot, real_matmul, thresholds
 
+_ROUND_OFF = 1e-15
+"""A sum of weights is known no better than this."""
+_ABSOLUTE_MISS = 1e-13
+"""A smaller miss of ``p`` is not worth another atom."""
+_RELATIVE_MISS = 1e-9
+"""The same, as a share of a state's probability, which decides for a rare state."""
+
 
 class Atomic(Law):
     _words = _leading_words = 1
@@ -131,6 +138,27 @@ def _weights_by_row(weights: Any, support: Any) -> Array:
     order = order_of(labels_of(weights), rows.names if rows else None, "weights", "rows of support")
     values = inputs.pmf(entries(weights), "weights")
     return values if order is None else values[order]
+
+
+def with_p(support: Array, weights: Array, p: Array, name: str = "") -> Atomic:
+    """A solver's law, which meets ``p`` only within the solver's tolerance, made to meet it.
+
+    Where a risk is on too often or too seldom, just that much weight moves to outcomes with its indicator flipped.
+    """
+    support, weights = support[weights > 0].astype(np.uint8), weights[weights > 0] / weights[weights > 0].sum()
+    rare_state, rare_chance = p < 0.5, np.minimum(p, 1 - p)  # The rarer state keeps its digits.
+    excess = weights @ (support == rare_state) - rare_chance
+    allowed = np.clip(_RELATIVE_MISS * rare_chance, _ROUND_OFF, _ABSOLUTE_MISS)
+    for j in np.flatnonzero(np.abs(excess) > allowed):
+        donors = np.flatnonzero((support[:, j] == rare_state[j]) == (excess[j] > 0))
+        donors = donors[np.argsort(-weights[donors])]
+        moved = np.diff(np.minimum(np.cumsum(weights[donors]), abs(excess[j])), prepend=0)
+        donors, moved = donors[moved > 0], moved[moved > 0]
+        flipped = support[donors]
+        flipped[:, j] ^= 1
+        weights[donors] -= moved
+        support, weights = np.vstack([support, flipped]), np.append(weights, moved)
+    return Atomic(*merged(support, weights), name, p)
 
 
 def merged(support: Array, weights: Array) -> tuple[Array, Array]:

@@ -5,14 +5,22 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim import limits
-from gfgm_sim.bernoulli.atomic import Atomic
+from gfgm_sim.bernoulli.atomic import Atomic, with_p
 from gfgm_sim.bernoulli.base import Law, require_law
-from gfgm_sim.bernoulli.polytopes import two_counts
+from gfgm_sim.bernoulli.polytopes import mean_count, two_counts
 from gfgm_sim.bernoulli.symmetric import Symmetric
-from gfgm_sim.errors import InputError
+from gfgm_sim.errors import InputError, LimitError
+from gfgm_sim.inputs import Array
 from gfgm_sim.linear import Master
 
-_DUST = 1e-13
+_DUST = 1e-15
+"""A weight below this is round-off."""
+_NEGLIGIBLE = 1e-13
+"""So little of a law need not be decomposed."""
+_LEAST_PROGRESS = 0.5
+"""A round that leaves a larger share than this has stalled."""
+_MAGNIFICATIONS = (1e4, 1e2, 1.0)
+"""The first brings the solver's tolerance down to 1e-14. The others serve where it stalls at that."""
 
 
 class Decomposition(NamedTuple):
@@ -47,19 +55,40 @@ def decompose(law: Law, exchangeable: bool = False) -> Decomposition:
 
 
 def _peel_vertices(law: Law) -> list[tuple[Law, float]]:
-    """Take away as much as can be of a vertex within the support. Each time, the support shrinks."""
-    support, left = law.atoms()
-    limits.DECOMPOSED_ATOMS.check(len(left))
-    master = Master(law.p, law.p)
+    """Peel in rounds. Round-off shifts the ``p`` of a tiny remainder, so each round starts by restoring that."""
+    support, weights = law.atoms()
+    limits.DECOMPOSED_ATOMS.check(len(weights))
+    parts: list[tuple[Law, float]] = []
+    mass = 1.0
+    while True:
+        for magnification in _MAGNIFICATIONS:
+            peeled, left = _peel(support, weights, law.p, magnification)
+            if left.sum() <= _LEAST_PROGRESS:
+                break
+        parts += [(vertex, mass * share) for vertex, share in peeled]
+        mass *= left.sum()
+        if mass < _NEGLIGIBLE:
+            return parts
+        if left.sum() > _LEAST_PROGRESS:
+            raise LimitError(f"the law could not be decomposed in floating point: {mass:.2g} of its mass is left")
+        support, weights = with_p(support, left, law.p).atoms()
+
+
+def _peel(support: Array, weights: Array, p: Array, magnification: float) -> tuple[list[tuple[Law, float]], Array]:
+    """Take away as much as can be of a vertex within the support, while there is one. Each uses up an atom."""
+    master, left = Master(p, p, magnification), weights.copy()
     master.add(np.zeros(len(left)), support)
     parts: list[tuple[Law, float]] = []
-    while left.sum() > 1e3 * _DUST and (solution := master.try_solve()) is not None:
-        vertex = np.where(solution.weights > _DUST, solution.weights, 0)
-        ratios = np.divide(left, vertex, out=np.full(len(left), np.inf), where=vertex > 0)
-        left = left - ratios.min() * vertex
-        parts.append((Atomic(support, vertex, "extremal", law.p), ratios.min()))
-        master.forbid(np.append(np.flatnonzero((left < _DUST / 100) & (vertex > 0)), ratios.argmin()))
-    return [(vertex, weight) for vertex, weight in parts if weight > 0]
+    while left.sum() >= _NEGLIGIBLE and (solution := master.try_solve()) is not None:
+        used = np.flatnonzero(solution.weights > _DUST)
+        vertex = solution.weights[used]
+        ratios = left[used] / vertex
+        parts.append((Atomic(support[used], vertex, "extremal", p), ratios.min()))
+        left[used] -= ratios.min() * vertex
+        spent = used[(ratios == ratios.min()) | (left[used] < _DUST)]
+        left[spent] = 0
+        master.forbid(spent)
+    return parts, left
 
 
 def _pair_counts(law: Law) -> list[tuple[Law, float]]:
@@ -67,8 +96,7 @@ def _pair_counts(law: Law) -> list[tuple[Law, float]]:
     pmf = law.count_pmf()
     if not isinstance(law, Symmetric) and not np.allclose(law.pmf(), symmetrize(law).pmf(), rtol=0, atol=1e-12):
         raise InputError("the law is not exchangeable; use symmetrize(law), or exchangeable=False")
-    mean = float(law.d * law.p[0])
-    mean = round(mean) if abs(mean - round(mean)) < 1e-13 * law.d else mean
+    mean = mean_count(law.d, law.p[0])
     offsets = np.arange(law.d + 1) - mean
     parts = [(two_counts(law.d, k, k, k), pmf[k]) for k in np.flatnonzero((offsets == 0) & (pmf > 0)).tolist()]
     below, above = np.cumsum(pmf * (-offsets).clip(min=0)), np.cumsum(pmf * offsets.clip(min=0))

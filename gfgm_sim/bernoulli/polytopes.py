@@ -58,6 +58,12 @@ class Extremals(_LazyLaws):
         return Atomic(*dense_atoms(np.array(self.exact_pmf(k), float)), "extremal", self._p).labelled(self._labels)
 
 
+def mean_count(d: int, p: float) -> float:
+    """``d p``, taken as whole where only round-off keeps it from being so."""
+    mean = float(d * p)
+    return round(mean) if 0 < round(mean) < d and abs(mean - round(mean)) < 1e-13 * d else mean
+
+
 def two_counts(d: int, mean: Fraction | float, low: int, high: int) -> Law:
     """The exchangeable law whose count has this mean and takes only these values."""
     pmf = np.zeros(d + 1)

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.bernoulli.atomic import Atomic, merged
+from gfgm_sim.bernoulli.atomic import with_p
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.bernoulli.polytopes import two_counts
+from gfgm_sim.bernoulli.polytopes import mean_count, two_counts
 from gfgm_sim.bounds.program import Program, Solution
 from gfgm_sim.exact.scheme import Scheme
 from gfgm_sim.inputs import Array
@@ -83,7 +83,9 @@ class Cells(Program):
     def law(self, solution: Solution) -> Law:
         counts, d = self.counts(solution.columns).astype(int), len(self._p)
         if len(self.sizes) == 1:
-            return two_counts(d, d * self._p[0], counts.min(), counts.max())
+            # Within the solver's tolerance, all its counts may lie on one side of the mean.
+            mean = mean_count(d, self._p[0])
+            return two_counts(d, mean, min(counts.min(), math.floor(mean)), max(counts.max(), math.ceil(mean)))
         # Within each group, a run of ones slides around a circle, so that each risk has its turn.
         rank = np.empty(d, int)
         rank[np.argsort(self._group_of, kind="stable")] = np.concatenate([np.arange(n) for n in self.sizes])
@@ -91,7 +93,7 @@ class Cells(Program):
         size = self.sizes[self._group_of]
         places = (rank + (np.outer(turns[:-1] + np.diff(turns) / 2, size)).astype(int)) % size
         support = (places < counts[:, None, self._group_of]).reshape(-1, d)
-        return Atomic(*merged(support, np.outer(solution.weights, np.diff(turns)).ravel()), p=self._p)
+        return with_p(support, np.outer(solution.weights, np.diff(turns)).ravel(), self._p)
 
     def _column(self, counts: Array) -> int:
         left, right = (

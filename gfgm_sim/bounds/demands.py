@@ -1,6 +1,7 @@
 """Known correlations, as rows of the linear program."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from itertools import combinations
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -13,12 +14,14 @@ from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.cells import Cells, PairRows
 from gfgm_sim.bounds.program import Solution
 from gfgm_sim.copula import spearman_loadings
-from gfgm_sim.errors import InputError, suggest
+from gfgm_sim.errors import InputError, suggest, warn
 from gfgm_sim.inputs import Array
 from gfgm_sim.matrices import CorrelationMatrix, is_matrix, read_matrix
 from gfgm_sim.risks import Risks
 
 _MET = 1e-9
+VISIBLE_MISS = 1e-6
+"""A correlation that is missed by less is not worth a warning."""
 _NO_HURRY = Budget(np.inf)
 
 
@@ -32,6 +35,13 @@ class Demand(NamedTuple):
     low: float
     high: float
 
+    def reached(self, cov: Array) -> float:
+        """The correlation under a law whose indicators have this covariance matrix."""
+        return float(self.loading * cov[self.first, self.second])
+
+    def miss(self, cov: Array) -> float:
+        return max(self.low - self.reached(cov), self.reached(cov) - self.high, 0)
+
     def __str__(self) -> str:
         wanted = f"= {self.low:.6g}" if self.low == self.high else f"in [{self.low:.6g}, {self.high:.6g}]"
         return f"{self.name} {wanted}"
@@ -42,7 +52,7 @@ def read_known(given: Any, kind: str) -> Any:
     return read_matrix(given, kind) if not isinstance(given, CorrelationMatrix) and is_matrix(given) else given
 
 
-def read_demands(risks: Risks, spearman: Any, pearson: Any) -> list[Demand]:
+def read_demands(risks: Risks, spearman: Any = None, pearson: Any = None) -> list[Demand]:
     demands = []
     for kind, given in (("spearman", spearman), ("pearson", pearson)):
         if given is None or (isinstance(given, Mapping) and not given):
@@ -57,7 +67,16 @@ def read_demands(risks: Risks, spearman: Any, pearson: Any) -> list[Demand]:
 
 def meets(law: Law, demands: list[Demand]) -> bool:
     cov = law.cov() if demands else np.empty((0, 0))
-    return all(d.low - _MET <= d.loading * cov[d.first, d.second] <= d.high + _MET for d in demands)
+    return all(demand.miss(cov) <= _MET for demand in demands)
+
+
+def warn_if_missed(laws: list[Law], demands: list[Demand]) -> None:
+    """The solver's tolerance is on probabilities, and a ``p`` near 0 or 1 can make a correlation of that."""
+    for cov in (law.cov() for law in laws if demands):
+        worst = max(demands, key=partial(Demand.miss, cov=cov))
+        if worst.miss(cov) > VISIBLE_MISS:
+            warn(f"at this p, {worst} is met only roughly: a law at an end of the bounds has {worst.reached(cov):.6g}")
+            return
 
 
 def constrained(p: Array, demands: list[Demand]) -> tuple[Cells, Law]:
@@ -65,7 +84,7 @@ def constrained(p: Array, demands: list[Demand]) -> tuple[Cells, Law]:
     cells, closest = _closest(p, demands)
     if closest.value > _MET:
         binding = [d for d, dual in zip(demands, closest.duals[len(p) :], strict=True) if abs(dual) > 1e-12]
-        raise InputError(_conflict(p, binding))
+        raise InputError(_conflict(p, binding if _closest(p, binding)[1].value > _MET else demands))
     reached = closest.weights @ cells.features(closest.columns)
     cells.lower, cells.upper = np.minimum(cells.lower, reached), np.maximum(cells.upper, reached)
     cells.feasible = closest.columns

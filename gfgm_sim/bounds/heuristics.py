@@ -4,7 +4,7 @@ import numpy as np
 from scipy import optimize
 
 from gfgm_sim import limits
-from gfgm_sim.bernoulli.atomic import Atomic, merged
+from gfgm_sim.bernoulli.atomic import with_p
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.searches import LOWER, End
@@ -49,7 +49,7 @@ def tiered(risks: Risks, slopes: Array, top: float = 0.0) -> Law:
     if top:
         upper_support, upper_weights = balanced(slopes, (high / top).clip(max=1))
         support, weights = (np.vstack([support, upper_support]), np.append((1 - top) * weights, top * upper_weights))
-    return Atomic(*merged(support if risks.survival else 1 - support, weights), p=risks.p)
+    return with_p(support if risks.survival else 1 - support, weights, risks.p)
 
 
 def try_tiers(risks: Risks, slopes: Array, level: float, end: End, budget: Budget) -> None:
@@ -80,7 +80,8 @@ def polish(scheme: Scheme, law: Law, weights: Array, budget: Budget) -> Law | No
     pool = new = law.atoms()[0].astype(float)
     for rounds_left in range(_ROUNDS, -1, -1):
         master.add(terms(new).real.sum(axis=1), new)
-        optimum = master.solve()
+        if (optimum := master.try_solve()) is None:
+            return None
         atoms = pool[optimum.weights > 0]
         if budget.spent or not rounds_left:
             break
@@ -95,4 +96,4 @@ def polish(scheme: Scheme, law: Law, weights: Array, budget: Budget) -> Law | No
         if not len(new := np.unique(atoms[gains > 1e-6], axis=0)):
             break
         pool = np.vstack([pool, new])
-    return Atomic(pool, optimum.weights, p=law.p)
+    return with_p(pool, optimum.weights, law.p)

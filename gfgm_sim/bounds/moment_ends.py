@@ -52,6 +52,7 @@ def entropic_end(space: Space, sign: int, gamma: float) -> End:
         end.offer(cells.law(solution))
         if (growth := sign * solution.bound * scale) > 1e-6 - 1:
             end.prove((level + math.log1p(growth)) / gamma)
-        if level - gamma * (end.value if sign == LOWER else end.limit) < 1 or space.budget.spent:
+        much_better = level - gamma * (end.value if sign == LOWER else end.limit) >= 1
+        if not much_better or space.budget.spent:
             break
     return end

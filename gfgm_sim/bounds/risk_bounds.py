@@ -8,7 +8,7 @@ from typing import Any
 from gfgm_sim import inputs
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.budget import Budget
-from gfgm_sim.bounds.demands import read_demands, read_known
+from gfgm_sim.bounds.demands import read_demands, read_known, warn_if_missed
 from gfgm_sim.bounds.envelope import Envelope, Range
 from gfgm_sim.bounds.moment_ends import entropic_end, std_end
 from gfgm_sim.bounds.searches import LOWER, UPPER, End
@@ -109,6 +109,7 @@ def risk_bounds(
         else:
             lower, upper = solver.mean()
             envelope = Range(lower.value if risks.each(lambda m: m._left.order).min() > 1 else -math.inf, upper.value)
+    warn_if_missed([lower.law, upper.law], demands)
     lower, upper = _within(lower, upper, envelope, space)
     return Bounds(lower, upper, envelope, solver.method, str(measure), risks.survival)
 

@@ -1,6 +1,7 @@
 """From an oracle for linear functions of the law to the ends of VaR and ES, which are not linear."""
 
 import heapq
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -58,6 +59,7 @@ def quantile(scheme: Scheme, oracle: Oracle, level: float, end: End, gap: float,
     """
     sign, tail = end.sign, 1 - level
     reach, halve = end.value, False  # Nothing can be proven beyond the reach.
+    gap = max(gap, 4 * math.ulp(max(abs(reach), abs(end.limit))))  # A smaller step would not move a float.
     while sign * (reach - end.limit) > gap and not budget.spent:
         probe = (reach + end.limit) / 2 if halve else reach - sign * gap
         # Where the total is discrete, a probe between two of its values decides between them.
@@ -113,7 +115,8 @@ def greatest_shortfall(
     tail, scale = 1 - level, max(end.limit - start, gap)
     ends, sides = [start, end.limit], [end.law, end.law]
     while end.gap > gap and ends[1] - ends[0] > gap * tail and not budget.spent:
-        t = sum(ends) / 2
+        if (t := sum(ends) / 2) in ends:  # No float lies between them.
+            break
         bound, law = oracle(-scheme.above(t) / (tail * scale), budget)
         end.prove(t - scale * bound + scheme.excess.sum() / tail)
         if law is not None:

@@ -5,16 +5,16 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from gfgm_sim import bernoulli
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.bounds.demands import read_demands
+from gfgm_sim.bounds.demands import VISIBLE_MISS, Demand, meets, read_demands
 from gfgm_sim.copula import GFGM
-from gfgm_sim.errors import InputError, located, suggest
+from gfgm_sim.errors import InputError, located, suggest, warn
 from gfgm_sim.files.risk_specs import Risk, RiskReader, RiskSpec
 from gfgm_sim.files.settings import Listed, Number, Section, Whole, read_settings
 from gfgm_sim.fitting.correlations import max_entropy
@@ -94,6 +94,8 @@ class Problem:
     observed: Array | None
     """The joint losses, with a column for each risk, where all margins come from the rows of one table."""
     files: list[Path]
+    nearest: bool = False
+    """Whether no law has the file's correlations, so that ``correlations`` holds the nearest in their place."""
 
     def portfolio(self, law: Law) -> Portfolio:
         return Portfolio(self.margins, GFGM(law, self.survival))
@@ -124,15 +126,16 @@ def build(content: PortfolioFile, folder: Path, own_p: bool = True) -> Problem:
     each = [risk for risk in risks for _ in range(risk.count)]
     margins = named_margins({name: risk.margin for name, risk in zip(names, each, strict=True)})
     spec, correlations = content.dependence, _correlations(content.correlation)
+    nearest = False
     with located("dependence"):
         p, law = _dependence(spec, names, [risk.p if own_p else None for risk in each])
         if spec.law is not None and _spelling(spec.law) == _MAX_ENTROPY:
-            law = _max_entropy(Risks(margins, p, spec.survival), correlations)
+            law, correlations, nearest = _max_entropy(Risks(margins, p, spec.survival), correlations)
         elif spec.law is not None:
             law = named_law(spec.law, p, also=[_MAX_ENTROPY])
     law = law.labelled(given_labels(names)) if law else None
     settings = content.simulation, content.bounds, correlations
-    return Problem(margins, p, spec.survival, law, measures, *settings, _joint(risks), list(reader.files))
+    return Problem(margins, p, spec.survival, law, measures, *settings, _joint(risks), list(reader.files), nearest)
 
 
 def named_law(name: str, p: Array, also: Iterable[str] = ()) -> Law:
@@ -146,13 +149,37 @@ def _spelling(name: str) -> str:
     return "-".join(name.casefold().replace("_", " ").split())
 
 
-def _max_entropy(risks: Risks, correlations: dict[str, Any]) -> Law:
+class _MaxEntropy(NamedTuple):
+    law: Law
+    correlations: dict[str, Any]
+    nearest: bool
+
+
+def _max_entropy(risks: Risks, correlations: dict[str, Any]) -> _MaxEntropy:
     """The law that adds the least to the correlations which are stated as values."""
     fixed = [demand for demand in read_demands(risks, **correlations) if demand.low == demand.high]
     if not fixed:
         raise InputError(f'law = "{_MAX_ENTROPY}" needs a [[correlation]] with a value, not a range')
     first, second, loadings, wanted = map(np.array, zip(*(demand[1:5] for demand in fixed), strict=True))
-    return max_entropy(risks.p, first, second, loadings, wanted, risks.names)
+    law = max_entropy(risks.p, first, second, loadings, wanted, risks.names)
+    if meets(law, fixed):
+        return _MaxEntropy(law, correlations, nearest=False)
+    cov = law.cov()
+    reachable = {kind: _stretched(read_demands(risks, **{kind: given}), cov) for kind, given in correlations.items()}
+    return _MaxEntropy(law, reachable, nearest=any(demand.miss(cov) > VISIBLE_MISS for demand in fixed))
+
+
+def _stretched(demands: list[Demand], cov: Array) -> dict[tuple[int, int], tuple[float, float]]:
+    """What the bounds can ask for: each value becomes the law's own, and each range is stretched to hold it."""
+    ranges: dict[tuple[int, int], tuple[float, float]] = {}
+    for demand in demands:
+        pair, own = (demand.first, demand.second), min(max(demand.reached(cov), -1), 1)
+        low, high = (own, own) if demand.low == demand.high else (min(demand.low, own), max(demand.high, own))
+        if low < high and demand.miss(cov) > VISIBLE_MISS:
+            warn(f"the nearest law does not have {demand}, so the bounds stretch that range to its {own:.4f}")
+        known_low, known_high = ranges.get(pair, (-1, 1))
+        ranges[pair] = max(low, known_low), min(high, known_high)
+    return ranges
 
 
 def _dependence(spec: Dependence, names: list[str], own: list[float | None]) -> tuple[Array, Law | None]:

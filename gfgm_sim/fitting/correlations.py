@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from gfgm_sim.bernoulli.atomic import Atomic
+from gfgm_sim.bernoulli.atomic import with_p
 from gfgm_sim.bernoulli.base import Law, outcomes
+from gfgm_sim.bounds.demands import VISIBLE_MISS
 from gfgm_sim.copula import spearman_loadings
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.fitting.tilting import tilt_to
@@ -60,10 +61,10 @@ def max_entropy(p: Array, first: Array, second: Array, loadings: Array, wanted: 
     nearest = optimize.nnls(rows, np.concatenate([[_INSISTENCE], np.zeros(d), wanted]), maxiter=100 * len(rows))[0]
     logs = tilt_to(np.zeros(2**d), features, nearest @ features / nearest.sum())[1]
     weights = tilt_to(logs, cube, p)[0]
-    if len(misses := np.abs(weights @ features[:, d:] - wanted)) and misses.max() > 1e-6:
+    if len(misses := np.abs(weights @ features[:, d:] - wanted)) and misses.max() > VISIBLE_MISS:
         k = misses.argmax()
         warn(
             f"no law with this p has these correlations, so the nearest is taken. It differs most for "
             f"{names[first[k]]} and {names[second[k]]}: {weights @ features[:, d + k]:.4f} in place of {wanted[k]:.4f}"
         )
-    return Atomic(cube, np.where(weights > 1e-15, weights, 0), "max-entropy", p)
+    return with_p(cube, np.where(weights > 1e-15, weights, 0), p, "max-entropy")
