@@ -6,6 +6,7 @@ is imported here.
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,6 +85,15 @@ def probabilities_for(p: Any, names: Sequence[str]) -> Array:
     if (order := order_of(labels_of(p), names, "p")) is not None:
         values = [values[k] for k in order]
     return inputs.probabilities(values, len(names), names if given_labels(names) else None)
+
+
+def pmf_over(values: Any, outcomes: Iterable[object], what: str) -> Array:
+    """A pmf in the order of these outcomes, where its labels name them, as after ``value_counts``."""
+    weights = inputs.pmf(entries(values), what)
+    if (labels := labels_of(values)) is None:
+        return weights
+    order = order_of(labels, [str(outcome) for outcome in islice(outcomes, len(weights))], what, "outcomes")
+    return weights if order is None else weights[order]
 
 
 def labelled_probabilities(p: Any, d: int | None = None) -> tuple[Array, Labels | None]:

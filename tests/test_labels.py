@@ -145,3 +145,12 @@ def test_messages_name_the_risk():
         gs.from_correlations(P, RHO.replace(0.06, 15))
     with pytest.warns(gs.ModelWarning, match="Wind and Quake"):
         gs.from_correlations(P, RHO.replace(0.06, 0.9))
+
+
+def test_a_labelled_pmf_is_read_by_its_outcomes():
+    rows = pd.DataFrame([[0, 1]] * 4 + [[1, 1]] * 3 + [[0, 0]] * 2 + [[1, 0]], columns=["Fire", "Wind"])
+    assert_allclose(bernoulli.exchangeable(rows.sum(axis=1).value_counts(normalize=True)).count_pmf(), [0.2, 0.5, 0.3])
+    by_level = rows.value_counts(normalize=True)
+    assert bernoulli.from_pmf(by_level).names == ("Fire", "Wind")
+    for pmf in (by_level, by_level.set_axis(["01", "11", "00", "10"]), by_level.set_axis([2, 3, 0, 1])):
+        assert_allclose(bernoulli.from_pmf(pmf).pmf(), [0.2, 0.1, 0.4, 0.3])

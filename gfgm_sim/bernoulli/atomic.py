@@ -10,7 +10,7 @@ from gfgm_sim import inputs, limits
 from gfgm_sim.bernoulli.base import Law, dense_atoms, proper
 from gfgm_sim.errors import InputError
 from gfgm_sim.inputs import Array
-from gfgm_sim.labels import by_last_axis, distinct, entries, labels_of, order_of
+from gfgm_sim.labels import by_last_axis, distinct, entries, labels_of, order_of, pmf_over
 from gfgm_sim.numerics import chunks, log_dot, real_matmul, thresholds
 
 _ROUND_OFF = 1e-15
@@ -100,14 +100,20 @@ class Atomic(Law):
 def from_pmf(f: Any) -> Law:
     """The law with a dense pmf, in the order 000, 100, 010, 110, 001, ...
 
+    Labels may give another order: positions, outcomes written as here, or a MultiIndex with a level for each risk.
+
     >>> from_pmf([0.4, 0.1, 0.2, 0.3]).p
     array([0.4, 0.5])
     """
+    if getattr(getattr(f, "index", None), "nlevels", 1) > 1:
+        return from_atoms(f.index.to_frame(index=False), f.to_numpy())
     size = len(f) if hasattr(f, "__len__") else 0
     if size < 2 or size & (size - 1):
         raise InputError(f"a dense pmf has 2^d entries, such as 4 or 8; got {size}")
-    limits.DENSE_RISKS.check(size.bit_length() - 1)
-    return proper(Atomic(*dense_atoms(inputs.pmf(f, "pmf"))))
+    limits.DENSE_RISKS.check(d := size.bit_length() - 1)
+    written_out = (labels := labels_of(f)) is not None and "0" * d in labels.names
+    outcomes = (f"{k:0{d}b}"[::-1] if written_out else k for k in range(size))
+    return proper(Atomic(*dense_atoms(pmf_over(f, outcomes, "pmf"))))
 
 
 def from_atoms(support: Any, weights: Any) -> Law:

@@ -1,5 +1,6 @@
 """Exchangeable laws: a count, spread over the risks uniformly at random."""
 
+import itertools
 import math
 from functools import cached_property, reduce
 from itertools import accumulate, combinations
@@ -8,10 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from gfgm_sim import inputs, limits
+from gfgm_sim import limits
 from gfgm_sim.bernoulli.base import Law, proper
 from gfgm_sim.errors import InputError
 from gfgm_sim.inputs import Array
+from gfgm_sim.labels import pmf_over
 from gfgm_sim.numerics import chunks, log_dot, safe_log, thresholds
 
 
@@ -142,7 +144,7 @@ def exchangeable(count_pmf: Any) -> Law:
     >>> exchangeable([0, 1, 0]).pmf()
     array([0. , 0.5, 0.5, 0. ])
     """
-    pmf = inputs.pmf(count_pmf, "count_pmf")
+    pmf = pmf_over(count_pmf, itertools.count(), "count_pmf")
     if len(pmf) < 2:
         raise InputError("count_pmf needs d + 1 entries, for the counts 0..d; got 1")
     limits.RISKS.check(len(pmf) - 1)

@@ -1,17 +1,18 @@
 """Comparisons within the class: the convex order, and the range of a pair's correlations."""
 
 import math
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gfgm_sim import inputs
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.envelope import Range
 from gfgm_sim.copula import spearman_loadings
 from gfgm_sim.errors import InputError
 from gfgm_sim.exact.total import Total, total
 from gfgm_sim.inputs import Array
+from gfgm_sim.labels import pmf_over
 from gfgm_sim.portfolio import Portfolio
 from gfgm_sim.results import curve_points
 from gfgm_sim.risks import Risks
@@ -65,7 +66,7 @@ def convex_order(first: Any, second: Any) -> str:
 
 def _count_premiums(*counts: Any) -> tuple[Array, Array]:
     """The differences of the means and of the stop-loss premiums, and how large each may be by round-off."""
-    pmfs = [each.count_pmf() if isinstance(each, Law) else inputs.pmf(each, "a count's pmf") for each in counts]
+    pmfs = [each.count_pmf() if isinstance(each, Law) else pmf_over(each, count(), "a count's pmf") for each in counts]
     size = max(map(len, pmfs)) + 1
     first, second = (np.pad(pmf, (0, size - len(pmf))) for pmf in pmfs)
     return np.cumsum(np.cumsum((first - second)[:0:-1]))[::-1], np.full(size - 1, 1e-12 * size)
