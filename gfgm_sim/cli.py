@@ -150,6 +150,7 @@ def grid(
     scheduler: Scheduler = None,
 ) -> None:
     """Run an experiment over a grid of settings."""
+    from gfgm_sim.files.netcdf import write_netcdf
     from gfgm_sim.files.storage import staged
     from gfgm_sim.grid.experiment import run_experiment
     from gfgm_sim.report.layout import grid_summary
@@ -159,7 +160,7 @@ def grid(
     with _noted_warnings(), _workers(jobs, scheduler) as n_jobs:
         results = run_experiment(file, out / "store", n_jobs)
     with staged(out) as scratch:
-        results.to_netcdf(scratch / "results.nc", engine="h5netcdf")
+        write_netcdf(results, scratch / "results.nc")
         order = [*results["failed"].dims, "measure"]
         write_csv(results.drop_vars("passed").to_dataframe(order).reset_index(), scratch / "results.csv")
     show(*grid_summary(results), f"The results are in {out / 'results.nc'} and {out / 'results.csv'}.")
@@ -207,8 +208,10 @@ def main(arguments: list[str] | None = None) -> None:
         status = app(arguments, prog_name="gfgm-sim", standalone_mode=False, obj=arguments)
     except usage_error as error:
         status = _refuse(error.format_message())
-    except (InputError, LimitError, OSError) as error:
+    except (InputError, LimitError) as error:
         status = _refuse(str(error))
+    except OSError as error:
+        status = _refuse(str(error).removeprefix(f"[Errno {error.errno}] "))
     except MemoryError:
         status = _refuse("the machine ran out of memory")
     except (typer.Abort, KeyboardInterrupt):

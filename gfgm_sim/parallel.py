@@ -10,6 +10,7 @@ from numbers import Integral
 from typing import Any, TypeVar
 
 import joblib
+from joblib.parallel import SequentialBackend, get_active_backend
 
 from gfgm_sim.errors import InputError
 
@@ -17,6 +18,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _crews = threading.local()
+_TASKS_ON_OFFER = 1024
+"""How many tasks a dask scheduler holds at a time, so that workers that join later find some."""
 
 
 def check_jobs(n_jobs: Any) -> int | None:
@@ -29,8 +32,38 @@ def in_order(function: Callable[[Item], Result], items: Iterable[Item], n_jobs: 
     """Map on threads, or on the backend that ``joblib.parallel_config`` has set."""
     if n_jobs == 1:  # Inside a cluster's worker, joblib would send even this back to the scheduler.
         return map(function, items)
-    run = joblib.Parallel(n_jobs, prefer="threads", return_as="generator", batch_size=1)
+    run = _parallel(n_jobs, prefer="threads", return_as="generator", batch_size=1)
     return run(map(joblib.delayed(function), items))
+
+
+def as_finished(function: Callable[[Item], Result], items: Iterable[Item], n_jobs: int | None) -> Iterator[Result]:
+    """Map on processes, or on the backend that ``joblib.parallel_config`` has set, in any order."""
+    return _parallel(n_jobs, return_as="generator_unordered")(map(joblib.delayed(function), items))
+
+
+def _parallel(n_jobs: int | None, **options: Any) -> joblib.Parallel:
+    backend, configured_jobs = get_active_backend()
+    if hasattr(backend, "client"):
+        options |= {"backend": _open_to_newcomers(backend), "pre_dispatch": _TASKS_ON_OFFER}
+    elif not backend.supports_return_generator and not isinstance(backend, SequentialBackend):
+        options["backend"] = "loky"  # "multiprocessing" hands back nothing until all is done. Loky has processes too.
+    if "backend" in options and n_jobs is None:
+        n_jobs = configured_jobs
+    # By default joblib maps large arrays into the workers' memory, read-only.
+    return joblib.Parallel(n_jobs, max_nbytes=None, **options)
+
+
+def _open_to_newcomers(backend: Any) -> Any:
+    """joblib counts a dask cluster's threads once, and where it finds one it runs everything in this process."""
+
+    class Growing(type(backend)):  # type: ignore[misc]
+        def effective_n_jobs(self, n_jobs: int | None) -> int:
+            return max(2, super().effective_n_jobs(n_jobs))
+
+    patience = backend.wait_for_workers_timeout
+    growing = Growing(client=backend.client, wait_for_workers_timeout=patience, **backend.submit_kwargs)
+    growing.data_futures = backend.data_futures
+    return growing
 
 
 def share_out(jobs: Sequence[Callable[[], None]], n_jobs: int | None) -> None:

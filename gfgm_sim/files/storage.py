@@ -3,13 +3,19 @@
 import os
 import shutil
 import tempfile
+import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from filelock import FileLock
 
 from gfgm_sim.errors import InputError
 
 STAGING = ".unfinished-"
+_LOCK = ".writing"
+_SECONDS_TO_LOCK = 60
+"""An empty scratch folder that is younger than this may be about to be locked."""
 
 
 def make_folder(folder: Path) -> None:
@@ -27,18 +33,48 @@ def spare_inputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
 
 
 @contextmanager
-def staged(folder: Path) -> Iterator[Path]:
-    """Yield a scratch folder. Only if the block succeeds do its files replace their namesakes in ``folder``."""
+def staged(folder: Path, tidy: bool = True) -> Iterator[Path]:
+    """Yield a scratch folder. Only if the block succeeds do its files replace their namesakes in ``folder``.
+
+    With ``tidy``, the scratch folders of runs that were killed are removed first.
+    """
     make_folder(folder)
-    scratch = Path(tempfile.mkdtemp(prefix=STAGING, dir=folder))
+    if tidy:
+        _clear_abandoned(folder)
     try:
-        yield scratch
-        for path in (written := sorted(scratch.iterdir())):
-            if (folder / path.name).is_dir():
-                raise InputError(f"{folder / path.name}: is a folder, and a file of that name is to be written")
-            with path.open("r+b") as file:
-                os.fsync(file.fileno())
-        for path in written:
-            path.replace(folder / path.name)
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+        with (
+            tempfile.TemporaryDirectory(prefix=STAGING, dir=folder, ignore_cleanup_errors=True) as scratch,
+            FileLock(Path(scratch, _LOCK)),
+        ):
+            yield Path(scratch)
+            _publish(_written(Path(scratch)), folder)
+    except OSError as error:
+        reason = f"cannot write to {folder}: {error.strerror or error}; earlier results there are whole"
+        raise (OSError(error.errno, reason) if error.errno else OSError(reason)) from None
+    except UnicodeEncodeError as error:
+        raise InputError(
+            f"cannot write to {folder}: no file can hold {error.object[error.start]!a} in a name"
+        ) from None
+
+
+def _written(scratch: Path) -> list[Path]:
+    return sorted(path for path in scratch.iterdir() if path.name != _LOCK)
+
+
+def _publish(files: list[Path], folder: Path) -> None:
+    for path in files:
+        if (folder / path.name).is_dir():
+            raise InputError(f"{folder / path.name}: is a folder, and a file of that name is to be written")
+        with path.open("r+b") as file:
+            os.fsync(file.fileno())
+    for path in files:
+        path.replace(folder / path.name)
+
+
+def _clear_abandoned(folder: Path) -> None:
+    for scratch in folder.glob(f"{STAGING}*"):
+        with suppress(OSError):  # Among them the lock's Timeout: that folder's run is alive.
+            if _written(scratch) or time.time() - scratch.stat().st_mtime > _SECONDS_TO_LOCK:
+                with FileLock(scratch / _LOCK, timeout=0):
+                    pass
+                shutil.rmtree(scratch)

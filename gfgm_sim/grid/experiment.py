@@ -18,7 +18,8 @@ from gfgm_sim.files.portfolio_file import SimulationSettings, named_law
 from gfgm_sim.files.risk_specs import MarginSpec, RiskReader
 from gfgm_sim.files.settings import Listed, Number, Section, Whole, read_settings
 from gfgm_sim.files.storage import spare_inputs
-from gfgm_sim.grid.run import run_grid
+from gfgm_sim.grid.axes import Cell
+from gfgm_sim.grid.run import run_cells
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.measures import Measure, as_measure
 from gfgm_sim.portfolio import Portfolio
@@ -26,6 +27,7 @@ from gfgm_sim.simulation.simulate import Simulation, check_draws
 from gfgm_sim.validation import judge, with_verdict
 
 _USUAL_DRAWS = 100_000
+_RTOL = 1e-5
 
 
 class Axes(Section):
@@ -61,13 +63,14 @@ def run_experiment(path: Path, store: Path, n_jobs: int) -> xr.Dataset:
             if len(set(measures := _measures(labels, level))) < len(labels):
                 raise InputError(f"measures: one is given twice at the level {level}")
             check_draws(draws, measures, settings.method)
-    grid = run_grid(
+    grid = run_cells(
         partial(_cell, labels, draws, settings.method),
         {"margin": margins} | axes.model_dump(),
         rng=settings.seed,
         n_jobs=n_jobs,
         store=store,
-        experiment=f"{', '.join(labels)} from {draws} {settings.method} draws",
+        name=f"{', '.join(labels)} from {draws} {settings.method} draws",
+        recheck=partial(_exact_values_agree, labels),
     )
     if grid["failed"].all():
         raise InputError(f"every cell failed, the first with {grid['failure'].values.flat[0]}")
@@ -78,6 +81,37 @@ def run_experiment(path: Path, store: Path, n_jobs: int) -> xr.Dataset:
 def _measures(labels: list[str], level: float) -> list[Measure]:
     """A bare VaR or ES takes its level from the axis."""
     return [as_measure(f"{label} {level}" if label.strip().casefold() in ("var", "es") else label) for label in labels]
+
+
+def _book(margin: Margin, p: float, d: int, law: str, survival: bool) -> Portfolio:
+    return Portfolio([margin] * d, GFGM(named_law(law, np.full(d, p)), survival))
+
+
+def _exact(book: Portfolio, measures: list[Measure]) -> xr.Dataset:
+    return loosening(lambda rtol: evaluate(book, measures, rtol=rtol), _RTOL)[0]
+
+
+def _bounds(book: Portfolio, p: float, labels: list[str], measures: list[Measure], exact: xr.Dataset) -> xr.Dataset:
+    law, survival = book.copula.law, book.copula.survival
+    figures = zip(measures, exact["value"].values, exact["error"].values, strict=True)
+    ends = [including(risk_bounds(book.margins, p, m, survival), law, *figure) for m, *figure in figures]
+    return bounds_dataset("measure", labels, ends)
+
+
+def _exact_values_agree(labels: list[str], stored: list[tuple[Cell, xr.Dataset]]) -> bool:
+    """Whether each cell's exact values and bounds are the stored ones, within their errors. Nothing is simulated."""
+    for cell, old in stored:
+        settings = dict(cell.arguments)
+        measures = _measures(labels, settings.pop("level"))
+        book = _book(**settings)
+        exact = _exact(book, measures)
+        new = _bounds(book, settings["p"], labels, measures, exact)
+        new = new.assign(exact=("measure", exact["value"].values), error=("measure", exact["error"].values))
+        for name, error in {"exact": "error", "lower": "lower_error", "upper": "upper_error"}.items():
+            room = np.nan_to_num(new[error].values + old[error].values, posinf=0)
+            if not np.isclose(new[name].values, old[name].values, rtol=_RTOL, atol=room).all():
+                return False
+    return True
 
 
 def _cell(
@@ -94,11 +128,8 @@ def _cell(
     rng: Any,
 ) -> xr.Dataset:
     measures = _measures(labels, level)
-    book = Portfolio([margin] * d, GFGM(named_law(law, np.full(d, p)), survival))
-    exact = loosening(lambda rtol: evaluate(book, measures, rtol=rtol), 1e-5)[0]
+    book = _book(margin, p, d, law, survival)
+    exact = _exact(book, measures)
     table, scores = judge(Simulation(book, measures, draws, rng, 1, method), book, exact)
-    figures = zip(measures, exact["value"].values, exact["error"].values, strict=True)
-    ends = [including(risk_bounds(book.margins, p, m, survival), book.copula.law, *figure) for m, *figure in figures]
-    bounds = bounds_dataset("measure", labels, ends)
-    table = table.assign_coords(measure=labels).assign(bounds)
+    table = table.assign_coords(measure=labels).assign(_bounds(book, p, labels, measures, exact))
     return table.assign(largest_z=np.abs(scores).max(), checks=len(scores))

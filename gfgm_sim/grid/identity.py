@@ -1,68 +1,215 @@
-"""What makes one experiment the same as another."""
+"""What makes one experiment the same as another: a digest of all that its function and its axes hold."""
 
+import copyreg
 import hashlib
-from collections.abc import Callable, Mapping
-from contextlib import suppress
-from fractions import Fraction
-from functools import partial
-from types import CodeType
-from typing import Any
+import importlib
+import io
+import logging
+import os
+import sys
+import threading
+from collections.abc import Mapping
+from functools import cached_property, partial, reduce
+from pathlib import PurePath
+from types import BuiltinFunctionType, CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
-from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.errors import InputError
-from gfgm_sim.margins.adapters import as_margin
-from gfgm_sim.measures import Measure
-from gfgm_sim.portfolio import Portfolio
+from gfgm_sim.grid.code import PACKAGE, is_installed, is_library, outside_values, statements
+from gfgm_sim.grid.definitions import Definition, definition, scipy_definition, scipy_source
 
-
-def digest(value: Any) -> str:
-    return hashlib.sha256(repr(_describe(value)).encode()).hexdigest()[:16]
-
-
-def function_identity(function: Callable[..., Any]) -> tuple[str, str]:
-    """A function's name with the settings that it is bound to, and a digest of its code.
-
-    A list or dict that it closes over or reads as a global is left out: that is state, and changes as it runs.
-    """
-    settings: list[Any] = []
-    while isinstance(function, partial):
-        settings += [function.args, function.keywords]
-        function = function.func
-    code = getattr(function, "__code__", None)
-    if code is None:
-        return f"{type(function).__qualname__} {digest([settings, getattr(function, '__dict__', {})])}", ""
-    known = [function.__globals__.get(name) for name in sorted(code.co_names)]
-    for cell in function.__closure__ or ():
-        with suppress(ValueError):
-            known.append(cell.cell_contents)
-    fixed = [described for value in known if not isinstance(value, list | dict) and (described := _describe(value))]
-    settings += [function.__defaults__, function.__kwdefaults__, fixed]
-    return f"{function.__name__} {digest(settings)}", digest(code)
+_STEADY_LIBRARIES = {PACKAGE, "numpy", "scipy", "pandas", "xarray", "numba", "joblib", "matplotlib"}
+"""Their functions mean the same in every version. Any other library is known by its version too."""
+_UNTRACEABLE = (eval, exec, globals, input, __import__, importlib.import_module)
+_WITHOUT_CONTENT = (logging.Logger, type(threading.Lock()), type(threading.RLock()), threading.Event, threading.Barrier)
+_CLASS_BOOKKEEPING = {
+    *("__module__", "__doc__", "__dict__", "__weakref__", "__annotations__", "__firstlineno__", "__slotnames__"),
+    *("__dataclass_fields__", "__dataclass_params__", "__orig_bases__", "__parameters__", "_abc_impl"),
+}
 
 
-def _describe(value: Any) -> Any:
-    """Plain values that are the same in every process; None for what cannot be described so."""
-    if isinstance(value, np.generic | np.ndarray):
-        value = value.tolist()
-    if isinstance(value, str | bytes | int | float | Fraction | Measure):
-        return f"{value!s}:"
-    if isinstance(value, Mapping):
-        return sorted((str(key), _describe(each)) for key, each in value.items())
-    if isinstance(value, list | tuple):
-        return list(map(_describe, value))
-    if isinstance(value, CodeType):
-        return [value.co_code, value.co_names, _describe(value.co_consts)]
-    if isinstance(value, Portfolio):
-        return _describe([value.margins, value.copula.law, value.copula.survival])
-    if isinstance(value, Law):
-        return _rounded([*value.p, *value.count_pmf(), *value._cov_dot(np.cos(np.arange(value.d))[:, None])[:, 0]])
-    with suppress(InputError):
-        margin = as_margin(value)
-        return _rounded([*margin.ppf([1e-6, *np.linspace(0.01, 0.99, 50), 1 - 1e-6]), margin.mean()])
+class Identity(NamedTuple):
+    content: str
+    """A digest of everything, which is the same in every process."""
+    code: str
+    """A digest of the user's code alone, to tell what has changed."""
+    unknown: list[str]
+    """The parts whose content cannot be read. With any, an equal digest proves nothing."""
+    kinds: set[str]
+    """The words for the kinds of thing that were met, such as ``"compound"``."""
+
+
+def identify(value: object) -> Identity:
+    reader = _Reader()
+    content = reader.digest(value)
+    code = hashlib.sha256("".join(sorted(reader.code)).encode()).hexdigest()
+    return Identity(content[:32], code[:32], list(dict.fromkeys(reader.unknown)), reader.kinds)
+
+
+class _Reader:
+    """Takes a value apart until only numbers, text and bytes are left."""
+
+    def __init__(self) -> None:
+        self.code: set[str] = set()
+        self.unknown: list[str] = []
+        self.kinds: set[str] = set()
+        self._digests: dict[int, str] = {}
+        self._alive: list[object] = []  # An id is unique only while its object lives.
+
+    def digest(self, value: object) -> str:
+        if (text := _literal(value)) is not None:
+            return hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()
+        if id(value) not in self._digests:
+            self._alive.append(value)
+            self._digests[id(value)] = f"itself, met as object {len(self._alive)}"
+            try:
+                kind, *parts = self._parts(scipy_source(value))
+                words = [str(kind), *map(self.digest, parts)]
+            except Exception:  # Taking apart a stranger's object runs its code, which may raise anything.
+                words = ["unknown"]
+                self.unknown.append(getattr(value, "__name__", None) or f"a {type(value).__name__}")
+            self.kinds.add(words[0])
+            self._digests[id(value)] = hashlib.sha256(" ".join(words).encode()).hexdigest()
+            if isinstance(value, CodeType):
+                self.code.add(self._digests[id(value)])
+        return self._digests[id(value)]
+
+    def _parts(self, value: Any) -> Definition:
+        if any(value is each for each in _UNTRACEABLE):
+            raise TypeError("it can read anything")
+        if type(value) in (set, frozenset):
+            return "set", *sorted(map(self.digest, value))
+        return _data(value) or scipy_definition(value) or _program(value) or _instance(value)
+
+
+def _literal(value: object) -> str | None:
+    if type(value) in (np.float64, np.int64, np.bool_, np.str_):
+        value = value.item()  # type: ignore[attr-defined]
+    if type(value) is bytes:
+        return f"bytes {hashlib.sha256(value).hexdigest()}"
+    if type(value) is int:
+        return f"int {value:x}"
+    if value is None or value is Ellipsis or type(value) in (bool, float, complex, str):
+        return f"{type(value).__name__} {value}"
     return None
 
 
-def _rounded(values: list[float]) -> list[str]:
-    return [f"{round(value, 12) + 0:.8g}" for value in values]
+def _data(value: Any) -> Definition | None:
+    """Containers and tables, with their labels and in their order."""
+    if type(value) in (list, tuple):
+        return type(value).__name__, *value
+    if type(value) in (dict, MappingProxyType):
+        return "mapping", *value.keys(), *value.values()
+    match value:
+        case np.ma.MaskedArray():
+            return "masked", value.data, np.ma.getmaskarray(value)
+        case np.ndarray() | np.generic():
+            plain = value.dtype.kind in "OUT" or value.dtype.hasobject
+            return "array", value.shape, *([value.tolist()] if plain else [str(value.dtype), value.tobytes()])
+        case pd.Index():
+            return "index", list(value.names), value.to_numpy()
+        case pd.Series():
+            categories = value.cat.categories if isinstance(value.dtype, pd.CategoricalDtype) else None
+            return "series", value.name, value.index, value.to_numpy(), categories, value.attrs
+        case pd.DataFrame():
+            return "table", value.columns, value.index, [column for _, column in value.items()], value.attrs
+        case xr.Variable():
+            return "variable", value.dims, value.values, value.attrs
+        case xr.DataArray():
+            return "data array", value.name, value.variable, dict(value.coords.variables)
+        case xr.Dataset():
+            attrs = {name: each for name, each in value.attrs.items() if name != "version"}
+            return "dataset", dict(value.variables), attrs
+        case PurePath():
+            return "path", value.as_posix()
+    return None
+
+
+def _program(value: Any) -> Definition | None:
+    """Functions, classes and modules: a library's by name, the user's by what they say and read."""
+    match value:
+        case CodeType():
+            return "code", *statements(value)
+        case partial():
+            return "partial", value.func, value.args, value.keywords
+        case MethodType():
+            return "method", value.__func__, value.__self__
+        case BuiltinFunctionType() if not isinstance(value.__self__, ModuleType | None):
+            return "method", value.__name__, value.__self__
+        case ModuleType() if is_library(value):
+            return "library", *_library(value.__name__), "" if _is_ours(value.__name__) else value.__name__
+        case ModuleType():
+            return "module", {name: each for name, each in sorted(vars(value).items()) if not name.startswith("__")}
+        case _ if _has_library_name(value):
+            return "library", *_library(value.__module__), value.__qualname__
+        case FunctionType():
+            bound = value.__defaults__, value.__kwdefaults__, vars(value)
+            if is_installed(value.__code__.co_filename):  # A wrapper: what it wraps is what matters.
+                closure = [cell.cell_contents for cell in value.__closure__ or ()]
+                return "wrapper", value.__code__.co_qualname, closure, *bound
+            return "function", value.__code__, outside_values(value), *bound
+        case type():
+            members = {name: each for name, each in vars(value).items() if name not in _CLASS_BOOKKEEPING}
+            return "class", value.__name__, value.__bases__, members
+        case property():
+            return "property", value.fget
+        case cached_property():
+            return "property", value.func
+        case np.vectorize():
+            return "vectorized", value.pyfunc, value.otypes, value.excluded, value.signature
+        case _ if hasattr(value, "__objclass__") and not hasattr(value, "_value_"):  # A slot, or a method in C.
+            return "member", value.__objclass__, value.__name__
+        case _ if is_library(sys.modules.get(type(value).__module__)) and hasattr(value, "__wrapped__"):
+            return "wrapped", value.__wrapped__  # By a cache, a compiler, staticmethod or classmethod.
+    return None
+
+
+def _has_library_name(value: Any) -> bool:
+    """Whether this is a function or class that a library offers under its own name."""
+    if not callable(value) or not isinstance(getattr(value, "__qualname__", None), str):
+        return False
+    module = sys.modules.get(getattr(value, "__module__", None) or "")
+    if not is_library(module):
+        return False
+    if isinstance(value, type) and not value.__flags__ & (1 << 9):  # Written in C, so its name is all there is.
+        return True
+    return reduce(lambda owner, name: getattr(owner, name, None), value.__qualname__.split("."), module) is value
+
+
+def _library(module: str) -> tuple[str, str]:
+    """A library's name and version. Where inside it a thing lives changes between versions, and is left out."""
+    top = module.partition(".")[0]
+    if top in _STEADY_LIBRARIES or top in sys.stdlib_module_names:
+        return top, ""
+    return top, str(getattr(sys.modules[top], "__version__", ""))
+
+
+def _is_ours(module: str) -> bool:
+    return module.partition(".")[0] == PACKAGE
+
+
+def _instance(value: Any) -> Definition:
+    """Any other object: this package's by its definition, a stranger's by its class and its state."""
+    kind = type(value)
+    if _is_ours(kind.__module__):
+        if (known := definition(value)) is None:
+            raise TypeError("it has no definition")
+        return known
+    if value is os.environ or isinstance(value, _WITHOUT_CONTENT):  # The variables that are read count by name.
+        return ("no content",)
+    if isinstance(value, io.IOBase) and not value.readable():
+        return ("no content",)
+    if kind.__module__.startswith("scipy.stats") and hasattr(value, "iccdf"):
+        return "random variable", kind, {name: each for name, each in vars(value).items() if "cache" not in name}
+    # The protocol by which Python copies objects. It refuses those whose state lies elsewhere, such as a connection.
+    recipe = copyreg.dispatch_table[kind](value) if kind in copyreg.dispatch_table else value.__reduce_ex__(4)
+    if isinstance(recipe, str):
+        return "constant", kind, recipe
+    maker, arguments, state, items, pairs = (*recipe, None, None, None)[:5]
+    if isinstance(state, Mapping):
+        lazy = {name for name in state if isinstance(getattr(kind, str(name), None), cached_property)}
+        state = {name: each for name, each in state.items() if name not in lazy}
+    return "object", kind, maker, arguments, state, list(items or ()), list(pairs or ())

@@ -1,26 +1,33 @@
 """Run a function on every cell of a grid, and gather one labelled dataset."""
 
+import inspect
 import os
+from collections import Counter
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext, suppress
 from functools import cache, partial
 from typing import Any
 
-import joblib
 import numpy as np
+import pandas as pd
 import xarray as xr
 from threadpoolctl import ThreadpoolController
 
-from gfgm_sim.datasets import dataset
 from gfgm_sim.errors import InputError, warn
-from gfgm_sim.grid.axes import Cell, Label, cells, read_axes
-from gfgm_sim.grid.identity import function_identity
+from gfgm_sim.grid.axes import Cell, cells, read_axes
+from gfgm_sim.grid.cell_file import Finished
+from gfgm_sim.grid.claim import Experiment, Recheck, claim, note_own_changes
+from gfgm_sim.grid.gather import as_dataset, gather
 from gfgm_sim.grid.store import Store
-from gfgm_sim.parallel import check_jobs
+from gfgm_sim.grid.watching import files_read, model_warnings
+from gfgm_sim.parallel import as_finished, check_jobs
 from gfgm_sim.progress import progress
 from gfgm_sim.seeds import resolve_seed
 
-Outcome = xr.Dataset | str
-"""A cell's result, or why it has none."""
+_MOST_WARNINGS = 10
+"""A large grid may give a slightly different warning in every cell."""
+_SAME_RESULT = 1e-9
+"""The relative difference that round-off between two releases may explain."""
 
 
 def run_grid(
@@ -34,9 +41,9 @@ def run_grid(
 ) -> xr.Dataset:
     """Call ``function(**cell, rng=generator)`` on the product of the axes.
 
-    The function returns a number, a mapping of numbers, or an xarray object. A cell's generator depends only
-    on the seed and the cell's own coordinates. A cell that raises gets NaN, ``failed`` set, and its error in
-    ``failure``; it is tried again on the next run.
+    The function need not take ``rng``. It returns a number, ``Bounds``, a mapping of those, or an xarray object.
+    A cell's generator depends only on the seed and the cell's own coordinates. A cell that raises gets NaN,
+    ``failed`` set, and its error in ``failure``; it is tried again on the next run.
 
     Args:
         axes: For each name, a list of values or a mapping from labels to values.
@@ -47,37 +54,91 @@ def run_grid(
     array([[10, 20],
            [20, 40]])
     """
+    return run_cells(function, axes, rng=rng, n_jobs=n_jobs, store=store, name=experiment)
+
+
+def run_cells(
+    function: Callable[..., Any],
+    axes: Mapping[str, Any],
+    *,
+    rng: Any,
+    n_jobs: int | None,
+    store: str | os.PathLike[str] | None,
+    name: str | None,
+    recheck: Recheck | None = None,
+) -> xr.Dataset:
+    """``run_grid``, for a caller that may have its own way to check the cells of an old store."""
     if not callable(function):
         raise InputError(f"function must be callable; got {function!r:.60}")
     labelled, n_jobs = read_axes(axes), check_jobs(n_jobs)
-    folder = None if store is None else Store(store)
-    seed = resolve_seed(folder.manifest.get("seed") if folder and rng is None else rng)
-    grid = list(cells(labelled))
-    outcomes: dict[str, Outcome] = {}
-    if folder:
-        folder.claim(*((experiment, "") if experiment else function_identity(function)), seed, labelled)
-        outcomes = {cell.key: result for cell in grid if (result := folder.load(cell.key)) is not None}
-    run = joblib.Parallel(n_jobs, return_as="generator_unordered")
-    jobs = [joblib.delayed(partial(_run_cell, function, seed))(cell) for cell in grid if cell.key not in outcomes]
-    with progress("Grid", len(grid)) as report, _thread_pools().limit(limits=1):
-        for key, outcome in run(jobs):
-            if folder and isinstance(outcome, xr.Dataset):
-                folder.save(key, outcome)
-            outcomes[key] = outcome
-            report(len(outcomes))
-    if failures := [outcomes[cell.key] for cell in grid if isinstance(outcomes[cell.key], str)]:
-        warn(f"{len(failures):,} of {len(grid):,} cells failed, the first with {failures[0]}")
-    return _gather(labelled, [outcomes[cell.key] for cell in grid], seed)
+    with nullcontext() if store is None else Store(store).locked() as folder:
+        seed = resolve_seed(folder.manifest.seed if folder and folder.manifest and rng is None else rng)
+        experiment = Experiment(function, name, labelled, seed)
+        if folder:
+            claim(folder, experiment, recheck or partial(_sample_agrees, experiment))
+        try:
+            outcomes = _outcomes(experiment, folder, n_jobs)
+        finally:
+            if folder:
+                with suppress(OSError):  # A full disk must not hide why the run ended.
+                    note_own_changes(folder, experiment)
+    _repeat_warnings(outcomes)
+    if failures := [each for each in outcomes if isinstance(each, str)]:
+        warn(f"{len(failures):,} of {len(outcomes):,} cells failed, the first with {failures[0]}")
+    return gather(labelled, [each if isinstance(each, str) else each.result for each in outcomes], seed)
 
 
 def load_grid(store: str | os.PathLike[str]) -> xr.Dataset:
-    """All that a store holds, as ``run_grid`` returns it. A cell that has not finished counts as failed."""
+    """All that a store holds, as ``run_grid`` returns it. A cell that is unfinished or damaged counts as failed."""
     folder = Store(store)
     if not folder.manifest:
         raise InputError(f"{store}: there is no grid store here")
-    axes = {name: dict(labels) for name, labels in folder.manifest["axes"].items()}
-    results = (folder.load(cell.key) for cell in cells(axes))
-    return _gather(axes, ["not computed" if each is None else each for each in results], folder.manifest["seed"])
+    axes = {name: dict(labels) for name, labels in folder.manifest.axes.items()}
+    found = (folder.load(cell.key) for cell in cells(axes))
+    return gather(axes, [each.result if each else "not computed" for each in found], folder.manifest.seed)
+
+
+def _outcomes(experiment: Experiment, store: Store | None, n_jobs: int | None) -> list[Finished | str]:
+    """Each cell's result, from the store or computed, or else why it has none."""
+    grid = list(cells(experiment.axes))
+    outcomes: dict[str, Finished | str] = {}
+    if store:
+        outcomes = {cell.key: found for cell in grid if (found := store.load_current(cell.key))}
+    missing = [cell for cell in grid if cell.key not in outcomes]
+    work = partial(_run_cell, experiment.function, experiment.seed, store is not None)
+    with progress("Grid", len(grid)) as report, _thread_pools().limit(limits=1):
+        for key, outcome in as_finished(work, missing, n_jobs):
+            if store and isinstance(outcome, Finished):
+                store.save(key, outcome)
+            outcomes[key] = outcome
+            report(len(outcomes))
+    return [outcomes[cell.key] for cell in grid]
+
+
+def _repeat_warnings(outcomes: list[Finished | str]) -> None:
+    notes = Counter(note for each in outcomes if isinstance(each, Finished) for note in each.warnings)
+    for note, count in notes.most_common(_MOST_WARNINGS):
+        warn(f"{note} (in {count:,} of {len(outcomes):,} cells)")
+    if len(notes) > _MOST_WARNINGS:
+        warn(f"the cells gave {len(notes) - _MOST_WARNINGS:,} other warnings")
+
+
+def _sample_agrees(experiment: Experiment, stored: list[tuple[Cell, xr.Dataset]]) -> bool:
+    """Compute cells again until every value of every axis has had its turn, and compare."""
+    tried: set[tuple[str, int]] = set()
+    for cell, old in reversed(stored):  # From the end: a first value is often a 0 or a 1, which hides a change.
+        values = {(axis, id(value)) for axis, value in cell.arguments.items()}
+        if values <= tried:
+            continue
+        tried |= values
+        _, new = _run_cell(experiment.function, experiment.seed, False, cell)
+        if isinstance(new, str):
+            return False
+        try:
+            xr.testing.assert_allclose(new.result, old, rtol=_SAME_RESULT, atol=0)
+        except (AssertionError, TypeError):
+            return False
+    return True
 
 
 @cache
@@ -87,58 +148,36 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _run_cell(function: Callable[..., Any], seed: int, cell: Cell) -> tuple[str, Outcome]:
+def _run_cell(function: Callable[..., Any], seed: int, for_store: bool, cell: Cell) -> tuple[str, Finished | str]:
     # One BLAS thread wherever the cell runs: workers do not crowd each other, and all round alike.
     _thread_pools().limit(limits=1)
-    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(cell.key, 16),)))
+    arguments = {name: _own_copy(value) for name, value in cell.arguments.items()}
+    if _takes_rng(function):
+        arguments["rng"] = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(cell.key, 16),)))
     try:
-        return cell.key, _as_dataset(function(**cell.arguments, rng=rng), list(cell.arguments))
+        with model_warnings() as notes, files_read() if for_store else nullcontext({}) as files:
+            result = as_dataset(function(**arguments), list(cell.arguments))
     except Exception as error:
         return cell.key, f"{type(error).__name__}: {error}"
+    return cell.key, Finished(result, files, notes)
 
 
-def _as_dataset(result: Any, axes: list[str]) -> xr.Dataset:
-    if isinstance(result, xr.DataArray):
-        result = result.to_dataset(name=result.name or "value")
-    if not isinstance(result, xr.Dataset):
-        named = result if isinstance(result, Mapping) else {"value": result}
-        result = xr.Dataset({name: _variable(name, value) for name, value in named.items()})
-    result = result.drop_vars([name for name, column in result.coords.items() if not column.dims]).reset_coords()
-    for name in {*axes, "failed", "failure"} & {*result.variables, *result.dims}:
-        raise InputError(f"the result's {name!r} has the name of an axis or of the grid's own variables")
-    for name, column in result.items():
-        if column.dtype.kind not in "biufU" and not all(isinstance(each, str) for each in column.values.flat):
-            raise InputError(f"the result's {name!r} must hold numbers or text; got {column.values!r:.60}")
-    # With positions as labels, results of unlike length line up.
-    return result.assign_coords(
-        {dim: np.arange(n) for dim, n in result.sizes.items() if dim not in result.coords}
-    ).drop_attrs()
+def _takes_rng(function: Callable[..., Any]) -> bool:
+    try:
+        parameters = inspect.signature(function).parameters
+    except (TypeError, ValueError):  # Written in C.
+        return True
+    return "rng" in parameters or any(each.kind is each.VAR_KEYWORD for each in parameters.values())
 
 
-def _variable(name: str, value: Any) -> Any:
-    if isinstance(value, xr.DataArray):
-        return value.reset_coords(drop=True)
-    value = np.asarray(value)
-    return xr.DataArray(value, dims=[f"{name}_{k}" for k in range(value.ndim)])
-
-
-def _gather(axes: Mapping[str, Mapping[Label, Any]], outcomes: list[Outcome], seed: int) -> xr.Dataset:
-    shape = tuple(map(len, axes.values()))
-    failures = np.reshape([each if isinstance(each, str) else "" for each in outcomes], shape)
-    variables: dict[Any, Any] = {"failed": (tuple(axes), failures != ""), "failure": (tuple(axes), failures)}
-    coords: dict[Any, Any] = {
-        name: [str(label) for label in labels] if any(isinstance(label, str) for label in labels) else list(labels)
-        for name, labels in axes.items()
-    }
-    if done := [each for each in outcomes if not isinstance(each, str)]:
-        stacked = xr.concat(done, "_cell", data_vars="all", coords="minimal", join="outer", compat="override")
-        stacked = stacked.assign_coords(_cell=np.flatnonzero(failures == "")).reindex(_cell=range(len(outcomes)))
-        for name, column in stacked.items():
-            values = column.transpose("_cell", ...).values
-            if values.dtype == object:  # Text or truth values, with gaps.
-                text = any(isinstance(each, str) for each in values.flat)
-                values = column.transpose("_cell", ...).fillna("").values.astype(str) if text else values.astype(float)
-            dims = [dim for dim in column.dims if dim != "_cell"]
-            variables[name] = ((*axes, *dims), values.reshape(shape + values.shape[1:]))
-        coords |= {name: column.values for name, column in stacked.coords.items() if name != "_cell"}
-    return dataset(variables, coords, seed=seed, method="grid")
+def _own_copy(value: Any) -> Any:
+    """A cell may sort or scale its data in place, and no other cell must see that."""
+    if type(value) in (list, tuple):
+        return type(value)(map(_own_copy, value))
+    if type(value) is dict:
+        return {key: _own_copy(each) for key, each in value.items()}
+    if isinstance(value, xr.DataArray | xr.Dataset):
+        return value.copy(deep=True)
+    if isinstance(value, np.memmap) and not value.flags.writeable:
+        return value
+    return value.copy() if isinstance(value, np.ndarray | pd.Series | pd.DataFrame | set) else value

@@ -26,9 +26,9 @@ def short(name: Any) -> str:
 
 
 def label(ax: Axes, x: str, y: str, title: str) -> Axes:
-    ax.set_xlabel(x, parse_math=False)
-    ax.set_ylabel(y, parse_math=False)
-    ax.set_title(title, loc="left", parse_math=False)
+    ax.set_xlabel(printable(x), parse_math=False)
+    ax.set_ylabel(printable(y), parse_math=False)
+    ax.set_title(printable(title), loc="left", parse_math=False)
     return ax
 
 

@@ -4,7 +4,7 @@ import math
 import re
 from typing import Any
 
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufdd0-\ufdef\ufffe\uffff]")
 
 
 def figure(value: float, error: float = 0.0, digits: int = 6) -> str:
@@ -33,8 +33,13 @@ def small(error: float) -> str:
 
 
 def printable(text: Any) -> str:
-    """Text that a terminal shows and does not obey."""
+    """Text that a terminal shows and does not obey, and that XML and UTF-8 can hold."""
     return _CONTROL.sub(lambda match: repr(match[0])[1:-1], str(text))
+
+
+def printable_lines(text: str) -> str:
+    """As ``printable``, but line breaks and tabs stay."""
+    return _CONTROL.sub(lambda match: match[0] if match[0] in "\t\r\n" else printable(match[0]), text)
 
 
 def orientation(survival: bool) -> str:

@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from gfgm_sim.bernoulli.symmetric import Symmetric
+from gfgm_sim.files.netcdf import write_netcdf
 from gfgm_sim.files.storage import staged
 from gfgm_sim.report.analysis import Analysis
 from gfgm_sim.report.page import Origin, render
@@ -21,12 +22,12 @@ def write_outputs(analysis: Analysis, origin: Origin, folder: Path) -> None:
     if "allocation" in results:
         shares = results[["allocation", "allocation_error"]].to_dataframe(["measure", "risk"]).dropna().reset_index()
     with staged(folder) as scratch:
-        results.assign_attrs(warnings="\n".join(analysis.warnings)).to_netcdf(scratch / "results.nc", engine="h5netcdf")
+        write_netcdf(results.assign_attrs(warnings="\n".join(analysis.warnings)), scratch / "results.nc")
         write_csv(results[by_measure].to_dataframe().reset_index(), scratch / "measures.csv")
         write_csv(results[by_risk].to_dataframe().reset_index(), scratch / "risks.csv")
         write_csv(shares, scratch / "allocations.csv")
         write_csv(_laws(analysis), scratch / "laws.csv")
-        (scratch / "report.html").write_text(page, encoding="utf-8", errors="backslashreplace")
+        (scratch / "report.html").write_text(page, encoding="utf-8")
 
 
 def _laws(analysis: Analysis) -> pd.DataFrame:

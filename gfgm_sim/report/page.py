@@ -13,7 +13,7 @@ from gfgm_sim.files.text import decode
 from gfgm_sim.report import layout
 from gfgm_sim.report.analysis import Analysis
 from gfgm_sim.report.figures import pictures
-from gfgm_sim.report.formats import figure, orientation, printable
+from gfgm_sim.report.formats import figure, orientation, printable, printable_lines
 
 _MOST_RISKS = 60
 _LONGEST_FILE = 200_000
@@ -42,7 +42,7 @@ def render(analysis: Analysis, origin: Origin) -> str:
     template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
     files = dict.fromkeys([origin.file.resolve(), *problem.files])
     raw = origin.file.read_bytes() if origin.file.is_file() and origin.file.resolve() not in problem.files else b""
-    return template.render(
+    page = template.render(
         title=origin.file.name,
         model=layout.model(analysis),
         answers=[_answer(analysis, k) for k in range(len(problem.measures))],
@@ -62,6 +62,7 @@ def render(analysis: Analysis, origin: Origin) -> str:
         versions={"Python": platform.python_version()}
         | {name: metadata.version(name) for name in ("numpy", "scipy", "numba")},
     )
+    return printable_lines(page)
 
 
 def _answer(analysis: Analysis, k: int) -> dict[str, Any]:

@@ -5,6 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from gfgm_sim.files.netcdf import storable
+
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
     """A byte-order mark tells spreadsheets that the names are UTF-8."""
@@ -14,5 +16,7 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
 
 def _inert(cell: Any) -> Any:
     """A leading apostrophe makes a spreadsheet take as text what it would read as a formula."""
-    risky = isinstance(cell, str) and (cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(tuple("\t\r\n")))
-    return f"'{cell}" if risky else cell
+    if not isinstance(cell, str):
+        return cell
+    risky = cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(tuple("\t\r\n"))
+    return storable(f"'{cell}" if risky else cell)

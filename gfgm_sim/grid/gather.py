@@ -1,0 +1,100 @@
+"""From what the cells return to one labelled dataset."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gfgm_sim.bounds.risk_bounds import Bounds
+from gfgm_sim.bounds.tables import bounds_dataset
+from gfgm_sim.datasets import dataset
+from gfgm_sim.errors import InputError
+from gfgm_sim.grid.axes import Label
+
+Outcome = xr.Dataset | str
+"""A cell's result, or why it has none."""
+
+
+def as_dataset(result: Any, axes: list[str]) -> xr.Dataset:
+    if isinstance(result, Bounds):
+        result = _bounds(result)
+    if isinstance(result, list | tuple) and result and all(isinstance(each, Bounds) for each in result):
+        result = bounds_dataset("measure", [each.measure for each in result], result)
+    if isinstance(result, xr.DataArray):
+        result = result.to_dataset(name=result.name or "value")
+    if not isinstance(result, xr.Dataset):
+        named = result if isinstance(result, Mapping) else {"value": result}
+        result = xr.Dataset(_variables(named))
+    result = result.drop_vars([name for name, column in result.coords.items() if not column.dims]).reset_coords()
+    result = result.drop_encoding()
+    for name in {*axes, "failed", "failure"} & {*result.variables, *result.dims}:
+        raise InputError(f"the result's {name!r} has the name of an axis or of the grid's own variables")
+    for name, column in result.items():
+        if column.dtype.kind not in "biufU" and not all(isinstance(each, str) for each in column.values.flat):
+            raise InputError(f"the result's {name!r} must hold numbers or text; got {column.values!r:.60}")
+    # With positions as labels, results of unlike length line up.
+    return result.assign_coords(
+        {dim: np.arange(n) for dim, n in result.sizes.items() if dim not in result.coords}
+    ).drop_attrs()
+
+
+def _bounds(bounds: Bounds) -> xr.Dataset:
+    return bounds_dataset("measure", [bounds.measure], [bounds]).isel(measure=0, drop=True)
+
+
+def _variables(named: Mapping[Any, Any]) -> dict[Any, xr.DataArray]:
+    variables = {}
+    for name, value in named.items():
+        if isinstance(value, Bounds):
+            variables |= {f"{name}_{part}": column for part, column in _bounds(value).items()}
+        else:
+            variables[name] = _variable(name, value)
+    return variables
+
+
+def _variable(name: str, value: Any) -> xr.DataArray:
+    if isinstance(value, xr.DataArray):
+        return value.reset_coords(drop=True)
+    values = np.asarray(value)
+    dims = [f"{name}_{k}" for k in range(values.ndim)]
+    indexes = value.axes if isinstance(value, pd.Series | pd.DataFrame) else []
+    # Cells are matched by label where there are labels that can be matched.
+    coords = {
+        dim: index.tolist()
+        for dim, index in zip(dims, indexes, strict=False)
+        if index.is_unique and index.inferred_type in ("string", "integer", "floating")
+    }
+    return xr.DataArray(values, coords, dims)
+
+
+def gather(axes: Mapping[str, Mapping[Label, Any]], outcomes: list[Outcome], seed: int) -> xr.Dataset:
+    shape = tuple(map(len, axes.values()))
+    failures = np.reshape([each if isinstance(each, str) else "" for each in outcomes], shape)
+    variables: dict[Any, Any] = {"failed": (tuple(axes), failures != ""), "failure": (tuple(axes), failures)}
+    coords: dict[Any, Any] = {
+        name: [str(label) for label in labels] if any(isinstance(label, str) for label in labels) else list(labels)
+        for name, labels in axes.items()
+    }
+    if done := [each for each in outcomes if not isinstance(each, str)]:
+        stacked = _stack(done)
+        stacked = stacked.assign_coords(_cell=np.flatnonzero(failures == "")).reindex(_cell=range(len(outcomes)))
+        for name, column in stacked.items():
+            values = column.transpose("_cell", ...).values
+            if values.dtype == object:  # Text or truth values, with gaps.
+                text = any(isinstance(each, str) for each in values.flat)
+                values = column.transpose("_cell", ...).fillna("").values.astype(str) if text else values.astype(float)
+            dims = [dim for dim in column.dims if dim != "_cell"]
+            variables[name] = ((*axes, *dims), values.reshape(shape + values.shape[1:]))
+        return dataset(variables, coords, seed=seed, method="grid").assign_coords(stacked.drop_dims("_cell").coords)
+    return dataset(variables, coords, seed=seed, method="grid")
+
+
+def _stack(results: list[xr.Dataset]) -> xr.Dataset:
+    try:
+        return xr.concat(results, "_cell", data_vars="all", coords="minimal", join="outer", compat="override")
+    except (ValueError, TypeError) as error:
+        repeated = {str(dim) for result in results for dim, index in result.indexes.items() if not index.is_unique}
+        cause = f"their labels along {min(repeated)!r} differ, and some are repeated" if repeated else error
+        raise InputError(f"the cells' results cannot be lined up: {cause}") from None
