@@ -75,9 +75,10 @@ def layer(rng: Random, unit: float) -> Margin:
     foot = rng.choice([-4.0, -1, 0, 2, 4])
     start, end = inner.stretches[0].quantile(np.array([foot, foot + rng.choice([1, 3, 6])]))
     attachment = max(short(start, 6), 0.0) if rng.random() < 0.75 else 0.0
-    if end <= attachment:
+    limit = short(end - attachment)
+    if limit <= 0 or attachment + limit <= inner.stretches[0].low:
         return layer(rng, unit)
-    return margins.layer(inner, attachment, short(end - attachment) if rng.random() < 0.8 else None)
+    return margins.layer(inner, attachment, limit if rng.random() < 0.8 else None)
 
 
 def histogram(rng: Random, unit: float) -> Margin:
@@ -169,8 +170,9 @@ def many_policies(rng: Random, unit: float) -> Book:
     first, second = rng.choice([(0, d), (d, 0), tuple(rng.sample(range(d + 1), 2))])
     counts = {first: short(1 - rare, 12), second: rare}
     p = sum(count * weight for count, weight in counts.items()) / d
+    not_p = sum((d - count) * weight for count, weight in counts.items()) / d
     no_claim, top = Level(np.array(1 - chance), np.array(chance)), Level(np.array(1.0), np.array(0.0))
-    given_0, given_1 = States(p, 1 - p, survival).between(no_claim, top).clip(0, 1)
+    given_0, given_1 = States(p, not_p, survival).between(no_claim, top).clip(0, 1)
     pmf = sum(
         weight * np.convolve(_binomial(count, given_1), _binomial(d - count, given_0))
         for count, weight in counts.items()

@@ -89,14 +89,14 @@ def _hostile_level(rng: Random, oracle: Oracle) -> float:
 
 def _risk_aversion(rng: Random, book: Book) -> float:
     """Up to most of the rate at which the measure turns infinite, and at times beyond it."""
-    rate = min(margin.rate for margin in book.oracle.margins)
+    rate: float = min(margin.rate for margin in book.oracle.margins)
     if 0 < rate < math.inf:
         gamma = short(rate * rng.choice([0.001, 0.1, 0.5, 0.9, 1.2]))
     else:
         gamma = short(rng.choice([1e-4, 0.01, 0.3, 2]) / book.unit)
     while True:
         truth = book.oracle.entropic(gamma).total
-        if gamma * truth.error <= CUMULANT_ERROR * max(1.0, abs(gamma * truth.value)):
+        if truth.error <= CUMULANT_ERROR * max(1 / gamma, abs(float(truth.value))):
             return gamma
         gamma = short(gamma / 2)
 

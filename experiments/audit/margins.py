@@ -49,13 +49,19 @@ class Stretch:
     weight: float = 1.0
     above: float = 0.0
 
+    @property
+    def top(self) -> float:
+        """The end of the whole shape. Scaling it back could round to just inside, and lose the mass at a pole."""
+        return self.shift + self.scale * self.shape.high
+
     def quantile(self, z: Array) -> Array:
         return self.shift + self.scale * self.shape.quantile(z)
 
     def log_odds(self, x: Array) -> Array:
         """The shape's log odds at the point of the stretch that is nearest to ``x``."""
-        unit = (x.clip(self.low, self.high) - self.shift) / self.scale
-        inside = (unit > self.shape.low) & (unit < self.shape.high)
+        x = x.clip(self.low, self.high)
+        unit = (x - self.shift) / self.scale
+        inside = (unit > self.shape.low) & (unit < self.shape.high) & (x < self.top)
         odds = np.where(unit <= self.shape.low, -np.inf, np.inf)
         odds[inside] = self.shape.log_odds(unit[inside])
         return odds
@@ -126,11 +132,11 @@ def layer(inner: Margin, attachment: float, limit: float | None) -> Margin:
     width = math.inf if limit is None else limit
     foot, top = (stretch.level(z) for z in stretch.log_odds(np.array([attachment, attachment + width])))
     ends = Atom(0.0, 0.0, float(foot.cdf), float(foot.sf)), Atom(width, float(top.cdf), float(top.sf), 0.0)
-    low, high = max(stretch.low - attachment, 0.0), min(stretch.high - attachment, width)
+    moved = replace(stretch, shift=stretch.shift - attachment)
     return Margin(
         f"gs.Layer({inner.source}, {attachment}, {limit})",
         tuple(atom for atom in ends if atom.mass),
-        (replace(stretch, shift=stretch.shift - attachment, low=low, high=high),),
+        (replace(moved, low=max(stretch.low - attachment, 0.0), high=min(moved.top, width)),),
     )
 
 
