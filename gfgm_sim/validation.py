@@ -10,9 +10,9 @@ from gfgm_sim.errors import warn
 from gfgm_sim.exact.evaluate import evaluate
 from gfgm_sim.measures import Measure, VaR, as_measures
 from gfgm_sim.portfolio import Portfolio, require_portfolio
-from gfgm_sim.simulation.estimators import Quantile
+from gfgm_sim.simulation.estimators import Estimator, Quantile, Shortfall
 from gfgm_sim.simulation.simulate import Simulation
-from gfgm_sim.simulation.window import Window
+from gfgm_sim.simulation.window import REACH, Window
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -93,23 +93,48 @@ def _scores(run: Simulation, exact: "xr.Dataset") -> Any:
         elif isinstance(estimator := run.estimators[measure], Quantile):
             scores.append(_count_score(estimator.accumulator, value, error + 1e-12 * abs(value)))
         else:
-            scores.append(float(z_score(*estimator.figure()[:2], value, error)))
-    return np.array(scores)
+            scores.append(_mean_score(estimator, value, error))
+    if run.source.replicates == 1:
+        return np.array(scores)
+    return np.array([_from_student(score, run.source.replicates - 1) for score in scores])
+
+
+def _from_student(score: float, freedom: int) -> float:
+    """The normal score that is as unlikely as one whose standard error came from replicates (Wallace, 1959)."""
+    return math.copysign(math.sqrt((freedom - 0.5) * math.log1p(score * score / freedom)), score)
+
+
+def _mean_score(estimator: Estimator, value: float, error: float) -> float:
+    """The score of an estimate that is a mean of draws, allowing for its skew."""
+    figure = estimator.figure()
+    score = float(z_score(figure.value, figure.error, value, error))
+    if score > 0 and isinstance(estimator, Shortfall):  # The true VaR may lie below the draws', across a gap.
+        score = min(float(z_score(each.value, each.error, value, error)) for each in estimator.candidates(REACH))
+    if not (dominance := estimator.dominance()):
+        return score
+    # A run with too few large draws has too small a standard error as well. So the estimate is judged as a
+    # Poisson count of draws as large as its largest one, by the signed root of the deviance.
+    seen = 1 / dominance
+    missing = abs(score) / math.sqrt(seen)
+    return math.copysign(math.sqrt(2 * seen * (missing - math.log1p(missing))), score)
 
 
 def _count_score(window: Window, value: float, error: float) -> float:
     """At most ``1 - level`` of the law lies above its VaR, and at least that much from its VaR up."""
     tail = 1 - window.level
-    over = window.exceedance(min(value + error, window.high))[0]
-    from_up = window.exceedance(np.nextafter(max(value - error, window.low), -math.inf))[0]
-    if over <= tail <= from_up:
+    over = window.exceedance(min(value + error, window.high))
+    from_up = window.exceedance(np.nextafter(max(value - error, window.low), -math.inf))
+    if over.chance <= tail <= from_up.chance:
         return 0.0
-    share = over if over > tail else from_up
-    if window.weighted or len(window.above.draws) > 1:
-        return (share - tail) / max(window.level_error(), 1e-300)
+    share, stderr = over if over.chance > tail else from_up
+    if window.weighted:
+        return (share - tail) / max(window.level_error(), stderr, 1e-300)
     # The signed root of the binomial deviance is close to normal even for a few draws in the tail.
     deviance = special.rel_entr(share, tail) + special.rel_entr(1 - share, 1 - tail)
-    return math.copysign(math.sqrt(2 * window.draws * max(deviance, 0)), share - tail)
+    draws = window.draws
+    if len(window.above.draws) > 1:  # Replicates are worth as many plain draws as their scatter says.
+        draws = tail * (1 - tail) / max(window.level_error(), stderr) ** 2
+    return math.copysign(math.sqrt(2 * draws * max(deviance, 0)), share - tail)
 
 
 def _listed(measures: list[Measure]) -> str:

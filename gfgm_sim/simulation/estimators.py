@@ -6,16 +6,22 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from scipy.special import logsumexp
 
 from gfgm_sim.inputs import Array
 from gfgm_sim.results import Figure
 from gfgm_sim.simulation import shares
+from gfgm_sim.simulation.rare import Outcomes
 from gfgm_sim.simulation.sources import Block, Plain
 from gfgm_sim.simulation.streaming import Accumulator, Features
 from gfgm_sim.simulation.tally import Tally
-from gfgm_sim.simulation.window import Window
+from gfgm_sim.simulation.window import NEAR, Z95, Span, Window
 
-_Z95 = 1.959964
+_LOPSIDED = 3.0
+"""An interval with one arm this many times the other reaches across a jump or a bend of the quantile function."""
+_LEAST_BEYOND_GAP = 5
+"""Among fewer of the largest draws, a wide gap is only what a long tail looks like."""
+_LARGEST_EXPONENT = math.log(1e140)
 
 
 class Estimator(ABC):
@@ -24,9 +30,9 @@ class Estimator(ABC):
     @abstractmethod
     def figure(self) -> Figure: ...
 
-    def leverage(self) -> float:
-        """How far the estimate moves, at least, for each unit of expected loss that the draws have missed."""
-        return 1.0
+    def effect(self, outcomes: Outcomes) -> Array:
+        """How far each outcome moves the estimate, for each unit of its chance."""
+        return np.zeros_like(outcomes.shifts)
 
     def dominance(self) -> float:
         """The share of the estimate's variance that its largest draw makes up."""
@@ -46,13 +52,20 @@ class Quantile(Estimator):
         """The standard error is such that 1.96 of them span the 95% interval of order statistics."""
         window = self.accumulator
         value = window.quantile()
-        low, high = np.clip(window.span(_Z95), *window.kept[0, [0, -1]])
-        # Among ties the interval is lopsided, and only its longer arm covers.
-        arm = max(value - low, high - value) if window.ties(value) > 1.5 else (high - low) / 2
-        return Figure(value, arm / _Z95)
+        interval = window.span(Z95)
+        shorter, longer = sorted([value - interval.low, interval.high - value])
+        # Next to an atom or a gap the interval is lopsided, and only its longer arm covers.
+        lopsided = window.ties(value) > 1.5 or longer > _LOPSIDED * shorter
+        return Figure(value, (longer if lopsided else interval.width / 2) / Z95)
 
-    def leverage(self) -> float:
-        return 0.0
+    def cliff(self, spread: float) -> Span | None:
+        """A gap wider than the total's spread, on either side of which the quantile may lie."""
+        window = self.accumulator
+        gap = window.gap(window.span(NEAR))
+        if gap is None or gap.width <= spread:
+            return None
+        beyond = window.exceedance(gap.low).chance * window.draws
+        return gap if window.weighted or min(beyond, window.draws - beyond) >= _LEAST_BEYOND_GAP else None
 
     def allocator(self, classes: shares.Classes) -> shares.Allocator:
         return shares.AtQuantile(self.accumulator, classes, self.figure().error)
@@ -65,18 +78,37 @@ class Shortfall(Estimator):
         self.accumulator = window
 
     def figure(self) -> Figure:
-        window = self.accumulator
-        at = window.quantile()
-        value, stderr = window.beyond(at).estimate(
-            lambda mean: at + (mean[1] - (at - window.centre) * mean[0]) / (1 - window.level)
-        )
-        return Figure(float(value), float(stderr))
+        """The standard error also covers a VaR at the low end of its interval, which may lie across a gap."""
+        value = self.given(self.accumulator.quantile()).value
+        lowest = min(each.value - Z95 * each.error for each in self.candidates(Z95))
+        return Figure(value, (value - lowest) / Z95)
 
-    def leverage(self) -> float:
-        return 1 / (1 - self.accumulator.level)
+    def given(self, var: float) -> Figure:
+        """``var + E[(S - var)+] / (1 - level)``: the ES if that is the VaR, and otherwise more."""
+        window, tail = self.accumulator, 1 - self.accumulator.level
+        tally = window.beyond(var)
+        value, stderr = tally.estimate(lambda mean: var + (mean[1] - (var - window.centre) * mean[0]) / tail)
+        return Figure(float(value), float(max(stderr, tally.grain((window.largest - var) / tail))))
+
+    def candidates(self, errors: float) -> list[Figure]:
+        """The estimates for the draws' own VaR, and for lower ones up to that many standard errors away."""
+        window = self.accumulator
+        at, lowest = window.quantile(), window.span(errors).low
+        gap = window.gap(Span(lowest, at))
+        return [self.given(var) for var in {at, lowest, gap.low if gap else window.span(errors / 2).low}]
+
+    def effect(self, outcomes: Outcomes) -> Array:
+        return outcomes.shifts.clip(min=0) / (1 - self.accumulator.level)
 
     def dominance(self) -> float:
-        return self.accumulator.beyond(self.accumulator.quantile()).dominance
+        window = self.accumulator
+        at = window.quantile()
+        tally = window.beyond(at)
+        if window.weighted:
+            return tally.dominance
+        excess = np.array([window.centre - at, 1])
+        squares = excess @ tally.products @ excess
+        return float((window.largest - at) ** 2 / squares) if squares > 0 else 0.0
 
     def allocator(self, classes: shares.Classes) -> shares.Allocator:
         return shares.InTail(self.accumulator, classes)
@@ -91,13 +123,19 @@ class Smooth(Estimator):
         self,
         accumulator: Features,
         function: Callable[[Array], Array],
+        effect: Callable[[float, Outcomes], Array],
         allocator: Callable[[shares.Classes], shares.Allocator] | None = None,
     ) -> None:
         self.accumulator, self._function, self._allocator = accumulator, function, allocator
+        self._effect = effect
 
     def figure(self) -> Figure:
-        value, stderr = self.accumulator.tally.estimate(self._function)
-        return Figure(float(value), float(stderr))
+        tally = self.accumulator.tally
+        value, stderr = tally.estimate(self._function)
+        return Figure(float(value), float(max(stderr, tally.grain(tally.peak(self._function)))))
+
+    def effect(self, outcomes: Outcomes) -> Array:
+        return self._effect(float(self._function(self.accumulator.tally.means)), outcomes)
 
     def dominance(self) -> float:
         return self.accumulator.tally.dominance
@@ -131,15 +169,29 @@ class Estimators:
 
     def entropic(self, gamma: float) -> Estimator:
         features = self._features(partial(_exponential, gamma, self._largest), 1)
-        return Smooth(features, lambda mean: self._largest + np.log(mean[0]) / gamma)
+        return Smooth(features, lambda mean: self._largest + np.log(mean[0]) / gamma, partial(_on_entropic, gamma))
 
     def std(self) -> Estimator:
         features = self._features(partial(_powers, self._centre, 2), 2)
-        return Smooth(features, lambda mean: shares.std(*mean), partial(shares.OfStd, self._centre))
+        return Smooth(features, lambda mean: shares.std(*mean), _on_std, partial(shares.OfStd, self._centre))
 
     def mean(self) -> Estimator:
         features = self._features(partial(_powers, self._centre, 1), 1)
-        return Smooth(features, lambda mean: self._centre + mean[0], shares.OfMean)
+        return Smooth(features, lambda mean: self._centre + mean[0], _on_mean, shares.OfMean)
+
+
+def _on_mean(mean: float, outcomes: Outcomes) -> Array:
+    return outcomes.shifts
+
+
+def _on_std(std: float, outcomes: Outcomes) -> Array:
+    return outcomes.shifts**2 / (2 * std) if std else np.abs(outcomes.shifts)
+
+
+def _on_entropic(gamma: float, value: float, outcomes: Outcomes) -> Array:
+    exponents = gamma * outcomes.shifts
+    cumulants = logsumexp(exponents, b=outcomes.chances, axis=1, keepdims=True)
+    return np.exp(np.minimum(exponents - cumulants, _LARGEST_EXPONENT)) / gamma
 
 
 def _powers(centre: float, highest: int, block: Block) -> tuple[Array, slice]:
@@ -149,4 +201,4 @@ def _powers(centre: float, highest: int, block: Block) -> tuple[Array, slice]:
 
 def _exponential(gamma: float, centre: float, block: Block) -> tuple[Array, slice]:
     # A draw that reaches the ceiling dominates the estimate, which is then reported as unreliable.
-    return np.exp(np.minimum(gamma * (block.total - centre), math.log(1e140)))[None], slice(None)
+    return np.exp(np.minimum(gamma * (block.total - centre), _LARGEST_EXPONENT))[None], slice(None)

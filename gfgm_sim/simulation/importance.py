@@ -18,6 +18,7 @@ from gfgm_sim.inputs import Array
 from gfgm_sim.sampling import kernels, tables
 from gfgm_sim.sampling.sampler import NO_WORDS, Sampler
 from gfgm_sim.sampling.streams import random_words
+from gfgm_sim.simulation.rare import Outcomes
 from gfgm_sim.simulation.sources import Block, Plain
 
 _PLAIN_SHARE = 0.1
@@ -53,6 +54,14 @@ class Importance(Plain):
         aims = np.unique(np.quantile(levels, np.linspace(0, 1, min(len(levels), _MOST_TILTS)), method="nearest"))
         self._tilts = [self._tilt(theta) for theta in [0.0, *self._tune(aims)]]
         self._shares = np.append(_PLAIN_SHARE, np.full(len(aims), (1 - _PLAIN_SHARE) / len(aims)))
+
+    @property
+    def plain_draws(self) -> float:
+        return _PLAIN_SHARE * self.n
+
+    def neglected(self, outcomes: Outcomes) -> Outcomes:
+        """Gains: the losses are drawn on purpose."""
+        return outcomes._replace(shifts=outcomes.shifts.clip(max=0))
 
     def _cell_scores(self, tail: float) -> Array:
         """By kind, state and cell: the largest loss less the median, capped if its tail is heavy.

@@ -1,21 +1,23 @@
 """Monte Carlo estimates of risk measures."""
 
 import math
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gfgm_sim import inputs, limits
 from gfgm_sim.errors import InputError, suggest, warn
+from gfgm_sim.inputs import Array
 from gfgm_sim.measures import Measure, as_measures, levels_of
 from gfgm_sim.parallel import check_jobs
 from gfgm_sim.portfolio import Portfolio, require_portfolio
 from gfgm_sim.progress import progress
 from gfgm_sim.results import Figure, tabulate
 from gfgm_sim.seeds import resolve_seed
-from gfgm_sim.simulation.estimators import Estimator, Estimators
+from gfgm_sim.simulation.estimators import Estimator, Estimators, Quantile, Shortfall
 from gfgm_sim.simulation.importance import Importance
+from gfgm_sim.simulation.rare import MOST_UNSEEN, Outcomes, RareOutcomes, allowance
 from gfgm_sim.simulation.shares import Classes
 from gfgm_sim.simulation.sources import Plain, Sobol, Stratified
 from gfgm_sim.simulation.streaming import Features, stream
@@ -30,8 +32,9 @@ METHODS: dict[str, type[Plain]] = {"plain": Plain, "stratified": Stratified, "so
 _LEAST_IN_TAIL = 10
 _MOST_DOMINANCE = 0.4
 """Where one draw makes up more of an estimate's variance than this, the standard error is not to be trusted."""
-_FEW, _MOST_UNSEEN = 10, 2.5
-"""Nor is it where losses that are drawn fewer times than the first make up more standard errors than the second."""
+_ROUND_OFF = 1e-9
+"""An error below this share of a value is of no account."""
+_MOST_NAMED = 5
 
 
 def simulate(
@@ -91,6 +94,8 @@ class Simulation:
             raise InputError("give the number of draws n, or target_stderr")
         n = check_draws(limits.DRAWS.most if n is None else n, measures, method)
         self.source = METHODS[method](book._sampler, resolve_seed(rng), n, levels_of(measures))
+        self._rare = RareOutcomes(self.source.sampler)
+        self._doubts: dict[Measure, str | None] = {}
         reach = REACH
         while not self._run(reach):
             reach *= 8
@@ -130,37 +135,67 @@ class Simulation:
 
     def trusted(self, measure: Measure) -> bool:
         """Whether the measure's standard error exists, rests on more than a few draws, and misses no rare loss."""
-        if not measure._finite(self.book._risks, 2):
-            return False
-        estimator = self.estimators[measure]
-        value, stderr = estimator.figure()[:2]
-        unseen = estimator.leverage() and estimator.leverage() * self._rarely_drawn
-        return estimator.dominance() < _MOST_DOMINANCE and unseen <= _MOST_UNSEEN * stderr + 1e-9 * abs(value)
+        return measure._finite(self.book._risks, 2) and self._doubt(measure) is None
 
-    @cached_property
-    def _rarely_drawn(self) -> float:
-        """The largest expected loss that a kind of risk has beyond what these draws reach a few times."""
-        risks = self.book._risks
-        if self.source.weighted:
-            return 0.0
-        starts = [
-            m.isf(min(_FEW / (self.source.n * size), 0.5))
-            for (m, _), size in zip(risks.kinds, risks.sizes, strict=True)
-        ]
-        return max(
-            size * m._stop_loss(t).value for (m, _), size, t in zip(risks.kinds, risks.sizes, starts, strict=True)
-        )
+    def _doubt(self, measure: Measure) -> str | None:
+        """What is drawn too rarely for the measure's standard error to hold, if anything is."""
+        if measure not in self._doubts:
+            self._doubts[measure] = self._too_rare(self.estimators[measure])
+        return self._doubts[measure]
+
+    def _too_rare(self, estimator: Estimator) -> str | None:
+        if isinstance(estimator, Quantile):  # It counts draws, however large they are.
+            return None
+        source, rare, figure = self.source, self._rare, estimator.figure()
+        stderr = figure.error + _ROUND_OFF * abs(figure.value)
+        if allowance(source.neglected(rare.losses), estimator.effect, source.plain_draws) > stderr:
+            return f"large losses of {self._rarest(estimator)}"
+        if allowance(source.neglected(rare.states), estimator.effect, source.plain_draws) > stderr:
+            return "states of the indicators"
+        if isinstance(estimator, Shortfall):
+            window = estimator.accumulator
+            bearable = min(MOST_UNSEEN.values()) * stderr * (1 - window.level)
+            if rare.excess_of_states(window.largest) > bearable:
+                return "states of the indicators"
+            if rare.excess_of_losses(window.largest, source.seed, source.n) > bearable:
+                return "totals beyond the largest draw"
+        return "a few large totals" if estimator.dominance() >= _MOST_DOMINANCE else None
+
+    def _rarest(self, estimator: Estimator) -> str:
+        """The risks whose rare losses weigh most, by name."""
+        losses = self.source.neglected(self._rare.losses)
+        weights = self._allowances(estimator, losses)[self.book._risks.kind_of]
+        return self._named(weights >= weights.max() / 2)
+
+    def _allowances(self, estimator: Estimator, losses: Outcomes) -> Array:
+        """The allowance for each row by itself."""
+        rows = (losses.rows([row]) for row in range(len(losses.copies)))
+        return np.array([allowance(row, estimator.effect, self.source.plain_draws) for row in rows])
+
+    def _named(self, chosen: Array) -> str:
+        names = [repr(self.book.names[j]) for j in np.flatnonzero(chosen)]
+        more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+        return ", ".join(names[:_MOST_NAMED]) + more
 
     def figure(self, measure: Measure) -> Figure:
         if measure not in self.estimators:
             warn(f"{measure} is infinite for these margins, and no standard error exists")
             return Figure(measure._infinity(self.book._risks), math.inf)
-        figure = self.estimators[measure].figure()
+        estimator = self.estimators[measure]
+        figure = estimator.figure()
         if not measure._finite(self.book._risks, 2):
             warn(f"no standard error exists for {measure}: a tail is too heavy. Use the exact value")
             return Figure(figure.value, math.inf)
-        if not self.trusted(measure):
-            warn(f"the standard error of {measure} is unreliable: it rests on losses that are drawn too rarely")
+        if doubt := self._doubt(measure):
+            warn(
+                f"the standard error of {measure} is unreliable: it rests on {doubt}, which are drawn too rarely. "
+                "Use more draws, or the exact value"
+            )
+        if isinstance(estimator, Quantile) and (cliff := estimator.cliff(self.book._risks.spread)):
+            warn(
+                f"the simulated {measure} may lie on the wrong side of a gap: no draw fell between {cliff.low:.6g} "
+                f"and {cliff.high:.6g}, and the level is too close to that gap to tell. Use the exact value"
+            )
         return figure
 
     def dataset(self, allocate: bool) -> "xr.Dataset":
@@ -172,7 +207,7 @@ class Simulation:
 
     def _allocate(self, figures: dict[Measure, Figure]) -> None:
         risks, source = self.book._risks, self.source
-        medians = risks.each(lambda margin: margin._median)[risks.kind_of]
+        medians = self._rare.medians[risks.kind_of]
         classes = Classes(self.book.copula.law._classes(risks.kind_of), medians)
         allocators = {m: each for m in self.estimators if (each := self.estimators[m].allocator(classes))}
         tallies = [
@@ -182,10 +217,27 @@ class Simulation:
         with progress("Allocating", source.n) as report:
             for done in stream(source, range(source.blocks), tallies, self.n_jobs, losses=True):
                 report(done)
+        losses = self._rare.losses.rows(risks.kind_of[classes.first])._replace(copies=classes.sizes)
+        floor = risks.sizes @ (self._rare.medians + self._rare.losses.shifts[:, 0])
         for (measure, allocator), features in zip(allocators.items(), tallies, strict=True):
             value, stderr = figures[measure][:2]
-            shares, errors = np.array(allocator.shares(features.tally))[:, classes.labels]
-            figures[measure] = Figure(value, stderr, shares, errors + (math.inf if math.isinf(stderr) else 0))
+            shares, errors = allocator.shares(features.tally)
+            if self.trusted(measure):
+                self._check_shares(measure, losses, classes, errors + _ROUND_OFF * abs(value))
+            errors = allocator.unseen(losses, errors, floor) + (math.inf if math.isinf(stderr) else 0)
+            figures[measure] = Figure(value, stderr, shares[classes.labels], errors[classes.labels])
+
+    def _check_shares(self, measure: Measure, losses: Outcomes, classes: Classes, errors: Array) -> None:
+        """Losses that are drawn often enough in the whole book can still be too rare in each risk."""
+        estimator = self.estimators[measure]
+        if isinstance(estimator, Quantile):
+            return
+        doubtful = self._allowances(estimator, self.source.neglected(losses)) > classes.sizes * errors
+        if doubtful.any():
+            warn(
+                f"in the allocation of {measure}, the standard error is unreliable for "
+                f"{self._named(doubtful[classes.labels])}: large losses are drawn too rarely there"
+            )
 
 
 def check_method(method: Any) -> str:

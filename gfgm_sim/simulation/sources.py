@@ -8,6 +8,7 @@ from gfgm_sim.errors import InputError
 from gfgm_sim.inputs import Array
 from gfgm_sim.sampling.sampler import NO_LOSSES, Sampler
 from gfgm_sim.sampling.streams import block_seed, open_stream, random_words
+from gfgm_sim.simulation.rare import Outcomes
 
 
 class Block(NamedTuple):
@@ -33,6 +34,15 @@ class Plain:
     @property
     def blocks(self) -> int:
         return -(-self.n // self.block_size)
+
+    @property
+    def plain_draws(self) -> float:
+        """How many of the draws follow the model itself."""
+        return self.n
+
+    def neglected(self, outcomes: Outcomes) -> Outcomes:
+        """The outcomes that only ``plain_draws`` can find."""
+        return outcomes
 
     def block(self, index: int, losses: bool = False) -> Block:
         n = min(self.block_size, self.n - index * self.block_size)

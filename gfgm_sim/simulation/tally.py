@@ -41,6 +41,9 @@ class Tally:
 
     def estimate(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
         """``function(means)`` and its standard error by the delta method, with complex-step derivatives."""
+        return function(self.means), self.stderr(self._slopes(function))
+
+    def _slopes(self, function: Callable[[Array], Array]) -> Array:
         means = self.means
         slopes = []
         for k, mean in enumerate(means):
@@ -48,7 +51,7 @@ class Tally:
             nudged = means.astype(complex)
             nudged[k] += 1j * step
             slopes.append(function(nudged).imag / step)
-        return function(means), self.stderr(np.stack(slopes, axis=-1))
+        return np.stack(slopes, axis=-1)
 
     def stderr(self, slopes: Array) -> Array:
         """The standard error of ``slopes @ means``."""
@@ -58,6 +61,18 @@ class Tally:
             return np.std(sums / self.draws, axis=-1, ddof=1) / np.sqrt(replicates)
         squares = np.einsum("...a,...ab,...b->...", slopes, self.products, slopes)
         return np.sqrt(np.maximum(squares - sums[..., 0] ** 2 / n, 0) / (n * (n - 1)))
+
+    def grain(self, peak: Array | float) -> Array:
+        """The least standard error of a mean whose largest term is ``peak``.
+
+        Replicates that are stratified can all hold an outcome equally often, and so agree, although its
+        chance is a little more or less than that. They are then out by about one draw.
+        """
+        return np.asarray(peak) / self.draws.sum() * (len(self.draws) > 1)
+
+    def peak(self, function: Callable[[Array], Array]) -> Array:
+        """A bound on the largest term of one draw in ``function(means)``, taken as linear."""
+        return (np.abs(self._slopes(function)) * self.peaks).sum(axis=-1)
 
     @property
     def dominance(self) -> float:
