@@ -21,6 +21,7 @@ from experiments.common import print_table
 METHODS = ["plain", "stratified", "sobol", "importance"]
 _SHARE_OF_RUNS = {"plain": 1.0, "stratified": 0.25, "sobol": 0.125, "importance": 0.25}
 """The dearer methods get fewer runs."""
+RUNS, DRAWS = 48, 50_000
 LEAST_COVERAGE = 0.93
 
 
@@ -85,7 +86,7 @@ def study(runs: int, draws: int) -> bool:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--runs", type=int, default=40, help="plain runs for each book and measure")
-    parser.add_argument("--draws", type=int, default=50_000)
+    parser.add_argument("--runs", type=int, default=RUNS, help="plain runs for each book and measure")
+    parser.add_argument("--draws", type=int, default=DRAWS)
     options = parser.parse_args()
     sys.exit(0 if study(options.runs, options.draws) else 1)

@@ -3,6 +3,7 @@
     python -m experiments.study [--size quick|full] [--jobs N] [--out DIR]
 
 Both sizes cover all 300 settings. The full one has ten times the draws, and adds VaR at a second level.
+It ends with the coverage of 95% intervals on hostile books, unless --runs is 0.
 """
 
 import argparse
@@ -17,6 +18,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import gfgm_sim as gs
+from experiments import coverage
 from experiments.books import power_law
 from experiments.common import allocation_scores, print_table, verdict
 from gfgm_sim import bernoulli
@@ -99,6 +101,7 @@ def main(arguments: list[str] | None = None, axes: dict[str, Any] = AXES) -> boo
     parser.add_argument("--size", choices=SIZES, default="quick")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--out", type=Path, default=Path("out"))
+    parser.add_argument("--runs", type=int, default=coverage.RUNS if axes is AXES else 0, help="for coverage")
     options = parser.parse_args(arguments)
     store = options.out / f"study-{options.size}"
     grid = gs.run_grid(partial(cell, *SIZES[options.size]), axes, rng=1, n_jobs=options.jobs, store=store)
@@ -111,7 +114,8 @@ def main(arguments: list[str] | None = None, axes: dict[str, Any] = AXES) -> boo
     unsound, unjudged = int((grid["sound"] != 1).sum()), int(grid["z"].isnull().sum())
     print(f"\nSettings that failed, or where an exact value broke a bound: {unsound}. Plot: {path}")
     print(f"Comparisons without a reliable standard error: {unjudged}.")
-    return verdict(grid["z"].values[grid["z"].notnull()]) and not unsound
+    passed = verdict(grid["z"].values[grid["z"].notnull()]) and not unsound
+    return (not options.runs or coverage.study(options.runs, coverage.DRAWS)) and passed
 
 
 if __name__ == "__main__":

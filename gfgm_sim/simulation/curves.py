@@ -1,6 +1,6 @@
 """Each risk's part in every outcome of the total, from draws."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from gfgm_sim.parallel import check_jobs
 from gfgm_sim.portfolio import Portfolio, require_portfolio
 from gfgm_sim.results import curve_points, tabulate_curves
 from gfgm_sim.seeds import resolve_seed
+from gfgm_sim.simulation.shares import small_sample
 from gfgm_sim.simulation.simulate import check_draws
 from gfgm_sim.simulation.sources import Block, Plain
 from gfgm_sim.simulation.streaming import stream
@@ -17,14 +18,21 @@ from gfgm_sim.simulation.streaming import stream
 if TYPE_CHECKING:
     import xarray as xr
 
+_ZOOMS = (1, 1 / 3, 1 / 9, 1 / 27)
+"""Nested parts of a bin, around its point. Where a narrower one disagrees with a wider, the curve bends or jumps."""
+_DISAGREEMENT = 2.5
+"""In standard errors of the narrower part."""
+_LEAST_FOR_LINE = 10
+
 
 def simulated_curves(
     book: Portfolio, n: int, at: Any = None, *, rng: Any = None, n_jobs: int | None = 1
 ) -> "xr.Dataset":
     """The curves of ``exact_curves`` from ``n`` draws, with the conditional mean's ``stderr``.
 
-    Where the total lies on no lattice, each point stands for the bin of totals that are nearest to it. The
-    conditional mean is NaN where fewer than two draws fall.
+    Where the total lies on no lattice, ``probability`` and ``expected_allocation`` are averages over the bin of
+    totals that are nearest to each point. The conditional mean is that at the point itself, from a line through
+    the draws around it. It is NaN where too few fall: two on an atom, and otherwise ten, on both sides.
     """
     risks = require_portfolio(book)._risks
     source = Plain(book._sampler, resolve_seed(rng), check_draws(n, [], "plain"), [])
@@ -37,34 +45,88 @@ def simulated_curves(
         edges = np.concatenate([[2 * points[0] - middles[0]], middles.repeat(2), [2 * points[-1] - middles[-1]]])
     else:
         raise InputError("at needs two or more totals to set the width of the bins")
-    bins = _Bins(edges, risks.each(lambda margin: margin._median)[risks.kind_of])
-    for _ in stream(source, range(source.blocks), [bins], check_jobs(n_jobs), losses=True):
+    centres = risks.each(lambda margin: float(margin.ppf(0.5)))[risks.kind_of]
+    if atoms:
+        zooms = [_Bins(points, edges, centres)]
+    else:
+        middles = points.repeat(2)
+        zooms = [_Bins(points, edges - (1 - zoom) * (edges - middles), centres) for zoom in _ZOOMS]
+    for _ in stream(source, range(source.blocks), zooms, check_jobs(n_jobs), losses=True):
         pass
-    count, first, second = bins.sums[0, 0], bins.sums[1], bins.sums[2]
-    enough = np.where(count > 1, count, np.nan)
-    stderr = np.sqrt(np.maximum(second - first**2 / enough, 0) / (enough * (enough - 1)))
+    whole = zooms[0]
+    curve = whole.means() if atoms else _unbent([bins.lines() for bins in zooms])
     norm = source.n * (1 if atoms else edges[1::2] - edges[::2])
-    centres = bins.centres[:, None]
-    columns = count / norm, (first + centres * count) / norm, centres + first / enough
+    count, loss = whole.offsets[0], whole.losses[0]
+    columns = count / norm, (loss + centres[:, None] * count) / norm, centres[:, None] + curve.value
     attrs: dict[str, Any] = {"density": not atoms, "seed": source.seed, "method": "plain", "draws": source.n}
-    return tabulate_curves(book, points, *columns, {"stderr": stderr}, **attrs)
+    return tabulate_curves(book, points, *columns, {"stderr": curve.stderr}, **attrs)
+
+
+class _Curve(NamedTuple):
+    """Centred conditional means, with a row for each risk and a column for each point."""
+
+    value: Array
+    stderr: Array
+
+
+def _unbent(curves: list[_Curve]) -> _Curve:
+    """At each point, the widest fit that no narrower one contradicts for any risk (Lepski's rule)."""
+    chosen = curves[0]
+    for narrower in curves[1:]:
+        shift = np.abs(narrower.value - chosen.value)
+        round_off = 1e-7 * np.abs(chosen.value)
+        bent = (shift > _DISAGREEMENT * narrower.stderr + round_off).any(axis=0)
+        # The narrower fit may still hold some of the bend, though less than it has shed.
+        stderr = np.hypot(narrower.stderr, shift / _DISAGREEMENT)
+        chosen = _Curve(np.where(bent, narrower.value, chosen.value), np.where(bent, stderr, chosen.stderr))
+    return chosen
 
 
 class _Bins:
-    """Powers 0, 1 and 2 of the centred losses, summed by risk and by the bin of the total."""
+    """Sums by bin, of ``x``, a risk's centred loss, and ``s``, the total's offset from the bin's point."""
 
-    def __init__(self, edges: Array, centres: Array) -> None:
-        self.edges, self.centres = edges, centres
-        self.sums = np.zeros((3, len(centres), len(edges) // 2))
+    def __init__(self, points: Array, edges: Array, centres: Array) -> None:
+        self.points, self.edges, self.centres = points, edges, centres
+        self.offsets = np.zeros((4, len(points)))
+        """Of 1, ``s``, ``s^2`` and ``s > 0``."""
+        self.losses = np.zeros((3, len(centres), len(points)))
+        """Of ``x``, ``x s`` and ``x^2``."""
 
     def fresh(self) -> "_Bins":
-        return _Bins(self.edges, self.centres)
+        return _Bins(self.points, self.edges, self.centres)
 
     def add(self, block: Block) -> None:
-        slots = np.searchsorted(self.edges, block.total, side="right")  # Odd slots lie inside a bin.
-        for j, loss in enumerate(block.loss - self.centres[:, None]):
-            for power in range(3):
-                self.sums[power, j] += np.bincount(slots, loss**power, len(self.edges) + 1)[1::2]
+        slots = np.searchsorted(self.edges, block.total, side="right")
+        inside = np.flatnonzero(slots % 2)
+        bins = slots[inside] // 2
+        s = block.total[inside] - self.points[bins]
+
+        def summed(*terms: Array) -> Array:
+            return np.array([np.bincount(bins, term, len(self.points)) for term in terms])
+
+        self.offsets += summed(np.ones(len(s)), s, s * s, s > 0)
+        for j, x in enumerate(block.loss[:, inside] - self.centres[:, None]):
+            self.losses[:, j] += summed(x, x * s, x * x)
 
     def merge(self, other: "_Bins") -> None:
-        self.sums += other.sums
+        self.offsets += other.offsets
+        self.losses += other.losses
+
+    def means(self) -> _Curve:
+        count = np.where(self.offsets[0] > 1, self.offsets[0], np.nan)
+        x, _, xx = self.losses / count
+        return _Curve(x, np.sqrt(np.maximum(xx - x * x, 0) / count) * small_sample(count, 1))
+
+    def lines(self) -> _Curve:
+        """Least-squares lines, read at the points. None is extended beyond its draws, as into a gap."""
+        count, _, squares, above = self.offsets
+        on_point = squares <= count * (1e-12 * self.points) ** 2
+        straddled = (count >= _LEAST_FOR_LINE) & (above > 0) & (above < count) & ~on_point
+        count = np.where(straddled, count, np.nan)
+        (_, s, ss, _), (x, xs, xx) = self.offsets / count, self.losses / count
+        spread = ss - s * s
+        slope = (xs - x * s) / spread
+        residual = np.maximum(xx - x * x - slope**2 * spread, 0)
+        stderr = np.sqrt(residual * ss / spread / count) * small_sample(count, 2)
+        means = self.means()
+        return _Curve(np.where(on_point, means.value, x - slope * s), np.where(on_point, means.stderr, stderr))

@@ -181,8 +181,10 @@ class AtQuantile(_NearQuantile):
 
         value, scatter = tally.estimate(at_quantile)
         steepness, noise = tally.estimate(slope)
-        # The VaR's own error moves the share along the slope, whose square is too large by its variance.
-        drift = np.sqrt(np.maximum(steepness**2 - noise**2, 0)) * self.stderr
+        # The VaR's own error moves the share along the slope. Among atoms that is a whole step, which must be
+        # covered in full; elsewhere the slope's square is too large by its variance.
+        in_full, unbiased = np.abs(steepness) + Z95 * noise, np.sqrt(np.maximum(steepness**2 - noise**2, 0))
+        drift = (in_full if self.atom else unbiased) * self.stderr
         return self.centres + value, np.hypot(scatter * small_sample(self.count, 1 if self.atom else 2), drift)
 
     def unseen(self, losses: Outcomes, errors: Array, floor: float) -> Array:

@@ -1,0 +1,133 @@
+"""Standard errors where the total has gaps, bends and outcomes that are seldom drawn. The truths are closed forms."""
+
+import math
+import warnings
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import gfgm_sim as gs
+from experiments.books import scenario
+from gfgm_sim import bernoulli as B
+from gfgm_sim.simulation.rare import RareOutcomes
+from gfgm_sim.simulation.simulate import METHODS
+from tests.oracles import book_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::gfgm_sim.errors.ModelWarning")
+EXPON = stats.expon(scale=5)
+
+
+def independent(margins):
+    return book_of(margins, B.independent([0.5] * len(margins)))
+
+
+def simulated(book, measure, n, **options):
+    """The result for one measure, and the text of its warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = gs.simulate(book, measure, n, **options)
+    return result.isel(measure=0), " ".join(str(each.message) for each in caught)
+
+
+def test_a_share_of_var_next_to_a_gap_is_unbiased():
+    book = independent([scenario(100, 0.006), EXPON])
+    runs = [simulated(book, "VaR 0.995", 100_000, rng=seed, allocate=True)[0].isel(risk=1) for seed in range(30)]
+    shares, errors = np.array([[run["allocation"], run["allocation_stderr"]] for run in runs]).T
+    assert (abs(shares - 5 * math.log(1.2)) <= 1.96 * errors).sum() >= 26
+    assert shares.mean() == pytest.approx(5 * math.log(1.2), abs=0.15)
+    assert np.median(errors) < 0.35
+
+
+def test_a_share_of_var_is_covered_on_either_side_of_a_jump():
+    book = independent([gs.Discrete(range(1, 11), ["1/10"] * 10), scenario(1, 0.5)])
+    runs = [simulated(book, "VaR 0.95", 10_000, rng=seed, allocate=True)[0] for seed in range(20)]
+    assert {run["value"].item() for run in runs} == {10, 11}
+    assert sum((abs(run["allocation"] - [9.5, 0.5]) <= 1.96 * run["allocation_stderr"]).all() for run in runs) >= 17
+
+
+def test_var_on_a_flat_stretch_names_the_gap():
+    book = independent([stats.gamma(2), scenario(1000, 0.005)])
+    runs = [simulated(book, "VaR 0.995", 20_000, rng=seed) for seed in range(20)]
+    assert {run["value"].item() > 500 for run, _ in runs} == {False, True}
+    assert all("wrong side of a gap" in warned for _, warned in runs)
+    assert sum(abs(run["value"] - 1000) <= 1.96 * run["stderr"] for run, _ in runs) >= 17
+
+
+def test_es_is_covered_when_the_draws_put_var_across_a_gap():
+    book = independent([stats.uniform(), scenario(1000, 0.0048)])
+    rest = 0.0002 / 0.9952
+    truth = (0.0048 * 1000.5 + 0.0002 * (1 - rest / 2)) / 0.005
+    runs = [simulated(book, "ES 0.995", 20_000, rng=seed)[0] for seed in range(30)]
+    assert sum(run["value"] > 1000 for run in runs) > 5
+    assert sum(abs(run["value"] - truth) <= 1.96 * run["stderr"] for run in runs) >= 26
+
+
+RARE = [1e-4] * 300
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        B.comonotone(RARE),
+        B.exchangeable([1 - 1e-4, *[0] * 299, 1e-4]),
+        B.mixture([B.independent(RARE), B.comonotone(RARE)], [0.5, 0.5]),
+    ],
+    ids=["atoms", "exchangeable", "mixture"],
+)
+def test_a_rare_state_is_reported_under_any_law(law):
+    book = book_of([stats.expon()] * 300, law, True)
+    assert all("states of the indicators" in simulated(book, "ES 0.99", 5000, rng=seed)[1] for seed in range(3))
+    states = RareOutcomes(book._sampler).states
+    assert states.chances[states.shifts > 150].sum() == pytest.approx(law.count_pmf()[-1], rel=1e-6)
+
+
+def test_rare_indicators_that_stay_apart_raise_no_warning():
+    book = book_of([stats.expon()] * 300, B.independent(RARE), True)
+    assert not any(simulated(book, ["ES 0.99", "mean", "std"], 5000, rng=seed)[1] for seed in range(3))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_validate_passes_a_right_model_with_a_rare_state_and_fails_a_wrong_one(method):
+    law = B.comonotone([1e-4] * 100)
+    book, wrong = (book_of([stats.expon(scale=scale)] * 100, law, True) for scale in (1, 1.1))
+    measures = ["ES 0.99", "VaR 0.99", "mean", "std"]
+    assert all(gs.validate(book, measures, 8192, rng=seed, method=method)["passed"] for seed in range(2))
+    assert not gs.validate(book, measures, 8192, rng=0, method=method, reference=wrong)["passed"]
+
+
+def test_many_rare_losses_are_added_up_and_named():
+    margins = {f"storm {k}": scenario(1000 + k, 2e-6) for k in range(50)} | {"attrition": stats.gamma(10, scale=20)}
+    _, warned = simulated(independent(margins), "ES 0.99", 10_000, rng=1)
+    assert "large losses of 'storm 0'" in warned
+    assert "attrition" not in warned
+
+
+def test_a_rare_gain_is_reported_too():
+    assert "too rarely" in simulated(independent([scenario(-1e6, 1e-6), EXPON]), "mean", 10_000, rng=1)[1]
+
+
+def test_scenarios_that_seldom_coincide_are_covered_or_reported():
+    book = independent([scenario(1000, 0.005)] * 3)
+    truth = 1000 + 1000 * (stats.binom(3, 0.005).sf([1, 2]).sum()) / 0.01
+    runs = [simulated(book, "ES 0.99", 10_000, rng=seed) for seed in range(12)]
+    assert any(run["stderr"] == 0 for run, _ in runs)
+    assert all(warned or abs(run["value"] - truth) <= 1.96 * run["stderr"] for run, warned in runs)
+    assert not simulated(independent([scenario(1000, 0.015)]), "ES 0.99", 10_000, rng=1)[1]
+
+
+def test_a_share_that_rests_on_undrawn_losses_is_named():
+    book = independent({"flood": scenario(60, 1e-5), "fire": EXPON})
+    _, warned = simulated(book, "ES 0.9", 20_000, rng=1, allocate=True)
+    assert warned.startswith("in the allocation of ES 0.9, the standard error is unreliable for 'flood':")
+
+
+def test_simulated_curves_are_right_next_to_a_jump_and_silent_in_a_gap():
+    at = np.array([4.0, 9.0, 14.0, 19.0])
+    curves = gs.simulated_curves(independent([scenario(10, 0.1), EXPON]), 400_000, at, rng=1).isel(risk=0)
+    odds = 0.1 * math.exp(2) / 0.9
+    truth = np.where(at > 10, 10 * odds / (1 + odds), 0)
+    assert (abs(curves["conditional_mean"] - truth) <= 3 * curves["stderr"] + 1e-9).all()
+    assert curves["stderr"].max() < 0.6
+    gapped = gs.simulated_curves(independent([scenario(10, 0.5), stats.uniform()]), 10_000, [0.5, 8, 10.5], rng=1)
+    assert np.isnan(gapped["conditional_mean"]).all("risk").values.tolist() == [False, True, False]
