@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from gfgm_sim.errors import InputError
 from gfgm_sim.inputs import Array
@@ -18,10 +19,11 @@ from gfgm_sim.simulation.streaming import stream
 if TYPE_CHECKING:
     import xarray as xr
 
-_ZOOMS = (1, 1 / 3, 1 / 9, 1 / 27)
+_ZOOM = 3
+_ZOOMS = [_ZOOM**-k for k in range(4)]
 """Nested parts of a bin, around its point. Where a narrower one disagrees with a wider, the curve bends or jumps."""
-_DISAGREEMENT = 2.5
-"""In standard errors of the narrower part."""
+_FALSE_BEND = 0.02
+"""The chance that two parts disagree by accident, for all risks together."""
 _LEAST_FOR_LINE = 10
 
 
@@ -72,13 +74,18 @@ class _Curve(NamedTuple):
 def _unbent(curves: list[_Curve]) -> _Curve:
     """At each point, the widest fit that no narrower one contradicts for any risk (Lepski's rule)."""
     chosen = curves[0]
+    critical = -ndtri(_FALSE_BEND / 2 / len(chosen.value))
+    noise, bent = chosen.stderr, np.zeros(chosen.value.shape[1], bool)
     for narrower in curves[1:]:
+        # Few draws can agree by accident, so the noise is at least what the wider part leads one to expect.
+        noise = np.maximum(narrower.stderr, _ZOOM**0.5 * noise)
         shift = np.abs(narrower.value - chosen.value)
-        round_off = 1e-7 * np.abs(chosen.value)
-        bent = (shift > _DISAGREEMENT * narrower.stderr + round_off).any(axis=0)
+        unconfirmed = bent & np.isfinite(shift).all(axis=0)
+        bent = (shift > critical * noise + 1e-7 * np.abs(chosen.value)).any(axis=0)
         # The narrower fit may still hold some of the bend, though less than it has shed.
-        stderr = np.hypot(narrower.stderr, shift / _DISAGREEMENT)
-        chosen = _Curve(np.where(bent, narrower.value, chosen.value), np.where(bent, stderr, chosen.stderr))
+        stderr = np.where(bent, np.hypot(noise, shift / 2), noise)
+        taken = bent | unconfirmed
+        chosen = _Curve(np.where(taken, narrower.value, chosen.value), np.where(taken, stderr, chosen.stderr))
     return chosen
 
 

@@ -144,21 +144,21 @@ class RareOutcomes:
         return float((excess.sum() - excess.max()) / draws)
 
 
-def allowance(outcomes: Outcomes, effect: Effect, draws: float) -> float:
-    """The least standard error beside which the rarest of all these outcomes, taken together, do not matter."""
-    sizes = np.abs(effect(outcomes)).ravel()
-    order = np.argsort(-sizes)
-    sizes, chances = sizes[order], (outcomes.chances * outcomes.copies[:, None]).ravel()[order]
-    blurred = sizes
+def allowance(outcomes: Outcomes, effect: Effect, draws: float) -> Array:
+    """The least standard error beside which the rarest of all these outcomes do not matter, as each row's part."""
+    sizes = np.abs(effect(outcomes))
+    chances = outcomes.chances * outcomes.copies[:, None]
+    certain_sizes = sizes
     if outcomes.blur:
         nearer = np.sign(outcomes.shifts) * (np.abs(outcomes.shifts) - outcomes.blur).clip(min=0)
-        blurred = np.abs(effect(outcomes._replace(shifts=nearer))).ravel()[order]
-    expected = draws * np.cumsum(chances)
-    errors = []
+        certain_sizes = np.abs(effect(outcomes._replace(shifts=nearer)))
+    largest_first = np.argsort(-sizes, axis=None)
+    expected = draws * np.cumsum(chances.ravel()[largest_first])
+    allowances = []
     for times, most in MOST_UNSEEN.items():
-        reached = sizes[min(int(np.searchsorted(expected, times)), len(sizes) - 1)]
-        errors.append(float(np.sum(chances * (blurred - reached).clip(min=0))) / most)
-    return max(errors)
+        reached = sizes.ravel()[largest_first[min(int(np.searchsorted(expected, times)), sizes.size - 1)]]
+        allowances.append((chances * (certain_sizes - reached).clip(min=0)).sum(axis=1) / most)
+    return max(allowances, key=np.sum)
 
 
 def _sums_from(cells: Array) -> Array:

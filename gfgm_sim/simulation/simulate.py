@@ -148,9 +148,11 @@ class Simulation:
             return None
         source, rare, figure = self.source, self._rare, estimator.figure()
         stderr = figure.error + _ROUND_OFF * abs(figure.value)
-        if allowance(source.neglected(rare.losses), estimator.effect, source.plain_draws) > stderr:
-            return f"large losses of {self._rarest(estimator)}"
-        if allowance(source.neglected(rare.states), estimator.effect, source.plain_draws) > stderr:
+        by_kind = allowance(source.neglected(rare.losses), estimator.effect, source.plain_draws)
+        if by_kind.sum() > stderr:
+            by_risk = (by_kind / self.book._risks.sizes)[self.book._risks.kind_of]
+            return f"large losses or gains of {self._named(by_risk >= by_risk.max() / 2)}"
+        if allowance(source.neglected(rare.states), estimator.effect, source.plain_draws).sum() > stderr:
             return "states of the indicators"
         if isinstance(estimator, Shortfall):
             window = estimator.accumulator
@@ -160,17 +162,6 @@ class Simulation:
             if rare.excess_of_losses(window.largest, source.seed, source.n) > bearable:
                 return "totals beyond the largest draw"
         return "a few large totals" if estimator.dominance() >= _MOST_DOMINANCE else None
-
-    def _rarest(self, estimator: Estimator) -> str:
-        """The risks whose rare losses weigh most, by name."""
-        losses = self.source.neglected(self._rare.losses)
-        weights = self._allowances(estimator, losses)[self.book._risks.kind_of]
-        return self._named(weights >= weights.max() / 2)
-
-    def _allowances(self, estimator: Estimator, losses: Outcomes) -> Array:
-        """The allowance for each row by itself."""
-        rows = (losses.rows([row]) for row in range(len(losses.copies)))
-        return np.array([allowance(row, estimator.effect, self.source.plain_draws) for row in rows])
 
     def _named(self, chosen: Array) -> str:
         names = [repr(self.book.names[j]) for j in np.flatnonzero(chosen)]
@@ -232,7 +223,9 @@ class Simulation:
         estimator = self.estimators[measure]
         if isinstance(estimator, Quantile):
             return
-        doubtful = self._allowances(estimator, self.source.neglected(losses)) > classes.sizes * errors
+        rows = (self.source.neglected(losses.rows([row])) for row in range(len(errors)))
+        allowances = np.concatenate([allowance(row, estimator.effect, self.source.plain_draws) for row in rows])
+        doubtful = allowances > classes.sizes * errors
         if doubtful.any():
             warn(
                 f"in the allocation of {measure}, the standard error is unreliable for "

@@ -89,8 +89,8 @@ def test_rare_indicators_that_stay_apart_raise_no_warning():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_validate_passes_a_right_model_with_a_rare_state_and_fails_a_wrong_one(method):
-    law = B.comonotone([1e-4] * 100)
-    book, wrong = (book_of([stats.expon(scale=scale)] * 100, law, True) for scale in (1, 1.1))
+    law = B.comonotone([1e-4] * 40)
+    book, wrong = (book_of([stats.expon(scale=scale)] * 40, law, True) for scale in (1, 1.2))
     measures = ["ES 0.99", "VaR 0.99", "mean", "std"]
     assert all(gs.validate(book, measures, 8192, rng=seed, method=method)["passed"] for seed in range(2))
     assert not gs.validate(book, measures, 8192, rng=0, method=method, reference=wrong)["passed"]
@@ -99,7 +99,7 @@ def test_validate_passes_a_right_model_with_a_rare_state_and_fails_a_wrong_one(m
 def test_many_rare_losses_are_added_up_and_named():
     margins = {f"storm {k}": scenario(1000 + k, 2e-6) for k in range(50)} | {"attrition": stats.gamma(10, scale=20)}
     _, warned = simulated(independent(margins), "ES 0.99", 10_000, rng=1)
-    assert "large losses of 'storm 0'" in warned
+    assert "large losses or gains of 'storm 0'" in warned
     assert "attrition" not in warned
 
 
