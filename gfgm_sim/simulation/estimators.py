@@ -74,8 +74,8 @@ class Quantile(Estimator):
 class Shortfall(Estimator):
     accumulator: Window
 
-    def __init__(self, window: Window) -> None:
-        self.accumulator = window
+    def __init__(self, window: Window, usual_total: float) -> None:
+        self.accumulator, self._usual_total = window, usual_total
 
     def figure(self) -> Figure:
         """The standard error also covers a VaR at the low end of its interval, which may lie across a gap."""
@@ -98,7 +98,10 @@ class Shortfall(Estimator):
         return [self.given(var) for var in {at, lowest, gap.low if gap else window.span(errors / 2).low}]
 
     def effect(self, outcomes: Outcomes) -> Array:
-        return outcomes.shifts.clip(min=0) / (1 - self.accumulator.level)
+        window = self.accumulator
+        # Importance sampling goes to the tail, and can only miss what reaches the tail by itself.
+        short_of_tail = max(window.quantile() - self._usual_total, 0) if window.weighted else 0
+        return (outcomes.shifts - short_of_tail).clip(min=0) / (1 - window.level)
 
     def dominance(self) -> float:
         window = self.accumulator
@@ -165,7 +168,7 @@ class Estimators:
         return Quantile(self._window(level))
 
     def shortfall(self, level: float) -> Estimator:
-        return Shortfall(self._window(level))
+        return Shortfall(self._window(level), self._centre)
 
     def entropic(self, gamma: float) -> Estimator:
         features = self._features(partial(_exponential, gamma, self._largest), 1)

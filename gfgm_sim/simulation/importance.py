@@ -55,13 +55,14 @@ class Importance(Plain):
         self._tilts = [self._tilt(theta) for theta in [0.0, *self._tune(aims)]]
         self._shares = np.append(_PLAIN_SHARE, np.full(len(aims), (1 - _PLAIN_SHARE) / len(aims)))
 
-    @property
-    def plain_draws(self) -> float:
-        return _PLAIN_SHARE * self.n
-
-    def neglected(self, outcomes: Outcomes) -> Outcomes:
-        """Gains: the losses are drawn on purpose."""
-        return outcomes._replace(shifts=outcomes.shifts.clip(max=0))
+    def as_drawn(self, outcomes: Outcomes, by_kind: bool) -> Outcomes:
+        """One huge loss can take up the whole tilt, and leave a lesser one as rare as it was."""
+        caps = self._scores.max(axis=(1, 2))[:, None] if by_kind else np.inf
+        boosts = np.zeros(outcomes.shifts.shape)
+        for share, tilt in zip(self._shares, self._tilts, strict=True):
+            logs = np.where(outcomes.chances > 0, tilt.theta * np.minimum(outcomes.shifts, caps), -np.inf)
+            boosts += share * np.exp(logs - logsumexp(logs, b=outcomes.chances, axis=1, keepdims=True))
+        return outcomes._replace(boosts=boosts.clip(min=_PLAIN_SHARE))
 
     def _cell_scores(self, tail: float) -> Array:
         """By kind, state and cell: the largest loss less the median, capped if its tail is heavy.

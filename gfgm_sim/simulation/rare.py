@@ -29,6 +29,8 @@ _MIDDLES = np.sqrt(_TAILS[1:] * _TAILS[:-1])
 _CDF, _SF = np.append(_TAILS[:0:-1], 1 - _TAILS), np.append(1 - _TAILS[:0:-1], _TAILS)
 _CELL_CHANCES = np.append(np.diff(_TAILS[::-1]), -np.diff(_TAILS))
 
+_HUGE = 1e100
+"""Its square is still finite."""
 _ROUND_OFF = 1e-13
 """A smaller chance is noise of the Fourier transform."""
 _BLUR_REACH = float(-ndtri(1e-16))
@@ -48,9 +50,12 @@ class Outcomes(NamedTuple):
     """How many risks each row stands for."""
     blur: float = 0.0
     """Shifts that differ by less than this cannot be told apart."""
+    boosts: Array | float = 1.0
+    """How many times more often than its chance each outcome is drawn."""
 
     def rows(self, chosen: Array | list[int]) -> "Outcomes":
-        return Outcomes(self.shifts[chosen], self.chances[chosen], self.copies[chosen], self.blur)
+        boosts = np.broadcast_to(self.boosts, self.shifts.shape)[chosen]
+        return Outcomes(self.shifts[chosen], self.chances[chosen], self.copies[chosen], self.blur, boosts)
 
 
 Effect = Callable[[Outcomes], Array]
@@ -71,7 +76,7 @@ class RareOutcomes:
     def losses(self) -> Outcomes:
         """For each kind of risk, its quantiles less its median, in rising order."""
         quantiles = np.array([[*margin.ppf(_MIDDLES[::-1]), *margin.isf(_MIDDLES)] for margin, _ in self._risks.kinds])
-        shifts = np.nan_to_num(quantiles - self.medians[:, None], posinf=0, neginf=0).clip(-1e100, 1e100)
+        shifts = np.nan_to_num(quantiles - self.medians[:, None], posinf=0, neginf=0).clip(-_HUGE, _HUGE)
         gains, losses = np.hsplit(shifts, 2)
         # A quantile that SciPy cannot compute repeats the last one that it can.
         gains = np.minimum.accumulate(gains[:, ::-1], axis=1)[:, ::-1]
@@ -144,21 +149,29 @@ class RareOutcomes:
         return float((excess.sum() - excess.max()) / draws)
 
 
-def allowance(outcomes: Outcomes, effect: Effect, draws: float) -> Array:
-    """The least standard error beside which the rarest of all these outcomes do not matter, as each row's part."""
-    sizes = np.abs(effect(outcomes))
-    chances = outcomes.chances * outcomes.copies[:, None]
-    certain_sizes = sizes
+class Allowance(NamedTuple):
+    stderr: float
+    """The least standard error beside which the rarest outcomes, taken together, do not matter."""
+    blame: Array
+    """For one risk of each row, the mean square of what the draws miss."""
+
+
+def allowance(outcomes: Outcomes, effect: Effect, draws: float) -> Allowance:
+    # An outcome that is drawn more often than its due counts for less each time.
+    chances = outcomes.chances * outcomes.boosts * outcomes.copies[:, None]
+    sizes = certain_sizes = np.abs(effect(outcomes)) / outcomes.boosts
     if outcomes.blur:
         nearer = np.sign(outcomes.shifts) * (np.abs(outcomes.shifts) - outcomes.blur).clip(min=0)
-        certain_sizes = np.abs(effect(outcomes._replace(shifts=nearer)))
+        certain_sizes = np.abs(effect(outcomes._replace(shifts=nearer))) / outcomes.boosts
     largest_first = np.argsort(-sizes, axis=None)
     expected = draws * np.cumsum(chances.ravel()[largest_first])
     allowances = []
     for times, most in MOST_UNSEEN.items():
         reached = sizes.ravel()[largest_first[min(int(np.searchsorted(expected, times)), sizes.size - 1)]]
-        allowances.append((chances * (certain_sizes - reached).clip(min=0)).sum(axis=1) / most)
-    return max(allowances, key=np.sum)
+        missed = (certain_sizes - reached).clip(0, _HUGE)
+        blame = (chances * missed**2).sum(axis=1) / outcomes.copies
+        allowances.append(Allowance(float(np.sum(chances * missed)) / most, blame))
+    return max(allowances, key=lambda each: each.stderr)
 
 
 def _sums_from(cells: Array) -> Array:

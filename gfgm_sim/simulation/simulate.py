@@ -1,7 +1,7 @@
 """Monte Carlo estimates of risk measures."""
 
 import math
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -148,11 +148,11 @@ class Simulation:
             return None
         source, rare, figure = self.source, self._rare, estimator.figure()
         stderr = figure.error + _ROUND_OFF * abs(figure.value)
-        by_kind = allowance(source.neglected(rare.losses), estimator.effect, source.plain_draws)
-        if by_kind.sum() > stderr:
-            by_risk = (by_kind / self.book._risks.sizes)[self.book._risks.kind_of]
-            return f"large losses or gains of {self._named(by_risk >= by_risk.max() / 2)}"
-        if allowance(source.neglected(rare.states), estimator.effect, source.plain_draws).sum() > stderr:
+        losses = allowance(self._losses, estimator.effect, source.n)
+        if losses.stderr > stderr:
+            blame = losses.blame[self.book._risks.kind_of]
+            return f"large losses or gains of {self._named(blame >= blame.max() / 2)}"
+        if allowance(source.as_drawn(rare.states, by_kind=False), estimator.effect, source.n).stderr > stderr:
             return "states of the indicators"
         if isinstance(estimator, Shortfall):
             window = estimator.accumulator
@@ -162,6 +162,10 @@ class Simulation:
             if rare.excess_of_losses(window.largest, source.seed, source.n) > bearable:
                 return "totals beyond the largest draw"
         return "a few large totals" if estimator.dominance() >= _MOST_DOMINANCE else None
+
+    @cached_property
+    def _losses(self) -> Outcomes:
+        return self.source.as_drawn(self._rare.losses, by_kind=True)
 
     def _named(self, chosen: Array) -> str:
         names = [repr(self.book.names[j]) for j in np.flatnonzero(chosen)]
@@ -208,7 +212,7 @@ class Simulation:
         with progress("Allocating", source.n) as report:
             for done in stream(source, range(source.blocks), tallies, self.n_jobs, losses=True):
                 report(done)
-        losses = self._rare.losses.rows(risks.kind_of[classes.first])._replace(copies=classes.sizes)
+        losses = self._losses.rows(risks.kind_of[classes.first])._replace(copies=classes.sizes)
         floor = risks.sizes @ (self._rare.medians + self._rare.losses.shifts[:, 0])
         for (measure, allocator), features in zip(allocators.items(), tallies, strict=True):
             value, stderr = figures[measure][:2]
@@ -223,8 +227,8 @@ class Simulation:
         estimator = self.estimators[measure]
         if isinstance(estimator, Quantile):
             return
-        rows = (self.source.neglected(losses.rows([row])) for row in range(len(errors)))
-        allowances = np.concatenate([allowance(row, estimator.effect, self.source.plain_draws) for row in rows])
+        rows = (losses.rows([row]) for row in range(len(errors)))
+        allowances = np.array([allowance(row, estimator.effect, self.source.n).stderr for row in rows])
         doubtful = allowances > classes.sizes * errors
         if doubtful.any():
             warn(

@@ -35,13 +35,8 @@ class Plain:
     def blocks(self) -> int:
         return -(-self.n // self.block_size)
 
-    @property
-    def plain_draws(self) -> float:
-        """How many of the draws follow the model itself."""
-        return self.n
-
-    def neglected(self, outcomes: Outcomes) -> Outcomes:
-        """The outcomes that only ``plain_draws`` can find."""
+    def as_drawn(self, outcomes: Outcomes, by_kind: bool) -> Outcomes:
+        """Outcomes with how often this source draws them. Their rows are kinds of risk, or else the whole book."""
         return outcomes
 
     def block(self, index: int, losses: bool = False) -> Block:

@@ -131,3 +131,13 @@ def test_simulated_curves_are_right_next_to_a_jump_and_silent_in_a_gap():
     assert curves["stderr"].max() < 0.6
     gapped = gs.simulated_curves(independent([scenario(10, 0.5), stats.uniform()]), 10_000, [0.5, 8, 10.5], rng=1)
     assert np.isnan(gapped["conditional_mean"]).all("risk").values.tolist() == [False, True, False]
+
+
+def test_importance_sampling_reports_a_loss_that_a_huger_one_crowds_out():
+    book = independent({"comet": scenario(1e7, 1e-9), "flood": scenario(500, 1e-4), "fire": stats.expon()})
+    assert all("'flood'" in simulated(book, "ES 0.99", 10_000, rng=k, method="importance")[1] for k in range(3))
+
+
+def test_a_total_without_a_mean_is_checked_like_any_other():
+    gains = stats.make_distribution(stats.pareto)(b=0.8) * -1
+    assert not simulated(independent([gains, EXPON]), "ES 0.9", 10_000, rng=1)[1]
