@@ -135,7 +135,10 @@ def test_simulated_curves_are_right_next_to_a_jump_and_silent_in_a_gap():
 
 def test_importance_sampling_reports_a_loss_that_a_huger_one_crowds_out():
     book = independent({"comet": scenario(1e7, 1e-9), "flood": scenario(500, 1e-4), "fire": stats.expon()})
-    assert all("'flood'" in simulated(book, "ES 0.99", 10_000, rng=k, method="importance")[1] for k in range(3))
+    runs = [simulated(book, "ES 0.99", 10_000, rng=seed, method="importance") for seed in range(5)]
+    missed = [warned for run, warned in runs if run["value"] < 9]  # The truth is about 11.6; without floods, 6.6.
+    assert missed
+    assert all("'flood'" in warned for warned in missed)
 
 
 def test_a_total_without_a_mean_is_checked_like_any_other():
