@@ -68,6 +68,9 @@ class ES(TailMeasure):
         return calculator.shortfall(self.level)
 
     def _finite(self, risks: Risks, power: int = 1) -> bool:
+        for margin, _ in risks.kinds:
+            if power == 1 and margin._right.doubtful_orders.holds(1):
+                margin._warn_of_doubt(str(self), finite=margin._right.order > 1)
         return all(margin._right.order > power for margin, _ in risks.kinds)
 
 
@@ -84,7 +87,10 @@ class Entropic(Measure):
         return calculator.entropic(self.gamma)
 
     def _finite(self, risks: Risks, power: int = 1) -> bool:
-        return all(margin._right.rate > power * self.gamma for margin, _ in risks.kinds)
+        for margin, _ in risks.kinds:
+            if power == 1 and margin._right.doubtful_rates.holds(self.gamma):
+                margin._warn_of_doubt(str(self), finite=margin._right.has_mgf(self.gamma))
+        return all(margin._right.has_mgf(power * self.gamma) for margin, _ in risks.kinds)
 
     def __str__(self) -> str:
         return f"entropic {self.gamma!r}".removesuffix(".0")
@@ -98,6 +104,8 @@ class Std(Measure):
         return calculator.std()
 
     def _finite(self, risks: Risks, power: int = 1) -> bool:
+        for margin, _ in risks.kinds if power == 1 else ():
+            margin._warn_of_doubtful_moment(2, "the standard deviation")
         return risks.has_moment(2 * power)
 
     def __str__(self) -> str:
@@ -112,6 +120,8 @@ class Mean(Measure):
         return calculator.mean()
 
     def _finite(self, risks: Risks, power: int = 1) -> bool:
+        for margin, _ in risks.kinds if power == 1 else ():
+            margin._warn_of_doubtful_moment(1, "the mean")
         return risks.has_moment(power)
 
     def _infinity(self, risks: Risks) -> float:

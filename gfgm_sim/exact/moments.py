@@ -5,10 +5,16 @@ import math
 import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.bernoulli.product import Product
+from gfgm_sim.errors import LimitError
 from gfgm_sim.inputs import Array
+from gfgm_sim.margins.base import Estimate
 from gfgm_sim.numerics import EPS, safe_log
 from gfgm_sim.results import Figure
 from gfgm_sim.risks import Risks
+
+_UNKNOWN = 1e150
+"""The error of a cumulant of which nothing is known, small enough to be summed."""
 
 
 def mean(risks: Risks) -> Figure:
@@ -43,8 +49,26 @@ def std(risks: Risks, law: Law) -> Figure:
 
 
 def entropic(risks: Risks, law: Law, gamma: float) -> Figure:
-    cumulants, errors = risks.by_state(lambda margin, split: margin._cumulants(gamma, split))
-    first = np.unique(risks.kind_of, return_index=True)[1]
-    value = float(law._log_mix(cumulants[first, :, None], risks.kind_of)[0])
-    error = errors.max(axis=1).sum() + 8 * EPS * np.abs(cumulants).max(axis=1).sum()
+    value, error = _sum_of_cumulants(risks, gamma) if isinstance(law, Product) else _mix_of_cumulants(risks, law, gamma)
+    if not math.isfinite(value):
+        raise LimitError(f"the entropic measure at {gamma:g} is finite, but too large for floating-point numbers")
     return Figure(value / gamma, error / gamma)
+
+
+def _sum_of_cumulants(risks: Risks, gamma: float) -> Estimate:
+    """Independent risks need no split into states, and so keep their closed forms."""
+    values, errors = np.array([margin._cumulant(gamma) for margin, _ in risks.kinds]).T
+    return Estimate(float(risks.sizes @ values), float(risks.sizes @ (errors + 8 * EPS * np.abs(values))))
+
+
+def _mix_of_cumulants(risks: Risks, law: Law, gamma: float) -> Estimate:
+    """The result rises with every cumulant, so a state's error counts only as far as the law gives it weight."""
+    cumulants, errors = risks.by_state(lambda margin, split: margin._cumulants(gamma, split))
+    if not np.isfinite(cumulants).all():
+        return Estimate(math.inf, math.inf)
+    errors = errors.clip(max=_UNKNOWN)
+    first = np.unique(risks.kind_of, return_index=True)[1]
+    versions = np.stack([cumulants, cumulants + errors, cumulants - errors], axis=-1)
+    value, most, least = law._log_mix(versions[first], risks.kind_of)
+    round_off = 8 * EPS * np.abs(cumulants).max(axis=1).sum()
+    return Estimate(float(value), float(max(most - value, value - least) + round_off))

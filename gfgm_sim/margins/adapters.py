@@ -1,5 +1,6 @@
 """From whatever a user passes as a margin to a ``Margin``."""
 
+import copy
 import hashlib
 import math
 import pickle
@@ -7,14 +8,19 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from gfgm_sim.errors import InputError
-from gfgm_sim.margins import gaps
+from gfgm_sim.margins import new_style
 from gfgm_sim.margins.base import Margin
-from gfgm_sim.margins.continuous import Continuous
-from gfgm_sim.margins.counting import Counting
+from gfgm_sim.margins.continuous import DIRECT, Continuous, Custom, Direct, Mixture
+from gfgm_sim.margins.counting import Counting, Integers
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.histogram import Histogram
+from gfgm_sim.margins.known import Stock
+
+_STABLE_SETTINGS = ("parameterization", "pdf_default_method", "cdf_default_method", "quad_eps")
+"""Attributes of ``levy_stable`` that change its law or its values, and that its arguments do not show."""
 
 
 def as_margin(source: Any, name: str = "margin") -> Margin:
@@ -41,43 +47,68 @@ def as_margin(source: Any, name: str = "margin") -> Margin:
 
 
 def _classic(frozen: Any, support: tuple[float, float]) -> Margin:
-    from scipy import stats
-
     family = frozen.dist
-    if hasattr(family, "xk"):
-        return Discrete(family.xk + (support[0] - family.a), family.pk)
-    shapes = [shape.strip() for shape in family.shapes.split(",")] if family.shapes else []
-    given = dict(zip([*shapes, "loc", "scale"], frozen.args, strict=False)) | frozen.kwds
+    shape_names = family.shapes.replace(",", " ").split() if family.shapes else []
+    given = dict(zip([*shape_names, "loc", "scale"], frozen.args, strict=False)) | frozen.kwds
     name = f"{family.name}({', '.join(f'{key}={_brief(value)}' for key, value in given.items())})"
-    if hasattr(family, "pmf"):
-        # SciPy finds some medians by summing the pmf, which is slow where they are far out.
-        near = math.isfinite(support[0]) and frozen.pmf(support[0]) > 1e-9
-        return Counting(frozen.pmf, support, support[0] if near else float(frozen.median()), name)
+    loc, scale = float(given.get("loc", 0)), float(given.get("scale", 1))
+    if not (math.isfinite(loc) and math.isfinite(scale)):
+        raise InputError(f"{name} needs a finite loc and scale")
+    if hasattr(family, "xk"):
+        # SciPy has accepted these probabilities, which it does if their sum is within 1e-5 of 1.
+        return Discrete(family.xk + loc, family.pk / np.sum(family.pk))
     if type(family) is stats.rv_histogram:
-        edges = given.get("loc", 0.0) + given.get("scale", 1.0) * np.asarray(family._hbins, float)
-        return Histogram(edges, family._hpdf[1:-1] * np.diff(family._hbins), name)
-    stock = type(getattr(stats, family.name, None)) is type(family)
-    if not stock:
-        return Continuous(frozen, id(frozen), name)
-    values = {"loc": 0.0, "scale": 1.0} | {key: float(value) for key, value in given.items()}
-    exponential = values["loc"] == 0 and (family.name, values.get("a", 1)) in [("expon", 1.0), ("gamma", 1.0)]
-    key = (family.name, *sorted(values.items()))
-    return Continuous(frozen, key, name, 1 / values["scale"] if exponential else None)
+        edges = np.asarray(family._hbins, float)
+        return Histogram(loc + scale * edges, family._hpdf[1:-1] * np.diff(edges), name)
+    shapes = [given[shape] for shape in shape_names] if given.keys() >= set(shape_names) else list(frozen.args)
+    is_stock = new_style.is_stock(family) and not any(np.ndim(shape) for shape in shapes)
+    stock = Stock(family.name, tuple(map(float, shapes)), loc, scale) if is_stock else None
+    if hasattr(family, "pmf"):
+        return Counting(_integers(family(*shapes) if loc else frozen), loc, name, stock)
+    if stock is None:
+        return Custom(frozen, id(frozen), name, support)
+    if stock.name == "vonmises":  # Its cdf goes on rising, by 1 with each turn of the circle.
+        return as_margin(stats.vonmises_line(*stock.shapes, loc, scale))
+    if stock.name == "levy_stable":
+        settings = tuple(getattr(family, setting, None) for setting in _STABLE_SETTINGS)
+        name = f"{name} in {family.parameterization}"
+        return Continuous(copy.deepcopy(frozen), (*stock, *settings), name, support, stock.tails())
+    return _of_stock(frozen, stock, name, support)
+
+
+def _of_stock(source: Any, stock: Stock, name: str, support: tuple[float, float]) -> Margin:
+    kind = Direct if stock.name in DIRECT else Continuous
+    return kind(source, tuple(stock), name, support, stock.tails(), stock)
+
+
+def _integers(frozen: Any) -> Integers:
+    """SciPy's pmf is 0 unless ``k - loc`` is exactly whole, so this takes a distribution with no ``loc``."""
+    low, high = map(float, frozen.support())
+    # SciPy finds some medians by summing the pmf, which is slow where they are far out.
+    near = math.isfinite(low) and frozen.pmf(low) > 1e-9
+    try:
+        centre = low if near else float(np.floor(frozen.median()))
+    except RuntimeError:  # SciPy's search gave up, as it does where a pmf adds up to less than a half.
+        centre = low
+    return Integers(frozen.pmf, frozen.logpmf, low, high, centre)
 
 
 def _new_style(source: Any, support: tuple[float, float]) -> Margin:
-    name = str(source)[:80]
+    name, stock = str(source)[:80], new_style.stock_of(source)
     if any(parent.__name__ == "DiscreteDistribution" for parent in type(source).__mro__):
-        return Counting(source.pmf, support, float(np.floor(source.median())), name)
+        classic = getattr(stats, stock.name)(*stock.shapes) if stock else source
+        return Counting(_integers(classic), 0.0, name, stock)
+    if stock and stock.name in DIRECT:
+        return _of_stock(source, stock, name, support)
     try:
         key: Hashable = hashlib.sha256(pickle.dumps(source)).digest()
     except (pickle.PicklingError, AttributeError, TypeError):
         key = id(source)
-    margin = Continuous(source, key, name)
     if hasattr(source, "components"):
-        parts = [part for part, weight in zip(source.components, source.weights, strict=True) if weight > 0]
-        margin._gaps = gaps.between(np.vstack([as_margin(part)._stretches for part in parts]))
-    return margin
+        parts = [as_margin(part) for part, weight in zip(source.components, source.weights, strict=True) if weight > 0]
+        return Mixture(source, key, " ".join(name.split()), parts)
+    kind = Continuous if new_style.built_from_stock(source) else Custom
+    return kind(source, key, name, support, new_style.tails_of(source), stock)
 
 
 def _brief(value: Any) -> str:

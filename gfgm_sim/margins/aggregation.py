@@ -15,6 +15,8 @@ from gfgm_sim.numerics import common_step
 _CELLS = 2**16
 _MOST_EXACT_CELLS = 2**20
 _ZOOM = 8
+_ROUND_OFF = 2e-3
+"""The round-off of a plain window's cdf, as a share of the least probability that it resolves."""
 
 
 class Counts(NamedTuple):
@@ -43,62 +45,109 @@ class Counts(NamedTuple):
         logs = special.log1p(self.dispersion * (1 - z) * (1 - 1e-16))
         return -self.mean / self.dispersion * logs
 
+    def cumulant(self, claim_cumulant: float) -> float:
+        """``log E[exp(N * claim_cumulant)]``, which is infinite from the pole of negative binomial counts on."""
+        if self.dispersion < 0 and claim_cumulant > 1:
+            chance = -self.dispersion
+            return self.mean / chance * (claim_cumulant + math.log(chance + (1 - chance) * math.exp(-claim_cumulant)))
+        growth = math.expm1(claim_cumulant) if claim_cumulant < 700 else math.inf
+        if self.dispersion == 0:
+            return self.mean * growth
+        if self.dispersion * growth >= 1:
+            return math.inf
+        return -self.mean / self.dispersion * math.log1p(-self.dispersion * growth)
+
 
 class Grid(NamedTuple):
-    """Points, the spacing at each, and the probability at or below each."""
+    """The law of the sum on a lattice, given that it is positive."""
 
     points: Array
     steps: Array
+    """The spacing at each point."""
     cdf: Array
+    log_sf: Array
+    error: Array
+    """The relative round-off of the sf."""
+
+    def take(self, chosen: Array | slice) -> "Grid":
+        return Grid(*(column[chosen] for column in self))
+
+    def followed_by(self, other: "Grid") -> "Grid":
+        return Grid(*(np.append(first, second) for first, second in zip(self, other, strict=True)))
+
+    def while_within(self, error: float) -> "Grid":
+        """The points before the first whose error is larger, and at least one."""
+        return self.take(slice(max(1, int(np.append(self.error > error, True).argmax()))))
 
 
 class Aggregation:
     """Heavy tails span many orders of magnitude, so the cdf is pieced together from nested windows."""
 
-    def __init__(self, counts: Counts, severity: Margin) -> None:
-        self._counts, self._severity = counts, severity
+    def __init__(self, counts: Counts, severity: Margin, most: float) -> None:
+        self.counts, self.severity, self.most = counts, severity, most
+        self.heavy = severity._right.rate == 0
         self._log_zero = float(counts.log_pgf(np.array(severity.cdf(0.0))))
         self.no_loss, self.some_loss = math.exp(self._log_zero), -math.expm1(self._log_zero)
         self.resolved = 1e-10 * max(1, counts.mean / 1000)
-        """Tail probabilities below this are lost in round-off."""
-        self._start = 0.0
+        """Without tilting, tail probabilities below this are lost in round-off."""
+        self.start = 0.0
         if severity._has_moment(2):
             square = severity.std() ** 2 + (1 + max(counts.dispersion, 0)) * severity.mean() ** 2
-            self._start = max(0.0, counts.mean * severity.mean() - 12 * math.sqrt(counts.mean * square))
+            self.start = max(0.0, counts.mean * severity.mean() - 12 * math.sqrt(counts.mean * square))
         jumps = severity._jumps[severity._jumps > 0]
         self._unit = common_step(np.append(0, jumps)) if len(jumps) else None
+        if len(jumps) and self._unit is None and (jumps % 1 == 0).all():
+            self._unit = 1.0  # Whole numbers that reach too far for the search, as a power tail's do.
         self._width = self._full_width()
         self.exact = bool(severity._discrete and self._unit and self._width / self._unit < _MOST_EXACT_CELLS)
 
+    def step_for(self, width: float, cells: int) -> float:
+        """A spacing that covers a width in about so many cells, and suits the claims' own lattice."""
+        if not self._unit:
+            return width / cells
+        return self._unit if self.exact else self._unit * 2.0 ** math.ceil(math.log2(width / cells / self._unit))
+
+    def keeps_atoms(self, steps: Array) -> Array:
+        """Whether lattices of these spacings hold every claim that has positive probability."""
+        return steps <= (self._unit or 0)
+
+    def claim(self, end: float, step: float) -> Array:
+        """One claim's pmf on a lattice from 0. The last point holds all that lies at the end or beyond."""
+        return EVEN.weights @ discretise(self.severity, EVEN, 0.0, end, step, anchor=0.0).pmfs
+
+    def finished(self, grid: Grid) -> Grid:
+        """A window that stops at the greatest sum, and that counts the round-off of the claims' own sf."""
+        if self.severity._right.depth > 1e-20 and math.isinf(self.severity._support[1]):
+            log_floor = math.log(1e-16 * self.counts.mean / self.some_loss)
+            grid = grid._replace(error=grid.error + np.exp((log_floor - grid.log_sf).clip(max=50)))
+        past = grid.points >= self.most * (1 - 1e-12)
+        grid.cdf[past], grid.log_sf[past], grid.error[past] = 1, -np.inf, 0
+        return grid.take(np.cumsum(past) <= 1)
+
     def grid(self) -> Grid:
-        if self.exact and self._unit:
-            grid = self._window(self._unit, 2 * math.ceil(self._width / self._unit) + 2, 0.0)
-            if self._severity._right.rate == 0:
-                return grid
-            self.resolved *= 1e-5  # A light tail has died out by twice the width.
-            return grid._replace(cdf=grid.cdf / grid.cdf[-1])
-        step = self._width / _CELLS
-        step = self._unit * 2.0 ** math.ceil(math.log2(step / self._unit)) if self._unit else step
+        step = self.step_for(self._width, _CELLS)
+        if self.exact:
+            return self.finished(self._window(step, 2 * math.ceil(self._width / step) + 2, 0.0))
         grid = self._window(step, _CELLS, 0.0)
         for _ in range(40):
             step /= _ZOOM
-            end = self._start + step * _CELLS
+            end = self.start + step * _CELLS
             if np.interp(end, grid.points, grid.cdf) < 0.1:
                 break
-            wrapped = 1 - np.interp(self._start + 2 * step * _CELLS, grid.points, grid.cdf)
+            wrapped = 1 - np.interp(self.start + 2 * step * _CELLS, grid.points, grid.cdf)
             inner = self._window(step, _CELLS, float(np.clip(math.log(max(wrapped, 1e-300)) + 30, 0, 22)))
             # The windows are joined where a cell of the outer one ends.
             outer = grid.points + grid.steps / 2 >= inner.points[-1] - _ZOOM * step
             kept = inner.points + step / 2 < (grid.points[outer][0] - step / 2)
-            grid = Grid(*(np.append(fine[kept], coarse[outer]) for fine, coarse in zip(inner, grid, strict=True)))
-        return grid
+            grid = inner.take(kept).followed_by(grid.take(outer))
+        return self.finished(grid)
 
     def _full_width(self) -> float:
-        severity = self._severity
-        claims = self._counts.mean / self.some_loss
+        severity = self.severity
+        claims = self.counts.mean / self.some_loss
         width = float(severity.isf(min(self.resolved / claims, severity.sf(0.0) / 2)))
-        if self._start:
-            width = max(width, self._counts.mean * severity.mean() - self._start)
+        if self.start:
+            width = max(width, self.counts.mean * severity.mean() - self.start)
         while math.isfinite(width := 1.5 * width):
             if 1 - self._window(width / 2**13, 2**13, 8.0).cdf[-1] < self.resolved / 3:
                 return width
@@ -106,17 +155,20 @@ class Aggregation:
 
     def _window(self, step: float, cells: int, damping: float) -> Grid:
         """Claims beyond the window cannot touch the cdf within it. Damping keeps sums from wrapping into it."""
-        first, size = math.floor(self._start / step), fft.next_fast_len(2 * cells, real=True)
-        end = min(step * (first + cells), step * math.ceil(self._severity.isf(1e-22) / step + 1))
+        first, size = math.floor(self.start / step), fft.next_fast_len(2 * cells, real=True)
+        end = min(step * (first + cells), step * math.ceil(self.severity.isf(1e-22) / step + 1))
         if end / step > 2**24:
             raise LimitError("the compound's claims are too many and too spread out for one lattice")
-        claim = EVEN.weights @ discretise(self._severity, EVEN, 0.0, end + step, step, anchor=0.0).pmfs[:, :-1]
+        claim = self.claim(end + step, step)[:-1]
         places = np.arange(len(claim))
         folded = np.bincount(places % size, claim * np.exp(-damping / size * places), size)
-        logs = self._counts.log_pgf(fft.rfft(folded))
+        logs = self.counts.log_pgf(fft.rfft(folded))
         if self.no_loss > 0.5:
             transform = special.expm1(logs) + self.some_loss
         else:
             transform = np.exp(logs + damping / size * first) - self.no_loss * (first == 0)
         masses = np.roll(fft.irfft(transform, size), -first)[:cells] * np.exp(damping / size * np.arange(cells))
-        return Grid(step * (first + np.arange(cells)), np.full(cells, step), np.cumsum(masses) / self.some_loss)
+        cdf = np.cumsum(masses) / self.some_loss
+        sf = (1 - cdf).clip(1e-17, 1)
+        points = step * (first + np.arange(cells))
+        return Grid(points, np.full(cells, step), cdf, np.log(sf), _ROUND_OFF * self.resolved / sf)

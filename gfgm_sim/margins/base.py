@@ -10,15 +10,18 @@ import numpy as np
 from scipy.special import expit
 
 from gfgm_sim import inputs
-from gfgm_sim.errors import InputError
+from gfgm_sim.errors import InputError, warn
 from gfgm_sim.inputs import Array
-from gfgm_sim.margins import gaps
+from gfgm_sim.margins import far, gaps
+from gfgm_sim.margins.known import Stock
 from gfgm_sim.margins.quadrature import Rule
 from gfgm_sim.margins.split import Split
 from gfgm_sim.margins.tails import Tail
-from gfgm_sim.numerics import NEGLIGIBLE
+from gfgm_sim.numerics import EPS, NEGLIGIBLE
 
 _CENTRAL_TAILS = np.array([0.16, 0.05, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8, NEGLIGIBLE])
+_FAR_LOGIT = 16
+"""The level from which an mgf is taken by parts: a whole logit, so that it is an edge of the quadrature's panels."""
 
 
 class Moments(NamedTuple):
@@ -26,6 +29,13 @@ class Moments(NamedTuple):
 
     value: Array
     error: Array
+
+
+class Estimate(NamedTuple):
+    """One number, and a bound on its error."""
+
+    value: float
+    error: float
 
 
 class Margin(ABC):
@@ -50,6 +60,8 @@ class Margin(ABC):
     _discrete = False
     """Whether the jumps carry all the probability."""
     _exponential_rate: float | None = None
+    _stock: Stock | None = None
+    """The family of SciPy's that the margin belongs to, if any."""
     _last_masses: tuple[Split | None, Array] = (None, np.empty(0))
 
     @abstractmethod
@@ -74,17 +86,29 @@ class Margin(ABC):
 
     def mean(self) -> float:
         """The mean: infinite where one tail is too heavy, and NaN where both are."""
+        self._warn_of_doubtful_moment(1, "the mean")
         if not self._has_moment(1):
             return (math.inf if self._right.order <= 1 else 0) - (math.inf if self._left.order <= 1 else 0)
         return float(self._means(EVEN).value.mean())
 
     def std(self) -> float:
+        self._warn_of_doubtful_moment(2, "the standard deviation")
         if not self._has_moment(2):
             return math.inf
         return math.sqrt(self._variances(EVEN).value.mean() + np.ptp(self._offsets(EVEN).value) ** 2 / 4)
 
     def _has_moment(self, order: float) -> bool:
         return min(self._left.order, self._right.order) > order
+
+    def _warn_of_doubtful_moment(self, order: float, what: str) -> None:
+        if self._left.doubtful_orders.holds(order) or self._right.doubtful_orders.holds(order):
+            self._warn_of_doubt(what, finite=self._has_moment(order))
+
+    def _warn_of_doubt(self, what: str, finite: bool) -> None:
+        warn(
+            f"a numerical probe of the tail of {self!r} cannot tell whether {what} is finite; it is taken to be "
+            f"{'finite' if finite else 'infinite'}. One of SciPy's own families, or a limit on the loss, would settle it"
+        )
 
     def _blur(self, top: float) -> float:
         """How far values up to ``top`` may be from the truth, where the margin is itself computed."""
@@ -177,9 +201,59 @@ class Margin(ABC):
         return Moments((second.value - first.value**2).clip(min=0), error)
 
     def _cumulants(self, gamma: float, split: Split) -> Moments:
-        """``log E[exp(gamma Z)]``."""
-        value, error = self._log_expect(lambda x: gamma * (x - self._median), split)
-        return Moments(value + gamma * self._median, error)
+        """``log E[exp(gamma Z)]``, for a ``gamma`` at which it is finite."""
+        whole = self._closed_cumulant(gamma)
+        if whole and math.isinf(whole.value):
+            return Moments(np.full(2, math.inf), np.full(2, math.inf))
+        value, error = self._numerical_cumulants(gamma, split)
+        if whole is None:
+            return Moments(value, error)
+        # The far tail belongs to the high state, which therefore follows from the other and the closed form.
+        high, low, log_weights = split.high, 1 - split.high, np.log(split.weights)
+        with np.errstate(all="ignore"):
+            log_low_share = log_weights[low] + value[low] - whole.value
+            high_share = -np.expm1(log_low_share)
+            low_doubt = np.exp(log_low_share + error[low]) * -np.expm1(-error[low])
+            doubt = whole.error / high_share - np.log1p(-low_doubt / high_share)
+        if high_share > 0 and doubt < error[high]:
+            value[high], error[high] = whole.value + np.log(high_share) - log_weights[high], doubt
+        return Moments(value, error)
+
+    def _cumulant(self, gamma: float) -> Estimate:
+        """``log E[exp(gamma X)]``, for a ``gamma`` at which it is finite."""
+        if closed := self._closed_cumulant(gamma):
+            return closed
+        value, error = self._numerical_cumulants(gamma, EVEN)
+        whole = far.Logs(value[0], error[0]).plus(far.Logs(value[1], error[1]))
+        return Estimate(float(whole.value) - math.log(2), float(whole.error))
+
+    def _closed_cumulant(self, gamma: float) -> Estimate | None:
+        """``log E[exp(gamma X)]``, where it follows from a formula."""
+        if self._stock is None or (value := self._stock.cumulant(gamma)) is None:
+            return None
+        # Near the tail's rate, the last digit of gamma moves the value a long way.
+        nudged = self._stock.cumulant(gamma * (1 - 4 * EPS)) or 0.0
+        return Estimate(value, abs(value - nudged) + 8 * EPS * abs(value))
+
+    def _numerical_cumulants(self, gamma: float, split: Split) -> Moments:
+        if self._discrete:
+            start = float(self._jumps[0])
+            body = far.Logs(np.full(2, gamma * start), np.zeros(2))
+        else:
+            logit = min(_FAR_LOGIT, math.floor(-math.log(self._right.depth)) - 1)
+            start = float(self._quantile(expit(np.array([logit])), expit(np.array([-logit])))[0])
+            value, error = self._log_expect(lambda x: gamma * (np.minimum(x, start) - self._median), split)
+            body = far.Logs(value + gamma * self._median, error)
+        return Moments(*body.plus(self._mgf_part(far.Part(gamma, start, self._support[1], split.log_sf))))
+
+    def _mgf_part(self, part: far.Part) -> far.Logs:
+        if self._discrete:
+            return far.over_steps(part, self._jumps, _log_positive(self._probabilities(self._jumps)[1]))
+        return far.over_curve(part._replace(stop=min(part.stop, self._support[1])), self._log_sf, self._spread)
+
+    def _log_sf(self, x: Array) -> Array:
+        """``log P(X > x)``, and NaN where that is not known."""
+        return _log_positive(self._probabilities(x)[1])
 
 
 EVEN = Split(0.5, survival=False)

@@ -10,21 +10,44 @@ from typing import Any
 import numpy as np
 from scipy import stats
 from scipy.optimize import elementwise
+from scipy.special import expit
 
-from gfgm_sim.errors import LimitError
+from gfgm_sim.errors import InputError, LimitError
 from gfgm_sim.inputs import Array
-from gfgm_sim.margins import gaps
-from gfgm_sim.margins.base import Margin
-from gfgm_sim.margins.tails import DEEPEST, Tail, classify
+from gfgm_sim.margins import far, gaps
+from gfgm_sim.margins.base import Margin, Moments
+from gfgm_sim.margins.known import Stock
+from gfgm_sim.margins.split import Split
+from gfgm_sim.margins.tails import DEEPEST, Tail, Tails, classify, heaviest
 
 _DEPTHS = (1e-4, 1e-8, 1e-10, 1e-12, 1e-14, 1e-20, 1e-40, 1e-75, 1e-150, DEEPEST)
+_BOUNDED_DEPTHS = _DEPTHS[:7]
+"""Next to a finite end, going deeper than these moves no moment."""
+_LARGEST = 1e150
+"""Quantiles stay below this, so that their squares are floats."""
+_SETTLED = 1e-11
+"""A cumulant with a smaller error than this has nothing to gain from the far tail."""
+_SLACK = 1e-6
+"""How far a cdf that SciPy integrates numerically may be from the truth."""
+DIRECT = frozenset({"expon", "gamma", "genpareto", "lognorm", "lomax", "norm", "pareto", "uniform", "weibull_min"})
+"""The families whose quantile functions hold at every depth."""
 
 
 class Continuous(Margin):
-    def __init__(self, source: Any, key: Hashable, name: str, exponential_rate: float | None = None) -> None:
-        self._source, self._key, self._name, self._exponential_rate = source, key, name, exponential_rate
-        low, high = source.support()
-        self._support = (float(low), float(high))
+    """Tails that are not given are probed."""
+
+    def __init__(
+        self,
+        source: Any,
+        key: Hashable,
+        name: str,
+        support: tuple[float, float],
+        tails: Tails | None = None,
+        stock: Stock | None = None,
+    ) -> None:
+        self._source, self._key, self._name, self._support = source, key, name, support
+        self._tails, self._stock = tails, stock
+        self._exponential_rate = stock.exponential_rate if stock else None
         self._searches = getattr(type(getattr(source, "dist", None)), "_ppf", None) is stats.rv_continuous._ppf
 
     def _call(self, method: str, values: Array) -> Array:
@@ -113,19 +136,120 @@ class Continuous(Margin):
     def _probe(self, side: int) -> Tail:
         """Find how deep SciPy's quantiles can be trusted, and how heavy the tail is there."""
         if math.isfinite(self._support[side > 0]):
-            # Next to a finite end, going deeper than this moves no moment.
-            return Tail(depth=_deepest(lambda tails: np.isfinite(self._inverse(side, tails)), _DEPTHS[:7]))
+            return Tail(depth=_deepest(lambda tails: np.isfinite(self._inverse(side, tails)), _BOUNDED_DEPTHS))
 
         def trusted(tails: Array) -> Array:
             x = self._inverse(side, tails)
-            return (abs(x) < 1e150) & (self._misfit(side, x, tails) < 1e-3)
+            return (abs(x) < _LARGEST) & (self._misfit(side, x, tails) < 1e-3)
 
         depth = _deepest(trusted, _DEPTHS)
+        if self._tails:
+            return self._tails[side > 0]._replace(depth=depth)
         depths = -math.log(depth) / np.array([8, 4, 2, 1])
         return classify(abs(self._inverse(side, np.exp(-depths)) - self._median), depths, depth)
 
+    def _numerical_cumulants(self, gamma: float, split: Split) -> Moments:
+        value, error = self._log_expect(lambda x: gamma * (x - self._median), split)
+        plain = Moments(value + gamma * self._median, error)
+        if error.max() < _SETTLED and math.isinf(self._support[1]):
+            return plain
+        by_parts = super()._numerical_cumulants(gamma, split)
+        # Where SciPy's density underflows, only the plain rule has an answer: good if its integrand had faded.
+        use_plain = (error < 1e-3) & (by_parts.error > 1e-3)
+        return Moments(*np.where(use_plain, plain, by_parts))
+
+    def _log_sf(self, x: Array) -> Array:
+        sf = self._probabilities(x)[1]
+        deep = sf < max(1e4 * self._right.depth, 1e-250)
+        deep &= (x > self._median) & (x < self._support[1])
+        with np.errstate(divide="ignore"), warnings.catch_warnings(action="ignore"):
+            logs = np.log(sf)
+            logs[deep] = far.log_sf_from_density(self._log_pdf, x[deep], self._median, self._support[1])
+        return logs
+
+    def _log_pdf(self, x: Array) -> Array:
+        return self._call("logpdf", x)
+
     def __repr__(self) -> str:
         return f"<{self._name}>"
+
+
+class Direct(Continuous):
+    """A family in ``DIRECT``. It needs no probe, and none of the checks that make each of SciPy's calls dear."""
+
+    _stock: Stock
+
+    def _call(self, method: str, values: Array) -> Array:
+        name, shapes, loc, scale = self._stock
+        formula = getattr(getattr(stats, name), "_" + method)
+        arguments = [np.full(values.shape, shape) for shape in shapes]
+        with np.errstate(all="ignore"):
+            if method in ("ppf", "isf"):
+                return loc + scale * formula(values, *arguments)
+            low, high = self._support
+            result = formula((values.clip(low, high) - loc) / scale, *arguments)
+        if method == "logpdf":
+            return result - math.log(scale)
+        return np.where((values <= low) | (values >= high), (values >= high) == (method == "cdf"), result)
+
+    def _inverse(self, side: int, tails: Array) -> Array:
+        return self._call("isf" if side > 0 else "ppf", tails) if tails.size else tails
+
+    def _probe(self, side: int) -> Tail:
+        if self._tails is None or math.isfinite(self._support[side > 0]):
+            return Tail(depth=_BOUNDED_DEPTHS[-1])
+        tail = self._tails[side > 0]
+        if tail.rate > 0:
+            return tail
+        representable = np.abs(self._inverse(side, np.array(_DEPTHS))) < _LARGEST
+        return tail._replace(depth=_DEPTHS[max(0, representable.sum() - 1)])
+
+
+class Mixture(Continuous):
+    """SciPy's ``Mixture``, which has the gaps that its parts leave, and the heaviest of their tails."""
+
+    def __init__(self, source: Any, key: Hashable, name: str, parts: list[Margin]) -> None:
+        stretches = np.vstack([part._stretches for part in parts])
+        tails = Tails(heaviest(part._left for part in parts), heaviest(part._right for part in parts))
+        super().__init__(source, key, name, (float(stretches.min()), float(stretches.max())), tails)
+        self._gaps = gaps.between(stretches)
+
+
+class Custom(Continuous):
+    """A distribution of the user's own, of which SciPy has checked nothing."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        tails = expit(-np.linspace(0, 12, 25))
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                x = np.append(self._inverse(-1, tails[:0:-1]), self._inverse(1, tails))
+                self._width = float(np.ptp(x[len(tails) - 3 : len(tails) + 2]))
+                self._check(x, np.append(tails[:0:-1], 1 - tails))
+                self._gaps = gaps.of_density(self._rise, x)
+        except InputError:
+            raise
+        except (ArithmeticError, RuntimeError, ValueError) as error:
+            raise InputError(f"SciPy finds no quantiles of {self._name}; does its density integrate to 1?") from error
+
+    def _rise(self, x: Array) -> Array:
+        """Positive where the density is. SciPy's own derivative of a cdf would blur the ends of a gap."""
+        if getattr(type(getattr(self._source, "dist", None)), "_pdf", None) is not stats.rv_continuous._pdf:
+            return self._call("pdf", x)
+        nudge = 1e-9 * (abs(x - self._median) + self._width) + 1e-15 * abs(x)
+        return self._call("cdf", x + nudge) - self._call("cdf", x - nudge)
+
+    def _check(self, x: Array, levels: Array) -> None:
+        """The cdf must pass through every level, and stop at 1."""
+        below, above = (self._call("cdf", x + side * 4 * np.spacing(abs(x))) for side in (-1, 1))
+        missed = ~((below < levels + _SLACK) & (above > levels - _SLACK))
+        jumps = above - below > 1e-2
+        beyond = min(x[-1] + (x[-1] - self._median) / 10, (x[-1] + self._support[1]) / 2)
+        if missed.any() or jumps.any() or self._call("cdf", np.array([beyond]))[0] > 1 + _SLACK:
+            raise InputError(
+                f"{self._name} is not a continuous distribution: its cdf must rise from 0 to 1 without a jump. "
+                "Check that its density integrates to 1; for atoms use gs.Discrete, gs.ZeroInflated or gs.Layer"
+            )
 
 
 def _deepest(trusted: Callable[[Array], Array], depths: tuple[float, ...]) -> float:

@@ -23,9 +23,9 @@ def _clenshaw_curtis(n: int) -> tuple[Array, Array]:
     return (nodes + 1) / 2, np.linalg.solve(np.polynomial.chebyshev.chebvander(nodes, n - 1).T, integrals) / 2
 
 
-_NODES, _WEIGHTS = _clenshaw_curtis(17)
-_CHECK = _WEIGHTS.copy()
-_CHECK[::2] -= _clenshaw_curtis(9)[1]
+NODES, WEIGHTS = _clenshaw_curtis(17)
+CHECK = WEIGHTS.copy()
+CHECK[::2] -= _clenshaw_curtis(9)[1]
 _EDGES = np.concatenate([np.arange(24.0), np.geomspace(24, 700, 32)])
 _PANEL_TOLERANCE = 1e-12
 _MOST_PANELS = 2000
@@ -48,11 +48,11 @@ class Rule:
         centre = x[len(left) - 1, 0]
         for _ in range(45):
             terms = (x - centre) * expit(logits) * expit(-logits) * np.ptp(logits, axis=1, keepdims=True)
-            noise = 1e-15 * abs(centre) + _PANEL_TOLERANCE * (np.abs(terms) @ _WEIGHTS).sum()
-            rough = np.abs(terms @ _CHECK) > noise
+            noise = 1e-15 * abs(centre) + _PANEL_TOLERANCE * (np.abs(terms) @ WEIGHTS).sum()
+            rough = np.abs(terms @ CHECK) > noise
             if not rough.any() or len(x) + rough.sum() > _MOST_PANELS:
                 break
-            start, middle, end = logits[rough][:, [0, len(_NODES) // 2, -1]].T
+            start, middle, end = logits[rough][:, [0, len(NODES) // 2, -1]].T
             halves = _panels(quantile, np.append(start, middle), np.append(middle, end))
             logits, x = np.vstack([logits[~rough], halves[0]]), np.vstack([x[~rough], halves[1]])
         order = np.argsort(logits[:, 0])
@@ -81,7 +81,7 @@ class Rule:
         top = logs.max(axis=(-2, -1), keepdims=True).clip(min=-1e300)
         terms = np.exp(logs - top)
         widths = np.ptp(self.logits, axis=1)
-        value, error = terms @ _WEIGHTS @ widths, np.abs(terms @ _CHECK) @ widths
+        value, error = terms @ WEIGHTS @ widths, np.abs(terms @ CHECK) @ widths
         ends = [(terms[..., -1, :], widths[-1])]
         if self.x[0, 0] < self.x[0, -1] and self.logits[0, 0] < -6:
             ends.append((terms[..., 0, ::-1], widths[0]))
@@ -93,14 +93,14 @@ class Rule:
 
 
 def _panels(quantile: Quantile, starts: Array, ends: Array) -> tuple[Array, Array]:
-    logits = starts[:, None] + (ends - starts)[:, None] * _NODES
+    logits = starts[:, None] + (ends - starts)[:, None] * NODES
     flat = logits.ravel()
     return logits, quantile(expit(flat), expit(-flat)).reshape(logits.shape)
 
 
 def _remainder(panel: Array, width: float) -> tuple[Array, Array]:
     """Continue an integrand past its last panel at the rate at which it decays there."""
-    first, middle, last = panel[..., 0], panel[..., len(_NODES) // 2], panel[..., -1]
+    first, middle, last = panel[..., 0], panel[..., len(NODES) // 2], panel[..., -1]
     with np.errstate(divide="ignore", invalid="ignore"):
         early, late = np.log(first / middle) / (width / 2), np.log(middle / last) / (width / 2)
         rest = np.where(late > 0, last / late, 0.0)

@@ -11,6 +11,9 @@ import numpy as np
 from gfgm_sim.inputs import Array
 from gfgm_sim.numerics import safe_log
 
+_FIRST_ORDER = -100.0
+"""Below this log probability, the leading term of each state's tail has every digit."""
+
 
 @dataclass(frozen=True)
 class Split:
@@ -40,6 +43,16 @@ class Split:
         below, above = self._state_one(u, t)
         scaled = -t / (1 - self.p)
         return self._orient(np.stack([np.exp(scaled), below]), np.stack([-np.expm1(scaled), above]))
+
+    def log_sf(self, log_sf: Array) -> Array:
+        """``log P(Z > x)`` in both states, stacked, from the margin's, however small the probabilities are."""
+        log_q = -np.log1p(-self.p)
+        if self.survival:
+            return np.stack([log_sf / (1 - self.p), log_sf + np.log1p(-np.expm1(self._b * log_sf) / self._b)])
+        shallow = log_sf.clip(_FIRST_ORDER, 0)
+        with np.errstate(divide="ignore"):
+            exact = np.log(self.tails(-np.expm1(shallow), np.exp(shallow))[1])
+        return np.where(log_sf > _FIRST_ORDER, exact, [log_q + log_sf, log_q - np.log(2) + 2 * log_sf])
 
     def log_density(self, cdf: Array, sf: Array) -> Array:
         """The log density of both states with respect to the margin."""

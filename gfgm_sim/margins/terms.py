@@ -8,11 +8,11 @@ import numpy as np
 from gfgm_sim import inputs
 from gfgm_sim.errors import InputError
 from gfgm_sim.inputs import Array, Probability
-from gfgm_sim.margins import gaps
+from gfgm_sim.margins import far, gaps
 from gfgm_sim.margins.adapters import as_margin
-from gfgm_sim.margins.base import Margin
+from gfgm_sim.margins.base import Estimate, Margin
 from gfgm_sim.margins.tails import Tail
-from gfgm_sim.numerics import tidy
+from gfgm_sim.numerics import EPS, tidy
 
 
 class Layer(Margin):
@@ -58,6 +58,11 @@ class Layer(Margin):
             net = np.where(self.margin._jumps[nearest] == gross, self._images[nearest], net)
         return net.clip(0, self.limit)
 
+    def _mgf_part(self, part: far.Part) -> far.Logs:
+        gross = part._replace(start=part.start + self.attachment, stop=min(part.stop, self.limit) + self.attachment)
+        value, error = self.margin._mgf_part(gross)
+        return far.Logs(value - part.gamma * self.attachment, error)
+
     def _blur(self, top: float) -> float:
         return self.margin._blur(self.attachment + min(top, self.limit))
 
@@ -101,6 +106,30 @@ class ZeroInflated(Margin):
         x[down] = self.margin._quantile(below[down], 1 - below[down])
         x[up] = self.margin._quantile(1 - above[up], above[up])
         return x
+
+    def _closed_cumulant(self, gamma: float) -> Estimate | None:
+        if (inner := self.margin._closed_cumulant(gamma)) is None:
+            return None
+        value = np.logaddexp(math.log(self.no_loss), math.log1p(-self.no_loss) + inner.value)
+        return Estimate(float(value), inner.error + 4 * EPS)
+
+    def _mgf_part(self, part: far.Part) -> far.Logs:
+        log_loss, log_no_loss = math.log1p(-self.no_loss), math.log(self.no_loss)
+
+        def below_zero(log_sf: Array) -> Array:
+            return part.states(np.logaddexp(log_sf + log_loss, log_no_loss).clip(max=0))
+
+        losses = part._replace(start=max(part.start, 0), states=lambda log_sf: part.states(log_sf + log_loss))
+        gains = part._replace(stop=min(part.stop, 0), states=below_zero)
+        # Above the inner support only the chance of no loss is left, which the inner margin does not count.
+        empty = gains._replace(start=max(gains.start, self.margin._support[1]))
+        total = far.NONE
+        for piece in (gains, losses):
+            if piece.start < piece.stop:
+                total = total.plus(self.margin._mgf_part(piece))
+        if empty.start < empty.stop:
+            total = total.plus(far.over_steps(empty, np.array([empty.start, empty.stop]), np.full(2, -np.inf)))
+        return total
 
     def _blur(self, top: float) -> float:
         return self.margin._blur(top)

@@ -1,0 +1,66 @@
+"""The far tail of a compound, against series and recursions that have no cancellation."""
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import gfgm_sim as gs
+from gfgm_sim import bernoulli as B
+from tests.oracles import book_of
+
+TAILS = [1e-2, 1e-4, 1e-6, 1e-8, 1e-12]
+
+
+def check(margin, tail, quantile, premium, rtol):
+    """The quantile, the premium above it and the shortfall lie within their errors, which are small."""
+    found = float(margin.isf(tail))
+    shortfall, blur = quantile + premium / tail, margin._blur(found)
+    assert abs(found - quantile) <= blur <= rtol * shortfall
+    above = margin._stop_loss(found)
+    assert abs(found + above.value / tail - shortfall) <= blur + above.error / tail
+    at_truth = margin._stop_loss(quantile)
+    assert abs(at_truth.value - premium) <= at_truth.error
+
+
+@pytest.mark.parametrize(
+    ("frequency", "shape"),
+    [
+        (stats.poisson(3), 1),
+        (stats.poisson(20), 1),
+        (stats.poisson(0.05), 0.4),
+        (stats.poisson(2000), 2),
+        (stats.nbinom(2.5, 0.2), 3),
+        (stats.binom(12, 0.4), 1),
+    ],
+)
+def test_gamma_claims_against_their_series(frequency, shape):
+    margin = gs.Compound(frequency, stats.gamma(shape))
+    k = np.arange(1, 3 * frequency.mean() + 400)
+    weights, shapes = frequency.pmf(k), shape * k
+    for tail in TAILS:
+        at = optimize.brentq(lambda x, tail=tail: weights @ stats.gamma.sf(x, shapes) / tail - 1, 1e-3, 1e5)
+        premium = weights @ (shapes * stats.gamma.sf(at, shapes + 1)) - at * tail
+        check(margin, tail, at, premium, 3e-5)
+        if tail == 1e-8:
+            result = gs.evaluate(book_of([margin], B.independent([0.5])), gs.ES(1 - tail))
+            assert abs(result["value"].item() - at - premium / tail) <= result["error"].item()
+
+
+def poisson_recursion(mean, claims, size):
+    pmf = np.zeros(size)
+    pmf[0] = np.exp(mean * (claims[0] - 1))
+    weighted = (mean * np.arange(len(claims)) * claims)[:0:-1].copy()
+    for s in range(1, size):
+        reach = min(s, len(weighted))
+        pmf[s] = weighted[len(weighted) - reach :] @ pmf[s - reach : s] / s
+    return pmf
+
+
+@pytest.mark.parametrize("severity", [stats.poisson(4), stats.geom(0.1), stats.zipf(7), stats.binom(1, 0.01, loc=1)])
+def test_whole_claims_against_panjers_recursion(severity):
+    margin, k = gs.Compound(stats.poisson(5), severity), np.arange(8000)
+    pmf = poisson_recursion(5, severity.pmf(k), len(k))
+    sf = np.cumsum(pmf[::-1])[::-1][1:]
+    for tail in TAILS[:4]:
+        at = np.argmax(sf <= tail)
+        check(margin, tail, at, sf[at:].sum(), 1e-4)
