@@ -43,7 +43,10 @@ def as_margin(source: Any, name: str = "margin") -> Margin:
     if math.isnan(low) or math.isnan(high):
         raise InputError(f"{name} has parameters that SciPy does not allow for its family")
     support = (float(low), float(high))
-    return _classic(source, support) if classic else _new_style(source, support)
+    margin = _classic(source, support) if classic else _new_style(source, support)
+    if margin._source is None:
+        margin._source = source
+    return margin
 
 
 def _classic(frozen: Any, support: tuple[float, float]) -> Margin:

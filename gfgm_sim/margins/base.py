@@ -60,6 +60,8 @@ class Margin(ABC):
     _discrete = False
     """Whether the jumps carry all the probability."""
     _exponential_rate: float | None = None
+    _source: Any = None
+    """The SciPy distribution that the margin was made from, if any."""
     _stock: Stock | None = None
     """The family of SciPy's that the margin belongs to, if any."""
     _last_masses: tuple[Split | None, Array] = (None, np.empty(0))
@@ -107,7 +109,7 @@ class Margin(ABC):
     def _warn_of_doubt(self, what: str, finite: bool) -> None:
         warn(
             f"a numerical probe of the tail of {self!r} cannot tell whether {what} is finite; it is taken to be "
-            f"{'finite' if finite else 'infinite'}. One of SciPy's own families, or a limit on the loss, would settle it"
+            f"{'finite' if finite else 'infinite'}. One of SciPy's own families, or a limit, would settle it"
         )
 
     def _blur(self, top: float) -> float:

@@ -53,7 +53,7 @@ class Counting(Discrete):
     """``loc`` plus a whole number."""
 
     def __init__(self, source: Integers, loc: float, name: str, stock: Stock | None) -> None:
-        self._source, self._loc, self._name, self._stock = source, loc, name, stock
+        self._integers, self._loc, self._name, self._stock = source, loc, name, stock
         if not math.isfinite(source.centre):
             raise LimitError(f"SciPy cannot find the median of {name}; use a continuous distribution in its place")
         # SciPy's own families have no gaps. In any other, a stretch of zeros may hide a rare loss.
@@ -76,7 +76,7 @@ class Counting(Discrete):
 
     def _side(self, side: int, at_least: int) -> _Side:
         """The probabilities to the right (1) or to the left (-1) of the centre."""
-        source, tails = self._source, self._stock.tails() if self._stock else None
+        source, tails = self._integers, self._stock.tails() if self._stock else None
         room = source.high - source.centre if side > 0 else source.centre - source.low
         known = tails[side > 0] if tails and math.isinf(room) else None
 
@@ -132,10 +132,10 @@ class Counting(Discrete):
             return super()._mgf_part(part)
         total = super()._mgf_part(part._replace(stop=max(part.start, listed_to)))
         first = round(max(listed_to, part.start - 1) - self._loc)
-        whole = np.arange(first, min(first + _SIZES[2], self._source.high) + 1.0)
+        whole = np.arange(first, min(first + _SIZES[2], self._integers.high) + 1.0)
         with np.errstate(all="ignore"):
-            beyond = self._log_sf_curve(whole[-1:] + 0.5) if whole[-1] < self._source.high else [-np.inf]
-            logs = np.append(self._source.log_pmf(whole[1:]), beyond)
+            beyond = self._log_sf_curve(whole[-1:] + 0.5) if whole[-1] < self._integers.high else [-np.inf]
+            logs = np.append(self._integers.log_pmf(whole[1:]), beyond)
         if np.isnan(logs).any():  # The user's pmf underflows: nothing more is known than how the list ends.
             last = far.over_steps(part._replace(start=listed_to - 1), self._jumps, np.log(self._above[1:] + DEEPEST))
             return total.up_to(last.value + 20)
@@ -153,9 +153,9 @@ class Counting(Discrete):
 
         def log_density(at: Array) -> Array:
             below = np.floor(at)
-            return (1 - (at - below)) * self._source.log_pmf(below) + (at - below) * self._source.log_pmf(below + 1)
+            return (1 - (at - below)) * self._integers.log_pmf(below) + (at - below) * self._integers.log_pmf(below + 1)
 
-        return far.log_sf_from_density(log_density, k, self._source.centre, self._source.high)
+        return far.log_sf_from_density(log_density, k, self._integers.centre, self._integers.high)
 
     def _blur(self, top: float) -> float:
         return _LUMP * top if top > self._lumped_from else 0.0

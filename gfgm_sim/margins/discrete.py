@@ -9,6 +9,7 @@ import numpy as np
 from gfgm_sim import inputs
 from gfgm_sim.errors import InputError
 from gfgm_sim.inputs import Array
+from gfgm_sim.labels import labels_of, order_of
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.gaps import ON_THE_JUMP
 
@@ -24,10 +25,12 @@ class Discrete(Margin):
     _discrete = True
 
     def __init__(self, values: Any, probabilities: Any) -> None:
+        names = labels_of(values)
+        order = order_of(labels_of(probabilities), names.names if names else None, "probabilities", "values")
         values, weights = inputs.vector(values, "values"), inputs.pmf(probabilities, "probabilities")
         if len(values) != len(weights):
             raise InputError(f"Discrete got {len(values)} values and {len(weights)} probabilities")
-        self._set(values, weights)
+        self._set(values, weights if order is None else weights[order])
 
     def _set(self, values: Array, weights: Array) -> None:
         """Merge repeated values. Whole-number weights are summed exactly."""

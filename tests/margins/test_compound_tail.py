@@ -11,6 +11,14 @@ from tests.oracles import book_of
 TAILS = [1e-2, 1e-4, 1e-6, 1e-8, 1e-12]
 
 
+def gamma_series(frequency, shape, tail):
+    """The quantile with this tail, and the premium above it."""
+    k = np.arange(1, 3 * frequency.mean() + 400)
+    weights, shapes = frequency.pmf(k), shape * k
+    at = optimize.brentq(lambda x: weights @ stats.gamma.sf(x, shapes) / tail - 1, 1e-3, 1e5)
+    return at, weights @ (shapes * stats.gamma.sf(at, shapes + 1)) - at * tail
+
+
 def check(margin, tail, quantile, premium, rtol):
     """The quantile, the premium above it and the shortfall lie within their errors, which are small."""
     found = float(margin.isf(tail))
@@ -35,15 +43,16 @@ def check(margin, tail, quantile, premium, rtol):
 )
 def test_gamma_claims_against_their_series(frequency, shape):
     margin = gs.Compound(frequency, stats.gamma(shape))
-    k = np.arange(1, 3 * frequency.mean() + 400)
-    weights, shapes = frequency.pmf(k), shape * k
     for tail in TAILS:
-        at = optimize.brentq(lambda x, tail=tail: weights @ stats.gamma.sf(x, shapes) / tail - 1, 1e-3, 1e5)
-        premium = weights @ (shapes * stats.gamma.sf(at, shapes + 1)) - at * tail
-        check(margin, tail, at, premium, 3e-5)
-        if tail == 1e-8:
-            result = gs.evaluate(book_of([margin], B.independent([0.5])), gs.ES(1 - tail))
-            assert abs(result["value"].item() - at - premium / tail) <= result["error"].item()
+        check(margin, tail, *gamma_series(frequency, shape, tail), 3e-5)
+
+
+@pytest.mark.parametrize("claims", [3, 20])
+def test_the_far_shortfall_of_exponential_claims(claims):
+    quantile, premium = gamma_series(stats.poisson(claims), 1, 1e-8)
+    book = book_of([gs.Compound(stats.poisson(claims), stats.expon())], B.independent([0.5]))
+    result = gs.evaluate(book, gs.ES(1 - 1e-8))
+    assert abs(result["value"].item() - quantile - premium / 1e-8) <= result["error"].item() < 2e-5 * quantile
 
 
 def poisson_recursion(mean, claims, size):

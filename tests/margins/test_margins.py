@@ -1,5 +1,6 @@
 import mpmath
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -133,3 +134,8 @@ def test_equal_margins_are_one_kind_and_keep_their_names():
 def test_bad_margins_are_refused(margin, message):
     with pytest.raises(gs.InputError, match=message):
         book_of([margin], gs.bernoulli.independent([0.5]))
+
+
+def test_labelled_values_and_probabilities_are_matched_by_name():
+    values, chances = pd.Series({"calm": 0, "storm": 100}), pd.Series({"storm": 0.1, "calm": 0.9})
+    assert gs.Discrete(values, chances).mean() == pytest.approx(10)
