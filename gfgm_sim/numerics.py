@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,19 @@ from gfgm_sim.inputs import Array
 EPS = float(np.finfo(float).eps)
 NEGLIGIBLE = 1e-16
 """A probability that may be left out."""
+
+
+class Interval(NamedTuple):
+    low: float
+    high: float
+
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
+    @property
+    def middle(self) -> float:
+        return (self.low + self.high) / 2
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -29,13 +29,14 @@ class Lattice(Fourier, OnPoints):
         allocate: bool,
         excess: Array,
         doubt: float = 0.0,
+        excess_error: float = 0.0,
     ) -> None:
         self.name = "exact lattice" if exact else "refined lattice"
-        self.kinds, self.excess, self.doubt = kinds, excess, doubt
+        self.kinds, self.excess, self.excess_error, self.doubt = kinds, excess, excess_error, doubt
         self.discrete, self.step = exact, 0.0 if exact else step
         self.pieces, self.spacing = pieces, step
         sizes = np.bincount(kinds)
-        self.start, end = _window([piece.pmfs for piece in pieces], sizes)
+        self.start, end = window([piece.pmfs for piece in pieces], sizes)
         limits.LATTICE_POINTS.check(end - self.start)
         limits.FFT_CELLS.check((end - self.start) * len(pieces))
         self.size = fft.next_fast_len(end - self.start + 1, real=True)
@@ -70,7 +71,7 @@ class Lattice(Fourier, OnPoints):
         return spectrum if spectrum.shape[1] == len(self.frequencies) else spectrum[:, self.frequencies]
 
 
-def _window(pmfs: list[Array], sizes: Array) -> tuple[int, int]:
+def window(pmfs: list[Array], sizes: Array) -> tuple[int, int]:
     """Chernoff's bounds on the sum of the indices, with every risk in its worse state for each end."""
     longest = max(rows.shape[1] for rows in pmfs)
     span = int(sizes @ [rows.shape[1] - 1 for rows in pmfs])

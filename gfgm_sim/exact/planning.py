@@ -17,6 +17,7 @@ from gfgm_sim.exact.erlang import MixedErlang
 from gfgm_sim.exact.lattice import Lattice
 from gfgm_sim.exact.scheme import Scheme
 from gfgm_sim.inputs import Array
+from gfgm_sim.margins.base import Moments
 from gfgm_sim.margins.discretise import Piece, discretise
 from gfgm_sim.risks import Risks, shared_step
 
@@ -47,6 +48,8 @@ class Frame(NamedTuple):
     floors: Array
     caps: Array
     doubt: float
+    top: float
+    """The caps leave all up to this total as it is."""
 
 
 def schemes(risks: Risks, question: Question, lattice_only: bool = False, frugal: bool = False) -> Iterator[Scheme]:
@@ -67,7 +70,7 @@ def schemes(risks: Risks, question: Question, lattice_only: bool = False, frugal
     # An error estimate takes three lattices, and the two coarser ones follow from the finest.
     halved = [part.coarser() for part in parts]
     for own, times in (([part.coarser() for part in halved], 4), (halved, 2), (parts, 1)):
-        yield Lattice(own, risks.kind_of, times * step, False, question.allocate, cut_off, frame.doubt)
+        yield _lattice(risks, frame, own, times * step, cut_off, allocate=question.allocate)
     while True:
         yield on_lattice(risks, frame, step := step / 2, allocate=question.allocate)
 
@@ -81,19 +84,34 @@ def pieces(risks: Risks, frame: Frame, step: float) -> list[Piece]:
 
 def on_lattice(risks: Risks, frame: Frame, step: float, exact: bool = False, allocate: bool = False) -> Lattice:
     parts = pieces(risks, frame, step)
-    return Lattice(parts, risks.kind_of, step, exact, allocate, excess(risks, parts, step), frame.doubt)
+    return _lattice(risks, frame, parts, step, excess(risks, parts, step), exact=exact, allocate=allocate)
 
 
-def excess(risks: Risks, parts: list[Piece], step: float) -> Array:
+def _lattice(
+    risks: Risks,
+    frame: Frame,
+    parts: list[Piece],
+    step: float,
+    cut_off: Moments,
+    *,
+    allocate: bool,
+    exact: bool = False,
+) -> Lattice:
+    lattice = Lattice(parts, risks.kind_of, step, exact, allocate, cut_off.value, frame.doubt, cut_off.error.sum())
+    lattice.top = frame.top
+    return lattice
+
+
+def excess(risks: Risks, parts: list[Piece], step: float) -> Moments:
     """Each risk's expected loss above the last point of its piece."""
-    result = np.zeros(len(parts))
+    result, errors = np.zeros((2, len(parts)))
     for k, ((margin, _), (origin, pmfs)) in enumerate(zip(risks.kinds, parts, strict=True)):
         cap = origin + step * (pmfs.shape[1] - 1)
         if margin._right.order <= 1:
             result[k] = math.inf
         elif cap < margin._support[1] and (margin._right.order < 10 or cap < margin._reach[1]):
-            result[k] = margin._stop_loss(cap).value
-    return result[risks.kind_of]
+            result[k], errors[k] = margin._stop_loss(cap)
+    return Moments(result[risks.kind_of], errors[risks.kind_of])
 
 
 def frame_for(risks: Risks, question: Question) -> Frame:
@@ -137,7 +155,7 @@ def _frame(risks: Risks, top: float, question: Question) -> Frame:
     widths = np.maximum(top - rest - floors, 0)
     least_width = risks.spread if callable(question.top) or not widths.any() else 0
     caps = np.minimum(caps, floors + widths + 0.01 * np.maximum(widths, least_width))
-    return Frame(floors, caps, doubt * cut.any())
+    return Frame(floors, caps, doubt * cut.any(), top)
 
 
 def _depth(risks: Risks, top: float, question: Question) -> tuple[float, float]:

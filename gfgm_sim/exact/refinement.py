@@ -18,6 +18,8 @@ class Reading(NamedTuple):
     """Errors that comparing lattices would not show."""
     scale: Array
     """A value smaller than this is held to ``rtol`` times this; ``inf`` leaves its error free."""
+    lasting: Array | float = 0.0
+    """Errors that no lattice would remove. They come on top of ``rtol``, and there is no use in refining below them."""
 
 
 class Refined(NamedTuple):
@@ -39,7 +41,7 @@ def refine(
     best, reached = None, np.inf
     try:
         for scheme in schemes:
-            values, errors, scale = read(scheme)
+            values, errors, scale, lasting = read(scheme)
             if scheme.step:
                 history = [*history[-2:], values]
                 if len(history) < 3:
@@ -47,8 +49,9 @@ def refine(
                 before, change = np.diff(history, axis=0)
                 errors = errors + 2 * np.maximum(abs(change), abs(before) / (4 if smooth else 2))
                 values = values + change / 3 * smooth
-            reached = np.max(errors / np.maximum(abs(values), scale).clip(min=1e-300))
-            best = Refined(values, errors, scheme)
+            sizes = np.maximum(np.maximum(abs(values), scale), lasting / rtol).clip(min=1e-300)
+            reached = np.nanmax(errors / sizes)
+            best = Refined(values, errors + lasting, scheme)
             if reached <= rtol:
                 return best
             if insist and scheme.headroom < 64 and reached > 4 * rtol * scheme.headroom ** (2 if smooth else 1):

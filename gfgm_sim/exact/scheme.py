@@ -6,6 +6,7 @@ stop-loss premiums are linear in the masses, so each is a vector of *weights*; `
 to the transforms, where allocations and bounds need no inversion at all.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 
@@ -16,7 +17,10 @@ from gfgm_sim import limits
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import LimitError
 from gfgm_sim.inputs import Array
-from gfgm_sim.numerics import NEGLIGIBLE, chunks, from_each, safe_log
+from gfgm_sim.numerics import NEGLIGIBLE, Interval, chunks, from_each, safe_log
+
+_LEVELS_CLEAR_OF_NOISE = 1000
+"""A level is this many times the round-off away from 0 and 1, or it is refused."""
 
 
 class Scheme(ABC):
@@ -29,6 +33,10 @@ class Scheme(ABC):
     """The transforms of ``z P(Z = z)`` over those of ``P(Z = z)``, if allocations were asked for."""
     excess: Array
     """Each risk's expected loss above its cap, which the transforms leave out."""
+    excess_error = 0.0
+    """The error of the sum of ``excess``."""
+    top = math.inf
+    """The caps leave all up to this total as it is."""
     step = 0.0
     """The spacing at which the margins were discretised; 0 where they were not."""
     headroom = 1.0
@@ -70,6 +78,11 @@ class Scheme(ABC):
         return 2e-15 + 2e-16 * len(self.kinds)
 
     @property
+    def tie(self) -> float:
+        """Probabilities this close cannot be told apart."""
+        return 4 * self.noise
+
+    @property
     def lowest(self) -> float:
         """No mass lies below this."""
         return 0.0
@@ -79,8 +92,14 @@ class Scheme(ABC):
         return t, t
 
     def _check_level(self, level: float) -> None:
-        if min(level, 1 - level) < 1e3 * self.noise:
+        if min(level, 1 - level) < _LEVELS_CLEAR_OF_NOISE * self.noise:
             raise LimitError(f"the level {level} is too close to its end: round-off is {self.noise:.0e}")
+
+    def quantile_range(self, masses: Array, level: float, slack: float) -> Interval:
+        """The quantiles at the levels ``slack`` below and above, as far as those can be resolved."""
+        nearest_end = min(_LEVELS_CLEAR_OF_NOISE * self.noise * 1.01, level, 1 - level)
+        lower, higher = np.clip([level - slack, level + slack], nearest_end, 1 - nearest_end)
+        return Interval(self.quantile(masses, lower), self.quantile(masses, higher))
 
     def masses(self, law: Law) -> Array:
         return self.invert(np.exp(law._log_mix(self.logs, self.kinds)))

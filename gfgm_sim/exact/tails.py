@@ -1,68 +1,170 @@
-"""VaR, ES and their Euler contributions, read off one scheme."""
+"""VaR, ES and their Euler contributions, read off one scheme after another."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.exact import flats
+from gfgm_sim.exact.lattice import Lattice
 from gfgm_sim.exact.refinement import Reading
+from gfgm_sim.exact.rounding import Rounding
+from gfgm_sim.exact.scenarios import divide
 from gfgm_sim.exact.scheme import Scheme
 from gfgm_sim.inputs import Array
 from gfgm_sim.measures import TailMeasure, VaR
+from gfgm_sim.numerics import Interval
+from gfgm_sim.results import Figure
 from gfgm_sim.risks import Risks
 
 BAND = 0.1
 """The part of the tail probability, on each side of the level, over which a lumpy VaR is allocated."""
+NUDGE = 0.01
+"""The part of the tail probability by which a slightly different level differs."""
+
+_VALLEY = 100
+"""The cdf is flat where the density is this many times lower than it is at slightly different levels."""
+_SOLID_ATOM = 1e-7
+"""The smallest probability after which the next value of a discrete total is not taken to be lost in round-off."""
+_RELATIVE_ROUND_OFF = 1e-14
 
 
-class _Row(NamedTuple):
+@dataclass
+class _Row:
+    """One measure on one scheme."""
+
     value: float
     error: float
-    weights: list[Array]
-    """The first allocates the value. How far a second one differs from it counts as error."""
-    uncapped: Array
-    """The part of each share that lies above the caps."""
+    """What a finer lattice could still remove."""
+    weights: list[Array] = field(default_factory=list)
+    """The first allocates the value. How far the others differ from it counts as error."""
+    added_shares: Array | float = 0.0
+    """The part of each share that the weights do not give, such as what lies above the caps."""
+    lasting_error: float = 0.0
+    lasting_share_errors: Array | float = 0.0
+    blurred: Array | None = None
+    """The weights of outcomes that the lattice cannot put in order, scaled to the part of them that is allocated."""
+
+
+class TailReader:
+    """Reads the same measures of one book off ever finer schemes."""
+
+    def __init__(self, risks: Risks, law: Law, measures: list[TailMeasure], allocate: bool, rtol: float) -> None:
+        self._risks, self._law, self._measures, self._allocate, self._rtol = risks, law, measures, allocate, rtol
+        self._on_flats: dict[float, Figure] = {}
+
+    def __call__(self, scheme: Scheme) -> Reading:
+        """A row for each measure: its value and then, if asked for, the risks' shares."""
+        risks, masses = self._risks, scheme.masses(self._law)
+        rounding = Rounding(risks, scheme, masses) if isinstance(scheme, Lattice) and scheme.step else None
+        rows = [
+            (self._quantile if isinstance(measure, VaR) else self._shortfall)(scheme, masses, rounding, measure.level)
+            for measure in self._measures
+        ]
+        values = np.array([[row.value] for row in rows])
+        errors = np.array([[row.error + scheme.doubt] for row in rows])
+        lasting = np.array([[row.lasting_error] for row in rows])
+        if not self._allocate:
+            return Reading(values, errors, np.array(risks.spread), lasting)
+
+        shares, doubts = self._shares(scheme, masses, rows)
+        sliver = (values - shares.sum(axis=1, keepdims=True)) / risks.d  # What interpolation left over.
+        doubts += errors + np.abs(sliver) + 1e-12 * np.abs(shares)
+        lasting_in_shares = lasting + np.array([row.lasting_share_errors + np.zeros(risks.d) for row in rows])
+        scale = np.append(risks.spread, np.full(risks.d, math.inf))
+        return Reading(
+            np.hstack([values, shares + sliver]),
+            np.hstack([errors, doubts]),
+            scale,
+            np.hstack([lasting, lasting_in_shares]),
+        )
+
+    def _shares(self, scheme: Scheme, masses: Array, rows: list[_Row]) -> tuple[Array, Array]:
+        """The shares of each row, and the doubt about them that the weights show."""
+        asked = [each for row in rows for each in [*row.weights, row.blurred] if each is not None]
+        answers = iter(scheme.allocate(self._law, asked) if asked else [])
+        shares, doubts = np.zeros((2, len(rows), self._risks.d))
+        for k, row in enumerate(rows):
+            versions = np.array([next(answers) for _ in row.weights] or [np.zeros(self._risks.d)])
+            shares[k], doubts[k] = versions[0] + row.added_shares, np.ptp(versions, axis=0)
+            if row.blurred is not None and isinstance(scheme, Lattice):
+                part = max(float(masses @ row.blurred), 1e-300)
+                doubts[k] += part * _widest_deviation(scheme, next(answers) / part)
+        return shares, doubts
+
+    def _quantile(self, scheme: Scheme, masses: Array, rounding: Rounding | None, level: float) -> _Row:
+        value = scheme.quantile(masses, level)
+        within_round_off = scheme.quantile_range(masses, level, scheme.tie)
+        if level in self._on_flats or self._is_flat(scheme, masses, level, within_round_off):
+            return self._on_flat(scheme, rounding, level, within_round_off)
+
+        error = 0.0 if scheme.discrete else within_round_off.width + _RELATIVE_ROUND_OFF * abs(value)
+        row = _Row(value, error + (rounding.quantile_error(level, value) if rounding else 0))
+        if not self._allocate:
+            return row
+        weights = [scheme.at(value)]
+        if rounding and self._risks.discrete:
+            # Observed losses make a total of countless tiny atoms, and the one at VaR splits by accident.
+            widths = min(level, 1 - level) * BAND / np.array([1, 2])
+            weights = [scheme.tail(masses, level - w)[1] - scheme.tail(masses, level + w)[1] for w in widths]
+        elif rounding and self._risks.smooth:
+            nearby = rounding.nearby(value)
+            row.blurred = nearby * rounding.roughness(value) ** 2 / max(float(masses @ nearby), 1e-300)
+        row.weights = [each / max(masses @ each, 1e-300) for each in weights]
+        return row
+
+    def _is_flat(self, scheme: Scheme, masses: Array, level: float, stretch: Interval) -> bool:
+        """Whether round-off, and no lack of resolution, leaves the quantile open."""
+        if scheme.discrete:
+            return stretch.width > 0 and masses @ scheme.at(stretch.low) < _SOLID_ATOM
+        if stretch.width <= self._rtol / 4 * max(abs(stretch.middle), self._risks.spread):
+            return False
+        nudge = NUDGE * min(level, 1 - level)
+        return stretch.width / scheme.tie > _VALLEY * scheme.quantile_range(masses, level, nudge).width / nudge
+
+    def _on_flat(self, scheme: Scheme, rounding: Rounding | None, level: float, stretch: Interval) -> _Row:
+        reach = rounding.reach if rounding else 0.0
+        if level not in self._on_flats:
+            event = divide(self._risks, self._law, level, scheme.tie, stretch.width / 2)
+            if event is None:
+                return _Row(stretch.middle, reach, added_shares=math.nan, lasting_error=stretch.width / 2)
+            known = Interval(stretch.low - reach, stretch.high + reach)
+            self._on_flats[level] = flats.quantile_between(self._risks, event, known, self._rtol)
+        value, error, shares, share_errors = self._on_flats[level]
+        if shares is None or share_errors is None:
+            return _Row(value, 0.0, added_shares=math.nan, lasting_error=error)
+        return _Row(value, 0.0, added_shares=shares, lasting_error=error, lasting_share_errors=share_errors)
+
+    def _shortfall(self, scheme: Scheme, masses: Array, rounding: Rounding | None, level: float) -> _Row:
+        tail = 1 - level
+        start, weights = scheme.tail(masses, level)
+        value = start + scheme.stop_loss(masses, start) / tail
+        round_off = (scheme.noise * scheme.above(start).max() + 1e-9 * scheme.excess.sum()) / tail
+        row = _Row(value, round_off + _RELATIVE_ROUND_OFF * abs(value), [weights / tail], scheme.excess / tail)
+        row.lasting_error = scheme.excess_error / tail
+        if rounding is None:
+            return row
+        row.error += rounding.shortfall_error(level, start)
+        if self._risks.smooth:
+            # Between two points of the lattice, the premium is a parabola.
+            row.value -= masses @ scheme.at(start) * (scheme.quantile(masses, level) - start) ** 2 / (2 * tail)
+        if self._risks.smooth and self._allocate:
+            nearby = rounding.nearby(start)
+            inside, outside = masses @ (nearby * weights), masses @ (nearby * (1 - weights))
+            swappable = max(min(inside, outside), 0) / max(inside + outside, 1e-300)
+            row.blurred = nearby * rounding.roughness(start) * swappable / tail
+        return row
 
 
 def read_tails(risks: Risks, law: Law, measures: list[TailMeasure], allocate: bool, scheme: Scheme) -> Reading:
-    """A row for each measure: its value and then, if asked for, the risks' shares."""
-    masses = scheme.masses(law)
-    rows = [
-        _quantile(risks, scheme, masses, m.level) if isinstance(m, VaR) else _shortfall(risks, scheme, masses, m.level)
-        for m in measures
-    ]
-    values = np.array([[row.value] for row in rows])
-    errors = np.array([[row.error + scheme.doubt] for row in rows])
-    if not allocate:
-        return Reading(values, errors, np.array(risks.spread))
-    allocated = iter(scheme.allocate(law, [weights for row in rows for weights in row.weights]))
-    versions = [np.array([next(allocated) for _ in row.weights]) for row in rows]
-    shares = np.array([each[0] + row.uncapped for each, row in zip(versions, rows, strict=True)])
-    sliver = (values - shares.sum(axis=1, keepdims=True)) / risks.d  # What interpolation left over.
-    doubts = errors + np.abs(sliver) + 1e-12 * np.abs(shares) + [np.ptp(each, axis=0) for each in versions]
-    scale = np.append(risks.spread, np.full(risks.d, math.inf))
-    return Reading(np.hstack([values, shares + sliver]), np.hstack([errors, doubts]), scale)
+    """One reading, on its own."""
+    return TailReader(risks, law, measures, allocate, rtol=1e-4)(scheme)
 
 
-def _quantile(risks: Risks, scheme: Scheme, masses: Array, level: float) -> _Row:
-    value = scheme.quantile(masses, level)
-    value = float(np.clip(value, *risks.support)) if scheme.step else value
-    weights = [scheme.at(value)]
-    error = 0.0 if scheme.discrete else 4 * scheme.noise / max(float(masses @ weights[0]), 1e-300) + 1e-14 * abs(value)
-    if not risks.smooth:
-        error += scheme.step
-    if risks.discrete and scheme.step:
-        # Observed losses make a total of countless tiny atoms, and the one at VaR splits by accident.
-        widths = min(level, 1 - level) * BAND / np.array([1, 2])
-        weights = [scheme.tail(masses, level - w)[1] - scheme.tail(masses, level + w)[1] for w in widths]
-    return _Row(value, error, [each / max(masses @ each, 1e-300) for each in weights], np.zeros(risks.d))
-
-
-def _shortfall(risks: Risks, scheme: Scheme, masses: Array, level: float) -> _Row:
-    start, weights = scheme.tail(masses, level)
-    value = start + scheme.stop_loss(masses, start) / (1 - level)
-    if scheme.step and risks.smooth:  # Between two points of the lattice, the premium is a parabola.
-        value -= masses @ scheme.at(start) * (scheme.quantile(masses, level) - start) ** 2 / (2 * (1 - level))
-    error = (scheme.noise * scheme.above(start).max() + 1e-9 * scheme.excess.sum()) / (1 - level)
-    return _Row(value, error + 1e-14 * abs(value), [weights / (1 - level)], scheme.excess / (1 - level))
+def _widest_deviation(lattice: Lattice, means: Array) -> Array:
+    """The largest mean absolute deviation that risks with these means can have between their floors and caps."""
+    floors = np.array([piece.origin for piece in lattice.pieces])[lattice.kinds]
+    widths = np.array([(piece.pmfs.shape[1] - 1) * lattice.step for piece in lattice.pieces])[lattice.kinds]
+    heights = (means - floors).clip(0, widths)
+    return 2 * heights * (widths - heights) / widths

@@ -3,17 +3,18 @@
 import math
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gfgm_sim import inputs
-from gfgm_sim.errors import InputError
+from gfgm_sim.errors import InputError, warn
 from gfgm_sim.exact.evaluate import Exact
 from gfgm_sim.exact.lattice import Lattice
 from gfgm_sim.exact.moments import mass_at_ends
 from gfgm_sim.exact.planning import Question, schemes
 from gfgm_sim.exact.refinement import Reading, refine
+from gfgm_sim.exact.rounding import Rounding
 from gfgm_sim.exact.scheme import Scheme
 from gfgm_sim.inputs import Array
 from gfgm_sim.margins.base import elementwise, unit
@@ -22,6 +23,11 @@ from gfgm_sim.portfolio import Portfolio, require_portfolio
 
 _SMALL = 1e-3
 """A probability or premium below this share of its scale is held to an absolute tolerance."""
+
+
+class _Read(NamedTuple):
+    values: Array
+    rounding_errors: Array | float = 0.0
 
 
 class Total:
@@ -47,10 +53,10 @@ class Total:
     def pmf(self, x: Any) -> Any:
         """``P(S = x)``, where the total is discrete and its values can be listed."""
 
-        def read(scheme: Scheme, masses: Array, at: Array) -> Array:
+        def read(scheme: Scheme, masses: Array, at: Array) -> _Read:
             if not scheme.discrete:
                 raise InputError("this total has no pmf on a lattice of workable size; use cdf or sf")
-            return scheme.densities(masses, at)
+            return _Read(scheme.densities(masses, at))
 
         return elementwise(lambda at: self._refined(read, at.clip(-1e300, 1e300), 1.0).clip(0, 1), x, "x")
 
@@ -61,7 +67,7 @@ class Total:
             measures: list[Measure] = [VaR(each) for each in np.unique(unit(levels)) if 0 < each < 1]
             exact = Exact(self._risks, self._law, measures, self.rtol)
             ends = dict(enumerate(self._support))
-            return np.array([ends[each] if each in ends else exact.figure(VaR(each)).value for each in levels])
+            return np.array([ends[each] if each in ends else self._quantile(exact, VaR(each)) for each in levels])
 
         return elementwise(quantiles, level, "level")
 
@@ -73,8 +79,11 @@ class Total:
                 return np.full(len(at), math.inf)
             result = np.where(at < self._support[1], math.inf, 0.0)
             inner = np.isfinite(at) & (at < self._support[1])
+            if (below_all := inner & (at <= self._support[0])).any():
+                result[below_all] = self.mean() - at[below_all]
+            inner &= ~below_all
             scale = _SMALL * (self._risks.spread or 1)
-            result[inner] = self._refined(lambda s, masses, x: s.stop_losses(masses, x), at[inner], scale)
+            result[inner] = self._refined(self._read_premiums, at[inner], scale)
             return result.clip(min=0)
 
         return elementwise(premiums, t, "t")
@@ -84,6 +93,12 @@ class Total:
 
     def std(self) -> float:
         return self._moments.figure(Std()).value
+
+    def _quantile(self, exact: Exact, measure: VaR) -> float:
+        value, error = exact.figure(measure)[:2]
+        if error > 2 * (self.rtol * max(abs(value), self._risks.spread) + self._risks.blur(value)):
+            warn(f"the cdf is flat at the level {measure.level}, and its quantile is {value:.6g} to within {error:.2g}")
+        return value
 
     @cached_property
     def _moments(self) -> Exact:
@@ -102,14 +117,22 @@ class Total:
         result[order] = np.minimum.accumulate(result[order].clip(0, 1))
         return result
 
-    def _read_sf(self, scheme: Scheme, masses: Array, at: Array) -> Array:
-        if not (self._risks.mixed and isinstance(scheme, Lattice)):
-            return scheme.sfs(masses, at)
+    def _read_sf(self, scheme: Scheme, masses: Array, at: Array) -> _Read:
+        if not (isinstance(scheme, Lattice) and scheme.step):
+            return _Read(scheme.sfs(masses, at))
+        if not self._risks.mixed:
+            return _Read(scheme.sfs(masses, at), Rounding(self._risks, scheme, masses).probability_errors(at))
         atoms = scheme.atoms(self._risks)
         on_points = atoms.masses(self._law)
-        return scheme.sfs(masses - on_points, at) + atoms.sfs(on_points, at)
+        errors = Rounding(self._risks, scheme, masses - on_points).probability_errors(at)
+        return _Read(scheme.sfs(masses - on_points, at) + atoms.sfs(on_points, at), errors)
 
-    def _refined(self, read: Callable[[Scheme, Array, Array], Array], at: Array, scale: float) -> Array:
+    def _read_premiums(self, scheme: Scheme, masses: Array, at: Array) -> _Read:
+        if not (isinstance(scheme, Lattice) and scheme.step):
+            return _Read(scheme.stop_losses(masses, at))
+        return _Read(scheme.stop_losses(masses, at), Rounding(self._risks, scheme, masses).premium_errors(at))
+
+    def _refined(self, read: Callable[[Scheme, Array, Array], _Read], at: Array, scale: float) -> Array:
         """One lattice could not be both fine enough for near points and wide enough for far ones."""
         risks, result = self._risks, np.empty(len(at))
         if math.isfinite(self._support[0]):
@@ -124,12 +147,14 @@ class Total:
             result[sizes == size] = refine(schemes(risks, question), reading, self.rtol, risks.smooth).values
         return result
 
-    def _reading(self, read: Callable[..., Array], at: Array, scale: float, scheme: Scheme) -> Reading:
+    def _reading(self, read: Callable[..., _Read], at: Array, scale: float, scheme: Scheme) -> Reading:
         masses = scheme.masses(self._law)
-        values = read(scheme, masses, at)
+        values, rounding = read(scheme, masses, at)
+        if not scheme.step:
+            return Reading(values, np.zeros(len(at)), np.array(scale))
         # Round-off in the masses, as this reading would magnify it.
-        noise = np.abs(read(scheme, masses + scheme.noise / 10 / len(masses), at) - values) if scheme.step else 0 * at
-        return Reading(values, noise, np.array(scale))
+        noise = np.abs(read(scheme, masses + scheme.noise / 10 / len(masses), at).values - values)
+        return Reading(values, noise + rounding, np.array(scale))
 
     def __repr__(self) -> str:
         return f"<Total of {self._risks.d:,} risks, rtol={self.rtol:g}>"

@@ -1,0 +1,95 @@
+"""What rounding the risks to a lattice can hide, judged from the masses of that lattice alone.
+
+Lattices that agree prove little: where the total has an atom, a kink or a narrow peak, several coarse ones give
+the same wrong answer. But rounding adds centred noise of a known variance, so its effect on a probability is
+about half that variance times the slope of the density nearby, and its effect on a quantile is at most its reach.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from gfgm_sim.exact.lattice import Lattice
+from gfgm_sim.inputs import Array
+from gfgm_sim.risks import Risks
+
+_CELL_VARIANCE = 1 / 6
+"""The variance, in squared steps, of rounding a value that lies anywhere in its cell."""
+_RISKS_BEHIND_A_TAIL = 3
+"""However rarely each risk leaves its usual cell, a large total means that a few of them did."""
+_INTERPOLATION = 1 / 8
+"""A chord misses a parabola by an eighth of its second difference."""
+
+
+class Rounding:
+    """The noise between the true total and the one whose ``masses`` lie on a refined lattice."""
+
+    def __init__(self, risks: Risks, lattice: Lattice, masses: Array) -> None:
+        self._risks, self._lattice, self._masses = risks, lattice, masses
+        fullest_cells = np.array([piece.pmfs.max(axis=1) for piece in lattice.pieces])
+        self._fullest_cells = fullest_cells.max(axis=1)
+        variances = np.minimum(_CELL_VARIANCE, 1 - fullest_cells.min(axis=1))
+        variance = risks.sizes @ variances + _RISKS_BEHIND_A_TAIL * _CELL_VARIANCE
+        self._variance = float(min(variance, risks.d * _CELL_VARIANCE))
+        self._cells_nearby = 2 + math.ceil(2 * math.sqrt(self._variance))
+
+    @property
+    def reach(self) -> float:
+        """How far rounding can move the total at all: a cell for each risk, or what Hoeffding's inequality allows."""
+        d = self._risks.d
+        cells = min(d, math.sqrt(-d * math.log(self._lattice.noise) / 2))
+        return (cells + 0.5) * self._lattice.step
+
+    def nearby(self, t: float) -> Array:
+        """The weights of the cells from which rounding commonly carries mass to ``t``."""
+        distances = np.abs(self._lattice.points - t)
+        return (distances <= self._cells_nearby * self._lattice.step).astype(float)
+
+    def probability_errors(self, at: Array) -> Array:
+        """For ``P(S > t)`` at each point."""
+        steepest = self._largest_nearby(self._slopes, at)
+        return (self._variance / 2 + _INTERPOLATION) * steepest
+
+    def premium_errors(self, at: Array) -> Array:
+        """For ``E[(S - t)+]`` at each point."""
+        fullest = self._largest_nearby(self._masses, at)
+        return (self._variance / 2 + _INTERPOLATION) * fullest * self._lattice.step
+
+    def quantile_error(self, level: float, quantile: float) -> float:
+        slack = float(self.probability_errors(np.array([quantile]))[0])
+        low, high = self._lattice.quantile_range(self._masses, level, slack)
+        seen = max(high - quantile, quantile - low)
+        return min(seen + self._hidden_share * self._lattice.step, self.reach)
+
+    def shortfall_error(self, level: float, start: float) -> float:
+        """ES is subadditive, so it moves by no more than the ES of the noise, which is sub-Gaussian."""
+        d = self._risks.d
+        most = min(d, math.sqrt(-d * math.log1p(-level) / 2) + 0.5) * self._lattice.step
+        return min(float(self.premium_errors(np.array([start]))[0]) / (1 - level), most)
+
+    def roughness(self, t: float) -> float:
+        """Close to 0 where the lattice follows the density, and 1 where all the mass sits in a cell or two."""
+        at = np.array([t])
+        steepest, fullest = self._largest_nearby(self._slopes, at), self._largest_nearby(self._masses, at)
+        return float(min(1.0, steepest[0] / max(fullest[0], self._lattice.noise)))
+
+    @property
+    def _hidden_share(self) -> float:
+        """The part of the total that may have structure within a cell. Each risk with a density smooths some away."""
+        has_density = self._risks.each(lambda margin: len(margin._jumps) == 0)
+        return float(np.prod(self._fullest_cells.clip(max=1) ** (self._risks.sizes * has_density)))
+
+    @cached_property
+    def _slopes(self) -> Array:
+        steps = np.abs(np.diff(self._masses, prepend=0, append=0))
+        return np.maximum(steps[:-1], steps[1:])
+
+    def _largest_nearby(self, values: Array, at: Array) -> Array:
+        lattice, radius = self._lattice, self._cells_nearby
+        places = np.rint((at - lattice.lowest) / lattice.step)
+        cells = places.clip(0, len(values) - 1).astype(int)
+        start, stop = max(cells.min() - radius, 0), cells.max() + radius + 1
+        largest = ndimage.maximum_filter1d(values[start:stop], 2 * radius + 1, mode="nearest")
+        return np.where(np.abs(places - cells) > radius, 0.0, largest[cells - start].clip(min=0))
