@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gfgm_sim import inputs, limits
+from gfgm_sim import inputs, labels, limits
 from gfgm_sim.bounds.risk_bounds import risk_bounds
 from gfgm_sim.copula import GFGM
 from gfgm_sim.datasets import dataset
@@ -23,6 +23,8 @@ from gfgm_sim.progress import progress
 
 _RTOL = 1e-3
 """For the fitted measures, which are set beside estimates from a sample."""
+_ROWS_PER_PARAMETER = 2
+"""With fewer, a fit finds marked dependence in independent columns, and AIC cannot be trusted to show it."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ def fit(
 
     Args:
         data: A DataFrame, a mapping of columns, an array with a row for each observation, or ``book.sample``.
+        p: One for all columns, or one for each. A mapping or a Series is matched to the columns by name.
         family: ``"dense"``, ``"exchangeable"`` or ``"few-atoms"``. ``"auto"`` is the first up to 12 risks, and
             beyond that whichever of the others has the lower AIC.
 
@@ -69,8 +72,10 @@ def fit(
     >>> print(found.copula.survival, found.copula.p.round(1))
     False [0.8 0.8 0.8]
     """
-    ranks, measures = Ranks(data), as_measures(measures)
-    p = None if p is None else inputs.probabilities(p, ranks.d)
+    p_labels = labels.labels_of(p)
+    p_names = p_labels.names if p_labels and len(set(p_labels.names)) == len(p_labels.names) else ()
+    ranks, measures = Ranks(data, p_names), as_measures(measures)
+    p = None if p is None else labels.probabilities_for(p, ranks.names)
     halves = np.full(ranks.d, 0.5)
     if survival is not None:
         orientations = [inputs.flag(survival, "survival")]
@@ -89,7 +94,8 @@ def fit(
         best = fgm._replace(parameters=best.parameters)
     if not best.converged:
         warn("the likelihood was still rising when the search stopped; fix p, or fit a smaller family")
-    copula = GFGM(best.law, best.survival)
+    _warn_if_overfitted(best, ranks)
+    copula = GFGM(best.law.labelled(labels.given_labels(ranks.names)), best.survival)
     book = Portfolio(dict(zip(ranks.names, map(Empirical, ranks.losses.T), strict=True)), copula)
     parts = _comparison(best, fgm) | _rank_correlations(ranks, copula) | _tails(ranks, book, measures)
     coords = {"model": ["fitted", "FGM", "independence"], "risk": ranks.names, "other": ranks.names}
@@ -106,6 +112,15 @@ def _families(family: str, d: int, p: Array | None) -> list[str]:
     if d <= limits.DENSE_FITTED_RISKS.most:
         return ["dense"]
     return ["exchangeable", "few-atoms"] if p is None or np.ptp(p) == 0 else ["few-atoms"]
+
+
+def _warn_if_overfitted(model: Model, ranks: Ranks) -> None:
+    if ranks.n < _ROWS_PER_PARAMETER * model.parameters:
+        warn(
+            f"the {model.family} fit has {model.parameters:,} parameters but only {ranks.n:,} rows, so its dependence "
+            f"may be mere noise; it needs at least {_ROWS_PER_PARAMETER} rows for each. Fit more rows, fewer columns "
+            "or a smaller family"
+        )
 
 
 def _comparison(best: Model, fgm: Model) -> dict[str, Any]:

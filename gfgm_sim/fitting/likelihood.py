@@ -5,7 +5,7 @@ that EM's own steps crawl, and quasi-Newton steps are taken instead. The weights
 exactly the means ``p``; that removes every constraint, and lets a weight reach zero.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -49,16 +49,38 @@ def maximise(likelihood: Likelihood, outcomes: Array, start: Point, free_p: bool
 
     first = np.append(_RADIUS * np.sqrt(start.weights + 1e-4 / len(outcomes)), logit(start.p) if free_p else [])
     ranges = [(None, None)] * len(outcomes) + [tuple(logit(P_RANGE))] * (len(first) - len(outcomes))
+    found = _descend(loss, first, ranges, len(outcomes), steps)
+    return Point(-float(found.fun), *unpack(found.x)[1:], converged=found.nit < steps)
+
+
+def maximise_weights(likelihood: Likelihood, outcomes: Array, start: Array, steps: int) -> Array:
+    """Let ``p`` follow the weights. That suits a few outcomes, among which most ``p`` cannot be had at all."""
+
+    def unpack(roots: Array) -> tuple[Array, Array]:
+        weights = roots**2 / (roots @ roots)
+        return weights, (weights @ outcomes).clip(*P_RANGE)
+
+    def loss(roots: Array) -> tuple[float, Array]:
+        weights, p = unpack(roots)
+        loglik, by_weight, by_p = likelihood(weights, p)
+        slopes = by_weight + outcomes @ (by_p * ~np.isin(p, P_RANGE))
+        return -loglik, -2 * roots / (roots @ roots) * (slopes - weights @ slopes)
+
+    return unpack(_descend(loss, _RADIUS * np.sqrt(start), None, len(outcomes), steps).x)[0]
+
+
+def _descend(
+    loss: Callable[[Array], tuple[float, Array]], first: Array, ranges: Sequence[tuple] | None, weights: int, steps: int
+) -> optimize.OptimizeResult:
     history: list[float] = []
 
     def stop_when_level(intermediate_result: optimize.OptimizeResult) -> None:
         """Each weight can gain a little by fitting noise, so the more there are, the less a gain means."""
         history.append(intermediate_result.fun)
-        if len(history) > 10 and history[-11] - history[-1] < _LEVEL * len(outcomes):
+        if len(history) > 10 and history[-11] - history[-1] < _LEVEL * weights:
             raise StopIteration
 
     options = {"maxiter": steps, "ftol": 1e-10, "gtol": 1e-4, "maxcor": 20}
-    found = optimize.minimize(
+    return optimize.minimize(
         loss, first, jac=True, method="L-BFGS-B", bounds=ranges, options=options, callback=stop_when_level
     )
-    return Point(-float(found.fun), *unpack(found.x)[1:], converged=found.nit < steps)

@@ -1,21 +1,20 @@
 """The families of laws that can be fitted. Each returns its best law for one orientation."""
 
-import warnings
 from collections.abc import Callable
 from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, stats
-from scipy.cluster.vq import kmeans2
-from scipy.special import logsumexp
 
 from gfgm_sim import limits
-from gfgm_sim.bernoulli.atomic import Atomic, merged
+from gfgm_sim.bernoulli.atomic import Atomic
 from gfgm_sim.bernoulli.base import Law, outcomes
 from gfgm_sim.bernoulli.product import Product
 from gfgm_sim.bernoulli.symmetric import Symmetric, add_risk
 from gfgm_sim.errors import InputError
+from gfgm_sim.fitting.atoms import atoms_of
+from gfgm_sim.fitting.classes import find_classes
 from gfgm_sim.fitting.likelihood import P_RANGE, Likelihood, Point, maximise
 from gfgm_sim.fitting.ranks import Ranks
 from gfgm_sim.fitting.tilting import tilt_to
@@ -25,7 +24,6 @@ from gfgm_sim.numerics import chunks
 _STARTS = (0.5, 0.2, 0.8)
 _SCOUTING_STEPS, _STEPS = 15, 600
 _DUST = 1e-9
-_CLASSES = (2, 3, 4, 5, 6, 8, 12, 16)
 
 
 class Model(NamedTuple):
@@ -89,7 +87,8 @@ def exchangeable(ranks: Ranks, p: Array | None, survival: bool) -> Model:
     """A law of the count, and one ``p``."""
     d = ranks.d
     if p is not None and np.ptp(p) > 0:
-        raise InputError("an exchangeable law has one p for all risks")
+        low, high = (f"{ranks.names[j]!r} has {p[j]:.12g}" for j in (p.argmin(), p.argmax()))
+        raise InputError(f"an exchangeable law has one p for all risks, but {low} and {high}")
     limits.RECURSION_STEPS.check(10 * ranks.n * d**2)
 
     @lru_cache
@@ -115,50 +114,11 @@ def exchangeable(ranks: Ranks, p: Array | None, survival: bool) -> Model:
 
 
 def few_atoms(ranks: Ranks, p: Array | None, survival: bool) -> Model:
-    """Classes of rows, each with an outcome of its own; classes are added while AIC falls."""
-    best = _with_classes(ranks, p, survival, _CLASSES[0])
-    for k in _CLASSES[1:]:
-        if (model := _with_classes(ranks, p, survival, k)).aic >= best.aic:
-            break
-        best = model
-    return best
-
-
-def _with_classes(ranks: Ranks, fixed_p: Array | None, survival: bool, k: int) -> Model:
-    """EM, started from the rows' places along the leading principal axes."""
-    middles = ranks.middles - 0.5
-    axes = np.linalg.eigh(middles.T @ middles)[1][:, -(k - 1) :]
-    with warnings.catch_warnings(action="ignore"):  # An empty cluster is harmless.
-        labels = kmeans2(middles @ axes, min(k, ranks.n), minit="++", rng=0)[1]
-    shares = (labels == np.unique(labels)[:, None]).astype(float)
-    p = np.full(ranks.d, 0.5) if fixed_p is None else fixed_p
-    factors = ranks.factors(p, survival)[0]
-    for _ in range(25):
-        weights = shares.mean(axis=1).clip(min=1e-9)
-        weights /= weights.sum()
-        gains = shares @ np.log(factors[:, 1] / factors[:, 0]).T / weights[:, None]
-        if fixed_p is None:
-            on = ((gains > 0) | (gains == gains.max(axis=0))) & (gains > gains.min(axis=0))
-            p = (weights @ on).clip(*P_RANGE)
-            factors = ranks.factors(p, survival)[0]
-        # Each risk is on in the classes where that gains most, until it has its p; one class may be split.
-        order = np.argsort(-gains, axis=0)
-        before = np.take_along_axis(np.cumsum(weights[order], axis=0) - weights[order], np.argsort(order, axis=0), 0)
-        chances = ((p - before) / weights[:, None]).round(12).clip(0, 1)
-        logs = np.array(
-            [
-                np.log(factors[:, 0] + row[:, None] * np.diff(factors, axis=1)[:, 0] + 1e-300).sum(axis=0)
-                for row in chances
-            ]
-        )
-        logs += np.log(weights)[:, None]
-        shares = np.exp(logs - logsumexp(logs, axis=0))
-    cuts = [np.unique([0, 1, *row]) for row in chances]
-    support = np.vstack([edges[:-1, None] < row for edges, row in zip(cuts, chances, strict=True)])
-    masses = np.concatenate([weight * np.diff(edges) for weight, edges in zip(weights, cuts, strict=True)])
-    law = Atomic(*merged(support, masses), "fitted", p.copy())
-    loglik = float(law._log_mix(np.log(factors), np.arange(ranks.d)).sum())
-    return Model("few-atoms", law, survival, loglik, (len(weights) - 1) * (ranks.d + 1))
+    """A few classes of rows, each with an outcome of its own from which some risks may stray."""
+    classes = find_classes(ranks, p, survival)
+    atoms = atoms_of(classes, ranks, p, survival)
+    law = Atomic(atoms.support, atoms.weights, "fitted", atoms.p.copy())
+    return Model("few-atoms", law, survival, atoms.loglik, classes.parameters + ranks.d * (p is None))
 
 
 FAMILIES: dict[str, Callable[[Ranks, Array | None, bool], Model]] = {

@@ -4,15 +4,14 @@ An observation stands for the interval between the empirical cdf just below it a
 the copula's mean density over that box. So ties, and an atom at zero, count for just what they reveal.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from gfgm_sim import inputs, limits
-from gfgm_sim.errors import InputError
+from gfgm_sim import inputs, labels, limits
+from gfgm_sim.errors import InputError, warn
 from gfgm_sim.inputs import Array
-from gfgm_sim.margins.named import default_names
 
 _LEAST_ROWS = 10
 _FLOOR = 1e-14
@@ -20,8 +19,9 @@ _FLOOR = 1e-14
 
 
 class Ranks:
-    def __init__(self, data: Any) -> None:
-        self.names, self.losses = _columns(data)
+    def __init__(self, data: Any, spare_names: Sequence[str] = ()) -> None:
+        """Columns that have no names of their own take the spare ones, if those are as many."""
+        self.names, self.losses = _columns(data, spare_names)
         self.n, self.d = self.losses.shape
         self._cells, self._edges = [], []
         for name, column in zip(self.names, self.losses.T, strict=True):
@@ -50,24 +50,46 @@ class Ranks:
         return values, slopes
 
 
-def _columns(data: Any) -> tuple[list[str], Array]:
+def _columns(data: Any, spare_names: Sequence[str]) -> tuple[list[str], Array]:
     if hasattr(data, "data_vars") and "loss" in data:
         data = data["loss"]
     if hasattr(data, "to_pandas") and getattr(data, "ndim", 0) == 2:
-        data = data.to_pandas()
+        data = labels.by_last_axis(data, "data")[0].to_pandas()
+    is_named = False
     if isinstance(data, Mapping) or hasattr(data, "columns"):
         names, columns = [str(name) for name in data], [data[name] for name in data]
+        is_named = list(data) != list(range(len(names))) or isinstance(data, Mapping)
+        columns = _aligned(names, columns) if isinstance(data, Mapping) else columns
     else:
         try:
             columns = list(np.asarray(data).T) if np.ndim(data) == 2 else []
         except ValueError:
             raise InputError("the rows of data differ in length") from None
-        names = default_names(len(columns))
+        names = labels.default_names(len(columns))
+    if not is_named and len(spare_names) == len(columns):
+        names = list(spare_names)
     if len(columns) < 2 or len(set(names)) < len(names):
         raise InputError("data needs a row for each observation, and two or more differently named columns")
     limits.FITTED_RISKS.check(len(columns))
     limits.FITTED_CELLS.check(len(columns) * np.size(columns[0]))
     columns = [inputs.vector(column, name) for name, column in zip(names, columns, strict=True)]
     if len(lengths := set(map(len, columns))) > 1 or min(lengths) < _LEAST_ROWS:
-        raise InputError(f"the columns need one length of at least {_LEAST_ROWS}; got {sorted(lengths)}")
+        example = {len(column): name for name, column in zip(names, columns, strict=True)}
+        found = " and ".join(f"{example[length]!r} has {length}" for length in sorted(lengths))
+        raise InputError(f"the columns need one length of at least {_LEAST_ROWS}; {found}")
     return names, np.column_stack(columns)
+
+
+def _aligned(names: list[str], columns: list[Any]) -> list[Any]:
+    """Series that label the same rows in different orders are paired by those labels, as in a DataFrame."""
+    indexed = [k for k, column in enumerate(columns) if hasattr(column, "reindex") and hasattr(column, "index")]
+    aligned = list(columns)
+    for k in indexed[1:]:
+        first, own = columns[indexed[0]].index, columns[k].index
+        if own.equals(first) or len(own) != len(first):
+            continue
+        if own.is_unique and first.is_unique and own.isin(first).all():
+            aligned[k] = columns[k].reindex(first)
+        else:
+            warn(f"the rows of {names[k]!r} and {names[indexed[0]]!r} have unlike labels, and are paired by position")
+    return aligned

@@ -1,9 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import gfgm_sim as gs
+from experiments import few_atoms
 from gfgm_sim import bernoulli as B
 from tests.oracles import book_of, cube, plain_uniforms, random_law
 
@@ -49,6 +52,63 @@ def test_compact_laws_beyond_twelve_risks(law, survival, p, family):
     assert_allclose(found.copula.spearman(), gs.GFGM(law).spearman(), atol=0.04)
     support, weights = found.copula.law.atoms()
     assert_allclose(weights @ support, found.copula.p, atol=1e-9)
+
+
+@pytest.mark.parametrize(("seed", "d", "p_given"), [(2, 7, False), (5, 7, False), (11, 7, True), (1, 45, True)])
+def test_a_few_atom_fit_reaches_the_true_laws_likelihood(seed, d, p_given):
+    case = few_atoms.trial(seed, d)
+    found = few_atoms.fitted(case, p_given)
+    assert found.loglik == pytest.approx(few_atoms.loglik(found.copula, case.rows), abs=1e-4)
+    assert found.loglik >= few_atoms.loglik(case.truth, case.rows) - few_atoms.TIE
+    support, weights = found.copula.law.atoms()
+    assert_allclose(weights @ support, case.truth.p if p_given else found.copula.p, atol=1e-12)
+    assert len(weights) <= 25
+
+
+@pytest.mark.parametrize(("family", "d"), [("auto", 30), ("exchangeable", 30), ("few-atoms", 30), ("dense", 4)])
+def test_more_parameters_than_the_rows_can_carry(family, d):
+    with pytest.warns(gs.ModelWarning) as caught:
+        found = gs.fit(np.random.default_rng(0).random((10, d)), family=family, measures="mean")
+    counts = f"{int(found.diagnostics['parameters'].sel(model='fitted'))} parameters but only 10 rows"
+    assert any(counts in str(warning.message) for warning in caught)
+
+
+@pytest.fixture
+def frame():
+    return pd.DataFrame(rows(B.comonotone([0.3, 0.6, 0.8]), n=500), columns=["Fire", "Wind", "Hail"])
+
+
+@pytest.mark.parametrize("form", [dict, pd.Series])
+def test_p_is_matched_by_name_and_the_law_keeps_the_names(frame, form):
+    p = form({"Hail": 0.8, "Fire": 0.3, "Wind": 0.6})
+    found = gs.fit(frame, p, False, measures="mean")
+    assert found.copula.law.names == ("Fire", "Wind", "Hail")
+    assert found.loglik == gs.fit(frame.values, [0.3, 0.6, 0.8], False, measures="mean").loglik
+    book = gs.Portfolio({name: stats.expon() for name in ("Wind", "Hail", "Fire")}, found.copula)
+    assert_allclose(book.copula.p, [0.6, 0.8, 0.3])
+    unnamed = gs.fit(frame[["Hail", "Fire", "Wind"]].values, p, False, measures="mean")
+    assert unnamed.copula.law.names == unnamed.portfolio.names == ("Hail", "Fire", "Wind")
+
+
+def test_rows_and_axes_are_matched_by_their_labels(frame):
+    expected = gs.fit(frame, 0.5, measures="mean").loglik
+    sorted_apart = {name: frame[name].sort_values() for name in frame}
+    transposed = xr.DataArray(frame, dims=["draw", "risk"]).T
+    for data in (sorted_apart, transposed):
+        assert gs.fit(data, 0.5, measures="mean").loglik == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("p", "message"),
+    [
+        ({"Fire": 0.3, "Wind": 0.6, "Flood": 0.8}, "lacks 'Hail' and has the unknown 'Flood'"),
+        ({"Wind": 1.5, "Fire": 0.3, "Hail": 0.8}, "p of 'Wind'"),
+        ([0.3, 0.6, 0.8], "'Fire' has 0.3 and 'Hail' has 0.8"),
+    ],
+)
+def test_a_wrong_p_is_named_by_its_risk(frame, p, message):
+    with pytest.raises(gs.InputError, match=message):
+        gs.fit(frame, p, family="exchangeable")
 
 
 def test_atoms_at_zero_do_not_bias_the_fit_and_the_maximum_is_found():

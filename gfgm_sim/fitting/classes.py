@@ -1,0 +1,165 @@
+"""Latent classes of rows: the smooth problem through which a law with few atoms is found.
+
+A search among atoms sticks, for one risk cannot switch in one atom without moving its ``p``. Here each class has a
+chance for each risk to be on, and the risks are independent within it. Laws with few atoms are the corners of that
+model, and a gradient leads from one to another.
+"""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+from scipy.cluster.vq import kmeans2
+from scipy.special import softmax
+
+from gfgm_sim.fitting.likelihood import P_RANGE
+from gfgm_sim.fitting.ranks import Ranks
+from gfgm_sim.inputs import Array
+from gfgm_sim.numerics import chunks
+
+_COUNTS = (2, 3, 4, 5, 6, 8, 12, 16)
+_STEPS = 200
+_PATIENCE = 4
+_LEVEL = 0.01
+"""A search ends when ``_PATIENCE`` steps gain less than this for each chance; noise alone gives each about 0.5."""
+_STIFFNESS = 3.0
+"""How hard the chances' means are pulled to a given ``p``, against a curvature of about 1 in a row's likelihood."""
+_LOGIT_RANGE = (-8.0, 8.0)
+_RISKS_IN_A_PRODUCT = 20
+"""So many densities, each at least 1e-14, can be multiplied without underflow."""
+_HAIR = 1e-9
+"""Keeps a class's density from cancelling to nothing where its chance is 0 or 1."""
+
+
+class Classes(NamedTuple):
+    weights: Array
+    chances: Array
+    """By class and risk."""
+    loglik: float = -np.inf
+
+    @property
+    def parameters(self) -> int:
+        """With ``p`` given."""
+        count, d = self.chances.shape
+        return (count - 1) * (d + 1)
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.parameters - 2 * self.loglik
+
+    def with_means(self, p: Array) -> "Classes":
+        """Shrink each risk's chances towards 0 or towards 1, until their mean is its ``p``."""
+        means = self.weights @ self.chances
+        lowered = self.chances * p / np.maximum(means, p)
+        raised = 1 - (1 - self.chances) * (1 - p) / (1 - np.minimum(means, p))
+        return self._replace(chances=np.where(means > p, lowered, raised))
+
+
+def find_classes(ranks: Ranks, p: Array | None, survival: bool) -> Classes:
+    """Add classes while AIC falls."""
+    search = _Search(ranks, p, survival)
+    best = search.climb(search.clusters(_COUNTS[0]))
+    for count in _COUNTS[1:]:
+        more = search.climb(search.clusters(count))
+        if more.aic >= best.aic:  # That start may have been a poor one.
+            more = search.climb(search.split(best))
+        if more.aic >= best.aic:
+            break
+        best = more
+    return best
+
+
+def _rank_gap(p: Array | float) -> Array | float:
+    """How much lower a risk's mean rank is when it is on than when it is off."""
+    return 1 / (2 * (2 - p))
+
+
+class _Search:
+    def __init__(self, ranks: Ranks, p: Array | None, survival: bool) -> None:
+        self._ranks, self._p, self._survival = ranks, p, survival
+        self._fixed_factors = None if p is None else ranks.factors(p, survival)
+        self._centred = (ranks.middles - 0.5) * (-1 if survival else 1)
+        self._covariance = self._centred.T @ self._centred / ranks.n
+        self._axes = np.linalg.eigh(self._covariance)[1]
+
+    def clusters(self, count: int) -> Classes:
+        """A start: the rows, clustered along the leading principal axes of their ranks."""
+        places = self._centred @ self._axes[:, -(count - 1) :]
+        with warnings.catch_warnings(action="ignore"):  # An empty cluster is harmless.
+            labels = kmeans2(places, min(count, self._ranks.n), minit="++", rng=0)[1]
+        members = labels == np.unique(labels)[:, None]
+        mean_ranks = members @ self._centred / members.sum(axis=1, keepdims=True)
+        p = 0.5 if self._p is None else self._p
+        chances = p - mean_ranks / _rank_gap(p)
+        return Classes(members.mean(axis=1), chances.clip(0.05, 0.95))
+
+    def split(self, classes: Classes) -> Classes:
+        """A start: one class in two, along the axis on which the classes explain least of the ranks' covariance."""
+        weights, chances = classes.weights, classes.chances
+        p = weights @ chances
+        mean_ranks = (p - chances) * _rank_gap(p)
+        unexplained = self._covariance - (mean_ranks.T * weights) @ mean_ranks
+        np.fill_diagonal(unexplained, 0)
+        axis = np.linalg.eigh(unexplained)[1][:, -1]
+        step = 0.5 * axis / np.abs(axis).max()
+        widest = (weights * (np.minimum(chances, 1 - chances) @ np.abs(step))).argmax()
+        others = np.arange(len(weights)) != widest
+        return Classes(
+            np.append(weights[others], [weights[widest] / 2] * 2),
+            np.vstack([chances[others], chances[widest] + step, chances[widest] - step]).clip(0, 1),
+        )
+
+    def climb(self, start: Classes) -> Classes:
+        count, d = start.chances.shape
+        history: list[float] = []
+
+        def unpack(x: Array) -> Classes:
+            return Classes(softmax(x[:count]), x[count:].reshape(count, d))
+
+        def stop_when_level(intermediate_result: optimize.OptimizeResult) -> None:
+            history.append(intermediate_result.fun * self._ranks.n)
+            if len(history) > _PATIENCE and history[-1 - _PATIENCE] - history[-1] < _LEVEL * count * d:
+                raise StopIteration
+
+        found = optimize.minimize(
+            lambda x: self._loss(unpack(x)),
+            np.append(np.log(start.weights), start.chances),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=[_LOGIT_RANGE] * count + [(0, 1)] * (count * d),
+            options={"maxiter": _STEPS, "maxcor": 20, "ftol": 0, "gtol": 1e-7},
+            callback=stop_when_level,
+        )
+        return unpack(found.x)._replace(loglik=-found.fun * self._ranks.n)
+
+    def _loss(self, classes: Classes) -> tuple[float, Array]:
+        """Minus the log-likelihood per row, and its slopes in the weights' logits and in the chances."""
+        weights, chances, n = classes.weights, classes.chances.clip(_HAIR, 1 - _HAIR), self._ranks.n
+        means = weights @ chances
+        p = means.clip(*P_RANGE) if self._p is None else self._p
+        factors, slopes = self._fixed_factors or self._ranks.factors(p, self._survival)
+        loglik, sizes, by_chance, by_p = 0.0, np.zeros(len(weights)), np.zeros(chances.shape), np.zeros(len(p))
+        states = np.stack([1 - chances.T, chances.T], axis=2)
+        for rows in chunks(n, chances.size, 2**17):
+            densities = states @ factors[..., rows]  # By risk, class and row.
+            blocks = range(0, len(p), _RISKS_IN_A_PRODUCT)
+            logs = np.log(weights)[:, None] + sum(
+                np.log(densities[j : j + _RISKS_IN_A_PRODUCT].prod(axis=0)) for j in blocks
+            )
+            largest = logs.max(axis=0)
+            joint = np.exp(logs - largest)
+            totals = joint.sum(axis=0)
+            posterior = joint / totals
+            loglik += (np.log(totals) + largest).sum()
+            sizes += posterior.sum(axis=1)
+            by_density = np.divide(posterior, densities, out=densities)
+            by_state = by_density @ factors[..., rows].mT
+            by_chance += (by_state[..., 1] - by_state[..., 0]).T
+            if self._p is None:
+                by_p += (states * (by_density @ slopes[..., rows].mT)).sum(axis=(1, 2))
+        pull = n * _STIFFNESS * (means - p) / (p * (1 - p))
+        loglik -= pull @ (means - p) / 2
+        by_mean = by_p * (means == p) - pull
+        by_logit = sizes - n * weights + weights * ((chances - means) @ by_mean)
+        return -loglik / n, -np.append(by_logit, by_chance + np.outer(weights, by_mean)) / n
