@@ -50,7 +50,7 @@ def read_matrix(given: Any, what: str) -> CorrelationMatrix:
 
 
 def _from_mapping(given: Mapping[Any, Any], what: str) -> tuple[Array, Labels]:
-    cells = {}
+    cells: dict[tuple[str, str], Any] = {}
     for name, row in given.items():
         if (columns := labels_of(row)) is None:
             raise InputError(f"{what}[{name!r:.60}] must map risks' names to correlations; got {row!r:.60}")

@@ -80,8 +80,9 @@ def polish(scheme: Scheme, law: Law, weights: Array, budget: Budget) -> Law | No
     pool = new = law.atoms()[0].astype(float)
     for rounds_left in range(_ROUNDS, -1, -1):
         master.add(terms(new).real.sum(axis=1), new)
-        if (optimum := master.try_solve()) is None:
+        if (solved := master.try_solve()) is None:
             return None
+        optimum = solved
         atoms = pool[optimum.weights > 0]
         if budget.spent or not rounds_left:
             break

@@ -1,6 +1,7 @@
 """The one entry point for bounds on a risk measure."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,10 +12,11 @@ from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.demands import read_demands, read_known, warn_if_missed
 from gfgm_sim.bounds.envelope import Envelope, Range
 from gfgm_sim.bounds.moment_ends import entropic_end, std_end
+from gfgm_sim.bounds.one_risk import quantile_limits
 from gfgm_sim.bounds.searches import LOWER, UPPER, End
 from gfgm_sim.bounds.space import Space
 from gfgm_sim.bounds.tail_ends import TailEnds
-from gfgm_sim.errors import InputError, suggest
+from gfgm_sim.errors import InputError, ModelWarning, suggest
 from gfgm_sim.exact.evaluate import Exact, loosening
 from gfgm_sim.measures import ES, Measure, VaR, as_measure
 from gfgm_sim.progress import progress
@@ -22,6 +24,10 @@ from gfgm_sim.results import Figure
 from gfgm_sim.risks import Risks
 
 _METHODS = ("auto", "bracket")
+
+
+class LeapWarning(ModelWarning):
+    """The bounds of a VaR would be very different at a slightly different level."""
 
 
 @dataclass(frozen=True)
@@ -133,9 +139,15 @@ class _Solver:
         self.method = "convex order"
 
     def value_at_risk(self, level: float) -> tuple[Bound, Bound]:
-        ends = TailEnds(self._space, VaR(level))
-        lower, upper = (self._found(ends.quantile(sign), ends.errors[sign]) for sign in (LOWER, UPPER))
-        return lower, upper
+        space, certain = self._space, quantile_limits(self._space.risks, level)
+        if certain.low < certain.high:
+            ends = TailEnds(space, VaR(level))
+            lower, upper = (self._found(ends.quantile(sign), ends.errors[sign]) for sign in (LOWER, UPPER))
+        else:
+            lower, upper = self.mean()
+        if certain.on_a_gap and bound(space, lower.value, lower.law, certain.low, lower.error).sharp:
+            self._warn_of_leap(lower.law)
+        return _within(lower, upper, Range(certain.low, certain.high), space)
 
     def shortfall(self, level: float) -> tuple[Bound, Bound]:
         def search(sign: int) -> Bound:
@@ -151,10 +163,17 @@ class _Solver:
         return self._convex(lambda sign: self._found(std_end(self._space, sign)))
 
     def mean(self) -> tuple[Bound, Bound]:
-        """Also serves an infinite measure, which is infinite under every law."""
+        """Also serves any other measure that is the same under every law, such as an infinite one."""
         law = self._space.worst if self._space.worst_is_allowed else self._space.calm(self._space.risks.p)
         self.method = "margins alone"
         return self._settled(law, LOWER), self._settled(law, UPPER)
+
+    def _warn_of_leap(self, law: Law) -> None:
+        def caveat(rtol: float) -> str | None:
+            return Exact(self._space.risks, law, [self._measure], rtol).caveat(self._measure)
+
+        if message := loosening(caveat, self._space.rtol)[0]:
+            warnings.warn(message, LeapWarning, stacklevel=2)
 
     def _convex(self, search: Callable[[int], Bound]) -> tuple[Bound, Bound]:
         laws = {sign: self._space.settled(sign) for sign in (LOWER, UPPER)}
@@ -186,7 +205,7 @@ def bound(space: Space, value: float, law: Law, limit: float, error: float) -> B
 
 
 def _within(lower: Bound, upper: Bound, envelope: Range, space: Space) -> tuple[Bound, Bound]:
-    """The envelope is a limit too."""
+    """Take in limits that were proven in another way."""
     least, most = (
         min(max(lower.limit, envelope.lower), lower.value),
         max(min(upper.limit, envelope.upper), upper.value),

@@ -10,6 +10,7 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds import heuristics, jensen, searches
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.cells import CellCosts, Cells
+from gfgm_sim.bounds.one_risk import QuantileLimits, quantile_limits
 from gfgm_sim.bounds.relaxation import Relaxation
 from gfgm_sim.bounds.searches import LOWER, UPPER, Answer, End, Oracle
 from gfgm_sim.bounds.space import Space
@@ -79,6 +80,7 @@ class TailEnds:
         space, scheme = self._space, self._scheme
         limit = self._floor(scheme) if sign == LOWER else self._ceiling(scheme)
         end = space.start(sign, self._quantile_of, self._calm, limit)
+        end.prove(self._certain.low if sign == LOWER else self._certain.high)
         budget = space.budget.part(0.5 if sign == LOWER else 1)
         if not space.cells:
             heuristics.try_tiers(self._risks, self._slopes, self._level, end, budget.part(0.4))
@@ -106,6 +108,10 @@ class TailEnds:
         return end
 
     @cached_property
+    def _certain(self) -> QuantileLimits:
+        return quantile_limits(self._risks, self._level)
+
+    @cached_property
     def _oracle(self) -> Oracle:
         if self._space.cells:
             return _exact_oracle(self._space.cells, self._scheme)
@@ -122,7 +128,8 @@ class TailEnds:
         return self._size(end) * (self._space.rtol / 10 if self._scheme.step else 1e-8)
 
     def _quantile_of(self, law: Law) -> float:
-        return self._scheme.quantile(self._scheme.masses(law), self._level)
+        on_scheme = self._scheme.quantile(self._scheme.masses(law), self._level)
+        return min(max(on_scheme, self._certain.low), self._certain.high)
 
     def _shortfall_of(self, law: Law) -> float:
         return self._scheme.shortfall(self._scheme.masses(law), self._level)

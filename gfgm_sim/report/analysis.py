@@ -1,12 +1,13 @@
 """Everything that ``gfgm-sim run`` computes, gathered in one dataset."""
 
+import warnings
 from dataclasses import dataclass, field
 
 import xarray as xr
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.demands import meets, read_demands
-from gfgm_sim.bounds.risk_bounds import Bound, Bounds, including, risk_bounds
+from gfgm_sim.bounds.risk_bounds import Bound, Bounds, LeapWarning, including, risk_bounds
 from gfgm_sim.bounds.tables import bounds_dataset
 from gfgm_sim.datasets import dataset, provenance
 from gfgm_sim.errors import InputError, LimitError, warn
@@ -84,7 +85,10 @@ def _exact(problem: Problem, law: Law) -> xr.Dataset:
 def _bounds(problem: Problem) -> list[Bounds]:
     options = {"time_limit": problem.bounds.time_limit / len(problem.measures), **problem.correlations}
     try:
-        return [risk_bounds(problem.margins, problem.p, m, problem.survival, **options) for m in problem.measures]
+        with warnings.catch_warnings():
+            if problem.law:  # Its exact values bring the same warning.
+                warnings.simplefilter("ignore", LeapWarning)
+            return [risk_bounds(problem.margins, problem.p, m, problem.survival, **options) for m in problem.measures]
     except LimitError as error:
         if problem.law is None or any(problem.correlations.values()):
             raise

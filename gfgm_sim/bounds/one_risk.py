@@ -1,0 +1,60 @@
+"""Limits of VaR that one risk and the others' supports set, whatever the law. They need no lattice.
+
+They decide where the level falls on a gap of one margin, as 0.995 does for a 1-in-200 scenario. There the cdf of the
+total is flat within round-off, and no linear program can tell on which side of the level it lies.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gfgm_sim.inputs import Array
+from gfgm_sim.margins.base import Margin
+from gfgm_sim.risks import Risks
+
+_TIE = 2e-15
+"""A level this close to a margin's cdf means that very probability."""
+
+
+class QuantileLimits(NamedTuple):
+    low: float
+    high: float
+    on_a_gap: bool
+    """Whether ``low`` comes from a margin that has a gap at the level."""
+
+
+class _Quantiles(NamedTuple):
+    lower: float
+    upper: float
+
+
+def quantile_limits(risks: Risks, level: float) -> QuantileLimits:
+    """With probability ``level`` a risk is at most its lower quantile, and the total at most a ``mild_end``.
+
+    With all the rest it is at least its upper quantile, and the total at least a ``bad_start``. Every GFGM copula has
+    a positive density, so the mild outcomes come as near to their end as one likes. Below both ends, then, the
+    total's cdf is short of the level.
+    """
+    lower, upper = np.transpose([_quantiles(margin, level) for margin, _ in risks.kinds])
+    least, most = np.transpose([margin._support for margin, _ in risks.kinds])
+    mild_ends, bad_starts = lower + _of_the_others(most, risks.sizes), upper + _of_the_others(least, risks.sizes)
+    floors = np.minimum(mild_ends, bad_starts)
+    best = floors.argmax()
+    return QuantileLimits(float(floors[best]), float(mild_ends.min()), bool(upper[best] > lower[best]))
+
+
+def _quantiles(margin: Margin, level: float) -> _Quantiles:
+    gaps = np.column_stack([margin._jumps[:-1], margin._jumps[1:]]) if margin._discrete else margin._gaps
+    at_the_level = gaps[np.abs(margin.sf(gaps[:, 0]) - (1 - level)) <= _TIE]
+    if len(at_the_level) == 1:
+        return _Quantiles(*at_the_level[0])
+    quantile = float(margin.ppf(level))
+    return _Quantiles(quantile, quantile)
+
+
+def _of_the_others(ends: Array, sizes: Array) -> Array:
+    """For one risk of each kind, the sum of all other risks' ends. The infinite ones have one sign."""
+    infinite = np.isinf(ends)
+    finite_ends = np.where(infinite, 0, ends)
+    others_infinite = sizes @ infinite - infinite > 0
+    return np.where(others_infinite, ends[infinite].sum(), sizes @ finite_ends - finite_ends)
