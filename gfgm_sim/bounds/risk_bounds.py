@@ -142,7 +142,7 @@ class _Solver:
         space, certain = self._space, quantile_limits(self._space.risks, level)
         if certain.low < certain.high:
             ends = TailEnds(space, VaR(level))
-            lower, upper = (self._found(ends.quantile(sign), ends.errors[sign]) for sign in (LOWER, UPPER))
+            lower, upper = (self._found(ends.quantile(sign), ends.errors[sign], ends.flat) for sign in (LOWER, UPPER))
         else:
             lower, upper = self.mean()
         if certain.on_a_gap and bound(space, lower.value, lower.law, certain.low, lower.error).sharp:
@@ -184,12 +184,15 @@ class _Solver:
         value, error = self._evaluate(law)[:2]
         return bound(self._space, value, law, value - sign * error, error)
 
-    def _found(self, end: End, search_error: float = 0.0) -> Bound:
-        """The value is computed anew, and the limit moves out by the error of the lattice it was proven on."""
+    def _found(self, end: End, search_error: float = 0.0, flat: bool = False) -> Bound:
+        """The value is computed anew, and the limit moves out by the error of the lattice it was proven on.
+
+        On a flat stretch of the cdf, how far the search's own value is off says nothing about that error.
+        """
         self.method = "linear program" if self._space.cells else "bracket"
         value, error = self._evaluate(end.law)[:2]
-        allowance = max(search_error, 2 * abs(value - end.value), error)
-        limit = end.sign * min(end.sign * end.limit - allowance, end.sign * value)
+        allowance = search_error if flat else max(search_error, 2 * abs(value - end.value), error)
+        limit = end.sign * min(end.sign * end.limit - allowance, end.sign * value - flat * error)
         return bound(self._space, value, end.law, limit, error)
 
     def _evaluate(self, law: Law) -> Figure:

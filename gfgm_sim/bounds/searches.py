@@ -52,10 +52,11 @@ class End:
         return self.sign * (self.value - self.limit)
 
 
-def quantile(scheme: Scheme, oracle: Oracle, level: float, end: End, gap: float, budget: Budget) -> None:
+def quantile(scheme: Scheme, oracle: Oracle, level: float, end: End, gap: float, budget: Budget, flat: bool) -> None:
     """Some law has its VaR at or below ``t`` exactly if the least ``P(S > t)`` is at most ``1 - level``.
 
     Probes alternate between just past the best value, which often settles it, and the middle of the rest.
+    Where the cdf is ``flat`` at the level, a probability that ties with it proves nothing.
     """
     sign, tail = end.sign, 1 - level
     reach, halve = end.value, False  # Nothing can be proven beyond the reach.
@@ -68,7 +69,7 @@ def quantile(scheme: Scheme, oracle: Oracle, level: float, end: End, gap: float,
         answer = oracle(sign * scheme.beyond((below + above) / 2) / tail, budget)
         end.offer(answer.law)
         on_the_level = sign == UPPER and answer.law and answer.bound > -1 - 1e-8 and end.value <= proven
-        if answer.bound > sign + scheme.noise / tail or on_the_level:
+        if answer.bound > sign + scheme.noise / tail or (on_the_level and not flat):
             end.prove(proven)
         else:
             reach = open_side

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -18,15 +19,17 @@ from gfgm_sim.exact.lattice import Lattice
 from gfgm_sim.exact.planning import Question, schemes
 from gfgm_sim.exact.refinement import Reading, refine
 from gfgm_sim.exact.scheme import Scheme
-from gfgm_sim.exact.tails import read_tails
+from gfgm_sim.exact.tails import NUDGE, TailReader
 from gfgm_sim.inputs import Array
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.split import Split
-from gfgm_sim.measures import TailMeasure
+from gfgm_sim.measures import TailMeasure, VaR
 
 _MOST_WORK = 2**32
 """Cells times frequencies: what one pricing of all cells may cost."""
 _POLISHINGS = 3
+_FLAT_STEPS = 8
+"""The cdf is flat at the level if round-off leaves the quantile open by more lattice steps than this."""
 _BULK = slice(110, -110)
 """The knots of a margin that leave out about 1e-4 in each tail."""
 
@@ -64,15 +67,23 @@ class TailEnds:
         self._slopes = np.array([_capped_gap(*kind) for kind in risks.kinds])[risks.kind_of]
         self._calm = space.calm(self._slopes)
 
+        question = Question(self._ceiling, (self._level, self._level), space.rtol / 3)
+        finer = _affordable(space, question)
+        coarsest = next(finer)
+        self.flat = isinstance(measure, VaR) and self._is_flat(coarsest)
+        """Whether the scheme can prove limits, but cannot tell the value of a law."""
+        if self.flat:  # The lattice's error is read just past the flat stretch.
+            measure = VaR(self._level + NUDGE * (1 - self._level))
+        readers = [TailReader(risks, law, [measure], False, question.rtol) for law in (self._calm, space.worst)]
+
         def read(scheme: Scheme) -> Reading:
-            rows = [read_tails(risks, law, [measure], False, scheme) for law in (self._calm, space.worst)]
+            rows = [reader(scheme) for reader in readers]
             return Reading(
                 np.vstack([row.values for row in rows]), np.vstack([row.floor for row in rows]), rows[0].scale
             )
 
-        question = Question(self._ceiling, (self._level, self._level), space.rtol / 3)
-        finer = _affordable(space, question)
-        _, errors, self._scheme = refine(finer, read, question.rtol, risks.smooth, insist=False)
+        _, errors, self._scheme = refine(chain([coarsest], finer), read, question.rtol, risks.smooth, insist=False)
+        errors = np.maximum(errors, self._scheme.step) if self.flat else errors
         self.errors = {LOWER: errors[0, 0], UPPER: errors[1, 0]}
         """The scheme's own error near each end."""
 
@@ -89,7 +100,7 @@ class TailEnds:
                 if budget.spent or not end.offer(heuristics.polish(scheme, end.law, weights, budget.part(0.3))):
                     break
         if end.gap > self._gap(end) and not budget.spent:
-            searches.quantile(scheme, self._oracle, self._level, end, self._gap(end), budget)
+            searches.quantile(scheme, self._oracle, self._level, end, self._gap(end), budget, self.flat)
         return end
 
     def shortfall(self, sign: int) -> End:
@@ -117,6 +128,10 @@ class TailEnds:
             return _exact_oracle(self._space.cells, self._scheme)
         assert isinstance(self._scheme, Lattice)
         return Relaxation(self._scheme, self._risks.p)
+
+    def _is_flat(self, scheme: Scheme) -> bool:
+        stretch = scheme.quantile_range(scheme.masses(self._space.worst), self._level, scheme.tie)
+        return 0 < _FLAT_STEPS * scheme.step < stretch.width
 
     def _size(self, end: End) -> float:
         return max(abs(end.value), self._risks.spread, 1e-100)

@@ -43,3 +43,19 @@ def test_max_entropy_beyond_reach_is_bounded_at_the_nearest(tmp_path, correlatio
     # Two fair coins have a Pearson coefficient of 3/4 of the copula's rho, and those fix the variance.
     std = (3 / 4 + 6 / 4 * 3 / 4 * nearest) ** 0.5
     assert_allclose([analysis.results[name].item() for name in ("lower", "exact", "upper")], std, rtol=1e-6)
+
+
+@pytest.mark.parametrize("law", ["", ', law = "comonotone"'])
+def test_a_scenario_at_its_own_level_is_warned_of_once(tmp_path, law):
+    analysis, said = run(
+        tmp_path,
+        f"""
+        measures = ["VaR 0.995"]
+        risk = [{{distribution = "exponential", mean = 2}}, {{values = [0, 1000], probabilities = [0.995, 0.005]}}]
+        dependence = {{p = 0.5{law}}}
+        simulation = {{draws = 50000, seed = 1}}
+        """,
+    )
+    assert sum("slightly different level gives" in message for message in said) == 1
+    assert_allclose([analysis.results[side].item() for side in ("lower", "upper")], 1000)
+    assert analysis.results["passed"]
