@@ -50,6 +50,7 @@ class _Shifts(NamedTuple):
     """How far the quantiles at ``_LEVELS`` may be from the truth."""
 
     quantiles: Array
+    shortfalls: Array
     own: Array
     averaged: Array
     """The mean of the shifts from each level on, which is the error of an expected shortfall."""
@@ -243,15 +244,23 @@ class Compound(Margin):
             # An atom of the sum is smeared by the rounding of each of its claims, and the continuation is lumped.
             smear = np.where(self._sums.keeps_atoms(steps), 1, 1 + 2 * np.sqrt(self._claims_in(x, np.log(_LEVELS))))
             own += steps * smear + _FALL * scale * (x > self._grid.points[-1])
-        return _Shifts(x, own, from_each(own * _LEVELS) / from_each(_LEVELS))
+        shortfalls, averaged = (from_each(each * _LEVELS) / from_each(_LEVELS) for each in (x, own))
+        return _Shifts(x, shortfalls, own, averaged)
 
     def _blur(self, top: float) -> float:
-        """Covers every quantile up to ``top``, and the expected shortfall from any of them on."""
+        """Covers every quantile and every expected shortfall up to ``top``."""
         shifts, grid = self._shifts, self._grid
-        levels = min(np.searchsorted(shifts.quantiles, top) + 1, np.count_nonzero(_LEVELS > NEGLIGIBLE))
-        averaged = shifts.averaged if self._has_moment(1) else shifts.own
-        tail = float(np.maximum(shifts.own, averaged)[:levels].max()) + self.severity._blur(top)
-        within = min(abs(top), grid.points[-1], shifts.quantiles[levels - 1])
+
+        def reached(values: Array) -> int:
+            return min(int(np.searchsorted(values, top)) + 1, int(np.count_nonzero(_LEVELS > NEGLIGIBLE)))
+
+        tail = float(shifts.own[: reached(shifts.quantiles)].max())
+        if self._has_moment(1):
+            # A shortfall below the first that is tabulated holds only a share of the tail.
+            share = min(abs(top) / shifts.shortfalls[0], 1)
+            tail = max(tail, share * float(shifts.averaged[: reached(shifts.shortfalls)].max()))
+        tail += self.severity._blur(top)
+        within = min(abs(top), grid.points[-1], shifts.quantiles[reached(shifts.quantiles) - 1])
         step = float(self._step_at(np.array(within)))
         if step == 0:
             return tail + 1e-12 * within
@@ -262,7 +271,7 @@ class Compound(Margin):
     def _stop_loss(self, t: float) -> Moments:
         """The error covers the quadrature and the computed law."""
         value, error = super()._stop_loss(t)
-        level = min(np.searchsorted(self._shifts.quantiles, t), len(_LEVELS) - 1)
+        level = min(int(np.searchsorted(self._shifts.quantiles, t)), len(_LEVELS) - 1)
         return Moments(value, error + (self.sf(t) + 1e-3 * NEGLIGIBLE) * self._shifts.averaged[level])
 
     def _closed_cumulant(self, gamma: float) -> Estimate | None:

@@ -76,8 +76,8 @@ def _transformed(source: Any, given: dict[str, Any]) -> Tails | None:
             left, right = (tail.scaled(abs(float(given["scale"]))) for tail in inner)
             return Tails(left, right) if given["scale"] > 0 else Tails(right, left)
         case "MonotonicTransformedDistribution" if getattr(source, "_g", None) is np.exp:
-            right = _of_exponential(inner.right, stock_of(source._dist, given))
-            return right and Tails(LIGHT, right)
+            tail = _of_exponential(inner.right, stock_of(source._dist, given))
+            return Tails(LIGHT, tail) if tail else None
     return None
 
 

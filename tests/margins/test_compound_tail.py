@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import integrate, optimize, special, stats
 
 import gfgm_sim as gs
 from gfgm_sim import bernoulli as B
@@ -25,7 +25,7 @@ def check(margin, tail, quantile, premium, rtol):
     shortfall, blur = quantile + premium / tail, margin._blur(found)
     assert abs(found - quantile) <= blur <= rtol * shortfall
     above = margin._stop_loss(found)
-    assert abs(found + above.value / tail - shortfall) <= blur + above.error / tail
+    assert abs(found + above.value / tail - shortfall) <= margin._blur(shortfall) + above.error / tail
     at_truth = margin._stop_loss(quantile)
     assert abs(at_truth.value - premium) <= at_truth.error
 
@@ -73,3 +73,32 @@ def test_whole_claims_against_panjers_recursion(severity):
     for tail in TAILS[:4]:
         at = np.argmax(sf <= tail)
         check(margin, tail, at, sf[at:].sum(), 1e-4)
+
+
+def lognormal_premium(x):
+    return np.exp(0.5) * special.ndtr(1 - np.log(x)) - x * special.ndtr(-np.log(x))
+
+
+@pytest.mark.parametrize(
+    ("severity", "premium"),
+    [
+        (stats.lomax(1.5), lambda x: 2 / np.sqrt(1 + x)),
+        (stats.lomax(4), lambda x: (1 + x) ** -3 / 3),
+        (stats.lognorm(1), lognormal_premium),
+    ],
+)
+def test_up_to_two_heavy_claims_against_quadrature(severity, premium):
+    def of_two(of_one, x):
+        """Twice the expectation over the smaller claim, where that is below half of x."""
+        logs = np.linspace(-30, np.log(x / 2), 4001)
+        y = np.exp(logs)
+        return 2 * integrate.simpson(y * severity.pdf(y) * of_one(x - y), x=logs)
+
+    def sf(x):
+        return severity.sf(x) / 2 + (of_two(severity.sf, x) + severity.sf(x / 2) ** 2) / 4
+
+    margin = gs.Compound(stats.binom(2, 0.5), severity)
+    for tail in TAILS:
+        at = np.exp(optimize.brentq(lambda log_x, tail=tail: np.log(sf(np.exp(log_x)) / tail), 0, 25))
+        both_large = 2 * severity.sf(at / 2) * premium(at / 2)
+        check(margin, tail, at, premium(at) / 2 + (of_two(premium, at) + both_large) / 4, 5e-5)
