@@ -12,6 +12,7 @@ from gfgm_sim.inputs import Array
 EPS = float(np.finfo(float).eps)
 NEGLIGIBLE = 1e-16
 """A probability that may be left out."""
+_NOISE_OF_A_SUM = 8 * EPS
 
 
 class Interval(NamedTuple):
@@ -102,3 +103,9 @@ def tidy(values: Array, size: float | Array) -> Array:
     """Round away the noise of adding decimals no larger than ``size``, so that 0.1 + 0.2 is 0.3."""
     scale = 10.0 ** np.clip(13 - np.ceil(np.log10(np.maximum(size, 1e-200))), 0, None)
     return np.rint(values * scale) / scale
+
+
+def without_noise(values: Array, size: float | Array) -> Array:
+    """As ``tidy``, but a value that only looks like a short decimal keeps its last digits."""
+    short = tidy(values, size)
+    return np.where(np.abs(short - values) <= _NOISE_OF_A_SUM * size, short, values)

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, optimize
 
+from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.exact.lattice import window
-from gfgm_sim.exact.scenarios import Scenario
+from gfgm_sim.exact.scenarios import Scenario, split_at_gaps
 from gfgm_sim.inputs import Array
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.tails import DEEPEST
@@ -29,6 +30,11 @@ _STEEPEST_TILT = 20.0
 """A cell apart, masses then differ by a factor of ``exp`` of this, and a steeper tilt brings nothing."""
 _LARGEST_EXPONENT = 600.0
 _SLIVER = 1e-8
+_GAP_TO_SPLIT_AT = 1e-3
+"""As a part of the distance that the lattice would have to span."""
+_MOST_SCENARIOS = 16
+_CELLS_IN_ALL = 2**18
+_ROUGH_CELLS = 2**8
 
 
 def tail_probability(risks: Risks, scenario: Scenario, t: float, side: int, cells: int) -> Interval:
@@ -42,6 +48,8 @@ def tail_probability(risks: Risks, scenario: Scenario, t: float, side: int, cell
     floors, ceilings = np.transpose([part.range(side) for part in parts])
     least = float(sizes @ floors)
     widths = np.minimum(ceilings - floors, 1.01 * max(t - least, 0))
+    if t == least and side == AT_OR_BELOW:
+        return _least_total(parts, floors, kinds, scenario)
     step = widths.max() / cells or 1.0
     if t < least:
         return Interval(0.0, unresolved) if side == AT_OR_BELOW else Interval(0.0, 1.0)
@@ -53,6 +61,25 @@ def tail_probability(risks: Risks, scenario: Scenario, t: float, side: int, cell
     total = _TiltedTotal(log_pmfs, kinds, scenario, position - moved / 2, side)
     low, high = total.tail(surely).low, total.tail(possibly).high
     return Interval(max(scenario.weight * low - unresolved, 0.0), scenario.weight * high + unresolved)
+
+
+def sf_by_scenarios(risks: Risks, law: Law, t: float) -> Interval:
+    """Limits on ``P(S > t)`` for a total that has gaps too wide for one lattice to span and resolve."""
+    scenarios = split_at_gaps(risks, law, _GAP_TO_SPLIT_AT * (t - risks.support[0]), _MOST_SCENARIOS)
+    cells = _CELLS_IN_ALL // (risks.d + 1)
+    low = high = 0.0
+    for scenario, probability in scenarios:
+        if scenario.highs.sum() <= t:
+            continue
+        if scenario.lows.sum() > t:
+            above = Interval(probability, probability)
+        elif tail_probability(risks, scenario, t, ABOVE, _ROUGH_CELLS).middle < probability / 2:
+            above = tail_probability(risks, scenario, t, ABOVE, cells)
+        else:
+            below = tail_probability(risks, scenario, t, AT_OR_BELOW, cells)
+            above = Interval(probability - below.high, probability - below.low)
+        low, high = low + above.low, high + above.high
+    return Interval(low, high) if scenarios else Interval(0.0, 1.0)
 
 
 class _Part(NamedTuple):
@@ -88,6 +115,16 @@ class _Part(NamedTuple):
         return np.where(
             is_sliver, safe_log(masses) + split.log_density(cdf, sf)[:, 1:], safe_log(split.masses(cdf, sf))
         )
+
+
+def _least_total(parts: list[_Part], floors: Array, kinds: Array, scenario: Scenario) -> Interval:
+    """The probability that every risk is at its floor."""
+    masses = [
+        split.masses(*margin._probabilities(np.array([np.nextafter(low, -math.inf), floor])))
+        for ((margin, split), low, _), floor in zip(parts, floors, strict=True)
+    ]
+    probability = scenario.weight * math.exp(scenario.law._log_mix(safe_log(np.array(masses)), kinds)[0])
+    return Interval(probability, probability)
 
 
 def _probabilities_between(margin: Margin, edges: Array) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 from gfgm_sim.exact.far_tails import ABOVE, AT_OR_BELOW, tail_probability
 from gfgm_sim.exact.scenarios import Divide, Scenario
 from gfgm_sim.inputs import Array
-from gfgm_sim.numerics import Interval, tidy
+from gfgm_sim.numerics import Interval, without_noise
 from gfgm_sim.results import Figure
 from gfgm_sim.risks import Risks
 
@@ -49,7 +49,7 @@ def quantile_between(risks: Risks, divide: Divide, stretch: Interval, rtol: floa
 
 def _total(ends: Array) -> float:
     total = float(ends.sum())
-    return float(tidy(np.array(total), np.abs(ends).sum())) if math.isfinite(total) else total
+    return float(without_noise(np.array(total), np.abs(ends).sum())) if math.isfinite(total) else total
 
 
 def _shares_at(total: float, ends: Array) -> tuple[Array, Array]:

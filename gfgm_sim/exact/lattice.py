@@ -11,7 +11,7 @@ from gfgm_sim import limits
 from gfgm_sim.exact.scheme import Fourier, OnPoints
 from gfgm_sim.inputs import Array
 from gfgm_sim.margins.discretise import Piece, spread
-from gfgm_sim.numerics import NEGLIGIBLE, safe_log, tidy
+from gfgm_sim.numerics import NEGLIGIBLE, safe_log, tidy, without_noise
 from gfgm_sim.risks import Risks
 
 _EVEN = np.linspace(0, 1, 40)
@@ -43,12 +43,22 @@ class Lattice(Fourier, OnPoints):
         origins = np.array([piece.origin for piece in pieces])
         points = math.fsum(sizes * origins) + step * np.arange(self.start, self.start + self.size)
         size = sizes @ np.abs(origins) + step * (self.start + self.size)
-        self.points = tidy(points, size) if exact and step > 1e-10 * size else points
+        self.points = without_noise(points, size) if exact and step > 1e-10 * size else points
         self.keep_spectra((self._spectrum(piece, step, allocate) for piece in pieces), sizes)
         rooms = [limits.LATTICE_POINTS.most / self.size, limits.FFT_CELLS.most / (self.size * len(pieces))]
         if len(self.frequencies) > self.size / 4:  # A spectrum that does not die out grows with the lattice.
             rooms.append(2 * limits.SPECTRUM_CELLS.most / self.logs.size)
         self.headroom = min(rooms)
+
+    @property
+    def floors(self) -> Array:
+        """Each risk's first point."""
+        return np.array([piece.origin for piece in self.pieces])[self.kinds]
+
+    @property
+    def caps(self) -> Array:
+        """Each risk's last point."""
+        return self.floors + self.spacing * np.array([piece.pmfs.shape[1] - 1 for piece in self.pieces])[self.kinds]
 
     def atoms(self, risks: Risks) -> "Lattice":
         """The part of the total in which every risk is on one of its jumps. Its masses stand for no cell."""

@@ -1,32 +1,46 @@
-"""A few discrete risks on no common lattice: list every joint outcome."""
+"""List every joint outcome of the risks' jumps: all of a few discrete risks, or the atoms of a mixed total."""
+
+import math
 
 import numpy as np
 
 from gfgm_sim.exact.scheme import OnPoints
 from gfgm_sim.inputs import Array
-from gfgm_sim.numerics import safe_log, tidy
+from gfgm_sim.numerics import safe_log, tidy, without_noise
 from gfgm_sim.risks import Risks
 
 MOST_CELLS = 2**22
 """Of joint outcomes times risks."""
 
 
+def cells_to_list(risks: Risks) -> float:
+    counts = risks.each(lambda margin: len(margin._jumps))
+    if counts.min() == 0 or risks.sizes @ np.log2(counts) > 60:
+        return math.inf
+    return risks.d * float(np.prod(counts**risks.sizes))
+
+
 class Outcomes(OnPoints):
+    """The masses add up to the probability that every risk is on one of its jumps."""
+
     name = "enumeration"
     discrete = True
 
     def __init__(self, risks: Risks) -> None:
         self.kinds, self.excess = np.arange(risks.d), np.zeros(risks.d)
-        count, stride = int(risks.joint_outcomes), 1
-        logs, losses = [], []
+        outcomes = np.arange(math.prod(len(margin._jumps) for margin in risks.margins))
+        logs, losses, stride = [], [], 1
         for margin, split in (risks.kinds[kind] for kind in risks.kind_of):
-            chosen = np.arange(count) // stride % len(margin._jumps)
-            logs.append(safe_log(margin._masses(split))[:, chosen])
+            chosen = outcomes // stride % len(margin._jumps)
+            masses = margin._masses(split) if margin._discrete else margin._jump_masses(split)
+            logs.append(safe_log(masses)[:, chosen])
             losses.append(margin._jumps[chosen])
             stride *= len(margin._jumps)
-        self.logs, self.ratios = np.array(logs), np.array(losses)[:, None]
-        totals = tidy(np.sum(losses, axis=0), np.abs(losses).max(axis=1).sum())
-        self.points, self._point_of = np.unique(totals, return_inverse=True)
+        self.logs, self.losses = np.array(logs), np.array(losses)
+        self.ratios = self.losses[:, None]
+        totals, sizes = self.losses.sum(axis=0), np.abs(self.losses).sum(axis=0)
+        _, first, self._point_of = np.unique(tidy(totals, sizes), return_index=True, return_inverse=True)
+        self.points = without_noise(totals[first], sizes[first])
 
     def invert(self, transform: Array) -> Array:
         return np.apply_along_axis(lambda row: np.bincount(self._point_of, row), -1, transform)

@@ -183,7 +183,7 @@ def _exact_scheme(risks: Risks, frame: Frame, allocate: bool, lattice_only: bool
         return None
     ends = zip(risks.kinds, frame.caps, strict=True)
     step = risks.step or shared_step([margin._jumps[margin._jumps <= cap] for (margin, _), cap in ends])
-    listed = math.inf if lattice_only else risks.d * risks.joint_outcomes
+    listed = math.inf if lattice_only else outcomes.cells_to_list(risks)
     widths = (frame.caps - frame.floors) / step if step else np.array([math.inf])
     if step and widths.max() < min(listed if listed < outcomes.MOST_CELLS else math.inf, 2**22):
         try:

@@ -62,6 +62,15 @@ def divide(risks: Risks, law: Law, level: float, tie: float, width: float) -> Di
     return None
 
 
+def split_at_gaps(risks: Risks, law: Law, width: float, most: int) -> list[tuple[Scenario, float]]:
+    """Up to this many scenarios with their probabilities, from the widest gaps; none if no gap has the width."""
+    cuts = _affordable(_gaps(risks, width), most)
+    if not cuts:
+        return []
+    partition = _by_parts(risks, law, cuts)
+    return list(zip(partition.scenarios, partition.probabilities, strict=True))
+
+
 def _partitions(risks: Risks, law: Law, width: float) -> Iterator[_Partition]:
     """Ever finer ones, as few scenarios are cheaper to weigh."""
     gaps, tried = _gaps(risks, width), 0

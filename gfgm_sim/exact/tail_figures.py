@@ -14,7 +14,7 @@ from gfgm_sim.exact.refinement import Refined, refine
 from gfgm_sim.exact.scheme import Scheme
 from gfgm_sim.exact.tails import BAND, NUDGE, TailReader
 from gfgm_sim.measures import TailMeasure, VaR
-from gfgm_sim.numerics import Interval, tidy
+from gfgm_sim.numerics import Interval, without_noise
 from gfgm_sim.results import Figure
 from gfgm_sim.risks import Risks
 
@@ -98,7 +98,7 @@ class TailFigures:
         if side is None:
             return None
         ends = np.array([margin._support[side] for margin, _ in risks.kinds])[risks.kind_of]
-        end = float(tidy(ends.sum(), np.abs(ends).sum()))
+        end = float(without_noise(ends.sum(), np.abs(ends).sum()))
         if side == 1 or isinstance(measure, VaR):
             return Figure(end, 0.0, ends, np.zeros(risks.d))
         # All that lies above the least total lies in the tail.

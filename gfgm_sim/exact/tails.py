@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.exact import flats
+from gfgm_sim.exact.atoms import Atoms, Parted
 from gfgm_sim.exact.lattice import Lattice
 from gfgm_sim.exact.refinement import Reading
 from gfgm_sim.exact.rounding import Rounding
@@ -47,19 +49,44 @@ class _Row:
     """The weights of outcomes that the lattice cannot put in order, scaled to the part of them that is allocated."""
 
 
+class _View:
+    """The total on one scheme."""
+
+    def __init__(self, risks: Risks, law: Law, atoms: Atoms | None, scheme: Scheme) -> None:
+        self.scheme, self.masses, self._atoms = scheme, scheme.masses(law), atoms
+        self.rounding = Rounding(risks, scheme, self.masses) if isinstance(scheme, Lattice) and scheme.step else None
+
+    @cached_property
+    def parted(self) -> Parted | None:
+        if self._atoms is None or not isinstance(self.scheme, Lattice):
+            return None
+        return Parted(self._atoms, self.scheme, self.masses)
+
+    def atom_at(self, level: float) -> Figure | None:
+        if self._atoms is None or self.rounding is None:
+            return None
+        near, reach = self.scheme.quantile(self.masses, level), self.rounding.reach
+        is_near_one = np.abs(self._atoms.listed.points - near).min() <= reach
+        return self.parted.atom_at(level, near, reach) if is_near_one and self.parted else None
+
+
 class TailReader:
     """Reads the same measures of one book off ever finer schemes."""
 
     def __init__(self, risks: Risks, law: Law, measures: list[TailMeasure], allocate: bool, rtol: float) -> None:
         self._risks, self._law, self._measures, self._allocate, self._rtol = risks, law, measures, allocate, rtol
-        self._on_flats: dict[float, Figure] = {}
+        self._atoms = Atoms.of(risks, law)
+        self._settled: dict[float, Figure] = {}
+        """By level, the quantiles on an atom or on a flat stretch, which finer lattices would not change."""
 
     def __call__(self, scheme: Scheme) -> Reading:
         """A row for each measure: its value and then, if asked for, the risks' shares."""
-        risks, masses = self._risks, scheme.masses(self._law)
-        rounding = Rounding(risks, scheme, masses) if isinstance(scheme, Lattice) and scheme.step else None
+        risks, view = self._risks, _View(self._risks, self._law, self._atoms, scheme)
+        for level in {measure.level for measure in self._measures} - self._settled.keys():
+            if atom := view.atom_at(level):
+                self._settled[level] = atom
         rows = [
-            (self._quantile if isinstance(measure, VaR) else self._shortfall)(scheme, masses, rounding, measure.level)
+            self._quantile(view, measure.level) if isinstance(measure, VaR) else self._shortfall(view, measure.level)
             for measure in self._measures
         ]
         values = np.array([[row.value] for row in rows])
@@ -68,7 +95,7 @@ class TailReader:
         if not self._allocate:
             return Reading(values, errors, np.array(risks.spread), lasting)
 
-        shares, doubts = self._shares(scheme, masses, rows)
+        shares, doubts = self._shares(scheme, view.masses, rows)
         sliver = (values - shares.sum(axis=1, keepdims=True)) / risks.d  # What interpolation left over.
         doubts += errors + np.abs(sliver) + 1e-12 * np.abs(shares)
         lasting_in_shares = lasting + np.array([row.lasting_share_errors + np.zeros(risks.d) for row in rows])
@@ -93,10 +120,13 @@ class TailReader:
                 doubts[k] += part * _widest_deviation(scheme, next(answers) / part)
         return shares, doubts
 
-    def _quantile(self, scheme: Scheme, masses: Array, rounding: Rounding | None, level: float) -> _Row:
+    def _quantile(self, view: _View, level: float) -> _Row:
+        scheme, masses, rounding = view.scheme, view.masses, view.rounding
         value = scheme.quantile(masses, level)
         within_round_off = scheme.quantile_range(masses, level, scheme.tie)
-        if level in self._on_flats or self._is_flat(scheme, masses, level, within_round_off):
+        if level in self._settled:
+            return _as_row(self._settled[level])
+        if self._is_flat(scheme, masses, level, within_round_off):
             return self._on_flat(scheme, rounding, level, within_round_off)
 
         error = 0.0 if scheme.discrete else within_round_off.width + _RELATIVE_ROUND_OFF * abs(value)
@@ -125,18 +155,15 @@ class TailReader:
 
     def _on_flat(self, scheme: Scheme, rounding: Rounding | None, level: float, stretch: Interval) -> _Row:
         reach = rounding.reach if rounding else 0.0
-        if level not in self._on_flats:
-            event = divide(self._risks, self._law, level, scheme.tie, stretch.width / 2)
-            if event is None:
-                return _Row(stretch.middle, reach, added_shares=math.nan, lasting_error=stretch.width / 2)
-            known = Interval(stretch.low - reach, stretch.high + reach)
-            self._on_flats[level] = flats.quantile_between(self._risks, event, known, self._rtol)
-        value, error, shares, share_errors = self._on_flats[level]
-        if shares is None or share_errors is None:
-            return _Row(value, 0.0, added_shares=math.nan, lasting_error=error)
-        return _Row(value, 0.0, added_shares=shares, lasting_error=error, lasting_share_errors=share_errors)
+        event = divide(self._risks, self._law, level, scheme.tie, stretch.width / 2)
+        if event is None:
+            return _Row(stretch.middle, reach, added_shares=math.nan, lasting_error=stretch.width / 2)
+        known = Interval(stretch.low - reach, stretch.high + reach)
+        self._settled[level] = flats.quantile_between(self._risks, event, known, self._rtol)
+        return _as_row(self._settled[level])
 
-    def _shortfall(self, scheme: Scheme, masses: Array, rounding: Rounding | None, level: float) -> _Row:
+    def _shortfall(self, view: _View, level: float) -> _Row:
+        scheme, masses, rounding = view.scheme, view.masses, view.rounding
         tail = 1 - level
         start, weights = scheme.tail(masses, level)
         value = start + scheme.stop_loss(masses, start) / tail
@@ -144,6 +171,11 @@ class TailReader:
         row = _Row(value, round_off + _RELATIVE_ROUND_OFF * abs(value), [weights / tail], scheme.excess / tail)
         row.lasting_error = scheme.excess_error / tail
         if rounding is None:
+            return row
+        if (atom := self._settled.get(level)) and atom.error == 0 and view.parted:
+            at = np.array([atom.value])
+            row.value = atom.value + view.parted.stop_losses(at)[0] / tail
+            row.error += view.parted.rounding.premium_errors(at)[0] / tail
             return row
         row.error += rounding.shortfall_error(level, start)
         if self._risks.smooth:
@@ -162,9 +194,15 @@ def read_tails(risks: Risks, law: Law, measures: list[TailMeasure], allocate: bo
     return TailReader(risks, law, measures, allocate, rtol=1e-4)(scheme)
 
 
+def _as_row(settled: Figure) -> _Row:
+    value, error, shares, share_errors = settled
+    if shares is None or share_errors is None:
+        return _Row(value, 0.0, added_shares=math.nan, lasting_error=error)
+    return _Row(value, 0.0, added_shares=shares, lasting_error=error, lasting_share_errors=share_errors)
+
+
 def _widest_deviation(lattice: Lattice, means: Array) -> Array:
     """The largest mean absolute deviation that risks with these means can have between their floors and caps."""
-    floors = np.array([piece.origin for piece in lattice.pieces])[lattice.kinds]
-    widths = np.array([(piece.pmfs.shape[1] - 1) * lattice.step for piece in lattice.pieces])[lattice.kinds]
-    heights = (means - floors).clip(0, widths)
+    widths = lattice.caps - lattice.floors
+    heights = (means - lattice.floors).clip(0, widths)
     return 2 * heights * (widths - heights) / widths

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gfgm_sim import inputs
 from gfgm_sim.errors import InputError, warn
+from gfgm_sim.exact.atoms import Atoms, Parted
 from gfgm_sim.exact.evaluate import Exact
+from gfgm_sim.exact.far_tails import sf_by_scenarios
 from gfgm_sim.exact.lattice import Lattice
 from gfgm_sim.exact.moments import mass_at_ends
 from gfgm_sim.exact.planning import Question, schemes
@@ -23,6 +25,11 @@ from gfgm_sim.portfolio import Portfolio, require_portfolio
 
 _SMALL = 1e-3
 """A probability or premium below this share of its scale is held to an absolute tolerance."""
+_FEW_POINTS = 32
+"""Up to this many points in a call, each is looked at on its own."""
+_MOST_CORNERS = 2**12
+_NEXT_TO = 1e-3
+"""As a part of the distance from the least total."""
 
 
 class _Read(NamedTuple):
@@ -101,6 +108,10 @@ class Total:
         return value
 
     @cached_property
+    def _atoms(self) -> Atoms | None:
+        return Atoms.of(self._risks, self._law)
+
+    @cached_property
     def _moments(self) -> Exact:
         return Exact(self._risks, self._law, [], self.rtol)
 
@@ -112,16 +123,37 @@ class Total:
         if lowest.any():  # The atom at the bottom, which no lattice could tell from what lies next to it.
             result[lowest] = 1 - mass_at_ends(self._risks, self._law)[0]
         inner &= ~lowest
+        if inner.sum() <= _FEW_POINTS and not self._risks.discrete:
+            for k in np.flatnonzero(inner):
+                if (settled := self._at_a_corner(at[k], scale)) is not None:
+                    result[k], inner[k] = settled, False
         result[inner] = self._refined(self._read_sf, at[inner], scale)
         order = np.argsort(at)  # Round-off must not make the cdf fall.
         result[order] = np.minimum.accumulate(result[order].clip(0, 1))
         return result
+
+    def _at_a_corner(self, t: float, scale: float) -> float | None:
+        """The sf at or next to a point where a scenario begins. A lattice converges too slowly there."""
+        risks = self._risks
+        if math.isinf(self._support[0]):
+            return None
+        corners = [np.append(margin._jumps, margin._support[0]) for margin in risks.margins]
+        if sum(math.log2(len(each)) for each in corners if len(each) > 1) > math.log2(_MOST_CORNERS):
+            return None
+        totals = reduce(lambda sums, each: np.unique(np.add.outer(sums, each)), corners)
+        if np.abs(totals - t).min() > _NEXT_TO * (t - self._support[0]):
+            return None
+        limits = sf_by_scenarios(risks, self._law, t)
+        return limits.middle if limits.width / 2 <= self.rtol * max(limits.low, scale) else None
 
     def _read_sf(self, scheme: Scheme, masses: Array, at: Array) -> _Read:
         if not (isinstance(scheme, Lattice) and scheme.step):
             return _Read(scheme.sfs(masses, at))
         if not self._risks.mixed:
             return _Read(scheme.sfs(masses, at), Rounding(self._risks, scheme, masses).probability_errors(at))
+        if self._atoms:
+            parted = Parted(self._atoms, scheme, masses)
+            return _Read(parted.sfs(at), parted.rounding.probability_errors(at))
         atoms = scheme.atoms(self._risks)
         on_points = atoms.masses(self._law)
         errors = Rounding(self._risks, scheme, masses - on_points).probability_errors(at)
@@ -130,6 +162,9 @@ class Total:
     def _read_premiums(self, scheme: Scheme, masses: Array, at: Array) -> _Read:
         if not (isinstance(scheme, Lattice) and scheme.step):
             return _Read(scheme.stop_losses(masses, at))
+        if self._atoms:
+            parted = Parted(self._atoms, scheme, masses)
+            return _Read(parted.stop_losses(at), parted.rounding.premium_errors(at))
         return _Read(scheme.stop_losses(masses, at), Rounding(self._risks, scheme, masses).premium_errors(at))
 
     def _refined(self, read: Callable[[Scheme, Array, Array], _Read], at: Array, scale: float) -> Array:

@@ -117,3 +117,27 @@ def test_a_level_clear_of_the_scenario_needs_no_warning():
 def test_a_lone_scenario_warns_too():
     with pytest.warns(gs.ModelWarning, match="slightly different level"):
         assert gs.evaluate(independent(SCENARIO), "VaR 0.995")["value"] == 0
+
+
+def test_a_level_within_an_atom_among_continuous_values():
+    book = independent(gs.Discrete([0, np.pi], [0.9, 0.1]), gs.ZeroInflated(stats.expon(), 0.8))
+    result = gs.evaluate(book, ["VaR 0.95", "ES 0.95"], allocate=True)
+    assert result["value"][0] == np.pi
+    assert result["allocation"][0].values.tolist() == [np.pi, 0]
+    assert_covers(result.isel(measure=1), np.pi + (0.02 + 0.18 * np.exp(-np.pi)) / 0.05)
+    assert gs.total(book).cdf(np.pi) == pytest.approx(0.98 - 0.18 * np.exp(-np.pi), abs=1e-5)
+
+
+def test_a_vast_loss_takes_no_digits_from_a_listed_total():
+    book = independent(gs.Discrete([0, np.e], [0.5, 0.5]), gs.Discrete([0, np.pi * 1e9], [0.999, 0.001]))
+    assert gs.evaluate(book, "VaR 0.9")["value"] == np.e
+
+
+@pytest.mark.parametrize("body", [stats.expon(), stats.gamma(0.3)])
+def test_the_sf_where_a_scenario_begins(body):
+    assert gs.total(independent(body, SCENARIO)).sf(1000) == pytest.approx(0.005, rel=1e-5)
+
+
+def test_shortfall_from_a_flat_stretch():
+    book = book_of([stats.uniform(0, 5e-6), gs.Discrete([0, 0.37], [1 - 1e-6, 1e-6])], B.independent([0.5, 0.01]), True)
+    assert_covers(figure(book, ["ES 0.999999", "VaR 0.999999"], rtol=1e-3), 0.37 + 2.5e-6, 1e-3)
