@@ -178,9 +178,10 @@ class TailReader:
             row.error += view.parted.rounding.premium_errors(at)[0] / tail
             return row
         row.error += rounding.shortfall_error(level, start)
-        if self._risks.smooth:
-            # Between two points of the lattice, the premium is a parabola.
-            row.value -= masses @ scheme.at(start) * (scheme.quantile(masses, level) - start) ** 2 / (2 * tail)
+        density = masses @ scheme.at(start)
+        if self._risks.smooth and density * scheme.step < tail:
+            # Between two points of the lattice the premium is a parabola, unless one cell outweighs the whole tail.
+            row.value -= density * (scheme.quantile(masses, level) - start) ** 2 / (2 * tail)
         if self._risks.smooth and self._allocate:
             nearby = rounding.nearby(start)
             inside, outside = masses @ (nearby * weights), masses @ (nearby * (1 - weights))
