@@ -19,6 +19,8 @@ from gfgm_sim.inputs import Array
 from gfgm_sim.numerics import chunks
 
 _COUNTS = (2, 3, 4, 5, 6, 8, 12, 16)
+_BLURRED_RISKS = 12
+"""With so few risks the clusters overlap, and a small class may show only at the next count, so that is tried too."""
 _STEPS = 200
 _PATIENCE = 4
 _LEVEL = 0.01
@@ -60,13 +62,17 @@ def find_classes(ranks: Ranks, p: Array | None, survival: bool) -> Classes:
     """Add classes while AIC falls."""
     search = _Search(ranks, p, survival)
     best = search.climb(search.clusters(_COUNTS[0]))
+    has_failed = False
     for count in _COUNTS[1:]:
         more = search.climb(search.clusters(count))
-        if more.aic >= best.aic:  # That start may have been a poor one.
+        if more.aic >= best.aic and not has_failed:  # That start may have been a poor one.
             more = search.climb(search.split(best))
-        if more.aic >= best.aic:
+        if more.aic < best.aic:
+            best, has_failed = more, False
+        elif has_failed or ranks.d > _BLURRED_RISKS:
             break
-        best = more
+        else:
+            has_failed = True
     return best
 
 

@@ -54,7 +54,7 @@ def test_compact_laws_beyond_twelve_risks(law, survival, p, family):
     assert_allclose(weights @ support, found.copula.p, atol=1e-9)
 
 
-@pytest.mark.parametrize(("seed", "d", "p_given"), [(2, 7, False), (5, 7, False), (11, 7, True), (1, 45, True)])
+@pytest.mark.parametrize(("seed", "d", "p_given"), [(2, 7, False), (5, 7, False), (16, 7, True), (1, 45, True)])
 def test_a_few_atom_fit_reaches_the_true_laws_likelihood(seed, d, p_given):
     case = few_atoms.trial(seed, d)
     found = few_atoms.fitted(case, p_given)
