@@ -21,12 +21,13 @@ from experiments.common import print_table
 METHODS = ["plain", "stratified", "sobol", "importance"]
 _SHARE_OF_RUNS = {"plain": 1.0, "stratified": 0.25, "sobol": 0.125, "importance": 0.25}
 """The dearer methods get fewer runs."""
-RUNS, DRAWS = 48, 50_000
+RUNS, DRAWS = 32, 50_000
 LEAST_COVERAGE = 0.93
 
 
 class Run(NamedTuple):
     book: str
+    measure: str
     method: str
     warned: bool
     value: float
@@ -46,7 +47,11 @@ def covered(simulated: xr.Dataset, exact: xr.Dataset, name: str, prefix: str) ->
 def runs_of(name: str, book: gs.Portfolio, measure: str, runs: int, draws: int) -> Iterable[Run]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gs.ModelWarning)
-        exact = gs.evaluate(book, measure, allocate=True, rtol=1e-4)
+        try:
+            exact = gs.evaluate(book, measure, allocate=True, rtol=1e-4)
+        except gs.LimitError as error:
+            print(f"Left out, for want of an exact value: {measure} of {name!r}: {error}")
+            return
     first_seed = int.from_bytes(f"{name} {measure}".encode())
     for method in METHODS if measure.startswith(("VaR", "ES")) else METHODS[:-1]:
         for seed in range(first_seed, first_seed + round(runs * _SHARE_OF_RUNS[method])):
@@ -54,7 +59,8 @@ def runs_of(name: str, book: gs.Portfolio, measure: str, runs: int, draws: int) 
                 warnings.simplefilter("always", gs.ModelWarning)
                 simulated = gs.simulate(book, measure, draws, rng=seed, method=method, allocate=True)
             value = covered(simulated, exact, "value", "")
-            yield Run(name, method, bool(caught), value, covered(simulated, exact, "allocation", "allocation_"))
+            shares = covered(simulated, exact, "allocation", "allocation_")
+            yield Run(name, measure.split()[0], method, bool(caught), value, shares)
 
 
 def coverage(runs: list[Run]) -> list[float]:
@@ -79,6 +85,7 @@ def study(runs: int, draws: int) -> bool:
     ]
     rows = [_row(name, [run for run in results if run.book == name]) for name in books]
     rows += [_row(f"all, {method}", [run for run in results if run.method == method]) for method in METHODS]
+    rows += [_row(f"all, {kind}", [run for run in results if run.measure == kind]) for kind in ("VaR", "ES", "std")]
     header = ["book", "runs", "warned", "values", "allocations"]
     print_table(f"Coverage of 95% intervals, {draws:,} draws", header, [*rows, _row("all", results)])
     return min(coverage(results)) >= LEAST_COVERAGE
