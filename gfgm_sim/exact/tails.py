@@ -190,11 +190,6 @@ class TailReader:
         return row
 
 
-def read_tails(risks: Risks, law: Law, measures: list[TailMeasure], allocate: bool, scheme: Scheme) -> Reading:
-    """One reading, on its own."""
-    return TailReader(risks, law, measures, allocate, rtol=1e-4)(scheme)
-
-
 def _as_row(settled: Figure) -> _Row:
     value, error, shares, share_errors = settled
     if shares is None or share_errors is None:
