@@ -34,6 +34,11 @@ _MOST_DOMINANCE = 0.4
 """Where one draw makes up more of an estimate's variance than this, the standard error is not to be trusted."""
 _ROUND_OFF = 1e-9
 """An error below this share of a value is of no account."""
+_ORDINARY_EXCESS = 10
+"""Any smooth tail has a few draws' worth of its mean excess beyond the largest draw, and hardly ever this many.
+
+Replicates can have so small an error that this would count as a missed loss.
+"""
 _MOST_NAMED = 5
 
 
@@ -157,6 +162,8 @@ class Simulation:
         if isinstance(estimator, Shortfall):
             window = estimator.accumulator
             bearable = min(MOST_UNSEEN.values()) * stderr * (1 - window.level)
+            if source.replicates > 1:
+                bearable = max(bearable, _ORDINARY_EXCESS * (figure.value - window.quantile()) / source.n)
             if rare.excess_of_states(window.largest) > bearable:
                 return "states of the indicators"
             if rare.excess_of_losses(window.largest, source.seed, source.n) > bearable:
