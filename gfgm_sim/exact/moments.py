@@ -49,7 +49,8 @@ def std(risks: Risks, law: Law) -> Figure:
 
 
 def entropic(risks: Risks, law: Law, gamma: float) -> Figure:
-    value, error = _sum_of_cumulants(risks, gamma) if isinstance(law, Product) else _mix_of_cumulants(risks, law, gamma)
+    independent = isinstance(law, Product) or all(margin._is_constant for margin, _ in risks.kinds)
+    value, error = _sum_of_cumulants(risks, gamma) if independent else _mix_of_cumulants(risks, law, gamma)
     if not math.isfinite(value):
         raise LimitError(f"the entropic measure at {gamma:g} is finite, but too large for floating-point numbers")
     return Figure(value / gamma, error / gamma)

@@ -117,6 +117,10 @@ class Margin(ABC):
         return 0.0
 
     @property
+    def _is_constant(self) -> bool:
+        return self._support[0] == self._support[1]
+
+    @property
     def _stretches(self) -> Array:
         """What the gaps leave of the support."""
         return gaps.around(self._gaps, *self._support)
@@ -204,6 +208,8 @@ class Margin(ABC):
 
     def _cumulants(self, gamma: float, split: Split) -> Moments:
         """``log E[exp(gamma Z)]``, for a ``gamma`` at which it is finite."""
+        if self._is_constant:
+            return Moments(np.full(2, gamma * self._support[0]), np.zeros(2))
         whole = self._closed_cumulant(gamma)
         if whole and math.isinf(whole.value):
             return Moments(np.full(2, math.inf), np.full(2, math.inf))
@@ -223,6 +229,8 @@ class Margin(ABC):
 
     def _cumulant(self, gamma: float) -> Estimate:
         """``log E[exp(gamma X)]``, for a ``gamma`` at which it is finite."""
+        if self._is_constant:
+            return Estimate(gamma * self._support[0], 0.0)
         if closed := self._closed_cumulant(gamma):
             return closed
         value, error = self._numerical_cumulants(gamma, EVEN)

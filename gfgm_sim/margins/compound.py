@@ -14,36 +14,19 @@ from gfgm_sim.margins import far, gaps
 from gfgm_sim.margins.adapters import as_margin
 from gfgm_sim.margins.aggregation import Aggregation, Counts, Grid
 from gfgm_sim.margins.base import Estimate, Margin, Moments
+from gfgm_sim.margins.compound_tail import FALL, CompoundTail
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.interpolated import Interpolated
 from gfgm_sim.margins.split import Split
-from gfgm_sim.margins.tails import DEEPEST, Doubt, Tail
+from gfgm_sim.margins.tails import Doubt, Tail
 from gfgm_sim.margins.terms import ZeroInflated
-from gfgm_sim.margins.tilted import Descent
 from gfgm_sim.numerics import EPS, NEGLIGIBLE, from_each, tidy
 
-_DEEP_ENOUGH = math.log(1e-19)
-"""No level that a float can state depends on the tail beyond this."""
-_WINDOWS = 8
 _WINDOWS_FOR_MGF = 24
-_ONE_LARGE_CLAIM = 1e-5
-"""Once the tail is this close to that of one large claim on top of an ordinary year, that formula takes over."""
-_USABLE = 2e-3
-"""The relative round-off at which a computed tail gives way to its continuation."""
 _INTERPOLATED = 5e-7
 """The error of a log probability that is read off the curve through the grid."""
-_FALL = 0.02
-"""The fall of the log probability from one point of the continuation to the next."""
 _LEVELS = np.exp(-np.arange(0.5, 200, 0.25))
 """The tail probabilities, given a loss, at which the law's own error is tabulated."""
-
-
-class _Continuation(NamedTuple):
-    """The tail beyond the grid, given a loss, and the error of its logarithm."""
-
-    points: Array
-    log_sf: Array
-    error: Array
 
 
 class _Shifts(NamedTuple):
@@ -76,9 +59,7 @@ class Compound(Margin):
         self._counts = Counts.of(self.frequency)
         most = self.frequency._support[1] * self.severity._support[1]
         self._sums = sums = Aggregation(self._counts, self.severity, most)
-        self._descent = Descent(sums, sums.grid())
-        self._grid = self._deep_grid()
-        self._beyond = self._continued(self._grid)
+        self._far = CompoundTail(sums, self.frequency)
         self._right = self._tail()
         self._discrete = bool((self.severity._jumps > 0).any())
         self._law = self._listed() if self._discrete else self._smooth()
@@ -87,55 +68,8 @@ class Compound(Margin):
         if not self._discrete:
             self._gaps = gaps.of_sums(self.severity._stretches, *self.frequency._support)
 
-    def _deep_grid(self) -> Grid:
-        descent = self._descent
-        for _ in range(_WINDOWS):
-            sound = descent.sound
-            if self._sums.heavy and self._misfit_of_one_claim(sound) < _ONE_LARGE_CLAIM:
-                return sound
-            if sound.log_sf[-1] < _DEEP_ENOUGH or not descent.deepen():
-                break
-        grid = descent.grid
-        usable = len(grid.while_within(_USABLE).points)
-        # Where the tail drops into round-off at one step, that step belongs to the law too.
-        drops = usable < len(grid.points) and grid.log_sf[usable] < grid.log_sf[usable - 1] - 1
-        return grid.take(slice(usable + drops))
-
-    @cached_property
-    def _ordinary(self) -> float:
-        """The mean of the other claims in a year that has one large claim."""
-        others = self._counts.mean + self._counts.dispersion
-        return others * self.severity.mean() if self.severity._has_moment(1) else 0.0
-
-    def _misfit_of_one_claim(self, grid: Grid) -> float:
-        """The largest error in ``log P(S > x)`` of the one-claim formula, over the outer half of the grid."""
-        outer = grid.take(
-            np.linspace(np.searchsorted(grid.points, grid.points[-1] / 2), len(grid.points) - 1, 9, dtype=int)
-        )
-        sf = (
-            self._counts.mean / self._sums.some_loss * self.severity.sf(outer.points + outer.steps / 2 - self._ordinary)
-        )
-        return float(np.abs(np.log(sf.clip(min=1e-300)) - outer.log_sf).max())
-
-    def _continued(self, grid: Grid) -> _Continuation:
-        """One large claim on top of an ordinary year, or else an exponential decay."""
-        last, log_sf = grid.points[-1] + grid.steps[-1] / 2, grid.log_sf[-1]
-        if log_sf == -math.inf:
-            return _Continuation(*np.empty((3, 0)))
-        falls = np.arange(_FALL, 220, _FALL)
-        earlier = grid.points[np.argmax(grid.log_sf < log_sf + 3)]
-        points, error = last + falls * max(last - earlier, grid.steps[-1]) / 3, falls
-        if self._sums.heavy:
-            levels = (self.severity.sf(last - self._ordinary) * np.exp(-falls)).clip(min=DEEPEST)
-            claims = self._ordinary + self.severity.isf(levels)
-            misfit = self._misfit_of_one_claim(grid)
-            points = claims if misfit < 1 else np.maximum(points, claims)
-            error = np.minimum(2 * falls, 2 * misfit)
-        rising = (np.diff(points, prepend=last) > 0) & (points < min(1e150, self._sums.most))
-        return _Continuation(points[rising], log_sf - falls[rising], grid.error[-1] + error[rising])
-
     def _listed(self) -> Margin:
-        sums, grid, beyond = self._sums, self._grid, self._beyond
+        sums, grid, beyond = self._sums, self._far.grid, self._far.beyond
         sf = np.minimum.accumulate(np.exp(grid.log_sf))
         from_below = np.diff(np.maximum.accumulate(grid.cdf.clip(0, 1)), prepend=0)
         masses = np.where(grid.cdf < 0.5, from_below, -np.diff(sf, prepend=1))
@@ -148,7 +82,7 @@ class Compound(Margin):
         return Discrete(np.append(0, points), np.append(sums.no_loss, masses))
 
     def _smooth(self) -> Margin:
-        sums, grid, beyond = self._sums, self._grid, self._beyond
+        sums, grid, beyond = self._sums, self._far.grid, self._far.beyond
         grid = grid.take((grid.cdf > sums.resolved) & np.isfinite(grid.log_sf) & (grid.points > 8 * grid.steps))
         x = np.append(grid.points + grid.steps / 2, beyond.points)
         logits = np.append(np.log(grid.cdf) - grid.log_sf, -beyond.log_sf)
@@ -201,34 +135,10 @@ class Compound(Margin):
         value, error = self._law._log_expect(log_g, split)
 
         def log_doubt(x: Array) -> Array:
-            return log_g(x) + np.log(np.expm1(self._round_off(x).clip(1e-300, 5)))
+            return log_g(x) + np.log(np.expm1(self._far.round_off(x).clip(1e-300, 5)))
 
         doubt = self._law._log_expect(log_doubt, split).value
         return Moments(value, error + np.exp(doubt - value.clip(min=-1e300)))
-
-    def _round_off(self, x: Array) -> Array:
-        """The error of ``log P(S > x)``, apart from what rounding the claims to a lattice does."""
-        grid, beyond = self._grid, self._beyond
-        return np.interp(x, np.append(grid.points, beyond.points), np.append(grid.error, beyond.error))
-
-    def _step_at(self, x: Array) -> Array:
-        grid = self._grid
-        return grid.steps[np.searchsorted(grid.points, x).clip(max=len(grid.points) - 1)] * (not self._sums.exact)
-
-    def _added_variance(self, x: Array, log_sf: Array, steps: Array) -> Array:
-        """What rounding adds to the variance of the claims that make up a sum of ``x``."""
-        size = self.severity.mean() / self.severity.sf(0.0) if self.severity._has_moment(1) else math.inf
-        return self._claims_in(x, log_sf) * steps * np.minimum(steps / 4, size)
-
-    def _claims_in(self, x: Array, log_sf: Array) -> Array:
-        """A generous count of the positive claims that make up a sum of ``x``."""
-        positive = float(self.severity.sf(0.0))
-        claims = self._counts.mean / self._sums.some_loss
-        size = self.severity.mean() / positive if self.severity._has_moment(1) else math.inf
-        likely = np.where(
-            log_sf > -600, self.frequency.isf(np.exp(log_sf.clip(-600, 0)) * self._sums.some_loss), np.inf
-        )
-        return np.minimum(likely, np.maximum(claims * positive, 1 + x / size) if size < math.inf else np.inf)
 
     @cached_property
     def _shifts(self) -> _Shifts:
@@ -236,20 +146,20 @@ class Compound(Margin):
         x = self.isf(levels)
         # The distance over which the tail falls by a factor of e, taken over a few such factors where it is lumpy.
         scale = np.maximum(np.gradient(x) / 0.25, (x - self.isf((levels * math.e**3).clip(max=1))) / 6)
-        steps = self._step_at(x)
+        steps = self._far.step_at(x)
         # Added variance moves a quantile by half of itself over that distance. A fifth more is for safety.
-        widening = 0.6 * self._added_variance(x, np.log(_LEVELS), steps) / np.maximum(scale, steps).clip(min=1e-300)
-        own = widening + scale * (2 * self._round_off(x).clip(max=5) + (1e-9 if self._discrete else _INTERPOLATED))
+        widening = 0.6 * self._far.added_variance(x, np.log(_LEVELS), steps) / np.maximum(scale, steps).clip(min=1e-300)
+        own = widening + scale * (2 * self._far.round_off(x).clip(max=5) + (1e-9 if self._discrete else _INTERPOLATED))
         if self._discrete:
             # An atom of the sum is smeared by the rounding of each of its claims, and the continuation is lumped.
-            smear = np.where(self._sums.keeps_atoms(steps), 1, 1 + 2 * np.sqrt(self._claims_in(x, np.log(_LEVELS))))
-            own += steps * smear + _FALL * scale * (x > self._grid.points[-1])
+            smear = np.where(self._sums.keeps_atoms(steps), 1, 1 + 2 * np.sqrt(self._far.claims_in(x, np.log(_LEVELS))))
+            own += steps * smear + FALL * scale * (x > self._far.grid.points[-1])
         shortfalls, averaged = (from_each(each * _LEVELS) / from_each(_LEVELS) for each in (x, own))
         return _Shifts(x, shortfalls, own, averaged)
 
     def _blur(self, top: float) -> float:
         """Covers every quantile and every expected shortfall up to ``top``."""
-        shifts, grid = self._shifts, self._grid
+        shifts, grid = self._shifts, self._far.grid
 
         def reached(values: Array) -> int:
             return min(int(np.searchsorted(values, top)) + 1, int(np.count_nonzero(_LEVELS > NEGLIGIBLE)))
@@ -261,7 +171,7 @@ class Compound(Margin):
             tail = max(tail, share * float(shifts.averaged[: reached(shifts.shortfalls)].max()))
         tail += self.severity._blur(top)
         within = min(abs(top), grid.points[-1], shifts.quantiles[reached(shifts.quantiles) - 1])
-        step = float(self._step_at(np.array(within)))
+        step = float(self._far.step_at(np.array(within)))
         if step == 0:
             return tail + 1e-12 * within
         # Rounding each claim adds a variance of at most a quarter of a squared step.
@@ -288,11 +198,11 @@ class Compound(Margin):
         if self._sums.heavy:
             value, error = super()._mgf_part(part)
             stop = np.array([part.stop])
-            return far.Logs(value, error + 2 * self._round_off(stop) + part.gamma * self._step_at(stop))
+            return far.Logs(value, error + 2 * self._far.round_off(stop) + part.gamma * self._far.step_at(stop))
         for _ in range(_WINDOWS_FOR_MGF):
-            grid = self._descent.sound
+            grid = self._far.descent.sound
             found, rest = self._over_grid(part, grid), self._rest_bound(part, grid)
-            if (rest < found.value - 25).all() or not self._descent.deepen():
+            if (rest < found.value - 25).all() or not self._far.descent.deepen():
                 break
         return found.up_to(rest)
 
@@ -302,7 +212,7 @@ class Compound(Margin):
 
         points, log_some_loss = np.append(0, grid.points), math.log(self._sums.some_loss)
         found = integral(grid.log_sf)
-        rounding = self._added_variance(grid.points, grid.log_sf, grid.steps * (not self._sums.exact))
+        rounding = self._far.added_variance(grid.points, grid.log_sf, grid.steps * (not self._sums.exact))
         raised = integral(grid.log_sf + grid.error + rounding * part.gamma**2)
         return far.Logs(found.value, found.error + (raised.value - found.value).clip(min=0))
 

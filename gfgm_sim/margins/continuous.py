@@ -158,12 +158,16 @@ class Continuous(Margin):
         use_plain = (error < 1e-3) & (by_parts.error > 1e-3)
         return Moments(*np.where(use_plain, plain, by_parts))
 
+    @cached_property
+    def _trusted_to(self) -> float:
+        """The value up to which SciPy's sf has digits to spare."""
+        return float(self.isf(np.clip(1e4 * self._right.depth, 1e-250, 1e-4)))
+
     def _log_sf(self, x: Array) -> Array:
-        sf = self._probabilities(x)[1]
-        deep = sf < max(1e4 * self._right.depth, 1e-250)
-        deep &= (x > self._median) & (x < self._support[1])
+        deep = (x > self._trusted_to) & (x < self._support[1])
+        logs = np.empty(x.shape)
         with np.errstate(divide="ignore"), warnings.catch_warnings(action="ignore"):
-            logs = np.log(sf)
+            logs[~deep] = np.log(self._probabilities(x[~deep])[1])
             logs[deep] = far.log_sf_from_density(self._log_pdf, x[deep], self._median, self._support[1])
         return logs
 

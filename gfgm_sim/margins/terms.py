@@ -35,7 +35,8 @@ class Layer(Margin):
         low, high = np.clip(np.array(inner._support) - self.attachment, 0, self.limit)
         reached = [low == 0 and inner.cdf(self.attachment) > 0, inner.sf(self.attachment + self.limit) > 0]
         self._jumps = np.union1d(self._images.clip(0, self.limit), np.array([0, self.limit])[reached])
-        listed = inner._discrete and math.isfinite(high)
+        # A list of values may stop where probabilities underflow, short of the support, and the mgf can still tell.
+        listed = inner._discrete and inner._jumps[-1] >= min(inner._support[1], self.attachment + self.limit)
         self._support = (self._jumps[0], self._jumps[-1]) if listed else (float(low), float(high))
         if len(inner._gaps):
             stretches = (inner._stretches - self.attachment).clip(0, self.limit)

@@ -75,6 +75,7 @@ def panjer(frequency, claims, size):
 @pytest.mark.parametrize(
     "frequency", [stats.poisson(7), stats.poisson(1e-3), stats.nbinom(2.5, 0.3), stats.binom(12, 0.4)]
 )
+@pytest.mark.filterwarnings("ignore:VaR 0.999 is .* a slightly different level")
 def test_compound_against_panjers_recursion(frequency):
     claims = np.array([0.1, 0.4, 0, 0.3, 0.15, 0.05])
     margin, pmf = (
