@@ -29,6 +29,9 @@ CHECK[::2] -= _clenshaw_curtis(9)[1]
 _EDGES = np.concatenate([np.arange(24.0), np.geomspace(24, 700, 32)])
 _PANEL_TOLERANCE = 1e-12
 _MOST_PANELS = 2000
+_PANEL_AT_A_KINK = 0.01
+_ERROR_AT_KINKS = 1e-10
+_ROUND_OFF = 2e-15
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,11 @@ class Rule:
     def sf(self) -> Array:
         return expit(-self.logits)
 
+    @property
+    def _least_error(self) -> float:
+        """Two rules can agree by chance on a panel that holds a kink, and panels get that narrow only there."""
+        return _ERROR_AT_KINKS if np.ptp(self.logits, axis=1).min() < _PANEL_AT_A_KINK else _ROUND_OFF
+
     def beyond(self, cdf: float, sf: float) -> "Rule":
         """The rule for the levels above a given one."""
         start = math.log(max(cdf, 1e-320)) - math.log(max(sf, 1e-320))
@@ -89,7 +97,7 @@ class Rule:
             rest, doubt = _remainder(panel, width)
             value, error = value + rest, error + doubt
         with np.errstate(divide="ignore"):
-            return top[..., 0, 0] + np.log(value), error / value.clip(min=1e-300) + 2e-15
+            return top[..., 0, 0] + np.log(value), error / value.clip(min=1e-300) + self._least_error
 
 
 def _panels(quantile: Quantile, starts: Array, ends: Array) -> tuple[Array, Array]:
