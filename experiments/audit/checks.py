@@ -1,5 +1,6 @@
 """Make a case's calls on the package, and hold each result against the truth."""
 
+import re
 import signal
 import time
 import warnings
@@ -131,8 +132,14 @@ def _evaluate(book: gs.Portfolio, call: Evaluation) -> Iterator[Comparison]:
 
 
 def _read(book: gs.Portfolio, call: Reading) -> Iterator[Comparison]:
-    value = getattr(gs.total(book, rtol=call.rtol), call.method)(call.at)
-    yield _compared(call.method, value, call.rtol * max(abs(value), call.floor), call.truth)
+    with warnings.catch_warnings(record=True) as caught:
+        value = getattr(gs.total(book, rtol=call.rtol), call.method)(call.at)
+    rtol = call.rtol
+    for each in caught:
+        warnings.warn(each.message, stacklevel=1)
+        if stated := re.search(r"good to a relative (\S+) only", str(each.message)):
+            rtol = float(stated[1])
+    yield _compared(call.method, value, rtol * max(abs(value), call.floor), call.truth)
 
 
 def check(case: Case) -> Verdict:

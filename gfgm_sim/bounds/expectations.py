@@ -67,7 +67,7 @@ def expectation_bounds(
 
     question = Question(_flat_from(phi, risks), (0.5, 0.5), rtol, bottom=-math.inf)
     finer = schemes(risks, question, lattice_only=not risks.discrete)
-    values, errors, _ = refine(finer, read, rtol, risks.smooth)
+    values, errors, *_ = refine(finer, read, rtol, risks.smooth)
     lower, upper = (
         Bound(float(value), laws[sign].labelled(risks.labels), float(value - sign * error), True, float(error))
         for sign, value, error in zip((LOWER, UPPER), values, errors, strict=True)

@@ -82,7 +82,7 @@ class TailEnds:
                 np.vstack([row.values for row in rows]), np.vstack([row.floor for row in rows]), rows[0].scale
             )
 
-        _, errors, self._scheme = refine(chain([coarsest], finer), read, question.rtol, risks.smooth, insist=False)
+        _, errors, self._scheme, _ = refine(chain([coarsest], finer), read, question.rtol, risks.smooth, np.inf)
         errors = np.maximum(errors, self._scheme.step) if self.flat else errors
         self.errors = {LOWER: errors[0, 0], UPPER: errors[1, 0]}
         """The scheme's own error near each end."""

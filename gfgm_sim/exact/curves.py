@@ -46,7 +46,7 @@ def exact_curves(book: Portfolio, at: Any = None, rtol: float = 1e-3) -> "xr.Dat
         return Reading(values, scheme.noise * scale + np.zeros_like(values), scale)
 
     question = Question(float(points.max()), (0.5, 0.999), rtol, allocate=True, bottom=float(points.min()))
-    (probability, *shares), (doubt, *errors), scheme = refine(schemes(risks, question), read, rtol, risks.smooth)
+    (probability, *shares), (doubt, *errors), scheme, _ = refine(schemes(risks, question), read, rtol, risks.smooth)
     known = np.where(probability > 100 * np.minimum(doubt, scheme.noise * probability.max()), probability, np.nan)
     error: Array = (np.array(errors) + np.abs(shares) * doubt / known) / known
     columns = probability.clip(min=0), np.array(shares), shares / known

@@ -53,7 +53,9 @@ def tail_probability(risks: Risks, scenario: Scenario, t: float, side: int, cell
     step = widths.max() / cells or 1.0
     if t < least:
         return Interval(0.0, unresolved) if side == AT_OR_BELOW else Interval(0.0, 1.0)
-    log_pmfs = [part.log_pmfs(*span, step, side) for part, *span in zip(parts, floors, widths, strict=True)]
+    log_pmfs = [
+        part.log_pmfs(floor, width, step, side) for part, floor, width in zip(parts, floors, widths, strict=True)
+    ]
 
     # With k the sum of the cells' numbers, the total lies between k and k + moved steps above the least.
     moved, position = int(sizes @ (widths > 0)), (t - least) / step

@@ -13,6 +13,8 @@ from gfgm_sim.numerics import EPS, safe_log
 from gfgm_sim.results import Figure
 from gfgm_sim.risks import Risks
 
+_ERROR_AT_KINKS = 1e-9
+"""The tilt magnifies what quadrature misses where a density meets an atom, such as a layer's limit."""
 _UNKNOWN = 1e150
 """The error of a cumulant of which nothing is known, small enough to be summed."""
 
@@ -53,6 +55,8 @@ def entropic(risks: Risks, law: Law, gamma: float) -> Figure:
     value, error = _sum_of_cumulants(risks, gamma) if independent else _mix_of_cumulants(risks, law, gamma)
     if not math.isfinite(value):
         raise LimitError(f"the entropic measure at {gamma:g} is finite, but too large for floating-point numbers")
+    if any(len(margin._jumps) and not margin._discrete for margin, _ in risks.kinds):
+        error += _ERROR_AT_KINKS * abs(value)
     return Figure(value / gamma, error / gamma)
 
 

@@ -75,7 +75,7 @@ def _partitions(risks: Risks, law: Law, width: float) -> Iterator[_Partition]:
     """Ever finer ones, as few scenarios are cheaper to weigh."""
     gaps, tried = _gaps(risks, width), 0
     for most in 2 ** np.arange(1, _MOST_SCENARIOS.bit_length()):
-        cuts = _affordable(gaps, most)
+        cuts = _affordable(gaps, int(most))
         if len(cuts) > tried:
             tried = len(cuts)
             yield _by_parts(risks, law, cuts)

@@ -117,7 +117,7 @@ class TailFigures:
         if near := self._much_nearer(measures, first):
             return self._on_lattices(near) | self._on_lattices([each for each in measures if each not in near])
 
-        values, errors, scheme = self._refined(measures, chain([first], finer), rtol, self._allocate)
+        values, errors, scheme, _ = self._refined(measures, chain([first], finer), rtol, self._allocate)
         if apart and scheme.step:
             finer = self._schemes([measure.level for measure in measures], self._rtol, allocate=False)
             fine = self._refined(measures, finer, self._rtol, allocate=False)

@@ -1,6 +1,7 @@
 """VaR, ES and their Euler contributions, read off one scheme after another."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -110,7 +111,7 @@ class TailReader:
     def _shares(self, scheme: Scheme, masses: Array, rows: list[_Row]) -> tuple[Array, Array]:
         """The shares of each row, and the doubt about them that the weights show."""
         asked = [each for row in rows for each in [*row.weights, row.blurred] if each is not None]
-        answers = iter(scheme.allocate(self._law, asked) if asked else [])
+        answers: Iterator[Array] = iter(scheme.allocate(self._law, asked) if asked else [])
         shares, doubts = np.zeros((2, len(rows), self._risks.d))
         for k, row in enumerate(rows):
             versions = np.array([next(answers) for _ in row.weights] or [np.zeros(self._risks.d)])
@@ -147,7 +148,7 @@ class TailReader:
     def _is_flat(self, scheme: Scheme, masses: Array, level: float, stretch: Interval) -> bool:
         """Whether round-off, and no lack of resolution, leaves the quantile open."""
         if scheme.discrete:
-            return stretch.width > 0 and masses @ scheme.at(stretch.low) < _SOLID_ATOM
+            return stretch.width > 0 and float(masses @ scheme.at(stretch.low)) < _SOLID_ATOM
         if stretch.width <= self._rtol / 4 * max(abs(stretch.middle), self._risks.spread):
             return False
         nudge = NUDGE * min(level, 1 - level)

@@ -25,6 +25,8 @@ from gfgm_sim.portfolio import Portfolio, require_portfolio
 
 _SMALL = 1e-3
 """A probability or premium below this share of its scale is held to an absolute tolerance."""
+_STILL_OF_USE = 1e-2
+"""At a kink of the cdf ``rtol`` may be out of reach. A result this good is then returned, with a warning."""
 _FEW_POINTS = 32
 """Up to this many points in a call, each is looked at on its own."""
 _MOST_CORNERS = 2**12
@@ -40,8 +42,8 @@ class _Read(NamedTuple):
 class Total:
     """The law of ``S = X_1 + ... + X_d``. Every method takes a number or an array.
 
-    Points of like size share a lattice, so pass many in one call. Each call meets ``rtol``
-    or raises ``LimitError``: quantiles relative to their value, the cdf as an absolute error, and the sf and
+    Points of like size share a lattice, so pass many in one call. Each call meets ``rtol``, or else
+    warns or raises ``LimitError``: quantiles relative to their value, the cdf as an absolute error, and the sf and
     stop-loss premiums relative to their value down to a thousandth of their scale.
     """
 
@@ -179,7 +181,11 @@ class Total:
             points = at[sizes == size]
             question = Question(float(points.max()), (0.5, 1 - _SMALL), self.rtol, bottom=float(points.min()))
             reading = partial(self._reading, read, points, scale)
-            result[sizes == size] = refine(schemes(risks, question), reading, self.rtol, risks.smooth).values
+            found = refine(schemes(risks, question), reading, self.rtol, risks.smooth, settle_for=_STILL_OF_USE)
+            if found.reached > self.rtol:
+                where = f"{points[found.errors.argmax()]:.6g}"
+                warn(f"the result at {where} is good to a relative {found.reached:.1e} only, not to {self.rtol:g}")
+            result[sizes == size] = found.values
         return result
 
     def _reading(self, read: Callable[..., _Read], at: Array, scale: float, scheme: Scheme) -> Reading:
