@@ -56,7 +56,7 @@ class TailFigures:
         found = f"{value:.6g} to within {error:.2g}" if open_ended else f"{value:.6g}"
         return (
             f"{measure} is {found}, but a slightly different level gives a very different value: about "
-            f"{nearby.low:.3g} at {measure.level - nudge:.10g} and {nearby.high:.3g} at {measure.level + nudge:.10g}. "
+            f"{nearby.low:,.4g} at {measure.level - nudge:.10g} and {nearby.high:,.4g} at {measure.level + nudge:.10g}. "
             "The total is hardly ever in between; ES has no such leap"
         )
 

@@ -25,7 +25,7 @@ from gfgm_sim.portfolio import Portfolio, require_portfolio
 
 _SMALL = 1e-3
 """A probability or premium below this share of its scale is held to an absolute tolerance."""
-_STILL_OF_USE = 1e-2
+_STILL_OF_USE = 1e-3
 """At a kink of the cdf ``rtol`` may be out of reach. A result this good is then returned, with a warning."""
 _FEW_POINTS = 32
 """Up to this many points in a call, each is looked at on its own."""
