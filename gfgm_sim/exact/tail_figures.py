@@ -53,10 +53,11 @@ class TailFigures:
         if not (leaps or open_ended):
             return None
         nudge = NUDGE * min(measure.level, 1 - measure.level)
+        lower, higher = measure.level - nudge, measure.level + nudge
         found = f"{value:.6g} to within {error:.2g}" if open_ended else f"{value:.6g}"
         return (
             f"{measure} is {found}, but a slightly different level gives a very different value: about "
-            f"{nearby.low:,.4g} at {measure.level - nudge:.10g} and {nearby.high:,.4g} at {measure.level + nudge:.10g}. "
+            f"{nearby.low:,.4g} at {lower:.10g} and {nearby.high:,.4g} at {higher:.10g}. "
             "The total is hardly ever in between; ES has no such leap"
         )
 
