@@ -1,5 +1,7 @@
 """The ``[[risk]]`` entries of a portfolio file, and the risks they describe."""
 
+import logging
+import re
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -7,35 +9,31 @@ from pydantic import ConfigDict, Field
 
 from gfgm_sim import inputs, limits
 from gfgm_sim.errors import InputError, located, suggest
-from gfgm_sim.files import loss_tables
+from gfgm_sim.files.kinds import KINDS, schedule
 from gfgm_sim.files.settings import Number, Section, Whole, checked, to_number
+from gfgm_sim.files.source import Reading, Source
+from gfgm_sim.files.suspects import warn_of_suspects
 from gfgm_sim.files.tables import Dialect
+from gfgm_sim.files.where import Wanted, described
 from gfgm_sim.inputs import Array
 from gfgm_sim.margins import families
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.compound import Compound
-from gfgm_sim.margins.discrete import Discrete, Empirical
+from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.terms import Layer, ZeroInflated
 
-_FILE_KEYS = {"table", "column", "decimal", "encoding", "sheet"}
-_TABLE_KEYS = {
-    "losses": set(),
-    "pmf": {"probability_column"},
-    "year-loss": {"years", "year_column", "line", "line_column"},
-    "event-loss": {"rate_column"},
-    "schedule": set(),
-}
 _SOURCE_KEYS = {
     "distribution": {"parameters"},
     "values": {"probabilities"},
     "frequency": {"severity"},
-    "file": _FILE_KEYS.union(*_TABLE_KEYS.values()),
+    "file": {"table", "column", "where", "decimal", "encoding", "sheet"},
 }
 _TERMS = {"no_loss", "attachment", "limit"}
+_log = logging.getLogger("gfgm_sim")
 
 
 class MarginSpec(Section):
-    """Keys that are not listed here are parameters of the distribution."""
+    """Keys that are not listed here are parameters of the distribution, or belong to the kind of table."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -47,14 +45,9 @@ class MarginSpec(Section):
     severity: "MarginSpec | None" = None
 
     file: str | None = None
-    table: Literal["losses", "pmf", "year-loss", "event-loss", "schedule"] = "losses"
+    table: Literal["losses", "pmf", "year-loss", "event-loss", "exceedance", "loans", "schedule"] = "losses"
     column: str | None = None
-    probability_column: str = "probability"
-    rate_column: str = "rate"
-    year_column: str = "year"
-    line_column: str | None = None
-    line: str | None = None
-    years: Whole | None = None
+    where: dict[str, Wanted] = Field(default_factory=dict)
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
@@ -79,8 +72,9 @@ class Risk(NamedTuple):
     margin: Margin
     p: float | None
     count: int  # type: ignore[assignment]
-    observed: tuple[Any, Array] | None = None
+    observed: tuple[object, Array] | None = None
     """Where the margin is a series of losses: what lines its rows up with other series, and the losses."""
+    sector: str | None = None
 
 
 class RiskReader:
@@ -90,7 +84,8 @@ class RiskReader:
         self._folder, self._specs = folder, specs
         self.files: dict[Path, None] = {}
         """The tables that were read, in order."""
-        self._columns: dict[tuple[Path, Dialect], dict[str, Array]] = {}
+        self.notes: list[str] = []
+        """How the tables were understood, in a line each."""
 
     def risks(self) -> list[Risk]:
         limits.RISKS.check(sum(spec.count for spec in self._specs))
@@ -101,36 +96,45 @@ class RiskReader:
         limits.RISKS.check(sum(risk.count for risk in result))
         return result
 
+    def part(self, spec: MarginSpec | None, name: str) -> Margin:
+        if spec is None:
+            raise InputError('frequency needs a severity, such as {distribution = "exponential", mean = 10}')
+        with located(name):
+            _check_keys(spec)
+            return self._margin(spec)
+
     def _entry(self, spec: RiskSpec, default_name: str) -> list[Risk]:
         _check_keys(spec)
         if str(spec.name).strip() == "":
             raise InputError("name is empty")
         count = inputs.whole(spec.count, "count")
         p = None if spec.p is None else inputs.probability(spec.p)
+        if spec.file is None:
+            return [Risk(default_name if spec.name is None else str(spec.name), self._margin(spec), p, count)]
         if spec.table == "schedule":
             return [risk._replace(p=risk.p or p) for risk in self._schedule(spec)]
-        name = str(spec.name if spec.name is not None else spec.line or spec.column or default_name)
-        if not (spec.file and spec.table in ("losses", "year-loss")):
-            return [Risk(name, self._margin(spec), p, count)]
-        series = self._series(spec)
+        reading = self._read(spec)
+        single_name = str(spec.name if spec.name is not None else reading.default_name or spec.column or default_name)
         prefix = f"{spec.name} " if spec.name is not None else ""
-        plain = count == 1 and not spec.model_fields_set & _TERMS
-        rows = (self._path(spec).resolve(), spec.sheet, spec.table)
-        return [
-            Risk(
-                prefix + line if line else name, _with_terms(Empirical(x), spec), p, count, (rows, x) if plain else None
-            )
-            for line, x in series.items()
-        ]
+        as_observed = count == 1 and not spec.model_fields_set & _TERMS
+        table = (self._path(spec).resolve(), spec.sheet)
+        risks = []
+        for margin, name, own_p, sector, series in reading.risks:
+            observed = ((table, series.rows), series.losses) if series and as_observed else None
+            risks.append(Risk(prefix + name if name else single_name, margin, own_p or p, count, observed, sector))
+        return risks
 
     def _schedule(self, spec: RiskSpec) -> list[Risk]:
-        for key in spec.model_fields_set & {"name", "count", "column", *_TERMS}:
-            raise InputError(f"a schedule takes {key} from its own columns; remove the key")
+        if stated := spec.model_fields_set & {"name", "count", "column", *_TERMS}:
+            raise InputError(f"a schedule takes {min(stated)} from its own columns; remove the key")
+        _table_keys(spec, "schedule")
+        source = self._source(spec)
         rows = []
-        for place, cells in loss_tables.schedule(self._path(spec), spec.dialect):
+        for place, cells in schedule.entries(source):
             with located(place):
                 rows.append((place, checked(RiskSpec, cells)))
         limits.RISKS.check(sum(row.count for _, row in rows))
+        self._note(source, "")
         result = []
         for place, row in rows:
             with located(place):
@@ -139,47 +143,42 @@ class RiskReader:
 
     def _margin(self, spec: MarginSpec) -> Margin:
         if spec.distribution is not None:
-            margin = families.margin(spec.distribution, **_parameters(spec))
-        elif spec.values is not None:
+            return _with_terms(families.margin(spec.distribution, **_parameters(spec)), spec)
+        if spec.values is not None:
             if spec.probabilities is None:
                 raise InputError("values needs probabilities, one for each value")
-            margin = Discrete(spec.values, spec.probabilities)
-        elif spec.frequency is not None:
-            margin = Compound(self.part(spec.frequency, "frequency"), self.part(spec.severity, "severity"))
-        elif spec.table == "pmf":
-            margin = loss_tables.pmf(self._path(spec), spec.column or "value", spec.probability_column, spec.dialect)
-        elif spec.table == "event-loss":
-            margin = loss_tables.events(self._path(spec), spec.column, spec.rate_column, spec.dialect)
-        elif spec.table == "schedule" or list(series := self._series(spec)) != [""]:
+            return _with_terms(Discrete(spec.values, spec.probabilities), spec)
+        if spec.frequency is not None:
+            parts = self.part(spec.frequency, "frequency"), self.part(spec.severity, "severity")
+            return _with_terms(Compound(*parts), spec)
+        risks = [] if spec.table == "schedule" else self._read(spec).risks
+        if [risk.name for risk in risks] != [""]:
             raise InputError("this table describes several risks, and one distribution is needed here")
-        else:
-            margin = Empirical(series[""])
-        return _with_terms(margin, spec)
+        return risks[0].margin
 
-    def part(self, spec: MarginSpec | None, name: str) -> Margin:
-        if spec is None:
-            raise InputError('frequency needs a severity, such as {distribution = "exponential", mean = 10}')
-        with located(name):
-            _check_keys(spec)
-            return self._margin(spec)
+    def _read(self, spec: MarginSpec) -> Reading:
+        """The risks of the entry's table, under the entry's terms."""
+        source, kind = self._source(spec), KINDS[spec.table]
+        reading = kind.read(source, checked(kind.keys, _table_keys(spec, spec.table)))
+        warn_of_suspects(source)
+        note = self._note(source, reading.understood)
+        risks = [risk._replace(margin=_with_terms(risk.margin, spec)) for risk in reading.risks]
+        for risk in risks if note else []:
+            risk.margin.description = note
+        return reading._replace(risks=risks)
 
-    def _series(self, spec: MarginSpec) -> dict[str, Array]:
-        """Losses by line of business; the one key is empty where the entry is a single risk."""
-        path = self._path(spec)
-        if spec.table == "year-loss":
-            columns = loss_tables.YearColumns(spec.column or "loss", spec.year_column, spec.line_column)
-            return loss_tables.years(path, columns, spec.years, spec.line, spec.dialect)
-        if spec.column is None:
-            return {"": loss_tables.only_column(path, spec.dialect)}
-        read = self._columns.setdefault((path, spec.dialect), {})
-        if spec.column not in read:  # Every column that is wanted from this file is read in one go.
-            same = [s for s in self._specs if (s.file, s.dialect, s.table) == (spec.file, spec.dialect, "losses")]
-            names = dict.fromkeys([spec.column, *(s.column for s in same if s.column)])
-            try:
-                read |= loss_tables.columns(path, list(names), spec.dialect)
-            except InputError:  # The fault may be another entry's, which will report it in its turn.
-                read |= loss_tables.columns(path, [spec.column], spec.dialect)
-        return {"": read[spec.column]}
+    def _note(self, source: Source, understood: str) -> str:
+        parts = [understood] if understood else []
+        if source.where:
+            parts.append(f"kept the rows where {described(source.where)}, and left out {source.left_out:,}")
+        note = f"{source.name}: {'; '.join(parts)}" if parts else ""
+        if note and note not in self.notes:
+            self.notes.append(note)
+            _log.info("%s", note)
+        return note
+
+    def _source(self, spec: MarginSpec) -> Source:
+        return Source(self._path(spec), spec.dialect, spec.column, spec.where)
 
     def _path(self, spec: MarginSpec) -> Path:
         path = self._folder / (spec.file or "").replace("\\", "/")
@@ -190,21 +189,45 @@ class RiskReader:
 
 
 def _check_keys(spec: MarginSpec) -> None:
-    given, extra = spec.model_fields_set - set(spec.model_extra or {}), list(spec.model_extra or {})
+    extra = list(spec.model_extra or {})
+    given = spec.model_fields_set - set(extra)
     sources = [source for source in _SOURCE_KEYS if source in given]
+    table_keys = [key for kind in KINDS.values() for key in kind.keys.model_fields]
     for key in extra:
-        hint = suggest(key, type(spec).model_fields)
-        if ("?" in hint and len(key) > 3 and key.casefold() not in families.PARAMETERS) or (
-            sources and "distribution" not in sources
-        ):
+        if "distribution" in sources and key.casefold() in families.PARAMETERS:
+            continue
+        if _kinds_with(key):
+            if sources and "file" not in sources:
+                raise _misplaced(key)
+            continue
+        hint = suggest(key, [*type(spec).model_fields, *table_keys])
+        is_slip = "?" in hint and len(key) > 3 and key.casefold() not in families.PARAMETERS
+        if is_slip or (sources and "distribution" not in sources):
             raise InputError(f"unknown key {key!r:.60}; {hint}")
     if len(sources) != 1:
         raise InputError(f"give exactly one of {', '.join(_SOURCE_KEYS)}; got {' and '.join(sources) or 'none'}")
-    own = _FILE_KEYS | _TABLE_KEYS[spec.table] if sources == ["file"] else _SOURCE_KEYS[sources[0]]
-    for key in sorted(given & set().union(*_SOURCE_KEYS.values()) - own):
-        wanted = next((f'table = "{table}"' for table, keys in _TABLE_KEYS.items() if key in keys), None)
-        source = next(source for source, keys in _SOURCE_KEYS.items() if key in keys)
-        raise InputError(f"{key} has no meaning here; it goes with {wanted or source}")
+    for source, keys in _SOURCE_KEYS.items():
+        if source not in sources and given & keys:
+            raise InputError(f"{min(given & keys)} has no meaning here; it goes with {source}")
+
+
+def _table_keys(spec: MarginSpec, kind: str) -> dict[str, Any]:
+    """The entry's keys that belong to its kind of table."""
+    keys = spec.model_extra or {}
+    for key in keys:
+        if kind not in _kinds_with(key):
+            raise _misplaced(key)
+    return keys
+
+
+def _kinds_with(key: str) -> list[str]:
+    tidy = re.sub(r"[\s-]+", "_", key.strip().casefold())
+    return [name for name, kind in KINDS.items() if tidy in kind.keys.model_fields]
+
+
+def _misplaced(key: str) -> InputError:
+    kinds = " or ".join(f'"{name}"' for name in _kinds_with(key))
+    return InputError(f"{key} has no meaning here; it goes with table = {kinds}")
 
 
 def _parameters(spec: MarginSpec) -> dict[str, Any]:

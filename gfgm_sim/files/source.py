@@ -1,0 +1,102 @@
+"""What every kind of table is read from, and what it is read into."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from gfgm_sim.errors import InputError
+from gfgm_sim.files.sheets import open_sheets
+from gfgm_sim.files.tables import Dialect, Table, _find_header, _names, key, read_table
+from gfgm_sim.files.where import Where, filtered
+from gfgm_sim.inputs import Array
+from gfgm_sim.margins.base import Margin
+
+
+class Series(NamedTuple):
+    """Equally likely losses, which can stand beside others from the same rows."""
+
+    rows: object
+    """Two series of one table line up where this is equal."""
+    losses: Array
+
+
+class TableRisk(NamedTuple):
+    margin: Margin
+    name: str = ""
+    """Empty where the table is a single risk, which takes its entry's name."""
+    p: float | None = None
+    sector: str | None = None
+    series: Series | None = None
+
+
+class Reading(NamedTuple):
+    risks: list[TableRisk]
+    understood: str = ""
+    """How the table was understood, as in "a year loss table of 20 years". Empty where nothing needs saying."""
+    default_name: str | None = None
+    """For a single risk whose entry has no name."""
+
+
+class Source:
+    """The table of one entry. It applies ``where``, and remembers which columns were put to use."""
+
+    def __init__(self, path: Path, dialect: Dialect, column: str | None = None, where: Where | None = None) -> None:
+        self.path, self.dialect, self.where = path, dialect, where or {}
+        self.column = column
+        """The entry's key ``column``, which names the losses."""
+        self.name = path.name
+        self.used = set(map(key, self.where))
+        self.left_out = 0
+        """The number of rows that ``where`` dropped."""
+        self.advice: dict[str, str] = {}
+        """How this kind of table would use a suspect column, by its meaning in ``suspects.MEANINGS``."""
+        self._header: list[str] | None = None
+
+    def header(self, holding: Sequence[str] = ()) -> list[str]:
+        """The names of all columns. ``holding`` are some that it must have, which tell it from a title."""
+        if self._header is None:
+            known = _distinct([*holding, *([self.column] if self.column else []), *self.where])
+            sheets = open_sheets(self.path, self.dialect.sheet, self.dialect.encoding, known)
+            shown = [sheet for sheet in sheets if not sheet.hidden]
+            try:
+                self._header = _names(_find_header(shown, known, self.name)[2])
+            except InputError:
+                read_table(self.path, known, self.dialect)
+                raise
+        return self._header
+
+    def find(self, *spellings: str) -> str | None:
+        """The column under the first of these names that the header has, in any case and spacing."""
+        present = {key(name): name for name in self.header()}
+        return next((present[key(name)] for name in spellings if key(name) in present), None)
+
+    def read(self, columns: Sequence[str], others: bool = False) -> Table:
+        """These columns, which count as used, in the rows that ``where`` keeps; with ``others``, the rest too."""
+        named = {key(column): column for column in [*self.where, *columns]}
+        filters = [column for column in self.where if key(column) not in map(key, columns)]
+        whole = read_table(self.path, [*columns, *filters], self.dialect, others or not columns)
+        self.header(list(named.values()))
+        self.use(columns)
+        table = filtered(whole, {named[key(column)]: wanted for column, wanted in self.where.items()})
+        self.left_out = len(whole.rows) - len(table.rows)
+        return table
+
+    def use(self, columns: Iterable[str]) -> None:
+        """Count these columns as used or accounted for, so that no warning names them."""
+        self.used.update(map(key, columns))
+
+    def advise(self, advice: Mapping[str, str]) -> None:
+        self.advice.update(advice)
+
+
+def refuse_rows(table: Table, column: str, wrong: Array, expected: str) -> None:
+    """Name the first of the ``wrong`` rows, if there is one."""
+    if np.any(wrong):
+        k = int(np.argmax(wrong))
+        raise InputError(f"{table.place(column, k)}: expected {expected}; got {table.cells[column][k]!r}")
+
+
+def _distinct(columns: Sequence[str]) -> list[str]:
+    return list({key(column): column for column in columns}.values())

@@ -1,0 +1,95 @@
+"""The key ``where``, which keeps the rows of a table that have given values."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import compress
+from typing import Annotated
+
+import numpy as np
+
+from gfgm_sim.errors import InputError
+from gfgm_sim.files.numbers import Unreadable, is_number
+from gfgm_sim.files.settings import Listed
+from gfgm_sim.files.tables import Table
+from gfgm_sim.inputs import Array
+
+Value = bool | int | float | str
+Wanted = Annotated[list[Value], Listed]
+Where = Mapping[str, Sequence[Value]]
+
+_VALUES_SHOWN = 12
+
+
+def filtered(table: Table, where: Where) -> Table:
+    """The rows that have, in each of these columns, one of its values."""
+    for column, wanted in where.items():
+        table = kept(table, _matches(table, column, wanted))
+    return table
+
+
+def kept(table: Table, keep: Array) -> Table:
+    """The table with only the rows at which ``keep`` is true."""
+    flags = keep.tolist()
+    cells = {name: list(compress(column, flags)) for name, column in table.cells.items()}
+    return replace(table, cells=cells, rows=list(compress(table.rows, flags)))
+
+
+def described(where: Where) -> str:
+    return " and ".join(f"{column} is {' or '.join(map(_shown, wanted))}" for column, wanted in where.items())
+
+
+def folded(text: str) -> str:
+    """A label without its case, its extra spaces and a final full stop."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).rstrip(".")
+
+
+def listed(values: Sequence[object]) -> str:
+    return ", ".join(map(_shown, values[:_VALUES_SHOWN])) + ", ..." * (len(values) > _VALUES_SHOWN)
+
+
+def _matches(table: Table, column: str, wanted: Sequence[Value]) -> Array:
+    if not wanted:
+        raise InputError(f"where: the list for {column} is empty")
+    cells = table.cells[column]
+    distinct = list(dict.fromkeys(cells))
+    for cell in distinct:
+        if isinstance(cell, Unreadable) and cell.shown:
+            raise InputError(f"{table.place(column, cells.index(cell))}: {cell.problem}")
+    comma = table.dialect.decimal == "," or (table.dialect.decimal is None and table.sheet.delimiter == ";")
+    forms = {cell: _forms(cell, comma) for cell in distinct}
+    matching = set()
+    for value in wanted:
+        own = _forms(value, comma=False)
+        found = {cell for cell in distinct if forms[cell] & own}
+        if not found:
+            raise InputError(
+                f"{table.name}: where finds no row with {column} = {_shown(value)}; it has {listed(distinct)}"
+            )
+        matching |= found
+    return np.array([cell in matching for cell in cells])
+
+
+def _forms(cell: object, comma: bool) -> set[str | float]:
+    """What a cell is equal to: its text, and its value if it is a number, so that ``1.0`` is ``1``."""
+    text = folded(str(cell))
+    if isinstance(cell, bool) or not is_number(cell):
+        return {text}
+    if isinstance(cell, int | float):
+        return {text, cell}
+    digits = re.sub("[ '\u2019]", "", text).replace("\u2212", "-")
+    if comma or re.fullmatch(r"[-+]?(0,\d+|\d+,(\d{1,2}|\d{4,}))%?", digits):
+        digits = digits.replace(".", "").replace(",", ".") if "," in digits else digits
+    digits = digits.replace(",", "").replace("%", "e-2")
+    try:
+        # Long identifiers would lose their last digits as floats.
+        return {text, int(digits) if digits.lstrip("+-").isdigit() else float(digits)}
+    except ValueError:
+        return {text}
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return str(value).strip()[:40] if is_number(value) else f"{str(value).strip()[:40]!r}"
