@@ -16,7 +16,7 @@ from gfgm_sim.margins import far, gaps
 from gfgm_sim.margins.known import Stock
 from gfgm_sim.margins.quadrature import Rule
 from gfgm_sim.margins.split import Split
-from gfgm_sim.margins.tails import Tail
+from gfgm_sim.margins.tails import AssumedTail, Tail
 from gfgm_sim.numerics import EPS, NEGLIGIBLE
 
 _CENTRAL_TAILS = np.array([0.16, 0.05, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8, NEGLIGIBLE])
@@ -59,6 +59,8 @@ class Margin(ABC):
     """
     _discrete = False
     """Whether the jumps carry all the probability."""
+    _assumed: AssumedTail | None = None
+    """The part of the right tail that rests on a rule and not on data, if any."""
     _exponential_rate: float | None = None
     _source: Any = None
     """The SciPy distribution that the margin was made from, if any."""

@@ -61,6 +61,8 @@ class Compound(Margin):
         self._sums = sums = Aggregation(self._counts, self.severity, most)
         self._far = CompoundTail(sums, self.frequency)
         self._right = self._tail()
+        if tail := self.severity._assumed:
+            self._assumed = tail._replace(chance=min(1, tail.chance * self._counts.mean))
         self._discrete = bool((self.severity._jumps > 0).any())
         self._law = self._listed() if self._discrete else self._smooth()
         self._jumps = self._law._jumps

@@ -49,6 +49,18 @@ class Tail(NamedTuple):
         return self._replace(rate=self.rate / scale, doubtful_rates=self.doubtful_rates.times(1 / scale))
 
 
+class AssumedTail(NamedTuple):
+    """Large losses that a margin's data do not state, and that it supplies by a rule."""
+
+    start: float
+    chance: float
+    """The probability of such a loss."""
+    scale: float
+    """A plausible mean of its excess over ``start``."""
+    how: str
+    """Where the data end and what is assumed from there, in words for a warning."""
+
+
 class Tails(NamedTuple):
     left: Tail
     right: Tail

@@ -41,6 +41,8 @@ class Layer(Margin):
         if len(inner._gaps):
             stretches = (inner._stretches - self.attachment).clip(0, self.limit)
             self._gaps = gaps.between(stretches)
+        if (tail := inner._assumed) and (room := self.attachment + self.limit - tail.start) > 0:
+            self._assumed = tail._replace(start=max(tail.start - self.attachment, 0), scale=min(tail.scale, room))
 
     def _probabilities(self, x: Array) -> tuple[Array, Array]:
         # Adding the attachment back must not carry a value across one of the margin's own jumps.
@@ -87,6 +89,8 @@ class ZeroInflated(Margin):
         self._left, self._right = inner._left, inner._right
         self._support = (min(inner._support[0], 0.0), max(inner._support[1], 0.0))
         self._jumps = np.union1d(inner._jumps, [0.0])
+        if tail := inner._assumed:
+            self._assumed = tail._replace(chance=tail.chance * (1 - self.no_loss))
         self._gains, self._losses = inner.cdf(-5e-324), inner.sf(0.0)
         if not inner._discrete:
             self._gaps = gaps.between(np.vstack([inner._stretches, [0.0, 0.0]]))
