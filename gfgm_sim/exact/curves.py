@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gfgm_sim import inputs
-from gfgm_sim.exact.planning import Question, schemes
+from gfgm_sim.exact.frames import Question
+from gfgm_sim.exact.planning import schemes
 from gfgm_sim.exact.refinement import Reading, refine
 from gfgm_sim.exact.scheme import Scheme
 from gfgm_sim.exact.total import total
@@ -39,7 +40,7 @@ def exact_curves(book: Portfolio, at: Any = None, rtol: float = 1e-3) -> "xr.Dat
     def read(scheme: Scheme) -> Reading:
         pieces = list(scheme.sized(law))
         sized, rows = np.hstack([piece for _, _, piece in pieces]), pieces[0][1]
-        parts = (scheme.invert(sized[some]) for some in chunks(len(sized), scheme.logs.shape[-1], 2**18))
+        parts = (scheme.invert(sized[some]) for some in chunks(len(sized), sized.shape[1], 2**18))
         shares = np.vstack([scheme.densities(masses, points) for masses in parts])[rows]
         values = np.vstack([scheme.densities(scheme.masses(law), points), shares])
         scale = np.abs(values).max(axis=1, keepdims=True)

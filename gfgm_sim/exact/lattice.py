@@ -44,7 +44,7 @@ class Lattice(Fourier, OnPoints):
         points = math.fsum(sizes * origins) + step * np.arange(self.start, self.start + self.size)
         size = sizes @ np.abs(origins) + step * (self.start + self.size)
         self.points = without_noise(points, size) if exact and step > 1e-10 * size else points
-        self.keep_spectra((self._spectrum(piece, step, allocate) for piece in pieces), sizes)
+        self.keep_spectra((self.transform(piece, step, allocate) for piece in pieces), sizes)
         rooms = [limits.LATTICE_POINTS.most / self.size, limits.FFT_CELLS.most / (self.size * len(pieces))]
         if len(self.frequencies) > self.size / 4:  # A spectrum that does not die out grows with the lattice.
             rooms.append(2 * limits.SPECTRUM_CELLS.most / self.logs.size)
@@ -67,18 +67,10 @@ class Lattice(Fourier, OnPoints):
             places = (margin._jumps - origin) / self.spacing
             pieces.append(Piece(origin, spread(places, margin._jump_masses(split), pmfs.shape[1] - 1)))
         other = copy.copy(self)
+        other._last_masses = None
         other.step, other.points = 0.0, tidy(self.points, np.abs(self.points).max())
-        other.keep_spectra((other._spectrum(piece, self.spacing, False) for piece in pieces), risks.sizes)
+        other.keep_spectra((other.transform(piece, self.spacing, False) for piece in pieces), risks.sizes)
         return other
-
-    def _spectrum(self, piece: Piece, step: float, allocate: bool) -> Array:
-        rows = piece.pmfs
-        if allocate:
-            rows = np.vstack([rows, rows * (piece.origin + step * np.arange(rows.shape[1]))])
-        if rows.shape[1] > self.size:
-            rows = np.pad(rows, ((0, 0), (0, -rows.shape[1] % self.size))).reshape(len(rows), -1, self.size).sum(1)
-        spectrum = fft.rfft(rows, self.size)
-        return spectrum if spectrum.shape[1] == len(self.frequencies) else spectrum[:, self.frequencies]
 
 
 def window(pmfs: list[Array], sizes: Array) -> tuple[int, int]:

@@ -11,8 +11,11 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
+from gfgm_sim.exact.band import BandLimited
 from gfgm_sim.exact.lattice import Lattice
+from gfgm_sim.exact.scheme import Scheme
 from gfgm_sim.inputs import Array
+from gfgm_sim.numerics import from_each
 from gfgm_sim.risks import Risks
 
 _CELL_VARIANCE = 1 / 6
@@ -21,18 +24,33 @@ _RISKS_BEHIND_A_TAIL = 3
 """However rarely each risk leaves its usual cell, a large total means that a few of them did."""
 _INTERPOLATION = 1 / 8
 """A chord misses a parabola by an eighth of its second difference."""
+_RINGING_WAVELENGTHS = 3
+"""Within this distance the ringing of a band goes through all its phases."""
+
+
+def rounding_of(risks: Risks, scheme: Scheme, masses: Array) -> "Rounding | None":
+    """None where the scheme rounds nothing."""
+    if not scheme.step:
+        return None
+    if isinstance(scheme, BandLimited):
+        return Filtering(risks, scheme, masses)
+    assert isinstance(scheme, Lattice)
+    return Rounding(risks, scheme, masses)
 
 
 class Rounding:
     """The noise between the true total and the one whose ``masses`` lie on a refined lattice."""
 
-    def __init__(self, risks: Risks, lattice: Lattice, masses: Array) -> None:
+    def __init__(self, risks: Risks, lattice: Lattice | BandLimited, masses: Array) -> None:
         self._risks, self._lattice, self._masses = risks, lattice, masses
-        fullest_cells = np.array([piece.pmfs.max(axis=1) for piece in lattice.pieces])
+        rounded = lattice.book.others if isinstance(lattice, BandLimited) else np.arange(len(risks.kinds))
+        self._sizes = risks.sizes[rounded]
+        self._has_density = np.array([len(risks.kinds[kind].margin._jumps) == 0 for kind in rounded])
+        fullest_cells = np.array([piece.pmfs.max(axis=1) for piece in lattice.pieces]).reshape(-1, 2)
         self._fullest_cells = fullest_cells.max(axis=1)
         variances = np.minimum(_CELL_VARIANCE, 1 - fullest_cells.min(axis=1))
-        variance = risks.sizes @ variances + _RISKS_BEHIND_A_TAIL * _CELL_VARIANCE
-        self._variance = float(min(variance, risks.d * _CELL_VARIANCE))
+        variance = self._sizes @ variances + _RISKS_BEHIND_A_TAIL * _CELL_VARIANCE
+        self._variance = float(min(variance, self._sizes.sum() * _CELL_VARIANCE))
         self._cells_nearby = 2 + math.ceil(2 * math.sqrt(self._variance))
 
     @property
@@ -78,8 +96,7 @@ class Rounding:
     @property
     def _hidden_share(self) -> float:
         """The part of the total that may have structure within a cell. Each risk with a density smooths some away."""
-        has_density = self._risks.each(lambda margin: len(margin._jumps) == 0)
-        return float(np.prod(self._fullest_cells.clip(max=1) ** (self._risks.sizes * has_density)))
+        return float(np.prod(self._fullest_cells.clip(max=1) ** (self._sizes * self._has_density)))
 
     @cached_property
     def _slopes(self) -> Array:
@@ -93,3 +110,44 @@ class Rounding:
         start, stop = max(cells.min() - radius, 0), cells.max() + radius + 1
         largest = ndimage.maximum_filter1d(values[start:stop], 2 * radius + 1, mode="nearest")
         return np.where(np.abs(places - cells) > radius, 0.0, largest[cells - start].clip(min=0))
+
+
+class Filtering(Rounding):
+    """A band also leaves out frequencies. What its upper half adds nearby stands for them, apart from combs."""
+
+    def __init__(self, risks: Risks, band: BandLimited, masses: Array) -> None:
+        super().__init__(risks, band, masses)
+        self._band, self._upper_half = band, band.upper_half(masses)
+        self._cells_nearby += math.ceil(_RINGING_WAVELENGTHS * band.wavelength / band.step)
+
+    @property
+    def reach(self) -> float:
+        return super().reach + 4 * _RINGING_WAVELENGTHS * self._band.wavelength
+
+    def probability_errors(self, at: Array) -> Array:
+        density = self._largest_nearby(self._masses, at) / self._band.step
+        return self._seen_errors(at) + self._comb_shift(float(np.median(at))) * density
+
+    def premium_errors(self, at: Array) -> Array:
+        return super().premium_errors(at) + self.probability_errors(at) * self._band.wavelength
+
+    def quantile_error(self, level: float, quantile: float) -> float:
+        slack = float(self._seen_errors(np.array([quantile]))[0])
+        low, high = self._band.quantile_range(self._masses, level, slack)
+        unsought = self._hidden_share * self._band.book.finest_period(quantile)
+        return max(high - quantile, quantile - low) + self._comb_shift(quantile) + unsought
+
+    def shortfall_error(self, level: float, start: float) -> float:
+        return float(self.premium_errors(np.array([start]))[0]) / (1 - level)
+
+    def roughness(self, t: float) -> float:
+        at = np.array([t])
+        ripple, fullest = self._largest_nearby(np.abs(self._upper_half), at), self._largest_nearby(self._masses, at)
+        return float(min(1.0, ripple[0] / max(fullest[0], self._band.noise)))
+
+    def _seen_errors(self, at: Array) -> Array:
+        return super().probability_errors(at) + self._largest_nearby(np.abs(from_each(self._upper_half)), at)
+
+    def _comb_shift(self, t: float) -> float:
+        """The filter begins to fade at about twice its shortest wavelength."""
+        return self._hidden_share * self._band.book.combs_near(t).finer_than(2 * self._band.wavelength)

@@ -8,7 +8,8 @@ to the transforms, where allocations and bounds need no inversion at all.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -17,10 +18,32 @@ from gfgm_sim import limits
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import LimitError
 from gfgm_sim.inputs import Array
+from gfgm_sim.margins.discretise import Piece
 from gfgm_sim.numerics import NEGLIGIBLE, Interval, chunks, from_each, safe_log
 
+_LEAST_TRANSFORM = 1e-30
+"""Stands for 0, which has no logarithm."""
 _LEVELS_CLEAR_OF_NOISE = 1000
 """A level is this many times the round-off away from 0 and 1, or it is refused."""
+
+
+class Spectra(NamedTuple):
+    """A scheme's transforms at some of its points."""
+
+    points: slice
+    logs: Array
+    ratios: Array | None
+
+    @classmethod
+    def of(cls, points: slice, transforms: Array) -> "Spectra":
+        """From transforms by kind, row and point: two rows of states and perhaps two more weighted by size."""
+        states = transforms[:, :2]
+        squares = states.real**2 + states.imag**2
+        vanishing = squares < _LEAST_TRANSFORM**2
+        states[vanishing], squares[vanishing] = _LEAST_TRANSFORM, _LEAST_TRANSFORM**2
+        logs = np.empty(states.shape, complex)
+        logs.real, logs.imag = np.log(squares) / 2, np.arctan2(states.imag, states.real)
+        return cls(points, logs, transforms[:, 2:] / states if transforms.shape[1] > 2 else None)
 
 
 class Scheme(ABC):
@@ -45,6 +68,7 @@ class Scheme(ABC):
     """Whether the masses are the probabilities of the total's true values."""
     doubt = 0.0
     """An allowance, in units of loss, for approximations that a finer lattice would not remove."""
+    _last_masses: tuple[Law, Array] | None = None
 
     @abstractmethod
     def invert(self, transform: Array) -> Array: ...
@@ -101,8 +125,19 @@ class Scheme(ABC):
         lower, higher = np.clip([level - slack, level + slack], nearest_end, 1 - nearest_end)
         return Interval(self.quantile(masses, lower), self.quantile(masses, higher))
 
+    def spectra(self, by_size: bool = False) -> Iterator[Spectra]:
+        """In pieces of a size that a law can work on."""
+        if not by_size:
+            yield Spectra(slice(None), self.logs, None)
+            return
+        for points in chunks(self.logs.shape[-1], 2 * len(self.kinds), 2**22):
+            yield Spectra(points, self.logs[..., points], self.ratios[..., points])
+
     def masses(self, law: Law) -> Array:
-        return self.invert(np.exp(law._log_mix(self.logs, self.kinds)))
+        if self._last_masses is None or self._last_masses[0] is not law:
+            mixed = np.concatenate([law._log_mix(each.logs, self.kinds) for each in self.spectra()])
+            self._last_masses = law, self.invert(np.exp(mixed))
+        return self._last_masses[1]
 
     def stop_loss(self, masses: Array, t: float) -> float:
         return float(masses @ self.above(t) + self.excess.sum())
@@ -123,11 +158,11 @@ class Scheme(ABC):
 
     def sized(self, law: Law) -> Iterable[tuple[slice, Array, Array]]:
         """Piece by piece, the transforms of ``E[X_j 1{S = y}]``: points, each risk's row, and the rows."""
-        for points in chunks(self.logs.shape[-1], 2 * len(self.kinds), 2**22):
-            rows, parts = law._mix_by_state(self.logs[..., points], self.kinds)
+        for points, logs, ratios in self.spectra(by_size=True):
+            assert ratios is not None
+            rows, parts = law._mix_by_state(logs, self.kinds)
             pairs, rows = np.unique(self.kinds * len(parts) + rows, return_inverse=True)
-            ratios = self.ratios[pairs // len(parts), :, points]
-            yield points, rows, (ratios * parts[pairs % len(parts)]).sum(axis=1)
+            yield points, rows, (ratios[pairs // len(parts)] * parts[pairs % len(parts)]).sum(axis=1)
 
     def allocate(self, law: Law, weights: list[Array]) -> Array:
         """``E[X_j w(S)]``, with a row for each vector of weights."""
@@ -188,8 +223,11 @@ class OnPoints(Scheme):
         self._check_level(level)
         # Summing from the nearer end keeps the round-off of the other out.
         surplus = np.cumsum(masses) - level if level < 0.5 else 1 - level - np.append(from_each(masses[1:]), 0)
-        k = int(np.argmax(surplus >= -self.noise))
+        k = self._first_reached(surplus, level)
         return k, float(np.clip(surplus[k] / max(masses[k], 1e-300), 0, 1))
+
+    def _first_reached(self, surplus: Array, level: float) -> int:
+        return int(np.argmax(surplus >= -self.noise))
 
     def quantile(self, masses: Array, level: float) -> float:
         k, share = self._locate(masses, level)
@@ -230,9 +268,19 @@ class Fourier(Scheme):
         self.logs = np.empty((len(rows), 2, len(envelope)), complex)
         self.ratios = np.empty((len(rows), len(rows[0]) - 2, len(envelope)), complex)
         for k, row in enumerate(rows):
-            row[:2][np.abs(row[:2]) < 1e-30] = 1e-30
-            self.logs[k].real, self.logs[k].imag = np.log(np.abs(row[:2])), np.angle(row[:2])
-            self.ratios[k] = row[2:] / row[: len(row) - 2]
+            _, self.logs[k : k + 1], ratios = Spectra.of(slice(None), row[None])
+            if ratios is not None:
+                self.ratios[k] = ratios
+
+    def transform(self, piece: Piece, step: float, by_size: bool) -> Array:
+        """At the frequencies that are kept: a row for each state and, if asked for, two more weighted by size."""
+        rows = piece.pmfs
+        if by_size:
+            rows = np.vstack([rows, rows * (piece.origin + step * np.arange(rows.shape[1]))])
+        if rows.shape[1] > self.size:
+            rows = np.pad(rows, ((0, 0), (0, -rows.shape[1] % self.size))).reshape(len(rows), -1, self.size).sum(1)
+        spectrum = fft.rfft(rows, self.size)
+        return spectrum if spectrum.shape[1] == len(self.frequencies) else spectrum[:, self.frequencies]
 
     def invert(self, transform: Array) -> Array:
         full = np.zeros((*transform.shape[:-1], self.size // 2 + 1), complex)

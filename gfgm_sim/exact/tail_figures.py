@@ -9,10 +9,11 @@ import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.exact import moments
-from gfgm_sim.exact.planning import Question, schemes
+from gfgm_sim.exact.frames import Question
+from gfgm_sim.exact.planning import schemes
 from gfgm_sim.exact.refinement import Refined, refine
 from gfgm_sim.exact.scheme import Scheme
-from gfgm_sim.exact.tails import BAND, NUDGE, TailReader
+from gfgm_sim.exact.tails import BAND, NUDGE, TailReader, left_over
 from gfgm_sim.measures import TailMeasure, VaR
 from gfgm_sim.numerics import Interval, without_noise
 from gfgm_sim.results import Figure
@@ -113,16 +114,16 @@ class TailFigures:
         # A lumpy VaR needs a far finer lattice than the allocations do, which are then made on their own.
         apart = self._allocate and not self._risks.smooth and self._rtol < _ROUGH
         rtol = _ROUGH if apart else self._rtol
-        finer = self._schemes([measure.level for measure in measures], rtol, self._allocate)
+        finer = self._schemes([measure.level for measure in measures], self._rtol, self._allocate, frugal=apart)
         first = next(finer)
         if near := self._much_nearer(measures, first):
             return self._on_lattices(near) | self._on_lattices([each for each in measures if each not in near])
 
-        values, errors, scheme, _ = self._refined(measures, chain([first], finer), rtol, self._allocate)
-        if apart and scheme.step:
+        values, errors, scheme, reached = self._refined(measures, chain([first], finer), rtol, self._allocate)
+        if apart and scheme.step and reached > self._rtol:
             finer = self._schemes([measure.level for measure in measures], self._rtol, allocate=False)
             fine = self._refined(measures, finer, self._rtol, allocate=False)
-            sliver = (fine.values - values[:, :1]) / self._risks.d
+            sliver = left_over(fine.values, values[:, 1:])
             values = np.hstack([fine.values, values[:, 1:] + sliver])
             errors = np.hstack([fine.errors, errors[:, 1:] + abs(sliver)])
         self.method = scheme.name

@@ -12,7 +12,7 @@ from gfgm_sim.exact import flats
 from gfgm_sim.exact.atoms import Atoms, Parted
 from gfgm_sim.exact.lattice import Lattice
 from gfgm_sim.exact.refinement import Reading
-from gfgm_sim.exact.rounding import Rounding
+from gfgm_sim.exact.rounding import Filtering, Rounding, rounding_of
 from gfgm_sim.exact.scenarios import divide
 from gfgm_sim.exact.scheme import Scheme
 from gfgm_sim.inputs import Array
@@ -30,6 +30,8 @@ _VALLEY = 100
 """The cdf is flat where the density is this many times lower than it is at slightly different levels."""
 _SOLID_ATOM = 1e-7
 """The smallest probability after which the next value of a discrete total is not taken to be lost in round-off."""
+_SMOOTH = 1e-3
+_SHARE_ELASTICITY = 5
 _RELATIVE_ROUND_OFF = 1e-14
 
 
@@ -55,7 +57,7 @@ class _View:
 
     def __init__(self, risks: Risks, law: Law, atoms: Atoms | None, scheme: Scheme) -> None:
         self.scheme, self.masses, self._atoms = scheme, scheme.masses(law), atoms
-        self.rounding = Rounding(risks, scheme, self.masses) if isinstance(scheme, Lattice) and scheme.step else None
+        self.rounding = rounding_of(risks, scheme, self.masses)
 
     @cached_property
     def parted(self) -> Parted | None:
@@ -97,8 +99,9 @@ class TailReader:
             return Reading(values, errors, np.array(risks.spread), lasting)
 
         shares, doubts = self._shares(scheme, view.masses, rows)
-        sliver = (values - shares.sum(axis=1, keepdims=True)) / risks.d  # What interpolation left over.
-        doubts += errors + np.abs(sliver) + 1e-12 * np.abs(shares)
+        sliver = left_over(values, shares)
+        is_banded = isinstance(view.rounding, Filtering)
+        doubts += errors * (_parts_in_error(shares) if is_banded else 1) + np.abs(sliver) + 1e-12 * np.abs(shares)
         lasting_in_shares = lasting + np.array([row.lasting_share_errors + np.zeros(risks.d) for row in rows])
         scale = np.append(risks.spread, np.full(risks.d, math.inf))
         return Reading(
@@ -135,11 +138,11 @@ class TailReader:
         if not self._allocate:
             return row
         weights = [scheme.at(value)]
-        if rounding and self._risks.discrete:
+        if rounding and self._risks.discrete and not _is_smooth_at(rounding, value):
             # Observed losses make a total of countless tiny atoms, and the one at VaR splits by accident.
             widths = min(level, 1 - level) * BAND / np.array([1, 2])
             weights = [scheme.tail(masses, level - w)[1] - scheme.tail(masses, level + w)[1] for w in widths]
-        elif rounding and self._risks.smooth:
+        elif rounding and self._risks.smooth and isinstance(scheme, Lattice):
             nearby = rounding.nearby(value)
             row.blurred = nearby * rounding.roughness(value) ** 2 / max(float(masses @ nearby), 1e-300)
         row.weights = [each / max(masses @ each, 1e-300) for each in weights]
@@ -183,12 +186,29 @@ class TailReader:
         if self._risks.smooth and density * scheme.step < tail:
             # Between two points of the lattice the premium is a parabola, unless one cell outweighs the whole tail.
             row.value -= density * (scheme.quantile(masses, level) - start) ** 2 / (2 * tail)
-        if self._risks.smooth and self._allocate:
+        if self._risks.smooth and self._allocate and isinstance(scheme, Lattice):
             nearby = rounding.nearby(start)
             inside, outside = masses @ (nearby * weights), masses @ (nearby * (1 - weights))
             swappable = max(min(inside, outside), 0) / max(inside + outside, 1e-300)
             row.blurred = nearby * rounding.roughness(start) * swappable / tail
         return row
+
+
+def _is_smooth_at(rounding: Rounding, t: float) -> bool:
+    """Whether so many small atoms lie around a point that the total has a density there, to all purposes."""
+    return isinstance(rounding, Filtering) and rounding.roughness(t) < _SMOOTH
+
+
+def left_over(totals: Array, shares: Array) -> Array:
+    """What interpolation left over, spread over the shares by their size."""
+    sizes = np.abs(np.nan_to_num(shares)) + 1e-300
+    return (totals - shares.sum(axis=1, keepdims=True)) * sizes / sizes.sum(axis=1, keepdims=True)
+
+
+def _parts_in_error(shares: Array) -> Array:
+    """Among many small risks, a shift of the total moves a share by a few times its proportion at most."""
+    sizes = np.abs(np.nan_to_num(shares)) + 1e-300
+    return np.minimum(_SHARE_ELASTICITY * sizes / sizes.sum(axis=1, keepdims=True), 1)
 
 
 def _as_row(settled: Figure) -> _Row:

@@ -12,11 +12,12 @@ from gfgm_sim.errors import InputError, warn
 from gfgm_sim.exact.atoms import Atoms, Parted
 from gfgm_sim.exact.evaluate import Exact
 from gfgm_sim.exact.far_tails import sf_by_scenarios
+from gfgm_sim.exact.frames import Question
 from gfgm_sim.exact.lattice import Lattice
 from gfgm_sim.exact.moments import mass_at_ends
-from gfgm_sim.exact.planning import Question, schemes
+from gfgm_sim.exact.planning import schemes
 from gfgm_sim.exact.refinement import Reading, refine
-from gfgm_sim.exact.rounding import Rounding
+from gfgm_sim.exact.rounding import Rounding, rounding_of
 from gfgm_sim.exact.scheme import Scheme
 from gfgm_sim.inputs import Array
 from gfgm_sim.margins.base import elementwise, unit
@@ -149,10 +150,10 @@ class Total:
         return limits.middle if limits.width / 2 <= self.rtol * max(limits.low, scale) else None
 
     def _read_sf(self, scheme: Scheme, masses: Array, at: Array) -> _Read:
-        if not (isinstance(scheme, Lattice) and scheme.step):
+        if (rounding := rounding_of(self._risks, scheme, masses)) is None:
             return _Read(scheme.sfs(masses, at))
-        if not self._risks.mixed:
-            return _Read(scheme.sfs(masses, at), Rounding(self._risks, scheme, masses).probability_errors(at))
+        if not (self._risks.mixed and isinstance(scheme, Lattice)):
+            return _Read(scheme.sfs(masses, at), rounding.probability_errors(at))
         if self._atoms:
             parted = Parted(self._atoms, scheme, masses)
             return _Read(parted.sfs(at), parted.rounding.probability_errors(at))
@@ -162,12 +163,12 @@ class Total:
         return _Read(scheme.sfs(masses - on_points, at) + atoms.sfs(on_points, at), errors)
 
     def _read_premiums(self, scheme: Scheme, masses: Array, at: Array) -> _Read:
-        if not (isinstance(scheme, Lattice) and scheme.step):
+        if (rounding := rounding_of(self._risks, scheme, masses)) is None:
             return _Read(scheme.stop_losses(masses, at))
-        if self._atoms:
+        if self._atoms and isinstance(scheme, Lattice):
             parted = Parted(self._atoms, scheme, masses)
             return _Read(parted.stop_losses(at), parted.rounding.premium_errors(at))
-        return _Read(scheme.stop_losses(masses, at), Rounding(self._risks, scheme, masses).premium_errors(at))
+        return _Read(scheme.stop_losses(masses, at), rounding.premium_errors(at))
 
     def _refined(self, read: Callable[[Scheme, Array, Array], _Read], at: Array, scale: float) -> Array:
         """One lattice could not be both fine enough for near points and wide enough for far ones."""
