@@ -3,20 +3,22 @@
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
-from pydantic import Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
-from gfgm_sim import bernoulli
+from gfgm_sim import bernoulli, inputs
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.demands import VISIBLE_MISS, Demand, meets, read_demands
 from gfgm_sim.copula import GFGM
 from gfgm_sim.errors import InputError, located, suggest, warn
+from gfgm_sim.files.matrix_file import read_matrix_file
 from gfgm_sim.files.risk_specs import Risk, RiskReader, RiskSpec
 from gfgm_sim.files.settings import Listed, Number, Section, Whole, read_settings
+from gfgm_sim.files.tables import Dialect
 from gfgm_sim.fitting.correlations import max_entropy
 from gfgm_sim.inputs import Array
 from gfgm_sim.labels import given_labels, probabilities_for
@@ -38,6 +40,8 @@ NAMED_LAWS: dict[str, Callable[[Array], Law]] = {
     "min-convex": _min_convex,
 }
 _MAX_ENTROPY = "max-entropy"
+_MATRIX_KEYS = {"file", "coefficient", "decimal", "encoding", "sheet"}
+_ANY_CASE = BeforeValidator(lambda word: word.strip().casefold() if isinstance(word, str) else word)
 
 
 class Dependence(Section):
@@ -62,15 +66,22 @@ class BoundsSettings(Section):
 
 
 class Correlation(Section):
-    """Of one pair of risks or, without ``risks``, of every pair: a value, or ``[low, high]``."""
+    """Of one pair of risks or, without ``risks``, of every pair: a value, or ``[low, high]``. Or a matrix in a file."""
 
     risks: list[str] | None = Field(default=None, min_length=2, max_length=2)
     spearman: Annotated[list[Number], Listed] | None = None
     pearson: Annotated[list[Number], Listed] | None = None
 
+    file: str | None = None
+    coefficient: Annotated[Literal["spearman", "pearson"], _ANY_CASE] | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
 
 class PortfolioFile(Section):
     measures: Annotated[list[str], Listed] = Field(default=["VaR 0.99", "ES 0.99"])
+    rtol: Annotated[Number, AfterValidator(inputs.tolerance)] | None = None
     dependence: Dependence = Dependence()
     simulation: SimulationSettings = SimulationSettings()
     bounds: BoundsSettings = BoundsSettings()
@@ -96,6 +107,12 @@ class Problem:
     files: list[Path]
     nearest: bool = False
     """Whether no law has the file's correlations, so that ``correlations`` holds the nearest in their place."""
+    rtol: float | None = None
+    """The relative error that is asked of exact values, if the user states one."""
+    notes: list[str] = field(default_factory=list)
+    """How each table was understood, in a line."""
+    sectors: list[str | None] = field(default_factory=list)
+    """Each risk's sector, if it has one."""
 
     def portfolio(self, law: Law) -> Portfolio:
         return Portfolio(self.margins, GFGM(law, self.survival))
@@ -125,7 +142,8 @@ def build(content: PortfolioFile, folder: Path, own_p: bool = True) -> Problem:
         raise InputError(f"two risks are named {name!r}; rename one")
     each = [risk for risk in risks for _ in range(risk.count)]
     margins = named_margins({name: risk.margin for name, risk in zip(names, each, strict=True)})
-    spec, correlations = content.dependence, _correlations(content.correlation)
+    stated = _Correlations(content.correlation, names, folder)
+    spec, correlations = content.dependence, stated.known
     nearest = False
     with located("dependence"):
         p, law = _dependence(spec, names, [risk.p if own_p else None for risk in each])
@@ -134,8 +152,21 @@ def build(content: PortfolioFile, folder: Path, own_p: bool = True) -> Problem:
         elif spec.law is not None:
             law = named_law(spec.law, p, also=[_MAX_ENTROPY])
     law = law.labelled(given_labels(names)) if law else None
-    settings = content.simulation, content.bounds, correlations
-    return Problem(margins, p, spec.survival, law, measures, *settings, _joint(risks), list(reader.files), nearest)
+    return Problem(
+        margins=margins,
+        p=p,
+        survival=spec.survival,
+        law=law,
+        measures=measures,
+        simulation=content.simulation,
+        bounds=content.bounds,
+        correlations=correlations,
+        observed=_joint(risks),
+        files=list(dict.fromkeys([*reader.files, *stated.files])),
+        nearest=nearest,
+        rtol=content.rtol,
+        notes=stated.notes,
+    )
 
 
 def named_law(name: str, p: Array, also: Iterable[str] = ()) -> Law:
@@ -218,17 +249,44 @@ def self_contained_law(spec: Dependence) -> Law | None:
     return None
 
 
-def _correlations(entries: list[Correlation]) -> dict[str, Any]:
-    known: dict[str, dict[Any, Any]] = {"spearman": {}, "pearson": {}}
-    for k, entry in enumerate(entries):
-        pair = tuple(entry.risks) if entry.risks else "all"
-        if not (given := {kind: ends for kind in known if (ends := getattr(entry, kind)) is not None}):
-            raise InputError(f"correlation {k + 1}: give spearman or pearson, as a value or as [low, high]")
+class _Correlations:
+    """What the ``[[correlation]]`` entries state, with file names relative to ``folder``."""
+
+    def __init__(self, entries: list[Correlation], names: list[str], folder: Path) -> None:
+        self.known: dict[str, dict[Any, Any]] = {"spearman": {}, "pearson": {}}
+        self.files: list[Path] = []
+        self.notes: list[str] = []
+        for k, entry in enumerate(entries):
+            with located(f"correlation {k + 1}"):
+                if entry.file is None:
+                    self._add_values(entry)
+                else:
+                    self._add_matrix(entry, names, folder / entry.file.replace("\\", "/"))
+
+    def _add_values(self, entry: Correlation) -> None:
+        if misplaced := sorted(entry.model_fields_set & _MATRIX_KEYS):
+            raise InputError(f"{misplaced[0]} has no meaning here; it goes with file")
+        given = {kind: ends for kind in self.known if (ends := getattr(entry, kind)) is not None}
+        if not given:
+            raise InputError("give spearman or pearson, as a value or as [low, high]; or a matrix, with file")
         for kind, ends in given.items():
-            if pair in known[kind]:
-                raise InputError(f"correlation {k + 1}: {kind} is given twice for {pair!r}")
-            known[kind][pair] = ends[0] if len(ends) == 1 else ends
-    return known
+            self._add(kind, tuple(entry.risks) if entry.risks else "all", ends[0] if len(ends) == 1 else ends)
+
+    def _add_matrix(self, entry: Correlation, names: list[str], path: Path) -> None:
+        if misplaced := sorted(entry.model_fields_set - _MATRIX_KEYS):
+            raise InputError(f"{misplaced[0]} has no meaning beside file; give it a [[correlation]] of its own")
+        if entry.coefficient is None:
+            raise InputError('say what the matrix holds, with coefficient = "spearman" or "pearson"')
+        matrix = read_matrix_file(path, names, Dialect(entry.decimal, entry.encoding, entry.sheet))
+        for pair, value in matrix.correlations.items():
+            self._add(entry.coefficient, pair, value)
+        self.files.append(path.resolve())
+        self.notes.append(f"{matrix.note}, taken as {entry.coefficient.title()}'s")
+
+    def _add(self, kind: str, pair: tuple[str, ...] | str, wanted: float | list[float]) -> None:
+        if pair in self.known[kind]:
+            raise InputError(f"{kind} is given twice for {pair!r}")
+        self.known[kind][pair] = wanted
 
 
 def _names(risk: Risk) -> list[str]:

@@ -1,4 +1,4 @@
-"""The rows of a text table or a workbook, each with its number as an editor shows it."""
+"""The rows of a text table, a workbook or a Parquet file, each with its number as an editor shows it."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 from gfgm_sim import limits
 from gfgm_sim.files.delimited import text_rows
+from gfgm_sim.files.packed import unpacked
+from gfgm_sim.files.parquet import ParquetTable, is_parquet
 from gfgm_sim.files.text import decode, read_bytes
 from gfgm_sim.files.workbook import read_workbook
 
@@ -15,6 +17,7 @@ Rows = Iterator[tuple[int, Sequence[Any]]]
 
 _WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _DELIMITERS = "\t;|,"
+_SUFFIXES = {".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods", ".gz", ".parquet", ".pq"}
 
 
 class Sheet(NamedTuple):
@@ -27,9 +30,23 @@ class Sheet(NamedTuple):
     hidden: bool = False
     """A sheet that was left unread, because it is hidden and was not asked for."""
 
+    @property
+    def prefers_point(self) -> bool:
+        """Files with semicolons come from where the point separates thousands."""
+        return self.delimiter != ";"
+
+    def name_in(self, path: Path) -> str:
+        return path.name if self.title is None else f"{path.name}, sheet {self.title!r}"
+
+
+def is_table_name(path: Path) -> bool:
+    return path.suffix.lower() in _SUFFIXES
+
 
 def open_sheets(path: Path, sheet: str | None, encoding: str | None, expected: Sequence[str]) -> list[Sheet]:
-    raw = read_bytes(path, limits.TABLE_BYTES)
+    raw = unpacked(read_bytes(path, limits.TABLE_BYTES), path.name, limits.TABLE_BYTES)
+    if is_parquet(raw):
+        return [Sheet(ParquetTable(raw, path.name).rows)]
     if raw.startswith(_WORKBOOK):
         book = read_workbook(raw, path.name, sheet)
         shown = [Sheet(grid.rows, title) for title, grid in book.grids.items()]

@@ -1,4 +1,4 @@
-"""Named columns of a CSV, TSV or xlsx file. No row is dropped in silence."""
+"""Named columns of a CSV, TSV, xlsx or Parquet file. No row is dropped in silence."""
 
 import re
 import unicodedata
@@ -15,6 +15,10 @@ from gfgm_sim.files.sheets import Sheet, open_sheets
 from gfgm_sim.inputs import Array
 
 _HEADER_WITHIN = 200
+_NO_NAME = re.compile(r"#.*|[-+<>~]? ?\d\S*|n[./]?a\.?|nan|null|none|nil|missing|unknown|tb[acd]|-?inf", re.IGNORECASE)
+"""A missing or mistyped number, which must not pass for a header."""
+_WORDS_IN_A_NAME = 3
+"""A line of more words is plainly a title."""
 SUM_LABEL = re.compile(r"(grand ?|sub-?)?(totals?|sum|summe|gesamt|totale|totaal)\b[.:]?", re.IGNORECASE)
 
 
@@ -24,6 +28,10 @@ class Dialect(NamedTuple):
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+
+    def check(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"decimal must be '.' or ','; got {self.decimal!r}")
 
 
 @dataclass(frozen=True)
@@ -42,12 +50,10 @@ class Table:
         return [parsed[column] for column in columns]
 
     def parse(self, columns: dict[str, list[Any]], shares: Sequence[str]) -> dict[str, Array]:
-        # Files with semicolons come from where the point separates thousands.
-        prefer_point = self.sheet.delimiter != ";"
-        return parse_columns(columns, self.place, self.dialect.decimal, prefer_point, shares)
+        return parse_columns(columns, self.place, self.dialect.decimal, self.sheet.prefers_point, shares)
 
     def texts(self, column: str) -> list[str]:
-        texts = [_text(cell) for cell in self.cells[column]]
+        texts = [cell_text(cell) for cell in self.cells[column]]
         if "" in texts:
             raise InputError(f"{self.place(column, texts.index(''))}: the cell is empty")
         for k, cell in enumerate(self.cells[column]):
@@ -60,13 +66,12 @@ class Table:
 
 def key(name: Any) -> str:
     """A header without its case, spaces and underscores."""
-    return re.sub(r"[\s_\-\u200b\ufeff]", "", unicodedata.normalize("NFKC", _text(name)).casefold()).rstrip(".:")
+    return re.sub(r"[\s_\-\u200b\ufeff]", "", unicodedata.normalize("NFKC", cell_text(name)).casefold()).rstrip(".:")
 
 
 def read_table(path: Path, columns: Sequence[str], dialect: Dialect, others: bool = False) -> Table:
     """Find the header that has these columns, and read them; with ``others``, all the rest as well."""
-    if dialect.decimal not in (None, ".", ","):
-        raise InputError(f"decimal must be '.' or ','; got {dialect.decimal!r}")
+    dialect.check()
     if len({key(column) for column in columns}) < len(columns):
         raise InputError(f"a column is named twice in {', '.join(columns)}")
     sheets = open_sheets(path, dialect.sheet, dialect.encoding, columns)
@@ -76,15 +81,17 @@ def read_table(path: Path, columns: Sequence[str], dialect: Dialect, others: boo
         if hidden := ", ".join(repr(each.title) for each in sheets if each.hidden):
             raise InputError(f"{error} (a hidden sheet is read only when sheet names it: {hidden})") from None
         raise
-    name = path.name if sheet.title is None else f"{path.name}, sheet {sheet.title!r}"
+    name = sheet.name_in(path)
     keys = list(map(key, header))
     wanted = {column: keys.index(key(column)) for column in columns}
     if others or not columns:
-        wanted |= {_text(header[k]): k for k in range(len(keys)) if keys[k] and k not in wanted.values()}
+        wanted |= {cell_text(header[k]): k for k in range(len(keys)) if keys[k] and k not in wanted.values()}
     for column, k in wanted.items():
         if keys.count(keys[k]) > 1:
             raise InputError(f"{name}, row {start}: the header has {column!r} more than once; rename one")
     _warn_of_data_above(sheet, start, list(wanted.values()), name)
+    if not columns:
+        _warn_of_words_above(sheet, start, header, name)
     cells, rows = _body(sheet, start, header, list(wanted.values()), name)
     if not rows:
         raise InputError(f"{name}: has no rows below its header in row {start}")
@@ -97,7 +104,7 @@ def sum_row(place: str) -> InputError:
 
 def _warn_of_data_above(sheet: Sheet, start: int, wanted: list[int], name: str) -> None:
     """What stands above the header is taken for a title, but a title is no row of numbers."""
-    above = dict(takewhile(lambda numbered: numbered[0] < start, _top(sheet))).get(start - 1, ())
+    above = dict(takewhile(lambda numbered: numbered[0] < start, top_rows(sheet))).get(start - 1, ())
     if len(above) > max(wanted) and all(is_number(above[k]) for k in [0, *wanted]):
         warn(f"{name}: row {start} is taken for the header, so the numbers above it are not read")
 
@@ -105,7 +112,7 @@ def _warn_of_data_above(sheet: Sheet, start: int, wanted: list[int], name: str) 
 def _body(
     sheet: Sheet, start: int, header: Sequence[Any], wanted: list[int], name: str
 ) -> tuple[list[list[Any]], list[int]]:
-    width = max(k for k, cell in enumerate(header) if _text(cell)) + 1
+    width = max(k for k, cell in enumerate(header) if cell_text(cell)) + 1
     columns: list[tuple[int, list[Any]]] = [(k, []) for k in wanted]
     rows: list[int] = []
     last: Sequence[Any] = ()
@@ -113,23 +120,23 @@ def _body(
         if number <= start or not row:
             continue
         first = str(row[0]).strip()
-        is_blank = not first and not any(map(_text, row))
+        is_blank = not first and not any(map(cell_text, row))
         if is_blank and not (len(header) == 1 and row[0] is MISSING):
             continue
-        if len(row) > width and any(map(_text, row[width:])):
+        if len(row) > width and any(map(cell_text, row[width:])):
             raise InputError(
                 f"{name}, row {number}: has more cells than the header's {width}; "
                 "a number with a comma in it must be in quotes"
             )
         if len(row) < width:
             row = [*row, *[""] * (width - len(row))]
-        if not first[:1].isdigit() and SUM_LABEL.fullmatch(first or next(filter(None, map(_text, row)), "")):
+        if not first[:1].isdigit() and SUM_LABEL.fullmatch(first or next(filter(None, map(cell_text, row)), "")):
             raise sum_row(f"{name}, row {number}")
         rows.append(number)
         for k, column in columns:
             column.append(row[k])
         last = row
-    if last and (SUM_LABEL.match(_text(last[0])) or any(SUM_LABEL.fullmatch(_text(cell)) for cell in last)):
+    if last and (SUM_LABEL.match(cell_text(last[0])) or any(SUM_LABEL.fullmatch(cell_text(cell)) for cell in last)):
         raise sum_row(f"{name}, row {rows[-1]}")
     return [column for _, column in columns], rows
 
@@ -137,7 +144,7 @@ def _body(
 def _find_header(sheets: list[Sheet], columns: Sequence[str], name: str) -> tuple[Sheet, int, Sequence[Any]]:
     """In each sheet, the widest row that holds all the columns and has no data above it."""
     wanted = set(map(key, columns))
-    tops = [(sheet, _top(sheet)) for sheet in sheets]
+    tops = [(sheet, top_rows(sheet)) for sheet in sheets]
     found = []
     for sheet, top in tops:
         holding: list[tuple[int, Sequence[Any]]] = []
@@ -147,7 +154,9 @@ def _find_header(sheets: list[Sheet], columns: Sequence[str], name: str) -> tupl
                 break
             if wanted <= set(map(key, row)) and (wanted or (_names(row) and not is_data)):
                 holding.append((number, row))
-        if holding:
+        if len(holding) > 1 and _heads_one_column(holding[-1][0], top):
+            found.append((sheet, *holding[-1]))
+        elif holding:
             found.append((sheet, *max(holding, key=lambda candidate: len(_names(candidate[1])))))
     if len(found) > 1 and found[0][0].title is not None:
         titles = " and ".join(repr(sheet.title) for sheet, _, _ in found)
@@ -164,7 +173,26 @@ def _find_header(sheets: list[Sheet], columns: Sequence[str], name: str) -> tupl
     raise InputError(f"{name}: has no column {missing!r}; {suggest(missing, header)}")
 
 
-def _top(sheet: Sheet) -> list[tuple[int, Sequence[Any]]]:
+def _heads_one_column(start: int, top: list[tuple[int, Sequence[Any]]]) -> bool:
+    """Whether this row is a lone name above lone numbers, so that the words above it are a title, however wide."""
+    filled = ([cell for cell in row if cell_text(cell)] for number, row in top if number >= start)
+    header, *body = filter(None, filled)
+    if len(header) > 1 or not body or isinstance(header[0], Unreadable) or _NO_NAME.fullmatch(cell_text(header[0])):
+        return False
+    return is_number(",".join(map(cell_text, body[0])))  # A decimal comma splits a number in two.
+
+
+def _warn_of_words_above(sheet: Sheet, start: int, header: Sequence[Any], name: str) -> None:
+    """Above one column, a title and a header look like a header and a word in place of the first number."""
+    above = _names(dict(top_rows(sheet)).get(start - 1, ()))
+    if len(_names(header)) == len(above) == 1 and len(above[0].split()) <= _WORDS_IN_A_NAME:
+        warn(
+            f"{name}: {_names(header)[0]!r:.60} in row {start} is read as the header, and {above[0]!r:.60} as a title"
+        )
+
+
+def top_rows(sheet: Sheet) -> list[tuple[int, Sequence[Any]]]:
+    """The rows among which a header is looked for."""
     top: list[tuple[int, Sequence[Any]]] = []
     # With the wrong delimiter, quotes need not pair up. With the right one, reading the body says so.
     with suppress(InputError):
@@ -175,8 +203,8 @@ def _top(sheet: Sheet) -> list[tuple[int, Sequence[Any]]]:
 
 def _names(row: Sequence[Any]) -> list[str]:
     """The cells of a row that could be names of columns."""
-    return [text for text in map(_text, row) if re.search(r"[^\W\d]", text) and not is_number(text)]
+    return [text for text in map(cell_text, row) if re.search(r"[^\W\d]", text) and not is_number(text)]
 
 
-def _text(cell: Any) -> str:
+def cell_text(cell: Any) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()

@@ -1,0 +1,104 @@
+"""The rows of a Parquet file, read by pyarrow once its metadata show that they are within the limits."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from gfgm_sim import limits
+from gfgm_sim.errors import InputError
+from gfgm_sim.files.numbers import MISSING, Unreadable
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+_MARK = b"PAR1"
+_BATCH_CELLS = 2**16
+"""Cells become Python objects this many at a time, so that unused columns are never held whole."""
+_UNNAMED_INDEX = "__index_level_"
+_NESTED = Unreadable("#NESTED", "the cell holds a list or a record")
+
+
+def is_parquet(raw: bytes) -> bool:
+    """A text's first column may be named PAR1 too, but a text has no NUL."""
+    return raw.startswith(_MARK) and b"\0" in raw
+
+
+class ParquetTable:
+    def __init__(self, raw: bytes, name: str) -> None:
+        try:
+            import pyarrow as pa
+            import pyarrow.parquet as pq
+        except ImportError:
+            raise InputError(
+                f"{name}: a Parquet file needs the extra `parquet`: pip install 'gfgm-sim[parquet]'; or save it as CSV"
+            ) from None
+        self._name = name
+        with _refusing(name):
+            metadata = pq.read_metadata(pa.BufferReader(raw))
+            _check_limits(metadata, name)
+            # As a dictionary, a long text that many rows repeat is held once.
+            texts = [k for k, column in enumerate(metadata.schema) if column.physical_type == "BYTE_ARRAY"]
+            self._file = pq.ParquetFile(pa.BufferReader(raw), read_dictionary=texts, page_checksum_verification=True)
+            schema = self._file.schema_arrow
+            index = (schema.pandas_metadata or {}).get("index_columns", [])
+        # pandas stores its index last. In its CSV files the index comes first, and may have no name.
+        self._order = sorted(range(len(schema)), key=lambda k: schema.names[k] not in index)
+        self._header = ["" if schema.names[k].startswith(_UNNAMED_INDEX) else schema.names[k] for k in self._order]
+
+    def rows(self) -> Iterator[tuple[int, Sequence[Any]]]:
+        """The names as row 0, and then the records, counted from 1."""
+        yield 0, self._header
+        number = 1
+        with _refusing(self._name):
+            for batch in self._file.iter_batches(_BATCH_CELLS // (len(self._header) + 1) + 1, use_threads=False):
+                columns = [_cells(batch.column(k)) for k in self._order]
+                yield from enumerate(zip(*columns, strict=True), number)
+                number += batch.num_rows
+
+
+def _check_limits(metadata: "pa.parquet.FileMetaData", name: str) -> None:
+    groups = [metadata.row_group(k) for k in range(metadata.num_row_groups)]
+    rows = sum(group.num_rows for group in groups)
+    limits.TABLE_ROWS.check(rows, name)
+    chunks = [group.column(k) for group in groups for k in range(group.num_columns)]
+    limits.SHEET_CELLS.check(sum(chunk.num_values for chunk in chunks), name)
+    limits.TABLE_BYTES.check(sum(chunk.total_uncompressed_size for chunk in chunks), f"{name}, unpacked")
+
+
+def _cells(column: "pa.Array") -> list[Any]:
+    """Numbers and texts, as a workbook would give them."""
+    import pyarrow as pa
+
+    kind = column.type
+    if pa.types.is_dictionary(kind):
+        used = column.indices.drop_null().unique()
+        meaning = dict(zip(used.to_pylist(), _cells(column.dictionary.take(used)), strict=True))
+        return [MISSING if code is None else meaning[code] for code in column.indices.to_pylist()]
+    if pa.types.is_nested(kind):
+        return [_NESTED] * len(column)
+    if pa.types.is_float32(kind) or pa.types.is_decimal(kind):
+        # By way of its shortest text, a single-precision 0.001 stays 0.001, and is not 0.0010000000475.
+        column = column.cast(pa.string()).cast(pa.float64())
+    elif pa.types.is_float16(kind):
+        column = column.cast(pa.float64())
+    elif pa.types.is_temporal(kind):
+        # A duration's text is a bare count, which must not pass for an amount.
+        return [MISSING if text is None else f"{text} ({kind})" for text in column.cast(pa.string()).to_pylist()]
+    return [_cell(value) for value in column.to_pylist()]
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, bytes):
+        return value.decode("utf-8", "backslashreplace")
+    return MISSING if value is None else value
+
+
+@contextmanager
+def _refusing(name: str) -> Iterator[None]:
+    import pyarrow as pa
+
+    try:
+        yield
+    except (pa.ArrowException, OSError, ValueError) as error:
+        cause = str(error).strip().partition("\n")[0]
+        raise InputError(f"{name}: is not a Parquet file that can be read; is it whole? ({cause:.200})") from None
