@@ -18,6 +18,7 @@ from gfgm_sim.errors import InputError, located, suggest, warn
 from gfgm_sim.files.matrix_file import read_matrix_file
 from gfgm_sim.files.risk_specs import Risk, RiskReader, RiskSpec
 from gfgm_sim.files.settings import Listed, Number, Section, Whole, read_settings
+from gfgm_sim.files.sheets import remembering_last_table
 from gfgm_sim.files.tables import Dialect
 from gfgm_sim.fitting.correlations import max_entropy
 from gfgm_sim.inputs import Array
@@ -136,7 +137,8 @@ def build(content: PortfolioFile, folder: Path, own_p: bool = True) -> Problem:
     if not content.risk:
         raise InputError("has no risks; add a [[risk]] table for each")
     reader = RiskReader(folder, content.risk)
-    risks = reader.risks()
+    with remembering_last_table():
+        risks = reader.risks()
     names = [name for risk in risks for name in _names(risk)]
     for name in (name for name, times in Counter(names).items() if times > 1):
         raise InputError(f"two risks are named {name!r}; rename one")
@@ -165,7 +167,8 @@ def build(content: PortfolioFile, folder: Path, own_p: bool = True) -> Problem:
         files=list(dict.fromkeys([*reader.files, *stated.files])),
         nearest=nearest,
         rtol=content.rtol,
-        notes=stated.notes,
+        notes=reader.notes + stated.notes,
+        sectors=[risk.sector for risk in each],
     )
 
 

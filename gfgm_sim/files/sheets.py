@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -43,7 +45,27 @@ def is_table_name(path: Path) -> bool:
     return path.suffix.lower() in _SUFFIXES
 
 
+_Opener = Callable[[Path, str | None, str | None, tuple[str, ...]], list[Sheet]]
+_remembering: ContextVar[_Opener] = ContextVar("remembering")
+
+
+@contextmanager
+def remembering_last_table() -> Iterator[None]:
+    """Within this block, a table that is opened for its header and then for its columns is unpacked only once."""
+    token = _remembering.set(lru_cache(maxsize=1)(_open))
+    try:
+        yield
+    finally:
+        _remembering.reset(token)
+
+
 def open_sheets(path: Path, sheet: str | None, encoding: str | None, expected: Sequence[str]) -> list[Sheet]:
+    """``expected`` are words in the table. Those that are not ASCII tell its code page."""
+    telling = tuple(sorted({word for word in expected if not word.isascii()}))
+    return _remembering.get(_open)(path, sheet, encoding, telling)
+
+
+def _open(path: Path, sheet: str | None, encoding: str | None, expected: tuple[str, ...]) -> list[Sheet]:
     raw = unpacked(read_bytes(path, limits.TABLE_BYTES), path.name, limits.TABLE_BYTES)
     if is_parquet(raw):
         return [Sheet(ParquetTable(raw, path.name).rows)]

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.errors import InputError
-from gfgm_sim.files.sheets import open_sheets
-from gfgm_sim.files.tables import Dialect, Table, _find_header, _names, key, read_table
+from gfgm_sim.files.tables import Dialect, Table, key, read_header, read_table
 from gfgm_sim.files.where import Where, filtered
 from gfgm_sim.inputs import Array
 from gfgm_sim.margins.base import Margin
@@ -58,13 +57,7 @@ class Source:
         """The names of all columns. ``holding`` are some that it must have, which tell it from a title."""
         if self._header is None:
             known = _distinct([*holding, *([self.column] if self.column else []), *self.where])
-            sheets = open_sheets(self.path, self.dialect.sheet, self.dialect.encoding, known)
-            shown = [sheet for sheet in sheets if not sheet.hidden]
-            try:
-                self._header = _names(_find_header(shown, known, self.name)[2])
-            except InputError:
-                read_table(self.path, known, self.dialect)
-                raise
+            self._header = read_header(self.path, known, self.dialect)
         return self._header
 
     def find(self, *spellings: str) -> str | None:

@@ -41,6 +41,8 @@ class Table:
     rows: list[int]
     sheet: Sheet
     dialect: Dialect
+    header: Sequence[str] = ()
+    """The names of all columns, those that were not read too."""
 
     def place(self, column: str, k: int) -> str:
         return f"{self.name}, row {self.rows[k]}, column {column!r}"
@@ -52,12 +54,12 @@ class Table:
     def parse(self, columns: dict[str, list[Any]], shares: Sequence[str]) -> dict[str, Array]:
         return parse_columns(columns, self.place, self.dialect.decimal, self.sheet.prefers_point, shares)
 
-    def texts(self, column: str) -> list[str]:
+    def texts(self, column: str, blanks: bool = False) -> list[str]:
         texts = [cell_text(cell) for cell in self.cells[column]]
-        if "" in texts:
+        if "" in texts and not blanks:
             raise InputError(f"{self.place(column, texts.index(''))}: the cell is empty")
         for k, cell in enumerate(self.cells[column]):
-            if isinstance(cell, Unreadable):
+            if isinstance(cell, Unreadable) and cell is not MISSING:
                 raise InputError(f"{self.place(column, k)}: {cell.problem}")
         if (page := self.sheet.guessed_encoding) and not all(map(str.isascii, texts)):
             warn(f"{self.name} is not Unicode and was read as {page}; if names look wrong, set encoding")
@@ -71,16 +73,9 @@ def key(name: Any) -> str:
 
 def read_table(path: Path, columns: Sequence[str], dialect: Dialect, others: bool = False) -> Table:
     """Find the header that has these columns, and read them; with ``others``, all the rest as well."""
-    dialect.check()
     if len({key(column) for column in columns}) < len(columns):
         raise InputError(f"a column is named twice in {', '.join(columns)}")
-    sheets = open_sheets(path, dialect.sheet, dialect.encoding, columns)
-    try:
-        sheet, start, header = _find_header([each for each in sheets if not each.hidden], columns, path.name)
-    except InputError as error:
-        if hidden := ", ".join(repr(each.title) for each in sheets if each.hidden):
-            raise InputError(f"{error} (a hidden sheet is read only when sheet names it: {hidden})") from None
-        raise
+    sheet, start, header = _locate(path, columns, dialect)
     name = sheet.name_in(path)
     keys = list(map(key, header))
     wanted = {column: keys.index(key(column)) for column in columns}
@@ -95,11 +90,29 @@ def read_table(path: Path, columns: Sequence[str], dialect: Dialect, others: boo
     cells, rows = _body(sheet, start, header, list(wanted.values()), name)
     if not rows:
         raise InputError(f"{name}: has no rows below its header in row {start}")
-    return Table(name, dict(zip(wanted, cells, strict=True)), rows, sheet, dialect)
+    return Table(name, dict(zip(wanted, cells, strict=True)), rows, sheet, dialect, _names(header))
+
+
+def read_header(path: Path, columns: Sequence[str], dialect: Dialect) -> list[str]:
+    """The names in the header that has these columns."""
+    _, _, header = _locate(path, columns, dialect)
+    return _names(header)
 
 
 def sum_row(place: str) -> InputError:
     return InputError(f"{place}: looks like a sum of other rows; remove it, or give it another label")
+
+
+def _locate(path: Path, columns: Sequence[str], dialect: Dialect) -> tuple[Sheet, int, Sequence[Any]]:
+    """The sheet, and the number and the cells of its header."""
+    dialect.check()
+    sheets = open_sheets(path, dialect.sheet, dialect.encoding, columns)
+    try:
+        return _find_header([each for each in sheets if not each.hidden], columns, path.name)
+    except InputError as error:
+        if hidden := ", ".join(repr(each.title) for each in sheets if each.hidden):
+            raise InputError(f"{error} (a hidden sheet is read only when sheet names it: {hidden})") from None
+        raise
 
 
 def _warn_of_data_above(sheet: Sheet, start: int, wanted: list[int], name: str) -> None:
@@ -186,9 +199,7 @@ def _warn_of_words_above(sheet: Sheet, start: int, header: Sequence[Any], name: 
     """Above one column, a title and a header look like a header and a word in place of the first number."""
     above = _names(dict(top_rows(sheet)).get(start - 1, ()))
     if len(_names(header)) == len(above) == 1 and len(above[0].split()) <= _WORDS_IN_A_NAME:
-        warn(
-            f"{name}: {_names(header)[0]!r:.60} in row {start} is read as the header, and {above[0]!r:.60} as a title"
-        )
+        warn(f"{name}: {_names(header)[0]!r:.60} in row {start} is read as the header, and {above[0]!r:.60} as a title")
 
 
 def top_rows(sheet: Sheet) -> list[tuple[int, Sequence[Any]]]:

@@ -105,7 +105,9 @@ def _columns(source: Source, keys: Keys) -> _Columns:
         recovery=None if lgd else _plainly_named(header, "recovery"),
         p=source.find("p"),
         name=keys.name_column or _plainly_named(header, "name") or next(iter(_mentioning(header, "borrower")), None),
-        sector=keys.sector_column or _plainly_named(header, "sector") or next(iter(_mentioning(header, "sector")), None),
+        sector=keys.sector_column
+        or _plainly_named(header, "sector")
+        or next(iter(_mentioning(header, "sector")), None),
     )
 
 
