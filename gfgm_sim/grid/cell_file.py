@@ -5,7 +5,7 @@ import io
 import json
 import re
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -63,12 +63,17 @@ def encode(cell: Finished) -> bytes:
 def decode(content: bytes) -> Finished:
     result = xr.load_dataset(io.BytesIO(content), engine="h5netcdf").drop_encoding()
     notes = json.loads(result.attrs.pop("cell", "{}"))
-    result = result.rename(notes.get("names", {}))
-    for name in notes.get("quoted", []):
+    result = result.rename({stand_in: _hashable(name) for stand_in, name in notes.get("names", {}).items()})
+    for name in map(_hashable, notes.get("quoted", [])):
         result = _with_text(result, name, [json.loads(text) for text in result[name].values.flat])
     for dim, levels in notes.get("levels", []):
         result = result.set_index({dim: levels})
     return Finished(result, notes.get("files", {}), notes.get("warnings", []))
+
+
+def _hashable(name: Any) -> Hashable:
+    """JSON turns a tuple into a list."""
+    return tuple(map(_hashable, name)) if isinstance(name, list) else name
 
 
 def _is_plain(name: Hashable) -> bool:

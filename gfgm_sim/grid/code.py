@@ -2,7 +2,9 @@
 
 import builtins
 import dis
+import hashlib
 import importlib
+import inspect
 import os
 import site
 import sys
@@ -42,9 +44,20 @@ def is_library(module: ModuleType | None) -> bool:
     return top in sys.stdlib_module_names or (top != module.__name__ and is_library(sys.modules.get(top)))
 
 
+@cache
+def source_digest(package: str) -> str:
+    """A digest of an installed package, which may be the user's own, and be installed anew under the same version."""
+    module = vars(sys.modules[package])
+    files = [file for folder in module.get("__path__", ()) for file in sorted(Path(folder).rglob("*.py"))]
+    digest = hashlib.sha256(str(module.get("__version__")).encode())
+    for file in files or [Path(module["__file__"])]:
+        digest.update(file.read_bytes())
+    return digest.hexdigest()
+
+
 def statements(code: CodeType) -> list[object]:
     """The signature and the instructions, without the file, the line numbers and the docstring."""
-    flags = code.co_flags & 0b1100  # *args and **kwargs
+    flags = code.co_flags & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS)
     arguments = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
     steps = [
         (step.opname, code.co_consts[step.arg or 0] if step.opcode in dis.hasconst else step.argval)

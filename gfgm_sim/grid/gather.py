@@ -28,16 +28,18 @@ def as_dataset(result: Any, axes: list[str]) -> xr.Dataset:
         named = result if isinstance(result, Mapping) else {"value": result}
         result = xr.Dataset(_variables(named))
     result = result.drop_vars([name for name, column in result.coords.items() if not column.dims]).reset_coords()
-    result = result.drop_encoding()
+    result = result.copy(deep=True).drop_encoding()  # The function may fill the same array in its next call.
     for name in {*axes, "failed", "failure"} & {*result.variables, *result.dims}:
         raise InputError(f"the result's {name!r} has the name of an axis or of the grid's own variables")
     for name, column in result.items():
         if column.dtype.kind not in "biufU" and not all(isinstance(each, str) for each in column.values.flat):
             raise InputError(f"the result's {name!r} must hold numbers or text; got {column.values!r:.60}")
     # With positions as labels, results of unlike length line up.
-    return result.assign_coords(
-        {dim: np.arange(n) for dim, n in result.sizes.items() if dim not in result.coords}
-    ).drop_attrs()
+    result = result.assign_coords({dim: np.arange(n) for dim, n in result.sizes.items() if dim not in result.coords})
+    result.attrs = {}
+    for column in result.variables.values():
+        column.attrs = {}
+    return result
 
 
 def _bounds(bounds: Bounds) -> xr.Dataset:

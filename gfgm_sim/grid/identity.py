@@ -18,13 +18,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gfgm_sim.grid.code import PACKAGE, is_installed, is_library, outside_values, statements
+from gfgm_sim.grid.code import PACKAGE, is_installed, is_library, outside_values, source_digest, statements
 from gfgm_sim.grid.definitions import Definition, definition, scipy_definition, scipy_source
 
 _STEADY_LIBRARIES = {PACKAGE, "numpy", "scipy", "pandas", "xarray", "numba", "joblib", "matplotlib"}
-"""Their functions mean the same in every version. Any other library is known by its version too."""
+"""Their functions mean the same in every version. Any other library is known by its source too."""
 _UNTRACEABLE = (eval, exec, globals, input, __import__, importlib.import_module)
 _WITHOUT_CONTENT = (logging.Logger, type(threading.Lock()), type(threading.RLock()), threading.Event, threading.Barrier)
+_HEAP_TYPE = 1 << 9
+"""The flag of a class that was made at run time. One without it is written in C, and its name is all there is."""
 _CLASS_BOOKKEEPING = {
     *("__module__", "__doc__", "__dict__", "__weakref__", "__annotations__", "__firstlineno__", "__slotnames__"),
     *("__dataclass_fields__", "__dataclass_params__", "__orig_bases__", "__parameters__", "_abc_impl"),
@@ -174,21 +176,26 @@ def _has_library_name(value: Any) -> bool:
     module = sys.modules.get(getattr(value, "__module__", None) or "")
     if not is_library(module):
         return False
-    if isinstance(value, type) and not value.__flags__ & (1 << 9):  # Written in C, so its name is all there is.
+    if isinstance(value, type) and not value.__flags__ & _HEAP_TYPE:
         return True
     return reduce(lambda owner, name: getattr(owner, name, None), value.__qualname__.split("."), module) is value
 
 
 def _library(module: str) -> tuple[str, str]:
-    """A library's name and version. Where inside it a thing lives changes between versions, and is left out."""
+    """A library's name and a digest of its source. Where inside it a thing lives changes between versions, and is left out."""
     top = module.partition(".")[0]
     if top in _STEADY_LIBRARIES or top in sys.stdlib_module_names:
         return top, ""
-    return top, str(getattr(sys.modules[top], "__version__", ""))
+    return top, source_digest(top)
 
 
 def _is_ours(module: str) -> bool:
     return module.partition(".")[0] == PACKAGE
+
+
+def _is_memo(attribute: str) -> bool:
+    """Whether SciPy's random variables fill this attribute as they are used."""
+    return attribute.endswith("_cache") or attribute == "_moment_methods"
 
 
 def _instance(value: Any) -> Definition:
@@ -203,7 +210,7 @@ def _instance(value: Any) -> Definition:
     if isinstance(value, io.IOBase) and not value.readable():
         return ("no content",)
     if kind.__module__.startswith("scipy.stats") and hasattr(value, "iccdf"):
-        return "random variable", kind, {name: each for name, each in vars(value).items() if "cache" not in name}
+        return "random variable", kind, {name: each for name, each in vars(value).items() if not _is_memo(name)}
     # The protocol by which Python copies objects. It refuses those whose state lies elsewhere, such as a connection.
     recipe = copyreg.dispatch_table[kind](value) if kind in copyreg.dispatch_table else value.__reduce_ex__(4)
     if isinstance(recipe, str):

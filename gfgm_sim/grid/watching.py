@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from gfgm_sim.errors import ModelWarning
 from gfgm_sim.grid.code import is_installed
 
-_SYSTEM_FOLDERS = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/")
+_SYSTEM_FOLDERS = ("/proc/", "/sys/", "/usr/lib/", "/usr/share/")
 _CODE_AND_CACHES = (".py", ".pyc", ".nbi", ".nbc")
 
 

@@ -53,7 +53,7 @@ def total(book: Portfolio, n: int = 100_000, *, rng: Any = None, ax: Axes | None
 def density(model: Portfolio | GFGM, first: Any = 0, second: Any = 1, *, ax: Axes | None = None) -> Axes:
     """The copula density of two risks, given by name or position."""
     copula = model.copula if isinstance(model, Portfolio) else model
-    names = model.names if isinstance(model, Portfolio) else tuple(default_names(copula.d))
+    names = model.names if isinstance(model, Portfolio) else tuple(copula.law.names or default_names(copula.d))
     i, j = position(first, names), position(second, names)
     if i == j:
         raise InputError("the density needs two different risks")

@@ -44,7 +44,8 @@ def ranges(analysis: Analysis) -> TextTable:
     header = ["measure", "any copula", "best case", *middle.values(), "worst case", "any copula", *last.values()]
     sharp = all(end.sharp for each in analysis.bounds for end in (each.lower, each.upper))
     note = "" if sharp else "In a [b], some law gives a, and it is proven that none gets past b."
-    known = " and the stated correlations" * any(analysis.problem.correlations.values())
+    which = "nearest attainable" if analysis.problem.nearest else "stated"
+    known = f" and the {which} correlations" * any(analysis.problem.correlations.values())
     return TextTable(f"The range over all GFGM copulas with this p{known}", header, rows, note)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_worker
 from scipy import stats
 
 import gfgm_sim as gs
@@ -84,3 +84,18 @@ def test_a_simulation_survives_the_loss_of_a_worker(client):
         assert killed
     killer.join()
     xr.testing.assert_identical(remote, run())
+
+
+def test_cells_run_on_workers_that_join_one_by_one():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 100, "protocol": "tcp"}
+
+    def where(k):
+        time.sleep(0.1)
+        return str(get_worker().name)
+
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **options) as cluster:
+        (newcomer := threading.Timer(0.3, cluster.scale, [2])).start()
+        with gs.cluster(cluster.scheduler_address):
+            grid = gs.run_grid(where, {"k": range(20)}, n_jobs=-1)
+        newcomer.join()
+    assert set(grid["value"].values) == {"0", "1"}
