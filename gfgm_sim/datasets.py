@@ -15,7 +15,16 @@ FORMAT_VERSION = 1
 def dataset(variables: Mapping[str, Any], coords: Mapping[str, Any], **attrs: Any) -> "xr.Dataset":
     import xarray as xr
 
+    if isinstance(coords, dict):
+        coords = {name: _encodable(labels) for name, labels in coords.items()}
     return xr.Dataset(variables, coords, provenance(**attrs))
+
+
+def _encodable(labels: Any) -> Any:
+    """Half of a surrogate pair, as in an undecodable file name, is escaped: pandas may keep its labels as UTF-8."""
+    if not isinstance(labels, list):
+        return labels
+    return [each.encode(errors="backslashreplace").decode() if isinstance(each, str) else each for each in labels]
 
 
 def provenance(**attrs: Any) -> dict[str, Any]:

@@ -85,5 +85,5 @@ def _has_unstorable_text(column: xr.Variable) -> bool:
 
 
 def _with_text(result: xr.Dataset, name: Hashable, texts: list[str]) -> xr.Dataset:
-    column = {name: (result[name].dims, np.array(texts, object).reshape(result[name].shape))}
+    column = {name: (result[name].dims, np.array(texts, str).reshape(result[name].shape))}
     return result.assign_coords(column) if name in result.coords else result.assign(column)

@@ -23,8 +23,6 @@ from gfgm_sim.fitting.fit import Fit
 from gfgm_sim.inputs import Array
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.compound import Compound
-from gfgm_sim.margins.continuous import Continuous
-from gfgm_sim.margins.counting import Counting
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.named import Margins
 from gfgm_sim.margins.terms import Layer, ZeroInflated
@@ -47,14 +45,20 @@ def definition(value: object) -> Definition | None:
         case Margin():
             return _margin(value)
         case Law():
-            law, names = _law(value), getattr(value, "names", None)
+            law, names = _law(value), value.names
             return law if law is None or names is None else (*law, list(names))
         case GFGM():
             return "GFGM", value.law, value.survival
         case Margins():
             return "margins", list(value.names), list(value)
         case Portfolio():
-            return "portfolio", list(value.names), list(value.margins), _law(value.copula.law) or value.copula.law, value.copula.survival
+            return (
+                "portfolio",
+                list(value.names),
+                list(value.margins),
+                _law(value.copula.law) or value.copula.law,
+                value.copula.survival,
+            )
         case Total():
             return "total", list(value._risks.margins), value._law, value._risks.survival, value.rtol
         case VaR() | ES() | Entropic() | Std() | Mean():
@@ -72,9 +76,7 @@ def definition(value: object) -> Definition | None:
 
 def scipy_source(value: object) -> Any:
     """The SciPy distribution behind a margin that is no more than that; any other value as it is."""
-    if isinstance(value, Counting) and (stock := getattr(value, "_stock", None)):
-        return getattr(stats, stock.name)(*stock.shapes, loc=stock.loc)
-    return value._source if isinstance(value, Continuous) else value
+    return value._source if isinstance(value, Margin) and value._source is not None else value
 
 
 def scipy_definition(value: Any) -> Definition | None:

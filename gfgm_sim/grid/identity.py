@@ -182,7 +182,7 @@ def _has_library_name(value: Any) -> bool:
 
 
 def _library(module: str) -> tuple[str, str]:
-    """A library's name and a digest of its source. Where inside it a thing lives changes between versions, and is left out."""
+    """A library's name and a digest of its source. Where inside it a thing lives may change, and is left out."""
     top = module.partition(".")[0]
     if top in _STEADY_LIBRARIES or top in sys.stdlib_module_names:
         return top, ""

@@ -76,7 +76,10 @@ def test_format_1_does_not_serve_a_changed_table(values, words, cli, tmp_path):
     shutil.copytree(HERE / "v1" / "scenarios-store", tmp_path / "old" / "store")
     (tmp_path / "e.toml").write_text((HERE / "v1" / "scenarios.toml").read_text().replace("100, 900", values))
     assert words in cli("grid", tmp_path / "e.toml", "--out", tmp_path / "old").err
-    stored, exact = gs.load_grid(HERE / "v1" / "scenarios-store")["exact"], gs.load_grid(tmp_path / "old/store")["exact"]
+    stored, exact = (
+        gs.load_grid(HERE / "v1" / "scenarios-store")["exact"],
+        gs.load_grid(tmp_path / "old/store")["exact"],
+    )
     assert (stored.item(), exact.item()) == (900, float(values[-3:]))
 
 

@@ -24,7 +24,8 @@ PROGRAMS = {
     "helper": "def helper(n): return helper(n - 1) if n else K\ndef cell(a): return helper(a)",
     "cached helper": "import functools\n@functools.cache\ndef helper(): return K\ndef cell(a): return helper()",
     "compiled helper": "import numba\n@numba.njit\ndef helper(): return K\ndef cell(a): return helper.py_func()",
-    "decorated": "import contextlib\n@contextlib.contextmanager\ndef c(): yield K\ndef cell(a):\n with c() as k: return k",
+    "decorated": "import contextlib\n@contextlib.contextmanager\ndef c(): yield K\n"
+    "def cell(a):\n with c() as k: return k",
     "method": "class C:\n def __call__(self, a): return self.k\n @property\n def k(self): return K\ncell = C()",
     "slots": "class C:\n __slots__ = ('k',)\n def f(self, a): return self.k\nc = C()\nc.k = K\ncell = c.f",
     "dataclass": "import dataclasses as d\n@d.dataclass\nclass C:\n k: list = d.field(default_factory=lambda: [K])\n"
