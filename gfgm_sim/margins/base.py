@@ -45,6 +45,8 @@ class Margin(ABC):
     quadrature. Members with a leading underscore serve the rest of the package.
     """
 
+    description: str = ""
+    """How the table that the margin came from was understood. It is no part of the margin's identity."""
     _key: Hashable
     """Equal for margins that are known to be equal."""
     _support: tuple[float, float]

@@ -36,16 +36,13 @@ class ExceedanceCurve(Margin):
         rises, deepenings = np.diff(self._losses), np.diff(self._depths)
         self._last, self._last_chance = float(self._losses[-1]), float(self._chances[-1])
         self._last_slope = float((rises[deepenings > 0] / deepenings[deepenings > 0])[-1])
+        self.ending = f"the curve ends at a greatest loss of {greatest:,.10g}"
         if math.isinf(greatest):
             # A flat last stretch does not prove a cap, so the whole curve's slope says what may lie beyond.
             scale = max(self._last_slope, (self._last - least) / self._depths[-1])
-            ending = "continued along its last stretch" if self._last_slope else "held at its last loss"
-            self._assumed = AssumedTail(
-                start=self._last,
-                chance=self._last_chance,
-                scale=scale,
-                how=f"its curve ends at {1 / self._last_chance:,.6g} years, and is {ending}",
-            )
+            rule = "continued along its last stretch" if self._last_slope else "held at its last loss"
+            self.ending = f"the curve ends at {1 / self._last_chance:,.10g} years, and is {rule}"
+            self._assumed = AssumedTail(self._last, self._last_chance, scale, how=self.ending)
             if self._last_slope:
                 self._right = Tail(rate=1 / self._last_slope)
             else:
