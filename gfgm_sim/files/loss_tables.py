@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from gfgm_sim.files.kinds import losses
+from gfgm_sim.files.headers import refuse_other_layouts
+from gfgm_sim.files.kinds.losses import read_columns
+from gfgm_sim.files.sheets import remembering_last_table
 from gfgm_sim.files.source import Source
 from gfgm_sim.files.suspects import warn_of_suspects
 from gfgm_sim.files.tables import Dialect
@@ -11,12 +13,15 @@ from gfgm_sim.inputs import Array
 
 
 def columns(path: Path, names: Sequence[str], dialect: Dialect) -> dict[str, Array]:
-    source = Source(path, dialect)
-    numbers = source.read(names).numbers(*names)
+    """These columns, or without names the only one."""
+    source = Source(path, dialect, names[0] if names else None)
+    with remembering_last_table():
+        refuse_other_layouts(source, "losses")
+        series = read_columns(source, names)
     warn_of_suspects(source)
-    return dict(zip(names, numbers, strict=True))
+    return {name: each.losses for name, each in series.items()}
 
 
 def only_column(path: Path, dialect: Dialect) -> Array:
-    name = losses.only_column(Source(path, dialect))
-    return columns(path, [name], dialect)[name]
+    (losses,) = columns(path, [], dialect).values()
+    return losses

@@ -1,15 +1,18 @@
 """A problem from the command line: a portfolio file or a table's columns, with options laid over it."""
 
 import csv
+import re
 from pathlib import Path
 from typing import Any
 
 from gfgm_sim.errors import InputError, located
+from gfgm_sim.files.headers import is_period_table, refuse_other_layouts
 from gfgm_sim.files.portfolio_file import PortfolioFile, Problem, build, self_contained_law
 from gfgm_sim.files.settings import checked, read_settings
+from gfgm_sim.files.sheets import is_table_name
+from gfgm_sim.files.source import Source
 from gfgm_sim.files.tables import Dialect, read_table
 
-_TABLE_SUFFIXES = {".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods"}
 _LAW_KEYS = ("pmf", "count_pmf", "nu", "atoms", "weights")
 
 
@@ -17,13 +20,13 @@ def load_problem(
     path: Path, columns: str | None, dialect: Dialect, measures: list[str] | None, options: dict[str, Any]
 ) -> Problem:
     """``options`` are keys of ``[dependence]``, ``[simulation]`` and ``[bounds]``; None leaves one as it is."""
-    if path.suffix.lower() != ".toml" and (columns or path.suffix.lower() in _TABLE_SUFFIXES):
-        risks = column_entries(path.name, column_names(path, columns, dialect), dialect)
+    if path.suffix.lower() != ".toml" and (columns or is_table_name(path)):
+        risks = _table_entries(path, columns, dialect)
         content = _overlaid(checked(PortfolioFile, {"risk": risks}), measures, options)
         try:
             return build(content, path.parent)
         except InputError as error:  # The entries are made here, so naming one would only confuse.
-            raise InputError(str(error).split("): ", 1)[-1].removeprefix("dependence: ")) from None
+            raise InputError(re.sub(r"^(risk \d+( \(.*?\))?|dependence): ", "", str(error))) from None
     if columns or any(dialect):
         raise InputError("--columns, --decimal, --encoding and --sheet are for tables, not portfolio files")
     content = _overlaid(read_settings(path, PortfolioFile), measures, options)
@@ -34,6 +37,7 @@ def load_problem(
 def column_names(path: Path, columns: str | None, dialect: Dialect) -> list[str]:
     if names := [name.strip() for name in next(csv.reader([columns or ""]), []) if name.strip()]:
         return names
+    refuse_other_layouts(Source(path, dialect), "losses")
     available = list(read_table(path, [], dialect).cells)
     if len(available) > 1:
         raise InputError(f"{path.name}: name the columns of losses with --columns, from {','.join(available)}")
@@ -41,8 +45,17 @@ def column_names(path: Path, columns: str | None, dialect: Dialect) -> list[str]
 
 
 def column_entries(file: str, names: list[str], dialect: Dialect) -> list[dict[str, Any]]:
-    stated = {key: value for key, value in dialect._asdict().items() if value is not None}
-    return [{"name": name, "file": file, "column": name, **stated} for name in names]
+    return [{"name": name, "file": file, "column": name, **_stated(dialect)} for name in names]
+
+
+def _table_entries(path: Path, columns: str | None, dialect: Dialect) -> list[dict[str, Any]]:
+    if not columns and is_period_table(Source(path, dialect).glance()):
+        return [{"file": path.name, **_stated(dialect)}]
+    return column_entries(path.name, column_names(path, columns, dialect), dialect)
+
+
+def _stated(dialect: Dialect) -> dict[str, str]:
+    return {key: value for key, value in dialect._asdict().items() if value is not None}
 
 
 def _overlaid(content: PortfolioFile, measures: list[str] | None, options: dict[str, Any]) -> PortfolioFile:
@@ -50,6 +63,8 @@ def _overlaid(content: PortfolioFile, measures: list[str] | None, options: dict[
     if "p" in given:
         given["p"] = given["p"].split(",")
     update: dict[str, Any] = {"measures": measures} if measures else {}
+    if "rtol" in given:
+        update["rtol"] = checked(PortfolioFile, {"rtol": given["rtol"]}).rtol
     for name in ("dependence", "simulation", "bounds"):
         schema = type(getattr(content, name))
         own = checked(schema, {key: value for key, value in given.items() if key in schema.model_fields})

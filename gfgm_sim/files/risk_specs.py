@@ -9,9 +9,10 @@ from pydantic import ConfigDict, Field
 
 from gfgm_sim import inputs, limits
 from gfgm_sim.errors import InputError, located, suggest
+from gfgm_sim.files.headers import is_period_table, refuse_other_layouts
 from gfgm_sim.files.kinds import KINDS, schedule
 from gfgm_sim.files.settings import Number, Section, Whole, checked, to_number
-from gfgm_sim.files.source import Reading, Source
+from gfgm_sim.files.source import Reading, Siblings, Source
 from gfgm_sim.files.suspects import warn_of_suspects
 from gfgm_sim.files.tables import Dialect
 from gfgm_sim.files.where import Wanted, described
@@ -86,6 +87,10 @@ class RiskReader:
         """The tables that were read, in order."""
         self.notes: list[str] = []
         """How the tables were understood, in a line each."""
+        self._siblings: dict[tuple[object, ...], Siblings] = {}
+        for spec in specs:
+            if spec.file and spec.column and spec.table == "losses":
+                self._siblings.setdefault(_rows_of(spec), Siblings()).columns.append(spec.column)
 
     def risks(self) -> list[Risk]:
         limits.RISKS.check(sum(spec.count for spec in self._specs))
@@ -115,7 +120,8 @@ class RiskReader:
             return [risk._replace(p=risk.p or p) for risk in self._schedule(spec)]
         reading = self._read(spec)
         single_name = str(spec.name if spec.name is not None else reading.default_name or spec.column or default_name)
-        prefix = f"{spec.name} " if spec.name is not None else ""
+        family = spec.name if spec.name is not None else reading.default_name
+        prefix = f"{family} " if family is not None else ""
         as_observed = count == 1 and not spec.model_fields_set & _TERMS
         table = (self._path(spec).resolve(), spec.sheet)
         risks = []
@@ -158,8 +164,13 @@ class RiskReader:
 
     def _read(self, spec: MarginSpec) -> Reading:
         """The risks of the entry's table, under the entry's terms."""
-        source, kind = self._source(spec), KINDS[spec.table]
-        reading = kind.read(source, checked(kind.keys, _table_keys(spec, spec.table)))
+        source = self._source(spec)
+        is_implied = "table" not in spec.model_fields_set and is_period_table(source.glance())
+        name = "year-loss" if is_implied else spec.table
+        keys = checked(KINDS[name].keys, _table_keys(spec, name))
+        if not source.siblings.series:
+            refuse_other_layouts(source, name)
+        reading = KINDS[name].read(source, keys)
         warn_of_suspects(source)
         note = self._note(source, reading.understood)
         risks = [risk._replace(margin=_with_terms(risk.margin, spec)) for risk in reading.risks]
@@ -178,7 +189,8 @@ class RiskReader:
         return note
 
     def _source(self, spec: MarginSpec) -> Source:
-        return Source(self._path(spec), spec.dialect, spec.column, spec.where)
+        siblings = self._siblings.get(_rows_of(spec)) if spec.column and spec.table == "losses" else None
+        return Source(self._path(spec), spec.dialect, spec.column, spec.where, siblings)
 
     def _path(self, spec: MarginSpec) -> Path:
         path = self._folder / (spec.file or "").replace("\\", "/")
@@ -186,6 +198,10 @@ class RiskReader:
             raise InputError(f"file is not a valid name: {spec.file!r:.60}")
         self.files[path.resolve()] = None
         return path
+
+
+def _rows_of(spec: MarginSpec) -> tuple[object, ...]:
+    return spec.file, spec.dialect, str(spec.where)
 
 
 def _check_keys(spec: MarginSpec) -> None:

@@ -1,6 +1,7 @@
 """What every kind of table is read from, and what it is read into."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from gfgm_sim.errors import InputError
 from gfgm_sim.files.tables import Dialect, Table, key, read_header, read_table
-from gfgm_sim.files.where import Where, filtered
+from gfgm_sim.files.where import Value, Where, filtered
 from gfgm_sim.inputs import Array
 from gfgm_sim.margins.base import Margin
 
@@ -35,30 +36,55 @@ class Reading(NamedTuple):
     understood: str = ""
     """How the table was understood, as in "a year loss table of 20 years". Empty where nothing needs saying."""
     default_name: str | None = None
-    """For a single risk whose entry has no name."""
+    """It stands for the entry's name, where that has none."""
+
+
+@dataclass
+class Siblings:
+    """What the entries share that take columns of losses from the same rows, so that the file is read once."""
+
+    columns: list[str] = field(default_factory=list)
+    series: dict[str, Series] = field(default_factory=dict)
+    header: list[str] | None = None
+    left_out: int = 0
 
 
 class Source:
     """The table of one entry. It applies ``where``, and remembers which columns were put to use."""
 
-    def __init__(self, path: Path, dialect: Dialect, column: str | None = None, where: Where | None = None) -> None:
-        self.path, self.dialect, self.where = path, dialect, where or {}
+    def __init__(
+        self,
+        path: Path,
+        dialect: Dialect,
+        column: str | None = None,
+        where: Where | None = None,
+        siblings: Siblings | None = None,
+    ) -> None:
+        self.path, self.dialect, self.where, self.name = path, dialect, where or {}, path.name
         self.column = column
         """The entry's key ``column``, which names the losses."""
-        self.name = path.name
+        self.siblings = siblings or Siblings()
         self.used = set(map(key, self.where))
-        self.left_out = 0
+        self.left_out = self.siblings.left_out
         """The number of rows that ``where`` dropped."""
         self.advice: dict[str, str] = {}
         """How this kind of table would use a suspect column, by its meaning in ``suspects.MEANINGS``."""
-        self._header: list[str] | None = None
+        self._header = self.siblings.header
+        self._unfiltered: Table | None = None
 
     def header(self, holding: Sequence[str] = ()) -> list[str]:
         """The names of all columns. ``holding`` are some that it must have, which tell it from a title."""
-        if self._header is None:
+        if self._header is None or not set(map(key, holding)) <= set(map(key, self._header)):
             known = _distinct([*holding, *([self.column] if self.column else []), *self.where])
             self._header = read_header(self.path, known, self.dialect)
         return self._header
+
+    def glance(self, holding: Sequence[str] = ()) -> list[str]:
+        """The header, or nothing where these columns do not single one out. Reading the table will say why."""
+        try:
+            return self.header(holding)
+        except InputError:
+            return []
 
     def find(self, *spellings: str) -> str | None:
         """The column under the first of these names that the header has, in any case and spacing."""
@@ -67,14 +93,35 @@ class Source:
 
     def read(self, columns: Sequence[str], others: bool = False) -> Table:
         """These columns, which count as used, in the rows that ``where`` keeps; with ``others``, the rest too."""
-        named = {key(column): column for column in [*self.where, *columns]}
-        filters = [column for column in self.where if key(column) not in map(key, columns)]
-        whole = read_table(self.path, [*columns, *filters], self.dialect, others or not columns)
-        self.header(list(named.values()))
+        self._unfiltered, table = self._read(columns, others or not columns)
+        self._header = list(table.header)
+        self.left_out = len(self._unfiltered.rows) - len(table.rows)
         self.use(columns)
-        table = filtered(whole, {named[key(column)]: wanted for column, wanted in self.where.items()})
-        self.left_out = len(whole.rows) - len(table.rows)
         return table
+
+    def peek(self, column: str) -> Table:
+        """A column that is looked at, but not used."""
+        _, table = self._read([column, *self._anchor(column)], others=False)
+        return table
+
+    def unfiltered(self) -> Table:
+        """What was last read, with the rows that ``where`` dropped."""
+        assert self._unfiltered is not None
+        return self._unfiltered
+
+    def chosen(self, column: str) -> Sequence[Value]:
+        """The values that ``where`` asks of a column, if any."""
+        return next((wanted for name, wanted in self.where.items() if key(name) == key(column)), ())
+
+    def _anchor(self, column: str) -> list[str]:
+        """The column of losses tells which sheet of a workbook is meant."""
+        return [self.column] if self.column and key(self.column) != key(column) else []
+
+    def _read(self, columns: Sequence[str], others: bool) -> tuple[Table, Table]:
+        spelling = {key(column): column for column in [*self.where, *columns]}
+        filters = [column for column in self.where if key(column) not in map(key, columns)]
+        whole = read_table(self.path, [*columns, *filters], self.dialect, others)
+        return whole, filtered(whole, {spelling[key(column)]: wanted for column, wanted in self.where.items()})
 
     def use(self, columns: Iterable[str]) -> None:
         """Count these columns as used or accounted for, so that no warning names them."""

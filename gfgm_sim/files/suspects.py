@@ -1,25 +1,71 @@
 """Columns that could change what a table means, under the names that real tools give them."""
 
 import re
+from collections.abc import Sequence
 
 from gfgm_sim.errors import warn
 from gfgm_sim.files.source import Source
 from gfgm_sim.files.tables import key
 
+_ID = "(id|no|nr|num|number|index|idx)?"
+_LOSS = "(loss(es)?)?"
+_SD = "(sd|std|sdev|stdev|stddev|standarddev(iation)?)"
+_PART = "(i|c|ind|indep|independent|cor|corr|correlated|total)?"
+_VIEW = "(gu|gr|groundup|gross|net)?"
+
+EVENT = f"event{_ID}|eid"
+YEAR = f"(sim|simulation|simulated|loss|occ|accident|event)?(year|yr|period){_ID}"
+RATE = "(event|annual|occurrence|poisson)?(rate|freq|frequency)|lambda"
+MEAN = f"(mean|average|avg|expected){_LOSS}|aal|averageannualloss|perspvalue"
+RETURN_PERIOD = "(returnperiod|returntime|recurrenceinterval|rp)s?(in)?(years?|yrs?)?|1in[xn]?(years?)?"
+EXCEEDANCE = "(annual)?(non)?exceed[ae]nce(prob(ability)?)?|prob(ability)?(of)?exceed[ae]nce|[ao]?ep(prob(ability)?)?"
+QUANTILE = "(quantile|percentile|pctl|pctile)s?(level)?|confidence(level)?|cdf|cum(ulative)?prob(ability)?"
+
 MEANINGS = {
-    "sample": r"sidx|sample(id|no|number|index|type)?",
-    "weight": r"(period|year)?weight",
-    "perspective": r"perspective|perspcode",
-    "quantile": r"quantile|percentile",
-    "statistic": r"stat(istic)?",
-    "standard deviation": r"sd(loss)?|stddev[ic]?",
+    "sample": f"sidx|sampletype|(sample|sim|simulation|trial|iteration|reali[sz]ation|replicat(e|ion)){_ID}",
+    "weight": "(period|year|event|sample|scenario|simulation|trial|annual|importance)?"
+    "(weight(s|ing)?|wt|wgt|prob(ability)?|likelihood)|(event|occurrence)(rate|freq|frequency)",
+    "perspective": "(financial|loss|fin)?persp(ective)?(code|id|name|type)?|loss(basis|view)|gross(or)?net",
+    "quantile": f"{QUANTILE}|{RETURN_PERIOD}|{EXCEEDANCE}",
+    "statistic": "stat(istic)?s?(name|type|id)?|(risk)?(metric|measure)|ep(type|calc)|(value|result)type",
+    "standard deviation": f"{_VIEW}{_PART}{_LOSS}{_SD}(of)?{_PART}{_LOSS}{_VIEW}|{_LOSS}(cv|cov|sigma|variance)"
+    "|coefficientofvariation",
 }
+"""Patterns for a header, once ``plain`` has been applied."""
+
+_ADVICE = {
+    "sample": 'choose one with where, or state table = "year-loss" and sample_column',
+    "weight": "so the rows are not weighted by it",
+    "perspective": "rows of all perspectives are taken together, unless where chooses one",
+    "quantile": "its rows are taken for losses, unless where leaves them out",
+    "statistic": "rows of all statistics are taken together, unless where chooses one",
+    "standard deviation": "the spread that it describes is left out, which understates the tail",
+}
+
+
+def plain(name: str) -> str:
+    """A header in lower case, without punctuation or a unit in brackets."""
+    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", key(name))
+
+
+def named(pattern: str, header: Sequence[str]) -> str | None:
+    """The first column whose name fits the pattern."""
+    return next((name for name in header if re.fullmatch(pattern, plain(name))), None)
+
+
+def meaning_of(column: str, header: Sequence[str]) -> str | None:
+    # Two names are common in ordinary tables, and say something only by their company.
+    if named(RATE, [column]) and named(EVENT, header):
+        return "weight"
+    if plain(column) == "type" and named("summaryid", header):
+        return "statistic"
+    return next((meaning for meaning, pattern in MEANINGS.items() if named(pattern, [column])), None)
 
 
 def warn_of_suspects(source: Source) -> None:
     """Name each suspect column that was not used."""
-    for column in source.header():
-        meaning = next((name for name, pattern in MEANINGS.items() if re.fullmatch(pattern, key(column))), None)
-        if meaning and key(column) not in source.used:
-            advice = source.advice.get(meaning, "choose rows with where")
+    header = source.header()
+    for column in header:
+        if key(column) not in source.used and (meaning := meaning_of(column, header)):
+            advice = source.advice.get(meaning, _ADVICE[meaning])
             warn(f"{source.name}: the column {column!r} looks like a {meaning} and is not used; {advice}")

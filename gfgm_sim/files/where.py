@@ -9,7 +9,7 @@ from typing import Annotated
 
 import numpy as np
 
-from gfgm_sim.errors import InputError
+from gfgm_sim.errors import InputError, warn
 from gfgm_sim.files.numbers import Unreadable, is_number
 from gfgm_sim.files.settings import Listed
 from gfgm_sim.files.tables import Table
@@ -24,13 +24,18 @@ _VALUES_SHOWN = 12
 
 def filtered(table: Table, where: Where) -> Table:
     """The rows that have, in each of these columns, one of its values."""
-    for column, wanted in where.items():
-        table = kept(table, _matches(table, column, wanted))
-    return table
+    if not where:
+        return table
+    keep = np.all([_matches(table, column, wanted) for column, wanted in where.items()], axis=0)
+    if not keep.any():
+        raise InputError(f"{table.name}: where finds each of its values, but no row in which {described(where)}")
+    return kept(table, keep)
 
 
 def kept(table: Table, keep: Array) -> Table:
     """The table with only the rows at which ``keep`` is true."""
+    if keep.all():
+        return table
     flags = keep.tolist()
     cells = {name: list(compress(column, flags)) for name, column in table.cells.items()}
     return replace(table, cells=cells, rows=list(compress(table.rows, flags)))
@@ -59,15 +64,13 @@ def _matches(table: Table, column: str, wanted: Sequence[Value]) -> Array:
             raise InputError(f"{table.place(column, cells.index(cell))}: {cell.problem}")
     comma = table.dialect.decimal == "," or (table.dialect.decimal is None and table.sheet.delimiter == ";")
     forms = {cell: _forms(cell, comma) for cell in distinct}
-    matching = set()
-    for value in wanted:
-        own = _forms(value, comma=False)
-        found = {cell for cell in distinct if forms[cell] & own}
-        if not found:
-            raise InputError(
-                f"{table.name}: where finds no row with {column} = {_shown(value)}; it has {listed(distinct)}"
-            )
-        matching |= found
+    found = [{cell for cell in distinct if forms[cell] & _forms(value, comma=False)} for value in wanted]
+    matching = set().union(*found)
+    if absent := [value for value, cells in zip(wanted, found, strict=True) if not cells]:
+        message = f"{table.name}: where finds no row in which {described({column: absent})}; it has {listed(distinct)}"
+        if not matching:
+            raise InputError(message)
+        warn(message)
     return np.array([cell in matching for cell in cells])
 
 
