@@ -12,6 +12,7 @@ from gfgm_sim.errors import InputError
 from gfgm_sim.files import suspects
 from gfgm_sim.files.source import Source
 from gfgm_sim.files.suspects import EVENT, MEAN, MEANINGS, YEAR, named
+from gfgm_sim.inputs import Array
 
 _USE_PERIODS = "use the model's period loss table (SPLT or MPLT), which needs no other key"
 _USE_CURVE = 'to use an annual aggregate curve, give a [[risk]] of a portfolio file table = "exceedance"'
@@ -77,6 +78,8 @@ def _summary(source: Source, header: Sequence[str]) -> Layout | None:
         is_rated = named(suspects.RATE, header) and (is_of_means or has_spread)
         return Layout("an event loss table", _USE_EVENTS) if is_rated or (is_of_means and has_spread) else None
     level = named(f"{suspects.RETURN_PERIOD}|{suspects.EXCEEDANCE}|{suspects.QUANTILE}", header)
+    if not level and (short := named("ep", header)) and _holds_probabilities(source, short):
+        level = short  # Otherwise it is earned premium.
     if level and level != source.column and not _ranks_every_row(source, level):
         return Layout(f"a curve of losses by {level!r}", _USE_CURVE)
     label = named(MEANINGS["statistic"], header)
@@ -87,12 +90,22 @@ def _summary(source: Source, header: Sequence[str]) -> Layout | None:
     return None
 
 
+def _levels(source: Source, column: str) -> Array:
+    """The column as numbers, or nothing if it holds others."""
+    try:
+        return source.peek(column).numbers(column, shares=[column])[0]
+    except InputError:
+        return np.empty(0)
+
+
+def _holds_probabilities(source: Source, column: str) -> bool:
+    levels = _levels(source, column)
+    return len(levels) > 0 and bool(np.all((levels >= 0) & (levels <= 1)))
+
+
 def _ranks_every_row(source: Source, column: str) -> bool:
     """Whether the levels step evenly from 0 to 1, so that the rows are equally likely after all."""
-    try:
-        (levels,) = source.peek(column).numbers(column, shares=[column])
-    except InputError:
-        return False
+    levels = _levels(source, column)
     if len(levels) < _RANKED_ROWS:
         return False
     if named(suspects.RETURN_PERIOD, [column]):

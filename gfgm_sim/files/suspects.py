@@ -18,8 +18,10 @@ YEAR = f"(sim|simulation|simulated|loss|occ|accident|event)?(year|yr|period){_ID
 RATE = "(event|annual|occurrence|poisson)?(rate|freq|frequency)|lambda"
 MEAN = f"(mean|average|avg|expected){_LOSS}|aal|averageannualloss|perspvalue"
 RETURN_PERIOD = "(returnperiod|returntime|recurrenceinterval|rp)s?(in)?(years?|yrs?)?|1in[xn]?(years?)?"
-EXCEEDANCE = "(annual)?(non)?exceed[ae]nce(prob(ability)?)?|prob(ability)?(of)?exceed[ae]nce|[ao]?ep(prob(ability)?)?"
-QUANTILE = "(quantile|percentile|pctl|pctile)s?(level)?|confidence(level)?|cdf|cum(ulative)?prob(ability)?"
+EXCEEDANCE = (
+    "(annual)?(non)?exceed[ae]nce(prob(ability)?)?|prob(ability)?(of)?exceed[ae]nce|[ao]ep|[ao]?epprob(ability)?"
+)
+QUANTILE = "(quantile|percentile|pctl|pctile)s?(level)?|confidencelevel|cdf|cum(ulative)?prob(ability)?"
 
 MEANINGS = {
     "sample": f"sidx|sampletype|(sample|sim|simulation|trial|iteration|reali[sz]ation|replicat(e|ion)){_ID}",
@@ -28,7 +30,7 @@ MEANINGS = {
     "perspective": "(financial|loss|fin)?persp(ective)?(code|id|name|type)?|loss(basis|view)|gross(or)?net",
     "quantile": f"{QUANTILE}|{RETURN_PERIOD}|{EXCEEDANCE}",
     "statistic": "stat(istic)?s?(name|type|id)?|(risk)?(metric|measure)|ep(type|calc)|(value|result)type",
-    "standard deviation": f"{_VIEW}{_PART}{_LOSS}{_SD}(of)?{_PART}{_LOSS}{_VIEW}|{_LOSS}(cv|cov|sigma|variance)"
+    "standard deviation": f"{_VIEW}{_PART}{_LOSS}{_SD}(of)?{_PART}{_LOSS}{_VIEW}|{_LOSS}(cv|sigma|variance)"
     "|coefficientofvariation",
 }
 """Patterns for a header, once ``plain`` has been applied."""
@@ -65,7 +67,12 @@ def meaning_of(column: str, header: Sequence[str]) -> str | None:
 def warn_of_suspects(source: Source) -> None:
     """Name each suspect column that was not used."""
     header = source.header()
-    for column in header:
-        if key(column) not in source.used and (meaning := meaning_of(column, header)):
+    unused = [column for column in header if key(column) not in source.used]
+    curve = f"{RETURN_PERIOD}|{EXCEEDANCE}"
+    if named(f"{curve}|ep", [column for column in header if column not in unused]):
+        # A curve may have its levels in two forms, and other curves beside it.
+        unused = [column for column in unused if not named(curve, [column])]
+    for column in unused:
+        if meaning := meaning_of(column, header):
             advice = source.advice.get(meaning, _ADVICE[meaning])
             warn(f"{source.name}: the column {column!r} looks like a {meaning} and is not used; {advice}")

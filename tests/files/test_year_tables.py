@@ -69,13 +69,21 @@ def law(problem, k=0):
         ("Year,PeriodWeight,Loss\n1,0.9,10\n2,0.1,1000\n", YEAR_LOSS + "years = 2", {10: 0.9, 1000: 0.1}),
         ("Year;W;Loss\n1;90%;10\n2;10%;1,5\n", YEAR_LOSS + 'weight_column = "W"', {1.5: 0.1, 10: 0.9}),
         ("Year,W,Loss\n1,0.5,10\n2,0.4,20\n", YEAR_LOSS + 'weight_column = "W"', {0: 0.1, 10: 0.5, 20: 0.4}),
-        ("Year,Run,Loss\n1,a,8\n1,B,6\n1,b,1\n", YEAR_LOSS + 'years = 2\nsample_column = "Run"', {0: 0.5, 7: 0.25, 8: 0.25}),
+        (
+            "Year,Run,Loss\n1,a,8\n1,B,6\n1,b,1\n",
+            YEAR_LOSS + 'years = 2\nsample_column = "Run"',
+            {0: 0.5, 7: 0.25, 8: 0.25},
+        ),
         ("Year,Run,Loss\n1,0,8\n1,1,6\n", YEAR_LOSS + 'years = 1\nsample_column = "Run"', {6: 0.5, 8: 0.5}),
-        ("Peril,Loss\nWind,1\n wind ,2\nFlood,x\nHail,3\n", 'where = {peril = ["WIND", "hail"]}', dict.fromkeys([1, 2, 3], 1 / 3)),
+        (
+            "Peril,Loss\nWind,1\n wind ,2\nFlood,x\nHail,3\n",
+            'where = {peril = ["WIND", "hail"]}',
+            dict.fromkeys([1, 2, 3], 1 / 3),
+        ),
         ("Level;Loss\n0,5;1\n0,25;2\n", "where = {Level = 0.5}", {1: 1}),
         ("On,value,probability\nTRUE,1,1\nFALSE,2,1\n", 'table = "pmf"\nwhere = {on = true}', {1: 1}),
     ],
-)  # fmt: skip
+)
 def test_a_table_gives_its_law_without_a_warning(load, table, keys, expected):
     assert law(load(table, keys)) == pytest.approx(expected, rel=1e-9)
 
@@ -153,6 +161,7 @@ def test_an_assumption_is_warned_of(load, table, keys, warning, expected):
         ("summary_id,type,mean,standard_deviation\n1,1,5,2\n", 'column = "mean"', "average annual"),
         ("event_id,item_id,sidx,loss\n1,1,-1,5\n", 'column = "loss"', "samples of each event"),
         ("Return period (years),Loss\n10,5\n100,9\n", 'column = "Loss"', 'a curve.*table = "exceedance"'),
+        ("EP,Loss\n10%,5\n1%,9\n", 'column = "Loss"', "a curve"),
         ("Percentile,Loss\n50,5\n99,9\n", 'column = "Loss"', "a curve"),
         ("EVENTID,RATE,PERSPVALUE,STDDEVI\n1,0.1,5,2\n", 'column = "PERSPVALUE"', 'table = "event-loss"'),
         ("Statistic,Loss\nMean,5\nStd Dev,9\n", 'column = "Loss"', "a table of statistics"),
@@ -169,7 +178,9 @@ def test_what_cannot_be_losses_is_refused(load, table, keys, message):
     ["Sample", "Sim No.", "Trial", "Weight", "Year_Weight", "PERSPCODE", "Financial Perspective", "Percentile",
      "Statistic", "STDDEVC", "Std. Dev.", "GrossSD", "standard_deviation", "Loss SD"],
 )  # fmt: skip
-@pytest.mark.parametrize("keys", ['column = "Loss"', YEAR_LOSS + "years = 2", 'table = "pmf"\ncolumn = "Loss"\nprobability_column = "P"'])  # fmt: skip
+@pytest.mark.parametrize(
+    "keys", ['column = "Loss"', YEAR_LOSS + "years = 2", 'table = "pmf"\ncolumn = "Loss"\nprobability_column = "P"']
+)
 def test_a_suspect_column_is_named_unless_where_uses_it(load, column, keys):
     table = f"Year,{column},Loss,P\n1,1,5,0.5\n2,1,7,0.5\n"
     with pytest.warns(ModelWarning, match=f"the column '{column}'"):
@@ -180,6 +191,7 @@ def test_a_suspect_column_is_named_unless_where_uses_it(load, column, keys):
 def test_ordinary_tables_stay_quiet(load):
     ordinary = "Simulation,Date,Type,Rate,Status,State,Net,Loss\n1,x,a,1,open,NY,1,5\n2,y,b,1,shut,NJ,1,7\n"
     assert law(load(ordinary, 'column = "Loss"')) == {5: 0.5, 7: 0.5}
+    assert law(load("EP,Loss\n120,5\n130,7\n", 'column = "Loss"')) == {5: 0.5, 7: 0.5}
 
 
 def test_a_sample_with_its_return_periods_is_no_curve(load):
@@ -199,8 +211,10 @@ def test_the_note_reaches_python_users(load, caplog):
 
 def test_the_command_line_takes_a_period_table_and_fit_says_what_it_is(cli, tmp_path):
     (path := tmp_path / "wind.csv").write_text(ONE_EVENT)
-    done = cli("run", path, "--p", "1/2", "--law", "independent", "--measure", "mean", "--draws", 2000, "--seed", 1, "--json")  # fmt: skip
-    assert done.json["measures"][0]["exact"] == pytest.approx(25)
+    done = cli(
+        "run", path, "--p", "1/2", "--law", "independent", "--measure", "mean", "--draws", 2000, "--seed", 1, "--json"
+    )
+    assert done.json["measures"]["mean"]["exact"] == pytest.approx(25)
     assert "period loss table" in cli("fit", path, "--columns", "Loss,EventId", "--out", tmp_path).err
 
 
