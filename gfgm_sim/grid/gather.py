@@ -47,7 +47,7 @@ def _bounds(bounds: Bounds) -> xr.Dataset:
 
 
 def _variables(named: Mapping[Any, Any]) -> dict[Any, xr.DataArray]:
-    variables = {}
+    variables: dict[Any, xr.DataArray] = {}
     for name, value in named.items():
         if isinstance(value, Bounds):
             variables |= {f"{name}_{part}": column for part, column in _bounds(value).items()}

@@ -4,7 +4,7 @@ import inspect
 import os
 from collections import Counter
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext, suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import cache, partial
 from typing import Any
 
@@ -154,8 +154,9 @@ def _run_cell(function: Callable[..., Any], seed: int, for_store: bool, cell: Ce
     arguments = {name: _own_copy(value) for name, value in cell.arguments.items()}
     if _takes_rng(function):
         arguments["rng"] = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(cell.key, 16),)))
+    watch: AbstractContextManager[dict[str, str]] = files_read() if for_store else nullcontext({})
     try:
-        with model_warnings() as notes, files_read() if for_store else nullcontext({}) as files:
+        with model_warnings() as notes, watch as files:
             result = as_dataset(function(**arguments), list(cell.arguments))
     except Exception as error:
         return cell.key, f"{type(error).__name__}: {error}"
