@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from gfgm_sim import inputs
+from gfgm_sim.assumed_tails import warn_of_assumed_tails
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import LimitError, warn
 from gfgm_sim.exact import moments
@@ -39,6 +40,7 @@ def evaluate(book: Portfolio, measures: Any, allocate: bool = False, rtol: float
     figures = [exact.figure(measure) for measure in measures]
     for caveat in filter(None, map(exact.caveat, measures)):
         warn(caveat)
+    warn_of_assumed_tails(book._risks, measures, [figure.value for figure in figures])
     return tabulate(book, measures, figures, "error", allocate, method=exact.method, rtol=rtol)
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.exact import moments
+from gfgm_sim.exact import moments, sandwich
 from gfgm_sim.exact.frames import Question
 from gfgm_sim.exact.planning import schemes
 from gfgm_sim.exact.refinement import Refined, refine
@@ -23,6 +23,8 @@ _ROUGH = 3e-4
 """The tolerance to which the shares of a total with atoms are refined."""
 _CLEAR_OF_A_JUMP = 1e-12
 """A level this far inside the probability of an atom is not on its edge."""
+_QUANTILE_PRECISION = 1e-9
+"""Of a margin's own quantile function."""
 _UNLIKE_SCALES = 16
 """A quantile this many times nearer to the least total than another gets a lattice of its own."""
 _LEAP_IN_SPREADS = 2
@@ -65,6 +67,8 @@ class TailFigures:
     def _at_nearby_levels(self, measure: VaR) -> Interval:
         (value, *_), scheme = self._found[measure]
         nudge = NUDGE * min(measure.level, 1 - measure.level)
+        if self._risks.d == 1:
+            return Interval(*self._risks.margins[0].ppf([measure.level - nudge, measure.level + nudge]))
         if scheme is None and self._end_atom_of(measure, margin=nudge) is not None:
             return Interval(value, value)
         if scheme is not None:
@@ -95,8 +99,12 @@ class TailFigures:
         return 1 if top > 1 - measure.level + margin else 0 if bottom > measure.level + margin else None
 
     def _on_end_atom(self, measure: TailMeasure) -> Figure | None:
-        """An atom at an end of the total settles a measure with no lattice, such as a VaR of 0."""
+        """An atom at an end of the total settles a measure with no lattice, such as a VaR of 0. So does a lone risk."""
         risks, side = self._risks, self._end_atom_of(measure)
+        if risks.d == 1 and isinstance(measure, VaR):
+            quantile = float(risks.margins[0].ppf(measure.level))
+            error = 0.0 if quantile in risks.margins[0]._jumps else _QUANTILE_PRECISION * abs(quantile)
+            return Figure(quantile, error, np.array([quantile]), np.array([error]))
         if side is None:
             return None
         ends = np.array([margin._support[side] for margin, _ in risks.kinds])[risks.kind_of]
@@ -113,19 +121,21 @@ class TailFigures:
     def _on_lattices(self, measures: list[TailMeasure]) -> dict[TailMeasure, _Found]:
         # A lumpy VaR needs a far finer lattice than the allocations do, which are then made on their own.
         apart = self._allocate and not self._risks.smooth and self._rtol < _ROUGH
-        rtol = _ROUGH if apart else self._rtol
-        finer = self._schemes([measure.level for measure in measures], self._rtol, self._allocate, frugal=apart)
+        levels = [measure.level for measure in measures]
+        finer = self._schemes(levels, self._rtol, self._allocate, frugal=apart)
         first = next(finer)
         if near := self._much_nearer(measures, first):
             return self._on_lattices(near) | self._on_lattices([each for each in measures if each not in near])
 
-        values, errors, scheme, reached = self._refined(measures, chain([first], finer), rtol, self._allocate)
-        if apart and scheme.step and reached > self._rtol:
-            finer = self._schemes([measure.level for measure in measures], self._rtol, allocate=False)
-            fine = self._refined(measures, finer, self._rtol, allocate=False)
-            sliver = left_over(fine.values, values[:, 1:])
-            values = np.hstack([fine.values, values[:, 1:] + sliver])
-            errors = np.hstack([fine.errors, errors[:, 1:] + abs(sliver)])
+        enclosed = self._enclosed(measures, first)
+        if enclosed and not self._allocate:
+            result = enclosed
+        else:
+            result = self._refined(measures, chain([first], finer), _ROUGH if apart else self._rtol, self._allocate)
+        if result.reached > self._rtol:
+            fine = enclosed or self._refined(measures, self._schemes(levels, self._rtol, False), self._rtol, False)
+            result = _with_values_of(fine, result)
+        values, errors, scheme, _ = result
         self.method = scheme.name
         found = {}
         for measure, (value, *shares), (error, *share_errors) in zip(measures, values, errors, strict=True):
@@ -133,6 +143,16 @@ class TailFigures:
             allocation = (np.array(shares), np.array(share_errors)) if self._allocate else ()
             found[measure] = _Found(Figure(within_support, error, *allocation), scheme)
         return found
+
+    def _enclosed(self, measures: list[TailMeasure], rough: Scheme) -> Refined | None:
+        if not (rough.step and self._risks.discrete):
+            return None
+        top = rough.quantile(rough.masses(self._law), max(measure.level for measure in measures))
+        limits = sandwich.enclose(self._risks, self._law, measures, top, self._rtol)
+        if limits is None:
+            return None
+        values, errors = np.array([[each.middle, each.width / 2] for each in limits]).T
+        return Refined(values[:, None], errors[:, None], rough, self._rtol)
 
     def _much_nearer(self, measures: list[TailMeasure], rough: Scheme) -> list[TailMeasure]:
         """The measures for which a lattice that reaches the highest one would have to be needlessly fine."""
@@ -153,3 +173,10 @@ class TailFigures:
 
     def _refined(self, measures: list[TailMeasure], finer: Iterator[Scheme], rtol: float, allocate: bool) -> Refined:
         return refine(finer, TailReader(self._risks, self._law, measures, allocate, rtol), rtol, self._risks.smooth)
+
+
+def _with_values_of(fine: Refined, allocated: Refined) -> Refined:
+    shares, share_errors = allocated.values[:, 1:], allocated.errors[:, 1:]
+    sliver = left_over(fine.values, shares)
+    values, errors = np.hstack([fine.values, shares + sliver]), np.hstack([fine.errors, share_errors + abs(sliver)])
+    return Refined(values, errors, allocated.scheme, fine.reached)

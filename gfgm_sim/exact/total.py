@@ -178,11 +178,13 @@ class Total:
         else:
             distance = at - risks.sizes @ risks.each(lambda margin: margin._median)
             sizes = np.sign(distance) * (np.log2(1 + np.abs(distance) / risks.spread) // 4)
+        has_kinks = any(len(margin._jumps) or len(margin._gaps) for margin, _ in risks.kinds)
+        settle_for = _STILL_OF_USE if has_kinks else 0.0
         for size in np.unique(sizes):
             points = at[sizes == size]
             question = Question(float(points.max()), (0.5, 1 - _SMALL), self.rtol, bottom=float(points.min()))
             reading = partial(self._reading, read, points, scale)
-            found = refine(schemes(risks, question), reading, self.rtol, risks.smooth, settle_for=_STILL_OF_USE)
+            found = refine(schemes(risks, question), reading, self.rtol, risks.smooth, settle_for)
             if found.reached > self.rtol:
                 where = f"{points[found.errors.argmax()]:.6g}"
                 warn(f"the result at {where} is good to a relative {found.reached:.1e} only, not to {self.rtol:g}")
