@@ -1,0 +1,142 @@
+"""Tables in gzip and Parquet, titles above one column, and settings that were pasted."""
+
+import gzip
+import sys
+import tracemalloc
+from dataclasses import replace
+from datetime import date
+from decimal import Decimal
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import gfgm_sim as gs
+from gfgm_sim import limits
+from gfgm_sim.files.tables import Dialect, read_table
+
+CSV = b"Year,Loss\n1,0.5\n2,7\n"
+SETTINGS = (
+    '[dependence]\np = 0.5\nlaw = "independent"\n[[risk]]\nname = "Bâtiment"\nvalues = [3]\nprobabilities = [1]\n'
+)
+
+
+def losses(path, columns=("Loss",)):
+    table = read_table(path, columns, Dialect())
+    return list(table.numbers(*table.cells)[0])
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content, name="t.csv"):
+        if isinstance(content, dict):
+            pq.write_table(pa.table(content), tmp_path / "t.parquet", row_group_size=50)
+            return tmp_path / "t.parquet"
+        (tmp_path / name).write_bytes(content)
+        return tmp_path / name
+
+    return save
+
+
+@pytest.mark.parametrize("packed", [gzip.compress(CSV), gzip.compress(CSV[:12]) + gzip.compress(CSV[12:])])
+def test_gzip_in_one_part_or_several(saved, packed):
+    assert losses(saved(packed, "t.csv.gz")) == [0.5, 7]
+
+
+def test_no_cut_or_damaged_gzip_gives_other_numbers(saved):
+    packed = gzip.compress(CSV)
+    for size in range(2, len(packed)):
+        with pytest.raises(gs.InputError, match="gzip file is cut short"):
+            losses(saved(packed[:size]))
+    for k in (2, 15, len(packed) - 6):
+        with pytest.raises(gs.InputError, match="gzip file is"):
+            losses(saved(packed[:k] + bytes([packed[k] ^ 255]) + packed[k + 1 :]))
+
+
+def test_the_limit_is_on_unpacked_bytes_and_takes_no_memory(saved, monkeypatch):
+    monkeypatch.setattr(limits, "TABLE_BYTES", replace(limits.TABLE_BYTES, most=2**25))
+    path = saved(gzip.compress(b"1\n" * 2**19) * 40)
+    tracemalloc.start()
+    with pytest.raises(gs.LimitError, match="unpacked"):
+        losses(path)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 2**23
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        pa.array([0.1, 7]),
+        pa.array([0.1, 7], pa.float32()),
+        pa.array([Decimal("0.10"), Decimal("7.00")]),
+        pa.array(["0.1", "7"]),
+        pa.array(["0.1", "7"]).dictionary_encode(),
+    ],
+)
+def test_parquet_columns_of_each_type(saved, column):
+    unused = {"Nested": [{"a": [1], "b": "x"}, None], "Day": [date(2020, 1, 1), None], "Raw": [b"\xff", None]}
+    assert losses(saved({**unused, "Loss": column})) == [0.1, 7]
+
+
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [
+        ([1, None, 4], "row 2, column 'Loss': the cell is empty"),
+        (["1", None], "row 2, column 'Loss': the cell is empty"),
+        ([1, float("nan")], "row 2, column 'Loss': 'nan' is not a number"),
+        (pa.array([5], pa.duration("s")), "row 1, column 'Loss': .* is not a number"),
+        ([[1]], "holds a list"),
+    ],
+)
+def test_parquet_cells_that_are_no_loss(saved, column, message):
+    with pytest.raises(gs.InputError, match=message):
+        losses(saved({"Loss": column}))
+
+
+@pytest.mark.parametrize("limit", ["TABLE_ROWS", "SHEET_CELLS", "TABLE_BYTES"])
+def test_parquet_limits_come_from_its_metadata(saved, monkeypatch, tmp_path, limit):
+    path = tmp_path / "t.parquet"
+    pq.write_table(pa.table({"Loss": [0.0] * 5000}), path, use_dictionary=False, compression="zstd")
+    monkeypatch.setattr(limits, limit, replace(getattr(limits, limit), most=4999))
+    monkeypatch.delattr(pq, "ParquetFile")
+    assert path.stat().st_size < 4999
+    with pytest.raises(gs.LimitError):
+        losses(path)
+
+
+def test_parquet_cut_short_or_without_its_extra(saved, monkeypatch):
+    path = saved({"Loss": [1, 2]})
+    with pytest.raises(gs.InputError, match="not a Parquet file that can be read"):
+        losses(saved(path.read_bytes()[:-9]))
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    with pytest.raises(gs.InputError, match=r"gfgm-sim\[parquet\]"):
+        losses(path)
+    assert losses(saved(b"PAR1,Loss\n1,2\n")) == [2]
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["Losses\n\nLoss\n0.5\n7\n", "Fire losses of 2020\nLoss\n0.5\n7\n", "Fire losses, by year\nLoss\n0,5\n7\n"],
+)
+def test_a_title_above_one_column(saved, text):
+    assert losses(saved(text.encode()), ()) == losses(saved(text.encode())) == [0.5, 7]
+
+
+def test_a_word_in_place_of_the_first_loss_is_not_lost_in_silence(saved):
+    for word in ("N/A", "nan", "12x", '""'):
+        with pytest.raises(gs.InputError, match="row 2, column 'Loss'"):
+            losses(saved(f"Loss\n{word}\n7\n".encode()), ())
+    with pytest.warns(gs.ModelWarning, match="'pending' in row 2 is read as the header"):
+        losses(saved(b"Loss\npending\n7\n"), ())
+
+
+def test_settings_in_a_fence(saved):
+    assert gs.load_portfolio(saved(f"\n```toml\n{SETTINGS}```\n\n".encode())).names == ("Bâtiment",)
+    with pytest.raises(gs.InputError, match="line 2 is a Markdown fence"):
+        gs.load_portfolio(saved(f"Here it is:\n```toml\n{SETTINGS}```\n".encode()))
+
+
+def test_settings_in_a_code_page(saved):
+    with pytest.warns(gs.ModelWarning, match="not Unicode and was read as cp1252"):
+        assert gs.load_portfolio(saved(SETTINGS.encode("cp1252"))).names == ("Bâtiment",)
