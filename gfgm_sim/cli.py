@@ -54,7 +54,7 @@ def example() -> None:
 @app.command()
 def run(
     context: typer.Context,
-    file: Annotated[Path, Argument(help="A portfolio file (TOML), or a table of losses (CSV, TSV, xlsx).")],
+    file: Annotated[Path, Argument(help="A portfolio file (TOML), or a table of losses (CSV, TSV, xlsx, Parquet).")],
     columns: Columns = None,
     p: P = None,
     law: Annotated[str | None, Option(metavar="NAME", help="comonotone, independent or min-convex.")] = None,
@@ -64,6 +64,9 @@ def run(
     seed: Annotated[int | None, Option(metavar="N", help="The seed; a new one by default.")] = None,
     method: Annotated[str | None, Option(metavar="NAME", help="plain, stratified, sobol or importance.")] = None,
     time_limit: Annotated[float | None, Option(metavar="SECONDS", help="For the search for bounds.")] = None,
+    rtol: Annotated[
+        float | None, Option(metavar="SHARE", help="The exact values' relative error, such as 1e-3.")
+    ] = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
     as_json: Json = False,
@@ -85,7 +88,7 @@ def run(
 
     with _noted_warnings() as notes:
         changes: dict[str, Any] = {"p": p, "law": law, "survival": survival, "draws": draws, "seed": seed}
-        changes |= {"method": method, "time_limit": time_limit}
+        changes |= {"method": method, "time_limit": time_limit, "rtol": rtol}
         problem = load_problem(file, columns, Dialect(decimal, encoding, sheet), measure, changes)
         if out:
             from gfgm_sim.report.outputs import FILES, Origin, write_outputs
@@ -107,7 +110,7 @@ def run(
 
 @app.command()
 def fit(
-    file: Annotated[Path, Argument(help="A table of joint losses (CSV, TSV, xlsx).")],
+    file: Annotated[Path, Argument(help="A table of joint losses (CSV, TSV, xlsx, Parquet).")],
     columns: Columns = None,
     p: P = None,
     survival: Survival = None,

@@ -1,5 +1,6 @@
 """A correlation matrix in a table: names along the top and the side, and a full matrix or a triangle."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import combinations, islice
 from pathlib import Path
@@ -131,13 +132,15 @@ def _body(header: _Header, risks: _Risks, name: str) -> list[_Row]:
 def _entries(header: _Header, risks: _Risks, name: str) -> dict[Pair, _Entry]:
     """Each filled cell, by the risks of its row and of its column."""
     top, rows = header.row.cells, _body(header, risks, name)
-    side = min(min(row.cells) for row in rows)
+    side = _side(rows, risks)
     side_cells = [row.cells[side] for row in rows if side in row.cells]
     if all(map(is_number, side_cells)) and not all(map(risks.find, side_cells)) and risks.find(top.get(side, "")):
         raise InputError(f"{name}: a correlation matrix needs the risks' names down its side too")
     if side in top and risks.find(top[side]) and max(max(row.cells) for row in rows) == max(top) + 1:
         top = {k + 1: cell for k, cell in top.items()}  # R's write.table leaves the corner out.
-    top = {k: cell for k, cell in top.items() if k > side}
+    remarks = _remarks(top, rows, risks) - {side}
+    top = {k: cell for k, cell in top.items() if k not in {side, *remarks}}
+    rows = [_Row(row.number, {k: cell for k, cell in row.cells.items() if k not in remarks}) for row in rows]
     for row in rows:
         if side not in row.cells:
             raise InputError(f"{name}, row {row.number}: has no risk's name at its side")
@@ -157,6 +160,18 @@ def _entries(header: _Header, risks: _Risks, name: str) -> dict[Pair, _Entry]:
         for k, cell in row.cells.items()
         if k != side
     }
+
+
+def _side(rows: list[_Row], risks: _Risks) -> int:
+    """The column that has the most of the risks' names in words; or else the first."""
+    named = Counter(k for row in rows for k, cell in row.cells.items() if risks.find(cell) and not is_number(cell))
+    return max(sorted(named), key=named.__getitem__) if named else min(min(row.cells) for row in rows)
+
+
+def _remarks(top: dict[int, Any], rows: list[_Row], risks: _Risks) -> set[int]:
+    """The columns that have neither a risk's name above them nor a number in them."""
+    with_numbers = {k for row in rows for k, cell in row.cells.items() if is_number(cell)}
+    return {k for k, cell in top.items() if not risks.find(cell)} - with_numbers
 
 
 def _check_names(top: list[_Entry], side: list[_Entry], risks: _Risks, name: str) -> None:

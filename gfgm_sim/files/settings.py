@@ -10,10 +10,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, mo
 from gfgm_sim import limits
 from gfgm_sim.errors import InputError, located, suggest, warn
 from gfgm_sim.files.numbers import parse_columns
-from gfgm_sim.files.text import decode, read_bytes
+from gfgm_sim.files.text import FENCE, decode, read_bytes
 
 FORMAT_VERSION = 1
-_FENCE = re.compile(r"^[ \t]*(```|~~~).*", re.MULTILINE)
 
 
 def to_number(value: Any) -> Any:
@@ -71,8 +70,8 @@ def read_settings(path: Path, schema: type[Schema]) -> Schema:
     if guessed:
         warn(f"{path.name} is not Unicode and was read as {guessed}; if names look wrong, save it as UTF-8")
     with located(path.name):
-        text = _without_fence(re.sub(r"\r+\n?", "\n", text))
-        content = _parse(re.sub(r"(?m)^[\w\u00a0 ]*=[\u00a0 ]*", _plain_spaces, text))
+        text = re.sub(r"\r+\n?", "\n", text)
+        content = _parse(re.sub(r"(?m)^[\w\u00a0 ]*=[\u00a0 ]*", _plain_spaces, text), guessed)
         version = next((content.pop(k) for k in list(content) if _tidy(k) == "format_version"), FORMAT_VERSION)
         if str(version) != str(FORMAT_VERSION):
             raise InputError(f"format_version {version!r:.20} is unknown; this release reads {FORMAT_VERSION}")
@@ -95,30 +94,22 @@ def checked(schema: type[Schema], content: dict[str, Any]) -> Schema:
     raise InputError(f"{' '.join(place)}: {problem}" if place else problem)
 
 
-def _parse(text: str) -> dict[str, Any]:
+def _parse(text: str, guessed_encoding: str | None) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except RecursionError:
         raise InputError("is nested too deeply") from None
     except ValueError as error:
-        if fence := _FENCE.search(text):
+        if fence := FENCE.search(text):
             number = text.count("\n", 0, fence.start()) + 1
             raise InputError(
                 f"is not valid TOML: line {number} is a Markdown fence; keep only what stands between the fences"
             ) from None
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1 if found else -1].strip()
-        raise InputError(f"is not valid TOML: {error}, in {line!r:.80}{_hint(line)}") from None
-
-
-def _without_fence(text: str) -> str:
-    """Blank the Markdown fence around text that was pasted from a page. The lines keep their numbers."""
-    lines = text.split("\n")
-    filled = [k for k, line in enumerate(lines) if line.strip()]
-    for k in filled[:1] + filled[-1:]:
-        if _FENCE.match(lines[k]) and not lines[k].rstrip().endswith(('"""', "'''")):
-            lines[k] = ""
-    return "\n".join(lines)
+        garbled = guessed_encoding and not line.isascii()
+        hint = "; the file is in a legacy code page, so save it as UTF-8" if garbled else _hint(line)
+        raise InputError(f"is not valid TOML: {error}, in {line!r:.80}{hint}") from None
 
 
 def _plain_spaces(key: re.Match[str]) -> str:

@@ -15,10 +15,9 @@ from gfgm_sim.files.sheets import Sheet, open_sheets
 from gfgm_sim.inputs import Array
 
 _HEADER_WITHIN = 200
-_NO_NAME = re.compile(r"#.*|[-+<>~]? ?\d\S*|n[./]?a\.?|nan|null|none|nil|missing|unknown|tb[acd]|-?inf", re.IGNORECASE)
+_SPOILT_NUMBER = re.compile(r"\d|^#|^(n[./]?a\.?|nan|null|none|nil|missing|unknown|tb[acd]|-?inf)$", re.IGNORECASE)
 """A missing or mistyped number, which must not pass for a header."""
-_WORDS_IN_A_NAME = 3
-"""A line of more words is plainly a title."""
+_LOSS_WORD = re.compile(r"loss|claim|amount|value|cost|paid|incurred", re.IGNORECASE)
 SUM_LABEL = re.compile(r"(grand ?|sub-?)?(totals?|sum|summe|gesamt|totale|totaal)\b[.:]?", re.IGNORECASE)
 
 
@@ -85,8 +84,6 @@ def read_table(path: Path, columns: Sequence[str], dialect: Dialect, others: boo
         if keys.count(keys[k]) > 1:
             raise InputError(f"{name}, row {start}: the header has {column!r} more than once; rename one")
     _warn_of_data_above(sheet, start, list(wanted.values()), name)
-    if not columns:
-        _warn_of_words_above(sheet, start, header, name)
     cells, rows = _body(sheet, start, header, list(wanted.values()), name)
     if not rows:
         raise InputError(f"{name}: has no rows below its header in row {start}")
@@ -108,11 +105,14 @@ def _locate(path: Path, columns: Sequence[str], dialect: Dialect) -> tuple[Sheet
     dialect.check()
     sheets = open_sheets(path, dialect.sheet, dialect.encoding, columns)
     try:
-        return _find_header([each for each in sheets if not each.hidden], columns, path.name)
+        sheet, start, header = _find_header([each for each in sheets if not each.hidden], columns, path.name)
     except InputError as error:
         if hidden := ", ".join(repr(each.title) for each in sheets if each.hidden):
             raise InputError(f"{error} (a hidden sheet is read only when sheet names it: {hidden})") from None
         raise
+    if not columns:
+        _warn_of_words_above(sheet, start, header, sheet.name_in(path))
+    return sheet, start, header
 
 
 def _warn_of_data_above(sheet: Sheet, start: int, wanted: list[int], name: str) -> None:
@@ -171,6 +171,8 @@ def _find_header(sheets: list[Sheet], columns: Sequence[str], name: str) -> tupl
             found.append((sheet, *holding[-1]))
         elif holding:
             found.append((sheet, *max(holding, key=lambda candidate: len(_names(candidate[1])))))
+    if not columns:  # Any words would do as a header, but a sheet of words alone is no table of losses.
+        found = [candidate for candidate in found if candidate[0].title and _has_numbers(candidate[0])] or found
     if len(found) > 1 and found[0][0].title is not None:
         titles = " and ".join(repr(sheet.title) for sheet, _, _ in found)
         raise InputError(f"{name}: the sheets {titles} each have such columns; set sheet (or --sheet)")
@@ -188,18 +190,22 @@ def _find_header(sheets: list[Sheet], columns: Sequence[str], name: str) -> tupl
 
 def _heads_one_column(start: int, top: list[tuple[int, Sequence[Any]]]) -> bool:
     """Whether this row is a lone name above lone numbers, so that the words above it are a title, however wide."""
-    filled = ([cell for cell in row if cell_text(cell)] for number, row in top if number >= start)
+    filled = ([cell_text(cell) for cell in row if cell_text(cell)] for number, row in top if number >= start)
     header, *body = filter(None, filled)
-    if len(header) > 1 or not body or isinstance(header[0], Unreadable) or _NO_NAME.fullmatch(cell_text(header[0])):
+    if len(header) > 1 or not body or (_SPOILT_NUMBER.search(header[0]) and not _LOSS_WORD.search(header[0])):
         return False
-    return is_number(",".join(map(cell_text, body[0])))  # A decimal comma splits a number in two.
+    return is_number(",".join(body[0]))  # A decimal comma splits a number in two.
 
 
 def _warn_of_words_above(sheet: Sheet, start: int, header: Sequence[Any], name: str) -> None:
     """Above one column, a title and a header look like a header and a word in place of the first number."""
-    above = _names(dict(top_rows(sheet)).get(start - 1, ()))
-    if len(_names(header)) == len(above) == 1 and len(above[0].split()) <= _WORDS_IN_A_NAME:
-        warn(f"{name}: {_names(header)[0]!r:.60} in row {start} is read as the header, and {above[0]!r:.60} as a title")
+    names, above = _names(header), _names(dict(top_rows(sheet)).get(start - 1, ()))
+    if len(names) == len(above) == 1 and not _LOSS_WORD.search(names[0]):
+        warn(f"{name}: {names[0]!r:.60} in row {start} is read as the header, and {above[0]!r:.60} as a title")
+
+
+def _has_numbers(sheet: Sheet) -> bool:
+    return any(is_number(cell) for _, row in top_rows(sheet) for cell in row)
 
 
 def top_rows(sheet: Sheet) -> list[tuple[int, Sequence[Any]]]:

@@ -19,6 +19,7 @@ _MARKS = {
 }
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "mac_roman", "cp850", "cp932", "gbk", "cp949"]
 _HEAD = 2**16
+FENCE = re.compile(r"^[ \t]*(```|~~~)[^\r\n]*", re.MULTILINE)
 
 
 class Text(NamedTuple):
@@ -65,7 +66,15 @@ def decode(raw: bytes, name: str, encoding: str | None = None, expected: Iterabl
     content = text.content.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in content:
         raise InputError(f"{name}: is not a text file")
-    return text._replace(content=content)
+    return text._replace(content=_without_fence(content))
+
+
+def _without_fence(text: str) -> str:
+    """Blank the Markdown fence around what was pasted from a page. The lines keep their numbers."""
+    opening = re.match(r"(\s*)(```+|~~~+)[^\r\n]*", text)
+    if opening is None:
+        return text
+    return opening[1] + text[opening.end() :].rstrip().removesuffix(opening[2])
 
 
 def _legacy(raw: bytes, expected: list[str]) -> Text:

@@ -7,12 +7,14 @@ from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
 import gfgm_sim as gs
 from gfgm_sim import limits
+from gfgm_sim.files.options import load_problem
 from gfgm_sim.files.tables import Dialect, read_table
 
 CSV = b"Year,Loss\n1,0.5\n2,7\n"
@@ -124,11 +126,15 @@ def test_a_title_above_one_column(saved, text):
 
 
 def test_a_word_in_place_of_the_first_loss_is_not_lost_in_silence(saved):
-    for word in ("N/A", "nan", "12x", '""'):
+    for word in ("N/A", "nan", "12x", "about 12", '""'):
         with pytest.raises(gs.InputError, match="row 2, column 'Loss'"):
             losses(saved(f"Loss\n{word}\n7\n".encode()), ())
     with pytest.warns(gs.ModelWarning, match="'pending' in row 2 is read as the header"):
         losses(saved(b"Loss\npending\n7\n"), ())
+
+
+def test_a_table_in_a_fence(saved):
+    assert losses(saved(b"```csv\r\n" + CSV + b"```\r\n")) == [0.5, 7]
 
 
 def test_settings_in_a_fence(saved):
@@ -140,3 +146,22 @@ def test_settings_in_a_fence(saved):
 def test_settings_in_a_code_page(saved):
     with pytest.warns(gs.ModelWarning, match="not Unicode and was read as cp1252"):
         assert gs.load_portfolio(saved(SETTINGS.encode("cp1252"))).names == ("Bâtiment",)
+    # The second byte of this character is a backslash in any Western code page.
+    with pytest.warns(gs.ModelWarning), pytest.raises(gs.InputError, match="legacy code page"):
+        gs.load_portfolio(saved(SETTINGS.replace("Bâtiment", "表").encode("cp932")))
+
+
+@pytest.mark.parametrize("name", ["t.csv.gz", "t.parquet"])
+def test_run_and_fit_take_the_bare_table(cli, tmp_path, name):
+    table = pd.DataFrame({"A": range(40), "B": [7 * k % 40 for k in range(40)]})
+    (table.to_csv if name.endswith("gz") else table.to_parquet)(path := tmp_path / name, index=False)
+    assert "--columns, from A,B" in cli("run", path).err
+    options = ["--columns=A,B", "--p=1/2", "--measure=mean", "--json"]
+    assert cli("fit", path, *options, "--out", tmp_path / "fitted.toml").status == 0
+    assert [margin.mean() for margin in gs.load_portfolio(tmp_path / "fitted.toml").margins] == [19.5, 19.5]
+
+
+def test_rtol_comes_from_the_file_or_the_command_line(cli, saved):
+    path = saved(f"rtol = 0.01\n{SETTINGS}".encode(), "p.toml")
+    assert [load_problem(path, None, Dialect(), None, {"rtol": rtol}).rtol for rtol in (None, 1e-3)] == [0.01, 1e-3]
+    assert "rtol must lie between" in cli("run", path, "--rtol", "5").err

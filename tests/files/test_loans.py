@@ -44,7 +44,7 @@ def test_one_book_as_banks_write_it(load, table, keys):
 
 
 def test_odd_loans_are_ordinary(load):
-    rows = ["A,0,50,Farms,", "A,1,70.25,,0.25", "A (2),0.1,0,Farms,", ",0.2,10,Shops,"]
+    rows = ["A,0,50,Farms,", "A,1,70.25,,0.25", "A (2),0.1,0,FARMS,", ",0.2,10,Shops,"]
     problem = load("name,pd,exposure,sector,p\n" + "\n".join(rows))
     assert problem.margins.names == ("A", "A (3)", "A (2)", "Loan 4")
     assert problem.sectors == ["Farms", None, "Farms", "Shops"]

@@ -37,6 +37,7 @@ def read(tmp_path):
         ";A;B;C\nA;100%;10%;25%\nB;10,0%;100%;-5%\nC;25%;-5%;100%\n",
         ",A,B,C\nA,100\nB,10,100\nC,25%,-5,100\n",
         FULL[1:],
+        "C,B,A,Risk,Remarks\n0.25,0.1,1,A,agreed\n-0.05,1,0.1,B,\n1,-0.05,0.25,C,\n",
         ",,,\n" + "".join(f",{line}\n" for line in FULL.splitlines()),
     ],
 )

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter
 from typing import Literal, NamedTuple
 
@@ -13,6 +14,7 @@ from gfgm_sim.errors import InputError, warn
 from gfgm_sim.files.settings import Number, Section
 from gfgm_sim.files.source import Reading, Source, TableRisk, refuse_rows
 from gfgm_sim.files.tables import Table, cell_text, key
+from gfgm_sim.files.where import folded
 from gfgm_sim.inputs import Array
 from gfgm_sim.labels import listed
 from gfgm_sim.margins.discrete import Discrete
@@ -74,7 +76,7 @@ def read(source: Source, keys: Keys) -> Reading:
     risks = [
         TableRisk(Discrete([0, loss], [1 - chance, chance]), name, p, sector or None)
         for loss, chance, name, p, sector in zip(
-            losses, pd, _names(labels), _own_p(table, columns.p, numbers), _labels(table, columns.sector), strict=True
+            losses, pd, _names(labels), _own_p(table, columns.p, numbers), _sectors(table, columns.sector), strict=True
         )
     ]
     understood = (
@@ -221,7 +223,14 @@ def _own_p(table: Table, column: str | None, numbers: dict[str, Array]) -> list[
 
 
 def _labels(table: Table, column: str | None) -> list[str]:
-    return table.texts(column, blanks=True) if column else [""] * len(table.rows)
+    texts = table.texts(column, blanks=True) if column else [""] * len(table.rows)
+    return [" ".join(unicodedata.normalize("NFC", text).split()) for text in texts]
+
+
+def _sectors(table: Table, column: str | None) -> list[str]:
+    """``Retail`` and ``RETAIL`` are one sector, under its first spelling."""
+    spellings: dict[str, str] = {}
+    return [spellings.setdefault(folded(label), label) for label in _labels(table, column)]
 
 
 def _names(labels: list[str]) -> list[str]:
