@@ -163,7 +163,7 @@ def _find_header(sheets: list[Sheet], columns: Sequence[str], name: str) -> tupl
         holding: list[tuple[int, Sequence[Any]]] = []
         for number, row in top:
             is_data = any(is_number(cell) and key(cell) not in wanted for cell in row)
-            if holding and is_data:
+            if holding and is_data and (wanted or not _is_caption(row)):
                 break
             if wanted <= set(map(key, row)) and (wanted or (_names(row) and not is_data)):
                 holding.append((number, row))
@@ -186,6 +186,12 @@ def _find_header(sheets: list[Sheet], columns: Sequence[str], name: str) -> tupl
     header = max(rows, key=lambda names: (len(wanted & set(map(key, names))), len(names)))
     missing = next(column for column in columns if key(column) not in map(key, header))
     raise InputError(f"{name}: has no column {missing!r}; {suggest(missing, header)}")
+
+
+def _is_caption(row: Sequence[Any]) -> bool:
+    """Whether this could be a line of a title, such as ``As of, 2024``."""
+    filled = [cell for cell in row if cell_text(cell)]
+    return len(filled) == 2 and bool(_names(filled[:1]))
 
 
 def _heads_one_column(start: int, top: list[tuple[int, Sequence[Any]]]) -> bool:

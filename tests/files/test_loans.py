@@ -28,6 +28,8 @@ def load(tmp_path):
     ("table", "keys"),
     [
         (BOOK, ""),
+        ("Our book\nAs of,2024\n" + BOOK, ""),
+        ("name,Exposure ID,PD band,PD 1y,Balance\nA,1,3,0.025,450.045\nB,2,1,0.005,250000\n", ""),
         ('Book, 2024\n\nLoan ID,Rating,EAD (EUR),PD,LGD\nA,BB,"€1,000.10",2.5%,45%\nB,A,"€250,000",0.5%,100%\n', ""),
         ("Obligor;Exposure at default;PD (%);LGD %\nA;1.000,10;2,5;45\nB;250.000;0,5;100\n", ""),
         ("id,pd_1y_bps,CurrentBalance,Recovery rate\nA,250,1000.10,0.55\nB,50,250000,0\n", ""),

@@ -34,6 +34,8 @@ _SPELLINGS = {
 }
 """The usual headers, with the plainest first."""
 _BEARS_ON_LOSS = re.compile(r"\b(pd|ead|exposure|lgd|loss given default|recovery|ccf|undrawn)\b")
+_NO_QUANTITY = re.compile(r"\b(id|no|number|ref|name|class|type|category|grade|band|model|date|currency)\b")
+"""``Exposure ID`` and ``PD band`` are labels, though they may be numbers."""
 _EXACT_DIGITS = 15
 """A product of decimals is rounded to this many digits, so that 0.45 times 1,000.10 is 450.045."""
 
@@ -115,9 +117,10 @@ def _columns(source: Source, keys: Keys) -> _Columns:
 
 def _find(header: list[str], role: str, file: str) -> str | None:
     """The column with a usual header; or else the only one that has such words in it, as ``PD 1y`` has."""
+    quantities = [name for name in header if not _NO_QUANTITY.search(_words(name))]
     for spelling in _SPELLINGS[role]:
         plain = [name for name in header if _bare(name) == key(spelling)]
-        found = plain or [name for name in header if f" {spelling} " in f" {_words(name)} "]
+        found = plain or [name for name in quantities if f" {spelling} " in f" {_words(name)} "]
         if len(found) > 1:
             raise InputError(f"{file}: the {role} could be any of {listed(found)}; set {role}_column")
         if found:
@@ -147,7 +150,9 @@ def _words(name: str) -> str:
 
 
 def _warn_of_unused(source: Source, table: Table, currency: str | None) -> None:
-    unused = [name for name in source.header() if key(name) not in source.used]
+    unused = [
+        name for name in source.header() if key(name) not in source.used and not _NO_QUANTITY.search(_words(name))
+    ]
     if bearing := [name for name in unused if _BEARS_ON_LOSS.search(_words(name))]:
         warn(
             f"{table.name}: {listed(bearing)} may bear on the losses, and is not used; "
