@@ -15,6 +15,8 @@ from gfgm_sim.numerics import common_step
 _CELLS = 2**16
 _MOST_EXACT_CELLS = 2**20
 _ZOOM = 8
+_CELLS_FOR_ATOMS = 2**18
+"""Rounding moves an atom by whole steps, where it moves a smooth law only in the second order."""
 _ROUND_OFF = 2e-3
 """The round-off of a plain window's cdf, as a share of the least probability that it resolves."""
 
@@ -125,17 +127,18 @@ class Aggregation:
         return grid.take(np.cumsum(past) <= 1)
 
     def grid(self) -> Grid:
-        step = self.step_for(self._width, _CELLS)
+        cells = _CELLS_FOR_ATOMS if (self.severity._jumps > 0).any() else _CELLS
+        step = self.step_for(self._width, cells)
         if self.exact:
             return self.finished(self._window(step, 2 * math.ceil(self._width / step) + 2, 0.0))
-        grid = self._window(step, _CELLS, 0.0)
+        grid = self._window(step, cells, 0.0)
         for _ in range(40):
             step /= _ZOOM
-            end = self.start + step * _CELLS
+            end = self.start + step * cells
             if np.interp(end, grid.points, grid.cdf) < 0.1:
                 break
-            wrapped = 1 - np.interp(self.start + 2 * step * _CELLS, grid.points, grid.cdf)
-            inner = self._window(step, _CELLS, float(np.clip(math.log(max(wrapped, 1e-300)) + 30, 0, 22)))
+            wrapped = 1 - np.interp(self.start + 2 * step * cells, grid.points, grid.cdf)
+            inner = self._window(step, cells, float(np.clip(math.log(max(wrapped, 1e-300)) + 30, 0, 22)))
             # The windows are joined where a cell of the outer one ends.
             outer = grid.points + grid.steps / 2 >= inner.points[-1] - _ZOOM * step
             kept = inner.points + step / 2 < (grid.points[outer][0] - step / 2)

@@ -178,7 +178,8 @@ class Compound(Margin):
             return tail + 1e-12 * within
         # Rounding each claim adds a variance of at most a quarter of a squared step.
         widening = self._counts.mean * step**2 / max(self._spread, within - self._median, step)
-        return max(tail, widening + (step if self._discrete else 3e-7 * within))
+        between_points = step if self._discrete else 3e-7 * within + self._far.roughness(within)
+        return max(tail, widening + between_points)
 
     def _stop_loss(self, t: float) -> Moments:
         """The error covers the quadrature and the computed law."""

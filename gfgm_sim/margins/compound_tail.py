@@ -19,6 +19,10 @@ _ONE_LARGE_CLAIM = 1e-5
 """Once the tail is this close to that of one large claim on top of an ordinary year, that formula takes over."""
 _USABLE = 2e-3
 """The relative round-off at which a computed tail gives way to its continuation."""
+_NOISE_IN_A_BEND = 8
+"""A third difference of the sf has up to this many times its round-off."""
+_STEPS_AT_A_SPIKE = 2
+"""Rounding moves a claim by up to a step, and the curve through the grid may miss by another."""
 FALL = 0.02
 """The fall of the log probability from one point of the continuation to the next."""
 
@@ -97,6 +101,26 @@ class CompoundTail:
     def step_at(self, x: Array) -> Array:
         grid = self.grid
         return grid.steps[np.searchsorted(grid.points, x).clip(max=len(grid.points) - 1)] * (not self._sums.exact)
+
+    def roughness(self, top: float) -> float:
+        """How far a smooth curve through the grid may misplace a value up to ``top``, at a spike of the density.
+
+        A spike counts by its share of ``top``: every density bends sharply somewhere near 0, to no effect further up.
+        """
+        return float(np.interp(top, *self._roughness_up_to)) / max(top, self.grid.steps[0])
+
+    @cached_property
+    def _roughness_up_to(self) -> tuple[Array, Array]:
+        """The largest shift times its place. It is a few steps where neighbouring masses are far from a line."""
+        grid = self.grid
+        sf = np.exp(grid.log_sf)
+        masses, noise = -np.diff(sf), _NOISE_IN_A_BEND * (grid.error * sf)[:-3]
+        bend = (np.abs(np.diff(masses, 2)) - noise).clip(min=0)
+        largest = np.maximum.reduce([masses[:-2], masses[1:-1], masses[2:]]).clip(min=1e-300)
+        evenly_spaced = np.isclose(grid.points[3:] - grid.points[:-3], 3 * grid.steps[3:], rtol=1e-6, atol=0)
+        counted = evenly_spaced & (grid.steps[:-3] == grid.steps[3:])
+        shifts = _STEPS_AT_A_SPIKE * grid.steps[3:] * np.minimum(bend, largest) / largest * counted
+        return grid.points[:-3] - _STEPS_AT_A_SPIKE * grid.steps[0], np.maximum.accumulate(shifts * grid.points[3:])
 
     def added_variance(self, x: Array, log_sf: Array, steps: Array) -> Array:
         """What rounding adds to the variance of the claims that make up a sum of ``x``."""

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 from gfgm_sim.inputs import Array
 from gfgm_sim.margins.base import Estimate, Margin
-from gfgm_sim.margins.beta_table import Betas, tabulate
+from gfgm_sim.margins.beta_table import Betas, Tabulated, tabulate
 from gfgm_sim.margins.compound import Compound
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.gaps import ON_THE_JUMP
@@ -91,11 +91,16 @@ class BetaMixture(Margin):
         self._x, sf = np.column_stack([knots, knots])[kept], np.column_stack([before, after])[kept]
         self._sf = np.minimum.accumulate(sf / sf[0])
         self._support = (0.0, float(knots[-1]))
+        self._tabulated_at = table.x
+        self._error_up_to = _SAFETY * np.maximum.accumulate(self._relative_errors(table))
 
-        sf, fall = self._probabilities(table.x)[1], -np.gradient(table.sf, np.log(table.x))
-        # An error is small if it is so beside the probability, or if a small change of the loss would explain it.
-        relative = table.error / (sf + np.abs(fall) + NEGLIGIBLE) * np.minimum(1, table.x / self.mean())
-        self._tabulated_at, self._error_up_to = table.x, _SAFETY * np.maximum.accumulate(relative)
+    def _relative_errors(self, table: Tabulated) -> Array:
+        """An error is small if it is so beside the probability, or if a small change of the loss would explain it."""
+        sf = self._probabilities(table.x)[1]
+        earlier, later = (self.isf((sf + sign * table.error).clip(0, 1)) for sign in (1, -1))
+        change_of_loss = np.minimum(np.abs(earlier - table.x), np.abs(later - table.x)) / table.x
+        importance = np.minimum(1, table.x / self.mean())
+        return importance * np.minimum(table.error / (sf + NEGLIGIBLE), change_of_loss)
 
     def _probabilities(self, x: Array) -> tuple[Array, Array]:
         sf = np.where(x < 0, 1, np.interp(x, self._x, self._sf))
@@ -125,7 +130,7 @@ class BetaMixture(Margin):
         return Estimate(math.log(mgf), 1e-12) if 0 < mgf < math.inf else None
 
     def _blur(self, top: float) -> float:
-        return abs(top) * float(np.interp(top, self._tabulated_at, self._error_up_to))
+        return float(self._tabulated_at[0] + abs(top) * np.interp(top, self._tabulated_at, self._error_up_to))
 
     def __repr__(self) -> str:
         return f"<mixture of {len(self._betas.a):,} betas up to {self._support[1]:.6g}>"

@@ -7,6 +7,8 @@ from scipy import stats
 
 import gfgm_sim as gs
 from gfgm_sim.margins.adapters import as_margin
+from gfgm_sim.margins.event_losses import Events, annual_loss
+from gfgm_sim.margins.exceedance import ExceedanceCurve
 from gfgm_sim.margins.split import Split
 from tests.oracles import book_of, value
 
@@ -45,6 +47,8 @@ MARGINS = [(margin, margin.mean(), margin.std()) for margin in SCIPY] + [
     (gs.Compound(stats.poisson(3), stats.gamma(2, scale=5)), 30, 450**0.5),
     (gs.Compound(stats.binom(4, 0.5), gs.Discrete([1, 3], [0.5, 0.5])), 4, 6**0.5),
     (gs.Compound(stats.nbinom(2, 0.5), gs.Layer(stats.uniform(0, 10), 4, 2)), 2, (56 / 15 + 2) ** 0.5),
+    (ExceedanceCurve(np.array([2.0, 6.0]), np.exp([-1.0, -3.0])), 2, 2),
+    (annual_loss(Events(*np.array([[2.0], [30.0], [40.0], [1000.0]]))), 60, 5000**0.5),
 ]
 every_margin = pytest.mark.parametrize(("margin", "mean", "std"), MARGINS, ids=[repr(as_margin(m[0])) for m in MARGINS])
 
