@@ -18,20 +18,18 @@ _ON_THE_POINT = 1e-9
 
 
 def warn_of_assumed_tails(risks: Risks, measures: Iterable[Measure], values: Iterable[float]) -> None:
-    """Warn once for each margin whose assumed tail matters to any of the measures, which came to these values."""
+    """Warn of each assumed tail that matters to one of the measures, which came to these values.
+
+    The words depend only on the risk and the measure, so a run that takes several routes can show them once.
+    """
     figures = dict(zip(measures, map(float, values), strict=True))
     for kind, (margin, _) in enumerate(risks.kinds):
         if (tail := margin._assumed) is None:
             continue
-        affected = [
-            str(measure)
-            for measure, value in figures.items()
-            if _is_reached(risks, margin, tail, measure, value) and _is_material(risks, margin, tail, measure, value)
-        ]
-        if affected:
-            name = risks.names[risks.kind_of.tolist().index(kind)]
-            verb = "depends" if len(affected) == 1 else "depend"
-            warn(f"{', '.join(affected)} {verb} on losses of {name!r} that its data do not state: {tail.how}")
+        name = risks.names[risks.kind_of.tolist().index(kind)]
+        for measure, value in figures.items():
+            if _is_reached(risks, margin, tail, measure, value) and _is_material(risks, margin, tail, measure, value):
+                warn(f"{measure} depends on losses of {name!r} that its data do not state: {tail.how}")
 
 
 def _is_reached(risks: Risks, margin: Margin, tail: AssumedTail, measure: Measure, value: float) -> bool:
