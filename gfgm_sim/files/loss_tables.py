@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from gfgm_sim.files.headers import refuse_other_layouts
 from gfgm_sim.files.kinds.losses import read_columns
+from gfgm_sim.files.layouts import refuse_other_layouts
 from gfgm_sim.files.sheets import remembering_last_table
 from gfgm_sim.files.source import Source
 from gfgm_sim.files.suspects import warn_of_suspects

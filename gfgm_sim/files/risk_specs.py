@@ -9,8 +9,8 @@ from pydantic import ConfigDict, Field
 
 from gfgm_sim import inputs, limits
 from gfgm_sim.errors import InputError, located, suggest
-from gfgm_sim.files.headers import is_period_table, refuse_other_layouts
 from gfgm_sim.files.kinds import KINDS, schedule
+from gfgm_sim.files.layouts import is_period_table, refuse_other_layouts
 from gfgm_sim.files.settings import Number, Section, Whole, checked, to_number
 from gfgm_sim.files.source import Reading, Siblings, Source
 from gfgm_sim.files.suspects import warn_of_suspects

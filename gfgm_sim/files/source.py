@@ -99,9 +99,9 @@ class Source:
         self.use(columns)
         return table
 
-    def peek(self, column: str) -> Table:
-        """A column that is looked at, but not used."""
-        _, table = self._read([column, *self._anchor(column)], others=False)
+    def peek(self, *columns: str) -> Table:
+        """Columns that are looked at, but not used. The column of losses tells which sheet of a workbook is meant."""
+        _, table = self._read(_distinct([*filter(None, [self.column]), *columns]), others=False)
         return table
 
     def unfiltered(self) -> Table:
@@ -112,10 +112,6 @@ class Source:
     def chosen(self, column: str) -> Sequence[Value]:
         """The values that ``where`` asks of a column, if any."""
         return next((wanted for name, wanted in self.where.items() if key(name) == key(column)), ())
-
-    def _anchor(self, column: str) -> list[str]:
-        """The column of losses tells which sheet of a workbook is meant."""
-        return [self.column] if self.column and key(self.column) != key(column) else []
 
     def _read(self, columns: Sequence[str], others: bool) -> tuple[Table, Table]:
         spelling = {key(column): column for column in [*self.where, *columns]}

@@ -162,6 +162,8 @@ def test_an_assumption_is_warned_of(load, table, keys, warning, expected):
         ("event_id,item_id,sidx,loss\n1,1,-1,5\n", 'column = "loss"', "samples of each event"),
         ("Return period (years),Loss\n10,5\n100,9\n", 'column = "Loss"', 'a curve.*table = "exceedance"'),
         ("EP,Loss\n10%,5\n1%,9\n", 'column = "Loss"', "a curve"),
+        ("Year,Quantile,Loss\n1,.1,2\n1,.9,8\n2,.1,3\n2,.9,7\n", YEAR_LOSS + "years = 2", "quantiles for each Year"),
+        ("Year,Metric,Loss\n1,mean,2\n1,sd,8\n", YEAR_LOSS + "years = 2", "a table of statistics"),
         ("Percentile,Loss\n50,5\n99,9\n", 'column = "Loss"', "a curve"),
         ("EVENTID,RATE,PERSPVALUE,STDDEVI\n1,0.1,5,2\n", 'column = "PERSPVALUE"', 'table = "event-loss"'),
         ("Statistic,Loss\nMean,5\nStd Dev,9\n", 'column = "Loss"', "a table of statistics"),
@@ -207,6 +209,12 @@ def test_the_note_reaches_python_users(load, caplog):
     assert all(part in note for part in ("t.csv", "4 years", "2 equally likely samples", "2 lines", "left out 1 row"))
     assert caplog.messages == [note]
     assert problem.portfolio(problem.law).margins[0].description == note
+
+
+def test_the_example_has_the_mean_of_its_rows():
+    book = gs.load_portfolio(Path(__file__).parents[2] / "examples" / "year_losses.toml")
+    assert list(book.names) == ["Wind 1", "Wind 2", "Hail"]
+    assert book.margins[2].mean() == pytest.approx((0.2 * 29.75 + 0.1 * 110.75 + 0.02 * 550.75) / 2)
 
 
 def test_the_command_line_takes_a_period_table_and_fit_says_what_it_is(cli, tmp_path):

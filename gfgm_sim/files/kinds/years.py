@@ -7,7 +7,7 @@ import numpy as np
 
 from gfgm_sim import inputs, limits
 from gfgm_sim.errors import InputError, suggest
-from gfgm_sim.files.headers import is_period_table
+from gfgm_sim.files.layouts import is_period_table
 from gfgm_sim.files.settings import Section, Whole
 from gfgm_sim.files.source import Reading, Series, Source, TableRisk, refuse_rows
 from gfgm_sim.files.suspects import named

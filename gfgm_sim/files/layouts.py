@@ -17,6 +17,7 @@ from gfgm_sim.inputs import Array
 _USE_PERIODS = "use the model's period loss table (SPLT or MPLT), which needs no other key"
 _USE_CURVE = 'to use an annual aggregate curve, give a [[risk]] of a portfolio file table = "exceedance"'
 _USE_EVENTS = 'with a rate for each event, give a [[risk]] of a portfolio file table = "event-loss"'
+_USE_MOMENTS = 'state a distribution by its mean and sd, or give each row one with table = "schedule"'
 _STATISTICS = rf"{MEAN}|{MEANINGS['standard deviation']}|median|min(imum)?|max(imum)?|(t?var|cvar|es|p|q)\d*"
 _RANKED_ROWS = 20
 """Fewer evenly spaced levels than this are a summary, such as deciles, rather than a sample with its ranks."""
@@ -38,7 +39,11 @@ def is_period_table(header: Sequence[str]) -> bool:
 def refuse_other_layouts(source: Source, kind: str) -> None:
     """Refuse a table that is not of the ``kind`` as which it would be read."""
     header = source.glance()
-    layout = _model_output(source, header, kind) or (_summary(source, header) if kind == "losses" else None)
+    layout = _model_output(source, header, kind)
+    if kind in ("losses", "year-loss", "event-loss"):
+        layout = layout or _statistics_in_rows(source, header)
+    if kind == "losses":
+        layout = layout or _summary(source, header)
     if layout and layout.kind != kind:
         raise InputError(f"{source.name}: is {layout.what}, and not a list of losses; {layout.way_out}")
 
@@ -82,11 +87,22 @@ def _summary(source: Source, header: Sequence[str]) -> Layout | None:
         level = short  # Otherwise it is earned premium.
     if level and level != source.column and not _ranks_every_row(source, level):
         return Layout(f"a curve of losses by {level!r}", _USE_CURVE)
-    label = named(MEANINGS["statistic"], header)
-    labels = set(map(str, source.peek(label).cells[label])) if label else set()
-    mixes_statistics = len(labels) > 1 and named(_STATISTICS, list(labels))
-    if mixes_statistics or (is_of_means and has_spread):
-        return Layout("a table of statistics", 'state a distribution by its mean and sd, or use table = "schedule"')
+    return Layout("a table of statistics", _USE_MOMENTS) if is_of_means and has_spread else None
+
+
+def _statistics_in_rows(source: Source, header: Sequence[str]) -> Layout | None:
+    """Several statistics or quantiles of one loss, each in a row of its own."""
+    if label := named(MEANINGS["statistic"], header):
+        labels = set(map(str, source.peek(label).cells[label]))
+        if len(labels) > 1 and named(_STATISTICS, list(labels)):
+            return Layout("a table of statistics", f"choose the rows of losses in {label!r} with where")
+    level, owners = named(suspects.QUANTILE, header), list(filter(None, [named(YEAR, header), named(EVENT, header)]))
+    if level and owners:
+        cells = source.peek(level, *owners).cells
+        levels, losses = set(cells[level]), set(zip(*(cells[owner] for owner in owners), strict=True))
+        # A sampled loss may carry the quantile at which it was drawn, but no loss then has them all.
+        if len(levels) > 1 and len(cells[level]) >= len(levels) * len(losses) and len(losses) > 1:
+            return Layout(f"a table of quantiles for each {owners[-1]}", "use the model's sampled or mean losses")
     return None
 
 
