@@ -1,6 +1,6 @@
 """Alternative outcomes of the same year, and the statistics that Oasis lists among them."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,7 +19,8 @@ _MANY_YEARS = 20
 """Where samples have losses in this many years each, one without any (a chance of e^-20) was left out of the file."""
 
 
-class Samples(NamedTuple):
+@dataclass(frozen=True)
+class Samples:
     """Which rows are losses, and the equally likely sample that each of those belongs to."""
 
     is_loss: Array

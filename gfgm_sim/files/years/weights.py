@@ -1,7 +1,7 @@
 """The probabilities of a table's years, from weights that its file may have rounded."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,7 +20,8 @@ _LONG_GAP = 20
 """A run of years without loss that is this many times the usual one has a chance of e^-20."""
 
 
-class Years(NamedTuple):
+@dataclass(frozen=True)
+class Years:
     """Either a ``count`` of equally likely years, or the ``probabilities`` of those that are listed."""
 
     count: int | None = None
