@@ -69,3 +69,11 @@ def test_only_a_figure_that_leans_on_the_assumed_tail_gets_a_warning(margins, me
         warnings.simplefilter("always")
         warn_of_assumed_tails(Risks.of(margins, 0.5, False), [as_measure(measure)], [value])
     assert [str(each.message).split(" on losses")[0] for each in caught] == [f"{measure} depends"] * warns
+
+
+def test_evaluate_warns_once_and_names_the_risk():
+    book = gs.Portfolio({"Flood": exponential_to(1000)}, gs.GFGM(gs.bernoulli.independent([0.5])))
+    with pytest.warns(gs.ModelWarning, match="ES 0.995 depends on losses of 'Flood'.*1,000 years") as caught:
+        result = gs.evaluate(book, ["VaR 0.9", "ES 0.995"])
+    assert len(caught) == 1
+    assert_allclose(result["value"], [math.log(10), math.log(200) + 1], rtol=1e-5)
