@@ -11,6 +11,7 @@ from gfgm_sim import inputs
 from gfgm_sim.errors import InputError
 from gfgm_sim.inputs import Array
 from gfgm_sim.labels import Labels, given_labels, labels_of, probabilities_for
+from gfgm_sim.listed import Listed
 from gfgm_sim.margins.base import Margin, Moments
 from gfgm_sim.margins.named import Margins, named_margins
 from gfgm_sim.margins.split import Split
@@ -61,7 +62,10 @@ class Risks:
     def by_state(self, function: Callable[[Margin, Split], Moments]) -> Moments:
         """Moments with a row for each risk and a column for each state."""
         values, errors = zip(*(function(*kind) for kind in self.kinds), strict=True)
-        return Moments(np.array(values)[self.kind_of], np.array(errors)[self.kind_of])
+        return self._for_each_risk(Moments(np.array(values), np.array(errors)))
+
+    def _for_each_risk(self, by_kind: Moments) -> Moments:
+        return Moments(by_kind.value[self.kind_of], by_kind.error[self.kind_of])
 
     def averaged(self, by_state: Array) -> Array:
         return (1 - self.p) * by_state[:, 0] + self.p * by_state[:, 1]
@@ -74,18 +78,50 @@ class Risks:
         return all(margin._has_moment(order) for margin, _ in self.kinds)
 
     @cached_property
+    def listed(self) -> Listed | None:
+        """All kinds as one table, if each has only a few values."""
+        return Listed.of(self.kinds)
+
+    @cached_property
+    def medians(self) -> Array:
+        """One for each kind."""
+        return self.each(lambda margin: margin._median)
+
+    @cached_property
+    def _offsets(self) -> Moments:
+        """``E[Z] - median``, by risk and state."""
+        if self.listed:
+            return self._for_each_risk(self.listed.offsets(self.medians))
+        return self.by_state(lambda margin, split: margin._offsets(split))
+
+    @cached_property
+    def means(self) -> Moments:
+        """``E[Z]``, by risk and state."""
+        medians = self.medians[self.kind_of, None]
+        return Moments(medians + self._offsets.value, self._offsets.error + 1e-15 * np.abs(medians))
+
+    @cached_property
+    def variances(self) -> Moments:
+        """``Var(Z)``, by risk and state."""
+        if self.listed:
+            return self._for_each_risk(self.listed.variances(self.medians))
+        return self.by_state(lambda margin, split: margin._variances(split))
+
+    @cached_property
     def gaps(self) -> Moments:
         """``E[Z1] - E[Z0]``: the covariance of two risks is that of their indicators times both gaps."""
-        value, error = self.by_state(lambda margin, split: margin._offsets(split))
+        value, error = self._offsets
         return Moments(value[:, 1] - value[:, 0], error.sum(axis=1))
 
     @cached_property
     def noise(self) -> Moments:
         """``E[Var(X | I)]``: the part of each variance that no dependence touches."""
-        return Moments(*map(self.averaged, self.by_state(lambda margin, split: margin._variances(split))))
+        return Moments(*map(self.averaged, self.variances))
 
     @cached_property
     def stds(self) -> Array:
+        if self.listed:
+            return np.sqrt(self.noise.value + self.p * (1 - self.p) * self.gaps.value**2)
         return self.each(lambda margin: margin.std())[self.kind_of]
 
     def pearson_loadings(self) -> Array:
@@ -97,7 +133,8 @@ class Risks:
     @cached_property
     def spread(self) -> float:
         """A finite measure of the total's scale. Rare losses set it only where there are no common ones."""
-        rarity = self.each(lambda margin: int(np.append(np.diff(margin._central, axis=0) > 0, True).argmax()))
+        central = np.array([margin._central for margin, _ in self.kinds])
+        rarity = np.count_nonzero(central[:, 1] <= central[:, 0], axis=1)  # The central intervals that are one point.
         spreads = self.each(lambda margin: margin._spread) * (rarity == rarity.min())
         return float(np.sqrt(self.sizes @ spreads**2))
 

@@ -39,6 +39,16 @@ class Atomic(Law):
     def atoms(self) -> tuple[Array, Array]:
         return self._support.astype(int), self._weights.copy()
 
+    def scores(self, by_state: Array) -> tuple[Array, Array]:
+        """The atoms' weights, and for each atom the sum of ``by_state[j, I_j]`` over the risks."""
+        off, on = by_state.T
+        return self._weights, np.concatenate([np.where(rows, on, off).sum(axis=1) for _, rows in self._blocks()])
+
+    def outcome_texts(self) -> Iterator[tuple[str, float]]:
+        """Each atom written as digits, such as ``0110``, and its weight."""
+        for row, weight in zip(self._support, self._weights, strict=True):
+            yield (row + ord("0")).tobytes().decode(), float(weight)
+
     def count_pmf(self) -> Array:
         return np.bincount(self._support.sum(axis=1, dtype=int), self._weights, self.d + 1)
 

@@ -60,6 +60,12 @@ class Envelope:
         return Range(mean, mean)
 
     def _above(self, level: float) -> Array:
+        if listed := self._risks.listed:
+            starts = self._risks.each(lambda margin: margin.ppf(level))
+            excess = np.maximum(listed.values - starts[:, None], 0)
+            weights = np.array([split.weights for _, split in self._risks.kinds])
+            return starts + np.einsum("ks,ksv,kv->k", weights, listed.masses, excess) / (1 - level)
+
         def shortfall(margin: Margin) -> float:
             start = float(margin.ppf(level))
             return start + float(margin._stop_loss(start).value) / (1 - level)

@@ -4,20 +4,26 @@ import numpy as np
 from scipy import optimize
 
 from gfgm_sim import limits
-from gfgm_sim.bernoulli.atomic import with_p
+from gfgm_sim.bernoulli.atomic import Atomic, with_p
 from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.bernoulli.product import Product
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.searches import LOWER, End
 from gfgm_sim.exact.scheme import Scheme
 from gfgm_sim.inputs import Array
 from gfgm_sim.linear import Master
-from gfgm_sim.numerics import real_matmul
+from gfgm_sim.numerics import from_each, real_matmul
 from gfgm_sim.risks import Risks
 
 _MOST_POLISHED = 200
 _POLISH_CELLS = 2**21
 _ROUNDS = 12
 _FLIPS = 4
+_MOST_BALANCED = 1000
+"""Balancing takes an atom for each risk, so more risks than this are balanced in blocks."""
+_BLOCKS = 200
+CLOSENESS = (0, 6)
+"""The range in which the argument of ``top_tier`` is searched."""
 
 
 def balanced(slopes: Array, p: Array) -> tuple[Array, Array]:
@@ -44,26 +50,58 @@ def balanced(slopes: Array, p: Array) -> tuple[Array, Array]:
 
 def tiered(risks: Risks, slopes: Array, top: float = 0.0) -> Law:
     """With probability ``top`` as many risks as can be are in their high state; each tier is balanced."""
-    high = risks.p if risks.survival else 1 - risks.p
+    if risks.d <= _MOST_BALANCED:
+        return _tiered(risks.p, risks.survival, slopes, top)
+    block_of = _blocks(slopes, risks.p)
+    members = np.unique(block_of, return_index=True)[1]
+    if len(members) > _MOST_BALANCED:  # So many values of p leave no law with few atoms.
+        return Product(risks.p)
+    support, weights = _tiered(risks.p[members], risks.survival, np.bincount(block_of, slopes), top).atoms()
+    return Atomic(support.astype(np.uint8)[:, block_of], weights, p=risks.p)
+
+
+def _blocks(slopes: Array, p: Array) -> Array:
+    """Each risk's block of risks with one ``p``, which switch together.
+
+    The blocks' slopes fall evenly to nothing, so that the small ones can level what the large ones leave.
+    """
+    shares, class_of = np.unique(p, return_inverse=True)
+    order = np.lexsort((-slopes, class_of))
+    ends = np.cumsum(np.bincount(class_of))
+    count, keys = max(_BLOCKS // len(shares), 1), np.empty(len(p), int)
+    for k, members in enumerate(np.split(order, ends[:-1])):
+        from_here_on = from_each(slopes[members] + 1e-300)
+        ranks = np.ceil(count * np.sqrt(from_here_on / from_here_on[0])).astype(int)
+        keys[members] = k * (count + 1) + ranks
+    return np.unique(keys, return_inverse=True)[1]
+
+
+def _tiered(p: Array, survival: bool, slopes: Array, top: float) -> Law:
+    high = p if survival else 1 - p
     support, weights = balanced(slopes, ((high - top) / (1 - top)).clip(min=0))
     if top:
         upper_support, upper_weights = balanced(slopes, (high / top).clip(max=1))
         support, weights = (np.vstack([support, upper_support]), np.append((1 - top) * weights, top * upper_weights))
-    return with_p(support if risks.survival else 1 - support, weights, risks.p)
+    return with_p(support if survival else 1 - support, weights, p)
+
+
+def top_tier(level: float, sign: int, closeness: float) -> float:
+    """A low VaR hides a tier of large losses inside the tail; a high one has a tier that just covers it."""
+    shortfall = np.exp(-closeness)
+    top = (1 - level) * (1 - shortfall) if sign == LOWER else (1 - level) / (1 - level * shortfall)
+    return float(min(top, 1 - 1e-9))
 
 
 def try_tiers(risks: Risks, slopes: Array, level: float, end: End, budget: Budget) -> None:
-    """A low VaR hides a tier of large losses inside the tail; a high one has a tier that just covers it."""
+    """Offer the end laws with top tiers of several sizes."""
 
     def value(closeness: float) -> float:
         if budget.spent:
             return end.sign * end.value
-        shortfall = np.exp(-closeness)
-        top = (1 - level) * (1 - shortfall) if end.sign == LOWER else (1 - level) / (1 - level * shortfall)
-        end.offer(law := tiered(risks, slopes, min(top, 1 - 1e-9)))
+        end.offer(law := tiered(risks, slopes, top_tier(level, end.sign, closeness)))
         return end.sign * end.measure(law)
 
-    optimize.minimize_scalar(value, bounds=(0, 6), options={"maxiter": 9, "xatol": 0.05})
+    optimize.minimize_scalar(value, bounds=CLOSENESS, options={"maxiter": 9, "xatol": 0.05})
 
 
 def polish(scheme: Scheme, law: Law, weights: Array, budget: Budget) -> Law | None:

@@ -11,10 +11,28 @@ import numpy as np
 from gfgm_sim.bernoulli.product import Product
 from gfgm_sim.errors import LimitError
 from gfgm_sim.exact.lattice import Lattice
+from gfgm_sim.listed import Listed
+from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.discretise import Piece, spread
+from gfgm_sim.margins.named import named_margins
 from gfgm_sim.risks import Risks
 
 _CELLS = 2**17
+
+
+def averaged_risks(risks: Risks, listed: Listed) -> Risks:
+    """The risks ``Y`` themselves, where each has few values."""
+    # The chances of exceeding each value keep the digits of rare losses.
+    from_here_on = np.cumsum(listed.masses[..., ::-1], axis=-1)[..., ::-1]
+    exceeding = from_here_on[..., 1:].clip(max=1)
+    edges = np.pad(exceeding.reshape(len(exceeding), -1), ((0, 0), (1, 1)), constant_values=(0, 1))
+    edges.sort(axis=1)
+    places = (exceeding[..., None] > edges[:, None, None, :-1]).sum(axis=2)
+    by_state = np.take_along_axis(listed.values[:, None], places, axis=2)
+    weights = np.array([split.weights for _, split in risks.kinds])
+    values = np.einsum("ks,ksv->kv", weights, by_state)
+    margins = list(map(Discrete, values, np.diff(edges)))
+    return Risks(named_margins([margins[kind] for kind in risks.kind_of]), np.full(risks.d, 0.5), False)
 
 
 def least_shortfall_limit(risks: Risks, lattice: Lattice, level: float) -> float:

@@ -11,6 +11,7 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.demands import read_demands, read_known, warn_if_missed
 from gfgm_sim.bounds.envelope import Envelope, Range
+from gfgm_sim.bounds.large_books import Attained, LargeBookEnds, too_large_to_search
 from gfgm_sim.bounds.moment_ends import entropic_end, std_end
 from gfgm_sim.bounds.one_risk import quantile_limits
 from gfgm_sim.bounds.searches import LOWER, UPPER, End
@@ -140,7 +141,10 @@ class _Solver:
 
     def value_at_risk(self, level: float) -> tuple[Bound, Bound]:
         space, certain = self._space, quantile_limits(self._space.risks, level)
-        if certain.low < certain.high:
+        if certain.low < certain.high and too_large_to_search(space):
+            large = LargeBookEnds(space, level)
+            lower, upper = (self._attained(large.quantile(sign), sign) for sign in (LOWER, UPPER))
+        elif certain.low < certain.high:
             ends = TailEnds(space, VaR(level))
             lower, upper = (self._found(ends.quantile(sign), ends.errors[sign], ends.flat) for sign in (LOWER, UPPER))
         else:
@@ -151,6 +155,8 @@ class _Solver:
 
     def shortfall(self, level: float) -> tuple[Bound, Bound]:
         def search(sign: int) -> Bound:
+            if too_large_to_search(self._space):  # Without demands, the upper end is settled.
+                return self._attained(LargeBookEnds(self._space, level).least_shortfall(), sign)
             ends = TailEnds(self._space, ES(level))
             return self._found(ends.shortfall(sign), ends.errors[sign])
 
@@ -183,6 +189,11 @@ class _Solver:
     def _settled(self, law: Law, sign: int) -> Bound:
         value, error = self._evaluate(law)[:2]
         return bound(self._space, value, law, value - sign * error, error)
+
+    def _attained(self, end: Attained, sign: int) -> Bound:
+        self.method = "bracket"
+        value, error = end.figure.value, end.figure.error
+        return bound(self._space, value, end.law, sign * min(sign * end.limit, sign * value), error)
 
     def _found(self, end: End, search_error: float = 0.0, flat: bool = False) -> Bound:
         """The value is computed anew, and the limit moves out by the error of the lattice it was proven on.

@@ -4,6 +4,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from gfgm_sim import limits
+from gfgm_sim.bernoulli.atomic import Atomic
+from gfgm_sim.bernoulli.product import Product
 from gfgm_sim.bernoulli.symmetric import Symmetric
 from gfgm_sim.files.netcdf import write_netcdf
 from gfgm_sim.files.storage import staged
@@ -37,7 +40,10 @@ def _laws(analysis: Analysis) -> pd.DataFrame:
         for side, law in (("lower", bounds.lower.law), ("upper", bounds.upper.law)):
             if isinstance(law, Symmetric):
                 parts = [(f"any {k} on", mass) for k, mass in enumerate(law.count_pmf()) if mass]
+            elif isinstance(law, Product) and law.d > limits.DENSE_RISKS.most:
+                parts = [("independent", 1.0)]
             else:
-                parts = [("I=" + "".join(map(str, row)), mass) for row, mass in zip(*law.atoms(), strict=True)]
+                listed = law if isinstance(law, Atomic) else Atomic(*law.atoms())
+                parts = [(f"I={digits}", mass) for digits, mass in listed.outcome_texts()]
             rows += [(bounds.measure, side, *part) for part in parts]
     return pd.DataFrame(rows, columns=["measure", "end", "outcome", "probability"])

@@ -1,0 +1,141 @@
+"""The ends of VaR and ES for books with too many unlike risks to search on a lattice.
+
+Candidate laws are compared by a normal approximation, which proves nothing and is never reported. Every value and
+every limit is an exact figure of one law, moved outward by its error, so it holds whichever scheme computed it.
+"""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from gfgm_sim.bernoulli.atomic import Atomic
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.bernoulli.product import Product
+from gfgm_sim.bounds import heuristics, jensen
+from gfgm_sim.bounds.searches import LOWER, UPPER
+from gfgm_sim.bounds.space import Space
+from gfgm_sim.errors import LimitError
+from gfgm_sim.exact.evaluate import Exact, loosening
+from gfgm_sim.measures import ES, TailMeasure, VaR
+from gfgm_sim.results import Figure
+from gfgm_sim.risks import Risks
+
+_MOST_SEARCHED_KINDS = 1000
+_MOST_SEARCHED_LOANS = 100
+"""Few-valued risks on no modest lattice leave the total rough, so that lattices are long and their spectra full."""
+_MODEST_LATTICE = 2**20
+_TIER_TRIALS = 7
+_WORTH_PROVING = 0.02
+"""A further limit is computed only if it promises to close this share of the bracket."""
+_NORMAL_REACH = 10
+"""The standard deviations within which a normal law has every quantile that can be asked for."""
+
+
+class Attained(NamedTuple):
+    law: Law
+    figure: Figure
+    limit: float
+
+
+def too_large_to_search(space: Space) -> bool:
+    risks = space.risks
+    if space.cells or len(risks.kinds) <= _MOST_SEARCHED_LOANS or not risks.has_moment(2):
+        return False
+    on_modest_lattice = bool(risks.step and np.ptp(risks.support) < _MODEST_LATTICE * risks.step)
+    return len(risks.kinds) > _MOST_SEARCHED_KINDS or (risks.listed is not None and not on_modest_lattice)
+
+
+class LargeBookEnds:
+    """Each end takes one exact evaluation. Better laws and further limits are tried while the budget lasts."""
+
+    def __init__(self, space: Space, level: float) -> None:
+        self._space, self._risks, self._level = space, space.risks, level
+        self._slopes = np.abs(self._risks.gaps.value)
+        self._mean, self._mean_error = map(math.fsum, map(self._risks.averaged, self._risks.means))
+
+    def quantile(self, sign: int) -> Attained:
+        """VaR lies between the comonotone law's means below and above its quantile."""
+        level, (worst_quantile, worst_shortfall) = self._level, self._worst
+        above = worst_shortfall.value + worst_shortfall.error
+        below = (self._mean - self._mean_error - (1 - level) * above) / level
+        law, figure = self._space.worst, worst_quantile
+        if (promising := self._most_promising(sign)) is not law:
+            found = self._optional(self._risks, promising, VaR(level))
+            if found and sign * found.value < sign * figure.value:
+                law, figure = promising, found
+        return self._with_one_state(sign, Attained(law, figure, below if sign == LOWER else above))
+
+    def least_shortfall(self) -> Attained:
+        risks, measure = self._risks, ES(self._level)
+        law, limit = self._calm, self._mean - self._mean_error
+        figure = self._exact(risks, law, [measure])[0]
+        if risks.listed and not self._space.budget.spent:
+            averaged = jensen.averaged_risks(risks, risks.listed)
+            if floor := self._optional(averaged, Product(averaged.p), measure):
+                limit = max(limit, floor.value - floor.error)
+        return Attained(law, figure, limit)
+
+    @cached_property
+    def _worst(self) -> list[Figure]:
+        return self._exact(self._risks, self._space.worst, [VaR(self._level), ES(self._level)])
+
+    @cached_property
+    def _calm(self) -> Law:
+        return self._space.calm(self._slopes)
+
+    def _with_one_state(self, sign: int, end: Attained) -> Attained:
+        """The total lies stochastically between those with all risks in their low and in their high state."""
+        risks = self._risks
+        state = risks.survival == (sign == UPPER)
+        constant = Atomic(np.full((1, risks.d), state), np.ones(1))
+        promise = sign * (self._rough_quantile(constant) - end.limit)
+        if self._space.budget.spent or promise <= _WORTH_PROVING * abs(end.figure.value - end.limit):
+            return end
+        if (figure := self._optional(risks, constant, VaR(self._level))) is None:
+            return end
+        return end._replace(limit=sign * max(sign * end.limit, sign * figure.value - figure.error))
+
+    def _most_promising(self, sign: int) -> Law:
+        guesses = {law: sign * self._rough_quantile(law) for law in (self._space.worst, self._calm)}
+
+        def guess(closeness: float) -> float:
+            if self._space.budget.spent:
+                return min(guesses.values())
+            law = heuristics.tiered(self._risks, self._slopes, heuristics.top_tier(self._level, sign, closeness))
+            return guesses.setdefault(law, sign * self._rough_quantile(law))
+
+        optimize.minimize_scalar(guess, bounds=heuristics.CLOSENESS, options={"maxiter": _TIER_TRIALS})
+        return min(guesses, key=guesses.__getitem__)
+
+    def _rough_quantile(self, law: Law) -> float:
+        """The VaR if the total were normal given the indicators."""
+        means, variances = self._risks.means.value, self._risks.variances.value
+        if isinstance(law, Atomic):
+            weights, centres = law.scores(means)
+            spreads = np.sqrt(law.scores(variances)[1])
+        else:
+            weights, centres = np.ones(1), np.array([self._mean])
+            spreads = np.sqrt([np.sum(self._risks.stds**2)])
+        spreads = np.maximum(spreads, 1e-9 * np.abs(centres).max() + 1e-300)
+
+        def surplus(total: float) -> float:
+            return float(weights @ special.ndtr((centres - total) / spreads)) - (1 - self._level)
+
+        low, high = (centres - _NORMAL_REACH * spreads).min(), (centres + _NORMAL_REACH * spreads).max()
+        return float(optimize.brentq(surplus, low, high)) if surplus(low) > 0 else float(low)
+
+    def _exact(self, risks: Risks, law: Law, measures: list[TailMeasure]) -> list[Figure]:
+        def figures(rtol: float) -> list[Figure]:
+            return list(map(Exact(risks, law, [*measures], rtol).figure, measures))
+
+        return loosening(figures, self._space.rtol / 10)[0]
+
+    def _optional(self, risks: Risks, law: Law, measure: TailMeasure) -> Figure | None:
+        """A figure that would only narrow the bracket, and so may be out of reach."""
+        try:
+            return self._exact(risks, law, [measure])[0]
+        except LimitError:
+            return None
