@@ -3,9 +3,9 @@
 import warnings
 from dataclasses import dataclass, field
 
+import numpy as np
 import xarray as xr
 
-from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.demands import meets, read_demands
 from gfgm_sim.bounds.risk_bounds import Bound, Bounds, LeapWarning, including, risk_bounds
 from gfgm_sim.bounds.tables import bounds_dataset
@@ -16,11 +16,16 @@ from gfgm_sim.files.portfolio_file import Problem
 from gfgm_sim.fitting.observed import observed_values, warn_if_outside
 from gfgm_sim.measures import Measure
 from gfgm_sim.parallel import check_jobs
+from gfgm_sim.portfolio import Portfolio
+from gfgm_sim.risks import Risks
 from gfgm_sim.seeds import resolve_seed
 from gfgm_sim.simulation.simulate import Simulation, check_draws, needed_draws
 from gfgm_sim.validation import judge, with_verdict
 
 RTOL = 1e-5
+"""The tolerance of exact values, unless the problem states one."""
+_BOUNDS_RTOL = 1e-4
+"""Bounds are searched to this tolerance at the tightest."""
 _USUAL_DRAWS = 1_000_000
 _USUAL_CELLS = 200_000_000
 
@@ -42,25 +47,28 @@ def analyse(problem: Problem, n_jobs: int | None) -> Analysis:
     scores: list[float] = []
     exact_method = None
 
-    def check(law: Law, measures: list[Measure], exact: xr.Dataset) -> xr.Dataset:
-        run = Simulation(book := problem.portfolio(law), measures, draws, seed, n_jobs, method)
-        table, judged = judge(run, book, exact)
+    def check(book: Portfolio, measures: list[Measure], exact: xr.Dataset) -> xr.Dataset:
+        table, judged = judge(Simulation(book, measures, draws, seed, n_jobs, method), book, exact)
         scores.extend(judged)
         return table
 
     bounds = _bounds(problem)
     if problem.law:
-        exact = _exact(problem, problem.law)
+        book = problem.portfolio(problem.law)
+        exact = _exact(problem, book)
         exact_method = exact.attrs["method"]
-        if meets(problem.law, read_demands(problem.portfolio(problem.law)._risks, **problem.correlations)):
+        if meets(problem.law, read_demands(book._risks, **problem.correlations)):
             figures = zip(bounds, exact["value"].values, exact["error"].values, strict=False)
             bounds = [including(each, problem.law, value, error) for each, value, error in figures]
         else:
             warn("the chosen law lacks the stated correlations, so its values may lie outside the bounds")
-        parts += [check(problem.law, problem.measures, exact), exact[["allocation", "allocation_error"]]]
+        parts += [check(book, problem.measures, exact), exact[["allocation", "allocation_error"]]]
     for side in () if problem.law else ("lower", "upper"):
         ends = [getattr(each, side) for each in bounds]
-        tables = [check(end.law, [m], _as_exact(m, end)) for m, end in zip(problem.measures, ends, strict=True)]
+        tables = [
+            check(problem.portfolio(end.law), [measure], _as_exact(measure, end, problem.rtol or RTOL))
+            for measure, end in zip(problem.measures, ends, strict=True)
+        ]
         kept = xr.concat(tables, "measure")[["simulated", "stderr", "z"]]
         parts.append(kept.rename({name: f"{side}_{name}" for name in kept}))
     if bounds:
@@ -71,19 +79,22 @@ def analyse(problem: Problem, n_jobs: int | None) -> Analysis:
         warn_if_outside(problem.observed, problem.measures, bounds)
     results = with_verdict(xr.merge([*parts, _margins(problem)], join="exact", combine_attrs="drop"), scores)
     attrs = provenance(survival=problem.survival, seed=seed, draws=draws, method=method, exact_method=exact_method)
+    if problem.notes:
+        attrs["notes"] = "\n".join(problem.notes)
     return Analysis(problem, results.assign_attrs(attrs, law=problem.law._name if problem.law else "none"), bounds)
 
 
-def _exact(problem: Problem, law: Law) -> xr.Dataset:
-    book = problem.portfolio(law)
-    exact, rtol = loosening(lambda rtol: evaluate(book, problem.measures, allocate=True, rtol=rtol), RTOL)
-    if rtol > RTOL:
-        warn(f"the exact values are held to a relative error of {rtol:g}, as {RTOL:g} is out of reach")
+def _exact(problem: Problem, book: Portfolio) -> xr.Dataset:
+    wanted = problem.rtol or RTOL
+    exact, rtol = loosening(lambda rtol: evaluate(book, problem.measures, allocate=True, rtol=rtol), wanted)
+    if rtol > wanted:
+        warn(f"the exact values are held to a relative error of {rtol:g}, as {wanted:g} is out of reach")
     return exact
 
 
 def _bounds(problem: Problem) -> list[Bounds]:
     options = {"time_limit": problem.bounds.time_limit / len(problem.measures), **problem.correlations}
+    options["rtol"] = max(problem.rtol or RTOL, _BOUNDS_RTOL)
     try:
         with warnings.catch_warnings():
             if problem.law:  # Its exact values bring the same warning.
@@ -96,9 +107,9 @@ def _bounds(problem: Problem) -> list[Bounds]:
         return []
 
 
-def _as_exact(measure: Measure, end: Bound) -> xr.Dataset:
+def _as_exact(measure: Measure, end: Bound, rtol: float) -> xr.Dataset:
     columns = {"value": ("measure", [end.value]), "error": ("measure", [end.error])}
-    return dataset(columns, {"measure": [str(measure)]}, rtol=RTOL)
+    return dataset(columns, {"measure": [str(measure)]}, rtol=rtol)
 
 
 def _draws(problem: Problem) -> int:
@@ -112,8 +123,10 @@ def _draws(problem: Problem) -> int:
 
 
 def _margins(problem: Problem) -> xr.Dataset:
-    distinct = {id(margin): margin for margin in problem.margins}
-    known = {key: (margin.mean(), margin.std(), repr(margin)) for key, margin in distinct.items()}
-    means, stds, descriptions = map(list, zip(*(known[id(margin)] for margin in problem.margins), strict=True))
-    columns = {"p": problem.p, "mean": means, "sd": stds, "margin": descriptions}
+    risks = Risks(problem.margins, problem.p, problem.survival)
+    means = risks.each(lambda margin: margin.mean())[risks.kind_of]
+    descriptions = np.array([repr(margin) for margin, _ in risks.kinds])[risks.kind_of]
+    columns = {"p": problem.p, "mean": means, "sd": risks.stds, "margin": descriptions}
+    if any(problem.sectors):
+        columns["sector"] = np.array([sector or "" for sector in problem.sectors])
     return dataset({name: ("risk", column) for name, column in columns.items()}, {"risk": list(problem.margins.names)})

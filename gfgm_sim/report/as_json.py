@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def analysis_json(analysis: Analysis) -> str:
-    results = analysis.results
+    problem, results = analysis.problem, analysis.results
     by_risk = results[[name for name, column in results.items() if column.dims == ("risk",)]]
     content = {
         "passed": results["passed"].item(),
@@ -23,7 +23,7 @@ def analysis_json(analysis: Analysis) -> str:
         "warnings": analysis.warnings,
         "risks": by_risk.to_dataframe().to_dict("index"),
     }
-    return dumps(content | results.attrs | {"survival": analysis.problem.survival})
+    return dumps(content | results.attrs | {"survival": problem.survival, "notes": problem.notes})
 
 
 def fit_json(found: "Fit", warnings: list[str], path: Path) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from gfgm_sim.bounds.risk_bounds import Bound
+from gfgm_sim.inputs import Array
 from gfgm_sim.report.analysis import Analysis
 from gfgm_sim.report.formats import figure, orientation, small
 
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
     from gfgm_sim.fitting.fit import Fit
 
 _CASES = {"best": "lower", "worst": "upper"}
+_LARGEST = 20
+"""The rows shown of a table that is too long to show whole."""
 
 
 class TextTable(NamedTuple):
@@ -84,30 +87,84 @@ def grid_summary(results: xr.Dataset) -> list[str]:
     return [size, verdict(results)]
 
 
+class _Contributions(NamedTuple):
+    """A row for each measure that has Euler contributions, and a column for each risk."""
+
+    labels: list[str]
+    shares: Array
+    errors: Array
+
+    @classmethod
+    def of(cls, results: xr.Dataset) -> "_Contributions":
+        if "allocation" not in results:
+            return cls([], *np.empty((2, 0, results.sizes["risk"])))
+        known = results[["allocation", "allocation_error"]].dropna("measure", how="all")
+        return cls(list(known["measure"].values), known["allocation"].values, known["allocation_error"].values)
+
+    def cells(self, chosen: Array) -> list[str]:
+        """What the chosen risks contribute together."""
+        shares, errors = self.shares[:, chosen].sum(axis=1), self.errors[:, chosen].sum(axis=1)
+        return [figure(share, error, digits=5) for share, error in zip(shares, errors, strict=True)]
+
+
+class _Ranking(NamedTuple):
+    sizes: Array
+    by: str
+
+    @classmethod
+    def of(cls, results: xr.Dataset) -> "_Ranking":
+        """By the contributions to the last ES, or else to the last measure, or else by the means."""
+        labels, shares, _ = _Contributions.of(results)
+        if not labels:
+            return cls(results["mean"].values, "mean")
+        row = max(range(len(labels)), key=lambda k: (labels[k].startswith("ES"), k))
+        return cls(shares[row], f"contribution to {labels[row]}")
+
+    def shown(self, most: int) -> Array:
+        """All in their own order if they fit, and otherwise the largest, from the top down."""
+        if len(self.sizes) <= most:
+            return np.arange(len(self.sizes))
+        return np.argsort(-self.sizes, kind="stable")[:_LARGEST]
+
+
 def risks(analysis: Analysis, most: int) -> TextTable:
     """Each risk's mean and sd, and its contributions. Of more than ``most`` risks, the largest."""
     results = analysis.results
-    shares, errors, labels = np.empty((0, len(results["risk"]))), np.empty(0), []
-    if "allocation" in results:
-        known = results[["allocation", "allocation_error"]].dropna("measure", how="all")
-        shares, errors = known["allocation"].values, known["allocation_error"].values
-        labels = list(known["measure"].values)
+    contributions, ranking = _Contributions.of(results), _Ranking.of(results)
     names, p, mean, sd = (results[name].values for name in ("risk", "p", "mean", "sd"))
-    shown = np.sort(np.argsort(-(shares[-1] if labels else mean), kind="stable")[:most])
+    shown, note = ranking.shown(most), ""
     rows = [
-        [names[j], f"{p[j]:.4g}", figure(mean[j], digits=5), figure(sd[j], digits=5)]
-        + [figure(shares[k, j], errors[k, j], digits=5) for k in range(len(labels))]
+        [names[j], f"{p[j]:.4g}", figure(mean[j], digits=5), figure(sd[j], digits=5), *contributions.cells(j[None])]
         for j in shown
     ]
-    note = f"The {most:,} largest of {len(names):,} risks; --json and --out give all." * (len(names) > most)
-    title = "Risks and their Euler contributions" if labels else "Risks"
-    return TextTable(title, ["risk", "p", "mean", "sd", *labels], rows, note)
+    if len(rest := np.delete(np.arange(len(names)), shown)):
+        together = figure(sum(mean[rest].tolist()), digits=5)
+        rows.append([f"the other {len(rest):,} together", "", together, "", *contributions.cells(rest)])
+        note = f"The {len(shown)} largest of {len(names):,} risks, by {ranking.by}; --json and --out give all."
+    title = "Risks and their Euler contributions" if contributions.labels else "Risks"
+    return TextTable(title, ["risk", "p", "mean", "sd", *contributions.labels], rows, note)
+
+
+def sectors(analysis: Analysis, most: int) -> TextTable:
+    """The means and contributions summed by sector; no rows where no risk has one."""
+    results = analysis.results
+    if "sector" not in results:
+        return TextTable("Sectors", [], [])
+    contributions, ranking = _Contributions.of(results), _Ranking.of(results)
+    names, sector_of = np.unique(results["sector"].values, return_inverse=True)
+    rows = []
+    for k in ranking._replace(sizes=np.bincount(sector_of, ranking.sizes)).shown(most):
+        members = np.flatnonzero(sector_of == k)
+        mean = figure(sum(results["mean"].values[members].tolist()), digits=5)
+        rows.append([names[k] or "no sector", f"{len(members):,}", mean, *contributions.cells(members)])
+    note = f"The {len(rows)} largest of {len(names):,} sectors, by {ranking.by}." * (len(rows) < len(names))
+    return TextTable("Sectors", ["sector", "risks", "mean", *contributions.labels], rows, note)
 
 
 def margins(analysis: Analysis, most: int) -> TextTable:
     names, descriptions = (analysis.results[name].values for name in ("risk", "margin"))
-    rows = [[name, re.sub("[<>]", "", text)] for name, text in zip(names[:most], descriptions, strict=False)]
-    note = f"The first {most} of {len(names):,} risks; risks.csv has all." * (len(names) > most)
+    rows = [[names[j], re.sub("[<>]", "", descriptions[j])] for j in _Ranking.of(analysis.results).shown(most)]
+    note = f"The {len(rows)} largest of {len(names):,} risks; risks.csv has all." * (len(rows) < len(names))
     return TextTable("The risks' own distributions", ["risk", "distribution"], rows, note)
 
 

@@ -49,6 +49,8 @@ def render(analysis: Analysis, origin: Origin) -> str:
         ranges=layout.ranges(analysis),
         pictures=pictures(analysis),
         risks=layout.risks(analysis, _MOST_RISKS),
+        sectors=layout.sectors(analysis, _MOST_RISKS),
+        notes=problem.notes,
         margins=layout.margins(analysis, _MOST_RISKS),
         cross_check=layout.cross_check(analysis),
         passed=bool(results["passed"]),

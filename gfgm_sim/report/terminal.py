@@ -35,5 +35,11 @@ def show(*parts: str | TextTable) -> None:
 
 
 def show_analysis(analysis: Analysis, *closing: str) -> None:
-    tables = layout.ranges(analysis), layout.risks(analysis, _MOST_RISKS), layout.cross_check(analysis)
-    show(layout.model(analysis), *(table for table in tables if table.rows), layout.verdict(analysis.results), *closing)
+    tables = [
+        layout.ranges(analysis),
+        layout.sectors(analysis, _MOST_RISKS),
+        layout.risks(analysis, _MOST_RISKS),
+        layout.cross_check(analysis),
+    ]
+    filled = [table for table in tables if table.rows]
+    show(layout.model(analysis), *analysis.problem.notes, *filled, layout.verdict(analysis.results), *closing)

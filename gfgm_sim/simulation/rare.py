@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from gfgm_sim.inputs import Array
+from gfgm_sim.margins.split import Split
 from gfgm_sim.numerics import chunks
 from gfgm_sim.sampling.sampler import Sampler
 
@@ -70,12 +71,14 @@ class RareOutcomes:
 
     @cached_property
     def medians(self) -> Array:
-        return self._risks.each(lambda margin: float(margin.ppf(0.5)))
+        return self._risks.medians
 
     @cached_property
     def losses(self) -> Outcomes:
         """For each kind of risk, its quantiles less its median, in rising order."""
-        quantiles = np.array([[*margin.ppf(_MIDDLES[::-1]), *margin.isf(_MIDDLES)] for margin, _ in self._risks.kinds])
+        quantiles = np.array(
+            [np.append(margin.ppf(_MIDDLES[::-1]), margin.isf(_MIDDLES)) for margin, _ in self._risks.kinds]
+        )
         shifts = np.nan_to_num(quantiles - self.medians[:, None], posinf=0, neginf=0).clip(-_HUGE, _HUGE)
         gains, losses = np.hsplit(shifts, 2)
         # A quantile that SciPy cannot compute repeats the last one that it can.
@@ -110,14 +113,14 @@ class RareOutcomes:
         """``E[Z1] - E[Z0]`` for each risk. Where there is no mean, the cells' last quantiles stand for the tails."""
         if self._risks.has_moment(1):
             return self._risks.gaps.value
-        means = np.einsum("ksc,kc->ks", self._chances_by_state, self.losses.shifts)
+        chances = np.array([self._cell_chances[split] for _, split in self._risks.kinds])
+        means = np.einsum("ksc,kc->ks", chances, self.losses.shifts)
         return (means[:, 1] - means[:, 0])[self._risks.kind_of]
 
     @cached_property
-    def _chances_by_state(self) -> Array:
-        splits = [split for _, split in self._risks.kinds]
-        masses = {split: split.masses(_CDF, _SF) for split in set(splits)}
-        return np.array([masses[split] for split in splits])
+    def _cell_chances(self) -> dict[Split, Array]:
+        """The chance of each cell in both states."""
+        return {split: split.masses(_CDF, _SF) for split in {split for _, split in self._risks.kinds}}
 
     def excess_of_states(self, total: float) -> float:
         """About ``E[(S - total)+]``, as far as states of the indicators alone lead there."""
@@ -141,8 +144,9 @@ class RareOutcomes:
         needed = total - (totals - shifts)
         least = np.maximum(needed, largest_other - 1e-7 * np.abs(largest_other))  # Equal losses count.
         excess = np.zeros(draws)
-        for kind, (values, chances) in enumerate(zip(self.losses.shifts, self._chances_by_state, strict=True)):
-            own = risks.kind_of == kind
+        members = np.split(np.argsort(risks.kind_of, kind="stable"), np.cumsum(risks.sizes)[:-1])
+        for own, values, (_, split) in zip(members, self.losses.shifts, risks.kinds, strict=True):
+            chances = self._cell_chances[split]
             cells = states[own], np.searchsorted(values, least[own])
             excess += (_sums_from(chances * values)[cells] - needed[own] * _sums_from(chances)[cells]).sum(axis=0)
         # A draw that is itself next to the total says that such totals are drawn, not that they are missed.
@@ -163,7 +167,7 @@ def allowance(outcomes: Outcomes, effect: Effect, draws: float) -> Allowance:
     if outcomes.blur:
         nearer = np.sign(outcomes.shifts) * (np.abs(outcomes.shifts) - outcomes.blur).clip(min=0)
         certain_sizes = np.abs(effect(outcomes._replace(shifts=nearer))) / outcomes.boosts
-    largest_first = np.argsort(-sizes, axis=None)
+    largest_first = np.argsort(-sizes, axis=None, kind="stable")  # The rows are sorted runs, which this merges.
     expected = draws * np.cumsum(chances.ravel()[largest_first])
     allowances = []
     for times, most in MOST_UNSEEN.items():
