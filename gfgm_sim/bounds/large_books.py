@@ -19,6 +19,8 @@ from gfgm_sim.bounds.searches import LOWER, UPPER
 from gfgm_sim.bounds.space import Space
 from gfgm_sim.errors import LimitError
 from gfgm_sim.exact.evaluate import Exact, loosening
+from gfgm_sim.exact.few_valued import FewValued
+from gfgm_sim.inputs import Array
 from gfgm_sim.measures import ES, TailMeasure, VaR
 from gfgm_sim.results import Figure
 from gfgm_sim.risks import Risks
@@ -42,10 +44,11 @@ class Attained(NamedTuple):
 
 def too_large_to_search(space: Space) -> bool:
     risks = space.risks
-    if space.cells or len(risks.kinds) <= _MOST_SEARCHED_LOANS or not risks.has_moment(2):
+    if space.cells or len(risks.kinds) <= _MOST_SEARCHED_LOANS or not risks.has_moment(1):
         return False
     on_modest_lattice = bool(risks.step and np.ptp(risks.support) < _MODEST_LATTICE * risks.step)
-    return len(risks.kinds) > _MOST_SEARCHED_KINDS or (risks.listed is not None and not on_modest_lattice)
+    many_loans = len(FewValued.of(risks).kinds) > _MOST_SEARCHED_LOANS
+    return len(risks.kinds) > _MOST_SEARCHED_KINDS or (many_loans and not on_modest_lattice)
 
 
 class LargeBookEnds:
@@ -86,6 +89,15 @@ class LargeBookEnds:
     def _calm(self) -> Law:
         return self._space.calm(self._slopes)
 
+    @cached_property
+    def _variances(self) -> Array:
+        """By risk and state. Where one is infinite, the risk's scale stands in for it."""
+        risks = self._risks
+        if risks.has_moment(2):
+            return risks.variances.value
+        rows = [m._variances(split).value if m._has_moment(2) else [m._spread**2] * 2 for m, split in risks.kinds]
+        return np.array(rows)[risks.kind_of]
+
     def _with_one_state(self, sign: int, end: Attained) -> Attained:
         """The total lies stochastically between those with all risks in their low and in their high state."""
         risks = self._risks
@@ -112,13 +124,14 @@ class LargeBookEnds:
 
     def _rough_quantile(self, law: Law) -> float:
         """The VaR if the total were normal given the indicators."""
-        means, variances = self._risks.means.value, self._risks.variances.value
+        means, variances = self._risks.means.value, self._variances
         if isinstance(law, Atomic):
             weights, centres = law.scores(means)
             spreads = np.sqrt(law.scores(variances)[1])
         else:
+            independent = self._slopes**2 @ (law.p * (1 - law.p))
             weights, centres = np.ones(1), np.array([self._mean])
-            spreads = np.sqrt([np.sum(self._risks.stds**2)])
+            spreads = np.sqrt([self._risks.averaged(variances).sum() + independent])
         spreads = np.maximum(spreads, 1e-9 * np.abs(centres).max() + 1e-300)
 
         def surplus(total: float) -> float:
@@ -131,7 +144,8 @@ class LargeBookEnds:
         def figures(rtol: float) -> list[Figure]:
             return list(map(Exact(risks, law, [*measures], rtol).figure, measures))
 
-        return loosening(figures, self._space.rtol / 10)[0]
+        # Only the comonotone law can make an end sharp, which takes an error well within the tolerance.
+        return loosening(figures, self._space.rtol / (10 if law is self._space.worst else 1))[0]
 
     def _optional(self, risks: Risks, law: Law, measure: TailMeasure) -> Figure | None:
         """A figure that would only narrow the bracket, and so may be out of reach."""

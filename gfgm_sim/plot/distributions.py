@@ -24,6 +24,8 @@ from gfgm_sim.seeds import resolve_seed
 from gfgm_sim.simulation.simulate import check_draws, needed_draws, simulate
 
 _BINS = 70
+_VISIBLE = 1e-3
+"""A smaller relative error cannot be seen."""
 
 
 def total(book: Portfolio, n: int = 100_000, *, rng: Any = None, ax: Axes | None = None) -> Axes:
@@ -36,7 +38,7 @@ def total(book: Portfolio, n: int = 100_000, *, rng: Any = None, ax: Axes | None
         edges = low - step / 2 + width * np.arange(math.floor((high - low) / width + 1e-9) + 2)
     else:
         edges = np.linspace(low - 1e-3 * (high - low or 1), high + 1e-3 * (high - low or 1), _BINS + 1)
-    exact = np.diff(loosening(lambda rtol: exact_total(book, rtol).cdf(edges), 1e-4)[0])
+    exact = np.diff(loosening(lambda rtol: exact_total(book, rtol).cdf(edges), _VISIBLE)[0])
     ax.stairs(
         np.histogram(draws, edges)[0] / n / np.diff(edges),
         edges,

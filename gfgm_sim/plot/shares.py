@@ -43,6 +43,16 @@ def contributions(result: xr.Dataset, measure: object = None, *, most: int = 12,
     return label(ax, "contribution", "", f"Contributions to {name}")
 
 
+def concentration(shares: xr.DataArray, name: str, *, ax: Axes | None = None) -> Axes:
+    """How much of a positive figure its largest contributors make up."""
+    ax, ranked = canvas(ax), np.sort(shares.values)[::-1]
+    covered = 100 * np.append(0, np.cumsum(ranked)) / ranked.sum()
+    ax.plot(covered, color=BLUE, label="largest first")
+    ax.plot([0, len(ranked)], [0, 100], color=GREY, ls="--", lw=1, label="if all were equal")
+    legend(ax, loc="lower right")
+    return label(ax, "number of risks", "share (%)", f"Concentration of {name}")
+
+
 def conditional_means(curves: xr.Dataset | Portfolio, *, most: int = 6, ax: Axes | None = None) -> Axes:
     """``E[X_j | S = y]``, from ``exact_curves`` or ``simulated_curves``, or for a portfolio."""
     if isinstance(book := curves, Portfolio):

@@ -16,10 +16,15 @@ from gfgm_sim.bounds.tables import bounds_over_level
 from gfgm_sim.errors import LimitError
 from gfgm_sim.measures import TailMeasure
 from gfgm_sim.plot.bands import LEVELS, ROUGH
+from gfgm_sim.plot.shares import concentration
+from gfgm_sim.portfolio import Portfolio
 from gfgm_sim.progress import progress
 from gfgm_sim.report.analysis import Analysis
 
 _MOST_KINDS_FOR_CURVES = 150
+_MOST_KINDS_FOR_MEANS = 1000
+_MANY_RISKS = 40
+"""With more, the largest few say little, and the concentration of the rest is drawn too."""
 _HISTOGRAM_CELLS = 10**8
 
 
@@ -70,8 +75,17 @@ def _plans(analysis: Analysis) -> Iterator[tuple[str, Callable[..., Any]]]:
                 f"Each risk's Euler share of {main}. The shares add up to it.",
                 partial(plot.contributions, results, main),
             )
-        if not (book._risks.discrete and results.attrs["exact_method"] == "refined lattice"):
+            shares = results["allocation"].sel(measure=str(main))
+            if book.d > _MANY_RISKS and shares.sum() > 0:
+                yield f"How much of {main} the largest contributors make up.", partial(concentration, shares, str(main))
+        if _has_conditional_means(book, results.attrs["exact_method"]):
             yield ("Which risks make up a total of a given size, on average.", partial(plot.conditional_means, book))
+
+
+def _has_conditional_means(book: Portfolio, method: str) -> bool:
+    """A total with atoms off every lattice has no density to condition on, and each unlike risk costs a curve."""
+    off_lattice = method == "low frequencies" or (book._risks.discrete and method == "refined lattice")
+    return not off_lattice and len(book._risks.kinds) <= _MOST_KINDS_FOR_MEANS
 
 
 def _levels(analysis: Analysis, name: str, levels: list[float], ax: Any) -> None:
