@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from gfgm_sim import inputs
+from gfgm_sim.assumed_tails import warn_of_assumed_tails
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.demands import read_demands, read_known, warn_if_missed
@@ -118,6 +119,7 @@ def risk_bounds(
             envelope = Range(lower.value if risks.each(lambda m: m._left.order).min() > 1 else -math.inf, upper.value)
     warn_if_missed([lower.law, upper.law], demands)
     lower, upper = _within(lower, upper, envelope, space)
+    warn_of_assumed_tails(risks, [measure], [upper.value])
     return Bounds(lower, upper, envelope, solver.method, str(measure), risks.survival)
 
 

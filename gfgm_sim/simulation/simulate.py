@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gfgm_sim import inputs, limits
+from gfgm_sim.assumed_tails import warn_of_assumed_tails
 from gfgm_sim.errors import InputError, suggest, warn
 from gfgm_sim.inputs import Array
 from gfgm_sim.measures import Measure, as_measures, levels_of
@@ -70,7 +71,9 @@ def simulate(
     11.0
     """
     run = Simulation(require_portfolio(book), as_measures(measures), n, rng, n_jobs, method, target_stderr)
-    return run.dataset(allocate)
+    result = run.dataset(allocate)
+    warn_of_assumed_tails(book._risks, run.measures, list(result["value"].values))
+    return result
 
 
 class Simulation:
