@@ -19,7 +19,6 @@ from gfgm_sim.bounds.searches import LOWER, UPPER
 from gfgm_sim.bounds.space import Space
 from gfgm_sim.errors import LimitError
 from gfgm_sim.exact.evaluate import Exact, loosening
-from gfgm_sim.exact.few_valued import FewValued
 from gfgm_sim.inputs import Array
 from gfgm_sim.measures import ES, TailMeasure, VaR
 from gfgm_sim.results import Figure
@@ -28,7 +27,6 @@ from gfgm_sim.risks import Risks
 _MOST_SEARCHED_KINDS = 1000
 _MOST_SEARCHED_LOANS = 100
 """Few-valued risks on no modest lattice leave the total rough, so that lattices are long and their spectra full."""
-_MODEST_LATTICE = 2**20
 _TIER_TRIALS = 7
 _WORTH_PROVING = 0.02
 """A further limit is computed only if it promises to close this share of the bracket."""
@@ -46,9 +44,7 @@ def too_large_to_search(space: Space) -> bool:
     risks = space.risks
     if space.cells or len(risks.kinds) <= _MOST_SEARCHED_LOANS or not risks.has_moment(1):
         return False
-    on_modest_lattice = bool(risks.step and np.ptp(risks.support) < _MODEST_LATTICE * risks.step)
-    many_loans = len(FewValued.of(risks).kinds) > _MOST_SEARCHED_LOANS
-    return len(risks.kinds) > _MOST_SEARCHED_KINDS or (many_loans and not on_modest_lattice)
+    return len(risks.kinds) > _MOST_SEARCHED_KINDS or space.lumpy
 
 
 class LargeBookEnds:
@@ -144,8 +140,7 @@ class LargeBookEnds:
         def figures(rtol: float) -> list[Figure]:
             return list(map(Exact(risks, law, [*measures], rtol).figure, measures))
 
-        # Only the comonotone law can make an end sharp, which takes an error well within the tolerance.
-        return loosening(figures, self._space.rtol / (10 if law is self._space.worst else 1))[0]
+        return loosening(figures, self._space.tolerance_for(law))[0]
 
     def _optional(self, risks: Risks, law: Law, measure: TailMeasure) -> Figure | None:
         """A figure that would only narrow the bracket, and so may be out of reach."""

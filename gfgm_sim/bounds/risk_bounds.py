@@ -212,7 +212,7 @@ class _Solver:
         def figure(rtol: float) -> Figure:
             return Exact(self._space.risks, law, [self._measure], rtol).figure(self._measure)
 
-        return loosening(figure, self._space.rtol / 10)[0]
+        return loosening(figure, self._space.tolerance_for(law))[0]
 
 
 def bound(space: Space, value: float, law: Law, limit: float, error: float) -> Bound:

@@ -1,7 +1,7 @@
 """The class of laws to search."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -12,8 +12,13 @@ from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.cells import Cells, few_enough
 from gfgm_sim.bounds.demands import Demand, constrained, meets
 from gfgm_sim.bounds.searches import UPPER, End
+from gfgm_sim.exact.few_valued import FewValued
 from gfgm_sim.inputs import Array
 from gfgm_sim.risks import Risks
+
+_MODEST_LATTICE = 2**20
+_LUMPY_RTOL = 1e-3
+"""A few defaults make up the total under a calm law, so each digit costs tenfold; and the bracket is far wider."""
 
 
 class Space:
@@ -35,6 +40,19 @@ class Space:
         elif few_enough(risks.sizes) and not bracket:
             self.cells = Cells(risks.kind_of, risks.p)
         self.identical = len(risks.kinds) == 1 and not demands and not bracket
+
+    @cached_property
+    def lumpy(self) -> bool:
+        """Whether the book has too many few-valued risks for a linear program, and lies on no modest lattice."""
+        risks = self.risks
+        on_modest_lattice = bool(risks.step and np.ptp(risks.support) < _MODEST_LATTICE * risks.step)
+        return not (self.cells or on_modest_lattice or few_enough(risks.sizes[FewValued.of(risks).kinds]))
+
+    def tolerance_for(self, law: Law) -> float:
+        """How closely to evaluate a law. To make an end sharp, its error must be well within ``rtol``."""
+        if self.lumpy and law is not self.worst:
+            return max(self.rtol, _LUMPY_RTOL)
+        return self.rtol / 10
 
     def calm(self, slopes: Array) -> Law:
         """A law of the class with little spread in ``slopes @ I``."""
