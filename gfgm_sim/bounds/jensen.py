@@ -10,14 +10,26 @@ import numpy as np
 
 from gfgm_sim.bernoulli.product import Product
 from gfgm_sim.errors import LimitError
+from gfgm_sim.exact.evaluate import Exact
 from gfgm_sim.exact.lattice import Lattice
 from gfgm_sim.listed import Listed
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.discretise import Piece, spread
 from gfgm_sim.margins.named import named_margins
+from gfgm_sim.measures import ES
 from gfgm_sim.risks import Risks
 
 _CELLS = 2**17
+
+
+def unrounded_limit(risks: Risks, listed: Listed, level: float, rtol: float) -> float:
+    """For risks with few values each, whose ``Y`` need no lattice."""
+    averaged, measure = averaged_risks(risks, listed), ES(level)
+    try:
+        figure = Exact(averaged, Product(averaged.p), [measure], rtol).figure(measure)
+    except LimitError:
+        return -math.inf
+    return figure.value - figure.error
 
 
 def averaged_risks(risks: Risks, listed: Listed) -> Risks:

@@ -13,7 +13,6 @@ from scipy import optimize, special
 
 from gfgm_sim.bernoulli.atomic import Atomic
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.bernoulli.product import Product
 from gfgm_sim.bounds import heuristics, jensen
 from gfgm_sim.bounds.searches import LOWER, UPPER
 from gfgm_sim.bounds.space import Space
@@ -22,7 +21,6 @@ from gfgm_sim.exact.evaluate import Exact, loosening
 from gfgm_sim.inputs import Array
 from gfgm_sim.measures import ES, TailMeasure, VaR
 from gfgm_sim.results import Figure
-from gfgm_sim.risks import Risks
 
 _MOST_SEARCHED_KINDS = 1000
 _MOST_SEARCHED_LOANS = 100
@@ -62,7 +60,7 @@ class LargeBookEnds:
         below = (self._mean - self._mean_error - (1 - level) * above) / level
         law, figure = self._space.worst, worst_quantile
         if (promising := self._most_promising(sign)) is not law:
-            found = self._optional(self._risks, promising, VaR(level))
+            found = self._optional_quantile(promising)
             if found and sign * found.value < sign * figure.value:
                 law, figure = promising, found
         return self._with_one_state(sign, Attained(law, figure, below if sign == LOWER else above))
@@ -70,16 +68,14 @@ class LargeBookEnds:
     def least_shortfall(self) -> Attained:
         risks, measure = self._risks, ES(self._level)
         law, limit = self._calm, self._mean - self._mean_error
-        figure = self._exact(risks, law, [measure])[0]
+        figure = self._exact(law, [measure])[0]
         if risks.listed and not self._space.budget.spent:
-            averaged = jensen.averaged_risks(risks, risks.listed)
-            if floor := self._optional(averaged, Product(averaged.p), measure):
-                limit = max(limit, floor.value - floor.error)
+            limit = max(limit, jensen.unrounded_limit(risks, risks.listed, self._level, self._space.bracket_rtol))
         return Attained(law, figure, limit)
 
     @cached_property
     def _worst(self) -> list[Figure]:
-        return self._exact(self._risks, self._space.worst, [VaR(self._level), ES(self._level)])
+        return self._exact(self._space.worst, [VaR(self._level), ES(self._level)])
 
     @cached_property
     def _calm(self) -> Law:
@@ -102,7 +98,7 @@ class LargeBookEnds:
         promise = sign * (self._rough_quantile(constant) - end.limit)
         if self._space.budget.spent or promise <= _WORTH_PROVING * abs(end.figure.value - end.limit):
             return end
-        if (figure := self._optional(risks, constant, VaR(self._level))) is None:
+        if (figure := self._optional_quantile(constant)) is None:
             return end
         return end._replace(limit=sign * max(sign * end.limit, sign * figure.value - figure.error))
 
@@ -136,15 +132,15 @@ class LargeBookEnds:
         low, high = (centres - _NORMAL_REACH * spreads).min(), (centres + _NORMAL_REACH * spreads).max()
         return float(optimize.brentq(surplus, low, high)) if surplus(low) > 0 else float(low)
 
-    def _exact(self, risks: Risks, law: Law, measures: list[TailMeasure]) -> list[Figure]:
+    def _exact(self, law: Law, measures: list[TailMeasure]) -> list[Figure]:
         def figures(rtol: float) -> list[Figure]:
-            return list(map(Exact(risks, law, [*measures], rtol).figure, measures))
+            return list(map(Exact(self._risks, law, [*measures], rtol).figure, measures))
 
         return loosening(figures, self._space.tolerance_for(law))[0]
 
-    def _optional(self, risks: Risks, law: Law, measure: TailMeasure) -> Figure | None:
+    def _optional_quantile(self, law: Law) -> Figure | None:
         """A figure that would only narrow the bracket, and so may be out of reach."""
         try:
-            return self._exact(risks, law, [measure])[0]
+            return self._exact(law, [VaR(self._level)])[0]
         except LimitError:
             return None

@@ -17,8 +17,8 @@ from gfgm_sim.inputs import Array
 from gfgm_sim.risks import Risks
 
 _MODEST_LATTICE = 2**20
-_LUMPY_RTOL = 1e-3
-"""A few defaults make up the total under a calm law, so each digit costs tenfold; and the bracket is far wider."""
+_BRACKET_RTOL = 1e-3
+"""Where a few defaults make up the total, each digit costs tenfold, and the bracket is far wider than this."""
 
 
 class Space:
@@ -31,6 +31,7 @@ class Space:
 
     def __init__(self, risks: Risks, demands: list[Demand], bracket: bool, rtol: float, budget: Budget) -> None:
         self.risks, self.rtol, self.budget = risks, rtol, budget
+        self.bracket_rtol = max(rtol, _BRACKET_RTOL)
         self.cells: Cells | None = None
         self.worst = comonotone(risks.p)
         self.worst_is_allowed = meets(self.worst, demands)
@@ -50,9 +51,7 @@ class Space:
 
     def tolerance_for(self, law: Law) -> float:
         """How closely to evaluate a law. To make an end sharp, its error must be well within ``rtol``."""
-        if self.lumpy and law is not self.worst:
-            return max(self.rtol, _LUMPY_RTOL)
-        return self.rtol / 10
+        return self.bracket_rtol if self.lumpy and law is not self.worst else self.rtol / 10
 
     def calm(self, slopes: Array) -> Law:
         """A law of the class with little spread in ``slopes @ I``."""

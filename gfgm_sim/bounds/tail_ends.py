@@ -114,7 +114,10 @@ class TailEnds:
         if end.gap > self._gap(end) and not budget.spent:
             search = searches.least_shortfall if sign == LOWER else searches.greatest_shortfall
             search(scheme, self._oracle, level, end, self._floor(scheme) - scheme.step, self._gap(end), budget)
-        if sign == LOWER and end.gap > space.rtol * self._size(end) and isinstance(scheme, Lattice):
+        is_open = sign == LOWER and end.gap > space.rtol * self._size(end)
+        if is_open and space.lumpy and (listed := self._risks.listed):
+            end.prove(jensen.unrounded_limit(self._risks, listed, level, space.bracket_rtol))
+        elif is_open and isinstance(scheme, Lattice):
             end.prove(jensen.least_shortfall_limit(self._risks, scheme, level))
         return end
 

@@ -109,5 +109,6 @@ def test_a_failed_run_leaves_earlier_results_whole(folder, cli, monkeypatch):
     before = {path.name: path.read_bytes() for path in (folder / "out").iterdir()}
     monkeypatch.setattr("gfgm_sim.report.outputs._laws", full_disk)
     done = cli("run", folder / "p.toml", "--out", folder / "out", "--measure", "mean", "--seed", 1)
-    assert (done.status, done.err) == (2, "error: No space left on device\n")
+    assert done.status == 2
+    assert done.err.endswith("No space left on device; earlier results there are whole\n")
     assert {path.name: path.read_bytes() for path in (folder / "out").iterdir()} == before
