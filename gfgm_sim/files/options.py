@@ -21,12 +21,7 @@ def load_problem(
 ) -> Problem:
     """``options`` are keys of ``[dependence]``, ``[simulation]`` and ``[bounds]``; None leaves one as it is."""
     if path.suffix.lower() != ".toml" and (columns or is_table_name(path)):
-        risks = _table_entries(path, columns, dialect)
-        content = _overlaid(checked(PortfolioFile, {"risk": risks}), measures, options)
-        try:
-            return build(content, path.parent)
-        except InputError as error:  # The entries are made here, so naming one would only confuse.
-            raise InputError(re.sub(r"^(risk \d+( \(.*?\))?|dependence): ", "", str(error))) from None
+        return _of_table(path, columns, dialect, measures, options)
     if columns or any(dialect):
         raise InputError("--columns, --decimal, --encoding and --sheet are for tables, not portfolio files")
     content = _overlaid(read_settings(path, PortfolioFile), measures, options)
@@ -48,10 +43,25 @@ def column_entries(file: str, names: list[str], dialect: Dialect) -> list[dict[s
     return [{"name": name, "file": file, "column": name, **_stated(dialect)} for name in names]
 
 
-def _table_entries(path: Path, columns: str | None, dialect: Dialect) -> list[dict[str, Any]]:
-    if not columns and is_period_table(Source(path, dialect).glance()):
-        return [{"file": path.name, **_stated(dialect)}]
-    return column_entries(path.name, column_names(path, columns, dialect), dialect)
+def _of_table(
+    path: Path, columns: str | None, dialect: Dialect, measures: list[str] | None, options: dict[str, Any]
+) -> Problem:
+    is_by_period = not columns and is_period_table(Source(path, dialect).glance())
+    lacks_p = is_by_period and options.get("p") is None
+    if is_by_period:
+        risks = [{"file": path.name, **_stated(dialect)}]
+    else:
+        risks = column_entries(path.name, column_names(path, columns, dialect), dialect)
+    if lacks_p:  # The table may hold a single line, whose law no copula changes.
+        options = options | {"p": "1/2", "law": options.get("law") or "independent"}
+    content = _overlaid(checked(PortfolioFile, {"risk": risks}), measures, options)
+    try:
+        problem = build(content, path.parent)
+    except InputError as error:  # The entries are made here, so naming one would only confuse.
+        raise InputError(re.sub(r"^(risk \d+( \(.*?\))?|dependence): ", "", str(error))) from None
+    if lacks_p and len(problem.p) > 1:
+        raise InputError(f"{path.name}: has {len(problem.p):,} lines, so their copula needs a p, such as --p 1/2")
+    return problem
 
 
 def _stated(dialect: Dialect) -> dict[str, str]:

@@ -62,6 +62,7 @@ def law(problem, k=0):
         (SPLT + "5,0.000033,1,1,1,10\n", "years = 30300", {0: 30299 / 30300, 10: 1 / 30300}),
         (SPLT + "5,0.00001,1,1,1,10\n", "samples = 1000", {0: 1 - 1e-8, 10: 1e-8}),
         (TWO_LINES, "where = {SummaryId = 2}", {0: 0.875, 40: 0.125}),
+        (SPLT + "1,0.5,7,1.0,1,8\n2,0.5,7,2.0,1,9\n", "line = 2", {0: 0.5, 9: 0.5}),
         (TWO_LINES, "line = 2", {0: 0.875, 40: 0.125}),
         (TWO_LINES, 'line_column = ""', {0: 0.625, 8: 0.125, 16: 0.125, 40: 0.125}),
         (MPLT + "1,0.5,7,1,1,100,0\n1,0.5,7,1,2,90,0\n", "", {0: 0.5, 90: 0.5}),
@@ -219,10 +220,10 @@ def test_the_example_has_the_mean_of_its_rows():
 
 def test_the_command_line_takes_a_period_table_and_fit_says_what_it_is(cli, tmp_path):
     (path := tmp_path / "wind.csv").write_text(ONE_EVENT)
-    done = cli(
-        "run", path, "--p", "1/2", "--law", "independent", "--measure", "mean", "--draws", 2000, "--seed", 1, "--json"
-    )
+    done = cli("run", path, "--measure", "mean", "--draws", 2000, "--seed", 1, "--json")
     assert done.json["measures"]["mean"]["exact"] == pytest.approx(25)
+    (two := tmp_path / "two.csv").write_text(TWO_LINES)
+    assert "has 2 lines" in cli("run", two).err
     assert "period loss table" in cli("fit", path, "--columns", "Loss,EventId", "--out", tmp_path).err
 
 

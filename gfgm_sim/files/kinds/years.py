@@ -123,7 +123,8 @@ def _columns(source: Source, keys: Keys, header: list[str]) -> _Columns:
     sample = keys.sample_column or named("sampleid|sidx", free)
     line = keys.line_column
     if line is None:
-        line = (named("summaryid", free) if is_ord else None) or ("line" if keys.line is not None else None)
+        summary = named("summaryid", free) if is_ord else None
+        line = summary if keys.line is None else named("line", free) or summary or "line"
     if keys.samples is not None and not sample:
         raise InputError("samples needs sample_column, the column that tells them apart")
     mean_type = None if sample else named("sampletype|type" if named("summaryid", header) else "sampletype", free)
@@ -158,6 +159,8 @@ def _lines(source: Source, table: Table, columns: _Columns, keys: Keys) -> _Line
     if not columns.line:
         return everything
     texts = table.texts(columns.line)
+    if named("summaryid", [columns.line]):  # A data frame may have written these ids as 1.0, 2.0.
+        texts = [text.removesuffix(".0") for text in texts]
     spelling = {text: folded(text) for text in dict.fromkeys(texts)}
     names = {label: text for text, label in reversed(spelling.items())}
     codes = {label: code for code, label in enumerate(dict.fromkeys(spelling.values()))}
