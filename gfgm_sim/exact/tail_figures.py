@@ -14,7 +14,7 @@ from gfgm_sim.exact.planning import schemes
 from gfgm_sim.exact.refinement import Refined, refine
 from gfgm_sim.exact.scheme import Scheme
 from gfgm_sim.exact.tails import BAND, NUDGE, TailReader, left_over
-from gfgm_sim.measures import TailMeasure, VaR
+from gfgm_sim.measures import ES, TailMeasure, VaR
 from gfgm_sim.numerics import Interval, without_noise
 from gfgm_sim.results import Figure
 from gfgm_sim.risks import Risks
@@ -25,6 +25,8 @@ _CLEAR_OF_A_JUMP = 1e-12
 """A level this far inside the probability of an atom is not on its edge."""
 _QUANTILE_PRECISION = 1e-9
 """Of a margin's own quantile function."""
+_ERROR_OF_CELL_MEANS = 5e-9
+"""Rounding keeps a risk's mean only as well as the sf is integrated over each cell."""
 _UNLIKE_SCALES = 16
 """A quantile this many times nearer to the least total than another gets a lattice of its own."""
 _LEAP_IN_SPREADS = 2
@@ -136,6 +138,8 @@ class TailFigures:
             fine = enclosed or self._refined(measures, self._schemes(levels, self._rtol, False), self._rtol, False)
             result = _with_values_of(fine, result)
         values, errors, scheme, _ = result
+        if scheme.step and not self._risks.discrete:
+            errors = errors + _ERROR_OF_CELL_MEANS * np.abs(values) * np.array([[isinstance(m, ES)] for m in measures])
         self.method = scheme.name
         found = {}
         for measure, (value, *shares), (error, *share_errors) in zip(measures, values, errors, strict=True):

@@ -30,8 +30,6 @@ _VALLEY = 100
 """The cdf is flat where the density is this many times lower than it is at slightly different levels."""
 _SOLID_ATOM = 1e-7
 """The smallest probability after which the next value of a discrete total is not taken to be lost in round-off."""
-_ERROR_OF_CELL_MEANS = 5e-9
-"""Rounding keeps a risk's mean only as well as the sf is integrated over each cell."""
 _SMOOTH = 1e-3
 _SHARE_ELASTICITY = 5
 _RELATIVE_ROUND_OFF = 1e-14
@@ -178,8 +176,6 @@ class TailReader:
         row.lasting_error = scheme.excess_error / tail
         if rounding is None:
             return row
-        if not self._risks.discrete:
-            row.lasting_error += _ERROR_OF_CELL_MEANS * abs(value)
         if (atom := self._settled.get(level)) and atom.error == 0 and view.parted:
             at = np.array([atom.value])
             row.value = atom.value + view.parted.stop_losses(at)[0] / tail
