@@ -59,7 +59,9 @@ class Parted:
         if not len(candidates):
             return None
         beyond = self.sfs(points[candidates])
-        margins = 2 * self.rounding.probability_errors(points[candidates]) + self._lattice.tie
+        # Rounding may have carried any of the rest within its reach to the wrong side of an atom.
+        nearby = self._lattice.sfs(self._rest, points[candidates] - reach)
+        margins = nearby - self._lattice.sfs(self._rest, points[candidates] + reach) + self._lattice.tie
         holds_level = (beyond + margins < 1 - level) & (1 - level < beyond + self._atoms.masses[candidates] - margins)
         if not holds_level.any():
             return None

@@ -74,7 +74,7 @@ class Book:
             return float(np.min((cumulants - math.log(NEGLIGIBLE)) / tilts))
 
         low = max(least, -reach(-1))
-        return Interval(low, max(min(most, reach(1)), low + widest))
+        return Interval(float(low), float(max(min(most, reach(1)), low + widest)))
 
     def combs_near(self, total: float) -> Combs:
         """Totals within a few per cent of each other are about equally lumpy."""

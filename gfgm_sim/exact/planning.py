@@ -17,7 +17,7 @@ from gfgm_sim.margins.discretise import Piece
 from gfgm_sim.risks import Risks, shared_step
 
 _FIRST_CELLS = (2**10, 2**14)
-_MANY_KINDS = 20
+_MANY_KINDS = 40
 """From this many unlike few-valued risks on, their low frequencies alone are the cheaper route."""
 _MODEST_LATTICE = 2**25
 """Of kinds times points. Up to here such a book is still computed at once on its own lattice, if it has one."""
@@ -97,7 +97,7 @@ def _lattice(
     allocate: bool,
     exact: bool = False,
 ) -> Lattice:
-    by_risk, error = cut_off.value[risks.kind_of], risks.sizes @ cut_off.error
+    by_risk, error = cut_off.value[risks.kind_of], float(risks.sizes @ cut_off.error)
     lattice = Lattice(parts, risks.kind_of, step, exact, allocate, by_risk, frame.doubt, error)
     lattice.top = frame.top
     return lattice

@@ -135,7 +135,16 @@ class Filtering(Rounding):
         slack = float(self._seen_errors(np.array([quantile]))[0])
         low, high = self._band.quantile_range(self._masses, level, slack)
         unsought = self._hidden_share * self._band.book.finest_period(quantile)
-        return max(high - quantile, quantile - low) + self._comb_shift(quantile) + unsought
+        seen = min(max(high - quantile, quantile - low), self._clear_distance(level, quantile))
+        return seen + self._comb_shift(quantile) + unsought
+
+    def _clear_distance(self, level: float, quantile: float) -> float:
+        """How far to each side the cdf is clear of the level. Next to an atom it rings, but that soon dies down."""
+        distances = self._band.wavelength * 2.0 ** np.arange(2, 7)
+        below, above = quantile - distances, quantile + distances
+        is_under = self._band.sfs(self._masses, below) - self._seen_errors(below) > 1 - level
+        is_over = self._band.sfs(self._masses, above) + self._seen_errors(above) < 1 - level
+        return float(distances[is_under & is_over].min(initial=math.inf))
 
     def shortfall_error(self, level: float, start: float) -> float:
         return float(self.premium_errors(np.array([start]))[0]) / (1 - level)

@@ -19,7 +19,7 @@ from gfgm_sim.numerics import EPS, Interval, from_each
 from gfgm_sim.risks import Risks
 
 _MOST_RISKS = 1000
-_MOST_ATOMS = 16
+_MOST_ATOMS = 128
 _FIRST_CELLS = 2**14
 _MOST_CELLS = 2**23
 _MOST_WORK = 2**30
@@ -77,7 +77,7 @@ class _RoundedTotal:
     """The law of a sum of whole numbers, up to a last cell that takes all beyond it."""
 
     def __init__(self, parts: list[_Independent], places: Array, cells: int) -> None:
-        self._masses = sum(
+        self._masses: Array = sum(  # type: ignore[assignment]
             part.weight * _add_up(part.chances, places.clip(max=cells).astype(int), cells) for part in parts
         )
         self._mean = sum(part.weight * float((part.chances * places).sum()) for part in parts)
