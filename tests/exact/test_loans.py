@@ -58,13 +58,16 @@ def test_values_and_shares_match_convolution():
     assert (abs(result["allocation"][:, 0] - shares) <= result["allocation_error"][:, 0]).all()
 
 
-@pytest.mark.parametrize("law", [B.independent, lambda p: B.exchangeable(stats.binom(len(p), 0.5).pmf(range(31)))])
+@pytest.mark.parametrize("law", [B.independent, lambda p: B.exchangeable(stats.binom(len(p), 0.5).pmf(range(46)))])
 def test_a_small_lumpy_book(law):
     rng = np.random.default_rng(2)
-    chances, losses = rng.uniform(0.001, 0.03, 30), rng.integers(1000, 200_000, 30)
+    chances, losses = rng.uniform(0.001, 0.03, 45), rng.integers(1000, 200_000, 45)
     rtol = 1e-5 if law is B.independent else 1e-3
-    result = gs.evaluate(book_of(loans(chances, losses), law([0.5] * 30)), MEASURES, rtol=rtol)
-    assert_covers(result, [measure_of(convolved(chances, losses), measure) for measure in MEASURES], rtol)
+    result = gs.evaluate(book_of(loans(chances, losses), law([0.5] * 45)), MEASURES, rtol=rtol)
+    pmf = convolved(chances, losses)
+    at = measure_of(pmf, MEASURES[0])
+    assert result.attrs["method"] == "low frequencies"
+    assert_covers(result, [at, at + pmf[at:] @ np.arange(len(pmf) - at) / 0.001], rtol)
 
 
 def test_exposures_next_to_a_common_lattice_enter_the_error():
