@@ -1,7 +1,7 @@
 """The class of laws to search."""
 
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -21,6 +21,13 @@ _BRACKET_RTOL = 1e-3
 """Where a few defaults make up the total, each digit costs tenfold, and the bracket is far wider than this."""
 
 
+def is_lumpy(risks: Risks) -> bool:
+    """Whether the book has too many few-valued risks for a linear program, and lies on no modest lattice."""
+    if few_enough(risks.sizes) or few_enough(risks.sizes[FewValued.of(risks).kinds]):
+        return False
+    return not (risks.step and np.ptp(risks.support) < _MODEST_LATTICE * risks.step)
+
+
 class Space:
     """All laws with the risks' ``p`` that meet the demands.
 
@@ -32,6 +39,7 @@ class Space:
     def __init__(self, risks: Risks, demands: list[Demand], bracket: bool, rtol: float, budget: Budget) -> None:
         self.risks, self.rtol, self.budget = risks, rtol, budget
         self.bracket_rtol = max(rtol, _BRACKET_RTOL)
+        self.lumpy = is_lumpy(risks)
         self.cells: Cells | None = None
         self.worst = comonotone(risks.p)
         self.worst_is_allowed = meets(self.worst, demands)
@@ -41,13 +49,6 @@ class Space:
         elif few_enough(risks.sizes) and not bracket:
             self.cells = Cells(risks.kind_of, risks.p)
         self.identical = len(risks.kinds) == 1 and not demands and not bracket
-
-    @cached_property
-    def lumpy(self) -> bool:
-        """Whether the book has too many few-valued risks for a linear program, and lies on no modest lattice."""
-        risks = self.risks
-        on_modest_lattice = bool(risks.step and np.ptp(risks.support) < _MODEST_LATTICE * risks.step)
-        return not (self.cells or on_modest_lattice or few_enough(risks.sizes[FewValued.of(risks).kinds]))
 
     def tolerance_for(self, law: Law) -> float:
         """How closely to evaluate a law. To make an end sharp, its error must be well within ``rtol``."""

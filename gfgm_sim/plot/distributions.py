@@ -24,6 +24,8 @@ from gfgm_sim.seeds import resolve_seed
 from gfgm_sim.simulation.simulate import check_draws, needed_draws, simulate
 
 _BINS = 70
+_DWARFING = 0.5
+"""Beside a bin with more probability than this, the tail shows only on a log scale."""
 _VISIBLE = 1e-3
 """A smaller relative error cannot be seen."""
 
@@ -48,6 +50,9 @@ def total(book: Portfolio, n: int = 100_000, *, rng: Any = None, ax: Axes | None
         label=f"{n:,} draws",
     )
     ax.stairs(exact / np.diff(edges), edges, color=ORANGE, lw=1.3, label="exact")
+    if exact.max() > _DWARFING:
+        ax.set_yscale("log")
+        ax.set_ylim(bottom=0.5 / n / np.diff(edges).max())
     legend(ax)
     return label(ax, "total loss", "probability per unit of loss", "The law of the total")
 

@@ -12,6 +12,7 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from gfgm_sim import plot
+from gfgm_sim.bounds.space import is_lumpy
 from gfgm_sim.bounds.tables import bounds_over_level
 from gfgm_sim.errors import LimitError
 from gfgm_sim.measures import TailMeasure
@@ -56,7 +57,7 @@ def _plans(analysis: Analysis) -> Iterator[tuple[str, Callable[..., Any]]]:
         partial(plot.total, book, draws, rng=seed),
     )
 
-    if analysis.bounds and len(book._risks.kinds) <= _MOST_KINDS_FOR_CURVES:
+    if analysis.bounds and len(book._risks.kinds) <= _MOST_KINDS_FOR_CURVES and not is_lumpy(book._risks):
         for name, measure in tails.items():
             levels = sorted(
                 {*(level for level in LEVELS if level < measure.level or level == LEVELS[-1]), measure.level}

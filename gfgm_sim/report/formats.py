@@ -27,9 +27,24 @@ def figure(value: float, error: float = 0.0, digits: int = 6) -> str:
     return text.rstrip("0").rstrip(".") if "." in text and error == 0 else text
 
 
+def rounded(value: float, error: float) -> float:
+    """With zeros in place of the whole digits that the error swamps, which ``figure`` would print.
+
+    >>> rounded(162_274_288.0, 23_000), rounded(3.14159, 0.1)
+    (162270000.0, 3.14159)
+    """
+    return round(value, -math.floor(math.log10(error))) if 10 <= error < math.inf else value
+
+
 def small(error: float) -> str:
-    """An error, to two digits."""
-    return "none exists" if math.isinf(error) else "-" if math.isnan(error) else f"{float(f'{error:.2g}'):,g}"
+    """An error, to two digits.
+
+    >>> small(1_734_000), small(0.01234), small(3e-9)
+    ('1,700,000', '0.012', '3e-09')
+    """
+    if not math.isfinite(error):
+        return "-" if math.isnan(error) else "none exists"
+    return f"{float(f'{error:.2g}'):,.15g}"
 
 
 def printable(text: Any) -> str:

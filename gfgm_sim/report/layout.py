@@ -9,7 +9,7 @@ import xarray as xr
 from gfgm_sim.bounds.risk_bounds import Bound
 from gfgm_sim.inputs import Array
 from gfgm_sim.report.analysis import Analysis
-from gfgm_sim.report.formats import figure, orientation, small
+from gfgm_sim.report.formats import figure, orientation, rounded, small
 
 if TYPE_CHECKING:
     from gfgm_sim.fitting.fit import Fit
@@ -53,7 +53,9 @@ def ranges(analysis: Analysis) -> TextTable:
 
 
 def _end(end: Bound) -> str:
-    return figure(end.value, end.error) + ("" if end.sharp else f" [{figure(end.limit)}]")
+    if end.sharp:
+        return figure(end.value, end.error)
+    return f"{figure(rounded(end.value, end.error), end.error)} [{figure(end.limit)}]"
 
 
 def cross_check(analysis: Analysis) -> TextTable:

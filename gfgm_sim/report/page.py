@@ -13,7 +13,7 @@ from gfgm_sim.files.text import decode
 from gfgm_sim.report import layout
 from gfgm_sim.report.analysis import Analysis
 from gfgm_sim.report.figures import pictures
-from gfgm_sim.report.formats import figure, orientation, printable, printable_lines
+from gfgm_sim.report.formats import figure, orientation, printable, printable_lines, rounded
 
 _MOST_RISKS = 60
 _LONGEST_FILE = 200_000
@@ -74,6 +74,9 @@ def _answer(analysis: Analysis, k: int) -> dict[str, Any]:
     values = {str(name): row[name].item() for name in row if not row[name].dims and row[name].dtype.kind == "f"}
     low, high = values.get("envelope_lower", math.nan), values.get("envelope_upper", math.nan)
     errors = {"exact": "error", "lower": "lower_error", "upper": "upper_error"}
+    for side in ("lower", "upper"):
+        if not row.get(f"{side}_sharp", True):
+            values[side] = rounded(values[side], values[f"{side}_error"])
     drawable = math.isfinite(high - low) and high > low
     return {
         "label": str(measure),

@@ -1,5 +1,6 @@
 """What ``gfgm-sim run`` computes for a portfolio file."""
 
+import json
 import warnings
 
 import pytest
@@ -8,7 +9,9 @@ from numpy.testing import assert_allclose
 import gfgm_sim as gs
 from gfgm_sim.files.options import load_problem
 from gfgm_sim.files.tables import Dialect
+from gfgm_sim.report import layout
 from gfgm_sim.report.analysis import analyse
+from gfgm_sim.report.as_json import analysis_json
 
 THREE_COINS = """
 measures = ["std"]
@@ -59,3 +62,31 @@ def test_a_scenario_at_its_own_level_is_warned_of_once(tmp_path, law):
     assert sum("slightly different level gives" in message for message in said) == 1
     assert_allclose([analysis.results[side].item() for side in ("lower", "upper")], 1000)
     assert analysis.results["passed"]
+
+
+def test_a_loan_book_shows_its_note_its_sectors_and_its_largest_loans(tmp_path, cli):
+    rows = "".join(f"L{k},0.{10 + k % 7},{1 + k % 50},<{'ab'[k % 2]}>\n" for k in range(120))
+    (tmp_path / "loans.csv").write_text("name,pd,exposure,sector\n" + rows)
+    text = 'measures = ["std"]\nrtol = 1e-3\nrisk = [{file = "loans.csv", table = "loans"}]\n'
+    analysis, _ = run(
+        tmp_path, text + 'dependence = {p = 0.9, law = "comonotone"}\nsimulation = {draws = 5000, seed = 1}'
+    )
+    (note,) = analysis.problem.notes
+    assert note == analysis.results.attrs["notes"]
+    assert json.loads(analysis_json(analysis))["notes"] == [note]
+    assert note in cli("run", tmp_path / "book.toml").out
+
+    total = analysis.results["exact"].item()
+    risks, sectors = layout.risks(analysis, 40), layout.sectors(analysis, 40)
+    shares = [float(row[-1].replace(",", "")) for row in risks.rows]
+    assert risks.rows[-1][0] == "the other 100 together"
+    assert shares[:-1] == sorted(shares[:-1], reverse=True)
+    assert_allclose([shares[0], sum(shares)], [analysis.results["allocation"].max(), total], rtol=1e-4)
+    assert [row[:2] for row in sectors.rows] == [["<a>", "60"], ["<b>", "60"]]
+    assert_allclose(sum(float(row[-1].replace(",", "")) for row in sectors.rows), total, rtol=1e-4)
+
+
+def test_the_range_says_when_its_correlations_are_the_nearest(tmp_path):
+    for spearman, words in ((0.9, "nearest attainable correlations"), (0.2, "stated correlations")):
+        analysis, _ = run(tmp_path, f"{THREE_COINS}correlation = [{{spearman = {spearman}}}]")
+        assert layout.ranges(analysis).title.endswith(words)
