@@ -42,8 +42,10 @@ def ranges(analysis: Analysis) -> TextTable:
     for k, each in enumerate(analysis.bounds):
         inner = [figure(results["exact"].values[k], results["error"].values[k]) for _ in middle]
         outer = [figure(results["observed"].values[k]) for _ in last]
+        chosen = results["exact"].values[k] if middle else None
+        lower, upper = _end(each.lower, chosen), _end(each.upper, chosen)
         envelope = [figure(end, digits=5) for end in each.envelope]
-        rows.append([each.measure, envelope[0], _end(each.lower), *inner, _end(each.upper), envelope[1], *outer])
+        rows.append([each.measure, envelope[0], lower, *inner, upper, envelope[1], *outer])
     header = ["measure", "any copula", "best case", *middle.values(), "worst case", "any copula", *last.values()]
     sharp = all(end.sharp for each in analysis.bounds for end in (each.lower, each.upper))
     note = "" if sharp else "In a [b], some law gives a, and it is proven that none gets past b."
@@ -52,10 +54,12 @@ def ranges(analysis: Analysis) -> TextTable:
     return TextTable(f"The range over all GFGM copulas with this p{known}", header, rows, note)
 
 
-def _end(end: Bound) -> str:
+def _end(end: Bound, chosen: float | None) -> str:
+    """An end that the chosen law attains is written as that law's value is."""
     if end.sharp:
         return figure(end.value, end.error)
-    return f"{figure(rounded(end.value, end.error), end.error)} [{figure(end.limit)}]"
+    value = end.value if end.value == chosen else rounded(end.value, end.error)
+    return f"{figure(value, end.error)} [{figure(end.limit)}]"
 
 
 def cross_check(analysis: Analysis) -> TextTable:

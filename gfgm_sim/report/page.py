@@ -75,7 +75,7 @@ def _answer(analysis: Analysis, k: int) -> dict[str, Any]:
     low, high = values.get("envelope_lower", math.nan), values.get("envelope_upper", math.nan)
     errors = {"exact": "error", "lower": "lower_error", "upper": "upper_error"}
     for side in ("lower", "upper"):
-        if not row.get(f"{side}_sharp", True):
+        if not row.get(f"{side}_sharp", True) and values[side] != values.get("exact"):
             values[side] = rounded(values[side], values[f"{side}_error"])
     drawable = math.isfinite(high - low) and high > low
     return {
