@@ -9,13 +9,17 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
 
 from gfgm_sim import plot
 from gfgm_sim.bounds.space import is_lumpy
 from gfgm_sim.bounds.tables import bounds_over_level
 from gfgm_sim.errors import LimitError
 from gfgm_sim.measures import TailMeasure
+from gfgm_sim.numerics import Interval
 from gfgm_sim.plot.bands import LEVELS, ROUGH
 from gfgm_sim.plot.shares import concentration
 from gfgm_sim.portfolio import Portfolio
@@ -24,6 +28,7 @@ from gfgm_sim.report.analysis import Analysis
 
 _MOST_KINDS_FOR_CURVES = 150
 _MOST_KINDS_FOR_MEANS = 1000
+_LARGE_AMOUNTS = Interval(1e5, 1e15)
 _MANY_RISKS = 40
 """With more, the largest few say little, and the concentration of the rest is drawn too."""
 _HISTOGRAM_CELLS = 10**8
@@ -98,6 +103,21 @@ def _levels(analysis: Analysis, name: str, levels: list[float], ax: Any) -> None
         plot.band(bounds_over_level(problem.margins, problem.p, name, levels, problem.survival, **options), ax=ax)
 
 
+def _without_offsets(ax: Axes) -> None:
+    """Large amounts are written as 2.5M, since a lone 1e6 at the end of an axis is easily missed."""
+    for axis in (ax.xaxis, ax.yaxis):
+        is_large = _LARGE_AMOUNTS.low <= np.ptp(axis.get_view_interval()) < _LARGE_AMOUNTS.high
+        if is_large and isinstance(axis.get_major_formatter(), ScalarFormatter):
+            axis.set_major_formatter(lambda amount, _: _abbreviated(amount))
+
+
+def _abbreviated(amount: float) -> str:
+    for size, suffix in ((1e12, "tn"), (1e9, "bn"), (1e6, "M"), (1e3, "k")):
+        if abs(amount) >= size:
+            return f"{amount / size:.10g}{suffix}"
+    return f"{amount:g}"
+
+
 def _picture(caption: str, draw: Callable[..., Any]) -> Picture:
     # Text stays text in the SVG, so the reader's own fonts draw the names that matplotlib's lack.
     with (
@@ -110,5 +130,7 @@ def _picture(caption: str, draw: Callable[..., Any]) -> Picture:
             draw(ax=figure.subplots())
         except LimitError as error:
             return Picture(f"Not drawn: {caption} ({error})", "")
+        for ax in figure.axes:
+            _without_offsets(ax)
         figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
     return Picture(caption, "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode())

@@ -8,6 +8,8 @@ import xarray as xr
 
 from gfgm_sim.bounds.risk_bounds import Bound
 from gfgm_sim.inputs import Array
+from gfgm_sim.margins.base import Margin
+from gfgm_sim.measures import TailMeasure, VaR
 from gfgm_sim.report.analysis import Analysis
 from gfgm_sim.report.formats import figure, orientation, rounded, small
 
@@ -107,6 +109,10 @@ class _Contributions(NamedTuple):
         known = results[["allocation", "allocation_error"]].dropna("measure", how="all")
         return cls(list(known["measure"].values), known["allocation"].values, known["allocation_error"].values)
 
+    @property
+    def headings(self) -> list[str]:
+        return [f"share of {label}" for label in self.labels]
+
     def cells(self, chosen: Array) -> list[str]:
         """What the chosen risks contribute together."""
         shares, errors = self.shares[:, chosen].sum(axis=1), self.errors[:, chosen].sum(axis=1)
@@ -148,7 +154,7 @@ def risks(analysis: Analysis, most: int) -> TextTable:
         rows.append([f"the other {len(rest):,} together", "", together, "", *contributions.cells(rest)])
         note = f"The {len(shown)} largest of {len(names):,} risks, by {ranking.by}; --json and --out give all."
     title = "Risks and their Euler contributions" if contributions.labels else "Risks"
-    return TextTable(title, ["risk", "p", "mean", "sd", *contributions.labels], rows, note)
+    return TextTable(title, ["risk", "p", "mean", "sd", *contributions.headings], rows, note)
 
 
 def sectors(analysis: Analysis, most: int) -> TextTable:
@@ -164,12 +170,36 @@ def sectors(analysis: Analysis, most: int) -> TextTable:
         mean = figure(sum(results["mean"].values[members].tolist()), digits=5)
         rows.append([names[k] or "no sector", f"{len(members):,}", mean, *contributions.cells(members)])
     note = f"The {len(rows)} largest of {len(names):,} sectors, by {ranking.by}." * (len(rows) < len(names))
-    return TextTable("Sectors", ["sector", "risks", "mean", *contributions.labels], rows, note)
+    return TextTable("Sectors", ["sector", "risks", "mean", *contributions.headings], rows, note)
+
+
+def stand_alone(analysis: Analysis, most: int) -> TextTable:
+    """Each risk's own VaR and ES, which a reader holds against the model that the risk came from."""
+    margins = analysis.problem.margins
+    measures = [measure for measure in analysis.problem.measures if isinstance(measure, TailMeasure)]
+    shown = _Ranking.of(analysis.results).shown(most) if measures and len(margins) > 1 else np.empty(0, int)
+    rows = [[margins.names[j], *(_own_value(margins[j], measure) for measure in measures)] for j in shown]
+    return TextTable("Each risk on its own", ["risk", *map(str, measures)], rows)
+
+
+def _own_value(margin: Margin, measure: TailMeasure) -> str:
+    quantile, tail = float(margin.ppf(measure.level)), 1 - measure.level
+    if isinstance(measure, VaR):
+        return figure(quantile, margin._blur(quantile), digits=5)
+    if margin._right.order <= 1:
+        return figure(np.inf)
+    premium = margin._stop_loss(quantile)
+    error = margin._blur(quantile) + float(premium.error) / tail
+    return figure(quantile + float(premium.value) / tail, error, digits=5)
 
 
 def margins(analysis: Analysis, most: int) -> TextTable:
     names, descriptions = (analysis.results[name].values for name in ("risk", "margin"))
-    rows = [[names[j], re.sub("[<>]", "", descriptions[j])] for j in _Ranking.of(analysis.results).shown(most)]
+    shown = _Ranking.of(analysis.results).shown(most)
+    sources = [analysis.problem.margins[j].description for j in shown]
+    # A note that several risks share describes their table, and not any one of them.
+    own = [source if sources.count(source) == 1 else "" for source in sources]
+    rows = [[names[j], source or re.sub("[<>]", "", descriptions[j])] for j, source in zip(shown, own, strict=True)]
     note = f"The {len(rows)} largest of {len(names):,} risks; risks.csv has all." * (len(rows) < len(names))
     return TextTable("The risks' own distributions", ["risk", "distribution"], rows, note)
 

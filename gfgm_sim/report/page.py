@@ -50,6 +50,7 @@ def render(analysis: Analysis, origin: Origin) -> str:
         pictures=pictures(analysis),
         risks=layout.risks(analysis, _MOST_RISKS),
         sectors=layout.sectors(analysis, _MOST_RISKS),
+        stand_alone=layout.stand_alone(analysis, _MOST_RISKS),
         notes=problem.notes,
         margins=layout.margins(analysis, _MOST_RISKS),
         cross_check=layout.cross_check(analysis),

@@ -90,3 +90,11 @@ def test_the_range_says_when_its_correlations_are_the_nearest(tmp_path):
     for spearman, words in ((0.9, "nearest attainable correlations"), (0.2, "stated correlations")):
         analysis, _ = run(tmp_path, f"{THREE_COINS}correlation = [{{spearman = {spearman}}}]")
         assert layout.ranges(analysis).title.endswith(words)
+
+
+def test_each_risk_has_its_own_quantile_and_shortfall(tmp_path):
+    analysis, _ = run(
+        tmp_path, THREE_COINS.replace('"std"', '"VaR 0.2", "ES 0.2"').replace("max-entropy", "comonotone")
+    )
+    name, quantile, shortfall = layout.stand_alone(analysis, 40).rows[0]
+    assert (name, float(quantile), float(shortfall)) == ("Line 1", 0, 0.5 / 0.8)
