@@ -125,11 +125,11 @@ class _Ranking(NamedTuple):
 
     @classmethod
     def of(cls, results: xr.Dataset) -> "_Ranking":
-        """By the contributions to the last ES, or else to the last measure, or else by the means."""
+        """By the contributions to the last ES, or else to the last measure but the mean, or else by the means."""
         labels, shares, _ = _Contributions.of(results)
         if not labels:
             return cls(results["mean"].values, "mean")
-        row = max(range(len(labels)), key=lambda k: (labels[k].startswith("ES"), k))
+        row = max(range(len(labels)), key=lambda k: (labels[k].startswith("ES"), labels[k] != "mean", k))
         return cls(shares[row], f"contribution to {labels[row]}")
 
     def shown(self, most: int) -> Array:
