@@ -1,9 +1,9 @@
 from . import bernoulli, plot
+from .analysis.validation import validate
 from .bounds.expectations import expectation_bounds
 from .bounds.ordering import convex_order, pair_ranges
 from .bounds.risk_bounds import Bound, Bounds, risk_bounds
 from .bounds.tables import bounds_over_level, bounds_over_p, extremal_values
-from .copula import GFGM
 from .errors import InputError, LimitError, ModelWarning
 from .exact.curves import exact_curves
 from .exact.evaluate import evaluate
@@ -16,12 +16,12 @@ from .margins.compound import Compound
 from .margins.discrete import Discrete, Empirical
 from .margins.families import margin
 from .margins.terms import Layer, ZeroInflated
-from .measures import ES, Entropic, Mean, Std, VaR
-from .parallel import cluster
-from .portfolio import Portfolio
+from .model.copula import GFGM
+from .model.measures import ES, Entropic, Mean, Std, VaR
+from .model.portfolio import Portfolio
 from .simulation.curves import simulated_curves
 from .simulation.simulate import simulate
-from .validation import validate
+from .support.parallel import cluster
 from .version import __version__
 
 __all__ = [

@@ -9,8 +9,8 @@ import matplotlib
 import pytest
 
 import gfgm_sim as gs
-from gfgm_sim import limits
 from gfgm_sim.margins.families import FAMILIES
+from gfgm_sim.support import limits
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}

@@ -16,6 +16,6 @@ def test_a_corner_of_the_study_passes_and_fails_on_a_wrong_sampler(tmp_path, mon
     axes = study.AXES | {"p": [0.9], "d": [5], "survival": [True]}
     assert study.main(["--jobs", "1", "--out", str(tmp_path / "right")], axes)
     monkeypatch.setattr(
-        gs.bernoulli.symmetric.Symmetric, "_draw", lambda law, words: np.ones((law.d, words.shape[1]), np.uint8)
+        gs.bernoulli.symmetric.Symmetric, "draw", lambda law, words: np.ones((law.d, words.shape[1]), np.uint8)
     )
     assert not study.main(["--jobs", "1", "--out", str(tmp_path / "wrong")], axes)

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from gfgm_sim import inputs, limits
 from gfgm_sim.bernoulli.base import Law, dense_atoms, proper
 from gfgm_sim.errors import InputError
-from gfgm_sim.inputs import Array
-from gfgm_sim.labels import by_last_axis, distinct, entries, labels_of, order_of, pmf_over
-from gfgm_sim.numerics import chunks, log_dot, real_matmul, thresholds
+from gfgm_sim.support import inputs, limits
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.labels import by_last_axis, distinct, entries, labels_of, order_of, pmf_over
+from gfgm_sim.support.numerics import chunks, log_dot, real_matmul, thresholds
 
 _ROUND_OFF = 1e-15
 """A sum of weights is known no better than this."""
@@ -22,7 +22,7 @@ _RELATIVE_MISS = 1e-9
 
 
 class Atomic(Law):
-    _words = _leading_words = 1
+    words = leading_words = 1
 
     def __init__(self, support: Array, weights: Array, name: str = "", p: Array | None = None) -> None:
         kept = weights > 0
@@ -52,7 +52,7 @@ class Atomic(Law):
     def count_pmf(self) -> Array:
         return np.bincount(self._support.sum(axis=1, dtype=int), self._weights, self.d + 1)
 
-    def _cov_dot(self, columns: Array) -> Array:
+    def cov_dot(self, columns: Array) -> Array:
         result = np.zeros(columns.shape)
         for weights, support in self._blocks():
             centred = support - self.p
@@ -67,11 +67,11 @@ class Atomic(Law):
             on = np.add.reduceat(support[:, order], starts, axis=1, dtype=float)
             yield weights, support, real_matmul(sizes - on, low) + real_matmul(on, high)
 
-    def _log_mix(self, logs: Array, kinds: Array) -> Array:
+    def log_mix(self, logs: Array, kinds: Array) -> Array:
         parts = [log_dot(weights, products) for weights, _, products in self._log_products(logs, kinds)]
         return parts[0] if len(parts) == 1 else log_dot(np.ones(len(parts)), np.array(parts))
 
-    def _mix_by_state(self, logs: Array, kinds: Array) -> tuple[Array, Array]:
+    def mix_by_state(self, logs: Array, kinds: Array) -> tuple[Array, Array]:
         first, rows = self._twins
         parts = np.zeros((len(first), 2, logs.shape[-1]), logs.dtype)
         for weights, support, products in self._log_products(logs, kinds):
@@ -91,14 +91,14 @@ class Atomic(Law):
     def _lookup(self) -> tuple[Array, Array]:
         return thresholds(self._weights), np.ascontiguousarray(self._support[:, self._twins[0]].T)
 
-    def _tilted(self, scores: Array) -> Law:
+    def tilted(self, scores: Array) -> Law:
         logs = np.concatenate([np.log(weights) + support @ scores for weights, support in self._blocks()])
         return Atomic(self._support, np.exp(logs - logs.max()))
 
-    def _reordered(self, order: list[int]) -> Law:
+    def reordered(self, order: list[int]) -> Law:
         return Atomic(self._support[:, order], self._weights, self._name, self.p[order])
 
-    def _draw(self, words: Array) -> Array:
+    def draw(self, words: Array) -> Array:
         from gfgm_sim.bernoulli import kernels
 
         cuts, columns = self._lookup

@@ -7,10 +7,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from gfgm_sim import limits
 from gfgm_sim.errors import InputError
-from gfgm_sim.inputs import Array
-from gfgm_sim.labels import Labels, given_labels, order_of
+from gfgm_sim.support import limits
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.labels import Labels, given_labels, order_of
 
 
 class Law(ABC):
@@ -27,9 +27,9 @@ class Law(ABC):
     """
 
     labels: Labels | None = None
-    _words: int
-    """How many random words ``_draw`` needs for one draw."""
-    _leading_words: int
+    words: int
+    """How many random words ``draw`` needs for one draw."""
+    leading_words: int
     """How many of them, from the first on, are worth stratifying."""
 
     def __init__(self, p: Array, name: str) -> None:
@@ -47,27 +47,27 @@ class Law(ABC):
         """The outcomes of positive probability, as rows of 0 and 1, and their weights."""
 
     @abstractmethod
-    def _cov_dot(self, columns: Array) -> Array:
+    def cov_dot(self, columns: Array) -> Array:
         """``cov() @ columns``, without building the matrix."""
 
     @abstractmethod
-    def _log_mix(self, logs: Array, kinds: Array) -> Array:
+    def log_mix(self, logs: Array, kinds: Array) -> Array:
         """``log E[prod_j f_j(I_j)]`` at each point."""
 
     @abstractmethod
-    def _mix_by_state(self, logs: Array, kinds: Array) -> tuple[Array, Array]:
+    def mix_by_state(self, logs: Array, kinds: Array) -> tuple[Array, Array]:
         """``(rows, parts)`` with ``parts[rows[j], s] = E[1{I_j = s} prod_k f_k(I_k)]``, for ``|f| <= 1``."""
 
     @abstractmethod
-    def _draw(self, words: Array) -> Array:
+    def draw(self, words: Array) -> Array:
         """Indicators of shape ``(d, n)`` from uniform 64-bit words of shape ``(_words, n)``, which it may overwrite."""
 
     @abstractmethod
-    def _tilted(self, scores: Array) -> "Law":
-        """The law reweighted by ``exp(scores @ I)``, for scores that ``_tiltable`` leaves as they are."""
+    def tilted(self, scores: Array) -> "Law":
+        """The law reweighted by ``exp(scores @ I)``, for scores that ``nearest_tiltable`` leaves as they are."""
 
     @abstractmethod
-    def _reordered(self, order: list[int]) -> "Law":
+    def reordered(self, order: list[int]) -> "Law":
         """The law of ``I[order]``, without labels."""
 
     @property
@@ -88,20 +88,20 @@ class Law(ABC):
             return self
         if (order := order_of(self.labels, names, what)) is None:
             return self.labelled(given_labels(names) or self.labels) if len(names) == self.d else self
-        return self._reordered(order).labelled(self.labels._replace(names=tuple(names)))
+        return self.reordered(order).labelled(self.labels._replace(names=tuple(names)))
 
-    def _tiltable(self, scores: Array) -> Array:
+    def nearest_tiltable(self, scores: Array) -> Array:
         """The nearest scores whose tilt keeps the law's compact form."""
         return scores
 
-    def _log_mgf(self, scores: Array) -> float:
+    def log_mgf(self, scores: Array) -> float:
         """``log E[exp(scores @ I)]``."""
         values, kinds = np.unique(scores, return_inverse=True)
-        return float(self._log_mix(np.outer(values, [0, 1])[:, :, None], kinds)[0])
+        return float(self.log_mix(np.outer(values, [0, 1])[:, :, None], kinds)[0])
 
-    def _classes(self, kinds: Array) -> Array:
+    def swappable_classes(self, kinds: Array) -> Array:
         """Labels that are equal for risks which can swap places without changing the model."""
-        rows = self._mix_by_state(np.zeros((kinds.max() + 1, 2, 1)), kinds)[0]
+        rows = self.mix_by_state(np.zeros((kinds.max() + 1, 2, 1)), kinds)[0]
         return np.unique(kinds * self.d + rows, return_inverse=True)[1]
 
     def pmf(self) -> Array:
@@ -113,7 +113,7 @@ class Law(ABC):
     def cov(self) -> Array:
         """The covariance matrix of ``I``."""
         limits.MATRIX_RISKS.check(self.d)
-        return self._cov_dot(np.eye(self.d))
+        return self.cov_dot(np.eye(self.d))
 
     def __repr__(self) -> str:
         low, high = f"{self.p.min():.6g}", f"{self.p.max():.6g}"

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim import limits
 from gfgm_sim.bernoulli.atomic import Atomic, with_p
 from gfgm_sim.bernoulli.base import Law, require_law
 from gfgm_sim.bernoulli.polytopes import mean_count, two_counts
 from gfgm_sim.bernoulli.symmetric import Symmetric
 from gfgm_sim.errors import InputError, LimitError
-from gfgm_sim.inputs import Array
-from gfgm_sim.linear import Master
+from gfgm_sim.support import limits
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.linear import Master
 
 _DUST = 1e-15
 """A weight below this is round-off."""

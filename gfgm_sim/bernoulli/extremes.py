@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from gfgm_sim import inputs, limits
 from gfgm_sim.bernoulli.atomic import Atomic
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.symmetric import Symmetric
-from gfgm_sim.inputs import Probability
-from gfgm_sim.labels import labelled_probabilities
+from gfgm_sim.support import inputs, limits
+from gfgm_sim.support.inputs import Probability
+from gfgm_sim.support.labels import labelled_probabilities
 
 
 def comonotone(p: Any) -> Law:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gfgm_sim.inputs import Array
-from gfgm_sim.numerics import compiled
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.numerics import compiled
 
 
 @compiled

@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from gfgm_sim import inputs
 from gfgm_sim.bernoulli.atomic import merged
 from gfgm_sim.bernoulli.base import Law, require_law
 from gfgm_sim.errors import InputError
-from gfgm_sim.inputs import Array
-from gfgm_sim.labels import entries, labels_of, order_of
-from gfgm_sim.numerics import log_dot, thresholds
+from gfgm_sim.support import inputs
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.labels import entries, labels_of, order_of
+from gfgm_sim.support.numerics import log_dot, thresholds
 
 
 class Mixed(Law):
     def __init__(self, laws: Sequence[Law], weights: Array) -> None:
         self._parts = [(weight, law) for weight, law in zip(weights, laws, strict=True) if weight > 0]
         self._weights = weights[weights > 0]
-        self._words = 1 + max(law._words for law in laws)
-        self._leading_words = 1 + max(law._leading_words for law in laws)
+        self.words = 1 + max(law.words for law in laws)
+        self.leading_words = 1 + max(law.leading_words for law in laws)
         super().__init__(weights @ [law.p for law in laws], f"{len(self._parts)}-part mixed")
 
     def count_pmf(self) -> Array:
@@ -31,40 +31,40 @@ class Mixed(Law):
         supports, weights = zip(*(law.atoms() for _, law in self._parts), strict=True)
         return merged(np.vstack(supports), np.concatenate(list(map(np.multiply, self._weights, weights))))
 
-    def _cov_dot(self, columns: Array) -> Array:
+    def cov_dot(self, columns: Array) -> Array:
         result = np.zeros(columns.shape)
         for weight, law in self._parts:
             shift = law.p - self.p
-            result += weight * (law._cov_dot(columns) + np.outer(shift, shift @ columns))
+            result += weight * (law.cov_dot(columns) + np.outer(shift, shift @ columns))
         return result
 
-    def _log_mix(self, logs: Array, kinds: Array) -> Array:
-        return log_dot(self._weights, np.array([law._log_mix(logs, kinds) for _, law in self._parts]))
+    def log_mix(self, logs: Array, kinds: Array) -> Array:
+        return log_dot(self._weights, np.array([law.log_mix(logs, kinds) for _, law in self._parts]))
 
-    def _mix_by_state(self, logs: Array, kinds: Array) -> tuple[Array, Array]:
+    def mix_by_state(self, logs: Array, kinds: Array) -> tuple[Array, Array]:
         rows, parts = np.zeros(self.d, int), np.zeros((1, *logs.shape[1:]), logs.dtype)
         for weight, law in self._parts:
-            own_rows, own = law._mix_by_state(logs, kinds)
+            own_rows, own = law.mix_by_state(logs, kinds)
             pairs, rows = np.unique(rows * len(own) + own_rows, return_inverse=True)
             parts = parts[pairs // len(own)] + weight * own[pairs % len(own)]
         return rows, parts
 
-    def _tiltable(self, scores: Array) -> Array:
-        return reduce(lambda nearest, part: part[1]._tiltable(nearest), self._parts, scores)
+    def nearest_tiltable(self, scores: Array) -> Array:
+        return reduce(lambda nearest, part: part[1].nearest_tiltable(nearest), self._parts, scores)
 
-    def _tilted(self, scores: Array) -> Law:
-        logs = np.log(self._weights) + [law._log_mgf(scores) for _, law in self._parts]
-        return Mixed([law._tilted(scores) for _, law in self._parts], softmax(logs))
+    def tilted(self, scores: Array) -> Law:
+        logs = np.log(self._weights) + [law.log_mgf(scores) for _, law in self._parts]
+        return Mixed([law.tilted(scores) for _, law in self._parts], softmax(logs))
 
-    def _reordered(self, order: list[int]) -> Law:
-        return Mixed([law._reordered(order) for _, law in self._parts], self._weights)
+    def reordered(self, order: list[int]) -> Law:
+        return Mixed([law.reordered(order) for _, law in self._parts], self._weights)
 
-    def _draw(self, words: Array) -> Array:
+    def draw(self, words: Array) -> Array:
         chosen = np.searchsorted(thresholds(self._weights), words[0], side="right")
         out = np.empty((self.d, words.shape[1]), np.uint8)
         for k, (_, law) in enumerate(self._parts):
             draws = np.flatnonzero(chosen == k)
-            out[:, draws] = law._draw(words[1 : 1 + law._words].take(draws, axis=1))
+            out[:, draws] = law.draw(words[1 : 1 + law.words].take(draws, axis=1))
         return out
 
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from gfgm_sim import inputs, limits
 from gfgm_sim.bernoulli.atomic import Atomic
 from gfgm_sim.bernoulli.base import Law, dense_atoms
 from gfgm_sim.errors import InputError
-from gfgm_sim.labels import labelled_probabilities, listed
+from gfgm_sim.support import inputs, limits
+from gfgm_sim.support.labels import labelled_probabilities, listed
 
 
 def from_nu(p: Any, nu: Any) -> Law:

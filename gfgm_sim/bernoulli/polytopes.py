@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from gfgm_sim import inputs, limits
 from gfgm_sim.bernoulli.atomic import Atomic
 from gfgm_sim.bernoulli.base import Law, dense_atoms, outcomes
 from gfgm_sim.bernoulli.symmetric import Symmetric
-from gfgm_sim.inputs import Array, Probability
-from gfgm_sim.labels import Labels, entries, labelled_probabilities
-from gfgm_sim.numerics import chunks
+from gfgm_sim.support import inputs, limits
+from gfgm_sim.support.inputs import Array, Probability
+from gfgm_sim.support.labels import Labels, entries, labelled_probabilities
+from gfgm_sim.support.numerics import chunks
 
 
 class _LazyLaws(Sequence[Law]):

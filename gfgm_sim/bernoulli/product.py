@@ -5,17 +5,17 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from gfgm_sim import limits
 from gfgm_sim.bernoulli.base import Law, dense_atoms
-from gfgm_sim.inputs import Array
-from gfgm_sim.labels import labelled_probabilities
-from gfgm_sim.numerics import real_matmul, safe_log
+from gfgm_sim.support import limits
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.labels import labelled_probabilities
+from gfgm_sim.support.numerics import real_matmul, safe_log
 
 
 class Product(Law):
     def __init__(self, p: Array) -> None:
         super().__init__(p, "independent")
-        self._words = self._leading_words = self.d
+        self.words = self.leading_words = self.d
 
     def atoms(self) -> tuple[Array, Array]:
         limits.DENSE_RISKS.check(self.d)
@@ -31,7 +31,7 @@ class Product(Law):
             pmf = np.convolve(pmf, [1 - p, p])
         return pmf
 
-    def _cov_dot(self, columns: Array) -> Array:
+    def cov_dot(self, columns: Array) -> Array:
         return (self.p * (1 - self.p))[:, None] * columns
 
     def _terms(self, logs: Array, kinds: Array) -> tuple[Array, Array, Array]:
@@ -44,20 +44,20 @@ class Product(Law):
         factors[factors == 0] = 1e-30
         return rows, terms / factors[:, None], real_matmul(sizes.astype(float), top + safe_log(factors))
 
-    def _log_mix(self, logs: Array, kinds: Array) -> Array:
+    def log_mix(self, logs: Array, kinds: Array) -> Array:
         return self._terms(logs, kinds)[2]
 
-    def _mix_by_state(self, logs: Array, kinds: Array) -> tuple[Array, Array]:
+    def mix_by_state(self, logs: Array, kinds: Array) -> tuple[Array, Array]:
         rows, shares, log_mix = self._terms(logs, kinds)
         return rows, shares * np.exp(log_mix)
 
-    def _tilted(self, scores: Array) -> Law:
+    def tilted(self, scores: Array) -> Law:
         return Product(expit(logit(self.p) + scores))
 
-    def _reordered(self, order: list[int]) -> Law:
+    def reordered(self, order: list[int]) -> Law:
         return Product(self.p[order])
 
-    def _draw(self, words: Array) -> Array:
+    def draw(self, words: Array) -> Array:
         cuts = np.ldexp(self.p.clip(max=1 - 2**-53), 64).astype(np.uint64)
         return (words < cuts[:, None]).view(np.uint8)
 

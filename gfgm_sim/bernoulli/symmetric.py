@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from gfgm_sim import limits
 from gfgm_sim.bernoulli.base import Law, proper
 from gfgm_sim.errors import InputError
-from gfgm_sim.inputs import Array
-from gfgm_sim.labels import pmf_over
-from gfgm_sim.numerics import chunks, log_dot, safe_log, thresholds
+from gfgm_sim.support import limits
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.labels import pmf_over
+from gfgm_sim.support.numerics import chunks, log_dot, safe_log, thresholds
 
 
 class Symmetric(Law):
@@ -22,7 +22,7 @@ class Symmetric(Law):
         d = len(count_pmf) - 1
         self._pmf = count_pmf
         self._counts = np.flatnonzero(count_pmf)
-        self._words, self._leading_words = d + 1, 1
+        self.words, self.leading_words = d + 1, 1
         super().__init__(np.full(d, count_pmf @ np.arange(d + 1) / d if p is None else p), name)
 
     def count_pmf(self) -> Array:
@@ -39,20 +39,20 @@ class Symmetric(Law):
             row[list(on)] = 1
         return support, np.repeat(self._pmf[self._counts] / ways, ways)
 
-    def _cov_dot(self, columns: Array) -> Array:
+    def cov_dot(self, columns: Array) -> Array:
         p, d = self.p[0], self.d
         own = p * (1 - p)
         cross = (self._pmf @ (np.arange(d + 1) - d * p) ** 2 - d * own) / max(1, d * (d - 1))
         return (own - cross) * columns + cross * columns.sum(axis=0)
 
-    def _log_mix(self, logs: Array, kinds: Array) -> Array:
+    def log_mix(self, logs: Array, kinds: Array) -> Array:
         limits.RECURSION_STEPS.check(_steps(kinds) * logs.shape[-1])
         weights = self._pmf[self._counts]
         blocks = chunks(logs.shape[-1], self.d if np.ptp(kinds) else len(weights), 2**16)
         means = (log_means(logs[..., points], kinds, self._counts) for points in blocks)
         return np.concatenate([log_dot(weights, block) for block in means])
 
-    def _mix_by_state(self, logs: Array, kinds: Array) -> tuple[Array, Array]:
+    def mix_by_state(self, logs: Array, kinds: Array) -> tuple[Array, Array]:
         limits.RECURSION_STEPS.check(3 * _steps(kinds) * logs.shape[-1])
         parts = np.zeros_like(logs)
         for points in chunks(logs.shape[-1], self.d + _steps(kinds), 2**22):
@@ -74,23 +74,23 @@ class Symmetric(Law):
             weight = low + high
         parts[main] = np.array([size - counts, counts]) / size @ (weight * start)
 
-    def _classes(self, kinds: Array) -> Array:
+    def swappable_classes(self, kinds: Array) -> Array:
         return kinds
 
-    def _reordered(self, order: list[int]) -> Law:
+    def reordered(self, order: list[int]) -> Law:
         return self.labelled(None)
 
-    def _tiltable(self, scores: Array) -> Array:
+    def nearest_tiltable(self, scores: Array) -> Array:
         return np.full(self.d, scores.mean())
 
-    def _tilted(self, scores: Array) -> Law:
+    def tilted(self, scores: Array) -> Law:
         return Symmetric(softmax(safe_log(self._pmf) + scores[0] * np.arange(self.d + 1)))
 
     @cached_property
     def _cuts(self) -> Array:
         return thresholds(self._pmf[self._counts])
 
-    def _draw(self, words: Array) -> Array:
+    def draw(self, words: Array) -> Array:
         from gfgm_sim.bernoulli import kernels
 
         out = np.empty((self.d, words.shape[1]), np.uint8)

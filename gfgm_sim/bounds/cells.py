@@ -14,9 +14,9 @@ from gfgm_sim.bernoulli.atomic import with_p
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.polytopes import mean_count, two_counts
 from gfgm_sim.bounds.program import Program, Solution
-from gfgm_sim.exact.scheme import Scheme
-from gfgm_sim.inputs import Array
-from gfgm_sim.numerics import chunks, real_matmul
+from gfgm_sim.exact.schemes.base import Scheme
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.numerics import chunks, real_matmul
 
 MOST_CELLS = 2**22
 _TABLE_CELLS = 2**24

@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gfgm_sim import inputs, limits
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.cells import Cells, PairRows
 from gfgm_sim.bounds.program import Solution
-from gfgm_sim.copula import spearman_loadings
 from gfgm_sim.errors import InputError, suggest, warn
-from gfgm_sim.inputs import Array
-from gfgm_sim.matrices import CorrelationMatrix, is_matrix, read_matrix
-from gfgm_sim.risks import Risks
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.model.copula import spearman_loadings
+from gfgm_sim.support import inputs, limits
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.matrices import CorrelationMatrix, is_matrix, read_matrix
 
 _MET = 1e-9
 VISIBLE_MISS = 1e-6

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.inputs import Array
 from gfgm_sim.margins.base import EVEN, Margin
-from gfgm_sim.risks import Risks
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.support.inputs import Array
 
 
 class Range(NamedTuple):
@@ -25,7 +25,7 @@ class Envelope:
         """The sums of the means below and above each quantile; for infinite means, a union bound."""
         risks = self._risks
         if risks.has_moment(1):
-            below = self._below(level).clip(risks.each(lambda m: m._support[0]), risks.each(lambda m: m.ppf(level)))
+            below = self._below(level).clip(risks.each(lambda m: m.support.low), risks.each(lambda m: m.ppf(level)))
             return Range(float(self._sizes @ below), float(self._sizes @ self._above(level)))
         lower = risks.each(lambda margin: margin.ppf(level / risks.d))
         upper = risks.each(lambda margin: margin.isf((1 - level) / risks.d))
@@ -43,8 +43,11 @@ class Envelope:
     def entropic(self, gamma: float) -> Range:
         """Jensen's inequality below, and Hölder's above, which is attained for identical margins."""
         risks = self._risks
-        upper = float(risks.support[1])
-        needed, spreads = (gamma / risks.each(lambda m: m._right.rate), risks.each(lambda m: m._spread) + 1e-300)
+        upper = float(risks.support.high)
+        needed, spreads = (
+            gamma / risks.each(lambda m: m.right_tail.rate),
+            risks.each(lambda m: m.profile.spread) + 1e-300,
+        )
         if (spare := 1 - self._sizes @ needed) > 0:
             weights = (needed + spare * spreads / (self._sizes @ spreads)).clip(min=1e-12)
             parts = [_entropic(margin, gamma / w) for (margin, _), w in zip(risks.kinds, weights, strict=True)]
@@ -68,7 +71,7 @@ class Envelope:
 
         def shortfall(margin: Margin) -> float:
             start = float(margin.ppf(level))
-            return start + float(margin._stop_loss(start).value) / (1 - level)
+            return start + float(margin.profile.stop_loss(start).value) / (1 - level)
 
         return self._risks.each(shortfall)
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from gfgm_sim import inputs
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.cells import MOST_CELLS, CellCosts
@@ -15,13 +14,15 @@ from gfgm_sim.bounds.risk_bounds import Bound, Bounds
 from gfgm_sim.bounds.searches import LOWER, UPPER
 from gfgm_sim.bounds.space import Space
 from gfgm_sim.errors import InputError, LimitError
-from gfgm_sim.exact.lattice import Lattice
-from gfgm_sim.exact.planning import Question, schemes
-from gfgm_sim.exact.refinement import Reading, refine
-from gfgm_sim.exact.scheme import OnPoints, Scheme
-from gfgm_sim.inputs import Array
-from gfgm_sim.numerics import tidy
-from gfgm_sim.risks import Risks
+from gfgm_sim.exact.accuracy.refinement import Reading, refine
+from gfgm_sim.exact.schemes.base import OnPoints, Scheme
+from gfgm_sim.exact.schemes.lattice import Lattice
+from gfgm_sim.exact.schemes.planning import Question, schemes
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.model.splitting import risks_from
+from gfgm_sim.support import inputs
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.numerics import tidy
 
 _SAMPLES = 16
 _SMALL = 1e-3
@@ -40,7 +41,7 @@ def expectation_bounds(
     >>> bounds.lower, bounds.upper
     (0.1875 (sharp), 0.3125 (sharp))
     """
-    risks, rtol = Risks.of(margins, p, survival), inputs.tolerance(rtol)
+    risks, rtol = risks_from(margins, p, survival), inputs.tolerance(rtol)
     space = Space(risks, [], False, rtol, Budget(math.inf))
     if (cells := space.cells) is None:
         raise LimitError(f"these risks have more than {MOST_CELLS:,} outcomes of their indicators to price")
@@ -78,10 +79,10 @@ def expectation_bounds(
 def _flat_from(phi: Callable[[Any], Any], risks: Risks) -> float:
     """Where a function such as an indicator or a layer stops changing, so that heavy tails can be capped."""
     start, end = (
-        risks.sizes @ risks.each(lambda margin: margin._median),
-        risks.sizes @ risks.each(lambda m: m._reach[1]),
+        risks.sizes @ risks.each(lambda margin: margin.profile.median),
+        risks.sizes @ risks.each(lambda m: m.profile.reach[1]),
     )
-    if risks.support[1] < math.inf or not end - start > 100 * risks.spread:
+    if risks.support.high < math.inf or not end - start > 100 * risks.spread:
         return math.inf
     totals = start + np.geomspace(risks.spread, end - start, 20_000)
     values = _apply(phi, totals)

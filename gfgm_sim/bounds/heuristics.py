@@ -3,17 +3,17 @@
 import numpy as np
 from scipy import optimize
 
-from gfgm_sim import limits
 from gfgm_sim.bernoulli.atomic import Atomic, with_p
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.product import Product
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.searches import LOWER, End
-from gfgm_sim.exact.scheme import Scheme
-from gfgm_sim.inputs import Array
-from gfgm_sim.linear import Master
-from gfgm_sim.numerics import from_each, real_matmul
-from gfgm_sim.risks import Risks
+from gfgm_sim.exact.schemes.base import Scheme
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.support import limits
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.linear import Master
+from gfgm_sim.support.numerics import from_each, real_matmul
 
 _MOST_POLISHED = 200
 _POLISH_CELLS = 2**21

@@ -11,13 +11,14 @@ import numpy as np
 from gfgm_sim.bernoulli.product import Product
 from gfgm_sim.errors import LimitError
 from gfgm_sim.exact.evaluate import Exact
-from gfgm_sim.exact.lattice import Lattice
-from gfgm_sim.listed import Listed
+from gfgm_sim.exact.schemes.lattice import Lattice
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.discretise import Piece, spread
+from gfgm_sim.margins.listed import Listed
 from gfgm_sim.margins.named import named_margins
-from gfgm_sim.measures import ES
-from gfgm_sim.risks import Risks
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.model.measures import ES
+from gfgm_sim.model.splitting import split_risks
 
 _CELLS = 2**17
 
@@ -44,7 +45,7 @@ def averaged_risks(risks: Risks, listed: Listed) -> Risks:
     weights = np.array([split.weights for _, split in risks.kinds])
     values = np.einsum("ks,ksv->kv", weights, by_state)
     margins = list(map(Discrete, values, np.diff(edges)))
-    return Risks(named_margins([margins[kind] for kind in risks.kind_of]), np.full(risks.d, 0.5), False)
+    return split_risks(named_margins([margins[kind] for kind in risks.kind_of]), np.full(risks.d, 0.5), False)
 
 
 def least_shortfall_limit(risks: Risks, lattice: Lattice, level: float) -> float:

@@ -18,9 +18,9 @@ from gfgm_sim.bounds.searches import LOWER, UPPER
 from gfgm_sim.bounds.space import Space
 from gfgm_sim.errors import LimitError
 from gfgm_sim.exact.evaluate import Exact, loosening
-from gfgm_sim.inputs import Array
-from gfgm_sim.measures import ES, TailMeasure, VaR
-from gfgm_sim.results import Figure
+from gfgm_sim.model.measures import ES, TailMeasure, VaR
+from gfgm_sim.model.results import Figure
+from gfgm_sim.support.inputs import Array
 
 _MOST_SEARCHED_KINDS = 1000
 _MOST_SEARCHED_LOANS = 100
@@ -87,7 +87,7 @@ class LargeBookEnds:
         risks = self._risks
         if risks.has_moment(2):
             return risks.variances.value
-        rows = [m._variances(split).value if m._has_moment(2) else [m._spread**2] * 2 for m, split in risks.kinds]
+        rows = [m._variances(split).value if m.has_moment(2) else [m.profile.spread**2] * 2 for m, split in risks.kinds]
         return np.array(rows)[risks.kind_of]
 
     def _with_one_state(self, sign: int, end: Attained) -> Attained:

@@ -18,7 +18,7 @@ def std_end(space: Space, sign: int) -> End:
     gaps, noise = risks.gaps.value, risks.noise.value.sum()
 
     def std(law: Law) -> float:
-        return math.sqrt(noise + max(gaps @ law._cov_dot(gaps[:, None])[:, 0], 0))
+        return math.sqrt(noise + max(gaps @ law.cov_dot(gaps[:, None])[:, 0], 0))
 
     terms = np.abs(gaps) * np.sqrt(risks.p * (1 - risks.p))
     least = math.sqrt(noise + max(2 * terms.max() - terms.sum(), 0) ** 2)
@@ -34,11 +34,11 @@ def std_end(space: Space, sign: int) -> End:
 def entropic_end(space: Space, sign: int, gamma: float) -> End:
     """``E[exp(gamma S)]`` is a constant times ``E[exp(slopes @ I)]``."""
     risks, cells = space.risks, space.cells
-    cumulants = risks.by_state(lambda margin, split: margin._cumulants(gamma, split)).value
+    cumulants = risks.by_state(lambda states: states.cumulants(gamma)).value
     base, slopes = cumulants[:, 0].sum(), cumulants[:, 1] - cumulants[:, 0]
 
     def entropic(law: Law) -> float:
-        return float(law._log_mix(cumulants[:, :, None], np.arange(risks.d))[0]) / gamma
+        return float(law.log_mix(cumulants[:, :, None], np.arange(risks.d))[0]) / gamma
 
     limit = (base + slopes @ risks.p) / gamma if sign == LOWER else entropic(space.worst)
     end = space.start(sign, entropic, space.calm(slopes), limit)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.inputs import Array
 from gfgm_sim.margins.base import Margin
-from gfgm_sim.risks import Risks
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.support.inputs import Array
 
 _TIE = 2e-15
 """A level this close to a margin's cdf means that very probability."""
@@ -36,7 +36,7 @@ def quantile_limits(risks: Risks, level: float) -> QuantileLimits:
     total's cdf is short of the level.
     """
     lower, upper = np.transpose([_quantiles(margin, level) for margin, _ in risks.kinds])
-    least, most = np.transpose([margin._support for margin, _ in risks.kinds])
+    least, most = np.transpose([margin.support for margin, _ in risks.kinds])
     mild_ends, bad_starts = lower + _of_the_others(most, risks.sizes), upper + _of_the_others(least, risks.sizes)
     floors = np.minimum(mild_ends, bad_starts)
     best = floors.argmax()
@@ -44,7 +44,7 @@ def quantile_limits(risks: Risks, level: float) -> QuantileLimits:
 
 
 def _quantiles(margin: Margin, level: float) -> _Quantiles:
-    gaps = np.column_stack([margin._jumps[:-1], margin._jumps[1:]]) if margin._discrete else margin._gaps
+    gaps = np.column_stack([margin.atoms[:-1], margin.atoms[1:]]) if margin.is_discrete else margin.gaps
     at_the_level = gaps[np.abs(margin.sf(gaps[:, 0]) - (1 - level)) <= _TIE]
     if len(at_the_level) == 1:
         return _Quantiles(*at_the_level[0])

@@ -8,14 +8,14 @@ import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.envelope import Range
-from gfgm_sim.copula import spearman_loadings
 from gfgm_sim.errors import InputError
 from gfgm_sim.exact.total import Total, total
-from gfgm_sim.inputs import Array
-from gfgm_sim.labels import pmf_over
-from gfgm_sim.portfolio import Portfolio
-from gfgm_sim.results import curve_points
-from gfgm_sim.risks import Risks
+from gfgm_sim.model.copula import spearman_loadings
+from gfgm_sim.model.portfolio import Portfolio
+from gfgm_sim.model.results import curve_points
+from gfgm_sim.model.splitting import risks_from
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.labels import pmf_over
 
 
 class PairRanges(NamedTuple):
@@ -31,7 +31,7 @@ def pair_ranges(margins: Any, p: Any, survival: bool = False) -> PairRanges:
     >>> [round(end, 4) for end in pair_ranges([stats.expon()] * 2, "1/3", survival=True).pearson]
     [-0.1111, 0.2222]
     """
-    risks = Risks.of(margins, p, survival)
+    risks = risks_from(margins, p, survival)
     if risks.d != 2:
         raise InputError(f"pair_ranges takes two margins; got {risks.d}")
     both = np.array([max(risks.p.sum() - 1, 0), risks.p.min()]) - risks.p.prod()
@@ -73,14 +73,14 @@ def _count_premiums(*counts: Any) -> tuple[Array, Array]:
 
 
 def _total_premiums(first: Total, second: Total) -> tuple[Array, Array]:
-    if not (first._risks.has_moment(1) and second._risks.has_moment(1)):
+    if not (first.risks.has_moment(1) and second.risks.has_moment(1)):
         raise InputError("the convex order needs finite means")
     tails = np.geomspace(1e-4, 0.5, 40)
     tails = np.append(tails, 1 - tails)
-    grids = [np.append(curve_points(each._risks, None, each.ppf)[0], each.ppf(tails)) for each in (first, second)]
+    grids = [np.append(curve_points(each.risks, None, each.ppf)[0], each.ppf(tails)) for each in (first, second)]
     points = np.union1d(*grids)
     own, other = (np.append(each.mean(), each.stop_loss(points)) for each in (first, second))
-    rtol = 1e-10 if first._risks.step and second._risks.step else first.rtol + second.rtol
-    slack = rtol * np.maximum(np.abs(own), max(first._risks.spread, second._risks.spread) / 100)
-    slack[0] = 1e-11 * abs(own[0]) + rtol * first._risks.spread  # Means need no lattice.
+    rtol = 1e-10 if first.risks.step and second.risks.step else first.rtol + second.rtol
+    slack = rtol * np.maximum(np.abs(own), max(first.risks.spread, second.risks.spread) / 100)
+    slack[0] = 1e-11 * abs(own[0]) + rtol * first.risks.spread  # Means need no lattice.
     return own - other, slack

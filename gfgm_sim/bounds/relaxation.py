@@ -12,8 +12,8 @@ from scipy import ndimage
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.program import Program
 from gfgm_sim.bounds.searches import Answer
-from gfgm_sim.exact.lattice import Lattice
-from gfgm_sim.inputs import Array
+from gfgm_sim.exact.schemes.lattice import Lattice
+from gfgm_sim.support.inputs import Array
 
 _MOST_FREQUENCIES = 2000
 _STEPS_PER_SD = 24

@@ -6,8 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from gfgm_sim import inputs
-from gfgm_sim.assumed_tails import warn_of_assumed_tails
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.demands import read_demands, read_known, warn_if_missed
@@ -20,10 +18,12 @@ from gfgm_sim.bounds.space import Space
 from gfgm_sim.bounds.tail_ends import TailEnds
 from gfgm_sim.errors import InputError, ModelWarning, suggest
 from gfgm_sim.exact.evaluate import Exact, loosening
-from gfgm_sim.measures import ES, Measure, VaR, as_measure
-from gfgm_sim.progress import progress
-from gfgm_sim.results import Figure
-from gfgm_sim.risks import Risks
+from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
+from gfgm_sim.model.measures import ES, Measure, VaR, as_measure
+from gfgm_sim.model.results import Figure
+from gfgm_sim.model.splitting import risks_from
+from gfgm_sim.support import inputs
+from gfgm_sim.support.progress import progress
 
 _METHODS = ("auto", "bracket")
 
@@ -100,7 +100,7 @@ def risk_bounds(
     """
     spearman, pearson = read_known(spearman, "spearman"), read_known(pearson, "pearson")
     matrix_labels = getattr(spearman, "labels", None) or getattr(pearson, "labels", None)
-    risks, measure = Risks.of(margins, p, survival, matrix_labels), as_measure(measure)
+    risks, measure = risks_from(margins, p, survival, matrix_labels), as_measure(measure)
     if method not in _METHODS:
         raise InputError(f"unknown method {method!r:.60}; {suggest(method, _METHODS)}")
     demands = read_demands(risks, spearman, pearson)
@@ -112,11 +112,13 @@ def risk_bounds(
     with progress(f"Bounding {measure}", None) as report:
         space = Space(risks, demands, method == "bracket", inputs.tolerance(rtol), Budget(seconds, report))
         solver = _Solver(space, measure)
-        if measure._finite(risks):
-            (lower, upper), envelope = measure._on(solver), measure._on(Envelope(risks))
+        if measure.is_finite(risks):
+            (lower, upper), envelope = measure.computed_by(solver), measure.computed_by(Envelope(risks))
         else:
             lower, upper = solver.mean()
-            envelope = Range(lower.value if risks.each(lambda m: m._left.order).min() > 1 else -math.inf, upper.value)
+            envelope = Range(
+                lower.value if risks.each(lambda m: m.left_tail.order).min() > 1 else -math.inf, upper.value
+            )
     warn_if_missed([lower.law, upper.law], demands)
     lower, upper = _within(lower, upper, envelope, space)
     warn_of_assumed_tails(risks, [measure], [upper.value])

@@ -11,8 +11,8 @@ from scipy import optimize
 from gfgm_sim.bernoulli import mixture
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.budget import Budget
-from gfgm_sim.exact.scheme import Scheme
-from gfgm_sim.inputs import Array
+from gfgm_sim.exact.schemes.base import Scheme
+from gfgm_sim.support.inputs import Array
 
 LOWER, UPPER = 1, -1
 """The sign that turns each end into a minimum."""

@@ -12,9 +12,9 @@ from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.cells import Cells, few_enough
 from gfgm_sim.bounds.demands import Demand, constrained, meets
 from gfgm_sim.bounds.searches import UPPER, End
-from gfgm_sim.exact.few_valued import FewValued
-from gfgm_sim.inputs import Array
-from gfgm_sim.risks import Risks
+from gfgm_sim.exact.schemes.few_valued import FewValued
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.support.inputs import Array
 
 _MODEST_LATTICE = 2**20
 _BRACKET_RTOL = 1e-3

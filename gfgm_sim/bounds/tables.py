@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gfgm_sim import inputs, limits
 from gfgm_sim.bernoulli import exchangeable_extremals, extremals
 from gfgm_sim.bounds.risk_bounds import Bounds, risk_bounds
-from gfgm_sim.datasets import dataset
 from gfgm_sim.errors import InputError
 from gfgm_sim.exact.evaluate import Exact
 from gfgm_sim.margins.named import named_margins
-from gfgm_sim.measures import ES, VaR, as_measure, as_measures
-from gfgm_sim.progress import progress
-from gfgm_sim.risks import Risks
+from gfgm_sim.model.measures import ES, VaR, as_measure, as_measures
+from gfgm_sim.model.splitting import risks_from
+from gfgm_sim.support import inputs, limits
+from gfgm_sim.support.datasets import dataset
+from gfgm_sim.support.progress import progress
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -75,7 +75,7 @@ def extremal_values(margins: Any, p: Any, measures: Any, survival: bool = False,
     >>> extremal_values([stats.uniform()] * 5, "1/2", "ES 0.8")["value"].values.round(3)
     array([[3.463, 3.735, 3.84 , 3.364, 3.516, 3.585, 3.275, 3.323, 3.348]])
     """
-    risks, measures, rtol = Risks.of(margins, p, survival), as_measures(measures), inputs.tolerance(rtol)
+    risks, measures, rtol = risks_from(margins, p, survival), as_measures(measures), inputs.tolerance(rtol)
     identical = len(risks.kinds) == 1
     laws = exchangeable_extremals(risks.d, risks.p[0]) if identical else extremals(risks.p)
     limits.LISTED_LAWS.check(len(laws))

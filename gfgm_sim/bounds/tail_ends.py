@@ -15,15 +15,15 @@ from gfgm_sim.bounds.one_risk import QuantileLimits, quantile_limits
 from gfgm_sim.bounds.relaxation import Relaxation
 from gfgm_sim.bounds.searches import LOWER, UPPER, Answer, End, Oracle
 from gfgm_sim.bounds.space import Space
-from gfgm_sim.exact.lattice import Lattice
-from gfgm_sim.exact.planning import Question, schemes
-from gfgm_sim.exact.refinement import Reading, refine
-from gfgm_sim.exact.scheme import Scheme
-from gfgm_sim.exact.tails import NUDGE, TailReader
-from gfgm_sim.inputs import Array
+from gfgm_sim.exact.accuracy.refinement import Reading, refine
+from gfgm_sim.exact.quantiles.reader import NUDGE, TailReader
+from gfgm_sim.exact.schemes.base import Scheme
+from gfgm_sim.exact.schemes.lattice import Lattice
+from gfgm_sim.exact.schemes.planning import Question, schemes
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.split import Split
-from gfgm_sim.measures import TailMeasure, VaR
+from gfgm_sim.model.measures import TailMeasure, VaR
+from gfgm_sim.support.inputs import Array
 
 _MOST_WORK = 2**32
 """Cells times frequencies: what one pricing of all cells may cost."""
@@ -171,6 +171,6 @@ class TailEnds:
 
 def _capped_gap(margin: Margin, split: Split) -> float:
     """About ``|E[Z0] - E[Z1]|``, with the far tails left out."""
-    ends = margin._knots[_BULK]
-    sf = split.tails(*margin._probabilities((ends[1:] + ends[:-1]) / 2))[1]
+    ends = margin.profile.knots[_BULK]
+    sf = split.tails(*margin.cdf_and_sf((ends[1:] + ends[:-1]) / 2))[1]
     return float(abs(np.diff(ends) @ (sf[0] - sf[1])))

@@ -4,16 +4,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gfgm_sim import inputs
-from gfgm_sim.exact.frames import Question
-from gfgm_sim.exact.planning import schemes
-from gfgm_sim.exact.refinement import Reading, refine
-from gfgm_sim.exact.scheme import Scheme
+from gfgm_sim.exact.accuracy.refinement import Reading, refine
+from gfgm_sim.exact.schemes.base import Scheme
+from gfgm_sim.exact.schemes.frames import Question
+from gfgm_sim.exact.schemes.planning import schemes
 from gfgm_sim.exact.total import total
-from gfgm_sim.inputs import Array
-from gfgm_sim.numerics import chunks
-from gfgm_sim.portfolio import Portfolio, require_portfolio
-from gfgm_sim.results import curve_points, tabulate_curves
+from gfgm_sim.model.portfolio import Portfolio, require_portfolio
+from gfgm_sim.model.results import curve_points, tabulate_curves
+from gfgm_sim.support import inputs
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.numerics import chunks
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -34,7 +34,7 @@ def exact_curves(book: Portfolio, at: Any = None, rtol: float = 1e-3) -> "xr.Dat
     array([0.75, 0.25])
     """
     book, rtol = require_portfolio(book), inputs.tolerance(rtol)
-    risks, law = book._risks, book.copula.law
+    risks, law = book.risks, book.copula.law
     points = curve_points(risks, at, total(book, 1e-3).ppf)[0]
 
     def read(scheme: Scheme) -> Reading:

@@ -3,16 +3,16 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from gfgm_sim import inputs
-from gfgm_sim.assumed_tails import warn_of_assumed_tails
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import LimitError, warn
 from gfgm_sim.exact import moments
-from gfgm_sim.exact.tail_figures import TailFigures
-from gfgm_sim.measures import ES, Entropic, Mean, Measure, Std, TailMeasure, VaR, as_measures
-from gfgm_sim.portfolio import Portfolio, require_portfolio
-from gfgm_sim.results import Figure, tabulate
-from gfgm_sim.risks import Risks
+from gfgm_sim.exact.quantiles.figures import TailFigures
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
+from gfgm_sim.model.measures import ES, Entropic, Mean, Measure, Std, TailMeasure, VaR, as_measures
+from gfgm_sim.model.portfolio import Portfolio, require_portfolio
+from gfgm_sim.model.results import Figure, tabulate
+from gfgm_sim.support import inputs
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,11 +36,11 @@ def evaluate(book: Portfolio, measures: Any, allocate: bool = False, rtol: float
     array([11.    , 11.5556])
     """
     book, measures, rtol = require_portfolio(book), as_measures(measures), inputs.tolerance(rtol)
-    exact = Exact(book._risks, book.copula.law, measures, rtol, allocate)
+    exact = Exact(book.risks, book.copula.law, measures, rtol, allocate)
     figures = [exact.figure(measure) for measure in measures]
     for caveat in filter(None, map(exact.caveat, measures)):
         warn(caveat)
-    warn_of_assumed_tails(book._risks, measures, [figure.value for figure in figures])
+    warn_of_assumed_tails(book.risks, measures, [figure.value for figure in figures])
     return tabulate(book, measures, figures, "error", allocate, method=exact.method, rtol=rtol)
 
 
@@ -59,7 +59,7 @@ class Exact:
 
     def __init__(self, risks: Risks, law: Law, measures: list[Measure], rtol: float, allocate: bool = False) -> None:
         self._risks, self._law, self._rtol = risks, law, rtol
-        tails = [each for each in measures if isinstance(each, TailMeasure) and each._finite(risks)]
+        tails = [each for each in measures if isinstance(each, TailMeasure) and each.is_finite(risks)]
         self._tails = TailFigures(risks, law, tails, rtol, allocate)
 
     @property
@@ -67,9 +67,9 @@ class Exact:
         return self._tails.method or "moments"
 
     def figure(self, measure: Measure) -> Figure:
-        if not measure._finite(self._risks):
-            return Figure(measure._infinity(self._risks), 0.0)
-        figure = measure._on(self)
+        if not measure.is_finite(self._risks):
+            return Figure(measure.infinite_value(self._risks), 0.0)
+        figure = measure.computed_by(self)
         blur = self._risks.blur(figure.value)
         share_errors = None if figure.share_errors is None else figure.share_errors + blur
         return Figure(figure.value, figure.error + blur, figure.shares, share_errors)

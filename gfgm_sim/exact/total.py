@@ -7,22 +7,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gfgm_sim import inputs
 from gfgm_sim.errors import InputError, warn
-from gfgm_sim.exact.atoms import Atoms, Parted
+from gfgm_sim.exact.accuracy.atoms import Atoms, Parted
+from gfgm_sim.exact.accuracy.refinement import Reading, refine
+from gfgm_sim.exact.accuracy.rounding import Rounding, rounding_of
 from gfgm_sim.exact.evaluate import Exact
-from gfgm_sim.exact.far_tails import sf_by_scenarios
-from gfgm_sim.exact.frames import Question
-from gfgm_sim.exact.lattice import Lattice
 from gfgm_sim.exact.moments import mass_at_ends
-from gfgm_sim.exact.planning import schemes
-from gfgm_sim.exact.refinement import Reading, refine
-from gfgm_sim.exact.rounding import Rounding, rounding_of
-from gfgm_sim.exact.scheme import Scheme
-from gfgm_sim.inputs import Array
+from gfgm_sim.exact.quantiles.far_tails import sf_by_scenarios
+from gfgm_sim.exact.schemes.base import Scheme
+from gfgm_sim.exact.schemes.frames import Question
+from gfgm_sim.exact.schemes.lattice import Lattice
+from gfgm_sim.exact.schemes.planning import schemes
 from gfgm_sim.margins.base import elementwise, unit
-from gfgm_sim.measures import Mean, Measure, Std, VaR
-from gfgm_sim.portfolio import Portfolio, require_portfolio
+from gfgm_sim.model.measures import Mean, Measure, Std, VaR
+from gfgm_sim.model.portfolio import Portfolio, require_portfolio
+from gfgm_sim.support import inputs
+from gfgm_sim.support.inputs import Array
 
 _SMALL = 1e-3
 """A probability or premium below this share of its scale is held to an absolute tolerance."""
@@ -49,8 +49,8 @@ class Total:
     """
 
     def __init__(self, book: Portfolio, rtol: float) -> None:
-        self._risks, self._law, self.rtol = book._risks, book.copula.law, rtol
-        self._support = self._risks.support
+        self.risks, self._law, self.rtol = book.risks, book.copula.law, rtol
+        self._support = self.risks.support
 
     def cdf(self, x: Any) -> Any:
         """``P(S <= x)``."""
@@ -75,7 +75,7 @@ class Total:
 
         def quantiles(levels: Array) -> Array:
             measures: list[Measure] = [VaR(each) for each in np.unique(unit(levels)) if 0 < each < 1]
-            exact = Exact(self._risks, self._law, measures, self.rtol)
+            exact = Exact(self.risks, self._law, measures, self.rtol)
             ends = dict(enumerate(self._support))
             return np.array([ends[each] if each in ends else self._quantile(exact, VaR(each)) for each in levels])
 
@@ -85,14 +85,14 @@ class Total:
         """``E[(S - t)+]``."""
 
         def premiums(at: Array) -> Array:
-            if any(margin._right.order <= 1 for margin, _ in self._risks.kinds):
+            if any(margin.right_tail.order <= 1 for margin, _ in self.risks.kinds):
                 return np.full(len(at), math.inf)
             result = np.where(at < self._support[1], math.inf, 0.0)
             inner = np.isfinite(at) & (at < self._support[1])
             if (below_all := inner & (at <= self._support[0])).any():
                 result[below_all] = self.mean() - at[below_all]
             inner &= ~below_all
-            scale = _SMALL * (self._risks.spread or 1)
+            scale = _SMALL * (self.risks.spread or 1)
             result[inner] = self._refined(self._read_premiums, at[inner], scale)
             return result.clip(min=0)
 
@@ -106,17 +106,17 @@ class Total:
 
     def _quantile(self, exact: Exact, measure: VaR) -> float:
         value, error = exact.figure(measure)[:2]
-        if error > 2 * (self.rtol * max(abs(value), self._risks.spread) + self._risks.blur(value)):
+        if error > 2 * (self.rtol * max(abs(value), self.risks.spread) + self.risks.blur(value)):
             warn(f"the cdf is flat at the level {measure.level}, and its quantile is {value:.6g} to within {error:.2g}")
         return value
 
     @cached_property
     def _atoms(self) -> Atoms | None:
-        return Atoms.of(self._risks, self._law)
+        return Atoms.of(self.risks, self._law)
 
     @cached_property
     def _moments(self) -> Exact:
-        return Exact(self._risks, self._law, [], self.rtol)
+        return Exact(self.risks, self._law, [], self.rtol)
 
     def _sf(self, at: Array, scale: float) -> Array:
         slack = 0.0 if np.isinf(self._support[0]) else 1e-13 * abs(self._support[0])
@@ -124,9 +124,9 @@ class Total:
         inner = np.isfinite(at) & (at >= self._support[0] - slack) & (at < self._support[1])
         lowest = inner & (at <= self._support[0] + slack)
         if lowest.any():  # The atom at the bottom, which no lattice could tell from what lies next to it.
-            result[lowest] = 1 - mass_at_ends(self._risks, self._law)[0]
+            result[lowest] = 1 - mass_at_ends(self.risks, self._law)[0]
         inner &= ~lowest
-        if inner.sum() <= _FEW_POINTS and not self._risks.discrete:
+        if inner.sum() <= _FEW_POINTS and not self.risks.discrete:
             for k in np.flatnonzero(inner):
                 if (settled := self._at_a_corner(at[k], scale)) is not None:
                     result[k], inner[k] = settled, False
@@ -137,10 +137,10 @@ class Total:
 
     def _at_a_corner(self, t: float, scale: float) -> float | None:
         """The sf at or next to a point where a scenario begins. A lattice converges too slowly there."""
-        risks = self._risks
+        risks = self.risks
         if math.isinf(self._support[0]):
             return None
-        corners = [np.append(margin._jumps, margin._support[0]) for margin in risks.margins]
+        corners = [np.append(margin.atoms, margin.support.low) for margin in risks.margins]
         if sum(math.log2(len(each)) for each in corners if len(each) > 1) > math.log2(_MOST_CORNERS):
             return None
         totals = reduce(lambda sums, each: np.unique(np.add.outer(sums, each)), corners)
@@ -150,20 +150,20 @@ class Total:
         return limits.middle if limits.width / 2 <= self.rtol * max(limits.low, scale) else None
 
     def _read_sf(self, scheme: Scheme, masses: Array, at: Array) -> _Read:
-        if (rounding := rounding_of(self._risks, scheme, masses)) is None:
+        if (rounding := rounding_of(self.risks, scheme, masses)) is None:
             return _Read(scheme.sfs(masses, at))
-        if not (self._risks.mixed and isinstance(scheme, Lattice)):
+        if not (self.risks.mixed and isinstance(scheme, Lattice)):
             return _Read(scheme.sfs(masses, at), rounding.probability_errors(at))
         if self._atoms:
             parted = Parted(self._atoms, scheme, masses)
             return _Read(parted.sfs(at), parted.rounding.probability_errors(at))
-        atoms = scheme.atoms(self._risks)
+        atoms = scheme.atoms(self.risks)
         on_points = atoms.masses(self._law)
-        errors = Rounding(self._risks, scheme, masses - on_points).probability_errors(at)
+        errors = Rounding(self.risks, scheme, masses - on_points).probability_errors(at)
         return _Read(scheme.sfs(masses - on_points, at) + atoms.sfs(on_points, at), errors)
 
     def _read_premiums(self, scheme: Scheme, masses: Array, at: Array) -> _Read:
-        if (rounding := rounding_of(self._risks, scheme, masses)) is None:
+        if (rounding := rounding_of(self.risks, scheme, masses)) is None:
             return _Read(scheme.stop_losses(masses, at))
         if self._atoms and isinstance(scheme, Lattice):
             parted = Parted(self._atoms, scheme, masses)
@@ -172,13 +172,13 @@ class Total:
 
     def _refined(self, read: Callable[[Scheme, Array, Array], _Read], at: Array, scale: float) -> Array:
         """One lattice could not be both fine enough for near points and wide enough for far ones."""
-        risks, result = self._risks, np.empty(len(at))
+        risks, result = self.risks, np.empty(len(at))
         if math.isfinite(self._support[0]):
             sizes = np.log2(np.maximum(at - self._support[0], risks.step or 1e-300)) // 4
         else:
-            distance = at - risks.sizes @ risks.each(lambda margin: margin._median)
+            distance = at - risks.sizes @ risks.each(lambda margin: margin.profile.median)
             sizes = np.sign(distance) * (np.log2(1 + np.abs(distance) / risks.spread) // 4)
-        has_kinks = any(len(margin._jumps) or len(margin._gaps) for margin, _ in risks.kinds)
+        has_kinks = any(len(margin.atoms) or len(margin.gaps) for margin, _ in risks.kinds)
         settle_for = _STILL_OF_USE if has_kinks else 0.0
         for size in np.unique(sizes):
             points = at[sizes == size]
@@ -201,7 +201,7 @@ class Total:
         return Reading(values, noise + rounding, np.array(scale))
 
     def __repr__(self) -> str:
-        return f"<Total of {self._risks.d:,} risks, rtol={self.rtol:g}>"
+        return f"<Total of {self.risks.d:,} risks, rtol={self.rtol:g}>"
 
 
 def total(book: Portfolio, rtol: float = 1e-5) -> Total:

@@ -10,9 +10,9 @@ import tomli_w
 from gfgm_sim.bernoulli.symmetric import Symmetric
 from gfgm_sim.files.options import column_entries
 from gfgm_sim.files.settings import FORMAT_VERSION
-from gfgm_sim.files.storage import staged
 from gfgm_sim.files.tables import Dialect
 from gfgm_sim.fitting.fit import Fit
+from gfgm_sim.storage.staging import staged
 
 
 def fitted_path(table: Path, out: Path | None) -> Path:

@@ -8,7 +8,7 @@ from gfgm_sim.errors import InputError
 from gfgm_sim.files.source import Source
 from gfgm_sim.files.tables import Table, key
 from gfgm_sim.files.where import folded
-from gfgm_sim.inputs import Array
+from gfgm_sim.support.inputs import Array
 
 _UNIT = re.compile(r"\(.*\)|\[.*\]|[%$€£.]|(usd|eur|gbp|chf)$")
 

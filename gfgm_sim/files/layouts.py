@@ -12,7 +12,7 @@ from gfgm_sim.errors import InputError
 from gfgm_sim.files import suspects
 from gfgm_sim.files.source import Source
 from gfgm_sim.files.suspects import EVENT, MEAN, MEANINGS, YEAR, named
-from gfgm_sim.inputs import Array
+from gfgm_sim.support.inputs import Array
 
 _USE_PERIODS = "use the model's period loss table (SPLT or MPLT), which needs no other key"
 _USE_CURVE = 'to use an annual aggregate curve, give a [[risk]] of a portfolio file table = "exceedance"'

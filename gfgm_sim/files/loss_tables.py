@@ -9,7 +9,7 @@ from gfgm_sim.files.sheets import remembering_last_table
 from gfgm_sim.files.source import Source
 from gfgm_sim.files.suspects import warn_of_suspects
 from gfgm_sim.files.tables import Dialect
-from gfgm_sim.inputs import Array
+from gfgm_sim.support.inputs import Array
 
 
 def columns(path: Path, names: Sequence[str], dialect: Dialect) -> dict[str, Array]:

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gfgm_sim import limits
 from gfgm_sim.errors import InputError, suggest, warn
 from gfgm_sim.files.numbers import is_number, parse_columns
 from gfgm_sim.files.sheets import Sheet, open_sheets
 from gfgm_sim.files.tables import Dialect, cell_text, key, top_rows
-from gfgm_sim.labels import listed
+from gfgm_sim.support import limits
+from gfgm_sim.support.labels import listed
 
 _BLANKS = {"", "-", "--", "\u2013", "\u2014", ".", "na", "n/a", "nan"}
 """What people and programs put in the half of a matrix that they leave out."""

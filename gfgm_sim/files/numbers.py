@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gfgm_sim.errors import InputError
-from gfgm_sim.inputs import Array
+from gfgm_sim.support.inputs import Array
 
 Place = Callable[[str, int], str]
 """Names the place of a column's ``k``-th cell."""

@@ -5,7 +5,7 @@ import io
 import zlib
 
 from gfgm_sim.errors import InputError
-from gfgm_sim.limits import Limit
+from gfgm_sim.support.limits import Limit
 
 _GZIP = b"\x1f\x8b"
 _OTHER_PACKERS = {b"BZh91AY&SY": "bzip2", b"\xfd7zXZ\0": "xz", b"\x28\xb5\x2f\xfd": "zstd", b"7z\xbc\xaf": "7-Zip"}

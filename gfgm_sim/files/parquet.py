@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from gfgm_sim import limits
 from gfgm_sim.errors import InputError
 from gfgm_sim.files.numbers import MISSING, Unreadable
+from gfgm_sim.support import limits
 
 if TYPE_CHECKING:
     import pyarrow as pa

@@ -10,10 +10,9 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from gfgm_sim import bernoulli, inputs
+from gfgm_sim import bernoulli
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.demands import VISIBLE_MISS, Demand, meets, read_demands
-from gfgm_sim.copula import GFGM
 from gfgm_sim.errors import InputError, located, suggest, warn
 from gfgm_sim.files.matrix_file import read_matrix_file
 from gfgm_sim.files.risk_specs import Risk, RiskReader, RiskSpec
@@ -21,12 +20,15 @@ from gfgm_sim.files.settings import Listed, Number, Section, Whole, read_setting
 from gfgm_sim.files.sheets import remembering_last_table
 from gfgm_sim.files.tables import Dialect
 from gfgm_sim.fitting.correlations import max_entropy
-from gfgm_sim.inputs import Array
-from gfgm_sim.labels import given_labels, probabilities_for
 from gfgm_sim.margins.named import Margins, named_margins
-from gfgm_sim.measures import Measure, as_measures
-from gfgm_sim.portfolio import Portfolio
-from gfgm_sim.risks import Risks
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.model.copula import GFGM
+from gfgm_sim.model.measures import Measure, as_measures
+from gfgm_sim.model.portfolio import Portfolio
+from gfgm_sim.model.splitting import split_risks
+from gfgm_sim.support import inputs
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.labels import given_labels, probabilities_for
 
 
 def _min_convex(p: Array) -> Law:
@@ -150,7 +152,7 @@ def build(content: PortfolioFile, folder: Path, own_p: bool = True) -> Problem:
     with located("dependence"):
         p, law = _dependence(spec, names, [risk.p if own_p else None for risk in each])
         if spec.law is not None and _spelling(spec.law) == _MAX_ENTROPY:
-            law, correlations, nearest = _max_entropy(Risks(margins, p, spec.survival), correlations)
+            law, correlations, nearest = _max_entropy(split_risks(margins, p, spec.survival), correlations)
         elif spec.law is not None:
             law = named_law(spec.law, p, also=[_MAX_ENTROPY])
     law = law.labelled(given_labels(names)) if law else None

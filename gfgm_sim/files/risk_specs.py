@@ -7,7 +7,6 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import ConfigDict, Field
 
-from gfgm_sim import inputs, limits
 from gfgm_sim.errors import InputError, located, suggest
 from gfgm_sim.files.kinds import KINDS, schedule
 from gfgm_sim.files.layouts import is_period_table, refuse_other_layouts
@@ -16,12 +15,13 @@ from gfgm_sim.files.source import Reading, Siblings, Source
 from gfgm_sim.files.suspects import warn_of_suspects
 from gfgm_sim.files.tables import Dialect
 from gfgm_sim.files.where import Wanted, described
-from gfgm_sim.inputs import Array
 from gfgm_sim.margins import families
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.compound import Compound
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.terms import Layer, ZeroInflated
+from gfgm_sim.support import inputs, limits
+from gfgm_sim.support.inputs import Array
 
 _SOURCE_KEYS = {
     "distribution": {"parameters"},

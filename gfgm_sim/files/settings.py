@@ -7,10 +7,10 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
-from gfgm_sim import limits
 from gfgm_sim.errors import InputError, located, suggest, warn
 from gfgm_sim.files.numbers import parse_columns
 from gfgm_sim.files.text import FENCE, decode, read_bytes
+from gfgm_sim.support import limits
 
 FORMAT_VERSION = 1
 

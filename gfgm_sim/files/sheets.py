@@ -8,12 +8,12 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gfgm_sim import limits
 from gfgm_sim.files.delimited import text_rows
 from gfgm_sim.files.packed import unpacked
 from gfgm_sim.files.parquet import ParquetTable, is_parquet
 from gfgm_sim.files.text import decode, read_bytes
 from gfgm_sim.files.workbook import read_workbook
+from gfgm_sim.support import limits
 
 Rows = Iterator[tuple[int, Sequence[Any]]]
 

@@ -10,8 +10,8 @@ import numpy as np
 from gfgm_sim.errors import InputError
 from gfgm_sim.files.tables import Dialect, Table, key, read_header, read_table
 from gfgm_sim.files.where import Value, Where, filtered
-from gfgm_sim.inputs import Array
 from gfgm_sim.margins.base import Margin
+from gfgm_sim.support.inputs import Array
 
 
 class Series(NamedTuple):

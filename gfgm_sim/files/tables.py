@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from gfgm_sim.errors import InputError, suggest, warn
 from gfgm_sim.files.numbers import MISSING, Unreadable, is_number, parse_columns
 from gfgm_sim.files.sheets import Sheet, open_sheets
-from gfgm_sim.inputs import Array
+from gfgm_sim.support.inputs import Array
 
 _HEADER_WITHIN = 200
 _SPOILT_NUMBER = re.compile(r"\d|^#|^(n[./]?a\.?|nan|null|none|nil|missing|unknown|tb[acd]|-?inf)$", re.IGNORECASE)

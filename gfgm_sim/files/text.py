@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gfgm_sim.errors import InputError, suggest
-from gfgm_sim.limits import Limit
+from gfgm_sim.support.limits import Limit
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -13,7 +13,7 @@ from gfgm_sim.errors import InputError, warn
 from gfgm_sim.files.numbers import Unreadable, is_number
 from gfgm_sim.files.settings import Listed
 from gfgm_sim.files.tables import Table
-from gfgm_sim.inputs import Array
+from gfgm_sim.support.inputs import Array
 
 Value = bool | int | float | str
 Wanted = Annotated[list[Value], Listed]

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 from xml.etree.ElementTree import ParseError
 from xml.parsers.expat import ExpatError
 
-from gfgm_sim import limits
 from gfgm_sim.errors import InputError, suggest
 from gfgm_sim.files.xlsx import Faults, Package
+from gfgm_sim.support import limits
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, KeyError, ParseError, ExpatError)
 _STDERR = 2

@@ -15,8 +15,8 @@ from urllib.parse import unquote
 from xml.etree import ElementTree
 from xml.parsers import expat
 
-from gfgm_sim import limits
 from gfgm_sim.files.numbers import ERROR, MISSING, UNCALCULATED, Unreadable
+from gfgm_sim.support import limits
 
 Faults = dict[int, dict[int, Unreadable]]
 """By row and then by column, both counted from 1."""

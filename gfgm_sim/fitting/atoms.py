@@ -10,8 +10,8 @@ from gfgm_sim.bernoulli.atomic import merged
 from gfgm_sim.fitting.classes import Classes
 from gfgm_sim.fitting.likelihood import P_RANGE, Likelihood, Point, maximise, maximise_weights
 from gfgm_sim.fitting.ranks import Ranks
-from gfgm_sim.inputs import Array
-from gfgm_sim.numerics import chunks
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.numerics import chunks
 
 _REWEIGHTED_RISKS = 40
 """With more risks each row shows its class so clearly that new weights gain little, and they cost far more."""

@@ -15,8 +15,8 @@ from scipy.special import softmax
 
 from gfgm_sim.fitting.likelihood import P_RANGE
 from gfgm_sim.fitting.ranks import Ranks
-from gfgm_sim.inputs import Array
-from gfgm_sim.numerics import chunks
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.numerics import chunks
 
 _COUNTS = (2, 3, 4, 5, 6, 8, 12, 16)
 _BLURRED_RISKS = 12

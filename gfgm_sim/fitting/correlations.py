@@ -9,13 +9,13 @@ from scipy import optimize
 from gfgm_sim.bernoulli.atomic import with_p
 from gfgm_sim.bernoulli.base import Law, outcomes
 from gfgm_sim.bounds.demands import VISIBLE_MISS
-from gfgm_sim.copula import spearman_loadings
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.fitting.tilting import tilt_to
-from gfgm_sim.inputs import Array
-from gfgm_sim.labels import default_names, distinct, labels_of, probabilities_for
-from gfgm_sim.matrices import read_matrix
-from gfgm_sim.risks import Risks
+from gfgm_sim.model.copula import spearman_loadings
+from gfgm_sim.model.splitting import risks_from
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.labels import default_names, distinct, labels_of, probabilities_for
+from gfgm_sim.support.matrices import read_matrix
 
 _INSISTENCE = 1e5
 """How much more the nearest law cares for ``p`` than for the correlations."""
@@ -43,7 +43,7 @@ def from_correlations(
         names = labels.names if labels else tuple(default_names(len(matrix.values)))
         p = probabilities_for(p, names)
     else:
-        risks = Risks.of(margins, p, survival, matrix.labels)
+        risks = risks_from(margins, p, survival, matrix.labels)
         labels, names, p = risks.labels, risks.names, risks.p
     target = matrix.for_risks(names, kind)
     loadings = spearman_loadings(p) if pearson is None else risks.pearson_loadings()

@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gfgm_sim import inputs, labels, limits
 from gfgm_sim.bounds.risk_bounds import risk_bounds
-from gfgm_sim.copula import GFGM
-from gfgm_sim.datasets import dataset
 from gfgm_sim.errors import InputError, suggest, warn
 from gfgm_sim.exact.evaluate import evaluate, loosening
 from gfgm_sim.fitting.models import FAMILIES, Model
 from gfgm_sim.fitting.observed import observed_values, warn_if_outside
 from gfgm_sim.fitting.ranks import Ranks
-from gfgm_sim.inputs import Array
 from gfgm_sim.margins.discrete import Empirical
-from gfgm_sim.measures import Measure, as_measures
-from gfgm_sim.portfolio import Portfolio
-from gfgm_sim.progress import progress
+from gfgm_sim.model.copula import GFGM
+from gfgm_sim.model.measures import Measure, as_measures
+from gfgm_sim.model.portfolio import Portfolio
+from gfgm_sim.support import inputs, labels, limits
+from gfgm_sim.support.datasets import dataset
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.progress import progress
 
 _RTOL = 1e-3
 """For the fitted measures, which are set beside estimates from a sample."""
@@ -132,7 +132,7 @@ def _rank_correlations(ranks: Ranks, copula: GFGM) -> dict[str, Any]:
     """Spearman's rho with ties is the Pearson coefficient of mid-ranks, in the data and in the model alike."""
     middles, p = ranks.middles, copula.p
     model = Portfolio(list(map(Empirical, middles.T)), copula)
-    observed, loadings = np.corrcoef(middles.T), np.abs(model._risks.pearson_loadings())
+    observed, loadings = np.corrcoef(middles.T), np.abs(model.risks.pearson_loadings())
     both = np.maximum(np.add.outer(p, p) - 1, 0), np.minimum.outer(p, p)
     least, most = ((end - np.outer(p, p)) * np.outer(loadings, loadings) for end in both)
     beyond = np.triu(np.maximum(observed - most, least - observed), 1)

@@ -13,7 +13,7 @@ from scipy import optimize
 from scipy.special import expit, logit
 
 from gfgm_sim.fitting.tilting import tilt_to
-from gfgm_sim.inputs import Array
+from gfgm_sim.support.inputs import Array
 
 P_RANGE = (0.005, 0.995)
 _LEVEL = 1e-4

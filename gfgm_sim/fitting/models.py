@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, stats
 
-from gfgm_sim import limits
 from gfgm_sim.bernoulli.atomic import Atomic
 from gfgm_sim.bernoulli.base import Law, outcomes
 from gfgm_sim.bernoulli.product import Product
@@ -18,8 +17,9 @@ from gfgm_sim.fitting.classes import find_classes
 from gfgm_sim.fitting.likelihood import P_RANGE, Likelihood, Point, maximise
 from gfgm_sim.fitting.ranks import Ranks
 from gfgm_sim.fitting.tilting import tilt_to
-from gfgm_sim.inputs import Array
-from gfgm_sim.numerics import chunks
+from gfgm_sim.support import limits
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.numerics import chunks
 
 _STARTS = (0.5, 0.2, 0.8)
 _SCOUTING_STEPS, _STEPS = 15, 600

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.special import logsumexp
 
 from gfgm_sim.bounds.risk_bounds import Bounds
-from gfgm_sim.copula import GFGM
 from gfgm_sim.errors import warn
-from gfgm_sim.inputs import Array
 from gfgm_sim.margins.discrete import Empirical
-from gfgm_sim.measures import Measure
+from gfgm_sim.model.copula import GFGM
+from gfgm_sim.model.measures import Measure
+from gfgm_sim.support.inputs import Array
 
 _SHUFFLES = 40
 _SHUFFLED_CELLS = 200_000
@@ -41,7 +41,7 @@ class _Observed:
 
 def observed_values(losses: Array, measures: Sequence[Measure]) -> list[float]:
     observed = _Observed(losses.sum(axis=1))
-    return [measure._on(observed) for measure in measures]
+    return [measure.computed_by(observed) for measure in measures]
 
 
 def warn_if_outside(losses: Array, measures: Sequence[Measure], bounds: Sequence[Bounds]) -> None:

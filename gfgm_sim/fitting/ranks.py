@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from gfgm_sim import inputs, labels, limits
 from gfgm_sim.errors import InputError, warn
-from gfgm_sim.inputs import Array
+from gfgm_sim.support import inputs, labels, limits
+from gfgm_sim.support.inputs import Array
 
 _LEAST_ROWS = 10
 _FLOOR = 1e-14

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import logsumexp
 
-from gfgm_sim.inputs import Array
+from gfgm_sim.support.inputs import Array
 
 
 def tilt_to(log_base: Array, features: Array, means: Array) -> tuple[Array, Array]:

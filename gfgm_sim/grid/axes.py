@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gfgm_sim import limits
 from gfgm_sim.errors import InputError
 from gfgm_sim.margins.adapters import as_margin
-from gfgm_sim.measures import Measure
+from gfgm_sim.model.measures import Measure
+from gfgm_sim.support import limits
 
 Label = bool | int | float | str
 

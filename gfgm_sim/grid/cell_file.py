@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from gfgm_sim.errors import InputError
-from gfgm_sim.files.netcdf import UNSTORABLE, netcdf_bytes
+from gfgm_sim.storage.netcdf import UNSTORABLE, netcdf_bytes
 
 _SEAL_SIZE = len("\nsha256:") + 64
 _PLAIN_NAME = re.compile(r"[A-Za-z][\w .+-]*(?<! )", re.ASCII)

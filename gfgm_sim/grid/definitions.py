@@ -17,17 +17,17 @@ from gfgm_sim.bernoulli.mixed import Mixed
 from gfgm_sim.bernoulli.product import Product
 from gfgm_sim.bernoulli.symmetric import Symmetric
 from gfgm_sim.bounds.risk_bounds import Bound, Bounds
-from gfgm_sim.copula import GFGM
 from gfgm_sim.exact.total import Total
 from gfgm_sim.fitting.fit import Fit
-from gfgm_sim.inputs import Array
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.compound import Compound
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.named import Margins
 from gfgm_sim.margins.terms import Layer, ZeroInflated
-from gfgm_sim.measures import ES, Entropic, Mean, Std, VaR
-from gfgm_sim.portfolio import Portfolio
+from gfgm_sim.model.copula import GFGM
+from gfgm_sim.model.measures import ES, Entropic, Mean, Std, VaR
+from gfgm_sim.model.portfolio import Portfolio
+from gfgm_sim.support.inputs import Array
 
 Definition = tuple[object, ...]
 """A word for the kind of thing, and then its parts: plain values, or things that have definitions themselves."""
@@ -60,7 +60,7 @@ def definition(value: object) -> Definition | None:
                 value.copula.survival,
             )
         case Total():
-            return "total", list(value._risks.margins), value._law, value._risks.survival, value.rtol
+            return "total", list(value.risks.margins), value._law, value.risks.survival, value.rtol
         case VaR() | ES() | Entropic() | Std() | Mean():
             return "measure", str(value)
         case Fit():

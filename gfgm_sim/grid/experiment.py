@@ -8,23 +8,23 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from gfgm_sim import inputs
+from gfgm_sim.analysis.validation import judge, with_verdict
 from gfgm_sim.bounds.risk_bounds import including, risk_bounds
 from gfgm_sim.bounds.tables import bounds_dataset
-from gfgm_sim.copula import GFGM
 from gfgm_sim.errors import InputError, located
 from gfgm_sim.exact.evaluate import evaluate, loosening
 from gfgm_sim.files.portfolio_file import SimulationSettings, named_law
 from gfgm_sim.files.risk_specs import MarginSpec, RiskReader
 from gfgm_sim.files.settings import Listed, Number, Section, Whole, read_settings
-from gfgm_sim.files.storage import spare_inputs
 from gfgm_sim.grid.axes import Cell
 from gfgm_sim.grid.run import run_cells
 from gfgm_sim.margins.base import Margin
-from gfgm_sim.measures import Measure, as_measure
-from gfgm_sim.portfolio import Portfolio
+from gfgm_sim.model.copula import GFGM
+from gfgm_sim.model.measures import Measure, as_measure
+from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.simulation.simulate import Simulation, check_draws
-from gfgm_sim.validation import judge, with_verdict
+from gfgm_sim.storage.staging import spare_inputs
+from gfgm_sim.support import inputs
 
 _USUAL_DRAWS = 100_000
 _RTOL = 1e-5

@@ -9,9 +9,9 @@ import xarray as xr
 
 from gfgm_sim.bounds.risk_bounds import Bounds
 from gfgm_sim.bounds.tables import bounds_dataset
-from gfgm_sim.datasets import dataset
 from gfgm_sim.errors import InputError
 from gfgm_sim.grid.axes import Label
+from gfgm_sim.support.datasets import dataset
 
 Outcome = xr.Dataset | str
 """A cell's result, or why it has none."""

@@ -20,9 +20,9 @@ from gfgm_sim.grid.claim import Experiment, Recheck, claim, note_own_changes
 from gfgm_sim.grid.gather import as_dataset, gather
 from gfgm_sim.grid.store import Store
 from gfgm_sim.grid.watching import files_read, model_warnings
-from gfgm_sim.parallel import as_finished, check_jobs
-from gfgm_sim.progress import progress
-from gfgm_sim.seeds import resolve_seed
+from gfgm_sim.support.parallel import as_finished, check_jobs
+from gfgm_sim.support.progress import progress
+from gfgm_sim.support.seeds import resolve_seed
 
 _MOST_WARNINGS = 10
 """A large grid may give a slightly different warning in every cell."""

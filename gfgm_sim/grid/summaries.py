@@ -22,8 +22,8 @@ from gfgm_sim.errors import InputError
 from gfgm_sim.grid.code import is_library, outside_values
 from gfgm_sim.grid.definitions import is_stock_family, scipy_source
 from gfgm_sim.margins.adapters import as_margin
-from gfgm_sim.measures import Measure
-from gfgm_sim.portfolio import Portfolio
+from gfgm_sim.model.measures import Measure
+from gfgm_sim.model.portfolio import Portfolio
 
 
 def digest(value: Any) -> str:
@@ -99,7 +99,7 @@ def _describe(value: Any) -> Any:
     if isinstance(value, Portfolio):
         return _describe([value.margins, value.copula.law, value.copula.survival])
     if isinstance(value, Law):
-        return _rounded([*value.p, *value.count_pmf(), *value._cov_dot(np.cos(np.arange(value.d))[:, None])[:, 0]])
+        return _rounded([*value.p, *value.count_pmf(), *value.cov_dot(np.cos(np.arange(value.d))[:, None])[:, 0]])
     with suppress(InputError):
         margin = as_margin(value)
         return _rounded([*margin.ppf([1e-6, *np.linspace(0.01, 0.99, 50), 1 - 1e-6]), margin.mean()])

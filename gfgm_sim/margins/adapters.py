@@ -18,6 +18,7 @@ from gfgm_sim.margins.counting import Counting, Integers
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.histogram import Histogram
 from gfgm_sim.margins.known import Stock
+from gfgm_sim.support.numerics import Interval
 
 _STABLE_SETTINGS = ("parameterization", "pdf_default_method", "cdf_default_method", "quad_eps")
 """Attributes of ``levy_stable`` that change its law or its values, and that its arguments do not show."""
@@ -42,7 +43,7 @@ def as_margin(source: Any, name: str = "margin") -> Margin:
         raise InputError(f"{name} has arrays as parameters; pass one distribution for each risk")
     if math.isnan(low) or math.isnan(high):
         raise InputError(f"{name} has parameters that SciPy does not allow for its family")
-    support = (float(low), float(high))
+    support = Interval(float(low), float(high))
     margin = _classic(source, support) if classic else _new_style(source, support)
     if margin._source is None:
         margin._source = source

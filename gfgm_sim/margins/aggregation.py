@@ -7,10 +7,10 @@ import numpy as np
 from scipy import fft, special
 
 from gfgm_sim.errors import InputError, LimitError
-from gfgm_sim.inputs import Array
 from gfgm_sim.margins.base import EVEN, Margin
 from gfgm_sim.margins.discretise import discretise
-from gfgm_sim.numerics import common_step
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.numerics import common_step
 
 _CELLS = 2**16
 _MOST_EXACT_CELLS = 2**20
@@ -29,8 +29,8 @@ class Counts(NamedTuple):
 
     @classmethod
     def of(cls, frequency: Margin) -> "Counts":
-        k = frequency._jumps
-        if frequency._discrete and k[0] >= 0 and k[-1] > 0 and (k % 1 == 0).all() and frequency._has_moment(2):
+        k = frequency.atoms
+        if frequency.is_discrete and k[0] >= 0 and k[-1] > 0 and (k % 1 == 0).all() and frequency.has_moment(2):
             mean = frequency.mean()
             dispersion = frequency.std() ** 2 / mean - 1
             dispersion = 0.0 if abs(dispersion) < 1e-9 else dispersion
@@ -87,21 +87,21 @@ class Aggregation:
 
     def __init__(self, counts: Counts, severity: Margin, most: float) -> None:
         self.counts, self.severity, self.most = counts, severity, most
-        self.heavy = severity._right.rate == 0
+        self.heavy = severity.right_tail.rate == 0
         self._log_zero = float(counts.log_pgf(np.array(severity.cdf(0.0))))
         self.no_loss, self.some_loss = math.exp(self._log_zero), -math.expm1(self._log_zero)
         self.resolved = 1e-10 * max(1, counts.mean / 1000)
         """Without tilting, tail probabilities below this are lost in round-off."""
         self.start = 0.0
-        if severity._has_moment(2):
+        if severity.has_moment(2):
             square = severity.std() ** 2 + (1 + max(counts.dispersion, 0)) * severity.mean() ** 2
             self.start = max(0.0, counts.mean * severity.mean() - 12 * math.sqrt(counts.mean * square))
-        jumps = severity._jumps[severity._jumps > 0]
+        jumps = severity.atoms[severity.atoms > 0]
         self._unit = common_step(np.append(0, jumps)) if len(jumps) else None
         if len(jumps) and self._unit is None and (jumps % 1 == 0).all():
             self._unit = 1.0  # Whole numbers that reach too far for the search, as a power tail's do.
         self._width = self._full_width()
-        self.exact = bool(severity._discrete and self._unit and self._width / self._unit < _MOST_EXACT_CELLS)
+        self.exact = bool(severity.is_discrete and self._unit and self._width / self._unit < _MOST_EXACT_CELLS)
 
     def step_for(self, width: float, cells: int) -> float:
         """A spacing that covers a width in about so many cells, and suits the claims' own lattice."""
@@ -119,7 +119,7 @@ class Aggregation:
 
     def finished(self, grid: Grid) -> Grid:
         """A window that stops at the greatest sum, and that counts the round-off of the claims' own sf."""
-        if self.severity._right.depth > 1e-20 and math.isinf(self.severity._support[1]):
+        if self.severity.right_tail.depth > 1e-20 and math.isinf(self.severity.support[1]):
             log_floor = math.log(1e-16 * self.counts.mean / self.some_loss)
             grid = grid._replace(error=grid.error + np.exp((log_floor - grid.log_sf).clip(max=50)))
         past = grid.points >= self.most * (1 - 1e-12)
@@ -127,7 +127,7 @@ class Aggregation:
         return grid.take(np.cumsum(past) <= 1)
 
     def grid(self) -> Grid:
-        cells = _CELLS_FOR_ATOMS if (self.severity._jumps > 0).any() else _CELLS
+        cells = _CELLS_FOR_ATOMS if (self.severity.atoms > 0).any() else _CELLS
         step = self.step_for(self._width, cells)
         if self.exact:
             return self.finished(self._window(step, 2 * math.ceil(self._width / step) + 2, 0.0))

@@ -9,15 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from gfgm_sim import inputs
 from gfgm_sim.errors import InputError, warn
-from gfgm_sim.inputs import Array
 from gfgm_sim.margins import far, gaps
 from gfgm_sim.margins.known import Stock
+from gfgm_sim.margins.profile import Profile
 from gfgm_sim.margins.quadrature import Rule
 from gfgm_sim.margins.split import Split
 from gfgm_sim.margins.tails import AssumedTail, Tail
-from gfgm_sim.numerics import EPS, NEGLIGIBLE
+from gfgm_sim.support import inputs
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.numerics import EPS, NEGLIGIBLE, Interval
 
 _CENTRAL_TAILS = np.array([0.16, 0.05, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8, NEGLIGIBLE])
 _FAR_LOGIT = 16
@@ -41,29 +42,29 @@ class Estimate(NamedTuple):
 class Margin(ABC):
     """The distribution of one risk.
 
-    A subclass sets the attributes below and supplies ``_probabilities`` and ``_quantile``; moments follow by
+    A subclass sets the attributes below and supplies ``cdf_and_sf`` and ``quantile``; moments follow by
     quadrature. Members with a leading underscore serve the rest of the package.
     """
 
     description: str = ""
     """How the table that the margin came from was understood. It is no part of the margin's identity."""
-    _key: Hashable
+    key: Hashable
     """Equal for margins that are known to be equal."""
-    _support: tuple[float, float]
-    _left: Tail = Tail()
-    _right: Tail = Tail()
-    _jumps: Array = np.empty(0)
+    support: Interval
+    left_tail: Tail = Tail()
+    right_tail: Tail = Tail()
+    atoms: Array = np.empty(0)
     """The values that have positive probability, sorted."""
-    _gaps: Array = gaps.NO_GAPS
+    gaps: Array = gaps.NO_GAPS
     """A sorted row ``(low, high)`` for each open interval inside the support that has no probability.
 
     A discrete margin lists none.
     """
-    _discrete = False
+    is_discrete = False
     """Whether the jumps carry all the probability."""
-    _assumed: AssumedTail | None = None
+    assumed_tail: AssumedTail | None = None
     """The part of the right tail that rests on a rule and not on data, if any."""
-    _exponential_rate: float | None = None
+    exponential_rate: float | None = None
     _source: Any = None
     """The SciPy distribution that the margin was made from, if any."""
     _stock: Stock | None = None
@@ -71,63 +72,76 @@ class Margin(ABC):
     _last_masses: tuple[Split | None, Array] = (None, np.empty(0))
 
     @abstractmethod
-    def _probabilities(self, x: Array) -> tuple[Array, Array]:
+    def cdf_and_sf(self, x: Array) -> tuple[Array, Array]:
         """``P(X <= x)`` and ``P(X > x)``, the smaller with full relative precision."""
 
     @abstractmethod
-    def _quantile(self, cdf: Array, sf: Array) -> Array:
+    def quantile(self, cdf: Array, sf: Array) -> Array:
         """The lower quantile at a level that is given from both ends."""
 
     def cdf(self, x: Any) -> Any:
-        return elementwise(lambda at: self._probabilities(at)[0], x, "x")
+        return elementwise(lambda at: self.cdf_and_sf(at)[0], x, "x")
 
     def sf(self, x: Any) -> Any:
-        return elementwise(lambda at: self._probabilities(at)[1], x, "x")
+        return elementwise(lambda at: self.cdf_and_sf(at)[1], x, "x")
 
     def ppf(self, level: Any) -> Any:
-        return elementwise(lambda at: self._quantile(unit(at), 1 - at), level, "level")
+        return elementwise(lambda at: self.quantile(unit(at), 1 - at), level, "level")
 
     def isf(self, level: Any) -> Any:
-        return elementwise(lambda at: self._quantile(1 - at, unit(at)), level, "level")
+        return elementwise(lambda at: self.quantile(1 - at, unit(at)), level, "level")
 
     def mean(self) -> float:
         """The mean: infinite where one tail is too heavy, and NaN where both are."""
-        self._warn_of_doubtful_moment(1, "the mean")
-        if not self._has_moment(1):
-            return (math.inf if self._right.order <= 1 else 0) - (math.inf if self._left.order <= 1 else 0)
+        self.warn_of_doubtful_moment(1, "the mean")
+        if not self.has_moment(1):
+            return (math.inf if self.right_tail.order <= 1 else 0) - (math.inf if self.left_tail.order <= 1 else 0)
         return float(self._means(EVEN).value.mean())
 
     def std(self) -> float:
-        self._warn_of_doubtful_moment(2, "the standard deviation")
-        if not self._has_moment(2):
+        self.warn_of_doubtful_moment(2, "the standard deviation")
+        if not self.has_moment(2):
             return math.inf
         return math.sqrt(self._variances(EVEN).value.mean() + np.ptp(self._offsets(EVEN).value) ** 2 / 4)
 
-    def _has_moment(self, order: float) -> bool:
-        return min(self._left.order, self._right.order) > order
+    @cached_property
+    def profile(self) -> Profile:
+        return Profile(self)
 
-    def _warn_of_doubtful_moment(self, order: float, what: str) -> None:
-        if self._left.doubtful_orders.holds(order) or self._right.doubtful_orders.holds(order):
-            self._warn_of_doubt(what, finite=self._has_moment(order))
+    def probabilities_between(self, edges: Array) -> Array:
+        """The probabilities above each edge, up to and including the next."""
+        cdf, sf = self.cdf_and_sf(edges)
+        return np.where(cdf[1:] < 0.5, np.diff(cdf), -np.diff(sf)).clip(min=0)
 
-    def _warn_of_doubt(self, what: str, finite: bool) -> None:
+    def resolution_at(self, x: float) -> float:
+        """The round-off of ``probabilities_between`` next to a value."""
+        return 0.0 if self.is_discrete or x in self.support else EPS * float(min(self.cdf(x), self.sf(x)))
+
+    def has_moment(self, order: float) -> bool:
+        return min(self.left_tail.order, self.right_tail.order) > order
+
+    def warn_of_doubtful_moment(self, order: float, what: str) -> None:
+        if self.left_tail.doubtful_orders.holds(order) or self.right_tail.doubtful_orders.holds(order):
+            self.warn_of_doubt(what, finite=self.has_moment(order))
+
+    def warn_of_doubt(self, what: str, finite: bool) -> None:
         warn(
             f"a numerical probe of the tail of {self!r} cannot tell whether {what} is finite; it is taken to be "
             f"{'finite' if finite else 'infinite'}. One of SciPy's own families, or a limit, would settle it"
         )
 
-    def _blur(self, top: float) -> float:
+    def blur(self, top: float) -> float:
         """How far values up to ``top`` may be from the truth, where the margin is itself computed."""
         return 0.0
 
     @property
-    def _is_constant(self) -> bool:
-        return self._support[0] == self._support[1]
+    def is_constant(self) -> bool:
+        return self.support[0] == self.support[1]
 
     @property
-    def _stretches(self) -> Array:
+    def stretches(self) -> Array:
         """What the gaps leave of the support."""
-        return gaps.around(self._gaps, *self._support)
+        return gaps.around(self.gaps, *self.support)
 
     @cached_property
     def _median(self) -> float:
@@ -137,7 +151,7 @@ class Margin(ABC):
     def _central(self) -> Array:
         """The lower and upper ends of ever wider central intervals, in one call because each call is dear."""
         tails = _CENTRAL_TAILS
-        return self._quantile(np.append(tails, 1 - tails), np.append(1 - tails, tails)).reshape(2, -1)
+        return self.quantile(np.append(tails, 1 - tails), np.append(1 - tails, tails)).reshape(2, -1)
 
     @property
     def _spread(self) -> float:
@@ -154,42 +168,42 @@ class Margin(ABC):
     def _knots(self) -> Array:
         """Values between which the cdf is close to a straight line."""
         logits = 1.8 * np.sinh(np.linspace(-3.7, 3.7, 601))
-        return self._quantile(expit(logits), expit(-logits))
+        return self.quantile(expit(logits), expit(-logits))
 
     def _masses(self, split: Split) -> Array:
         """The pmfs of ``Z0`` and ``Z1``, for a discrete margin."""
         known, masses = self._last_masses
         if known != split:
-            masses = split.masses(*self._probabilities(np.append(-np.inf, self._jumps)))
+            masses = split.masses(*self.cdf_and_sf(np.append(-np.inf, self.atoms)))
             self._last_masses = split, masses
         return masses
 
     def _jump_masses(self, split: Split) -> Array:
         """The probabilities of the jumps under ``Z0`` and ``Z1``, for any margin."""
-        sides = np.column_stack([np.nextafter(self._jumps, -np.inf), self._jumps]).ravel()
-        return split.masses(*self._probabilities(sides))[:, ::2]
+        sides = np.column_stack([np.nextafter(self.atoms, -np.inf), self.atoms]).ravel()
+        return split.masses(*self.cdf_and_sf(sides))[:, ::2]
 
     @cached_property
     def _rule(self) -> Rule:
-        return Rule.adapted(self._quantile, self._left.depth, self._right.depth)
+        return Rule.adapted(self.quantile, self.left_tail.depth, self.right_tail.depth)
 
     def _log_expect(self, log_g: Callable[[Array], Array], split: Split) -> Moments:
         """``log E[g(Z)]`` in both states, with the relative error of each expectation."""
-        if not self._discrete:
+        if not self.is_discrete:
             rule = self._rule
             return Moments(*rule.log_integral(log_g(rule.x) + split.log_density(rule.cdf, rule.sf)))
-        logs = log_g(self._jumps) + _log_positive(self._masses(split))
+        logs = log_g(self.atoms) + _log_positive(self._masses(split))
         top = logs.max(axis=1, keepdims=True).clip(min=-1e300)
         terms = np.exp(logs - top)
         total = terms.sum(axis=1)
         # A list of values that stops short of the support leaves out about as much as its last term, many times.
-        unlisted = len(self._jumps) * terms[:, -1] * (self._jumps[-1] < self._support[1])
+        unlisted = len(self.atoms) * terms[:, -1] * (self.atoms[-1] < self.support[1])
         return Moments(top[:, 0] + _log_positive(total), 1e-14 + unlisted / total.clip(min=1))
 
     def _stop_loss(self, t: float) -> Moments:
         """``E[(X - t)+]``."""
-        if self._discrete:
-            value = EVEN.weights @ self._masses(EVEN) @ np.maximum(self._jumps - t, 0)
+        if self.is_discrete:
+            value = EVEN.weights @ self._masses(EVEN) @ np.maximum(self.atoms - t, 0)
             return Moments(value, 1e-14 * value)
         rule = self._rule.beyond(float(self.cdf(t)), float(self.sf(t)))
         return _exponentiated(*rule.log_integral(_log_positive(rule.x - t)))
@@ -212,8 +226,8 @@ class Margin(ABC):
 
     def _cumulants(self, gamma: float, split: Split) -> Moments:
         """``log E[exp(gamma Z)]``, for a ``gamma`` at which it is finite."""
-        if self._is_constant:
-            return Moments(np.full(2, gamma * self._support[0]), np.zeros(2))
+        if self.is_constant:
+            return Moments(np.full(2, gamma * self.support[0]), np.zeros(2))
         whole = self._closed_cumulant(gamma)
         if whole and math.isinf(whole.value):
             return Moments(np.full(2, math.inf), np.full(2, math.inf))
@@ -233,8 +247,8 @@ class Margin(ABC):
 
     def _cumulant(self, gamma: float) -> Estimate:
         """``log E[exp(gamma X)]``, for a ``gamma`` at which it is finite."""
-        if self._is_constant:
-            return Estimate(gamma * self._support[0], 0.0)
+        if self.is_constant:
+            return Estimate(gamma * self.support[0], 0.0)
         if closed := self._closed_cumulant(gamma):
             return closed
         value, error = self._numerical_cumulants(gamma, EVEN)
@@ -250,24 +264,24 @@ class Margin(ABC):
         return Estimate(value, abs(value - nudged) + 8 * EPS * abs(value))
 
     def _numerical_cumulants(self, gamma: float, split: Split) -> Moments:
-        if self._discrete:
-            start = float(self._jumps[0])
+        if self.is_discrete:
+            start = float(self.atoms[0])
             body = far.Logs(np.full(2, gamma * start), np.zeros(2))
         else:
-            logit = min(_FAR_LOGIT, math.floor(-math.log(self._right.depth)) - 1)
-            start = float(self._quantile(expit(np.array([logit])), expit(np.array([-logit])))[0])
+            logit = min(_FAR_LOGIT, math.floor(-math.log(self.right_tail.depth)) - 1)
+            start = float(self.quantile(expit(np.array([logit])), expit(np.array([-logit])))[0])
             value, error = self._log_expect(lambda x: gamma * (np.minimum(x, start) - self._median), split)
             body = far.Logs(value + gamma * self._median, error)
-        return Moments(*body.plus(self._mgf_part(far.Part(gamma, start, self._support[1], split.log_sf))))
+        return Moments(*body.plus(self._mgf_part(far.Part(gamma, start, self.support[1], split.log_sf))))
 
     def _mgf_part(self, part: far.Part) -> far.Logs:
-        if self._discrete:
-            return far.over_steps(part, self._jumps, _log_positive(self._probabilities(self._jumps)[1]))
-        return far.over_curve(part._replace(stop=min(part.stop, self._support[1])), self._log_sf, self._spread)
+        if self.is_discrete:
+            return far.over_steps(part, self.atoms, _log_positive(self.cdf_and_sf(self.atoms)[1]))
+        return far.over_curve(part._replace(stop=min(part.stop, self.support[1])), self._log_sf, self._spread)
 
     def _log_sf(self, x: Array) -> Array:
         """``log P(X > x)``, and NaN where that is not known."""
-        return _log_positive(self._probabilities(x)[1])
+        return _log_positive(self.cdf_and_sf(x)[1])
 
 
 EVEN = Split(0.5, survival=False)

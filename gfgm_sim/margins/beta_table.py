@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from gfgm_sim.inputs import Array
+from gfgm_sim.support.inputs import Array
 
 _TOLERANCE = 2e-7
 """How far an event's cubic may miss, relative to the loss or to its probability."""

@@ -9,7 +9,6 @@ import numpy as np
 from scipy import optimize
 
 from gfgm_sim.errors import InputError
-from gfgm_sim.inputs import Array
 from gfgm_sim.margins import far, gaps
 from gfgm_sim.margins.adapters import as_margin
 from gfgm_sim.margins.aggregation import Aggregation, Counts, Grid
@@ -20,7 +19,8 @@ from gfgm_sim.margins.interpolated import Interpolated
 from gfgm_sim.margins.split import Split
 from gfgm_sim.margins.tails import Doubt, Tail
 from gfgm_sim.margins.terms import ZeroInflated
-from gfgm_sim.numerics import EPS, NEGLIGIBLE, from_each, tidy
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.numerics import EPS, NEGLIGIBLE, Interval, from_each, tidy
 
 _WINDOWS_FOR_MGF = 24
 _INTERPOLATED = 5e-7
@@ -53,22 +53,22 @@ class Compound(Margin):
 
     def __init__(self, frequency: Any, severity: Any) -> None:
         self.frequency, self.severity = as_margin(frequency, "frequency"), as_margin(severity, "severity")
-        if self.severity._support[0] < 0 or self.severity.sf(0.0) == 0:
+        if self.severity.support[0] < 0 or self.severity.sf(0.0) == 0:
             raise InputError(f"severity must never be negative, and sometimes positive; got {self.severity!r}")
-        self._key = ("compound", self.frequency._key, self.severity._key)
+        self.key = ("compound", self.frequency.key, self.severity.key)
         self._counts = Counts.of(self.frequency)
-        most = self.frequency._support[1] * self.severity._support[1]
+        most = self.frequency.support[1] * self.severity.support[1]
         self._sums = sums = Aggregation(self._counts, self.severity, most)
         self._far = CompoundTail(sums, self.frequency)
-        self._right = self._tail()
-        if tail := self.severity._assumed:
-            self._assumed = tail._replace(chance=min(1, tail.chance * self._counts.mean))
-        self._discrete = bool((self.severity._jumps > 0).any())
-        self._law = self._listed() if self._discrete else self._smooth()
-        self._jumps = self._law._jumps
-        self._support = (self._law._support[0], max(most, self._jumps[-1]) if self._discrete else most)
-        if not self._discrete:
-            self._gaps = gaps.of_sums(self.severity._stretches, *self.frequency._support)
+        self.right_tail = self._tail()
+        if tail := self.severity.assumed_tail:
+            self.assumed_tail = tail._replace(chance=min(1, tail.chance * self._counts.mean))
+        self.is_discrete = bool((self.severity.atoms > 0).any())
+        self._law = self._listed() if self.is_discrete else self._smooth()
+        self.atoms = self._law.atoms
+        self.support = Interval(self._law.support[0], max(most, self.atoms[-1]) if self.is_discrete else most)
+        if not self.is_discrete:
+            self.gaps = gaps.of_sums(self.severity.stretches, *self.frequency.support)
 
     def _listed(self) -> Margin:
         sums, grid, beyond = self._sums, self._far.grid, self._far.beyond
@@ -91,12 +91,12 @@ class Compound(Margin):
         noise = np.append(2e-8 + sums.resolved / 100 / grid.cdf + grid.error, np.full(len(beyond.points), 1e-6))
         rising = x > np.maximum.accumulate(np.append(0, x[:-1]))
         law = Interpolated(x[rising], logits[rising], noise[rising])
-        law._right = self._right
+        law.right_tail = self.right_tail
         return ZeroInflated(law, min(sums.no_loss, 1 - 1e-15)) if sums.no_loss > 1e-15 else law
 
     def _tail(self) -> Tail:
         """The claims' tail. Negative binomial counts add a pole, where the claims' mgf is ``1 + 1 / dispersion``."""
-        tail, dispersion = self.severity._right._replace(depth=1e-100), self._counts.dispersion
+        tail, dispersion = self.severity.right_tail._replace(depth=1e-100), self._counts.dispersion
         if tail.rate == 0 or dispersion <= 0:
             return tail
         at_pole = math.log1p(1 / dispersion)
@@ -117,20 +117,20 @@ class Compound(Margin):
 
     def std(self) -> float:
         counts, claim = self._counts, self.severity
-        if not claim._has_moment(2):
+        if not claim.has_moment(2):
             return math.inf
         return math.sqrt(counts.mean * (claim.std() ** 2 + (1 + counts.dispersion) * claim.mean() ** 2))
 
-    def _probabilities(self, x: Array) -> tuple[Array, Array]:
-        cdf, sf = self._law._probabilities(x)
-        past = x >= self._support[1]
+    def cdf_and_sf(self, x: Array) -> tuple[Array, Array]:
+        cdf, sf = self._law.cdf_and_sf(x)
+        past = x >= self.support[1]
         return np.where(past, 1.0, cdf), np.where(past, 0.0, sf)
 
-    def _quantile(self, cdf: Array, sf: Array) -> Array:
-        x = self._law._quantile(cdf, sf).clip(max=self._support[1])
-        if not len(self._gaps):
+    def quantile(self, cdf: Array, sf: Array) -> Array:
+        x = self._law.quantile(cdf, sf).clip(max=self.support[1])
+        if not len(self.gaps):
             return x
-        return gaps.lower_quantiles(x, (cdf, sf), self._gaps, self._probabilities(self._gaps.mean(axis=1)))
+        return gaps.lower_quantiles(x, (cdf, sf), self.gaps, self.cdf_and_sf(self.gaps.mean(axis=1)))
 
     def _log_expect(self, log_g: Callable[[Array], Array], split: Split) -> Moments:
         """The error of the tail's probabilities counts by the share of the expectation that lies there."""
@@ -151,15 +151,17 @@ class Compound(Margin):
         steps = self._far.step_at(x)
         # Added variance moves a quantile by half of itself over that distance. A fifth more is for safety.
         widening = 0.6 * self._far.added_variance(x, np.log(_LEVELS), steps) / np.maximum(scale, steps).clip(min=1e-300)
-        own = widening + scale * (2 * self._far.round_off(x).clip(max=5) + (1e-9 if self._discrete else _INTERPOLATED))
-        if self._discrete:
+        own = widening + scale * (
+            2 * self._far.round_off(x).clip(max=5) + (1e-9 if self.is_discrete else _INTERPOLATED)
+        )
+        if self.is_discrete:
             # An atom of the sum is smeared by the rounding of each of its claims, and the continuation is lumped.
             smear = np.where(self._sums.keeps_atoms(steps), 1, 1 + 2 * np.sqrt(self._far.claims_in(x, np.log(_LEVELS))))
             own += steps * smear + FALL * scale * (x > self._far.grid.points[-1])
         shortfalls, averaged = (from_each(each * _LEVELS) / from_each(_LEVELS) for each in (x, own))
         return _Shifts(x, shortfalls, own, averaged)
 
-    def _blur(self, top: float) -> float:
+    def blur(self, top: float) -> float:
         """Covers every quantile and every expected shortfall up to ``top``."""
         shifts, grid = self._shifts, self._far.grid
 
@@ -167,18 +169,18 @@ class Compound(Margin):
             return min(int(np.searchsorted(values, top)) + 1, int(np.count_nonzero(_LEVELS > NEGLIGIBLE)))
 
         tail = float(shifts.own[: reached(shifts.quantiles)].max())
-        if self._has_moment(1):
+        if self.has_moment(1):
             # A shortfall below the first that is tabulated holds only a share of the tail.
             share = min(abs(top) / shifts.shortfalls[0], 1)
             tail = max(tail, share * float(shifts.averaged[: reached(shifts.shortfalls)].max()))
-        tail += self.severity._blur(top)
+        tail += self.severity.blur(top)
         within = min(abs(top), grid.points[-1], shifts.quantiles[reached(shifts.quantiles) - 1])
         step = float(self._far.step_at(np.array(within)))
         if step == 0:
             return tail + 1e-12 * within
         # Rounding each claim adds a variance of at most a quarter of a squared step.
         widening = self._counts.mean * step**2 / max(self._spread, within - self._median, step)
-        between_points = step if self._discrete else 3e-7 * within + self._far.roughness(within)
+        between_points = step if self.is_discrete else 3e-7 * within + self._far.roughness(within)
         return max(tail, widening + between_points)
 
     def _stop_loss(self, t: float) -> Moments:
@@ -188,7 +190,7 @@ class Compound(Margin):
         return Moments(value, error + (self.sf(t) + 1e-3 * NEGLIGIBLE) * self._shifts.averaged[level])
 
     def _closed_cumulant(self, gamma: float) -> Estimate | None:
-        if not self._right.has_mgf(gamma):
+        if not self.right_tail.has_mgf(gamma):
             return None
         claim = self.severity._cumulant(gamma)
         value = self._counts.cumulant(claim.value)
@@ -225,7 +227,7 @@ class Compound(Margin):
         if edge >= part.stop or log_sf == -math.inf:
             return far.NONE.value
         bounds = [gamma * part.stop + log_sf]
-        room = min(self._right.rate - gamma, -4 * log_sf / (edge - self._sums.start + grid.steps[-1]))
+        room = min(self.right_tail.rate - gamma, -4 * log_sf / (edge - self._sums.start + grid.steps[-1]))
         for extra in [0, *(room * np.array([0.03, 0.1, 0.3, 0.8]) if room > 0 else [])]:
             if closed := self._closed_cumulant(gamma + extra):
                 bounds.append(closed.value - (extra * edge + math.log(extra / gamma) if extra else 0))

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.inputs import Array
 from gfgm_sim.margins.aggregation import Aggregation, Grid
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.tails import DEEPEST
 from gfgm_sim.margins.tilted import Descent
+from gfgm_sim.support.inputs import Array
 
 _DEEP_ENOUGH = math.log(1e-19)
 """No level that a float can state depends on the tail beyond this."""
@@ -62,7 +62,7 @@ class CompoundTail:
     def _ordinary(self) -> float:
         """The mean of the other claims in a year that has one large claim."""
         others = self._counts.mean + self._counts.dispersion
-        return others * self._severity.mean() if self._severity._has_moment(1) else 0.0
+        return others * self._severity.mean() if self._severity.has_moment(1) else 0.0
 
     def _misfit_of_one_claim(self, grid: Grid) -> float:
         """The largest error in ``log P(S > x)`` of the one-claim formula, over the outer half of the grid."""
@@ -124,14 +124,14 @@ class CompoundTail:
 
     def added_variance(self, x: Array, log_sf: Array, steps: Array) -> Array:
         """What rounding adds to the variance of the claims that make up a sum of ``x``."""
-        size = self._severity.mean() / self._severity.sf(0.0) if self._severity._has_moment(1) else math.inf
+        size = self._severity.mean() / self._severity.sf(0.0) if self._severity.has_moment(1) else math.inf
         return self.claims_in(x, log_sf) * steps * np.minimum(steps / 4, size)
 
     def claims_in(self, x: Array, log_sf: Array) -> Array:
         """A generous count of the positive claims that make up a sum of ``x``."""
         positive = float(self._severity.sf(0.0))
         claims = self._counts.mean / self._sums.some_loss
-        size = self._severity.mean() / positive if self._severity._has_moment(1) else math.inf
+        size = self._severity.mean() / positive if self._severity.has_moment(1) else math.inf
         likely = np.where(
             log_sf > -600, self._frequency.isf(np.exp(log_sf.clip(-600, 0)) * self._sums.some_loss), np.inf
         )

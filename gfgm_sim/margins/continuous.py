@@ -13,12 +13,13 @@ from scipy.optimize import elementwise
 from scipy.special import expit
 
 from gfgm_sim.errors import InputError, LimitError
-from gfgm_sim.inputs import Array
 from gfgm_sim.margins import far, gaps
 from gfgm_sim.margins.base import Margin, Moments
 from gfgm_sim.margins.known import Stock
 from gfgm_sim.margins.split import Split
 from gfgm_sim.margins.tails import DEEPEST, Tail, Tails, classify, heaviest
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.numerics import Interval
 
 _DEPTHS = (1e-4, 1e-8, 1e-10, 1e-12, 1e-14, 1e-20, 1e-40, 1e-75, 1e-150, DEEPEST)
 _BOUNDED_DEPTHS = _DEPTHS[:7]
@@ -45,9 +46,9 @@ class Continuous(Margin):
         tails: Tails | None = None,
         stock: Stock | None = None,
     ) -> None:
-        self._source, self._key, self._name, self._support = source, key, name, support
+        self._source, self.key, self._name, self.support = source, key, name, Interval(*support)
         self._tails, self._stock = tails, stock
-        self._exponential_rate = stock.exponential_rate if stock else None
+        self.exponential_rate = stock.exponential_rate if stock else None
         self._searches = getattr(type(getattr(source, "dist", None)), "_ppf", None) is stats.rv_continuous._ppf
 
     def _call(self, method: str, values: Array) -> Array:
@@ -56,36 +57,36 @@ class Continuous(Margin):
         with np.errstate(all="ignore"):
             return np.asarray(getattr(self._source, method)(values), float) if values.size else values
 
-    def _probabilities(self, x: Array) -> tuple[Array, Array]:
+    def cdf_and_sf(self, x: Array) -> tuple[Array, Array]:
         upper = x > self._median
         small = np.empty(x.shape)
         small[upper], small[~upper] = self._call("sf", x[upper]), self._call("cdf", x[~upper])
         small = np.nan_to_num(small).clip(0, 1)
         return np.where(upper, 1 - small, small), np.where(upper, small, 1 - small)
 
-    def _quantile(self, cdf: Array, sf: Array) -> Array:
+    def quantile(self, cdf: Array, sf: Array) -> Array:
         upper = sf < cdf
         x = np.empty(cdf.shape)
-        x[upper] = self._inverse(1, sf[upper].clip(min=self._right.depth))
-        x[~upper] = self._inverse(-1, cdf[~upper].clip(min=self._left.depth))
+        x[upper] = self._inverse(1, sf[upper].clip(min=self.right_tail.depth))
+        x[~upper] = self._inverse(-1, cdf[~upper].clip(min=self.left_tail.depth))
         if np.isnan(x).any():
             level = cdf[np.isnan(x)][0]
             raise LimitError(f"SciPy cannot compute the quantile of {self._name} at level {level:g}")
-        if len(self._gaps):
-            x = gaps.lower_quantiles(x, (cdf, sf), self._gaps, self._probabilities(self._gaps.mean(axis=1)))
-        x[cdf == 0], x[sf == 0] = self._support
-        return x.clip(*self._support)
+        if len(self.gaps):
+            x = gaps.lower_quantiles(x, (cdf, sf), self.gaps, self.cdf_and_sf(self.gaps.mean(axis=1)))
+        x[cdf == 0], x[sf == 0] = self.support
+        return x.clip(*self.support)
 
     @cached_property
     def _median(self) -> float:
         return float(self._call("ppf", np.array([0.5]))[0])
 
     @cached_property
-    def _left(self) -> Tail:  # type: ignore[override]
+    def left_tail(self) -> Tail:  # type: ignore[override]
         return self._probe(-1)
 
     @cached_property
-    def _right(self) -> Tail:  # type: ignore[override]
+    def right_tail(self) -> Tail:  # type: ignore[override]
         return self._probe(1)
 
     def _inverse(self, side: int, tails: Array) -> Array:
@@ -101,7 +102,7 @@ class Continuous(Margin):
             x = self._call("isf" if side > 0 else "ppf", tails)
         if far.size:
             # Next to a finite end, floats are too coarse to return the probability; the side must do.
-            bounded = math.isfinite(self._support[side > 0])
+            bounded = math.isfinite(self.support[side > 0])
             right = side * (x[far] - self._median) > 0 if bounded else self._misfit(side, x[far], tails[far]) < 1e-3
             x[far[~right]] = self._solve(side, tails[far[~right]])
         return x
@@ -112,7 +113,7 @@ class Continuous(Margin):
     def _solve(self, side: int, tails: Array) -> Array:
         if not tails.size:
             return tails
-        room = abs(self._support[side > 0] - self._median)
+        room = abs(self.support[side > 0] - self._median)
         unit = min(abs(self._call("ppf", np.array([0.5 + side / 4]))[0] - self._median), room / 2)
         # A ladder of points toward the end of the support brackets every root.
         steps = unit * np.append(-0.01, 2.0 ** np.append(np.arange(-2, 12), np.arange(12, 500, 4)))
@@ -135,7 +136,7 @@ class Continuous(Margin):
 
     def _probe(self, side: int) -> Tail:
         """Find how deep SciPy's quantiles can be trusted, and how heavy the tail is there."""
-        if math.isfinite(self._support[side > 0]):
+        if math.isfinite(self.support[side > 0]):
             return Tail(depth=_deepest(lambda tails: np.isfinite(self._inverse(side, tails)), _BOUNDED_DEPTHS))
 
         def trusted(tails: Array) -> Array:
@@ -151,7 +152,7 @@ class Continuous(Margin):
     def _numerical_cumulants(self, gamma: float, split: Split) -> Moments:
         value, error = self._log_expect(lambda x: gamma * (x - self._median), split)
         plain = Moments(value + gamma * self._median, error)
-        if error.max() < _SETTLED and math.isinf(self._support[1]):
+        if error.max() < _SETTLED and math.isinf(self.support[1]):
             return plain
         by_parts = super()._numerical_cumulants(gamma, split)
         # Where SciPy's density underflows, only the plain rule has an answer: good if its integrand had faded.
@@ -161,14 +162,14 @@ class Continuous(Margin):
     @cached_property
     def _trusted_to(self) -> float:
         """The value up to which SciPy's sf has digits to spare."""
-        return float(self.isf(np.clip(1e4 * self._right.depth, 1e-250, 1e-4)))
+        return float(self.isf(np.clip(1e4 * self.right_tail.depth, 1e-250, 1e-4)))
 
     def _log_sf(self, x: Array) -> Array:
-        deep = (x > self._trusted_to) & (x < self._support[1])
+        deep = (x > self._trusted_to) & (x < self.support[1])
         logs = np.empty(x.shape)
         with np.errstate(divide="ignore"), warnings.catch_warnings(action="ignore"):
-            logs[~deep] = np.log(self._probabilities(x[~deep])[1])
-            logs[deep] = far.log_sf_from_density(self._log_pdf, x[deep], self._median, self._support[1])
+            logs[~deep] = np.log(self.cdf_and_sf(x[~deep])[1])
+            logs[deep] = far.log_sf_from_density(self._log_pdf, x[deep], self._median, self.support[1])
         return logs
 
     def _log_pdf(self, x: Array) -> Array:
@@ -190,7 +191,7 @@ class Direct(Continuous):
         with np.errstate(all="ignore"):
             if method in ("ppf", "isf"):
                 return loc + scale * formula(values, *arguments)
-            low, high = self._support
+            low, high = self.support
             result = formula((values.clip(low, high) - loc) / scale, *arguments)
         if method == "logpdf":
             return result - math.log(scale)
@@ -200,7 +201,7 @@ class Direct(Continuous):
         return self._call("isf" if side > 0 else "ppf", tails) if tails.size else tails
 
     def _probe(self, side: int) -> Tail:
-        if self._tails is None or math.isfinite(self._support[side > 0]):
+        if self._tails is None or math.isfinite(self.support[side > 0]):
             return Tail(depth=_BOUNDED_DEPTHS[-1])
         tail = self._tails[side > 0]
         if tail.rate > 0:
@@ -213,10 +214,10 @@ class Mixture(Continuous):
     """SciPy's ``Mixture``, which has the gaps that its parts leave, and the heaviest of their tails."""
 
     def __init__(self, source: Any, key: Hashable, name: str, parts: list[Margin]) -> None:
-        stretches = np.vstack([part._stretches for part in parts])
-        tails = Tails(heaviest(part._left for part in parts), heaviest(part._right for part in parts))
+        stretches = np.vstack([part.stretches for part in parts])
+        tails = Tails(heaviest(part.left_tail for part in parts), heaviest(part.right_tail for part in parts))
         super().__init__(source, key, name, (float(stretches.min()), float(stretches.max())), tails)
-        self._gaps = gaps.between(stretches)
+        self.gaps = gaps.between(stretches)
 
 
 class Custom(Continuous):
@@ -230,7 +231,7 @@ class Custom(Continuous):
                 x = np.append(self._inverse(-1, tails[:0:-1]), self._inverse(1, tails))
                 self._width = float(np.ptp(x[len(tails) - 3 : len(tails) + 2]))
                 self._check(x, np.append(tails[:0:-1], 1 - tails))
-                self._gaps = gaps.of_density(self._rise, x)
+                self.gaps = gaps.of_density(self._rise, x)
         except InputError:
             raise
         except (ArithmeticError, RuntimeError, ValueError) as error:
@@ -248,7 +249,7 @@ class Custom(Continuous):
         below, above = (self._call("cdf", x + side * 4 * np.spacing(abs(x))) for side in (-1, 1))
         missed = ~((below < levels + _SLACK) & (above > levels - _SLACK))
         jumps = above - below > 1e-2
-        beyond = min(x[-1] + (x[-1] - self._median) / 10, (x[-1] + self._support[1]) / 2)
+        beyond = min(x[-1] + (x[-1] - self._median) / 10, (x[-1] + self.support[1]) / 2)
         if missed.any() or jumps.any() or self._call("cdf", np.array([beyond]))[0] > 1 + _SLACK:
             raise InputError(
                 f"{self._name} is not a continuous distribution: its cdf must rise from 0 to 1 without a jump. "

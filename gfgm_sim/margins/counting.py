@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.errors import InputError, LimitError
-from gfgm_sim.inputs import Array
 from gfgm_sim.margins import far
 from gfgm_sim.margins.base import Moments
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.known import Stock
 from gfgm_sim.margins.split import Split
 from gfgm_sim.margins.tails import DEEPEST, Doubt, Tail, classify
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.numerics import Interval
 
 _REACH = 2**21
 """How many integers are listed on each side of the centre."""
@@ -70,9 +71,9 @@ class Counting(Discrete):
                 f"{source.centre + loc:g} sum to {masses.sum():.9g}"
             )
         self._set(values + loc, masses)
-        self._left, self._right = left.tail, right.tail
-        self._support = (source.low + loc, source.high + loc)
-        self._key = (self._key, self._support, stock)
+        self.left_tail, self.right_tail = left.tail, right.tail
+        self.support = Interval(source.low + loc, source.high + loc)
+        self.key = (self.key, self.support, stock)
 
     def _side(self, side: int, at_least: int) -> _Side:
         """The probabilities to the right (1) or to the left (-1) of the centre."""
@@ -126,7 +127,7 @@ class Counting(Discrete):
 
     def _mgf_part(self, part: far.Part) -> far.Logs:
         """The list, then the log pmf term by term, and then the log pmf as a curve."""
-        end = min(part.stop, self._support[1])
+        end = min(part.stop, self.support[1])
         listed_to = float(self.isf(_LISTED_TAIL))
         if end <= listed_to or math.isfinite(self._lumped_from):
             return super()._mgf_part(part)
@@ -137,7 +138,7 @@ class Counting(Discrete):
             beyond = self._log_sf_curve(whole[-1:] + 0.5) if whole[-1] < self._integers.high else [-np.inf]
             logs = np.append(self._integers.log_pmf(whole[1:]), beyond)
         if np.isnan(logs).any():  # The user's pmf underflows: nothing more is known than how the list ends.
-            last = far.over_steps(part._replace(start=listed_to - 1), self._jumps, np.log(self._above[1:] + DEEPEST))
+            last = far.over_steps(part._replace(start=listed_to - 1), self.atoms, np.log(self._above[1:] + DEEPEST))
             return total.up_to(last.value + 20)
         log_sf = np.logaddexp.accumulate(logs[::-1])[::-1]
         terms = far.over_steps(part._replace(start=max(part.start, listed_to)), whole + self._loc, log_sf)
@@ -157,7 +158,7 @@ class Counting(Discrete):
 
         return far.log_sf_from_density(log_density, k, self._integers.centre, self._integers.high)
 
-    def _blur(self, top: float) -> float:
+    def blur(self, top: float) -> float:
         return _LUMP * top if top > self._lumped_from else 0.0
 
     def _log_expect(self, log_g: Callable[[Array], Array], split: Split) -> Moments:

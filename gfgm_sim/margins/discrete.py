@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from gfgm_sim import inputs
 from gfgm_sim.errors import InputError
-from gfgm_sim.inputs import Array
-from gfgm_sim.labels import labels_of, order_of
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.gaps import ON_THE_JUMP
+from gfgm_sim.support import inputs
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.labels import labels_of, order_of
+from gfgm_sim.support.numerics import Interval
 
 
 class Discrete(Margin):
@@ -22,7 +23,7 @@ class Discrete(Margin):
     array([1., 3.])
     """
 
-    _discrete = True
+    is_discrete = True
 
     def __init__(self, values: Any, probabilities: Any) -> None:
         names = labels_of(values)
@@ -40,24 +41,24 @@ class Discrete(Margin):
         self.probabilities = weights / below[-1]
         self._below, self._above = np.append(0, below / below[-1]), np.append(above / above[0], 0)
         self.values.flags.writeable = self.probabilities.flags.writeable = False
-        self._jumps = self.values
-        self._support = (float(self.values[0]), float(self.values[-1]))
-        self._key = hashlib.sha256(self.values.tobytes() + self.probabilities.tobytes()).digest()
+        self.atoms = self.values
+        self.support = Interval(float(self.values[0]), float(self.values[-1]))
+        self.key = hashlib.sha256(self.values.tobytes() + self.probabilities.tobytes()).digest()
 
-    def _probabilities(self, x: Array) -> tuple[Array, Array]:
+    def cdf_and_sf(self, x: Array) -> tuple[Array, Array]:
         passed = np.searchsorted(self.values, x, side="right")
         return self._below[passed], self._above[passed]
 
-    def _quantile(self, cdf: Array, sf: Array) -> Array:
+    def quantile(self, cdf: Array, sf: Array) -> Array:
         from_below = np.searchsorted(self._below[1:], cdf * (1 - ON_THE_JUMP))
         from_above = len(self.values) - np.searchsorted(self._above[:0:-1], sf * (1 + ON_THE_JUMP), "right")
         return self.values[np.where(cdf < sf, from_below, from_above)]
 
     def mean(self) -> float:
-        return math.fsum(self.probabilities * self.values) if self._has_moment(1) else super().mean()
+        return math.fsum(self.probabilities * self.values) if self.has_moment(1) else super().mean()
 
     def __repr__(self) -> str:
-        low, high = self._support
+        low, high = self.support
         return f"<{type(self).__name__}: {len(self.values):,} values from {low:.6g} to {high:.6g}>"
 
 

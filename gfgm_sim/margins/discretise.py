@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.inputs import Array
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.split import Split
+from gfgm_sim.support.inputs import Array
 
 _GAUSS = 0.5 + np.array([[-0.5], [0.5]]) / math.sqrt(3)
 
@@ -35,18 +35,18 @@ def discretise(
 ) -> Piece:
     """The margin held between a floor and a cap, which are moved outward to points of the lattice."""
     if anchor is None:
-        anchor = margin._jumps[0] if len(margin._jumps) else floor
+        anchor = margin.atoms[0] if len(margin.atoms) else floor
     origin = anchor + step * math.floor((floor - anchor) / step + 1e-9)
     cells = max(1, math.ceil((cap - origin) / step - 1e-9))
-    if margin._discrete:
-        return Piece(origin, spread((margin._jumps - origin) / step, margin._masses(split), cells))
+    if margin.is_discrete:
+        return Piece(origin, spread((margin.atoms - origin) / step, margin._masses(split), cells))
     # Sharing each value between its two neighbours makes P(Z > k) the mean of the sf over cell k. Extra
     # knots at quantiles and jumps keep that mean right where the sf is far from straight within a cell.
-    extra = (np.append(margin._knots, margin._jumps) - origin) / step
+    extra = (np.append(margin._knots, margin.atoms) - origin) / step
     knots = np.union1d(np.arange(cells + 1), extra[(extra > 0) & (extra < cells)])
     widths = np.diff(knots)
     nodes = origin + step * (knots[:-1] + widths * _GAUSS)
-    sf = split.tails(*margin._probabilities(nodes.ravel()))[1].reshape(2, 2, -1).mean(axis=1)
+    sf = split.tails(*margin.cdf_and_sf(nodes.ravel()))[1].reshape(2, 2, -1).mean(axis=1)
     means = np.add.reduceat(sf * widths, np.searchsorted(knots, np.arange(cells)), axis=1)
     return Piece(origin, -np.diff(means, prepend=1, append=0))
 

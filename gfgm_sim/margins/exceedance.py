@@ -5,11 +5,11 @@ import math
 
 import numpy as np
 
-from gfgm_sim.inputs import Array
 from gfgm_sim.margins import gaps
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.tails import AssumedTail, Tail
-from gfgm_sim.numerics import EPS
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.numerics import EPS, Interval
 
 
 class ExceedanceCurve(Margin):
@@ -27,7 +27,7 @@ class ExceedanceCurve(Margin):
     """
 
     def __init__(self, losses: Array, chances: Array) -> None:
-        self._key = ("exceedance", hashlib.sha256(losses.tobytes() + chances.tobytes()).digest())
+        self.key = ("exceedance", hashlib.sha256(losses.tobytes() + chances.tobytes()).digest())
         greatest = losses[chances == 0].min(initial=math.inf)
         least = losses[chances == 1].max(initial=0)
         inside = (chances > 0) & (chances < 1)
@@ -42,37 +42,37 @@ class ExceedanceCurve(Margin):
             scale = max(self._last_slope, (self._last - least) / self._depths[-1])
             rule = "continued along its last stretch" if self._last_slope else "held at its last loss"
             self.ending = f"the curve ends at {1 / self._last_chance:,.10g} years, and is {rule}"
-            self._assumed = AssumedTail(self._last, self._last_chance, scale, how=self.ending)
+            self.assumed_tail = AssumedTail(self._last, self._last_chance, scale, how=self.ending)
             if self._last_slope:
-                self._right = Tail(rate=1 / self._last_slope)
+                self.right_tail = Tail(rate=1 / self._last_slope)
             else:
                 greatest = self._last
-        self._support = (float(least), float(greatest))
+        self.support = Interval(float(least), float(greatest))
         flat = self._losses[1:][(rises == 0) & (deepenings > 0)]
-        self._jumps = np.union1d(flat, [self._last] if greatest == self._last else [])
+        self.atoms = np.union1d(flat, [self._last] if greatest == self._last else [])
         sloping = np.column_stack([self._losses[:-1], self._losses[1:]])[deepenings > 0]
-        self._gaps = gaps.between(np.vstack([sloping, [self._last, greatest]]))
+        self.gaps = gaps.between(np.vstack([sloping, [self._last, greatest]]))
 
-    def _probabilities(self, x: Array) -> tuple[Array, Array]:
-        sf = np.exp(-(depth := np.where(x < self._support[0], 0, np.interp(x, self._losses, self._depths))))
+    def cdf_and_sf(self, x: Array) -> tuple[Array, Array]:
+        sf = np.exp(-(depth := np.where(x < self.support[0], 0, np.interp(x, self._losses, self._depths))))
         cdf, beyond = -np.expm1(-depth), x >= self._last
         sf[beyond] = self._last_chance * self._share_above(x[beyond])
         return np.where(beyond, 1 - sf, cdf), sf
 
     def _share_above(self, x: Array) -> Array:
         """``P(X > x)`` as a share of the last point's chance, from that point on."""
-        greatest = self._support[1]
+        greatest = self.support[1]
         if math.isinf(greatest):
             return np.exp((self._last - x) / self._last_slope)
         if greatest == self._last:
             return np.zeros(x.shape)
         return (greatest - x).clip(min=0) / (greatest - self._last)
 
-    def _quantile(self, cdf: Array, sf: Array) -> Array:
+    def quantile(self, cdf: Array, sf: Array) -> Array:
         with np.errstate(divide="ignore"):
             depth = np.where(cdf < sf, -np.log1p(-cdf), -np.log(sf))
         x, beyond = np.interp(depth, self._depths, self._losses), sf < self._last_chance
-        if math.isinf(greatest := self._support[1]):
+        if math.isinf(greatest := self.support[1]):
             x[beyond] = self._last + self._last_slope * (depth[beyond] - self._depths[-1])
         else:
             x[beyond] = greatest - (greatest - self._last) * sf[beyond] / self._last_chance

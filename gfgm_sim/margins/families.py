@@ -7,13 +7,13 @@ from typing import Any
 
 from scipy import optimize, special, stats
 
-from gfgm_sim import inputs
 from gfgm_sim.errors import InputError, suggest
-from gfgm_sim.inputs import Probability
 from gfgm_sim.margins.adapters import as_margin
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.terms import ZeroInflated
+from gfgm_sim.support import inputs
+from gfgm_sim.support.inputs import Probability
 
 
 def _lognormal(mean: float, sd: float) -> Any:

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from gfgm_sim.inputs import Array
 from gfgm_sim.margins.quadrature import CHECK, NODES, WEIGHTS
-from gfgm_sim.numerics import EPS
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.numerics import EPS
 
 Curve = Callable[[Array], Array]
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gfgm_sim.inputs import Array
+from gfgm_sim.support.inputs import Array
 
 NO_GAPS = np.empty((0, 2))
 ON_THE_JUMP = 1e-12

@@ -5,10 +5,10 @@ import hashlib
 import numpy as np
 
 from gfgm_sim.errors import InputError
-from gfgm_sim.inputs import Array
 from gfgm_sim.margins import gaps
 from gfgm_sim.margins.base import Margin
-from gfgm_sim.numerics import from_each
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.numerics import Interval, from_each
 
 
 class Histogram(Margin):
@@ -22,18 +22,18 @@ class Histogram(Margin):
         self._shares = masses[filled] / masses.sum()
         self._before = np.append(0, np.cumsum(self._shares[:-1]))
         self._after = np.append(from_each(self._shares[1:]), 0)
-        self._support = (float(self._starts[0]), float(self._ends[-1]))
-        self._gaps = gaps.between(np.column_stack([self._starts, self._ends]))
-        self._key = ("histogram", hashlib.sha256(edges.tobytes() + masses.tobytes()).digest())
+        self.support = Interval(float(self._starts[0]), float(self._ends[-1]))
+        self.gaps = gaps.between(np.column_stack([self._starts, self._ends]))
+        self.key = ("histogram", hashlib.sha256(edges.tobytes() + masses.tobytes()).digest())
 
-    def _probabilities(self, x: Array) -> tuple[Array, Array]:
+    def cdf_and_sf(self, x: Array) -> tuple[Array, Array]:
         k = (np.searchsorted(self._starts, x, side="right") - 1).clip(min=0)
         start, end = self._starts[k], self._ends[k]
         inside, density = x.clip(start, end), self._shares[k] / (end - start)
         cdf, sf = self._before[k] + density * (inside - start), self._after[k] + density * (end - inside)
         return np.where(cdf < sf, cdf, 1 - sf), np.where(cdf < sf, 1 - cdf, sf)
 
-    def _quantile(self, cdf: Array, sf: Array) -> Array:
+    def quantile(self, cdf: Array, sf: Array) -> Array:
         from_below = np.searchsorted(self._before[1:], cdf * (1 - gaps.ON_THE_JUMP))
         from_above = np.searchsorted(-self._after[:-1], -sf * (1 + gaps.ON_THE_JUMP))
         k = np.where(cdf < sf, from_below, from_above)
@@ -43,5 +43,5 @@ class Histogram(Margin):
         return x.clip(start, end)
 
     def __repr__(self) -> str:
-        low, high = self._support
+        low, high = self.support
         return f"<histogram: {len(self._shares):,} bins from {low:.6g} to {high:.6g}>"

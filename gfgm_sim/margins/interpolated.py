@@ -6,14 +6,15 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.special import expit
 
-from gfgm_sim.inputs import Array
 from gfgm_sim.margins.base import Margin
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.numerics import Interval
 
 
 class Interpolated(Margin):
     """A monotone cubic of the level's logit against ``log x``, which is close to a line in both tails."""
 
-    _support = (0.0, math.inf)
+    support = Interval(0.0, math.inf)
 
     def __init__(self, x: Array, logits: Array, noise: Array) -> None:
         logs = np.log(x)
@@ -30,16 +31,16 @@ class Interpolated(Margin):
         self._logs, self._logits = logs[knots], logits[knots]
         self._backward = PchipInterpolator(self._logits, self._logs)
         self._first_slope = (self._logits[1] - self._logits[0]) / (self._logs[1] - self._logs[0])
-        self._key = object()
+        self.key = object()
 
-    def _probabilities(self, x: Array) -> tuple[Array, Array]:
+    def cdf_and_sf(self, x: Array) -> tuple[Array, Array]:
         logs = np.log(np.maximum(x, 1e-320))
         logits = self._forward(logs.clip(*self._logs[[0, -1]]))
         logits += self._first_slope * np.minimum(logs - self._logs[0], 0)
         logits[x <= 0], logits[logs > self._logs[-1]] = -np.inf, np.inf
         return expit(logits), expit(-logits)
 
-    def _quantile(self, cdf: Array, sf: Array) -> Array:
+    def quantile(self, cdf: Array, sf: Array) -> Array:
         with np.errstate(divide="ignore"):
             asked = np.log(cdf) - np.log(sf)
         logits = asked.clip(*self._logits[[0, -1]])

@@ -1,14 +1,17 @@
 """A book's margins, with their names."""
 
-from collections.abc import Hashable, Iterable
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, TypeAlias
 
-from gfgm_sim import limits
 from gfgm_sim.errors import InputError
-from gfgm_sim.labels import default_names as default_names
-from gfgm_sim.labels import distinct, entries, labels_of
 from gfgm_sim.margins.adapters import as_margin
 from gfgm_sim.margins.base import Margin
+from gfgm_sim.support import limits
+from gfgm_sim.support.labels import default_names as default_names
+from gfgm_sim.support.labels import distinct, entries, labels_of
+
+MarginLike: TypeAlias = Margin | object
+MarginsLike: TypeAlias = Iterable[MarginLike] | Mapping[Any, MarginLike]
 
 
 class Margins(tuple[Margin, ...]):
@@ -39,7 +42,7 @@ def named_margins(margins: Any) -> Margins:
     for name, source in zip(names, sources, strict=True):
         if id(source) not in by_identity:
             margin = as_margin(source, f"the margin of {name}")
-            by_identity[id(source)] = by_key.setdefault(margin._key, margin)
+            by_identity[id(source)] = by_key.setdefault(margin.key, margin)
     result = Margins(by_identity[id(source)] for source in sources)
     result.names = tuple(names)
     return result

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, log_expit
 
-from gfgm_sim.inputs import Array
+from gfgm_sim.support.inputs import Array
 
 Quantile = Callable[[Array, Array], Array]
 

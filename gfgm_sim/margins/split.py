@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gfgm_sim.inputs import Array
-from gfgm_sim.numerics import safe_log
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.numerics import safe_log
 
 _FIRST_ORDER = -100.0
 """Below this log probability, the leading term of each state's tail has every digit."""

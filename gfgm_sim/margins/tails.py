@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.inputs import Array
+from gfgm_sim.support.inputs import Array
 
 DEEPEST = 1e-300
 _SAME = 1e-15

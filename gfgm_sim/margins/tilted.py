@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft, optimize, special
 
 from gfgm_sim.margins.aggregation import Aggregation, Grid
-from gfgm_sim.numerics import EPS
+from gfgm_sim.support.numerics import EPS
 
 SOUND = 1e-6
 """The relative round-off up to which a tail probability needs no other window."""
@@ -72,7 +72,7 @@ def _window(sums: Aggregation, target: float, end: float) -> Grid | None:
     step = sums.step_for(end - sums.start, _CELLS * (2 if sums.start else 1))
     first = math.floor(sums.start / step)
     cells = math.ceil(end / step) + 2 - first
-    largest = float(sums.severity.isf(sums.severity._right.depth))
+    largest = float(sums.severity.isf(sums.severity.right_tail.depth))
     claims_end = min(step * (first + cells), largest + step)
     if max(cells, claims_end / step) > _MOST_CELLS / _PADDING:
         return None
@@ -86,7 +86,7 @@ def _window(sums: Aggregation, target: float, end: float) -> Grid | None:
 
     theta = _tilt(cumulant, min(target, sums.most - step / 2) / step, first + size, _STEEPEST / max(places[-1], 1))
     weights = claim[places] * np.exp(theta * places)
-    cut_short = largest < min(end, sums.severity._support[1])
+    cut_short = largest < min(end, sums.severity.support[1])
     if cut_short and weights[places > 0.95 * places[-1]].sum() > 1e-13 * weights.sum():
         return None
     # The generating function of P(S > k) is (G(z) - 1) / (z - 1), where G is that of the sum.

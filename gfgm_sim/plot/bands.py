@@ -9,8 +9,8 @@ from matplotlib.ticker import NullLocator
 
 from gfgm_sim.bounds.tables import bounds_over_level, bounds_over_p
 from gfgm_sim.exact.evaluate import evaluate
+from gfgm_sim.model.portfolio import Portfolio, require_portfolio
 from gfgm_sim.plot.canvas import BLUE, GREY, ORANGE, canvas, label, legend
-from gfgm_sim.portfolio import Portfolio, require_portfolio
 from gfgm_sim.report.formats import orientation
 
 LEVELS = (0.8, 0.9, 0.95, 0.98, 0.99, 0.995)

@@ -8,20 +8,20 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
 
-from gfgm_sim import inputs
 from gfgm_sim.bernoulli.atomic import Atomic
 from gfgm_sim.bernoulli.base import outcomes
 from gfgm_sim.bounds.demands import position
-from gfgm_sim.copula import GFGM
 from gfgm_sim.errors import InputError, ModelWarning
 from gfgm_sim.exact.evaluate import evaluate, loosening
 from gfgm_sim.exact.total import total as exact_total
 from gfgm_sim.margins.named import default_names
-from gfgm_sim.measures import as_measure
+from gfgm_sim.model.copula import GFGM
+from gfgm_sim.model.measures import as_measure
+from gfgm_sim.model.portfolio import Portfolio, require_portfolio
 from gfgm_sim.plot.canvas import BLUE, ORANGE, canvas, label, legend, short
-from gfgm_sim.portfolio import Portfolio, require_portfolio
-from gfgm_sim.seeds import resolve_seed
 from gfgm_sim.simulation.simulate import check_draws, needed_draws, simulate
+from gfgm_sim.support import inputs
+from gfgm_sim.support.seeds import resolve_seed
 
 _BINS = 70
 _DWARFING = 0.5
@@ -32,7 +32,7 @@ _VISIBLE = 1e-3
 
 def total(book: Portfolio, n: int = 100_000, *, rng: Any = None, ax: Axes | None = None) -> Axes:
     """The total's exact law over its simulated histogram, on the same bins and without the far tails."""
-    ax, step = canvas(ax), require_portfolio(book)._risks.step
+    ax, step = canvas(ax), require_portfolio(book).risks.step
     draws = np.concatenate([chunk["total"].values for chunk in book.iter_samples(n, rng=rng)])
     low, high = np.quantile(draws, [0.001, 0.995], method="inverted_cdf")
     if step:  # Each bin holds the same number of lattice points.
@@ -65,7 +65,7 @@ def density(model: Portfolio | GFGM, first: Any = 0, second: Any = 1, *, ax: Axe
     if i == j:
         raise InputError("the density needs two different risks")
     ax, p = canvas(ax), copula.p[[i, j]]
-    both = copula.law._cov_dot(np.eye(copula.d, 1, -j))[i, 0] + p.prod()
+    both = copula.law.cov_dot(np.eye(copula.d, 1, -j))[i, 0] + p.prod()
     pmf = np.array([1 - p.sum() + both, p[0] - both, p[1] - both, both]).clip(min=0)
     u = np.linspace(0.002, 0.998, 121)
     values = GFGM(Atomic(outcomes(np.arange(4), 2), pmf, p=p), copula.survival).pdf(np.stack(np.meshgrid(u, u), -1))

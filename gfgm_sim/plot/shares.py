@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from gfgm_sim.errors import InputError, suggest
 from gfgm_sim.exact.curves import exact_curves
 from gfgm_sim.exact.evaluate import loosening
-from gfgm_sim.measures import as_measure
+from gfgm_sim.model.measures import as_measure
+from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.plot.canvas import BLUE, GREY, canvas, label, legend, short
-from gfgm_sim.portfolio import Portfolio
 
 
 def contributions(result: xr.Dataset, measure: object = None, *, most: int = 12, ax: Axes | None = None) -> Axes:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from gfgm_sim.report.analysis import Analysis
+from gfgm_sim.analysis.run import Analysis
 
 if TYPE_CHECKING:
     from gfgm_sim.fitting.fit import Fit

@@ -15,16 +15,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
 from gfgm_sim import plot
+from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.bounds.space import is_lumpy
 from gfgm_sim.bounds.tables import bounds_over_level
 from gfgm_sim.errors import LimitError
-from gfgm_sim.measures import TailMeasure
-from gfgm_sim.numerics import Interval
+from gfgm_sim.model.measures import TailMeasure
+from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.plot.bands import LEVELS, ROUGH
 from gfgm_sim.plot.shares import concentration
-from gfgm_sim.portfolio import Portfolio
-from gfgm_sim.progress import progress
-from gfgm_sim.report.analysis import Analysis
+from gfgm_sim.support.numerics import Interval
+from gfgm_sim.support.progress import progress
 
 _MOST_KINDS_FOR_CURVES = 150
 _MOST_KINDS_FOR_MEANS = 1000
@@ -62,7 +62,7 @@ def _plans(analysis: Analysis) -> Iterator[tuple[str, Callable[..., Any]]]:
         partial(plot.total, book, draws, rng=seed),
     )
 
-    if analysis.bounds and len(book._risks.kinds) <= _MOST_KINDS_FOR_CURVES and not is_lumpy(book._risks):
+    if analysis.bounds and len(book.risks.kinds) <= _MOST_KINDS_FOR_CURVES and not is_lumpy(book.risks):
         for name, measure in tails.items():
             levels = sorted(
                 {*(level for level in LEVELS if level < measure.level or level == LEVELS[-1]), measure.level}
@@ -90,8 +90,8 @@ def _plans(analysis: Analysis) -> Iterator[tuple[str, Callable[..., Any]]]:
 
 def _has_conditional_means(book: Portfolio, method: str) -> bool:
     """A total with atoms off every lattice has no density to condition on, and each unlike risk costs a curve."""
-    off_lattice = method == "low frequencies" or (book._risks.discrete and method == "refined lattice")
-    return not off_lattice and len(book._risks.kinds) <= _MOST_KINDS_FOR_MEANS
+    off_lattice = method == "low frequencies" or (book.risks.discrete and method == "refined lattice")
+    return not off_lattice and len(book.risks.kinds) <= _MOST_KINDS_FOR_MEANS
 
 
 def _levels(analysis: Analysis, name: str, levels: list[float], ax: Any) -> None:

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import xarray as xr
 
+from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.bounds.risk_bounds import Bound
-from gfgm_sim.inputs import Array
 from gfgm_sim.margins.base import Margin
-from gfgm_sim.measures import TailMeasure, VaR
-from gfgm_sim.report.analysis import Analysis
+from gfgm_sim.model.measures import TailMeasure, VaR
 from gfgm_sim.report.formats import figure, orientation, rounded, small
+from gfgm_sim.support.inputs import Array
 
 if TYPE_CHECKING:
     from gfgm_sim.fitting.fit import Fit
@@ -185,11 +185,11 @@ def stand_alone(analysis: Analysis, most: int) -> TextTable:
 def _own_value(margin: Margin, measure: TailMeasure) -> str:
     quantile, tail = float(margin.ppf(measure.level)), 1 - measure.level
     if isinstance(measure, VaR):
-        return figure(quantile, margin._blur(quantile), digits=5)
-    if margin._right.order <= 1:
+        return figure(quantile, margin.blur(quantile), digits=5)
+    if margin.right_tail.order <= 1:
         return figure(np.inf)
-    premium = margin._stop_loss(quantile)
-    error = margin._blur(quantile) + float(premium.error) / tail
+    premium = margin.profile.stop_loss(quantile)
+    error = margin.blur(quantile) + float(premium.error) / tail
     return figure(quantile + float(premium.value) / tail, error, digits=5)
 
 

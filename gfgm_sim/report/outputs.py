@@ -4,15 +4,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from gfgm_sim import limits
+from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.bernoulli.atomic import Atomic
 from gfgm_sim.bernoulli.product import Product
 from gfgm_sim.bernoulli.symmetric import Symmetric
-from gfgm_sim.files.netcdf import write_netcdf
-from gfgm_sim.files.storage import staged
-from gfgm_sim.report.analysis import Analysis
 from gfgm_sim.report.page import Origin, render
 from gfgm_sim.report.spreadsheet import write_csv
+from gfgm_sim.storage.netcdf import write_netcdf
+from gfgm_sim.storage.staging import staged
+from gfgm_sim.support import limits
 
 FILES = ("report.html", "results.nc", "measures.csv", "risks.csv", "allocations.csv", "laws.csv")
 

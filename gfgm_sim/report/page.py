@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import jinja2
 
+from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.files.text import decode
 from gfgm_sim.report import layout
-from gfgm_sim.report.analysis import Analysis
 from gfgm_sim.report.figures import pictures
 from gfgm_sim.report.formats import figure, orientation, printable, printable_lines, rounded
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from gfgm_sim.files.netcdf import storable
+from gfgm_sim.storage.netcdf import storable
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:

@@ -7,8 +7,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.report import layout
-from gfgm_sim.report.analysis import Analysis
 from gfgm_sim.report.formats import printable
 from gfgm_sim.report.layout import TextTable
 

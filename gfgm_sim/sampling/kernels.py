@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gfgm_sim.inputs import Array
-from gfgm_sim.numerics import compiled
 from gfgm_sim.sampling.streams import LANES, fill
 from gfgm_sim.sampling.tables import FAN, FAN_BITS, OCTAVES, SIDE, Tables
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.numerics import compiled
 
 # A word's distance from the nearer end of its range, as a double, has the cell in its exponent and first
 # mantissa bits, and the place within the cell in the other bits.

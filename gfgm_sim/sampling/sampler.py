@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.inputs import Array
-from gfgm_sim.numerics import tidy
-from gfgm_sim.parallel import share_out, workers
-from gfgm_sim.risks import Risks
+from gfgm_sim.margins.risks import Risks
 from gfgm_sim.sampling import kernels, tables
 from gfgm_sim.sampling.streams import block_seed, open_stream, random_words
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.numerics import tidy
+from gfgm_sim.support.parallel import share_out, workers
 
 NO_LOSSES = np.empty((0, 0))
 _PAGE = 512
@@ -27,13 +27,13 @@ class Sampler:
         self.tables = tables.build(risks.kinds)
         self.block_size = 2 ** int(np.clip(19 - (risks.d - 1).bit_length(), 8, 15))
         self._decimal_size = 0.0
-        if risks.step and not all((margin._jumps % 1 == 0).all() for margin, _ in risks.kinds):
-            self._decimal_size = risks.sizes @ [np.abs(margin._jumps).max() for margin, _ in risks.kinds]
+        if risks.step and not all((margin.atoms % 1 == 0).all() for margin, _ in risks.kinds):
+            self._decimal_size = risks.sizes @ [np.abs(margin.atoms).max() for margin, _ in risks.kinds]
 
     def draw(self, seed: int, block: int, total: Array, loss: Array = NO_LOSSES, at: int = 0) -> Array:
         """Fill ``total`` and ``loss[:, at:]`` with one block of draws, and return its indicators."""
         stream = open_stream(block_seed(seed, block))
-        states = self.law._draw(random_words(stream, self.law._words, len(total)))
+        states = self.law.draw(random_words(stream, self.law.words, len(total)))
         self._read(states, stream, NO_WORDS, total, loss, at)
         return states
 

@@ -4,8 +4,8 @@ import threading
 
 import numpy as np
 
-from gfgm_sim.inputs import Array
-from gfgm_sim.numerics import compiled
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.numerics import compiled
 
 LANES = 32
 """SFC64 generators that step side by side, which lets the compiler use vector instructions."""

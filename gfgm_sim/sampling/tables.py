@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.inputs import Array
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.split import Split
-from gfgm_sim.numerics import EPS, thresholds
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.numerics import EPS, thresholds
 
 OCTAVES = 28
 """The cells reach down to a tail probability of ``2^-(OCTAVES + 1)``."""
@@ -48,7 +48,7 @@ class Tables(NamedTuple):
 
 
 def build(kinds: Sequence[tuple[Margin, Split]]) -> Tables:
-    return join([listed(m._jumps, m._masses(split)) if m._discrete else _fitted(m, split) for m, split in kinds])
+    return join([listed(m.atoms, m._masses(split)) if m.is_discrete else _fitted(m, split) for m, split in kinds])
 
 
 def join(parts: Sequence[Tables]) -> Tables:
@@ -77,7 +77,7 @@ def _fitted(margin: Margin, split: Split) -> Tables:
 def exact_values(margin: Margin, split: Split, states: Array, words: Array) -> Array:
     upper = words >> np.uint64(63) == 1
     tail = np.ldexp(np.where(upper, ~words, words) + 0.5, -64)
-    return margin._quantile(*_levels(split, states, upper, tail))
+    return margin.quantile(*_levels(split, states, upper, tail))
 
 
 def _levels(split: Split, states: Array, upper: Array, tail: Array) -> tuple[Array, Array]:
@@ -118,7 +118,7 @@ def _polynomials(margin: Margin, split: Split) -> Array:
     table = np.zeros((4 * SIDE, TERMS))
     table[::SIDE, 0] = np.nan
     for divisions in range(_MOST_DIVISIONS + 1):
-        table[rows], misfit = _fit(margin._quantile(*levels).reshape(len(rows), -1), margin._spread)
+        table[rows], misfit = _fit(margin.quantile(*levels).reshape(len(rows), -1), margin.profile.spread)
         table[rows[misfit], :2] = np.nan, 0
         more = FAN * misfit.sum()
         if not more or len(table) + more > _MOST_CELLS or divisions == _MOST_DIVISIONS:

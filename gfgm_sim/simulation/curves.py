@@ -6,15 +6,15 @@ import numpy as np
 from scipy.special import ndtri
 
 from gfgm_sim.errors import InputError
-from gfgm_sim.inputs import Array
-from gfgm_sim.parallel import check_jobs
-from gfgm_sim.portfolio import Portfolio, require_portfolio
-from gfgm_sim.results import curve_points, tabulate_curves
-from gfgm_sim.seeds import resolve_seed
+from gfgm_sim.model.portfolio import Portfolio, require_portfolio
+from gfgm_sim.model.results import curve_points, tabulate_curves
 from gfgm_sim.simulation.shares import small_sample
 from gfgm_sim.simulation.simulate import check_draws
 from gfgm_sim.simulation.sources import Block, Plain
 from gfgm_sim.simulation.streaming import stream
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.parallel import check_jobs
+from gfgm_sim.support.seeds import resolve_seed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,7 +36,7 @@ def simulated_curves(
     totals that are nearest to each point. The conditional mean is that at the point itself, from a line through
     the draws around it. It is NaN where too few fall: two on an atom, and otherwise ten, on both sides.
     """
-    risks = require_portfolio(book)._risks
+    risks = require_portfolio(book).risks
     source = Plain(book._sampler, resolve_seed(rng), check_draws(n, [], "plain"), [])
     first_block = source.block(0).total
     points, atoms = curve_points(risks, at, lambda levels: np.quantile(first_block, levels, method="inverted_cdf"))

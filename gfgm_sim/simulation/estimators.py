@@ -8,14 +8,14 @@ from functools import partial
 import numpy as np
 from scipy.special import logsumexp
 
-from gfgm_sim.inputs import Array
-from gfgm_sim.results import Figure
+from gfgm_sim.model.results import Figure
 from gfgm_sim.simulation import shares
 from gfgm_sim.simulation.rare import Outcomes
 from gfgm_sim.simulation.sources import Block, Plain
 from gfgm_sim.simulation.streaming import Accumulator, Features
 from gfgm_sim.simulation.tally import Tally
 from gfgm_sim.simulation.window import NEAR, Z95, Span, Window
+from gfgm_sim.support.inputs import Array
 
 _LOPSIDED = 3.0
 """An interval with one arm this many times the other reaches across a jump or a bend of the quantile function."""

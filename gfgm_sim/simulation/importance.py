@@ -14,12 +14,12 @@ from scipy.special import logsumexp
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import InputError
-from gfgm_sim.inputs import Array
 from gfgm_sim.sampling import kernels, tables
 from gfgm_sim.sampling.sampler import NO_WORDS, Sampler
 from gfgm_sim.sampling.streams import random_words
 from gfgm_sim.simulation.rare import Outcomes
 from gfgm_sim.simulation.sources import Block, Plain
+from gfgm_sim.support.inputs import Array
 
 _PLAIN_SHARE = 0.1
 _MOST_TILTS = 6
@@ -71,13 +71,15 @@ class Importance(Plain):
         """
         risks = self.sampler.risks
         states, tops = np.repeat([0, 1], len(_STARTS)), np.tile(_STARTS + (_WIDTHS - np.uint64(1)), 2)
-        losses = [tables.exact_values(margin, split, states, tops) - margin._median for margin, split in risks.kinds]
+        losses = [
+            tables.exact_values(margin, split, states, tops) - margin.profile.median for margin, split in risks.kinds
+        ]
         scores = np.reshape(losses, (-1, 2, len(_STARTS))).clip(-1e150, 1e150)
         weights = risks.sizes[:, None] * np.array([split.weights for _, split in risks.kinds])
         expected = (weights[:, :, None] * np.exp(_LOG_MASSES)).ravel()
         order = np.argsort(-scores, axis=None)
         cap = scores.ravel()[order[np.searchsorted(np.cumsum(expected[order]), tail)]]
-        heavy = risks.each(lambda margin: margin._right.rate) == 0
+        heavy = risks.each(lambda margin: margin.right_tail.rate) == 0
         scores[heavy] = scores[heavy].clip(max=cap)
         return scores
 
@@ -90,7 +92,7 @@ class Importance(Plain):
         largest = max(np.abs(self._scores[..., len(_TAIL) // 2 :]).max() * math.sqrt(risks.d), 1e-100)
         thetas = np.geomspace(0.05 / largest, 200 / max(risks.spread, largest / 1e30), 160)
         logs = np.stack([self._cumulants(theta) for theta in thetas], axis=-1)
-        cumulant = self.sampler.law._log_mix(logs, risks.kind_of)
+        cumulant = self.sampler.law.log_mix(logs, risks.kind_of)
         entropy = np.maximum.accumulate(thetas * np.gradient(cumulant, thetas) - cumulant)
         wanted = np.minimum(np.maximum(-np.log1p(-levels) - 1, 0.1), 0.9 * entropy[-1])
         return np.interp(wanted, entropy, thetas)
@@ -101,15 +103,15 @@ class Importance(Plain):
         masses = np.exp(theta * self._scores + _LOG_MASSES - cumulants[..., None])
         cells = tables.join([tables.listed(np.arange(len(_STARTS), dtype=float), each) for each in masses])
         low, high = cumulants[kind_of].T
-        used = law._tiltable(high - low)
-        return _Tilt(theta, law._tilted(used), cells, used - (high - low), -low.sum() - law._log_mgf(used))
+        used = law.nearest_tiltable(high - low)
+        return _Tilt(theta, law.tilted(used), cells, used - (high - low), -low.sum() - law.log_mgf(used))
 
     def _draw(self, index: int, n: int, loss: Array) -> Block:
         stream, rng = self._streams(index)
         kind_of = self.sampler.risks.kind_of
         cells, parts, at = np.empty((len(kind_of), n)), [], 0
         for tilt, count in zip(self._tilts, rng.multinomial(n, self._shares), strict=True):
-            parts.append(tilt.law._draw(random_words(stream, tilt.law._words, count)))
+            parts.append(tilt.law.draw(random_words(stream, tilt.law.words, count)))
             kernels.draw_losses(tilt.cells, kind_of, parts[-1], stream, NO_WORDS, cells, at, np.zeros(count))
             at += count
         states, words = np.hstack(parts), random_words(stream, len(kind_of), n)

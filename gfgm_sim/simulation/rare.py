@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from gfgm_sim.inputs import Array
 from gfgm_sim.margins.split import Split
-from gfgm_sim.numerics import chunks
 from gfgm_sim.sampling.sampler import Sampler
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.numerics import chunks
 
 MOST_UNSEEN = {0.5: 0.4, 3.0: 1.0, 10.0: 2.5}
 """The outcomes that a run expects so many times may make up so many standard errors.
@@ -91,7 +91,7 @@ class RareOutcomes:
         """The law of ``E[S | I] - E[S]``, from its characteristic function and under a slight normal blur."""
         law, gaps = self._sampler.law, self._gaps()
         if law.d > _MOST_UNLIKE:
-            gaps = law._tiltable(gaps)
+            gaps = law.nearest_tiltable(gaps)
         extent = np.abs(gaps).sum()
         if extent == 0:
             return Outcomes(np.zeros((1, 1)), np.ones((1, 1)), np.ones(1))
@@ -101,7 +101,7 @@ class RareOutcomes:
         distinct, kinds = np.unique(gaps, return_inverse=True)
         phases = -1j * np.outer(distinct, [0, 1])[:, :, None]
         logs = np.concatenate(
-            [law._log_mix(phases * frequencies[part], kinds) for part in chunks(len(frequencies), law.d)]
+            [law.log_mix(phases * frequencies[part], kinds) for part in chunks(len(frequencies), law.d)]
         )
         points = 4 * len(frequencies)
         chances = np.fft.irfft(np.exp(logs + 1j * start * frequencies - (blur * frequencies) ** 2 / 2), points)

@@ -9,11 +9,11 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.special import stdtrit
 
-from gfgm_sim.inputs import Array
 from gfgm_sim.simulation.rare import Outcomes
 from gfgm_sim.simulation.sources import Block
 from gfgm_sim.simulation.tally import Tally
 from gfgm_sim.simulation.window import NEAR, Z95, Span, Window
+from gfgm_sim.support.inputs import Array
 
 _ENOUGH_ON_ATOM = 15
 """With fewer draws on the VaR itself, its neighbours are taken in."""

@@ -6,16 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gfgm_sim import inputs, limits
-from gfgm_sim.assumed_tails import warn_of_assumed_tails
 from gfgm_sim.errors import InputError, suggest, warn
-from gfgm_sim.inputs import Array
-from gfgm_sim.measures import Measure, as_measures, levels_of
-from gfgm_sim.parallel import check_jobs
-from gfgm_sim.portfolio import Portfolio, require_portfolio
-from gfgm_sim.progress import progress
-from gfgm_sim.results import Figure, tabulate
-from gfgm_sim.seeds import resolve_seed
+from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
+from gfgm_sim.model.measures import Measure, as_measures, levels_of
+from gfgm_sim.model.portfolio import Portfolio, require_portfolio
+from gfgm_sim.model.results import Figure, tabulate
 from gfgm_sim.simulation.estimators import Estimator, Estimators, Quantile, Shortfall
 from gfgm_sim.simulation.importance import Importance
 from gfgm_sim.simulation.rare import MOST_UNSEEN, Outcomes, RareOutcomes, allowance
@@ -24,6 +19,11 @@ from gfgm_sim.simulation.sources import Plain, Sobol, Stratified
 from gfgm_sim.simulation.streaming import Features, stream
 from gfgm_sim.simulation.tally import Tally
 from gfgm_sim.simulation.window import REACH, Window, WindowMissedError
+from gfgm_sim.support import inputs, limits
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.parallel import check_jobs
+from gfgm_sim.support.progress import progress
+from gfgm_sim.support.seeds import resolve_seed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -72,7 +72,7 @@ def simulate(
     """
     run = Simulation(require_portfolio(book), as_measures(measures), n, rng, n_jobs, method, target_stderr)
     result = run.dataset(allocate)
-    warn_of_assumed_tails(book._risks, run.measures, list(result["value"].values))
+    warn_of_assumed_tails(book.risks, run.measures, list(result["value"].values))
     return result
 
 
@@ -94,7 +94,7 @@ class Simulation:
         self._target, self._open_ended = None, n is None
         if target is not None:
             self._target = inputs.positive(target, "target_stderr")
-            for measure in (each for each in measures if not each._finite(book._risks, 2)):
+            for measure in (each for each in measures if not each.is_finite(book.risks, 2)):
                 raise InputError(
                     f"no standard error exists for {measure}, so no target can be met: a tail is too heavy"
                 )
@@ -111,8 +111,8 @@ class Simulation:
     def _run(self, reach: float) -> bool:
         """Rounds of blocks at most double the draws, and windows narrow between them."""
         source, calculator = self.source, Estimators(self.source, reach)
-        finite = [measure for measure in self.measures if measure._finite(self.book._risks)]
-        self.estimators: dict[Measure, Estimator] = {measure: measure._on(calculator) for measure in finite}
+        finite = [measure for measure in self.measures if measure.is_finite(self.book.risks)]
+        self.estimators: dict[Measure, Estimator] = {measure: measure.computed_by(calculator) for measure in finite}
         accumulators = list(dict.fromkeys(each.accumulator for each in self.estimators.values()))
         start, stop = 0, min(max(source.replicates, 2**15 // source.block_size), source.blocks)
         with progress("Simulating", None if self._target else source.n) as report:
@@ -143,7 +143,7 @@ class Simulation:
 
     def trusted(self, measure: Measure) -> bool:
         """Whether the measure's standard error exists, rests on more than a few draws, and misses no rare loss."""
-        return measure._finite(self.book._risks, 2) and self._doubt(measure) is None
+        return measure.is_finite(self.book.risks, 2) and self._doubt(measure) is None
 
     def _doubt(self, measure: Measure) -> str | None:
         """What is drawn too rarely for the measure's standard error to hold, if anything is."""
@@ -158,7 +158,7 @@ class Simulation:
         stderr = figure.error + _ROUND_OFF * abs(figure.value)
         losses = allowance(self._losses, estimator.effect, source.n)
         if losses.stderr > stderr:
-            blame = losses.blame[self.book._risks.kind_of]
+            blame = losses.blame[self.book.risks.kind_of]
             return f"large losses or gains of {self._named(blame >= blame.max() / 2)}"
         if allowance(source.as_drawn(rare.states, by_kind=False), estimator.effect, source.n).stderr > stderr:
             return "states of the indicators"
@@ -185,10 +185,10 @@ class Simulation:
     def figure(self, measure: Measure) -> Figure:
         if measure not in self.estimators:
             warn(f"{measure} is infinite for these margins, and no standard error exists")
-            return Figure(measure._infinity(self.book._risks), math.inf)
+            return Figure(measure.infinite_value(self.book.risks), math.inf)
         estimator = self.estimators[measure]
         figure = estimator.figure()
-        if not measure._finite(self.book._risks, 2):
+        if not measure.is_finite(self.book.risks, 2):
             warn(f"no standard error exists for {measure}: a tail is too heavy. Use the exact value")
             return Figure(figure.value, math.inf)
         if doubt := self._doubt(measure):
@@ -196,7 +196,7 @@ class Simulation:
                 f"the standard error of {measure} is unreliable: it rests on {doubt}, which are drawn too rarely. "
                 "Use more draws, or the exact value"
             )
-        if isinstance(estimator, Quantile) and (cliff := estimator.cliff(self.book._risks.spread)):
+        if isinstance(estimator, Quantile) and (cliff := estimator.cliff(self.book.risks.spread)):
             warn(
                 f"the simulated {measure} may lie on the wrong side of a gap: no draw fell between {cliff.low:.6g} "
                 f"and {cliff.high:.6g}, and the level is too close to that gap to tell. Use the exact value"
@@ -211,9 +211,9 @@ class Simulation:
         return tabulate(self.book, self.measures, list(figures.values()), "stderr", allocate, **attrs)
 
     def _allocate(self, figures: dict[Measure, Figure]) -> None:
-        risks, source = self.book._risks, self.source
+        risks, source = self.book.risks, self.source
         medians = self._rare.medians[risks.kind_of]
-        classes = Classes(self.book.copula.law._classes(risks.kind_of), medians)
+        classes = Classes(self.book.copula.law.swappable_classes(risks.kind_of), medians)
         allocators = {m: each for m in self.estimators if (each := self.estimators[m].allocator(classes))}
         tallies = [
             Features(each.features, partial(Tally, source.replicates, each.k, len(classes.sizes)))

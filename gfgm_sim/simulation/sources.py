@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.errors import InputError
-from gfgm_sim.inputs import Array
 from gfgm_sim.sampling.sampler import NO_LOSSES, Sampler
 from gfgm_sim.sampling.streams import block_seed, open_stream, random_words
 from gfgm_sim.simulation.rare import Outcomes
+from gfgm_sim.support.inputs import Array
 
 
 class Block(NamedTuple):
@@ -67,10 +67,10 @@ class Stratified(Plain):
 
     def _draw(self, index: int, n: int, loss: Array) -> Block:
         (stream, rng), law = self._streams(index), self.sampler.law
-        words = random_words(stream, law._words, n)
-        strata = rng.permuted(np.tile(np.arange(n, dtype=np.uint64), (law._leading_words, 1)), axis=1)
+        words = random_words(stream, law.words, n)
+        strata = rng.permuted(np.tile(np.arange(n, dtype=np.uint64), (law.leading_words, 1)), axis=1)
         words[: len(strata)] = words[: len(strata)] // np.uint64(n) + strata * np.uint64((2**64 - 1) // n)
-        states = law._draw(words)
+        states = law.draw(words)
         total = self.sampler.transform(states, random_words(stream, law.d, n), loss)
         return Block(total, loss, replicate=index % self.replicates)
 
@@ -84,7 +84,7 @@ class Sobol(Plain):
 
     def __init__(self, sampler: Sampler, seed: int, n: int, levels: list[float]) -> None:
         super().__init__(sampler, seed, n, levels)
-        self._dimensions = sampler.law._words + sampler.law.d
+        self._dimensions = sampler.law.words + sampler.law.d
         if self._dimensions > self._MOST_DIMENSIONS:
             raise InputError(
                 f"this book needs {self._dimensions:,} dimensions, and Sobol' points have at most "
@@ -103,5 +103,5 @@ class Sobol(Plain):
         words = random_words(stream, self._dimensions, n)
         words >>= np.uint64(self._BITS)
         words |= (points.T * 2**self._BITS).astype(np.uint64) << np.uint64(64 - self._BITS)
-        total = self.sampler.transform(law._draw(words[: law._words]), words[law._words :], loss)
+        total = self.sampler.transform(law.draw(words[: law.words]), words[law.words :], loss)
         return Block(total, loss, replicate=index % self.replicates)

@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, Protocol, Self
 
-from gfgm_sim.inputs import Array
-from gfgm_sim.parallel import in_order
 from gfgm_sim.simulation.sources import Block, Plain
 from gfgm_sim.simulation.tally import Tally
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.parallel import in_order
 
 _TASK_CELLS = 2**23
 """The least work worth a task, in risks times draws."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gfgm_sim.inputs import Array
+from gfgm_sim.support.inputs import Array
 
 
 class Tally:

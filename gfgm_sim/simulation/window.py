@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.inputs import Array
 from gfgm_sim.simulation.sources import Block
 from gfgm_sim.simulation.tally import Tally
+from gfgm_sim.support.inputs import Array
 
 REACH = 8.0
 """How many standard errors the window covers on each side."""

@@ -42,8 +42,8 @@ class TestEveryLaw:
         rng, kinds = np.random.default_rng(1), np.array(kinds)
         logs = -rng.random((kinds.max() + 1, 2, 3)) + phase * rng.normal(size=(kinds.max() + 1, 2, 3))
         terms = law.pmf()[:, None] * np.exp(logs[kinds, cube(5)].sum(axis=1))
-        assert_allclose(np.exp(law._log_mix(logs, kinds)), terms.sum(axis=0))
-        rows, parts = law._mix_by_state(logs, kinds)
+        assert_allclose(np.exp(law.log_mix(logs, kinds)), terms.sum(axis=0))
+        rows, parts = law.mix_by_state(logs, kinds)
         assert_allclose(parts[rows], np.stack([(1 - cube(5).T) @ terms, cube(5).T @ terms], axis=1))
 
     def test_draws_follow_the_pmf_and_no_other(self, law):

@@ -12,8 +12,8 @@ import gfgm_sim as gs
 from experiments.books import PAPER, three_small_margins, unlike_family
 from gfgm_sim import bernoulli as B
 from gfgm_sim.bounds.relaxation import Relaxation
-from gfgm_sim.exact.planning import Question, schemes
-from gfgm_sim.risks import Risks
+from gfgm_sim.exact.schemes.planning import Question, schemes
+from gfgm_sim.model.splitting import risks_from
 from tests.oracles import book_of, conditional_totals, generators, on_integers, small_margins
 
 
@@ -60,7 +60,7 @@ def test_expectations_for_continuous_margins():
 @given(generators, st.booleans())
 def test_the_relaxation_is_below_every_outcomes_true_cost(rng, survival):
     """The step on which the proven limits rest, checked at outcomes of every kind."""
-    risks = Risks.of(*unlike_family(rng.integers(30, 200)), survival)
+    risks = risks_from(*unlike_family(rng.integers(30, 200)), survival)
     lattice = next(schemes(risks, Question(np.inf, (0.5, 0.5), 1e-4)))
     relaxation = Relaxation(lattice, risks.p)
     by_size = np.argsort(np.argsort(risks.stds)) / risks.d

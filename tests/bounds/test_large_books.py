@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import gfgm_sim as gs
 from gfgm_sim.bernoulli.product import Product
 from gfgm_sim.bounds import heuristics, jensen, large_books
-from gfgm_sim.risks import Risks
+from gfgm_sim.model.splitting import risks_from
 
 UNEVEN = [
     gs.Discrete([0, 7], [0.98, 0.02]),
@@ -26,7 +26,7 @@ def loans(d):
 
 @pytest.mark.parametrize("survival", [False, True])
 def test_the_table_has_the_moments_of_each_margin(survival):
-    risks = Risks.of(UNEVEN, [0.97, 0.2, 0.5, 0.2, 0.97, 0.6], survival)
+    risks = risks_from(UNEVEN, [0.97, 0.2, 0.5, 0.2, 0.97, 0.6], survival)
     assert risks.listed
     assert_allclose(risks.means.value, [margin._means(split).value for margin, split in risks.kinds], atol=1e-13)
     by_margin = [margin._variances(split).value for margin, split in risks.kinds]
@@ -35,7 +35,7 @@ def test_the_table_has_the_moments_of_each_margin(survival):
 
 
 def test_an_averaged_loan_defaults_wholly_or_by_the_weight_of_its_bad_state():
-    risks = Risks.of([gs.Discrete([0, 10], [0.9, 0.1])], 0.75, False)
+    risks = risks_from([gs.Discrete([0, 10], [0.9, 0.1])], 0.75, False)
     bad = 1 - 0.9**4
     good = (0.1 - 0.25 * bad) / 0.75
     (averaged,) = jensen.averaged_risks(risks, risks.listed).margins
@@ -62,7 +62,7 @@ def test_brackets_hold_the_ends_of_the_linear_program(monkeypatch, measure, p, s
 @pytest.mark.parametrize("top", [0, 0.001, 0.2])
 @pytest.mark.parametrize("p", [[0.97], [0.97, 0.9, 0.613]])
 def test_blocks_keep_p_with_few_atoms(p, top):
-    risks = Risks.of(loans(3) * 500, np.resize(p, 1500), False)
+    risks = risks_from(loans(3) * 500, np.resize(p, 1500), False)
     slopes = np.random.default_rng(1).lognormal(size=1500)
     support, weights = heuristics.tiered(risks, slopes, top).atoms()
     assert len(weights) <= 402
@@ -73,5 +73,5 @@ def test_blocks_keep_p_with_few_atoms(p, top):
 
 
 def test_a_p_for_each_of_many_risks_is_met_by_independence():
-    risks = Risks.of(loans(1) * 1500, np.linspace(0.5, 0.9, 1500), False)
+    risks = risks_from(loans(1) * 1500, np.linspace(0.5, 0.9, 1500), False)
     assert isinstance(heuristics.tiered(risks, np.ones(1500)), Product)

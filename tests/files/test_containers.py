@@ -13,9 +13,9 @@ import pyarrow.parquet as pq
 import pytest
 
 import gfgm_sim as gs
-from gfgm_sim import limits
 from gfgm_sim.files.options import load_problem
 from gfgm_sim.files.tables import Dialect, read_table
+from gfgm_sim.support import limits
 
 CSV = b"Year,Loss\n1,0.5\n2,7\n"
 SETTINGS = (

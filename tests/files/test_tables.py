@@ -2,9 +2,9 @@ import openpyxl
 import pytest
 
 import gfgm_sim as gs
-from gfgm_sim import limits
 from gfgm_sim.files.loss_tables import columns
 from gfgm_sim.files.tables import Dialect
+from gfgm_sim.support import limits
 
 CLEAN = "Year,Bâtiment,Loss\n1,1234.5,0\n2,0.25,-7\n3,1000000,12.125\n"
 EXPECTED = {"Bâtiment": [1234.5, 0.25, 1e6], "Loss": [0, -7, 12.125]}

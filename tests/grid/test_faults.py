@@ -13,7 +13,7 @@ import xarray as xr
 from scipy import stats
 
 import gfgm_sim as gs
-from gfgm_sim.files.storage import staged
+from gfgm_sim.storage.staging import staged
 from tests.oracles import book_of
 
 COIN = gs.Discrete([0, 1], [0.5, 0.5])

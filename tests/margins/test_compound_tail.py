@@ -22,11 +22,11 @@ def gamma_series(frequency, shape, tail):
 def check(margin, tail, quantile, premium, rtol):
     """The quantile, the premium above it and the shortfall lie within their errors, which are small."""
     found = float(margin.isf(tail))
-    shortfall, blur = quantile + premium / tail, margin._blur(found)
+    shortfall, blur = quantile + premium / tail, margin.blur(found)
     assert abs(found - quantile) <= blur <= rtol * shortfall
-    above = margin._stop_loss(found)
-    assert abs(found + above.value / tail - shortfall) <= margin._blur(shortfall) + above.error / tail
-    at_truth = margin._stop_loss(quantile)
+    above = margin.profile.stop_loss(found)
+    assert abs(found + above.value / tail - shortfall) <= margin.blur(shortfall) + above.error / tail
+    at_truth = margin.profile.stop_loss(quantile)
     assert abs(at_truth.value - premium) <= at_truth.error
 
 

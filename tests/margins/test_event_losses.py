@@ -67,6 +67,6 @@ def test_the_error_covers_betas_that_are_narrow_or_piled_up_at_the_exposure(sd):
     event = Events(*np.array([[rate], [40], [sd], [100]]))
     margin, tails = annual_loss(event), np.array([0.5, 0.3, 0.2, 0.1, 0.03, 0.01])
     found = margin.isf(tails * rate)
-    errors = np.array([margin._blur(x) for x in found])
+    errors = np.array([margin.blur(x) for x in found])
     assert (abs(found - 100 * stats.beta.isf(tails, *betas(event))) <= errors).all()
     assert errors.max() < 0.02

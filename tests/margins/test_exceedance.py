@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import gfgm_sim as gs
-from gfgm_sim.assumed_tails import warn_of_assumed_tails
 from gfgm_sim.margins.exceedance import ExceedanceCurve
-from gfgm_sim.measures import as_measure
-from gfgm_sim.risks import Risks
+from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
+from gfgm_sim.model.measures import as_measure
+from gfgm_sim.model.splitting import risks_from
 
 
 def curve(losses, chances):
@@ -67,7 +67,7 @@ def test_a_loss_of_chance_zero_is_the_greatest():
 def test_only_a_figure_that_leans_on_the_assumed_tail_gets_a_warning(margins, measure, value, warns):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        warn_of_assumed_tails(Risks.of(margins, 0.5, False), [as_measure(measure)], [value])
+        warn_of_assumed_tails(risks_from(margins, 0.5, False), [as_measure(measure)], [value])
     assert [str(each.message).split(" on losses")[0] for each in caught] == [f"{measure} depends"] * warns
 
 

@@ -165,7 +165,7 @@ def test_the_table_of_tails_agrees_with_the_densities(name, shapes):
 def test_a_probe_that_cannot_tell_says_so(source, measure):
     unknown = Continuous(source, "unknown", "unknown", source.support())
     with pytest.warns(gs.ModelWarning, match="cannot tell"):
-        gs.measures.as_measure(measure)._finite(book_of([unknown], B.independent([0.5]))._risks)
+        gs.measures.as_measure(measure).is_finite(book_of([unknown], B.independent([0.5])).risks)
 
 
 def test_a_probe_that_can_tell_is_silent():

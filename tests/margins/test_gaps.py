@@ -27,5 +27,5 @@ MIXTURE = stats.Mixture([stats.Uniform(a=0, b=1), stats.Uniform(a=5, b=6)], weig
 )
 def test_gaps_and_the_lower_quantile_on_them(source, gaps, level, quantile):
     margin = as_margin(source)
-    assert_allclose(margin._gaps, np.reshape(gaps, (-1, 2)), atol=1e-12)
+    assert_allclose(margin.gaps, np.reshape(gaps, (-1, 2)), atol=1e-12)
     assert margin.ppf(level) == pytest.approx(quantile, abs=1e-12)

@@ -58,7 +58,7 @@ def test_what_is_no_distribution_is_refused(source):
 
 def test_a_flat_stretch_of_an_own_cdf_is_a_gap():
     margin = as_margin(continuous(_cdf=lambda self, x: np.interp(x, [0, 1, 2, 3], [0, 0.995, 0.995, 1])))
-    assert_allclose(margin._gaps, [[1, 2]], atol=1e-8)
+    assert_allclose(margin.gaps, [[1, 2]], atol=1e-8)
     assert margin.ppf(0.995) == pytest.approx(1, abs=1e-8)
     assert margin.ppf(0.995 + 1e-9) == pytest.approx(2 + 2e-7, abs=1e-9)
 
@@ -68,8 +68,8 @@ def test_stable_parameterizations_are_two_margins():
     second.parameterization = "S0"
     margins = [as_margin(first), as_margin(second)]
     first.parameterization = "S0"
-    assert margins[0]._key != margins[1]._key
-    assert margins[1]._median - margins[0]._median == pytest.approx(0.5, abs=1e-4)
+    assert margins[0].key != margins[1].key
+    assert margins[1].profile.median - margins[0].profile.median == pytest.approx(0.5, abs=1e-4)
 
 
 SHAPES = {"gamma": [0.3, 50], "genpareto": [-0.4, 0, 0.4], "expon": [], "norm": [], "uniform": []}
@@ -84,5 +84,5 @@ def test_direct_formulas_equal_scipys_checked_calls(name):
         assert_allclose(margin.ppf(levels), source.ppf(levels), rtol=1e-12, atol=1e-14)
         assert_allclose([margin.cdf(x), margin.sf(x)], [source.cdf(x), source.sf(x)], rtol=1e-12, atol=1e-15)
         if np.isinf(source.support()[1]):
-            depth = margin._right.depth
+            depth = margin.right_tail.depth
             assert source.sf(margin.isf(depth)) == pytest.approx(depth, rel=1e-6, abs=0)

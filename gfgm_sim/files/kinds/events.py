@@ -10,8 +10,8 @@ from gfgm_sim.files.settings import Section
 from gfgm_sim.files.source import Reading, Source, TableRisk, refuse_rows
 from gfgm_sim.files.tables import Table, key
 from gfgm_sim.files.where import kept, listed
-from gfgm_sim.inputs import Array
 from gfgm_sim.margins.event_losses import Events, annual_loss
+from gfgm_sim.support.inputs import Array
 
 _RATE = r"(event|annual|ann|occurrence)?(rate|freq(uency)?)"
 _EVENT = r"event(id|no|num|number)?"

@@ -11,8 +11,8 @@ from gfgm_sim.files.settings import Section
 from gfgm_sim.files.source import Reading, Source, TableRisk, refuse_rows
 from gfgm_sim.files.tables import Table, key
 from gfgm_sim.files.where import kept, listed
-from gfgm_sim.inputs import Array
 from gfgm_sim.margins.exceedance import ExceedanceCurve
+from gfgm_sim.support.inputs import Array
 
 _PERIOD = r"(returnperiod|rp|returntime)(in)?(years?|yrs?)?|1in(x|n|years?)?"
 _PROBABILITY = r"(annual)?(exceed[ae]nce(prob(ability)?)?|prob(ability)?(ofexceed[ae]nce)?|ep|poe)(pct|percent)?"

@@ -9,15 +9,15 @@ from typing import Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from gfgm_sim import limits
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.files.settings import Number, Section
 from gfgm_sim.files.source import Reading, Source, TableRisk, refuse_rows
 from gfgm_sim.files.tables import Table, cell_text, key
 from gfgm_sim.files.where import folded
-from gfgm_sim.inputs import Array
-from gfgm_sim.labels import listed
 from gfgm_sim.margins.discrete import Discrete
+from gfgm_sim.support import limits
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.labels import listed
 
 Unit = Literal["fraction", "percent", "bp"]
 

@@ -1,10 +1,10 @@
 """A table of values and their probabilities."""
 
-from gfgm_sim import inputs
 from gfgm_sim.errors import located, warn
 from gfgm_sim.files.settings import Section
 from gfgm_sim.files.source import Reading, Source, TableRisk, refuse_rows
 from gfgm_sim.margins.discrete import Discrete
+from gfgm_sim.support import inputs
 
 _ROUNDED_MASS = 1e-4
 """Probabilities that a spreadsheet has rounded may miss a sum of 1 by this much."""

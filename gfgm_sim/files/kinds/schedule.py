@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from gfgm_sim import limits
 from gfgm_sim.errors import InputError, suggest, warn
 from gfgm_sim.files.source import Source
 from gfgm_sim.files.tables import key
 from gfgm_sim.margins.families import PARAMETERS
+from gfgm_sim.support import limits
 
 _SCHEDULE_COLUMNS = {key(name): name for name in [*PARAMETERS, "p", "count", "no_loss", "attachment", "limit"]}
 

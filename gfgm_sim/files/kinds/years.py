@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim import inputs, limits
 from gfgm_sim.errors import InputError, suggest
 from gfgm_sim.files.layouts import is_period_table
 from gfgm_sim.files.settings import Section, Whole
@@ -17,8 +16,9 @@ from gfgm_sim.files.years import samples, weights
 from gfgm_sim.files.years.labels import whole_numbers
 from gfgm_sim.files.years.samples import Samples
 from gfgm_sim.files.years.weights import Years
-from gfgm_sim.inputs import Array
 from gfgm_sim.margins.discrete import Discrete, Empirical
+from gfgm_sim.support import inputs, limits
+from gfgm_sim.support.inputs import Array
 
 _ADVICE = {
     "sample": "its rows are added up; set sample_column if they are alternative outcomes of a year",

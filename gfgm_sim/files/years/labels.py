@@ -7,7 +7,7 @@ import numpy as np
 
 from gfgm_sim.errors import InputError
 from gfgm_sim.files.tables import Table
-from gfgm_sim.inputs import Array
+from gfgm_sim.support.inputs import Array
 
 
 def whole_numbers(table: Table, column: str, cells: Sequence[object] | None = None) -> Array:

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gfgm_sim import inputs
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.files.numbers import is_number
 from gfgm_sim.files.source import Source, refuse_rows
 from gfgm_sim.files.tables import Table
 from gfgm_sim.files.where import folded, listed
 from gfgm_sim.files.years.labels import whole_numbers
-from gfgm_sim.inputs import Array
+from gfgm_sim.support import inputs
+from gfgm_sim.support.inputs import Array
 
 _ANALYTICAL_ID = -1
 _ANALYTICAL_TYPE, _SAMPLED_TYPE = 1, 2

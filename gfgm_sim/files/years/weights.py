@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gfgm_sim import inputs
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.files.tables import Table
-from gfgm_sim.inputs import Array
+from gfgm_sim.support import inputs
+from gfgm_sim.support.inputs import Array
 
 ORD_DECIMALS = 6
 """Oasis writes weights to this many decimals, even if a spreadsheet has since dropped the zeros at their end."""

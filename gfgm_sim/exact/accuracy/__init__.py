@@ -1,0 +1,1 @@
+"""How far a scheme may be from the truth."""

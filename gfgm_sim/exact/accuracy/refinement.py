@@ -1,0 +1,87 @@
+"""Refine a lattice until successive answers agree, and say how far off the last may be."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from gfgm_sim.errors import LimitError
+from gfgm_sim.exact.schemes.base import Scheme
+from gfgm_sim.support.inputs import Array
+
+_LITTLE_HEADROOM = 64
+_FIRST_ORDER = 2.5
+"""An error that falls by less than this factor at a halving is of the first order."""
+_WORTH_WAITING = 4
+
+
+class Reading(NamedTuple):
+    """Numbers read off one scheme."""
+
+    values: Array
+    floor: Array
+    """Errors that comparing lattices would not show."""
+    scale: Array
+    """A value smaller than this is held to ``rtol`` times this; ``inf`` leaves its error free."""
+    lasting: Array | float = 0.0
+    """Errors that no lattice would remove. They come on top of ``rtol``, and there is no use in refining below them."""
+
+
+class Refined(NamedTuple):
+    values: Array
+    errors: Array
+    scheme: Scheme
+    reached: float
+    """The largest relative error, apart from those that last."""
+
+
+def refine(
+    schemes: Iterable[Scheme], read: Callable[[Scheme], Reading], rtol: float, smooth: bool, settle_for: float = 0.0
+) -> Refined:
+    """Halving the step quarters the error of a smooth total, and halves it at worst.
+
+    So the error is at most the last change. Twice that is reported, and the change before it guards against
+    two lattices that agree by chance. For a smooth total, Richardson's extrapolation improves the value.
+    Where ``rtol`` is out of reach, a result is still returned if it is within ``settle_for``.
+    """
+    history: list[Array] = []
+    best: Refined | None = None
+    try:
+        for scheme in schemes:
+            values, errors, scale, lasting = read(scheme)
+            if scheme.step:
+                history = [*history[-2:], values]
+                if len(history) < 3:
+                    continue
+                before, change = np.diff(history, axis=0)
+                errors = errors + 2 * np.maximum(abs(change), abs(before) / (4 if smooth else 2))
+                values = values + change / 3 * smooth
+            sizes = np.maximum(np.maximum(abs(values), scale), lasting / rtol).clip(min=1e-300)
+            previous, best = best, Refined(values, errors + lasting, scheme, float(np.nanmax(errors / sizes)))
+            if best.reached <= rtol:
+                return best
+            if _is_hopeless(best, rtol, smooth) or (best.reached <= settle_for and _is_crawling(previous, best, rtol)):
+                break
+    except LimitError:
+        if best is None:
+            raise
+    reached = best.reached if best else math.inf
+    if best and reached <= settle_for:
+        return best
+    raise LimitError(
+        f"rtol = {rtol:g} is out of reach: the error stands at {reached:.1e}, and round-off or the limits on "
+        "the lattice's size keep it from falling that far. Ask for a larger rtol"
+    )
+
+
+def _is_hopeless(last: Refined, rtol: float, smooth: bool) -> bool:
+    """Whether even the best rate of convergence would not do before the limits are met."""
+    headroom = last.scheme.headroom
+    return headroom < _LITTLE_HEADROOM and last.reached > 4 * rtol * headroom ** (2 if smooth else 1)
+
+
+def _is_crawling(previous: Refined | None, last: Refined, rtol: float) -> bool:
+    """Whether the error merely halves on lattices that are already large, with many halvings still to go."""
+    is_large = last.scheme.headroom < _LITTLE_HEADROOM
+    return bool(previous and is_large and last.reached > max(previous.reached / _FIRST_ORDER, _WORTH_WAITING * rtol))

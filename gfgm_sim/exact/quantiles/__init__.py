@@ -1,0 +1,1 @@
+"""VaR and ES, with their shares."""

@@ -1,0 +1,110 @@
+"""VaR and ES of a modest book of few-valued risks, between the totals of its losses rounded down and rounded up.
+
+Where a large total takes only a handful of losses, its law is too lumpy for low frequencies to describe. But then
+rounding moves it by only a handful of cells, and adding one risk to a law is a few shifted copies of that law.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gfgm_sim.bernoulli.atomic import Atomic
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.bernoulli.product import Product
+from gfgm_sim.exact.schemes.few_valued import FewValued
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.model.measures import TailMeasure, VaR
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.numerics import EPS, Interval, from_each
+
+_MOST_RISKS = 1000
+_MOST_ATOMS = 128
+_FIRST_CELLS = 2**14
+_MOST_CELLS = 2**23
+_MOST_WORK = 2**30
+"""Cells times shifted copies: a few seconds."""
+_ROUNDS = 3
+_SAFETY = 1.2
+_TIE = 1e-14
+
+
+class _Independent(NamedTuple):
+    """With this probability the risks are independent, and have these chances, by risk and value."""
+
+    weight: float
+    chances: Array
+
+
+def enclose(risks: Risks, law: Law, measures: list[TailMeasure], top: float, rtol: float) -> list[Interval] | None:
+    """Proven limits whose middles meet ``rtol``, or None if that would take too long. No VaR lies above ``top``."""
+    few = FewValued.of(risks) if risks.discrete and risks.d <= _MOST_RISKS else None
+    if few is None or len(few.kinds) < len(risks.kinds) or not (parts := _independent_parts(few, risks, law)):
+        return None
+    heights, least = few.heights[risks.kind_of], float(few.sizes @ few.floors)
+    copies = 2 * sum(np.count_nonzero(part.chances) for part in parts)
+    span, cells = _SAFETY * (top - least), _FIRST_CELLS
+    for _ in range(_ROUNDS):
+        if not span > 0 or cells > min(_MOST_CELLS, _MOST_WORK / copies):
+            return None
+        step = span / cells
+        below = _RoundedTotal(parts, np.floor(heights / step), cells)
+        above = _RoundedTotal(parts, np.ceil(heights / step), cells)
+        found = [
+            Interval(least + step * below.measure(each, -_TIE), least + step * above.measure(each, _TIE))
+            for each in measures
+        ]
+        shortfall = max(each.width / 2 / (rtol * max(abs(each.middle), risks.spread)) for each in found)
+        if shortfall <= 1:
+            return found
+        if not math.isfinite(shortfall):
+            return None
+        cells = math.ceil(_SAFETY * shortfall * cells)
+    return None
+
+
+def _independent_parts(few: FewValued, risks: Risks, law: Law) -> list[_Independent]:
+    if isinstance(law, Product):
+        return [_Independent(1.0, few.chances[risks.kind_of])]
+    if not isinstance(law, Atomic) or len(law._weights) > _MOST_ATOMS:
+        return []
+    return [
+        _Independent(weight, few.masses[risks.kind_of, states]) for states, weight in zip(*law.atoms(), strict=True)
+    ]
+
+
+class _RoundedTotal:
+    """The law of a sum of whole numbers, up to a last cell that takes all beyond it."""
+
+    def __init__(self, parts: list[_Independent], places: Array, cells: int) -> None:
+        self._masses: Array = sum(  # type: ignore[assignment]
+            part.weight * _add_up(part.chances, places.clip(max=cells).astype(int), cells) for part in parts
+        )
+        self._mean = sum(part.weight * float((part.chances * places).sum()) for part in parts)
+        self._round_off = len(places) * EPS * cells
+
+    def measure(self, measure: TailMeasure, tie: float) -> float:
+        """A tie of either sign moves the result toward that side by what round-off leaves open."""
+        masses, tail = self._masses, 1 - measure.level
+        beyond = np.append(from_each(masses)[1:], 0)
+        quantile = int(np.argmax(beyond <= max(tail - (tie if isinstance(measure, VaR) else 0), 0)))
+        if quantile == len(masses) - 1:
+            return math.copysign(math.inf, tie)
+        if isinstance(measure, VaR):
+            return quantile
+        premium = self._mean - beyond[:quantile].sum()
+        return quantile + (premium + math.copysign(self._round_off, tie)) / tail
+
+
+def _add_up(chances: Array, places: Array, cells: int) -> Array:
+    """The smallest risks come first, so that the law stays short for as long as it can."""
+    masses, overflow = np.ones(1), 0.0
+    for j in np.argsort(places[:, -1]):
+        grown = np.zeros(min(len(masses) + places[j, -1], cells))
+        for chance, place in zip(chances[j], places[j], strict=True):
+            if chance > 0:
+                room = min(len(grown) - place, len(masses))
+                grown[place : place + room] += chance * masses[:room]
+                overflow += chance * masses[room:].sum()
+        masses = grown
+    return np.append(np.pad(masses, (0, cells - len(masses))), overflow)

@@ -1,0 +1,172 @@
+"""A book's risks as the engines see them: each a short list of states, and grouped into kinds."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from gfgm_sim.errors import InputError
+from gfgm_sim.margins.base import Margin, Moments
+from gfgm_sim.margins.listed import Listed
+from gfgm_sim.margins.named import Margins
+from gfgm_sim.margins.states import States
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.labels import Labels, given_labels
+from gfgm_sim.support.numerics import Interval, common_step
+from gfgm_sim.support.types import FloatArray, IntArray
+
+
+class Risks:
+    """Risks with the same states are of one kind, and every table or transform is made once a kind.
+
+    Attributes:
+        kinds: The states of each distinct kind.
+        kind_of: Each risk's position in ``kinds``.
+        sizes: How many risks are of each kind.
+        margins: Each risk's distribution over all its states.
+        p: Each risk's probability of state 1.
+        labels: The names that the user gave, with the margins or else with another argument.
+        names: Those, or the default ones.
+    """
+
+    def __init__(
+        self, kinds: Sequence[States], kind_of: IntArray, margins: Margins, p: FloatArray, labels: Labels | None = None
+    ) -> None:
+        self.kinds, self.kind_of, self.sizes = kinds, kind_of, np.bincount(kind_of)
+        self.margins, self.p, self.d = margins, p, len(margins)
+        self.labels = given_labels(margins.names) or labels
+        self.names = self.labels.names if self.labels else margins.names
+
+    @property
+    def high_state(self) -> int:
+        """The state in which every risk's loss is stochastically largest."""
+        return self.kinds[0].high
+
+    @property
+    def survival(self) -> bool:
+        """TRANSITIONAL: use ``high_state``."""
+        return bool(self.high_state)
+
+    def each(self, function: Callable[[Margin], float]) -> Array:
+        """A number for each kind."""
+        return np.array([function(margin) for margin, _ in self.kinds], float)
+
+    def by_state(self, function: Callable[[States], Moments]) -> Moments:
+        """Moments with a row for each risk and a column for each state."""
+        values, errors = zip(*map(function, self.kinds), strict=True)
+        return self._for_each_risk(Moments(np.array(values), np.array(errors)))
+
+    def _for_each_risk(self, by_kind: Moments) -> Moments:
+        return Moments(by_kind.value[self.kind_of], by_kind.error[self.kind_of])
+
+    def averaged(self, by_state: Array) -> Array:
+        return (1 - self.p) * by_state[:, 0] + self.p * by_state[:, 1]
+
+    def blur(self, top: float) -> float:
+        """How far totals up to ``top`` may be from the truth, where some margins are themselves computed."""
+        return float(np.sqrt(self.sizes @ self.each(lambda margin: margin.blur(top)) ** 2))
+
+    def has_moment(self, order: float) -> bool:
+        return all(margin.has_moment(order) for margin, _ in self.kinds)
+
+    @cached_property
+    def listed(self) -> Listed | None:
+        """All kinds as one table, if each has only a few values."""
+        return Listed.of(self.kinds)
+
+    @cached_property
+    def medians(self) -> Array:
+        """One for each kind."""
+        return self.each(lambda margin: margin.profile.median)
+
+    @cached_property
+    def _offsets(self) -> Moments:
+        """``E[Z] - median``, by risk and state."""
+        if self.listed:
+            return self._for_each_risk(self.listed.offsets(self.medians))
+        return self.by_state(lambda states: states.offsets())
+
+    @cached_property
+    def means(self) -> Moments:
+        """``E[Z]``, by risk and state."""
+        medians = self.medians[self.kind_of, None]
+        return Moments(medians + self._offsets.value, self._offsets.error + 1e-15 * np.abs(medians))
+
+    @cached_property
+    def variances(self) -> Moments:
+        """``Var(Z)``, by risk and state."""
+        if self.listed:
+            return self._for_each_risk(self.listed.variances(self.medians))
+        return self.by_state(lambda states: states.variances())
+
+    @cached_property
+    def gaps(self) -> Moments:
+        """``E[Z1] - E[Z0]``: the covariance of two risks is that of their indicators times both gaps."""
+        value, error = self._offsets
+        return Moments(value[:, 1] - value[:, 0], error.sum(axis=1))
+
+    @cached_property
+    def noise(self) -> Moments:
+        """``E[Var(X | I)]``: the part of each variance that no dependence touches."""
+        return Moments(*map(self.averaged, self.variances))
+
+    @cached_property
+    def stds(self) -> Array:
+        if self.listed:
+            return np.sqrt(self.noise.value + self.p * (1 - self.p) * self.gaps.value**2)
+        return self.each(lambda margin: margin.std())[self.kind_of]
+
+    def pearson_loadings(self) -> Array:
+        if (degenerate := (self.stds == 0) | np.isinf(self.stds)).any():
+            name, std = self.names[degenerate.argmax()], self.stds[degenerate.argmax()]
+            raise InputError(f"{name!r} has no Pearson correlation: its standard deviation is {std:g}")
+        return self.gaps.value / self.stds
+
+    @cached_property
+    def spread(self) -> float:
+        """A finite measure of the total's scale. Rare losses set it only where there are no common ones."""
+        central = np.array([margin.profile.central for margin, _ in self.kinds])
+        rarity = np.count_nonzero(central[:, 1] <= central[:, 0], axis=1)  # The central intervals that are one point.
+        spreads = self.each(lambda margin: margin.profile.spread) * (rarity == rarity.min())
+        return float(np.sqrt(self.sizes @ spreads**2))
+
+    @cached_property
+    def support(self) -> Interval:
+        """The least and the greatest total."""
+        return Interval(*self.sizes @ np.array([kind.margin.support for kind in self.kinds]))
+
+    @cached_property
+    def discrete(self) -> bool:
+        return all(margin.is_discrete for margin, _ in self.kinds)
+
+    @cached_property
+    def joint_outcomes(self) -> float:
+        """How many ways the risks can come out together."""
+        counts = [len(margin.atoms) for margin in self.margins]
+        return math.prod(counts) if self.discrete and np.log2(counts).sum() < 60 else math.inf
+
+    @cached_property
+    def smooth(self) -> bool:
+        """Whether the total has no atoms, as is so when any one risk has none."""
+        return any(len(margin.atoms) == 0 for margin, _ in self.kinds)
+
+    @property
+    def mixed(self) -> bool:
+        """Whether the total has atoms among continuous values."""
+        return not (self.smooth or self.discrete)
+
+    @cached_property
+    def step(self) -> float | None:
+        """The spacing of the lattice on which the total lies, if there is one."""
+        return shared_step([margin.atoms for margin, _ in self.kinds]) if self.discrete else None
+
+
+def shared_step(value_sets: list[Array]) -> float | None:
+    """The widest spacing of lattices that hold every set, each lattice with an origin of its own."""
+    steps = {0.0}
+    for values in value_sets:
+        if (step := common_step(values)) is None:
+            return None
+        steps.add(step)
+    return 1.0 if len(steps) == 1 else common_step(np.array(sorted(steps)))

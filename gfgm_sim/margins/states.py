@@ -1,0 +1,117 @@
+"""A risk as the engines see it: a short list of states, each with a distribution.
+
+Given the state of its indicator, a risk is independent of all others. So the engines need to know nothing of the
+margin's cdf ``F``, of ``p`` or of the copula's orientation: only how the risk is distributed in each state.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gfgm_sim.margins.base import Margin, Moments
+from gfgm_sim.margins.split import Split
+from gfgm_sim.support.numerics import safe_log
+from gfgm_sim.support.types import FloatArray
+
+_SLIVER = 1e-8
+"""A probability this small beside the cdf and the sf around it has lost half its digits as their difference."""
+
+
+class States(ABC):
+    """Every array that a method returns has a row for each state."""
+
+    margin: Margin
+    """The risk's distribution over all its states."""
+    weights: FloatArray
+    """The probability of each state."""
+    high: int
+    """The state in which the loss is stochastically largest."""
+
+    @abstractmethod
+    def cdf_and_sf(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """``P(Z <= x)`` and ``P(Z > x)``, the smaller with full relative precision."""
+
+    @abstractmethod
+    def quantile(self, state: int, cdf: FloatArray, sf: FloatArray) -> FloatArray:
+        """One state's lower quantile, at levels that are given from both ends."""
+
+    @abstractmethod
+    def offsets(self) -> Moments:
+        """``E[Z]`` less the margin's median, which keeps its digits however far the risk is from zero."""
+
+    @abstractmethod
+    def variances(self) -> Moments: ...
+
+    @abstractmethod
+    def cumulants(self, gamma: float) -> Moments:
+        """``log E[exp(gamma Z)]``, for a ``gamma`` at which it is finite."""
+
+    def means(self) -> Moments:
+        offsets, median = self.offsets(), self.margin.profile.median
+        return Moments(median + offsets.value, offsets.error + 1e-15 * abs(median))
+
+    def masses_between(self, edges: FloatArray) -> FloatArray:
+        """The probabilities above each edge, up to and including the next."""
+        cdf, sf = self.cdf_and_sf(edges)
+        return np.where(cdf[:, 1:] < 0.5, np.diff(cdf), -np.diff(sf)).clip(min=0)
+
+    def log_masses_between(self, edges: FloatArray) -> FloatArray:
+        return safe_log(self.masses_between(edges))
+
+    @cached_property
+    def atom_masses(self) -> FloatArray:
+        """The probabilities of the margin's atoms."""
+        atoms = self.margin.atoms
+        if self.margin.is_discrete:
+            return self.masses_between(np.append(-np.inf, atoms))
+        both_sides = np.column_stack([np.nextafter(atoms, -np.inf), atoms]).ravel()
+        return self.masses_between(both_sides)[:, ::2]
+
+    @property
+    def phase_rates(self) -> FloatArray | None:
+        """Where state ``s`` is a sum of ``s + 1`` exponential phases, each adding one to the last: their rates."""
+        return None
+
+
+class SplitStates(States):
+    """The two states into which a GFGM copula splits a margin."""
+
+    def __init__(self, margin: Margin, split: Split) -> None:
+        self.margin, self.split = margin, split
+        self.weights, self.high = split.weights, split.high
+
+    def cdf_and_sf(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return self.split.tails(*self.margin.cdf_and_sf(x))
+
+    def quantile(self, state: int, cdf: FloatArray, sf: FloatArray) -> FloatArray:
+        return self.margin.quantile(*self.split.levels(state, cdf, sf))
+
+    def offsets(self) -> Moments:
+        return self.margin._offsets(self.split)
+
+    def variances(self) -> Moments:
+        return self.margin._variances(self.split)
+
+    def cumulants(self, gamma: float) -> Moments:
+        return self.margin._cumulants(gamma, self.split)
+
+    def log_masses_between(self, edges: FloatArray) -> FloatArray:
+        """Across a sliver the states' densities are flat, so the margin's own probability gives theirs."""
+        cdf, sf = self.margin.cdf_and_sf(edges)
+        own = self.margin.probabilities_between(edges)
+        is_sliver = own < _SLIVER * np.minimum(cdf, sf)[1:]
+        by_density = safe_log(own) + self.split.log_density(cdf, sf)[:, 1:]
+        return np.where(is_sliver, by_density, safe_log(self.split.masses(cdf, sf)))
+
+    @property
+    def phase_rates(self) -> FloatArray | None:
+        """In the survival form, an exponential is ``W1 + I W2`` with rates ``rate / (1 - p)`` and ``rate``."""
+        rate = self.margin.exponential_rate
+        return np.array([rate / (1 - self.split.p), rate]) if rate and self.split.survival else None
+
+    def __iter__(self) -> Iterator[Any]:
+        """TRANSITIONAL: lets ``for margin, split in risks.kinds`` work until every caller uses the states."""
+        return iter((self.margin, self.split))

@@ -1,0 +1,1 @@
+"""The model as users see it: copulas, portfolios and measures."""

@@ -1,0 +1,1 @@
+"""Writing to disk, so that a failure leaves what was there whole."""

@@ -1,0 +1,78 @@
+"""Linear programs over probability weights, on HiGHS, to which columns can be added between solves."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gfgm_sim.errors import LimitError
+from gfgm_sim.support.inputs import Array
+
+_OPTIONS: dict[str, Any] = {
+    "output_flag": False,
+    "presolve": "off",
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-10,
+}
+
+
+class Optimum(NamedTuple):
+    value: float
+    weights: Array
+    duals: Array
+
+
+class Master:
+    """Minimise ``costs @ w`` over weights ``w >= 0`` that sum to 1, with ``lower <= w @ features <= upper``.
+
+    HiGHS keeps rows and bounds only within its tolerance, and accepts none below 1e-10. It works on the weights times
+    ``magnification``, so a solution's rows hold within 1e-10 over that.
+    """
+
+    def __init__(self, lower: Array, upper: Array, magnification: float = 1.0) -> None:
+        import highspy
+
+        self._highs, self._optimal = highspy.Highs(), highspy.HighsModelStatus.kOptimal
+        for name, value in _OPTIONS.items():
+            self._highs.setOptionValue(name, value)
+        self._failed, self._magnification = highspy.HighsStatus.kError, magnification
+        self._forbidden = np.empty(0, np.int32)
+        lower, upper = (magnification * np.append(1.0, ends) for ends in (lower, upper))
+        none = np.empty(0, np.int32)
+        self._highs.addRows(len(lower), lower, upper, 0, none, none, np.empty(0))
+
+    def add(self, costs: Array, features: Array, mass: float = 1.0) -> None:
+        """Add a column for each row of features. With ``mass=0`` they are slacks, not outcomes."""
+        n = len(costs)
+        matrix = np.column_stack([np.full(n, mass), features])
+        columns, rows = np.nonzero(matrix)
+        starts = np.searchsorted(columns, np.arange(n)).astype(np.int32)
+        entries = len(rows), starts, rows.astype(np.int32), matrix[columns, rows]
+        status = self._highs.addCols(n, np.asarray(costs, float), np.zeros(n), np.full(n, np.inf), *entries)
+        if status == self._failed or np.isnan(costs).any():
+            raise LimitError("a linear program has coefficients beyond the solver's range")
+
+    def forbid(self, columns: Array) -> None:
+        """Give these columns a weight of exactly 0 from here on."""
+        columns = np.unique(columns).astype(np.int32)
+        self._forbidden = np.union1d(self._forbidden, columns)
+        self._highs.changeColsBounds(len(columns), columns, np.zeros(len(columns)), np.zeros(len(columns)))
+
+    def try_solve(self) -> Optimum | None:
+        for _ in range(2):
+            self._highs.run()
+            if self._highs.getModelStatus() == self._optimal:
+                solution = self._highs.getSolution()
+                weights, duals = np.array(solution.col_value).clip(min=0), np.array(solution.row_dual[1:])
+                weights[self._forbidden] = 0
+                return Optimum(
+                    self._highs.getObjectiveValue() / self._magnification, weights / self._magnification, duals
+                )
+            self._highs.clearSolver()  # A warm start can stall where a cold one does not.
+            self._highs.setOptionValue("dual_feasibility_tolerance", 1e-8)
+        return None
+
+    def solve(self) -> Optimum:
+        if (optimum := self.try_solve()) is None:
+            status = self._highs.modelStatusToString(self._highs.getModelStatus())
+            raise LimitError(f"a linear program could not be solved to full precision ({status})")
+        return optimum

@@ -1,0 +1,92 @@
+"""Correlation matrices as users pass them: an array, a DataFrame, a DataArray or a mapping of mappings."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gfgm_sim.errors import InputError
+from gfgm_sim.support import inputs, limits
+from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.labels import Labels, default_names, distinct, entries, labels_of, order_of
+
+_ROUND_OFF = 1e-12
+"""A computed correlation may pass 1 by this much."""
+
+
+class CorrelationMatrix(NamedTuple):
+    """Symmetric, with NaN for a pair that is unknown."""
+
+    values: Array
+    labels: Labels | None
+
+    def for_risks(self, names: Sequence[str], what: str) -> Array:
+        """The values, with rows and columns in the order of these risks."""
+        if (order := order_of(self.labels, names, what)) is not None:
+            return self.values[np.ix_(order, order)]
+        if (size := len(self.values)) != len(names):
+            raise InputError(f"{what} is a matrix of {size} by {size}, but there are {len(names)} risks")
+        return self.values
+
+
+def is_matrix(given: Any) -> bool:
+    """Whether this is a table, as against a number, a range or a mapping from pairs."""
+    if isinstance(given, Mapping):
+        return any(isinstance(row, Mapping) or labels_of(row) for row in given.values())
+    if isinstance(given, list | tuple):
+        return any(isinstance(row, list | tuple) or getattr(row, "ndim", 0) > 0 for row in given)
+    return bool(getattr(given, "ndim", 0) >= 2)
+
+
+def read_matrix(given: Any, what: str) -> CorrelationMatrix:
+    """Rows and columns may come in different orders, and one triangle is enough."""
+    if not is_matrix(given):
+        raise InputError(f"{what} must be a square matrix of numbers; got {given!r:.60}")
+    limits.CORRELATED_RISKS.check(len(given))
+    values, labels = _from_mapping(given, what) if isinstance(given, Mapping) else _from_table(given, what)
+    values = np.where(np.isnan(values), values.T, values)
+    _check(values, labels.names if labels else default_names(len(values)), what)
+    return CorrelationMatrix(values.clip(-1, 1), labels)
+
+
+def _from_mapping(given: Mapping[Any, Any], what: str) -> tuple[Array, Labels]:
+    cells: dict[tuple[str, str], Any] = {}
+    for name, row in given.items():
+        if (columns := labels_of(row)) is None:
+            raise InputError(f"{what}[{name!r:.60}] must map risks' names to correlations; got {row!r:.60}")
+        cells |= {(str(name), other): value for other, value in zip(columns.names, entries(row), strict=True)}
+    names = list(dict.fromkeys([*map(str, given), *(other for _, other in cells)]))
+    limits.CORRELATED_RISKS.check(len(names))
+    values = np.full((len(names), len(names)), np.nan)
+    for (name, other), value in cells.items():
+        if value is not None and not (isinstance(value, float | np.floating) and np.isnan(value)):
+            values[names.index(name), names.index(other)] = inputs.number(value, f"{what}({name}, {other})")
+    return values, Labels(tuple(names), binding=True)
+
+
+def _from_table(given: Any, what: str) -> tuple[Array, Labels | None]:
+    try:
+        values = given.to_numpy(float, na_value=np.nan) if hasattr(given, "iloc") else np.array(given, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be a square matrix of numbers") from None
+    if values.ndim != 2 or values.shape != values.T.shape:
+        raise InputError(f"{what} must be a square, symmetric matrix; got one of shape {values.shape}")
+    rows = distinct(labels_of(given, axis=0), f"the side of {what}")
+    columns = distinct(labels_of(given, axis=1), f"the top of {what}")
+    order = order_of(rows, columns.names if columns else None, f"the side of {what}", "columns")
+    return (values if order is None else values[order]), columns or rows
+
+
+def _check(values: Array, names: Sequence[str], what: str) -> None:
+    def entry(i: int, j: int) -> str:
+        return f"{what}({names[i]}, {names[j]}) is {values[i, j]:g}"
+
+    if (lopsided := ~np.isclose(values, values.T, equal_nan=True)).any():
+        i, j = np.argwhere(lopsided)[0]
+        raise InputError(f"the correlations must be a symmetric matrix, but {entry(i, j)} and {entry(j, i)}")
+    not_one = np.eye(len(values), dtype=bool) & ~np.isclose(values, 1) & ~np.isnan(values)
+    if (wrong := not_one | (np.abs(values) > 1 + _ROUND_OFF)).any():
+        raise InputError(
+            "a correlation matrix has 1 on its diagonal, and entries between -1 and 1; "
+            f"but {entry(*np.argwhere(wrong)[0])}"
+        )

@@ -1,0 +1,100 @@
+"""What ``gfgm-sim run`` computes for a portfolio file."""
+
+import json
+import warnings
+
+import pytest
+from numpy.testing import assert_allclose
+
+import gfgm_sim as gs
+from gfgm_sim.analysis.run import analyse
+from gfgm_sim.files.options import load_problem
+from gfgm_sim.files.tables import Dialect
+from gfgm_sim.report import layout
+from gfgm_sim.report.as_json import analysis_json
+
+THREE_COINS = """
+measures = ["std"]
+risk = [{name = "Line", count = 3, values = [0, 1], probabilities = [0.5, 0.5]}]
+dependence = {p = 0.5, law = "max-entropy"}
+simulation = {draws = 20000, seed = 1}
+"""
+
+
+def run(tmp_path, text):
+    (path := tmp_path / "book.toml").write_text(text)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        analysis = analyse(load_problem(path, None, Dialect(), None, {}), 1)
+    return analysis, [str(each.message) for each in caught]
+
+
+@pytest.mark.parametrize(
+    ("correlations", "nearest", "words"),
+    [
+        ("{spearman = -0.3}", -1 / 9, ["nearest is taken"]),
+        ("{spearman = 0.9}", 1 / 3, ["nearest is taken"]),
+        ("{spearman = 0.3333334}", 1 / 3, []),
+        ('{spearman = 0.9}, {risks = ["Line 1", "Line 2"], spearman = [0.5, 1]}', 1 / 3, ["nearest", "stretch"]),
+    ],
+)
+def test_max_entropy_beyond_reach_is_bounded_at_the_nearest(tmp_path, correlations, nearest, words):
+    analysis, said = run(tmp_path, f"{THREE_COINS}correlation = [{correlations}]")
+    assert len(said) == len(words)
+    assert all(word in message for word, message in zip(words, said, strict=True))
+    assert_allclose(gs.GFGM(analysis.problem.law).spearman()[0, 1], nearest, atol=1e-6)
+    # Two fair coins have a Pearson coefficient of 3/4 of the copula's rho, and those fix the variance.
+    std = (3 / 4 + 6 / 4 * 3 / 4 * nearest) ** 0.5
+    assert_allclose([analysis.results[name].item() for name in ("lower", "exact", "upper")], std, rtol=1e-6)
+
+
+@pytest.mark.parametrize("law", ["", ', law = "comonotone"'])
+def test_a_scenario_at_its_own_level_is_warned_of_once(tmp_path, law):
+    analysis, said = run(
+        tmp_path,
+        f"""
+        measures = ["VaR 0.995"]
+        risk = [{{distribution = "exponential", mean = 2}}, {{values = [0, 1000], probabilities = [0.995, 0.005]}}]
+        dependence = {{p = 0.5{law}}}
+        simulation = {{draws = 50000, seed = 1}}
+        """,
+    )
+    assert sum("slightly different level gives" in message for message in said) == 1
+    assert_allclose([analysis.results[side].item() for side in ("lower", "upper")], 1000)
+    assert analysis.results["passed"]
+
+
+def test_a_loan_book_shows_its_note_its_sectors_and_its_largest_loans(tmp_path, cli):
+    rows = "".join(f"L{k},0.{10 + k % 7},{1 + k % 50},<{'ab'[k % 2]}>\n" for k in range(120))
+    (tmp_path / "loans.csv").write_text("name,pd,exposure,sector\n" + rows)
+    text = 'measures = ["std"]\nrtol = 1e-3\nrisk = [{file = "loans.csv", table = "loans"}]\n'
+    analysis, _ = run(
+        tmp_path, text + 'dependence = {p = 0.9, law = "comonotone"}\nsimulation = {draws = 5000, seed = 1}'
+    )
+    (note,) = analysis.problem.notes
+    assert note == analysis.results.attrs["notes"]
+    assert json.loads(analysis_json(analysis))["notes"] == [note]
+    assert note in cli("run", tmp_path / "book.toml").out
+
+    total = analysis.results["exact"].item()
+    risks, sectors = layout.risks(analysis, 40), layout.sectors(analysis, 40)
+    shares = [float(row[-1].replace(",", "")) for row in risks.rows]
+    assert risks.rows[-1][0] == "the other 100 together"
+    assert shares[:-1] == sorted(shares[:-1], reverse=True)
+    assert_allclose([shares[0], sum(shares)], [analysis.results["allocation"].max(), total], rtol=1e-4)
+    assert [row[:2] for row in sectors.rows] == [["<a>", "60"], ["<b>", "60"]]
+    assert_allclose(sum(float(row[-1].replace(",", "")) for row in sectors.rows), total, rtol=1e-4)
+
+
+def test_the_range_says_when_its_correlations_are_the_nearest(tmp_path):
+    for spearman, words in ((0.9, "nearest attainable correlations"), (0.2, "stated correlations")):
+        analysis, _ = run(tmp_path, f"{THREE_COINS}correlation = [{{spearman = {spearman}}}]")
+        assert layout.ranges(analysis).title.endswith(words)
+
+
+def test_each_risk_has_its_own_quantile_and_shortfall(tmp_path):
+    analysis, _ = run(
+        tmp_path, THREE_COINS.replace('"std"', '"VaR 0.2", "ES 0.2"').replace("max-entropy", "comonotone")
+    )
+    name, quantile, shortfall = layout.stand_alone(analysis, 40).rows[0]
+    assert (name, float(quantile), float(shortfall)) == ("Line 1", 0, 0.5 / 0.8)
