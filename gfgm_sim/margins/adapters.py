@@ -11,13 +11,13 @@ import numpy as np
 from scipy import stats
 
 from gfgm_sim.errors import InputError
-from gfgm_sim.margins import new_style
 from gfgm_sim.margins.base import Margin
-from gfgm_sim.margins.continuous import DIRECT, Continuous, Custom, Direct, Mixture
-from gfgm_sim.margins.counting import Counting, Integers
 from gfgm_sim.margins.discrete import Discrete
-from gfgm_sim.margins.histogram import Histogram
-from gfgm_sim.margins.known import Stock
+from gfgm_sim.margins.from_scipy import new_style
+from gfgm_sim.margins.from_scipy.continuous import DIRECT, Continuous, Custom, Direct, Mixture
+from gfgm_sim.margins.from_scipy.counting import Counting, Integers
+from gfgm_sim.margins.from_scipy.histogram import Histogram
+from gfgm_sim.margins.from_scipy.known import Stock
 from gfgm_sim.support.numerics import Interval
 
 _STABLE_SETTINGS = ("parameterization", "pdf_default_method", "cdf_default_method", "quad_eps")

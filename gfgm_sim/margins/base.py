@@ -10,10 +10,11 @@ import numpy as np
 from scipy.special import expit
 
 from gfgm_sim.errors import InputError, warn
-from gfgm_sim.margins import far, gaps
-from gfgm_sim.margins.known import Stock
+from gfgm_sim.margins import gaps
+from gfgm_sim.margins.expectations import far
+from gfgm_sim.margins.expectations.quadrature import Rule
+from gfgm_sim.margins.from_scipy.known import Stock
 from gfgm_sim.margins.profile import Profile
-from gfgm_sim.margins.quadrature import Rule
 from gfgm_sim.margins.split import Split
 from gfgm_sim.margins.tails import AssumedTail, Tail
 from gfgm_sim.support import inputs
@@ -129,6 +130,15 @@ class Margin(ABC):
             f"a numerical probe of the tail of {self!r} cannot tell whether {what} is finite; it is taken to be "
             f"{'finite' if finite else 'infinite'}. One of SciPy's own families, or a limit, would settle it"
         )
+
+    def content(self) -> tuple[object, ...] | None:
+        """The mathematical definition: a word for the kind of margin, and then its parts. None if not laid down."""
+        return None
+
+    @property
+    def scipy_source(self) -> Any:
+        """The SciPy distribution that the margin was made from, if any."""
+        return self._source
 
     def blur(self, top: float) -> float:
         """How far values up to ``top`` may be from the truth, where the margin is itself computed."""

@@ -57,6 +57,10 @@ class Discrete(Margin):
     def mean(self) -> float:
         return math.fsum(self.probabilities * self.values) if self.has_moment(1) else super().mean()
 
+    def content(self) -> tuple[object, ...]:
+        mantissas, exponents = np.frexp(self.probabilities)
+        return "discrete", self.values, np.ldexp(np.rint(np.ldexp(mantissas, 40)), exponents - 40)
+
     def __repr__(self) -> str:
         low, high = self.support
         return f"<{type(self).__name__}: {len(self.values):,} values from {low:.6g} to {high:.6g}>"

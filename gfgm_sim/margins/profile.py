@@ -26,6 +26,11 @@ class Profile:
         return self._margin._central
 
     @property
+    def rarity(self) -> int:
+        """How many of the central intervals are a single point."""
+        return int((self.central[1] <= self.central[0]).sum())
+
+    @property
     def reach(self) -> Interval:
         return Interval(*self._margin._reach)
 

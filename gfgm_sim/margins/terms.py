@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from gfgm_sim.errors import InputError
-from gfgm_sim.margins import far, gaps
+from gfgm_sim.margins import gaps
 from gfgm_sim.margins.adapters import as_margin
 from gfgm_sim.margins.base import Estimate, Margin
+from gfgm_sim.margins.expectations import far
 from gfgm_sim.margins.tails import Tail
 from gfgm_sim.support import inputs
 from gfgm_sim.support.inputs import Array, Probability
@@ -68,6 +69,9 @@ class Layer(Margin):
 
     def blur(self, top: float) -> float:
         return self.margin.blur(self.attachment + min(top, self.limit))
+
+    def content(self) -> tuple[object, ...]:
+        return "layer", self.margin, float(self.attachment), float(self.limit)
 
     def __repr__(self) -> str:
         width = "unlimited" if math.isinf(self.limit) else f"{self.limit:.6g}"
@@ -145,6 +149,9 @@ class ZeroInflated(Margin):
 
     def blur(self, top: float) -> float:
         return self.margin.blur(top)
+
+    def content(self) -> tuple[object, ...]:
+        return "zero-inflated", self.margin, float(self.no_loss)
 
     def __repr__(self) -> str:
         return f"<{self.margin!r}, or no loss with probability {self.no_loss:.6g}>"

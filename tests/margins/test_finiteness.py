@@ -7,9 +7,9 @@ from scipy import special, stats
 
 import gfgm_sim as gs
 from gfgm_sim import bernoulli as B
-from gfgm_sim.margins import known
 from gfgm_sim.margins.adapters import as_margin
-from gfgm_sim.margins.continuous import Continuous
+from gfgm_sim.margins.from_scipy import known
+from gfgm_sim.margins.from_scipy.continuous import Continuous
 from tests.oracles import book_of, value
 
 GAMMA = stats.make_distribution(stats.gamma)

@@ -7,7 +7,7 @@ from scipy import stats
 
 import gfgm_sim as gs
 from gfgm_sim.margins.adapters import as_margin
-from gfgm_sim.margins.continuous import DIRECT
+from gfgm_sim.margins.from_scipy.continuous import DIRECT
 
 
 def counting(pmf, **options):

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft, optimize, special
 
-from gfgm_sim.margins.aggregation import Aggregation, Grid
+from gfgm_sim.margins.compound.aggregation import Aggregation, Grid
 from gfgm_sim.support.numerics import EPS
 
 SOUND = 1e-6

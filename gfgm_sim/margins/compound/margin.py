@@ -9,13 +9,14 @@ import numpy as np
 from scipy import optimize
 
 from gfgm_sim.errors import InputError
-from gfgm_sim.margins import far, gaps
+from gfgm_sim.margins import gaps
 from gfgm_sim.margins.adapters import as_margin
-from gfgm_sim.margins.aggregation import Aggregation, Counts, Grid
 from gfgm_sim.margins.base import Estimate, Margin, Moments
-from gfgm_sim.margins.compound_tail import FALL, CompoundTail
+from gfgm_sim.margins.compound.aggregation import Aggregation, Counts, Grid
+from gfgm_sim.margins.compound.interpolated import Interpolated
+from gfgm_sim.margins.compound.tail import FALL, CompoundTail
 from gfgm_sim.margins.discrete import Discrete
-from gfgm_sim.margins.interpolated import Interpolated
+from gfgm_sim.margins.expectations import far
 from gfgm_sim.margins.split import Split
 from gfgm_sim.margins.tails import Doubt, Tail
 from gfgm_sim.margins.terms import ZeroInflated
@@ -233,6 +234,9 @@ class Compound(Margin):
                 bounds.append(closed.value - (extra * edge + math.log(extra / gamma) if extra else 0))
         deeper = np.array([log_sf, log_sf - 1e4])
         return min(bounds) + (part.states(deeper) - deeper).max(axis=1)
+
+    def content(self) -> tuple[object, ...]:
+        return "compound", self.frequency, self.severity
 
     def __repr__(self) -> str:
         return f"<Compound of {self.frequency!r} claims of {self.severity!r}>"

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import special, stats
 
 from gfgm_sim.margins.base import Estimate, Margin
-from gfgm_sim.margins.beta_table import Betas, Tabulated, tabulate
 from gfgm_sim.margins.compound import Compound
 from gfgm_sim.margins.discrete import Discrete
+from gfgm_sim.margins.event_losses.beta_table import Betas, Tabulated, tabulate
 from gfgm_sim.margins.gaps import ON_THE_JUMP
 from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.numerics import NEGLIGIBLE, Interval, from_each

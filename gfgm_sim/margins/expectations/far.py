@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from gfgm_sim.margins.quadrature import CHECK, NODES, WEIGHTS
+from gfgm_sim.margins.expectations.quadrature import CHECK, NODES, WEIGHTS
 from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.numerics import EPS
 

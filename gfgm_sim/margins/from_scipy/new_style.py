@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from gfgm_sim.margins.known import LIGHT, SUBEXPONENTIAL, Stock
+from gfgm_sim.margins.from_scipy.known import LIGHT, SUBEXPONENTIAL, Stock
 from gfgm_sim.margins.tails import Tail, Tails, heaviest, power
 
 

@@ -13,9 +13,10 @@ from scipy.optimize import elementwise
 from scipy.special import expit
 
 from gfgm_sim.errors import InputError, LimitError
-from gfgm_sim.margins import far, gaps
+from gfgm_sim.margins import gaps
 from gfgm_sim.margins.base import Margin, Moments
-from gfgm_sim.margins.known import Stock
+from gfgm_sim.margins.expectations import far
+from gfgm_sim.margins.from_scipy.known import Stock
 from gfgm_sim.margins.split import Split
 from gfgm_sim.margins.tails import DEEPEST, Tail, Tails, classify, heaviest
 from gfgm_sim.support.inputs import Array

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.margins.aggregation import Aggregation, Grid
 from gfgm_sim.margins.base import Margin
+from gfgm_sim.margins.compound.aggregation import Aggregation, Grid
+from gfgm_sim.margins.compound.tilted import Descent
 from gfgm_sim.margins.tails import DEEPEST
-from gfgm_sim.margins.tilted import Descent
 from gfgm_sim.support.inputs import Array
 
 _DEEP_ENOUGH = math.log(1e-19)

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.errors import InputError, LimitError
-from gfgm_sim.margins import far
 from gfgm_sim.margins.base import Moments
 from gfgm_sim.margins.discrete import Discrete
-from gfgm_sim.margins.known import Stock
+from gfgm_sim.margins.expectations import far
+from gfgm_sim.margins.from_scipy.known import Stock
 from gfgm_sim.margins.split import Split
 from gfgm_sim.margins.tails import DEEPEST, Doubt, Tail, classify
 from gfgm_sim.support.inputs import Array
