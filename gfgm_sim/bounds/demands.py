@@ -10,8 +10,8 @@ import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.budget import Budget
-from gfgm_sim.bounds.cells import Cells, PairRows
-from gfgm_sim.bounds.program import Solution
+from gfgm_sim.bounds.linear.cells import Cells, PairRows
+from gfgm_sim.bounds.linear.program import Solution
 from gfgm_sim.errors import InputError, suggest, warn
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.copula import spearman_loadings

@@ -50,7 +50,7 @@ class Envelope:
         )
         if (spare := 1 - self._sizes @ needed) > 0:
             weights = (needed + spare * spreads / (self._sizes @ spreads)).clip(min=1e-12)
-            parts = [_entropic(margin, gamma / w) for (margin, _), w in zip(risks.kinds, weights, strict=True)]
+            parts = [_entropic(kind.margin, gamma / w) for kind, w in zip(risks.kinds, weights, strict=True)]
             upper = min(upper, float(self._sizes @ parts))
         return Range(self.mean().lower, float(upper))
 
@@ -66,7 +66,7 @@ class Envelope:
         if listed := self._risks.listed:
             starts = self._risks.each(lambda margin: margin.ppf(level))
             excess = np.maximum(listed.values - starts[:, None], 0)
-            weights = np.array([split.weights for _, split in self._risks.kinds])
+            weights = np.array([kind.weights for kind in self._risks.kinds])
             return starts + np.einsum("ks,ksv,kv->k", weights, listed.masses, excess) / (1 - level)
 
         def shortfall(margin: Margin) -> float:

@@ -8,10 +8,10 @@ import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.budget import Budget
-from gfgm_sim.bounds.cells import MOST_CELLS, CellCosts
+from gfgm_sim.bounds.ends.searches import LOWER, UPPER
 from gfgm_sim.bounds.envelope import Range
+from gfgm_sim.bounds.linear.cells import MOST_CELLS, CellCosts
 from gfgm_sim.bounds.risk_bounds import Bound, Bounds
-from gfgm_sim.bounds.searches import LOWER, UPPER
 from gfgm_sim.bounds.space import Space
 from gfgm_sim.errors import InputError, LimitError
 from gfgm_sim.exact.accuracy.refinement import Reading, refine
@@ -73,7 +73,7 @@ def expectation_bounds(
         Bound(float(value), laws[sign].labelled(risks.labels), float(value - sign * error), True, float(error))
         for sign, value, error in zip((LOWER, UPPER), values, errors, strict=True)
     )
-    return Bounds(lower, upper, _envelope(risks, phi), "linear program", "E[phi(S)]", risks.survival)
+    return Bounds(lower, upper, _envelope(risks, phi), "linear program", "E[phi(S)]", bool(risks.high_state))
 
 
 def _flat_from(phi: Callable[[Any], Any], risks: Risks) -> float:

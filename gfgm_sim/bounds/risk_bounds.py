@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.bounds.brackets.large_books import Attained, LargeBookEnds, too_large_to_search
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.demands import read_demands, read_known, warn_if_missed
+from gfgm_sim.bounds.ends.moment_ends import entropic_end, std_end
+from gfgm_sim.bounds.ends.one_risk import quantile_limits
+from gfgm_sim.bounds.ends.searches import LOWER, UPPER, End
+from gfgm_sim.bounds.ends.tail_ends import TailEnds
 from gfgm_sim.bounds.envelope import Envelope, Range
-from gfgm_sim.bounds.large_books import Attained, LargeBookEnds, too_large_to_search
-from gfgm_sim.bounds.moment_ends import entropic_end, std_end
-from gfgm_sim.bounds.one_risk import quantile_limits
-from gfgm_sim.bounds.searches import LOWER, UPPER, End
 from gfgm_sim.bounds.space import Space
-from gfgm_sim.bounds.tail_ends import TailEnds
 from gfgm_sim.errors import InputError, ModelWarning, suggest
 from gfgm_sim.exact.evaluate import Exact, loosening
 from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
@@ -122,7 +122,7 @@ def risk_bounds(
     warn_if_missed([lower.law, upper.law], demands)
     lower, upper = _within(lower, upper, envelope, space)
     warn_of_assumed_tails(risks, [measure], [upper.value])
-    return Bounds(lower, upper, envelope, solver.method, str(measure), risks.survival)
+    return Bounds(lower, upper, envelope, solver.method, str(measure), bool(risks.high_state))
 
 
 def including(bounds: Bounds, law: Law, value: float, error: float) -> Bounds:

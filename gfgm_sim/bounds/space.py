@@ -7,11 +7,11 @@ import numpy as np
 
 from gfgm_sim.bernoulli import comonotone, min_convex
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.bounds import heuristics
+from gfgm_sim.bounds.brackets import heuristics
 from gfgm_sim.bounds.budget import Budget
-from gfgm_sim.bounds.cells import Cells, few_enough
 from gfgm_sim.bounds.demands import Demand, constrained, meets
-from gfgm_sim.bounds.searches import UPPER, End
+from gfgm_sim.bounds.ends.searches import UPPER, End
+from gfgm_sim.bounds.linear.cells import Cells, few_enough
 from gfgm_sim.exact.schemes.few_valued import FewValued
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.support.inputs import Array

@@ -94,4 +94,4 @@ def extremal_values(margins: Any, p: Any, measures: Any, survival: bool = False,
     else:
         variables["pmf"] = (("extremal", "outcome"), np.array(labels))
         coords["outcome"] = [f"{k:0{risks.d}b}"[::-1] for k in range(2**risks.d)]
-    return dataset(variables, coords, survival=risks.survival, method="extremal laws", rtol=rtol)
+    return dataset(variables, coords, survival=bool(risks.high_state), method="extremal laws", rtol=rtol)

@@ -11,7 +11,7 @@ from scipy.interpolate import interpn
 import gfgm_sim as gs
 from experiments.books import PAPER, three_small_margins, unlike_family
 from gfgm_sim import bernoulli as B
-from gfgm_sim.bounds.relaxation import Relaxation
+from gfgm_sim.bounds.brackets.relaxation import Relaxation
 from gfgm_sim.exact.schemes.planning import Question, schemes
 from gfgm_sim.model.splitting import risks_from
 from tests.oracles import book_of, conditional_totals, generators, on_integers, small_margins

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import gfgm_sim as gs
 from gfgm_sim.bernoulli.product import Product
-from gfgm_sim.bounds import heuristics, jensen, large_books
+from gfgm_sim.bounds.brackets import heuristics, jensen, large_books
 from gfgm_sim.model.splitting import risks_from
 
 UNEVEN = [
@@ -28,8 +28,8 @@ def loans(d):
 def test_the_table_has_the_moments_of_each_margin(survival):
     risks = risks_from(UNEVEN, [0.97, 0.2, 0.5, 0.2, 0.97, 0.6], survival)
     assert risks.listed
-    assert_allclose(risks.means.value, [margin._means(split).value for margin, split in risks.kinds], atol=1e-13)
-    by_margin = [margin._variances(split).value for margin, split in risks.kinds]
+    assert_allclose(risks.means.value, [kind.means().value for kind in risks.kinds], atol=1e-13)
+    by_margin = [kind.variances().value for kind in risks.kinds]
     assert_allclose(risks.variances.value, by_margin, atol=1e-12)
     assert_allclose(risks.stds**2, [m.probabilities @ (m.values - m.mean()) ** 2 for m in UNEVEN], atol=1e-12)
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.bounds.searches import LOWER, End
+from gfgm_sim.bounds.ends.searches import LOWER, End
 from gfgm_sim.bounds.space import Space
 
 _STEEPEST = 14.0

@@ -7,7 +7,7 @@ from gfgm_sim.bernoulli.atomic import Atomic, with_p
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.product import Product
 from gfgm_sim.bounds.budget import Budget
-from gfgm_sim.bounds.searches import LOWER, End
+from gfgm_sim.bounds.ends.searches import LOWER, End
 from gfgm_sim.exact.schemes.base import Scheme
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.support import limits
@@ -51,12 +51,12 @@ def balanced(slopes: Array, p: Array) -> tuple[Array, Array]:
 def tiered(risks: Risks, slopes: Array, top: float = 0.0) -> Law:
     """With probability ``top`` as many risks as can be are in their high state; each tier is balanced."""
     if risks.d <= _MOST_BALANCED:
-        return _tiered(risks.p, risks.survival, slopes, top)
+        return _tiered(risks.p, bool(risks.high_state), slopes, top)
     block_of = _blocks(slopes, risks.p)
     members = np.unique(block_of, return_index=True)[1]
     if len(members) > _MOST_BALANCED:  # So many values of p leave no law with few atoms.
         return Product(risks.p)
-    support, weights = _tiered(risks.p[members], risks.survival, np.bincount(block_of, slopes), top).atoms()
+    support, weights = _tiered(risks.p[members], bool(risks.high_state), np.bincount(block_of, slopes), top).atoms()
     return Atomic(support.astype(np.uint8)[:, block_of], weights, p=risks.p)
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import ndimage
 
 from gfgm_sim.bounds.budget import Budget
-from gfgm_sim.bounds.program import Program
-from gfgm_sim.bounds.searches import Answer
+from gfgm_sim.bounds.ends.searches import Answer
+from gfgm_sim.bounds.linear.program import Program
 from gfgm_sim.exact.schemes.lattice import Lattice
 from gfgm_sim.support.inputs import Array
 

@@ -13,7 +13,7 @@ import numpy as np
 from gfgm_sim.bernoulli.atomic import with_p
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.polytopes import mean_count, two_counts
-from gfgm_sim.bounds.program import Program, Solution
+from gfgm_sim.bounds.linear.program import Program, Solution
 from gfgm_sim.exact.schemes.base import Scheme
 from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.numerics import chunks, real_matmul

@@ -13,8 +13,8 @@ from scipy import optimize, special
 
 from gfgm_sim.bernoulli.atomic import Atomic
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.bounds import heuristics, jensen
-from gfgm_sim.bounds.searches import LOWER, UPPER
+from gfgm_sim.bounds.brackets import heuristics, jensen
+from gfgm_sim.bounds.ends.searches import LOWER, UPPER
 from gfgm_sim.bounds.space import Space
 from gfgm_sim.errors import LimitError
 from gfgm_sim.exact.evaluate import Exact, loosening
@@ -87,13 +87,15 @@ class LargeBookEnds:
         risks = self._risks
         if risks.has_moment(2):
             return risks.variances.value
-        rows = [m._variances(split).value if m.has_moment(2) else [m.profile.spread**2] * 2 for m, split in risks.kinds]
+        rows = [
+            k.variances().value if k.margin.has_moment(2) else [k.margin.profile.spread**2] * 2 for k in risks.kinds
+        ]
         return np.array(rows)[risks.kind_of]
 
     def _with_one_state(self, sign: int, end: Attained) -> Attained:
         """The total lies stochastically between those with all risks in their low and in their high state."""
         risks = self._risks
-        state = risks.survival == (sign == UPPER)
+        state = bool(risks.high_state) == (sign == UPPER)
         constant = Atomic(np.full((1, risks.d), state), np.ones(1))
         promise = sign * (self._rough_quantile(constant) - end.limit)
         if self._space.budget.spent or promise <= _WORTH_PROVING * abs(end.figure.value - end.limit):

@@ -42,7 +42,7 @@ def averaged_risks(risks: Risks, listed: Listed) -> Risks:
     edges.sort(axis=1)
     places = (exceeding[..., None] > edges[:, None, None, :-1]).sum(axis=2)
     by_state = np.take_along_axis(listed.values[:, None], places, axis=2)
-    weights = np.array([split.weights for _, split in risks.kinds])
+    weights = np.array([kind.weights for kind in risks.kinds])
     values = np.einsum("ks,ksv->kv", weights, by_state)
     margins = list(map(Discrete, values, np.diff(edges)))
     return split_risks(named_margins([margins[kind] for kind in risks.kind_of]), np.full(risks.d, 0.5), False)
@@ -52,10 +52,10 @@ def least_shortfall_limit(risks: Risks, lattice: Lattice, level: float) -> float
     parts = max(1, min(_CELLS // lattice.size, 2**23 // (lattice.size * len(risks.kinds))))
     step = lattice.spacing / parts
     pieces = []
-    for (origin, pmfs), (_, split) in zip(lattice.pieces, risks.kinds, strict=True):
+    for (origin, pmfs), kind in zip(lattice.pieces, risks.kinds, strict=True):
         cdfs = np.maximum.accumulate(np.cumsum(pmfs, axis=1), axis=1)
         levels = np.unique(np.append(0, cdfs.clip(0, 1)))
-        places = split.weights @ [np.searchsorted(cdf, levels[1:]) for cdf in cdfs]
+        places = kind.weights @ [np.searchsorted(cdf, levels[1:]) for cdf in cdfs]
         pmf = spread(places * parts, np.diff(levels)[None], (pmfs.shape[1] - 1) * parts)
         pieces.append(Piece(origin, np.vstack([pmf, pmf])))
     try:

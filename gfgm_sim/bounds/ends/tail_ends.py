@@ -8,20 +8,20 @@ import numpy as np
 
 from gfgm_sim.bernoulli.atomic import Atomic
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.bounds import heuristics, jensen, searches
+from gfgm_sim.bounds.brackets import heuristics, jensen
+from gfgm_sim.bounds.brackets.relaxation import Relaxation
 from gfgm_sim.bounds.budget import Budget
-from gfgm_sim.bounds.cells import CellCosts, Cells
-from gfgm_sim.bounds.one_risk import QuantileLimits, quantile_limits
-from gfgm_sim.bounds.relaxation import Relaxation
-from gfgm_sim.bounds.searches import LOWER, UPPER, Answer, End, Oracle
+from gfgm_sim.bounds.ends import searches
+from gfgm_sim.bounds.ends.one_risk import QuantileLimits, quantile_limits
+from gfgm_sim.bounds.ends.searches import LOWER, UPPER, Answer, End, Oracle
+from gfgm_sim.bounds.linear.cells import CellCosts, Cells
 from gfgm_sim.bounds.space import Space
 from gfgm_sim.exact.accuracy.refinement import Reading, refine
 from gfgm_sim.exact.quantiles.reader import NUDGE, TailReader
 from gfgm_sim.exact.schemes.base import Scheme
 from gfgm_sim.exact.schemes.lattice import Lattice
 from gfgm_sim.exact.schemes.planning import Question, schemes
-from gfgm_sim.margins.base import Margin
-from gfgm_sim.margins.split import Split
+from gfgm_sim.margins.states import States
 from gfgm_sim.model.measures import TailMeasure, VaR
 from gfgm_sim.support.inputs import Array
 
@@ -61,10 +61,11 @@ class TailEnds:
         self._space, self._risks, self._level = space, space.risks, measure.level
         risks = space.risks
         self._low, self._high = (
-            Atomic(np.full((1, risks.d), state), np.ones(1)) for state in (1 - risks.survival, int(risks.survival))
+            Atomic(np.full((1, risks.d), state), np.ones(1))
+            for state in (1 - bool(risks.high_state), int(bool(risks.high_state)))
         )
         # Capped means, as the true ones may be infinite.
-        self._slopes = np.array([_capped_gap(*kind) for kind in risks.kinds])[risks.kind_of]
+        self._slopes = np.array([_capped_gap(kind) for kind in risks.kinds])[risks.kind_of]
         self._calm = space.calm(self._slopes)
 
         question = Question(self._ceiling, (self._level, self._level), space.rtol / 3)
@@ -169,8 +170,8 @@ class TailEnds:
         return max(scheme.quantile(scheme.masses(self._low), level), below - 1e-9 * abs(below))
 
 
-def _capped_gap(margin: Margin, split: Split) -> float:
+def _capped_gap(kind: States) -> float:
     """About ``|E[Z0] - E[Z1]|``, with the far tails left out."""
-    ends = margin.profile.knots[_BULK]
-    sf = split.tails(*margin.cdf_and_sf((ends[1:] + ends[:-1]) / 2))[1]
+    ends = kind.margin.profile.knots[_BULK]
+    sf = kind.cdf_and_sf((ends[1:] + ends[:-1]) / 2)[1]
     return float(abs(np.diff(ends) @ (sf[0] - sf[1])))

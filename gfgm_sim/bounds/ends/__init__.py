@@ -1,0 +1,1 @@
+"""The search for each end of each measure."""
