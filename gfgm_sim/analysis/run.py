@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
+from gfgm_sim.analysis.problem import Problem
 from gfgm_sim.analysis.validation import judge, with_verdict
 from gfgm_sim.bounds.demands import meets, read_demands
 from gfgm_sim.bounds.risk_bounds import Bound, Bounds, LeapWarning, including, risk_bounds
 from gfgm_sim.bounds.tables import bounds_dataset
 from gfgm_sim.errors import InputError, LimitError, warn
 from gfgm_sim.exact.evaluate import evaluate, loosening
-from gfgm_sim.files.portfolio_file import Problem
 from gfgm_sim.fitting.observed import observed_values, warn_if_outside
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.portfolio import Portfolio
@@ -93,7 +93,7 @@ def _exact(problem: Problem, book: Portfolio) -> xr.Dataset:
 
 
 def _bounds(problem: Problem) -> list[Bounds]:
-    options = {"time_limit": problem.bounds.time_limit / len(problem.measures), **problem.correlations}
+    options = {"time_limit": problem.time_limit / len(problem.measures), **problem.correlations}
     options["rtol"] = max(problem.rtol or RTOL, _BOUNDS_RTOL)
     try:
         with warnings.catch_warnings():
@@ -125,7 +125,7 @@ def _draws(problem: Problem) -> int:
 def _margins(problem: Problem) -> xr.Dataset:
     risks = split_risks(problem.margins, problem.p, problem.survival)
     means = risks.each(lambda margin: margin.mean())[risks.kind_of]
-    descriptions = np.array([repr(margin) for margin, _ in risks.kinds])[risks.kind_of]
+    descriptions = np.array([repr(kind.margin) for kind in risks.kinds])[risks.kind_of]
     columns = {"p": problem.p, "mean": means, "sd": risks.stds, "margin": descriptions}
     if any(problem.sectors):
         columns["sector"] = np.array([sector or "" for sector in problem.sectors])

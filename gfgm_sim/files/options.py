@@ -5,9 +5,10 @@ import re
 from pathlib import Path
 from typing import Any
 
+from gfgm_sim.analysis.problem import Problem
 from gfgm_sim.errors import InputError, located
 from gfgm_sim.files.layouts import is_period_table, refuse_other_layouts
-from gfgm_sim.files.portfolio_file import PortfolioFile, Problem, build, self_contained_law
+from gfgm_sim.files.portfolio_file import PortfolioFile, build, self_contained_law
 from gfgm_sim.files.settings import checked, read_settings
 from gfgm_sim.files.sheets import is_table_name
 from gfgm_sim.files.source import Source

@@ -3,29 +3,25 @@
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from gfgm_sim import bernoulli
+from gfgm_sim.analysis.problem import USUAL_MEASURES, USUAL_TIME_LIMIT, Problem, SimulationPlan
+from gfgm_sim.analysis.stated_correlations import MAX_ENTROPY, max_entropy_law
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.bounds.demands import VISIBLE_MISS, Demand, meets, read_demands
-from gfgm_sim.errors import InputError, located, suggest, warn
+from gfgm_sim.errors import InputError, located, suggest
 from gfgm_sim.files.matrix_file import read_matrix_file
 from gfgm_sim.files.risk_specs import Risk, RiskReader, RiskSpec
 from gfgm_sim.files.settings import Listed, Number, Section, Whole, read_settings
 from gfgm_sim.files.sheets import remembering_last_table
 from gfgm_sim.files.tables import Dialect
-from gfgm_sim.fitting.correlations import max_entropy
-from gfgm_sim.margins.named import Margins, named_margins
-from gfgm_sim.margins.risks import Risks
-from gfgm_sim.model.copula import GFGM
-from gfgm_sim.model.measures import Measure, as_measures
+from gfgm_sim.margins.named import named_margins
+from gfgm_sim.model.measures import as_measures
 from gfgm_sim.model.portfolio import Portfolio
-from gfgm_sim.model.splitting import split_risks
 from gfgm_sim.support import inputs
 from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.labels import given_labels, probabilities_for
@@ -42,7 +38,6 @@ NAMED_LAWS: dict[str, Callable[[Array], Law]] = {
     "independent": bernoulli.independent,
     "min-convex": _min_convex,
 }
-_MAX_ENTROPY = "max-entropy"
 _MATRIX_KEYS = {"file", "coefficient", "decimal", "encoding", "sheet"}
 _ANY_CASE = BeforeValidator(lambda word: word.strip().casefold() if isinstance(word, str) else word)
 
@@ -65,7 +60,7 @@ class SimulationSettings(Section):
 
 
 class BoundsSettings(Section):
-    time_limit: Number = Field(default=60, ge=0)
+    time_limit: Number = Field(default=USUAL_TIME_LIMIT, ge=0)
 
 
 class Correlation(Section):
@@ -83,42 +78,13 @@ class Correlation(Section):
 
 
 class PortfolioFile(Section):
-    measures: Annotated[list[str], Listed] = Field(default=["VaR 0.99", "ES 0.99"])
+    measures: Annotated[list[str], Listed] = Field(default=list(USUAL_MEASURES))
     rtol: Annotated[Number, AfterValidator(inputs.tolerance)] | None = None
     dependence: Dependence = Dependence()
     simulation: SimulationSettings = SimulationSettings()
     bounds: BoundsSettings = BoundsSettings()
     correlation: Annotated[list[Correlation], Listed] = Field(default_factory=list)
     risk: Annotated[list[RiskSpec], Listed] = Field(default_factory=list)
-
-
-@dataclass(frozen=True)
-class Problem:
-    """All that a portfolio file says."""
-
-    margins: Margins
-    p: Array
-    survival: bool
-    law: Law | None
-    measures: list[Measure]
-    simulation: SimulationSettings
-    bounds: BoundsSettings
-    correlations: dict[str, Any]
-    """The ``spearman`` and ``pearson`` arguments of ``risk_bounds``."""
-    observed: Array | None
-    """The joint losses, with a column for each risk, where all margins come from the rows of one table."""
-    files: list[Path]
-    nearest: bool = False
-    """Whether no law has the file's correlations, so that ``correlations`` holds the nearest in their place."""
-    rtol: float | None = None
-    """The relative error that is asked of exact values, if the user states one."""
-    notes: list[str] = field(default_factory=list)
-    """How each table was understood, in a line."""
-    sectors: list[str | None] = field(default_factory=list)
-    """Each risk's sector, if it has one."""
-
-    def portfolio(self, law: Law) -> Portfolio:
-        return Portfolio(self.margins, GFGM(law, self.survival))
 
 
 def load_portfolio(path: str | os.PathLike[str]) -> Portfolio:
@@ -151,10 +117,10 @@ def build(content: PortfolioFile, folder: Path, own_p: bool = True) -> Problem:
     nearest = False
     with located("dependence"):
         p, law = _dependence(spec, names, [risk.p if own_p else None for risk in each])
-        if spec.law is not None and _spelling(spec.law) == _MAX_ENTROPY:
-            law, correlations, nearest = _max_entropy(split_risks(margins, p, spec.survival), correlations)
+        if spec.law is not None and _spelling(spec.law) == MAX_ENTROPY:
+            law, correlations, nearest = max_entropy_law(margins, p, spec.survival, correlations)
         elif spec.law is not None:
-            law = named_law(spec.law, p, also=[_MAX_ENTROPY])
+            law = named_law(spec.law, p, also=[MAX_ENTROPY])
     law = law.labelled(given_labels(names)) if law else None
     return Problem(
         margins=margins,
@@ -162,8 +128,8 @@ def build(content: PortfolioFile, folder: Path, own_p: bool = True) -> Problem:
         survival=spec.survival,
         law=law,
         measures=measures,
-        simulation=content.simulation,
-        bounds=content.bounds,
+        simulation=SimulationPlan(**content.simulation.model_dump()),
+        time_limit=content.bounds.time_limit,
         correlations=correlations,
         observed=_joint(risks),
         files=list(dict.fromkeys([*reader.files, *stated.files])),
@@ -183,39 +149,6 @@ def named_law(name: str, p: Array, also: Iterable[str] = ()) -> Law:
 
 def _spelling(name: str) -> str:
     return "-".join(name.casefold().replace("_", " ").split())
-
-
-class _MaxEntropy(NamedTuple):
-    law: Law
-    correlations: dict[str, Any]
-    nearest: bool
-
-
-def _max_entropy(risks: Risks, correlations: dict[str, Any]) -> _MaxEntropy:
-    """The law that adds the least to the correlations which are stated as values."""
-    fixed = [demand for demand in read_demands(risks, **correlations) if demand.low == demand.high]
-    if not fixed:
-        raise InputError(f'law = "{_MAX_ENTROPY}" needs a [[correlation]] with a value, not a range')
-    first, second, loadings, wanted = map(np.array, zip(*(demand[1:5] for demand in fixed), strict=True))
-    law = max_entropy(risks.p, first, second, loadings, wanted, risks.names)
-    if meets(law, fixed):
-        return _MaxEntropy(law, correlations, nearest=False)
-    cov = law.cov()
-    reachable = {kind: _stretched(read_demands(risks, **{kind: given}), cov) for kind, given in correlations.items()}
-    return _MaxEntropy(law, reachable, nearest=any(demand.miss(cov) > VISIBLE_MISS for demand in fixed))
-
-
-def _stretched(demands: list[Demand], cov: Array) -> dict[tuple[int, int], tuple[float, float]]:
-    """What the bounds can ask for: each value becomes the law's own, and each range is stretched to hold it."""
-    ranges: dict[tuple[int, int], tuple[float, float]] = {}
-    for demand in demands:
-        pair, own = (demand.first, demand.second), min(max(demand.reached(cov), -1), 1)
-        low, high = (own, own) if demand.low == demand.high else (min(demand.low, own), max(demand.high, own))
-        if low < high and demand.miss(cov) > VISIBLE_MISS:
-            warn(f"the nearest law does not have {demand}, so the bounds stretch that range to its {own:.4f}")
-        known_low, known_high = ranges.get(pair, (-1, 1))
-        ranges[pair] = max(low, known_low), min(high, known_high)
-    return ranges
 
 
 def _dependence(spec: Dependence, names: list[str], own: list[float | None]) -> tuple[Array, Law | None]:

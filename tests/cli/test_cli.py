@@ -44,7 +44,7 @@ def test_help_imports_nothing_heavy():
 
 def test_the_example_is_the_one_in_examples_and_runs(cli, tmp_path):
     text = cli("example").out
-    assert text == (Path(__file__).parents[1] / "examples" / "portfolio.toml").read_text()
+    assert text == (Path(__file__).parents[2] / "examples" / "portfolio.toml").read_text()
     (tmp_path / "p.toml").write_text(text)
     done = cli("run", tmp_path / "p.toml", "--draws", "1e5")
     assert (done.status, done.err) == (0, "")

@@ -1,0 +1,63 @@
+"""What is to be analysed: the risks, what is known of their dependence, and the settings of the run."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeAlias
+
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.margins.named import Margins
+from gfgm_sim.model.copula import GFGM
+from gfgm_sim.model.measures import Measure
+from gfgm_sim.model.portfolio import Portfolio
+from gfgm_sim.support.types import FloatArray, Seed
+
+USUAL_MEASURES = ("VaR 0.99", "ES 0.99")
+USUAL_TIME_LIMIT = 60.0
+
+Pair: TypeAlias = tuple[str, ...] | tuple[int, int] | str
+"""Two risks, by name or by position, or ``"all"``."""
+Correlations: TypeAlias = dict[str, dict[Pair, float | list[float]]]
+"""Under ``"spearman"`` and ``"pearson"``, each pair's value or ``[low, high]``, as ``risk_bounds`` takes them."""
+
+
+@dataclass(frozen=True)
+class SimulationPlan:
+    """The draws of the cross-check. What is None is chosen when the analysis starts."""
+
+    draws: int | None = None
+    seed: Seed = None
+    method: str = "plain"
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A class of copulas for given margins, perhaps one law chosen from it, and the measures to compute."""
+
+    margins: Margins
+    p: FloatArray
+    survival: bool
+    law: Law | None
+    measures: list[Measure]
+    simulation: SimulationPlan = SimulationPlan()
+    time_limit: float = USUAL_TIME_LIMIT
+    """The seconds that the search for bounds may take, over all measures."""
+    rtol: float | None = None
+    """The relative error that is asked of exact values, if the user states one."""
+    correlations: Correlations = field(default_factory=dict)
+    nearest: bool = False
+    """Whether no law has the stated correlations, so that ``correlations`` holds the nearest in their place."""
+    observed: FloatArray | None = None
+    """The joint losses, with a column for each risk, where all margins come from the rows of one table."""
+    sectors: list[str | None] = field(default_factory=list)
+    """Each risk's sector, if it has one."""
+    files: list[Path] = field(default_factory=list)
+    """The tables that were read."""
+    notes: list[str] = field(default_factory=list)
+    """How each table was understood, in a line."""
+
+    @property
+    def has_correlations(self) -> bool:
+        return any(self.correlations.values())
+
+    def portfolio(self, law: Law) -> Portfolio:
+        return Portfolio(self.margins, GFGM(law, self.survival))
