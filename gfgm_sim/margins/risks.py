@@ -11,10 +11,13 @@ from gfgm_sim.margins.base import Margin, Moments
 from gfgm_sim.margins.listed import Listed
 from gfgm_sim.margins.named import Margins
 from gfgm_sim.margins.states import States
-from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.labels import Labels, given_labels
 from gfgm_sim.support.numerics import Interval, common_step
 from gfgm_sim.support.types import FloatArray, IntArray
+
+_ROUND_OFF = 1e-15
+_MOST_BITS = 60
+"""A count of outcomes with more bits is as good as infinite."""
 
 
 class Risks:
@@ -24,6 +27,7 @@ class Risks:
         kinds: The states of each distinct kind.
         kind_of: Each risk's position in ``kinds``.
         sizes: How many risks are of each kind.
+        kind_margins: Each kind's distribution over all its states.
         margins: Each risk's distribution over all its states.
         p: Each risk's probability of state 1.
         labels: The names that the user gave, with the margins or else with another argument.
@@ -34,6 +38,7 @@ class Risks:
         self, kinds: Sequence[States], kind_of: IntArray, margins: Margins, p: FloatArray, labels: Labels | None = None
     ) -> None:
         self.kinds, self.kind_of, self.sizes = kinds, kind_of, np.bincount(kind_of)
+        self.kind_margins = [kind.margin for kind in kinds]
         self.margins, self.p, self.d = margins, p, len(margins)
         self.labels = given_labels(margins.names) or labels
         self.names = self.labels.names if self.labels else margins.names
@@ -48,9 +53,9 @@ class Risks:
         """TRANSITIONAL: use ``high_state``."""
         return bool(self.high_state)
 
-    def each(self, function: Callable[[Margin], float]) -> Array:
+    def each(self, function: Callable[[Margin], float]) -> FloatArray:
         """A number for each kind."""
-        return np.array([function(margin) for margin, _ in self.kinds], float)
+        return np.array([function(margin) for margin in self.kind_margins], float)
 
     def by_state(self, function: Callable[[States], Moments]) -> Moments:
         """Moments with a row for each risk and a column for each state."""
@@ -60,7 +65,8 @@ class Risks:
     def _for_each_risk(self, by_kind: Moments) -> Moments:
         return Moments(by_kind.value[self.kind_of], by_kind.error[self.kind_of])
 
-    def averaged(self, by_state: Array) -> Array:
+    def averaged(self, by_state: FloatArray) -> FloatArray:
+        """Each risk's mean over its states."""
         return (1 - self.p) * by_state[:, 0] + self.p * by_state[:, 1]
 
     def blur(self, top: float) -> float:
@@ -68,7 +74,7 @@ class Risks:
         return float(np.sqrt(self.sizes @ self.each(lambda margin: margin.blur(top)) ** 2))
 
     def has_moment(self, order: float) -> bool:
-        return all(margin.has_moment(order) for margin, _ in self.kinds)
+        return all(margin.has_moment(order) for margin in self.kind_margins)
 
     @cached_property
     def listed(self) -> Listed | None:
@@ -76,7 +82,7 @@ class Risks:
         return Listed.of(self.kinds)
 
     @cached_property
-    def medians(self) -> Array:
+    def medians(self) -> FloatArray:
         """One for each kind."""
         return self.each(lambda margin: margin.profile.median)
 
@@ -91,7 +97,7 @@ class Risks:
     def means(self) -> Moments:
         """``E[Z]``, by risk and state."""
         medians = self.medians[self.kind_of, None]
-        return Moments(medians + self._offsets.value, self._offsets.error + 1e-15 * np.abs(medians))
+        return Moments(medians + self._offsets.value, self._offsets.error + _ROUND_OFF * np.abs(medians))
 
     @cached_property
     def variances(self) -> Moments:
@@ -112,12 +118,13 @@ class Risks:
         return Moments(*map(self.averaged, self.variances))
 
     @cached_property
-    def stds(self) -> Array:
+    def stds(self) -> FloatArray:
         if self.listed:
             return np.sqrt(self.noise.value + self.p * (1 - self.p) * self.gaps.value**2)
         return self.each(lambda margin: margin.std())[self.kind_of]
 
-    def pearson_loadings(self) -> Array:
+    def pearson_loadings(self) -> FloatArray:
+        """A pair's Pearson correlation is the covariance of its indicators times both loadings."""
         if (degenerate := (self.stds == 0) | np.isinf(self.stds)).any():
             name, std = self.names[degenerate.argmax()], self.stds[degenerate.argmax()]
             raise InputError(f"{name!r} has no Pearson correlation: its standard deviation is {std:g}")
@@ -126,7 +133,7 @@ class Risks:
     @cached_property
     def spread(self) -> float:
         """A finite measure of the total's scale. Rare losses set it only where there are no common ones."""
-        central = np.array([margin.profile.central for margin, _ in self.kinds])
+        central = np.array([margin.profile.central for margin in self.kind_margins])
         rarity = np.count_nonzero(central[:, 1] <= central[:, 0], axis=1)  # The central intervals that are one point.
         spreads = self.each(lambda margin: margin.profile.spread) * (rarity == rarity.min())
         return float(np.sqrt(self.sizes @ spreads**2))
@@ -138,18 +145,19 @@ class Risks:
 
     @cached_property
     def discrete(self) -> bool:
-        return all(margin.is_discrete for margin, _ in self.kinds)
+        return all(margin.is_discrete for margin in self.kind_margins)
 
     @cached_property
     def joint_outcomes(self) -> float:
         """How many ways the risks can come out together."""
         counts = [len(margin.atoms) for margin in self.margins]
-        return math.prod(counts) if self.discrete and np.log2(counts).sum() < 60 else math.inf
+        is_countable = self.discrete and np.log2(counts).sum() < _MOST_BITS
+        return math.prod(counts) if is_countable else math.inf
 
     @cached_property
     def smooth(self) -> bool:
         """Whether the total has no atoms, as is so when any one risk has none."""
-        return any(len(margin.atoms) == 0 for margin, _ in self.kinds)
+        return any(len(margin.atoms) == 0 for margin in self.kind_margins)
 
     @property
     def mixed(self) -> bool:
@@ -159,10 +167,10 @@ class Risks:
     @cached_property
     def step(self) -> float | None:
         """The spacing of the lattice on which the total lies, if there is one."""
-        return shared_step([margin.atoms for margin, _ in self.kinds]) if self.discrete else None
+        return shared_step([margin.atoms for margin in self.kind_margins]) if self.discrete else None
 
 
-def shared_step(value_sets: list[Array]) -> float | None:
+def shared_step(value_sets: list[FloatArray]) -> float | None:
     """The widest spacing of lattices that hold every set, each lattice with an origin of its own."""
     steps = {0.0}
     for values in value_sets:

@@ -23,7 +23,7 @@ def warn_of_assumed_tails(risks: Risks, measures: Iterable[Measure], values: Ite
     The words depend only on the risk and the measure, so a run that takes several routes can show them once.
     """
     figures = dict(zip(measures, map(float, values), strict=True))
-    for kind, (margin, _) in enumerate(risks.kinds):
+    for kind, margin in enumerate(risks.kind_margins):
         if (tail := margin.assumed_tail) is None:
             continue
         name = risks.names[risks.kind_of.tolist().index(kind)]

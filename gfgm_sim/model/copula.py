@@ -2,20 +2,24 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gfgm_sim.bernoulli.base import Law, require_law
 from gfgm_sim.errors import InputError
+from gfgm_sim.margins.named import named_margins
 from gfgm_sim.margins.split import Split
+from gfgm_sim.model.draws import Draws
+from gfgm_sim.model.splitting import split_risks
 from gfgm_sim.support import inputs
-from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.labels import by_last_axis, default_names, order_of
 from gfgm_sim.support.numerics import chunks, safe_log
+from gfgm_sim.support.types import FloatArray, Seed
 
-if TYPE_CHECKING:
-    from gfgm_sim.model.portfolio import Portfolio
+_INSIDE_THE_CUBE = 2**-1022, 1 - 2**-53
+_LOG_OF_NOTHING = -1e150
+"""A finite logarithm below this stands for that of 0."""
 
 
 class GFGM:
@@ -35,50 +39,51 @@ class GFGM:
         self.survival = inputs.flag(survival, "survival")
         self.d, self.p = law.d, law.p
 
-    def cdf(self, u: Any) -> Any:
+    def cdf(self, u: ArrayLike) -> FloatArray:
         """The cdf at points whose last axis runs over the risks."""
-        logs = self._log_mix(self._points(u), lambda split, u: safe_log(split.tails(u, 1 - u)[0]))
+        logs = self._log_mix(self._points(u), _log_cdfs)
         return np.exp(logs.clip(max=0))[()]
 
-    def logpdf(self, u: Any) -> Any:
+    def logpdf(self, u: ArrayLike) -> FloatArray:
         """The log density at points whose last axis runs over the risks; ``-inf`` outside the unit cube."""
-        u = self._points(u)
-        logs = self._log_mix(u, lambda split, u: split.log_density(u, 1 - u))
-        return np.where(((u < 0) | (u > 1)).any(axis=-1) | (logs < -1e150), -np.inf, logs)[()]
+        points = self._points(u)
+        logs = self._log_mix(points, _log_densities)
+        is_outside = ((points < 0) | (points > 1)).any(axis=-1)
+        return np.where(is_outside | (logs < _LOG_OF_NOTHING), -np.inf, logs)[()]
 
-    def pdf(self, u: Any) -> Any:
+    def pdf(self, u: ArrayLike) -> FloatArray:
         return np.exp(self.logpdf(u))
 
-    def sample(self, n: int, *, rng: Any = None, n_jobs: int | None = 1) -> Array:
+    def sample(self, n: int, *, rng: Seed = None, n_jobs: int | None = 1) -> FloatArray:
         """An array of ``n`` rows of ``d`` uniforms."""
-        draws = self._uniforms.sample(n, rng=rng, n_jobs=n_jobs)["loss"].to_numpy()
-        return draws.clip(2**-1022, 1 - 2**-53, out=draws)
+        draws = self._uniforms.whole(n, rng, n_jobs, indicators=False)["loss"].to_numpy()
+        return draws.clip(*_INSIDE_THE_CUBE, out=draws)
 
-    def spearman(self) -> Array:
+    def spearman(self) -> FloatArray:
         """The matrix of ``3 Cov(I_i, I_j) / ((2 - p_i) (2 - p_j))``, with ones on the diagonal."""
         return correlations(self.law, spearman_loadings(self.p))
 
-    def kendall(self) -> Array:
+    def kendall(self) -> FloatArray:
         """Kendall's tau for every pair, which is two thirds of Spearman's rho."""
         return correlations(self.law, spearman_loadings(self.p) * np.sqrt(2 / 3))
 
     @cached_property
-    def _uniforms(self) -> "Portfolio":
+    def _uniforms(self) -> Draws:
         from scipy import stats
 
-        from gfgm_sim.model.portfolio import Portfolio
+        margins = named_margins([stats.uniform()] * self.d)
+        return Draws(split_risks(margins, self.p, self.survival), self.law)
 
-        return Portfolio([stats.uniform()] * self.d, GFGM(self.law.labelled(None), self.survival))
-
-    def _points(self, u: Any) -> Array:
-        u, labels = by_last_axis(u, "u")
+    def _points(self, u: ArrayLike) -> FloatArray:
+        values, labels = by_last_axis(u, "u")
         order = order_of(labels, self.law.names or default_names(self.d), "u")
-        u = inputs.floats(u, "u")
-        if u.shape[-1:] != (self.d,):
-            raise InputError(f"the last axis of u must have length {self.d}; got shape {u.shape}")
-        return u if order is None else u[..., order]
+        points = inputs.floats(values, "u")
+        if points.shape[-1:] != (self.d,):
+            raise InputError(f"the last axis of u must have length {self.d}; got shape {points.shape}")
+        return points if order is None else points[..., order]
 
-    def _log_mix(self, u: Array, log_factors: Callable[[Split, Array], Array]) -> Array:
+    def _log_mix(self, u: FloatArray, log_factors: Callable[[Split, FloatArray], FloatArray]) -> FloatArray:
+        """The logarithm of the law's mixture of the product, over the risks, of a factor for each state."""
         flat = u.reshape(-1, self.d).clip(0, 1)
         result = np.empty(len(flat))
         for rows in chunks(len(flat), self.d):
@@ -92,11 +97,20 @@ class GFGM:
         return f"GFGM({self.law!r}, survival={self.survival})"
 
 
-def spearman_loadings(p: Array) -> Array:
+def _log_cdfs(split: Split, u: FloatArray) -> FloatArray:
+    cdfs, _ = split.tails(u, 1 - u)
+    return safe_log(cdfs)
+
+
+def _log_densities(split: Split, u: FloatArray) -> FloatArray:
+    return split.log_density(u, 1 - u)
+
+
+def spearman_loadings(p: FloatArray) -> FloatArray:
     return np.sqrt(3) / (2 - p)
 
 
-def correlations(law: Law, loadings: Array) -> Array:
+def correlations(law: Law, loadings: FloatArray) -> FloatArray:
     """A pair's correlation is the covariance of its indicators times both loadings."""
     matrix = law.cov()
     matrix *= loadings

@@ -10,7 +10,7 @@ from typing import Any, Protocol, TypeAlias, TypeVar
 from gfgm_sim.errors import InputError, suggest
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.support import inputs
-from gfgm_sim.support.inputs import Probability
+from gfgm_sim.support.types import Probability
 
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
@@ -68,10 +68,10 @@ class ES(TailMeasure):
         return calculator.shortfall(self.level)
 
     def is_finite(self, risks: Risks, power: int = 1) -> bool:
-        for margin, _ in risks.kinds:
+        for margin in risks.kind_margins:
             if power == 1 and margin.right_tail.doubtful_orders.holds(1):
                 margin.warn_of_doubt(str(self), finite=margin.right_tail.order > 1)
-        return all(margin.right_tail.order > power for margin, _ in risks.kinds)
+        return all(margin.right_tail.order > power for margin in risks.kind_margins)
 
 
 @dataclass(frozen=True)
@@ -87,10 +87,10 @@ class Entropic(Measure):
         return calculator.entropic(self.gamma)
 
     def is_finite(self, risks: Risks, power: int = 1) -> bool:
-        for margin, _ in risks.kinds:
+        for margin in risks.kind_margins:
             if power == 1 and margin.right_tail.doubtful_rates.holds(self.gamma):
                 margin.warn_of_doubt(str(self), finite=margin.right_tail.has_mgf(self.gamma))
-        return all(margin.right_tail.has_mgf(power * self.gamma) for margin, _ in risks.kinds)
+        return all(margin.right_tail.has_mgf(power * self.gamma) for margin in risks.kind_margins)
 
     def __str__(self) -> str:
         return f"entropic {self.gamma!r}".removesuffix(".0")
@@ -104,7 +104,7 @@ class Std(Measure):
         return calculator.std()
 
     def is_finite(self, risks: Risks, power: int = 1) -> bool:
-        for margin, _ in risks.kinds if power == 1 else ():
+        for margin in risks.kind_margins if power == 1 else ():
             margin.warn_of_doubtful_moment(2, "the standard deviation")
         return risks.has_moment(2 * power)
 
@@ -120,12 +120,12 @@ class Mean(Measure):
         return calculator.mean()
 
     def is_finite(self, risks: Risks, power: int = 1) -> bool:
-        for margin, _ in risks.kinds if power == 1 else ():
+        for margin in risks.kind_margins if power == 1 else ():
             margin.warn_of_doubtful_moment(1, "the mean")
         return risks.has_moment(power)
 
     def infinite_value(self, risks: Risks) -> float:
-        if math.isnan(mean := sum(margin.mean() for margin, _ in risks.kinds)):
+        if math.isnan(mean := sum(margin.mean() for margin in risks.kind_margins)):
             raise InputError("the mean does not exist: both gains and losses have an infinite mean")
         return mean
 
@@ -141,7 +141,7 @@ MeasureLike: TypeAlias = Measure | str
 MeasuresLike: TypeAlias = MeasureLike | Iterable[MeasureLike]
 
 
-def as_measure(measure: Any) -> Measure:
+def as_measure(measure: MeasureLike) -> Measure:
     """A measure, or its label.
 
     >>> as_measure("es 99.5%")
@@ -170,10 +170,10 @@ def levels_of(measures: Iterable[Measure]) -> list[float]:
     return sorted({measure.level for measure in measures if isinstance(measure, TailMeasure)})
 
 
-def as_measures(measures: Any) -> list[Measure]:
+def as_measures(measures: MeasuresLike) -> list[Measure]:
     """One or several measures, each once."""
-    several = isinstance(measures, Iterable) and not isinstance(measures, str)
-    result = list(dict.fromkeys(map(as_measure, measures if several else [measures])))
+    listed = measures if isinstance(measures, Iterable) and not isinstance(measures, str) else [measures]
+    result = list(dict.fromkeys(map(as_measure, listed)))
     if not result:
         raise InputError("measures is empty; name at least one, such as 'ES 0.99'")
     return result

@@ -1,0 +1,83 @@
+"""Draws of a book as arrays and datasets, whole or in pieces."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.errors import LimitError
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.support import inputs, limits
+from gfgm_sim.support.datasets import dataset
+from gfgm_sim.support.parallel import check_jobs
+from gfgm_sim.support.seeds import resolve_seed
+from gfgm_sim.support.types import Seed
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from gfgm_sim.sampling.sampler import Sampler
+
+_LOSSES_IN_A_PIECE = 2**23
+"""64 MB."""
+_BYTES_A_LOSS = 8
+
+
+class Draws:
+    """Makes the draws of one book. The attributes go on every dataset."""
+
+    def __init__(self, risks: Risks, law: Law, **attrs: Any) -> None:
+        self._risks, self._law, self._attrs = risks, law, attrs
+
+    @cached_property
+    def sampler(self) -> "Sampler":
+        from gfgm_sim.sampling.sampler import Sampler  # Imports numba, which exact results do without.
+
+        return Sampler(self._risks, self._law)
+
+    def whole(self, n: int, rng: Seed, n_jobs: int | None, indicators: bool) -> "xr.Dataset":
+        n = inputs.whole(n, "n")
+        self._check_fits(n, indicators)
+        return self._dataset(resolve_seed(rng), range(n), check_jobs(n_jobs), indicators)
+
+    def in_pieces(
+        self, n: int, size: int | None, rng: Seed, n_jobs: int | None, indicators: bool
+    ) -> Iterator["xr.Dataset"]:
+        n = inputs.whole(n, "n")
+        limits.DRAWS.check(n)
+        seed, n_jobs, block = resolve_seed(rng), check_jobs(n_jobs), self.sampler.block_size
+        blocks_in_a_piece = max(1, _LOSSES_IN_A_PIECE // (self._risks.d * block))
+        length = blocks_in_a_piece * block if size is None else inputs.whole(size, "size")
+        self._check_fits(min(length, n), indicators)
+
+        def piece(start: int) -> "xr.Dataset":
+            """Whole blocks are drawn, and the ends cut off."""
+            stop = min(start + length, n)
+            first, last = start - start % block, min(stop + -stop % block, n)
+            draws = self._dataset(seed, range(first, last), n_jobs, indicators)
+            return draws.isel(draw=slice(start - first, stop - first)).assign_coords(draw=np.arange(start, stop))
+
+        return map(piece, range(0, n, length))
+
+    def _check_fits(self, n: int, indicators: bool) -> None:
+        d, room = self._risks.d, limits.memory_for_draws()
+        size = n * (_BYTES_A_LOSS * (d + 1) + indicators * d)
+        if size > room:
+            raise LimitError(
+                f"{n:,} draws of {d:,} risks take {size // 2**30:,} GiB, and the limit is half of the memory, "
+                f"{room / 2**30:.1f} GiB. Use iter_samples or write_samples, or gs.simulate, which keeps no draws"
+            )
+
+    def _dataset(self, seed: int, draws: range, n_jobs: int | None, indicators: bool) -> "xr.Dataset":
+        loss, total, states = self.sampler.sample(seed, draws, n_jobs, indicators)
+        variables = {"loss": (("draw", "risk"), loss.T), "total": ("draw", total)}
+        if states is not None:
+            variables["indicator"] = (("draw", "risk"), states.T)
+        return dataset(variables, self._risk_axis, **self._attrs, seed=seed, method="plain")
+
+    @cached_property
+    def _risk_axis(self) -> Any:
+        """Made once, as indexing 10,000 names takes longer than a small sample."""
+        return dataset({}, {"risk": list(self._risks.margins.names)}).coords
