@@ -70,12 +70,14 @@ class Importance(Plain):
         By the largest, so that no part of a rare jump hides in a cell that is not favoured.
         """
         risks = self.sampler.risks
-        states, tops = np.repeat([0, 1], len(_STARTS)), np.tile(_STARTS + (_WIDTHS - np.uint64(1)), 2)
+        tops = _STARTS + (_WIDTHS - np.uint64(1))
+        cdf, sf = np.ldexp(tops + 0.5, -64), np.ldexp(~tops + 0.5, -64)
+        cdf, sf = np.where(cdf > sf, 1 - sf, cdf), np.where(cdf > sf, sf, 1 - cdf)
         losses = [
-            tables.exact_values(margin, split, states, tops) - margin.profile.median for margin, split in risks.kinds
+            kind.quantile(state, cdf, sf) - kind.margin.profile.median for kind in risks.kinds for state in (0, 1)
         ]
         scores = np.reshape(losses, (-1, 2, len(_STARTS))).clip(-1e150, 1e150)
-        weights = risks.sizes[:, None] * np.array([split.weights for _, split in risks.kinds])
+        weights = risks.sizes[:, None] * np.array([kind.weights for kind in risks.kinds])
         expected = (weights[:, :, None] * np.exp(_LOG_MASSES)).ravel()
         order = np.argsort(-scores, axis=None)
         cap = scores.ravel()[order[np.searchsorted(np.cumsum(expected[order]), tail)]]

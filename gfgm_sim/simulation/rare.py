@@ -77,7 +77,7 @@ class RareOutcomes:
     def losses(self) -> Outcomes:
         """For each kind of risk, its quantiles less its median, in rising order."""
         quantiles = np.array(
-            [np.append(margin.ppf(_MIDDLES[::-1]), margin.isf(_MIDDLES)) for margin, _ in self._risks.kinds]
+            [np.append(kind.margin.ppf(_MIDDLES[::-1]), kind.margin.isf(_MIDDLES)) for kind in self._risks.kinds]
         )
         shifts = np.nan_to_num(quantiles - self.medians[:, None], posinf=0, neginf=0).clip(-_HUGE, _HUGE)
         gains, losses = np.hsplit(shifts, 2)
@@ -113,14 +113,14 @@ class RareOutcomes:
         """``E[Z1] - E[Z0]`` for each risk. Where there is no mean, the cells' last quantiles stand for the tails."""
         if self._risks.has_moment(1):
             return self._risks.gaps.value
-        chances = np.array([self._cell_chances[split] for _, split in self._risks.kinds])
+        chances = np.array([self._cell_chances[kind.split] for kind in self._risks.kinds])
         means = np.einsum("ksc,kc->ks", chances, self.losses.shifts)
         return (means[:, 1] - means[:, 0])[self._risks.kind_of]
 
     @cached_property
     def _cell_chances(self) -> dict[Split, Array]:
         """The chance of each cell in both states."""
-        return {split: split.masses(_CDF, _SF) for split in {split for _, split in self._risks.kinds}}
+        return {split: split.masses(_CDF, _SF) for split in {kind.split for kind in self._risks.kinds}}
 
     def excess_of_states(self, total: float) -> float:
         """About ``E[(S - total)+]``, as far as states of the indicators alone lead there."""
@@ -145,8 +145,8 @@ class RareOutcomes:
         least = np.maximum(needed, largest_other - 1e-7 * np.abs(largest_other))  # Equal losses count.
         excess = np.zeros(draws)
         members = np.split(np.argsort(risks.kind_of, kind="stable"), np.cumsum(risks.sizes)[:-1])
-        for own, values, (_, split) in zip(members, self.losses.shifts, risks.kinds, strict=True):
-            chances = self._cell_chances[split]
+        for own, values, kind in zip(members, self.losses.shifts, risks.kinds, strict=True):
+            chances = self._cell_chances[kind.split]
             cells = states[own], np.searchsorted(values, least[own])
             excess += (_sums_from(chances * values)[cells] - needed[own] * _sums_from(chances)[cells]).sum(axis=0)
         # A draw that is itself next to the total says that such totals are drawn, not that they are missed.
