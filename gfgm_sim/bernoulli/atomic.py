@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from gfgm_sim.bernoulli.base import Law, dense_atoms, proper
+from gfgm_sim.bernoulli.base import IndependentParts, Law, dense_atoms, proper
 from gfgm_sim.errors import InputError
 from gfgm_sim.support import inputs, limits
+from gfgm_sim.support.content import Content, rounded_probabilities
 from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.labels import by_last_axis, distinct, entries, labels_of, order_of, pmf_over
 from gfgm_sim.support.numerics import chunks, log_dot, real_matmul, thresholds
@@ -38,6 +39,15 @@ class Atomic(Law):
 
     def atoms(self) -> tuple[Array, Array]:
         return self._support.astype(int), self._weights.copy()
+
+    def independent_parts(self, most: int) -> IndependentParts | None:
+        if len(self._weights) > most:
+            return None
+        return IndependentParts(self._weights.copy(), self._support.astype(float))
+
+    def content(self) -> Content:
+        order = np.lexsort(self._support.T)
+        return "atoms", self._support[order].astype(bool), rounded_probabilities(self._weights[order])
 
     def scores(self, by_state: Array) -> tuple[Array, Array]:
         """The atoms' weights, and for each atom the sum of ``by_state[j, I_j]`` over the risks."""
@@ -96,7 +106,7 @@ class Atomic(Law):
         return Atomic(self._support, np.exp(logs - logs.max()))
 
     def reordered(self, order: list[int]) -> Law:
-        return Atomic(self._support[:, order], self._weights, self._name, self.p[order])
+        return Atomic(self._support[:, order], self._weights, self.name, self.p[order])
 
     def draw(self, words: Array) -> Array:
         from gfgm_sim.bernoulli import kernels

@@ -2,15 +2,25 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import TypeVar
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from gfgm_sim.errors import InputError
 from gfgm_sim.support import limits
+from gfgm_sim.support.content import Content
 from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.labels import Labels, given_labels, order_of
+from gfgm_sim.support.types import FloatArray
+
+
+class IndependentParts(NamedTuple):
+    """A law as a mixture of laws under which the indicators are independent."""
+
+    weights: FloatArray
+    chances: FloatArray
+    """``P(I_j = 1)``, by part and risk. An atom is a part whose chances are 0 and 1."""
 
 
 class Law(ABC):
@@ -27,6 +37,8 @@ class Law(ABC):
     """
 
     labels: Labels | None = None
+    is_independent = False
+    is_exchangeable = False
     words: int
     """How many random words ``draw`` needs for one draw."""
     leading_words: int
@@ -36,7 +48,7 @@ class Law(ABC):
         self.p = p
         self.p.flags.writeable = False
         self.d = len(p)
-        self._name = name
+        self.name = self._name = name
 
     @abstractmethod
     def count_pmf(self) -> Array:
@@ -90,6 +102,19 @@ class Law(ABC):
             return self.labelled(given_labels(names) or self.labels) if len(names) == self.d else self
         return self.reordered(order).labelled(self.labels._replace(names=tuple(names)))
 
+    def independent_parts(self, most: int) -> IndependentParts | None:
+        """The law as a mixture of at most so many independent laws, or None if it does not have that form."""
+        return None
+
+    def content(self) -> Content | None:
+        """The law's definition, without its labels; None where that is not laid down."""
+        return None
+
+    def outcome_texts(self) -> Iterator[tuple[str, float]]:
+        """Each atom written as digits, such as ``0110``, and its weight."""
+        for row, weight in zip(*self.atoms(), strict=True):
+            yield "".join(map(str, row)), float(weight)
+
     def nearest_tiltable(self, scores: Array) -> Array:
         """The nearest scores whose tilt keeps the law's compact form."""
         return scores
@@ -117,7 +142,7 @@ class Law(ABC):
 
     def __repr__(self) -> str:
         low, high = f"{self.p.min():.6g}", f"{self.p.max():.6g}"
-        return f"<{self._name} law: d={self.d}, p={low if low == high else f'{low} to {high}'}>"
+        return f"<{self.name} law: d={self.d}, p={low if low == high else f'{low} to {high}'}>"
 
 
 AnyLaw = TypeVar("AnyLaw", bound=Law)

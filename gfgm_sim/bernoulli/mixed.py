@@ -11,6 +11,7 @@ from gfgm_sim.bernoulli.atomic import merged
 from gfgm_sim.bernoulli.base import Law, require_law
 from gfgm_sim.errors import InputError
 from gfgm_sim.support import inputs
+from gfgm_sim.support.content import Content, rounded_probabilities
 from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.labels import entries, labels_of, order_of
 from gfgm_sim.support.numerics import log_dot, thresholds
@@ -23,6 +24,9 @@ class Mixed(Law):
         self.words = 1 + max(law.words for law in laws)
         self.leading_words = 1 + max(law.leading_words for law in laws)
         super().__init__(weights @ [law.p for law in laws], f"{len(self._parts)}-part mixed")
+
+    def content(self) -> Content:
+        return "mixture", rounded_probabilities(self._weights), [law for _, law in self._parts]
 
     def count_pmf(self) -> Array:
         return self._weights @ [law.count_pmf() for _, law in self._parts]

@@ -5,14 +5,17 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from gfgm_sim.bernoulli.base import Law, dense_atoms
+from gfgm_sim.bernoulli.base import IndependentParts, Law, dense_atoms
 from gfgm_sim.support import limits
+from gfgm_sim.support.content import Content
 from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.labels import labelled_probabilities
 from gfgm_sim.support.numerics import real_matmul, safe_log
 
 
 class Product(Law):
+    is_independent = True
+
     def __init__(self, p: Array) -> None:
         super().__init__(p, "independent")
         self.words = self.leading_words = self.d
@@ -24,6 +27,12 @@ class Product(Law):
             pmf = np.concatenate([(1 - p) * pmf, p * pmf])
         support, weights = dense_atoms(pmf)
         return support.astype(int), weights
+
+    def independent_parts(self, most: int) -> IndependentParts:
+        return IndependentParts(np.ones(1), self.p[None])
+
+    def content(self) -> Content:
+        return "independent", self.p
 
     def count_pmf(self) -> Array:
         pmf = np.ones(1)

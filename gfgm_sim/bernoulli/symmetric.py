@@ -12,18 +12,24 @@ from scipy.special import softmax
 from gfgm_sim.bernoulli.base import Law, proper
 from gfgm_sim.errors import InputError
 from gfgm_sim.support import limits
+from gfgm_sim.support.content import Content, rounded_probabilities
 from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.labels import pmf_over
 from gfgm_sim.support.numerics import chunks, log_dot, safe_log, thresholds
 
 
 class Symmetric(Law):
+    is_exchangeable = True
+
     def __init__(self, count_pmf: Array, name: str = "exchangeable", p: float | None = None) -> None:
         d = len(count_pmf) - 1
         self._pmf = count_pmf
         self._counts = np.flatnonzero(count_pmf)
         self.words, self.leading_words = d + 1, 1
         super().__init__(np.full(d, count_pmf @ np.arange(d + 1) / d if p is None else p), name)
+
+    def content(self) -> Content:
+        return "exchangeable", rounded_probabilities(self._pmf)
 
     def count_pmf(self) -> Array:
         return self._pmf.copy()

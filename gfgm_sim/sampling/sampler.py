@@ -27,8 +27,8 @@ class Sampler:
         self.tables = tables.build(risks.kinds)
         self.block_size = 2 ** int(np.clip(19 - (risks.d - 1).bit_length(), 8, 15))
         self._decimal_size = 0.0
-        if risks.step and not all((margin.atoms % 1 == 0).all() for margin, _ in risks.kinds):
-            self._decimal_size = risks.sizes @ [np.abs(margin.atoms).max() for margin, _ in risks.kinds]
+        if risks.step and not all((kind.margin.atoms % 1 == 0).all() for kind in risks.kinds):
+            self._decimal_size = risks.sizes @ [np.abs(kind.margin.atoms).max() for kind in risks.kinds]
 
     def draw(self, seed: int, block: int, total: Array, loss: Array = NO_LOSSES, at: int = 0) -> Array:
         """Fill ``total`` and ``loss[:, at:]`` with one block of draws, and return its indicators."""
@@ -81,7 +81,7 @@ class Sampler:
             risk, draw, word = np.array(beyond, np.uint64).T
             for kind in np.unique(kind_of[risk]):
                 own = kind_of[risk] == kind
-                values = tables.exact_values(*self.risks.kinds[kind], states[risk[own], draw[own]], word[own])
+                values = tables.exact_values(self.risks.kinds[kind], states[risk[own], draw[own]], word[own])
                 np.add.at(total, draw[own], values)
                 if len(loss):
                     loss[risk[own], at + draw[own]] = values

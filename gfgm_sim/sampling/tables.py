@@ -6,13 +6,11 @@ divided. Beyond the last cell the quantile is computed exactly.
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.margins.base import Margin
-from gfgm_sim.margins.split import Split
+from gfgm_sim.margins.states import States
 from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.numerics import EPS, thresholds
 
@@ -47,8 +45,8 @@ class Tables(NamedTuple):
     values: Array
 
 
-def build(kinds: Sequence[tuple[Margin, Split]]) -> Tables:
-    return join([listed(m.atoms, m._masses(split)) if m.is_discrete else _fitted(m, split) for m, split in kinds])
+def build(kinds: Sequence[States]) -> Tables:
+    return join([listed(k.margin.atoms, k.atom_masses) if k.margin.is_discrete else _fitted(k) for k in kinds])
 
 
 def join(parts: Sequence[Tables]) -> Tables:
@@ -69,23 +67,25 @@ def listed(values: Array, masses: Array) -> Tables:
     return Tables(np.array([[0, 0, bits]]), np.empty((0, TERMS)), *parts)
 
 
-def _fitted(margin: Margin, split: Split) -> Tables:
+def _fitted(kind: States) -> Tables:
     nothing = np.empty(0, np.uint32), np.empty(0, np.uint64), np.empty(0)
-    return Tables(np.zeros((1, 3), int), _polynomials(margin, split), *nothing)
+    return Tables(np.zeros((1, 3), int), _polynomials(kind), *nothing)
 
 
-def exact_values(margin: Margin, split: Split, states: Array, words: Array) -> Array:
+def exact_values(kind: States, states: Array, words: Array) -> Array:
+    """The value that each word stands for in its state, computed without a table."""
     upper = words >> np.uint64(63) == 1
     tail = np.ldexp(np.where(upper, ~words, words) + 0.5, -64)
-    return margin.quantile(*_levels(split, states, upper, tail))
+    return _quantiles(kind, states, upper, tail)
 
 
-def _levels(split: Split, states: Array, upper: Array, tail: Array) -> tuple[Array, Array]:
+def _quantiles(kind: States, states: Array, upper: Array, tail: Array) -> Array:
     cdf, sf = np.where(upper, 1 - tail, tail), np.where(upper, tail, 1 - tail)
-    for state in (0, 1):
+    values = np.empty(len(tail))
+    for state in np.unique(states):
         own = states == state
-        cdf[own], sf[own] = split.levels(state, cdf[own], sf[own])
-    return cdf, sf
+        values[own] = kind.quantile(int(state), cdf[own], sf[own])
+    return values
 
 
 class _Cells(NamedTuple):
@@ -94,31 +94,29 @@ class _Cells(NamedTuple):
     start: Array
     width: Array
 
-    def levels(self, split: Split) -> tuple[Array, Array]:
+    def values(self, kind: States) -> Array:
         tail = self.start[:, None] + self.width[:, None] * (np.append(_NODES, _CHECKS) + 0.5)
         states, upper = (np.repeat(column, tail.shape[1]) for column in (self.state, self.upper))
-        return _levels(split, states, upper, tail.ravel())
+        return _quantiles(kind, states, upper, tail.ravel())
 
     def divided(self, which: Array) -> "_Cells":
         state, upper, start, width = (np.repeat(column[which], FAN) for column in self)
         return _Cells(state, upper, start + width * (np.arange(len(start)) % FAN) / FAN, width / FAN)
 
 
-@lru_cache(maxsize=64)
-def _first_cells(split: Split) -> tuple[_Cells, tuple[Array, Array]]:
+def _first_cells() -> _Cells:
     state, upper, octave = np.indices((2, 2, OCTAVES)).reshape(3, -1)
     size = np.ldexp(1.0, octave - OCTAVES - 1)
-    cells = _Cells(state, upper == 1, size, size).divided(np.arange(len(size)))
-    return cells, cells.levels(split)
+    return _Cells(state, upper == 1, size, size).divided(np.arange(len(size)))
 
 
-def _polynomials(margin: Margin, split: Split) -> Array:
-    cells, levels = _first_cells(split)
+def _polynomials(kind: States) -> Array:
+    cells = _first_cells()
     rows = np.flatnonzero(np.arange(4 * SIDE) % SIDE)
     table = np.zeros((4 * SIDE, TERMS))
     table[::SIDE, 0] = np.nan
     for divisions in range(_MOST_DIVISIONS + 1):
-        table[rows], misfit = _fit(margin.quantile(*levels).reshape(len(rows), -1), margin.profile.spread)
+        table[rows], misfit = _fit(cells.values(kind).reshape(len(rows), -1), kind.margin.profile.spread)
         table[rows[misfit], :2] = np.nan, 0
         more = FAN * misfit.sum()
         if not more or len(table) + more > _MOST_CELLS or divisions == _MOST_DIVISIONS:
@@ -127,7 +125,6 @@ def _polynomials(margin: Margin, split: Split) -> Array:
         table[parents, 1] = rows[::FAN]
         table = np.vstack([table, np.empty((more, TERMS))])
         cells = cells.divided(misfit)
-        levels = cells.levels(split)
     return table
 
 
