@@ -15,9 +15,10 @@ from gfgm_sim.bounds.risk_bounds import Bound, Bounds
 from gfgm_sim.bounds.space import Space
 from gfgm_sim.errors import InputError, LimitError
 from gfgm_sim.exact.accuracy.refinement import Reading, refine
-from gfgm_sim.exact.schemes.base import OnPoints, Scheme
+from gfgm_sim.exact.schemes.base import Scheme
 from gfgm_sim.exact.schemes.lattice import Lattice
 from gfgm_sim.exact.schemes.planning import Question, schemes
+from gfgm_sim.exact.schemes.points import OnPoints
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.splitting import risks_from
 from gfgm_sim.support import inputs

@@ -6,8 +6,8 @@ import numpy as np
 
 from gfgm_sim.exact.accuracy.refinement import Reading, refine
 from gfgm_sim.exact.schemes.base import Scheme
-from gfgm_sim.exact.schemes.frames import Question
 from gfgm_sim.exact.schemes.planning import schemes
+from gfgm_sim.exact.schemes.question import Question
 from gfgm_sim.exact.total import total
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
 from gfgm_sim.model.results import curve_points, tabulate_curves

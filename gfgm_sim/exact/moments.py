@@ -29,9 +29,10 @@ def mass_at_ends(risks: Risks, law: Law) -> Array:
     if risks.smooth:
         return np.zeros(2)
     masses = []
-    for margin, split in risks.kinds:
+    for kind in risks.kinds:
+        margin = kind.margin
         low, high = margin.support
-        cdf, sf = split.tails(*margin.cdf_and_sf(np.array([low, np.nextafter(high, -math.inf)])))
+        cdf, sf = kind.cdf_and_sf(np.array([low, np.nextafter(high, -math.inf)]))
         masses.append(np.column_stack([cdf[:, 0], sf[:, 1]]) * np.isfinite(margin.support))
     return np.exp(law.log_mix(safe_log(np.array(masses)), risks.kind_of))
 
@@ -51,18 +52,18 @@ def std(risks: Risks, law: Law) -> Figure:
 
 
 def entropic(risks: Risks, law: Law, gamma: float) -> Figure:
-    independent = isinstance(law, Product) or all(margin.is_constant for margin, _ in risks.kinds)
+    independent = isinstance(law, Product) or all(kind.margin.is_constant for kind in risks.kinds)
     value, error = _sum_of_cumulants(risks, gamma) if independent else _mix_of_cumulants(risks, law, gamma)
     if not math.isfinite(value):
         raise LimitError(f"the entropic measure at {gamma:g} is finite, but too large for floating-point numbers")
-    if any(len(margin.atoms) and not margin.is_discrete for margin, _ in risks.kinds):
+    if any(len(kind.margin.atoms) and not kind.margin.is_discrete for kind in risks.kinds):
         error += _ERROR_AT_KINKS * abs(value)
     return Figure(value / gamma, error / gamma)
 
 
 def _sum_of_cumulants(risks: Risks, gamma: float) -> Estimate:
     """Independent risks need no split into states, and so keep their closed forms."""
-    values, errors = np.array([margin.profile.cumulant(gamma) for margin, _ in risks.kinds]).T
+    values, errors = np.array([kind.margin.profile.cumulant(gamma) for kind in risks.kinds]).T
     return Estimate(float(risks.sizes @ values), float(risks.sizes @ (errors + 8 * EPS * np.abs(values))))
 
 

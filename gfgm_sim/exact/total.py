@@ -15,9 +15,9 @@ from gfgm_sim.exact.evaluate import Exact
 from gfgm_sim.exact.moments import mass_at_ends
 from gfgm_sim.exact.quantiles.far_tails import sf_by_scenarios
 from gfgm_sim.exact.schemes.base import Scheme
-from gfgm_sim.exact.schemes.frames import Question
 from gfgm_sim.exact.schemes.lattice import Lattice
 from gfgm_sim.exact.schemes.planning import schemes
+from gfgm_sim.exact.schemes.question import Question
 from gfgm_sim.margins.base import elementwise, unit
 from gfgm_sim.model.measures import Mean, Measure, Std, VaR
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
@@ -85,7 +85,7 @@ class Total:
         """``E[(S - t)+]``."""
 
         def premiums(at: Array) -> Array:
-            if any(margin.right_tail.order <= 1 for margin, _ in self.risks.kinds):
+            if any(kind.margin.right_tail.order <= 1 for kind in self.risks.kinds):
                 return np.full(len(at), math.inf)
             result = np.where(at < self._support[1], math.inf, 0.0)
             inner = np.isfinite(at) & (at < self._support[1])
@@ -178,7 +178,7 @@ class Total:
         else:
             distance = at - risks.sizes @ risks.each(lambda margin: margin.profile.median)
             sizes = np.sign(distance) * (np.log2(1 + np.abs(distance) / risks.spread) // 4)
-        has_kinks = any(len(margin.atoms) or len(margin.gaps) for margin, _ in risks.kinds)
+        has_kinks = any(len(kind.margin.atoms) or len(kind.margin.gaps) for kind in risks.kinds)
         settle_for = _STILL_OF_USE if has_kinks else 0.0
         for size in np.unique(sizes):
             points = at[sizes == size]

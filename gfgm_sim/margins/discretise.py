@@ -1,4 +1,4 @@
-"""One risk's two states on a lattice, with their means kept."""
+"""One risk's states on a lattice, with their means kept: each value is shared between its two neighbours."""
 
 import math
 from typing import NamedTuple
@@ -7,55 +7,99 @@ import numpy as np
 
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.split import Split
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.margins.states import SplitStates, States
+from gfgm_sim.support.types import FloatArray
 
-_GAUSS = 0.5 + np.array([[-0.5], [0.5]]) / math.sqrt(3)
+_GAUSS_NODES = 0.5 + np.array([[-0.5], [0.5]]) / math.sqrt(3)
+"""Of the two-point rule on the unit interval, whose weights are equal."""
+_END_ON_A_POINT = 1e-9
+"""In cells. A floor or a cap this close to a point is on it but for round-off, and needs no further cell."""
+_MASS_ON_A_POINT = 1e-7
+"""In cells. Likewise for a value, which may lie millions of cells from the origin."""
+
+
+class PieceMoments(NamedTuple):
+    """One of each for every state."""
+
+    means: FloatArray
+    variances: FloatArray
 
 
 class Piece(NamedTuple):
     """Rows of probabilities, one for each state, on the points ``origin + k * step``."""
 
     origin: float
-    pmfs: Array
+    pmfs: FloatArray
+
+    @property
+    def cells(self) -> int:
+        """One fewer than its points."""
+        return self.pmfs.shape[1] - 1
+
+    def points(self, step: float) -> FloatArray:
+        return self.origin + step * np.arange(self.cells + 1)
+
+    def last_point(self, step: float) -> float:
+        return self.origin + step * self.cells
 
     def coarser(self) -> "Piece":
-        """What ``discretise`` would give at twice the step."""
-        cells = self.pmfs.shape[1] // 2
-        return Piece(self.origin, spread(np.arange(self.pmfs.shape[1]) / 2, self.pmfs, cells))
+        """What discretising would give at twice the step."""
+        places = np.arange(self.cells + 1) / 2
+        return Piece(self.origin, spread(places, self.pmfs, math.ceil(self.cells / 2)))
 
-    def moments(self, step: float) -> tuple[Array, Array]:
-        """Each state's mean and variance."""
-        offsets = step * np.arange(self.pmfs.shape[1])
+    def moments(self, step: float) -> PieceMoments:
+        offsets = step * np.arange(self.cells + 1)
         means = self.pmfs @ offsets
-        return self.origin + means, (self.pmfs * (offsets - means[:, None]) ** 2).sum(axis=1)
+        variances = (self.pmfs * (offsets - means[:, None]) ** 2).sum(axis=1)
+        return PieceMoments(self.origin + means, variances)
 
 
-def discretise(
-    margin: Margin, split: Split, floor: float, cap: float, step: float, anchor: float | None = None
-) -> Piece:
-    """The margin held between a floor and a cap, which are moved outward to points of the lattice."""
+def discretise_states(states: States, floor: float, cap: float, step: float, anchor: float | None = None) -> Piece:
+    """The risk held between a floor and a cap, which are moved outward to points of the lattice.
+
+    The lattice runs through ``anchor``: by default the least atom, or else the floor.
+    """
+    margin = states.margin
     if anchor is None:
         anchor = margin.atoms[0] if len(margin.atoms) else floor
-    origin = anchor + step * math.floor((floor - anchor) / step + 1e-9)
-    cells = max(1, math.ceil((cap - origin) / step - 1e-9))
+    origin = anchor + step * math.floor((floor - anchor) / step + _END_ON_A_POINT)
+    cells = max(1, math.ceil((cap - origin) / step - _END_ON_A_POINT))
     if margin.is_discrete:
-        return Piece(origin, spread((margin.atoms - origin) / step, margin._masses(split), cells))
-    # Sharing each value between its two neighbours makes P(Z > k) the mean of the sf over cell k. Extra
-    # knots at quantiles and jumps keep that mean right where the sf is far from straight within a cell.
-    extra = (np.append(margin._knots, margin.atoms) - origin) / step
-    knots = np.union1d(np.arange(cells + 1), extra[(extra > 0) & (extra < cells)])
+        return Piece(origin, spread((margin.atoms - origin) / step, states.atom_masses, cells))
+    beyond_each_point = _mean_sf_by_cell(states, origin, step, cells)
+    return Piece(origin, -np.diff(beyond_each_point, prepend=1, append=0))
+
+
+def discretise_margin(margin: Margin, floor: float, cap: float, step: float, anchor: float | None = None) -> FloatArray:
+    """The pmf of a margin on its own, as the mixture of its states under an even split."""
+    states = SplitStates(margin, Split(0.5, False))
+    return states.weights @ discretise_states(states, floor, cap, step, anchor).pmfs
+
+
+def discretise(margin: Margin, split: Split, floor: float, cap: float, step: float, anchor: float) -> Piece:
+    """TRANSITIONAL: use ``discretise_margin``."""
+    return discretise_states(SplitStates(margin, split), floor, cap, step, anchor)
+
+
+def _mean_sf_by_cell(states: States, origin: float, step: float, cells: int) -> FloatArray:
+    """By state. Once values are shared between neighbours, the mean of the sf over cell ``k`` is ``P(Z > k)``."""
+    # Knots at quantiles and jumps keep the mean right where the sf is far from straight within a cell.
+    bends = (np.append(states.margin.profile.knots, states.margin.atoms) - origin) / step
+    knots = np.union1d(np.arange(cells + 1), bends[(bends > 0) & (bends < cells)])
     widths = np.diff(knots)
-    nodes = origin + step * (knots[:-1] + widths * _GAUSS)
-    sf = split.tails(*margin.cdf_and_sf(nodes.ravel()))[1].reshape(2, 2, -1).mean(axis=1)
-    means = np.add.reduceat(sf * widths, np.searchsorted(knots, np.arange(cells)), axis=1)
-    return Piece(origin, -np.diff(means, prepend=1, append=0))
+    nodes = origin + step * (knots[:-1] + widths * _GAUSS_NODES)
+    _, sf = states.cdf_and_sf(nodes.ravel())
+    between_knots = sf.reshape(len(sf), *nodes.shape).mean(axis=1)
+    first_knots = np.searchsorted(knots, np.arange(cells))
+    return np.add.reduceat(between_knots * widths, first_knots, axis=1)
 
 
-def spread(places: Array, masses: Array, cells: int) -> Array:
-    """Share each mass between the whole numbers on both sides of its place, within ``0..cells``."""
+def spread(places: FloatArray, masses: FloatArray, cells: int) -> FloatArray:
+    """Share each mass between the whole numbers on both sides of its place, within ``0..cells``, row by row."""
     nearest = np.rint(places)
-    places = np.where(np.abs(places - nearest) < 1e-7, nearest, places).clip(0, cells)
+    places = np.where(np.abs(places - nearest) < _MASS_ON_A_POINT, nearest, places).clip(0, cells)
     below = np.minimum(places.astype(int), cells - 1)
-    share = places - below
-    both = np.append(below, below + 1)
-    return np.array([np.bincount(both, np.append(m * (1 - share), m * share), cells + 1) for m in masses])
+    raised = places - below
+    neighbours = np.append(below, below + 1)
+    shared = (np.append(row * (1 - raised), row * raised) for row in masses)
+    return np.array([np.bincount(neighbours, row, cells + 1) for row in shared])

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, optimize, special
 
-from gfgm_sim.exact.schemes.few_valued import FewValued
+from gfgm_sim.margins.listed import Listed
 from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.numerics import safe_log
 
@@ -34,12 +34,12 @@ class Combs(NamedTuple):
         return float(self.shifts[position]) if position < len(self.periods) else 0.0
 
 
-def combs_near(few: FewValued, total: float, finest: float) -> Combs:
+def combs_near(few: Listed, sizes: Array, total: float, finest: float) -> Combs:
     """Among the outcomes in which these risks add up to about ``total``, down to a period of about ``finest``."""
-    chances, columns = _tilted_to(few, total), range(few.values.shape[1])
+    chances, columns = _tilted_to(few, sizes, total), range(few.values.shape[1])
     pairs = list(combinations(columns, 2)) or [(0, 0)]
     distances = np.concatenate([few.values[:, b] - few.values[:, a] for a, b in pairs])
-    weights = np.concatenate([few.sizes * chances[:, a] * chances[:, b] for a, b in pairs])
+    weights = np.concatenate([sizes * chances[:, a] * chances[:, b] for a, b in pairs])
     spread = math.sqrt(weights @ distances**2) or finest
 
     # Rounding the distances must not blur the phases of all the risks together by as much as a radian.
@@ -53,14 +53,14 @@ def combs_near(few: FewValued, total: float, finest: float) -> Combs:
     return Combs(periods, np.maximum.accumulate((amplitudes * periods)[::-1])[::-1])
 
 
-def _tilted_to(few: FewValued, total: float) -> Array:
+def _tilted_to(few: Listed, sizes: Array, total: float) -> Array:
     logs, largest = safe_log(few.chances), max(few.heights.max(), 1e-300)
 
     def tilted(tilt: float) -> Array:
         return special.softmax(logs + tilt * few.heights / largest, axis=1)
 
     def surplus(tilt: float) -> float:
-        return float(few.sizes @ (tilted(tilt) * few.values).sum(axis=1)) - total
+        return float(sizes @ (tilted(tilt) * few.values).sum(axis=1)) - total
 
     if surplus(-_STEEPEST_TILT) * surplus(_STEEPEST_TILT) >= 0:
         return tilted(math.copysign(_STEEPEST_TILT, -surplus(0)))

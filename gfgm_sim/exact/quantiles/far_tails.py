@@ -14,13 +14,11 @@ from scipy import fft, optimize
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.exact.quantiles.scenarios import Scenario, split_at_gaps
 from gfgm_sim.exact.schemes.lattice import window
-from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.states import States as Kind
 from gfgm_sim.margins.tails import DEEPEST
-from gfgm_sim.margins.terms import ZeroInflated
 from gfgm_sim.support.inputs import Array
-from gfgm_sim.support.numerics import EPS, Interval, safe_log
+from gfgm_sim.support.numerics import Interval, safe_log
 
 ABOVE, AT_OR_BELOW = 1, -1
 """The two tails, as the signs of their tilts."""
@@ -30,7 +28,6 @@ _FFT_NOISE = 1e-13
 _STEEPEST_TILT = 20.0
 """A cell apart, masses then differ by a factor of ``exp`` of this, and a steeper tilt brings nothing."""
 _LARGEST_EXPONENT = 600.0
-_SLIVER = 1e-8
 _GAP_TO_SPLIT_AT = 1e-3
 """As a part of the distance that the lattice would have to span."""
 _MOST_SCENARIOS = 16
@@ -96,7 +93,7 @@ class _Part(NamedTuple):
         """The probability, at this end of the part, that the margin itself cannot resolve."""
         margin = self.kind.margin
         tail, end = (margin.right_tail, self.high) if side == ABOVE else (margin.left_tail, self.low)
-        return tail.depth if math.isinf(end) else max(_resolution_at(margin, end), DEEPEST)
+        return tail.depth if math.isinf(end) else max(margin.resolution_at(end), DEEPEST)
 
     def range(self, side: int) -> Interval:
         margin = self.kind.margin
@@ -107,42 +104,20 @@ class _Part(NamedTuple):
 
     def log_pmfs(self, floor: float, width: float, step: float, side: int) -> Array:
         """Both states' log probabilities by cell. What lies past the width counts only toward the upper tail."""
-        margin, split = self.kind
         inner_edges = floor + step * np.arange(1, math.ceil(width / step))
         last_edge = self.high if side == ABOVE else min(self.high, floor + step * (len(inner_edges) + 1))
         edges = np.concatenate([[np.nextafter(self.low, -math.inf)], inner_edges, [last_edge]])
-        cdf, sf = margin.cdf_and_sf(edges)
-        masses = _probabilities_between(margin, edges)
-        # A difference of two nearly equal probabilities has lost its digits, but there the states' densities are flat.
-        is_sliver = masses < _SLIVER * np.minimum(cdf, sf)[1:]
-        return np.where(
-            is_sliver, safe_log(masses) + split.log_density(cdf, sf)[:, 1:], safe_log(split.masses(cdf, sf))
-        )
+        return self.kind.log_masses_between(edges)
 
 
 def _least_total(parts: list[_Part], floors: Array, kinds: Array, scenario: Scenario) -> Interval:
     """The probability that every risk is at its floor."""
     masses = [
-        split.masses(*margin.cdf_and_sf(np.array([np.nextafter(low, -math.inf), floor])))
-        for ((margin, split), low, _), floor in zip(parts, floors, strict=True)
+        part.kind.masses_between(np.array([np.nextafter(part.low, -math.inf), floor]))
+        for part, floor in zip(parts, floors, strict=True)
     ]
     probability = scenario.weight * math.exp(scenario.law.log_mix(safe_log(np.array(masses)), kinds)[0])
     return Interval(probability, probability)
-
-
-def _probabilities_between(margin: Margin, edges: Array) -> Array:
-    if isinstance(margin, ZeroInflated):
-        at_zero = np.diff(edges >= 0)
-        return (1 - margin.no_loss) * _probabilities_between(margin.margin, edges) + margin.no_loss * at_zero
-    cdf, sf = margin.cdf_and_sf(edges)
-    return np.where(cdf[1:] < 0.5, np.diff(cdf), -np.diff(sf)).clip(min=0)
-
-
-def _resolution_at(margin: Margin, x: float) -> float:
-    """The round-off of ``_probabilities_between`` next to a value."""
-    if isinstance(margin, ZeroInflated):
-        return _resolution_at(margin.margin, x)
-    return 0.0 if margin.is_discrete or x in margin.support else EPS * float(min(margin.cdf(x), margin.sf(x)))
 
 
 class _TiltedTotal:

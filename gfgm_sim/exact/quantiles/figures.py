@@ -13,8 +13,8 @@ from gfgm_sim.exact.accuracy.refinement import Refined, refine
 from gfgm_sim.exact.quantiles import sandwich
 from gfgm_sim.exact.quantiles.reader import BAND, NUDGE, TailReader, left_over
 from gfgm_sim.exact.schemes.base import Scheme
-from gfgm_sim.exact.schemes.frames import Question
 from gfgm_sim.exact.schemes.planning import schemes
+from gfgm_sim.exact.schemes.question import Question
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import ES, TailMeasure, VaR
 from gfgm_sim.model.results import Figure
@@ -110,7 +110,7 @@ class TailFigures:
             return Figure(quantile, error, np.array([quantile]), np.array([error]))
         if side is None:
             return None
-        ends = np.array([margin.support[side] for margin, _ in risks.kinds])[risks.kind_of]
+        ends = np.array([kind.margin.support[side] for kind in risks.kinds])[risks.kind_of]
         end = float(without_noise(ends.sum(), np.abs(ends).sum()))
         if side == 1 or isinstance(measure, VaR):
             return Figure(end, 0.0, ends, np.zeros(risks.d))

@@ -12,7 +12,8 @@ import numpy as np
 from gfgm_sim.bernoulli.atomic import Atomic
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.product import Product
-from gfgm_sim.exact.schemes.few_valued import FewValued
+from gfgm_sim.exact.schemes.few_valued import few_valued
+from gfgm_sim.margins.listed import Listed
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import TailMeasure, VaR
 from gfgm_sim.support.inputs import Array
@@ -38,10 +39,10 @@ class _Independent(NamedTuple):
 
 def enclose(risks: Risks, law: Law, measures: list[TailMeasure], top: float, rtol: float) -> list[Interval] | None:
     """Proven limits whose middles meet ``rtol``, or None if that would take too long. No VaR lies above ``top``."""
-    few = FewValued.of(risks) if risks.discrete and risks.d <= _MOST_RISKS else None
+    few = few_valued(risks) if risks.discrete and risks.d <= _MOST_RISKS else None
     if few is None or len(few.kinds) < len(risks.kinds) or not (parts := _independent_parts(few, risks, law)):
         return None
-    heights, least = few.heights[risks.kind_of], float(few.sizes @ few.floors)
+    heights, least = few.heights[risks.kind_of], float(risks.sizes @ few.floors)
     copies = 2 * sum(np.count_nonzero(part.chances) for part in parts)
     span, cells = _SAFETY * (top - least), _FIRST_CELLS
     for _ in range(_ROUNDS):
@@ -63,7 +64,7 @@ def enclose(risks: Risks, law: Law, measures: list[TailMeasure], top: float, rto
     return None
 
 
-def _independent_parts(few: FewValued, risks: Risks, law: Law) -> list[_Independent]:
+def _independent_parts(few: Listed, risks: Risks, law: Law) -> list[_Independent]:
     if isinstance(law, Product):
         return [_Independent(1.0, few.chances[risks.kind_of])]
     if not isinstance(law, Atomic) or len(law._weights) > _MOST_ATOMS:

@@ -94,13 +94,15 @@ def _by_parts(risks: Risks, law: Law, cuts: list[_Gap]) -> _Partition:
     # The risks that are not cut are all of kind 0, whose factor is 1.
     kinds, logs = np.zeros(risks.d, int), np.zeros((len(cut_risks) + 1, 2, count))
     for kind, (j, part) in enumerate(zip(cut_risks, parts_taken, strict=True), start=1):
-        margin, split = risks.kinds[risks.kind_of[j]]
+        states = risks.kinds[risks.kind_of[j]]
+        margin = states.margin
         gap_starts, gap_ends = np.transpose(gaps_of[j])
         part_lows, part_highs = np.append(least[j], gap_ends), np.append(gap_starts, most[j])
-        cdf, sf = margin.cdf_and_sf(np.append(-math.inf, part_highs))
+        edges = np.append(-math.inf, part_highs)
+        cdf, sf = margin.cdf_and_sf(edges)
         medians = margin.quantile((cdf[1:] + cdf[:-1]) / 2, (sf[1:] + sf[:-1]) / 2)
         lows[:, j], highs[:, j] = part_lows[part], part_highs[part]
-        kinds[j], logs[kind] = kind, safe_log(split.masses(cdf, sf))[:, part]
+        kinds[j], logs[kind] = kind, safe_log(states.masses_between(edges))[:, part]
         severities += medians[part]
     scenarios = [Scenario(low, high, law) for low, high in zip(lows, highs, strict=True)]
     return _Partition(scenarios, np.exp(law.log_mix(logs, kinds)), severities)
@@ -111,7 +113,7 @@ def _by_atoms(risks: Risks, law: Law) -> _Partition:
     least, most = _supports(risks)
     certain = [Atomic(outcome[None], np.ones(1)) for outcome in support]
     scenarios = [Scenario(least, most, own, weight) for own, weight in zip(certain, weights, strict=True)]
-    in_high_state = support == int(risks.survival)
+    in_high_state = support == risks.high_state
     return _Partition(
         scenarios, weights, in_high_state @ risks.each(lambda margin: margin.profile.spread)[risks.kind_of]
     )
@@ -133,7 +135,7 @@ def _affordable(gaps: list[_Gap], most: int) -> list[_Gap]:
 
 def _gaps(risks: Risks, width: float) -> list[_Gap]:
     """All risks' gaps, the widest first."""
-    by_kind = [_gaps_of(margin, width) for margin, _ in risks.kinds]
+    by_kind = [_gaps_of(kind.margin, width) for kind in risks.kinds]
     gaps = [
         _Gap(max(high - low, width), j, low, high)
         for j, kind in enumerate(risks.kind_of)

@@ -11,12 +11,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
 from gfgm_sim.exact.accuracy.granularity import Combs, combs_near
-from gfgm_sim.exact.schemes.base import Fourier, OnPoints, Spectra
-from gfgm_sim.exact.schemes.few_valued import FewValued, worse_cumulants
+from gfgm_sim.exact.schemes.base import Spectra
+from gfgm_sim.exact.schemes.few_valued import closed_form_transforms, few_valued
+from gfgm_sim.exact.schemes.fourier import Fourier
 from gfgm_sim.exact.schemes.frames import Frame, excess, pieces
+from gfgm_sim.exact.schemes.points import OnPoints
+from gfgm_sim.margins.listed import Listed
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.support import limits
 from gfgm_sim.support.inputs import Array
@@ -47,8 +50,8 @@ class Book:
     _combs: dict[int, Combs] = field(default_factory=dict)
 
     @cached_property
-    def few(self) -> FewValued:
-        uncapped = FewValued.of(self.risks)
+    def few(self) -> Listed:
+        uncapped = few_valued(self.risks)
         return uncapped.capped(self.frame.caps[uncapped.kinds])
 
     @cached_property
@@ -59,7 +62,7 @@ class Book:
     @cached_property
     def window(self) -> Interval:
         """Chernoff's bounds on the total, with every risk in its worse state for each end."""
-        groups = [(self.few.sizes, self.few.values, self.few.masses)]
+        groups = [(self.risks.sizes[self.few.kinds], self.few.values, self.few.masses)]
         for kind in self.others:
             step = (self.frame.caps[kind] - self.frame.floors[kind]) / _ROUGH_CELLS or 1.0
             ((origin, pmfs),) = pieces(self.risks, self.frame, step, [kind])
@@ -83,12 +86,21 @@ class Book:
         ]
         key = round(10 * math.log(max(total - self.window.low, 1e-300)))
         if key not in self._combs:
-            self._combs[key] = combs_near(self.few, total - of_others, self.finest_period(total))
+            self._combs[key] = combs_near(
+                self.few, self.risks.sizes[self.few.kinds], total - of_others, self.finest_period(total)
+            )
         return self._combs[key]
 
     def finest_period(self, total: float) -> float:
         """Finer combs than this are not looked for, as they could use up only a small part of the tolerance."""
         return self.rtol * max(abs(total), self.risks.spread) / 4
+
+
+def worse_cumulants(values: Array, masses: Array, tilts: Array) -> Array:
+    """``log E[exp(tilt Z)]`` in whichever state makes it larger, by row and tilt."""
+    exponents = tilts[:, None, None, None] * values[:, None]
+    with np.errstate(divide="ignore"):
+        return special.logsumexp(exponents + np.log(masses.clip(min=0)), axis=-1).max(axis=-1).T
 
 
 def bands(book: Book, allocate: bool) -> Iterator["BandLimited"]:
@@ -128,7 +140,7 @@ class BandLimited(Fourier, OnPoints):
 
         self.pieces = pieces(risks, book.frame, self.spacing, book.others)
         """Those of ``book.others``."""
-        origin = math.fsum(book.few.sizes * book.few.floors)
+        origin = math.fsum(risks.sizes[book.few.kinds] * book.few.floors)
         origin += math.fsum(risks.sizes[book.others] * [piece.origin for piece in self.pieces])
         self.start = math.floor((window.low - padding - origin) / self.spacing)
         self.points = origin + self.spacing * np.arange(self.start, self.start + self.size)
@@ -136,14 +148,14 @@ class BandLimited(Fourier, OnPoints):
             self.points = without_noise(self.points, np.abs(self.points).max())
 
         cut_off = np.zeros(len(risks.kinds))
-        cut_off[book.few.kinds] = FewValued.of(risks).means() - book.few.means()
+        cut_off[book.few.kinds] = few_valued(risks).means() - book.few.means()
         cut_off[book.others], errors = excess(risks, self.pieces, self.spacing, book.others)
         self.excess, self.excess_error = cut_off[self.kinds], float(risks.sizes[book.others] @ errors)
 
     def spectra(self, by_size: bool = False) -> Iterator[Spectra]:
         book, period = self.book, self.size * self.spacing
         for points in chunks(len(self.frequencies), len(book.risks.kinds), _CELLS_AT_ONCE):
-            transforms = book.few.transforms(points.start, points.stop - points.start, period, by_size)
+            transforms = closed_form_transforms(book.few, points, period, by_size)
             if len(book.others):
                 transforms = np.concatenate([transforms, self._of_others[:, : transforms.shape[1], points]])
                 transforms = transforms[np.argsort(np.append(book.few.kinds, book.others))]

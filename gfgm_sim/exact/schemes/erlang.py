@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft, optimize, special
 
-from gfgm_sim.exact.schemes.base import Fourier
+from gfgm_sim.exact.schemes.fourier import Fourier
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.numerics import NEGLIGIBLE
@@ -29,9 +29,9 @@ class MixedErlang(Fourier):
     @classmethod
     def of(cls, risks: Risks, allocate: bool) -> "MixedErlang | None":
         """The scheme, if it applies and the rates are not too far apart."""
-        if not risks.survival or any(margin.exponential_rate is None for margin, _ in risks.kinds):
+        if any(kind.phase_rates is None for kind in risks.kinds):
             return None
-        rates = np.array([np.array([1 / (1 - s.p), 1]) * m.exponential_rate for m, s in risks.kinds])
+        rates = np.array([kind.phase_rates for kind in risks.kinds])
         chances = rates / rates.max()
         # Chernoff's bound on the number of phases when every indicator is on.
         theta = -np.log1p(-chances.min() * np.geomspace(1e-3, 0.95, 40))[:, None, None]

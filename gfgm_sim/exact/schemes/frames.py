@@ -5,36 +5,19 @@ what the caps cut off enters a stop-loss premium through its mean. So no tail is
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.exact.schemes.base import Scheme
+from gfgm_sim.exact.schemes.question import Question
 from gfgm_sim.margins.base import Moments
-from gfgm_sim.margins.discretise import Piece, discretise
+from gfgm_sim.margins.discretise import Piece, discretise_states
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.support import limits
 from gfgm_sim.support.inputs import Array
 
 _MOST_PIECE_CELLS = 2**26
-
-
-class Question(NamedTuple):
-    """What a scheme must be good for."""
-
-    top: Callable[[Scheme], float] | float
-    """The largest total of interest, or a function that reads it off a rough scheme."""
-    levels: tuple[float, float]
-    """The lowest and the highest level of interest."""
-    rtol: float
-    allocate: bool = False
-    bottom: float = math.inf
-    """The smallest total of interest, if that is not set by the levels."""
-
-    @property
-    def tail(self) -> float:
-        return min(self.levels[0], 1 - self.levels[1])
 
 
 class Frame(NamedTuple):
@@ -49,7 +32,7 @@ class Frame(NamedTuple):
 
 def frame_up_to(risks: Risks, top: float, question: Question) -> Frame:
     medians = risks.each(lambda margin: margin.profile.median)
-    floors, caps = np.transpose([margin.profile.reach for margin, _ in risks.kinds])
+    floors, caps = np.transpose([kind.margin.profile.reach for kind in risks.kinds])
     if math.isfinite(top):  # A power tail can matter to a premium however improbable it is.
         caps = np.where(risks.each(lambda margin: margin.right_tail.order) < 10, math.inf, caps)
     ends = risks.each(lambda margin: margin.support.low)
@@ -61,7 +44,7 @@ def frame_up_to(risks: Risks, top: float, question: Question) -> Frame:
     least = np.where(cut, medians, floors)
     rest = risks.sizes @ least - least - (2 * depth if cut.any() else 0)
     widths = np.maximum(top - rest - floors, 0)
-    least_width = risks.spread if callable(question.top) or not widths.any() else 0
+    least_width = risks.spread if question.top_from or not widths.any() else 0
     caps = np.minimum(caps, floors + widths + 0.01 * np.maximum(widths, least_width))
     return Frame(floors, caps, doubt * cut.any(), top)
 
@@ -77,10 +60,12 @@ def _depth(risks: Risks, top: float, question: Question) -> tuple[float, float]:
         return math.inf, 0.0
     closeness = 1 / np.minimum(risks.p, 1 - risks.p).min()
     for depth in scale * 2 ** np.arange(1, 40, 0.5):
-        down = risks.sizes @ [margin.cdf(margin.profile.median - depth) for margin, _ in risks.kinds]
-        up = risks.sizes @ [margin.sf(margin.profile.median + depth - scale) for margin, _ in risks.kinds]
+        down = risks.sizes @ [kind.margin.cdf(kind.margin.profile.median - depth) for kind in risks.kinds]
+        up = risks.sizes @ [kind.margin.sf(kind.margin.profile.median + depth - scale) for kind in risks.kinds]
         share = closeness * down * up / question.tail * (depth / scale if risks.has_moment(1) else 1)
-        halfway = risks.sizes @ [margin.cdf(margin.profile.median - depth / 2 + scale) for margin, _ in risks.kinds]
+        halfway = risks.sizes @ [
+            kind.margin.cdf(kind.margin.profile.median - depth / 2 + scale) for kind in risks.kinds
+        ]
         if share < question.rtol / 20 and halfway < question.levels[0] / 2:
             break
     return depth, 2 * share * scale
@@ -90,7 +75,7 @@ def pieces(risks: Risks, frame: Frame, step: float, kinds: Iterable[int]) -> lis
     kinds = list(kinds)
     cells = (frame.caps[kinds] - frame.floors[kinds]) / step
     limits.LATTICE_POINTS.check(max(cells.max(initial=0), cells.sum() * limits.LATTICE_POINTS.most / _MOST_PIECE_CELLS))
-    return [discretise(*risks.kinds[kind], frame.floors[kind], frame.caps[kind], step) for kind in kinds]
+    return [discretise_states(risks.kinds[kind], frame.floors[kind], frame.caps[kind], step) for kind in kinds]
 
 
 def excess(risks: Risks, parts: list[Piece], step: float, kinds: Iterable[int]) -> Moments:

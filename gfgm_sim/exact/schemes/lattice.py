@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from gfgm_sim.exact.schemes.base import Fourier, OnPoints
+from gfgm_sim.exact.schemes.fourier import Fourier
+from gfgm_sim.exact.schemes.points import OnPoints
 from gfgm_sim.margins.discretise import Piece, spread
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.support import limits
@@ -25,8 +26,9 @@ class Lattice(Fourier, OnPoints):
         pieces: Sequence[Piece],
         kinds: Array,
         step: float,
-        exact: bool,
-        allocate: bool,
+        *,
+        exact: bool = False,
+        allocate: bool = False,
         excess: Array,
         doubt: float = 0.0,
         excess_error: float = 0.0,
@@ -63,9 +65,9 @@ class Lattice(Fourier, OnPoints):
     def atoms(self, risks: Risks) -> "Lattice":
         """The part of the total in which every risk is on one of its jumps. Its masses stand for no cell."""
         pieces = []
-        for (origin, pmfs), (margin, split) in zip(self.pieces, risks.kinds, strict=True):
-            places = (margin.atoms - origin) / self.spacing
-            pieces.append(Piece(origin, spread(places, margin._jump_masses(split), pmfs.shape[1] - 1)))
+        for (origin, pmfs), kind in zip(self.pieces, risks.kinds, strict=True):
+            places = (kind.margin.atoms - origin) / self.spacing
+            pieces.append(Piece(origin, spread(places, kind.atom_masses, pmfs.shape[1] - 1)))
         other = copy.copy(self)
         other._last_masses = None
         other.step, other.points = 0.0, tidy(self.points, np.abs(self.points).max())

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gfgm_sim.exact.schemes.base import OnPoints
+from gfgm_sim.exact.schemes.points import OnPoints
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.numerics import safe_log, tidy, without_noise
@@ -30,9 +30,10 @@ class Outcomes(OnPoints):
         self.kinds, self.excess = np.arange(risks.d), np.zeros(risks.d)
         outcomes = np.arange(math.prod(len(margin.atoms) for margin in risks.margins))
         logs, losses, stride = [], [], 1
-        for margin, split in (risks.kinds[kind] for kind in risks.kind_of):
+        for states in (risks.kinds[kind] for kind in risks.kind_of):
+            margin = states.margin
             chosen = outcomes // stride % len(margin.atoms)
-            masses = margin._masses(split) if margin.is_discrete else margin._jump_masses(split)
+            masses = states.atom_masses
             logs.append(safe_log(masses)[:, chosen])
             losses.append(margin.atoms[chosen])
             stride *= len(margin.atoms)

@@ -9,9 +9,10 @@ from gfgm_sim.errors import LimitError
 from gfgm_sim.exact.schemes import band, outcomes
 from gfgm_sim.exact.schemes.base import Scheme
 from gfgm_sim.exact.schemes.erlang import MixedErlang
-from gfgm_sim.exact.schemes.few_valued import FewValued
-from gfgm_sim.exact.schemes.frames import Frame, Question, excess, frame_up_to, pieces
+from gfgm_sim.exact.schemes.few_valued import few_valued
+from gfgm_sim.exact.schemes.frames import Frame, excess, frame_up_to, pieces
 from gfgm_sim.exact.schemes.lattice import Lattice
+from gfgm_sim.exact.schemes.question import Question
 from gfgm_sim.margins.base import Moments
 from gfgm_sim.margins.discretise import Piece
 from gfgm_sim.margins.risks import Risks, shared_step
@@ -31,7 +32,7 @@ def schemes(risks: Risks, question: Question, lattice_only: bool = False, frugal
     if not lattice_only and (scheme := MixedErlang.of(risks, question.allocate)):
         yield scheme
         return
-    if not lattice_only and len(risks.kinds) >= _MANY_KINDS and len(FewValued.of(risks).kinds) >= _MANY_KINDS:
+    if not lattice_only and len(risks.kinds) >= _MANY_KINDS and len(few_valued(risks).kinds) >= _MANY_KINDS:
         yield from band_schemes(risks, question)
         return
     frame = frame_for(risks, question)
@@ -60,11 +61,11 @@ def band_schemes(risks: Risks, question: Question) -> Iterator[Scheme]:
 
 def _banded_book(risks: Risks, question: Question) -> band.Book:
     """The caps come down for as long as that narrows the window much, as it does where one risk dwarfs the rest."""
-    top = _certain_top(risks, question) if callable(question.top) else question.top
+    top = _certain_top(risks, question) if question.top_from else question.top
     book = band.Book(risks, frame_up_to(risks, top, question), question.rtol)
-    while callable(question.top) and (book.frame.caps - book.frame.floors).max() > book.window.width / 8:
+    while question.top_from and (book.frame.caps - book.frame.floors).max() > book.window.width / 8:
         rough = band.BandLimited(book, band.FEWEST_FREQUENCIES, allocate=False)
-        found = question.top(rough)
+        found = question.top_from(rough)
         top = min(top, found + 8 * rough.wavelength + 0.1 * abs(found - book.window.low))
         wider, book = book, band.Book(risks, frame_up_to(risks, top, question), question.rtol)
         if book.window.width > wider.window.width / 2:
@@ -98,15 +99,24 @@ def _lattice(
     exact: bool = False,
 ) -> Lattice:
     by_risk, error = cut_off.value[risks.kind_of], float(risks.sizes @ cut_off.error)
-    lattice = Lattice(parts, risks.kind_of, step, exact, allocate, by_risk, frame.doubt, error)
+    lattice = Lattice(
+        parts,
+        risks.kind_of,
+        step,
+        exact=exact,
+        allocate=allocate,
+        excess=by_risk,
+        doubt=frame.doubt,
+        excess_error=error,
+    )
     lattice.top = frame.top
     return lattice
 
 
 def frame_for(risks: Risks, question: Question) -> Frame:
-    if not callable(question.top):
+    if not question.top_from:
         return frame_up_to(risks, question.top, question)
-    low, high = np.transpose([margin.profile.reach for margin, _ in risks.kinds])
+    low, high = np.transpose([kind.margin.profile.reach for kind in risks.kinds])
     if (high - low).max() < 2 * risks.sizes @ (risks.each(lambda margin: margin.profile.median) - low) and (
         risks.each(lambda margin: margin.left_tail.order).min() > 10
     ):
@@ -115,7 +125,7 @@ def frame_for(risks: Risks, question: Question) -> Frame:
     frame = frame_up_to(risks, top, question)
     while (width := (frame.caps - frame.floors).max()) > 0:
         step = width / 1024
-        rough = question.top(on_lattice(risks, frame, step))
+        rough = question.top_from(on_lattice(risks, frame, step))
         # Rounding to the lattice moves the total by a martingale with steps below one cell.
         slack = step * (2 + min(risks.d, 3 * math.sqrt(risks.d)))
         top = min(top, rough + slack + 0.1 * float(rough - risks.sizes @ frame.floors))
@@ -128,8 +138,8 @@ def frame_for(risks: Risks, question: Question) -> Frame:
 def _exact_scheme(risks: Risks, frame: Frame, allocate: bool, lattice_only: bool) -> Scheme | None:
     if not risks.discrete:
         return None
-    ends = zip(risks.kinds, frame.caps, strict=True)
-    step = risks.step or shared_step([margin.atoms[margin.atoms <= cap] for (margin, _), cap in ends])
+    ends = zip([kind.margin for kind in risks.kinds], frame.caps, strict=True)
+    step = risks.step or shared_step([margin.atoms[margin.atoms <= cap] for margin, cap in ends])
     listed = math.inf if lattice_only else outcomes.cells_to_list(risks)
     widths = (frame.caps - frame.floors) / step if step else np.array([math.inf])
     if step and widths.max() < min(listed if listed < outcomes.MOST_CELLS else math.inf, 2**22):
@@ -148,5 +158,5 @@ def _first_step(risks: Risks, frame: Frame, rtol: float) -> float:
     size = abs(risks.sizes @ risks.each(lambda margin: margin.profile.median)) + 3 * risks.spread
     coarsest, finest = (frame.caps - frame.floors).max() / np.array(_FIRST_CELLS)
     step = max(min(max(0.7 * math.sqrt(rtol * size * risks.spread / risks.d), finest), coarsest), 1e-300)
-    jumps = shared_step([margin.atoms for margin, _ in risks.kinds if len(margin.atoms)])
+    jumps = shared_step([kind.margin.atoms for kind in risks.kinds if len(kind.margin.atoms)])
     return jumps * 2.0 ** round(math.log2(step / jumps)) if jumps else step

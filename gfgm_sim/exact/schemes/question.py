@@ -1,0 +1,37 @@
+"""What a scheme must be good for."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from gfgm_sim.exact.schemes.base import Scheme
+from gfgm_sim.support.numerics import Interval
+
+_MEDIAN = Interval(0.5, 0.5)
+
+
+@dataclass
+class Question:
+    """The stretch of the total's law that will be read, and how finely."""
+
+    top: float = math.inf
+    """The largest total of interest, where that is known beforehand."""
+    levels: Interval = _MEDIAN
+    """The lowest and the highest level of interest."""
+    rtol: float = 1e-5
+    allocate: bool = False
+    bottom: float = math.inf
+    """The smallest total of interest, if that is not set by the levels."""
+    top_from: Callable[[Scheme], float] | None = None
+    """Reads the largest total of interest off a rough scheme, where that is a quantile still to be found."""
+
+    def __post_init__(self) -> None:
+        """TRANSITIONAL."""
+        self.levels = Interval(*self.levels)
+        if callable(self.top):
+            self.top, self.top_from = math.inf, self.top
+
+    @property
+    def tail(self) -> float:
+        """The smallest probability that lies beyond a level of interest, on either side."""
+        return min(self.levels.low, 1 - self.levels.high)
