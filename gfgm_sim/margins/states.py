@@ -5,8 +5,9 @@ margin's cdf ``F``, of ``p`` or of the copula's orientation: only how the risk i
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,21 @@ import numpy as np
 from gfgm_sim.margins.base import Margin, Moments
 from gfgm_sim.margins.split import Split
 from gfgm_sim.support.numerics import safe_log
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.support.types import FloatArray, IntArray
 
 _SLIVER = 1e-8
 """A probability this small beside the cdf and the sf around it has lost half its digits as their difference."""
+
+
+@dataclass(frozen=True, eq=False)
+class StateLevels:
+    """Levels of probability, each in one of the states, given from both ends."""
+
+    state: IntArray
+    cdf: FloatArray
+    sf: FloatArray
+    shared: bool = False
+    """Whether the same object is put to many risks, so that work on it is worth keeping."""
 
 
 class States(ABC):
@@ -57,6 +69,23 @@ class States(ABC):
         """The probabilities above each edge, up to and including the next."""
         cdf, sf = self.cdf_and_sf(edges)
         return np.where(cdf[:, 1:] < 0.5, np.diff(cdf), -np.diff(sf)).clip(min=0)
+
+    def masses_between_levels(self, cdf: FloatArray, sf: FloatArray) -> FloatArray:
+        """The probabilities that the risk's rank in its margin lies between successive levels."""
+        return self.masses_between(self.margin.quantile(cdf, sf))
+
+    @property
+    def levels_key(self) -> Hashable:
+        """Kinds with equal keys have the same ``masses_between_levels``, which a large book then needs only once."""
+        return self
+
+    def quantiles(self, levels: StateLevels) -> FloatArray:
+        """The lower quantile at each level, in that level's state. The result is flat."""
+        x = np.empty(levels.cdf.shape)
+        for state in range(len(self.weights)):
+            own = levels.state == state
+            x[own] = self.quantile(state, levels.cdf[own], levels.sf[own])
+        return x
 
     def log_masses_between(self, edges: FloatArray) -> FloatArray:
         return safe_log(self.masses_between(edges))
@@ -98,6 +127,17 @@ class SplitStates(States):
     def cumulants(self, gamma: float) -> Moments:
         return self.margin._cumulants(gamma, self.split)
 
+    def masses_between_levels(self, cdf: FloatArray, sf: FloatArray) -> FloatArray:
+        return self.split.masses(cdf, sf)
+
+    @property
+    def levels_key(self) -> Hashable:
+        return self.split
+
+    def quantiles(self, levels: StateLevels) -> FloatArray:
+        convert = _kept_margin_levels if levels.shared else _margin_levels
+        return self.margin.quantile(*convert(self.split, levels))
+
     def log_masses_between(self, edges: FloatArray) -> FloatArray:
         """Across a sliver the states' densities are flat, so the margin's own probability gives theirs."""
         cdf, sf = self.margin.cdf_and_sf(edges)
@@ -115,3 +155,15 @@ class SplitStates(States):
     def __iter__(self) -> Iterator[Any]:
         """TRANSITIONAL: lets ``for margin, split in risks.kinds`` work until every caller uses the states."""
         return iter((self.margin, self.split))
+
+
+def _margin_levels(split: Split, levels: StateLevels) -> tuple[FloatArray, FloatArray]:
+    """The margin's cdf and sf at the points where the states have these levels."""
+    cdf, sf = levels.cdf.copy(), levels.sf.copy()
+    for state in (0, 1):
+        own = levels.state == state
+        cdf[own], sf[own] = split.levels(state, cdf[own], sf[own])
+    return cdf, sf
+
+
+_kept_margin_levels = lru_cache(maxsize=64)(_margin_levels)
