@@ -12,6 +12,7 @@ from .files.portfolio_file import load_portfolio
 from .fitting.correlations import from_correlations
 from .fitting.fit import Fit, fit
 from .grid.run import load_grid, run_grid
+from .job import analyse
 from .margins.compound import Compound
 from .margins.discrete import Discrete, Empirical
 from .margins.families import margin
@@ -45,6 +46,7 @@ __all__ = [
     "VaR",
     "ZeroInflated",
     "__version__",
+    "analyse",
     "bernoulli",
     "bounds_over_level",
     "bounds_over_p",

@@ -1,5 +1,5 @@
-"""The command line."""
+"""The command line, with a module for each command. A command imports what it needs, so that ``--help`` is instant."""
 
-from gfgm_sim.cli.commands import app, launch, main
+from gfgm_sim.cli.entry import app, launch, main
 
 __all__ = ["app", "launch", "main"]

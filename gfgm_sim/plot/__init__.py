@@ -1,7 +1,8 @@
 """Plots on matplotlib. Each draws on ``ax``, or on new axes, and returns them."""
 
 from gfgm_sim.plot.bands import against_level, against_p, band
-from gfgm_sim.plot.distributions import convergence, density, total
+from gfgm_sim.plot.distributions import density, total
+from gfgm_sim.plot.estimates import convergence
 from gfgm_sim.plot.grids import heatmap
 from gfgm_sim.plot.shares import conditional_means, contributions
 

@@ -1,60 +1,90 @@
 """The class's band and the envelope, against the level or against ``p``."""
 
+import math
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
+from numpy.typing import ArrayLike
 
 from gfgm_sim.bounds.tables import bounds_over_level, bounds_over_p
 from gfgm_sim.exact.evaluate import evaluate
+from gfgm_sim.margins.named import MarginsLike
+from gfgm_sim.model.measures import MeasureLike, TailMeasure
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
-from gfgm_sim.plot.canvas import BLUE, GREY, ORANGE, canvas, label, legend
+from gfgm_sim.plot.canvas import BLUE, GREY, ORANGE, VISIBLE_RTOL, canvas, label, legend
 from gfgm_sim.report.formats import orientation
+from gfgm_sim.support.types import FloatArray
 
 LEVELS = (0.8, 0.9, 0.95, 0.98, 0.99, 0.995)
-SHARES = (0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97)
-ROUGH: dict[str, Any] = {"rtol": 1e-2, "time_limit": 1.0}
-"""As much as the eye can tell."""
+COMMON_P = (0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97)
+ROUGH_RTOL = 1e-2
+ROUGH_SECONDS = 1.0
+"""A curve has many points, so each gets only as much of a search as the eye can tell."""
+_ROUGH: dict[str, Any] = {"rtol": ROUGH_RTOL, "time_limit": ROUGH_SECONDS}
+_MOST_TICKS = 7
+_ROOM_FOR_LEGEND = 0.12
+"""As a share of the plot's height."""
 
 
-def band(curve: xr.Dataset, chosen: Any = None, *, ax: Axes | None = None) -> Axes:
+def band(curve: xr.Dataset, chosen: ArrayLike | None = None, *, ax: Axes | None = None) -> Axes:
     """Draw the result of ``bounds_over_level`` or ``bounds_over_p``, and the values of a chosen law."""
-    ax, (dimension,) = canvas(ax), map(str, curve.dims)
+    ax = canvas(ax)
+    (dimension,) = map(str, curve.dims)
     x = curve[dimension].values
+    all_sharp = (curve["lower_sharp"] & curve["upper_sharp"]).all()
+
     ax.fill_between(x, curve["lower"], curve["upper"], color=BLUE, alpha=0.3, lw=0, label="GFGM class")
     for side in ("lower", "upper"):
-        first = side == "lower"
+        in_legend = side == "lower"
         ax.plot(x, curve[side], color=BLUE, lw=1)
-        ax.plot(x, curve[f"envelope_{side}"], color=GREY, ls="--", lw=1, label="any copula" * first)
-        if not (curve["lower_sharp"] & curve["upper_sharp"]).all():
-            ax.plot(x, curve[f"{side}_limit"], color=BLUE, ls=":", lw=1, label="proven limit" * first)
+        ax.plot(x, curve[f"envelope_{side}"], color=GREY, ls="--", lw=1, label="any copula" if in_legend else "")
+        if not all_sharp:
+            ax.plot(x, curve[f"{side}_limit"], color=BLUE, ls=":", lw=1, label="proven limit" if in_legend else "")
     if chosen is not None:
         ax.plot(x, chosen, "o-", color=ORANGE, ms=3, label="chosen law")
     if dimension == "level":
-        ax.set_xscale("logit")
-        ax.set_xticks(x[:: -(-len(x) // 7)], [f"{level:g}" for level in x[:: -(-len(x) // 7)]])
-        ax.xaxis.set_minor_locator(NullLocator())
-    top = ax.get_ylim()
-    ax.set_ylim(top[0], top[1] + 0.12 * np.ptp(top))
+        _spread_levels(ax, x)
+
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(bottom, top + _ROOM_FOR_LEGEND * (top - bottom))
     legend(ax, loc="upper left", ncols=4, columnspacing=1, handlelength=1.4)
-    measure = curve.attrs["measure"]
-    return label(ax, dimension, measure, f"{measure} against {dimension}, {orientation(curve.attrs['survival'])} form")
+    measure, form = curve.attrs["measure"], orientation(curve.attrs["survival"])
+    return label(ax, dimension, measure, f"{measure} against {dimension}, {form} form")
 
 
 def against_level(
-    book: Portfolio, measure: Any = "ES", levels: Any = LEVELS, *, ax: Axes | None = None, **options: Any
+    book: Portfolio,
+    measure: str | type[TailMeasure] = "ES",
+    levels: ArrayLike = LEVELS,
+    *,
+    ax: Axes | None = None,
+    **options: Any,
 ) -> Axes:
     """A portfolio's VaR or ES against the level, within its bounds. Further options go to ``risk_bounds``."""
     copula = require_portfolio(book).copula
-    curve = bounds_over_level(book.margins, copula.p, measure, levels, copula.survival, **ROUGH | options)
+    curve = bounds_over_level(book.margins, copula.p, measure, levels, copula.survival, **_ROUGH | options)
     measures = [f"{curve.attrs['measure']} {level}" for level in curve["level"].values]
-    return band(curve, evaluate(book, measures, rtol=1e-3)["value"].values, ax=ax)
+    return band(curve, evaluate(book, measures, rtol=VISIBLE_RTOL)["value"].values, ax=ax)
 
 
 def against_p(
-    margins: Any, measure: Any, p: Any = SHARES, survival: bool = False, *, ax: Axes | None = None, **options: Any
+    margins: MarginsLike,
+    measure: MeasureLike,
+    p: ArrayLike = COMMON_P,
+    survival: bool = False,
+    *,
+    ax: Axes | None = None,
+    **options: Any,
 ) -> Axes:
     """The bounds against a common ``p``. Further options go to ``risk_bounds``."""
-    return band(bounds_over_p(margins, p, measure, survival, **ROUGH | options), ax=ax)
+    return band(bounds_over_p(margins, p, measure, survival, **_ROUGH | options), ax=ax)
+
+
+def _spread_levels(ax: Axes, levels: FloatArray) -> None:
+    """On the logit scale, levels near 1 stand apart."""
+    ticks = levels[:: math.ceil(len(levels) / _MOST_TICKS)]
+    ax.set_xscale("logit")
+    ax.set_xticks(ticks, [f"{level:g}" for level in ticks])
+    ax.xaxis.set_minor_locator(NullLocator())

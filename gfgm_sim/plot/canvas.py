@@ -3,26 +3,35 @@
 from collections.abc import Sequence
 from typing import Any
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from gfgm_sim.report.formats import printable
 
 BLUE, ORANGE, GREY = "#1f5f9e", "#d9731a", "#77808a"
+VISIBLE_RTOL = 1e-3
+"""A smaller relative error cannot be seen."""
+Z_95 = 1.96
+"""Standard errors on each side of a 95% band."""
 _LONGEST_NAME = 24
+_END_OF_NAME = 6
+"""The characters kept at the end of a long name, where names in a series differ."""
 
 
 def canvas(ax: Axes | None) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(layout="constrained")[1]
+        _, ax = pyplot.subplots(layout="constrained")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
-def short(name: Any) -> str:
+def short(name: object) -> str:
     text = printable(name)
-    return text if len(text) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 7]}…{text[-6:]}"
+    if len(text) <= _LONGEST_NAME:
+        return text
+    return f"{text[: _LONGEST_NAME - _END_OF_NAME - 1]}…{text[-_END_OF_NAME:]}"
 
 
 def label(ax: Axes, x: str, y: str, title: str) -> Axes:
@@ -32,7 +41,9 @@ def label(ax: Axes, x: str, y: str, title: str) -> Axes:
     return ax
 
 
-def legend(ax: Axes, handles: Sequence[Any] | None = None, names: Sequence[str] = (), **options: Any) -> None:
-    box = ax.legend(*(() if handles is None else (handles, names)), frameon=False, fontsize="small", **options)
+def legend(ax: Axes, handles: Sequence[Artist] | None = None, names: Sequence[str] = (), **options: Any) -> None:
+    """Of ``handles`` under ``names``, or else of all that was drawn with a label."""
+    entries = () if handles is None else (handles, names)
+    box = ax.legend(*entries, frameon=False, fontsize="small", **options)
     for text in box.get_texts():
         text.set_parse_math(False)

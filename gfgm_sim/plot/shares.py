@@ -2,41 +2,41 @@
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from gfgm_sim.errors import InputError, suggest
 from gfgm_sim.exact.curves import exact_curves
 from gfgm_sim.exact.evaluate import loosening
-from gfgm_sim.model.measures import as_measure
+from gfgm_sim.model.measures import MeasureLike, as_measure
 from gfgm_sim.model.portfolio import Portfolio
-from gfgm_sim.plot.canvas import BLUE, GREY, canvas, label, legend, short
+from gfgm_sim.plot.canvas import BLUE, GREY, VISIBLE_RTOL, Z_95, canvas, label, legend, short
+from gfgm_sim.support.types import FloatArray, IntArray
+
+_FEW_POINTS = 30
+"""A curve of fewer points, as on a coarse lattice, shows each of them."""
 
 
-def contributions(result: xr.Dataset, measure: object = None, *, most: int = 12, ax: Axes | None = None) -> Axes:
+def contributions(
+    result: xr.Dataset, measure: MeasureLike | None = None, *, most: int = 12, ax: Axes | None = None
+) -> Axes:
     """The Euler contributions in a result of ``evaluate`` or ``simulate``; by default, to its first measure."""
-    known = (
-        list(result["measure"].values[np.isfinite(result["allocation"].values).all(axis=1)])
-        if "allocation" in result
-        else []
-    )
-    if not known:
-        raise InputError("the result has no finite allocations; compute it with allocate=True")
-    if (name := known[0] if measure is None else str(as_measure(measure))) not in known:
-        raise InputError(f"the result has no allocation of {name!r}; {suggest(name, known)}")
+    name = _allocated_measure(result, measure)
     ax, row = canvas(ax), result.sel(measure=name)
     shares = row["allocation"].values
-    named, rest = np.split(np.argsort(-np.abs(shares), kind="stable"), [most])
-    errors = 1.96 * row["allocation_stderr"].values[named] if "allocation_stderr" in row else None
+    whole = shares.sum()
+    named, rest = _largest_and_rest(np.abs(shares), most)
+
+    errors = Z_95 * row["allocation_stderr"].values[named] if "allocation_stderr" in row else None
     bars = ax.barh(range(len(named)), shares[named], xerr=errors, color=BLUE)
-    names, whole = [short(each) for each in row["risk"].values[named]], shares.sum()
+    names = [short(each) for each in row["risk"].values[named]]
     if whole > 0:
         ax.bar_label(bars, [f"{100 * share / whole:.3g}%" for share in shares[named]], padding=3, fontsize="small")
     if len(rest):  # Their sum would dwarf the bars above, so the bar is their mean.
         others = ax.barh([len(named)], shares[rest].mean(), color=GREY)
-        ax.bar_label(
-            others, [f"{shares[rest].sum() / whole:.0%} in all" * bool(whole > 0)], padding=3, fontsize="small"
-        )
         names.append(f"mean of {len(rest):,} others")
+        if whole > 0:
+            ax.bar_label(others, [f"{shares[rest].sum() / whole:.0%} in all"], padding=3, fontsize="small")
     ax.set_yticks(range(len(names)), names, parse_math=False)
     ax.yaxis.set_inverted(True)
     ax.margins(x=0.2)
@@ -55,18 +55,43 @@ def concentration(shares: xr.DataArray, name: str, *, ax: Axes | None = None) ->
 
 def conditional_means(curves: xr.Dataset | Portfolio, *, most: int = 6, ax: Axes | None = None) -> Axes:
     """``E[X_j | S = y]``, from ``exact_curves`` or ``simulated_curves``, or for a portfolio."""
-    if isinstance(book := curves, Portfolio):
-        curves = loosening(lambda rtol: exact_curves(book, rtol=rtol), 1e-3)[0]
-    assert isinstance(curves, xr.Dataset)
+    if isinstance(curves, Portfolio):
+        curves = _rough_curves(curves)
     ax, table = canvas(ax), curves["conditional_mean"].dropna("total")
-    y, means = table["total"].values, table.values
-    named, rest = np.split(np.argsort(-np.abs(means[len(y) // 2 :]).sum(axis=0), kind="stable"), [most])
-    handles: list[object] = [*ax.plot(y, means[:, named], lw=1.3, marker="." if len(y) < 30 else "")]
+    totals, means = table["total"].values, table.values
+    at_large_totals = means[len(totals) // 2 :]
+    named, rest = _largest_and_rest(np.abs(at_large_totals).sum(axis=0), most)
+
+    marker = "." if len(totals) < _FEW_POINTS else ""
+    handles: list[Artist] = [*ax.plot(totals, means[:, named], lw=1.3, marker=marker)]
     names = [short(name) for name in table["risk"].values[named]]
     if len(rest):
-        handles.append(
-            ax.fill_between(y, means[:, rest].min(axis=1), means[:, rest].max(axis=1), color=GREY, alpha=0.3, lw=0)
-        )
+        others = means[:, rest]
+        handles.append(ax.fill_between(totals, others.min(axis=1), others.max(axis=1), color=GREY, alpha=0.3, lw=0))
         names.append(f"range of {len(rest):,} others")
     legend(ax, handles, names)
     return label(ax, "total loss", "expected loss of the risk", "Each risk's loss, given the total")
+
+
+def _allocated_measure(result: xr.Dataset, measure: MeasureLike | None) -> str:
+    """The label of the measure that is asked for, or of the first that has finite allocations."""
+    known: list[str] = []
+    if "allocation" in result:
+        is_finite = np.isfinite(result["allocation"].values).all(axis=1)
+        known = list(result["measure"].values[is_finite])
+    if not known:
+        raise InputError("the result has no finite allocations; compute it with allocate=True")
+    name = known[0] if measure is None else str(as_measure(measure))
+    if name not in known:
+        raise InputError(f"the result has no allocation of {name!r}; {suggest(name, known)}")
+    return name
+
+
+def _largest_and_rest(sizes: FloatArray, most: int) -> tuple[IntArray, IntArray]:
+    largest_first = np.argsort(-sizes, kind="stable")
+    return largest_first[:most], largest_first[most:]
+
+
+def _rough_curves(book: Portfolio) -> xr.Dataset:
+    curves, _ = loosening(lambda rtol: exact_curves(book, rtol=rtol), VISIBLE_RTOL)
+    return curves

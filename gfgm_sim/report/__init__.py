@@ -1,1 +1,1 @@
-"""A whole run of one problem, and the forms in which it is shown: terminal, JSON, files and plots."""
+"""The forms in which results are shown: the terminal, the page, CSV and JSON."""

@@ -1,7 +1,6 @@
 """Results as CSV files that a spreadsheet opens without running anything."""
 
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -14,7 +13,7 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
     safe.to_csv(path, index=False, encoding="utf-8-sig", lineterminator="\r\n")
 
 
-def _inert(cell: Any) -> Any:
+def _inert(cell: object) -> object:
     """A leading apostrophe makes a spreadsheet take as text what it would read as a formula."""
     if not isinstance(cell, str):
         return cell

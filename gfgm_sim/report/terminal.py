@@ -8,38 +8,40 @@ from rich.table import Table
 from rich.text import Text
 
 from gfgm_sim.analysis.run import Analysis
-from gfgm_sim.report import layout
+from gfgm_sim.report.blocks import TerminalBlock, TextTable, is_empty
 from gfgm_sim.report.formats import printable
-from gfgm_sim.report.layout import TextTable
+from gfgm_sim.report.model import model_line
+from gfgm_sim.report.sections import SECTIONS
 
-_MOST_RISKS = 40
+_WIDTH_IN_A_FILE = 200
+"""Wide enough that no row is folded where the output is redirected."""
 
 
-def show(*parts: str | TextTable) -> None:
+def analysis_parts(analysis: Analysis) -> list[TerminalBlock]:
+    parts: list[TerminalBlock] = [model_line(analysis.problem), *analysis.problem.notes]
+    for section in SECTIONS:
+        parts += [block for block in section.terminal(analysis) if not is_empty(block)]
+    return parts
+
+
+def show(*parts: TerminalBlock) -> None:
     """Everything goes through ``Text``, so that no name is read as markup."""
-    console = Console(width=None if sys.stdout.isatty() else 200, highlight=False)
+    console = Console(width=None if sys.stdout.isatty() else _WIDTH_IN_A_FILE, highlight=False)
     for k, part in enumerate(parts):
         if k:
             console.print()
         if isinstance(part, str):
             console.print(Text(printable(part)))
-            continue
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-        for column, title in enumerate(part.header):
-            table.add_column(Text(printable(title)), justify="right" if column else "left", overflow="fold")
-        for row in part.rows:
-            table.add_row(*(Text(printable(cell)) for cell in row))
-        console.print(Text(printable(part.title), style="bold"), table)
-        if part.note:
-            console.print(Text(part.note, style="dim"))
+        else:
+            _show_table(console, part)
 
 
-def show_analysis(analysis: Analysis, *closing: str) -> None:
-    tables = [
-        layout.ranges(analysis),
-        layout.sectors(analysis, _MOST_RISKS),
-        layout.risks(analysis, _MOST_RISKS),
-        layout.cross_check(analysis),
-    ]
-    filled = [table for table in tables if table.rows]
-    show(layout.model(analysis), *analysis.problem.notes, *filled, layout.verdict(analysis.results), *closing)
+def _show_table(console: Console, content: TextTable) -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for column, title in enumerate(content.header):
+        table.add_column(Text(printable(title)), justify="right" if column else "left", overflow="fold")
+    for row in content.rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    console.print(Text(printable(content.title), style="bold"), table)
+    if content.note:
+        console.print(Text(printable(content.note), style="dim"))

@@ -7,11 +7,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gfgm_sim as gs
-from gfgm_sim.analysis.run import analyse
+from gfgm_sim.analysis.run import analyse_problem
 from gfgm_sim.files.options import load_problem
 from gfgm_sim.files.tables import Dialect
-from gfgm_sim.report import layout
 from gfgm_sim.report.as_json import analysis_json
+from gfgm_sim.report.sections import answer
+from gfgm_sim.report.sections import risks as tables
 
 THREE_COINS = """
 measures = ["std"]
@@ -25,7 +26,7 @@ def run(tmp_path, text):
     (path := tmp_path / "book.toml").write_text(text)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        analysis = analyse(load_problem(path, None, Dialect(), None, {}), 1)
+        analysis = analyse_problem(load_problem(path, None, Dialect(), None, {}), 1)
     return analysis, [str(each.message) for each in caught]
 
 
@@ -77,7 +78,7 @@ def test_a_loan_book_shows_its_note_its_sectors_and_its_largest_loans(tmp_path, 
     assert note in cli("run", tmp_path / "book.toml").out
 
     total = analysis.results["exact"].item()
-    risks, sectors = layout.risks(analysis, 40), layout.sectors(analysis, 40)
+    risks, sectors = tables.risks(analysis, 40), tables.sectors(analysis, 40)
     shares = [float(row[-1].replace(",", "")) for row in risks.rows]
     assert risks.rows[-1][0] == "the other 100 together"
     assert shares[:-1] == sorted(shares[:-1], reverse=True)
@@ -89,12 +90,12 @@ def test_a_loan_book_shows_its_note_its_sectors_and_its_largest_loans(tmp_path, 
 def test_the_range_says_when_its_correlations_are_the_nearest(tmp_path):
     for spearman, words in ((0.9, "nearest attainable correlations"), (0.2, "stated correlations")):
         analysis, _ = run(tmp_path, f"{THREE_COINS}correlation = [{{spearman = {spearman}}}]")
-        assert layout.ranges(analysis).title.endswith(words)
+        assert answer.ranges(analysis).title.endswith(words)
 
 
 def test_each_risk_has_its_own_quantile_and_shortfall(tmp_path):
     analysis, _ = run(
         tmp_path, THREE_COINS.replace('"std"', '"VaR 0.2", "ES 0.2"').replace("max-entropy", "comonotone")
     )
-    name, quantile, shortfall = layout.stand_alone(analysis, 40).rows[0]
+    name, quantile, shortfall = tables.stand_alone(analysis, 40).rows[0]
     assert (name, float(quantile), float(shortfall)) == ("Line 1", 0, 0.5 / 0.8)

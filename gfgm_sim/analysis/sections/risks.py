@@ -1,0 +1,30 @@
+"""Each risk: what it is, and what it contributes."""
+
+import numpy as np
+import xarray as xr
+
+from gfgm_sim.analysis.workings import Workings
+from gfgm_sim.support.datasets import dataset
+
+
+def allocations(workings: Workings) -> xr.Dataset:
+    """``allocation`` and ``allocation_error`` by measure and risk, where a law is chosen."""
+    if workings.exact is None:
+        return xr.Dataset()
+    return workings.exact[["allocation", "allocation_error"]].drop_attrs()
+
+
+def risks(workings: Workings) -> xr.Dataset:
+    """By risk, ``p``, ``mean``, ``sd`` and ``margin``, and ``sector`` where any risk has one."""
+    problem, kind_of = workings.problem, workings.risks.kind_of
+    margins = workings.risks.kind_margins
+    columns = {
+        "p": problem.p,
+        "mean": np.array([margin.mean() for margin in margins])[kind_of],
+        "sd": workings.risks.stds,
+        "margin": np.array([repr(margin) for margin in margins])[kind_of],
+    }
+    if any(problem.sectors):
+        columns["sector"] = np.array([sector or "" for sector in problem.sectors])
+    variables = {name: ("risk", column) for name, column in columns.items()}
+    return dataset(variables, {"risk": list(problem.margins.names)}).drop_attrs()

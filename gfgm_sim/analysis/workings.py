@@ -1,0 +1,129 @@
+"""The figures that several sections of an analysis need. Each is computed once, when it is first asked for."""
+
+import warnings
+from functools import cached_property
+
+import xarray as xr
+
+from gfgm_sim.analysis.problem import Problem
+from gfgm_sim.bounds.demands import Demand, meets, read_demands
+from gfgm_sim.bounds.risk_bounds import Bounds, LeapWarning, including, risk_bounds
+from gfgm_sim.errors import InputError, LimitError, warn
+from gfgm_sim.exact.evaluate import evaluate, loosening
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.model.measures import Measure
+from gfgm_sim.model.portfolio import Portfolio
+from gfgm_sim.model.results import Figure
+from gfgm_sim.model.splitting import split_risks
+from gfgm_sim.simulation.simulate import check_draws, needed_draws
+from gfgm_sim.support.parallel import check_jobs
+from gfgm_sim.support.seeds import resolve_seed
+
+_USUAL_RTOL = 1e-5
+"""The tolerance of exact values, unless the problem states one."""
+_TIGHTEST_RTOL_OF_BOUNDS = 1e-4
+"""A search evaluates many laws, so it is held to less than one exact value is."""
+_USUAL_DRAWS = 1_000_000
+_USUAL_LOSSES = 200_000_000
+"""Draws times risks: a large book gets fewer draws, so that its cross-check takes seconds."""
+_MOST_LOSSES_UNASKED = 50 * _USUAL_LOSSES
+"""More would take minutes, which the user should choose."""
+_SPARE_DRAWS = 10
+"""This multiple of the fewest draws that a tail allows gives a standard error worth printing."""
+
+
+class Workings:
+    """A problem with its open settings settled, and what follows from it."""
+
+    def __init__(self, problem: Problem, n_jobs: int | None) -> None:
+        self.problem = problem
+        self.draws = _draws(problem)
+        self.seed = resolve_seed(problem.simulation.seed)
+        self.n_jobs = check_jobs(n_jobs)
+        self.rtol = problem.rtol or _USUAL_RTOL
+
+    @cached_property
+    def book(self) -> Portfolio | None:
+        """The portfolio under the chosen law, if there is one."""
+        return self.problem.portfolio(self.problem.law) if self.problem.law else None
+
+    @cached_property
+    def risks(self) -> Risks:
+        problem = self.problem
+        return self.book.risks if self.book else split_risks(problem.margins, problem.p, problem.survival)
+
+    @cached_property
+    def demands(self) -> list[Demand]:
+        """The correlations that every law of the class must have."""
+        return read_demands(self.risks, **self.problem.correlations)
+
+    @cached_property
+    def exact(self) -> xr.Dataset | None:
+        """The chosen law's values and allocations, as ``evaluate`` gives them."""
+        book, measures = self.book, self.problem.measures
+        if book is None:
+            return None
+        exact, reached = loosening(lambda rtol: evaluate(book, measures, allocate=True, rtol=rtol), self.rtol)
+        if reached > self.rtol:
+            warn(f"the exact values are held to a relative error of {reached:g}, as {self.rtol:g} is out of reach")
+        return exact
+
+    @cached_property
+    def figures(self) -> dict[Measure, Figure]:
+        """The chosen law's value of each measure; none without a law."""
+        if self.exact is None:
+            return {}
+        figures = map(Figure, self.exact["value"].values, self.exact["error"].values)
+        return dict(zip(self.problem.measures, figures, strict=True))
+
+    @cached_property
+    def bounds(self) -> dict[Measure, Bounds]:
+        """The range of each measure over the class; none where a limit stands in the way."""
+        law, found = self.problem.law, self._searched_bounds()
+        if law is None:
+            return found
+        if not meets(law, self.demands):
+            warn("the chosen law lacks the stated correlations, so its values may lie outside the bounds")
+            return found
+        return {
+            measure: including(bounds, law, self.figures[measure].value, self.figures[measure].error)
+            for measure, bounds in found.items()
+        }
+
+    def _searched_bounds(self) -> dict[Measure, Bounds]:
+        problem = self.problem
+        seconds_each = problem.time_limit / len(problem.measures)
+        rtol = max(self.rtol, _TIGHTEST_RTOL_OF_BOUNDS)
+        try:
+            with warnings.catch_warnings():
+                if problem.law:  # Its exact values bring the same warning.
+                    warnings.simplefilter("ignore", LeapWarning)
+                found = [
+                    risk_bounds(
+                        problem.margins,
+                        problem.p,
+                        m,
+                        problem.survival,
+                        time_limit=seconds_each,
+                        rtol=rtol,
+                        **problem.correlations,
+                    )
+                    for m in problem.measures
+                ]
+        except LimitError as error:
+            if problem.law is None or problem.has_correlations:  # The bounds are then what was asked for.
+                raise
+            warn(f"the bounds are left out: {error}")
+            return {}
+        return dict(zip(problem.measures, found, strict=True))
+
+
+def _draws(problem: Problem) -> int:
+    plan, d = problem.simulation, len(problem.p)
+    if plan.draws is not None:
+        return check_draws(plan.draws, problem.measures, plan.method)
+    usual = min(_USUAL_DRAWS, _USUAL_LOSSES // d)
+    draws = max(usual, _SPARE_DRAWS * needed_draws(problem.measures, plan.method))
+    if draws * d > _MOST_LOSSES_UNASKED:
+        raise InputError(f'so far a tail needs {draws:,} plain draws; set draws, or method = "importance"')
+    return draws

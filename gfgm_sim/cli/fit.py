@@ -1,0 +1,58 @@
+"""``gfgm-sim fit``."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from gfgm_sim.cli.options import Columns, Decimal, Encoding, Json, Measures, P, Sheet, Survival
+from gfgm_sim.cli.running import printed_warnings
+
+
+def fit(
+    file: Annotated[Path, Argument(help="A table of joint losses (CSV, TSV, xlsx, Parquet).")],
+    columns: Columns = None,
+    p: P = None,
+    survival: Survival = None,
+    family: Annotated[str, Option(metavar="NAME", help="dense, exchangeable or few-atoms.")] = "auto",
+    measure: Measures = None,
+    as_json: Json = False,
+    out: Annotated[Path | None, Option(metavar="FILE", help="The portfolio file to write.")] = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+) -> None:
+    """Fit the dependence to joint losses, and write a portfolio file.
+
+    Without --p and --survival/--direct, those are estimated too.
+    """
+    from gfgm_sim.analysis.caveats import noted_warnings
+    from gfgm_sim.analysis.problem import USUAL_MEASURES
+    from gfgm_sim.files import loss_tables
+    from gfgm_sim.files.fitted_file import fitted_path, write_fitted
+    from gfgm_sim.files.options import column_names
+    from gfgm_sim.files.tables import Dialect
+    from gfgm_sim.fitting.fit import fit as fit_losses
+    from gfgm_sim.report.fitted import fit_json, fit_summary
+    from gfgm_sim.report.terminal import show
+    from gfgm_sim.storage.staging import make_folder, spare_inputs
+
+    dialect, path = Dialect(decimal, encoding, sheet), fitted_path(file, out)
+    with printed_warnings(), noted_warnings() as warnings:
+        losses = loss_tables.columns(file, column_names(file, columns, dialect), dialect)
+        spare_inputs([path], [file])
+        make_folder(path.parent)
+        stated_p = _p_of_each_risk(p, len(losses)) if p else p
+        found = fit_losses(losses, stated_p, survival, family=family, measures=measure or USUAL_MEASURES)
+    write_fitted(found, file, dialect, path)
+    if as_json:
+        print(fit_json(found, warnings, path))
+    else:
+        show(*fit_summary(found), f"Wrote {path}, which gfgm-sim run takes.")
+
+
+def _p_of_each_risk(text: str, d: int) -> list[float]:
+    from gfgm_sim.files.settings import to_number
+
+    values = [to_number(part) for part in text.split(",")]
+    return values * d if len(values) == 1 else values

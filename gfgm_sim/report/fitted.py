@@ -1,0 +1,76 @@
+"""What ``gfgm-sim fit`` prints."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from gfgm_sim.fitting.fit import Fit
+from gfgm_sim.report.as_json import dumps
+from gfgm_sim.report.blocks import TerminalBlock, TextTable
+from gfgm_sim.report.formats import figure, orientation, small
+
+_MOST_ROWS = 20
+_MODEL_COLUMNS = ["loglik", "parameters", "aic"]
+_MEASURE_COLUMNS = ["observed", "fitted", "error"]
+
+
+def fit_summary(found: Fit) -> list[TerminalBlock]:
+    table = found.diagnostics
+    data = f"{table.attrs['rows']:,} rows of {table.sizes['risk']} risks"
+    model = f"{found.family} law, {orientation(found.copula.survival)} form"
+    return [f"{data}: {model}", _p(found), _likelihoods(table), _correlations(table), _measures(table)]
+
+
+def fit_json(found: Fit, warnings: list[str], path: Path) -> str:
+    table = found.diagnostics
+    content = {
+        "loglik": found.loglik,
+        "aic": found.aic,
+        "family": found.family,
+        "survival": found.copula.survival,
+        "p": table["p"].to_series().to_dict(),
+        "models": table[_MODEL_COLUMNS].to_dataframe().to_dict("index"),
+        "spearman": {side: table[f"{side}_spearman"].to_pandas().to_dict() for side in ("observed", "fitted")},
+        "measures": table[_MEASURE_COLUMNS].to_dataframe().to_dict("index"),
+        "warnings": warnings,
+        "portfolio": str(path),
+        "version": table.attrs["version"],
+    }
+    return dumps(content)
+
+
+def _p(found: Fit) -> TextTable:
+    rows = [[name, f"{p:.3f}"] for name, p in zip(found.diagnostics["risk"].values, found.copula.p, strict=True)]
+    note = f"The first {_MOST_ROWS}; --json gives all." if len(rows) > _MOST_ROWS else ""
+    return TextTable("The copula's p", ["risk", "p"], rows[:_MOST_ROWS], note)
+
+
+def _likelihoods(table: xr.Dataset) -> TextTable:
+    rows = [
+        [model, f"{loglik:,.2f}", f"{parameters:,}", f"{aic:,.2f}"]
+        for model, loglik, parameters, aic in table[_MODEL_COLUMNS].to_dataframe().itertuples()
+    ]
+    return TextTable("Likelihood (a lower AIC is better)", ["model", "log-likelihood", "parameters", "AIC"], rows)
+
+
+def _correlations(table: xr.Dataset) -> TextTable:
+    names = table["risk"].values
+    first, second = np.triu_indices(len(names), 1)
+    observed = table["observed_spearman"].values[first, second]
+    fitted = table["fitted_spearman"].values[first, second]
+    worst_fitted = np.argsort(-abs(observed - fitted))[:_MOST_ROWS]
+    rows = [
+        [f"{names[first[k]]}, {names[second[k]]}", f"{observed[k]:.3f}", f"{fitted[k]:.3f}"]
+        for k in np.sort(worst_fitted)
+    ]
+    note = f"The {_MOST_ROWS} that differ most; --json gives all." if len(first) > _MOST_ROWS else ""
+    return TextTable("Spearman's rho, with the data's ties", ["pair", "observed", "fitted"], rows, note)
+
+
+def _measures(table: xr.Dataset) -> TextTable:
+    rows = [
+        [label, figure(observed, digits=5), figure(fitted, error, digits=5), small(error)]
+        for label, observed, fitted, error in table[_MEASURE_COLUMNS].to_dataframe().itertuples()
+    ]
+    return TextTable("The total", ["measure", *_MEASURE_COLUMNS], rows)

@@ -1,0 +1,25 @@
+"""What ``gfgm-sim grid`` prints and writes."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from gfgm_sim.report.sections.cross_check import verdict
+from gfgm_sim.report.spreadsheet import write_csv
+from gfgm_sim.storage.netcdf import write_netcdf
+from gfgm_sim.storage.staging import staged
+
+
+def grid_summary(results: xr.Dataset) -> list[str]:
+    failed = results["failed"]
+    axes = " x ".join(f"{size} {name}" for name, size in failed.sizes.items())
+    size = f"{failed.size:,} cells ({axes}), seed {results.attrs['seed']}; {int(failed.sum()):,} failed."
+    return [size, verdict(results)]
+
+
+def write_grid(results: xr.Dataset, folder: Path) -> None:
+    """``results.nc``, and ``results.csv`` with a row for each cell and measure."""
+    order = [*results["failed"].dims, "measure"]
+    with staged(folder) as scratch:
+        write_netcdf(results, scratch / "results.nc")
+        write_csv(results.drop_vars("passed").to_dataframe(order).reset_index(), scratch / "results.csv")

@@ -1,0 +1,30 @@
+"""What was analysed, in words."""
+
+import re
+
+from gfgm_sim.analysis.problem import Problem
+from gfgm_sim.analysis.run import Analysis
+from gfgm_sim.report.blocks import TextTable
+from gfgm_sim.report.formats import orientation
+from gfgm_sim.report.ranking import Ranking
+
+
+def model_line(problem: Problem) -> str:
+    risks = "1 risk" if len(problem.p) == 1 else f"{len(problem.p):,} risks"
+    low, high = f"{problem.p.min():.6g}", f"{problem.p.max():.6g}"
+    p = low if low == high else f"{low} to {high}"
+    law = f"{problem.law.name} law" if problem.law else "no law chosen"
+    return f"{risks}, p = {p}, {orientation(problem.survival)} form, {law}"
+
+
+def margins(analysis: Analysis, most: int) -> TextTable:
+    """Each risk by where its margin came from, or else by the margin itself."""
+    names, reprs = analysis.results["risk"].values, analysis.results["margin"].values
+    shown = Ranking.of(analysis.results).shown(most)
+    sources = [analysis.problem.margins[j].description for j in shown]
+    rows = []
+    for j, source in zip(shown, sources, strict=True):
+        is_its_own = source and sources.count(source) == 1  # One that risks share describes their table.
+        rows.append([names[j], source if is_its_own else re.sub("[<>]", "", reprs[j])])
+    note = f"The {len(rows)} largest of {len(names):,} risks; risks.csv has all." if len(rows) < len(names) else ""
+    return TextTable("The risks' own distributions", ["risk", "distribution"], rows, note)

@@ -1,0 +1,10 @@
+"""The parts of the report. To add one, write a ``Section`` in a module of its own, and list it here."""
+
+from gfgm_sim.report.sections.answer import Answer
+from gfgm_sim.report.sections.base import Section
+from gfgm_sim.report.sections.cross_check import CrossCheck
+from gfgm_sim.report.sections.plots import Plots
+from gfgm_sim.report.sections.risks import Allocations
+
+SECTIONS: list[Section] = [Answer(), Plots(), Allocations(), CrossCheck()]
+"""In the order in which they are read."""

@@ -1,0 +1,198 @@
+"""The answer first: each measure under the chosen law, between its bounds and the envelope."""
+
+import math
+
+import pandas as pd
+import xarray as xr
+
+from gfgm_sim.analysis.run import Analysis
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.bounds.risk_bounds import Bound, Bounds
+from gfgm_sim.model.measures import Measure
+from gfgm_sim.model.results import Figure
+from gfgm_sim.report.blocks import Bar, Card, Cards, Ends, PageBlock, TextTable
+from gfgm_sim.report.formats import figure, rounded
+from gfgm_sim.report.sections.base import Section, table_along
+from gfgm_sim.support import limits
+
+_CARD_DIGITS = 4
+_TABLE_DIGITS = 6
+_ENVELOPE_DIGITS = 5
+_MEANINGS = {
+    "VaR": "The total stays at or below this with probability {level:.6g}%.",
+    "ES": "The average total in the worst {tail:.6g}% of outcomes.",
+    "entropic": "The sure loss that is as bad as the total, at this aversion to risk.",
+    "std": "The standard deviation of the total.",
+    "mean": "The expected total, which no dependence changes.",
+}
+
+
+class Answer(Section):
+    heading = "The answer and its range"
+    files = ("measures.csv", "laws.csv")
+
+    def terminal(self, analysis: Analysis) -> list[TextTable]:
+        return [ranges(analysis) if has_ranges(analysis) else values(analysis)]
+
+    def page(self, analysis: Analysis) -> list[PageBlock]:
+        cards = Cards([_card(analysis, measure) for measure in analysis.problem.measures])
+        return [cards, ranges(analysis)] if has_ranges(analysis) else [cards]
+
+    def csv(self, analysis: Analysis) -> dict[str, pd.DataFrame]:
+        return {"measures.csv": table_along(analysis.results, "measure").reset_index(), "laws.csv": _laws(analysis)}
+
+    def json(self, analysis: Analysis) -> dict[str, object]:
+        results = analysis.results
+        by_measure = results[[name for name, variable in results.items() if "measure" in variable.dims]]
+        return {"measures": {label: _entry(by_measure.sel(measure=label)) for label in results["measure"].values}}
+
+
+def has_ranges(analysis: Analysis) -> bool:
+    """A single risk has no dependence to range over, and a limit may have left the bounds out."""
+    return len(analysis.problem.p) > 1 and bool(analysis.workings.bounds)
+
+
+def values(analysis: Analysis) -> TextTable:
+    """Each measure's one value, where there is no range."""
+    rows = []
+    for measure in analysis.problem.measures:
+        row = [str(measure), _only_value(analysis, measure, _TABLE_DIGITS)]
+        if observed := _observed(analysis, measure, _TABLE_DIGITS):
+            row.append(observed)
+        rows.append(row)
+    header = ["measure", "value", "observed"] if "observed" in analysis.results else ["measure", "value"]
+    return TextTable("The measures", header, rows)
+
+
+def ranges(analysis: Analysis) -> TextTable:
+    problem, workings = analysis.problem, analysis.workings
+    header = ["measure", "any copula", "best case"]
+    header += ["chosen law"] if problem.law else []
+    header += ["worst case", "any copula"]
+    header += ["observed"] if "observed" in analysis.results else []
+
+    rows = []
+    for measure, bounds in workings.bounds.items():
+        chosen = workings.figures.get(measure)
+        ends, envelope = _ends(bounds, chosen, _TABLE_DIGITS), _envelope(bounds, _ENVELOPE_DIGITS)
+        cells = [
+            str(measure),
+            envelope.lower,
+            _with_limit(ends.lower, bounds.lower),
+            figure(chosen.value, chosen.error) if chosen else None,
+            _with_limit(ends.upper, bounds.upper),
+            envelope.upper,
+            _observed(analysis, measure, _TABLE_DIGITS),
+        ]
+        rows.append([cell for cell in cells if cell is not None])
+
+    title = "The range over all GFGM copulas with this p"
+    if problem.has_correlations:
+        title += f" and the {'nearest attainable' if problem.nearest else 'stated'} correlations"
+    all_sharp = all(map(_is_sharp, workings.bounds.values()))
+    note = "" if all_sharp else "In a [b], some law gives a, and it is proven that none gets past b."
+    return TextTable(title, header, rows, note)
+
+
+def _card(analysis: Analysis, measure: Measure) -> Card:
+    label, meaning, observed = str(measure), _meaning(measure), _observed(analysis, measure, _CARD_DIGITS)
+    if not has_ranges(analysis):
+        return Card(label, meaning, value=_only_value(analysis, measure, _CARD_DIGITS), observed=observed)
+    bounds, chosen = analysis.workings.bounds[measure], analysis.workings.figures.get(measure)
+    proven = Ends(figure(bounds.lower.limit, digits=_CARD_DIGITS), figure(bounds.upper.limit, digits=_CARD_DIGITS))
+    return Card(
+        label,
+        meaning,
+        value=figure(chosen.value, chosen.error, _CARD_DIGITS) if chosen else None,
+        observed=observed,
+        ends=_ends(bounds, chosen, _CARD_DIGITS),
+        limits=None if _is_sharp(bounds) else proven,
+        envelope=_envelope(bounds, _CARD_DIGITS),
+        bar=_bar(bounds, chosen),
+    )
+
+
+def _meaning(measure: Measure) -> str:
+    name, level = str(measure).partition(" ")[0], getattr(measure, "level", 0)
+    return _MEANINGS.get(name, "").format(level=100 * level, tail=100 * (1 - level))
+
+
+def _only_value(analysis: Analysis, measure: Measure, digits: int) -> str:
+    """The chosen law's value or, for a single risk without a law, that of any law."""
+    known = analysis.workings.figures.get(measure) or analysis.workings.bounds[measure].upper
+    return figure(known.value, known.error, digits)
+
+
+def _observed(analysis: Analysis, measure: Measure, digits: int) -> str | None:
+    if "observed" not in analysis.results:
+        return None
+    return figure(analysis.results["observed"].sel(measure=str(measure)).item(), digits=digits)
+
+
+def _ends(bounds: Bounds, chosen: Figure | None, digits: int) -> Ends:
+    def text(end: Bound, outwards: int) -> str:
+        if chosen and _is_the_chosen_value(end, outwards, chosen):
+            return figure(chosen.value, chosen.error, digits)
+        return figure(end.value, end.error, digits)
+
+    return Ends(lower=text(bounds.lower, outwards=-1), upper=text(bounds.upper, outwards=1))
+
+
+def _is_the_chosen_value(end: Bound, outwards: int, chosen: Figure) -> bool:
+    """Whether the two are equal, or so close that rounding alone would show the chosen law beyond the end."""
+    if end.value == chosen.value:
+        return True
+    is_within_errors = abs(end.value - chosen.value) <= end.error + chosen.error
+    seems_beyond = outwards * rounded(chosen.value, chosen.error) > outwards * rounded(end.value, end.error)
+    return is_within_errors and seems_beyond
+
+
+def _with_limit(text: str, end: Bound) -> str:
+    return text if end.sharp else f"{text} [{figure(end.limit)}]"
+
+
+def _is_sharp(bounds: Bounds) -> bool:
+    return bounds.lower.sharp and bounds.upper.sharp
+
+
+def _envelope(bounds: Bounds, digits: int) -> Ends:
+    return Ends(figure(bounds.envelope.lower, digits=digits), figure(bounds.envelope.upper, digits=digits))
+
+
+def _bar(bounds: Bounds, chosen: Figure | None) -> Bar | None:
+    start = float(bounds.envelope.lower)
+    length = float(bounds.envelope.upper) - start
+    if not 0 < length < math.inf:
+        return None
+
+    def place(value: float) -> float:
+        return 100 * min(max((value - start) / length, 0), 1)
+
+    return Bar(place(bounds.lower.value), place(bounds.upper.value), place(chosen.value) if chosen else None)
+
+
+def _entry(row: xr.Dataset) -> dict[str, object]:
+    """One measure's numbers, and then what it has along another dimension, such as its allocation."""
+    entry: dict[str, object] = {str(name): variable.item() for name, variable in row.items() if not variable.dims}
+    for name, variable in row.items():
+        if variable.ndim == 1 and variable.notnull().any():
+            entry[str(name)] = variable.to_series().to_dict()
+    return entry
+
+
+def _laws(analysis: Analysis) -> pd.DataFrame:
+    """The laws that attain the bounds."""
+    rows = []
+    for bounds in analysis.workings.bounds.values():
+        for side, end in (("lower", bounds.lower), ("upper", bounds.upper)):
+            rows += [(bounds.measure, side, outcome, probability) for outcome, probability in _outcomes(end.law)]
+    return pd.DataFrame(rows, columns=["measure", "end", "outcome", "probability"])
+
+
+def _outcomes(law: Law) -> list[tuple[str, float]]:
+    """An exchangeable law by its counts, and any other by its outcomes, where they can be listed."""
+    if law.is_exchangeable:
+        return [(f"any {count} on", mass) for count, mass in enumerate(law.count_pmf()) if mass]
+    if law.is_independent and law.d > limits.DENSE_RISKS.most:
+        return [("independent", 1.0)]
+    return [(f"I={digits}", mass) for digits, mass in law.outcome_texts()]
