@@ -16,7 +16,8 @@ from scipy import stats
 
 import gfgm_sim as gs
 from experiments.books import PAPER, power_law, three_small_margins, three_unlike_risks
-from experiments.common import allocation_scores, print_table, verdict
+from experiments.common import print_table
+from experiments.scores import allocation_scores, verdict
 from gfgm_sim import bernoulli
 
 ERRATA = {erratum["correct"]: erratum["printed"] for erratum in PAPER["errata"]}

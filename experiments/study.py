@@ -20,7 +20,8 @@ from scipy import stats
 import gfgm_sim as gs
 from experiments import coverage
 from experiments.books import power_law
-from experiments.common import allocation_scores, print_table, verdict
+from experiments.common import print_table
+from experiments.scores import allocation_scores, verdict
 from gfgm_sim import bernoulli
 
 AXES: dict[str, Any] = {

@@ -1,18 +1,22 @@
 """Simulation against exact results."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from gfgm_sim.errors import warn
 from gfgm_sim.exact.evaluate import evaluate
-from gfgm_sim.model.measures import Measure, VaR, as_measures
+from gfgm_sim.model.measures import Measure, MeasuresLike, TailMeasure, VaR, as_measures
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
+from gfgm_sim.model.results import Figure
 from gfgm_sim.simulation.estimators import Estimator, Quantile, Shortfall
+from gfgm_sim.simulation.order_statistics import OrderStatistics
 from gfgm_sim.simulation.simulate import Simulation
-from gfgm_sim.simulation.window import REACH, Window
+from gfgm_sim.simulation.window import REACH
+from gfgm_sim.support.types import FloatArray, Seed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -20,13 +24,27 @@ if TYPE_CHECKING:
 FALSE_ALARM = 1e-3
 """The chance that a right model fails, over all the comparisons of one call together."""
 
+_STAND_IN_LEVEL = 0.9
+"""Of the VaR that is judged in place of a measure without a level."""
+_STAND_IN_DRAWS = 1000
+"""The fewest that every method accepts."""
+_STAND_IN_RTOL = 1e-3
+"""A stand-in is not reported, so its exact value need be no closer."""
+_ROUND_OFF = 1e-11
+"""Two sums that differ by less than this share agree."""
+_SAME_TOTAL = 1e-12
+"""A draw within this share of the exact VaR lies on it."""
+_LEAST_STDERR = 1e-300
+_LARGEST_SCORE = 1e100
+"""For a miss with a standard error of zero. Its square is still finite."""
+
 
 def validate(
     book: Portfolio,
-    measures: Any,
+    measures: MeasuresLike,
     n: int,
     *,
-    rng: Any = None,
+    rng: Seed = None,
     n_jobs: int | None = 1,
     reference: Portfolio | None = None,
     method: str = "plain",
@@ -46,29 +64,36 @@ def validate(
     True
     """
     measures = as_measures(measures)
-    run = Simulation(require_portfolio(book), measures, n, rng, n_jobs, method)
+    run = Simulation(require_portfolio(book), measures, n, rng=rng, n_jobs=n_jobs, method=method)
     reference = book if reference is None else reference
-    return with_verdict(*judge(run, reference, evaluate(reference, measures, rtol=rtol)))
+    table, scores = judge(run, reference, evaluate(reference, measures, rtol=rtol))
+    return with_verdict(table, scores)
 
 
-def judge(run: Simulation, reference: Portfolio, exact: "xr.Dataset") -> tuple["xr.Dataset", list[float]]:
-    """The table of comparisons, and the scores on which the verdict rests."""
-    simulated = run.dataset(allocate=False)
+class Judgement(NamedTuple):
+    table: "xr.Dataset"
+    """The comparisons, by measure."""
+    scores: list[float]
+    """Those on which the verdict rests, with stand-ins for the measures that simulation cannot check."""
+
+
+def judge(run: Simulation, reference: Portfolio, exact: "xr.Dataset") -> Judgement:
+    simulated = run.dataset(allocate=False).rename(value="simulated")
     z = _scores(run, exact)
-    judged = list(z[~np.isnan(z)])
-    if unjudged := [m for m, score in zip(run.measures, z, strict=True) if math.isnan(score)]:
-        stand_ins = as_measures([VaR(getattr(m, "level", 0.9)) for m in unjudged])
-        warn(f"simulation cannot check {_listed(unjudged)}; the verdict rests on {_listed(stand_ins)} instead")
-        draws = max(run.source.n, 1000)
-        second = Simulation(run.book, stand_ins, draws, run.source.seed, run.n_jobs, run.method)
-        judged += list(_scores(second, evaluate(reference, stand_ins, rtol=max(exact.attrs["rtol"], 1e-3))))
-    table = simulated.rename(value="simulated").assign(exact=exact["value"], error=exact["error"], z=("measure", z))
-    return table[["exact", "error", "simulated", "stderr", "z"]], judged
+    table = simulated.assign(exact=exact["value"], error=exact["error"], z=("measure", z))
+    scores = [score for score in z if not math.isnan(score)]
+    if unjudged := [measure for measure, score in zip(run.measures, z, strict=True) if math.isnan(score)]:
+        scores += _scores_of_stand_ins(unjudged, run, reference, exact.attrs["rtol"])
+    return Judgement(table[["exact", "error", "simulated", "stderr", "z"]], scores)
 
 
-def with_verdict(table: "xr.Dataset", scores: Any, comparisons: int | None = None) -> "xr.Dataset":
+def with_verdict(
+    table: "xr.Dataset", scores: Sequence[float] | FloatArray, comparisons: int | None = None
+) -> "xr.Dataset":
+    """Where each score is the largest of several, ``comparisons`` says how many there were in all."""
     critical = critical_z(comparisons or len(scores))
-    return table.assign(passed=bool(np.max(np.abs(scores)) <= critical)).assign_attrs(critical_z=critical)
+    passed = bool(np.max(np.abs(scores)) <= critical)
+    return table.assign(passed=passed).assign_attrs(critical_z=critical)
 
 
 def critical_z(comparisons: int) -> float:
@@ -76,27 +101,42 @@ def critical_z(comparisons: int) -> float:
     return float(-special.ndtri(FALSE_ALARM / (2 * comparisons)))
 
 
-def z_score(simulated: Any, stderr: Any, exact: Any, error: Any) -> Any:
+def z_score(
+    simulated: FloatArray | float, stderr: FloatArray | float, exact: FloatArray | float, error: FloatArray | float
+) -> FloatArray:
     """The distance, in standard errors, from the estimate to the nearest value that ``exact`` allows."""
-    gap = simulated - exact
-    gap = np.sign(gap) * np.maximum(np.abs(gap) - error - 1e-11 * np.maximum(abs(exact), abs(simulated)), 0)
-    return gap / np.maximum(stderr, 1e-300 + 1e-100 * np.abs(gap))
+    round_off = _ROUND_OFF * np.maximum(np.abs(exact), np.abs(simulated))
+    miss = np.maximum(np.abs(simulated - exact) - error - round_off, 0)
+    return np.sign(simulated - exact) * miss / np.maximum(stderr, _LEAST_STDERR + miss / _LARGEST_SCORE)
 
 
-def _scores(run: Simulation, exact: "xr.Dataset") -> Any:
-    scores = []
-    for measure, value, error in zip(run.measures, exact["value"].values, exact["error"].values, strict=True):
-        if math.isinf(value) and measure in run.estimators:
-            scores.append(-math.inf)
-        elif not run.trusted(measure):
-            scores.append(math.nan)
-        elif isinstance(estimator := run.estimators[measure], Quantile):
-            scores.append(_count_score(estimator.accumulator, value, error + 1e-12 * abs(value)))
-        else:
-            scores.append(_mean_score(estimator, value, error))
+def _scores_of_stand_ins(unjudged: list[Measure], run: Simulation, reference: Portfolio, rtol: float) -> list[float]:
+    """A VaR has a standard error whatever the tail, so it takes the place of a measure that has none."""
+    levels = [measure.level if isinstance(measure, TailMeasure) else _STAND_IN_LEVEL for measure in unjudged]
+    stand_ins = as_measures([VaR(level) for level in levels])
+    warn(f"simulation cannot check {_listed(unjudged)}; the verdict rests on {_listed(stand_ins)} instead")
+    draws = max(run.source.n, _STAND_IN_DRAWS)
+    second = Simulation(run.book, stand_ins, draws, rng=run.source.seed, n_jobs=run.n_jobs, method=run.method)
+    return _scores(second, evaluate(reference, stand_ins, rtol=max(rtol, _STAND_IN_RTOL)))
+
+
+def _scores(run: Simulation, exact: "xr.Dataset") -> list[float]:
+    figures = map(Figure, exact["value"].values, exact["error"].values)
+    scores = [_score(run, measure, figure) for measure, figure in zip(run.measures, figures, strict=True)]
     if run.source.replicates == 1:
-        return np.array(scores)
-    return np.array([_from_student(score, run.source.replicates - 1) for score in scores])
+        return scores
+    return [_from_student(score, freedom=run.source.replicates - 1) for score in scores]
+
+
+def _score(run: Simulation, measure: Measure, exact: Figure) -> float:
+    if math.isinf(exact.value) and measure in run.estimators:
+        return -math.inf
+    if not run.trusted(measure):
+        return math.nan
+    estimator = run.estimators[measure]
+    if isinstance(estimator, Quantile):
+        return _count_score(estimator.seen, exact)
+    return _mean_score(estimator, run.estimates[measure], exact)
 
 
 def _from_student(score: float, freedom: int) -> float:
@@ -104,13 +144,17 @@ def _from_student(score: float, freedom: int) -> float:
     return math.copysign(math.sqrt((freedom - 0.5) * math.log1p(score * score / freedom)), score)
 
 
-def _mean_score(estimator: Estimator, value: float, error: float) -> float:
+def _mean_score(estimator: Estimator, estimate: Figure, exact: Figure) -> float:
     """The score of an estimate that is a mean of draws, allowing for its skew."""
-    figure = estimator.figure()
-    score = float(z_score(figure.value, figure.error, value, error))
+
+    def plain_score(figure: Figure) -> float:
+        return float(z_score(figure.value, figure.error, exact.value, exact.error))
+
+    score = plain_score(estimate)
     if score > 0 and isinstance(estimator, Shortfall):  # The true VaR may lie below the draws', across a gap.
-        score = min(float(z_score(each.value, each.error, value, error)) for each in estimator.candidates(REACH))
-    if not (dominance := estimator.dominance()):
+        score = min(map(plain_score, estimator.candidates(REACH).values()))
+    dominance = estimator.dominance()
+    if not dominance:
         return score
     # A run with too few large draws has too small a standard error as well. So the estimate is judged as a
     # Poisson count of draws as large as its largest one, by the signed root of the deviance.
@@ -119,21 +163,21 @@ def _mean_score(estimator: Estimator, value: float, error: float) -> float:
     return math.copysign(math.sqrt(2 * seen * (missing - math.log1p(missing))), score)
 
 
-def _count_score(window: Window, value: float, error: float) -> float:
+def _count_score(seen: OrderStatistics, exact: Figure) -> float:
     """At most ``1 - level`` of the law lies above its VaR, and at least that much from its VaR up."""
-    tail = 1 - window.level
-    over = window.exceedance(min(value + error, window.high))
-    from_up = window.exceedance(np.nextafter(max(value - error, window.low), -math.inf))
+    tail, error = 1 - seen.level, exact.error + _SAME_TOTAL * abs(exact.value)
+    over = seen.exceedance(min(exact.value + error, seen.window.high))
+    from_up = seen.reaching(max(exact.value - error, seen.window.low))
     if over.chance <= tail <= from_up.chance:
         return 0.0
     share, stderr = over if over.chance > tail else from_up
-    if window.weighted:
-        return (share - tail) / max(window.level_error(), stderr, 1e-300)
+    stderr = max(seen.level_error, stderr, _LEAST_STDERR)
+    if seen.weighted:
+        return (share - tail) / stderr
+    # Replicates are worth as many plain draws as their scatter says.
+    draws = seen.draws if seen.above.replicates == 1 else tail * (1 - tail) / stderr**2
     # The signed root of the binomial deviance is close to normal even for a few draws in the tail.
     deviance = special.rel_entr(share, tail) + special.rel_entr(1 - share, 1 - tail)
-    draws = window.draws
-    if len(window.above.draws) > 1:  # Replicates are worth as many plain draws as their scatter says.
-        draws = tail * (1 - tail) / max(window.level_error(), stderr) ** 2
     return math.copysign(math.sqrt(2 * draws * max(deviance, 0)), share - tail)
 
 

@@ -9,28 +9,35 @@ import numpy as np
 from scipy.special import logsumexp
 
 from gfgm_sim.model.results import Figure
-from gfgm_sim.simulation import shares
-from gfgm_sim.simulation.rare import Outcomes
+from gfgm_sim.simulation.order_statistics import NEAR, Z95, OrderStatistics
+from gfgm_sim.simulation.outcomes import Outcomes
+from gfgm_sim.simulation.shares import Allocator, Classes, OfMean, OfStd, std_from_moments
 from gfgm_sim.simulation.sources import Block, Plain
-from gfgm_sim.simulation.streaming import Accumulator, Features
-from gfgm_sim.simulation.tally import Tally
-from gfgm_sim.simulation.window import NEAR, Z95, Span, Window
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.simulation.streaming import Accumulator, Features, FeatureSums
+from gfgm_sim.simulation.tail_shares import AtQuantile, InTail
+from gfgm_sim.simulation.tally import Numbers, Tally
+from gfgm_sim.simulation.window import Window
+from gfgm_sim.support.numerics import Interval
+from gfgm_sim.support.types import FloatArray
 
 _LOPSIDED = 3.0
 """An interval with one arm this many times the other reaches across a jump or a bend of the quantile function."""
+_TIED = 1.5
+"""An effective number of draws above this is more than one draw, whatever the weights."""
 _LEAST_BEYOND_GAP = 5
 """Among fewer of the largest draws, a wide gap is only what a long tail looks like."""
 _LARGEST_EXPONENT = math.log(1e140)
+"""The sum of squares of such terms is still finite."""
 
 
 class Estimator(ABC):
     accumulator: Accumulator
 
     @abstractmethod
-    def figure(self) -> Figure: ...
+    def figure(self) -> Figure:
+        """The estimate from the draws so far, and its standard error."""
 
-    def effect(self, outcomes: Outcomes) -> Array:
+    def effect(self, outcomes: Outcomes) -> FloatArray:
         """How far each outcome moves the estimate, for each unit of its chance."""
         return np.zeros_like(outcomes.shifts)
 
@@ -38,113 +45,163 @@ class Estimator(ABC):
         """The share of the estimate's variance that its largest draw makes up."""
         return 0.0
 
-    def allocator(self, classes: shares.Classes) -> shares.Allocator | None:
+    def allocator(self, classes: Classes, figure: Figure) -> Allocator | None:
+        """What shares out the final figure, if the measure has Euler contributions."""
         return None
 
 
-class Quantile(Estimator):
+class _FromWindow(Estimator):
     accumulator: Window
 
     def __init__(self, window: Window) -> None:
         self.accumulator = window
 
+    @property
+    def seen(self) -> OrderStatistics:
+        return self.accumulator.statistics
+
+
+class Quantile(_FromWindow):
     def figure(self) -> Figure:
         """The standard error is such that 1.96 of them span the 95% interval of order statistics."""
-        window = self.accumulator
-        value = window.quantile()
-        interval = window.span(Z95)
+        value, interval = self.seen.quantile, self.seen.span(Z95)
         shorter, longer = sorted([value - interval.low, interval.high - value])
         # Next to an atom or a gap the interval is lopsided, and only its longer arm covers.
-        lopsided = window.ties(value) > 1.5 or longer > _LOPSIDED * shorter
+        lopsided = self.seen.ties(value) > _TIED or longer > _LOPSIDED * shorter
         return Figure(value, (longer if lopsided else interval.width / 2) / Z95)
 
-    def cliff(self, spread: float) -> Span | None:
+    def cliff(self, spread: float) -> Interval | None:
         """A gap wider than the total's spread, on either side of which the quantile may lie."""
-        window = self.accumulator
-        gap = window.gap(window.span(NEAR))
+        seen = self.seen
+        gap = seen.gap(seen.span(NEAR))
         if gap is None or gap.width <= spread:
             return None
-        beyond = window.exceedance(gap.low).chance * window.draws
-        return gap if window.weighted or min(beyond, window.draws - beyond) >= _LEAST_BEYOND_GAP else None
+        above = seen.exceedance(gap.low).chance * seen.draws
+        return gap if seen.weighted or min(above, seen.draws - above) >= _LEAST_BEYOND_GAP else None
 
-    def allocator(self, classes: shares.Classes) -> shares.Allocator:
-        return shares.AtQuantile(self.accumulator, classes, self.figure().error)
+    def allocator(self, classes: Classes, figure: Figure) -> Allocator:
+        return AtQuantile(classes, self.seen, var_stderr=figure.error)
 
 
-class Shortfall(Estimator):
-    accumulator: Window
-
+class Shortfall(_FromWindow):
     def __init__(self, window: Window, usual_total: float) -> None:
-        self.accumulator, self._usual_total = window, usual_total
+        super().__init__(window)
+        self._usual_total = usual_total
 
     def figure(self) -> Figure:
         """The standard error also covers a VaR at the low end of its interval, which may lie across a gap."""
-        value = self.given(self.accumulator.quantile()).value
-        lowest = min(each.value - Z95 * each.error for each in self.candidates(Z95))
+        candidates = self.candidates(Z95)
+        value = candidates[self.seen.quantile].value
+        lowest = min(each.value - Z95 * each.error for each in candidates.values())
         return Figure(value, (value - lowest) / Z95)
 
-    def given(self, var: float) -> Figure:
+    def candidates(self, errors: float) -> dict[float, Figure]:
+        """The estimates by VaR: for the draws' own, and for lower ones up to that many standard errors away."""
+        seen = self.seen
+        lowest = seen.span(errors).low
+        gap = seen.gap(Interval(lowest, seen.quantile))
+        between = gap.low if gap else seen.span(errors / 2).low
+        return {var: self._given(var) for var in {seen.quantile, between, lowest}}
+
+    def _given(self, var: float) -> Figure:
         """``var + E[(S - var)+] / (1 - level)``: the ES if that is the VaR, and otherwise more."""
-        window, tail = self.accumulator, 1 - self.accumulator.level
-        tally = window.beyond(var)
-        value, stderr = tally.estimate(lambda mean: var + (mean[1] - (var - window.centre) * mean[0]) / tail)
-        return Figure(float(value), float(max(stderr, tally.grain((window.largest - var) / tail))))
+        seen, tail = self.seen, 1 - self.seen.level
+        tally = seen.beyond(var)
+        chance, over_centre = tally.means
+        value = var + (over_centre - (var - seen.centre) * chance) / tail
+        stderr = tally.stderr(self._excess_slopes(var) / tail)
+        return Figure(float(value), max(float(stderr), float(tally.grain((seen.largest - var) / tail))))
 
-    def candidates(self, errors: float) -> list[Figure]:
-        """The estimates for the draws' own VaR, and for lower ones up to that many standard errors away."""
-        window = self.accumulator
-        at, lowest = window.quantile(), window.span(errors).low
-        gap = window.gap(Span(lowest, at))
-        return [self.given(var) for var in {at, lowest, gap.low if gap else window.span(errors / 2).low}]
+    def _excess_slopes(self, var: float) -> FloatArray:
+        """``S - var`` in the window's two features, 1 and ``S - centre``."""
+        return np.array([self.seen.centre - var, 1])
 
-    def effect(self, outcomes: Outcomes) -> Array:
-        window = self.accumulator
+    def effect(self, outcomes: Outcomes) -> FloatArray:
+        seen = self.seen
         # Importance sampling goes to the tail, and can only miss what reaches the tail by itself.
-        short_of_tail = max(window.quantile() - self._usual_total, 0) if window.weighted else 0
-        return (outcomes.shifts - short_of_tail).clip(min=0) / (1 - window.level)
+        short_of_tail = max(seen.quantile - self._usual_total, 0) if seen.weighted else 0
+        return (outcomes.shifts - short_of_tail).clip(min=0) / (1 - seen.level)
 
     def dominance(self) -> float:
-        window = self.accumulator
-        at = window.quantile()
-        tally = window.beyond(at)
-        if window.weighted:
+        seen = self.seen
+        tally = seen.beyond(seen.quantile)
+        if seen.weighted:
             return tally.dominance
-        excess = np.array([window.centre - at, 1])
+        excess = self._excess_slopes(seen.quantile)
         squares = excess @ tally.products @ excess
-        return float((window.largest - at) ** 2 / squares) if squares > 0 else 0.0
+        return float((seen.largest - seen.quantile) ** 2 / squares) if squares > 0 else 0.0
 
-    def allocator(self, classes: shares.Classes) -> shares.Allocator:
-        return shares.InTail(self.accumulator, classes)
+    def allocator(self, classes: Classes, figure: Figure) -> Allocator:
+        return InTail(classes, self.seen)
 
 
-class Smooth(Estimator):
-    """A function of the means of some features of the total."""
+class _Smooth(Estimator):
+    """A function of the means of some features of ``S - centre``."""
 
-    accumulator: Features
+    accumulator: FeatureSums
 
-    def __init__(
-        self,
-        accumulator: Features,
-        function: Callable[[Array], Array],
-        effect: Callable[[float, Outcomes], Array],
-        allocator: Callable[[shares.Classes], shares.Allocator] | None = None,
-    ) -> None:
-        self.accumulator, self._function, self._allocator = accumulator, function, allocator
-        self._effect = effect
+    def __init__(self, source: Plain, centre: float, features: Callable[[FloatArray], FloatArray], count: int) -> None:
+        self.centre = centre
+        new_tally = partial(Tally, source.replicates, count)
+        self.accumulator = FeatureSums(partial(_of_centred_total, features, centre), new_tally)
+
+    @abstractmethod
+    def value(self, means: Numbers) -> Numbers: ...
 
     def figure(self) -> Figure:
         tally = self.accumulator.tally
-        value, stderr = tally.estimate(self._function)
-        return Figure(float(value), float(max(stderr, tally.grain(tally.peak(self._function)))))
-
-    def effect(self, outcomes: Outcomes) -> Array:
-        return self._effect(float(self._function(self.accumulator.tally.means)), outcomes)
+        slopes = tally.slopes(self.value)
+        largest_term = (np.abs(slopes) * tally.peaks).sum()
+        stderr = max(float(tally.stderr(slopes)), float(tally.grain(largest_term)))
+        return Figure(float(self.value(tally.means)), stderr)
 
     def dominance(self) -> float:
         return self.accumulator.tally.dominance
 
-    def allocator(self, classes: shares.Classes) -> shares.Allocator | None:
-        return self._allocator(classes) if self._allocator else None
+
+class _Mean(_Smooth):
+    def __init__(self, source: Plain, centre: float) -> None:
+        super().__init__(source, centre, np.atleast_2d, count=1)
+
+    def value(self, means: Numbers) -> Numbers:
+        (offset,) = means
+        return self.centre + offset
+
+    def effect(self, outcomes: Outcomes) -> FloatArray:
+        return outcomes.shifts
+
+    def allocator(self, classes: Classes, figure: Figure) -> Allocator:
+        return OfMean(classes)
+
+
+class _Std(_Smooth):
+    def __init__(self, source: Plain, centre: float) -> None:
+        super().__init__(source, centre, _first_two_powers, count=2)
+
+    def value(self, means: Numbers) -> Numbers:
+        return std_from_moments(*means)
+
+    def effect(self, outcomes: Outcomes) -> FloatArray:
+        std = float(self.value(self.accumulator.tally.means))
+        return outcomes.shifts**2 / (2 * std) if std else np.abs(outcomes.shifts)
+
+    def allocator(self, classes: Classes, figure: Figure) -> Allocator:
+        return OfStd(classes, self.centre)
+
+
+class _Entropic(_Smooth):
+    def __init__(self, source: Plain, centre: float, gamma: float) -> None:
+        super().__init__(source, centre, partial(_exponential, gamma), count=1)
+        self._gamma = gamma
+
+    def value(self, means: Numbers) -> Numbers:
+        (mgf,) = means
+        return self.centre + np.log(mgf) / self._gamma
+
+    def effect(self, outcomes: Outcomes) -> FloatArray:
+        exponents = self._gamma * outcomes.shifts
+        cumulants = logsumexp(exponents, b=outcomes.chances, axis=1, keepdims=True)
+        return np.exp(np.minimum(exponents - cumulants, _LARGEST_EXPONENT)) / self._gamma
 
 
 class Estimators:
@@ -152,56 +209,40 @@ class Estimators:
 
     def __init__(self, source: Plain, reach: float) -> None:
         self._source, self._reach = source, reach
-        self._windows: dict[float, Window] = {}
+        self.windows: dict[float, Window] = {}
         first = source.block(0)
-        self._centre = float(np.average(first.total, weights=first.weight))
-        self._largest = float(first.total.max())
+        self._usual_total = float(np.average(first.total, weights=first.weight))
+        self._large_total = float(first.total.max())
 
     def _window(self, level: float) -> Window:
-        window = Window(level, self._source.replicates, self._source.weighted, self._reach)
-        return self._windows.setdefault(level, window)
-
-    def _features(self, function: Callable[[Block], tuple[Array, slice]], k: int) -> Features:
-        return Features(function, partial(Tally, self._source.replicates, k))
+        if level not in self.windows:
+            self.windows[level] = Window(level, self._source.replicates, self._source.weighted, self._reach)
+        return self.windows[level]
 
     def value_at_risk(self, level: float) -> Estimator:
         return Quantile(self._window(level))
 
     def shortfall(self, level: float) -> Estimator:
-        return Shortfall(self._window(level), self._centre)
+        return Shortfall(self._window(level), self._usual_total)
 
     def entropic(self, gamma: float) -> Estimator:
-        features = self._features(partial(_exponential, gamma, self._largest), 1)
-        return Smooth(features, lambda mean: self._largest + np.log(mean[0]) / gamma, partial(_on_entropic, gamma))
+        return _Entropic(self._source, self._large_total, gamma)
 
     def std(self) -> Estimator:
-        features = self._features(partial(_powers, self._centre, 2), 2)
-        return Smooth(features, lambda mean: shares.std(*mean), _on_std, partial(shares.OfStd, self._centre))
+        return _Std(self._source, self._usual_total)
 
     def mean(self) -> Estimator:
-        features = self._features(partial(_powers, self._centre, 1), 1)
-        return Smooth(features, lambda mean: self._centre + mean[0], _on_mean, shares.OfMean)
+        return _Mean(self._source, self._usual_total)
 
 
-def _on_mean(mean: float, outcomes: Outcomes) -> Array:
-    return outcomes.shifts
+def _of_centred_total(features: Callable[[FloatArray], FloatArray], centre: float, block: Block) -> Features:
+    return Features(features(block.total - centre))
 
 
-def _on_std(std: float, outcomes: Outcomes) -> Array:
-    return outcomes.shifts**2 / (2 * std) if std else np.abs(outcomes.shifts)
+def _first_two_powers(offset: FloatArray) -> FloatArray:
+    return np.array([offset, offset * offset])
 
 
-def _on_entropic(gamma: float, value: float, outcomes: Outcomes) -> Array:
-    exponents = gamma * outcomes.shifts
-    cumulants = logsumexp(exponents, b=outcomes.chances, axis=1, keepdims=True)
-    return np.exp(np.minimum(exponents - cumulants, _LARGEST_EXPONENT)) / gamma
-
-
-def _powers(centre: float, highest: int, block: Block) -> tuple[Array, slice]:
-    offset = block.total - centre
-    return np.stack([offset, offset * offset][:highest]), slice(None)
-
-
-def _exponential(gamma: float, centre: float, block: Block) -> tuple[Array, slice]:
+def _exponential(gamma: float, offset: FloatArray) -> FloatArray:
     # A draw that reaches the ceiling dominates the estimate, which is then reported as unreliable.
-    return np.exp(np.minimum(gamma * (block.total - centre), _LARGEST_EXPONENT))[None], slice(None)
+    return np.exp(np.minimum(gamma * offset, _LARGEST_EXPONENT))[None]

@@ -5,16 +5,18 @@ Blocks are grouped into tasks by their number alone, and the tasks' sums are mer
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any, Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
 from gfgm_sim.simulation.sources import Block, Plain
 from gfgm_sim.simulation.tally import Tally
-from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.parallel import in_order
+from gfgm_sim.support.types import FloatArray, IntArray
 
 _TASK_CELLS = 2**23
 """The least work worth a task, in risks times draws."""
 _MOST_TASKS = 512
+"""Enough to keep a cluster busy; each task's sums must be sent back and merged."""
+EVERY_DRAW = slice(None)
 
 
 class Accumulator(Protocol):
@@ -23,25 +25,33 @@ class Accumulator(Protocol):
 
     def add(self, block: Block) -> None: ...
 
-    def merge(self, other: Any) -> None: ...
+    def merge(self, other: Self) -> None: ...
 
 
-class Features:
+class Features(NamedTuple):
+    values: FloatArray
+    """The last two axes run over features and draws."""
+    draws: IntArray | slice = EVERY_DRAW
+    """Which of the block's draws they are for. In the others every feature is zero."""
+
+
+class FeatureSums:
     """A tally of the features that a function computes from each block."""
 
-    def __init__(self, function: Callable[[Block], tuple[Array, Any]], new: Callable[[], Tally]) -> None:
-        self._function, self._new = function, new
-        self.tally = new()
+    def __init__(self, features_of: Callable[[Block], Features], new_tally: Callable[[], Tally]) -> None:
+        self._features_of, self._new_tally = features_of, new_tally
+        self.tally = new_tally()
 
-    def fresh(self) -> "Features":
-        return Features(self._function, self._new)
+    def fresh(self) -> "FeatureSums":
+        return FeatureSums(self._features_of, self._new_tally)
 
     def add(self, block: Block) -> None:
-        features, draws = self._function(block)
-        weight = None if block.weight is None else block.weight[draws]
-        self.tally.add(features, weight, block.replicate, len(block.total))
+        values, draws = self._features_of(block)
+        if block.weight is not None:
+            values = values * block.weight[draws]
+        self.tally.add(values, block.replicate, len(block.total))
 
-    def merge(self, other: "Features") -> None:
+    def merge(self, other: "FeatureSums") -> None:
         self.tally.merge(other.tally)
 
 
@@ -49,9 +59,11 @@ def stream(
     source: Plain, blocks: range, accumulators: Sequence[Accumulator], n_jobs: int | None, losses: bool = False
 ) -> Iterator[int]:
     """Add blocks to the accumulators, yielding after each task how many of the source's draws are done."""
-    size = max(_TASK_CELLS // (source.block_size * source.sampler.risks.d), len(blocks) // _MOST_TASKS, 1)
+    cells_in_block = source.block_size * source.sampler.risks.d
+    size = max(_TASK_CELLS // cells_in_block, len(blocks) // _MOST_TASKS, 1)
     tasks = [blocks[start : start + size] for start in range(0, len(blocks), size)]
-    work = partial(_task, source, [accumulator.fresh() for accumulator in accumulators], losses)
+    templates = [accumulator.fresh() for accumulator in accumulators]
+    work = partial(_task, source, templates, losses)
     for parts, task in zip(in_order(work, tasks, n_jobs), tasks, strict=True):
         for accumulator, part in zip(accumulators, parts, strict=True):
             accumulator.merge(part)

@@ -1,32 +1,64 @@
 """Running sums from which a smooth function of means follows, with its standard error."""
 
+import copy
 from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.types import FloatArray
+
+Numbers: TypeAlias = NDArray[Any]
+"""Real, or complex while a derivative is taken."""
+OfMeans: TypeAlias = Callable[[Numbers], Numbers]
+"""An analytic function of the features' means, which lie along the first axis."""
+
+_COMPLEX_STEP = 1e-20
+"""As a share of a feature's size. Nothing cancels in a complex step, so it can be far below round-off."""
+_LEAST_STEP = 1e-150
+"""For a feature that is zero throughout."""
+
+
+class Estimate(NamedTuple):
+    value: FloatArray
+    stderr: FloatArray
 
 
 class Tally:
-    """Sums of ``k`` features of the draws, and of their products. Further leading axes run over risks.
+    """Sums of some features of the draws, and of their products; for the total, or for each class of risks.
 
     Sums go through ``einsum``, not BLAS, whose rounding depends on its number of threads.
+
+    Attributes:
+        draws: By replicate.
+        sums: By replicate, class and feature.
+        products: By class and pair of features.
+        peaks: The largest size in one draw, by class and feature.
     """
 
-    def __init__(self, replicates: int, k: int, *risks: int) -> None:
+    def __init__(self, replicates: int, features: int, classes: int | None = None) -> None:
+        shape = (features,) if classes is None else (classes, features)
+        self.replicates = replicates
         self.draws = np.zeros(replicates)
-        self.sums = np.zeros((replicates, *risks, k))
-        self.products = np.zeros((*risks, k, k))
-        self.peaks = np.zeros((*risks, k))
+        self.sums = np.zeros((replicates, *shape))
+        self.products = np.zeros((*shape, features))
+        self.peaks = np.zeros(shape)
 
-    def add(self, features: Array, weight: Array | None, replicate: int, draws: int) -> None:
+    def copy(self) -> "Tally":
+        twin = copy.copy(self)
+        twin.draws, twin.sums = self.draws.copy(), self.sums.copy()
+        twin.products, twin.peaks = self.products.copy(), self.peaks.copy()
+        return twin
+
+    def add(self, features: FloatArray, replicate: int, draws: int) -> None:
         """Add a block of draws. The last axis of ``features`` may leave out draws where all are zero."""
-        if weight is not None:
-            features = features * weight
         self.draws[replicate] += draws
+        if features.size == 0:
+            return
         self.sums[replicate] += features.sum(axis=-1)
         self.products += np.einsum("...an,...bn->...ab", features, features)
-        self.peaks = np.maximum(self.peaks, np.abs(features).max(axis=-1, initial=0))
+        self.peaks = np.maximum(self.peaks, np.abs(features).max(axis=-1))
 
     def merge(self, other: "Tally") -> None:
         self.draws += other.draws
@@ -35,44 +67,42 @@ class Tally:
         self.peaks = np.maximum(self.peaks, other.peaks)
 
     @property
-    def means(self) -> Array:
-        """The features' means, along the first axis."""
-        return np.moveaxis(self.sums.sum(axis=0) / self.draws.sum(), -1, 0)
+    def means(self) -> FloatArray:
+        """By feature and class."""
+        return (self.sums.sum(axis=0) / self.draws.sum()).T
 
-    def estimate(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
-        """``function(means)`` and its standard error by the delta method, with complex-step derivatives."""
-        return function(self.means), self.stderr(self._slopes(function))
+    def estimate(self, function: OfMeans) -> Estimate:
+        """``function(means)`` and its standard error by the delta method."""
+        return Estimate(function(self.means), self.stderr(self.slopes(function)))
 
-    def _slopes(self, function: Callable[[Array], Array]) -> Array:
-        means = self.means
-        slopes = []
+    def slopes(self, function: OfMeans) -> FloatArray:
+        """The gradient at the means, by class and feature: ``Im f(x + ih) / h`` for a tiny ``h``."""
+        means, n = self.means, self.draws.sum()
+        slopes = np.empty(self.peaks.shape)
         for k, mean in enumerate(means):
-            step = 1e-20 * np.sqrt(self.products[..., k, k] / self.draws.sum()) + 1e-20 * abs(mean) + 1e-150
+            root_mean_square = np.sqrt(self.products[..., k, k] / n)
+            step = _COMPLEX_STEP * root_mean_square + _COMPLEX_STEP * abs(mean) + _LEAST_STEP
             nudged = means.astype(complex)
             nudged[k] += 1j * step
-            slopes.append(function(nudged).imag / step)
-        return np.stack(slopes, axis=-1)
+            slopes[..., k] = function(nudged).imag / step
+        return slopes
 
-    def stderr(self, slopes: Array) -> Array:
-        """The standard error of ``slopes @ means``."""
-        n, replicates = self.draws.sum(), len(self.draws)
-        sums = np.moveaxis((self.sums * slopes).sum(axis=-1), 0, -1)
-        if replicates > 1:
-            return np.std(sums / self.draws, axis=-1, ddof=1) / np.sqrt(replicates)
+    def stderr(self, slopes: FloatArray) -> FloatArray:
+        """The standard error of ``slopes @ means``: from the replicates if there are several, else from the draws."""
+        by_replicate = (self.sums * slopes).sum(axis=-1).T
+        if self.replicates > 1:
+            return np.std(by_replicate / self.draws, axis=-1, ddof=1) / np.sqrt(self.replicates)
+        n, total = self.draws.sum(), by_replicate[..., 0]
         squares = np.einsum("...a,...ab,...b->...", slopes, self.products, slopes)
-        return np.sqrt(np.maximum(squares - sums[..., 0] ** 2 / n, 0) / (n * (n - 1)))
+        return np.sqrt(np.maximum(squares - total**2 / n, 0) / (n * (n - 1)))
 
-    def grain(self, peak: Array | float) -> Array:
+    def grain(self, peak: FloatArray | float) -> FloatArray:
         """The least standard error of a mean whose largest term is ``peak``.
 
         Replicates that are stratified can all hold an outcome equally often, and so agree, although its
         chance is a little more or less than that. They are then out by about one draw.
         """
-        return np.asarray(peak) / self.draws.sum() * (len(self.draws) > 1)
-
-    def peak(self, function: Callable[[Array], Array]) -> Array:
-        """A bound on the largest term of one draw in ``function(means)``, taken as linear."""
-        return (np.abs(self._slopes(function)) * self.peaks).sum(axis=-1)
+        return np.asarray(peak) / self.draws.sum() * (self.replicates > 1)
 
     @property
     def dominance(self) -> float:

@@ -10,8 +10,8 @@ from scipy import stats
 import gfgm_sim as gs
 from experiments.books import scenario
 from gfgm_sim import bernoulli as B
+from gfgm_sim.simulation.methods import METHODS
 from gfgm_sim.simulation.rare import RareOutcomes
-from gfgm_sim.simulation.simulate import METHODS
 from tests.oracles import book_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::gfgm_sim.errors.ModelWarning")
@@ -78,7 +78,7 @@ RARE = [1e-4] * 300
 def test_a_rare_state_is_reported_under_any_law(law):
     book = book_of([stats.expon()] * 300, law, True)
     assert all("states of the indicators" in simulated(book, "ES 0.99", 5000, rng=seed)[1] for seed in range(3))
-    states = RareOutcomes(book._sampler).states
+    states = RareOutcomes(book.risks, law).states
     assert states.chances[states.shifts > 150].sum() == pytest.approx(law.count_pmf()[-1], rel=1e-6)
 
 

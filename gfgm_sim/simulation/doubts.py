@@ -1,0 +1,90 @@
+"""Whether a finished run's standard errors hold, judged by what the model says that its draws may have missed."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from gfgm_sim.model.results import Figure
+from gfgm_sim.simulation.estimators import Estimator, Quantile, Shortfall
+from gfgm_sim.simulation.outcomes import MOST_UNSEEN, Outcomes, allowance
+from gfgm_sim.simulation.rare import rare_outcomes
+from gfgm_sim.simulation.shares import Classes
+from gfgm_sim.simulation.sources import Plain
+from gfgm_sim.support.types import BoolArray, FloatArray
+
+_MOST_DOMINANCE = 0.4
+"""Where one draw makes up more of an estimate's variance than this, the standard error is not to be trusted."""
+_ROUND_OFF = 1e-9
+"""An error below this share of a value is of no account."""
+_ORDINARY_EXCESS = 10
+"""Any smooth tail has a few draws' worth of its mean excess beyond the largest draw, and hardly ever this many.
+
+Replicates can have so small an error that this would count as a missed loss.
+"""
+_MOST_NAMED = 5
+_RARE_STATES = "states of the indicators"
+
+
+class Doubts:
+    def __init__(self, source: Plain, names: Sequence[str]) -> None:
+        self._source, self._names, self._kind_of = source, names, source.sampler.risks.kind_of
+        self.rare = rare_outcomes(source.sampler)
+
+    @cached_property
+    def _losses(self) -> Outcomes:
+        return self._source.as_drawn(self.rare.losses, by_kind=True)
+
+    @cached_property
+    def _states(self) -> Outcomes:
+        return self._source.as_drawn(self.rare.states, by_kind=False)
+
+    def losses_of(self, classes: Classes) -> Outcomes:
+        """With a row for each class."""
+        return self._losses.rows(self._kind_of[classes.first])._replace(copies=classes.sizes)
+
+    def too_rare(self, estimator: Estimator, figure: Figure) -> str | None:
+        """What is drawn too rarely for the figure's standard error to hold, if anything is."""
+        if isinstance(estimator, Quantile):  # It counts draws, however large they are.
+            return None
+        stderr, draws = figure.error + _ROUND_OFF * abs(figure.value), self._source.n
+        for_losses = allowance(self._losses, estimator.effect, draws)
+        if for_losses.stderr > stderr:
+            blame = for_losses.blame[self._kind_of]
+            return f"large losses or gains of {self._named(blame >= blame.max() / 2)}"
+        if allowance(self._states, estimator.effect, draws).stderr > stderr:
+            return _RARE_STATES
+        if isinstance(estimator, Shortfall) and (missed := self._beyond_largest(estimator, figure.value, stderr)):
+            return missed
+        return "a few large totals" if estimator.dominance() >= _MOST_DOMINANCE else None
+
+    def _beyond_largest(self, estimator: Shortfall, value: float, stderr: float) -> str | None:
+        """What puts so much of the tail beyond the largest draw that the ES is biased."""
+        source, seen = self._source, estimator.seen
+        bearable = min(MOST_UNSEEN.values()) * stderr * (1 - seen.level)
+        if source.replicates > 1:
+            mean_excess = value - seen.quantile
+            bearable = max(bearable, _ORDINARY_EXCESS * mean_excess / source.n)
+        if self.rare.excess_of_states(seen.largest) > bearable:
+            return _RARE_STATES
+        if self.rare.excess_of_losses(seen.largest, source.sampler, source.seed, source.n) > bearable:
+            return "totals beyond the largest draw"
+        return None
+
+    def too_rare_in_shares(self, estimator: Estimator, value: float, classes: Classes, errors: FloatArray) -> str:
+        """The risks, if any, whose large losses are drawn too rarely for their own shares' standard errors.
+
+        Losses that are drawn often enough in the whole book can still be too rare in each risk.
+        """
+        if isinstance(estimator, Quantile):
+            return ""
+        losses = self.losses_of(classes)
+        rows = (losses.rows(slice(k, k + 1)) for k in range(len(errors)))
+        needed = np.array([allowance(row, estimator.effect, self._source.n).stderr for row in rows])
+        is_doubtful = needed > classes.sizes * (errors + _ROUND_OFF * abs(value))
+        return self._named(is_doubtful[classes.labels])
+
+    def _named(self, chosen: BoolArray) -> str:
+        names = [repr(self._names[j]) for j in np.flatnonzero(chosen)]
+        more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+        return ", ".join(names[:_MOST_NAMED]) + more

@@ -1,0 +1,41 @@
+"""The ways of drawing, by name, and how many draws each needs."""
+
+import math
+
+from gfgm_sim.errors import InputError, suggest
+from gfgm_sim.model.measures import Measure, levels_of
+from gfgm_sim.simulation.importance import Importance
+from gfgm_sim.simulation.sources import Plain, Sobol, Stratified
+from gfgm_sim.support import inputs, limits
+
+METHODS: dict[str, type[Plain]] = {"plain": Plain, "stratified": Stratified, "sobol": Sobol, "importance": Importance}
+
+_LEAST_DRAWS = 2
+"""One draw has no standard error."""
+_LEAST_IN_TAIL = 10
+"""With fewer, a quantile's 95% interval runs past the last draw."""
+
+
+def check_method(method: object) -> str:
+    if method not in list(METHODS):
+        raise InputError(f"unknown method {method!r:.60}; {suggest(method, METHODS)}")
+    return str(method)
+
+
+def needed_draws(measures: list[Measure], method: str) -> int:
+    """The fewest draws that leave enough in every tail."""
+    if METHODS[check_method(method)].weighted:
+        return _LEAST_DRAWS
+    thinnest = min((min(level, 1 - level) for level in levels_of(measures)), default=math.inf)
+    needed = round(_LEAST_IN_TAIL / thinnest, 3)  # ``1 - level`` is not exact, and must not cost a further draw.
+    return max(_LEAST_DRAWS, math.ceil(needed))
+
+
+def check_draws(n: object, measures: list[Measure], method: str) -> int:
+    draws = inputs.whole(n, "the number of draws", least=_LEAST_DRAWS)
+    limits.DRAWS.check(draws)
+    if draws < (needed := needed_draws(measures, method)):
+        raise InputError(
+            f"{draws:,} draws leave fewer than {_LEAST_IN_TAIL} in the tail; at least {needed:,} draws are needed"
+        )
+    return draws

@@ -1,0 +1,72 @@
+"""Outcomes with known chances, and how large a standard error must be for the rarest of them not to matter."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from gfgm_sim.support.types import FloatArray, IntArray
+
+MOST_UNSEEN = {0.5: 0.4, 3.0: 1.0, 10.0: 2.5}
+"""The outcomes that a run expects so many times may make up so many standard errors.
+
+What is never drawn is a bias, and one of 0.4 standard errors takes a 95% interval to 93%. What is drawn a few
+times is partly in the standard error already.
+"""
+HUGE = 1e100
+"""Its square is still finite."""
+
+
+class Outcomes(NamedTuple):
+    """Rows of discrete laws, of the amounts by which something moves the total from its usual value."""
+
+    shifts: FloatArray
+    chances: FloatArray
+    copies: IntArray
+    """How many risks each row stands for."""
+    blur: float = 0.0
+    """Shifts that differ by less than this cannot be told apart."""
+    boosts: FloatArray | float = 1.0
+    """How many times more often than its chance each outcome is drawn."""
+
+    def rows(self, chosen: IntArray | slice) -> "Outcomes":
+        boosts = self.boosts[chosen] if isinstance(self.boosts, np.ndarray) else self.boosts
+        return Outcomes(self.shifts[chosen], self.chances[chosen], self.copies[chosen], self.blur, boosts)
+
+    def at_least(self) -> "Outcomes":
+        """With each shift as near to zero as the blur allows."""
+        sizes = (np.abs(self.shifts) - self.blur).clip(min=0)
+        return self._replace(shifts=np.sign(self.shifts) * sizes)
+
+
+Effect: TypeAlias = Callable[[Outcomes], FloatArray]
+"""How far each outcome moves an estimate, for each unit of its chance."""
+
+
+class Allowance(NamedTuple):
+    stderr: float
+    """The least standard error beside which the rarest outcomes, taken together, do not matter."""
+    blame: FloatArray
+    """For one risk of each row, the mean square of what the draws miss."""
+
+
+def allowance(outcomes: Outcomes, effect: Effect, draws: float) -> Allowance:
+    """For each count in ``MOST_UNSEEN``, the draws miss what lies beyond the effect that they reach that often."""
+    # An outcome that is drawn more often than its due counts for less each time.
+    chances = outcomes.chances * outcomes.boosts * outcomes.copies[:, None]
+    sizes = np.abs(effect(outcomes)) / outcomes.boosts
+    certain_sizes = np.abs(effect(outcomes.at_least())) / outcomes.boosts if outcomes.blur else sizes
+
+    largest_first = np.argsort(-sizes, axis=None, kind="stable")  # The rows are sorted runs, which this merges.
+    expected = draws * np.cumsum(chances.ravel()[largest_first])
+    places = np.minimum(expected.searchsorted(list(MOST_UNSEEN)), sizes.size - 1)
+    reached = sizes.ravel()[largest_first[places]]
+
+    def missed_beyond(size: float) -> FloatArray:
+        return (certain_sizes - size).clip(0, HUGE)
+
+    biases = np.array([(chances * missed_beyond(size)).sum() for size in reached])
+    stderrs = biases / list(MOST_UNSEEN.values())
+    worst = stderrs.argmax()
+    blame = (chances * missed_beyond(reached[worst]) ** 2).sum(axis=1) / outcomes.copies
+    return Allowance(float(stderrs[worst]), blame)

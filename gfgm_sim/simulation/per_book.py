@@ -1,0 +1,29 @@
+"""Remember what depends on a book and not on the seed, so that runs of one book in a row prepare it once."""
+
+from collections.abc import Callable, Hashable
+from functools import wraps
+from typing import TypeVar
+from weakref import WeakKeyDictionary
+
+from gfgm_sim.sampling.sampler import Sampler
+
+Result = TypeVar("Result")
+
+
+def once_per_book(prepare: Callable[..., Result]) -> Callable[..., Result]:
+    """Keep the latest result of ``prepare(sampler, *settings)`` while its book lives.
+
+    Only the latest, since it can be large. It must not refer to the sampler, or neither would ever be freed.
+    """
+    latest: WeakKeyDictionary[Sampler, dict[Hashable, Result]] = WeakKeyDictionary()
+
+    @wraps(prepare)
+    def remembering(sampler: Sampler, *settings: Hashable) -> Result:
+        result = latest.get(sampler, {}).get(settings)
+        if result is None:
+            latest.clear()
+            result = prepare(sampler, *settings)
+            latest[sampler] = {settings: result}
+        return result
+
+    return remembering

@@ -1,0 +1,150 @@
+"""Euler contributions to VaR and ES, which both turn on the draws near the quantile."""
+
+import numpy as np
+from scipy.special import stdtrit
+
+from gfgm_sim.simulation.order_statistics import NEAR, Z95, OrderStatistics, within
+from gfgm_sim.simulation.outcomes import Outcomes
+from gfgm_sim.simulation.shares import Allocator, Classes, ratio_or_zero, side_by_side
+from gfgm_sim.simulation.sources import Block
+from gfgm_sim.simulation.streaming import Features
+from gfgm_sim.simulation.tally import Estimate, Numbers, Tally
+from gfgm_sim.support.numerics import Interval
+from gfgm_sim.support.types import FloatArray
+
+_ENOUGH_ON_ATOM = 15
+"""With fewer draws on the VaR itself, its neighbours are taken in."""
+_NO_SCATTER = 1e-3
+"""A standard error below this share of one draw's worth is round-off."""
+_SLACK = 8
+"""Draws added to each side of a neighbourhood, so that it holds enough for a line even in a thin tail."""
+_WIDE_GAP = 1 / 4
+"""As a share of a neighbourhood. The draws beyond such a gap would set the line's slope by themselves."""
+_ROUND_OFF = 1e-9
+
+
+def neighbourhood(seen: OrderStatistics) -> Interval:
+    """The totals from which ``E[X_j | S = VaR]`` is learnt.
+
+    It is little wider than the VaR's own interval, so that a bend or a jump inside it shows as a slope, and so
+    in the standard error. It stops short of a gap or an atom that the VaR is known not to reach.
+    """
+    near, interval = seen.span(NEAR, _SLACK), seen.span(Z95)
+    low, high = near
+    gap_below, gap_above = seen.gap(Interval(low, interval.low)), seen.gap(Interval(interval.high, high))
+    if gap_below and gap_below.width > _WIDE_GAP * near.width:
+        low = gap_below.high
+    if gap_above and gap_above.width > _WIDE_GAP * near.width:
+        high = gap_above.low
+
+    totals = seen.kept.total
+    if low < interval.low and seen.ties(low) >= _ENOUGH_ON_ATOM:
+        low = totals[totals > low].min()
+    if high > interval.high and seen.ties(high) >= _ENOUGH_ON_ATOM:
+        high = totals[totals < high].max()
+    return Interval(low, high)
+
+
+class _NearQuantile(Allocator):
+    def __init__(self, classes: Classes, seen: OrderStatistics) -> None:
+        super().__init__(classes)
+        self.var = seen.quantile
+        self.around = neighbourhood(seen)
+        self.on_atom = seen.ties(self.var) >= _ENOUGH_ON_ATOM
+        self.near = Interval(self.var, self.var) if self.on_atom else self.around
+        """The totals that stand for the VaR."""
+
+
+class InTail(_NearQuantile):
+    """``E[X_j | tail]``, where the tail takes the share of the atom at VaR that fills it to ``1 - level``."""
+
+    feature_count = 6
+
+    def __init__(self, classes: Classes, seen: OrderStatistics) -> None:
+        super().__init__(classes, seen)
+        self.tail = 1 - seen.level
+        self.count = seen.draws * (1 if seen.weighted else self.tail)
+        over_var = seen.exceedance(self.var).chance
+        on_var = seen.reaching(self.var).chance - over_var
+        self.share_of_atom = (self.tail - over_var) / on_var
+
+        # The tail's edge lies near the VaR or, where the VaR's interval holds a gap, on either side of that.
+        gap = seen.gap(seen.span(Z95))
+        self.lower_edge = Interval(self.around.low, gap.low) if gap else self.near
+        self.upper_edge = Interval(gap.high, self.around.high) if gap else self.near
+
+    def features(self, block: Block) -> Features:
+        draws = np.flatnonzero(block.total >= self.around.low)
+        x, total = self.classes.centred_losses(block, draws), block.total[draws]
+        tail = ((total > self.var) + (total == self.var) * self.share_of_atom) / self.tail
+        lower, upper = within(self.lower_edge, total), within(self.upper_edge, total)
+        return Features(side_by_side(x.shape, tail * x, tail, lower * x, lower, upper * x, upper), draws)
+
+    def shares(self, tally: Tally) -> Estimate:
+        tail_x, _, lower_x, lower, upper_x, upper = tally.means
+        largest_tail_x, *_ = tally.peaks.T
+        errors = [tally.grain(largest_tail_x)]
+        for at_edge in (lower_x / lower, upper_x / upper):
+            # A draw that enters the tail pushes out one at its edge.
+            slopes = np.zeros(tally.peaks.shape)
+            by_tail_x, by_tail, *_ = slopes.T
+            by_tail_x[:], by_tail[:] = 1, -at_edge
+            errors.append(tally.stderr(slopes))
+        return Estimate(self.classes.centres + tail_x, np.max(errors, axis=0))
+
+    def allow_for_unseen(self, errors: FloatArray, losses: Outcomes, least_total: float) -> FloatArray:
+        return _with_one_draw(errors, losses, np.inf, self.count * self.classes.sizes)
+
+
+class AtQuantile(_NearQuantile):
+    """``E[X_j | S = VaR]``: the mean on an atom, and otherwise a regression on the totals near VaR."""
+
+    feature_count = 7
+
+    def __init__(self, classes: Classes, seen: OrderStatistics, var_stderr: float) -> None:
+        super().__init__(classes, seen)
+        self.var_stderr, self.count = var_stderr, seen.count(self.near)
+
+    def features(self, block: Block) -> Features:
+        draws = np.flatnonzero(within(self.around, block.total))
+        x, total = self.classes.centred_losses(block, draws), block.total[draws]
+        s, near = total - self.var, within(self.near, total)
+        return Features(side_by_side(x.shape, 1.0, s, s * s, x, x * s, near * x, near), draws)
+
+    @staticmethod
+    def _slope(means: Numbers) -> Numbers:
+        around, s, ss, x, xs, _, _ = means
+        return ratio_or_zero(xs * around - x * s, ss * around - s**2)
+
+    def _at_var(self, means: Numbers) -> Numbers:
+        around, s, _, x, _, near_x, near = means
+        return near_x / near if self.on_atom else (x - self._slope(means) * s) / around
+
+    def shares(self, tally: Tally) -> Estimate:
+        at_var, slope = tally.estimate(self._at_var), tally.estimate(self._slope)
+        scatter = at_var.stderr * small_sample(self.count, parameters=1 if self.on_atom else 2)
+        # The VaR's own error moves the share along the slope.
+        if self.on_atom:  # That is a whole step, which must be covered in full.
+            steepness = np.abs(slope.value) + Z95 * slope.stderr
+        else:  # The slope's square is too large by its variance.
+            steepness = np.sqrt(np.maximum(slope.value**2 - slope.stderr**2, 0))
+        return Estimate(self.classes.centres + at_var.value, np.hypot(scatter, steepness * self.var_stderr))
+
+    def allow_for_unseen(self, errors: FloatArray, losses: Outcomes, least_total: float) -> FloatArray:
+        # No risk can lie further above its own least value than the VaR lies above the least total.
+        room = losses.shifts.min(axis=1, keepdims=True) + (self.var - least_total) * (1 + _ROUND_OFF)
+        return _with_one_draw(errors, losses, room, self.count * self.classes.sizes)
+
+
+def small_sample(count: FloatArray | float, parameters: int) -> FloatArray:
+    """The factor by which a standard error from few residuals must grow for 1.96 of them to cover."""
+    freedom = np.maximum(count - parameters, 1)
+    return np.sqrt(count / freedom) * stdtrit(freedom, 0.975) / Z95
+
+
+def _with_one_draw(errors: FloatArray, losses: Outcomes, room: FloatArray | float, counts: FloatArray) -> FloatArray:
+    """Where a class showed no scatter, the error of having missed one draw of its usual loss up to ``room``."""
+    chances = losses.chances * ((losses.shifts != 0) & (losses.shifts <= room))
+    usual = ratio_or_zero((chances * np.abs(losses.shifts)).sum(axis=1), chances.sum(axis=1))
+    one_draw = usual / counts
+    return np.where(errors < _NO_SCATTER * one_draw, one_draw, errors)
