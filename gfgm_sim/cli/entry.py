@@ -14,7 +14,7 @@ from gfgm_sim.cli.grid import grid
 from gfgm_sim.cli.run import run
 from gfgm_sim.cli.running import BAD_INPUT, DONE, INTERRUPTED
 from gfgm_sim.errors import InputError, LimitError
-from gfgm_sim.report.formats import printable
+from gfgm_sim.support.formats import printable
 from gfgm_sim.version import __version__
 
 _OBJECTS_PER_COLLECTION = 500_000

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from gfgm_sim.errors import ModelWarning
-from gfgm_sim.report.formats import printable
+from gfgm_sim.support.formats import printable
 
 DONE = 0
 DISAGREEMENT = 1

@@ -14,7 +14,7 @@ from gfgm_sim.margins.named import MarginsLike
 from gfgm_sim.model.measures import MeasureLike, TailMeasure
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
 from gfgm_sim.plot.canvas import BLUE, GREY, ORANGE, VISIBLE_RTOL, canvas, label, legend
-from gfgm_sim.report.formats import orientation
+from gfgm_sim.support.formats import orientation
 from gfgm_sim.support.types import FloatArray
 
 LEVELS = (0.8, 0.9, 0.95, 0.98, 0.99, 0.995)

@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from gfgm_sim.report.formats import printable
+from gfgm_sim.support.formats import printable
 
 BLUE, ORANGE, GREY = "#1f5f9e", "#d9731a", "#77808a"
 VISIBLE_RTOL = 1e-3

@@ -9,7 +9,7 @@ from matplotlib.axis import Axis
 
 from gfgm_sim.errors import InputError
 from gfgm_sim.plot.canvas import canvas, label, short
-from gfgm_sim.report.formats import figure
+from gfgm_sim.support.formats import figure
 
 _MOST_TICKS = 12
 _MOST_ANNOTATED = 8

@@ -8,7 +8,7 @@ import xarray as xr
 from gfgm_sim.fitting.fit import Fit
 from gfgm_sim.report.as_json import dumps
 from gfgm_sim.report.blocks import TerminalBlock, TextTable
-from gfgm_sim.report.formats import figure, orientation, small
+from gfgm_sim.support.formats import figure, orientation, small
 
 _MOST_ROWS = 20
 _MODEL_COLUMNS = ["loglik", "parameters", "aic"]

@@ -5,8 +5,8 @@ import re
 from gfgm_sim.analysis.problem import Problem
 from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.report.blocks import TextTable
-from gfgm_sim.report.formats import orientation
 from gfgm_sim.report.ranking import Ranking
+from gfgm_sim.support.formats import orientation
 
 
 def model_line(problem: Problem) -> str:

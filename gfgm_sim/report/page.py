@@ -12,11 +12,11 @@ from gfgm_sim.analysis.caveats import noted_warnings
 from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.files.text import decode
 from gfgm_sim.report.blocks import Cards, Gallery, Notice, PageBlock, is_empty
-from gfgm_sim.report.formats import orientation, printable, printable_lines
 from gfgm_sim.report.model import margins, model_line
 from gfgm_sim.report.ranking import MOST_ROWS_ON_PAGE
 from gfgm_sim.report.sections import SECTIONS
 from gfgm_sim.report.sections.cross_check import verdict
+from gfgm_sim.support.formats import orientation, printable, printable_lines
 
 _LONGEST_FILE = 200_000
 """In bytes. A longer portfolio file is not copied into the page."""

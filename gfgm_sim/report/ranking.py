@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from gfgm_sim.report.formats import figure
+from gfgm_sim.support.formats import figure
 from gfgm_sim.support.types import FloatArray, IntArray
 
 MOST_ROWS_IN_TERMINAL = 40
@@ -57,7 +57,7 @@ class Ranking(NamedTuple):
 
     def grouped(self, group_of: IntArray) -> "Ranking":
         """Of groups of risks, by their sums."""
-        return Ranking(np.bincount(group_of, self.sizes), self.by)
+        return Ranking(np.bincount(group_of, self.sizes).astype(float), self.by)
 
     def shown(self, most: int) -> IntArray:
         """All in their own order if they fit, and otherwise the largest, from the top down."""

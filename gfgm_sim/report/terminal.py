@@ -9,9 +9,9 @@ from rich.text import Text
 
 from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.report.blocks import TerminalBlock, TextTable, is_empty
-from gfgm_sim.report.formats import printable
 from gfgm_sim.report.model import model_line
 from gfgm_sim.report.sections import SECTIONS
+from gfgm_sim.support.formats import printable
 
 _WIDTH_IN_A_FILE = 200
 """Wide enough that no row is folded where the output is redirected."""

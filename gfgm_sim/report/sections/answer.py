@@ -11,9 +11,9 @@ from gfgm_sim.bounds.risk_bounds import Bound, Bounds
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.results import Figure
 from gfgm_sim.report.blocks import Bar, Card, Cards, Ends, PageBlock, TextTable
-from gfgm_sim.report.formats import figure, rounded
 from gfgm_sim.report.sections.base import Section, table_along
 from gfgm_sim.support import limits
+from gfgm_sim.support.formats import figure, rounded
 
 _CARD_DIGITS = 4
 _TABLE_DIGITS = 6

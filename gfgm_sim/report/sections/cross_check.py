@@ -7,8 +7,8 @@ import xarray as xr
 
 from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.report.blocks import Notice, PageBlock, TerminalBlock, TextTable
-from gfgm_sim.report.formats import figure, small
 from gfgm_sim.report.sections.base import Section
+from gfgm_sim.support.formats import figure, small
 
 _LARGEST_PLAIN_SCORE = 1000
 """A larger z is written as a power of ten."""

@@ -10,9 +10,9 @@ from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.model.measures import ES, VaR
 from gfgm_sim.report.blocks import PageBlock, TextTable
-from gfgm_sim.report.formats import figure
 from gfgm_sim.report.ranking import MOST_ROWS_IN_TERMINAL, MOST_ROWS_ON_PAGE, Contributions, Ranking
 from gfgm_sim.report.sections.base import Section, table_along
+from gfgm_sim.support.formats import figure
 from gfgm_sim.support.types import FloatArray
 
 _amount = partial(figure, digits=5)

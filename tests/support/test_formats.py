@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gfgm_sim.report.formats import figure
+from gfgm_sim.support.formats import figure
 
 
 @pytest.mark.parametrize(
