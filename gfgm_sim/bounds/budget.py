@@ -1,12 +1,17 @@
 """The time that a search may take."""
 
+import math
 import time
 from collections.abc import Callable
 
 
 class Budget:
+    """A clock that starts when it is made. ``report`` is told the seconds that have passed whenever it is read."""
+
     def __init__(self, seconds: float, report: Callable[[float], None] = lambda elapsed: None) -> None:
-        self._start, self._seconds, self._report = time.monotonic(), seconds, report
+        self._start = time.monotonic()
+        self._seconds = seconds
+        self._report = report
 
     @property
     def spent(self) -> bool:
@@ -18,3 +23,6 @@ class Budget:
         """A budget that ends when this share of the time now left has passed."""
         elapsed = time.monotonic() - self._start
         return Budget(share * (self._seconds - elapsed), lambda more: self._report(elapsed + more))
+
+
+UNLIMITED = Budget(math.inf)

@@ -1,84 +1,111 @@
 """Limits that hold under any copula at all. They need not be attained."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
+from gfgm_sim.bounds.results import Range
 from gfgm_sim.margins.base import EVEN, Margin
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.margins.states import SplitStates
+from gfgm_sim.support.types import FloatArray
 
-
-class Range(NamedTuple):
-    lower: float
-    upper: float
+_LEAST_HOLDER_WEIGHT = 1e-12
+"""Keeps ``gamma / weight`` finite for a risk with no spread."""
+_USABLE_CUMULANT_ERROR = 1e-3
+"""A cumulant with a larger error is too near to diverging to prove anything."""
 
 
 class Envelope:
     """The calculator of envelopes, for measures that are finite."""
 
     def __init__(self, risks: Risks) -> None:
-        self._risks, self._sizes = risks, risks.sizes
+        self._risks = risks
 
     def value_at_risk(self, level: float) -> Range:
         """The sums of the means below and above each quantile; for infinite means, a union bound."""
         risks = self._risks
         if risks.has_moment(1):
-            below = self._below(level).clip(risks.each(lambda m: m.support.low), risks.each(lambda m: m.ppf(level)))
-            return Range(float(self._sizes @ below), float(self._sizes @ self._above(level)))
-        lower = risks.each(lambda margin: margin.ppf(level / risks.d))
-        upper = risks.each(lambda margin: margin.isf((1 - level) / risks.d))
-        return Range(float(self._sizes @ lower), float(self._sizes @ upper))
+            least = risks.each(lambda margin: margin.support.low)
+            quantiles = risks.each(lambda margin: margin.ppf(level))
+            lower = self._means_below(level).clip(least, quantiles)  # Only round-off could take them outside.
+            upper = self._means_above(level)
+        else:
+            lower = risks.each(lambda margin: margin.ppf(level / risks.d))
+            upper = risks.each(lambda margin: margin.isf((1 - level) / risks.d))
+        return Range(self._total(lower), self._total(upper))
 
     def shortfall(self, level: float) -> Range:
         """At least the mean, and at least one risk's tail with the others at their best."""
-        above = self._above(level)
+        tails = self._means_above(level)
         if not self._risks.has_moment(1):
-            return Range(-math.inf, float(self._sizes @ above))
-        best = self._below(1 - level)
-        lower = max(self.mean().lower, np.max(above - best) + self._sizes @ best)
-        return Range(float(lower), float(self._sizes @ above))
+            return Range(-math.inf, self._total(tails))
+        at_best = self._means_below(1 - level)
+        with_one_tail = float(np.max(tails - at_best)) + self._total(at_best)
+        return Range(max(self.mean().lower, with_one_tail), self._total(tails))
 
     def entropic(self, gamma: float) -> Range:
         """Jensen's inequality below, and Hölder's above, which is attained for identical margins."""
-        risks = self._risks
-        upper = float(risks.support.high)
-        needed, spreads = (
-            gamma / risks.each(lambda m: m.right_tail.rate),
-            risks.each(lambda m: m.profile.spread) + 1e-300,
-        )
-        if (spare := 1 - self._sizes @ needed) > 0:
-            weights = (needed + spare * spreads / (self._sizes @ spreads)).clip(min=1e-12)
-            parts = [_entropic(kind.margin, gamma / w) for kind, w in zip(risks.kinds, weights, strict=True)]
-            upper = min(upper, float(self._sizes @ parts))
-        return Range(self.mean().lower, float(upper))
+        return Range(self.mean().lower, min(float(self._risks.support.high), self._holder_bound(gamma)))
 
     def std(self) -> Range:
+        """The triangle inequality, both ways."""
         stds = self._risks.stds
         return Range(float(max(0, 2 * stds.max() - stds.sum())), float(stds.sum()))
 
     def mean(self) -> Range:
-        mean = float(self._sizes @ self._risks.each(lambda margin: margin.mean()))
+        mean = self._total(self._risks.each(lambda margin: margin.mean()))
         return Range(mean, mean)
 
-    def _above(self, level: float) -> Array:
-        if listed := self._risks.listed:
-            starts = self._risks.each(lambda margin: margin.ppf(level))
-            excess = np.maximum(listed.values - starts[:, None], 0)
-            weights = np.array([kind.weights for kind in self._risks.kinds])
-            return starts + np.einsum("ks,ksv,kv->k", weights, listed.masses, excess) / (1 - level)
+    def of_infinite(self, value: float) -> Range:
+        """For a measure that is infinite in the class. Gains with no finite mean could cancel the losses."""
+        heaviest_order = self._risks.each(lambda margin: margin.left_tail.order).min()
+        return Range(value if heaviest_order > 1 else -math.inf, value)
+
+    def _holder_bound(self, gamma: float) -> float:
+        """For weights that sum to 1, the sum of the risks' own entropic measures at ``gamma / weight``.
+
+        Each risk gets the weight that keeps its own measure finite, and what is spare goes by their spreads.
+        """
+        risks = self._risks
+        needed = gamma / risks.each(lambda margin: margin.right_tail.rate)
+        spare = 1 - self._total(needed)
+        if not spare > 0:
+            return math.inf
+        spreads = risks.each(lambda margin: margin.profile.spread) + 1e-300
+        weights = (needed + spare * spreads / self._total(spreads)).clip(min=_LEAST_HOLDER_WEIGHT)
+        own = [_entropic(kind.margin, gamma / weight) for kind, weight in zip(risks.kinds, weights, strict=True)]
+        return self._total(np.array(own))
+
+    def _total(self, by_kind: FloatArray) -> float:
+        return float(self._risks.sizes @ by_kind)
+
+    def _means_above(self, level: float) -> FloatArray:
+        """Each kind's ES."""
+        risks = self._risks
+        if listed := risks.listed:
+            quantiles = risks.each(lambda margin: margin.ppf(level))
+            excess = np.maximum(listed.values - quantiles[:, None], 0)
+            weights = np.array([kind.weights for kind in risks.kinds])
+            premiums = np.einsum("ks,ksv,kv->k", weights, listed.masses, excess)  # By kind, state and value.
+            return quantiles + premiums / (1 - level)
 
         def shortfall(margin: Margin) -> float:
-            start = float(margin.ppf(level))
-            return start + float(margin.profile.stop_loss(start).value) / (1 - level)
+            quantile = float(margin.ppf(level))
+            return quantile + float(margin.profile.stop_loss(quantile).value) / (1 - level)
 
-        return self._risks.each(shortfall)
+        return risks.each(shortfall)
 
-    def _below(self, level: float) -> Array:
-        return (self._risks.each(lambda margin: margin.mean()) - (1 - level) * self._above(level)) / level
+    def _means_below(self, level: float) -> FloatArray:
+        """Each kind's mean of the quantiles below the level."""
+        means = self._risks.each(lambda margin: margin.mean())
+        return (means - (1 - level) * self._means_above(level)) / level
 
 
 def _entropic(margin: Margin, gamma: float) -> float:
-    value, error = margin._cumulants(gamma, EVEN)
-    return (np.logaddexp(*value) - math.log(2) + error.max()) / gamma if error.max() < 1e-3 else math.inf
+    """A margin's own entropic measure, rounded up by its error. It is the even mixture of two states."""
+    cumulants = SplitStates(margin, EVEN).cumulants(gamma)
+    error = cumulants.error.max()
+    if not error < _USABLE_CUMULANT_ERROR:
+        return math.inf
+    return (np.logaddexp(*cumulants.value) - math.log(2) + error) / gamma

@@ -1,37 +1,51 @@
-"""Bounds on ``E[phi(S)]`` for a user's function."""
+"""Bounds on ``E[phi(S)]`` for a user's function. It is linear in the law, so each end is one linear program."""
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.bounds.budget import Budget
-from gfgm_sim.bounds.ends.searches import LOWER, UPPER
-from gfgm_sim.bounds.envelope import Range
-from gfgm_sim.bounds.linear.cells import MOST_CELLS, CellCosts
-from gfgm_sim.bounds.risk_bounds import Bound, Bounds
+from gfgm_sim.bounds.budget import UNLIMITED
+from gfgm_sim.bounds.linear.cells import MOST_CELLS, Cells
+from gfgm_sim.bounds.linear.costs import CellCosts
+from gfgm_sim.bounds.results import Bound, Bounds, Range
+from gfgm_sim.bounds.side import Side
 from gfgm_sim.bounds.space import Space
 from gfgm_sim.errors import InputError, LimitError
 from gfgm_sim.exact.accuracy.refinement import Reading, refine
 from gfgm_sim.exact.schemes.base import Scheme
 from gfgm_sim.exact.schemes.lattice import Lattice
-from gfgm_sim.exact.schemes.planning import Question, schemes
+from gfgm_sim.exact.schemes.planning import schemes
 from gfgm_sim.exact.schemes.points import OnPoints
+from gfgm_sim.exact.schemes.question import Question
+from gfgm_sim.margins.named import MarginsLike
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.splitting import risks_from
 from gfgm_sim.support import inputs
-from gfgm_sim.support.inputs import Array
-from gfgm_sim.support.numerics import tidy
+from gfgm_sim.support.numerics import Interval, tidy
+from gfgm_sim.support.types import FloatArray, Probabilities
 
-_SAMPLES = 16
-_SMALL = 1e-3
+Phi: TypeAlias = Callable[[Any], Any]
+"""A user's function of an array of totals, or of one total."""
+
+_SMALL_PROBABILITY = 1e-3
 """A probability below this is held to an absolute tolerance."""
+_HEAVY_REACH_IN_SPREADS = 100
+"""A total that reaches further than this needs a cap to fit on a lattice."""
+_PROBES_FOR_A_CAP = 20_000
+_ROUGH_BEND = 0.2
+"""Across a jump of ``phi``, its second difference is as large as its first; where it is smooth, far smaller."""
+_ROUND_OFF = 1e-12
+_MOST_ROUGH_CELLS = 256
+_SAMPLES_A_CELL = 4096
+"""Together these keep the calls of ``phi`` to about a million values a lattice."""
+_MOST_ENVELOPE_POINTS = 1e6
 
 
 def expectation_bounds(
-    margins: Any, p: Any, phi: Callable[[Any], Any], survival: bool = False, *, rtol: float = 1e-4
+    margins: MarginsLike, p: Probabilities, phi: Phi, survival: bool = False, *, rtol: float = 1e-4
 ) -> Bounds:
     """The sharp bounds of ``E[phi(S)]``. The function need not be convex, and is best written for arrays.
 
@@ -43,82 +57,124 @@ def expectation_bounds(
     (0.1875 (sharp), 0.3125 (sharp))
     """
     risks, rtol = risks_from(margins, p, survival), inputs.tolerance(rtol)
-    space = Space(risks, [], False, rtol, Budget(math.inf))
-    if (cells := space.cells) is None:
+    space = Space(risks, rtol=rtol)
+    if space.cells is None:
         raise LimitError(f"these risks have more than {MOST_CELLS:,} outcomes of their indicators to price")
-    laws: dict[int, Law] = {}
+    reader = _EndsReader(space, space.cells, phi)
+    question = Question(top=_flat_from(phi, risks), levels=Interval(0.5, 0.5), rtol=rtol, bottom=-math.inf)
+    refined = refine(schemes(risks, question, lattice_only=not risks.discrete), reader, rtol, smooth=risks.smooth)
 
-    def read(scheme: Scheme) -> Reading:
+    def bound(side: Side) -> Bound:
+        value, error = float(side.pick(*refined.values)), float(side.pick(*refined.errors))
+        law = reader.laws[side].labelled(risks.labels)
+        return Bound(value, law, limit=side.outward(value, by=error), sharp=True, error=error)
+
+    return Bounds(
+        lower=bound(Side.LOWER),
+        upper=bound(Side.UPPER),
+        envelope=_envelope(risks, phi),
+        method="linear program",
+        measure="E[phi(S)]",
+        survival=bool(risks.high_state),
+    )
+
+
+class _Term(NamedTuple):
+    """A part of ``E[phi(S)]``: a scheme's masses times these weights."""
+
+    scheme: Scheme
+    weights: FloatArray
+
+
+class _EndsReader:
+    """Reads the lower and the upper end off ever finer schemes, and keeps the last one's ``laws``."""
+
+    def __init__(self, space: Space, cells: Cells, phi: Phi) -> None:
+        self._space, self._cells, self._phi = space, cells, phi
+        self.laws: dict[Side, Law] = {}
+
+    def __call__(self, scheme: Scheme) -> Reading:
         assert isinstance(scheme, OnPoints)
-        terms = [(scheme, _weights(phi, scheme, risks.support))]
-        if risks.mixed and isinstance(scheme, Lattice):  # An atom takes phi's value, not its mean over a cell.
-            atoms = scheme.atoms(risks)
-            terms.append((atoms, _apply(phi, atoms.points.clip(*risks.support)) - terms[0][1]))
-        scale = max(sum(np.abs(part.masses(space.worst)) @ np.abs(weights) for part, weights in terms), 1e-100)
-        costs = np.sum([CellCosts(cells, part)(weights) for part, weights in terms], axis=0) / scale
+        cells, weights = self._cells, _weights(self._phi, scheme, self._space.risks.support)
+        terms = [_Term(scheme, weights), *self._corrections_at_atoms(scheme, weights)]
+        sizes = [np.abs(term.scheme.masses(self._space.worst)) @ np.abs(term.weights) for term in terms]
+        scale = max(sum(sizes), 1e-100)
+        costs = np.sum([CellCosts(cells, term.scheme)(term.weights) for term in terms], axis=0) / scale
+
         values, gaps = [], []
-        for sign in (LOWER, UPPER):
-            solution = cells.minimise(sign * costs, space.budget)
-            laws[sign] = cells.law(solution)
-            values.append(sum(part.masses(laws[sign]) @ weights for part, weights in terms))
-            gaps.append(abs(values[-1] - sign * solution.bound * scale))
-        size = np.abs(terms[0][1]).max()
-        return Reading(
-            np.array(values), np.array(gaps) + scheme.noise * size, np.array(max(scale, _SMALL * min(size, 1)))
-        )
+        for side in Side:
+            solution = cells.minimise(side.sign * costs, UNLIMITED)
+            self.laws[side] = law = cells.law(solution)
+            value = sum(term.scheme.masses(law) @ term.weights for term in terms)
+            limit = side.sign * solution.bound * scale
+            values.append(value)
+            gaps.append(abs(value - limit))
 
-    question = Question(_flat_from(phi, risks), (0.5, 0.5), rtol, bottom=-math.inf)
-    finer = schemes(risks, question, lattice_only=not risks.discrete)
-    values, errors, *_ = refine(finer, read, rtol, risks.smooth)
-    lower, upper = (
-        Bound(float(value), laws[sign].labelled(risks.labels), float(value - sign * error), True, float(error))
-        for sign, value, error in zip((LOWER, UPPER), values, errors, strict=True)
-    )
-    return Bounds(lower, upper, _envelope(risks, phi), "linear program", "E[phi(S)]", bool(risks.high_state))
+        largest_weight = np.abs(weights).max()
+        least_scale = _SMALL_PROBABILITY * min(largest_weight, 1)
+        errors = np.array(gaps) + scheme.noise * largest_weight
+        return Reading(np.array(values), floor=errors, scale=np.array(max(scale, least_scale)))
+
+    def _corrections_at_atoms(self, scheme: OnPoints, weights: FloatArray) -> list[_Term]:
+        """An atom among continuous values takes the value of ``phi``, and not its mean over a cell."""
+        risks = self._space.risks
+        if not (risks.mixed and isinstance(scheme, Lattice)):
+            return []
+        atoms = scheme.atoms(risks)
+        return [_Term(atoms, _apply(self._phi, atoms.points.clip(*risks.support)) - weights)]
 
 
-def _flat_from(phi: Callable[[Any], Any], risks: Risks) -> float:
+def _flat_from(phi: Phi, risks: Risks) -> float:
     """Where a function such as an indicator or a layer stops changing, so that heavy tails can be capped."""
-    start, end = (
-        risks.sizes @ risks.each(lambda margin: margin.profile.median),
-        risks.sizes @ risks.each(lambda m: m.profile.reach[1]),
-    )
-    if risks.support.high < math.inf or not end - start > 100 * risks.spread:
+    start = risks.sizes @ risks.medians
+    end = risks.sizes @ risks.each(lambda margin: margin.profile.reach.high)
+    is_heavy = risks.support.high == math.inf and end - start > _HEAVY_REACH_IN_SPREADS * risks.spread
+    if not is_heavy:
         return math.inf
-    totals = start + np.geomspace(risks.spread, end - start, 20_000)
+    totals = start + np.geomspace(risks.spread, end - start, _PROBES_FOR_A_CAP)
     values = _apply(phi, totals)
-    last = np.flatnonzero(np.append(True, values[1:] != values[:-1]))[-1]
-    return float(totals[last]) + risks.spread if last < len(totals) - 1 else math.inf
+    after_a_change = 1 + np.flatnonzero(values[1:] != values[:-1])
+    flat_from = after_a_change.max(initial=0)
+    if flat_from == len(totals) - 1:
+        return math.inf
+    return float(totals[flat_from]) + risks.spread
 
 
-def _weights(phi: Callable[[Any], Any], scheme: OnPoints, support: Array) -> Array:
-    """On a discretised total each mass stands for its cell, so a jump of ``phi`` takes its share of it."""
+def _weights(phi: Phi, scheme: OnPoints, support: Interval) -> FloatArray:
+    """On a discretised total each mass stands for its cell, so where ``phi`` jumps it is averaged over the cell."""
     weights = _apply(phi, scheme.points.clip(*support))
     if not scheme.step:
         return weights
     bends = np.abs(np.diff(weights, 2))
-    rough = 1 + np.flatnonzero(bends > 0.2 * np.abs(weights[2:] - weights[:-2]) + 1e-12 * np.abs(weights[1:-1]))
-    offsets = (np.arange(_SAMPLES**3) + 0.5) / _SAMPLES**3 - 0.5
-    for k in rough[np.argsort(-bends[rough - 1])[: _SAMPLES**2]]:
-        cell = scheme.points[k] + scheme.step * offsets
-        if len(inside := cell[(cell > support[0]) & (cell < support[1])]):
-            weights[k] = _apply(phi, inside).mean()
+    rises = np.abs(weights[2:] - weights[:-2])
+    rough = np.flatnonzero(bends > _ROUGH_BEND * rises + _ROUND_OFF * np.abs(weights[1:-1]))
+    roughest = rough[np.argsort(-bends[rough])[:_MOST_ROUGH_CELLS]]
+    offsets = (np.arange(_SAMPLES_A_CELL) + 0.5) / _SAMPLES_A_CELL - 0.5
+    for point in roughest + 1:  # The first point has no bend.
+        samples = scheme.points[point] + scheme.step * offsets
+        possible = samples[(samples > support.low) & (samples < support.high)]
+        if len(possible):
+            weights[point] = _apply(phi, possible).mean()
     return weights
 
 
-def _apply(phi: Callable[[Any], Any], totals: Array) -> Array:
+def _apply(phi: Phi, totals: FloatArray) -> FloatArray:
+    """At once if the function takes an array, and otherwise total by total."""
     try:
         values = np.array(np.broadcast_to(phi(totals.copy()), totals.shape), float)
     except (TypeError, ValueError):
         values = np.array([phi(total) for total in totals], float)
-    for k in np.flatnonzero(~np.isfinite(values)):
-        raise InputError(f"phi must be finite wherever the total can be; phi({totals[k]:g}) is {values[k]}")
+    is_finite = np.isfinite(values)
+    if not is_finite.all():
+        first = is_finite.argmin()
+        raise InputError(f"phi must be finite wherever the total can be; phi({totals[first]:g}) is {values[first]}")
     return values
 
 
-def _envelope(risks: Risks, phi: Callable[[Any], Any]) -> Range:
-    low, high = risks.support
-    if not (risks.step and high - low < 1e6 * risks.step):
+def _envelope(risks: Risks, phi: Phi) -> Range:
+    support, step = risks.support, risks.step
+    if not (step and support.width < _MOST_ENVELOPE_POINTS * step):
         return Range(-math.inf, math.inf)
-    values = _apply(phi, tidy(low + risks.step * np.arange(round((high - low) / risks.step) + 1), max(-low, high)))
+    totals = support.low + step * np.arange(round(support.width / step) + 1)
+    values = _apply(phi, tidy(totals, size=max(-support.low, support.high)))
     return Range(float(values.min()), float(values.max()))

@@ -2,20 +2,36 @@
 
 import math
 from itertools import count
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.bounds.envelope import Range
+from gfgm_sim.bounds.results import Range
 from gfgm_sim.errors import InputError
 from gfgm_sim.exact.total import Total, total
+from gfgm_sim.margins.named import MarginsLike
 from gfgm_sim.model.copula import spearman_loadings
+from gfgm_sim.model.curve_points import curve_points
 from gfgm_sim.model.portfolio import Portfolio
-from gfgm_sim.model.results import curve_points
 from gfgm_sim.model.splitting import risks_from
-from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.labels import pmf_over
+from gfgm_sim.support.numerics import from_each
+from gfgm_sim.support.types import FloatArray, Probabilities
+
+Count: TypeAlias = Law | ArrayLike
+"""A law, for the number of its indicators that are on; or a pmf on ``0, 1, ...``."""
+
+_ROUND_OFF_A_COUNT = 1e-12
+_ROUND_OFF_OF_A_MEAN = 1e-11
+"""Means need no lattice, so the totals' ``rtol`` does not apply to their size."""
+_RTOL_ON_A_LATTICE = 1e-10
+"""Totals that lie on a lattice are computed without rounding."""
+_SMALL_PREMIUMS_IN_A_SPREAD = 100
+"""A premium below a hundredth of the total's spread is held to an absolute tolerance."""
+_TAIL_LEVELS = np.geomspace(1e-4, 0.5, 40)
+"""Premiums are also compared at these quantiles from either end, where an even grid is too sparse."""
 
 
 class PairRanges(NamedTuple):
@@ -24,7 +40,16 @@ class PairRanges(NamedTuple):
     spearman: Range
 
 
-def pair_ranges(margins: Any, p: Any, survival: bool = False) -> PairRanges:
+class _Differences(NamedTuple):
+    """The first less the second, and how large each difference may be by numerical error alone."""
+
+    of_means: float
+    mean_slack: float
+    of_premiums: FloatArray
+    premium_slack: FloatArray | float
+
+
+def pair_ranges(margins: MarginsLike, p: Probabilities, survival: bool = False) -> PairRanges:
     """The sharp ranges for two risks. One that does not exist for these margins is NaN.
 
     >>> from scipy import stats
@@ -34,16 +59,22 @@ def pair_ranges(margins: Any, p: Any, survival: bool = False) -> PairRanges:
     risks = risks_from(margins, p, survival)
     if risks.d != 2:
         raise InputError(f"pair_ranges takes two margins; got {risks.d}")
-    both = np.array([max(risks.p.sum() - 1, 0), risks.p.min()]) - risks.p.prod()
-    loadings = (
-        risks.gaps.value.prod() if risks.has_moment(1) else math.nan,
-        risks.pearson_loadings().prod() if 0 < risks.stds.min() <= risks.stds.max() < math.inf else math.nan,
-        spearman_loadings(risks.p).prod(),
+    # Fréchet's bounds for the indicators' covariance, of which each coefficient is a multiple.
+    least = max(risks.p.sum() - 1, 0) - risks.p.prod()
+    most = risks.p.min() - risks.p.prod()
+
+    def times(loading: float) -> Range:
+        return Range(float(least * loading), float(most * loading))
+
+    has_pearson = 0 < risks.stds.min() <= risks.stds.max() < math.inf
+    return PairRanges(
+        covariance=times(risks.gaps.value.prod() if risks.has_moment(1) else math.nan),
+        pearson=times(risks.pearson_loadings().prod() if has_pearson else math.nan),
+        spearman=times(spearman_loadings(risks.p).prod()),
     )
-    return PairRanges(*(Range(*(both * loading).tolist()) for loading in loadings))
 
 
-def convex_order(first: Any, second: Any) -> str:
+def convex_order(first: Count | Portfolio | Total, second: Count | Portfolio | Total) -> str:
     """Whether the first is ``"smaller"`` in convex order, ``"larger"``, ``"equal"`` or ``"incomparable"``.
 
     Laws, or pmfs on ``0, 1, ...``, are compared by their counts. Portfolios, or their ``Total``, are compared by
@@ -53,34 +84,53 @@ def convex_order(first: Any, second: Any) -> str:
     >>> convex_order(bernoulli.min_convex(4, 0.5), bernoulli.independent([0.5] * 4))
     'smaller'
     """
-    totals = [total(each) if isinstance(each, Portfolio) else each for each in (first, second)]
-    if isinstance(totals[0], Total) != isinstance(totals[1], Total):
+    first = total(first) if isinstance(first, Portfolio) else first
+    second = total(second) if isinstance(second, Portfolio) else second
+    if isinstance(first, Total) and isinstance(second, Total):
+        differences = _between_totals(first, second)
+    elif isinstance(first, Total) or isinstance(second, Total):
         raise InputError("compare two counts or two totals, not one of each")
-    compare = _total_premiums if isinstance(totals[0], Total) else _count_premiums
-    difference, slack = compare(*totals)
-    below, above = (difference < -slack).any(), (difference > slack).any()
-    if abs(difference[0]) > slack[0] or (below and above):
+    else:
+        differences = _between_counts(first, second)
+
+    somewhere_below = (differences.of_premiums < -differences.premium_slack).any()
+    somewhere_above = (differences.of_premiums > differences.premium_slack).any()
+    if abs(differences.of_means) > differences.mean_slack or (somewhere_below and somewhere_above):
         return "incomparable"
-    return "smaller" if below else "larger" if above else "equal"
+    if somewhere_below:
+        return "smaller"
+    return "larger" if somewhere_above else "equal"
 
 
-def _count_premiums(*counts: Any) -> tuple[Array, Array]:
-    """The differences of the means and of the stop-loss premiums, and how large each may be by round-off."""
-    pmfs = [each.count_pmf() if isinstance(each, Law) else pmf_over(each, count(), "a count's pmf") for each in counts]
+def _between_counts(first: Count, second: Count) -> _Differences:
+    pmfs = [_count_pmf(first), _count_pmf(second)]
     size = max(map(len, pmfs)) + 1
-    first, second = (np.pad(pmf, (0, size - len(pmf))) for pmf in pmfs)
-    return np.cumsum(np.cumsum((first - second)[:0:-1]))[::-1], np.full(size - 1, 1e-12 * size)
+    own, other = (np.pad(pmf, (0, size - len(pmf))) for pmf in pmfs)
+    of_sfs = from_each((own - other)[1:])
+    of_premiums = from_each(of_sfs)
+    slack = _ROUND_OFF_A_COUNT * size
+    return _Differences(of_means=of_premiums[0], mean_slack=slack, of_premiums=of_premiums, premium_slack=slack)
 
 
-def _total_premiums(first: Total, second: Total) -> tuple[Array, Array]:
+def _count_pmf(given: Count) -> FloatArray:
+    return given.count_pmf() if isinstance(given, Law) else pmf_over(given, count(), "a count's pmf")
+
+
+def _between_totals(first: Total, second: Total) -> _Differences:
     if not (first.risks.has_moment(1) and second.risks.has_moment(1)):
         raise InputError("the convex order needs finite means")
-    tails = np.geomspace(1e-4, 0.5, 40)
-    tails = np.append(tails, 1 - tails)
-    grids = [np.append(curve_points(each.risks, None, each.ppf)[0], each.ppf(tails)) for each in (first, second)]
-    points = np.union1d(*grids)
-    own, other = (np.append(each.mean(), each.stop_loss(points)) for each in (first, second))
-    rtol = 1e-10 if first.risks.step and second.risks.step else first.rtol + second.rtol
-    slack = rtol * np.maximum(np.abs(own), max(first.risks.spread, second.risks.spread) / 100)
-    slack[0] = 1e-11 * abs(own[0]) + rtol * first.risks.spread  # Means need no lattice.
-    return own - other, slack
+    retentions = np.union1d(_retentions(first), _retentions(second))
+    premiums = first.stop_loss(retentions)
+    rtol = _RTOL_ON_A_LATTICE if first.risks.step and second.risks.step else first.rtol + second.rtol
+    small_premium = max(first.risks.spread, second.risks.spread) / _SMALL_PREMIUMS_IN_A_SPREAD
+    return _Differences(
+        of_means=first.mean() - second.mean(),
+        mean_slack=_ROUND_OFF_OF_A_MEAN * abs(first.mean()) + rtol * first.risks.spread,
+        of_premiums=premiums - second.stop_loss(retentions),
+        premium_slack=rtol * np.maximum(np.abs(premiums), small_premium),
+    )
+
+
+def _retentions(of: Total) -> FloatArray:
+    grid, _ = curve_points(of.risks, None, of.ppf)
+    return np.append(grid, of.ppf(np.append(_TAIL_LEVELS, 1 - _TAIL_LEVELS)))

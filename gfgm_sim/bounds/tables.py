@@ -6,21 +6,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gfgm_sim.bernoulli import exchangeable_extremals, extremals
+from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.risk_bounds import Bounds, risk_bounds
 from gfgm_sim.errors import InputError
 from gfgm_sim.exact.evaluate import Exact
-from gfgm_sim.margins.named import named_margins
-from gfgm_sim.model.measures import ES, VaR, as_measure, as_measures
+from gfgm_sim.margins.named import MarginsLike, named_margins
+from gfgm_sim.model.measures import ES, MeasureLike, MeasuresLike, TailMeasure, VaR, as_measure, as_measures
 from gfgm_sim.model.splitting import risks_from
 from gfgm_sim.support import inputs, limits
 from gfgm_sim.support.datasets import dataset
 from gfgm_sim.support.progress import progress
+from gfgm_sim.support.types import IntArray, Probabilities
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-def bounds_over_p(margins: Any, p: Any, measure: Any, survival: bool = False, **options: Any) -> "xr.Dataset":
+def bounds_over_p(
+    margins: MarginsLike, p: Probabilities, measure: MeasureLike, survival: bool = False, **options: Any
+) -> "xr.Dataset":
     """``risk_bounds`` at each of several values of a common ``p``, along the dimension ``p``.
 
     The variables are ``lower`` and ``upper``, each with its ``_limit``, ``_sharp`` and ``_error``, and
@@ -32,10 +36,16 @@ def bounds_over_p(margins: Any, p: Any, measure: Any, survival: bool = False, **
 
 
 def bounds_over_level(
-    margins: Any, p: Any, measure: Any, levels: Any, survival: bool = False, **options: Any
+    margins: MarginsLike,
+    p: Probabilities,
+    measure: type[TailMeasure] | str,
+    levels: Probabilities,
+    survival: bool = False,
+    **options: Any,
 ) -> "xr.Dataset":
     """As ``bounds_over_p``, along the dimension ``level``. The measure is ``gs.VaR`` or ``gs.ES``, or its name."""
-    kind = {"var": VaR, "es": ES}.get(str(getattr(measure, "__name__", measure)).casefold())
+    name = str(getattr(measure, "__name__", measure))
+    kind = {"var": VaR, "es": ES}.get(name.casefold())
     if kind is None:
         raise InputError(f"measure must be gs.VaR or gs.ES, without a level; got {measure!r:.60}")
     margins = named_margins(margins)
@@ -43,7 +53,8 @@ def bounds_over_level(
     return curve.assign_attrs(measure=kind.__name__)
 
 
-def bounds_dataset(dimension: str, labels: Any, rows: Sequence[Bounds]) -> "xr.Dataset":
+def bounds_dataset(dimension: str, labels: Sequence[str | float], rows: Sequence[Bounds]) -> "xr.Dataset":
+    """Bounds side by side along a dimension, with the variables that ``bounds_over_p`` lists."""
     columns: dict[str, list[Any]] = {}
     for side in ("lower", "upper"):
         ends = [getattr(row, side) for row in rows]
@@ -55,7 +66,7 @@ def bounds_dataset(dimension: str, labels: Any, rows: Sequence[Bounds]) -> "xr.D
     return dataset(variables, {dimension: labels}, survival=rows[0].survival, method="risk_bounds")
 
 
-def _curve(dimension: str, values: Any, bounds_at: Callable[[float], Bounds]) -> "xr.Dataset":
+def _curve(dimension: str, values: Probabilities, bounds_at: Callable[[float], Bounds]) -> "xr.Dataset":
     points = [inputs.probability(value, dimension) for value in inputs.vector(values, dimension)]
     rows = []
     with progress(f"Bounds over {dimension}", len(points)) as report:
@@ -65,7 +76,9 @@ def _curve(dimension: str, values: Any, bounds_at: Callable[[float], Bounds]) ->
     return bounds_dataset(dimension, points, rows)
 
 
-def extremal_values(margins: Any, p: Any, measures: Any, survival: bool = False, rtol: float = 1e-5) -> "xr.Dataset":
+def extremal_values(
+    margins: MarginsLike, p: Probabilities, measures: MeasuresLike, survival: bool = False, rtol: float = 1e-5
+) -> "xr.Dataset":
     """``value(measure, extremal)`` and its ``error`` at every extremal law.
 
     For identical risks these are ``bernoulli.exchangeable_extremals(d, p)``, with the coordinates ``low_count``
@@ -79,19 +92,28 @@ def extremal_values(margins: Any, p: Any, measures: Any, survival: bool = False,
     identical = len(risks.kinds) == 1
     laws = exchangeable_extremals(risks.d, risks.p[0]) if identical else extremals(risks.p)
     limits.LISTED_LAWS.check(len(laws))
-    figures, labels = [], []
+    values, errors = np.empty((2, len(measures), len(laws)))
+    descriptions = []
     with progress("Extremal laws", len(laws)) as report:
-        for law in laws:
-            figures.append([figure[:2] for figure in map(Exact(risks, law, measures, rtol).figure, measures)])
-            labels.append(np.flatnonzero(law.count_pmf())[[0, -1]] if identical else law.pmf())
-            report(len(figures))
-    values, errors = np.transpose(figures)
+        for column, law in enumerate(laws):
+            exact = Exact(risks, law, measures, rtol)
+            for row, figure in enumerate(map(exact.figure, measures)):
+                values[row, column], errors[row, column] = figure.value, figure.error
+            descriptions.append(_count_range(law) if identical else law.pmf())
+            report(column + 1)
+
     variables = {"value": (("measure", "extremal"), values), "error": (("measure", "extremal"), errors)}
     coords: dict[str, Any] = {"measure": list(map(str, measures)), "extremal": np.arange(len(laws))}
     if identical:
-        low, high = np.transpose(labels)
+        low, high = np.transpose(descriptions)
         coords |= {"low_count": ("extremal", low), "high_count": ("extremal", high)}
     else:
-        variables["pmf"] = (("extremal", "outcome"), np.array(labels))
-        coords["outcome"] = [f"{k:0{risks.d}b}"[::-1] for k in range(2**risks.d)]
+        variables["pmf"] = (("extremal", "outcome"), np.array(descriptions))
+        coords["outcome"] = [f"{k:0{risks.d}b}"[::-1] for k in range(2**risks.d)]  # The first risk is the lowest bit.
     return dataset(variables, coords, survival=bool(risks.high_state), method="extremal laws", rtol=rtol)
+
+
+def _count_range(law: Law) -> IntArray:
+    """The least and the greatest number of indicators that can be on."""
+    possible = np.flatnonzero(law.count_pmf())
+    return np.array([possible.min(), possible.max()])

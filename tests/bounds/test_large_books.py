@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import gfgm_sim as gs
 from gfgm_sim.bernoulli.product import Product
-from gfgm_sim.bounds.brackets import heuristics, jensen, large_books
+from gfgm_sim.bounds.brackets import jensen, large_books, tiers
 from gfgm_sim.model.splitting import risks_from
 
 UNEVEN = [
@@ -64,7 +64,7 @@ def test_brackets_hold_the_ends_of_the_linear_program(monkeypatch, measure, p, s
 def test_blocks_keep_p_with_few_atoms(p, top):
     risks = risks_from(loans(3) * 500, np.resize(p, 1500), False)
     slopes = np.random.default_rng(1).lognormal(size=1500)
-    support, weights = heuristics.tiered(risks, slopes, top).atoms()
+    support, weights = tiers.tiered(risks, slopes, top).atoms()
     assert len(weights) <= 402
     assert_allclose(weights @ support, risks.p, atol=1e-12)
     if not top:
@@ -74,4 +74,4 @@ def test_blocks_keep_p_with_few_atoms(p, top):
 
 def test_a_p_for_each_of_many_risks_is_met_by_independence():
     risks = risks_from(loans(1) * 1500, np.linspace(0.5, 0.9, 1500), False)
-    assert isinstance(heuristics.tiered(risks, np.ones(1500)), Product)
+    assert isinstance(tiers.tiered(risks, np.ones(1500)), Product)

@@ -1,7 +1,8 @@
 """A limit for the least ES from Jensen's inequality.
 
 ``I`` is independent of ``(Z0, Z1)`` however that pair is coupled. Couple it comonotonically and condition on
-it: the total dominates, in convex order, the sum of the independent ``Y = (1 - p) Z0 + p Z1``.
+it: the total dominates, in convex order, the sum of the independent ``Y = (1 - p) Z0 + p Z1``. Each ``Y`` has for its
+quantile function the weighted mean of the two states' quantile functions.
 """
 
 import math
@@ -19,8 +20,11 @@ from gfgm_sim.margins.named import named_margins
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import ES
 from gfgm_sim.model.splitting import split_risks
+from gfgm_sim.support.types import FloatArray
 
-_CELLS = 2**17
+_MOST_POINTS = 2**17
+_MOST_POINTS_OF_ALL_KINDS = 2**23
+"""The lattice of the ``Y`` is as fine as these two allow, since its step comes off the limit."""
 
 
 def unrounded_limit(risks: Risks, listed: Listed, level: float, rtol: float) -> float:
@@ -34,34 +38,49 @@ def unrounded_limit(risks: Risks, listed: Listed, level: float, rtol: float) -> 
 
 
 def averaged_risks(risks: Risks, listed: Listed) -> Risks:
-    """The risks ``Y`` themselves, where each has few values."""
-    # The chances of exceeding each value keep the digits of rare losses.
+    """The risks ``Y`` themselves, where each has few values. They will be independent, so any ``p`` does for them."""
+    # By kind, state and value. The chances of exceeding each value keep the digits of rare losses.
     from_here_on = np.cumsum(listed.masses[..., ::-1], axis=-1)[..., ::-1]
     exceeding = from_here_on[..., 1:].clip(max=1)
-    edges = np.pad(exceeding.reshape(len(exceeding), -1), ((0, 0), (1, 1)), constant_values=(0, 1))
-    edges.sort(axis=1)
-    places = (exceeding[..., None] > edges[:, None, None, :-1]).sum(axis=2)
-    by_state = np.take_along_axis(listed.values[:, None], places, axis=2)
+
+    # Both states' chances cut (0, 1) into stretches, on each of which neither state changes its value.
+    cuts = np.pad(exceeding.reshape(len(exceeding), -1), ((0, 0), (1, 1)), constant_values=(0, 1))
+    cuts.sort(axis=1)
+    stretch_starts = cuts[:, None, None, :-1]
+    values_exceeded = (exceeding[..., None] > stretch_starts).sum(axis=2)  # By kind, state and stretch.
+    by_state = np.take_along_axis(listed.values[:, None], values_exceeded, axis=2)
+
     weights = np.array([kind.weights for kind in risks.kinds])
-    values = np.einsum("ks,ksv->kv", weights, by_state)
-    margins = list(map(Discrete, values, np.diff(edges)))
-    return split_risks(named_margins([margins[kind] for kind in risks.kind_of]), np.full(risks.d, 0.5), False)
+    averages = np.einsum("ks,ksv->kv", weights, by_state)
+    by_kind = [Discrete(values, chances) for values, chances in zip(averages, np.diff(cuts), strict=True)]
+    margins = named_margins([by_kind[kind] for kind in risks.kind_of])
+    return split_risks(margins, np.full(risks.d, 0.5), survival=False)
 
 
-def least_shortfall_limit(risks: Risks, lattice: Lattice, level: float) -> float:
-    parts = max(1, min(_CELLS // lattice.size, 2**23 // (lattice.size * len(risks.kinds))))
-    step = lattice.spacing / parts
-    pieces = []
-    for (origin, pmfs), kind in zip(lattice.pieces, risks.kinds, strict=True):
-        cdfs = np.maximum.accumulate(np.cumsum(pmfs, axis=1), axis=1)
-        levels = np.unique(np.append(0, cdfs.clip(0, 1)))
-        places = kind.weights @ [np.searchsorted(cdf, levels[1:]) for cdf in cdfs]
-        pmf = spread(places * parts, np.diff(levels)[None], (pmfs.shape[1] - 1) * parts)
-        pieces.append(Piece(origin, np.vstack([pmf, pmf])))
+def rounded_limit(risks: Risks, lattice: Lattice, level: float) -> float:
+    """For risks on a lattice. The ``Y`` lie between its points, and are rounded to a finer one."""
+    points = min(_MOST_POINTS, _MOST_POINTS_OF_ALL_KINDS // len(risks.kinds))
+    times_finer = max(1, points // lattice.size)
+    step = lattice.spacing / times_finer
+    pieces = [
+        _averaged_piece(piece, kind.weights, times_finer)
+        for piece, kind in zip(lattice.pieces, risks.kinds, strict=True)
+    ]
     try:
-        mixed = Lattice(pieces, risks.kind_of, step, exact=False, allocate=False, excess=lattice.excess)
+        mixed = Lattice(pieces, risks.kind_of, step, excess=lattice.excess)
     except LimitError:
         return -math.inf
     # Rounding Y to the lattice adds centred noise, sub-Gaussian with variance d step^2 / 4; ES is subadditive.
-    noise = step * math.sqrt(-risks.d * math.log1p(-level) / 2)
-    return mixed.shortfall(mixed.masses(Product(risks.p)), level) - noise
+    shortfall_of_noise = step * math.sqrt(-risks.d * math.log1p(-level) / 2)
+    return mixed.shortfall(mixed.masses(Product(risks.p)), level) - shortfall_of_noise
+
+
+def _averaged_piece(piece: Piece, weights: FloatArray, times_finer: int) -> Piece:
+    """One kind's ``Y`` on the finer lattice, as a risk whose two states are the same."""
+    cdfs = np.maximum.accumulate(np.cumsum(piece.pmfs, axis=1), axis=1)
+    levels = np.unique(np.append(0, cdfs.clip(0, 1)))
+    quantiles = np.array([np.searchsorted(cdf, levels[1:]) for cdf in cdfs])  # In steps from the origin.
+    places = (weights @ quantiles) * times_finer
+    cells = (piece.pmfs.shape[1] - 1) * times_finer
+    pmf = spread(places, np.diff(levels)[None], cells)
+    return Piece(piece.origin, np.vstack([pmf, pmf]))

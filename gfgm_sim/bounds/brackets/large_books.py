@@ -13,29 +13,54 @@ from scipy import optimize, special
 
 from gfgm_sim.bernoulli.atomic import Atomic
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.bounds.brackets import heuristics, jensen
-from gfgm_sim.bounds.ends.searches import LOWER, UPPER
-from gfgm_sim.bounds.space import Space
+from gfgm_sim.bounds.brackets import jensen, tiers
+from gfgm_sim.bounds.budget import Budget
+from gfgm_sim.bounds.evaluator import Evaluator
+from gfgm_sim.bounds.side import Side
+from gfgm_sim.bounds.space import Space, all_in_one_state
 from gfgm_sim.errors import LimitError
-from gfgm_sim.exact.evaluate import Exact, loosening
-from gfgm_sim.model.measures import ES, TailMeasure, VaR
+from gfgm_sim.margins.states import States
+from gfgm_sim.model.measures import ES, VaR
 from gfgm_sim.model.results import Figure
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.types import FloatArray
 
 _MOST_SEARCHED_KINDS = 1000
+"""A search transforms every kind on each of its lattices."""
 _MOST_SEARCHED_LOANS = 100
 """Few-valued risks on no modest lattice leave the total rough, so that lattices are long and their spectra full."""
 _TIER_TRIALS = 7
+_TIER_TOLERANCE = 1e-5
+"""So fine that the number of trials alone ends the search."""
 _WORTH_PROVING = 0.02
 """A further limit is computed only if it promises to close this share of the bracket."""
 _NORMAL_REACH = 10
 """The standard deviations within which a normal law has every quantile that can be asked for."""
+_LEAST_RELATIVE_SD = 1e-9
+"""Given to a normal law without spread, so that its cdf is continuous."""
 
 
 class Attained(NamedTuple):
     law: Law
     figure: Figure
     limit: float
+
+
+class _Normals(NamedTuple):
+    """A mixture of normal laws."""
+
+    weights: FloatArray
+    means: FloatArray
+    variances: FloatArray
+
+    def quantile(self, level: float) -> float:
+        sds = np.maximum(np.sqrt(self.variances), _LEAST_RELATIVE_SD * np.abs(self.means).max() + 1e-300)
+
+        def surplus_in_tail(total: float) -> float:
+            return float(self.weights @ special.ndtr((self.means - total) / sds)) - (1 - level)
+
+        low = (self.means - _NORMAL_REACH * sds).min()
+        high = (self.means + _NORMAL_REACH * sds).max()
+        return float(optimize.brentq(surplus_in_tail, low, high) if surplus_in_tail(low) > 0 else low)
 
 
 def too_large_to_search(space: Space) -> bool:
@@ -48,101 +73,98 @@ def too_large_to_search(space: Space) -> bool:
 class LargeBookEnds:
     """Each end takes one exact evaluation. Better laws and further limits are tried while the budget lasts."""
 
-    def __init__(self, space: Space, level: float) -> None:
-        self._space, self._risks, self._level = space, space.risks, level
-        self._slopes = np.abs(self._risks.gaps.value)
-        self._mean, self._mean_error = map(math.fsum, map(self._risks.averaged, self._risks.means))
+    def __init__(self, space: Space, evaluator: Evaluator, level: float, budget: Budget) -> None:
+        risks = space.risks
+        self._space, self._risks = space, risks
+        self._evaluator = evaluator
+        self._level = level
+        self._budget = budget
+        self._slopes = np.abs(risks.gaps.value)
+        self._mean = math.fsum(risks.averaged(risks.means.value))
+        self._least_mean = self._mean - math.fsum(risks.averaged(risks.means.error))
 
-    def quantile(self, sign: int) -> Attained:
+    def quantile(self, side: Side) -> Attained:
         """VaR lies between the comonotone law's means below and above its quantile."""
-        level, (worst_quantile, worst_shortfall) = self._level, self._worst
-        above = worst_shortfall.value + worst_shortfall.error
-        below = (self._mean - self._mean_error - (1 - level) * above) / level
-        law, figure = self._space.worst, worst_quantile
-        if (promising := self._most_promising(sign)) is not law:
-            found = self._optional_quantile(promising)
-            if found and sign * found.value < sign * figure.value:
-                law, figure = promising, found
-        return self._with_one_state(sign, Attained(law, figure, below if sign == LOWER else above))
+        level, worst = self._level, self._space.worst
+        worst_quantile, worst_shortfall = self._evaluator.figures(worst, [VaR(level), ES(level)])
+        mean_above = worst_shortfall.value + worst_shortfall.error
+        mean_below = (self._least_mean - (1 - level) * mean_above) / level
+        end = Attained(worst, worst_quantile, limit=side.pick(mean_below, mean_above))
+
+        promising = self._most_promising(side)
+        if promising is not worst:
+            figure = self._optional_quantile(promising)
+            if figure and side.passes(figure.value, worst_quantile.value):
+                end = Attained(promising, figure, end.limit)
+        return self._limited_by_one_state(side, end)
 
     def least_shortfall(self) -> Attained:
-        risks, measure = self._risks, ES(self._level)
-        law, limit = self._calm, self._mean - self._mean_error
-        figure = self._exact(law, [measure])[0]
-        if risks.listed and not self._space.budget.spent:
+        """ES is at least the mean, and at least Jensen's limit."""
+        risks, limit = self._risks, self._least_mean
+        figure = self._evaluator.figure(self._calm, ES(self._level))
+        if risks.listed and not self._budget.spent:
             limit = max(limit, jensen.unrounded_limit(risks, risks.listed, self._level, self._space.bracket_rtol))
-        return Attained(law, figure, limit)
-
-    @cached_property
-    def _worst(self) -> list[Figure]:
-        return self._exact(self._space.worst, [VaR(self._level), ES(self._level)])
+        return Attained(self._calm, figure, limit)
 
     @cached_property
     def _calm(self) -> Law:
         return self._space.calm(self._slopes)
 
     @cached_property
-    def _variances(self) -> Array:
-        """By risk and state. Where one is infinite, the risk's scale stands in for it."""
+    def _variances(self) -> FloatArray:
+        """By risk and state."""
         risks = self._risks
         if risks.has_moment(2):
             return risks.variances.value
-        rows = [
-            k.variances().value if k.margin.has_moment(2) else [k.margin.profile.spread**2] * 2 for k in risks.kinds
-        ]
-        return np.array(rows)[risks.kind_of]
+        return np.array([_finite_variances(kind) for kind in risks.kinds])[risks.kind_of]
 
-    def _with_one_state(self, sign: int, end: Attained) -> Attained:
+    def _limited_by_one_state(self, side: Side, end: Attained) -> Attained:
         """The total lies stochastically between those with all risks in their low and in their high state."""
-        risks = self._risks
-        state = bool(risks.high_state) == (sign == UPPER)
-        constant = Atomic(np.full((1, risks.d), state), np.ones(1))
-        promise = sign * (self._rough_quantile(constant) - end.limit)
-        if self._space.budget.spent or promise <= _WORTH_PROVING * abs(end.figure.value - end.limit):
+        one_state = all_in_one_state(self._risks, side)
+        promised_gain = side.distance(inner=self._rough_quantile(one_state), outer=end.limit)
+        if self._budget.spent or promised_gain <= _WORTH_PROVING * abs(end.figure.value - end.limit):
             return end
-        if (figure := self._optional_quantile(constant)) is None:
+        figure = self._optional_quantile(one_state)
+        if figure is None:
             return end
-        return end._replace(limit=sign * max(sign * end.limit, sign * figure.value - figure.error))
+        limit = side.inner(end.limit, side.outward(figure.value, by=figure.error))
+        return Attained(end.law, end.figure, limit)
 
-    def _most_promising(self, sign: int) -> Law:
-        guesses = {law: sign * self._rough_quantile(law) for law in (self._space.worst, self._calm)}
+    def _most_promising(self, side: Side) -> Law:
+        """Of the comonotone law, the calm one and some tiered ones, that whose rough VaR is furthest out."""
+        costs = {law: side.sign * self._rough_quantile(law) for law in (self._space.worst, self._calm)}
 
-        def guess(closeness: float) -> float:
-            if self._space.budget.spent:
-                return min(guesses.values())
-            law = heuristics.tiered(self._risks, self._slopes, heuristics.top_tier(self._level, sign, closeness))
-            return guesses.setdefault(law, sign * self._rough_quantile(law))
+        def cost(closeness: float) -> float:
+            if self._budget.spent:
+                return min(costs.values())
+            law = tiers.tiered(self._risks, self._slopes, tiers.top_tier(self._level, side, closeness))
+            costs[law] = side.sign * self._rough_quantile(law)
+            return costs[law]
 
-        optimize.minimize_scalar(guess, bounds=heuristics.CLOSENESS, options={"maxiter": _TIER_TRIALS})
-        return min(guesses, key=guesses.__getitem__)
+        tiers.search_closeness(cost, trials=_TIER_TRIALS, tolerance=_TIER_TOLERANCE)
+        return min(costs, key=lambda law: costs[law])
 
     def _rough_quantile(self, law: Law) -> float:
         """The VaR if the total were normal given the indicators."""
-        means, variances = self._risks.means.value, self._variances
+        risks = self._risks
         if isinstance(law, Atomic):
-            weights, centres = law.scores(means)
-            spreads = np.sqrt(law.scores(variances)[1])
-        else:
-            independent = self._slopes**2 @ (law.p * (1 - law.p))
-            weights, centres = np.ones(1), np.array([self._mean])
-            spreads = np.sqrt([self._risks.averaged(variances).sum() + independent])
-        spreads = np.maximum(spreads, 1e-9 * np.abs(centres).max() + 1e-300)
-
-        def surplus(total: float) -> float:
-            return float(weights @ special.ndtr((centres - total) / spreads)) - (1 - self._level)
-
-        low, high = (centres - _NORMAL_REACH * spreads).min(), (centres + _NORMAL_REACH * spreads).max()
-        return float(optimize.brentq(surplus, low, high)) if surplus(low) > 0 else float(low)
-
-    def _exact(self, law: Law, measures: list[TailMeasure]) -> list[Figure]:
-        def figures(rtol: float) -> list[Figure]:
-            return list(map(Exact(self._risks, law, [*measures], rtol).figure, measures))
-
-        return loosening(figures, self._space.tolerance_for(law))[0]
+            weights, means = law.scores(risks.means.value)
+            _, variances = law.scores(self._variances)
+            return _Normals(weights, means, variances).quantile(self._level)
+        # The only other candidate is the independent law, under which the total is about normal as a whole.
+        variance = risks.averaged(self._variances).sum() + self._slopes**2 @ (law.p * (1 - law.p))
+        return _Normals(np.ones(1), np.array([self._mean]), np.array([variance])).quantile(self._level)
 
     def _optional_quantile(self, law: Law) -> Figure | None:
         """A figure that would only narrow the bracket, and so may be out of reach."""
         try:
-            return self._exact(law, [VaR(self._level)])[0]
+            return self._evaluator.figure(law, VaR(self._level))
         except LimitError:
             return None
+
+
+def _finite_variances(kind: States) -> FloatArray:
+    """Of each state. Where they are infinite, the risk's scale stands in for them."""
+    if kind.margin.has_moment(2):
+        return kind.variances().value
+    return np.full(2, kind.margin.profile.spread**2)

@@ -1,132 +1,153 @@
 """Proven limits at any ``d``, from two scores of the indicators.
 
-The log transform of the total given ``I`` is linear in ``I``. Two linear scores, the conditional mean and one
-more, explain nearly all of it, and what they leave is bounded frequency by frequency. So ``E[w(S) | I]`` is
-bounded by a function of the two scores, and the law of the scores obeys linear constraints. That is a small
-linear program on a grid, which every law of the class is a feasible point of.
+The log transform of the total given ``I`` is linear in ``I``. Two linear scores, the conditional mean and one more,
+explain nearly all of it, and what they leave is bounded frequency by frequency. So ``E[w(S) | I]`` is at least a
+function of the two scores, and a small linear program on their grid bounds its mean under every law. The numbered steps
+are those of "From two scores" in ``docs/bounds.md``.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
+from gfgm_sim.bounds.brackets.score_grid import Score, ScoreGrid
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.ends.searches import Answer
-from gfgm_sim.bounds.linear.program import Program
 from gfgm_sim.exact.schemes.lattice import Lattice
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.types import BoolArray, ComplexArray, FloatArray, IntArray
 
-_MOST_FREQUENCIES = 2000
+_LOW_FREQUENCIES = slice(0, 2000)
+"""Only these are modelled. At higher ones, two scores explain too little to be worth the work."""
 _STEPS_PER_SD = 24
+"""The first score's spacing, in standard deviations of the total given ``I``. That is the scale on which costs bend."""
+_FEWEST_STEPS, _MOST_STEPS = 16, 3000
 _SECOND_STEPS = 24
-_KNOTS = 32
-_EXCLUDED = 1e6
+"""The second score moves the costs far less, so few steps do."""
+_LARGEST_EXPONENT = 700
+"""``exp`` overflows just past this, and an error so large is discarded anyway."""
+_UNREACHABLE_COST = 1e6
+"""Keeps the program off the nodes that no law reaches. Other costs are near 1."""
 
 
-class Relaxation(Program):
-    def __init__(self, lattice: Lattice, p: Array) -> None:
+class _Fit(NamedTuple):
+    """``rows = outer(terms, slope) + residuals``, with a row for each kind and a column for each frequency."""
+
+    terms: FloatArray
+    slope: ComplexArray
+    residuals: ComplexArray
+
+
+class _Model(NamedTuple):
+    """At the node ``(i, j)``, the total's transform is about ``by_first[i] * by_second[:, j]``."""
+
+    used: BoolArray
+    """Which of the low frequencies are modelled. The other fields hold only those."""
+    by_first: ComplexArray
+    by_second: ComplexArray
+    relative_error: FloatArray
+
+
+class Relaxation:
+    """An oracle that proves limits, and finds no laws."""
+
+    def __init__(self, lattice: Lattice, p: FloatArray) -> None:
         self._lattice = lattice
         sizes = np.bincount(lattice.kinds)
-        means, variances = np.array([piece.moments(lattice.spacing) for piece in lattice.pieces]).swapaxes(0, 1)
-        sd = max(np.sqrt(sizes @ variances.mean(axis=1)), lattice.spacing)
-        self._kept = kept = slice(0, _MOST_FREQUENCIES)
-        self._envelope = np.exp(sizes @ lattice.logs.real.max(axis=1))
+        moments = [piece.moments(lattice.spacing) for piece in lattice.pieces]
+        means_off, means_on = np.array([each.means for each in moments]).T
+        variances = np.array([each.variances for each in moments])
+        noise_sd = max(np.sqrt(sizes @ variances.mean(axis=1)), lattice.spacing)
 
-        # log(f1 / f0) = first * slope_1 + second * slope_2 + residual, for each kind of risk.
-        ratios = lattice.logs[:, 1, kept] - lattice.logs[:, 0, kept]
-        ratios.imag = (ratios.imag + np.pi) % (2 * np.pi) - np.pi
-        importance = np.exp(sizes @ lattice.logs[..., kept].real.mean(axis=1)) / (1 + lattice.frequencies[kept])
-        first = means[:, 1] - means[:, 0]
-        first_slope, residual = _regress(ratios, first, sizes)
-        weighted = (residual * importance).view(float) * np.sqrt(sizes)[:, None]
-        second = np.linalg.svd(weighted, full_matrices=False)[0][:, 0] / np.sqrt(sizes)
-        second_slope, residual = _regress(residual, second, sizes)
-        self._scores = scores = np.array([first, second])[:, lattice.kinds]
+        first, second = _fit_two_scores(lattice, sizes, gaps=means_on - means_off)
+        first_terms, second_terms = first.terms[lattice.kinds], second.terms[lattice.kinds]
+        first_steps = int(np.clip(_STEPS_PER_SD * np.abs(first_terms).sum() / noise_sd, _FEWEST_STEPS, _MOST_STEPS))
+        self.grid = ScoreGrid(Score(first_terms, first_steps), Score(second_terms, _SECOND_STEPS), p)
 
-        steps = int(np.clip(_STEPS_PER_SD * np.abs(scores[0]).sum() / sd, 16, 3000)), _SECOND_STEPS
-        self._axes = [_axis(row, n) for row, n in zip(scores, steps, strict=True)]
-        self._means = sizes @ means[:, 0] + self._axes[0]
-        self._inside = _reachable(scores, *self._axes)
-        self._constrain(scores, p)
+        self._conditional_means = sizes @ means_off + self.grid.first.nodes
+        self._largest_moduli = np.exp(sizes @ lattice.logs.real.max(axis=1))  # Of the transform, under any outcome.
+        self._model = self._model_on_grid(sizes, first, second)
 
-        middles = [axis.mean() for axis in self._axes]
-        slopes = first_slope, second_slope
-        centre = sizes @ (lattice.logs[:, 0, kept] + residual / 2) + middles[0] * slopes[0] + middles[1] * slopes[1]
-        logs = [np.outer(axis - mid, slope) for axis, mid, slope in zip(self._axes, middles, slopes, strict=True)]
-        moves = np.array([slope * (axis[1] - axis[0]) for axis, slope in zip(self._axes, slopes, strict=True)])
-        # The error at a node, relative to the model's size there: the residual, and bilinear interpolation.
-        log_error = np.abs(moves.real).sum(axis=0) + np.log(
-            np.expm1(np.minimum(sizes @ np.abs(residual) / 2, 700)) + (np.abs(moves) ** 2).sum(axis=0) / 8 + 1e-300
-        )
-        # Where the model errs by more than the transform can be worth, 0 is the better model.
-        sizes_at = centre.real + logs[0].real.max(axis=0) + logs[1].real.max(axis=0)
-        self._modelled = (centre.real + log_error < np.log(self._envelope[kept] + 1e-300)) & (sizes_at + log_error < 0)
-        self._error = np.exp(log_error[self._modelled])
-        self._left = np.exp((centre + logs[0] + logs[1].real.max(axis=0))[:, self._modelled])
-        self._right = np.exp((logs[1] - logs[1].real.max(axis=0))[:, self._modelled]).T
+    def __call__(self, weights: FloatArray, budget: Budget) -> Answer:
+        return Answer(self.grid.minimise(self.costs(weights), budget).bound, law=None)
 
-    def _constrain(self, scores: Array, p: Array) -> None:
-        """Each score has a known mean, and is largest in convex order when its terms are comonotone."""
-        self._rows, lower, upper = [], [], []
-        for row, axis in zip(scores, self._axes, strict=True):
-            width, knots = np.ptp(axis), axis[1 : -1 : max(1, len(axis) // _KNOTS)]
-            rises = np.where(row > 0, 1 - p, p)  # The level of a common uniform at which each term steps up.
-            order = np.argsort(rises)
-            values = row.clip(max=0).sum() + np.append(0, np.cumsum(np.abs(row[order])))
-            premiums = np.maximum(values - knots[:, None], 0) @ np.diff(rises[order], prepend=0, append=1)
-            self._rows.append(np.column_stack([axis - row @ p, np.maximum(axis[:, None] - knots, 0)]) / width)
-            lower.append(np.zeros(len(knots) + 1))
-            upper.append(np.append(0, premiums / width + 1e-12))
-        self.lower, self.upper = np.concatenate(lower), np.concatenate(upper)
-        i, j = (
-            np.searchsorted(axis, row @ p).clip(1, len(axis) - 1) for row, axis in zip(scores, self._axes, strict=True)
-        )
-        self.feasible = np.add.outer(np.array([i - 1, i]) * len(self._axes[1]), [j - 1, j]).ravel()
-
-    def features(self, columns: Array) -> Array:
-        i, j = np.divmod(columns, len(self._axes[1]))
-        return np.hstack([self._rows[0][i], self._rows[1][j]])
-
-    def priced(self, duals: Array) -> Array:
-        first, second = np.split(duals, [self._rows[0].shape[1]])
-        return np.add.outer(self._rows[0] @ first, self._rows[1] @ second)
-
-    def costs(self, weights: Array) -> Array:
-        """Node values whose bilinear interpolation is at most ``E[w(S) | I]``."""
-        # The conditional mean is known exactly, so a line can be taken out to make the weights periodic.
-        points = self._lattice.points
+    def costs(self, weights: FloatArray) -> FloatArray:
+        """Step 3: values at the nodes whose bilinear interpolation is at most ``E[w(S) | I]``."""
+        lattice, model = self._lattice, self._model
+        # The conditional mean is known exactly, so a line can be taken out. That leaves the weights periodic, and
+        # their dual small at high frequencies.
+        points = lattice.points
         slope = (weights[-1] - weights[0]) / (points[-1] - points[0])
-        dual = self._lattice.dual(weights - slope * (points - points[0]))
-        own = dual[self._kept][self._modelled]
-        unmodelled = np.abs(dual) @ self._envelope - np.abs(own) @ self._envelope[self._kept][self._modelled]
-        costs = ((self._left * own) @ self._right).real + slope * (self._means[:, None] - points[0])
-        costs -= (np.abs(self._left) * np.abs(own) * self._error) @ np.abs(self._right) + unmodelled
-        costs -= self._lattice.noise * np.abs(weights).max()
+        line = slope * (self._conditional_means[:, None] - points[0])
+        dual = lattice.dual(weights - slope * (points - points[0]))
+        used_dual = dual[_LOW_FREQUENCIES][model.used]
+
+        modelled = ((model.by_first * used_dual) @ model.by_second).real
+        model_error = (np.abs(model.by_first) * np.abs(used_dual) * model.relative_error) @ np.abs(model.by_second)
+        used_moduli = self._largest_moduli[_LOW_FREQUENCIES][model.used]
+        left_out = np.abs(dual) @ self._largest_moduli - np.abs(used_dual) @ used_moduli
+        round_off = lattice.noise * np.abs(weights).max()
+        costs = modelled + line - (model_error + left_out) - round_off
+
         # No expectation is below the least weight. Raising a node to it is safe if its neighbours are as low.
         floor = weights.min()
-        costs[ndimage.maximum_filter(costs, 3, mode="nearest") <= floor] = floor
-        return np.where(self._inside, costs, np.abs(costs[self._inside]).max() + _EXCLUDED)
+        highest_nearby = ndimage.maximum_filter(costs, size=3, mode="nearest")
+        costs[highest_nearby <= floor] = floor
 
-    def __call__(self, weights: Array, budget: Budget) -> Answer:
-        return Answer(self.minimise(self.costs(weights), budget).bound, None)
+        reachable = self.grid.reachable
+        return np.where(reachable, costs, np.abs(costs[reachable]).max() + _UNREACHABLE_COST)
+
+    def _model_on_grid(self, sizes: IntArray, first: _Fit, second: _Fit) -> _Model:
+        """Step 2: the log transform is its value at the grid's centre, plus a term for each score."""
+        rows, columns = self.grid.first, self.grid.second
+        logs_off = self._lattice.logs[:, 0, _LOW_FREQUENCIES]
+        # Each residual is counted half, so that it errs by half whether its indicator is on or off.
+        at_zero = sizes @ (logs_off + second.residuals / 2)
+        at_centre = at_zero + rows.middle * first.slope + columns.middle * second.slope
+        along_first = np.outer(rows.nodes - rows.middle, first.slope)
+        along_second = np.outer(columns.nodes - columns.middle, second.slope)
+        log_error = _log_relative_error(
+            residual_bound=sizes @ np.abs(second.residuals) / 2,
+            moves=np.array([first.slope * rows.step, second.slope * columns.step]),
+        )
+
+        # Where the model errs by more than the transform can be worth, 0 is the better model.
+        first_peak, second_peak = along_first.real.max(axis=0), along_second.real.max(axis=0)
+        helps_at_the_centre = at_centre.real + log_error < np.log(self._largest_moduli[_LOW_FREQUENCIES] + 1e-300)
+        errs_below_one = at_centre.real + first_peak + second_peak + log_error < 0
+        used = helps_at_the_centre & errs_below_one
+
+        # The second factor's peak moves into the first, so that neither overflows.
+        by_first = np.exp((at_centre + along_first + second_peak)[:, used])
+        by_second = np.exp((along_second - second_peak)[:, used]).T
+        return _Model(used, by_first, by_second, relative_error=np.exp(log_error[used]))
 
 
-def _regress(rows: Array, score: Array, sizes: Array) -> tuple[Array, Array]:
-    slope = (sizes * score) @ rows / max(sizes @ score**2, 1e-300)
-    return slope, rows - np.outer(score, slope)
+def _fit_two_scores(lattice: Lattice, sizes: IntArray, gaps: FloatArray) -> tuple[_Fit, _Fit]:
+    """Step 1: regress each kind's ``log(f1 / f0)`` on its gap, and what is left on its leading singular vector."""
+    logs = lattice.logs[..., _LOW_FREQUENCIES]
+    logs_off, logs_on = logs.swapaxes(0, 1)
+    log_ratios = logs_on - logs_off
+    log_ratios.imag = (log_ratios.imag + np.pi) % (2 * np.pi) - np.pi  # The angle nearest to 0.
+    first = _regress(log_ratios, gaps, sizes)
+
+    # A frequency matters as far as a typical transform is large there, and the dual of a step falls like its inverse.
+    importance = np.exp(sizes @ logs.real.mean(axis=1)) / (1 + lattice.frequencies[_LOW_FREQUENCIES])
+    as_reals = (first.residuals * importance).view(float)
+    singular_vectors, _, _ = np.linalg.svd(as_reals * np.sqrt(sizes)[:, None], full_matrices=False)
+    leading = singular_vectors[:, 0] / np.sqrt(sizes)
+    return first, _regress(first.residuals, leading, sizes)
 
 
-def _axis(terms: Array, steps: int) -> Array:
-    return np.linspace(terms.clip(max=0).sum(), terms.clip(min=0).sum() + 1e-100, steps + 1)
+def _regress(rows: ComplexArray, terms: FloatArray, sizes: IntArray) -> _Fit:
+    """Least squares through the origin, in which each kind counts as often as it has risks."""
+    slope = (sizes * terms) @ rows / max(sizes @ terms**2, 1e-300)
+    return _Fit(terms, slope, residuals=rows - np.outer(terms, slope))
 
 
-def _reachable(scores: Array, first: Array, second: Array) -> Array:
-    """The nodes of every grid cell that the scores can fall in. Their range is a polygon of sorted edges."""
-    flip = scores[0] < 0
-    edges, corner = scores * np.where(flip, -1, 1), scores[:, flip].sum(axis=1, keepdims=True)
-    order = np.argsort(np.arctan2(edges[1], edges[0]))
-    step, ends = first[1] - first[0], []
-    for sign, path in ((1, order), (-1, order[::-1])):
-        x, y = corner + np.cumsum(np.pad(edges[:, path], ((0, 0), (1, 0))), axis=1)
-        nearest_peak = np.clip(x[np.argmin(sign * y)], first - step, first + step)
-        ends.append(np.interp(nearest_peak, x, y)[:, None] - sign * 1.01 * (second[1] - second[0]))
-    return (second >= ends[0]) & (second <= ends[1])
+def _log_relative_error(residual_bound: FloatArray, moves: ComplexArray) -> FloatArray:
+    """By frequency, relative to the model at a node. ``moves`` are the log transform's changes over a step."""
+    from_residuals = np.expm1(np.minimum(residual_bound, _LARGEST_EXPONENT))
+    from_interpolation = (np.abs(moves) ** 2).sum(axis=0) / 8  # A chord errs by step^2 / 8 times the second derivative.
+    log_growth_within_a_cell = np.abs(moves.real).sum(axis=0)
+    return log_growth_within_a_cell + np.log(from_residuals + from_interpolation + 1e-300)

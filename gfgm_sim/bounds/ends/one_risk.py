@@ -10,7 +10,8 @@ import numpy as np
 
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.numerics import Interval
+from gfgm_sim.support.types import FloatArray, IntArray
 
 _TIE = 2e-15
 """A level this close to a margin's cdf means that very probability."""
@@ -23,11 +24,6 @@ class QuantileLimits(NamedTuple):
     """Whether ``low`` comes from a margin that has a gap at the level."""
 
 
-class _Quantiles(NamedTuple):
-    lower: float
-    upper: float
-
-
 def quantile_limits(risks: Risks, level: float) -> QuantileLimits:
     """With probability ``level`` a risk is at most its lower quantile, and the total at most a ``mild_end``.
 
@@ -37,24 +33,29 @@ def quantile_limits(risks: Risks, level: float) -> QuantileLimits:
     """
     lower, upper = np.transpose([_quantiles(kind.margin, level) for kind in risks.kinds])
     least, most = np.transpose([kind.margin.support for kind in risks.kinds])
-    mild_ends, bad_starts = lower + _of_the_others(most, risks.sizes), upper + _of_the_others(least, risks.sizes)
+    mild_ends = lower + _of_the_others(most, risks.sizes)
+    bad_starts = upper + _of_the_others(least, risks.sizes)
     floors = np.minimum(mild_ends, bad_starts)
     best = floors.argmax()
-    return QuantileLimits(float(floors[best]), float(mild_ends.min()), bool(upper[best] > lower[best]))
+    return QuantileLimits(
+        low=float(floors[best]), high=float(mild_ends.min()), on_a_gap=bool(upper[best] > lower[best])
+    )
 
 
-def _quantiles(margin: Margin, level: float) -> _Quantiles:
+def _quantiles(margin: Margin, level: float) -> Interval:
+    """The lower and the upper quantile, which differ where the level falls on a gap."""
     gaps = np.column_stack([margin.atoms[:-1], margin.atoms[1:]]) if margin.is_discrete else margin.gaps
-    at_the_level = gaps[np.abs(margin.sf(gaps[:, 0]) - (1 - level)) <= _TIE]
+    gap_starts, _ = gaps.T
+    at_the_level = gaps[np.abs(margin.sf(gap_starts) - (1 - level)) <= _TIE]
     if len(at_the_level) == 1:
-        return _Quantiles(*at_the_level[0])
+        return Interval(*at_the_level[0])
     quantile = float(margin.ppf(level))
-    return _Quantiles(quantile, quantile)
+    return Interval(quantile, quantile)
 
 
-def _of_the_others(ends: Array, sizes: Array) -> Array:
+def _of_the_others(ends: FloatArray, sizes: IntArray) -> FloatArray:
     """For one risk of each kind, the sum of all other risks' ends. The infinite ones have one sign."""
     infinite = np.isinf(ends)
     finite_ends = np.where(infinite, 0, ends)
-    others_infinite = sizes @ infinite - infinite > 0
-    return np.where(others_infinite, ends[infinite].sum(), sizes @ finite_ends - finite_ends)
+    infinite_others = sizes @ infinite - infinite
+    return np.where(infinite_others > 0, ends[infinite].sum(), sizes @ finite_ends - finite_ends)

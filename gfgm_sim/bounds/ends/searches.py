@@ -1,4 +1,8 @@
-"""From an oracle for linear functions of the law to the ends of VaR and ES, which are not linear."""
+"""From an oracle for linear functions of the law to the ends of VaR and ES, which are not linear.
+
+``docs/bounds.md`` has the argument for each search, under "Linear programs". The weights that an oracle is given are
+divided so that the costs that matter are near 1.
+"""
 
 import heapq
 import math
@@ -11,11 +15,17 @@ from scipy import optimize
 from gfgm_sim.bernoulli import mixture
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.budget import Budget
+from gfgm_sim.bounds.ends.end import End
+from gfgm_sim.bounds.side import Side
 from gfgm_sim.exact.schemes.base import Scheme
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.types import FloatArray
 
-LOWER, UPPER = 1, -1
-"""The sign that turns each end into a minimum."""
+_LEAST_STEP_IN_ULPS = 4
+"""A smaller step might not move a float."""
+_TIE = 1e-8
+"""A probability this close to ``1 - level``, relatively, equals it as far as the linear program can tell."""
+_SHARE_TOLERANCE = 1e-10
+"""ES has a kink at the best mixture of two laws, so an error in the share is one of the same order in ES."""
 
 
 class Answer(NamedTuple):
@@ -25,108 +35,139 @@ class Answer(NamedTuple):
     """The best law found; a relaxation has none."""
 
 
-Oracle = Callable[[Array, Budget], Answer]
+Oracle = Callable[[FloatArray, Budget], Answer]
+"""Minimises ``E[w(S)]`` over the class, for a scheme's weights ``w``."""
 
 
-@dataclass
-class End:
-    """The best law so far at one end, its value, and the limit that no law passes."""
+class _Branch(NamedTuple):
+    """An interval of ``t``, and a limit on it. Branches are ordered by that limit."""
 
-    sign: int
-    measure: Callable[[Law], float]
-    law: Law
-    value: float
     limit: float
-
-    def offer(self, law: Law | None) -> bool:
-        if law is None or not self.sign * (value := self.measure(law)) < self.sign * self.value:
-            return False
-        self.law, self.value = law, value
-        return True
-
-    def prove(self, limit: float) -> None:
-        self.limit = self.sign * max(self.sign * self.limit, self.sign * limit)
-
-    @property
-    def gap(self) -> float:
-        return self.sign * (self.value - self.limit)
+    first: float
+    last: float
 
 
-def quantile(scheme: Scheme, oracle: Oracle, level: float, end: End, gap: float, budget: Budget, flat: bool) -> None:
-    """Some law has its VaR at or below ``t`` exactly if the least ``P(S > t)`` is at most ``1 - level``.
+class _Trial(NamedTuple):
+    """A ``t``, and the law with the greatest stop-loss premium there."""
 
-    Probes alternate between just past the best value, which often settles it, and the middle of the rest.
-    Where the cdf is ``flat`` at the level, a probability that ties with it proves nothing.
-    """
-    sign, tail = end.sign, 1 - level
-    reach, halve = end.value, False  # Nothing can be proven beyond the reach.
-    gap = max(gap, 4 * math.ulp(max(abs(reach), abs(end.limit))))  # A smaller step would not move a float.
-    while sign * (reach - end.limit) > gap and not budget.spent:
-        probe = (reach + end.limit) / 2 if halve else reach - sign * gap
-        # Where the total is discrete, a probe between two of its values decides between them.
-        below, above = scheme.neighbours(probe) if scheme.discrete else (probe, probe)
-        proven, open_side = (above, below) if sign == LOWER else (below, above)
-        answer = oracle(sign * scheme.beyond((below + above) / 2) / tail, budget)
+    t: float
+    law: Law
+
+
+@dataclass(frozen=True)
+class Search:
+    """Each method moves an end's value and limit together, until they are within ``gap`` or time is up."""
+
+    scheme: Scheme
+    oracle: Oracle
+    level: float
+    end: End
+    gap: float
+    budget: Budget
+
+    def quantile(self, flat: bool) -> None:
+        """Bisect between the limit and the ``reach``, which is as far inward as a proof might still get.
+
+        Probes alternate between just outside the reach, which often settles it, and the middle of the rest.
+        """
+        end, side, scheme = self.end, self.end.side, self.scheme
+        reach = end.value
+        gap = max(self.gap, _LEAST_STEP_IN_ULPS * math.ulp(max(abs(reach), abs(end.limit))))
+        halve = False
+        while side.distance(inner=reach, outer=end.limit) > gap and not self.budget.spent:
+            probe = (reach + end.limit) / 2 if halve else side.outward(reach, by=gap)
+            # Where the total is discrete, a probe between two of its values decides between them.
+            below, above = scheme.neighbours(probe) if scheme.discrete else (probe, probe)
+            inside, outside = side.inner(below, above), side.outer(below, above)
+            if self._no_quantile_passes(inside, t=(below + above) / 2, flat=flat):
+                end.prove(inside)
+            else:
+                reach = outside
+            reach = side.outer(reach, end.value)
+            halve = not halve
+
+    def _no_quantile_passes(self, limit: float, t: float, flat: bool) -> bool:
+        """Whether ``limit`` is proven by a probe at ``t``. The law that comes nearest to passing is offered.
+
+        Every VaR is above ``t`` if the least ``P(S > t)`` exceeds ``1 - level``, and none is if the greatest does not.
+        """
+        end, sign, tail = self.end, self.end.side.sign, 1 - self.level
+        answer = self.oracle(sign * self.scheme.beyond(t) / tail, self.budget)
         end.offer(answer.law)
-        on_the_level = sign == UPPER and answer.law and answer.bound > -1 - 1e-8 and end.value <= proven
-        if answer.bound > sign + scheme.noise / tail or (on_the_level and not flat):
-            end.prove(proven)
-        else:
-            reach = open_side
-        reach, halve = sign * min(sign * reach, sign * end.value), not halve
+        if answer.bound > sign + self.scheme.noise / tail:
+            return True
+        # VaR is the lower quantile, so a tie proves an upper limit; but on a flat stretch a tie may be round-off.
+        if end.side is Side.LOWER or flat or answer.law is None:
+            return False
+        greatest_in_tails = -answer.bound
+        return greatest_in_tails < 1 + _TIE and end.value <= limit
 
+    def least_shortfall(self, least_quantile: float) -> None:
+        """Branch and bound on ``t`` in ``min t + E[(S - t)+] / (1 - level)``. The best ``t`` is some law's VaR."""
+        end, scheme, gap = self.end, self.scheme, self.gap
+        scale = max(end.value - least_quantile, gap)
+        first, _ = scheme.neighbours(least_quantile)
+        _, last = scheme.neighbours(end.value)
+        branches = [_Branch(end.limit, first, last)]  # A heap, with the weakest limit on top.
+        finished = end.value  # The weakest limit of a branch too short to split; no other need be pushed past it.
+        while branches and branches[0].limit < min(finished, end.value) - gap and not self.budget.spent:
+            branch = heapq.heappop(branches)
+            below, above = scheme.neighbours((branch.first + branch.last) / 2)
+            limit = max(branch.limit, self._least_tangent(branch, (below + above) / 2, scale))
+            holds_no_point = below <= branch.first and above >= branch.last
+            if holds_no_point or branch.last - branch.first <= gap:
+                finished = min(finished, limit)
+            else:
+                heapq.heappush(branches, _Branch(limit, branch.first, below))
+                heapq.heappush(branches, _Branch(limit, above, branch.last))
+        end.prove(min([finished, end.value, *(branch.limit for branch in branches)]))
 
-def least_shortfall(
-    scheme: Scheme, oracle: Oracle, level: float, end: End, start: float, gap: float, budget: Budget
-) -> None:
-    """Branch and bound on ``t`` in ``min t + E[(S - t)+] / (1 - level)``, with ``t`` from ``start`` up.
+    def _least_tangent(self, branch: _Branch, middle: float, scale: float) -> float:
+        """A limit for ``t + E[(S - t)+] / (1 - level)`` on a branch.
 
-    A stop-loss premium lies above its tangent, and the least tangent over all laws is concave in ``t``. So an
-    interval's bound is the smaller of two linear programs, one at each of its ends.
-    """
-    tail, scale = 1 - level, max(end.value - start, gap)
-    target = end.value  # No bound need be pushed past this.
-    heap = [(end.limit, scheme.neighbours(start)[0], scheme.neighbours(end.value)[1])]
-    while heap and heap[0][0] < min(target, end.value) - gap and not budget.spent:
-        known, first, last = heapq.heappop(heap)
-        below, above = scheme.neighbours((first + last) / 2)
-        middle = (below + above) / 2
-        bounds = []
-        for t in {first, last}:
+        A stop-loss premium lies above its tangent at the middle. The least tangent over all laws is concave in ``t``,
+        so it is smallest at one of the branch's ends, and each of those is a linear program.
+        """
+        scheme, tail = self.scheme, 1 - self.level
+        limits = []
+        for t in {branch.first, branch.last}:
             tangent = scheme.above(middle) - (t - middle) * scheme.beyond(middle)
-            answer = oracle(tangent / (tail * scale), budget)
-            end.offer(answer.law)
-            bounds.append(t + scale * answer.bound + scheme.excess.sum() / tail)
-        bound = max(known, min(bounds))
-        if (below <= first and above >= last) or last - first <= gap:
-            target = min(target, bound)
-        else:
-            heapq.heappush(heap, (bound, first, below))
-            heapq.heappush(heap, (bound, above, last))
-    end.prove(min([target, end.value, *(entry[0] for entry in heap)]))
+            answer = self.oracle(tangent / (tail * scale), self.budget)
+            self.end.offer(answer.law)
+            limits.append(t + scale * answer.bound + scheme.excess.sum() / tail)
+        return min(limits)
 
+    def greatest_shortfall(self, least_quantile: float) -> None:
+        """By the minimax theorem this is the minimum over ``t`` of ``t + max E[(S - t)+] / (1 - level)``.
 
-def greatest_shortfall(
-    scheme: Scheme, oracle: Oracle, level: float, end: End, start: float, gap: float, budget: Budget
-) -> None:
-    """By the minimax theorem this is the minimum over ``t`` of a convex function, found by bisection.
-
-    The worst law may be no vertex: it is a mixture of the best laws on both sides of that minimum.
-    """
-    tail, scale = 1 - level, max(end.limit - start, gap)
-    ends, sides = [start, end.limit], [end.law, end.law]
-    while end.gap > gap and ends[1] - ends[0] > gap * tail and not budget.spent:
-        if (t := sum(ends) / 2) in ends:  # No float lies between them.
-            break
-        bound, law = oracle(-scheme.above(t) / (tail * scale), budget)
-        end.prove(t - scale * bound + scheme.excess.sum() / tail)
-        if law is not None:
-            side = int(scheme.tail(scheme.masses(law), level)[0] <= t)
-            ends[side], sides[side] = t, law
+        So every ``t`` gives a limit. The function is convex, and rises at ``t`` if the maximising law has its VaR at or
+        below ``t``, which allows bisection.
+        """
+        end, scheme, tail = self.end, self.scheme, 1 - self.level
+        scale = max(end.limit - least_quantile, self.gap)
+        left, right = _Trial(least_quantile, end.law), _Trial(end.limit, end.law)
+        while end.gap > self.gap and right.t - left.t > self.gap * tail and not self.budget.spent:
+            t = (left.t + right.t) / 2
+            if t in (left.t, right.t):  # No float lies between them.
+                break
+            bound, law = self.oracle(-scheme.above(t) / (tail * scale), self.budget)
+            end.prove(t - scale * bound + scheme.excess.sum() / tail)
+            assert law is not None, "only demands call for this search, and they come with the exact program"
+            quantile, _ = scheme.tail(scheme.masses(law), self.level)
+            if quantile <= t:
+                right = _Trial(t, law)
+            else:
+                left = _Trial(t, law)
             end.offer(law)
-    if end.gap > gap:
-        left, right = map(scheme.masses, sides)
-        share = optimize.minimize_scalar(
-            lambda w: -scheme.shortfall(w * left + (1 - w) * right, level), bounds=(0, 1), options={"xatol": 1e-10}
-        ).x
-        end.offer(mixture(sides, [share, 1 - share]))
+        if end.gap > self.gap:
+            end.offer(self._worst_mixture(left.law, right.law))
+
+    def _worst_mixture(self, first: Law, second: Law) -> Law:
+        """ES is concave in the law, so the worst law may be no vertex, but a mixture of two."""
+        first_masses, second_masses = self.scheme.masses(first), self.scheme.masses(second)
+
+        def negated_shortfall(share: float) -> float:
+            return -self.scheme.shortfall(share * first_masses + (1 - share) * second_masses, self.level)
+
+        share = optimize.minimize_scalar(negated_shortfall, bounds=(0, 1), options={"xatol": _SHARE_TOLERANCE}).x
+        return mixture([first, second], [share, 1 - share])

@@ -1,130 +1,138 @@
-"""The ends of VaR and ES, searched on one scheme that serves every law."""
+"""The ends of VaR and ES, searched on one scheme that serves every law.
 
-from collections.abc import Iterator
+An end starts from a calm or the comonotone law, and a limit from the convex order. A book with ``cells`` then has an
+exact oracle, which finds laws and proves limits at once. A larger one takes its laws from tiers and polishing, and its
+limits from the relaxation.
+"""
+
 from functools import cached_property
-from itertools import chain
 
 import numpy as np
 
-from gfgm_sim.bernoulli.atomic import Atomic
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.bounds.brackets import heuristics, jensen
+from gfgm_sim.bounds.brackets import jensen, tiers
+from gfgm_sim.bounds.brackets.polish import polish
 from gfgm_sim.bounds.brackets.relaxation import Relaxation
 from gfgm_sim.bounds.budget import Budget
-from gfgm_sim.bounds.ends import searches
+from gfgm_sim.bounds.ends.end import End
 from gfgm_sim.bounds.ends.one_risk import QuantileLimits, quantile_limits
-from gfgm_sim.bounds.ends.searches import LOWER, UPPER, Answer, End, Oracle
-from gfgm_sim.bounds.linear.cells import CellCosts, Cells
+from gfgm_sim.bounds.ends.searches import Answer, Oracle, Search
+from gfgm_sim.bounds.ends.shared_scheme import capped_mean, quantile_ceiling, quantile_floor, shared_scheme
+from gfgm_sim.bounds.linear.cells import Cells
+from gfgm_sim.bounds.linear.costs import CellCosts
+from gfgm_sim.bounds.side import Side
 from gfgm_sim.bounds.space import Space
-from gfgm_sim.exact.accuracy.refinement import Reading, refine
-from gfgm_sim.exact.quantiles.reader import NUDGE, TailReader
 from gfgm_sim.exact.schemes.base import Scheme
 from gfgm_sim.exact.schemes.lattice import Lattice
-from gfgm_sim.exact.schemes.planning import Question, schemes
 from gfgm_sim.margins.states import States
-from gfgm_sim.model.measures import TailMeasure, VaR
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.model.measures import TailMeasure
+from gfgm_sim.support.types import FloatArray
 
-_MOST_WORK = 2**32
-"""Cells times frequencies: what one pricing of all cells may cost."""
+_TIME_FOR_THE_FIRST_END = 0.5
+"""The lower end is searched first, and leaves half of the time to the upper one."""
+_TIME_FOR_FINDING_LAWS = 0.4
+"""The share of an end's time that its first heuristic may take; proving a limit needs the rest."""
+_TIME_FOR_A_POLISHING = 0.3
 _POLISHINGS = 3
-_FLAT_STEPS = 8
-"""The cdf is flat at the level if round-off leaves the quantile open by more lattice steps than this."""
+"""Polishing aims just past a law's VaR, which then moves, so it is worth a few turns."""
+_BRACKET_GAP_IN_RTOL = 1 / 2
+"""A bracket is seldom sharp, so its search stops as soon as it would be."""
+_LATTICE_GAP_IN_RTOL = 1 / 10
+"""A linear program on rounded margins leaves most of ``rtol`` to the errors of rounding."""
+_EXACT_GAP = 1e-8
+"""Without rounding, a search goes on to about the solver's own precision."""
 _BULK = slice(110, -110)
 """The knots of a margin that leave out about 1e-4 in each tail."""
 
 
-def _exact_oracle(cells: Cells, scheme: Scheme) -> Oracle:
-    costs = CellCosts(cells, scheme)
-
-    def oracle(weights: Array, budget: Budget) -> Answer:
-        solution = cells.minimise(costs(weights), budget)
-        return Answer(solution.bound, cells.law(solution))
-
-    return oracle
-
-
-def _affordable(space: Space, question: Question) -> Iterator[Scheme]:
-    """Ever finer schemes, while pricing on them stays affordable and there is time."""
-    cells = len(space.cells.left.counts) * len(space.cells.right.counts) if space.cells else space.risks.d**2
-    many = cells > 2**10
-    # The relaxation needs a lattice, and a list of joint outcomes is too long to price many cells on.
-    lattice_only = not space.cells or (many and space.risks.discrete)
-    for k, scheme in enumerate(schemes(space.risks, question, lattice_only, frugal=many)):
-        yield scheme
-        if k >= 2 and (2 * cells * scheme.logs.shape[-1] > _MOST_WORK or space.budget.spent):
-            return
-
-
 class TailEnds:
-    def __init__(self, space: Space, measure: TailMeasure) -> None:
-        self._space, self._risks, self._level = space, space.risks, measure.level
-        risks = space.risks
-        self._low, self._high = (
-            Atomic(np.full((1, risks.d), state), np.ones(1))
-            for state in (1 - bool(risks.high_state), int(bool(risks.high_state)))
-        )
-        # Capped means, as the true ones may be infinite.
-        self._slopes = np.array([_capped_gap(kind) for kind in risks.kinds])[risks.kind_of]
+    """The searches at one level. ``errors`` and ``flat`` are those of the ``SharedScheme``."""
+
+    def __init__(self, space: Space, measure: TailMeasure, budget: Budget) -> None:
+        self._space, self._risks = space, space.risks
+        self._level = measure.level
+        self._budget = budget
+        self._slopes = np.array([_capped_gap(kind) for kind in self._risks.kinds])[self._risks.kind_of]
         self._calm = space.calm(self._slopes)
+        self._scheme, self.errors, self.flat = shared_scheme(space, measure, self._calm, budget)
 
-        question = Question(self._ceiling, (self._level, self._level), space.rtol / 3)
-        finer = _affordable(space, question)
-        coarsest = next(finer)
-        self.flat = isinstance(measure, VaR) and self._is_flat(coarsest)
-        """Whether the scheme can prove limits, but cannot tell the value of a law."""
-        if self.flat:  # The lattice's error is read just past the flat stretch.
-            measure = VaR(self._level + NUDGE * (1 - self._level))
-        readers = [TailReader(risks, law, [measure], False, question.rtol) for law in (self._calm, space.worst)]
+    def quantile(self, side: Side) -> End:
+        space = self._space
+        first_limit = quantile_floor if side is Side.LOWER else quantile_ceiling
+        end = space.start(side, self._quantile_of, self._calm, limit=first_limit(space, self._level, self._scheme))
+        end.prove(side.pick(self._certain.low, self._certain.high))
+        budget = self._budget.part(_TIME_FOR_THE_FIRST_END if side is Side.LOWER else 1)
+        if not space.cells:
+            self._try_tiers(end, budget.part(_TIME_FOR_FINDING_LAWS))
+            self._polish_quantile(end, budget)
+        if search := self._search(end, budget):
+            search.quantile(self.flat)
+        return end
 
-        def read(scheme: Scheme) -> Reading:
-            rows = [reader(scheme) for reader in readers]
-            return Reading(
-                np.vstack([row.values for row in rows]), np.vstack([row.floor for row in rows]), rows[0].scale
-            )
-
-        _, errors, self._scheme, _ = refine(chain([coarsest], finer), read, question.rtol, risks.smooth, np.inf)
-        errors = np.maximum(errors, self._scheme.step) if self.flat else errors
-        self.errors = {LOWER: errors[0, 0], UPPER: errors[1, 0]}
-        """The scheme's own error near each end."""
-
-    def quantile(self, sign: int) -> End:
+    def shortfall(self, side: Side) -> End:
         space, scheme = self._space, self._scheme
-        limit = self._floor(scheme) if sign == LOWER else self._ceiling(scheme)
-        end = space.start(sign, self._quantile_of, self._calm, limit)
-        end.prove(self._certain.low if sign == LOWER else self._certain.high)
-        budget = space.budget.part(0.5 if sign == LOWER else 1)
+        if side is Side.LOWER:
+            limit = capped_mean(space, scheme) + scheme.excess.sum()
+        else:
+            limit = self._shortfall_of(space.worst)
+        end = space.start(side, self._shortfall_of, self._calm, limit)
+        upper_search_follows = side is Side.LOWER and not space.worst_is_allowed
+        budget = self._budget.part(_TIME_FOR_THE_FIRST_END if upper_search_follows else 1)
         if not space.cells:
-            heuristics.try_tiers(self._risks, self._slopes, self._level, end, budget.part(0.4))
-            for _ in range(_POLISHINGS):
-                weights = sign * scheme.beyond(end.value - sign * self._gap(end)) / (1 - self._level)
-                if budget.spent or not end.offer(heuristics.polish(scheme, end.law, weights, budget.part(0.3))):
-                    break
-        if end.gap > self._gap(end) and not budget.spent:
-            searches.quantile(scheme, self._oracle, self._level, end, self._gap(end), budget, self.flat)
+            self._polish_shortfall(end, budget.part(_TIME_FOR_FINDING_LAWS))
+        if search := self._search(end, budget):
+            least_quantile = quantile_floor(space, self._level, scheme) - scheme.step
+            if side is Side.LOWER:
+                search.least_shortfall(least_quantile)
+            else:
+                search.greatest_shortfall(least_quantile)
+        if side is Side.LOWER and end.gap > space.rtol * self._size(end):
+            self._prove_by_jensen(end)
         return end
 
-    def shortfall(self, sign: int) -> End:
-        space, scheme, level = self._space, self._scheme, self._level
-        limit = self._mean(scheme) + scheme.excess.sum() if sign == LOWER else self._shortfall_of(space.worst)
-        end = space.start(sign, self._shortfall_of, self._calm, limit)
-        budget = space.budget.part(0.5 if sign == LOWER and not space.worst_is_allowed else 1)
-        if not space.cells:
-            weights = scheme.above(scheme.tail(scheme.masses(end.law), level)[0])
-            end.offer(heuristics.polish(scheme, end.law, weights / ((1 - level) * self._size(end)), budget.part(0.4)))
-        if end.gap > self._gap(end) and not budget.spent:
-            search = searches.least_shortfall if sign == LOWER else searches.greatest_shortfall
-            search(scheme, self._oracle, level, end, self._floor(scheme) - scheme.step, self._gap(end), budget)
-        is_open = sign == LOWER and end.gap > space.rtol * self._size(end)
-        if is_open and space.lumpy and (listed := self._risks.listed):
-            end.prove(jensen.unrounded_limit(self._risks, listed, level, space.bracket_rtol))
-        elif is_open and isinstance(scheme, Lattice):
-            end.prove(jensen.least_shortfall_limit(self._risks, scheme, level))
-        return end
+    def _try_tiers(self, end: End, budget: Budget) -> None:
+        """Offer the end laws with top tiers of several sizes."""
 
-    @cached_property
-    def _certain(self) -> QuantileLimits:
-        return quantile_limits(self._risks, self._level)
+        def cost(closeness: float) -> float:
+            if budget.spent:
+                return end.side.sign * end.value
+            law = tiers.tiered(self._risks, self._slopes, tiers.top_tier(self._level, end.side, closeness))
+            end.offer(law)
+            return end.side.sign * end.measure(law)
+
+        tiers.search_closeness(cost)
+
+    def _polish_quantile(self, end: End, budget: Budget) -> None:
+        """Move probability outward across a point just past the end's value, for as long as that helps."""
+        for _ in range(_POLISHINGS):
+            if budget.spent:
+                return
+            target = end.side.outward(end.value, by=self._wanted_gap(end))
+            weights = end.side.sign * self._scheme.beyond(target) / (1 - self._level)
+            polished = polish(self._scheme, end.law, weights, budget.part(_TIME_FOR_A_POLISHING))
+            if not end.offer(polished):
+                return
+
+    def _polish_shortfall(self, end: End, budget: Budget) -> None:
+        """Lower the stop-loss premium at the law's own VaR, which lowers its ES."""
+        scheme = self._scheme
+        tail_start, _ = scheme.tail(scheme.masses(end.law), self._level)
+        weights = scheme.above(tail_start) / ((1 - self._level) * self._size(end))
+        end.offer(polish(scheme, end.law, weights, budget))
+
+    def _prove_by_jensen(self, end: End) -> None:
+        space, risks = self._space, self._risks
+        if space.lumpy and risks.listed:
+            end.prove(jensen.unrounded_limit(risks, risks.listed, self._level, space.bracket_rtol))
+        elif isinstance(self._scheme, Lattice):
+            end.prove(jensen.rounded_limit(risks, self._scheme, self._level))
+
+    def _search(self, end: End, budget: Budget) -> Search | None:
+        """None where the end is already close enough, or time is up: an oracle is costly to set up."""
+        gap = self._wanted_gap(end)
+        if end.gap > gap and not budget.spent:
+            return Search(self._scheme, self._oracle, level=self._level, end=end, gap=gap, budget=budget)
+        return None
 
     @cached_property
     def _oracle(self) -> Oracle:
@@ -133,18 +141,23 @@ class TailEnds:
         assert isinstance(self._scheme, Lattice)
         return Relaxation(self._scheme, self._risks.p)
 
-    def _is_flat(self, scheme: Scheme) -> bool:
-        stretch = scheme.quantile_range(scheme.masses(self._space.worst), self._level, scheme.tie)
-        return 0 < _FLAT_STEPS * scheme.step < stretch.width
+    @cached_property
+    def _certain(self) -> QuantileLimits:
+        return quantile_limits(self._risks, self._level)
 
     def _size(self, end: End) -> float:
+        """What tolerances are relative to. It is positive even for a total that is always 0."""
         return max(abs(end.value), self._risks.spread, 1e-100)
 
-    def _gap(self, end: End) -> float:
+    def _wanted_gap(self, end: End) -> float:
         """How close a search must bring the limit and the value."""
         if not self._space.cells:
-            return self._space.rtol * self._size(end) / 2
-        return self._size(end) * (self._space.rtol / 10 if self._scheme.step else 1e-8)
+            relative = self._space.rtol * _BRACKET_GAP_IN_RTOL
+        elif self._scheme.step:
+            relative = self._space.rtol * _LATTICE_GAP_IN_RTOL
+        else:
+            relative = _EXACT_GAP
+        return relative * self._size(end)
 
     def _quantile_of(self, law: Law) -> float:
         on_scheme = self._scheme.quantile(self._scheme.masses(law), self._level)
@@ -153,25 +166,19 @@ class TailEnds:
     def _shortfall_of(self, law: Law) -> float:
         return self._scheme.shortfall(self._scheme.masses(law), self._level)
 
-    def _mean(self, scheme: Scheme) -> float:
-        """The mean of the capped total."""
-        return scheme.lowest + float(scheme.masses(self._space.worst) @ scheme.above(scheme.lowest))
 
-    def _ceiling(self, scheme: Scheme) -> float:
-        """No VaR passes that of all risks in their high state, nor the comonotone ES."""
-        worst = scheme.shortfall(scheme.masses(self._space.worst), self._level)
-        return min(scheme.quantile(scheme.masses(self._high), self._level), worst)
+def _exact_oracle(cells: Cells, scheme: Scheme) -> Oracle:
+    costs_of = CellCosts(cells, scheme)
 
-    def _floor(self, scheme: Scheme) -> float:
-        """Nor does one fall short of that of all in their low state, or of the comonotone mean below VaR."""
-        masses, level = scheme.masses(self._space.worst), self._level
-        start = scheme.tail(masses, level)[0]
-        below = (self._mean(scheme) - (1 - level) * start - masses @ scheme.above(start)) / level
-        return max(scheme.quantile(scheme.masses(self._low), level), below - 1e-9 * abs(below))
+    def oracle(weights: FloatArray, budget: Budget) -> Answer:
+        solution = cells.minimise(costs_of(weights), budget)
+        return Answer(solution.bound, cells.law(solution))
+
+    return oracle
 
 
 def _capped_gap(kind: States) -> float:
-    """About ``|E[Z0] - E[Z1]|``, with the far tails left out."""
-    ends = kind.margin.profile.knots[_BULK]
-    sf = kind.cdf_and_sf((ends[1:] + ends[:-1]) / 2)[1]
-    return float(abs(np.diff(ends) @ (sf[0] - sf[1])))
+    """About ``|E[Z0] - E[Z1]|``: the area between the two sf, without the far tails, whose means may be infinite."""
+    knots = kind.margin.profile.knots[_BULK]
+    _, (sf_off, sf_on) = kind.cdf_and_sf((knots[1:] + knots[:-1]) / 2)
+    return float(abs(np.diff(knots) @ (sf_off - sf_on)))

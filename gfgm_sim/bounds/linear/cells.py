@@ -1,11 +1,10 @@
 """Every outcome of the indicators, as far as the total can tell them apart.
 
-A cell says how many risks of each group are on. Cells are sums of a left and a right half, so a cost for all
-of them is one matrix product of two small tables.
+A *cell* says how many risks of each group are on. The risks are dealt into a left and a right half, and a cell is a
+pair of an outcome of each. So the cells form a matrix, and a cost for all of them comes from two small tables.
 """
 
 import math
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -14,134 +13,174 @@ from gfgm_sim.bernoulli.atomic import with_p
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.polytopes import mean_count, two_counts
 from gfgm_sim.bounds.linear.program import Program, Solution
-from gfgm_sim.exact.schemes.base import Scheme
-from gfgm_sim.support.inputs import Array
-from gfgm_sim.support.numerics import chunks, real_matmul
+from gfgm_sim.support.types import FloatArray, IntArray
 
 MOST_CELLS = 2**22
-_TABLE_CELLS = 2**24
+"""A matrix of costs then takes 32 MB."""
+_LARGEST_UNSPLIT_GROUP = 16
+"""Splitting a smaller group between the halves would save nothing."""
 
 
 class Half(NamedTuple):
-    sizes: Array
+    sizes: FloatArray
     """How many risks of each group it holds."""
-    counts: Array
+    counts: FloatArray
     """One row for each way that they can be on."""
+
+    def row_of(self, counts: IntArray) -> int:
+        """Its part of a cell in which each group is wholly on or wholly off."""
+        own = np.minimum(counts, self.sizes)
+        return int((self.counts == own).all(axis=1).argmax())
 
 
 class PairRows(NamedTuple):
     """Ranges for ``P(I_first = I_second = 1)``."""
 
-    first: Array
-    second: Array
-    lower: Array
-    upper: Array
+    first: IntArray
+    second: IntArray
+    lower: FloatArray
+    upper: FloatArray
 
 
 NO_PAIRS = PairRows(np.empty(0, int), np.empty(0, int), np.empty(0), np.empty(0))
 
 
-def few_enough(sizes: Array) -> bool:
+def few_enough(sizes: IntArray) -> bool:
+    """Whether groups of these sizes have at most ``MOST_CELLS`` cells. Their product itself could overflow."""
     return bool(np.log2(sizes + 1).sum() <= math.log2(MOST_CELLS) + 1e-9)
 
 
 class Cells(Program):
-    """The class of laws as a linear program. With rows for pairs, each group must be a single risk."""
+    """The class of laws as a linear program, with a column for each cell.
 
-    def __init__(self, group_of: Array, p: Array, pairs: PairRows = NO_PAIRS) -> None:
-        self._group_of, self._p, self.pairs = group_of, p, pairs
+    A row for each group fixes the mean share of its risks that are on, which is its ``p``. Then come the rows for
+    ``pairs``; with any of those, each group must be a single risk.
+
+    Attributes:
+        members: One risk of each group.
+        sizes: How many risks each group has.
+    """
+
+    def __init__(self, group_of: IntArray, p: FloatArray, pairs: PairRows = NO_PAIRS) -> None:
+        self._group_of, self._p, self._pairs = group_of, p, pairs
         _, self.members, self.sizes = np.unique(group_of, return_index=True, return_counts=True)
         self.left, self.right = _halves(self.sizes)
-        shares = p[self.members]
-        self.lower, self.upper = np.append(shares, pairs.lower), np.append(shares, pairs.upper)
-        comonotone = (np.append(0, np.unique(shares))[:, None] < shares) * self.sizes
-        self.feasible = np.array([self._column(counts) for counts in comonotone])
+        group_p = p[self.members]
+        self.lower = np.append(group_p, pairs.lower)
+        self.upper = np.append(group_p, pairs.upper)
+        self.feasible = self._comonotone_columns(group_p)
 
-    def counts(self, columns: Array) -> Array:
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.left.counts), len(self.right.counts)
+
+    def counts(self, columns: IntArray) -> FloatArray:
+        """How many risks are on, by cell and group."""
         left, right = np.divmod(columns, len(self.right.counts))
         return self.left.counts[left] + self.right.counts[right]
 
-    def features(self, columns: Array) -> Array:
-        on = self.counts(columns) / self.sizes
-        return np.hstack([on, on[:, self.pairs.first] * on[:, self.pairs.second]])
+    def features(self, columns: IntArray) -> FloatArray:
+        shares_on = self.counts(columns) / self.sizes
+        both_on = shares_on[:, self._pairs.first] * shares_on[:, self._pairs.second]
+        return np.hstack([shares_on, both_on])
 
-    def scores(self, slopes: Array) -> Array:
+    def scores(self, slopes: FloatArray) -> FloatArray:
         """``counts @ slopes`` for every cell."""
         return np.add.outer(self.left.counts @ slopes, self.right.counts @ slopes)
 
-    def priced(self, duals: Array) -> Array:
+    def priced(self, duals: FloatArray) -> FloatArray:
         groups = len(self.sizes)
-        result = self.scores(duals[:groups] / self.sizes)
-        if len(duals) > groups:
+        group_duals, pair_duals = duals[:groups], duals[groups:]
+        prices = self.scores(group_duals / self.sizes)
+        if len(pair_duals):
+            # The pairs add a quadratic form in left + right: one term within each half, and one across.
             form = np.zeros((groups, groups))
-            np.add.at(form, (self.pairs.first, self.pairs.second), duals[groups:])
+            np.add.at(form, (self._pairs.first, self._pairs.second), pair_duals)
             left, right = self.left.counts, self.right.counts
-            result += np.add.outer(((left @ form) * left).sum(axis=1), ((right @ form) * right).sum(axis=1))
-            result += left @ (form + form.T) @ right.T
-        return result
+            within_left = ((left @ form) * left).sum(axis=1)
+            within_right = ((right @ form) * right).sum(axis=1)
+            prices += np.add.outer(within_left, within_right)
+            prices += left @ (form + form.T) @ right.T
+        return prices
 
     def law(self, solution: Solution) -> Law:
-        counts, d = self.counts(solution.columns).astype(int), len(self._p)
+        """A law of the indicators under which the cells have the solution's weights."""
+        counts = self.counts(solution.columns).astype(int)
         if len(self.sizes) == 1:
-            # Within the solver's tolerance, all its counts may lie on one side of the mean.
-            mean = mean_count(d, self._p[0])
-            return two_counts(d, mean, min(counts.min(), math.floor(mean)), max(counts.max(), math.ceil(mean)))
-        # Within each group, a run of ones slides around a circle, so that each risk has its turn.
-        rank = np.empty(d, int)
-        rank[np.argsort(self._group_of, kind="stable")] = np.concatenate([np.arange(n) for n in self.sizes])
-        turns = np.unique(np.concatenate([np.arange(n + 1) / n for n in self.sizes]))
-        size = self.sizes[self._group_of]
-        places = (rank + (np.outer(turns[:-1] + np.diff(turns) / 2, size)).astype(int)) % size
-        support = (places < counts[:, None, self._group_of]).reshape(-1, d)
-        return with_p(support, np.outer(solution.weights, np.diff(turns)).ravel(), self._p)
+            return self._exchangeable_law(counts)
+        return self._law_by_turns(counts, solution.weights)
 
-    def _column(self, counts: Array) -> int:
-        left, right = (
-            int((half.counts == np.minimum(counts, half.sizes)).all(axis=1).argmax())
-            for half in (self.left, self.right)
-        )
-        return left * len(self.right.counts) + right
+    def _exchangeable_law(self, counts: IntArray) -> Law:
+        """With one group a vertex has two counts. By the solver's tolerance, both may be on one side of the mean."""
+        d = len(self._p)
+        mean = mean_count(d, self._p[0])
+        fewest = min(int(counts.min()), math.floor(mean))
+        most = max(int(counts.max()), math.ceil(mean))
+        return two_counts(d, mean, fewest, most)
 
+    def _law_by_turns(self, counts: IntArray, weights: FloatArray) -> Law:
+        """Seat each group on a circle, switch on a run of seats, and turn all circles by one uniform angle.
 
-class CellCosts:
-    """``E[w(S) | cell]`` for all cells at once."""
+        Each risk of a group is then on equally often. There is an atom for each cell and each arc of angles over
+        which no risk changes its seat.
+        """
+        d = len(self._p)
+        first_seats = np.empty(d, int)
+        first_seats[np.argsort(self._group_of, kind="stable")] = np.concatenate([np.arange(n) for n in self.sizes])
+        circle_sizes = self.sizes[self._group_of]
 
-    def __init__(self, cells: Cells, scheme: Scheme) -> None:
-        self._cells, self._scheme = cells, scheme
-        rows = len(cells.left.counts) + len(cells.right.counts)
-        self._points = list(chunks(scheme.logs.shape[-1], rows, _TABLE_CELLS))
-        self._tables = self._halves(self._points[0])
+        changes = np.unique(np.concatenate([np.arange(n + 1) / n for n in self.sizes]))
+        arcs = np.diff(changes)
+        angles = changes[:-1] + arcs / 2
+        seats = (first_seats + np.outer(angles, circle_sizes).astype(int)) % circle_sizes
 
-    def __call__(self, weights: Array) -> Array:
-        dual = self._scheme.dual(weights)
-        return reduce(np.add, (self._product(k, dual[points]) for k, points in enumerate(self._points)))
+        is_on = seats < counts[:, None, self._group_of]  # By cell, arc and risk.
+        return with_p(is_on.reshape(-1, d), np.outer(weights, arcs).ravel(), self._p)
 
-    def _product(self, k: int, dual: Array) -> Array:
-        left, right = self._halves(self._points[k]) if k else self._tables
-        return (left * dual).view(float) @ right.view(float).T
-
-    def _halves(self, points: slice) -> tuple[Array, Array]:
-        logs = self._scheme.logs[self._scheme.kinds[self._cells.members], :, points]
-        left, right = (
-            np.exp(real_matmul(half.sizes - half.counts, logs[:, 0]) + real_matmul(half.counts, logs[:, 1]))
-            for half in (self._cells.left, self._cells.right)
-        )
-        return left, right.conj()
+    def _comonotone_columns(self, group_p: FloatArray) -> IntArray:
+        """The cells of the comonotone law: a group is wholly on while a common uniform is below its ``p``."""
+        uniforms = np.append(0, np.unique(group_p))
+        cells = (uniforms[:, None] < group_p) * self.sizes
+        width = len(self.right.counts)
+        return np.array([self.left.row_of(counts) * width + self.right.row_of(counts) for counts in cells])
 
 
-def _halves(sizes: Array) -> tuple[Half, Half]:
-    """Deal the groups out evenly. A group that outweighs all the others is split into tens and units."""
-    parts = [(group, size, np.arange(size + 1)) for group, size in enumerate(sizes)]
-    group, size, _ = parts[sizes.argmax()]
-    if size > 16 and (size + 1) ** 2 > np.prod(sizes + 1.0):
-        unit = math.isqrt(size)
-        coarse = (size - unit + 1) // unit * unit
-        parts[group] = (group, coarse, np.arange(0, coarse + 1, unit))
-        parts.append((group, size - coarse, np.arange(size - coarse + 1)))
-    halves = [Half(np.zeros(len(sizes)), np.zeros((1, len(sizes))))] * 2
-    for group, size, options in sorted(parts, key=lambda part: -len(part[2])):
-        side = int(len(halves[1].counts) < len(halves[0].counts))
-        unit_row = np.eye(len(sizes))[group]
-        counts = halves[side].counts[:, None] + options[:, None] * unit_row
-        halves[side] = Half(halves[side].sizes + size * unit_row, counts.reshape(-1, len(sizes)))
-    return halves[0], halves[1]
+class _Part(NamedTuple):
+    """Some risks of one group, and the counts of them that can be on."""
+
+    group: int
+    size: int
+    options: IntArray
+
+
+def _halves(sizes: IntArray) -> tuple[Half, Half]:
+    """Deal the parts out, the largest first, each to the half that has fewer outcomes so far."""
+    left = right = Half(sizes=np.zeros(len(sizes)), counts=np.zeros((1, len(sizes))))
+    for part in sorted(_parts(sizes), key=lambda part: -len(part.options)):
+        if len(right.counts) < len(left.counts):
+            right = _joined(right, part)
+        else:
+            left = _joined(left, part)
+    return left, right
+
+
+def _parts(sizes: IntArray) -> list[_Part]:
+    """The groups. One that outweighs all the others together is split as a number is into tens and units."""
+    parts = [_Part(group, size, np.arange(size + 1)) for group, size in enumerate(sizes.tolist())]
+    group, size, _ = parts[int(sizes.argmax())]
+    outweighs_the_others = (size + 1) ** 2 > np.prod(sizes + 1.0)
+    if size > _LARGEST_UNSPLIT_GROUP and outweighs_the_others:
+        base = math.isqrt(size)
+        in_tens = (size - base + 1) // base * base  # Leaves enough units to fill the gaps between the tens.
+        in_units = size - in_tens
+        parts[group] = _Part(group, in_tens, np.arange(0, in_tens + 1, base))
+        parts.append(_Part(group, in_units, np.arange(in_units + 1)))
+    return parts
+
+
+def _joined(half: Half, part: _Part) -> Half:
+    """Every outcome of the half with every option of the part."""
+    groups = len(half.sizes)
+    one_risk = np.eye(groups)[part.group]
+    counts = half.counts[:, None] + part.options[:, None] * one_risk
+    return Half(half.sizes + part.size * one_risk, counts.reshape(-1, groups))

@@ -6,61 +6,100 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.bounds.budget import Budget
-from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.linear import Master
+from gfgm_sim.support.types import FloatArray, IntArray
 
 GAP = 1e-9
 """A program is solved when its value and its bound are this close. Costs are scaled to be near 1."""
+_FEW_COLUMNS = 1024
+"""Up to this many columns, all are candidates in each round, which saves rounds at no cost."""
+_ENTERING, _ENTERING_PER_ROW = 100, 4
+"""How many columns may enter in a round: enough to replace the basis several times, and still a small program."""
 
 
 class Solution(NamedTuple):
     value: float
     bound: float
     """No weights cost less. This holds for any duals, so also when time ran out."""
-    columns: Array
-    weights: Array
-    duals: Array
+    columns: IntArray
+    """Those with a positive weight."""
+    weights: FloatArray
+    duals: FloatArray
+
+
+class _Candidates(NamedTuple):
+    columns: IntArray
+    bounds: FloatArray
+    """Each one's reduced cost, plus the duals' own term. The least of them bounds the whole program."""
 
 
 class Program(ABC):
-    """Costs are a matrix with one entry a column; each row of it offers its best column in each round."""
+    """Minimise the mean cost over probability weights on columns, with ``lower <= weights @ features <= upper``.
 
-    lower: Array
-    upper: Array
-    feasible: Array
+    Costs are a matrix with one entry for each column, and a column is its flat position in that matrix.
+    """
+
+    lower: FloatArray
+    upper: FloatArray
+    feasible: IntArray
     """Columns on which some weights meet all the rows."""
-    _recent: Array = np.empty(0, int)
+    _last_columns: IntArray = np.empty(0, int)
+    """A search asks for similar costs in turn, so each solve starts from the one before."""
 
     @abstractmethod
-    def features(self, columns: Array) -> Array: ...
+    def features(self, columns: IntArray) -> FloatArray:
+        """For each of these columns, its entries in the program's rows."""
 
     @abstractmethod
-    def priced(self, duals: Array) -> Array:
-        """``features @ duals`` for every column, as a new matrix."""
+    def priced(self, duals: FloatArray) -> FloatArray:
+        """``features @ duals`` for every column, as a new matrix in the shape of the costs."""
 
-    def minimise(self, costs: Array, budget: Budget, slack: Array | None = None) -> Solution:
-        """``slack`` lists rows that may be missed, at a cost of 1 for each unit."""
+    def forget_last_solution(self) -> None:
+        self._last_columns = np.empty(0, int)
+
+    def minimise(self, costs: FloatArray, budget: Budget, soft_rows: IntArray | None = None) -> Solution:
+        """Solve on a pool of columns, let in those that the duals show to be better, and repeat.
+
+        ``soft_rows`` may be missed, at a cost of 1 for each unit.
+        """
         master = Master(self.lower, self.upper)
-        skip = 0 if slack is None else 2 * len(slack)
-        if slack is not None:
-            units = np.eye(len(self.lower))[slack]
-            master.add(np.ones(skip), np.vstack([units, -units]), mass=0)
-        pool, new, bound = np.empty(0, int), np.union1d(self.feasible, self._recent), -np.inf
+        slacks = 0 if soft_rows is None else self._add_slacks(master, soft_rows)
+        pool: IntArray = np.empty(0, int)
+        entering = np.union1d(self.feasible, self._last_columns)
+        bound = -np.inf
         while True:
-            master.add(costs.ravel()[new], self.features(new))
-            pool, optimum = np.append(pool, new), master.solve()
-            duals = optimum.duals
-            reduced = self.priced(-duals)
-            reduced += costs
-            offers = np.arange(len(costs)) * costs.shape[1] + reduced.argmin(axis=1)
-            offers = np.arange(costs.size) if costs.size <= 1024 else offers
-            gains = reduced.ravel()[offers] + np.minimum(duals * self.lower, duals * self.upper).sum()
-            bound = max(bound, gains.min())
-            enough = optimum.value - GAP * max(1, abs(optimum.value))
-            best = np.argsort(gains)[: 100 + 4 * len(duals)]
-            new = np.setdiff1d(offers[best[gains[best] < enough]], pool)
-            if bound >= enough or not len(new) or (slack is None and budget.spent):
+            master.add(costs.ravel()[entering], self.features(entering))
+            pool = np.append(pool, entering)
+            optimum = master.solve()
+
+            candidates = self._candidates(costs, optimum.duals)
+            bound = max(bound, candidates.bounds.min())
+            good_enough = optimum.value - GAP * max(1, abs(optimum.value))
+            best = np.argsort(candidates.bounds)[: _ENTERING + _ENTERING_PER_ROW * len(self.lower)]
+            improving = best[candidates.bounds[best] < good_enough]
+            entering = np.setdiff1d(candidates.columns[improving], pool)
+            if bound >= good_enough or not len(entering) or budget.spent:
                 break
-        weights = optimum.weights[skip:]
-        self._recent = pool[weights > 0]
-        return Solution(optimum.value, bound, self._recent, weights[weights > 0], duals)
+        weights = optimum.weights[slacks:]
+        used = weights > 0
+        self._last_columns = pool[used]
+        return Solution(optimum.value, bound, columns=pool[used], weights=weights[used], duals=optimum.duals)
+
+    def _add_slacks(self, master: Master, rows: IntArray) -> int:
+        """Let each of these rows be missed in either direction. Returns the number of slacks."""
+        units = np.eye(len(self.lower))[rows]
+        slacks = np.vstack([units, -units])
+        master.add(np.ones(len(slacks)), slacks, mass=0)
+        return len(slacks)
+
+    def _candidates(self, costs: FloatArray, duals: FloatArray) -> _Candidates:
+        """The best column in each row of the costs. All weights cost at least ``y b + min(cost - y A)``."""
+        reduced = self.priced(-duals)
+        reduced += costs
+        if costs.size <= _FEW_COLUMNS:
+            columns = np.arange(costs.size)
+        else:
+            height, width = costs.shape
+            columns = np.arange(height) * width + reduced.argmin(axis=1)
+        own_term = np.minimum(duals * self.lower, duals * self.upper).sum()
+        return _Candidates(columns, reduced.ravel()[columns] + own_term)

@@ -1,0 +1,36 @@
+"""The state of a search at one end."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.bounds.side import Side
+
+
+class End:
+    """The best ``law`` so far, its ``value``, and the ``limit`` that no law passes."""
+
+    def __init__(self, side: Side, measure: Callable[[Law], float], law: Law, limit: float) -> None:
+        self.side = side
+        self.measure = lru_cache(2)(measure)  # A search may ask again for the value of a law that it just offered.
+        self.law = law
+        self.value = self.measure(law)
+        self.limit = limit
+
+    def offer(self, law: Law | None) -> bool:
+        """Keep the law if it is better, and say whether it was."""
+        if law is None:
+            return False
+        value = self.measure(law)
+        if not self.side.passes(value, self.value):
+            return False
+        self.law, self.value = law, value
+        return True
+
+    def prove(self, limit: float) -> None:
+        """Keep the limit if it is tighter."""
+        self.limit = self.side.inner(self.limit, limit)
+
+    @property
+    def gap(self) -> float:
+        return self.side.distance(inner=self.value, outer=self.limit)

@@ -1,0 +1,108 @@
+"""One scheme on which every law of the class can be compared at a level, and the first limits that it gives."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.bounds.budget import Budget
+from gfgm_sim.bounds.side import Side
+from gfgm_sim.bounds.space import Space, all_in_one_state
+from gfgm_sim.exact.accuracy.refinement import Reading, refine
+from gfgm_sim.exact.quantiles.reader import NUDGE, TailReader
+from gfgm_sim.exact.schemes.base import Scheme
+from gfgm_sim.exact.schemes.planning import schemes
+from gfgm_sim.exact.schemes.question import Question
+from gfgm_sim.model.measures import TailMeasure, VaR
+from gfgm_sim.support.numerics import Interval
+
+_SCHEME_ERRORS_IN_RTOL = 3
+"""The scheme gets a third of ``rtol``, which leaves room for the search's gap and the final value's error."""
+_MANY_CELLS = 2**10
+"""With more cells, pricing them outweighs building a scheme, so refinement starts from a coarse one."""
+_MOST_WORK = 2**32
+"""Cells times frequencies: what one pricing of all cells may cost."""
+_SCHEMES_FOR_AN_ERROR = 3
+"""An estimate of the error takes this many lattices, whatever they cost."""
+_FLAT_STEPS = 8
+"""The cdf is flat at the level if round-off leaves the quantile open by more lattice steps than this."""
+_ROUND_OFF = 1e-9
+"""The relative allowance on a mean that is a difference of larger sums."""
+
+
+class SharedScheme(NamedTuple):
+    scheme: Scheme
+    errors: dict[Side, float]
+    """The scheme's own error near each end."""
+    flat: bool
+    """Whether the cdf is flat at a VaR's level. The scheme can then prove limits, but cannot tell a law's value."""
+
+
+def shared_scheme(space: Space, measure: TailMeasure, calm: Law, budget: Budget) -> SharedScheme:
+    """Refine until the measure is right under a calm law and the comonotone one, which stand for the two ends."""
+    risks, level = space.risks, measure.level
+    rtol = space.rtol / _SCHEME_ERRORS_IN_RTOL
+    question = Question(top_from=partial(quantile_ceiling, space, level), levels=Interval(level, level), rtol=rtol)
+    finer = _affordable_schemes(space, question, budget)
+    coarsest = next(finer)
+    flat = isinstance(measure, VaR) and _is_flat(coarsest, space.worst, level)
+    if flat:  # The lattice's error is read just past the flat stretch.
+        measure = VaR(level + NUDGE * (1 - level))
+    read_calm = TailReader(risks, calm, [measure], allocate=False, rtol=rtol)
+    read_worst = TailReader(risks, space.worst, [measure], allocate=False, rtol=rtol)
+
+    def read_both(scheme: Scheme) -> Reading:
+        of_calm, of_worst = read_calm(scheme), read_worst(scheme)
+        values = np.vstack([of_calm.values, of_worst.values])
+        return Reading(values, floor=np.vstack([of_calm.floor, of_worst.floor]), scale=of_calm.scale)
+
+    refined = refine(chain([coarsest], finer), read_both, rtol, smooth=risks.smooth, settle_for=math.inf)
+    errors = np.maximum(refined.errors, refined.scheme.step) if flat else refined.errors
+    calm_error, worst_error = errors.ravel()
+    return SharedScheme(refined.scheme, {Side.LOWER: calm_error, Side.UPPER: worst_error}, flat)
+
+
+def capped_mean(space: Space, scheme: Scheme) -> float:
+    """The mean of the total without what the scheme's caps cut off. It is the same under every law."""
+    return scheme.lowest + float(scheme.masses(space.worst) @ scheme.above(scheme.lowest))
+
+
+def quantile_ceiling(space: Space, level: float, scheme: Scheme) -> float:
+    """No VaR passes the comonotone ES, nor the VaR with all risks in their high state."""
+    worst_shortfall = scheme.shortfall(scheme.masses(space.worst), level)
+    all_high = scheme.quantile(scheme.masses(all_in_one_state(space.risks, Side.UPPER)), level)
+    return min(all_high, worst_shortfall)
+
+
+def quantile_floor(space: Space, level: float, scheme: Scheme) -> float:
+    """No VaR falls short of the comonotone mean below the level, nor of the VaR with all risks in their low state."""
+    masses = scheme.masses(space.worst)
+    tail_start, _ = scheme.tail(masses, level)
+    premium = masses @ scheme.above(tail_start)
+    mean_below = (capped_mean(space, scheme) - (1 - level) * tail_start - premium) / level
+    all_low = scheme.quantile(scheme.masses(all_in_one_state(space.risks, Side.LOWER)), level)
+    return max(all_low, mean_below - _ROUND_OFF * abs(mean_below))
+
+
+def _affordable_schemes(space: Space, question: Question, budget: Budget) -> Iterator[Scheme]:
+    """Ever finer schemes, while pricing on them stays affordable and there is time."""
+    risks = space.risks
+    # Without cells, the work is on laws that have about d atoms of d risks.
+    cells = math.prod(space.cells.shape) if space.cells else risks.d**2
+    many = cells > _MANY_CELLS
+    # The relaxation needs a lattice, and a list of joint outcomes is too long to price many cells on.
+    lattice_only = not space.cells or (many and risks.discrete)
+    for count, scheme in enumerate(schemes(risks, question, lattice_only=lattice_only, frugal=many), start=1):
+        yield scheme
+        work_on_the_next = cells * 2 * scheme.logs.shape[-1]
+        if count >= _SCHEMES_FOR_AN_ERROR and (work_on_the_next > _MOST_WORK or budget.spent):
+            return
+
+
+def _is_flat(scheme: Scheme, law: Law, level: float) -> bool:
+    stretch = scheme.quantile_range(scheme.masses(law), level, scheme.tie)
+    return scheme.step > 0 and stretch.width > _FLAT_STEPS * scheme.step

@@ -1,0 +1,90 @@
+"""Exact figures of the laws that the searches find. Those of the comonotone law are computed only once."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.bounds.space import Space
+from gfgm_sim.errors import LimitError
+from gfgm_sim.exact.evaluate import Exact, loosening
+from gfgm_sim.model.measures import Measure
+from gfgm_sim.model.results import Figure
+
+_FINER_THAN_SHARP = 10
+"""To make an end sharp, the error of its value must be this many times within ``rtol``."""
+
+
+class Evaluated(NamedTuple):
+    """A law, and its exact figures on the risks in hand."""
+
+    law: Law
+    figures: Mapping[Measure, Figure]
+
+
+class Evaluator:
+    """``expected`` are measures that will be asked of the comonotone law, and can share its lattice."""
+
+    def __init__(self, space: Space, expected: Sequence[Measure] = (), known: Evaluated | None = None) -> None:
+        self._space = space
+        self._expected = expected
+        self._of_worst: dict[Measure, Figure] = {}
+        if known is not None and _is_same(known.law, space.worst):
+            self._of_worst = {measure: figure for measure, figure in known.figures.items() if self._is_fine(figure)}
+
+    def figure(self, law: Law, measure: Measure) -> Figure:
+        (figure,) = self.figures(law, [measure])
+        return figure
+
+    def figures(self, law: Law, measures: Sequence[Measure]) -> list[Figure]:
+        """At the tolerance that the law deserves, or else at the tightest one within reach."""
+        found = self._of_worst if law is self._space.worst else {}
+        if law is self._space.worst:
+            self._work_ahead(measures)
+        if missing := [measure for measure in measures if measure not in found]:
+            figures, _ = loosening(partial(self._exact, law, missing), self._tolerance_for(law))
+            found.update(figures)
+        return [found[measure] for measure in measures]
+
+    def caveat(self, law: Law, measure: Measure) -> str | None:
+        """What ``gs.evaluate`` would warn of."""
+
+        def at(rtol: float) -> str | None:
+            return Exact(self._space.risks, law, [measure], rtol).caveat(measure)
+
+        message, _ = loosening(at, self._space.rtol)
+        return message
+
+    def _work_ahead(self, measures: Sequence[Measure]) -> None:
+        """When the first of the expected measures is due, evaluate them all."""
+        waiting = [measure for measure in self._expected if measure not in self._of_worst]
+        due = [measure for measure in waiting if measure in measures]
+        if not due or due == waiting:
+            return
+        self._expected = ()
+        worst = self._space.worst
+        with suppress(LimitError):  # One measure that is out of reach must not loosen the others.
+            self._of_worst.update(self._exact(worst, waiting, self._tolerance_for(worst)))
+
+    def _exact(self, law: Law, measures: list[Measure], rtol: float) -> dict[Measure, Figure]:
+        exact = Exact(self._space.risks, law, measures, rtol)
+        return {measure: exact.figure(measure) for measure in measures}
+
+    def _tolerance_for(self, law: Law) -> float:
+        space = self._space
+        if space.lumpy and law is not space.worst:
+            return space.bracket_rtol
+        return space.rtol / _FINER_THAN_SHARP
+
+    def _is_fine(self, figure: Figure) -> bool:
+        """Whether a figure from elsewhere is as precise as one that would be computed here."""
+        size = max(abs(figure.value), self._space.risks.spread)
+        return figure.error <= self._tolerance_for(self._space.worst) * size
+
+
+def _is_same(law: Law, worst: Law) -> bool:
+    """The names are compared first, as another law may have too many atoms to list."""
+    return law.name == worst.name and all(map(np.array_equal, law.atoms(), worst.atoms()))

@@ -1,0 +1,53 @@
+"""``E[w(S) | cell]`` for all cells at once.
+
+Given a cell the risks are independent, so the total's transform is that of the left half times that of the right. The
+expectation is the sum over frequencies of that product times the dual of ``w``: one matrix product for all cells.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gfgm_sim.bounds.linear.cells import Cells, Half
+from gfgm_sim.exact.schemes.base import Scheme
+from gfgm_sim.support.numerics import chunks, real_matmul
+from gfgm_sim.support.types import FloatArray, InexactArray
+
+_TABLE_CELLS = 2**24
+"""The frequencies are taken in bands whose tables have this many entries: 256 MB."""
+
+
+class _Tables(NamedTuple):
+    """Each half's transform, by outcome and frequency."""
+
+    left: InexactArray
+    right_conjugate: InexactArray
+
+    def costs(self, dual: InexactArray) -> FloatArray:
+        """The real part of ``a b`` is the dot product of ``a`` and ``conj(b)`` as pairs of reals, at half the work."""
+        return (self.left * dual).view(float) @ self.right_conjugate.view(float).T
+
+
+class CellCosts:
+    """Called with the weights ``w``. The first band's tables are kept; most books have no other band."""
+
+    def __init__(self, cells: Cells, scheme: Scheme) -> None:
+        self._cells, self._scheme = cells, scheme
+        self._first_band, *self._other_bands = chunks(scheme.logs.shape[-1], sum(cells.shape), _TABLE_CELLS)
+        self._first_tables = self._tables(self._first_band)
+
+    def __call__(self, weights: FloatArray) -> FloatArray:
+        dual = self._scheme.dual(weights)
+        costs = self._first_tables.costs(dual[self._first_band])
+        for band in self._other_bands:
+            costs += self._tables(band).costs(dual[band])
+        return costs
+
+    def _tables(self, band: slice) -> _Tables:
+        kinds = self._scheme.kinds[self._cells.members]
+        logs_off, logs_on = self._scheme.logs[kinds, :, band].swapaxes(0, 1)
+
+        def transform(half: Half) -> InexactArray:
+            return np.exp(real_matmul(half.sizes - half.counts, logs_off) + real_matmul(half.counts, logs_on))
+
+        return _Tables(transform(self._cells.left), transform(self._cells.right).conj())

@@ -1,0 +1,68 @@
+"""Bounds as users receive them."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.bounds.side import Side
+from gfgm_sim.errors import ModelWarning
+
+
+class LeapWarning(ModelWarning):
+    """The bounds of a VaR would be very different at a slightly different level."""
+
+
+class Range(NamedTuple):
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True)
+class Bound:
+    """One end of a measure's range over the class. The true end lies between ``value`` and ``limit``.
+
+    Attributes:
+        value: What ``law`` gives.
+        law: A law of the class.
+        limit: No law of the class gets past this.
+        sharp: Whether the two agree within the tolerance.
+        error: The numerical error of ``value``.
+    """
+
+    value: float
+    law: Law
+    limit: float
+    sharp: bool
+    error: float
+
+    def __repr__(self) -> str:
+        return f"{self.value:.6g} (sharp)" if self.sharp else f"{self.value:.6g} (attained; limit {self.limit:.6g})"
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """Both ends, the ``envelope`` that holds under any copula, and the ``method`` that found the ends."""
+
+    lower: Bound
+    upper: Bound
+    envelope: Range
+    method: str
+    measure: str
+    survival: bool
+
+    def __repr__(self) -> str:
+        form = "survival" if self.survival else "direct"
+        envelope = f"any copula {self.envelope.lower:.6g} to {self.envelope.upper:.6g}"
+        return f"<{self.measure} from {self.lower} to {self.upper}; {envelope}; {form} form, by {self.method}>"
+
+
+def including(bounds: Bounds, law: Law, value: float, error: float) -> Bounds:
+    """Take in a law of the class that does better than an end's own, if only by a numerical error."""
+
+    def improved(end: Bound, side: Side) -> Bound:
+        contradicts_the_limit = side.passes(value, side.outward(end.limit, by=error))
+        if contradicts_the_limit or not side.passes(value, end.value):
+            return end
+        return replace(end, value=value, law=law, limit=side.outer(end.limit, value), error=error)
+
+    return replace(bounds, lower=improved(bounds.lower, Side.LOWER), upper=improved(bounds.upper, Side.UPPER))

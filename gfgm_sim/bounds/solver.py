@@ -1,0 +1,155 @@
+"""Which method finds each end of each measure, and how its findings become a ``Bound``."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.bounds.brackets.large_books import Attained, LargeBookEnds, too_large_to_search
+from gfgm_sim.bounds.budget import Budget
+from gfgm_sim.bounds.ends.end import End
+from gfgm_sim.bounds.ends.moment_ends import entropic_end, std_end
+from gfgm_sim.bounds.ends.one_risk import quantile_limits
+from gfgm_sim.bounds.ends.tail_ends import TailEnds
+from gfgm_sim.bounds.envelope import Envelope
+from gfgm_sim.bounds.evaluator import Evaluator
+from gfgm_sim.bounds.results import Bound, Bounds, LeapWarning, Range
+from gfgm_sim.bounds.side import Side
+from gfgm_sim.bounds.space import Space
+from gfgm_sim.model.measures import ES, Measure, VaR
+
+
+class BothEnds(NamedTuple):
+    lower: Bound
+    upper: Bound
+
+    @classmethod
+    def of(cls, find: Callable[[Side], Bound]) -> "BothEnds":
+        return cls(lower=find(Side.LOWER), upper=find(Side.UPPER))
+
+
+class Solver:
+    """The calculator of both ends of one measure. The methods are those of the first table in ``docs/bounds.md``."""
+
+    def __init__(self, space: Space, evaluator: Evaluator, measure: Measure, budget: Budget) -> None:
+        self._space, self._risks = space, space.risks
+        self._evaluator = evaluator
+        self._measure = measure
+        self._budget = budget
+        self._method = "convex order"
+
+    @staticmethod
+    def asked_of_the_worst_law(space: Space, measures: Sequence[Measure]) -> list[Measure]:
+        """The figures of the comonotone law that need a lattice, and that these measures' bounds will rest on."""
+        asked: list[Measure] = []
+        for measure in measures:
+            if isinstance(measure, ES) and space.worst_is_allowed:
+                asked.append(measure)
+            elif isinstance(measure, VaR) and too_large_to_search(space):
+                asked += [measure, ES(measure.level)]
+        return list(dict.fromkeys(asked))
+
+    def bounds(self) -> Bounds:
+        if self._space.cells:  # Among equally good laws, the one found must not depend on earlier measures.
+            self._space.cells.forget_last_solution()
+        if self._measure.is_finite(self._risks):
+            ends = self._measure.computed_by(self)
+            envelope = self._measure.computed_by(Envelope(self._risks))
+        else:
+            ends = self.mean()
+            envelope = Envelope(self._risks).of_infinite(ends.upper.value)
+        lower, upper = self._within(ends, envelope)
+        return Bounds(lower, upper, envelope, self._method, str(self._measure), survival=bool(self._risks.high_state))
+
+    def value_at_risk(self, level: float) -> BothEnds:
+        certain = quantile_limits(self._risks, level)
+        if not certain.low < certain.high:
+            ends = self.mean()
+        elif too_large_to_search(self._space):
+            large = LargeBookEnds(self._space, self._evaluator, level, self._budget)
+            ends = BothEnds.of(lambda side: self._attained(large.quantile(side), side))
+        else:
+            search = TailEnds(self._space, VaR(level), self._budget)
+            ends = BothEnds.of(lambda side: self._found(search.quantile(side), search.errors[side], search.flat))
+        if certain.on_a_gap and self._space.is_sharp(ends.lower.value, certain.low):
+            self._warn_of_leap(ends.lower.law)
+        return self._within(ends, Range(certain.low, certain.high))
+
+    def shortfall(self, level: float) -> BothEnds:
+        def search(side: Side) -> Bound:
+            if too_large_to_search(self._space):  # Such a book has no demands, so its upper end is settled.
+                large = LargeBookEnds(self._space, self._evaluator, level, self._budget)
+                return self._attained(large.least_shortfall(), side)
+            ends = TailEnds(self._space, ES(level), self._budget)
+            return self._found(ends.shortfall(side), ends.errors[side])
+
+        return self._convex(search)
+
+    def entropic(self, gamma: float) -> BothEnds:
+        return self._convex(lambda side: self._found(entropic_end(self._space, side, gamma, self._budget)))
+
+    def std(self) -> BothEnds:
+        return self._convex(lambda side: self._found(std_end(self._space, side, self._budget)))
+
+    def mean(self) -> BothEnds:
+        """Also serves any other measure that is the same under every law, such as an infinite one."""
+        self._method = "margins alone"
+        space = self._space
+        law = space.worst if space.worst_is_allowed else space.calm(self._risks.p)
+        return BothEnds.of(lambda side: self._settled(law, side))
+
+    def _convex(self, search: Callable[[Side], Bound]) -> BothEnds:
+        """A convex measure needs a search only at an end where the convex order names no law."""
+
+        def find(side: Side) -> Bound:
+            law = self._space.extreme_in_convex_order(side)
+            return search(side) if law is None else self._settled(law, side)
+
+        return BothEnds.of(find)
+
+    def _settled(self, law: Law, side: Side) -> Bound:
+        """The end at a law that is known to attain it."""
+        figure = self._evaluator.figure(law, self._measure)
+        return self._bound(law, figure.value, figure.error, limit=side.outward(figure.value, by=figure.error))
+
+    def _attained(self, end: Attained, side: Side) -> Bound:
+        """The end of a large book, which comes with its exact figure."""
+        self._method = "bracket"
+        figure = end.figure
+        return self._bound(end.law, figure.value, figure.error, limit=side.outer(end.limit, figure.value))
+
+    def _found(self, end: End, search_error: float = 0.0, flat: bool = False) -> Bound:
+        """The end of a search. Its value is computed anew, and its limit moves out by the error of the search."""
+        self._method = "linear program" if self._space.cells else "bracket"
+        side, figure = end.side, self._evaluator.figure(end.law, self._measure)
+        if flat:  # On a flat stretch of the cdf, how far the search's own value is off says nothing of its limit.
+            allowance = search_error
+            at_least_to = side.outward(figure.value, by=figure.error)
+        else:
+            allowance = max(search_error, 2 * abs(figure.value - end.value), figure.error)
+            at_least_to = figure.value
+        limit = side.outer(side.outward(end.limit, by=allowance), at_least_to)
+        return self._bound(end.law, figure.value, figure.error, limit=limit)
+
+    def _within(self, ends: BothEnds, proven: Range) -> BothEnds:
+        """Take in limits that were proven in another way. A limit never moves inside its value."""
+
+        def tightened(side: Side) -> Bound:
+            end = side.pick(ends.lower, ends.upper)
+            limit = side.inner(end.limit, side.pick(proven.lower, proven.upper))
+            return self._bound(end.law, end.value, end.error, limit=side.outer(limit, end.value))
+
+        return BothEnds.of(tightened)
+
+    def _bound(self, law: Law, value: float, error: float, *, limit: float) -> Bound:
+        return Bound(
+            value=float(value),
+            law=law.labelled(self._risks.labels),
+            limit=float(limit),
+            sharp=self._space.is_sharp(value, limit),
+            error=float(error),
+        )
+
+    def _warn_of_leap(self, law: Law) -> None:
+        if message := self._evaluator.caveat(law, self._measure):
+            warnings.warn(message, LeapWarning, stacklevel=2)
