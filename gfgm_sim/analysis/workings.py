@@ -7,7 +7,7 @@ import xarray as xr
 
 from gfgm_sim.analysis.problem import Problem
 from gfgm_sim.bounds.demands import Demand, meets, read_demands
-from gfgm_sim.bounds.risk_bounds import Bounds, LeapWarning, including, risk_bounds
+from gfgm_sim.bounds.risk_bounds import Bounds, Evaluated, LeapWarning, bound_measures, including
 from gfgm_sim.errors import InputError, LimitError, warn
 from gfgm_sim.exact.evaluate import evaluate, loosening
 from gfgm_sim.margins.risks import Risks
@@ -71,10 +71,7 @@ class Workings:
     @cached_property
     def figures(self) -> dict[Measure, Figure]:
         """The chosen law's value of each measure; none without a law."""
-        if self.exact is None:
-            return {}
-        figures = map(Figure, self.exact["value"].values, self.exact["error"].values)
-        return dict(zip(self.problem.measures, figures, strict=True))
+        return {} if self.exact is None else figures_by_measure(self.problem.measures, self.exact)
 
     @cached_property
     def bounds(self) -> dict[Measure, Bounds]:
@@ -94,28 +91,26 @@ class Workings:
         problem = self.problem
         seconds_each = problem.time_limit / len(problem.measures)
         rtol = max(self.rtol, _TIGHTEST_RTOL_OF_BOUNDS)
+        known = Evaluated(problem.law, self.figures) if problem.law else None
         try:
             with warnings.catch_warnings():
                 if problem.law:  # Its exact values bring the same warning.
                     warnings.simplefilter("ignore", LeapWarning)
-                found = [
-                    risk_bounds(
-                        problem.margins,
-                        problem.p,
-                        m,
-                        problem.survival,
-                        time_limit=seconds_each,
-                        rtol=rtol,
-                        **problem.correlations,
-                    )
-                    for m in problem.measures
-                ]
+                found = bound_measures(
+                    self.risks, problem.measures, self.demands, seconds_each=seconds_each, rtol=rtol, known=known
+                )
         except LimitError as error:
             if problem.law is None or problem.has_correlations:  # The bounds are then what was asked for.
                 raise
             warn(f"the bounds are left out: {error}")
             return {}
         return dict(zip(problem.measures, found, strict=True))
+
+
+def figures_by_measure(measures: list[Measure], exact: xr.Dataset) -> dict[Measure, Figure]:
+    """From a result of ``evaluate``."""
+    figures = map(Figure, exact["value"].values, exact["error"].values)
+    return dict(zip(measures, figures, strict=True))
 
 
 def _draws(problem: Problem) -> int:

@@ -7,12 +7,14 @@ from matplotlib.axes import Axes
 
 from gfgm_sim import plot
 from gfgm_sim.analysis.run import Analysis
-from gfgm_sim.analysis.workings import Workings
-from gfgm_sim.bounds.risk_bounds import risk_bounds
+from gfgm_sim.analysis.workings import Workings, figures_by_measure
+from gfgm_sim.bounds.risk_bounds import Evaluated, bound_measures
 from gfgm_sim.bounds.space import is_lumpy
 from gfgm_sim.bounds.tables import bounds_dataset
 from gfgm_sim.exact.evaluate import evaluate
 from gfgm_sim.model.measures import ES, Measure, VaR
+from gfgm_sim.model.portfolio import Portfolio
+from gfgm_sim.model.results import Figure
 from gfgm_sim.plot.bands import LEVELS, ROUGH_RTOL, ROUGH_SECONDS
 from gfgm_sim.plot.canvas import VISIBLE_RTOL
 from gfgm_sim.plot.shares import concentration
@@ -69,28 +71,21 @@ def _against_level(workings: Workings, measure: VaR | ES, ax: Axes) -> None:
     wanted: list[Measure] = [kind(level) for level in levels]
     missing = [each for each in wanted if each not in workings.bounds]
 
-    problem = workings.problem
-    rough = [
-        risk_bounds(
-            problem.margins,
-            problem.p,
-            m,
-            problem.survival,
-            time_limit=ROUGH_SECONDS,
-            rtol=ROUGH_RTOL,
-            **problem.correlations,
-        )
-        for m in missing
-    ]
+    known = None
+    if workings.book:
+        known = Evaluated(workings.book.copula.law, workings.figures | _rough_figures(workings.book, missing))
+    rough = bound_measures(
+        workings.risks, missing, workings.demands, seconds_each=ROUGH_SECONDS, rtol=ROUGH_RTOL, known=known
+    )
     bounds = workings.bounds | dict(zip(missing, rough, strict=True))
+
     curve = bounds_dataset("level", levels, [bounds[each] for each in wanted]).assign_attrs(measure=kind.__name__)
-    if workings.book is None:
-        plot.band(curve, ax=ax)
-        return
-    values = {each: known.value for each, known in workings.figures.items()}
-    if missing:
-        values |= zip(missing, evaluate(workings.book, missing, rtol=VISIBLE_RTOL)["value"].values, strict=True)
-    plot.band(curve, [values[each] for each in wanted], ax=ax)
+    chosen = [known.figures[each].value for each in wanted] if known else None
+    plot.band(curve, chosen, ax=ax)
+
+
+def _rough_figures(book: Portfolio, measures: list[Measure]) -> dict[Measure, Figure]:
+    return figures_by_measure(measures, evaluate(book, measures, rtol=VISIBLE_RTOL)) if measures else {}
 
 
 def _contributions(analysis: Analysis, measures: list[Measure]) -> list[Sketch]:

@@ -4,7 +4,9 @@ import json
 import warnings
 
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import gfgm_sim as gs
 from gfgm_sim.analysis.run import analyse_problem
@@ -13,6 +15,7 @@ from gfgm_sim.files.tables import Dialect
 from gfgm_sim.report.as_json import analysis_json
 from gfgm_sim.report.sections import answer
 from gfgm_sim.report.sections import risks as tables
+from gfgm_sim.report.sketches import sketches
 
 THREE_COINS = """
 measures = ["std"]
@@ -99,3 +102,22 @@ def test_each_risk_has_its_own_quantile_and_shortfall(tmp_path):
     )
     name, quantile, shortfall = tables.stand_alone(analysis, 40).rows[0]
     assert (name, float(quantile), float(shortfall)) == ("Line 1", 0, 0.5 / 0.8)
+
+
+def test_the_plot_against_the_level_passes_through_the_analysis(tmp_path):
+    text = """
+        measures = ["ES 0.9"]
+        risk = [{distribution = "exponential", mean = 1, count = 2}]
+        dependence = {p = 0.5, law = "independent"}
+        simulation = {draws = 2000, seed = 1}
+        """
+    analysis, _ = run(tmp_path, text)
+    (sketch,) = (each for each in sketches(analysis) if "other levels" in each.caption)
+    sketch.draw(ax=(ax := Figure().subplots()))
+    lower, _, upper, _, chosen = ax.lines
+    levels = chosen.get_xdata()
+    assert list(levels) == [0.8, 0.9, 0.995]
+    # The total is a gamma of shape 2, and E[S; S > y] = 2 P(a gamma of shape 3 exceeds y).
+    assert_allclose(chosen.get_ydata(), 2 * stats.gamma(3).sf(stats.gamma(2).ppf(levels)) / (1 - levels), rtol=1e-3)
+    at_own_level = [line.get_ydata()[1] for line in (lower, chosen, upper)]
+    assert at_own_level == [analysis.results[name].item() for name in ("lower", "exact", "upper")]

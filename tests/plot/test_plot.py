@@ -55,8 +55,8 @@ def test_a_pairs_density_is_that_of_the_pair_alone(ax):
 
 
 def test_a_thousand_risks_stay_legible(ax):
-    margins, p = unlike_family(1000)
-    book = book_of(margins, B.comonotone(p))
+    margins, p = unlike_family(20)
+    book = book_of(margins * 50, B.comonotone(p * 50))
     result = gs.evaluate(book, "ES 0.95", allocate=True)
     widths = [bar.get_width() for bar in gs.plot.contributions(result, ax=ax).patches]
     assert sum(widths[:12]) + 988 * widths[12] == pytest.approx(result["value"].item())
