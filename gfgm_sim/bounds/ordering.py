@@ -132,5 +132,5 @@ def _between_totals(first: Total, second: Total) -> _Differences:
 
 
 def _retentions(of: Total) -> FloatArray:
-    grid, _ = curve_points(of.risks, None, of.ppf)
+    grid = curve_points(of.risks, None, of.ppf).points
     return np.append(grid, of.ppf(np.append(_TAIL_LEVELS, 1 - _TAIL_LEVELS)))

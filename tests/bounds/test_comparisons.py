@@ -11,12 +11,13 @@ from scipy.interpolate import interpn
 import gfgm_sim as gs
 from experiments.books import PAPER, three_small_margins, unlike_family
 from gfgm_sim import bernoulli as B
+from gfgm_sim import strategies
 from gfgm_sim.bounds.brackets.relaxation import Relaxation
 from gfgm_sim.exact.schemes.planning import schemes
 from gfgm_sim.exact.schemes.question import Question
 from gfgm_sim.model.splitting import risks_from
 from gfgm_sim.support.numerics import Interval
-from tests.oracles import book_of, conditional_totals, generators, on_integers, small_margins
+from tests.oracles import book_of, conditional_totals, generators
 
 
 @pytest.mark.parametrize("p", [[0.2, 0.7], [0.7, 0.2], [0.8, 0.6]])
@@ -37,16 +38,17 @@ def test_the_order_of_counts_carries_over_only_for_identical_margins():
     ]
     assert gs.convex_order(*(book_of(three_small_margins(), law) for law in (first, second))) == "incomparable"
     books = [book_of([stats.gamma(2)] * 3, law) for law in (first, second, third)]
-    assert [gs.convex_order(books[0], other) for other in books[1:]] == ["smaller", "equal"]
-    assert gs.convex_order(gs.total(books[1]), books[0]) == "larger"
+    calm, wild = gs.total(books[0]), gs.total(books[1])
+    assert [gs.convex_order(calm, other) for other in (wild, books[2])] == ["smaller", "equal"]
+    assert gs.convex_order(wild, calm) == "larger"
 
 
-@given(generators, st.booleans())
-def test_expectations_of_any_function_match_the_vertices(rng, survival):
-    pmfs, p = small_margins(rng, 3), rng.integers(1, 10, 3) / 10
+@given(st.lists(strategies.margins(kinds="small"), min_size=3, max_size=3), generators, st.booleans())
+def test_expectations_of_any_function_match_the_vertices(margins, rng, survival):
+    pmfs, p = [margin.probabilities for margin in margins], rng.integers(1, 10, 3) / 10
     totals = np.array([law.pmf() @ conditional_totals(pmfs, p, survival) for law in B.extremals(p)])
     values = totals @ np.sin(np.arange(totals.shape[1]))
-    bounds = gs.expectation_bounds(on_integers(pmfs), p, math.sin, survival)
+    bounds = gs.expectation_bounds(margins, p, math.sin, survival)
     assert_allclose([bounds.lower.value, bounds.upper.value], [values.min(), values.max()], atol=1e-9)
 
 

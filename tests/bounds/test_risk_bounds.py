@@ -10,6 +10,7 @@ from scipy import optimize, stats
 import gfgm_sim as gs
 from experiments.books import power_law, three_unlike_risks, unlike_family
 from gfgm_sim import bernoulli as B
+from gfgm_sim import strategies
 from tests.oracles import (
     FURTHER,
     book_of,
@@ -40,25 +41,28 @@ def assert_attained(bounds, margins, p, survival=False):
     assert bounds.upper.value <= bounds.envelope[1] + 1e-9
 
 
-@given(generators, st.booleans(), st.sampled_from([0.3, 0.9, 0.99]))
-def test_small_books_match_the_vertices_and_the_large_method_brackets_them(rng, survival, level):
-    d = rng.integers(1, 5)
-    pmfs, p = small_margins(rng, d), rng.integers(1, 10, d) / 10
+@given(
+    st.lists(strategies.margins(kinds="small"), min_size=1, max_size=4),
+    generators,
+    st.booleans(),
+    st.sampled_from([0.3, 0.9, 0.99]),
+)
+def test_small_books_match_the_vertices_and_the_large_method_brackets_them(margins, rng, survival, level):
+    p = rng.integers(1, 10, len(margins)) / 10
     if rng.random() < 0.4:  # Groups of identical risks.
-        pmfs[-1], p[-1] = pmfs[0], p[0]
+        margins[-1], p[-1] = margins[0], p[0]
+    pmfs = [margin.probabilities for margin in margins]
     totals = [law.pmf() @ conditional_totals(pmfs, p, survival) for law in B.extremals(p)]
     for measure in [gs.VaR(level), gs.ES(level), *MEASURES[2:]]:
         values = [measure_of(pmf, measure) for pmf in totals]
-        sharp, bracket = (
-            gs.risk_bounds(on_integers(pmfs), p, measure, survival, method=m) for m in ("auto", "bracket")
-        )
+        sharp, bracket = (gs.risk_bounds(margins, p, measure, survival, method=m) for m in ("auto", "bracket"))
         assert_allclose(ends(sharp), [min(values), max(values)], rtol=1e-7)
         assert sharp.lower.sharp
         assert sharp.upper.sharp
         assert bracket.lower.limit - 1e-9 <= min(values) <= bracket.lower.value + 1e-9
         assert bracket.upper.value - 1e-9 <= max(values) <= bracket.upper.limit + 1e-9
-        assert_attained(sharp, on_integers(pmfs), p, survival)
-        assert_attained(bracket, on_integers(pmfs), p, survival)
+        assert_attained(sharp, margins, p, survival)
+        assert_attained(bracket, margins, p, survival)
 
 
 @settings(max_examples=4)
@@ -119,8 +123,9 @@ def test_direct_form_exponentials():
 
 @pytest.mark.parametrize("d", ["8", "16", "20"])
 def test_the_unlike_family(d):
+    margins, p = unlike_family(int(d))
     for label, expected in FURTHER["unlike_portfolio_bounds"]["lower_and_upper_by_d"][d].items():
-        bounds = gs.risk_bounds(*unlike_family(int(d)), label)
+        bounds = gs.risk_bounds(margins, p, label)
         assert_allclose(ends(bounds), expected, atol=1e-5)
         assert_allclose([bounds.lower.limit, bounds.upper.limit], expected, atol=1e-4)
 
@@ -173,8 +178,9 @@ def test_infinite_and_constant_measures():
 def test_the_envelope_holds_for_any_coupling(rng):
     columns = np.sort(rng.lognormal(size=(3, 20)).round(1))
     couplings = [columns, columns[:, ::-1] * [[1], [0], [0]] + columns * [[0], [1], [1]], rng.permuted(columns, axis=1)]
+    margins = list(map(gs.Empirical, columns))
     for measure in MEASURES:
-        low, high = gs.risk_bounds(list(map(gs.Empirical, columns)), 0.5, measure, time_limit=0).envelope
+        low, high = gs.risk_bounds(margins, 0.5, measure, time_limit=0).envelope
         for rows in couplings:
             assert low - 1e-9 <= measure_of(np.full(20, 0.05), measure, np.sort(rows.sum(axis=0))) <= high + 1e-9
 

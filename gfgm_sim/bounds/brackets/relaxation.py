@@ -141,7 +141,7 @@ def _fit_two_scores(lattice: Lattice, sizes: IntArray, gaps: FloatArray) -> tupl
 
 def _regress(rows: ComplexArray, terms: FloatArray, sizes: IntArray) -> _Fit:
     """Least squares through the origin, in which each kind counts as often as it has risks."""
-    slope = (sizes * terms) @ rows / max(sizes @ terms**2, 1e-300)
+    slope = (sizes * terms) @ rows / max(float(sizes @ terms**2), 1e-300)
     return _Fit(terms, slope, residuals=rows - np.outer(terms, slope))
 
 

@@ -44,7 +44,7 @@ def tiered(risks: Risks, slopes: FloatArray, top: float = 0.0) -> Law:
     _, members = np.unique(block_of, return_index=True)
     if len(members) > _MOST_BALANCED:  # So many values of p leave no law with few atoms.
         return Product(risks.p)
-    block_slopes = np.bincount(block_of, slopes)
+    block_slopes = np.bincount(block_of, weights=slopes).astype(float)
     support, weights = _two_tiers(risks.p[members], block_slopes, top, risks.high_state).atoms()
     return Atomic(support.astype(np.uint8)[:, block_of], weights, p=risks.p)
 

@@ -31,7 +31,7 @@ def std_end(space: Space, side: Side, budget: Budget) -> End:
         return math.sqrt(noise + max(score_variance, 0))
 
     def std(law: Law) -> float:
-        return with_noise(gaps @ law.cov_dot(gaps[:, None]).ravel())
+        return with_noise(float(gaps @ law.cov_dot(gaps[:, None]).ravel()))
 
     if side is Side.LOWER:  # The other terms of the score can cancel its largest only so far.
         term_stds = np.abs(gaps) * np.sqrt(risks.p * (1 - risks.p))

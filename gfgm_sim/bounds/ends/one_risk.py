@@ -31,8 +31,8 @@ def quantile_limits(risks: Risks, level: float) -> QuantileLimits:
     a positive density, so the mild outcomes come as near to their end as one likes. Below both ends, then, the
     total's cdf is short of the level.
     """
-    lower, upper = np.transpose([_quantiles(kind.margin, level) for kind in risks.kinds])
-    least, most = np.transpose([kind.margin.support for kind in risks.kinds])
+    lower, upper = np.transpose([_quantiles(margin, level) for margin in risks.kind_margins])
+    least, most = np.transpose([margin.support for margin in risks.kind_margins])
     mild_ends = lower + _of_the_others(most, risks.sizes)
     bad_starts = upper + _of_the_others(least, risks.sizes)
     floors = np.minimum(mild_ends, bad_starts)
