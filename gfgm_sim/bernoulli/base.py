@@ -1,18 +1,22 @@
-"""What every law of the indicators supplies, and what follows from it."""
+"""The interface of a law of the indicators."""
 
 import copy
-from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from gfgm_sim.bernoulli.bits import as_digits, as_uniforms
+from gfgm_sim.bernoulli.bits import outcomes as outcomes  # TRANSITIONAL
 from gfgm_sim.errors import InputError
 from gfgm_sim.support import limits
 from gfgm_sim.support.content import Content
-from gfgm_sim.support.inputs import Array
-from gfgm_sim.support.labels import Labels, given_labels, order_of
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.support.labels import Labels, given_labels, labelled_probabilities, order_of
+from gfgm_sim.support.types import BitArray, BoolArray, FloatArray, InexactArray, IntArray, Probabilities, WordArray
+
+_NEARLY_ONE = 1 - 1e-15
+"""Weights that are meant to sum to 1 can come to this by round-off."""
 
 
 class IndependentParts(NamedTuple):
@@ -23,64 +27,166 @@ class IndependentParts(NamedTuple):
     """``P(I_j = 1)``, by part and risk. An atom is a part whose chances are 0 and 1."""
 
 
-class Law(ABC):
+class MixByState(NamedTuple):
+    """``parts[rows[j], s]`` is ``E[1{I_j = s} prod_k f_k(I_k)]`` at each point. Risks may share a row."""
+
+    rows: IntArray
+    parts: InexactArray
+
+
+class Law:
     """The law of the Bernoulli vector ``I`` that carries the dependence.
+
+    A subclass supplies one primitive: ``atoms``, or ``log_mix`` if it has too many to list. Everything else is
+    derived from that, and may be overridden for speed; ``from_uniforms`` gains the most. Its ``__init__`` ends by
+    calling this one, which checks the primitive.
+
+    >>> class OneOfThree(Law):
+    ...     def atoms(self):
+    ...         return np.eye(3), [0.5, 0.25, 0.25]
+    >>> OneOfThree().count_pmf()
+    array([0., 1., 0., 0.])
+
+    Args:
+        p: ``P(I_j = 1)`` for each risk. A law that supplies only ``atoms`` may leave it out.
+        name: What reports call the law; by default, the name of its class.
+        check: False takes ``p``, an array, on trust.
 
     Attributes:
         d: The number of risks.
         p: ``P(I_j = 1)`` for each risk.
         names: The risks' names, if the law was made from labelled input, and otherwise None.
-
-    Methods with a leading underscore are the primitives that the rest of the package builds on. In them,
-    ``logs[k, s, m]`` is the logarithm of a factor ``f``: that of a risk of kind ``k`` whose indicator is
-    ``s``, at point ``m``. ``kinds[j]`` is the kind of risk ``j``.
     """
 
     labels: Labels | None = None
     is_independent = False
+    """Whether the indicators are independent by the law's very form."""
     is_exchangeable = False
-    words: int
-    """How many random words ``draw`` needs for one draw."""
-    leading_words: int
-    """How many of them, from the first on, are worth stratifying."""
+    """Whether the law is given by its ``count_pmf`` alone."""
+    uniforms: int | None = None
+    """How many uniform numbers ``from_uniforms`` takes for one draw, if not one for each risk."""
 
-    def __init__(self, p: Array, name: str) -> None:
-        self.p = p
+    def __init__(self, p: Probabilities | None = None, name: str = "", *, check: bool = True) -> None:
+        self.name = name or type(self).__name__
+        if check:
+            p = self._checked_p(p)
+        self.p: FloatArray = np.asarray(p)
         self.p.flags.writeable = False
-        self.d = len(p)
-        self.name = self._name = name
+        self.d = len(self.p)
 
-    @abstractmethod
-    def count_pmf(self) -> Array:
-        """The pmf of ``I_1 + ... + I_d`` on ``0..d``."""
+    # The primitives.
 
-    @abstractmethod
-    def atoms(self) -> tuple[Array, Array]:
+    def atoms(self) -> tuple[IntArray, FloatArray]:
         """The outcomes of positive probability, as rows of 0 and 1, and their weights."""
+        return self._derived.atoms()
 
-    @abstractmethod
-    def cov_dot(self, columns: Array) -> Array:
+    def log_mix(self, logs: InexactArray, kinds: IntArray) -> InexactArray:
+        """``log E[prod_j f_j(I_j)]`` at each of several points.
+
+        ``logs[kinds[j], s, m]`` is ``log f_j(s)`` at point ``m``. It may be complex, and a factor of 0 comes as a
+        logarithm as low as -1e200.
+        """
+        return self._derived.log_mix(logs, kinds)
+
+    def from_uniforms(self, uniforms: FloatArray) -> BoolArray:
+        """Indicators of shape ``(d, n)``, from independent uniforms on (0, 1) with a column for each draw.
+
+        Stratified sampling spreads the first row evenly, so that row should decide the most.
+        """
+        raise NotImplementedError(f"{self!r} does not supply from_uniforms")
+
+    # What follows from them.
+
+    def pmf(self) -> FloatArray:
+        """The dense pmf: bit ``j`` of the index is ``I_j``."""
+        limits.DENSE_RISKS.check(self.d)
+        support, weights = self.atoms()
+        positions = support @ (1 << np.arange(self.d))
+        return np.bincount(positions, weights, 2**self.d).astype(float, copy=False)
+
+    def count_pmf(self) -> FloatArray:
+        """The pmf of ``I_1 + ... + I_d`` on ``0..d``."""
+        return self._derived.count_pmf()
+
+    def cov(self) -> FloatArray:
+        """The covariance matrix of ``I``."""
+        limits.MATRIX_RISKS.check(self.d)
+        return self.cov_dot(np.eye(self.d))
+
+    def cov_dot(self, columns: FloatArray) -> FloatArray:
         """``cov() @ columns``, without building the matrix."""
+        return self._derived.cov_dot(columns)
 
-    @abstractmethod
-    def log_mix(self, logs: Array, kinds: Array) -> Array:
-        """``log E[prod_j f_j(I_j)]`` at each point."""
+    def mix_by_state(self, logs: InexactArray, kinds: IntArray) -> MixByState:
+        """The mixed product of ``log_mix``, parted by each risk's state, for factors with ``|f| <= 1``."""
+        return self._derived.mix_by_state(logs, kinds)
 
-    @abstractmethod
-    def mix_by_state(self, logs: Array, kinds: Array) -> tuple[Array, Array]:
-        """``(rows, parts)`` with ``parts[rows[j], s] = E[1{I_j = s} prod_k f_k(I_k)]``, for ``|f| <= 1``."""
+    def log_mgf(self, scores: FloatArray) -> float:
+        """``log E[exp(scores @ I)]``."""
+        values, kinds = np.unique(scores, return_inverse=True)
+        logs = np.outer(values, [0, 1])[:, :, None]
+        return float(self.log_mix(logs, kinds)[0])
 
-    @abstractmethod
-    def draw(self, words: Array) -> Array:
-        """Indicators of shape ``(d, n)`` from uniform 64-bit words of shape ``(_words, n)``, which it may overwrite."""
+    def independent_parts(self, most: int) -> IndependentParts | None:
+        """The law as a mixture of at most so many independent laws, or None if it is not given in that form."""
+        return self._derived.independent_parts(most) if self._is_listed else None
 
-    @abstractmethod
-    def tilted(self, scores: Array) -> "Law":
+    def swappable_classes(self, kinds: IntArray) -> IntArray:
+        """Labels that are equal for risks which can swap places without changing the model."""
+        factors_of_one = np.zeros((kinds.max() + 1, 2, 1))
+        rows = self.mix_by_state(factors_of_one, kinds).rows
+        _, classes = np.unique(kinds * self.d + rows, return_inverse=True)
+        return classes
+
+    def outcome_texts(self) -> Iterator[tuple[str, float]]:
+        """Each atom written as digits, such as ``0110``, and its weight."""
+        for row, weight in zip(*self.atoms(), strict=True):
+            yield as_digits(row), float(weight)
+
+    def content(self) -> Content | None:
+        """The law's definition, without its labels. With None, a grid never reuses results that depend on the law."""
+        return None
+
+    # Drawing.
+
+    @cached_property
+    def words(self) -> int:
+        """How many random words ``draw`` needs for one draw."""
+        return (self.uniforms or self.d) if self._supplies("from_uniforms") else self._derived.words
+
+    @cached_property
+    def leading_words(self) -> int:
+        """How many of them, from the first on, are worth stratifying."""
+        return 1
+
+    def draw(self, words: WordArray) -> BitArray:
+        """Indicators of shape ``(d, n)``, from words of shape ``(self.words, n)``, which it may overwrite."""
+        if not self._supplies("from_uniforms"):
+            return self._derived.draw(words)
+        drawn, shape = np.asarray(self.from_uniforms(as_uniforms(words))), (self.d, words.shape[1])
+        if drawn.shape != shape:
+            raise InputError(f"{self.name}.from_uniforms must return an array of shape {shape}; got {drawn.shape}")
+        if not ((drawn == 0) | (drawn == 1)).all():
+            raise InputError(f"{self.name}.from_uniforms may return only 0 and 1")
+        return np.ascontiguousarray(drawn, np.uint8)
+
+    # Other laws from this one.
+
+    def tilted(self, scores: FloatArray) -> "Law":
         """The law reweighted by ``exp(scores @ I)``, for scores that ``nearest_tiltable`` leaves as they are."""
+        return self._derived.tilted(scores)
 
-    @abstractmethod
+    def nearest_tiltable(self, scores: FloatArray) -> FloatArray:
+        """The nearest scores whose tilt keeps the law's compact form."""
+        return scores
+
     def reordered(self, order: list[int]) -> "Law":
         """The law of ``I[order]``, without labels."""
+        from gfgm_sim.bernoulli.reordered import Reordered
+
+        return Reordered(self, order)
+
+    # Labels.
 
     @property
     def names(self) -> tuple[str, ...] | None:
@@ -98,51 +204,51 @@ class Law(ABC):
         """The law with its risks in the order of these names. One without labels stays as it is."""
         if self.labels is None or self.names == tuple(names):
             return self
-        if (order := order_of(self.labels, names, what)) is None:
-            return self.labelled(given_labels(names) or self.labels) if len(names) == self.d else self
-        return self.reordered(order).labelled(self.labels._replace(names=tuple(names)))
-
-    def independent_parts(self, most: int) -> IndependentParts | None:
-        """The law as a mixture of at most so many independent laws, or None if it does not have that form."""
-        return None
-
-    def content(self) -> Content | None:
-        """The law's definition, without its labels; None where that is not laid down."""
-        return None
-
-    def outcome_texts(self) -> Iterator[tuple[str, float]]:
-        """Each atom written as digits, such as ``0110``, and its weight."""
-        for row, weight in zip(*self.atoms(), strict=True):
-            yield "".join(map(str, row)), float(weight)
-
-    def nearest_tiltable(self, scores: Array) -> Array:
-        """The nearest scores whose tilt keeps the law's compact form."""
-        return scores
-
-    def log_mgf(self, scores: Array) -> float:
-        """``log E[exp(scores @ I)]``."""
-        values, kinds = np.unique(scores, return_inverse=True)
-        return float(self.log_mix(np.outer(values, [0, 1])[:, :, None], kinds)[0])
-
-    def swappable_classes(self, kinds: Array) -> Array:
-        """Labels that are equal for risks which can swap places without changing the model."""
-        rows = self.mix_by_state(np.zeros((kinds.max() + 1, 2, 1)), kinds)[0]
-        return np.unique(kinds * self.d + rows, return_inverse=True)[1]
-
-    def pmf(self) -> Array:
-        """The dense pmf: bit ``j`` of the index is ``I_j``."""
-        limits.DENSE_RISKS.check(self.d)
-        support, weights = self.atoms()
-        return np.bincount(support @ (1 << np.arange(self.d)), weights, 2**self.d)
-
-    def cov(self) -> Array:
-        """The covariance matrix of ``I``."""
-        limits.MATRIX_RISKS.check(self.d)
-        return self.cov_dot(np.eye(self.d))
+        if (order := order_of(self.labels, names, what)) is not None:
+            return self.reordered(order).labelled(self.labels._replace(names=tuple(names)))
+        if len(names) != self.d:
+            return self
+        return self.labelled(given_labels(names) or self.labels)  # Matched by position.
 
     def __repr__(self) -> str:
         low, high = f"{self.p.min():.6g}", f"{self.p.max():.6g}"
-        return f"<{self.name} law: d={self.d}, p={low if low == high else f'{low} to {high}'}>"
+        shown_p = low if low == high else f"{low} to {high}"
+        return f"<{self.name} law: d={self.d}, p={shown_p}>"
+
+    # From a subclass's primitive to the rest. The forms that do it are laws themselves, so they are imported late.
+
+    def _supplies(self, method: str) -> bool:
+        return getattr(type(self), method) is not getattr(Law, method)
+
+    @property
+    def _is_listed(self) -> bool:
+        return not self._supplies("log_mix")
+
+    @cached_property
+    def _derived(self) -> "Law":
+        """The same law, in a form that works everything out from the primitive."""
+        from gfgm_sim.bernoulli.atomic import from_atoms
+        from gfgm_sim.bernoulli.derived import FromMixing
+
+        return from_atoms(*self.atoms()) if self._is_listed else FromMixing(self.log_mix, self.p)
+
+    def _checked_p(self, given: Probabilities | None) -> FloatArray:
+        from gfgm_sim.bernoulli.derived import check_mixing
+
+        if self._is_listed:
+            if not self._supplies("atoms"):
+                raise TypeError(f"{type(self).__name__} must supply atoms() or log_mix()")
+            self.atoms = self._derived.atoms  # type: ignore[method-assign]  # As arrays, with each outcome once.
+        if given is not None:
+            p, self.labels = labelled_probabilities(given)
+        elif self._is_listed:
+            p, self.labels = self._derived.p, self._derived.labels
+        else:
+            raise TypeError(f"{type(self).__name__} supplies log_mix(), so it must pass p to Law.__init__")
+        if self._is_listed and len(p) != self._derived.d:
+            raise InputError(f"{self.name} has atoms of {self._derived.d} risks, but p has {len(p)} entries")
+        check_mixing(self.log_mix, p, self.name, self.names)
+        return p
 
 
 AnyLaw = TypeVar("AnyLaw", bound=Law)
@@ -150,8 +256,9 @@ AnyLaw = TypeVar("AnyLaw", bound=Law)
 
 def proper(law: AnyLaw) -> AnyLaw:
     """Refuse a law under which some indicator is constant."""
-    if (constant := (law.p <= 0) | (law.p >= 1 - 1e-15)).any():
-        j = int(constant.argmax())
+    is_constant = (law.p <= 0) | (law.p >= _NEARLY_ONE)
+    if is_constant.any():
+        j = int(is_constant.argmax())
         which = f"{law.names[j]!r:.60} p" if law.names else f"p[{j}]"
         raise InputError(f"this law gives {which} = {law.p[j]:g}; every p must lie strictly between 0 and 1")
     return law
@@ -160,15 +267,6 @@ def proper(law: AnyLaw) -> AnyLaw:
 def require_law(law: object, name: str = "law") -> Law:
     if not isinstance(law, Law):
         raise InputError(f"{name} must come from gs.bernoulli, such as comonotone(p); got {law!r:.60}")
+    if not {"name", "d", "p"} <= vars(law).keys():
+        raise InputError(f"{type(law).__name__}.__init__ must end by calling super().__init__()")
     return law
-
-
-def outcomes(indices: Array, d: int) -> Array:
-    """The rows of 0 and 1 that positions in a dense pmf stand for."""
-    octets = indices.astype("<u4").view(np.uint8).reshape(-1, 4)
-    return np.unpackbits(octets, axis=1, count=d, bitorder="little")
-
-
-def dense_atoms(pmf: Array) -> tuple[Array, Array]:
-    indices = np.flatnonzero(pmf)
-    return outcomes(indices, len(pmf).bit_length() - 1), pmf[indices]

@@ -10,8 +10,8 @@ from gfgm_sim.bernoulli.polytopes import mean_count, two_counts
 from gfgm_sim.bernoulli.symmetric import Symmetric
 from gfgm_sim.errors import InputError, LimitError
 from gfgm_sim.support import limits
-from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.linear import Master
+from gfgm_sim.support.types import FloatArray, IntArray
 
 _DUST = 1e-15
 """A weight below this is round-off."""
@@ -21,13 +21,22 @@ _LEAST_PROGRESS = 0.5
 """A round that leaves a larger share than this has stalled."""
 _MAGNIFICATIONS = (1e4, 1e2, 1.0)
 """The first brings the solver's tolerance down to 1e-14. The others serve where it stalls at that."""
+_ROUND_OFF = 1e-12
+"""A law whose pmf is this near to an exchangeable one is exchangeable."""
+_CELLS_A_FLOAT = 8
+"""The limit on cells counts bytes, and a count's pmf holds floats."""
 
 
 class Decomposition(NamedTuple):
     """``mixture(*decomposition)`` is the law again."""
 
     laws: list[Law]
-    weights: np.ndarray
+    weights: FloatArray
+
+
+class _Part(NamedTuple):
+    law: Law
+    weight: float
 
 
 def symmetrize(law: Law) -> Law:
@@ -50,22 +59,23 @@ def decompose(law: Law, exchangeable: bool = False) -> Decomposition:
     array([0.5, 0.5])
     """
     require_law(law)
-    laws, weights = zip(*(_pair_counts(law) if exchangeable else _peel_vertices(law)), strict=True)
-    return Decomposition([part.labelled(law.labels) for part in laws], np.divide(weights, sum(weights)))
+    parts = _pair_counts(law) if exchangeable else _peel_vertices(law)
+    weights = [part.weight for part in parts]
+    return Decomposition([part.law.labelled(law.labels) for part in parts], np.divide(weights, sum(weights)))
 
 
-def _peel_vertices(law: Law) -> list[tuple[Law, float]]:
+def _peel_vertices(law: Law) -> list[_Part]:
     """Peel in rounds. Round-off shifts the ``p`` of a tiny remainder, so each round starts by restoring that."""
     support, weights = law.atoms()
     limits.DECOMPOSED_ATOMS.check(len(weights))
-    parts: list[tuple[Law, float]] = []
+    parts: list[_Part] = []
     mass = 1.0
     while True:
         for magnification in _MAGNIFICATIONS:
             peeled, left = _peel(support, weights, law.p, magnification)
             if left.sum() <= _LEAST_PROGRESS:
                 break
-        parts += [(vertex, mass * share) for vertex, share in peeled]
+        parts += [_Part(vertex, mass * share) for vertex, share in peeled]
         mass *= left.sum()
         if mass < _NEGLIGIBLE:
             return parts
@@ -74,36 +84,48 @@ def _peel_vertices(law: Law) -> list[tuple[Law, float]]:
         support, weights = with_p(support, left, law.p).atoms()
 
 
-def _peel(support: Array, weights: Array, p: Array, magnification: float) -> tuple[list[tuple[Law, float]], Array]:
+def _peel(
+    support: IntArray, weights: FloatArray, p: FloatArray, magnification: float
+) -> tuple[list[_Part], FloatArray]:
     """Take away as much as can be of a vertex within the support, while there is one. Each uses up an atom."""
     master, left = Master(p, p, magnification), weights.copy()
     master.add(np.zeros(len(left)), support)
-    parts: list[tuple[Law, float]] = []
+    parts: list[_Part] = []
     while left.sum() >= _NEGLIGIBLE and (solution := master.try_solve()) is not None:
         used = np.flatnonzero(solution.weights > _DUST)
         vertex = solution.weights[used]
         ratios = left[used] / vertex
-        parts.append((Atomic(support[used], vertex, "extremal", p), ratios.min()))
-        left[used] -= ratios.min() * vertex
-        spent = used[(ratios == ratios.min()) | (left[used] < _DUST)]
+        share = ratios.min()
+        parts.append(_Part(Atomic(support[used], vertex, name="extremal", p=p), share))
+        left[used] -= share * vertex
+        spent = used[(ratios == share) | (left[used] < _DUST)]
         left[spent] = 0
         master.forbid(spent)
     return parts, left
 
 
-def _pair_counts(law: Law) -> list[tuple[Law, float]]:
-    """Balance the counts below the mean against those above it."""
-    pmf = law.count_pmf()
-    if not isinstance(law, Symmetric) and not np.allclose(law.pmf(), symmetrize(law).pmf(), rtol=0, atol=1e-12):
+def _pair_counts(law: Law) -> list[_Part]:
+    """Balance the counts below the mean against those above it.
+
+    A count pulls on the mean with its probability times its distance, and both sides pull equally hard. Lay each
+    side's pulls end to end on (0, 1): every stretch between two ends pairs one low count with one high count.
+    """
+    if not law.is_exchangeable and not np.allclose(law.pmf(), symmetrize(law).pmf(), rtol=0, atol=_ROUND_OFF):
         raise InputError("the law is not exchangeable; use symmetrize(law), or exchangeable=False")
-    mean = mean_count(law.d, law.p[0])
+    pmf, mean = law.count_pmf(), mean_count(law.d, law.p[0])
     offsets = np.arange(law.d + 1) - mean
-    parts = [(two_counts(law.d, k, k, k), pmf[k]) for k in np.flatnonzero((offsets == 0) & (pmf > 0)).tolist()]
-    below, above = np.cumsum(pmf * (-offsets).clip(min=0)), np.cumsum(pmf * offsets.clip(min=0))
-    if min(below[-1], above[-1]) > 0:
-        cuts = np.unique([0, *below / below[-1], *above / above[-1]])
-        lows, highs = (np.searchsorted(side / side[-1], cuts[1:]) for side in (below, above))
-        limits.ATOM_CELLS.check(8 * len(lows) * law.d)
-        for low, high, share in zip(lows, highs, np.diff(cuts) * below[-1], strict=True):
-            parts.append((two_counts(law.d, mean, low, high), share * (1 / (mean - low) + 1 / (high - mean))))
+    at_the_mean = np.flatnonzero((offsets == 0) & (pmf > 0)).tolist()
+    parts = [_Part(two_counts(law.d, count, low=count, high=count), pmf[count]) for count in at_the_mean]
+
+    pull_down, pull_up = np.cumsum(pmf * (-offsets).clip(min=0)), np.cumsum(pmf * offsets.clip(min=0))
+    if min(pull_down[-1], pull_up[-1]) <= 0:
+        return parts
+    low_ends, high_ends = pull_down / pull_down[-1], pull_up / pull_up[-1]
+    cuts = np.unique([0, *low_ends, *high_ends])
+    lows, highs = np.searchsorted(low_ends, cuts[1:]), np.searchsorted(high_ends, cuts[1:])
+    pulls = np.diff(cuts) * pull_down[-1]
+    limits.ATOM_CELLS.check(_CELLS_A_FLOAT * len(pulls) * law.d)
+    for low, high, pull in zip(lows, highs, pulls, strict=True):
+        weight = pull * (1 / (mean - low) + 1 / (high - mean))
+        parts.append(_Part(two_counts(law.d, mean, low, high), weight))
     return parts

@@ -1,7 +1,8 @@
 """The most and the least dependent laws."""
 
 import math
-from typing import Any
+from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,20 +10,21 @@ from gfgm_sim.bernoulli.atomic import Atomic
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.symmetric import Symmetric
 from gfgm_sim.support import inputs, limits
-from gfgm_sim.support.inputs import Probability
 from gfgm_sim.support.labels import labelled_probabilities
+from gfgm_sim.support.types import Probabilities, Probability
 
 
-def comonotone(p: Any) -> Law:
+def comonotone(p: Probabilities) -> Law:
     """``I_j = 1{V < p_j}`` for one uniform ``V``: the worst case of every convex risk measure.
 
     >>> comonotone(["1/4", "1/2"]).pmf()
     array([0.5 , 0.  , 0.25, 0.25])
     """
-    p, labels = labelled_probabilities(p)
-    edges = np.concatenate([[0], np.unique(p), [1]])
-    limits.ATOM_CELLS.check(len(edges) * len(p))
-    return Atomic(edges[:-1, None] < p, np.diff(edges), "comonotone", p).labelled(labels)
+    chances, labels = labelled_probabilities(p)
+    edges = np.concatenate([[0], np.unique(chances), [1]])  # Between two of these, V gives one outcome.
+    limits.ATOM_CELLS.check(len(edges) * len(chances))
+    support = edges[:-1, None] < chances
+    return Atomic(support, np.diff(edges), name="comonotone", p=chances).labelled(labels)
 
 
 def min_convex(d: int, p: Probability, exchangeable: bool = True) -> Law:
@@ -35,20 +37,37 @@ def min_convex(d: int, p: Probability, exchangeable: bool = True) -> Law:
     """
     d, share = inputs.dimension(d), inputs.rational(inputs.probability(p))
     if inputs.flag(exchangeable, "exchangeable"):
-        low = math.floor(d * share)
-        pmf = np.zeros(d + 1)
-        pmf[low : low + 2] = low + 1 - d * share, d * share - low
-        return Symmetric(pmf, "min-convex", float(share))
+        return _nearest_counts(d, share)
+    return _arcs_end_to_end(d, share)
 
-    # Arcs of length p, laid end to end around a circle, cover each point floor(dp) or ceil(dp) times.
-    length, circle = share.as_integer_ratio()
+
+def _nearest_counts(d: int, p: Fraction) -> Law:
+    mean = d * p
+    low = math.floor(mean)
+    pmf = np.zeros(d + 1)
+    pmf[low], pmf[low + 1] = low + 1 - mean, mean - low
+    return Symmetric(pmf, name="min-convex", p=float(p))
+
+
+def _arcs_end_to_end(d: int, p: Fraction) -> Law:
+    """Each risk is on along an arc of length ``p``, and one uniform point of the circle decides for all.
+
+    Laid end to end, the arcs cover each point ``floor(d p)`` or ``ceil(d p)`` times. Their ends cut the circle into
+    pieces, which are the atoms. Lengths are whole numbers, so that equal ends are seen to be equal.
+    """
+    length, circle = p.as_integer_ratio()
     starts = sorted(j * length % circle for j in range(1, d + 1))
     ends = [(start + length) % circle for start in starts]
     cuts = sorted({*starts, *ends})
     limits.ATOM_CELLS.check(len(cuts) * d)
-    rank = {cut: k for k, cut in enumerate(cuts)}
-    first, last = (np.array([rank[cut] for cut in side]) for side in (starts, ends))
-    piece = np.arange(len(cuts))[:, None]
-    support = (piece >= first) ^ (piece >= last) ^ (last < first)
-    weights = [(end - cut) / circle for cut, end in zip(cuts, [*cuts[1:], cuts[0] + circle], strict=True)]
-    return Atomic(support, np.array(weights), "min-convex", np.full(d, float(share)))
+
+    piece_after = {cut: k for k, cut in enumerate(cuts)}
+    first_on = np.array([piece_after[start] for start in starts])
+    first_off = np.array([piece_after[end] for end in ends])
+    pieces = np.arange(len(cuts))[:, None]
+    is_between_ends = (pieces >= first_on) != (pieces >= first_off)
+    wraps_around = first_off < first_on
+    support = is_between_ends != wraps_around
+
+    weights = [(end - start) / circle for start, end in pairwise([*cuts, cuts[0] + circle])]
+    return Atomic(support, np.array(weights), name="min-convex", p=np.full(d, float(p)))

@@ -2,25 +2,32 @@
 
 import numpy as np
 
-from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.numerics import compiled
+from gfgm_sim.support.types import BitArray, IntArray, WordArray
+
+_COUNT_BITS = 18
+"""Enough for the largest number of risks."""
+_FRACTION_BITS = 64 - _COUNT_BITS
+"""A count times a uniform fraction of this many bits still fits in a word."""
 
 
 @compiled
-def choose(cuts: Array, words: Array) -> Array:
-    """How many of the sorted cuts each word reaches: a search without branches to mispredict."""
+def choose(cuts: WordArray, words: WordArray) -> IntArray:
+    """How many of the sorted cuts each word reaches: a binary search without branches to mispredict."""
     found = np.zeros(len(words), np.uint32)
-    left = len(cuts) + 1
-    while left > 1:
-        half = np.uint32(left // 2)
+    candidates = len(cuts) + 1
+    while candidates > 1:
+        half = np.uint32(candidates // 2)
         for i in range(len(words)):
-            found[i] += half * np.uint32(cuts[np.uint32(found[i] + half - 1)] <= words[i])
-        left -= left // 2
+            middle_cut = cuts[np.uint32(found[i] + half - 1)]
+            found[i] += half * np.uint32(middle_cut <= words[i])
+        candidates -= candidates // 2
     return found
 
 
 @compiled
-def read_atoms(columns: Array, atoms: Array, out: Array) -> None:
+def read_atoms(columns: BitArray, atoms: IntArray, out: BitArray) -> None:
+    """``out[j, i] = columns[j, atoms[i]]``."""
     for j in range(len(columns)):
         column, row = columns[j], out[j]
         for i in range(len(atoms)):
@@ -28,15 +35,19 @@ def read_atoms(columns: Array, atoms: Array, out: Array) -> None:
 
 
 @compiled
-def spread_counts(counts: Array, chosen: Array, words: Array, out: Array) -> None:
-    """Selection sampling: a risk is on with probability (ones still to place) / (risks still to come)."""
+def spread_counts(counts: IntArray, chosen: IntArray, words: WordArray, out: BitArray) -> None:
+    """Selection sampling: a risk is on with probability (ones still to place) / (risks still to come).
+
+    Draw ``i`` has ``counts[chosen[i]]`` ones. The arithmetic is in fixed point, so that the count is met exactly.
+    """
     d = len(out)
-    left = words[0]  # The words that chose the counts are spent, and their row is reused.
-    for i in range(len(left)):
-        left[i] = np.uint64(counts[chosen[i]]) << np.uint64(46)
+    to_place = words[0]  # The words that chose the counts are spent, and their row is reused.
+    for i in range(len(to_place)):
+        to_place[i] = np.uint64(counts[chosen[i]]) << np.uint64(_FRACTION_BITS)
     for j in range(d):
-        row, word, to_come = out[j], words[j + 1], np.uint64(d - j)
-        for i in range(len(left)):
-            on = (word[i] >> np.uint64(18)) * to_come < left[i]
-            left[i] -= np.uint64(on) << np.uint64(46)
+        row, own_words, to_come = out[j], words[j + 1], np.uint64(d - j)
+        for i in range(len(to_place)):
+            uniform = own_words[i] >> np.uint64(_COUNT_BITS)
+            on = uniform * to_come < to_place[i]
+            to_place[i] -= np.uint64(on) << np.uint64(_FRACTION_BITS)
             row[i] = on

@@ -1,26 +1,41 @@
 """Independent indicators."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
 
-from gfgm_sim.bernoulli.base import IndependentParts, Law, dense_atoms
+from gfgm_sim.bernoulli.base import IndependentParts, Law, MixByState
+from gfgm_sim.bernoulli.bits import dense_atoms
 from gfgm_sim.support import limits
 from gfgm_sim.support.content import Content
-from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.labels import labelled_probabilities
-from gfgm_sim.support.numerics import real_matmul, safe_log
+from gfgm_sim.support.numerics import LEAST_MODULUS, real_matmul, safe_log
+from gfgm_sim.support.types import BitArray, FloatArray, InexactArray, IntArray, Probabilities, WordArray
+
+_LARGEST_BELOW_ONE = 1 - 2**-53
+"""A tilt can round ``p`` up to 1, whose cut would not fit in a word."""
+
+
+class _Mix(NamedTuple):
+    """The product of the risks' mean factors. Risks of equal kind and ``p`` form a class."""
+
+    class_of: IntArray
+    shares: InexactArray
+    """Each state's share of the mean factor, by class, state and point."""
+    log_product: InexactArray
 
 
 class Product(Law):
+    """Independent indicators with this ``p``. Nothing is checked; users call ``independent``."""
+
     is_independent = True
 
-    def __init__(self, p: Array) -> None:
-        super().__init__(p, "independent")
+    def __init__(self, p: FloatArray) -> None:
+        super().__init__(p, "independent", check=False)
         self.words = self.leading_words = self.d
 
-    def atoms(self) -> tuple[Array, Array]:
+    def atoms(self) -> tuple[IntArray, FloatArray]:
         limits.DENSE_RISKS.check(self.d)
         pmf = np.ones(1)
         for p in self.p:
@@ -34,48 +49,52 @@ class Product(Law):
     def content(self) -> Content:
         return "independent", self.p
 
-    def count_pmf(self) -> Array:
+    def count_pmf(self) -> FloatArray:
         pmf = np.ones(1)
         for p in self.p:
             pmf = np.convolve(pmf, [1 - p, p])
         return pmf
 
-    def cov_dot(self, columns: Array) -> Array:
-        return (self.p * (1 - self.p))[:, None] * columns
+    def cov_dot(self, columns: FloatArray) -> FloatArray:
+        variances = self.p * (1 - self.p)
+        return variances[:, None] * columns
 
-    def _terms(self, logs: Array, kinds: Array) -> tuple[Array, Array, Array]:
-        """Each risk's class of equal kind and ``p``, each state's share of a class's factor, and the mix."""
-        keys, rows, sizes = np.unique(kinds + 1j * self.p, return_inverse=True, return_counts=True)
-        own = logs[keys.real.astype(int)]
-        top = own.real.max(axis=1)
-        terms = np.exp(own - top[:, None]) * np.stack([1 - keys.imag, keys.imag], axis=1)[:, :, None]
-        factors = terms.sum(axis=1)
-        factors[factors == 0] = 1e-30
-        return rows, terms / factors[:, None], real_matmul(sizes.astype(float), top + safe_log(factors))
+    def _mix(self, logs: InexactArray, kinds: IntArray) -> _Mix:
+        # A pair sorts fastest as one complex number.
+        pairs, class_of, sizes = np.unique(kinds + 1j * self.p, return_inverse=True, return_counts=True)
+        class_logs, class_p = logs[pairs.real.astype(int)], pairs.imag
+        chances = np.stack([1 - class_p, class_p], axis=1)
 
-    def log_mix(self, logs: Array, kinds: Array) -> Array:
-        return self._terms(logs, kinds)[2]
+        log_scale = class_logs.real.max(axis=1)  # Taken out, so that nothing overflows.
+        terms = np.exp(class_logs - log_scale[:, None]) * chances[:, :, None]
+        means = terms.sum(axis=1)
+        means[means == 0] = LEAST_MODULUS
+        log_product = real_matmul(sizes.astype(float), log_scale + safe_log(means))
+        return _Mix(class_of, terms / means[:, None], log_product)
 
-    def mix_by_state(self, logs: Array, kinds: Array) -> tuple[Array, Array]:
-        rows, shares, log_mix = self._terms(logs, kinds)
-        return rows, shares * np.exp(log_mix)
+    def log_mix(self, logs: InexactArray, kinds: IntArray) -> InexactArray:
+        return self._mix(logs, kinds).log_product
 
-    def tilted(self, scores: Array) -> Law:
+    def mix_by_state(self, logs: InexactArray, kinds: IntArray) -> MixByState:
+        mix = self._mix(logs, kinds)
+        return MixByState(mix.class_of, mix.shares * np.exp(mix.log_product))
+
+    def tilted(self, scores: FloatArray) -> Law:
         return Product(expit(logit(self.p) + scores))
 
     def reordered(self, order: list[int]) -> Law:
         return Product(self.p[order])
 
-    def draw(self, words: Array) -> Array:
-        cuts = np.ldexp(self.p.clip(max=1 - 2**-53), 64).astype(np.uint64)
+    def draw(self, words: WordArray) -> BitArray:
+        cuts = np.ldexp(self.p.clip(max=_LARGEST_BELOW_ONE), 64).astype(np.uint64)
         return (words < cuts[:, None]).view(np.uint8)
 
 
-def independent(p: Any) -> Law:
+def independent(p: Probabilities) -> Law:
     """Independent indicators, which make the risks independent.
 
     >>> independent([0.5, 0.25]).pmf()
     array([0.375, 0.375, 0.125, 0.125])
     """
-    p, labels = labelled_probabilities(p)
-    return Product(p).labelled(labels)
+    chances, labels = labelled_probabilities(p)
+    return Product(chances).labelled(labels)

@@ -1,150 +1,197 @@
-"""Exchangeable laws: a count, spread over the risks uniformly at random."""
+"""Exchangeable laws: a count, spread over the risks uniformly at random.
+
+Given the count ``k``, the mixed product is the mean of ``prod_j f_j(I_j)`` over all ways to switch ``k`` risks on.
+These means are built up one risk at a time, starting from the commonest kind, for which they are plain powers.
+"""
 
 import itertools
 import math
 from functools import cached_property, reduce
-from itertools import accumulate, combinations
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
-from gfgm_sim.bernoulli.base import Law, proper
+from gfgm_sim.bernoulli.base import Law, MixByState, proper
 from gfgm_sim.errors import InputError
 from gfgm_sim.support import limits
 from gfgm_sim.support.content import Content, rounded_probabilities
-from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.labels import pmf_over
 from gfgm_sim.support.numerics import chunks, log_dot, safe_log, thresholds
+from gfgm_sim.support.types import BitArray, FloatArray, InexactArray, IntArray, Probabilities, WordArray
+
+_CELLS_IN_CACHE = 2**16
+"""The recursion passes over its array once for each risk, so that array should stay in the processor's cache."""
+_CELLS_KEPT = 2**22
+"""The pass back needs every stage of the recursion at once. This bounds their memory."""
+_PASSES_BY_STATE = 3
+"""The way there and back costs about this many plain recursions."""
+
+
+class _Arrangement(NamedTuple):
+    """The order in which the risks enter the recursion."""
+
+    main_kind: int
+    main_size: int
+    other_kinds: IntArray
+    """The kind of each of the other risks."""
+
+    @classmethod
+    def of(cls, kinds: IntArray) -> "_Arrangement":
+        sizes = np.bincount(kinds)
+        commonest = int(sizes.argmax())
+        return cls(commonest, int(sizes[commonest]), kinds[kinds != commonest])
+
+    @property
+    def is_one_kind(self) -> bool:
+        return len(self.other_kinds) == 0
+
+    @property
+    def steps(self) -> int:
+        """How many means the recursion computes at each point."""
+        d = self.main_size + len(self.other_kinds)
+        return (d**2 - self.main_size**2) // 2
+
+    def log_powers(self, logs: InexactArray, counts: IntArray) -> InexactArray:
+        """The log product over the main kind, when so many of it are on."""
+        log_off, log_on = logs[self.main_kind]
+        return np.outer(self.main_size - counts, log_off) + np.outer(counts, log_on)
 
 
 class Symmetric(Law):
+    """The exchangeable law whose sum has this pmf. Nothing is checked; users call ``exchangeable``."""
+
     is_exchangeable = True
 
-    def __init__(self, count_pmf: Array, name: str = "exchangeable", p: float | None = None) -> None:
+    def __init__(self, count_pmf: FloatArray, name: str = "exchangeable", p: float | None = None) -> None:
         d = len(count_pmf) - 1
+        if p is None:
+            p = float(count_pmf @ np.arange(d + 1) / d)
+        super().__init__(np.full(d, p), name, check=False)
         self._pmf = count_pmf
         self._counts = np.flatnonzero(count_pmf)
-        self.words, self.leading_words = d + 1, 1
-        super().__init__(np.full(d, count_pmf @ np.arange(d + 1) / d if p is None else p), name)
+        self.words = 1 + d  # One for the count, and one for each risk.
 
     def content(self) -> Content:
         return "exchangeable", rounded_probabilities(self._pmf)
 
-    def count_pmf(self) -> Array:
+    def count_pmf(self) -> FloatArray:
         return self._pmf.copy()
 
-    def atoms(self) -> tuple[Array, Array]:
+    def atoms(self) -> tuple[IntArray, FloatArray]:
         ways = []
         for count in self._counts:
             ways.append(math.comb(self.d, count))
             limits.ATOM_CELLS.check(sum(ways) * self.d)
         support = np.zeros((sum(ways), self.d), int)
-        choices = (on for count in self._counts for on in combinations(range(self.d), int(count)))
+        choices = (on for count in self._counts for on in itertools.combinations(range(self.d), int(count)))
         for row, on in zip(support, choices, strict=True):
             row[list(on)] = 1
         return support, np.repeat(self._pmf[self._counts] / ways, ways)
 
-    def cov_dot(self, columns: Array) -> Array:
+    def cov_dot(self, columns: FloatArray) -> FloatArray:
         p, d = self.p[0], self.d
-        own = p * (1 - p)
-        cross = (self._pmf @ (np.arange(d + 1) - d * p) ** 2 - d * own) / max(1, d * (d - 1))
-        return (own - cross) * columns + cross * columns.sum(axis=0)
+        variance = p * (1 - p)
+        count_variance = self._pmf @ (np.arange(d + 1) - d * p) ** 2
+        covariance = (count_variance - d * variance) / max(1, d * (d - 1))
+        return (variance - covariance) * columns + covariance * columns.sum(axis=0)
 
-    def log_mix(self, logs: Array, kinds: Array) -> Array:
-        limits.RECURSION_STEPS.check(_steps(kinds) * logs.shape[-1])
+    def log_mix(self, logs: InexactArray, kinds: IntArray) -> InexactArray:
+        risks, points = _Arrangement.of(kinds), logs.shape[-1]
+        limits.RECURSION_STEPS.check(risks.steps * points)
         weights = self._pmf[self._counts]
-        blocks = chunks(logs.shape[-1], self.d if np.ptp(kinds) else len(weights), 2**16)
-        means = (log_means(logs[..., points], kinds, self._counts) for points in blocks)
+        width = len(weights) if risks.is_one_kind else self.d
+        blocks = chunks(points, width, _CELLS_IN_CACHE)
+        means = (_log_means(logs[..., some], risks, self._counts) for some in blocks)
         return np.concatenate([log_dot(weights, block) for block in means])
 
-    def mix_by_state(self, logs: Array, kinds: Array) -> tuple[Array, Array]:
-        limits.RECURSION_STEPS.check(3 * _steps(kinds) * logs.shape[-1])
+    def mix_by_state(self, logs: InexactArray, kinds: IntArray) -> MixByState:
+        risks, points = _Arrangement.of(kinds), logs.shape[-1]
+        limits.RECURSION_STEPS.check(_PASSES_BY_STATE * risks.steps * points)
         parts = np.zeros_like(logs)
-        for points in chunks(logs.shape[-1], self.d + _steps(kinds), 2**22):
-            self._backward(logs[..., points], kinds, parts[..., points])
-        return kinds, parts
+        for some in chunks(points, self.d + risks.steps, _CELLS_KEPT):
+            self._pass_back(logs[..., some], risks, out=parts[..., some])
+        return MixByState(kinds, parts)
 
-    def _backward(self, logs: Array, kinds: Array, parts: Array) -> None:
+    def _pass_back(self, logs: InexactArray, risks: _Arrangement, out: InexactArray) -> None:
         """Undo the recursion risk by risk, carrying the weight that each partial count has in the end."""
-        main, size, others = _arrange(kinds)
-        factors = np.exp(logs)
-        counts = np.arange(size + 1) if len(others) else self._counts
-        start = np.exp(_log_powers(logs[main], size, counts))
-        means = list(accumulate(factors[others], add_risk, initial=start))
-        weight = (self._pmf if len(others) else self._pmf[counts])[:, None]
-        for kind, before in zip(others[::-1], means[-2::-1], strict=True):
-            on = np.arange(1, len(before) + 1)[:, None] / len(before)
-            low, high = weight[:-1] * on[::-1] * factors[kind, 0], weight[1:] * on * factors[kind, 1]
-            parts[kind] = (low * before).sum(axis=0), (high * before).sum(axis=0)
-            weight = low + high
-        parts[main] = np.array([size - counts, counts]) / size @ (weight * start)
+        factors, size = np.exp(logs), risks.main_size
+        counts = self._counts if risks.is_one_kind else np.arange(size + 1)
+        main_products = np.exp(risks.log_powers(logs, counts))
+        stages = list(itertools.accumulate(factors[risks.other_kinds], add_risk, initial=main_products))
+        stages.pop()  # Each risk needs the means from before it entered.
 
-    def swappable_classes(self, kinds: Array) -> Array:
+        weight: InexactArray = (self._pmf[counts] if risks.is_one_kind else self._pmf)[:, None]
+        for kind, before in zip(reversed(risks.other_kinds), reversed(stages), strict=True):
+            chance_off, chance_on = _chances_of_newcomer(len(before))
+            if_off = weight[:-1] * chance_off * factors[kind, 0]
+            if_on = weight[1:] * chance_on * factors[kind, 1]
+            out[kind] = (if_off * before).sum(axis=0), (if_on * before).sum(axis=0)
+            weight = if_off + if_on
+        chances_by_state = np.array([size - counts, counts]) / size
+        out[risks.main_kind] = chances_by_state @ (weight * main_products)
+
+    def swappable_classes(self, kinds: IntArray) -> IntArray:
         return kinds
 
     def reordered(self, order: list[int]) -> Law:
         return self.labelled(None)
 
-    def nearest_tiltable(self, scores: Array) -> Array:
+    def nearest_tiltable(self, scores: FloatArray) -> FloatArray:
         return np.full(self.d, scores.mean())
 
-    def tilted(self, scores: Array) -> Law:
-        return Symmetric(softmax(safe_log(self._pmf) + scores[0] * np.arange(self.d + 1)))
+    def tilted(self, scores: FloatArray) -> Law:
+        common_score = scores[0]
+        return Symmetric(softmax(safe_log(self._pmf) + common_score * np.arange(self.d + 1)))
 
     @cached_property
-    def _cuts(self) -> Array:
+    def _cuts(self) -> WordArray:
         return thresholds(self._pmf[self._counts])
 
-    def draw(self, words: Array) -> Array:
+    def draw(self, words: WordArray) -> BitArray:
         from gfgm_sim.bernoulli import kernels
 
-        out = np.empty((self.d, words.shape[1]), np.uint8)
-        kernels.spread_counts(self._counts, kernels.choose(self._cuts, words[0]), words, out)
+        chosen = kernels.choose(self._cuts, words[0])
+        out = np.empty((self.d, len(chosen)), np.uint8)
+        kernels.spread_counts(self._counts, chosen, words, out)
         return out
 
 
-def log_means(logs: Array, kinds: Array, counts: Array) -> Array:
-    """``log E[prod_j f_j(I_j) | sum I = k]`` for each ``k`` in ``counts``, when ``I`` is exchangeable."""
-    main, size, others = _arrange(kinds)
-    if not len(others):
-        return _log_powers(logs[main], size, counts)
-    means = _log_powers(logs[main], size, np.arange(size + 1))
+def _log_means(logs: InexactArray, risks: _Arrangement, counts: IntArray) -> InexactArray:
+    """``log E[prod_j f_j(I_j) | sum I = k]`` for each ``k`` in ``counts``."""
+    if risks.is_one_kind:
+        return risks.log_powers(logs, counts)
+    start = risks.log_powers(logs, np.arange(risks.main_size + 1))
     if np.iscomplexobj(logs):  # Spectra are at most 1, and what underflows is of no account.
-        return safe_log(reduce(add_risk, np.exp(logs)[others], np.exp(means))[counts])
-    edge = np.full((1, logs.shape[-1]), -np.inf)
-    for kind in others:
-        on = np.log(np.arange(1, len(means) + 1) / len(means))[:, None]
-        low, high = means + on[::-1] + logs[kind, 0], means + on + logs[kind, 1]
-        means = np.logaddexp(np.vstack([low, edge]), np.vstack([edge, high]))
-    return means[counts]
+        means = reduce(add_risk, np.exp(logs)[risks.other_kinds], np.exp(start))
+        return safe_log(means[counts])
+    return reduce(_add_risk_in_logs, logs[risks.other_kinds], start)[counts]
 
 
-def _arrange(kinds: Array) -> tuple[int, int, Array]:
-    """The commonest kind, which enters in closed form, its size, and the kinds of the other risks."""
-    sizes = np.bincount(kinds)
-    main = int(sizes.argmax())
-    return main, int(sizes[main]), kinds[kinds != main]
+def _chances_of_newcomer(size: int) -> tuple[FloatArray, FloatArray]:
+    """That the last of ``size`` risks is off, given the count ``k``, and that it is on, given ``k + 1``."""
+    chance_on = np.arange(1, size + 1)[:, None] / size
+    return chance_on[::-1], chance_on
 
 
-def _steps(kinds: Array) -> int:
-    return (len(kinds) ** 2 - _arrange(kinds)[1] ** 2) // 2
-
-
-def _log_powers(logs: Array, size: int, counts: Array) -> Array:
-    return np.outer(size - counts, logs[0]) + np.outer(counts, logs[1])
-
-
-def add_risk(means: Array, factor: Array) -> Array:
+def add_risk(means: InexactArray, factor: InexactArray) -> InexactArray:
     """One step of the elementary symmetric recursion: on means, not sums, so that no binomial overflows."""
-    on = np.arange(1, len(means) + 1)[:, None] / len(means)
+    chance_off, chance_on = _chances_of_newcomer(len(means))
     grown = np.zeros((len(means) + 1, means.shape[1]), means.dtype)
-    grown[:-1] = means * factor[0] * on[::-1]
-    grown[1:] += means * factor[1] * on
+    grown[:-1] = means * factor[0] * chance_off
+    grown[1:] += means * factor[1] * chance_on
     return grown
 
 
-def exchangeable(count_pmf: Any) -> Law:
+def _add_risk_in_logs(log_means: InexactArray, log_factor: InexactArray) -> InexactArray:
+    chance_off, chance_on = _chances_of_newcomer(len(log_means))
+    if_off = log_means + np.log(chance_off) + log_factor[0]
+    if_on = log_means + np.log(chance_on) + log_factor[1]
+    impossible = np.full((1, log_means.shape[1]), -np.inf)
+    return np.logaddexp(np.vstack([if_off, impossible]), np.vstack([impossible, if_on]))
+
+
+def exchangeable(count_pmf: Probabilities) -> Law:
     """The exchangeable law whose sum has this pmf on ``0..d``.
 
     >>> exchangeable([0, 1, 0]).pmf()

@@ -2,58 +2,82 @@
 
 import numpy as np
 
+from gfgm_sim.sampling.polynomials import FAN, FAN_BITS, FIRST_PART, OCTAVES, SIDE
 from gfgm_sim.sampling.streams import LANES, fill
-from gfgm_sim.sampling.tables import FAN, FAN_BITS, OCTAVES, SIDE, Tables
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.sampling.tables import Tables
 from gfgm_sim.support.numerics import compiled
+from gfgm_sim.support.types import BitArray, FloatArray, IntArray, WordArray
 
 # A word's distance from the nearer end of its range, as a double, has the cell in its exponent and first
 # mantissa bits, and the place within the cell in the other bits.
-_PLACE_BITS = 52 - FAN_BITS
-_FIRST_CELL = (1023 + 63 - OCTAVES) * FAN - 1
+_MANTISSA_BITS = 52
+_EXPONENT_BIAS = 1023
+_PLACE_BITS = _MANTISSA_BITS - FAN_BITS
+_CELL_OF_ROW_ZERO = (_EXPONENT_BIAS + 63 - OCTAVES) * FAN - 1
 _FARTHEST = 2**63 - 1024
+"""The largest double below ``2^63``. A greater distance would round up, and out of the last cell."""
 _TILE = 1024
+"""So many draws at a time, so that the working arrays stay in the fastest cache."""
 
 
 @compiled
-def _polynomial(cells: Array, row: int, t: float) -> float:
+def _polynomial(cells: FloatArray, row: int, t: float) -> float:
     high = cells[row, 3] + t * (cells[row, 4] + t * cells[row, 5])
     return cells[row, 0] + t * (cells[row, 1] + t * (cells[row, 2] + t * high))
 
 
 @compiled
-def _read_cells(cells: Array, words: Array, states: Array, rows: Array, places: Array, out: Array) -> bool:
-    """Fill ``out``, and say whether it holds a NaN for a value that must be computed exactly."""
-    for i in range(len(out)):
-        flip = np.int64(words[i]) >> 63
-        bits = np.float64(np.minimum(np.int64(words[i]) ^ flip, _FARTHEST)).view(np.int64)
-        rows[i] = max((bits >> _PLACE_BITS) - _FIRST_CELL, 0) + (flip & SIDE) + states[i] * (2 * SIDE)
+def _locate(words: WordArray, states: BitArray, rows: IntArray, places: FloatArray) -> None:
+    """Fill in each draw's row of the table, and its place in that cell."""
+    for i in range(len(states)):
+        upper_mask = np.int64(words[i]) >> 63  # All ones in the upper half of the words, and otherwise 0.
+        distance = np.minimum(np.int64(words[i]) ^ upper_mask, _FARTHEST)
+        bits = np.float64(distance).view(np.int64)
+        row_in_tail = max((bits >> _PLACE_BITS) - _CELL_OF_ROW_ZERO, 0)
+        rows[i] = row_in_tail + (upper_mask & SIDE) + states[i] * (2 * SIDE)
         places[i] = (bits & (2**_PLACE_BITS - 1)) * 0.5**_PLACE_BITS - 0.5
+
+
+@compiled
+def _read_divided(cells: FloatArray, row: int, place: float) -> float:
+    """Go down through a cell's parts to one with a polynomial. NaN if there is none."""
+    while np.isnan(cells[row, 0]) and cells[row, FIRST_PART] > 0:
+        part = min(int((place + 0.5) * FAN), FAN - 1)
+        row = int(cells[row, FIRST_PART]) + part
+        place = (place + 0.5) * FAN - part - 0.5
+    return _polynomial(cells, row, place)
+
+
+@compiled
+def _read_cells(cells: FloatArray, rows: IntArray, places: FloatArray, out: FloatArray) -> bool:
+    """Fill ``out``, and say whether it holds a NaN for a value that must be computed exactly.
+
+    The common case has loops of its own without branches, which the compiler turns into vector instructions.
+    """
     for i in range(len(out)):
         out[i] = _polynomial(cells, rows[i], places[i])
-    divided = 0
+    missing = 0
     for i in range(len(out)):
-        divided += np.isnan(out[i])
-    if not divided:
+        missing += np.isnan(out[i])
+    if not missing:
         return False
     unsolved = False
     for i in range(len(out)):
         if np.isnan(out[i]):
-            row, t = rows[i] + 0, places[i]
-            while np.isnan(cells[row, 0]) and cells[row, 1] > 0:
-                part = min(int((t + 0.5) * FAN), FAN - 1)
-                row, t = int(cells[row, 1]) + part, (t + 0.5) * FAN - part - 0.5
-            out[i] = _polynomial(cells, row, t)
+            out[i] = _read_divided(cells, np.int64(rows[i]), places[i])
             unsolved |= np.isnan(out[i])
     return unsolved
 
 
 @compiled
-def _read_cuts(guide: Array, cuts: Array, values: Array, bits: int, words: Array, states: Array, out: Array) -> None:
-    width, shift = np.uint64(bits), np.uint64(64 - bits)
+def _read_cuts(tables: Tables, kind: int, words: WordArray, states: BitArray, out: FloatArray) -> None:
+    """Fill ``out`` for a discrete kind: start where the guide says, and step on to the word's cut."""
+    guide = tables.guides[tables.first_row[kind] :]
+    cuts, values = tables.cuts[tables.first_cut[kind] :], tables.values[tables.first_cut[kind] :]
+    bits, other_bits = np.uint64(tables.guide_bits[kind]), np.uint64(64 - tables.guide_bits[kind])
     for i in range(len(out)):
         word = words[i]
-        k = np.uint64(guide[(np.uint64(states[i]) << width) | (word >> shift)])
+        k = np.uint64(guide[(np.uint64(states[i]) << bits) | (word >> other_bits)])
         k += np.uint64(cuts[k] < word)  # The one step that is common, taken without a branch.
         while cuts[k] < word:
             k += np.uint64(1)
@@ -62,7 +86,14 @@ def _read_cuts(guide: Array, cuts: Array, values: Array, bits: int, words: Array
 
 @compiled
 def draw_losses(
-    tables: Tables, kinds: Array, states: Array, stream: Array, given: Array, loss: Array, at: int, total: Array
+    tables: Tables,
+    kinds: IntArray,
+    states: BitArray,
+    stream: WordArray,
+    given: WordArray,
+    loss: FloatArray,
+    at: int,
+    total: FloatArray,
 ) -> list[tuple[int, int, np.uint64]]:
     """Write losses into ``loss[:, at:]``, unless it has no rows, and add them to ``total``.
 
@@ -71,26 +102,29 @@ def draw_losses(
     """
     fresh, scratch = np.empty(_TILE, np.uint64), np.empty(_TILE)
     rows, places = np.empty(_TILE, np.uint32), np.empty(_TILE)
-    beyond = [(0, 0, np.uint64(0))][:0]
+    beyond = [(0, 0, np.uint64(0))][:0]  # Empty, but of a type that the compiler can see.
     for j in range(len(kinds)):
-        first, first_cut, bits = tables.layout[kinds[j]]
+        kind = kinds[j]
         for start in range(0, len(total), _TILE):
             n = min(_TILE, len(total) - start)
             if len(given):
                 words = given[j, start : start + n]
             else:
-                words = fresh[: n + -n % LANES]
+                words = fresh[: n + -n % LANES]  # Rounded up to whole steps of the lanes.
                 fill(stream, words)
             out = loss[j, at + start : at + start + n] if len(loss) else scratch[:n]
-            state = states[j, start : start + n]
-            if bits:
-                cuts, values = tables.cuts[first_cut:], tables.values[first_cut:]
-                _read_cuts(tables.guides[first:], cuts, values, bits, words, state, out)
-            elif _read_cells(tables.cells[first:], words, state, rows, places, out):
-                for i in range(n):
-                    if np.isnan(out[i]):
-                        beyond.append((j, start + i, words[i]))
-                        out[i] = 0.0
+            own_states = states[j, start : start + n]
+
+            if tables.guide_bits[kind]:
+                _read_cuts(tables, kind, words, own_states, out)
+            else:
+                _locate(words, own_states, rows, places)
+                if _read_cells(tables.cells[tables.first_row[kind] :], rows, places, out):
+                    for i in range(n):
+                        if np.isnan(out[i]):
+                            beyond.append((j, start + i, words[i]))
+                            out[i] = 0.0
+
             sums = total[start : start + n]
             for i in range(n):
                 sums[i] += out[i]
@@ -99,14 +133,24 @@ def draw_losses(
 
 @compiled
 def enter_cells(
-    cells: Array, kinds: Array, states: Array, starts: Array, masks: Array, scores: Array, words: Array
-) -> Array:
-    """Move each random word into its cell, whose width is a power of two. Returns each draw's total score."""
+    cells: FloatArray,
+    kinds: IntArray,
+    states: BitArray,
+    starts: WordArray,
+    masks: WordArray,
+    scores: FloatArray,
+    words: WordArray,
+) -> FloatArray:
+    """Move each random word into the range of words that ``cells[j, i]`` numbers, for importance sampling.
+
+    A range has a start, and a width that is a power of two; its mask is that width less 1. Returns each draw's sum
+    of ``scores[kind, state, cell]``.
+    """
     total = np.zeros(cells.shape[1])
     for j in range(len(cells)):
-        own = scores[kinds[j]]
+        own_scores = scores[kinds[j]]
         for i in range(len(total)):
             cell = np.uint32(cells[j, i])
             words[j, i] = starts[cell] + (words[j, i] & masks[cell])
-            total[i] += own[states[j, i], cell]
+            total[i] += own_scores[states[j, i], cell]
     return total

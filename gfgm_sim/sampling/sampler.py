@@ -1,89 +1,138 @@
-"""Draws in blocks: first the indicators, then ``Z0`` or ``Z1`` for each risk."""
+"""Draws in blocks: first the indicators, then each risk's value in its state."""
 
 import threading
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.sampling import kernels, tables
 from gfgm_sim.sampling.streams import block_seed, open_stream, random_words
-from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.numerics import tidy
 from gfgm_sim.support.parallel import share_out, workers
+from gfgm_sim.support.types import BitArray, FloatArray, WordArray
 
+# The compiled loop takes an array without rows for one that is not given.
 NO_LOSSES = np.empty((0, 0))
-_PAGE = 512
 NO_WORDS = np.empty((0, 0), np.uint64)
 _NO_STREAM = np.empty(0, np.uint64)
 
+_BLOCK_CELLS = 2**19
+"""Risks times draws in a block, which then stays in cache. The draws for a seed depend on the blocks' size."""
+_SHORTEST_BLOCK = 2**8
+"""Fewer draws would not repay fetching a risk's table."""
+_LONGEST_BLOCK = 2**15
+"""More would leave a run with too few blocks to share among workers."""
+_FLOATS_IN_A_PAGE = 512
+
+
+class Draws(NamedTuple):
+    loss: FloatArray
+    total: FloatArray
+    indicators: NDArray[np.int8] | None
+
 
 class Sampler:
-    """Arrays here have one row for each risk and one column for each draw."""
+    """Draws of these risks under this law. Arrays here have one row for each risk and one column for each draw."""
 
     def __init__(self, risks: Risks, law: Law) -> None:
         self.risks, self.law = risks, law
         self.tables = tables.build(risks.kinds)
-        self.block_size = 2 ** int(np.clip(19 - (risks.d - 1).bit_length(), 8, 15))
-        self._decimal_size = 0.0
-        if risks.step and not all((kind.margin.atoms % 1 == 0).all() for kind in risks.kinds):
-            self._decimal_size = risks.sizes @ [np.abs(kind.margin.atoms).max() for kind in risks.kinds]
+        next_power_of_two = 1 << (risks.d - 1).bit_length()
+        self.block_size = min(max(_BLOCK_CELLS // next_power_of_two, _SHORTEST_BLOCK), _LONGEST_BLOCK)
+        self._decimal_size = _size_of_decimal_totals(risks)
 
-    def draw(self, seed: int, block: int, total: Array, loss: Array = NO_LOSSES, at: int = 0) -> Array:
+    def draw(self, seed: int, block: int, total: FloatArray, loss: FloatArray = NO_LOSSES, at: int = 0) -> BitArray:
         """Fill ``total`` and ``loss[:, at:]`` with one block of draws, and return its indicators."""
         stream = open_stream(block_seed(seed, block))
         states = self.law.draw(random_words(stream, self.law.words, len(total)))
-        self._read(states, stream, NO_WORDS, total, loss, at)
+        self._read(states, total, loss, at=at, stream=stream)
         return states
 
-    def transform(self, states: Array, words: Array, loss: Array = NO_LOSSES) -> Array:
+    def transform(self, states: BitArray, words: WordArray, loss: FloatArray = NO_LOSSES) -> FloatArray:
         """The totals that given indicators and words lead to."""
         total = np.empty(words.shape[1])
-        self._read(states, _NO_STREAM, np.ascontiguousarray(words), total, loss, 0)
+        self._read(states, total, loss, words=np.ascontiguousarray(words))
         return total
 
-    def sample(
-        self, seed: int, draws: range, n_jobs: int | None, indicators: bool = False
-    ) -> tuple[Array, Array, Array | None]:
-        """The losses, totals and indicators of a range of draws that starts on a block's edge."""
+    def sample(self, seed: int, draws: range, n_jobs: int | None, indicators: bool = False) -> Draws:
+        """A range of draws that starts on a block's edge."""
         shape = (self.risks.d, len(draws))
         loss, total = np.empty(shape), np.empty(len(draws))
         kept = np.empty(shape, np.int8) if indicators else None
-
-        # Every block writes to every row, so threads would race for the same fresh pages of memory.
-        # Each first touches a part of its own.
-        parts = np.array_split(loss.ravel(), workers(n_jobs)) if workers(n_jobs) > 1 else []
-        touched = [threading.Event() for _ in parts]
-
-        def touch(k: int) -> None:
-            try:
-                parts[k][::_PAGE].fill(0)
-            finally:
-                touched[k].set()
+        pages = _FreshPages(loss, workers(n_jobs))
 
         def fill_block(at: int) -> None:
-            for event in touched:
-                event.wait()
+            pages.wait()
             part = slice(at, at + self.block_size)
-            states = self.draw(seed, (draws.start + at) // self.block_size, total[part], loss, at)
+            block = (draws.start + at) // self.block_size
+            states = self.draw(seed, block, total[part], loss, at)
             if kept is not None:
                 kept[:, part] = states
 
         blocks = [partial(fill_block, at) for at in range(0, len(draws), self.block_size)]
-        share_out([*(partial(touch, k) for k in range(len(parts))), *blocks], n_jobs)
-        return loss, total, kept
+        share_out([*pages.jobs(), *blocks], n_jobs)
+        return Draws(loss, total, kept)
 
-    def _read(self, states: Array, stream: Array, words: Array, total: Array, loss: Array, at: int) -> None:
+    def _read(
+        self,
+        states: BitArray,
+        total: FloatArray,
+        loss: FloatArray,
+        *,
+        at: int = 0,
+        stream: WordArray = _NO_STREAM,
+        words: WordArray = NO_WORDS,
+    ) -> None:
+        """Fill ``total`` and ``loss[:, at:]``, from either the stream or the words."""
         total[:] = 0
-        kind_of = self.risks.kind_of
-        if beyond := kernels.draw_losses(self.tables, kind_of, states, stream, words, loss, at, total):
-            risk, draw, word = np.array(beyond, np.uint64).T
-            for kind in np.unique(kind_of[risk]):
-                own = kind_of[risk] == kind
-                values = tables.exact_values(self.risks.kinds[kind], states[risk[own], draw[own]], word[own])
-                np.add.at(total, draw[own], values)
-                if len(loss):
-                    loss[risk[own], at + draw[own]] = values
+        beyond = kernels.draw_losses(self.tables, self.risks.kind_of, states, stream, words, loss, at, total)
+        if beyond:
+            self._add_exactly(np.array(beyond, np.uint64), states, total, loss[:, at:])
         if self._decimal_size:
             total[:] = tidy(total, self._decimal_size)
+
+    def _add_exactly(self, beyond: WordArray, states: BitArray, total: FloatArray, loss: FloatArray) -> None:
+        """Put in the values that the tables do not hold. ``beyond`` has a row of risk, draw and word for each."""
+        kinds = self.risks.kind_of[beyond[:, 0]]
+        for kind in np.unique(kinds):
+            risk, draw, word = beyond[kinds == kind].T
+            values = tables.exact_values(self.risks.kinds[kind], states[risk, draw], word)
+            np.add.at(total, draw, values)
+            if len(loss):
+                loss[risk, draw] = values
+
+
+def _size_of_decimal_totals(risks: Risks) -> float:
+    """How large the totals can be, if they lie on a lattice of decimals, which adding blurs; otherwise 0."""
+    atoms = [kind.margin.atoms for kind in risks.kinds]
+    if not risks.step or all((values % 1 == 0).all() for values in atoms):
+        return 0.0
+    return float(risks.sizes @ [np.abs(values).max() for values in atoms])
+
+
+class _FreshPages:
+    """Has each thread touch a part of a new array before any of them fills it.
+
+    Every block writes to every row, so the threads would otherwise race for the same fresh pages of memory.
+    """
+
+    def __init__(self, array: FloatArray, threads: int) -> None:
+        self._parts = np.array_split(array.ravel(), threads) if threads > 1 else []
+        self._touched = [threading.Event() for _ in self._parts]
+
+    def jobs(self) -> list[partial[None]]:
+        return [partial(self._touch, k) for k in range(len(self._parts))]
+
+    def _touch(self, k: int) -> None:
+        try:
+            self._parts[k][::_FLOATS_IN_A_PAGE].fill(0)
+        finally:
+            self._touched[k].set()
+
+    def wait(self) -> None:
+        for event in self._touched:
+            event.wait()

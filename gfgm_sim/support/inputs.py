@@ -12,14 +12,21 @@ from numpy.typing import NDArray
 
 from gfgm_sim.errors import InputError
 from gfgm_sim.support import limits
+from gfgm_sim.support.types import FloatArray
+from gfgm_sim.support.types import Probability as Probability  # TRANSITIONAL
 
 Array: TypeAlias = NDArray[Any]
-Probability: TypeAlias = float | Fraction | str
+"""TRANSITIONAL: use the names in ``support.types``."""
 
 MASS_TOLERANCE = 1e-9
 """How far from 1 the sum of a pmf may be."""
+_ROUND_OFF = 1e-12
+"""A computed probability of 0 may come out this far below it."""
+_SIMPLE_DENOMINATORS = (10**3, 10**6, 10**9)
+"""Ever larger bounds, so that the simplest fraction is found first."""
 
 _NUMBER = re.compile(r"[+-]?(\d{1,30}/\d{1,30}|(\d{1,30}\.?\d{0,30}|\.\d{1,30})([eE][+-]?\d{1,3})?)")
+"""A fraction or a decimal, with so few digits that reading it exactly is quick."""
 
 
 def number(value: Any, name: str) -> float:
@@ -34,21 +41,25 @@ def number(value: Any, name: str) -> float:
     raise InputError(f"{name} must be a finite number, such as 0.25 or '1/4'; got {value!r:.60}")
 
 
-def positive(value: Any, name: str) -> float:
+def positive(value: object, name: str) -> float:
     if (result := number(value, name)) <= 0:
         raise InputError(f"{name} must be positive; got {value}")
     return result
 
 
-def probability(value: Any, name: str = "p") -> float:
+def probability(value: object, name: str = "p") -> float:
     """A float strictly between 0 and 1."""
     if not 0 < (result := number(value, name)) < 1:
-        hint = f"; for {result:g}% write {result / 100:g}" if 1 < result < 100 else ""
-        raise InputError(f"{name} must lie strictly between 0 and 1; got {value}{hint}")
+        raise _not_a_probability(value, result, name)
     return result
 
 
-def tolerance(value: Any) -> float:
+def _not_a_probability(given: object, value: float, name: str) -> InputError:
+    hint = f"; for {value:g}% write {value / 100:g}" if 1 < value < 100 else ""
+    return InputError(f"{name} must lie strictly between 0 and 1; got {given}{hint}")
+
+
+def tolerance(value: object) -> float:
     if not 1e-14 <= (result := number(value, "rtol")) <= 0.1:
         raise InputError(f"rtol must lie between 1e-14 and 0.1; got {value}")
     return result
@@ -56,7 +67,7 @@ def tolerance(value: Any) -> float:
 
 def rational(value: float) -> Fraction:
     """The simple fraction that a float stands for, so that 100 * 0.07 is 7."""
-    for most in (10**3, 10**6, 10**9):
+    for most in _SIMPLE_DENOMINATORS:
         if float(simple := Fraction(value).limit_denominator(most)) == value:
             return simple
     return Fraction(value)
@@ -70,18 +81,20 @@ def whole(value: Any, name: str, least: int = 1) -> int:
     return int(value)
 
 
-def dimension(d: Any) -> int:
-    limits.RISKS.check(d := whole(d, "d"))
-    return d
+def dimension(d: object) -> int:
+    """A number of risks."""
+    size = whole(d, "d")
+    limits.RISKS.check(size)
+    return size
 
 
-def flag(value: Any, name: str) -> bool:
+def flag(value: object, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False; got {value!r:.60}")
     return bool(value)
 
 
-def floats(values: Any, name: str) -> Array:
+def floats(values: Any, name: str) -> FloatArray:
     """An array of any shape that may hold infinities but no NaN."""
     try:
         result = np.asarray(values, dtype=float)
@@ -92,7 +105,7 @@ def floats(values: Any, name: str) -> Array:
     return result
 
 
-def vector(values: Any, name: str) -> Array:
+def vector(values: Any, name: str) -> FloatArray:
     """A new, non-empty, one-dimensional array of finite floats."""
     try:
         raw = np.asarray(values)
@@ -107,10 +120,10 @@ def vector(values: Any, name: str) -> Array:
     return raw.astype(float)
 
 
-def pmf(values: Any, name: str) -> Array:
+def pmf(values: Any, name: str) -> FloatArray:
     """Non-negative weights that sum to 1, freed of round-off."""
     weights = vector(values, name)
-    if weights.min() < -1e-12:
+    if weights.min() < -_ROUND_OFF:
         raise InputError(f"{name}[{weights.argmin()}] is {weights.min():g}; a probability is never negative")
     if abs(weights.sum() - 1) > MASS_TOLERANCE:
         raise InputError(f"{name} must sum to 1; got {weights.sum():.12g}. Divide each by that sum")
@@ -118,7 +131,7 @@ def pmf(values: Any, name: str) -> Array:
     return weights / weights.sum()
 
 
-def probabilities(p: Any, d: int | None = None, names: Sequence[str] | None = None) -> Array:
+def probabilities(p: Any, d: int | None = None, names: Sequence[str] | None = None) -> FloatArray:
     """One ``p`` for each risk, by position. A scalar serves for all where ``d`` is known."""
     if np.isscalar(p) or isinstance(p, Fraction) or getattr(p, "ndim", 1) == 0:
         if d is None:
@@ -128,8 +141,9 @@ def probabilities(p: Any, d: int | None = None, names: Sequence[str] | None = No
         p = [probability(value, f"p of {name!r:.60}") for name, value in zip(names, p, strict=True)]
     result = vector(p, "p")
     limits.RISKS.check(len(result))
-    for k in np.flatnonzero((result <= 0) | (result >= 1)):
-        probability(result[k], f"p[{k}]")
+    if (is_outside := (result <= 0) | (result >= 1)).any():
+        first = is_outside.argmax()
+        raise _not_a_probability(result[first], result[first], f"p[{first}]")
     if d is not None and len(result) != d:
         raise InputError(f"p has {len(result)} entries for {d} risks")
     return result

@@ -13,7 +13,7 @@ import numpy as np
 
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.support import inputs
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.types import FloatArray, Probabilities
 
 _MOST_LISTED = 10
 """More names than this would bury a message."""
@@ -48,27 +48,33 @@ def labels_of(values: object, axis: int = -1) -> Labels | None:
 
 def distinct(labels: Labels | None, what: str) -> Labels | None:
     """The labels, if they can serve as names."""
-    if labels is None or not (repeated := [name for name, times in Counter(labels.names).items() if times > 1]):
+    if labels is None:
+        return None
+    repeated = [name for name, times in Counter(labels.names).items() if times > 1]
+    if not repeated:
         return labels
-    _refuse_or_warn(f"{what} has the name {listed(repeated)} more than once", labels.binding)
+    _refuse_or_warn(f"{what} has the name {listed(repeated)} more than once", refuse=labels.binding)
     return None
 
 
 def order_of(labels: Labels | None, names: Sequence[str] | None, what: str, whose: str = "risks") -> list[int] | None:
     """For each of ``names``, its position in the labelled input; or None where the order stays."""
-    if labels is None or names is None or labels.names == tuple(names) or distinct(labels, what) is None:
+    if labels is None or names is None or labels.names == tuple(names):
+        return None
+    if distinct(labels, what) is None:
         return None
     place, known = {name: k for k, name in enumerate(labels.names)}, set(names)
     missing = [name for name in names if name not in place]
     unknown = [name for name in labels.names if name not in known]
     if not missing and not unknown:
         return [place[name] for name in names]
-    if known.isdisjoint(place) and (given_labels(names) is None or _only_count(labels)):
+    one_side_is_unnamed = given_labels(names) is None or _only_count(labels)
+    if one_side_is_unnamed and known.isdisjoint(place):
         return None
     faults = [f"lacks {listed(missing)}"] if missing else []
     faults += [f"has the unknown {listed(unknown)}"] if unknown else []
     message = f"the names in {what} are not those of the {whose}: it {' and '.join(faults)}"
-    _refuse_or_warn(message, labels.binding or len(place) != len(names))
+    _refuse_or_warn(message, refuse=labels.binding or len(place) != len(names))
     return None
 
 
@@ -79,7 +85,7 @@ def entries(values: Any) -> Any:
     return values.to_numpy().tolist() if hasattr(values, "to_numpy") else values
 
 
-def probabilities_for(p: Any, names: Sequence[str]) -> Array:
+def probabilities_for(p: Probabilities, names: Sequence[str]) -> FloatArray:
     """One ``p`` for each of these risks, in their order. A scalar serves for all."""
     values = entries(p)
     if (order := order_of(labels_of(p), names, "p")) is not None:
@@ -87,7 +93,7 @@ def probabilities_for(p: Any, names: Sequence[str]) -> Array:
     return inputs.probabilities(values, len(names), names if given_labels(names) else None)
 
 
-def pmf_over(values: Any, outcomes: Iterable[object], what: str) -> Array:
+def pmf_over(values: Probabilities, outcomes: Iterable[object], what: str) -> FloatArray:
     """A pmf in the order of these outcomes, where its labels name them, as after ``value_counts``."""
     weights = inputs.pmf(entries(values), what)
     if (labels := labels_of(values)) is None:
@@ -96,7 +102,7 @@ def pmf_over(values: Any, outcomes: Iterable[object], what: str) -> Array:
     return weights if order is None else weights[order]
 
 
-def labelled_probabilities(p: Any, d: int | None = None) -> tuple[Array, Labels | None]:
+def labelled_probabilities(p: Probabilities, d: int | None = None) -> tuple[FloatArray, Labels | None]:
     """``p`` in its own order, and its labels."""
     labels = distinct(labels_of(p), "p")
     return inputs.probabilities(entries(p), d, labels.names if labels else None), labels
@@ -126,6 +132,7 @@ def listed(names: Iterable[str]) -> str:
 
 
 def _index(values: Any, axis: int) -> Any:
+    """The pandas index along an axis, if there is one."""
     if not hasattr(values, "to_numpy") or getattr(values, "ndim", 0) == 0:
         return None
     if hasattr(values, "dims"):

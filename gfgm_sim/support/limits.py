@@ -7,6 +7,9 @@ from pathlib import Path
 
 from gfgm_sim.errors import LimitError
 
+_USUAL_MEMORY = 16 * 2**30
+"""Assumed where the system does not tell."""
+
 
 @dataclass(frozen=True)
 class Limit:
@@ -15,10 +18,12 @@ class Limit:
     way_out: str = ""
 
     def check(self, asked: float, where: str = "") -> None:
+        """Refuse more than the limit. ``where`` names the file or the argument that asks for it."""
         if asked > self.most:
             shown = f"{int(asked):,}" if asked < 1e18 else "more than 1e18"
-            parts = [f"{where}: " * bool(where), f"{shown} {self.what}, and the limit is {self.most:,}"]
-            raise LimitError("".join(parts) + f"; {self.way_out}" * bool(self.way_out))
+            place = f"{where}: " if where else ""
+            advice = f"; {self.way_out}" if self.way_out else ""
+            raise LimitError(f"{place}{shown} {self.what}, and the limit is {self.most:,}{advice}")
 
 
 RISKS = Limit(100_000, "risks")
@@ -54,7 +59,7 @@ def memory_for_draws() -> int:
     try:
         memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):
-        memory = 16 * 2**30
+        memory = _USUAL_MEMORY
     with suppress(OSError, ValueError):
         memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
     return memory // 2

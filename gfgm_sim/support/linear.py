@@ -1,24 +1,29 @@
 """Linear programs over probability weights, on HiGHS, to which columns can be added between solves."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gfgm_sim.errors import LimitError
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.types import FloatArray, IntArray
 
-_OPTIONS: dict[str, Any] = {
+_TIGHTEST = 1e-10
+"""HiGHS accepts no smaller tolerance."""
+_SECOND_TRY = 1e-8
+"""The tolerance on the duals where the tightest could not be met. That on the rows stays."""
+_OPTIONS: dict[str, bool | str | float] = {
     "output_flag": False,
     "presolve": "off",
-    "primal_feasibility_tolerance": 1e-10,
-    "dual_feasibility_tolerance": 1e-10,
+    "primal_feasibility_tolerance": _TIGHTEST,
+    "dual_feasibility_tolerance": _TIGHTEST,
 }
 
 
 class Optimum(NamedTuple):
     value: float
-    weights: Array
-    duals: Array
+    weights: FloatArray
+    duals: FloatArray
+    """One for each feature."""
 
 
 class Master:
@@ -28,7 +33,7 @@ class Master:
     ``magnification``, so a solution's rows hold within 1e-10 over that.
     """
 
-    def __init__(self, lower: Array, upper: Array, magnification: float = 1.0) -> None:
+    def __init__(self, lower: FloatArray, upper: FloatArray, magnification: float = 1.0) -> None:
         import highspy
 
         self._highs, self._optimal = highspy.Highs(), highspy.HighsModelStatus.kOptimal
@@ -40,36 +45,42 @@ class Master:
         none = np.empty(0, np.int32)
         self._highs.addRows(len(lower), lower, upper, 0, none, none, np.empty(0))
 
-    def add(self, costs: Array, features: Array, mass: float = 1.0) -> None:
+    def add(self, costs: FloatArray, features: FloatArray, mass: float = 1.0) -> None:
         """Add a column for each row of features. With ``mass=0`` they are slacks, not outcomes."""
         n = len(costs)
         matrix = np.column_stack([np.full(n, mass), features])
         columns, rows = np.nonzero(matrix)
         starts = np.searchsorted(columns, np.arange(n)).astype(np.int32)
-        entries = len(rows), starts, rows.astype(np.int32), matrix[columns, rows]
-        status = self._highs.addCols(n, np.asarray(costs, float), np.zeros(n), np.full(n, np.inf), *entries)
+        sparse_columns = len(rows), starts, rows.astype(np.int32), matrix[columns, rows]
+        least, most = np.zeros(n), np.full(n, np.inf)
+        status = self._highs.addCols(n, np.asarray(costs, float), least, most, *sparse_columns)
         if status == self._failed or np.isnan(costs).any():
             raise LimitError("a linear program has coefficients beyond the solver's range")
 
-    def forbid(self, columns: Array) -> None:
+    def forbid(self, columns: IntArray) -> None:
         """Give these columns a weight of exactly 0 from here on."""
         columns = np.unique(columns).astype(np.int32)
         self._forbidden = np.union1d(self._forbidden, columns)
         self._highs.changeColsBounds(len(columns), columns, np.zeros(len(columns)), np.zeros(len(columns)))
 
     def try_solve(self) -> Optimum | None:
-        for _ in range(2):
-            self._highs.run()
-            if self._highs.getModelStatus() == self._optimal:
-                solution = self._highs.getSolution()
-                weights, duals = np.array(solution.col_value).clip(min=0), np.array(solution.row_dual[1:])
-                weights[self._forbidden] = 0
-                return Optimum(
-                    self._highs.getObjectiveValue() / self._magnification, weights / self._magnification, duals
-                )
+        """The optimum, or None if there is none or the solver cannot find it."""
+        return self._run() or self._run()  # After a failure, the second run starts cold.
+
+    def _run(self) -> Optimum | None:
+        self._highs.run()
+        if self._highs.getModelStatus() != self._optimal:
             self._highs.clearSolver()  # A warm start can stall where a cold one does not.
-            self._highs.setOptionValue("dual_feasibility_tolerance", 1e-8)
-        return None
+            self._highs.setOptionValue("dual_feasibility_tolerance", _SECOND_TRY)
+            return None
+        solution = self._highs.getSolution()
+        weights = np.array(solution.col_value).clip(min=0)
+        weights[self._forbidden] = 0
+        return Optimum(
+            value=self._highs.getObjectiveValue() / self._magnification,
+            weights=weights / self._magnification,
+            duals=np.array(solution.row_dual[1:]),  # The first row is the sum of the weights.
+        )
 
     def solve(self) -> Optimum:
         if (optimum := self.try_solve()) is None:

@@ -7,8 +7,8 @@ import numpy as np
 
 from gfgm_sim.errors import InputError
 from gfgm_sim.support import inputs, limits
-from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.labels import Labels, default_names, distinct, entries, labels_of, order_of
+from gfgm_sim.support.types import FloatArray
 
 _ROUND_OFF = 1e-12
 """A computed correlation may pass 1 by this much."""
@@ -17,10 +17,10 @@ _ROUND_OFF = 1e-12
 class CorrelationMatrix(NamedTuple):
     """Symmetric, with NaN for a pair that is unknown."""
 
-    values: Array
+    values: FloatArray
     labels: Labels | None
 
-    def for_risks(self, names: Sequence[str], what: str) -> Array:
+    def for_risks(self, names: Sequence[str], what: str) -> FloatArray:
         """The values, with rows and columns in the order of these risks."""
         if (order := order_of(self.labels, names, what)) is not None:
             return self.values[np.ix_(order, order)]
@@ -29,7 +29,7 @@ class CorrelationMatrix(NamedTuple):
         return self.values
 
 
-def is_matrix(given: Any) -> bool:
+def is_matrix(given: object) -> bool:
     """Whether this is a table, as against a number, a range or a mapping from pairs."""
     if isinstance(given, Mapping):
         return any(isinstance(row, Mapping) or labels_of(row) for row in given.values())
@@ -49,7 +49,7 @@ def read_matrix(given: Any, what: str) -> CorrelationMatrix:
     return CorrelationMatrix(values.clip(-1, 1), labels)
 
 
-def _from_mapping(given: Mapping[Any, Any], what: str) -> tuple[Array, Labels]:
+def _from_mapping(given: Mapping[Any, Any], what: str) -> tuple[FloatArray, Labels]:
     cells: dict[tuple[str, str], Any] = {}
     for name, row in given.items():
         if (columns := labels_of(row)) is None:
@@ -59,12 +59,13 @@ def _from_mapping(given: Mapping[Any, Any], what: str) -> tuple[Array, Labels]:
     limits.CORRELATED_RISKS.check(len(names))
     values = np.full((len(names), len(names)), np.nan)
     for (name, other), value in cells.items():
-        if value is not None and not (isinstance(value, float | np.floating) and np.isnan(value)):
+        is_unknown = value is None or (isinstance(value, float | np.floating) and np.isnan(value))
+        if not is_unknown:
             values[names.index(name), names.index(other)] = inputs.number(value, f"{what}({name}, {other})")
     return values, Labels(tuple(names), binding=True)
 
 
-def _from_table(given: Any, what: str) -> tuple[Array, Labels | None]:
+def _from_table(given: Any, what: str) -> tuple[FloatArray, Labels | None]:
     try:
         values = given.to_numpy(float, na_value=np.nan) if hasattr(given, "iloc") else np.array(given, float)
     except (TypeError, ValueError):
@@ -77,7 +78,7 @@ def _from_table(given: Any, what: str) -> tuple[Array, Labels | None]:
     return (values if order is None else values[order]), columns or rows
 
 
-def _check(values: Array, names: Sequence[str], what: str) -> None:
+def _check(values: FloatArray, names: Sequence[str], what: str) -> None:
     def entry(i: int, j: int) -> str:
         return f"{what}({names[i]}, {names[j]}) is {values[i, j]:g}"
 

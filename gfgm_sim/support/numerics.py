@@ -3,16 +3,35 @@
 import math
 from collections.abc import Callable, Iterator
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.types import FloatArray, WordArray
 
 EPS = float(np.finfo(float).eps)
 NEGLIGIBLE = 1e-16
 """A probability that may be left out."""
+LOG_OF_ZERO = -1e200
+"""Stands for minus infinity, which a matrix product would turn into NaN. Any number of them sum without overflow."""
+LEAST_MODULUS = 1e-30
+"""Stands for a complex 0. It is far below a transform's round-off, and its logarithm costs a sum no digits."""
 _NOISE_OF_A_SUM = 8 * EPS
+"""As a share of the largest term."""
+_NOISE_OF_A_SHARE = 4 * EPS
+"""That of two differences and their quotient."""
+_TRUSTED_DIGITS = 13
+"""A sum of many decimals keeps this many."""
+_LEAST_SIZE = 1e-200
+"""Keeps the power of ten finite for a size of 0."""
+_MOST_FROM_ONE_END = 0.75
+"""Only sums up to 1/2 are used as cuts. The cap keeps the others from overflowing a word."""
+_DENOMINATORS = [4**k for k in range(1, 16)]
+"""Ever larger bounds, so that a simple fraction is found before one that fits the noise."""
+
+Inexact = TypeVar("Inexact", bound=np.inexact)
+Number = TypeVar("Number", bound=np.number)
 
 
 class Interval(NamedTuple):
@@ -45,38 +64,40 @@ def chunks(n: int, width: int, cells: int = 2**21) -> Iterator[slice]:
     return (slice(start, min(n, start + rows)) for start in range(0, n, rows))
 
 
-def safe_log(values: Array) -> Array:
+def safe_log(values: NDArray[Inexact]) -> NDArray[Inexact]:
     """Real or complex logarithms that stay finite at zero, so that they can enter matrix products."""
     if np.iscomplexobj(values):
-        return np.log(np.maximum(np.abs(values), 1e-30)) + 1j * np.angle(values)
+        return np.log(np.maximum(np.abs(values), LEAST_MODULUS)) + 1j * np.angle(values)
     with np.errstate(divide="ignore"):
-        return np.maximum(np.log(values), -1e200)
+        return np.maximum(np.log(values), LOG_OF_ZERO)
 
 
-def log_dot(weights: Array, logs: Array) -> Array:
+def log_dot(weights: FloatArray, logs: NDArray[Inexact]) -> NDArray[Inexact]:
     """``log(weights @ exp(logs))`` for real or complex logarithms and positive weights."""
     top = logs.real.max(axis=0)
     return top + safe_log(weights @ np.exp(logs - top))
 
 
-def real_matmul(real: Array, other: Array) -> Array:
+def real_matmul(real: FloatArray, other: NDArray[Inexact]) -> NDArray[Inexact]:
     """``real @ other`` without promoting a large real matrix to complex."""
-    return (real @ np.ascontiguousarray(other).view(float)).view(other.dtype)
+    as_real_columns = np.ascontiguousarray(other).view(float)
+    return (real @ as_real_columns).view(other.dtype)
 
 
-def from_each(values: Array) -> Array:
+def from_each(values: NDArray[Number]) -> NDArray[Number]:
     """The sum from each position to the end."""
     return np.cumsum(values[::-1])[::-1]
 
 
-def thresholds(pmf: Array) -> Array:
+def thresholds(pmf: FloatArray) -> WordArray:
     """Cut points that turn uniform 64-bit words into outcomes; each tail is summed from its own end."""
     below, above = np.cumsum(pmf[:-1]), from_each(pmf[1:])
-    low, high = (np.ldexp(np.minimum(side, 0.75), 64).astype(np.uint64) for side in (below, above))
-    return np.maximum.accumulate(np.where(below < above, low, ~high))
+    from_bottom = np.ldexp(np.minimum(below, _MOST_FROM_ONE_END), 64).astype(np.uint64)
+    from_top = ~np.ldexp(np.minimum(above, _MOST_FROM_ONE_END), 64).astype(np.uint64)
+    return np.maximum.accumulate(np.where(below < above, from_bottom, from_top))
 
 
-def common_step(values: Array, most: int = 2**30) -> float | None:
+def common_step(values: FloatArray, most: int = 2**30) -> float | None:
     """The widest spacing of a lattice through sorted values, or None if it needs over ``most`` steps.
 
     >>> common_step(np.array([0.1, 0.3, 0.4]))
@@ -86,26 +107,38 @@ def common_step(values: Array, most: int = 2**30) -> float | None:
     if span == 0:
         return 0.0
     shares = (values - values[0]) / span
-    slack = 4 * EPS * np.abs(values).max() / span
+    slack = _NOISE_OF_A_SHARE * np.abs(values).max() / span
     steps = 1
     while (off := np.abs(shares * steps - np.rint(shares * steps)) > slack * steps).any():
-        share = Fraction(shares[off.argmax()])
-        tries = (share.limit_denominator(4**k) for k in range(1, 16))
-        fit = next((simple for simple in tries if abs(simple - share) <= slack), None)
-        if fit is None or (finer := math.lcm(steps, fit.denominator)) == steps or finer > most:
+        fraction = _simple_fraction(shares[off.argmax()], slack)
+        if fraction is None:
+            return None
+        finer = math.lcm(steps, fraction.denominator)
+        if finer == steps or finer > most:
             return None
         steps = finer
-    short = float(f"{span / steps:.9g}")
+    short = float(f"{span / steps:.9g}")  # 0.1 rather than 0.10000000000000002, if it fits as well.
     return short if abs(short * steps / span - 1) <= slack else float(span / steps)
 
 
-def tidy(values: Array, size: float | Array) -> Array:
+def _simple_fraction(value: float, slack: float) -> Fraction | None:
+    """A fraction with a small denominator within ``slack`` of the value."""
+    exact = Fraction(value)
+    for largest in _DENOMINATORS:
+        simple = exact.limit_denominator(largest)
+        if abs(simple - exact) <= slack:
+            return simple
+    return None
+
+
+def tidy(values: FloatArray, size: float | FloatArray) -> FloatArray:
     """Round away the noise of adding decimals no larger than ``size``, so that 0.1 + 0.2 is 0.3."""
-    scale = 10.0 ** np.clip(13 - np.ceil(np.log10(np.maximum(size, 1e-200))), 0, None)
+    whole_digits = np.ceil(np.log10(np.maximum(size, _LEAST_SIZE)))
+    scale = 10.0 ** np.clip(_TRUSTED_DIGITS - whole_digits, 0, None)
     return np.rint(values * scale) / scale
 
 
-def without_noise(values: Array, size: float | Array) -> Array:
+def without_noise(values: FloatArray, size: float | FloatArray) -> FloatArray:
     """As ``tidy``, but a value that only looks like a short decimal keeps its last digits."""
     short = tidy(values, size)
     return np.where(np.abs(short - values) <= _NOISE_OF_A_SUM * size, short, values)

@@ -20,10 +20,17 @@ Result = TypeVar("Result")
 _crews = threading.local()
 _TASKS_ON_OFFER = 1024
 """How many tasks a dask scheduler holds at a time, so that workers that join later find some."""
+_MOST_JOBS = 4096
+"""More workers than this are taken for a slip, such as the number of draws in the wrong place."""
+_SECONDS_TO_CONNECT = 10
+_SECONDS_FOR_A_WORKER = 60
+"""A cluster's workers may still be starting."""
+_SECONDS_TO_HAND_OVER = 1e-4
+"""Lets joblib's own thread note the last result, so that collecting it does not wait for the next look."""
 
 
 def check_jobs(n_jobs: Any) -> int | None:
-    if n_jobs is not None and (not isinstance(n_jobs, Integral) or not 0 < abs(int(n_jobs)) <= 4096):
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or not 0 < abs(int(n_jobs)) <= _MOST_JOBS):
         raise InputError(f"n_jobs must be a number of workers, or -1 for all cores; got {n_jobs!r:.60}")
     return None if n_jobs is None else int(n_jobs)
 
@@ -79,7 +86,7 @@ def share_out(jobs: Sequence[Callable[[], None]], n_jobs: int | None) -> None:
             for job in queue:
                 job()
         finally:
-            deque(queue, maxlen=0)  # After a failure, the others stop too.
+            _exhaust(queue)  # After a failure, the others stop too.
             finished.release()
 
     helpers = min(workers(n_jobs), len(jobs)) - 1
@@ -91,8 +98,12 @@ def share_out(jobs: Sequence[Callable[[], None]], n_jobs: int | None) -> None:
     finally:
         for _ in range(helpers + 1):
             finished.acquire()
-        time.sleep(1e-4)  # Lets joblib's own thread note the last result.
-        deque(results)
+        time.sleep(_SECONDS_TO_HAND_OVER)
+        _exhaust(results)  # Raises what went wrong on another thread.
+
+
+def _exhaust(items: Iterable[object]) -> None:
+    deque(items, maxlen=0)
 
 
 def _crew(size: int) -> joblib.Parallel:
@@ -111,12 +122,13 @@ def cluster(address: str) -> Iterator[None]:
     except ImportError:
         raise InputError("a cluster needs the extra 'cluster': in a clone, pip install '.[cluster]'") from None
     try:
-        client = Client(address, timeout=10)
+        client = Client(address, timeout=_SECONDS_TO_CONNECT)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(f"cannot reach a dask scheduler at {address}: {error}") from None
-    with client, joblib.parallel_config("dask", wait_for_workers_timeout=60):
+    with client, joblib.parallel_config("dask", wait_for_workers_timeout=_SECONDS_FOR_A_WORKER):
         yield
 
 
 def workers(n_jobs: int | None) -> int:
+    """How many workers ``n_jobs`` stands for."""
     return 1 if n_jobs == 1 else joblib.effective_n_jobs(n_jobs)

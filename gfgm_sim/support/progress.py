@@ -5,9 +5,13 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 _PATIENCE = 0.4
+"""Seconds. A bar for quicker work would only flicker."""
 _terminal = threading.Lock()
 
 
@@ -18,7 +22,7 @@ def progress(description: str, total: float | None) -> Iterator[Callable[[float]
         yield lambda done: None
         return
     started = time.monotonic()
-    bar: Any = None
+    bar: Progress | None = None
     with ExitStack() as stack:
         stack.callback(_terminal.release)
 

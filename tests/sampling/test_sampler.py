@@ -39,7 +39,7 @@ def margin_tail(tail, upper, state, p, survival):
 @pytest.mark.parametrize(("p", "survival"), [(1 / 3, False), (0.9, True), (1e-6, False)])
 def test_tables_do_not_bend_the_tails(p, survival):
     margins = [stats.expon(), stats.lognorm(2), stats.gamma(0.3), stats.pareto(1.5), stats.t(3), stats.triang(0.2)]
-    sampler = book_of(margins, gs.bernoulli.independent([p] * 6), survival)._sampler
+    sampler = book_of(margins, gs.bernoulli.independent([p] * 6), survival).sampler
     steps = np.ldexp(np.geomspace(1e-12, 0.49, 45), 64).astype(np.uint64)
     for state, upper in np.ndindex(2, 2):
         loss = np.empty((6, len(steps)))
@@ -51,8 +51,8 @@ def test_tables_do_not_bend_the_tails(p, survival):
 def test_discrete_tables_keep_rare_values_at_both_ends():
     book = book_of([gs.Discrete([-1, 0, 1], [1e-12, 1 - 2e-12, 1e-12])], gs.bernoulli.independent([0.5]))
     around = np.ldexp([[1.999e-12, 2.001e-12]], 64).astype(np.uint64)
-    assert book._sampler.transform(np.ones((1, 2), np.uint8), around).tolist() == [-1, 0]
-    assert book._sampler.transform(np.zeros((1, 2), np.uint8), ~around).tolist() == [1, 0]
+    assert book.sampler.transform(np.ones((1, 2), np.uint8), around).tolist() == [-1, 0]
+    assert book.sampler.transform(np.zeros((1, 2), np.uint8), ~around).tolist() == [1, 0]
 
 
 def test_atoms_of_a_layer_come_back_exactly():
