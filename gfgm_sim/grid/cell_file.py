@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from gfgm_sim.errors import InputError
-from gfgm_sim.storage.netcdf import UNSTORABLE, netcdf_bytes
+from gfgm_sim.storage.netcdf import has_unstorable_text, netcdf_bytes
 
 _SEAL_SIZE = len("\nsha256:") + 64
 _PLAIN_NAME = re.compile(r"[A-Za-z][\w .+-]*(?<! )", re.ASCII)
@@ -34,30 +34,41 @@ def is_whole(key: str, content: bytes) -> bool:
 
 
 def encode(cell: Finished) -> bytes:
-    """Names, text and indexes that netCDF cannot hold get stand-ins, which the attribute ``cell`` explains."""
-    result = cell.result
-    stacked = [dim for dim in result.dims if isinstance(result.indexes.get(dim), pd.MultiIndex)]
-    levels = [(dim, list(result.indexes[dim].names)) for dim in stacked]
-    flat = result.reset_index(stacked) if stacked else result
-    quoted = [name for name, column in flat.variables.items() if _has_unstorable_text(column)]
-    for name in quoted:
-        flat = _with_text(flat, name, [json.dumps(text) for text in flat[name].values.flat])
-    odd = [name for name in dict.fromkeys([*flat.variables, *flat.dims]) if not _is_plain(name)]
-    names = {f"_{k}": name for k, name in enumerate(odd)}
-    notes = {"names": names, "levels": levels, "quoted": quoted, "files": cell.files, "warnings": cell.warnings}
-    usual = not (odd or stacked) and all(column.dtype.kind in "biufU" for column in flat.variables.values())
+    """The cell as a netCDF file, from which ``decode`` gets it back as it is."""
     try:
-        flat = flat.rename({name: stand_in for stand_in, name in names.items()})
+        flat, notes = _with_stand_ins(cell.result)
+        is_usual = not (notes["names"] or notes["levels"]) and _holds_only_numbers_and_text(flat)
+        notes |= {"files": cell.files, "warnings": cell.warnings}
         content = netcdf_bytes(flat.assign_attrs(cell=json.dumps(notes, default=np.generic.item)))
-        if usual or decode(content).result.equals(result):
+        if is_usual or decode(content).result.equals(cell.result):
             return content
         reason = "it would come back changed"
     except (TypeError, ValueError, NotImplementedError) as error:
         reason = str(error)
-    held = ", ".join(map(repr, result.variables))
+    held = ", ".join(map(repr, cell.result.variables))
     raise InputError(
         f"a store cannot hold the result with {held:.200}; use numbers or text as names and labels ({reason})"
     )
+
+
+def _with_stand_ins(result: xr.Dataset) -> tuple[xr.Dataset, dict[str, object]]:
+    """Replace the indexes, text and names that netCDF cannot hold, and note how to restore them."""
+    stacked = [dim for dim in result.dims if isinstance(result.indexes.get(dim), pd.MultiIndex)]
+    levels = [(dim, list(result.indexes[dim].names)) for dim in stacked]
+    flat = result.reset_index(stacked) if stacked else result
+
+    quoted = [name for name, column in flat.variables.items() if has_unstorable_text(column)]
+    for name in quoted:
+        flat = _with_text(flat, name, [json.dumps(text) for text in flat[name].values.flat])
+
+    odd = [name for name in dict.fromkeys([*flat.variables, *flat.dims]) if not _is_plain(name)]
+    names = {f"_{k}": name for k, name in enumerate(odd)}
+    flat = flat.rename({name: stand_in for stand_in, name in names.items()})
+    return flat, {"names": names, "levels": levels, "quoted": quoted}
+
+
+def _holds_only_numbers_and_text(result: xr.Dataset) -> bool:
+    return all(column.dtype.kind in "biufU" for column in result.variables.values())
 
 
 def decode(content: bytes) -> Finished:
@@ -78,10 +89,6 @@ def _hashable(name: Any) -> Hashable:
 
 def _is_plain(name: Hashable) -> bool:
     return isinstance(name, str) and bool(_PLAIN_NAME.fullmatch(name))
-
-
-def _has_unstorable_text(column: xr.Variable) -> bool:
-    return column.dtype.kind in "OU" and any(UNSTORABLE.search(str(text)) for text in column.values.flat)
 
 
 def _with_text(result: xr.Dataset, name: Hashable, texts: list[str]) -> xr.Dataset:

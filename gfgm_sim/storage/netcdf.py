@@ -5,30 +5,48 @@ import re
 from pathlib import Path
 from typing import Any
 
+import h5netcdf
 import numpy as np
 import xarray as xr
+from xarray.backends import H5NetCDFStore
 
-UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
+_UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 """NUL ends a string in HDF5, and half of a surrogate pair has no UTF-8."""
 
 
 def storable(text: str) -> str:
-    return UNSTORABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+    """The text, with escapes for the characters that netCDF cannot hold."""
+    return _UNSTORABLE.sub(lambda match: ascii(match[0]).strip("'"), text)
+
+
+def has_unstorable_text(column: xr.Variable) -> bool:
+    return column.dtype.kind in "OU" and any(_UNSTORABLE.search(str(text)) for text in column.values.flat)
 
 
 def netcdf_bytes(data: xr.Dataset) -> bytes:
-    """The file's content, with escapes for the characters that it cannot hold."""
-    data = data.drop_encoding()
-    for name, column in list(data.variables.items()):
-        if column.dtype.kind in "OU" and any(UNSTORABLE.search(str(text)) for text in column.values.flat):
-            escaped = {name: (column.dims, np.vectorize(storable, otypes=[object])(column.values))}
-            data = data.assign_coords(escaped) if name in data.coords else data.assign(escaped)
-    texts = {name: storable(value) for name, value in data.attrs.items() if isinstance(value, str)}
-    return bytes(data.assign_attrs(texts).to_netcdf(engine="h5netcdf"))
+    """The file's content, built in this process's memory.
+
+    ``Dataset.to_netcdf`` would guard the buffer with a lock on whichever dask scheduler is active, and fail there.
+    No other process sees the buffer, so the store is made here, with its own lock of this process.
+    """
+    buffer = io.BytesIO()
+    escaped = _escaped(data.drop_encoding().compute())
+    with H5NetCDFStore(h5netcdf.File(buffer, "w", decode_vlen_strings=True), mode="w") as store:
+        escaped.dump_to_store(store)
+    return buffer.getvalue()
 
 
 def write_netcdf(data: xr.Dataset, path: Path) -> None:
     path.write_bytes(netcdf_bytes(data))
+
+
+def _escaped(data: xr.Dataset) -> xr.Dataset:
+    for name, column in list(data.variables.items()):
+        if has_unstorable_text(column):
+            escaped = {name: (column.dims, np.vectorize(storable, otypes=[object])(column.values))}
+            data = data.assign_coords(escaped) if name in data.coords else data.assign(escaped)
+    texts = {name: storable(value) for name, value in data.attrs.items() if isinstance(value, str)}
+    return data.assign_attrs(texts)
 
 
 class ShieldedFile(io.FileIO):
@@ -40,7 +58,8 @@ class ShieldedFile(io.FileIO):
         whole = rest = memoryview(data).cast("B")
         try:
             while rest and not self._failure:
-                rest = rest[super().write(rest) :]
+                written = super().write(rest)
+                rest = rest[written:]
         except OSError as error:
             self._failure = error
         return len(whole)

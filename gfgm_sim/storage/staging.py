@@ -28,8 +28,9 @@ def make_folder(folder: Path) -> None:
 
 
 def spare_inputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
-    for path in {path.resolve() for path in outputs} & {path.resolve() for path in inputs}:
-        raise InputError(f"{path.name} is an input, and the results would overwrite it; choose another --out")
+    """Refuse to write over a file that was read."""
+    if both := {path.resolve() for path in outputs} & {path.resolve() for path in inputs}:
+        raise InputError(f"{min(both).name} is an input, and the results would overwrite it; choose another --out")
 
 
 @contextmanager

@@ -50,10 +50,26 @@ def test_the_commands_take_a_scheduler(client, cli, tmp_path):
     assert (tmp_path / "a" / "results.csv").read_bytes() == (tmp_path / "b" / "results.csv").read_bytes()
     assert (between := tasks_done(client)) > before
     assert (
-        cli("run", examples / "portfolio.toml", "--json", *remote).json
+        cli("run", examples / "portfolio.toml", "--json", "--out", tmp_path / "c", *remote).json
         == cli("run", examples / "portfolio.toml", "--json").json
     )
     assert tasks_done(client) > between
+    assert xr.load_dataset(tmp_path / "c" / "results.nc")["passed"]
+
+
+def test_files_are_written_and_read_while_a_cluster_is_in_use(client, tmp_path):
+    book = book_of([stats.gamma(2)] * 2, gs.bernoulli.comonotone([0.3] * 2))
+
+    def write_on_a_worker(k):
+        book.write_samples(tmp_path / f"{k}.nc", 10, rng=1)
+        return k
+
+    with gs.cluster(client.scheduler.address):
+        book.write_samples(tmp_path / "here.nc", 10, rng=1)
+        grid = gs.run_grid(write_on_a_worker, {"k": [1]}, n_jobs=-1, store=tmp_path / "store")
+        xr.testing.assert_identical(gs.load_grid(tmp_path / "store"), grid)
+    for name in ("here.nc", "1.nc"):
+        assert (xr.load_dataset(tmp_path / name)["loss"].values == book.sample(10, rng=1)["loss"].values).all()
 
 
 def test_a_grid_survives_the_loss_of_a_worker(client, tmp_path):
