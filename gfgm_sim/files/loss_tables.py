@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from gfgm_sim.files.cells.sheets import remembering_last_table
 from gfgm_sim.files.kinds.losses import read_columns
-from gfgm_sim.files.layouts import refuse_other_layouts
-from gfgm_sim.files.sheets import remembering_last_table
-from gfgm_sim.files.source import Source
-from gfgm_sim.files.suspects import warn_of_suspects
-from gfgm_sim.files.tables import Dialect
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.files.tables.layouts import refuse_other_layouts
+from gfgm_sim.files.tables.source import Source
+from gfgm_sim.files.tables.suspects import warn_of_suspects
+from gfgm_sim.files.tables.table import Dialect
+from gfgm_sim.support.types import FloatArray
 
 
-def columns(path: Path, names: Sequence[str], dialect: Dialect) -> dict[str, Array]:
+def columns(path: Path, names: Sequence[str], dialect: Dialect) -> dict[str, FloatArray]:
     """These columns, or without names the only one."""
     source = Source(path, dialect, names[0] if names else None)
     with remembering_last_table():
@@ -22,6 +22,6 @@ def columns(path: Path, names: Sequence[str], dialect: Dialect) -> dict[str, Arr
     return {name: each.losses for name, each in series.items()}
 
 
-def only_column(path: Path, dialect: Dialect) -> Array:
+def only_column(path: Path, dialect: Dialect) -> FloatArray:
     (losses,) = columns(path, [], dialect).values()
     return losses

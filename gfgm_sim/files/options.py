@@ -7,14 +7,13 @@ from typing import Any
 
 from gfgm_sim.analysis.problem import Problem
 from gfgm_sim.errors import InputError, located
-from gfgm_sim.files.layouts import is_period_table, refuse_other_layouts
-from gfgm_sim.files.portfolio_file import PortfolioFile, build, self_contained_law
-from gfgm_sim.files.settings import checked, read_settings
-from gfgm_sim.files.sheets import is_table_name
-from gfgm_sim.files.source import Source
-from gfgm_sim.files.tables import Dialect, read_table
-
-_LAW_KEYS = ("pmf", "count_pmf", "nu", "atoms", "weights")
+from gfgm_sim.files.cells.sheets import is_table_name
+from gfgm_sim.files.portfolio_file import PortfolioFile, build
+from gfgm_sim.files.settings import Section, checked, read_settings
+from gfgm_sim.files.tables.layouts import is_period_table, refuse_other_layouts
+from gfgm_sim.files.tables.reading import read_table
+from gfgm_sim.files.tables.source import Source
+from gfgm_sim.files.tables.table import Dialect
 
 
 def load_problem(
@@ -31,7 +30,9 @@ def load_problem(
 
 
 def column_names(path: Path, columns: str | None, dialect: Dialect) -> list[str]:
-    if names := [name.strip() for name in next(csv.reader([columns or ""]), []) if name.strip()]:
+    """The columns that ``--columns`` lists, or else the table's only one."""
+    listed = next(csv.reader([columns or ""]), [])
+    if names := [name.strip() for name in listed if name.strip()]:
         return names
     refuse_other_layouts(Source(path, dialect), "losses")
     available = list(read_table(path, [], dialect).cells)
@@ -73,15 +74,18 @@ def _overlaid(content: PortfolioFile, measures: list[str] | None, options: dict[
     given = {key: value for key, value in options.items() if value is not None}
     if "p" in given:
         given["p"] = given["p"].split(",")
-    update: dict[str, Any] = {"measures": measures} if measures else {}
+    update: dict[str, object] = {"measures": measures} if measures else {}
     if "rtol" in given:
         update["rtol"] = checked(PortfolioFile, {"rtol": given["rtol"]}).rtol
-    for name in ("dependence", "simulation", "bounds"):
-        schema = type(getattr(content, name))
-        own = checked(schema, {key: value for key, value in given.items() if key in schema.model_fields})
-        changes = {key: getattr(own, key) for key in own.model_fields_set}
-        if "law" in changes:  # The file's law goes, but the p that it implies stays.
-            replaced = self_contained_law(content.dependence)
-            changes = dict.fromkeys(_LAW_KEYS) | ({"p": replaced.p.tolist()} if replaced else {}) | changes
-        update[name] = getattr(content, name).model_copy(update=changes)
+    dependence = content.dependence.without_law() if "law" in given else content.dependence
+    update["dependence"] = _with_options(dependence, given)
+    update["simulation"] = _with_options(content.simulation, given)
+    update["bounds"] = _with_options(content.bounds, given)
     return content.model_copy(update=update)
+
+
+def _with_options(section: Section, options: dict[str, Any]) -> Section:
+    """The section, with those of the options that are keys of it."""
+    schema = type(section)
+    own = checked(schema, {key: value for key, value in options.items() if key in schema.model_fields})
+    return section.model_copy(update={key: getattr(own, key) for key in own.model_fields_set})

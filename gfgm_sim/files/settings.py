@@ -8,7 +8,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from gfgm_sim.errors import InputError, located, suggest, warn
-from gfgm_sim.files.numbers import parse_columns
+from gfgm_sim.files.cells.numbers import parse_shares
 from gfgm_sim.files.text import FENCE, decode, read_bytes
 from gfgm_sim.support import limits
 
@@ -20,7 +20,7 @@ def to_number(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     try:
-        return float(parse_columns({"": [value]}, lambda *_: "", shares=[""])[""][0])
+        return parse_shares([value], place=lambda _: "").item()
     except InputError as error:
         cause = str(error).removeprefix(": ").split(";")[0]
         raise InputError(f"{cause}; write a plain number such as 1234.5, or a fraction such as '1/3'") from None
@@ -36,7 +36,7 @@ Whole = Annotated[int, BeforeValidator(_to_whole)]
 Listed = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 
 
-def _tidy(key: str) -> str:
+def tidy_key(key: str) -> str:
     return re.sub(r"[\s-]+", "_", key.strip().casefold())
 
 
@@ -52,7 +52,7 @@ class Section(BaseModel):
             return given
         result = {}
         for name, value in given.items():
-            tidy = _tidy(name)
+            tidy = tidy_key(name)
             if tidy not in cls.model_fields and cls.model_config["extra"] == "forbid":
                 raise InputError(f"unknown key {name!r:.60}; {suggest(name, cls.model_fields)}")
             name = tidy if tidy in cls.model_fields else name
@@ -71,14 +71,22 @@ def read_settings(path: Path, schema: type[Schema]) -> Schema:
         warn(f"{path.name} is not Unicode and was read as {guessed}; if names look wrong, save it as UTF-8")
     with located(path.name):
         text = re.sub(r"\r+\n?", "\n", text)
-        content = _parse(re.sub(r"(?m)^[\w\u00a0 ]*=[\u00a0 ]*", _plain_spaces, text), guessed)
-        version = next((content.pop(k) for k in list(content) if _tidy(k) == "format_version"), FORMAT_VERSION)
-        if str(version) != str(FORMAT_VERSION):
-            raise InputError(f"format_version {version!r:.20} is unknown; this release reads {FORMAT_VERSION}")
+        text = re.sub(r"(?m)^[\w\u00a0 ]*=[\u00a0 ]*", _plain_spaces, text)
+        content = _parse(text, guessed)
+        _take_version(content)
         return checked(schema, content)
 
 
+def _take_version(content: dict[str, Any]) -> None:
+    """Remove the key ``format_version``, and refuse a version that is not known."""
+    key = next((key for key in content if tidy_key(key) == "format_version"), None)
+    version = FORMAT_VERSION if key is None else content.pop(key)
+    if str(version) != str(FORMAT_VERSION):
+        raise InputError(f"format_version {version!r:.20} is unknown; this release reads {FORMAT_VERSION}")
+
+
 def checked(schema: type[Schema], content: dict[str, Any]) -> Schema:
+    """The content as a section. A refusal names the first slip, and the keys that lead to it."""
     try:
         return schema.model_validate(content)
     except ValidationError as error:

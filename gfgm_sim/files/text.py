@@ -19,6 +19,7 @@ _MARKS = {
 }
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "mac_roman", "cp850", "cp932", "gbk", "cp949"]
 _HEAD = 2**16
+"""An encoding is guessed from this many bytes."""
 FENCE = re.compile(r"^[ \t]*(```|~~~)[^\r\n]*", re.MULTILINE)
 
 
@@ -46,11 +47,8 @@ def read_bytes(path: Path, limit: Limit) -> bytes:
 
 
 def decode(raw: bytes, name: str, encoding: str | None = None, expected: Iterable[str] = ()) -> Text:
-    """Decode by a stated encoding, a byte-order mark, UTF-8, or else a code page that spells ``expected``."""
-    encoding = next((marked for mark, marked in _MARKS.items() if raw.startswith(mark)), encoding)
-    even, odd = raw[:_HEAD:2].count(0), raw[1:_HEAD:2].count(0)
-    if not encoding and max(even, odd) > len(raw[:_HEAD]) / 4 and min(even, odd) < max(even, odd) / 4:
-        encoding = "utf-16-be" if even > odd else "utf-16-le"
+    """Decode by a byte-order mark, a stated encoding, UTF-8, or else a code page that spells ``expected``."""
+    encoding = _marked_encoding(raw) or encoding or _unmarked_utf16(raw)
     try:
         text = Text(raw.decode(encoding or "utf-8"))
     except LookupError:
@@ -58,8 +56,7 @@ def decode(raw: bytes, name: str, encoding: str | None = None, expected: Iterabl
     except UnicodeError as error:
         if encoding:
             raise InputError(f"{name}: is not valid {encoding}: {error}") from None
-        mostly = raw[:_HEAD].decode("utf-8", "replace")
-        if len(re.findall(r"[^\0-\x7f\ufffd]", mostly)) >= 2 * mostly.count("\ufffd") and not mostly.isascii():
+        if _is_mostly_utf8(raw):
             line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise InputError(f"{name}, line {line}: has a byte that is not UTF-8, unlike the rest; retype it") from None
         text = _legacy(raw, [word.casefold() for word in expected if not word.isascii()])
@@ -67,6 +64,27 @@ def decode(raw: bytes, name: str, encoding: str | None = None, expected: Iterabl
     if "\0" in content:
         raise InputError(f"{name}: is not a text file")
     return text._replace(content=_without_fence(content))
+
+
+def _marked_encoding(raw: bytes) -> str | None:
+    return next((encoding for mark, encoding in _MARKS.items() if raw.startswith(mark)), None)
+
+
+def _unmarked_utf16(raw: bytes) -> str | None:
+    """In UTF-16 every other byte of Latin text is 0. It shows if most are on one side, and few on the other."""
+    head = raw[:_HEAD]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    fewer, more = sorted([even, odd])
+    if more > len(head) / 4 and fewer < more / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _is_mostly_utf8(raw: bytes) -> bool:
+    """Whether sound characters beyond ASCII are twice as many as the broken ones, as in no legacy code page."""
+    head = raw[:_HEAD].decode("utf-8", "replace")
+    sound = len(re.findall(r"[^\0-\x7f\ufffd]", head))
+    return not head.isascii() and sound >= 2 * head.count("\ufffd")
 
 
 def _without_fence(text: str) -> str:

@@ -13,8 +13,11 @@ from gfgm_sim.bounds.risk_bounds import including, risk_bounds
 from gfgm_sim.bounds.tables import bounds_dataset
 from gfgm_sim.errors import InputError, located
 from gfgm_sim.exact.evaluate import evaluate, loosening
-from gfgm_sim.files.portfolio_file import SimulationSettings, named_law
-from gfgm_sim.files.risk_specs import MarginSpec, RiskReader
+from gfgm_sim.files.portfolio.context import Context
+from gfgm_sim.files.portfolio.dependence import named_law
+from gfgm_sim.files.portfolio.effort import SimulationSettings
+from gfgm_sim.files.portfolio.margin_keys import MarginSpec
+from gfgm_sim.files.portfolio.margins import MarginReader
 from gfgm_sim.files.settings import Listed, Number, Section, Whole, read_settings
 from gfgm_sim.grid.axes import Cell
 from gfgm_sim.grid.run import run_cells
@@ -50,9 +53,10 @@ def run_experiment(path: Path, store: Path, n_jobs: int) -> xr.Dataset:
     settings, axes = content.simulation, content.axes
     draws, labels = (_USUAL_DRAWS if settings.draws is None else settings.draws, list(dict.fromkeys(content.measures)))
     with located(path.name):
-        reader = RiskReader(path.parent, [])
+        context = Context(path.parent)
+        reader = MarginReader(context)
         margins = {name: reader.part(spec, f"margins.{name}") for name, spec in content.margins.items()}
-        spare_inputs([store.with_name("results.csv")], reader.files)
+        spare_inputs([store.with_name("results.csv")], context.files)
         with located("axes"):
             inputs.probabilities(axes.p)
             for d in axes.d:

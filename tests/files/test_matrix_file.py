@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gfgm_sim as gs
-from gfgm_sim.files.matrix_file import read_matrix_file
+from gfgm_sim.files.portfolio.matrix import read_matrix_file
 from gfgm_sim.files.tables import Dialect
 
 FULL = ",A,B,C\nA,1,0.1,0.25\nB,0.1,1,-0.05\nC,0.25,-0.05,1\n"

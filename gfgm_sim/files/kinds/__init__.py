@@ -1,11 +1,15 @@
-"""The kinds of table that a ``[[risk]]`` entry can name. Each is a module with its ``Keys`` and its ``read``."""
+"""The kinds of table that a ``[[risk]]`` entry can name. Each has its ``Keys`` and its ``read``."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from gfgm_sim.files.kinds import events, exceedance, loans, losses, pmf, years
+from gfgm_sim.files.kinds import events, exceedance, losses, pmf
+from gfgm_sim.files.kinds.loans import book
+from gfgm_sim.files.kinds.loans import columns as loan_columns
+from gfgm_sim.files.kinds.years import columns as year_columns
+from gfgm_sim.files.kinds.years import table as years
 from gfgm_sim.files.settings import Section
-from gfgm_sim.files.source import Reading, Source
+from gfgm_sim.files.tables.source import Reading, Source
 
 
 class Kind(NamedTuple):
@@ -17,8 +21,8 @@ class Kind(NamedTuple):
 KINDS = {
     "losses": Kind(losses.Keys, losses.read),
     "pmf": Kind(pmf.Keys, pmf.read),
-    "year-loss": Kind(years.Keys, years.read),
+    "year-loss": Kind(year_columns.Keys, years.read),
     "event-loss": Kind(events.Keys, events.read),
     "exceedance": Kind(exceedance.Keys, exceedance.read),
-    "loans": Kind(loans.Keys, loans.read),
+    "loans": Kind(loan_columns.Keys, book.read),
 }

@@ -5,21 +5,21 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from gfgm_sim.errors import InputError, warn
-from gfgm_sim.files.headings import codes, column_like, columns_like, distinct
 from gfgm_sim.files.settings import Section
-from gfgm_sim.files.source import Reading, Source, TableRisk, refuse_rows
-from gfgm_sim.files.tables import Table, key
-from gfgm_sim.files.where import kept, listed
+from gfgm_sim.files.tables.names import SD, key
+from gfgm_sim.files.tables.source import Reading, Source, TableRisk
+from gfgm_sim.files.tables.table import Table
+from gfgm_sim.files.tables.where import shown_values
 from gfgm_sim.margins.event_losses import Events, annual_loss
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.types import FloatArray, IntArray
 
+# A column is read only under a name that leaves no doubt, so these are narrower than those that raise a warning.
 _RATE = r"(event|annual|ann|occurrence)?(rate|freq(uency)?)"
 _EVENT = r"event(id|no|num|number)?"
 _MEAN = r"(mean|expected|average)loss|loss|mean|perspvalue"
-_SD = r"(loss|total)?(sd|std|stde?v|stddev|sdev|standarddeviation)(loss|total)?"
-_PART = r"(sd|std|stde?v|stddev|sdev|standarddeviation)"
-_INDEPENDENT = rf"{_PART}(i|ind|indep|independent)|(ind|indep|independent){_PART}"
-_CORRELATED = rf"{_PART}(c|cor|corr|correlated)|(cor|corr|correlated){_PART}"
+_WHOLE_SD = f"(loss|total)?{SD}(loss|total)?"
+_INDEPENDENT = f"{SD}(i|ind|indep|independent)|(ind|indep|independent){SD}"
+_CORRELATED = f"{SD}(c|cor|corr|correlated)|(cor|corr|correlated){SD}"
 _EXPOSURES = (r"max(imum)?loss", r"exp(value)?|exposure(value)?|exposedvalue", r"tiv|maximpactedexposure")
 """In order of preference: ORD's MaxLoss allows for limits, and its exposures do not."""
 _NO_NUMBER = {"", "nan", "-nan", "na", "n/a", "null"}
@@ -53,25 +53,18 @@ class _Spread(NamedTuple):
 class _Grouping(NamedTuple):
     """Each row's event, and each event's first row."""
 
-    event: Array
-    first: Array
+    event: IntArray
+    first: IntArray
 
-    def sums(self, values: Array) -> Array:
+    def sums(self, values: FloatArray) -> FloatArray:
         return np.bincount(self.event, values)
 
 
 def read(source: Source, keys: Keys) -> Reading:
-    source.header([keys.rate_column] if keys.rate_column else [])
-    rate = keys.rate_column or source.find("rate") or column_like(source, _RATE, "rate_column")
-    if rate is None:
-        raise InputError(
-            f"{source.name}: has no column of annual rates, which an event loss table needs; "
-            f"add one, or set rate_column to one of {', '.join(source.header())}"
-        )
-    mean = source.column or column_like(source, _MEAN, "column")
-    if mean is None:
-        raise InputError(f"{source.name}: set column to the one with the mean loss: {', '.join(source.header())}")
-    spread, event = _spread(source, keys), _event_column(source, keys)
+    rate = _rate_column(source, keys)
+    mean = _mean_column(source)
+    spread = _spread(source, keys)
+    event = _event_column(source, keys)
     # Oasis's older tables call the sample type plain "type".
     sample_type = source.find("SampleType") or (source.find("SummaryId") and source.find("type"))
     perspective = source.find("PerspCode", "Perspective", "PerspectiveCode")
@@ -95,11 +88,29 @@ def read(source: Source, keys: Keys) -> Reading:
     return Reading([TableRisk(annual_loss(events))], "; ".join([understood, *notes]))
 
 
+def _rate_column(source: Source, keys: Keys) -> str:
+    source.header([keys.rate_column] if keys.rate_column else [])
+    rate = keys.rate_column or source.find("rate") or source.column_like(_RATE, "rate_column")
+    if rate is None:
+        raise InputError(
+            f"{source.name}: has no column of annual rates, which an event loss table needs; "
+            f"add one, or set rate_column to one of {', '.join(source.header())}"
+        )
+    return rate
+
+
+def _mean_column(source: Source) -> str:
+    mean = source.column or source.column_like(_MEAN, "column")
+    if mean is None:
+        raise InputError(f"{source.name}: set column to the one with the mean loss: {', '.join(source.header())}")
+    return mean
+
+
 def _event_column(source: Source, keys: Keys) -> str | None:
     if keys.event_column is not None:
         return keys.event_column or None
     numbered = source.find("EventId", "EventNo", "EventNum", "EventNumber")
-    return numbered or column_like(source, _EVENT, "event_column") or source.find("id")
+    return numbered or source.column_like(_EVENT, "event_column") or source.find("id")
 
 
 def _spread(source: Source, keys: Keys) -> _Spread:
@@ -109,8 +120,8 @@ def _spread(source: Source, keys: Keys) -> _Spread:
         raise InputError("give sd_column, or the independent and correlated parts, but not both")
     if any(named) and keys.uncertainty is None:
         raise InputError('columns of standard deviation or exposure are named, so set uncertainty = "beta" or "none"')
-    patterns = (_SD, _INDEPENDENT, _CORRELATED)
-    usual = [name for pattern in patterns for name in columns_like(source, pattern)]
+    patterns = (_WHOLE_SD, _INDEPENDENT, _CORRELATED)
+    usual = [name for pattern in patterns for name in source.columns_like(pattern)]
     source.use([*usual, *named.deviations])
     if keys.uncertainty != "beta":
         if usual and keys.uncertainty is None:
@@ -119,14 +130,20 @@ def _spread(source: Source, keys: Keys) -> _Spread:
                 'the tail; set uncertainty = "beta" to use it, or "none" for the mean losses alone'
             )
         return _Spread()
+    return _beta_columns(source, keys, named)
 
+
+def _beta_columns(source: Source, keys: Keys, named: _Spread) -> _Spread:
+    """Those that the entry names, or else the usual ones. Both parts of the sd are preferred to the whole."""
     independent, correlated = None, keys.sd_column
     if not keys.sd_column:
-        independent = named.independent or column_like(source, _INDEPENDENT, "sd_independent_column")
-        correlated = named.correlated or column_like(source, _CORRELATED, "sd_correlated_column")
-        if not (named.deviations or (independent and correlated)) and (whole := column_like(source, _SD, "sd_column")):
+        independent = named.independent or source.column_like(_INDEPENDENT, "sd_independent_column")
+        correlated = named.correlated or source.column_like(_CORRELATED, "sd_correlated_column")
+        if not (named.deviations or (independent and correlated)) and (
+            whole := source.column_like(_WHOLE_SD, "sd_column")
+        ):
             independent, correlated = None, whole
-    usual_exposures = (column_like(source, pattern, "exposure_column") for pattern in _EXPOSURES)
+    usual_exposures = (source.column_like(pattern, "exposure_column") for pattern in _EXPOSURES)
     spread = _Spread(independent, correlated, named.exposure or next(filter(None, usual_exposures), None))
     header = ", ".join(source.header())
     if not spread.deviations:
@@ -137,28 +154,28 @@ def _spread(source: Source, keys: Keys) -> _Spread:
 
 
 def _require_one_perspective(table: Table, column: str) -> None:
-    if len(distinct(codes(table, column))) > 1:
+    if len(set(table.codes(column))) > 1:
         found = list(dict.fromkeys(table.cells[column]))
         raise InputError(
-            f"{table.name}: holds the perspectives {listed(found)}, which must not be added up; "
+            f"{table.name}: holds the perspectives {shown_values(found)}, which must not be added up; "
             f'choose one, as in where = {{{column} = "{found[0]}"}}'
         )
 
 
 def _of_one_sample_type(table: Table, column: str) -> tuple[Table, str]:
     """ORD lists each event twice: with its analytical mean, and with the mean and sd of its samples."""
-    types = codes(table, column)
-    refuse_rows(table, column, ~np.isin(types, [_ANALYTICAL, _SAMPLED]), "1 (analytical) or 2 (sampled)")
+    types = table.codes(column)
+    table.refuse_rows(column, ~np.isin(types, [_ANALYTICAL, _SAMPLED]), "1 (analytical) or 2 (sampled)")
     if _SAMPLED not in types:
         return table, f"the analytical means ({column} 1)"
     others = np.count_nonzero(types != _SAMPLED)
     left_out = f", leaving out {others:,} rows of analytical means" if others else ""
-    return kept(table, types == _SAMPLED), f"the sampled means ({column} 2){left_out}"
+    return table.kept(types == _SAMPLED), f"the sampled means ({column} 2){left_out}"
 
 
 def _grouped(table: Table, column: str | None) -> _Grouping:
     """A row without an event's label is an event of its own."""
-    labels = codes(table, column).tolist() if column else [""] * len(table.rows)
+    labels = table.codes(column).tolist() if column else [""] * len(table.rows)
     first_row: dict[str | int, int] = {}
     firsts = [first_row.setdefault(label or row, row) for row, label in enumerate(labels)]
     first, event = np.unique(firsts, return_inverse=True)
@@ -173,10 +190,10 @@ def _events(table: Table, rate: str, mean: str, spread: _Spread, grouping: _Grou
             "Fill it in, or use the model's period loss table (in ORD, the SPLT or MPLT), which needs none"
         )
     columns = [rate, mean, *filter(None, spread)]
-    numbers: dict[str | None, Array] = dict(zip(columns, table.numbers(*columns, shares=[rate]), strict=True))
+    numbers: dict[str | None, FloatArray] = dict(zip(columns, table.numbers(*columns, shares=[rate]), strict=True))
     for column in columns:
         what = {rate: "a rate", mean: "a loss", spread.exposure: "an exposure"}.get(column, "a standard deviation")
-        refuse_rows(table, column, numbers[column] < 0, f"{what} that is not negative")
+        table.refuse_rows(column, numbers[column] < 0, f"{what} that is not negative")
     _require_one_rate(table, rate, numbers[rate], grouping)
     numbers[None] = np.zeros(len(table.rows))
     means = grouping.sums(numbers[mean])
@@ -184,12 +201,12 @@ def _events(table: Table, rate: str, mean: str, spread: _Spread, grouping: _Grou
         return Events(numbers[rate][grouping.first], means, np.zeros(len(means)), means)
     exposures = numbers[spread.exposure]
     too_small = exposures < numbers[mean] * (1 - _ROUNDING)
-    refuse_rows(table, spread.exposure, too_small, f"at least the mean loss in {mean!r}")
+    table.refuse_rows(spread.exposure, too_small, f"at least the mean loss in {mean!r}")
     sd = np.sqrt(grouping.sums(numbers[spread.independent] ** 2)) + grouping.sums(numbers[spread.correlated])
     return Events(numbers[rate][grouping.first], means, sd, np.maximum(grouping.sums(exposures), means))
 
 
-def _require_one_rate(table: Table, column: str, rates: Array, grouping: _Grouping) -> None:
+def _require_one_rate(table: Table, column: str, rates: FloatArray, grouping: _Grouping) -> None:
     first = grouping.first[grouping.event]
     if (differs := ~np.isclose(rates, rates[first], rtol=_ROUNDING, atol=0)).any():
         k = int(differs.argmax())

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.errors import InputError, warn
-from gfgm_sim.files.headings import bare, codes, column_like, columns_like, distinct
 from gfgm_sim.files.settings import Section
-from gfgm_sim.files.source import Reading, Source, TableRisk, refuse_rows
-from gfgm_sim.files.tables import Table, key
-from gfgm_sim.files.where import kept, listed
+from gfgm_sim.files.tables.names import key, without_unit
+from gfgm_sim.files.tables.source import Reading, Source, TableRisk
+from gfgm_sim.files.tables.table import Table
+from gfgm_sim.files.tables.where import shown_values
 from gfgm_sim.margins.exceedance import ExceedanceCurve
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.types import FloatArray
 
 _PERIOD = r"(returnperiod|rp|returntime)(in)?(years?|yrs?)?|1in(x|n|years?)?"
 _PROBABILITY = r"(annual)?(exceed[ae]nce(prob(ability)?)?|prob(ability)?(ofexceed[ae]nce)?|ep|poe)(pct|percent)?"
@@ -63,8 +63,8 @@ def read(source: Source, keys: Keys) -> Reading:
     if rows > len(table.rows):
         notes.append(f"{rows - len(table.rows):,} rows of other curves are left out")
 
-    lines = codes(table, line) if line else np.full(len(table.rows), "")
-    curves = {name: _curve(kept(table, lines == name), columns) for name in distinct(lines)}
+    lines = table.codes(line) if line else np.full(len(table.rows), "")
+    curves = {name: _curve(table.kept(lines == name), columns) for name in dict.fromkeys(lines.tolist())}
     if len(curves) > 1:
         understood = f"an aggregate exceedance curve for each of {len(curves):,} lines ({line})"
         risks = [TableRisk(curve, f"{line} {name}") for name, curve in curves.items()]
@@ -80,16 +80,16 @@ def _columns(source: Source, keys: Keys) -> _Columns:
         raise InputError("give return_period_column or probability_column, but not both")
     named = keys.return_period_column or keys.probability_column
     header = source.header([named] if named else [])
-    period = keys.return_period_column if named else column_like(source, _PERIOD, "return_period_column")
-    rarity = named or period or column_like(source, _PROBABILITY, "probability_column")
+    period = keys.return_period_column if named else source.column_like(_PERIOD, "return_period_column")
+    rarity = named or period or source.column_like(_PROBABILITY, "probability_column")
     # "AEP" heads the losses where another column gives the rarity, and else the probabilities.
-    aep = [name for name in columns_like(source, "aep") if key(name) not in (key(rarity), key(source.column))]
+    aep = [name for name in source.columns_like("aep") if key(name) not in (key(rarity), key(source.column))]
     if rarity is None and aep:
         rarity = aep.pop()
-    usual_losses = (column_like(source, pattern, "column") for pattern in _LOSSES)
+    usual_losses = (source.column_like(pattern, "column") for pattern in _LOSSES)
     loss = source.column or next(filter(None, usual_losses), None) or next(iter(aep), None)
     for name in [loss, rarity] if loss and rarity else header:
-        _require_annual(bare(name), f"{source.name}: the column {name!r}")
+        _require_annual(without_unit(name), f"{source.name}: the column {name!r}")
     if rarity is None:
         raise InputError(f"{source.name}: set return_period_column or probability_column to one of {', '.join(header)}")
     if loss is None:
@@ -115,28 +115,28 @@ def _require_chosen(source: Source, column: str) -> None:
 
 
 def _aggregate_rows(table: Table, column: str) -> Table:
-    labels = codes(table, column)
+    labels = table.codes(column)
     spelling = _TYPES if key(column) == "eptype" else {"aggregate": "aep"}
     types = np.array([spelling.get(label, label) for label in labels])
     if "aep" in types:
-        return kept(table, types == "aep")
+        return table.kept(types == "aep")
     for row, name in enumerate(types):
-        _require_annual(name, f"{table.name}: {column} {listed([table.cells[column][row]])}")
-    if len(found := distinct(labels)) > 1:
-        raise InputError(f"{table.name}: {column} has {listed(found)}; choose the aggregate curve with where")
+        _require_annual(name, f"{table.name}: {column} {shown_values([table.cells[column][row]])}")
+    if len(found := list(dict.fromkeys(labels))) > 1:
+        raise InputError(f"{table.name}: {column} has {shown_values(found)}; choose the aggregate curve with where")
     return table
 
 
 def _of_one_calculation(table: Table, column: str) -> tuple[Table, str]:
-    found = codes(table, column)
-    refuse_rows(table, column, ~np.isin(found, list(_CALCULATIONS)), "1, 2, 3 or 4")
+    found = table.codes(column)
+    table.refuse_rows(column, ~np.isin(found, list(_CALCULATIONS)), "1, 2, 3 or 4")
     chosen = next(code for code in _CALCULATIONS if code in found)
-    return kept(table, found == chosen), f"from {_CALCULATIONS[chosen]} ({column} {chosen})"
+    return table.kept(found == chosen), f"from {_CALCULATIONS[chosen]} ({column} {chosen})"
 
 
 def _curve(table: Table, columns: _Columns) -> ExceedanceCurve:
     losses, chances = _points(table, columns)
-    refuse_rows(table, columns.loss, losses < 0, "a loss that is not negative")
+    table.refuse_rows(columns.loss, losses < 0, "a loss that is not negative")
     order = np.lexsort([losses, -chances])
     if (falls := np.diff(losses[order]) < 0).any():
         common, rare = order[falls.argmax()], order[falls.argmax() + 1]
@@ -152,32 +152,31 @@ def _curve(table: Table, columns: _Columns) -> ExceedanceCurve:
     return ExceedanceCurve(losses[order], chances[order])
 
 
-def _refuse_several_curves(table: Table, columns: _Columns, losses: Array, chances: Array) -> None:
+def _refuse_several_curves(table: Table, columns: _Columns, losses: FloatArray, chances: FloatArray) -> None:
     """A probability may stand beside several losses, where none lies between. Every return period doing so is a mix."""
     points = np.unique(np.column_stack([chances, losses]), axis=0)
-    repeats = np.unique(points[:, 0], return_counts=True)[1]
+    _, repeats = np.unique(points[:, 0], return_counts=True)
     if (repeats > 1).all():
         raise InputError(
             f"{table.name}: every {columns.rarity!r} has several losses, as if of several curves; choose one with where"
         )
 
 
-def _points(table: Table, columns: _Columns) -> tuple[Array, Array]:
+def _points(table: Table, columns: _Columns) -> tuple[FloatArray, FloatArray]:
     """Each row's loss, and the probability of exceeding it."""
     rarity = columns.rarity
     written = table.cells[rarity]
     one_in = np.array([isinstance(cell, str) and bool(_ONE_IN.match(cell.strip())) for cell in written])
     cells = [_without_words(cell) if isinstance(cell, str) else cell for cell in written]
-    parsed = table.parse(
-        {columns.loss: table.cells[columns.loss], rarity: cells}, [] if columns.is_period else [rarity]
-    )
+    shares = [] if columns.is_period else [rarity]
+    parsed = table.parse({columns.loss: table.cells[columns.loss], rarity: cells}, shares)
     values, is_period = parsed[rarity], one_in | columns.is_period
-    refuse_rows(table, rarity, is_period & (values < 1), "a return period of at least 1 year")
+    table.refuse_rows(rarity, is_period & (values < 1), "a return period of at least 1 year")
     unmarked = ~is_period & np.array(["%" not in str(cell) for cell in written])
     if _are_percentages(table, rarity, values[unmarked]):
         values = np.where(unmarked, values / 100, values)
     chances = np.divide(1, values, out=values.copy(), where=is_period)
-    refuse_rows(table, rarity, (chances < 0) | (chances > 1), "a probability between 0 and 1")
+    table.refuse_rows(rarity, (chances < 0) | (chances > 1), "a probability between 0 and 1")
     return parsed[columns.loss], chances
 
 
@@ -187,9 +186,10 @@ def _without_words(cell: str) -> str:
     return text[start.end() :] if (start := _ONE_IN.match(text)) else text
 
 
-def _are_percentages(table: Table, column: str, unmarked: Array) -> bool:
+def _are_percentages(table: Table, column: str, unmarked: FloatArray) -> bool:
     """Whether probabilities without a per cent sign are percentages. Header and values must agree, or it warns."""
-    headed, above_one = bool(re.search("%|pct|percent", key(column))), bool((unmarked > 1).any())
+    headed = bool(re.search("%|pct|percent", key(column)))
+    above_one = bool((unmarked > 1).any())
     if above_one and not headed and unmarked.max() <= 100:
         warn(f"{table.name}: {column!r} has values above 1, so it is read as percentages; put % in its header")
         return True

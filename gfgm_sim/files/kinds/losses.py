@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from gfgm_sim.errors import InputError
 from gfgm_sim.files.settings import Section
-from gfgm_sim.files.source import Reading, Series, Source, TableRisk
-from gfgm_sim.files.suspects import meaning_of
-from gfgm_sim.files.tables import key
+from gfgm_sim.files.tables.names import key
+from gfgm_sim.files.tables.source import Reading, Series, Source, TableRisk
+from gfgm_sim.files.tables.suspects import meaning_of
 from gfgm_sim.margins.discrete import Empirical
 
 _ADVICE = {

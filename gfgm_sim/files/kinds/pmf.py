@@ -2,7 +2,7 @@
 
 from gfgm_sim.errors import located, warn
 from gfgm_sim.files.settings import Section
-from gfgm_sim.files.source import Reading, Source, TableRisk, refuse_rows
+from gfgm_sim.files.tables.source import Reading, Source, TableRisk
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.support import inputs
 
@@ -18,7 +18,7 @@ def read(source: Source, keys: Keys) -> Reading:
     value, probability = source.column or "value", keys.probability_column
     table = source.read([value, probability])
     values, weights = table.numbers(value, probability, shares=[probability])
-    refuse_rows(table, probability, (weights < 0) | (weights > 1), "a probability between 0 and 1")
+    table.refuse_rows(probability, (weights < 0) | (weights > 1), "a probability between 0 and 1")
     if inputs.MASS_TOLERANCE < abs(weights.sum() - 1) <= _ROUNDED_MASS:
         warn(f"{table.name}: the probabilities sum to {weights.sum():.8g}, and were scaled to sum to 1")
         weights = weights / weights.sum()

@@ -2,52 +2,81 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 from gfgm_sim.errors import InputError, suggest, warn
-from gfgm_sim.files.source import Source
-from gfgm_sim.files.tables import key
+from gfgm_sim.files.cells.cell import Cell
+from gfgm_sim.files.tables.names import key
+from gfgm_sim.files.tables.source import Source
+from gfgm_sim.files.tables.table import Table
 from gfgm_sim.margins.families import PARAMETERS
 from gfgm_sim.support import limits
 
-_SCHEDULE_COLUMNS = {key(name): name for name in [*PARAMETERS, "p", "count", "no_loss", "attachment", "limit"]}
+_TEXT_COLUMNS = ["name", "distribution"]
+_NUMBER_KEYS = {key(name): name for name in [*PARAMETERS, "p", "count", "no_loss", "attachment", "limit"]}
 
 
-def entries(source: Source) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Each row's place and its filled cells, as the keys of a ``[[risk]]`` entry."""
-    table = source.read(["name", "distribution"], others=True)
+class Entry(NamedTuple):
+    place: str
+    keys: dict[str, object]
+
+
+class _Column(NamedTuple):
+    """A column of numbers, some of which may be blank."""
+
+    meaning: str
+    """The key that it stands for."""
+    cells: list[Cell]
+
+
+def entries(source: Source) -> Iterator[Entry]:
+    """Each row's filled cells, as the keys of a ``[[risk]]`` entry."""
+    table = source.read(_TEXT_COLUMNS, others=True)
     limits.RISKS.check(len(table.rows), table.name)
-    others = [name for name in table.cells if name not in ("name", "distribution")]
-    known = {name: _SCHEDULE_COLUMNS[key(name)] for name in others if key(name) in _SCHEDULE_COLUMNS}
-    known |= {name: name for name in others if name not in known and len(name) == 1}
-    listed = next((name for name in others if key(name) == "parameters"), None)
-    for name in (name for name in others if name not in known and name != listed and key(name) not in source.used):
-        hint = suggest(name, _SCHEDULE_COLUMNS.values())
-        warn(f"{table.name}: the column {name!r} is not used" + (f"; {hint}" if "?" in hint else ""))
-    cells = {name: table.cells[name] for name in known}
+    others = [name for name in table.cells if name not in _TEXT_COLUMNS]
+    own = {name: _Column(meaning, table.cells[name]) for name in others if (meaning := _meaning(name))}
+    shared = next((name for name in others if key(name) == "parameters"), None)
+    for name in others:
+        if name not in own and name != shared and key(name) not in source.used:
+            _warn_of_unused(table, name)
     # Parameters that share a cell become columns too, so that one decimal mark holds for all.
-    packed = (
-        [_listed_parameters(str(c), table.place(listed, k)) for k, c in enumerate(table.cells[listed])]
-        if listed
-        else []
-    )
-    unpacked = {f"{listed}: {name}": name for row in packed for name in row}
-    cells |= {column: [row.get(name, "") for row in packed] for column, name in unpacked.items()}
-    numbers = table.parse({name: [c if str(c).strip() else "0" for c in cells[name]] for name in cells}, list(cells))
+    unpacked = _unpacked(table, shared) if shared else {}
+    without_blanks = {name: _zero_for_blank(column.cells) for name, column in (own | unpacked).items()}
+    numbers = table.parse(without_blanks, shares=list(without_blanks))
+
+    def filled(columns: dict[str, _Column], k: int) -> dict[str, float]:
+        return {each.meaning: float(numbers[name][k]) for name, each in columns.items() if str(each.cells[k]).strip()}
+
     for k, (name, family) in enumerate(zip(table.texts("name"), table.texts("distribution"), strict=True)):
-        own, parameters = (
-            {meaning: float(numbers[column][k]) for column, meaning in group.items() if str(cells[column][k]).strip()}
-            for group in (known, unpacked)
-        )
-        yield (
-            f"{table.name}, row {table.rows[k]}",
-            {**own, "name": name, "distribution": family, "parameters": parameters},
-        )
+        keys = {**filled(own, k), "name": name, "distribution": family, "parameters": filled(unpacked, k)}
+        yield Entry(f"{table.name}, row {table.rows[k]}", keys)
+
+
+def _meaning(column: str) -> str | None:
+    """A single letter is taken for a parameter in SciPy."""
+    return _NUMBER_KEYS.get(key(column), column if len(column) == 1 else None)
+
+
+def _warn_of_unused(table: Table, column: str) -> None:
+    hint = suggest(column, _NUMBER_KEYS.values())
+    warn(f"{table.name}: the column {column!r} is not used" + (f"; {hint}" if "?" in hint else ""))
+
+
+def _zero_for_blank(cells: list[Cell]) -> list[Cell]:
+    return [cell if str(cell).strip() else "0" for cell in cells]
+
+
+def _unpacked(table: Table, column: str) -> dict[str, _Column]:
+    """A column for each parameter that some cell of this one lists."""
+    rows = [_listed_parameters(str(cell), table.place(column, k)) for k, cell in enumerate(table.cells[column])]
+    names = dict.fromkeys(name for row in rows for name in row)
+    return {f"{column}: {name}": _Column(name, [row.get(name, "") for row in rows]) for name in names}
 
 
 def _listed_parameters(text: str, place: str) -> dict[str, str]:
     """Read a cell such as ``mean=10; cv=0.5``."""
     before, *parts = re.split(r"([A-Za-z_]+) *= *", text)
-    if before.strip() or len(set(parts[::2])) < len(parts[::2]):
+    names, values = parts[::2], parts[1::2]
+    if before.strip() or len(set(names)) < len(names):
         raise InputError(f"{place}: write each parameter once, as in 'mean=10; cv=0.5'; got {text!r:.60}")
-    return {name: value.strip(" ,;") for name, value in zip(parts[::2], parts[1::2], strict=True)}
+    return {name: value.strip(" ,;") for name, value in zip(names, values, strict=True)}

@@ -8,12 +8,13 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from xml.etree.ElementTree import ParseError
 from xml.parsers.expat import ExpatError
 
 from gfgm_sim.errors import InputError, suggest
-from gfgm_sim.files.xlsx import Faults, Package
+from gfgm_sim.files.cells.cell import Cell
+from gfgm_sim.files.cells.xlsx import Faults, Package
 from gfgm_sim.support import limits
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, KeyError, ParseError, ExpatError)
@@ -24,12 +25,12 @@ _STDERR = 2
 class Grid:
     """The block of a sheet that has values, with the numbers of rows above it and of columns to its left."""
 
-    values: list[list[Any]]
+    values: list[list[Cell]]
     above: int
     left: int
     faults: Faults
 
-    def rows(self) -> Iterator[tuple[int, list[Any]]]:
+    def rows(self) -> Iterator[tuple[int, list[Cell]]]:
         """The rows that are not blank, from column A on."""
         block = range(self.above + 1, self.above + len(self.values) + 1)
         margin = [""] * self.left

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from gfgm_sim.errors import InputError, warn
-from gfgm_sim.files.tables import Table
+from gfgm_sim.files.tables.table import Table
 from gfgm_sim.support import inputs
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.types import FloatArray, IntArray
 
 ORD_DECIMALS = 6
 """Oasis writes weights to this many decimals, even if a spreadsheet has since dropped the zeros at their end."""
+_ALL_DECIMALS = 17
+"""A weight with this many was not rounded: a double has no more."""
 _SINGLE_PRECISION = 2e-7
 """The relative error of a weight that was held in 32 bits."""
 _MOST_ROUNDING = 0.01
@@ -25,7 +27,7 @@ class Years:
     """Either a ``count`` of equally likely years, or the ``probabilities`` of those that are listed."""
 
     count: int | None = None
-    probabilities: Array | None = None
+    probabilities: FloatArray | None = None
 
     def __str__(self) -> str:
         if self.probabilities is None:
@@ -35,7 +37,7 @@ class Years:
         return f"{len(self.probabilities):,} weighted years{others}"
 
 
-def of_each_year(table: Table, column: str, weights: Array, year: Array) -> Array:
+def of_each_year(table: Table, column: str, weights: FloatArray, year: IntArray) -> FloatArray:
     """One weight for each year, where ``year`` numbers the rows' years from 0."""
     _, first = np.unique(year, return_index=True)
     differs = ~np.isclose(weights, weights[first][year], rtol=_SINGLE_PRECISION, atol=0)
@@ -49,11 +51,17 @@ def of_each_year(table: Table, column: str, weights: Array, year: Array) -> Arra
     return weights[first]
 
 
-def weighted(name: str, labels: Array, weights: Array, stated: int | None, is_ord: bool) -> Years:
+def weighted(name: str, labels: FloatArray, weights: FloatArray, stated: int | None, is_ord: bool) -> Years:
     """``labels`` are the listed years in order, each with its weight. The others hold the rest of the probability."""
     rounding = _rounding(weights, ORD_DECIMALS if is_ord else 0)
-    if np.ptp(weights) == 0 and (count := _equal_years(name, labels, weights[0], rounding, stated, is_ord)):
-        return Years(count)
+    are_equal = np.ptp(weights) == 0
+    if are_equal:
+        if stated is None:
+            count = _implied_count(name, labels, weights[0], rounding=rounding, is_ord=is_ord)
+        else:
+            count = _confirmed_count(name, labels, weights[0], stated=stated, rounding=rounding, is_ord=is_ord)
+        if count:
+            return Years(count)
     total = math.fsum(weights)
     if total == 0:
         raise InputError(f"{name}: all weights are 0, perhaps by rounding; set years, the number of years it covers")
@@ -69,25 +77,32 @@ def weighted(name: str, labels: Array, weights: Array, stated: int | None, is_or
         )
     if miss > _SINGLE_PRECISION:
         warn(f"{name}: the weights of the years sum to {total:.8g}, and were scaled to sum to 1")
-    return Years(len(labels)) if np.ptp(weights) == 0 and not has_others else Years(probabilities=weights / total)
+    return Years(len(labels)) if are_equal and not has_others else Years(probabilities=weights / total)
 
 
-def _equal_years(name: str, labels: Array, weight: float, rounding: float, stated: int | None, is_ord: bool) -> int:
+def _confirmed_count(
+    name: str, labels: FloatArray, weight: float, *, stated: int, rounding: float, is_ord: bool
+) -> int:
+    """The stated number of years if each may have this weight, or else 0."""
+    slack = rounding if is_ord else min(rounding, _MOST_ROUNDING * weight)
+    if abs(weight - 1 / stated) <= slack + _SINGLE_PRECISION * weight:
+        return stated
+    if is_ord and stated != len(labels):
+        raise InputError(f"{name}: each period has the weight {weight:g}, but years = {stated}; leave years out")
+    return 0
+
+
+def _implied_count(name: str, labels: FloatArray, weight: float, *, rounding: float, is_ord: bool) -> int:
     """The number of years of which each has this weight, or 0 if there is none."""
-    if stated is not None:
-        slack = rounding if is_ord else min(rounding, _MOST_ROUNDING * weight)
-        if abs(weight - 1 / stated) <= slack + _SINGLE_PRECISION * weight:
-            return stated
-        if is_ord and stated != len(labels):
-            raise InputError(f"{name}: each period has the weight {weight:g}, but years = {stated}; leave years out")
-        return 0
     if not 0 < weight <= 1:
         return 0
-    span, nearest = int(labels[-1] - labels[0]) + 1, round(1 / weight)
+    span = int(labels[-1] - labels[0]) + 1
+    nearest = round(1 / weight)
     is_exact = abs(nearest * weight - 1) <= _SINGLE_PRECISION and nearest >= span
     if not is_ord:
         return nearest if is_exact else 0
-    fewest, most = max(math.ceil(1 / (weight + rounding)), span), math.floor(1 / (weight - rounding))
+    fewest = max(math.ceil(1 / (weight + rounding)), span)
+    most = math.floor(1 / (weight - rounding))
     # Periods count from 1, so the last with a loss is usually near the end.
     likely_most = labels[-1] * (1 + _LONG_GAP / len(labels))
     if is_exact and not fewest <= likely_most < nearest:
@@ -102,9 +117,10 @@ def _equal_years(name: str, labels: Array, weight: float, rounding: float, state
     return count
 
 
-def _rounding(weights: Array, fewest_decimals: int) -> float:
+def _rounding(weights: FloatArray, fewest_decimals: int) -> float:
     """Half a unit of the last decimal that any weight has."""
-    decimals = next((k for k in range(fewest_decimals, 17) if np.array_equal(weights.round(k), weights)), 17)
+    enough = (k for k in range(fewest_decimals, _ALL_DECIMALS) if np.array_equal(weights.round(k), weights))
+    decimals = next(enough, _ALL_DECIMALS)
     return 0.5 * 10.0**-decimals
 
 

@@ -1,25 +1,25 @@
 """The key ``where``, which keeps the rows of a table that have given values."""
 
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from itertools import compress
 from typing import Annotated
 
 import numpy as np
 
 from gfgm_sim.errors import InputError, warn
-from gfgm_sim.files.numbers import Unreadable, is_number
+from gfgm_sim.files.cells.cell import Unreadable
+from gfgm_sim.files.cells.notation import is_number
 from gfgm_sim.files.settings import Listed
-from gfgm_sim.files.tables import Table
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.files.tables.table import Table, folded
+from gfgm_sim.support.types import BoolArray
 
 Value = bool | int | float | str
 Wanted = Annotated[list[Value], Listed]
 Where = Mapping[str, Sequence[Value]]
 
 _VALUES_SHOWN = 12
+_EVIDENT_DECIMAL_COMMA = re.compile(r"[-+]?(0,\d+|\d+,(\d{1,2}|\d{4,}))%?")
+"""A comma that cannot separate thousands."""
 
 
 def filtered(table: Table, where: Where) -> Table:
@@ -29,32 +29,18 @@ def filtered(table: Table, where: Where) -> Table:
     keep = np.all([_matches(table, column, wanted) for column, wanted in where.items()], axis=0)
     if not keep.any():
         raise InputError(f"{table.name}: where finds each of its values, but no row in which {described(where)}")
-    return kept(table, keep)
-
-
-def kept(table: Table, keep: Array) -> Table:
-    """The table with only the rows at which ``keep`` is true."""
-    if keep.all():
-        return table
-    flags = keep.tolist()
-    cells = {name: list(compress(column, flags)) for name, column in table.cells.items()}
-    return replace(table, cells=cells, rows=list(compress(table.rows, flags)))
+    return table.kept(keep)
 
 
 def described(where: Where) -> str:
     return " and ".join(f"{column} is {' or '.join(map(_shown, wanted))}" for column, wanted in where.items())
 
 
-def folded(text: str) -> str:
-    """A label without its case, its extra spaces and a final full stop."""
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).rstrip(".")
-
-
-def listed(values: Sequence[object]) -> str:
+def shown_values(values: Sequence[object]) -> str:
     return ", ".join(map(_shown, values[:_VALUES_SHOWN])) + ", ..." * (len(values) > _VALUES_SHOWN)
 
 
-def _matches(table: Table, column: str, wanted: Sequence[Value]) -> Array:
+def _matches(table: Table, column: str, wanted: Sequence[Value]) -> BoolArray:
     if not wanted:
         raise InputError(f"where: the list for {column} is empty")
     cells = table.cells[column]
@@ -67,7 +53,9 @@ def _matches(table: Table, column: str, wanted: Sequence[Value]) -> Array:
     found = [{cell for cell in distinct if forms[cell] & _forms(value, comma=False)} for value in wanted]
     matching = set().union(*found)
     if absent := [value for value, cells in zip(wanted, found, strict=True) if not cells]:
-        message = f"{table.name}: where finds no row in which {described({column: absent})}; it has {listed(distinct)}"
+        message = (
+            f"{table.name}: where finds no row in which {described({column: absent})}; it has {shown_values(distinct)}"
+        )
         if not matching:
             raise InputError(message)
         warn(message)
@@ -82,8 +70,8 @@ def _forms(cell: object, comma: bool) -> set[str | float]:
     if isinstance(cell, int | float):
         return {text, cell}
     digits = re.sub("[ '\u2019]", "", text).replace("\u2212", "-")
-    if comma or re.fullmatch(r"[-+]?(0,\d+|\d+,(\d{1,2}|\d{4,}))%?", digits):
-        digits = digits.replace(".", "").replace(",", ".") if "," in digits else digits
+    if "," in digits and (comma or _EVIDENT_DECIMAL_COMMA.fullmatch(digits)):
+        digits = digits.replace(".", "").replace(",", ".")
     digits = digits.replace(",", "").replace("%", "e-2")
     try:
         # Long identifiers would lose their last digits as floats.

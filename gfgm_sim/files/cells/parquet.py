@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from gfgm_sim.errors import InputError
-from gfgm_sim.files.numbers import MISSING, Unreadable
+from gfgm_sim.files.cells.cell import MISSING, Cell, Unreadable
 from gfgm_sim.support import limits
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ class ParquetTable:
         self._order = sorted(range(len(schema)), key=lambda k: schema.names[k] not in index)
         self._header = ["" if schema.names[k].startswith(_UNNAMED_INDEX) else schema.names[k] for k in self._order]
 
-    def rows(self) -> Iterator[tuple[int, Sequence[Any]]]:
+    def rows(self) -> Iterator[tuple[int, Sequence[Cell]]]:
         """The names as row 0, and then the records, counted from 1."""
         yield 0, self._header
         number = 1
@@ -65,7 +65,7 @@ def _check_limits(metadata: "pa.parquet.FileMetaData", name: str) -> None:
     limits.TABLE_BYTES.check(sum(chunk.total_uncompressed_size for chunk in chunks), f"{name}, unpacked")
 
 
-def _cells(column: "pa.Array") -> list[Any]:
+def _cells(column: "pa.FloatArray") -> list[Cell]:
     """Numbers and texts, as a workbook would give them."""
     import pyarrow as pa
 
@@ -87,7 +87,7 @@ def _cells(column: "pa.Array") -> list[Any]:
     return [_cell(value) for value in column.to_pylist()]
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: Cell) -> Cell:
     if isinstance(value, bytes):
         return value.decode("utf-8", "backslashreplace")
     return MISSING if value is None else value

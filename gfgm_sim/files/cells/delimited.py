@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 from itertools import chain
 
 from gfgm_sim.errors import InputError
-from gfgm_sim.files.numbers import MISSING, Unreadable, is_number
+from gfgm_sim.files.cells.cell import MISSING, Unreadable
+from gfgm_sim.files.cells.notation import is_number
 
 _LINE = re.compile(r"[^\r\n]*(?:\r*\n|\r)|[^\r\n]+")
 _RUNS_ON = "a quoted cell runs on over the next rows"

@@ -1,39 +1,25 @@
 """Columns that could change what a table means, under the names that real tools give them."""
 
-import re
 from collections.abc import Sequence
 
 from gfgm_sim.errors import warn
-from gfgm_sim.files.source import Source
-from gfgm_sim.files.tables import key
+from gfgm_sim.files.tables.names import EVENT, EXCEEDANCE, ID, LOSS, QUANTILE, RATE, RETURN_PERIOD, SD, bare, key, named
+from gfgm_sim.files.tables.source import Source
 
-_ID = "(id|no|nr|num|number|index|idx)?"
-_LOSS = "(loss(es)?)?"
-_SD = "(sd|std|sdev|stdev|stddev|standarddev(iation)?)"
 _PART = "(i|c|ind|indep|independent|cor|corr|correlated|total)?"
 _VIEW = "(gu|gr|groundup|gross|net)?"
 
-EVENT = f"event{_ID}|eid"
-YEAR = f"(sim|simulation|simulated|loss|occ|accident|event)?(year|yr|period){_ID}"
-RATE = "(event|annual|occurrence|poisson)?(rate|freq|frequency)|lambda"
-MEAN = f"(mean|average|avg|expected){_LOSS}|aal|averageannualloss|perspvalue"
-RETURN_PERIOD = "(returnperiod|returntime|recurrenceinterval|rp)s?(in)?(years?|yrs?)?|1in[xn]?(years?)?"
-EXCEEDANCE = (
-    "(annual)?(non)?exceed[ae]nce(prob(ability)?)?|prob(ability)?(of)?exceed[ae]nce|[ao]ep|[ao]?epprob(ability)?"
-)
-QUANTILE = "(quantile|percentile|pctl|pctile)s?(level)?|confidencelevel|cdf|cum(ulative)?prob(ability)?"
-
 MEANINGS = {
-    "sample": f"sidx|sampletype|(sample|sim|simulation|trial|iteration|reali[sz]ation|replicat(e|ion)){_ID}",
+    "sample": f"sidx|sampletype|(sample|sim|simulation|trial|iteration|reali[sz]ation|replicat(e|ion)){ID}",
     "weight": "(period|year|event|sample|scenario|simulation|trial|annual|importance)?"
     "(weight(s|ing)?|wt|wgt|prob(ability)?|likelihood)|(event|occurrence)(rate|freq|frequency)",
     "perspective": "(financial|loss|fin)?persp(ective)?(code|id|name|type)?|loss(basis|view)|gross(or)?net",
     "quantile": f"{QUANTILE}|{RETURN_PERIOD}|{EXCEEDANCE}",
     "statistic": "stat(istic)?s?(name|type|id)?|(risk)?(metric|measure)|ep(type|calc)|(value|result)type",
-    "standard deviation": f"{_VIEW}{_PART}{_LOSS}{_SD}(of)?{_PART}{_LOSS}{_VIEW}|{_LOSS}(cv|sigma|variance)"
+    "standard deviation": f"{_VIEW}{_PART}{LOSS}{SD}(of)?{_PART}{LOSS}{_VIEW}|{LOSS}(cv|sigma|variance)"
     "|coefficientofvariation",
 }
-"""Patterns for a header, once ``plain`` has been applied."""
+"""Patterns for a column's bare name."""
 
 _ADVICE = {
     "sample": 'choose one with where, or state table = "year-loss" and sample_column',
@@ -45,21 +31,11 @@ _ADVICE = {
 }
 
 
-def plain(name: str) -> str:
-    """A header in lower case, without punctuation or a unit in brackets."""
-    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", key(name))
-
-
-def named(pattern: str, header: Sequence[str]) -> str | None:
-    """The first column whose name fits the pattern."""
-    return next((name for name in header if re.fullmatch(pattern, plain(name))), None)
-
-
 def meaning_of(column: str, header: Sequence[str]) -> str | None:
     # Two names are common in ordinary tables, and say something only by their company.
     if named(RATE, [column]) and named(EVENT, header):
         return "weight"
-    if plain(column) == "type" and named("summaryid", header):
+    if bare(column) == "type" and named("summaryid", header):
         return "statistic"
     return next((meaning for meaning, pattern in MEANINGS.items() if named(pattern, [column])), None)
 

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from gfgm_sim.errors import InputError
-from gfgm_sim.files.tables import Table
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.files.tables.table import Table
+from gfgm_sim.support.types import FloatArray
 
 
-def whole_numbers(table: Table, column: str, cells: Sequence[object] | None = None) -> Array:
+def whole_numbers(table: Table, column: str, cells: Sequence[object] | None = None) -> FloatArray:
     """The column as numbers, or only these ``cells`` of it."""
     cells = table.cells[column] if cells is None else cells
     numbers = table.parse({column: [_without_grouping(cell) for cell in cells]}, ())[column]

@@ -1,25 +1,26 @@
 """What every kind of table is read from, and what it is read into."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from gfgm_sim.errors import InputError
-from gfgm_sim.files.tables import Dialect, Table, key, read_header, read_table
-from gfgm_sim.files.where import Value, Where, filtered
+from gfgm_sim.files.tables.header import find_header
+from gfgm_sim.files.tables.names import CURRENCY, all_named, key
+from gfgm_sim.files.tables.reading import read_table
+from gfgm_sim.files.tables.table import Dialect, Table
+from gfgm_sim.files.tables.where import Value, Where, filtered
 from gfgm_sim.margins.base import Margin
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.types import FloatArray
 
 
 class Series(NamedTuple):
     """Equally likely losses, which can stand beside others from the same rows."""
 
-    rows: object
+    rows: Hashable
     """Two series of one table line up where this is equal."""
-    losses: Array
+    losses: FloatArray
 
 
 class TableRisk(NamedTuple):
@@ -76,7 +77,7 @@ class Source:
         """The names of all columns. ``holding`` are some that it must have, which tell it from a title."""
         if self._header is None or not set(map(key, holding)) <= set(map(key, self._header)):
             known = _distinct([*holding, *([self.column] if self.column else []), *self.where])
-            self._header = read_header(self.path, known, self.dialect)
+            self._header = find_header(self.path, known, self.dialect).names
         return self._header
 
     def glance(self, holding: Sequence[str] = ()) -> list[str]:
@@ -90,6 +91,17 @@ class Source:
         """The column under the first of these names that the header has, in any case and spacing."""
         present = {key(name): name for name in self.header()}
         return next((present[key(name)] for name in spellings if key(name) in present), None)
+
+    def columns_like(self, pattern: str) -> list[str]:
+        """The columns whose bare names fit the pattern, perhaps with a currency after it."""
+        return all_named(f"({pattern}){CURRENCY}?", self.header())
+
+    def column_like(self, pattern: str, setting: str) -> str | None:
+        """The one such column, if any. ``setting`` is the key that would name it."""
+        found = self.columns_like(pattern)
+        if len(found) > 1:
+            raise InputError(f"{self.name}: set {setting} to one of {', '.join(found)}")
+        return found[0] if found else None
 
     def read(self, columns: Sequence[str], others: bool = False) -> Table:
         """These columns, which count as used, in the rows that ``where`` keeps; with ``others``, the rest too."""
@@ -125,13 +137,6 @@ class Source:
 
     def advise(self, advice: Mapping[str, str]) -> None:
         self.advice.update(advice)
-
-
-def refuse_rows(table: Table, column: str, wrong: Array, expected: str) -> None:
-    """Name the first of the ``wrong`` rows, if there is one."""
-    if np.any(wrong):
-        k = int(np.argmax(wrong))
-        raise InputError(f"{table.place(column, k)}: expected {expected}; got {table.cells[column][k]!r}")
 
 
 def _distinct(columns: Sequence[str]) -> list[str]:

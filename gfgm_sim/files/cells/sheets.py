@@ -2,22 +2,28 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import lru_cache, partial
+from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from gfgm_sim.files.delimited import text_rows
-from gfgm_sim.files.packed import unpacked
-from gfgm_sim.files.parquet import ParquetTable, is_parquet
+from gfgm_sim.errors import InputError
+from gfgm_sim.files.cells.cell import Cell, Row
+from gfgm_sim.files.cells.delimited import text_rows
+from gfgm_sim.files.cells.packed import unpacked
+from gfgm_sim.files.cells.parquet import ParquetTable, is_parquet
+from gfgm_sim.files.cells.workbook import read_workbook
 from gfgm_sim.files.text import decode, read_bytes
-from gfgm_sim.files.workbook import read_workbook
 from gfgm_sim.support import limits
 
-Rows = Iterator[tuple[int, Sequence[Any]]]
+Rows = Iterator[tuple[int, Sequence[Cell]]]
+"""Each row's number and its cells, as plain pairs: there may be millions."""
 
 _WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_HEADER_WITHIN = 200
+"""No title is longer than this many rows."""
 _DELIMITERS = "\t;|,"
 _SUFFIXES = {".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods", ".gz", ".parquet", ".pq"}
 
@@ -31,6 +37,15 @@ class Sheet(NamedTuple):
     guessed_encoding: str | None = None
     hidden: bool = False
     """A sheet that was left unread, because it is hidden and was not asked for."""
+
+    def top_rows(self) -> list[Row]:
+        """The rows among which a header is looked for."""
+        top = []
+        # With the wrong delimiter, quotes need not pair up. With the right one, reading the body says so.
+        with suppress(InputError):
+            for number, cells in islice(self.rows(), _HEADER_WITHIN):
+                top.append(Row(number, cells))
+        return top
 
     @property
     def prefers_point(self) -> bool:
@@ -75,6 +90,13 @@ def _open(path: Path, sheet: str | None, encoding: str | None, expected: tuple[s
         return shown + [Sheet(lambda: iter(()), title, hidden=True) for title in book.hidden]
     limits.TABLE_ROWS.check(max(raw.count(b"\n"), raw.count(b"\r")) - 1, path.name)
     text, guessed = decode(raw, path.name, encoding, expected)
-    declared = re.match(r'"?sep=(.)"?[\r\n]', text)
-    delimiters = declared[1] if declared and declared[1] not in '" \r' else _DELIMITERS
-    return [Sheet(partial(text_rows, text, each, path.name), None, each, guessed) for each in delimiters]
+    return [
+        Sheet(partial(text_rows, text, delimiter, path.name), delimiter=delimiter, guessed_encoding=guessed)
+        for delimiter in _possible_delimiters(text)
+    ]
+
+
+def _possible_delimiters(text: str) -> str:
+    """Excel lets a first line such as ``sep=;`` state the delimiter."""
+    declared = re.match(r'"?sep=(?P<delimiter>[^" \r\n])"?[\r\n]', text)
+    return declared["delimiter"] if declared else _DELIMITERS

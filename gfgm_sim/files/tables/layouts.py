@@ -9,16 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.errors import InputError
-from gfgm_sim.files import suspects
-from gfgm_sim.files.source import Source
-from gfgm_sim.files.suspects import EVENT, MEAN, MEANINGS, YEAR, named
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.files.tables.names import EVENT, EXCEEDANCE, MEAN, QUANTILE, RATE, RETURN_PERIOD, YEAR, named
+from gfgm_sim.files.tables.source import Source
+from gfgm_sim.files.tables.suspects import MEANINGS
+from gfgm_sim.support.types import FloatArray
 
 _USE_PERIODS = "use the model's period loss table (SPLT or MPLT), which needs no other key"
 _USE_CURVE = 'to use an annual aggregate curve, give a [[risk]] of a portfolio file table = "exceedance"'
 _USE_EVENTS = 'with a rate for each event, give a [[risk]] of a portfolio file table = "event-loss"'
 _USE_MOMENTS = 'state a distribution by its mean and sd, or give each row one with table = "schedule"'
 _STATISTICS = rf"{MEAN}|{MEANINGS['standard deviation']}|median|min(imum)?|max(imum)?|(t?var|cvar|es|p|q)\d*"
+_WHOLE_PERCENT = 0.01
 _RANKED_ROWS = 20
 """Fewer evenly spaced levels than this are a summary, such as deciles, rather than a sample with its ranks."""
 
@@ -80,9 +81,9 @@ def _summary(source: Source, header: Sequence[str]) -> Layout | None:
     is_of_means = named(MEAN, [source.column] if source.column else header)
     has_spread = named(MEANINGS["standard deviation"], header)
     if named(EVENT, header):
-        is_rated = named(suspects.RATE, header) and (is_of_means or has_spread)
+        is_rated = named(RATE, header) and (is_of_means or has_spread)
         return Layout("an event loss table", _USE_EVENTS) if is_rated or (is_of_means and has_spread) else None
-    level = named(f"{suspects.RETURN_PERIOD}|{suspects.EXCEEDANCE}|{suspects.QUANTILE}", header)
+    level = named(f"{RETURN_PERIOD}|{EXCEEDANCE}|{QUANTILE}", header)
     if not level and (short := named("ep", header)) and _holds_probabilities(source, short):
         level = short  # Otherwise it is earned premium.
     if level and level != source.column and not _ranks_every_row(source, level):
@@ -96,17 +97,19 @@ def _statistics_in_rows(source: Source, header: Sequence[str]) -> Layout | None:
         labels = set(map(str, source.peek(label).cells[label]))
         if len(labels) > 1 and named(_STATISTICS, list(labels)):
             return Layout("a table of statistics", f"choose the rows of losses in {label!r} with where")
-    level, owners = named(suspects.QUANTILE, header), list(filter(None, [named(YEAR, header), named(EVENT, header)]))
+    level = named(QUANTILE, header)
+    owners = [column for column in (named(YEAR, header), named(EVENT, header)) if column]
     if level and owners:
         cells = source.peek(level, *owners).cells
-        levels, losses = set(cells[level]), set(zip(*(cells[owner] for owner in owners), strict=True))
+        levels = set(cells[level])
+        losses = set(zip(*(cells[owner] for owner in owners), strict=True))
         # A sampled loss may carry the quantile at which it was drawn, but no loss then has them all.
         if len(levels) > 1 and len(cells[level]) >= len(levels) * len(losses) and len(losses) > 1:
             return Layout(f"a table of quantiles for each {owners[-1]}", "use the model's sampled or mean losses")
     return None
 
 
-def _levels(source: Source, column: str) -> Array:
+def _levels(source: Source, column: str) -> FloatArray:
     """The column as numbers, or nothing if it holds others."""
     try:
         return source.peek(column).numbers(column, shares=[column])[0]
@@ -124,10 +127,10 @@ def _ranks_every_row(source: Source, column: str) -> bool:
     levels = _levels(source, column)
     if len(levels) < _RANKED_ROWS:
         return False
-    if named(suspects.RETURN_PERIOD, [column]):
+    if named(RETURN_PERIOD, [column]):
         levels = 1 / levels.clip(min=1)
     elif levels.max() > 1:
         levels = levels / 100
     even = (np.arange(len(levels)) + 0.5) / len(levels)
     # A rank may be counted from either end, and be rounded to a whole percent.
-    return bool(np.abs(np.sort(levels) - even).max() <= max(1 / len(levels), 0.01))
+    return bool(np.abs(np.sort(levels) - even).max() <= max(1 / len(levels), _WHOLE_PERCENT))

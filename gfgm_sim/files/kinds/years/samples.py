@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from gfgm_sim.errors import InputError, warn
-from gfgm_sim.files.numbers import is_number
-from gfgm_sim.files.source import Source, refuse_rows
-from gfgm_sim.files.tables import Table
-from gfgm_sim.files.where import folded, listed
-from gfgm_sim.files.years.labels import whole_numbers
+from gfgm_sim.files.cells.notation import is_number
+from gfgm_sim.files.kinds.years.labels import whole_numbers
+from gfgm_sim.files.tables.source import Source
+from gfgm_sim.files.tables.table import Table, folded
+from gfgm_sim.files.tables.where import shown_values
 from gfgm_sim.support import inputs
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.types import BoolArray, FloatArray, IntArray
 
 _ANALYTICAL_ID = -1
 _ANALYTICAL_TYPE, _SAMPLED_TYPE = 1, 2
@@ -23,8 +23,8 @@ _MANY_YEARS = 20
 class Samples:
     """Which rows are losses, and the equally likely sample that each of those belongs to."""
 
-    is_loss: Array
-    index: Array
+    is_loss: BoolArray
+    index: IntArray
     count: int = 1
     understood: str = ""
     left_out: str = ""
@@ -38,7 +38,7 @@ def single(table: Table, understood: str = "") -> Samples:
 def of_means(source: Source, table: Table, column: str) -> Samples:
     """A table of means has each event twice: with its analytical mean, and with the mean of its samples."""
     types = whole_numbers(table, column)
-    refuse_rows(table, column, ~np.isin(types, [_ANALYTICAL_TYPE, _SAMPLED_TYPE]), "1 (analytical) or 2 (sampled)")
+    table.refuse_rows(column, ~np.isin(types, [_ANALYTICAL_TYPE, _SAMPLED_TYPE]), "1 (analytical) or 2 (sampled)")
     sampled = types == _SAMPLED_TYPE
     if not sampled.any():
         return single(table, f"the analytical means ({column} 1)")
@@ -75,31 +75,32 @@ def of_outcomes(source: Source, table: Table, column: str, year: str, stated: in
     return Samples(is_loss, np.searchsorted(known, ids[is_loss]), count, understood, left_out)
 
 
-def _analytical(table: Table, column: str, ids: Array, is_chosen: bool) -> Samples:
+def _analytical(table: Table, column: str, ids: FloatArray, is_chosen: bool) -> Samples:
     is_mean = ids == _ANALYTICAL_ID
     if not is_mean.any() or (is_chosen and not is_mean.all()):
         raise InputError(
-            f"{table.name}: {column} {listed(np.unique(ids).tolist())} cannot be taken for losses; "
+            f"{table.name}: {column} {shown_values(np.unique(ids).tolist())} cannot be taken for losses; "
             "1 and above are samples, -1 stands alone as the analytical mean, and other negative ids are statistics"
         )
     index = np.zeros(is_mean.sum(), int)
     return Samples(is_mean, index, 1, f"the analytical means ({column} -1)", f"other statistics ({column} below -1)")
 
 
-def _numbers_among(table: Table, column: str) -> Array:
+def _numbers_among(table: Table, column: str) -> FloatArray:
     """The ids of real samples, in order. Rows that ``where`` drops need not have one."""
     cells = [cell for cell in set(table.cells[column]) if is_number(cell)]
     ids = np.unique(whole_numbers(table, column, cells))
     return ids[ids >= 0]
 
 
-def _count(table: Table, column: str, year: str, ids: Array) -> int:
+def _count(table: Table, column: str, year: str, ids: FloatArray) -> int:
     """Samples are numbered from 1, or from 0. A gap is a sample without loss, unless that is beyond belief."""
     numbered = int(ids[-1]) + int(ids[0] == 0)
     if numbered == len(ids):
         return numbered
     real = {cell for cell in set(table.cells[column]) if is_number(cell) and not str(cell).strip().startswith("-")}
-    outcomes = {pair for pair in zip(table.cells[column], table.cells[year], strict=True) if pair[0] in real}
+    pairs = zip(table.cells[column], table.cells[year], strict=True)
+    outcomes = {(sample, period) for sample, period in pairs if sample in real}
     is_extract = len(outcomes) >= _MANY_YEARS * len(ids)
     count = len(ids) if is_extract else numbered
     taken = "only those are used" if is_extract else "the others are taken to have no loss"

@@ -15,7 +15,7 @@ from urllib.parse import unquote
 from xml.etree import ElementTree
 from xml.parsers import expat
 
-from gfgm_sim.files.numbers import ERROR, MISSING, UNCALCULATED, Unreadable
+from gfgm_sim.files.cells.cell import ERROR, MISSING, UNCALCULATED, Unreadable
 from gfgm_sim.support import limits
 
 Faults = dict[int, dict[int, Unreadable]]

@@ -1,39 +1,35 @@
-"""A correlation matrix in a table: names along the top and the side, and a full matrix or a triangle."""
+"""Where a matrix stands in its table, and which pair of risks each of its cells belongs to."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import combinations, islice
+from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
-from gfgm_sim.errors import InputError, suggest, warn
-from gfgm_sim.files.numbers import is_number, parse_columns
-from gfgm_sim.files.sheets import Sheet, open_sheets
-from gfgm_sim.files.tables import Dialect, cell_text, key, top_rows
-from gfgm_sim.support import limits
+from gfgm_sim.errors import InputError, suggest
+from gfgm_sim.files.cells.cell import Cell, cell_text
+from gfgm_sim.files.cells.notation import is_number
+from gfgm_sim.files.cells.sheets import Sheet, open_sheets
+from gfgm_sim.files.tables.names import key
+from gfgm_sim.files.tables.table import Dialect
 from gfgm_sim.support.labels import listed
 
 _BLANKS = {"", "-", "--", "\u2013", "\u2014", ".", "na", "n/a", "nan"}
 """What people and programs put in the half of a matrix that they leave out."""
-_ROUND_OFF = 1e-8
-"""Computed correlations may differ from their mirror images, or pass 1, by this much."""
 _MOST_NOTES = 200
 """Lines of text that may stand among and below a matrix's rows."""
 
-Pair = tuple[str, str]
 
+class Pair(NamedTuple):
+    """The risks of a cell's row and column."""
 
-class Matrix(NamedTuple):
-    correlations: dict[Pair, float]
-    note: str
-    """How the table was understood, in one line."""
+    row: str
+    column: str
 
 
 class _Row(NamedTuple):
     number: int
-    cells: dict[int, Any]
+    cells: dict[int, Cell]
     """The cells that are not blank, by their position."""
 
 
@@ -43,9 +39,9 @@ class _Header(NamedTuple):
     risks_named: int
 
 
-class _Entry(NamedTuple):
+class Entry(NamedTuple):
     place: str
-    cell: Any
+    cell: Cell
 
     def __str__(self) -> str:
         return f"{cell_text(self.cell):.40} ({self.place})"
@@ -59,32 +55,18 @@ class _Risks:
         keys = [key(name) for name in names]
         self._by_key = {each: name for each, name in zip(keys, names, strict=True) if keys.count(each) == 1}
 
-    def find(self, cell: Any) -> str | None:
+    def find(self, cell: Cell) -> str | None:
         return cell_text(cell) if cell_text(cell) in self.names else self._by_key.get(key(cell))
 
 
-def read_matrix_file(path: Path, names: Sequence[str], dialect: Dialect) -> Matrix:
-    """The correlation of each pair of these risks that the table states."""
-    limits.CORRELATED_RISKS.check(len(names))
-    dialect.check()
+def find_entries(path: Path, names: Sequence[str], dialect: Dialect) -> tuple[Sheet, dict[Pair, Entry]]:
+    """The sheet that has the matrix of these risks, and the matrix's filled cells."""
     risks = _Risks(names)
     header = _find_header(open_sheets(path, dialect.sheet, dialect.encoding, names), risks, path.name)
-    name = header.sheet.name_in(path)
-    entries = _entries(header, risks, name)
-    values = _without_padding(_values(entries, header.sheet, dialect, name), names, name)
-    _check_symmetry(values, entries, name)
-    pairs = list(combinations(names, 2))
-    mirrored = {(second, first): value for (first, second), value in values.items()} | values
-    known = {pair: min(max(mirrored[pair], -1), 1) for pair in pairs if pair in mirrored}
-    if not known:
-        raise InputError(f"{name}: has no correlation of two different risks")
-    if unknown := [" with ".join(pair) for pair in pairs if pair not in known]:
-        warn(f"{name}: has no correlation for {listed(unknown)}; a blank is taken as unknown, not as 0")
-    span = f"from {min(known.values()):.4g} to {max(known.values()):.4g}"
-    return Matrix(known, f"{name}: correlations for {len(known)} of {len(pairs)} pairs, {span}")
+    return header.sheet, _entries(header, risks, header.sheet.name_in(path))
 
 
-def _filled(number: int, row: Sequence[Any], risks: _Risks) -> _Row:
+def _filled(number: int, row: Sequence[Cell], risks: _Risks) -> _Row:
     cells = {k: cell for k, cell in enumerate(row) if cell_text(cell).casefold() not in _BLANKS or risks.find(cell)}
     return _Row(number, cells)
 
@@ -108,7 +90,7 @@ def _find_header(sheets: list[Sheet], risks: _Risks, name: str) -> _Header:
 
 
 def _possible_headers(sheet: Sheet, risks: _Risks) -> Iterator[_Header]:
-    for number, cells in top_rows(sheet):
+    for number, cells in sheet.top_rows():
         row = _filled(number, cells, risks)
         is_only_a_side_name = set(row.cells) <= {0}
         has_numbers = any(is_number(cell) and not risks.find(cell) for cell in row.cells.values())
@@ -129,7 +111,7 @@ def _body(header: _Header, risks: _Risks, name: str) -> list[_Row]:
     return rows
 
 
-def _entries(header: _Header, risks: _Risks, name: str) -> dict[Pair, _Entry]:
+def _entries(header: _Header, risks: _Risks, name: str) -> dict[Pair, Entry]:
     """Each filled cell, by the risks of its row and of its column."""
     top, rows = header.row.cells, _body(header, risks, name)
     side = _side(rows, risks)
@@ -149,17 +131,16 @@ def _entries(header: _Header, risks: _Risks, name: str) -> dict[Pair, _Entry]:
                 f"{name}, row {row.number}: {cell_text(stray[0])!r:.40} has no name above it; "
                 "a number with a comma in it must be in quotes"
             )
-    top_labels = [_Entry(f"row {header.row.number}, column {k + 1}", cell) for k, cell in top.items()]
-    side_labels = [_Entry(f"row {row.number}, column {side + 1}", row.cells[side]) for row in rows]
+    top_labels = [Entry(f"row {header.row.number}, column {k + 1}", cell) for k, cell in top.items()]
+    side_labels = [Entry(f"row {row.number}, column {side + 1}", row.cells[side]) for row in rows]
     _check_names(top_labels, side_labels, risks, name)
-    return {
-        (risks.find(row.cells[side]) or "", risks.find(top[k]) or ""): _Entry(
-            f"row {row.number}, column {cell_text(top[k])!r}", cell
-        )
-        for row in rows
-        for k, cell in row.cells.items()
-        if k != side
-    }
+    entries = {}
+    for row in rows:
+        for k, cell in row.cells.items():
+            if k != side:
+                pair = Pair(row=risks.find(row.cells[side]) or "", column=risks.find(top[k]) or "")
+                entries[pair] = Entry(f"row {row.number}, column {cell_text(top[k])!r}", cell)
+    return entries
 
 
 def _side(rows: list[_Row], risks: _Risks) -> int:
@@ -168,13 +149,13 @@ def _side(rows: list[_Row], risks: _Risks) -> int:
     return max(sorted(named), key=named.__getitem__) if named else min(min(row.cells) for row in rows)
 
 
-def _remarks(top: dict[int, Any], rows: list[_Row], risks: _Risks) -> set[int]:
+def _remarks(top: dict[int, Cell], rows: list[_Row], risks: _Risks) -> set[int]:
     """The columns that have neither a risk's name above them nor a number in them."""
     with_numbers = {k for row in rows for k, cell in row.cells.items() if is_number(cell)}
     return {k for k, cell in top.items() if not risks.find(cell)} - with_numbers
 
 
-def _check_names(top: list[_Entry], side: list[_Entry], risks: _Risks, name: str) -> None:
+def _check_names(top: list[Entry], side: list[Entry], risks: _Risks, name: str) -> None:
     """A triangle without its diagonal has one name only at the top, and one only at the side."""
     present = {risks.find(label.cell) for label in top + side}
     missing = [risk for risk in risks.names if risk not in present]
@@ -188,53 +169,7 @@ def _check_names(top: list[_Entry], side: list[_Entry], risks: _Risks, name: str
     if missing:
         raise InputError(f"{name}: the names in the matrix are not those of the risks: it lacks {listed(missing)}")
     for labels in (top, side):
-        seen: dict[str | None, _Entry] = {}
+        seen: dict[str | None, Entry] = {}
         for label in labels:
             if (first := seen.setdefault(risks.find(label.cell), label)) is not label:
                 raise InputError(f"{name}: a name stands twice: {first} and {label}")
-
-
-def _values(entries: dict[Pair, _Entry], sheet: Sheet, dialect: Dialect, name: str) -> dict[Pair, float]:
-    """A diagonal of 100 shows that numbers without a per cent sign are percentages too."""
-    each = list(entries.values())
-    cells = [entry.cell for entry in each]
-    values = parse_columns(
-        {"": cells}, lambda _, k: f"{name}, {each[k].place}", dialect.decimal, sheet.prefers_point, shares=[""]
-    )[""]
-    diagonal = np.array([row == column for row, column in entries], bool)
-    if diagonal.any() and np.allclose(values[diagonal], 100):
-        bare = np.array(["%" not in str(cell) for cell in cells])
-        if 0 < np.abs(values[bare & ~diagonal]).max(initial=0) < 1:
-            raise InputError(f"{name}: has percentages on its diagonal, but decimals off it; write 1 on the diagonal")
-        values = np.where(bare, values / 100, values)
-    for entry, value, on_diagonal in zip(each, values, diagonal, strict=True):
-        got = cell_text(entry.cell)
-        if on_diagonal and abs(value - 1) > _ROUND_OFF:
-            raise InputError(f"{name}, {entry.place}: a correlation matrix has 1 or 100% on its diagonal; got {got}")
-        if abs(value) > 1 + _ROUND_OFF:
-            hint = f"; for per cent, write {got}%, or put 100 on the diagonal" if abs(value) <= 100 else ""
-            raise InputError(
-                f"{name}, {entry.place}: a correlation lies between -1 and 1; got {got}{hint * ('%' not in got)}"
-            )
-    return dict(zip(entries, values.tolist(), strict=True))
-
-
-def _without_padding(values: dict[Pair, float], names: Sequence[str], name: str) -> dict[Pair, float]:
-    """Programs fill the other half of a triangle with zeros. A single 0 opposite a number is more likely a slip."""
-    order = {risk: k for k, risk in enumerate(dict.fromkeys([*(row for row, _ in values), *names]))}
-    upper = {pair: value for pair, value in values.items() if order[pair[0]] < order[pair[1]]}
-    lower = {pair: value for pair, value in values.items() if order[pair[0]] > order[pair[1]]}
-    for word, half, other in (("above", upper, lower), ("below", lower, upper)):
-        if len(half) == len(other) and not any(half.values()) and np.count_nonzero(list(other.values())) > 1:
-            warn(f"{name}: has only zeros {word} its diagonal, so it is read as a triangle")
-            return other
-    return values
-
-
-def _check_symmetry(values: dict[Pair, float], entries: dict[Pair, _Entry], name: str) -> None:
-    for (row, column), value in values.items():
-        if abs(values.get((column, row), value) - value) > _ROUND_OFF:
-            raise InputError(
-                f"{name}: the matrix is not symmetric: {row!r} with {column!r} is {entries[row, column]}, "
-                f"but {column!r} with {row!r} is {entries[column, row]}"
-            )

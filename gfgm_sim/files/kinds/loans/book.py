@@ -1,0 +1,129 @@
+"""From a loan book's rows to its risks."""
+
+import math
+import unicodedata
+from collections import Counter
+
+import numpy as np
+
+from gfgm_sim.errors import InputError, warn
+from gfgm_sim.files.cells.cell import cell_text
+from gfgm_sim.files.kinds.loans.columns import Columns, Keys, find_columns, warn_of_unused
+from gfgm_sim.files.kinds.loans.shares import as_shares
+from gfgm_sim.files.tables.source import Reading, Source, TableRisk
+from gfgm_sim.files.tables.table import Table, folded
+from gfgm_sim.margins.discrete import Discrete
+from gfgm_sim.support import limits
+from gfgm_sim.support.labels import listed
+from gfgm_sim.support.types import FloatArray
+
+_EXACT_DIGITS = 15
+"""A product of decimals is rounded to this many digits, so that 0.45 times 1,000.10 is 450.045."""
+
+
+def read(source: Source, keys: Keys) -> Reading:
+    columns = find_columns(source, keys)
+    currency = source.find("currency", "ccy")
+    table = source.read(list(dict.fromkeys(filter(None, [*columns, currency]))))
+    limits.RISKS.check(len(table.rows), table.name)
+    warn_of_unused(source, table)
+    _warn_of_currencies(table, currency)
+    numbers = _numbers(table, columns)
+    exposure = numbers[columns.exposure]
+    table.refuse_rows(columns.exposure, exposure < 0, "an exposure that is not negative")
+    pd = as_shares(table, columns.pd, numbers[columns.pd], keys.pd_unit, "pd_unit")
+    lgd = _lgd(table, columns, numbers, keys)
+    losses = [float(f"{loss:.{_EXACT_DIGITS}g}") for loss in exposure * lgd]
+    labels = _labels(table, columns.name)
+    own_p = _own_p(table, columns.p, numbers)
+    sectors = _sectors(table, columns.sector)
+    risks = [
+        TableRisk(Discrete([0, losses[k]], [1 - pd[k], pd[k]]), name, p=own_p[k], sector=sectors[k] or None)
+        for k, name in enumerate(_names(labels))
+    ]
+    understood = (
+        f"a book of {len(risks):,} loans, with an exposure of {math.fsum(exposure):,.2f} and an expected loss of "
+        f"{math.fsum(pd * losses):,.2f} ({_origins(columns, keys)})"
+    )
+    if repeats := sum(times for label, times in Counter(labels).items() if label and times > 1):
+        understood += f"; {repeats:,} rows share a name with another, and each is a risk of its own"
+    return Reading(risks, understood)
+
+
+def _warn_of_currencies(table: Table, currency: str | None) -> None:
+    if len(currencies := sorted({label.upper() for label in _labels(table, currency) if label})) > 1:
+        warn(f"{table.name}: has loans in {listed(currencies)}, and their exposures are added as they stand")
+
+
+def _numbers(table: Table, columns: Columns) -> dict[str, FloatArray]:
+    """The columns of numbers, under one decimal mark. A blank is NaN in those that may have blanks."""
+    optional = list(filter(None, [columns.lgd, columns.recovery, columns.p]))
+    cells = {name: table.cells[name] for name in (columns.pd, columns.exposure)}
+    if len({*cells, *optional}) < 2 + len(optional):
+        raise InputError(f"{table.name}: pd, exposure, lgd and p need a column each")
+    cells |= {name: [cell if cell_text(cell) else 0 for cell in table.cells[name]] for name in optional}
+    numbers = table.parse(cells, shares=[columns.pd, *optional])
+    for name in optional:
+        numbers[name] = np.where([cell_text(cell) == "" for cell in table.cells[name]], np.nan, numbers[name])
+    return numbers
+
+
+def _lgd(table: Table, columns: Columns, numbers: dict[str, FloatArray], keys: Keys) -> FloatArray:
+    column = columns.lgd or columns.recovery
+    if column is None:
+        return np.full(len(table.rows), 1.0 if keys.lgd is None else keys.lgd)
+    shares = as_shares(table, column, numbers[column], keys.lgd_unit, "lgd_unit")
+    lgd = shares if columns.lgd else 1 - shares
+    blank = np.isnan(shares)
+    if keys.lgd is None:
+        table.refuse_rows(column, blank, "a number, or the key lgd for the empty cells")
+        return lgd
+    if not blank.any():
+        warn(f"{table.name}: every loan has its own {column!r}, so lgd = {keys.lgd:g} is not used")
+    return np.where(blank, keys.lgd, lgd)
+
+
+def _own_p(table: Table, column: str | None, numbers: dict[str, FloatArray]) -> list[float | None]:
+    if column is None:
+        return [None] * len(table.rows)
+    p = numbers[column]
+    table.refuse_rows(column, (p <= 0) | (p >= 1), "the copula's p, strictly between 0 and 1")
+    return [None if math.isnan(each) else each for each in p.tolist()]
+
+
+def _labels(table: Table, column: str | None) -> list[str]:
+    texts = table.texts(column, blanks=True) if column else [""] * len(table.rows)
+    return [" ".join(unicodedata.normalize("NFC", text).split()) for text in texts]
+
+
+def _sectors(table: Table, column: str | None) -> list[str]:
+    """``Retail`` and ``RETAIL`` are one sector, under its first spelling."""
+    spellings: dict[str, str] = {}
+    return [spellings.setdefault(folded(label), label) for label in _labels(table, column)]
+
+
+def _names(labels: list[str]) -> list[str]:
+    """A loan without a name gets its number in the book, and a name that repeats gets a count: ``Acme (2)``."""
+    wanted = [label or f"Loan {k + 1}" for k, label in enumerate(labels)]
+    taken = set(wanted)
+    counts: Counter[str] = Counter()
+    names = []
+    for label in wanted:
+        counts[label] += 1
+        name = label
+        if counts[label] > 1:
+            while (name := f"{label} ({counts[label]})") in taken:
+                counts[label] += 1
+            taken.add(name)
+        names.append(name)
+    return names
+
+
+def _origins(columns: Columns, keys: Keys) -> str:
+    if columns.lgd:
+        lgd = f"LGD from {columns.lgd!r}"
+    elif columns.recovery:
+        lgd = f"LGD as 1 less {columns.recovery!r}"
+    else:
+        lgd = f"an LGD of {100 * (1 if keys.lgd is None else keys.lgd):g}%"
+    return f"PD from {columns.pd!r}, exposure from {columns.exposure!r}, {lgd}"

@@ -1,0 +1,105 @@
+"""Which of a loan book's columns holds what."""
+
+import re
+from typing import NamedTuple
+
+from pydantic import Field
+
+from gfgm_sim.errors import InputError, warn
+from gfgm_sim.files.kinds.loans.shares import Unit
+from gfgm_sim.files.settings import Section
+from gfgm_sim.files.tables.names import bare, key, words
+from gfgm_sim.files.tables.source import Source
+from gfgm_sim.files.tables.table import Table
+from gfgm_sim.support.labels import listed
+
+_SPELLINGS = {
+    "pd": ["pd", "probability of default", "default probability", "prob default", "default prob", "default rate"],
+    "exposure": ["ead", "exposure at default", "exposure", "outstanding", "balance", "principal", "notional", "amount"],
+    "lgd": ["lgd", "loss given default"],
+    "recovery": ["recovery rate", "recovery"],
+    "name": ["name", "loan name", "loan id", "id", "loan", "loan no", "loan number", "facility id", "account id"],
+    "borrower": ["obligor", "borrower", "counterparty", "customer", "client", "issuer"],
+    "sector": ["sector", "industry", "segment"],
+}
+"""The usual headers, with the plainest first."""
+_BEARS_ON_LOSS = re.compile(r"\b(pd|ead|exposure|lgd|loss given default|recovery|ccf|undrawn)\b")
+_NO_QUANTITY = re.compile(r"\b(id|no|number|ref|name|class|type|category|grade|band|model|date|currency)\b")
+"""``Exposure ID`` and ``PD band`` are labels, though they may be numbers."""
+
+
+class Keys(Section):
+    pd_column: str | None = None
+    exposure_column: str | None = None
+    lgd_column: str | None = None
+    name_column: str | None = None
+    sector_column: str | None = None
+    lgd: Number | None = Field(default=None, ge=0, le=1)
+    """For the loans that have none of their own."""
+    pd_unit: Unit | None = None
+    lgd_unit: Unit | None = None
+
+
+class Columns(NamedTuple):
+    pd: str
+    exposure: str
+    lgd: str | None
+    recovery: str | None
+    p: str | None
+    name: str | None
+    sector: str | None
+
+
+def find_columns(source: Source, keys: Keys) -> Columns:
+    stated = [keys.pd_column, keys.exposure_column, keys.lgd_column, keys.name_column, keys.sector_column]
+    header = source.header(list(filter(None, stated)))
+    if source.column and keys.exposure_column:
+        raise InputError("column and exposure_column both name the exposures; remove one")
+
+    def needed(role: str) -> str:
+        if (found := _find(header, role, source.name)) is None:
+            raise InputError(f"{source.name}: has no column {role!r}; set {role}_column to one of {listed(header)}")
+        return found
+
+    lgd = keys.lgd_column or _find(header, "lgd", source.name)
+    return Columns(
+        pd=keys.pd_column or needed("pd"),
+        exposure=keys.exposure_column or source.column or needed("exposure"),
+        lgd=lgd,
+        recovery=None if lgd else _plainly_named(header, "recovery"),
+        p=source.find("p"),
+        name=keys.name_column or _plainly_named(header, "name") or _mentioning(header, "borrower"),
+        sector=keys.sector_column or _plainly_named(header, "sector") or _mentioning(header, "sector"),
+    )
+
+
+def _find(header: list[str], role: str, file: str) -> str | None:
+    """The column with a usual header; or else the only one that has such words in it, as ``PD 1y`` has."""
+    quantities = [name for name in header if not _NO_QUANTITY.search(words(name))]
+    for spelling in _SPELLINGS[role]:
+        plain = [name for name in header if bare(name) == key(spelling)]
+        found = plain or [name for name in quantities if f" {spelling} " in f" {words(name)} "]
+        if len(found) > 1:
+            raise InputError(f"{file}: the {role} could be any of {listed(found)}; set {role}_column")
+        if found:
+            return found[0]
+    return None
+
+
+def _plainly_named(header: list[str], role: str) -> str | None:
+    return next((name for spelling in _SPELLINGS[role] for name in header if bare(name) == key(spelling)), None)
+
+
+def _mentioning(header: list[str], role: str) -> str | None:
+    """The first column with a header such as ``Obligor`` or ``Obligor name``."""
+    spellings = [key(word + ending) for word in _SPELLINGS[role] for ending in ("name", "", "id", "code")]
+    return next((name for spelling in spellings for name in header if key(name) == spelling), None)
+
+
+def warn_of_unused(source: Source, table: Table) -> None:
+    unused = [name for name in source.header() if key(name) not in source.used and not _NO_QUANTITY.search(words(name))]
+    if bearing := [name for name in unused if _BEARS_ON_LOSS.search(words(name))]:
+        warn(
+            f"{table.name}: {listed(bearing)} may bear on the losses, and is not used; "
+            "pd_column, exposure_column and lgd_column choose the columns"
+        )

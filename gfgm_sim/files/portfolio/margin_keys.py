@@ -1,0 +1,112 @@
+"""The keys that state a margin, and which of them go together."""
+
+from typing import Literal
+
+from pydantic import ConfigDict, Field
+
+from gfgm_sim.errors import InputError, located, suggest
+from gfgm_sim.files.kinds import KINDS
+from gfgm_sim.files.settings import Number, Section, tidy_key, to_number
+from gfgm_sim.files.tables import Dialect
+from gfgm_sim.files.tables.where import Wanted
+from gfgm_sim.margins import families
+
+TERMS = {"no_loss", "attachment", "limit"}
+"""The keys that change a margin, however it is stated."""
+_WAYS = {
+    "distribution": {"parameters"},
+    "values": {"probabilities"},
+    "frequency": {"severity"},
+    "file": {"table", "column", "where", "decimal", "encoding", "sheet"},
+}
+"""Each way to state a margin, with the keys that only it takes."""
+_LONGEST_SCIPY_SHAPE = 3
+"""A key as short as ``dfn`` is taken for a parameter in SciPy, even if it is near to a known key."""
+
+
+class MarginSpec(Section):
+    """Keys that are not listed here are parameters of the distribution, or belong to the kind of table."""
+
+    model_config = ConfigDict(extra="allow")
+
+    distribution: str | None = None
+    parameters: dict[str, Number] = Field(default_factory=dict)
+    values: list[Number] | None = None
+    probabilities: list[Number] | None = None
+    frequency: "MarginSpec | None" = None
+    severity: "MarginSpec | None" = None
+
+    file: str | None = None
+    table: Literal["losses", "pmf", "year-loss", "event-loss", "exceedance", "loans", "schedule"] = "losses"
+    column: str | None = None
+    where: dict[str, Wanted] = Field(default_factory=dict)
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    no_loss: Number = 0
+    attachment: Number = 0
+    limit: Number | None = None
+
+    @property
+    def dialect(self) -> Dialect:
+        return Dialect(self.decimal, self.encoding, self.sheet)
+
+
+def check_keys(spec: MarginSpec) -> None:
+    """Require one way of stating the margin, and no key that belongs to another."""
+    unlisted = list(spec.model_extra or {})
+    given = spec.model_fields_set - set(unlisted)
+    ways = [way for way in _WAYS if way in given]
+    for key in unlisted:
+        _check_unlisted_key(spec, key, ways)
+    if len(ways) != 1:
+        raise InputError(f"give exactly one of {', '.join(_WAYS)}; got {' and '.join(ways) or 'none'}")
+    for way, keys in _WAYS.items():
+        if way not in ways and given & keys:
+            raise InputError(f"{min(given & keys)} has no meaning here; it goes with {way}")
+
+
+def table_keys(spec: MarginSpec, kind: str) -> dict[str, object]:
+    """The entry's unlisted keys, which must all belong to this kind of table."""
+    keys = spec.model_extra or {}
+    for key in keys:
+        if kind not in _kinds_with(key):
+            raise _misplaced(key)
+    return keys
+
+
+def parameters(spec: MarginSpec) -> dict[str, float]:
+    """The distribution's parameters: those under ``parameters``, and the unlisted keys."""
+    found = dict(spec.parameters)
+    for name, value in (spec.model_extra or {}).items():
+        if name in found:
+            raise InputError(f"{name} is given twice")
+        with located(name):
+            found[name.strip()] = to_number(value)
+    return found
+
+
+def _check_unlisted_key(spec: MarginSpec, key: str, ways: list[str]) -> None:
+    is_known_parameter = key.casefold() in families.PARAMETERS
+    if "distribution" in ways and is_known_parameter:
+        return
+    if _kinds_with(key):
+        if ways and "file" not in ways:
+            raise _misplaced(key)
+        return
+    keys_of_tables = [name for kind in KINDS.values() for name in kind.keys.model_fields]
+    hint = suggest(key, [*type(spec).model_fields, *keys_of_tables])
+    is_near_a_key = hint.endswith("?")
+    is_slip = is_near_a_key and len(key) > _LONGEST_SCIPY_SHAPE and not is_known_parameter
+    if is_slip or (ways and "distribution" not in ways):
+        raise InputError(f"unknown key {key!r:.60}; {hint}")
+
+
+def _kinds_with(key: str) -> list[str]:
+    return [name for name, kind in KINDS.items() if tidy_key(key) in kind.keys.model_fields]
+
+
+def _misplaced(key: str) -> InputError:
+    kinds = " or ".join(f'"{name}"' for name in _kinds_with(key))
+    return InputError(f"{key} has no meaning here; it goes with table = {kinds}")

@@ -1,0 +1,129 @@
+"""``[[risk]]``: the book's risks, with their names. One entry may make many, by its ``count`` or by its table."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gfgm_sim.errors import InputError, located
+from gfgm_sim.files.cells.sheets import remembering_last_table
+from gfgm_sim.files.kinds import schedule
+from gfgm_sim.files.portfolio.context import Context
+from gfgm_sim.files.portfolio.margin_keys import TERMS, MarginSpec, check_keys, table_keys
+from gfgm_sim.files.portfolio.margins import MarginReader
+from gfgm_sim.files.settings import Number, Whole, checked
+from gfgm_sim.files.tables.source import Series
+from gfgm_sim.margins.base import Margin
+from gfgm_sim.margins.named import Margins, named_margins
+from gfgm_sim.support import inputs, limits
+from gfgm_sim.support.types import FloatArray
+
+
+class RiskSpec(MarginSpec):
+    name: str | Whole | None = None
+    p: Number | None = None
+    count: Whole = 1
+
+
+@dataclass(frozen=True)
+class Risk:
+    name: str
+    margin: Margin
+    p: float | None
+    count: int = 1
+    observed: Series | None = None
+    """The losses, where the margin is no more than a series of them."""
+    sector: str | None = None
+
+    def copies(self) -> list["Risk"]:
+        if self.count == 1:
+            return [self]
+        return [replace(self, name=f"{self.name} {k + 1}", count=1) for k in range(self.count)]
+
+
+class Book(NamedTuple):
+    risks: list[Risk]
+    """Each copy stands on its own."""
+    names: list[str]
+    margins: Margins
+
+    def joint_losses(self) -> FloatArray | None:
+        """A column for each risk, where there are several and all come from the same rows of one table."""
+        series = [risk.observed for risk in self.risks if risk.observed is not None]
+        if len(series) < len(self.risks) or len(series) == 1:
+            return None
+        if len({(each.rows, len(each.losses)) for each in series}) > 1:
+            return None
+        return np.column_stack([each.losses for each in series])
+
+
+def read_book(specs: list[RiskSpec], context: Context) -> Book:
+    if not specs:
+        raise InputError("has no risks; add a [[risk]] table for each")
+    limits.RISKS.check(sum(spec.count for spec in specs))
+    reader = MarginReader(context, specs)
+    stated: list[Risk] = []
+    with remembering_last_table():
+        for k, spec in enumerate(specs, start=1):
+            with located(f"risk {k}" if spec.name is None else f"risk {k} ({spec.name!r:.60})"):
+                stated += _of_entry(spec, reader, default_name=f"X{k}")
+    limits.RISKS.check(sum(risk.count for risk in stated))
+
+    risks = [copy for risk in stated for copy in risk.copies()]
+    names = [risk.name for risk in risks]
+    if repeated := [name for name, times in Counter(names).items() if times > 1]:
+        raise InputError(f"two risks are named {repeated[0]!r}; rename one")
+    return Book(risks, names, named_margins({risk.name: risk.margin for risk in risks}))
+
+
+def _of_entry(spec: RiskSpec, reader: MarginReader, default_name: str) -> list[Risk]:
+    check_keys(spec)
+    if str(spec.name).strip() == "":
+        raise InputError("name is empty")
+    count = inputs.whole(spec.count, "count")
+    p = None if spec.p is None else inputs.probability(spec.p)
+    if spec.file is None:
+        name = default_name if spec.name is None else str(spec.name)
+        return [Risk(name, reader.margin(spec), p, count)]
+    risks = _of_schedule(spec, reader) if spec.table == "schedule" else _of_table(spec, reader, default_name)
+    return [risk if risk.p or p is None else replace(risk, p=p) for risk in risks]
+
+
+def _of_table(spec: RiskSpec, reader: MarginReader, default_name: str) -> list[Risk]:
+    """Where the table names its risks, the entry's name stands before each."""
+    source = reader.source(spec)
+    reading = reader.table(spec, source)
+    family = reading.default_name if spec.name is None else str(spec.name)
+    prefix = "" if family is None else f"{family} "
+    single_name = family or spec.column or default_name
+    is_as_observed = spec.count == 1 and not spec.model_fields_set & TERMS
+    file = source.path.resolve()
+
+    risks = []
+    for found in reading.risks:
+        name = prefix + found.name if found.name else single_name
+        observed = None
+        if found.series and is_as_observed:
+            observed = Series(rows=(file, spec.sheet, found.series.rows), losses=found.series.losses)
+        risks.append(Risk(name, found.margin, found.p, spec.count, observed=observed, sector=found.sector))
+    return risks
+
+
+def _of_schedule(spec: RiskSpec, reader: MarginReader) -> list[Risk]:
+    """Each row is an entry. All are checked and counted before any margin is made."""
+    if stated := spec.model_fields_set & {"name", "count", "column", *TERMS}:
+        raise InputError(f"a schedule takes {min(stated)} from its own columns; remove the key")
+    table_keys(spec, "schedule")
+    source = reader.source(spec)
+    rows = {}
+    for place, keys in schedule.entries(source):
+        with located(place):
+            rows[place] = checked(RiskSpec, keys)
+    limits.RISKS.check(sum(row.count for row in rows.values()))
+    reader.note(source)
+    risks = []
+    for place, row in rows.items():
+        with located(place):
+            risks += _of_entry(row, reader, default_name="")
+    return risks
