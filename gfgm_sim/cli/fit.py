@@ -29,7 +29,7 @@ def fit(
     from gfgm_sim.analysis.caveats import noted_warnings
     from gfgm_sim.analysis.problem import USUAL_MEASURES
     from gfgm_sim.files import loss_tables
-    from gfgm_sim.files.fitted_file import fitted_path, write_fitted
+    from gfgm_sim.files.fitted_file import fitted_path, write_portfolio
     from gfgm_sim.files.options import column_names
     from gfgm_sim.files.tables import Dialect
     from gfgm_sim.fitting.fit import fit as fit_losses
@@ -44,7 +44,7 @@ def fit(
         make_folder(path.parent)
         stated_p = _p_of_each_risk(p, len(losses)) if p else p
         found = fit_losses(losses, stated_p, survival, family=family, measures=measure or USUAL_MEASURES)
-    write_fitted(found, file, dialect, path)
+    write_portfolio(found.portfolio, found.diagnostics["measure"].values.tolist(), file, dialect, path)
     if as_json:
         print(fit_json(found, warnings, path))
     else:

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import tomli_w
 
-from gfgm_sim.bernoulli.symmetric import Symmetric
 from gfgm_sim.files.options import column_entries
 from gfgm_sim.files.settings import FORMAT_VERSION
 from gfgm_sim.files.tables.table import Dialect
@@ -35,7 +34,8 @@ def write_portfolio(portfolio: Portfolio, measures: list[str], table: Path, dial
 
 def _dependence(copula: GFGM) -> dict[str, object]:
     law = copula.law
-    if isinstance(law, Symmetric):
+    kind, *_ = law.content() or [None]
+    if kind == "exchangeable":
         return {"survival": copula.survival, "count_pmf": law.count_pmf().tolist()}
     outcomes, weights = law.atoms()
     atoms = ["".join(map(str, outcome)) for outcome in outcomes]

@@ -46,10 +46,14 @@ def read_axes(axes: Any) -> dict[str, dict[Label, Any]]:
 def cells(axes: Mapping[str, Mapping[Label, Any]]) -> Iterator[Cell]:
     for labels in product(*axes.values()):
         coordinates = dict(zip(axes, labels, strict=True))
-        # 2 and 2.0 are one coordinate.
-        plain = {k: int(v) if isinstance(v, float) and v.is_integer() else v for k, v in coordinates.items()}
+        plain = {name: plain_label(label) for name, label in coordinates.items()}
         key = hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()[:32]
         yield Cell(key, {name: axes[name][label] for name, label in coordinates.items()})
+
+
+def plain_label(label: Label) -> Label:
+    """2 and 2.0 are one coordinate."""
+    return int(label) if isinstance(label, float) and label.is_integer() else label
 
 
 def _label(value: Any, axis: str) -> Label:

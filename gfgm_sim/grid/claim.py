@@ -10,7 +10,7 @@ import xarray as xr
 
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.grid import summaries
-from gfgm_sim.grid.axes import Cell, Label, cells
+from gfgm_sim.grid.axes import Cell, Label, cells, plain_label
 from gfgm_sim.grid.identity import Identity, identify
 from gfgm_sim.grid.manifest import FORMAT_VERSION, SUMMARY, Manifest
 from gfgm_sim.grid.store import Store
@@ -46,9 +46,14 @@ class _Claim:
     def __init__(self, store: Store, experiment: Experiment) -> None:
         self._store, self._experiment = store, experiment
         self._function = None if experiment.name else identify(experiment.function)
-        code, contents = ({_PYTHON: self._function.code}, [self._function.content]) if self._function else ({}, [])
-        axes: dict[str, list[tuple[Label, str]]] = {name: [] for name in experiment.axes}
-        self._fresh = Manifest(FORMAT_VERSION, str(experiment.name or ""), experiment.seed, code, axes, contents)
+        self._fresh = Manifest(
+            format_version=FORMAT_VERSION,
+            experiment=str(experiment.name or ""),
+            seed=experiment.seed,
+            code={_PYTHON: self._function.code} if self._function else {},
+            axes={name: [] for name in experiment.axes},
+            contents=[self._function.content] if self._function else [],
+        )
         self._old = store.manifest or self._fresh
         self._unknown: list[str] = []
         self._unknown_cells: set[str] = set()
@@ -152,4 +157,4 @@ class _Claim:
 
 def _spelling(label: Label) -> str:
     """Labels are one where their cells are: 2 and 2.0, but not 1 and True."""
-    return json.dumps(int(label) if isinstance(label, float) and label.is_integer() else label)
+    return json.dumps(plain_label(label))

@@ -19,6 +19,7 @@ from types import CodeType, FunctionType, ModuleType
 PACKAGE = __name__.partition(".")[0]
 _LOADS = {"LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF", "LOAD_CLASSDEREF", "LOAD_FROM_DICT_OR_DEREF"}
 _ATTRIBUTES = {"LOAD_ATTR", "LOAD_METHOD"}
+_READ_ANYTHING = {"eval", "exec", "globals", "__import__", "input"}
 _ONLY_ADD = {"append", "add", "extend"}
 """A list or set on which a function calls only these is its log, and cannot affect what it returns."""
 
@@ -33,6 +34,11 @@ def _installed_folders() -> tuple[str, ...]:
 def is_installed(file: str) -> bool:
     """Whether a file is part of Python, of a library or of this package, as opposed to the user's own work."""
     return file.startswith((*_installed_folders(), "<frozen"))
+
+
+def is_ours(module: str) -> bool:
+    """Whether the module of this name is part of this package."""
+    return module.partition(".")[0] == PACKAGE
 
 
 def is_library(module: ModuleType | None) -> bool:
@@ -71,30 +77,44 @@ def outside_values(function: FunctionType) -> dict[str, object]:
 
     Of the user's own modules, only the attributes that are named count.
     """
+    found: dict[str, object] = {}
+    blocks = list(_with_inner(function.__code__))
+    for code in blocks:
+        found |= _read_by(code, function)
+    if any({"environ", "getenv"} & set(code.co_names) for code in blocks):
+        # Any text that the function holds may be the name of a variable.
+        constants = [constant for code in blocks for constant in code.co_consts]
+        words = [word for word in [*constants, *found.values()] if isinstance(word, str) and word.isascii()]
+        found["the environment"] = {word: os.environ[word] for word in words if word in os.environ}
+    return dict(sorted(found.items()))
+
+
+def _read_by(code: CodeType, function: FunctionType) -> dict[str, object]:
+    """What one block of the function's code reads."""
+    closure = _closure(function)
+    found: dict[str, object] = {}
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    for k, step in enumerate(steps):
+        name = step.argval
+        if step.opname == "IMPORT_NAME":
+            level, names = steps[k - 2].argval, steps[k - 1].argval  # The two steps before load these.
+            found |= _imported(function, name, level=level, names=names)
+        elif step.opname in _LOADS:
+            scope = closure if "DEREF" in step.opname else function.__globals__
+            if name in scope:
+                following = takewhile(lambda later: later.opname in _ATTRIBUTES, steps[k + 1 :])
+                found |= _follow(name, scope[name], [later.argval for later in following])
+            elif name in _READ_ANYTHING:
+                found[name] = getattr(builtins, name)
+    return found
+
+
+def _closure(function: FunctionType) -> dict[str, object]:
     closure = {}
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         with suppress(ValueError):  # Not assigned yet.
             closure[name] = cell.cell_contents
-    found: dict[str, object] = {}
-    blocks = list(_with_inner(function.__code__))
-    for code in blocks:
-        steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-        for k, step in enumerate(steps):
-            if step.opname == "IMPORT_NAME":
-                found |= _imported(function, step.argval, level=steps[k - 2].argval, names=steps[k - 1].argval)
-            if step.opname not in _LOADS:
-                continue
-            scope = closure if "DEREF" in step.opname else function.__globals__
-            if step.argval in scope:
-                following = takewhile(lambda later: later.opname in _ATTRIBUTES, steps[k + 1 :])
-                found |= _follow(step.argval, scope[step.argval], [later.argval for later in following])
-            elif step.argval in ("eval", "exec", "globals", "__import__", "input"):
-                found[step.argval] = getattr(builtins, step.argval)
-    if any({"environ", "getenv"} & set(code.co_names) for code in blocks):
-        words = [word for code in blocks for word in code.co_consts if isinstance(word, str)]
-        words += [word for word in found.values() if isinstance(word, str)]
-        found["the environment"] = {word: os.environ[word] for word in words if word.isascii() and word in os.environ}
-    return dict(sorted(found.items()))
+    return closure
 
 
 def _with_inner(code: CodeType) -> Iterator[CodeType]:

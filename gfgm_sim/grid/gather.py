@@ -29,8 +29,8 @@ def as_dataset(result: Any, axes: list[str]) -> xr.Dataset:
         result = xr.Dataset(_variables(named))
     result = result.drop_vars([name for name, column in result.coords.items() if not column.dims]).reset_coords()
     result = result.copy(deep=True).drop_encoding()  # The function may fill the same array in its next call.
-    for name in {*axes, "failed", "failure"} & {*result.variables, *result.dims}:
-        raise InputError(f"the result's {name!r} has the name of an axis or of the grid's own variables")
+    if taken := [name for name in (*axes, "failed", "failure") if name in {*result.variables, *result.dims}]:
+        raise InputError(f"the result's {taken[0]!r} has the name of an axis or of the grid's own variables")
     for name, column in result.items():
         if column.dtype.kind not in "biufU" and not all(isinstance(each, str) for each in column.values.flat):
             raise InputError(f"the result's {name!r} must hold numbers or text; got {column.values!r:.60}")
@@ -71,26 +71,38 @@ def _variable(name: str, value: Any) -> xr.DataArray:
     return xr.DataArray(values, coords, dims)
 
 
-def gather(axes: Mapping[str, Mapping[Label, Any]], outcomes: list[Outcome], seed: int) -> xr.Dataset:
+def gather(axes: Mapping[str, Mapping[Label, object]], outcomes: list[Outcome], seed: int) -> xr.Dataset:
+    """The outcomes, which are in the order of the cells, along the axes."""
     shape = tuple(map(len, axes.values()))
     failures = np.reshape([each if isinstance(each, str) else "" for each in outcomes], shape)
     variables: dict[Any, Any] = {"failed": (tuple(axes), failures != ""), "failure": (tuple(axes), failures)}
-    coords: dict[Any, Any] = {
-        name: [str(label) for label in labels] if any(isinstance(label, str) for label in labels) else list(labels)
-        for name, labels in axes.items()
-    }
-    if done := [each for each in outcomes if not isinstance(each, str)]:
-        stacked = _stack(done)
-        stacked = stacked.assign_coords(_cell=np.flatnonzero(failures == "")).reindex(_cell=range(len(outcomes)))
-        for name, column in stacked.items():
-            values = column.transpose("_cell", ...).values
-            if values.dtype == object:  # Text or truth values, with gaps.
-                text = any(isinstance(each, str) for each in values.flat)
-                values = column.transpose("_cell", ...).fillna("").values.astype(str) if text else values.astype(float)
-            dims = [dim for dim in column.dims if dim != "_cell"]
-            variables[name] = ((*axes, *dims), values.reshape(shape + values.shape[1:]))
-        return dataset(variables, coords, seed=seed, method="grid").assign_coords(stacked.drop_dims("_cell").coords)
-    return dataset(variables, coords, seed=seed, method="grid")
+    coords = {name: _coordinate(list(labels)) for name, labels in axes.items()}
+    done = [each for each in outcomes if not isinstance(each, str)]
+    if not done:
+        return dataset(variables, coords, seed=seed, method="grid")
+
+    stacked = _stack(done).assign_coords(_cell=np.flatnonzero(failures == ""))
+    stacked = stacked.reindex(_cell=range(len(outcomes)))
+    for name in stacked.data_vars:
+        column = stacked[name].transpose("_cell", ...)
+        _, *dims = column.dims
+        values = _with_gaps_filled(column)
+        variables[name] = ((*axes, *dims), values.reshape(shape + values.shape[1:]))
+    return dataset(variables, coords, seed=seed, method="grid").assign_coords(stacked.drop_dims("_cell").coords)
+
+
+def _coordinate(labels: list[Label]) -> list[Label]:
+    """If one label is text, all become text."""
+    return [str(label) for label in labels] if any(isinstance(label, str) for label in labels) else labels
+
+
+def _with_gaps_filled(column: xr.DataArray) -> np.ndarray:
+    """Failed cells leave text and truth values as objects. Text gets empty gaps, and truth values become numbers."""
+    if column.dtype != object:
+        return column.values
+    if any(isinstance(each, str) for each in column.values.flat):
+        return column.fillna("").values.astype(str)
+    return column.values.astype(float)
 
 
 def _stack(results: list[xr.Dataset]) -> xr.Dataset:

@@ -1,36 +1,16 @@
 """What makes one experiment the same as another: a digest of all that its function and its axes hold."""
 
-import copyreg
 import hashlib
 import importlib
-import io
-import logging
-import os
-import sys
-import threading
-from collections.abc import Mapping
-from functools import cached_property, partial, reduce
-from pathlib import PurePath
-from types import BuiltinFunctionType, CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
+from types import CodeType
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
-from gfgm_sim.grid.code import PACKAGE, is_installed, is_library, outside_values, source_digest, statements
-from gfgm_sim.grid.definitions import Definition, definition, scipy_definition, scipy_source
+from gfgm_sim.grid.definitions import Definition, scipy_source
+from gfgm_sim.grid.parts import take_apart
 
-_STEADY_LIBRARIES = {PACKAGE, "numpy", "scipy", "pandas", "xarray", "numba", "joblib", "matplotlib"}
-"""Their functions mean the same in every version. Any other library is known by its source too."""
 _UNTRACEABLE = (eval, exec, globals, input, __import__, importlib.import_module)
-_WITHOUT_CONTENT = (logging.Logger, type(threading.Lock()), type(threading.RLock()), threading.Event, threading.Barrier)
-_HEAP_TYPE = 1 << 9
-"""The flag of a class that was made at run time. One without it is written in C, and its name is all there is."""
-_CLASS_BOOKKEEPING = {
-    *("__module__", "__doc__", "__dict__", "__weakref__", "__annotations__", "__firstlineno__", "__slotnames__"),
-    *("__dataclass_fields__", "__dataclass_params__", "__orig_bases__", "__parameters__", "_abc_impl"),
-}
 
 
 class Identity(NamedTuple):
@@ -84,7 +64,7 @@ class _Reader:
             raise TypeError("it can read anything")
         if type(value) in (set, frozenset):
             return "set", *sorted(map(self.digest, value))
-        return _data(value) or scipy_definition(value) or _program(value) or _instance(value)
+        return take_apart(value)
 
 
 def _literal(value: object) -> str | None:
@@ -97,126 +77,3 @@ def _literal(value: object) -> str | None:
     if value is None or value is Ellipsis or type(value) in (bool, float, complex, str):
         return f"{type(value).__name__} {value}"
     return None
-
-
-def _data(value: Any) -> Definition | None:
-    """Containers and tables, with their labels and in their order."""
-    if type(value) in (list, tuple):
-        return type(value).__name__, *value
-    if type(value) in (dict, MappingProxyType):
-        return "mapping", *value.keys(), *value.values()
-    match value:
-        case np.ma.MaskedArray():
-            return "masked", value.data, np.ma.getmaskarray(value)
-        case np.ndarray() | np.generic():
-            plain = value.dtype.kind in "OUT" or value.dtype.hasobject
-            return "array", value.shape, *([value.tolist()] if plain else [str(value.dtype), value.tobytes()])
-        case pd.Index():
-            return "index", list(value.names), value.to_numpy()
-        case pd.Series():
-            categories = value.cat.categories if isinstance(value.dtype, pd.CategoricalDtype) else None
-            return "series", value.name, value.index, value.to_numpy(), categories, value.attrs
-        case pd.DataFrame():
-            return "table", value.columns, value.index, [column for _, column in value.items()], value.attrs
-        case xr.Variable():
-            return "variable", value.dims, value.values, value.attrs
-        case xr.DataArray():
-            return "data array", value.name, value.variable, dict(value.coords.variables)
-        case xr.Dataset():
-            attrs = {name: each for name, each in value.attrs.items() if name != "version"}
-            return "dataset", dict(value.variables), attrs
-        case PurePath():
-            return "path", value.as_posix()
-    return None
-
-
-def _program(value: Any) -> Definition | None:
-    """Functions, classes and modules: a library's by name, the user's by what they say and read."""
-    match value:
-        case CodeType():
-            return "code", *statements(value)
-        case partial():
-            return "partial", value.func, value.args, value.keywords
-        case MethodType():
-            return "method", value.__func__, value.__self__
-        case BuiltinFunctionType() if not isinstance(value.__self__, ModuleType | None):
-            return "method", value.__name__, value.__self__
-        case ModuleType() if is_library(value):
-            return "library", *_library(value.__name__), "" if _is_ours(value.__name__) else value.__name__
-        case ModuleType():
-            return "module", {name: each for name, each in sorted(vars(value).items()) if not name.startswith("__")}
-        case _ if _has_library_name(value):
-            return "library", *_library(value.__module__), value.__qualname__
-        case FunctionType():
-            bound = value.__defaults__, value.__kwdefaults__, vars(value)
-            if is_installed(value.__code__.co_filename):  # A wrapper: what it wraps is what matters.
-                closure = [cell.cell_contents for cell in value.__closure__ or ()]
-                return "wrapper", value.__code__.co_qualname, closure, *bound
-            return "function", value.__code__, outside_values(value), *bound
-        case type():
-            members = {name: each for name, each in vars(value).items() if name not in _CLASS_BOOKKEEPING}
-            return "class", value.__name__, value.__bases__, members
-        case property():
-            return "property", value.fget
-        case cached_property():
-            return "property", value.func
-        case np.vectorize():
-            return "vectorized", value.pyfunc, value.otypes, value.excluded, value.signature
-        case _ if hasattr(value, "__objclass__") and not hasattr(value, "_value_"):  # A slot, or a method in C.
-            return "member", value.__objclass__, value.__name__
-        case _ if is_library(sys.modules.get(type(value).__module__)) and hasattr(value, "__wrapped__"):
-            return "wrapped", value.__wrapped__  # By a cache, a compiler, staticmethod or classmethod.
-    return None
-
-
-def _has_library_name(value: Any) -> bool:
-    """Whether this is a function or class that a library offers under its own name."""
-    if not callable(value) or not isinstance(getattr(value, "__qualname__", None), str):
-        return False
-    module = sys.modules.get(getattr(value, "__module__", None) or "")
-    if not is_library(module):
-        return False
-    if isinstance(value, type) and not value.__flags__ & _HEAP_TYPE:
-        return True
-    return reduce(lambda owner, name: getattr(owner, name, None), value.__qualname__.split("."), module) is value
-
-
-def _library(module: str) -> tuple[str, str]:
-    """A library's name and a digest of its source. Where inside it a thing lives may change, and is left out."""
-    top = module.partition(".")[0]
-    if top in _STEADY_LIBRARIES or top in sys.stdlib_module_names:
-        return top, ""
-    return top, source_digest(top)
-
-
-def _is_ours(module: str) -> bool:
-    return module.partition(".")[0] == PACKAGE
-
-
-def _is_memo(attribute: str) -> bool:
-    """Whether SciPy's random variables fill this attribute as they are used."""
-    return attribute.endswith("_cache") or attribute == "_moment_methods"
-
-
-def _instance(value: Any) -> Definition:
-    """Any other object: this package's by its definition, a stranger's by its class and its state."""
-    kind = type(value)
-    if _is_ours(kind.__module__):
-        if (known := definition(value)) is None:
-            raise TypeError("it has no definition")
-        return known
-    if value is os.environ or isinstance(value, _WITHOUT_CONTENT):  # The variables that are read count by name.
-        return ("no content",)
-    if isinstance(value, io.IOBase) and not value.readable():
-        return ("no content",)
-    if kind.__module__.startswith("scipy.stats") and hasattr(value, "iccdf"):
-        return "random variable", kind, {name: each for name, each in vars(value).items() if not _is_memo(name)}
-    # The protocol by which Python copies objects. It refuses those whose state lies elsewhere, such as a connection.
-    recipe = copyreg.dispatch_table[kind](value) if kind in copyreg.dispatch_table else value.__reduce_ex__(4)
-    if isinstance(recipe, str):
-        return "constant", kind, recipe
-    maker, arguments, state, items, pairs = (*recipe, None, None, None)[:5]
-    if isinstance(state, Mapping):
-        lazy = {name for name in state if isinstance(getattr(kind, str(name), None), cached_property)}
-        state = {name: each for name, each in state.items() if name not in lazy}
-    return "object", kind, maker, arguments, state, list(items or ()), list(pairs or ())

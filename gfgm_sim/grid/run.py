@@ -23,6 +23,7 @@ from gfgm_sim.grid.watching import files_read, model_warnings
 from gfgm_sim.support.parallel import as_finished, check_jobs
 from gfgm_sim.support.progress import progress
 from gfgm_sim.support.seeds import resolve_seed
+from gfgm_sim.support.types import Seed
 
 _MOST_WARNINGS = 10
 """A large grid may give a slightly different warning in every cell."""
@@ -34,7 +35,7 @@ def run_grid(
     function: Callable[..., Any],
     axes: Mapping[str, Any],
     *,
-    rng: Any = None,
+    rng: Seed = None,
     n_jobs: int | None = 1,
     store: str | os.PathLike[str] | None = None,
     experiment: str | None = None,
@@ -61,7 +62,7 @@ def run_cells(
     function: Callable[..., Any],
     axes: Mapping[str, Any],
     *,
-    rng: Any,
+    rng: Seed,
     n_jobs: int | None,
     store: str | os.PathLike[str] | None,
     name: str | None,
@@ -72,7 +73,8 @@ def run_cells(
         raise InputError(f"function must be callable; got {function!r:.60}")
     labelled, n_jobs = read_axes(axes), check_jobs(n_jobs)
     with nullcontext() if store is None else Store(store).locked() as folder:
-        seed = resolve_seed(folder.manifest.seed if folder and folder.manifest and rng is None else rng)
+        stored_seed = folder.manifest.seed if folder and folder.manifest else None
+        seed = resolve_seed(stored_seed if rng is None else rng)
         experiment = Experiment(function, name, labelled, seed)
         if folder:
             claim(folder, experiment, recheck or partial(_sample_agrees, experiment))

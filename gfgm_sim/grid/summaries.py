@@ -16,14 +16,15 @@ import numpy as np
 from scipy import stats
 
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.bernoulli.product import Product
-from gfgm_sim.bernoulli.symmetric import Symmetric
 from gfgm_sim.errors import InputError
 from gfgm_sim.grid.code import is_library, outside_values
-from gfgm_sim.grid.definitions import is_stock_family, scipy_source
+from gfgm_sim.grid.definitions import is_stock_family, own_content, scipy_source
 from gfgm_sim.margins.adapters import as_margin
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.portfolio import Portfolio
+
+_LAWS_FIXED_BY_SUMMARY = ("independent", "exchangeable")
+"""A law's summary has ``p`` and the pmf of the count, which is all there is to these."""
 
 
 def digest(value: Any) -> str:
@@ -62,7 +63,10 @@ def settles(value: object) -> bool:
         return all(map(settles, value))
     if isinstance(value, stats.distributions.rv_frozen):
         return is_stock_family(value.dist)
-    return value is None or isinstance(value, str | bytes | int | float | Fraction | Measure | Product | Symmetric)
+    if isinstance(value, Law):
+        kind, *_ = own_content(value) or [None]
+        return kind in _LAWS_FIXED_BY_SUMMARY
+    return value is None or isinstance(value, str | bytes | int | float | Fraction | Measure)
 
 
 def settles_function(function: Callable[..., Any]) -> bool:
@@ -99,7 +103,8 @@ def _describe(value: Any) -> Any:
     if isinstance(value, Portfolio):
         return _describe([value.margins, value.copula.law, value.copula.survival])
     if isinstance(value, Law):
-        return _rounded([*value.p, *value.count_pmf(), *value.cov_dot(np.cos(np.arange(value.d))[:, None])[:, 0]])
+        probe = np.cos(np.arange(value.d))[:, None]  # One product with the covariances stands for them all.
+        return _rounded([*value.p, *value.count_pmf(), *value.cov_dot(probe).ravel()])
     with suppress(InputError):
         margin = as_margin(value)
         return _rounded([*margin.ppf([1e-6, *np.linspace(0.01, 0.99, 50), 1 - 1e-6]), margin.mean()])

@@ -21,7 +21,8 @@ def may_be_zeroed(result: xr.Dataset) -> bool:
 def has_sound_heaps(content: bytes) -> bool:
     """HDF5 keeps text in heaps without a checksum, and reads a zeroed entry of one in a loop that never ends."""
     for heap in _HEAP.finditer(content):
-        end = heap.start() + _HEAP_ENTRY.unpack_from(content, heap.start())[1]
+        _, heap_size = _HEAP_ENTRY.unpack_from(content, heap.start())
+        end = heap.start() + heap_size
         place = heap.start() + _HEAP_ENTRY.size
         while place + _HEAP_ENTRY.size <= end:
             number, size = _HEAP_ENTRY.unpack_from(content, place)
@@ -29,5 +30,6 @@ def has_sound_heaps(content: bytes) -> bool:
                 if place + size != end:
                     return False
                 break
-            place += _HEAP_ENTRY.size + size + -size % 8
+            padding = -size % 8
+            place += _HEAP_ENTRY.size + size + padding
     return True

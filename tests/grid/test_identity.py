@@ -114,6 +114,22 @@ def test_the_packages_objects_are_known_by_their_mathematics(monkeypatch):
     assert identify(gs.margin("gamma", shape=2, rate=1)).content == identify(stats.gamma(a=2.0)).content
 
 
+SUBCLASSES = {
+    "margin": "import gfgm_sim as gs\nclass M(gs.Discrete):\n def mean(self): return K\ncell = M([0, 1], [0.5, 0.5])",
+    "attribute": "import gfgm_sim as gs\nclass M(gs.Discrete): pass\ncell = M([0, 1], [0.5, 0.5])\ncell.k = K",
+    "law in a book": "import gfgm_sim as gs, numpy as np\nclass L(type(gs.bernoulli.independent([0.5]))):\n k = K\n"
+    "cell = gs.Portfolio({'a': gs.Discrete([0, 1], [0.5, 0.5])}, gs.GFGM(L(np.array([0.5]))))",
+}
+
+
+@pytest.mark.parametrize("text", SUBCLASSES.values(), ids=SUBCLASSES)
+def test_a_users_subclass_is_known_by_its_code_and_not_by_the_content_it_inherits(text):
+    used = program(text, 1)
+    used.cov() if isinstance(used, gs.Portfolio) else (used.ppf(0.7), used.std())
+    assert identify(used).unknown == []
+    assert identify(used).content == identify(program(text, 1)).content != identify(program(text, 2)).content
+
+
 def test_what_cannot_be_read_is_said_and_never_reused(tmp_path):
     database = sqlite3.connect(":memory:")
 

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.files.kinds.loans.shares import Unit
-from gfgm_sim.files.settings import Section
+from gfgm_sim.files.settings import Number, Section
 from gfgm_sim.files.tables.names import bare, key, words
 from gfgm_sim.files.tables.source import Source
 from gfgm_sim.files.tables.table import Table
