@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from functools import cached_property, partial, reduce
 from pathlib import PurePath
 from types import BuiltinFunctionType, CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,16 @@ _CLASS_BOOKKEEPING = {
     *("__module__", "__doc__", "__dict__", "__weakref__", "__annotations__", "__firstlineno__", "__slotnames__"),
     *("__dataclass_fields__", "__dataclass_params__", "__orig_bases__", "__parameters__", "_abc_impl"),
 }
+
+
+class _Recipe(NamedTuple):
+    """What ``__reduce_ex__`` returns."""
+
+    maker: object
+    arguments: object
+    state: object = None
+    items: Any = None
+    pairs: Any = None
 
 
 def take_apart(value: object) -> Definition:
@@ -131,6 +141,17 @@ def _is_memo(attribute: str) -> bool:
     return attribute.endswith("_cache") or attribute == "_moment_methods"
 
 
+def _is_filled_by_use(kind: type, attribute: str) -> bool:
+    """Whether this is a cached property, or a memo that a user's class inherits from one of this package's.
+
+    Such a memo is private, and its class gives it a value to start from.
+    """
+    if isinstance(getattr(kind, attribute, None), cached_property):
+        return True
+    ours = [parent for parent in kind.__mro__ if is_ours(parent.__module__)]
+    return attribute.startswith("_") and any(attribute in vars(parent) for parent in ours)
+
+
 def _instance(value: Any) -> Definition:
     """Any other object: this package's by its definition, a stranger's by its class and its state."""
     kind = type(value)
@@ -148,8 +169,7 @@ def _instance(value: Any) -> Definition:
     recipe = copyreg.dispatch_table[kind](value) if kind in copyreg.dispatch_table else value.__reduce_ex__(4)
     if isinstance(recipe, str):
         return "constant", kind, recipe
-    maker, arguments, state, items, pairs, *_ = *recipe, None, None, None  # The last three are optional.
+    maker, arguments, state, items, pairs = _Recipe(*recipe[: len(_Recipe._fields)])
     if isinstance(state, Mapping):
-        lazy = {name for name in state if isinstance(getattr(kind, str(name), None), cached_property)}
-        state = {name: each for name, each in state.items() if name not in lazy}
+        state = {name: each for name, each in state.items() if not _is_filled_by_use(kind, str(name))}
     return "object", kind, maker, arguments, state, list(items or ()), list(pairs or ())

@@ -4,7 +4,7 @@ import io
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,7 +25,7 @@ _STDERR = 2
 class Grid:
     """The block of a sheet that has values, with the numbers of rows above it and of columns to its left."""
 
-    values: list[list[Cell]]
+    values: Sequence[Sequence[Cell]]
     above: int
     left: int
     faults: Faults
@@ -33,9 +33,9 @@ class Grid:
     def rows(self) -> Iterator[tuple[int, list[Cell]]]:
         """The rows that are not blank, from column A on."""
         block = range(self.above + 1, self.above + len(self.values) + 1)
-        margin = [""] * self.left
+        margin: list[Cell] = [""] * self.left
         for number in sorted({*block, *self.faults}) if self.faults else block:
-            row = margin + self.values[number - block.start] if number in block else []
+            row = [*margin, *self.values[number - block.start]] if number in block else []
             if number in self.faults:
                 for column, fault in self.faults[number].items():
                     row += [""] * (column - len(row))

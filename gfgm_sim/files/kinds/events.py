@@ -57,7 +57,7 @@ class _Grouping(NamedTuple):
     first: IntArray
 
     def sums(self, values: FloatArray) -> FloatArray:
-        return np.bincount(self.event, values)
+        return np.asarray(np.bincount(self.event, weights=values), float)
 
 
 def read(source: Source, keys: Keys) -> Reading:

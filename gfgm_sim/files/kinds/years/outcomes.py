@@ -42,7 +42,7 @@ class Outcomes:
         # The remainder gives a year the same place whichever other years are listed.
         place = (self.labels % years).astype(int)[self.year[rows]]
         outcome = place * samples + self.samples.index[rows]
-        return np.bincount(outcome, weights=losses[rows], minlength=years * samples)
+        return np.asarray(np.bincount(outcome, weights=losses[rows], minlength=years * samples), float)
 
     def _weighted_totals(self, losses: FloatArray, rows: IntArray) -> Discrete:
         """The outcomes that have rows, and a loss of 0 for the rest of the probability."""
