@@ -2,17 +2,18 @@
 
 import hashlib
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gfgm_sim.errors import InputError
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.gaps import ON_THE_JUMP
 from gfgm_sim.support import inputs
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.content import Content, rounded_probabilities
 from gfgm_sim.support.labels import labels_of, order_of
-from gfgm_sim.support.numerics import Interval
+from gfgm_sim.support.numerics import Interval, from_each
+from gfgm_sim.support.types import FloatArray, Probabilities
 
 
 class Discrete(Margin):
@@ -25,41 +26,44 @@ class Discrete(Margin):
 
     is_discrete = True
 
-    def __init__(self, values: Any, probabilities: Any) -> None:
+    def __init__(self, values: ArrayLike, probabilities: Probabilities) -> None:
         names = labels_of(values)
         order = order_of(labels_of(probabilities), names.names if names else None, "probabilities", "values")
         values, weights = inputs.vector(values, "values"), inputs.pmf(probabilities, "probabilities")
         if len(values) != len(weights):
             raise InputError(f"Discrete got {len(values)} values and {len(weights)} probabilities")
-        self._set(values, weights if order is None else weights[order])
+        self._tabulate(values, weights if order is None else weights[order])
 
-    def _set(self, values: Array, weights: Array) -> None:
-        """Merge repeated values. Whole-number weights are summed exactly."""
-        self.values, where = np.unique(values[weights > 0] + 0.0, return_inverse=True)
-        weights = np.bincount(where, weights[weights > 0])
-        below, above = np.cumsum(weights), np.cumsum(weights[::-1])[::-1]
-        self.probabilities = weights / below[-1]
-        self._below, self._above = np.append(0, below / below[-1]), np.append(above / above[0], 0)
+    def _tabulate(self, values: FloatArray, weights: FloatArray) -> None:
+        """Merge repeated values, and sum each tail from its own end. Whole-number weights are summed exactly."""
+        occurs = weights > 0
+        self.values, where = np.unique(values[occurs] + 0.0, return_inverse=True)  # Adding 0.0 turns -0.0 into it.
+        weights = np.bincount(where, weights[occurs])
+        up_to_each, from_each_on = np.cumsum(weights), from_each(weights)
+        self.probabilities = weights / up_to_each[-1]
+        # The cdf and the sf where no value is passed, where one is, and so on.
+        self._cdf = np.append(0, up_to_each / up_to_each[-1])
+        self._sf = np.append(from_each_on / from_each_on[0], 0)
         self.values.flags.writeable = self.probabilities.flags.writeable = False
         self.atoms = self.values
         self.support = Interval(float(self.values[0]), float(self.values[-1]))
         self.key = hashlib.sha256(self.values.tobytes() + self.probabilities.tobytes()).digest()
 
-    def cdf_and_sf(self, x: Array) -> tuple[Array, Array]:
+    def cdf_and_sf(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         passed = np.searchsorted(self.values, x, side="right")
-        return self._below[passed], self._above[passed]
+        return self._cdf[passed], self._sf[passed]
 
-    def quantile(self, cdf: Array, sf: Array) -> Array:
-        from_below = np.searchsorted(self._below[1:], cdf * (1 - ON_THE_JUMP))
-        from_above = len(self.values) - np.searchsorted(self._above[:0:-1], sf * (1 + ON_THE_JUMP), "right")
+    def quantile(self, cdf: FloatArray, sf: FloatArray) -> FloatArray:
+        from_below = np.searchsorted(self._cdf[1:], cdf * (1 - ON_THE_JUMP))
+        rising_sf = self._sf[:0:-1]
+        from_above = len(self.values) - np.searchsorted(rising_sf, sf * (1 + ON_THE_JUMP), side="right")
         return self.values[np.where(cdf < sf, from_below, from_above)]
 
     def mean(self) -> float:
         return math.fsum(self.probabilities * self.values) if self.has_moment(1) else super().mean()
 
-    def content(self) -> tuple[object, ...]:
-        mantissas, exponents = np.frexp(self.probabilities)
-        return "discrete", self.values, np.ldexp(np.rint(np.ldexp(mantissas, 40)), exponents - 40)
+    def content(self) -> Content:
+        return "discrete", self.values, rounded_probabilities(self.probabilities)
 
     def __repr__(self) -> str:
         low, high = self.support
@@ -73,6 +77,6 @@ class Empirical(Discrete):
     2.0
     """
 
-    def __init__(self, losses: Any) -> None:
+    def __init__(self, losses: ArrayLike) -> None:
         values = inputs.vector(losses, "losses")
-        self._set(values, np.ones(len(values)))
+        self._tabulate(values, np.ones(len(values)))

@@ -3,25 +3,25 @@
 import math
 import re
 from collections.abc import Callable
-from typing import Any
 
 from scipy import optimize, special, stats
 
 from gfgm_sim.errors import InputError, suggest
-from gfgm_sim.margins.adapters import as_margin
+from gfgm_sim.margins.adapters import MarginLike, as_margin
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.discrete import Discrete
+from gfgm_sim.margins.from_scipy.known import shape_names
 from gfgm_sim.margins.terms import ZeroInflated
 from gfgm_sim.support import inputs
-from gfgm_sim.support.inputs import Probability
+from gfgm_sim.support.types import Probability
 
 
-def _lognormal(mean: float, sd: float) -> Any:
+def _lognormal(mean: float, sd: float) -> MarginLike:
     variance = math.log1p((sd / mean) ** 2)
     return stats.lognorm(math.sqrt(variance), scale=mean * math.exp(-variance / 2))
 
 
-def _weibull(mean: float, sd: float) -> Any:
+def _weibull(mean: float, sd: float) -> MarginLike:
     def mismatch(shape: float) -> float:
         return special.gammaln(1 + 2 / shape) - 2 * special.gammaln(1 + 1 / shape) - math.log1p((sd / mean) ** 2)
 
@@ -30,34 +30,34 @@ def _weibull(mean: float, sd: float) -> Any:
     return stats.weibull_min(shape, scale=mean / special.gamma(1 + 1 / shape))
 
 
-def _pareto(mean: float, sd: float) -> Any:
+def _pareto(mean: float, sd: float) -> MarginLike:
     shape = 1 + math.hypot(1, mean / sd)
     return stats.pareto(shape, scale=mean * (shape - 1) / shape)
 
 
-def _lomax(mean: float, sd: float) -> Any:
+def _lomax(mean: float, sd: float) -> MarginLike:
     _need(sd > mean, "an sd above its mean")
     shape = 2 / (1 - (mean / sd) ** 2)
     return stats.lomax(shape, scale=mean * (shape - 1))
 
 
-def _generalized_pareto(mean: float, sd: float) -> Any:
+def _generalized_pareto(mean: float, sd: float) -> MarginLike:
     xi = (1 - (mean / sd) ** 2) / 2
     return stats.genpareto(xi, scale=mean * (1 - xi))
 
 
-def _beta(mean: float, sd: float) -> Any:
+def _beta(mean: float, sd: float) -> MarginLike:
     _need(sd**2 < mean * (1 - mean), "a mean below 1, and sd^2 below mean * (1 - mean)")
     size = mean * (1 - mean) / sd**2 - 1
     return stats.beta(mean * size, (1 - mean) * size)
 
 
-def _negative_binomial(mean: float, sd: float) -> Any:
+def _negative_binomial(mean: float, sd: float) -> MarginLike:
     _need(sd**2 > mean, "a variance above its mean")
     return stats.nbinom(mean**2 / (sd**2 - mean), mean / sd**2)
 
 
-def _uniform(low: float, high: float) -> Any:
+def _uniform(low: float, high: float) -> MarginLike:
     _need(low < high, "low below high")
     return stats.uniform(low, high - low)
 
@@ -69,7 +69,7 @@ def _need(holds: bool, what: str) -> None:
 
 # For each family: the parameters' names, and what builds the distribution from them in that order.
 # Wherever "mean sd" serves, so do "mean cv" and "mean variance".
-FAMILIES: dict[str, dict[str, Callable[..., Any]]] = {
+FAMILIES: dict[str, dict[str, Callable[..., MarginLike]]] = {
     "lognormal": {
         "mean sd": _lognormal,
         "mu sigma": lambda mu, sigma: stats.lognorm(sigma, scale=math.exp(mu)),
@@ -127,7 +127,7 @@ _SPELLINGS = {re.sub("-", "", name): name for name in FAMILIES} | {
 }
 
 
-def margin(family: str, /, *, no_loss: Probability = 0, **parameters: Any) -> Margin:
+def margin(family: str, /, *, no_loss: Probability = 0, **parameters: float | str) -> Margin:
     """A margin by the name of its family. A set of parameters that fits none of the family's is refused.
 
     Any other name is looked up in ``scipy.stats``, as is one that starts with ``scipy.``, and takes SciPy's
@@ -148,19 +148,14 @@ def margin(family: str, /, *, no_loss: Probability = 0, **parameters: Any) -> Ma
     return ZeroInflated(result, no_loss) if no_loss else result
 
 
-def _from_table(family: str, given: dict[str, float]) -> Any:
+def _from_table(family: str, given: dict[str, float]) -> MarginLike:
     forms = FAMILIES[family]
     synonyms = {"std": "sd", "p": "prob"} | _SYNONYMS.get(family, {})
     values = {synonyms.get(name.casefold(), name.casefold()): value for name, value in given.items()}
     offered = [*forms, *(["mean cv", "mean variance"] if "mean sd" in forms else [])]
     form = next((form for form in offered if set(form.split()) == set(values)), None)
     if form is None or len(values) < len(given):
-        choices = ", or ".join(" and ".join(form.split()) for form in offered)
-        known = sorted({name for form in offered for name in form.split()})
-        for name in values.keys() - set(known):
-            hint = suggest(name, known)
-            raise InputError(f"{family} has no parameter {name!r}; {hint if '?' in hint else 'give ' + choices}")
-        raise InputError(f"{family} needs exactly {choices}; got {', '.join(given) or 'nothing'}")
+        raise _no_such_form(family, offered, names=list(values), as_given=list(given))
     for name, value in values.items():
         if name == "prob":
             inputs.probability(value, name)
@@ -173,19 +168,34 @@ def _from_table(family: str, given: dict[str, float]) -> Any:
     return forms[form](*arguments)
 
 
-def _from_scipy(name: str, values: dict[str, float]) -> Any:
+def _no_such_form(family: str, offered: list[str], names: list[str], as_given: list[str]) -> InputError:
+    choices = ", or ".join(form.replace(" ", " and ") for form in offered)
+    known = sorted(set(" ".join(offered).split()))
+    if unknown := next((name for name in names if name not in known), None):
+        hint = suggest(unknown, known)
+        advice = hint if _is_a_guess(hint) else f"give {choices}"
+        return InputError(f"{family} has no parameter {unknown!r}; {advice}")
+    return InputError(f"{family} needs exactly {choices}; got {', '.join(as_given) or 'nothing'}")
+
+
+def _is_a_guess(hint: str) -> bool:
+    """Whether ``suggest`` has found a close name, and does not merely list the choices."""
+    return "?" in hint
+
+
+def _from_scipy(name: str, values: dict[str, float]) -> MarginLike:
     families = {key: each for key, each in vars(stats).items() if hasattr(type(each), "freeze")}
     family = families.get(name.casefold().removeprefix("scipy.").removeprefix("stats."))
     if family is None:
-        hint = suggest(name, FAMILIES)
-        closer = hint if "?" in hint or "?" not in suggest(name, families) else suggest(name, families)
-        raise InputError(f"unknown distribution {name!r:.60}; {closer}")
-    shapes = re.findall(r"\w+", family.shapes or "")
+        ours, scipys = suggest(name, FAMILIES), suggest(name, families)
+        hint = scipys if _is_a_guess(scipys) and not _is_a_guess(ours) else ours
+        raise InputError(f"unknown distribution {name!r:.60}; {hint}")
+    shapes = shape_names(family)
     if "p" in shapes and "prob" in values and "p" not in values:
         values["p"] = values.pop("prob")
     allowed = [*shapes, "loc", *([] if hasattr(family, "pmf") else ["scale"])]
-    for key in values.keys() - set(allowed):
-        raise InputError(f"SciPy's {family.name} has no parameter {key!r}; {suggest(key, allowed)}")
+    if unknown := next((key for key in values if key not in allowed), None):
+        raise InputError(f"SciPy's {family.name} has no parameter {unknown!r}; {suggest(unknown, allowed)}")
     if missing := ["prob" if shape == "p" else shape for shape in shapes if shape not in values]:
         raise InputError(f"SciPy's {family.name} needs {' and '.join(missing)}")
     return family(**values)

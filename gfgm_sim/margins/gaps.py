@@ -4,81 +4,94 @@ Both gaps and their complement, the stretches that do carry probability, are arr
 """
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.types import FloatArray, IntArray
+
+if TYPE_CHECKING:
+    from gfgm_sim.margins.base import Margin
 
 NO_GAPS = np.empty((0, 2))
 ON_THE_JUMP = 1e-12
 """A level this close to a jump of the quantile function, in relative terms, is taken to be on it."""
+NARROWEST = 1e-9
+"""Where a density is zero on less than this share of its range, that is an isolated zero and no gap."""
 _MOST_STRETCHES = 1000
 """Sums of claims with more gaps than this have only the lowest listed."""
 _PROBES_PER_CELL = 32
 _HALVINGS = 60
+"""These find a gap's end to the last digit."""
 
 
-def between(stretches: Array) -> Array:
+def between(stretches: FloatArray) -> FloatArray:
     """The open intervals that lie between closed ones, which may overlap and come in any order."""
-    starts, ends = stretches[np.argsort(stretches[:, 0])].T
-    reached = np.maximum.accumulate(ends)
-    return np.column_stack([reached[:-1], starts[1:]])[reached[:-1] < starts[1:]]
+    starts, ends = stretches.T
+    order = np.argsort(starts)
+    reached, next_starts = np.maximum.accumulate(ends[order])[:-1], starts[order][1:]
+    return np.column_stack([reached, next_starts])[reached < next_starts]
 
 
-def around(gaps: Array, low: float, high: float) -> Array:
+def around(gaps: FloatArray, low: float, high: float) -> FloatArray:
     """What the gaps leave of the interval from ``low`` to ``high``."""
     return np.concatenate([[low], gaps.ravel(), [high]]).reshape(-1, 2)
 
 
-def of_sums(claim: Array, fewest: float, most: float) -> Array:
+def of_sums(claim: FloatArray, fewest: float, most: float) -> FloatArray:
     """The gaps of a sum of ``fewest`` to ``most`` claims, where ``claim`` holds the stretches of one claim."""
-    sums, reached = np.zeros((1, 2)), NO_GAPS
+    starts, ends = claim.T
+    widest_gap = (starts[1:] - ends[:-1]).max(initial=0)
+    sums = np.zeros((1, 2))  # The stretches of the sum of `count` claims.
+    reached = NO_GAPS
     for count in range(int(min(most, fewest + _MOST_STRETCHES)) + 1):
         if count >= fewest:
             reached = _merged(np.vstack([reached, sums]))
         following = _merged((sums[:, None] + claim).reshape(-1, 2))
-        last_start, last_end = sums[-1]
-        closed_for_good = len(sums) == 1 and following[0, 0] <= last_end and count >= max(fewest, 1)
-        if closed_for_good and last_start + np.diff(claim.ravel())[1::2].max(initial=0) <= last_end:
-            break
+        if len(sums) == 1 and count >= max(fewest, 1):
+            # One stretch that meets the next sum's, and is wider than a claim's gaps, leaves no gap from here on.
+            start, end = sums[0]
+            if following.min() <= end and start + widest_gap <= end:
+                break
         sums = following
     return between(reached)
 
 
-def _merged(stretches: Array) -> Array:
+def _merged(stretches: FloatArray) -> FloatArray:
     return around(between(stretches), stretches.min(), stretches.max())[:_MOST_STRETCHES]
 
 
-def of_density(pdf: Callable[[Array], Array], quantiles: Array) -> Array:
+def of_density(pdf: Callable[[FloatArray], FloatArray], quantiles: FloatArray) -> FloatArray:
     """Search between successive quantiles for stretches on which a density is zero."""
     shares = np.arange(_PROBES_PER_CELL) / _PROBES_PER_CELL
     x = np.append(quantiles[:-1, None] + np.diff(quantiles)[:, None] * shares, quantiles[-1])
     empty = pdf(x) <= 0
     empty[[0, -1]] = False
     changes = np.flatnonzero(np.diff(empty))
+    if not changes.size:
+        return NO_GAPS
     left, right = x[changes], x[changes + 1]
-    for _ in range(_HALVINGS if changes.size else 0):
+    for _ in range(_HALVINGS):
         middle = (left + right) / 2
         like_left = (pdf(middle) <= 0) == empty[changes]
         left, right = np.where(like_left, middle, left), np.where(like_left, right, middle)
     gaps = np.where(empty[changes], right, left).reshape(-1, 2)
-    isolated_zero = gaps[:, 1] - gaps[:, 0] < 1e-9 * (quantiles[-1] - quantiles[0])
-    return gaps[~isolated_zero]
+    lows, highs = gaps.T
+    return gaps[highs - lows >= NARROWEST * (quantiles[-1] - quantiles[0])]
 
 
-def lower_quantiles(x: Array, levels: tuple[Array, Array], gaps: Array, flats: tuple[Array, Array]) -> Array:
-    """Move quantiles to the right side of every gap, and to its start where the level is the gap's own.
+def lower_quantiles(margin: "Margin", x: FloatArray, cdf: FloatArray, sf: FloatArray) -> FloatArray:
+    """Move rough quantiles ``x`` to the right side of every gap, and to its start where the level is the gap's own."""
+    if not len(margin.gaps):
+        return x
+    cdf_on_gaps, sf_on_gaps = margin.cdf_and_sf(margin.gaps.mean(axis=1))
 
-    ``levels`` are the cdf and the sf at which ``x`` was found, and ``flats`` those on each gap.
-    """
-    (cdf, sf), (flat_cdf, flat_sf) = levels, flats
-
-    def gaps_passed(slack: float) -> Array:
-        from_below = np.searchsorted(flat_cdf, cdf * (1 - slack))
-        from_above = np.searchsorted(-flat_sf, -sf * (1 + slack))
+    def gaps_passed(slack: float) -> IntArray:
+        from_below = np.searchsorted(cdf_on_gaps, cdf * (1 - slack))
+        from_above = np.searchsorted(-sf_on_gaps, -sf * (1 + slack))
         return np.where(cdf < sf, from_below, from_above)
 
     passed = gaps_passed(ON_THE_JUMP)
-    floor, cap = around(gaps, -np.inf, np.inf)[passed].T
+    floor, cap = around(margin.gaps, -np.inf, np.inf)[passed].T
     on_a_gap = gaps_passed(-ON_THE_JUMP) > passed
     return np.where(on_a_gap, cap, x.clip(floor, cap))

@@ -4,13 +4,13 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 from gfgm_sim.errors import InputError
+from gfgm_sim.margins.adapters import MarginLike as MarginLike
 from gfgm_sim.margins.adapters import as_margin
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.support import limits
 from gfgm_sim.support.labels import default_names as default_names
 from gfgm_sim.support.labels import distinct, entries, labels_of
 
-MarginLike: TypeAlias = Margin | object
 MarginsLike: TypeAlias = Iterable[MarginLike] | Mapping[Any, MarginLike]
 
 
@@ -25,7 +25,7 @@ class Margins(tuple[Margin, ...]):
         return super().__getitem__(self.names.index(key) if isinstance(key, str) else key)
 
 
-def named_margins(margins: Any) -> Margins:
+def named_margins(margins: MarginsLike) -> Margins:
     """Equal margins become one object, so that their tables are built once."""
     if isinstance(margins, Margins):
         return margins

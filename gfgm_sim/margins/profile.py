@@ -1,45 +1,206 @@
-"""What the engines compute about a margin, once."""
+"""What the engines compute about a margin: its landmarks, and expectations under it and under its two states."""
 
+from __future__ import annotations
+
+import math
+from functools import cached_property
 from typing import TYPE_CHECKING
 
-from gfgm_sim.support.numerics import Interval
+import numpy as np
+from scipy.special import expit
+
+from gfgm_sim.margins.expectations import far
+from gfgm_sim.margins.expectations.estimates import NOTHING, Estimate, Logs, Moments, log_positive
+from gfgm_sim.margins.expectations.quadrature import Rule
+from gfgm_sim.margins.split import EVEN, Split
+from gfgm_sim.support.numerics import NEGLIGIBLE, Interval
 from gfgm_sim.support.types import FloatArray
 
 if TYPE_CHECKING:
-    from gfgm_sim.margins.base import Estimate, Margin, Moments
+    from gfgm_sim.margins.base import Margin
+
+_CENTRAL_TAILS = np.array([0.16, 0.05, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8, NEGLIGIBLE])
+"""What each central interval leaves out on either side. The first is a normal's standard deviation."""
+_KNOT_LOGITS = 1.8 * np.sinh(np.linspace(-3.7, 3.7, 601))
+"""Levels that lie close together in the body, and reach to a negligible probability in each tail."""
+_FAR_LOGIT = 16
+"""The level from which an mgf is taken by parts: a whole logit, so that it is an edge of the quadrature's panels."""
+_ROUND_OFF = 1e-14
+"""The relative error of a sum over atoms."""
 
 
 class Profile:
-    def __init__(self, margin: "Margin") -> None:
-        self._margin = margin
+    """All of it follows from the margin's interface.
 
-    @property
+    A margin that knows a better way to one of the last four methods, or more of its error, has a subclass.
+    """
+
+    def __init__(self, margin: Margin) -> None:
+        self.margin = margin
+        self._last_split: Split | None = None
+        self._last_masses: FloatArray
+
+    # Landmarks.
+
+    @cached_property
     def median(self) -> float:
-        return self._margin._median
+        return float(self.margin.ppf(0.5))
 
-    @property
-    def spread(self) -> float:
-        return self._margin._spread
-
-    @property
+    @cached_property
     def central(self) -> FloatArray:
-        return self._margin._central
+        """The lower ends, and in a second row the upper ends, of ever wider central intervals."""
+        small, large = _CENTRAL_TAILS, 1 - _CENTRAL_TAILS
+        # One call for both ends, because each call is dear.
+        return self.margin.quantile(np.append(small, large), np.append(large, small)).reshape(2, -1)
 
     @property
     def rarity(self) -> int:
-        """How many of the central intervals are a single point."""
-        return int((self.central[1] <= self.central[0]).sum())
+        """How many of the central intervals are a single point: 0 for a common loss, and more for a rarer one."""
+        lows, highs = self.central
+        return int(np.count_nonzero(highs <= lows))
+
+    @property
+    def spread(self) -> float:
+        """A finite measure of scale, zero only for a constant. A rare loss counts by its chance."""
+        lows, highs = self.central
+        half_widths = (highs - lows) / 2 * _CENTRAL_TAILS / _CENTRAL_TAILS[0]
+        first_positive = (half_widths > 0).argmax()
+        return float(half_widths[first_positive])
 
     @property
     def reach(self) -> Interval:
-        return Interval(*self._margin._reach)
+        """The values beyond which each tail is negligible."""
+        return Interval(*self.central[:, -1])
 
-    @property
+    @cached_property
     def knots(self) -> FloatArray:
-        return self._margin._knots
+        """Values between which the cdf is close to a straight line."""
+        return self.margin.quantile(expit(_KNOT_LOGITS), expit(-_KNOT_LOGITS))
 
-    def stop_loss(self, t: float) -> "Moments":
-        return self._margin._stop_loss(t)
+    # Expectations under the margin. Each must be finite.
 
-    def cumulant(self, gamma: float) -> "Estimate":
-        return self._margin._cumulant(gamma)
+    def mean(self) -> float:
+        return float((self.median + self.offsets(EVEN).value).mean())
+
+    def variance(self) -> float:
+        within_states = self.variances(EVEN).value.mean()
+        between_states = np.ptp(self.offsets(EVEN).value) ** 2 / 4
+        return float(within_states + between_states)
+
+    def stop_loss(self, t: float) -> Estimate:
+        """``E[(X - t)+]``."""
+        margin = self.margin
+        if margin.is_discrete:
+            value = EVEN.weights @ self.masses(EVEN) @ np.maximum(margin.atoms - t, 0)
+            return Estimate(value, _ROUND_OFF * value)
+        rule = self._rule.beyond(float(margin.cdf(t)), float(margin.sf(t)))
+        premium = rule.log_integral(log_positive(rule.x - t)).exponentiated()
+        return Estimate(float(premium.value), float(premium.error))
+
+    def cumulant(self, gamma: float) -> Estimate:
+        """``log E[exp(gamma X)]``."""
+        if self.margin.is_constant:
+            return Estimate(gamma * self.margin.support.low, 0.0)
+        if closed := self.margin.closed_cumulant(gamma):
+            return closed
+        first, second = map(Logs, *self.numerical_cumulants(gamma, EVEN))
+        both = first.plus(second)
+        return Estimate(float(both.value) - math.log(2), float(both.error))
+
+    # Expectations under the two states ``Z`` of a split. Each must be finite.
+
+    def masses(self, split: Split) -> FloatArray:
+        """Both states' pmfs, for a discrete margin."""
+        if split != self._last_split:
+            cdf, sf = self.margin.cdf_and_sf(np.append(-np.inf, self.margin.atoms))
+            self._last_masses, self._last_split = split.masses(cdf, sf), split
+        return self._last_masses
+
+    def offsets(self, split: Split) -> Moments:
+        """``E[Z] - median``, which keeps its digits however far the margin is from zero."""
+        up = self.log_expect(lambda x: log_positive(x - self.median), split).exponentiated()
+        down = self.log_expect(lambda x: log_positive(self.median - x), split).exponentiated()
+        return Moments(up.value - down.value, up.error + down.error)
+
+    def variances(self, split: Split) -> Moments:
+        first = self.offsets(split)
+        second = self.log_expect(lambda x: 2 * log_positive(abs(x - self.median)), split).exponentiated()
+        error = second.error + 2 * abs(first.value) * first.error
+        return Moments((second.value - first.value**2).clip(min=0), error)
+
+    def cumulants(self, gamma: float, split: Split) -> Moments:
+        """``log E[exp(gamma Z)]``."""
+        if self.margin.is_constant:
+            return Moments(np.full(2, gamma * self.margin.support.low), np.zeros(2))
+        whole = self.margin.closed_cumulant(gamma)
+        if whole and math.isinf(whole.value):
+            return Moments(np.full(2, math.inf), np.full(2, math.inf))
+        by_state = Moments(*self.numerical_cumulants(gamma, split))
+        return _with_high_state_from(whole, by_state, split) if whole else by_state
+
+    # The four methods on which those rest.
+
+    def log_expect(self, log_g: far.Curve, split: Split) -> Logs:
+        """``log E[g(Z)]``, by quadrature or as a sum over the atoms."""
+        margin = self.margin
+        if not margin.is_discrete:
+            rule = self._rule
+            return rule.log_integral(log_g(rule.x) + split.log_density(rule.cdf, rule.sf))
+        logs = log_g(margin.atoms) + log_positive(self.masses(split))
+        top = logs.max(axis=1).clip(min=NOTHING)
+        terms = np.exp(logs - top[:, None])
+        total = terms.sum(axis=1)
+        # A list of values that stops short of the support leaves out about as much as its last term, many times.
+        stops_short = margin.atoms[-1] < margin.support.high
+        unlisted = len(margin.atoms) * terms[:, -1] * stops_short
+        return Logs(top + log_positive(total), _ROUND_OFF + unlisted / total.clip(min=1))
+
+    def numerical_cumulants(self, gamma: float, split: Split) -> Logs:
+        """``log E[exp(gamma Z)]``: the body as an expectation, and the far tail by parts."""
+        margin = self.margin
+        if margin.is_discrete:
+            start = float(margin.atoms[0])
+            body = Logs(np.full(2, gamma * start), np.zeros(2))
+        else:
+            deepest_logit = math.floor(-math.log(margin.right_tail.depth)) - 1
+            logit = np.array([min(_FAR_LOGIT, deepest_logit)])
+            start = margin.quantile(expit(logit), expit(-logit)).item()
+            centred = self.log_expect(lambda x: gamma * (np.minimum(x, start) - self.median), split)
+            body = Logs(centred.value + gamma * self.median, centred.error)
+        return body.plus(self.mgf_part(far.Part(gamma, start, stop=margin.support.high, states=split.log_sf)))
+
+    def mgf_part(self, part: far.Part) -> Logs:
+        """The integral that ``part`` describes."""
+        margin = self.margin
+        if margin.is_discrete:
+            return far.over_steps(part, margin.atoms, self.log_sf(margin.atoms))
+        within_support = part._replace(stop=min(part.stop, margin.support.high))
+        return far.over_curve(within_support, self.log_sf, self.spread)
+
+    def log_sf(self, x: FloatArray) -> FloatArray:
+        """``log P(X > x)``, and NaN where that is not known."""
+        _, sf = self.margin.cdf_and_sf(x)
+        return log_positive(sf)
+
+    @cached_property
+    def _rule(self) -> Rule:
+        return Rule.adapted(self.margin.quantile, self.margin.left_tail.depth, self.margin.right_tail.depth)
+
+
+def _with_high_state_from(whole: Estimate, cumulants: Moments, split: Split) -> Moments:
+    """Take the high state's cumulant as what the low state leaves of the whole margin's, if that is more accurate.
+
+    The far tail, which is the hard part, belongs to the high state.
+    """
+    value, error = cumulants.value.copy(), cumulants.error.copy()
+    high, low = split.high, 1 - split.high
+    log_weights = np.log(split.weights)
+    with np.errstate(all="ignore"):
+        log_low_share = log_weights[low] + value[low] - whole.value
+        high_share = -np.expm1(log_low_share)
+        low_doubt = np.exp(log_low_share + error[low]) * -np.expm1(-error[low])
+        doubt = whole.error / high_share - np.log1p(-low_doubt / high_share)
+    if high_share > 0 and doubt < error[high]:
+        value[high] = whole.value + np.log(high_share) - log_weights[high]
+        error[high] = doubt
+    return Moments(value, error)

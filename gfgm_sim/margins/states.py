@@ -5,10 +5,9 @@ margin's cdf ``F``, of ``p`` or of the copula's orientation: only how the risk i
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -17,6 +16,8 @@ from gfgm_sim.margins.split import Split
 from gfgm_sim.support.numerics import safe_log
 from gfgm_sim.support.types import FloatArray, IntArray
 
+_ROUND_OFF = 1e-15
+"""The relative error of adding the median back to an offset."""
 _SLIVER = 1e-8
 """A probability this small beside the cdf and the sf around it has lost half its digits as their difference."""
 
@@ -55,15 +56,17 @@ class States(ABC):
         """``E[Z]`` less the margin's median, which keeps its digits however far the risk is from zero."""
 
     @abstractmethod
-    def variances(self) -> Moments: ...
+    def variances(self) -> Moments:
+        """``Var(Z)``."""
 
     @abstractmethod
     def cumulants(self, gamma: float) -> Moments:
         """``log E[exp(gamma Z)]``, for a ``gamma`` at which it is finite."""
 
     def means(self) -> Moments:
+        """``E[Z]``."""
         offsets, median = self.offsets(), self.margin.profile.median
-        return Moments(median + offsets.value, offsets.error + 1e-15 * abs(median))
+        return Moments(median + offsets.value, offsets.error + _ROUND_OFF * abs(median))
 
     def masses_between(self, edges: FloatArray) -> FloatArray:
         """The probabilities above each edge, up to and including the next."""
@@ -119,13 +122,13 @@ class SplitStates(States):
         return self.margin.quantile(*self.split.levels(state, cdf, sf))
 
     def offsets(self) -> Moments:
-        return self.margin._offsets(self.split)
+        return self.margin.profile.offsets(self.split)
 
     def variances(self) -> Moments:
-        return self.margin._variances(self.split)
+        return self.margin.profile.variances(self.split)
 
     def cumulants(self, gamma: float) -> Moments:
-        return self.margin._cumulants(gamma, self.split)
+        return self.margin.profile.cumulants(gamma, self.split)
 
     def masses_between_levels(self, cdf: FloatArray, sf: FloatArray) -> FloatArray:
         return self.split.masses(cdf, sf)
@@ -151,10 +154,6 @@ class SplitStates(States):
         """In the survival form, an exponential is ``W1 + I W2`` with rates ``rate / (1 - p)`` and ``rate``."""
         rate = self.margin.exponential_rate
         return np.array([rate / (1 - self.split.p), rate]) if rate and self.split.survival else None
-
-    def __iter__(self) -> Iterator[Any]:
-        """TRANSITIONAL: lets ``for margin, split in risks.kinds`` work until every caller uses the states."""
-        return iter((self.margin, self.split))
 
 
 def _margin_levels(split: Split, levels: StateLevels) -> tuple[FloatArray, FloatArray]:

@@ -2,17 +2,25 @@
 
 import math
 from collections.abc import Iterable
+from enum import IntEnum
 from typing import NamedTuple
 
-import numpy as np
-
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.numerics import Interval
 
 DEEPEST = 1e-300
+"""The smallest tail probability that is used: close to the smallest float."""
 _SAME = 1e-15
 """A rate or an order is a few operations away from the parameters, and this close to a number is that number."""
-_STRAIGHT = 0.01
-"""A slope that still changes by more than this may be a lognormal's, on its way to rising again."""
+
+
+class Side(IntEnum):
+    """A side of a distribution, as the sign of the direction in which its tail lies."""
+
+    LEFT = -1
+    RIGHT = 1
+
+    def end_of(self, support: Interval) -> float:
+        return support.high if self is Side.RIGHT else support.low
 
 
 class Doubt(NamedTuple):
@@ -29,7 +37,14 @@ class Doubt(NamedTuple):
 
 
 class Tail(NamedTuple):
-    """One side of a margin. The defaults describe a bounded side, or one lighter than any exponential."""
+    """One side of a margin. The defaults describe a bounded side, or one lighter than any exponential.
+
+    A Pareto of shape 3 has ``Tail(order=3, rate=0)``, a lognormal ``Tail(rate=0)``, and a gamma of rate 2:
+
+    >>> tail = Tail(rate=2)
+    >>> tail.has_mgf(1.9), tail.has_mgf(2)
+    (True, False)
+    """
 
     order: float = math.inf
     """Moments of this order and above are infinite."""
@@ -38,6 +53,7 @@ class Tail(NamedTuple):
     depth: float = DEEPEST
     """The smallest tail probability at which the quantile function can be trusted."""
     finite_at_rate: bool = False
+    """Whether the mgf is finite at ``rate`` itself, as an inverse Gaussian's is."""
     doubtful_orders: Doubt = Doubt()
     doubtful_rates: Doubt = Doubt()
 
@@ -65,12 +81,16 @@ class Tails(NamedTuple):
     left: Tail
     right: Tail
 
+    def on(self, side: Side) -> Tail:
+        return self.right if side is Side.RIGHT else self.left
+
 
 def power(order: float) -> Tail:
     """A tail that falls like ``x ** -order``."""
     if math.isinf(order):
         return Tail()
-    return Tail(round(order) if math.isclose(order, round(order), rel_tol=_SAME) else order, 0.0)
+    is_whole = math.isclose(order, round(order), rel_tol=_SAME)
+    return Tail(order=round(order) if is_whole else order, rate=0.0)
 
 
 def heaviest(tails: Iterable[Tail]) -> Tail:
@@ -87,33 +107,8 @@ def heaviest(tails: Iterable[Tail]) -> Tail:
 
 
 def _joint_doubt(doubts: list[Doubt], least: float) -> Doubt:
+    """A part's doubt matters only if it begins before another part has made the mixture's figure infinite."""
     relevant = [doubt for doubt in doubts if doubt.low <= min(least, doubt.high)]
-    return Doubt(min(d.low for d in relevant), max(d.high for d in relevant)) if relevant else Doubt()
-
-
-def classify(distances: Array, depths: Array, depth: float) -> Tail:
-    """Judge an unbounded tail from its distances to the centre at four depths ``-log P``, each twice the last.
-
-    The slope of distance against depth tends to ``1 / rate``. It settles like ``1 / depth`` in an exponential
-    tail, keeps falling in a lighter one, and keeps rising in a heavier one. A narrow lognormal looks light at any
-    depth that floats can reach, so a falling slope proves nothing about the mgf.
-    """
-    slopes = np.diff(distances) / np.diff(depths)
-    before, change = np.diff(slopes)
-    resolution = 1e-6 if depth < 1e-30 else 2e-3
-    settled = abs(change) < 1e-9 * slopes[-1] or 0.35 * before**2 < change * before < 0.65 * before**2
-    if settled and (limit := slopes[-1] + change) > 0.25 * slopes[-1]:
-        slack = resolution + 2 * abs(change) / limit
-        rate = (1 - 1e-9) / (limit + 0.05 * abs(change))
-        least = 1 - slack if abs(change) < _STRAIGHT * limit else 0
-        return Tail(rate=rate, depth=depth, doubtful_rates=Doubt(least, 1 + slack).times(rate))
-    if change <= 0 or not (distances > 0).all():
-        return Tail(depth=depth, doubtful_rates=Doubt(0, math.inf))
-    *_, earlier, order = np.diff(depths) / np.diff(np.log(distances))
-    drift = abs(order - earlier)
-    if drift > 0.2 * order:  # No power of x: moments may exist far beyond this order, and so may the mgf.
-        unsure = Doubt(order - drift, math.inf if order > earlier else order)
-        return Tail(order, 0.0, depth, doubtful_orders=unsure, doubtful_rates=Doubt(0, 2 / slopes[-1]))
-    slack = resolution + 3 * drift
-    order = round(order) if abs(order - round(order)) < resolution else order
-    return Tail(order, 0.0, depth, doubtful_orders=Doubt(order - slack, order + slack))
+    if not relevant:
+        return Doubt()
+    return Doubt(min(doubt.low for doubt in relevant), max(doubt.high for doubt in relevant))

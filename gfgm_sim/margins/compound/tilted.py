@@ -23,6 +23,15 @@ _WRAPPED = 30.0
 _STEEPEST = 600.0
 """No claim's weight passes ``exp(_STEEPEST)``, which is still a float."""
 _TRIES = 3
+"""How often a window that gains nothing is tried again at half the length."""
+_AIM = 0.6
+"""A new window is at its best this far along the stretch that it adds."""
+_HEAVY_GROWTH, _LIGHT_GROWTH = 2, 1.4
+"""Each stretch is this many times the last."""
+_CUT_OFF = 1e-13
+"""Where the claims' quantiles stop short, their last twentieth may have this share of the tilted weight."""
+_PAST_THE_POLE = 1e12
+"""A finite stand-in for an infinite cumulant, which a search can climb down from."""
 
 
 class Descent:
@@ -30,7 +39,8 @@ class Descent:
 
     def __init__(self, sums: Aggregation, grid: Grid) -> None:
         self._sums, self.grid = sums, grid
-        self._growth = max(self.sound.points[-1] - sums.start, 8 * grid.steps[0]) * (1 if sums.heavy else 0.5)
+        sound_width = max(self.sound.points[-1] - sums.start, 8 * grid.steps[0])
+        self._growth = sound_width if sums.heavy else sound_width / 2
         self._stuck = False
 
     @property
@@ -40,16 +50,19 @@ class Descent:
     def deepen(self) -> bool:
         """Add one window, and say whether that gained anything."""
         before = self.sound
+        if self._stuck or before.log_sf[-1] == -math.inf:
+            return False
         edge = before.points[-1]
-        for _ in range(0 if self._stuck or before.log_sf[-1] == -math.inf else _TRIES):
-            window = _window(self._sums, edge + 0.6 * self._growth, edge + self._growth)
+        for _ in range(_TRIES):
+            window = _window(self._sums, target=edge + _AIM * self._growth, end=edge + self._growth)
             if window is None:
                 break
             grid = _joined(self.grid, window)
             reached = grid.while_within(SOUND).points[-1]
             if reached > edge:
                 self.grid = grid
-                self._growth = (2 if self._sums.heavy else 1.4) * max(reached - edge, self._growth / 4)
+                factor = _HEAVY_GROWTH if self._sums.heavy else _LIGHT_GROWTH
+                self._growth = factor * max(reached - edge, self._growth / 4)
                 return True
             self._growth /= 2
         self._stuck = True
@@ -84,23 +97,28 @@ def _window(sums: Aggregation, target: float, end: float) -> Grid | None:
         """Of the sum, with ``theta`` in units of one step."""
         return sums.counts.cumulant(math.log(claim[places] @ np.exp(theta * places)))
 
-    theta = _tilt(cumulant, min(target, sums.most - step / 2) / step, first + size, _STEEPEST / max(places[-1], 1))
+    reachable = min(target, sums.most - step / 2)
+    theta = _tilt(cumulant, target=reachable / step, length=first + size, steepest=_STEEPEST / max(places[-1], 1))
     weights = claim[places] * np.exp(theta * places)
-    cut_short = largest < min(end, sums.severity.support[1])
-    if cut_short and weights[places > 0.95 * places[-1]].sum() > 1e-13 * weights.sum():
+    cut_short = largest < min(end, sums.severity.support.high)
+    if cut_short and weights[places > 0.95 * places[-1]].sum() > _CUT_OFF * weights.sum():
         return None
+
     # The generating function of P(S > k) is (G(z) - 1) / (z - 1), where G is that of the sum.
-    scale, log_z = cumulant(theta), theta - 2j * np.pi * np.arange(size // 2 + 1) / size
+    scale = cumulant(theta)
+    log_z = theta - 2j * np.pi * np.arange(size // 2 + 1) / size
     logs = sums.counts.log_pgf(fft.rfft(np.bincount(places % size, weights, size)))
     rise = special.expm1(logs) * math.exp(-scale) if scale < 1 else np.exp(logs - scale) - math.exp(-scale)
     tilted = np.roll(fft.irfft(rise / special.expm1(log_z), size), -first)
+
     # The far end of the padding shows the round-off, and whatever has wrapped round from either side.
     noise = 4 * np.abs(tilted[-size // 32 :]).max() + 4 * EPS * tilted.max()
     k = first + np.arange(cells)
     tilted = tilted[:cells].clip(min=noise * 1e-3)
     log_sf = np.log(tilted) + scale - theta * k - math.log(sums.some_loss)
     error = noise / tilted + 16 * EPS * (abs(scale) + theta * k + sums.counts.mean)
-    return sums.finished(Grid(step * k, np.full(cells, step), -np.expm1(log_sf.clip(max=0)), log_sf, error))
+    cdf = -np.expm1(log_sf.clip(max=0))
+    return sums.finished(Grid(points=step * k, steps=np.full(cells, step), cdf=cdf, log_sf=log_sf, error=error))
 
 
 def _tilt(cumulant: Callable[[float], float], target: float, length: float, steepest: float) -> float:
@@ -109,14 +127,15 @@ def _tilt(cumulant: Callable[[float], float], target: float, length: float, stee
     def chernoff(log_theta: float, point: float) -> float:
         """The log of Chernoff's bound at a point, and past the mgf's pole something larger that rises."""
         theta = math.exp(log_theta)
-        return min(cumulant(theta) - theta * point, 1e12 * (1 + theta * length))
+        return min(cumulant(theta) - theta * point, _PAST_THE_POLE * (1 + theta * length))
 
     def best(point: float) -> float:
         return optimize.minimize_scalar(chernoff, bounds=(mildest, math.log(steepest)), args=(point,)).x
 
     mildest = math.log(min(1e-3 / length, steepest / 2))
-    centred, limit = best(target), best(length)
-    room = chernoff(limit, length) + _WRAPPED
+    centred = best(target)
+    # The tilted sum passes the FFT's length with a log chance of at most the best bound there, less its own.
+    room = chernoff(best(length), length) + _WRAPPED
     if chernoff(centred, length) >= room or chernoff(mildest, length) <= room:
         return math.exp(centred)
     return math.exp(optimize.brentq(lambda log_theta: chernoff(log_theta, length) - room, mildest, centred, xtol=1e-3))

@@ -12,105 +12,151 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, log_expit
 
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.margins.expectations.estimates import NOTHING, Logs, Moments
+from gfgm_sim.support.types import BoolArray, FloatArray, IntArray
 
-Quantile = Callable[[Array, Array], Array]
-
-
-def _clenshaw_curtis(n: int) -> tuple[Array, Array]:
-    nodes = -np.cos(np.linspace(0, np.pi, n))
-    integrals = [2 / (1 - k * k) if k % 2 == 0 else 0 for k in range(n)]
-    return (nodes + 1) / 2, np.linalg.solve(np.polynomial.chebyshev.chebvander(nodes, n - 1).T, integrals) / 2
+Quantile = Callable[[FloatArray, FloatArray], FloatArray]
 
 
-NODES, WEIGHTS = _clenshaw_curtis(17)
+def _clenshaw_curtis_weights(nodes: FloatArray) -> FloatArray:
+    """The weights, summing to 1, that average Chebyshev's polynomials exactly over nodes in ``[-1, 1]``."""
+    integrals = [2 / (1 - k * k) if k % 2 == 0 else 0 for k in range(len(nodes))]
+    polynomials = np.polynomial.chebyshev.chebvander(nodes, len(nodes) - 1)
+    return np.linalg.solve(polynomials.T, integrals) / 2
+
+
+_CHEBYSHEV = -np.cos(np.linspace(0, np.pi, 17))
+NODES = (_CHEBYSHEV + 1) / 2
+"""A panel's nodes, as shares of its width."""
+WEIGHTS = _clenshaw_curtis_weights(_CHEBYSHEV)
 CHECK = WEIGHTS.copy()
-CHECK[::2] -= _clenshaw_curtis(9)[1]
+"""The rule less that on every other node, which estimates the error."""
+CHECK[::2] -= _clenshaw_curtis_weights(_CHEBYSHEV[::2])
+START_MIDDLE_END = [0, len(NODES) // 2, -1]
+"""The positions of those three among the nodes."""
+
 _EDGES = np.concatenate([np.arange(24.0), np.geomspace(24, 700, 32)])
+"""The first panels on each side: a logit wide where the probability lies, and then ever wider as far as floats go."""
 _PANEL_TOLERANCE = 1e-12
+"""The error that a panel may have, as a share of the mean distance from the median."""
 _MOST_PANELS = 2000
+_MOST_HALVINGS = 45
+"""These take a panel down to the spacing of floats."""
 _PANEL_AT_A_KINK = 0.01
 _ERROR_AT_KINKS = 1e-10
 _ROUND_OFF = 2e-15
+_QUANTILE_ROUND_OFF = 1e-15
+_LEFT_TAIL_LOGIT = -6
+"""A rule that starts below this level covers the left tail, and is continued there too."""
+_NOT_DECAYING = 1e3
+"""An integrand that does not fall at its end may hold this many times its last value further on."""
+_SMALLEST = 1e-320
+"""A positive stand-in for a probability of 0."""
+
+
+def halves(panels: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The starts and the ends of both halves of each panel, from a row of nodes for each."""
+    start, middle, end = panels[:, START_MIDDLE_END].T
+    return np.append(start, middle), np.append(middle, end)
 
 
 @dataclass(frozen=True)
 class Rule:
-    """Panels of logits, in order, with the quantiles at their nodes."""
+    """Panels of logits, a row each and in order, with the quantiles ``x`` at their nodes."""
 
     quantile: Quantile
-    logits: Array
-    x: Array
+    logits: FloatArray
+    x: FloatArray
 
     @classmethod
     def adapted(cls, quantile: Quantile, left_depth: float, right_depth: float) -> "Rule":
-        """Halve the panels in which the quantile function has a kink or a jump."""
+        """The rule between two tail probabilities, with panels halved where the quantiles have a kink or a jump."""
         left, right = (np.append(_EDGES[end > _EDGES], end) for end in -np.log([left_depth, right_depth]))
         edges = np.concatenate([-left[:0:-1], right])
-        logits, x = _panels(quantile, edges[:-1], edges[1:])
-        centre = x[len(left) - 1, 0]
-        for _ in range(45):
-            terms = (x - centre) * expit(logits) * expit(-logits) * np.ptp(logits, axis=1, keepdims=True)
-            noise = 1e-15 * abs(centre) + _PANEL_TOLERANCE * (np.abs(terms) @ WEIGHTS).sum()
-            rough = np.abs(terms @ CHECK) > noise
-            if not rough.any() or len(x) + rough.sum() > _MOST_PANELS:
+        rule = cls._on_panels(quantile, edges[:-1], edges[1:])
+        median = rule.x[len(left) - 1, 0]
+        for _ in range(_MOST_HALVINGS):
+            rough = rule._rough_panels(median)
+            if not rough.any() or len(rough) + rough.sum() > _MOST_PANELS:
                 break
-            start, middle, end = logits[rough][:, [0, len(NODES) // 2, -1]].T
-            halves = _panels(quantile, np.append(start, middle), np.append(middle, end))
-            logits, x = np.vstack([logits[~rough], halves[0]]), np.vstack([x[~rough], halves[1]])
-        order = np.argsort(logits[:, 0])
-        return cls(quantile, logits[order], x[order])
+            finer = cls._on_panels(quantile, *halves(rule.logits[rough]))
+            rule = rule._take(~rough)._followed_by(finer)
+        return rule._take(np.argsort(rule.logits[:, 0]))
+
+    @classmethod
+    def _on_panels(cls, quantile: Quantile, starts: FloatArray, ends: FloatArray) -> "Rule":
+        logits = starts[:, None] + (ends - starts)[:, None] * NODES
+        flat = logits.ravel()
+        return cls(quantile, logits, quantile(expit(flat), expit(-flat)).reshape(logits.shape))
+
+    def _take(self, chosen: BoolArray | IntArray | slice) -> "Rule":
+        return Rule(self.quantile, self.logits[chosen], self.x[chosen])
+
+    def _followed_by(self, other: "Rule") -> "Rule":
+        return Rule(self.quantile, np.vstack([self.logits, other.logits]), np.vstack([self.x, other.x]))
+
+    def _rough_panels(self, median: float) -> BoolArray:
+        """Those on which the mean's integral has more than its share of error."""
+        terms = (self.x - median) * self.cdf * self.sf * self._widths[:, None]
+        mean_distance = (np.abs(terms) @ WEIGHTS).sum()
+        allowed = _QUANTILE_ROUND_OFF * abs(median) + _PANEL_TOLERANCE * mean_distance
+        return np.abs(terms @ CHECK) > allowed
 
     @cached_property
-    def cdf(self) -> Array:
+    def cdf(self) -> FloatArray:
         return expit(self.logits)
 
     @cached_property
-    def sf(self) -> Array:
+    def sf(self) -> FloatArray:
         return expit(-self.logits)
+
+    @cached_property
+    def _widths(self) -> FloatArray:
+        return np.ptp(self.logits, axis=1)
 
     @property
     def _least_error(self) -> float:
         """Two rules can agree by chance on a panel that holds a kink, and panels get that narrow only there."""
-        return _ERROR_AT_KINKS if np.ptp(self.logits, axis=1).min() < _PANEL_AT_A_KINK else _ROUND_OFF
+        return _ERROR_AT_KINKS if self._widths.min() < _PANEL_AT_A_KINK else _ROUND_OFF
 
     def beyond(self, cdf: float, sf: float) -> "Rule":
         """The rule for the levels above a given one."""
-        start = math.log(max(cdf, 1e-320)) - math.log(max(sf, 1e-320))
-        first = min(int(np.searchsorted(self.logits[:, 0], start)), len(self.x) - 1)
-        if first == 0 or start >= self.logits[first, 0]:
-            return Rule(self.quantile, self.logits[first:], self.x[first:])
-        logits, x = _panels(self.quantile, np.array([start]), self.logits[first, :1])
-        return Rule(self.quantile, np.vstack([logits, self.logits[first:]]), np.vstack([x, self.x[first:]]))
+        start = math.log(max(cdf, _SMALLEST)) - math.log(max(sf, _SMALLEST))
+        starts = self.logits[:, 0]
+        first = min(int(np.searchsorted(starts, start)), len(starts) - 1)
+        whole_panels = self._take(slice(first, None))
+        if first == 0 or start >= starts[first]:
+            return whole_panels
+        return self._on_panels(self.quantile, np.array([start]), starts[[first]])._followed_by(whole_panels)
 
-    def log_integral(self, log_g: Array) -> tuple[Array, Array]:
-        """The log of the integral of ``g`` over the levels, and its relative error, over the last two axes."""
+    def log_integral(self, log_g: FloatArray) -> Logs:
+        """The integral of ``g`` over the levels. The last two axes of ``log_g`` are the panels and their nodes."""
         logs = log_g + log_expit(self.logits) + log_expit(-self.logits)
-        top = logs.max(axis=(-2, -1), keepdims=True).clip(min=-1e300)
-        terms = np.exp(logs - top)
-        widths = np.ptp(self.logits, axis=1)
-        value, error = terms @ WEIGHTS @ widths, np.abs(terms @ CHECK) @ widths
-        ends = [(terms[..., -1, :], widths[-1])]
-        if self.x[0, 0] < self.x[0, -1] and self.logits[0, 0] < -6:
-            ends.append((terms[..., 0, ::-1], widths[0]))
-        for panel, width in ends:
-            rest, doubt = _remainder(panel, width)
-            value, error = value + rest, error + doubt
+        top = logs.max(axis=(-2, -1)).clip(min=NOTHING)
+        terms = np.exp(logs - top[..., None, None])
+        value = terms @ WEIGHTS @ self._widths
+        error = np.abs(terms @ CHECK) @ self._widths
+        remainders = [_remainder(terms[..., -1, :], self._widths[-1])]
+        if self.x[0, 0] < self.x[0, -1] and self.logits[0, 0] < _LEFT_TAIL_LOGIT:
+            remainders.append(_remainder(terms[..., 0, ::-1], self._widths[0]))
+        for rest in remainders:
+            value, error = value + rest.value, error + rest.error
         with np.errstate(divide="ignore"):
-            return top[..., 0, 0] + np.log(value), error / value.clip(min=1e-300) + self._least_error
+            return Logs(top + np.log(value), error / value.clip(min=1e-300) + self._least_error)
 
 
-def _panels(quantile: Quantile, starts: Array, ends: Array) -> tuple[Array, Array]:
-    logits = starts[:, None] + (ends - starts)[:, None] * NODES
-    flat = logits.ravel()
-    return logits, quantile(expit(flat), expit(-flat)).reshape(logits.shape)
+def _remainder(panel: FloatArray, width: float) -> Moments:
+    """Continue an integrand past its last panel at the rate at which it decays there.
 
-
-def _remainder(panel: Array, width: float) -> tuple[Array, Array]:
-    """Continue an integrand past its last panel at the rate at which it decays there."""
-    first, middle, last = panel[..., 0], panel[..., len(NODES) // 2], panel[..., -1]
+    The error follows from how much that rate changes between the panel's two halves.
+    """
+    first, middle, last = (panel[..., node] for node in START_MIDDLE_END)
     with np.errstate(divide="ignore", invalid="ignore"):
-        early, late = np.log(first / middle) / (width / 2), np.log(middle / last) / (width / 2)
-        rest = np.where(late > 0, last / late, 0.0)
-        doubt = np.where(late > 0, rest * np.abs(early / late - 1) * (4 + 8 / (late * width)), 1e3 * last)
-    return rest, np.where(last > 0, np.nan_to_num(doubt, nan=0, posinf=0), 0.0)
+        early_rate = np.log(first / middle) / (width / 2)
+        late_rate = np.log(middle / last) / (width / 2)
+        decays = late_rate > 0
+        rest = np.where(decays, last / late_rate, 0.0)
+        # A slow decay spreads the remainder over many panels, and the rate has that long to drift.
+        drift = rest * np.abs(early_rate / late_rate - 1) * (4 + 8 / (late_rate * width))
+        doubt = np.where(decays, drift, _NOT_DECAYING * last)
+    return Moments(rest, np.where(last > 0, np.nan_to_num(doubt, nan=0, posinf=0), 0.0))

@@ -6,13 +6,16 @@ A side on which the support ends needs no entry, and whatever the entry says of 
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
+from gfgm_sim.margins.expectations.estimates import Estimate
 from gfgm_sim.margins.tails import Tail, Tails, power
+from gfgm_sim.support.numerics import EPS
 
+_ROUND_OFF = 2e-15
 LIGHT = Tail()
 SUBEXPONENTIAL = Tail(rate=0.0)
 """Every moment is finite, and the mgf is not."""
@@ -24,7 +27,9 @@ def _exponential(rate: float = 1.0, finite_at_rate: bool = False) -> Tail:
 
 def _stretched(exponent: float) -> Tail:
     """A tail like ``exp(-x ** exponent)``."""
-    return _exponential() if exponent == 1 else LIGHT if exponent > 1 else SUBEXPONENTIAL
+    if exponent == 1:
+        return _exponential()
+    return LIGHT if exponent > 1 else SUBEXPONENTIAL
 
 
 def _pareto_type(xi: float) -> Tail:
@@ -113,7 +118,7 @@ _UNLIKE: dict[str, Callable[..., Tails]] = {
 
 def _root(x: float) -> float:
     """The square root of a number that round-off may have left on either side of zero, at the tail's rate."""
-    return math.sqrt(x) if x > 2e-15 else 0.0
+    return math.sqrt(x) if x > _ROUND_OFF else 0.0
 
 
 def _inverse_gaussian(t: float, mu: float = 1.0) -> float:
@@ -153,6 +158,17 @@ _CUMULANTS: dict[str, Callable[..., float]] = {
 }
 
 
+def is_stock(family: Any) -> bool:
+    """Whether a classic family is SciPy's own: neither a subclass with the same name, nor one with other ends."""
+    own = getattr(stats, str(getattr(family, "name", "")), None)
+    return own is not None and type(own) is type(family) and (own.a, own.b) == (family.a, family.b)
+
+
+def shape_names(family: Any) -> list[str]:
+    """A classic family's shape parameters, in order."""
+    return (family.shapes or "").replace(",", " ").split()
+
+
 class Stock(NamedTuple):
     """A member of one of SciPy's own families."""
 
@@ -170,9 +186,16 @@ class Stock(NamedTuple):
             return None
         return Tails(left.scaled(self.scale), right.scaled(self.scale))
 
-    def cumulant(self, gamma: float) -> float | None:
+    def cumulant(self, gamma: float) -> Estimate | None:
+        """``log E[exp(gamma X)]``, where there is a formula."""
         if self.name not in _CUMULANTS:
             return None
+        value = self._cumulant(gamma)
+        # Near the tail's rate, the last digit of gamma moves the value a long way.
+        nudged = self._cumulant(gamma * (1 - 4 * EPS))
+        return Estimate(value, abs(value - nudged) + 8 * EPS * abs(value))
+
+    def _cumulant(self, gamma: float) -> float:
         with np.errstate(all="ignore"):
             return float(gamma * self.loc + _CUMULANTS[self.name](gamma * self.scale, *self.shapes))
 

@@ -7,16 +7,18 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
-from gfgm_sim.margins.from_scipy.known import LIGHT, SUBEXPONENTIAL, Stock
+from gfgm_sim.margins.from_scipy.known import LIGHT, SUBEXPONENTIAL, Stock, is_stock, shape_names
 from gfgm_sim.margins.tails import Tail, Tails, heaviest, power
 
 
-def is_stock(family: Any) -> bool:
-    """Whether a classic family is SciPy's own: neither a subclass with the same name, nor one with other ends."""
-    own = getattr(stats, str(getattr(family, "name", "")), None)
-    return own is not None and type(own) is type(family) and (own.a, own.b) == (family.a, family.b)
+def is_discrete(source: Any) -> bool:
+    return any(parent.__name__ == "DiscreteDistribution" for parent in type(source).__mro__)
+
+
+def _inner(source: Any) -> Any:
+    """The distribution of which this one is a transformation, or None."""
+    return getattr(source, "_dist", None)
 
 
 def _class_name(source: Any) -> str:
@@ -39,15 +41,20 @@ def stock_of(source: Any, given: dict[str, Any] | None = None) -> Stock | None:
         case "Binomial":
             return Stock("binom", (float(given["n"]), float(given["p"])))
         case "ShiftedScaledDistribution":
-            inner, loc, scale = stock_of(source._dist, given), float(given["loc"]), float(given["scale"])
+            inner, loc, scale = stock_of(_inner(source), given), float(given["loc"]), float(given["scale"])
             if inner and scale > 0:
                 return inner._replace(loc=loc + scale * inner.loc, scale=scale * inner.scale)
         case "CustomDistribution":
-            formula = getattr(source, "_pdf_formula", None), getattr(source, "_pmf_formula", None)
-            for family in (getattr(method, "__self__", None) for method in formula):
-                if family is not None and is_stock(family):
-                    shapes = family.shapes.replace(",", " ").split() if family.shapes else []
-                    return Stock(family.name, tuple(float(given[shape]) for shape in shapes))
+            return _made_from(source, given)
+    return None
+
+
+def _made_from(source: Any, given: dict[str, Any]) -> Stock | None:
+    """``make_distribution`` keeps the classic family's density as a bound method."""
+    for formula in ("_pdf_formula", "_pmf_formula"):
+        family = getattr(getattr(source, formula, None), "__self__", None)
+        if family is not None and is_stock(family):
+            return Stock(family.name, tuple(float(given[shape]) for shape in shape_names(family)))
     return None
 
 
@@ -65,7 +72,8 @@ def tails_of(source: Any, given: dict[str, Any] | None = None) -> Tails | None:
 
 
 def _transformed(source: Any, given: dict[str, Any]) -> Tails | None:
-    if not hasattr(source, "_dist") or (inner := tails_of(source._dist, given)) is None:
+    inner = None if _inner(source) is None else tails_of(_inner(source), given)
+    if inner is None:
         return None
     match _class_name(source):
         case "TruncatedDistribution":
@@ -76,7 +84,7 @@ def _transformed(source: Any, given: dict[str, Any]) -> Tails | None:
             left, right = (tail.scaled(abs(float(given["scale"]))) for tail in inner)
             return Tails(left, right) if given["scale"] > 0 else Tails(right, left)
         case "MonotonicTransformedDistribution" if getattr(source, "_g", None) is np.exp:
-            tail = _of_exponential(inner.right, stock_of(source._dist, given))
+            tail = _of_exponential(inner.right, stock_of(_inner(source), given))
             return Tails(LIGHT, tail) if tail else None
     return None
 
@@ -90,6 +98,6 @@ def _of_exponential(tail: Tail, stock: Stock | None) -> Tail | None:
 
 def built_from_stock(source: Any) -> bool:
     """Whether no density of the user's own lies at the bottom of the transformations."""
-    if hasattr(source, "_dist"):
-        return built_from_stock(source._dist)
+    if _inner(source) is not None:
+        return built_from_stock(_inner(source))
     return _class_name(source) == "Uniform" or stock_of(source) is not None

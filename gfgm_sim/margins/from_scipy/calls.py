@@ -1,0 +1,144 @@
+"""One way to call SciPy's continuous distributions, old and new, and to invert their tails."""
+
+import math
+import warnings
+from contextlib import nullcontext
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from scipy import stats
+from scipy.optimize import elementwise
+
+from gfgm_sim.margins.from_scipy.known import Stock
+from gfgm_sim.margins.probe import TailView
+from gfgm_sim.margins.tails import Side
+from gfgm_sim.support.numerics import Interval
+from gfgm_sim.support.types import FloatArray
+
+Method = Literal["cdf", "sf", "ppf", "isf", "pdf", "logpdf"]
+
+_NEW_NAMES = {"sf": "ccdf", "ppf": "icdf", "isf": "iccdf"}
+_FAR = 1e-8
+"""Beyond this tail probability, SciPy's quantiles are checked against its cdf."""
+_RUNGS = np.append(-0.01, 2.0 ** np.append(np.arange(-2, 12), np.arange(12, 500, 4)))
+"""Distances from the median, in units of a quartile's: from just on the other side to the end of floats' squares."""
+_RUNGS_AT_ONCE = 8
+"""A slow cdf is not evaluated much further out than it must be."""
+_ROOT_TOLERANCES = {"xrtol": 1e-14, "fatol": 1e-13}
+_ROOT_STEPS = 80
+
+
+class Calls:
+    """A distribution's methods, by their classic names."""
+
+    def __init__(self, source: Any, support: Interval) -> None:
+        self._source, self._support = source, support
+        self._searches = self.inherits("_ppf")
+
+    def __call__(self, method: Method, values: FloatArray) -> FloatArray:
+        if not values.size:
+            return values
+        name = _NEW_NAMES.get(method, method) if hasattr(self._source, "ccdf") else method
+        with np.errstate(all="ignore"):
+            return np.asarray(getattr(self._source, name)(values), float)
+
+    def inherits(self, formula: str) -> bool:
+        """Whether a classic family has no formula of this name, but only SciPy's numerical stand-in."""
+        family = type(getattr(self._source, "dist", None))
+        return getattr(family, formula, None) is getattr(stats.rv_continuous, formula)
+
+    @cached_property
+    def median(self) -> float:
+        return self("ppf", np.array([0.5])).item()
+
+    def view(self, side: Side) -> TailView:
+        return TailView(
+            point_with=lambda chances: self.point_with(side, chances),
+            chance_beyond=lambda x: self._chance_beyond(side, x),
+            median=self.median,
+        )
+
+    def point_with(self, side: Side, chances: FloatArray) -> FloatArray:
+        """The points with these probabilities beyond them.
+
+        Some families have no quantile function but a search point by point, and some have one that fails far
+        out. There the cdf is inverted here, for all points at once.
+        """
+        if self._searches:
+            return self._solve(side, chances)
+        far = np.flatnonzero(chances < _FAR)
+        with warnings.catch_warnings(action="ignore") if far.size else nullcontext():
+            x = self._stated_point_with(side, chances)
+        if not far.size:
+            return x
+        if math.isfinite(side.end_of(self._support)):
+            # Next to a finite end, floats are too coarse to return the probability; the side must do.
+            is_right = side.value * (x[far] - self.median) > 0
+        else:
+            is_right = self.view(side).fits(x[far], chances[far])
+        wrong = far[~is_right]
+        x[wrong] = self._solve(side, chances[wrong])
+        return x
+
+    def _stated_point_with(self, side: Side, chances: FloatArray) -> FloatArray:
+        return self("isf" if side is Side.RIGHT else "ppf", chances)
+
+    def _chance_beyond(self, side: Side, x: FloatArray) -> FloatArray:
+        return self("sf" if side is Side.RIGHT else "cdf", x)
+
+    def _solve(self, side: Side, chances: FloatArray) -> FloatArray:
+        if not chances.size:
+            return chances
+        inner, outer = self._brackets(side, chances)
+
+        def excess(x: FloatArray, log_chances: FloatArray) -> FloatArray:
+            return np.log(np.nan_to_num(self._chance_beyond(side, x)).clip(min=1e-320)) - log_chances
+
+        bracket = np.minimum(inner, outer), np.maximum(inner, outer)
+        found = elementwise.find_root(
+            excess, bracket, args=(np.log(chances),), tolerances=_ROOT_TOLERANCES, maxiter=_ROOT_STEPS
+        )
+        return np.where(np.isnan(found.x), outer, found.x)
+
+    def _brackets(self, side: Side, chances: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The rungs on the inner and the outer side of each root, on a ladder toward the end of the support."""
+        room = abs(side.end_of(self._support) - self.median)
+        quartile = self("ppf", np.array([0.5 + side.value / 4])).item()
+        distances = min(abs(quartile - self.median), room / 2) * _RUNGS
+        distances = distances[distances < room]
+        if math.isfinite(room):
+            distances = np.append(distances, room)
+        ladder = self.median + side.value * distances
+        beyond = np.empty(0)
+        for rungs in np.array_split(ladder, max(1, len(ladder) // _RUNGS_AT_ONCE)):
+            beyond = np.append(beyond, np.nan_to_num(self._chance_beyond(side, rungs)))
+            if beyond.min() < chances.min():
+                break
+        falling = np.minimum.accumulate(beyond)
+        outer = np.searchsorted(-falling, -chances).clip(1, len(beyond) - 1)
+        return ladder[outer - 1], ladder[outer]
+
+
+class DirectCalls(Calls):
+    """A family's bare formulas, without the checks that make each of SciPy's calls dear."""
+
+    def __init__(self, stock: Stock, support: Interval) -> None:
+        self._stock, self._support = stock, support
+
+    def __call__(self, method: Method, values: FloatArray) -> FloatArray:
+        name, shapes, loc, scale = self._stock
+        low, high = self._support
+        formula = getattr(getattr(stats, name), "_" + method)
+        arguments = [np.full(values.shape, shape) for shape in shapes]
+        with np.errstate(all="ignore"):
+            if method in ("ppf", "isf"):
+                return loc + scale * formula(values, *arguments)
+            inside = formula((values.clip(low, high) - loc) / scale, *arguments)
+        if method == "logpdf":
+            return inside - math.log(scale)
+        outside = values >= high if method == "cdf" else values < high
+        return np.where((values <= low) | (values >= high), outside, inside)
+
+    def point_with(self, side: Side, chances: FloatArray) -> FloatArray:
+        return self._stated_point_with(side, chances) if chances.size else chances
