@@ -34,8 +34,7 @@ def write_portfolio(portfolio: Portfolio, measures: list[str], table: Path, dial
 
 def _dependence(copula: GFGM) -> dict[str, object]:
     law = copula.law
-    kind, *_ = law.content() or [None]
-    if kind == "exchangeable":
+    if law.is_exchangeable:
         return {"survival": copula.survival, "count_pmf": law.count_pmf().tolist()}
     outcomes, weights = law.atoms()
     atoms = ["".join(map(str, outcome)) for outcome in outcomes]

@@ -49,12 +49,12 @@ def _of_table(
     path: Path, columns: str | None, dialect: Dialect, measures: list[str] | None, options: dict[str, Any]
 ) -> Problem:
     is_by_period = not columns and is_period_table(Source(path, dialect).glance())
-    lacks_p = is_by_period and options.get("p") is None
     if is_by_period:
         risks = [{"file": path.name, **_stated(dialect)}]
     else:
         risks = column_entries(path.name, column_names(path, columns, dialect), dialect)
-    if lacks_p:  # The table may hold a single line, whose law no copula changes.
+    lacks_p = len(risks) == 1 and options.get("p") is None
+    if lacks_p:  # One entry is one risk, whose law no copula changes, unless a period table has several lines.
         options = options | {"p": "1/2", "law": options.get("law") or "independent"}
     content = _overlaid(checked(PortfolioFile, {"risk": risks}), measures, options)
     try:

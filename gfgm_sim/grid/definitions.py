@@ -8,7 +8,7 @@ experiment is computed afresh, with a warning.
 
 from collections.abc import Sequence
 from dataclasses import fields, is_dataclass
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from scipy import stats
@@ -32,13 +32,20 @@ _MOST_LAWS = 10_000
 _SCIPY_MACHINERY = {*vars(stats.norm), *vars(stats.poisson), *vars(stats.norm().dist), *vars(stats.poisson(1).dist)}
 
 
+@runtime_checkable
+class _Defined(Protocol):
+    """A margin, or any other object that gives its own definition."""
+
+    def content(self) -> Definition | None: ...
+
+
 def definition(value: object) -> Definition | None:
     """What an object of this package stands for, or None where that is not laid down."""
     match value:
-        case Margin():
-            return value.content()
         case Law():
             return _with_names(value)
+        case _Defined():
+            return value.content()
         case Measure():
             # A label has all the parameters, but only the name of a function that the user gave.
             return "measure", str(value), *filter(callable, vars(value).values())
@@ -69,11 +76,6 @@ def definition(value: object) -> Definition | None:
     return None
 
 
-def own_content(value: Law | Margin) -> Definition | None:
-    """A user's subclass may inherit a ``content`` that no longer tells all, so only the package's own is trusted."""
-    return value.content() if is_ours(type(value).__module__) else None
-
-
 def scipy_source(value: object) -> object:
     """The SciPy distribution behind a margin that is no more than that; any other value as it is."""
     if isinstance(value, Margin) and is_ours(type(value).__module__) and value.scipy_source is not None:
@@ -87,8 +89,11 @@ def _with_names(law: Law) -> Definition | None:
 
 
 def _unnamed(law: Law) -> object:
-    """A portfolio's law, whose names the portfolio has already."""
-    return own_content(law) or law
+    """A portfolio's law, whose names the portfolio has already.
+
+    A user's subclass may inherit a ``content`` that does not tell all, so it stays the object that it is.
+    """
+    return (is_ours(type(law).__module__) and law.content()) or law
 
 
 def scipy_definition(value: Any) -> Definition | None:

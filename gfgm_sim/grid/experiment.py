@@ -2,7 +2,7 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import xarray as xr
@@ -31,6 +31,7 @@ from gfgm_sim.support import inputs
 
 _USUAL_DRAWS = 100_000
 _RTOL = 1e-5
+"""Asked of the exact values: far below the error of the draws that check them."""
 
 
 class Axes(Section):
@@ -49,22 +50,21 @@ class ExperimentFile(Section):
 
 
 def run_experiment(path: Path, store: Path, n_jobs: int) -> xr.Dataset:
+    """Run the file's grid, resuming from the store, and judge the cross-checks of all its cells together."""
     content = read_settings(path, ExperimentFile)
     settings, axes = content.simulation, content.axes
-    draws, labels = (_USUAL_DRAWS if settings.draws is None else settings.draws, list(dict.fromkeys(content.measures)))
+    draws = _USUAL_DRAWS if settings.draws is None else settings.draws
+    labels = list(dict.fromkeys(content.measures))
     with located(path.name):
         context = Context(path.parent)
         reader = MarginReader(context)
         margins = {name: reader.part(spec, f"margins.{name}") for name, spec in content.margins.items()}
         spare_inputs([store.with_name("results.csv")], context.files)
         with located("axes"):
-            inputs.probabilities(axes.p)
-            for d in axes.d:
-                inputs.dimension(d)
-            for law in axes.law:
-                named_law(law, np.array([0.5]))
+            _check_axes(axes)
         for level in axes.level:
-            if len(set(measures := _measures(labels, level))) < len(labels):
+            measures = _measures(labels, level)
+            if len(set(measures)) < len(labels):
                 raise InputError(f"measures: one is given twice at the level {level}")
             check_draws(draws, measures, settings.method)
     grid = run_cells(
@@ -80,6 +80,15 @@ def run_experiment(path: Path, store: Path, n_jobs: int) -> xr.Dataset:
         raise InputError(f"every cell failed, the first with {grid['failure'].values.flat[0]}")
     done = grid["largest_z"].notnull()
     return with_verdict(grid, grid["largest_z"].values[done], int(grid["checks"].sum())).assign_attrs(draws=draws)
+
+
+def _check_axes(axes: Axes) -> None:
+    """Refuse at once what would make cells fail one by one."""
+    inputs.probabilities(axes.p)
+    for d in axes.d:
+        inputs.dimension(d)
+    for law in axes.law:
+        named_law(law, np.array([0.5]))
 
 
 def _measures(labels: list[str], level: float) -> list[Measure]:
@@ -129,7 +138,7 @@ def _cell(
     law: str,
     survival: bool,
     level: float,
-    rng: Any,
+    rng: np.random.Generator,
 ) -> xr.Dataset:
     measures = _measures(labels, level)
     book = _book(margin, p, d, law, survival)

@@ -144,9 +144,9 @@ def _is_memo(attribute: str) -> bool:
 def _is_filled_by_use(kind: type, attribute: str) -> bool:
     """Whether this is a cached property, or a memo that a user's class inherits from one of this package's.
 
-    Such a memo is private, and its class gives it a value to start from.
+    Such a memo is private and declared on its class, or it is an attribute of a user's margin in its completed form.
     """
-    if isinstance(getattr(kind, attribute, None), cached_property):
+    if isinstance(getattr(kind, attribute, None), cached_property) or attribute.startswith("_completed_"):
         return True
     ours = [parent for parent in kind.__mro__ if is_ours(parent.__module__)]
     return attribute.startswith("_") and any(attribute in vars(parent) for parent in ours)

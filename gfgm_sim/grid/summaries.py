@@ -18,13 +18,10 @@ from scipy import stats
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import InputError
 from gfgm_sim.grid.code import is_library, outside_values
-from gfgm_sim.grid.definitions import is_stock_family, own_content, scipy_source
+from gfgm_sim.grid.definitions import is_stock_family, scipy_source
 from gfgm_sim.margins.adapters import as_margin
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.portfolio import Portfolio
-
-_LAWS_FIXED_BY_SUMMARY = ("independent", "exchangeable")
-"""A law's summary has ``p`` and the pmf of the count, which is all there is to these."""
 
 
 def digest(value: Any) -> str:
@@ -64,8 +61,8 @@ def settles(value: object) -> bool:
     if isinstance(value, stats.distributions.rv_frozen):
         return is_stock_family(value.dist)
     if isinstance(value, Law):
-        kind, *_ = own_content(value) or [None]
-        return kind in _LAWS_FIXED_BY_SUMMARY
+        # A law's summary has p and the pmf of the count, which is all there is to these two.
+        return value.is_independent or value.is_exchangeable
     return value is None or isinstance(value, str | bytes | int | float | Fraction | Measure)
 
 

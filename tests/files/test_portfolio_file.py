@@ -3,6 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gfgm_sim as gs
+from gfgm_sim.files.options import load_problem
+from gfgm_sim.files.tables import Dialect
 from tests.oracles import cube
 
 HEAD = '[dependence]\np = "1/3"\nlaw = "comonotone"\n[[risk]]\n'
@@ -133,3 +135,11 @@ def test_the_file_as_editors_save_it(load, encoding):
 def test_each_way_to_state_a_law(load, dependence):
     book = load('distribution = "poisson"\nmean = 1\ncount = 2', head=f"[dependence]\n{dependence}\n[[risk]]\n")
     assert_allclose(book.copula.law.pmf(), np.where(cube(2).sum(axis=1) == 1, 0.1, 0.4))
+
+
+def test_a_bare_table_needs_p_only_for_several_columns(tmp_path):
+    (path := tmp_path / "t.csv").write_text("A,B\n1,2\n3,8\n")
+    alone = load_problem(path, "B", Dialect(), None, {})
+    assert gs.evaluate(alone.portfolio(alone.law), "std")["value"].item() == pytest.approx(3)
+    with pytest.raises(gs.InputError, match="'A' has no p"):
+        load_problem(path, "A,B", Dialect(), None, {})

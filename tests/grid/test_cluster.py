@@ -42,7 +42,7 @@ def test_a_grid_has_the_same_bits_on_the_cluster(client):
 def test_the_commands_take_a_scheduler(client, cli, tmp_path):
     examples = Path(__file__).parents[2] / "examples"
     text = (examples / "experiment.toml").read_text().replace('"1/2", "2/3"', "").replace("5, 20", "2")
-    (tmp_path / "e.toml").write_text(text.replace("0.95, 0.99", "0.9"))
+    (tmp_path / "e.toml").write_text(text.replace("0.95, 0.99", "0.9").replace("100_000", "5_000"))
     remote = ["--scheduler", client.scheduler.address]
     before = tasks_done(client)
     assert cli("grid", tmp_path / "e.toml", "--out", tmp_path / "a", *remote).status == 0

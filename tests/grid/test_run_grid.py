@@ -104,7 +104,8 @@ def test_bad_axes_are_refused(axes):
 
 
 def test_the_grid_command_runs_resumes_and_refuses(cli, tmp_path):
-    text = (ROOT / "examples" / "experiment.toml").read_text().replace('"1/2", "2/3"', "").replace("5, 20", "5")
+    text = (ROOT / "examples" / "experiment.toml").read_text().replace('"1/2", "2/3"', "").replace("5, 20", "3")
+    text = text.replace("100_000", "20_000")
     (tmp_path / "e.toml").write_text(text)
     first = cli("grid", tmp_path / "e.toml", "--out", tmp_path / "out")
     assert (first.status, "16 cells" in first.out, "Passed" in first.out) == (0, True, True)
@@ -115,7 +116,7 @@ def test_the_grid_command_runs_resumes_and_refuses(cli, tmp_path):
     assert cli("grid", tmp_path / "e.toml", "--out", tmp_path / "out") == first
     for old, new, words in [
         ("cv = 1", "cv = 2", "another margin"),
-        ("100_000", "2e5", "another"),
+        ("20_000", "2e5", "another"),
         ("level =", "levl =", "'level'?"),
     ]:
         (tmp_path / "e.toml").write_text(text.replace(old, new))

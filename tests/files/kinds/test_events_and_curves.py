@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import gfgm_sim as gs
 from gfgm_sim.errors import InputError, ModelWarning
 
-PIWIND = Path(__file__).parents[3] / "shared" / "data" / "piwind"
+PIWIND = Path(__file__).parents[4] / "shared" / "data" / "piwind"
 needs_piwind = pytest.mark.skipif(not PIWIND.exists(), reason="needs ../shared/data/piwind")
 EVENTS, BETA, CURVE = 'table = "event-loss"', 'table = "event-loss"\nuncertainty = "beta"', 'table = "exceedance"'
 RMS = "EVENTID,RATE,PERSPVALUE,STDDEVI,STDDEVC,EXPVALUE\n1,0.5,60,3,2,500\n2,1.1,10,4,1,90\n1,0.5,40,4,5,300\n"

@@ -98,7 +98,7 @@ def test_a_column_that_could_change_the_losses_is_named(load, table, message):
 
 
 def test_the_example():
-    examples = Path(__file__).parents[2] / "examples"
+    examples = Path(__file__).parents[3] / "examples"
     table = pd.read_csv(examples / "loans.csv")
     chance, lgd = (table[name].str.rstrip("%").astype(float) / 100 for name in ("PD", "LGD"))
     book = gs.load_portfolio(examples / "loans.toml")

@@ -11,7 +11,7 @@ from gfgm_sim.files.tables import Dialect
 
 FULL = ",A,B,C\nA,1,0.1,0.25\nB,0.1,1,-0.05\nC,0.25,-0.05,1\n"
 EXPECTED = {("A", "B"): 0.1, ("A", "C"): 0.25, ("B", "C"): -0.05}
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = Path(__file__).parents[3] / "examples"
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from gfgm_sim.errors import InputError, ModelWarning
 from gfgm_sim.files.options import load_problem
 from gfgm_sim.files.tables import Dialect
 
-PIWIND = Path(__file__).parents[3] / "shared" / "data" / "piwind"
+PIWIND = Path(__file__).parents[4] / "shared" / "data" / "piwind"
 needs_piwind = pytest.mark.skipif(not PIWIND.exists(), reason="PiWind's results are not in ../shared/data")
 SPLT = "Period,PeriodWeight,EventId,SummaryId,SampleId,Loss\n"
 MPLT = "Period,PeriodWeight,EventId,SummaryId,SampleType,MeanLoss,SDLoss\n"
@@ -213,7 +213,7 @@ def test_the_note_reaches_python_users(load, caplog):
 
 
 def test_the_example_has_the_mean_of_its_rows():
-    book = gs.load_portfolio(Path(__file__).parents[2] / "examples" / "year_losses.toml")
+    book = gs.load_portfolio(Path(__file__).parents[3] / "examples" / "year_losses.toml")
     assert list(book.names) == ["Wind 1", "Wind 2", "Hail"]
     assert book.margins[2].mean() == pytest.approx((0.2 * 29.75 + 0.1 * 110.75 + 0.02 * 550.75) / 2)
 
