@@ -1,9 +1,9 @@
 """A law from a matrix of correlations."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import optimize
 
 from gfgm_sim.bernoulli.atomic import with_p
@@ -11,18 +11,28 @@ from gfgm_sim.bernoulli.base import Law, outcomes
 from gfgm_sim.bounds.demands import VISIBLE_MISS
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.fitting.tilting import tilt_to
+from gfgm_sim.margins.named import MarginsLike
 from gfgm_sim.model.copula import spearman_loadings
 from gfgm_sim.model.splitting import risks_from
-from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.labels import default_names, distinct, labels_of, probabilities_for
 from gfgm_sim.support.matrices import read_matrix
+from gfgm_sim.support.types import FloatArray, IntArray, Probabilities
 
 _INSISTENCE = 1e5
 """How much more the nearest law cares for ``p`` than for the correlations."""
+_STEPS_PER_ROW = 100
+"""Its solver usually needs a few."""
+_DUST = 1e-15
+"""A smaller weight is that of an outcome which the correlations rule out."""
 
 
 def from_correlations(
-    p: Any, spearman: Any = None, *, pearson: Any = None, margins: Any = None, survival: bool = False
+    p: Probabilities,
+    spearman: ArrayLike | None = None,
+    *,
+    pearson: ArrayLike | None = None,
+    margins: MarginsLike | None = None,
+    survival: bool = False,
 ) -> Law:
     """The law of greatest entropy that has a matrix of Spearman's or, given the margins, Pearson's coefficients.
 
@@ -41,30 +51,50 @@ def from_correlations(
     if margins is None:
         labels = distinct(labels_of(p), "p") or matrix.labels
         names = labels.names if labels else tuple(default_names(len(matrix.values)))
-        p = probabilities_for(p, names)
+        chances = probabilities_for(p, names)
     else:
         risks = risks_from(margins, p, survival, matrix.labels)
-        labels, names, p = risks.labels, risks.names, risks.p
+        labels, names, chances = risks.labels, risks.names, risks.p
     target = matrix.for_risks(names, kind)
-    loadings = spearman_loadings(p) if pearson is None else risks.pearson_loadings()
+    by_risk = spearman_loadings(chances) if pearson is None else risks.pearson_loadings()
     first, second = np.nonzero(np.triu(~np.isnan(target), 1))
-    law = max_entropy(p, first, second, loadings[first] * loadings[second], target[first, second], names)
+    loadings = by_risk[first] * by_risk[second]
+    law = max_entropy(chances, first, second, loadings=loadings, wanted=target[first, second], names=names)
     return law.labelled(labels)
 
 
-def max_entropy(p: Array, first: Array, second: Array, loadings: Array, wanted: Array, names: Sequence[str]) -> Law:
-    """Each pair's correlation is its loading times the covariance of its indicators."""
-    cube = outcomes(np.arange(2 ** len(p)), d := len(p))
-    features = np.hstack([cube - p, (cube - p)[:, first] * (cube - p)[:, second] * loadings])
+def max_entropy(
+    p: FloatArray, first: IntArray, second: IntArray, loadings: FloatArray, wanted: FloatArray, names: Sequence[str]
+) -> Law:
+    """Pair ``k`` is of the risks ``first[k]`` and ``second[k]``.
 
-    rows = np.vstack([np.full(2**d, _INSISTENCE), _INSISTENCE * features[:, :d].T, features[:, d:].T])
-    nearest = optimize.nnls(rows, np.concatenate([[_INSISTENCE], np.zeros(d), wanted]), maxiter=100 * len(rows))[0]
-    logs = tilt_to(np.zeros(2**d), features, nearest @ features / nearest.sum())[1]
-    weights = tilt_to(logs, cube, p)[0]
-    if len(misses := np.abs(weights @ features[:, d:] - wanted)) and misses.max() > VISIBLE_MISS:
+    Its correlation is its loading times the covariance of its indicators.
+    """
+    d = len(p)
+    cube = outcomes(np.arange(2**d), d)
+    centred = cube - p
+    products = centred[:, first] * centred[:, second] * loadings
+    features = np.hstack([centred, products])
+
+    nearest = _nearest_weights(centred, products, wanted)
+    logs = tilt_to(np.zeros(2**d), features, nearest @ features / nearest.sum())
+    weights = np.exp(tilt_to(logs, cube, p))  # So far p was met only in least squares.
+
+    reached = weights @ products
+    misses = np.abs(reached - wanted)
+    if misses.max(initial=0) > VISIBLE_MISS:
         k = misses.argmax()
         warn(
             f"no law with this p has these correlations, so the nearest is taken. It differs most for "
-            f"{names[first[k]]} and {names[second[k]]}: {weights @ features[:, d + k]:.4f} in place of {wanted[k]:.4f}"
+            f"{names[first[k]]} and {names[second[k]]}: {reached[k]:.4f} in place of {wanted[k]:.4f}"
         )
-    return with_p(cube, np.where(weights > 1e-15, weights, 0), p, "max-entropy")
+    return with_p(cube, np.where(weights > _DUST, weights, 0), p, "max-entropy")
+
+
+def _nearest_weights(centred: FloatArray, products: FloatArray, wanted: FloatArray) -> FloatArray:
+    """Some law under which the centred outcomes have mean 0, and their products are nearest to those wanted."""
+    count, d = centred.shape
+    rows = np.vstack([np.full(count, _INSISTENCE), _INSISTENCE * centred.T, products.T])
+    targets = np.concatenate([[_INSISTENCE], np.zeros(d), wanted])
+    weights, _ = optimize.nnls(rows, targets, maxiter=_STEPS_PER_ROW * len(rows))
+    return weights

@@ -6,81 +6,128 @@ exactly the means ``p``; that removes every constraint, and lets a weight reach 
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import optimize
 from scipy.special import expit, logit
 
 from gfgm_sim.fitting.tilting import tilt_to
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.numerics import Interval
+from gfgm_sim.support.types import FloatArray
 
-P_RANGE = (0.005, 0.995)
-_LEVEL = 1e-4
+P_RANGE = Interval(0.005, 0.995)
+"""Nearer to 0 or 1, a state is too rare for ranks to tell anything of it."""
+
+_PATIENCE, _LEAST_GAIN = 10, 1e-4
+"""A search ends when so many steps gain less than this for each weight: each gains a little by fitting noise."""
 _RADIUS = 7.0
 """The norm of the roots. The first step has length 1, and must not land on a root of 0, where slopes vanish."""
+_START_MASS = 1e-4
+"""Spread over all outcomes, so that no root starts at 0."""
+_LEAST_SQUARE = 1e-18
+"""Keeps the log of a weight finite."""
+_SINGULAR = 1e-14
+_SEARCH = {"ftol": 1e-10, "gtol": 1e-4, "maxcor": 20}
 
-Likelihood = Callable[[Array, Array], tuple[float, Array, Array]]
-"""From weights and ``p`` to the log-likelihood and its slopes in both."""
+
+class LogLikelihood(NamedTuple):
+    """With its slopes in the weights and in ``p``."""
+
+    value: float
+    by_weight: FloatArray
+    by_p: FloatArray
 
 
-class Point(NamedTuple):
+Likelihood: TypeAlias = Callable[[FloatArray, FloatArray], LogLikelihood]
+"""Of weights and ``p``."""
+Loss: TypeAlias = Callable[[FloatArray], tuple[float, FloatArray]]
+"""A value to minimise, and its gradient."""
+
+
+class Maximum(NamedTuple):
     loglik: float
-    weights: Array
-    p: Array
-    converged: bool = False
+    weights: FloatArray
+    p: FloatArray
+    converged: bool
 
 
-def maximise(likelihood: Likelihood, outcomes: Array, start: Point, free_p: bool, steps: int) -> Point:
-    """``outcomes`` has a row for each weight, and ``p`` is their mean."""
-    design = np.column_stack([np.ones(len(outcomes)), outcomes])
+def aic(loglik: float, parameters: int) -> float:
+    return 2 * parameters - 2 * loglik
 
-    def unpack(x: Array) -> tuple[Array, Array, Array]:
-        roots, p = x[: len(outcomes)], expit(x[len(outcomes) :]) if free_p else start.p
-        return roots, tilt_to(np.log(roots**2 + 1e-18), outcomes, p)[0], p
 
-    def loss(x: Array) -> tuple[float, Array]:
-        roots, weights, p = unpack(x)
-        loglik, by_weight, by_p = likelihood(weights, p)
+def maximise(
+    likelihood: Likelihood, outcomes: FloatArray, weights: FloatArray, p: FloatArray, *, free_p: bool, steps: int
+) -> Maximum:
+    """Climb from these weights and ``p``. ``outcomes`` has a row for each weight, and ``p`` is their mean.
+
+    The search runs over the weights' roots, followed by the logits of ``p`` if that is free.
+    """
+    count, start_p = len(outcomes), p
+    design = np.column_stack([np.ones(count), outcomes])
+
+    def weights_and_p(x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        p = expit(x[count:]) if free_p else start_p
+        return np.exp(tilt_to(np.log(x[:count] ** 2 + _LEAST_SQUARE), outcomes, p)), p
+
+    def loss(x: FloatArray) -> tuple[float, FloatArray]:
+        roots = x[:count]
+        weights, p = weights_and_p(x)
+        loglik = likelihood(weights, p)
+        # The tilt undoes any change that is linear in the outcomes. So the weighted regression of the slopes
+        # on the outcomes acts through p, and only its residual through the roots.
         weighted = design.T * weights
-        line = np.linalg.lstsq(weighted @ design, weighted @ by_weight, rcond=1e-14)[0]
-        by_root = 2 * roots / (roots**2 + 1e-18) * weights * (by_weight - design @ line)
-        return -loglik, -np.append(by_root, ((by_p + line[1:]) * p * (1 - p))[: len(x) - len(roots)])
+        line, *_ = np.linalg.lstsq(weighted @ design, weighted @ loglik.by_weight, rcond=_SINGULAR)
+        residual = loglik.by_weight - design @ line
+        by_root = 2 * roots / (roots**2 + _LEAST_SQUARE) * weights * residual
+        by_logit = (loglik.by_p + line[1:]) * p * (1 - p) if free_p else []
+        return -loglik.value, -np.append(by_root, by_logit)
 
-    first = np.append(_RADIUS * np.sqrt(start.weights + 1e-4 / len(outcomes)), logit(start.p) if free_p else [])
-    ranges = [(None, None)] * len(outcomes) + [tuple(logit(P_RANGE))] * (len(first) - len(outcomes))
-    found = _descend(loss, first, ranges, len(outcomes), steps)
-    return Point(-float(found.fun), *unpack(found.x)[1:], converged=found.nit < steps)
+    roots = _RADIUS * np.sqrt(weights + _START_MASS / count)
+    logits = logit(p) if free_p else np.empty(0)
+    ranges = [Interval(-np.inf, np.inf)] * count + [Interval(*logit(P_RANGE))] * len(logits)
+    found = _descend(loss, np.append(roots, logits), ranges, count, steps)
+    return Maximum(-float(found.fun), *weights_and_p(found.x), converged=found.nit < steps)
 
 
-def maximise_weights(likelihood: Likelihood, outcomes: Array, start: Array, steps: int) -> Array:
+def maximise_weights(likelihood: Likelihood, outcomes: FloatArray, start: FloatArray, steps: int) -> FloatArray:
     """Let ``p`` follow the weights. That suits a few outcomes, among which most ``p`` cannot be had at all."""
 
-    def unpack(roots: Array) -> tuple[Array, Array]:
-        weights = roots**2 / (roots @ roots)
-        return weights, (weights @ outcomes).clip(*P_RANGE)
+    def weights_of(roots: FloatArray) -> FloatArray:
+        return roots**2 / (roots @ roots)
 
-    def loss(roots: Array) -> tuple[float, Array]:
-        weights, p = unpack(roots)
-        loglik, by_weight, by_p = likelihood(weights, p)
-        slopes = by_weight + outcomes @ (by_p * ~np.isin(p, P_RANGE))
-        return -loglik, -2 * roots / (roots @ roots) * (slopes - weights @ slopes)
+    def loss(roots: FloatArray) -> tuple[float, FloatArray]:
+        weights = weights_of(roots)
+        p = (weights @ outcomes).clip(*P_RANGE)
+        loglik = likelihood(weights, p)
+        follows = ~np.isin(p, P_RANGE)
+        slopes = loglik.by_weight + outcomes @ (loglik.by_p * follows)
+        return -loglik.value, -2 * roots / (roots @ roots) * (slopes - weights @ slopes)
 
-    return unpack(_descend(loss, _RADIUS * np.sqrt(start), None, len(outcomes), steps).x)[0]
+    return weights_of(_descend(loss, _RADIUS * np.sqrt(start), None, len(outcomes), steps).x)
+
+
+def stop_when_level(patience: int, least_gain: float) -> Callable[[optimize.OptimizeResult], None]:
+    """A callback that ends SciPy's search once ``patience`` steps together gain less than ``least_gain``."""
+    history: list[float] = []
+
+    def callback(intermediate_result: optimize.OptimizeResult) -> None:
+        history.append(intermediate_result.fun)
+        if len(history) > patience and history[-1 - patience] - history[-1] < least_gain:
+            raise StopIteration
+
+    return callback
 
 
 def _descend(
-    loss: Callable[[Array], tuple[float, Array]], first: Array, ranges: Sequence[tuple] | None, weights: int, steps: int
+    loss: Loss, start: FloatArray, ranges: Sequence[Interval] | None, weight_count: int, steps: int
 ) -> optimize.OptimizeResult:
-    history: list[float] = []
-
-    def stop_when_level(intermediate_result: optimize.OptimizeResult) -> None:
-        """Each weight can gain a little by fitting noise, so the more there are, the less a gain means."""
-        history.append(intermediate_result.fun)
-        if len(history) > 10 and history[-11] - history[-1] < _LEVEL * weights:
-            raise StopIteration
-
-    options = {"maxiter": steps, "ftol": 1e-10, "gtol": 1e-4, "maxcor": 20}
     return optimize.minimize(
-        loss, first, jac=True, method="L-BFGS-B", bounds=ranges, options=options, callback=stop_when_level
+        loss,
+        start,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=ranges,
+        options={"maxiter": steps, **_SEARCH},
+        callback=stop_when_level(_PATIENCE, _LEAST_GAIN * weight_count),
     )

@@ -14,16 +14,25 @@ from gfgm_sim.bernoulli.symmetric import Symmetric, add_risk
 from gfgm_sim.errors import InputError
 from gfgm_sim.fitting.atoms import atoms_of
 from gfgm_sim.fitting.classes import find_classes
-from gfgm_sim.fitting.likelihood import P_RANGE, Likelihood, Point, maximise
-from gfgm_sim.fitting.ranks import Ranks
+from gfgm_sim.fitting.likelihood import P_RANGE, Likelihood, LogLikelihood, Maximum, aic, maximise
+from gfgm_sim.fitting.ranks import Factors, Ranks
 from gfgm_sim.fitting.tilting import tilt_to
 from gfgm_sim.support import limits
-from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.numerics import chunks
+from gfgm_sim.support.types import FloatArray
 
 _STARTS = (0.5, 0.2, 0.8)
+"""The likelihood can have a maximum on each side of ``p = 1/2``, so a short search starts from each of these."""
 _SCOUTING_STEPS, _STEPS = 15, 600
 _DUST = 1e-9
+"""A smaller weight is one that the search was taking to 0."""
+_CELLS_IN_CACHE = 2**15
+"""Rows are taken a few at a time, so that their tables stay in the processor's cache."""
+_USUAL_TRIALS = 10
+"""About so many values of an exchangeable law's ``p`` are tried."""
+_P_TOLERANCE = 2e-3
+"""Well below the sampling error of ``p``."""
+_LEAST_DENSITY = 1e-300
 
 
 class Model(NamedTuple):
@@ -36,92 +45,129 @@ class Model(NamedTuple):
 
     @property
     def aic(self) -> float:
-        return 2 * self.parameters - 2 * self.loglik
+        return aic(self.loglik, self.parameters)
 
 
-def dense(ranks: Ranks, p: Array | None, survival: bool) -> Model:
+def dense(ranks: Ranks, p: FloatArray | None, survival: bool) -> Model:
     """Any law at all."""
-    d = ranks.d
+    d, free_p = ranks.d, p is None
     limits.DENSE_FITTED_RISKS.check(d)
     limits.DENSE_FITTED_CELLS.check(ranks.n * 2**d)
     cube, likelihood = outcomes(np.arange(2**d), d).astype(float), _dense_likelihood(ranks, survival)
-    starts = [np.full(d, each) for each in _STARTS] if p is None else [p]
+
+    starts = [np.full(d, share) for share in _STARTS] if p is None else [p]
     scouts = [
-        maximise(likelihood, cube, Point(0, Product(each).pmf(), each), p is None, _SCOUTING_STEPS) for each in starts
+        maximise(likelihood, cube, Product(start).pmf(), start, free_p=free_p, steps=_SCOUTING_STEPS)
+        for start in starts
     ]
-    best = maximise(likelihood, cube, max(scouts, key=lambda scout: scout.loglik), p is None, _STEPS)
+    leader = max(scouts, key=lambda scout: scout.loglik)
+    best = maximise(likelihood, cube, leader.weights, leader.p, free_p=free_p, steps=_STEPS)
+
     kept = best.weights > _DUST
-    law = Atomic(cube[kept], tilt_to(np.log(best.weights[kept]), cube[kept], best.p)[0], "fitted", best.p.copy())
-    return Model("dense", law, survival, best.loglik, 2**d - 1 - d * (p is not None), best.converged)
+    weights = np.exp(tilt_to(np.log(best.weights[kept]), cube[kept], best.p))
+    law = Atomic(cube[kept], weights, name="fitted", p=best.p.copy())
+    parameters = 2**d - 1 if free_p else 2**d - 1 - d
+    return Model("dense", law, survival, best.loglik, parameters, best.converged)
 
 
 def _dense_likelihood(ranks: Ranks, survival: bool) -> Likelihood:
-    """The sum over outcomes is a matrix product of tables for the two halves of the risks."""
-    halves = np.array_split(np.arange(ranks.d), 2)
-    factors_at = lru_cache(1)(lambda p: ranks.factors(np.array(p), survival))
+    """The sum over outcomes is a matrix product of tables for the two halves of the risks.
 
-    def likelihood(weights: Array, p: Array) -> tuple[float, Array, Array]:
-        factors, slopes = factors_at(tuple(p))
-        matrix = weights.reshape(2 ** len(halves[1]), -1)
+    A half's table holds each row's density given each outcome of that half.
+    """
+    first, second = np.array_split(np.arange(ranks.d), 2)
+
+    @lru_cache(1)
+    def factors_at(p: tuple[float, ...]) -> Factors:
+        return ranks.factors(np.array(p), survival)
+
+    def likelihood(weights: FloatArray, p: FloatArray) -> LogLikelihood:
+        densities, slopes = factors_at(tuple(p))
+        matrix = weights.reshape(2 ** len(second), 2 ** len(first))
         loglik, by_weight, by_p = 0.0, np.zeros(matrix.shape), np.zeros(ranks.d)
-        for rows in chunks(ranks.n, matrix.shape[1], 2**15):
-            low, high = (reduce(_with_risk, factors[half, :, rows]) for half in halves)
-            others = matrix.T @ high, matrix @ low
-            density = (low * others[0]).sum(axis=0)
+        for rows in chunks(ranks.n, 2 ** len(first), _CELLS_IN_CACHE):
+            first_table = reduce(_with_risk, densities[first, :, rows])
+            second_table = reduce(_with_risk, densities[second, :, rows])
+            first_joint = first_table * (matrix.T @ second_table)
+            second_joint = second_table * (matrix @ first_table)
+            density = first_joint.sum(axis=0)
             loglik += np.log(density).sum()
-            by_weight += (high / density) @ low.T
-            for half, table, other in zip(halves, (low, high), others, strict=True):
-                on, posterior = outcomes(np.arange(len(table)), len(half)).T, table * other / density
-                states = np.stack([(1.0 - on) @ posterior, on @ posterior], axis=1)
-                by_p[half] += (states * slopes[half, :, rows] / factors[half, :, rows]).sum(axis=(1, 2))
-        return loglik, by_weight.ravel(), by_p
+            by_weight += (second_table / density) @ first_table.T
+            for half, joint in ((first, first_joint), (second, second_joint)):
+                posterior = _by_state(joint / density, len(half))
+                by_p[half] += (posterior * slopes[half, :, rows] / densities[half, :, rows]).sum(axis=(1, 2))
+        return LogLikelihood(loglik, by_weight.ravel(), by_p)
 
     return likelihood
 
 
-def _with_risk(table: Array, factor: Array) -> Array:
-    return (factor[:, None] * table).reshape(-1, table.shape[1])
+def _with_risk(table: FloatArray, densities: FloatArray) -> FloatArray:
+    """A table by outcome and row, for one more risk."""
+    return (densities[:, None] * table).reshape(-1, table.shape[1])
 
 
-def exchangeable(ranks: Ranks, p: Array | None, survival: bool) -> Model:
+def _by_state(by_outcome: FloatArray, d: int) -> FloatArray:
+    """From probabilities by outcome and row, to those by risk, state and row."""
+    on = outcomes(np.arange(2**d), d).T
+    return np.stack([(1.0 - on) @ by_outcome, on @ by_outcome], axis=1)
+
+
+def exchangeable(ranks: Ranks, p: FloatArray | None, survival: bool) -> Model:
     """A law of the count, and one ``p``."""
     d = ranks.d
     if p is not None and np.ptp(p) > 0:
         low, high = (f"{ranks.names[j]!r} has {p[j]:.12g}" for j in (p.argmin(), p.argmax()))
         raise InputError(f"an exchangeable law has one p for all risks, but {low} and {high}")
-    limits.RECURSION_STEPS.check(10 * ranks.n * d**2)
+    limits.RECURSION_STEPS.check(_USUAL_TRIALS * ranks.n * d**2)
 
     @lru_cache
-    def best_at(share: float) -> Point:
-        factors = ranks.factors(np.full(d, share), survival)[0]
-        scales = factors.max(axis=1, keepdims=True)
-        blocks = ((factors[..., rows] / scales[..., rows]) for rows in chunks(ranks.n, d, 2**15))
-        table = np.hstack([reduce(add_risk, block, np.ones((1, block.shape[-1]))) for block in blocks]) + 1e-300
-        offset = np.log(scales).sum()
+    def best_at(share: float) -> Maximum:
+        counts = np.arange(d + 1)
+        start = (stats.binom(d, share).pmf(counts) + 1 / (d + 1)) / 2
+        likelihood = _count_likelihood(ranks, share, survival)
+        return maximise(likelihood, counts[:, None] / d, start, np.array([share]), free_p=False, steps=_STEPS)
 
-        def likelihood(weights: Array, p: Array) -> tuple[float, Array, Array]:
-            density = weights @ table
-            return np.log(density).sum() + offset, table @ (1 / density), np.zeros(1)
-
-        start = Point(0, (stats.binom(d, share).pmf(np.arange(d + 1)) + 1 / (d + 1)) / 2, np.array([share]))
-        return maximise(likelihood, np.arange(d + 1)[:, None] / d, start, False, _STEPS)
+    def loss(share: float) -> float:
+        return -best_at(share).loglik
 
     if p is None:
-        found = optimize.minimize_scalar(lambda share: -best_at(share).loglik, bounds=P_RANGE, options={"xatol": 2e-3})
-    best = best_at(float(found.x) if p is None else p[0])
-    law = Symmetric(best.weights, "fitted exchangeable", best.p[0])
-    return Model("exchangeable", law, survival, best.loglik, d - (p is not None), best.converged)
+        share = float(optimize.minimize_scalar(loss, bounds=P_RANGE, options={"xatol": _P_TOLERANCE}).x)
+    else:
+        share = p[0]
+    best = best_at(share)
+    law = Symmetric(best.weights, "fitted exchangeable", share)
+    parameters = d if p is None else d - 1
+    return Model("exchangeable", law, survival, best.loglik, parameters, best.converged)
 
 
-def few_atoms(ranks: Ranks, p: Array | None, survival: bool) -> Model:
+def _count_likelihood(ranks: Ranks, p: float, survival: bool) -> Likelihood:
+    """Of the count's pmf, at one fixed ``p``."""
+    densities = ranks.factors(np.full(ranks.d, p), survival).densities
+    scales = densities.max(axis=1, keepdims=True)
+    log_scale = np.log(scales).sum()
+    parts = []
+    for rows in chunks(ranks.n, ranks.d, _CELLS_IN_CACHE):
+        scaled = densities[..., rows] / scales[..., rows]
+        parts.append(reduce(add_risk, scaled, np.ones((1, scaled.shape[-1]))))
+    given_count = np.hstack(parts) + _LEAST_DENSITY
+
+    def likelihood(weights: FloatArray, p: FloatArray) -> LogLikelihood:
+        density = weights @ given_count
+        return LogLikelihood(np.log(density).sum() + log_scale, given_count @ (1 / density), by_p=np.zeros(1))
+
+    return likelihood
+
+
+def few_atoms(ranks: Ranks, p: FloatArray | None, survival: bool) -> Model:
     """A few classes of rows, each with an outcome of its own from which some risks may stray."""
     classes = find_classes(ranks, p, survival)
     atoms = atoms_of(classes, ranks, p, survival)
-    law = Atomic(atoms.support, atoms.weights, "fitted", atoms.p.copy())
-    return Model("few-atoms", law, survival, atoms.loglik, classes.parameters + ranks.d * (p is None))
+    law = Atomic(atoms.support, atoms.weights, name="fitted", p=atoms.p.copy())
+    parameters = classes.parameters + (ranks.d if p is None else 0)
+    return Model("few-atoms", law, survival, atoms.loglik, parameters)
 
 
-FAMILIES: dict[str, Callable[[Ranks, Array | None, bool], Model]] = {
+FAMILIES: dict[str, Callable[[Ranks, FloatArray | None, bool], Model]] = {
     "dense": dense,
     "exchangeable": exchangeable,
     "few-atoms": few_atoms,

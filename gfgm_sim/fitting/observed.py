@@ -1,5 +1,6 @@
 """What joint observations say themselves, beside what the class of copulas allows."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,16 +11,21 @@ from gfgm_sim.errors import warn
 from gfgm_sim.margins.discrete import Empirical
 from gfgm_sim.model.copula import GFGM
 from gfgm_sim.model.measures import Measure
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.types import FloatArray
 
 _SHUFFLES = 40
-_SHUFFLED_CELLS = 200_000
+"""They give a standard deviation to about a tenth."""
+_SHUFFLED_CELLS, _LEAST_SHUFFLED_ROWS = 200_000, 100
+"""Larger data is thinned for the shuffles, and their scatter is scaled to its full size."""
+_BY_CHANCE = 3
+"""So many standard deviations."""
+_ROUND_OFF = 1e-9
 
 
 class _Observed:
     """The calculator of measures of the rows' own totals."""
 
-    def __init__(self, totals: Array) -> None:
+    def __init__(self, totals: FloatArray) -> None:
         self._totals, self._law = totals, Empirical(totals)
 
     def value_at_risk(self, level: float) -> float:
@@ -39,35 +45,40 @@ class _Observed:
         return float(self._totals.mean())
 
 
-def observed_values(losses: Array, measures: Sequence[Measure]) -> list[float]:
+def observed_values(losses: FloatArray, measures: Sequence[Measure]) -> list[float]:
     observed = _Observed(losses.sum(axis=1))
     return [measure.computed_by(observed) for measure in measures]
 
 
-def warn_if_outside(losses: Array, measures: Sequence[Measure], bounds: Sequence[Bounds]) -> None:
+def warn_if_outside(losses: FloatArray, measures: Sequence[Measure], bounds: Sequence[Bounds]) -> None:
     """Warn of each observed value that lies beyond its bounds by more than chance would put it."""
-    for value, measure, each in zip(observed_values(losses, measures), measures, bounds, strict=False):
-        end = each.upper if value > each.upper.limit else each.lower if value < each.lower.limit else None
-        if end is None or abs(value - end.limit) <= _chance(losses, measure, GFGM(end.law, each.survival)):
+    for value, measure, own in zip(observed_values(losses, measures), measures, bounds, strict=False):
+        is_above = value > own.upper.limit
+        if not (is_above or value < own.lower.limit):
+            continue
+        end = own.upper if is_above else own.lower
+        if abs(value - end.limit) <= _by_chance(losses, measure, GFGM(end.law, own.survival)):
             continue
         start = f"the observed {measure} of the total, {value:.4g}, lies"
-        if end is each.upper:
+        if is_above:
             warn(
                 f"{start} above the upper bound of {end.limit:.4g}: the data is more dependent than any GFGM "
                 f"copula with this p allows, and the model understates this risk. A p nearer to "
-                f"{0 if each.survival else 1} makes large losses come together; under any copula the limit is "
-                f"{each.envelope.upper:.4g}"
+                f"{0 if own.survival else 1} makes large losses come together; under any copula the limit is "
+                f"{own.envelope.upper:.4g}"
             )
         else:
             warn(f"{start} below the lower bound of {end.limit:.4g}: no GFGM copula with this p reproduces it")
 
 
-def _chance(losses: Array, measure: Measure, copula: GFGM) -> float:
-    """Three standard deviations of the measure when the same losses are paired anew by the copula."""
-    rows = max(100, _SHUFFLED_CELLS // losses.shape[1])
-    columns = np.sort(losses[:: -(-len(losses) // rows)], axis=0)
+def _by_chance(losses: FloatArray, measure: Measure, copula: GFGM) -> float:
+    """How far the measure strays when the same losses are paired anew by the copula."""
+    n, d = losses.shape
+    most_rows = max(_LEAST_SHUFFLED_ROWS, _SHUFFLED_CELLS // d)
+    columns = np.sort(losses[:: math.ceil(n / most_rows)], axis=0)
     values = []
     for seed in range(_SHUFFLES):
         ranks = copula.sample(len(columns), rng=seed).argsort(axis=0).argsort(axis=0)
         values += observed_values(np.take_along_axis(columns, ranks, axis=0), [measure])
-    return 3 * np.std(values, ddof=1) * np.sqrt(len(columns) / len(losses)) + 1e-9 * np.abs(values).max()
+    scatter = np.std(values, ddof=1) * np.sqrt(len(columns) / n)
+    return _BY_CHANCE * scatter + _ROUND_OFF * np.abs(values).max()

@@ -3,27 +3,44 @@
 import numpy as np
 from scipy.special import logsumexp
 
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.types import FloatArray
+
+_MOST_STEPS = 200
+"""Means on the edge of what can be reached are approached only geometrically."""
+_MOST_HALVINGS = 40
+_MET = 1e-13
+"""A mean that is missed by less is met, up to round-off."""
+_RIDGE = 1e-15
+"""Features may depend on each other, and their covariance is then singular."""
+_LARGEST_STEP = 30
+"""In the log of a weight. Far from the solution, Newton's step can be long enough to overflow."""
+_NO_RISE = 1e-15
 
 
-def tilt_to(log_base: Array, features: Array, means: Array) -> tuple[Array, Array]:
-    """The weights ``exp(log_base + features @ slopes)``, normalised, that have these means, and their logs.
+def tilt_to(log_base: FloatArray, features: FloatArray, means: FloatArray) -> FloatArray:
+    """The logs of the weights ``exp(log_base + features @ slopes)``, normalised, that have these means.
 
-    Newton's method on the convex dual. Means on the edge of what can be reached are approached geometrically.
+    Newton's method on the convex dual, ``log E[exp((features - means) @ slopes)]``.
     """
     centred = features - means
     logs = log_base - logsumexp(log_base)
-    for _ in range(200):
+    for _ in range(_MOST_STEPS):
         weights = np.exp(logs)
         miss = weights @ centred
-        if np.abs(miss).max() < 1e-13:
+        if np.abs(miss).max() < _MET:
             break
-        curvature = (centred.T * weights) @ centred - np.outer(miss, miss)
-        step = centred @ np.linalg.solve(curvature + 1e-15 * np.eye(len(means)), -miss)
-        step /= max(1, np.abs(step).max() / 30)
-        for _ in range(40):
-            if (dual := logsumexp(logs + step)) <= 1e-15:
-                break
-            step /= 2
-        logs = logs + step - dual
-    return np.exp(logs), logs
+        covariance = (centred.T * weights) @ centred - np.outer(miss, miss)
+        step = centred @ np.linalg.solve(covariance + _RIDGE * np.eye(len(means)), -miss)
+        step /= max(1, np.abs(step).max() / _LARGEST_STEP)
+        logs = _downhill(logs, step)
+    return logs
+
+
+def _downhill(logs: FloatArray, step: FloatArray) -> FloatArray:
+    """Take the step, halved until the dual does not rise, and normalise."""
+    for _ in range(_MOST_HALVINGS):
+        rise = logsumexp(logs + step)
+        if rise <= _NO_RISE:
+            break
+        step = step / 2
+    return logs + step - rise

@@ -85,6 +85,6 @@ class Doubts:
         return self._named(is_doubtful[classes.labels])
 
     def _named(self, chosen: BoolArray) -> str:
-        names = [repr(self._names[j]) for j in np.flatnonzero(chosen)]
+        names = [repr(self._names[j]) for j in np.flatnonzero(chosen).tolist()]
         more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
         return ", ".join(names[:_MOST_NAMED]) + more

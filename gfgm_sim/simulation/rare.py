@@ -150,9 +150,9 @@ class RareOutcomes:
         """For each kind, the chance of each cell in each state."""
         shared: dict[Hashable, FloatArray] = {}
         for kind in self._risks.kinds:
-            if kind.split not in shared:
-                shared[kind.split] = kind.split.masses(_EDGE_CDF, _EDGE_SF)
-        return [shared[kind.split] for kind in self._risks.kinds]
+            if kind.levels_key not in shared:
+                shared[kind.levels_key] = kind.masses_between_levels(_EDGE_CDF, _EDGE_SF)
+        return [shared[kind.levels_key] for kind in self._risks.kinds]
 
 
 def _cell_quantiles(margin: Margin) -> FloatArray:

@@ -93,7 +93,7 @@ class InTail(_NearQuantile):
         return Estimate(self.classes.centres + tail_x, np.max(errors, axis=0))
 
     def allow_for_unseen(self, errors: FloatArray, losses: Outcomes, least_total: float) -> FloatArray:
-        return _with_one_draw(errors, losses, np.inf, self.count * self.classes.sizes)
+        return _with_one_draw(errors, losses, np.inf, self.count)
 
 
 class AtQuantile(_NearQuantile):
@@ -133,7 +133,7 @@ class AtQuantile(_NearQuantile):
     def allow_for_unseen(self, errors: FloatArray, losses: Outcomes, least_total: float) -> FloatArray:
         # No risk can lie further above its own least value than the VaR lies above the least total.
         room = losses.shifts.min(axis=1, keepdims=True) + (self.var - least_total) * (1 + _ROUND_OFF)
-        return _with_one_draw(errors, losses, room, self.count * self.classes.sizes)
+        return _with_one_draw(errors, losses, room, self.count)
 
 
 def small_sample(count: FloatArray | float, parameters: int) -> FloatArray:
@@ -142,9 +142,9 @@ def small_sample(count: FloatArray | float, parameters: int) -> FloatArray:
     return np.sqrt(count / freedom) * stdtrit(freedom, 0.975) / Z95
 
 
-def _with_one_draw(errors: FloatArray, losses: Outcomes, room: FloatArray | float, counts: FloatArray) -> FloatArray:
+def _with_one_draw(errors: FloatArray, losses: Outcomes, room: FloatArray | float, draws: float) -> FloatArray:
     """Where a class showed no scatter, the error of having missed one draw of its usual loss up to ``room``."""
     chances = losses.chances * ((losses.shifts != 0) & (losses.shifts <= room))
     usual = ratio_or_zero((chances * np.abs(losses.shifts)).sum(axis=1), chances.sum(axis=1))
-    one_draw = usual / counts
+    one_draw = usual / (draws * losses.copies)
     return np.where(errors < _NO_SCATTER * one_draw, one_draw, errors)
