@@ -101,13 +101,16 @@ def _book(margin: Margin, p: float, d: int, law: str, survival: bool) -> Portfol
 
 
 def _exact(book: Portfolio, measures: list[Measure]) -> xr.Dataset:
-    return loosening(lambda rtol: evaluate(book, measures, rtol=rtol), _RTOL)[0]
+    exact, _ = loosening(lambda rtol: evaluate(book, measures, rtol=rtol), _RTOL)
+    return exact
 
 
 def _bounds(book: Portfolio, p: float, labels: list[str], measures: list[Measure], exact: xr.Dataset) -> xr.Dataset:
     law, survival = book.copula.law, book.copula.survival
-    figures = zip(measures, exact["value"].values, exact["error"].values, strict=True)
-    ends = [including(risk_bounds(book.margins, p, m, survival), law, *figure) for m, *figure in figures]
+    ends = []
+    for measure, value, error in zip(measures, exact["value"].values, exact["error"].values, strict=True):
+        bounds = risk_bounds(book.margins, p, measure, survival)
+        ends.append(including(bounds, law, value, error))
     return bounds_dataset("measure", labels, ends)
 
 

@@ -49,8 +49,9 @@ class ParquetTable:
         """The names as row 0, and then the records, counted from 1."""
         yield 0, self._header
         number = 1
+        rows_in_a_batch = _BATCH_CELLS // (len(self._header) + 1) + 1
         with _refusing(self._name):
-            for batch in self._file.iter_batches(_BATCH_CELLS // (len(self._header) + 1) + 1, use_threads=False):
+            for batch in self._file.iter_batches(rows_in_a_batch, use_threads=False):
                 columns = [_cells(batch.column(k)) for k in self._order]
                 yield from enumerate(zip(*columns, strict=True), number)
                 number += batch.num_rows

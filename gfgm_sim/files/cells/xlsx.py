@@ -23,6 +23,8 @@ Faults = dict[int, dict[int, Unreadable]]
 
 _USUAL_WORKBOOK = "xl/workbook.xml"
 _BLOCK = 2**16
+"""A sheet's XML is read this many bytes at a time."""
+_LETTERS = len(ascii_uppercase)
 
 
 class Survey(NamedTuple):
@@ -206,12 +208,7 @@ class _Surveyor:
 @lru_cache(4)
 def _plain_row(width: int, awaits_calculation: bool) -> re.Pattern[bytes]:
     """A row as most programs spell it, with values in the first ``width`` columns only. The group is its number."""
-    one_letter = ascii_uppercase[: max(width, 1)]
-    leading_letters = ascii_uppercase[: max(width // 26 - 1, 0)]
-    two_letters = [f"[{leading_letters}][A-Z]"] if leading_letters else []
-    if 26 < width < 26 * 27 and width % 26:
-        two_letters.append(f"{ascii_uppercase[width // 26 - 1]}[{ascii_uppercase[: width % 26]}]")
-    column = "|".join([f"[{one_letter}]", *two_letters])
+    column = _first_columns(width)
     style = r'(?: s="\d+")?+'
     no_placeholder = "(?!0<|0.0<)" if awaits_calculation else ""
     formula = rf"<f[^<>]*+(?:(?<=/)>|>[^<]*+</f>)<v>{no_placeholder}"
@@ -222,8 +219,19 @@ def _plain_row(width: int, awaits_calculation: bool) -> re.Pattern[bytes]:
     return re.compile(rf'<row r="(\d{{1,9}})"[^<>]*+>(?:{blank})*{filled}(?:{filled}|{blank})*</row>'.encode())
 
 
+def _first_columns(width: int) -> str:
+    """A pattern for the names of the first ``width`` columns, as far as ZZ: for 54, ``[A-Z]|[A][A-Z]|B[AB]``."""
+    alphabets, rest = divmod(width, _LETTERS)
+    patterns = [f"[{ascii_uppercase[: max(width, 1)]}]"]
+    if alphabets > 1:
+        patterns.append(f"[{ascii_uppercase[: alphabets - 1]}][A-Z]")
+    if 1 <= alphabets <= _LETTERS and rest:
+        patterns.append(f"{ascii_uppercase[alphabets - 1]}[{ascii_uppercase[:rest]}]")
+    return "|".join(patterns)
+
+
 @cache
 def _column_number(letters: str) -> int:
     if not (letters.isascii() and letters.isalpha()):
         raise ValueError(f"{letters!r:.20} is no column")
-    return sum((ord(letter) - ord("A") + 1) * 26**k for k, letter in enumerate(reversed(letters.upper())))
+    return sum((ord(letter) - ord("A") + 1) * _LETTERS**k for k, letter in enumerate(reversed(letters.upper())))

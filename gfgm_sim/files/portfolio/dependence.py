@@ -41,6 +41,8 @@ class Dependence(Section):
         if self.count_pmf is not None:
             return bernoulli.exchangeable(self.count_pmf)
         if self.atoms is not None:
+            if self.weights is None:
+                raise InputError("atoms and weights go together")
             return bernoulli.from_atoms(list(map(_digits, self.atoms)), self.weights)
         return None
 

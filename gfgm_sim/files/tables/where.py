@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 
 from gfgm_sim.errors import InputError, warn
-from gfgm_sim.files.cells.cell import Unreadable
+from gfgm_sim.files.cells.cell import Cell, Unreadable
 from gfgm_sim.files.cells.notation import is_number
 from gfgm_sim.files.settings import Listed
 from gfgm_sim.files.tables.table import Table, folded
@@ -50,7 +50,12 @@ def _matches(table: Table, column: str, wanted: Sequence[Value]) -> BoolArray:
             raise InputError(f"{table.place(column, cells.index(cell))}: {cell.problem}")
     comma = table.dialect.decimal == "," or (table.dialect.decimal is None and table.sheet.delimiter == ";")
     forms = {cell: _forms(cell, comma) for cell in distinct}
-    found = [{cell for cell in distinct if forms[cell] & _forms(value, comma=False)} for value in wanted]
+
+    def equal_to(value: Value) -> set[Cell]:
+        wanted_forms = _forms(value, comma=False)
+        return {cell for cell in distinct if forms[cell] & wanted_forms}
+
+    found = [equal_to(value) for value in wanted]
     matching = set().union(*found)
     if absent := [value for value, cells in zip(wanted, found, strict=True) if not cells]:
         message = (
