@@ -30,16 +30,7 @@ class Margin(ABC):
     has any. It may state ``left_tail`` and ``right_tail``; an unbounded tail that is not stated is probed. All else
     follows from these. A margin must not change once it has been used.
 
-    >>> class Exponential(Margin):
-    ...     support = (0, math.inf)
-    ...
-    ...     def cdf_and_sf(self, x):
-    ...         return -np.expm1(-x.clip(min=0)), np.exp(-x.clip(min=0))
-    ...
-    ...     def quantile(self, cdf, sf):
-    ...         return np.log1p(cdf / sf)
-    >>> round(Exponential().mean(), 9), round(Exponential().right_tail.rate, 6)
-    (1.0, 1.0)
+    The page "Extending" of the manual has an example.
     """
 
     support: Interval

@@ -38,7 +38,7 @@ class Discrete(Margin):
         """Merge repeated values, and sum each tail from its own end. Whole-number weights are summed exactly."""
         occurs = weights > 0
         self.values, where = np.unique(values[occurs] + 0.0, return_inverse=True)  # Adding 0.0 turns -0.0 into it.
-        weights = np.bincount(where, weights[occurs])
+        weights = np.bincount(where, weights[occurs]).astype(float, copy=False)
         up_to_each, from_each_on = np.cumsum(weights), from_each(weights)
         self.probabilities = weights / up_to_each[-1]
         # The cdf and the sf where no value is passed, where one is, and so on.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from gfgm_sim.errors import InputError
 from gfgm_sim.margins import probe
 from gfgm_sim.margins.tails import Side, Tail
 from gfgm_sim.support import inputs
+from gfgm_sim.support.content import Content
 from gfgm_sim.support.numerics import Interval
 from gfgm_sim.support.types import FloatArray
 
@@ -47,6 +48,10 @@ class _Completed:
     def __init__(self, name: str, on_class: Any, complete: Callable[[Margin, Any], object]) -> None:
         self._name, self._on_class, self._complete = name, on_class, complete
         self._cache = f"_completed_{name}"
+
+    def content(self) -> Content:
+        """What the class stated, by which a grid's store knows the class."""
+        return "stated", self._name, self._on_class
 
     def __set__(self, margin: Margin, value: object) -> None:
         vars(margin)[self._name] = value
@@ -104,7 +109,7 @@ def _chance_of_atoms(margin: Margin) -> float:
     return float(np.sum(margin.cdf(margin.atoms) - margin.cdf(np.nextafter(margin.atoms, -np.inf))))
 
 
-def _key(margin: Margin, stated: Any) -> Hashable:
+def _key(margin: Margin, stated: Any) -> object:
     """Equal keys of two classes say nothing of each other."""
     return object() if stated is None else (type(margin), stated)
 

@@ -91,7 +91,7 @@ class Profile:
         """``E[(X - t)+]``."""
         margin = self.margin
         if margin.is_discrete:
-            value = EVEN.weights @ self.masses(EVEN) @ np.maximum(margin.atoms - t, 0)
+            value = float(EVEN.weights @ self.masses(EVEN) @ np.maximum(margin.atoms - t, 0))
             return Estimate(value, _ROUND_OFF * value)
         rule = self._rule.beyond(float(margin.cdf(t)), float(margin.sf(t)))
         premium = rule.log_integral(log_positive(rule.x - t)).exponentiated()

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 
 import gfgm_sim as gs
 from gfgm_sim.margins.event_losses import Events, annual_loss
@@ -70,3 +70,23 @@ def test_the_error_covers_betas_that_are_narrow_or_piled_up_at_the_exposure(sd):
     errors = np.array([margin.blur(x) for x in found])
     assert (abs(found - 100 * stats.beta.isf(tails, *betas(event))) <= errors).all()
     assert errors.max() < 0.02
+
+
+@pytest.mark.parametrize("share_of_greatest_variance", [0.99, 0.9999])
+def test_the_error_covers_the_flat_stretch_of_a_beta_that_is_nearly_all_or_nothing(share_of_greatest_variance):
+    """Below the exposure, the n-fold convolutions of a beta's density are power series, which add up exactly."""
+    rate, losses = 0.05, np.array([5.0, 30.0, 50.0, 80.0])
+    event = Events(*np.array([[rate], [40], [np.sqrt(share_of_greatest_variance * 40 * 60)], [100]]))
+    (a,), (b,) = betas(event)
+    k = np.arange(150)
+    # The Laplace transform of one claim's density is s^-a times a series in 1 / s, with these coefficients.
+    claim = special.binom(k - b, k) * special.gamma(a + k) / special.beta(a, b)
+    levels, series = np.full(len(losses), stats.poisson.pmf(0, rate)), 1.0 * (k == 0)
+    for n in range(1, 10):
+        series = np.convolve(series, claim)[: len(k)]
+        cdf = (losses[:, None] / 100) ** (n * a + k) @ (series / special.gamma(n * a + k + 1))
+        levels += stats.poisson.pmf(n, rate) * cdf
+    margin = annual_loss(event)
+    errors = np.array([margin.blur(x) for x in losses])
+    assert (abs(margin.ppf(levels) - losses) <= errors).all()
+    assert errors.max() < 1e-3

@@ -10,6 +10,7 @@ from gfgm_sim import bernoulli as B
 from gfgm_sim.margins.adapters import as_margin
 from gfgm_sim.margins.from_scipy import known
 from gfgm_sim.margins.from_scipy.continuous import Continuous
+from gfgm_sim.model.measures import as_measure
 from tests.oracles import book_of, value
 
 GAMMA = stats.make_distribution(stats.gamma)
@@ -165,7 +166,7 @@ def test_the_table_of_tails_agrees_with_the_densities(name, shapes):
 def test_a_probe_that_cannot_tell_says_so(source, measure):
     unknown = Continuous(source, "unknown", "unknown", source.support())
     with pytest.warns(gs.ModelWarning, match="cannot tell"):
-        gs.measures.as_measure(measure).is_finite(book_of([unknown], B.independent([0.5])).risks)
+        as_measure(measure).is_finite(book_of([unknown], B.independent([0.5])).risks)
 
 
 def test_a_probe_that_can_tell_is_silent():

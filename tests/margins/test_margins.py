@@ -47,10 +47,12 @@ MARGINS = [(margin, margin.mean(), margin.std()) for margin in SCIPY] + [
     (gs.Compound(stats.poisson(3), stats.gamma(2, scale=5)), 30, 450**0.5),
     (gs.Compound(stats.binom(4, 0.5), gs.Discrete([1, 3], [0.5, 0.5])), 4, 6**0.5),
     (gs.Compound(stats.nbinom(2, 0.5), gs.Layer(stats.uniform(0, 10), 4, 2)), 2, (56 / 15 + 2) ** 0.5),
-    (ExceedanceCurve(np.array([2.0, 6.0]), np.exp([-1.0, -3.0])), 2, 2),
+    (ExceedanceCurve(np.array([2.0, 60.0]), np.exp([-1.0, -30.0])), 2, 2),  # Nothing leans on what follows it.
     (annual_loss(Events(*np.array([[2.0], [30.0], [40.0], [1000.0]]))), 60, 5000**0.5),
 ]
-every_margin = pytest.mark.parametrize(("margin", "mean", "std"), MARGINS, ids=[repr(as_margin(m[0])) for m in MARGINS])
+# Converted once, so that every test finds the margin's tables made.
+CASES = [(as_margin(source), mean, std) for source, mean, std in MARGINS]
+every_margin = pytest.mark.parametrize(("margin", "mean", "std"), CASES, ids=[repr(margin) for margin, *_ in CASES])
 
 
 @every_margin

@@ -176,7 +176,7 @@ class Aggregation:
         cdf = np.cumsum(damped * np.exp(decay * np.arange(cells))) / self.some_loss
         sf = (1 - cdf).clip(1e-17, 1)
         return Grid(
-            points=step * (first + np.arange(cells)),
+            points=step * (first + np.arange(cells, dtype=float)),
             steps=np.full(cells, step),
             cdf=cdf,
             log_sf=np.log(sf),

@@ -34,7 +34,7 @@ class Counts(NamedTuple):
         is_count = frequency.is_discrete and k[0] >= 0 and k[-1] > 0 and (k % 1 == 0).all()
         if is_count and frequency.has_moment(2):
             counts = cls._with_moments(frequency.mean(), frequency.std() ** 2)
-            if counts._describes(frequency):
+            if counts.describes(frequency):
                 return counts
         raise InputError(f"frequency must be Poisson, negative binomial or binomial; got {frequency!r}")
 
@@ -48,7 +48,7 @@ class Counts(NamedTuple):
             return cls(mean, -mean / trials)
         return cls(mean, dispersion)
 
-    def _describes(self, frequency: Margin) -> bool:
+    def describes(self, frequency: Margin) -> bool:
         z = np.exp(-np.array([0.3, 1, 3]) / (1 + self.mean))
         pmf = EVEN.weights @ frequency.profile.masses(EVEN)
         pgf = z[:, None] ** frequency.atoms @ pmf

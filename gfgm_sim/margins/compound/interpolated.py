@@ -12,7 +12,9 @@ from gfgm_sim.support.numerics import Interval
 from gfgm_sim.support.types import FloatArray, IntArray
 
 _LEAST_RISE = 1e-12
-"""What each point's logit is raised above the last, so that the curve has an inverse."""
+"""A logit that is not this far above the last is raised, so that the curve has an inverse."""
+_LOGIT_MISS, _RELATIVE_MISS = 2e-8, 1e-7
+"""Beyond its noise, the curve may miss a point by this much in the logit, and by this share of ``x``."""
 _FIRST_KNOTS = 64
 _NEWTON_STEPS = 3
 _LEAST_SLOPE = 1e-9
@@ -22,7 +24,7 @@ _LEAST_SLOPE = 1e-9
 class Interpolated(Margin):
     """A monotone cubic of the level's logit against ``log x``, which is close to a line in both tails.
 
-    The cubic passes within ``noise`` of each logit. Below the first point it goes on as a line.
+    ``noise`` is the round-off of each logit. Below the first point the curve goes on as a line.
     """
 
     support = Interval(0.0, math.inf)
@@ -30,8 +32,11 @@ class Interpolated(Margin):
     def __init__(self, x: FloatArray, logits: FloatArray, noise: FloatArray, right_tail: Tail) -> None:
         self.key, self.right_tail = object(), right_tail
         logs = np.log(x)
-        logits = np.maximum.accumulate(logits) + _LEAST_RISE * np.arange(len(x))
-        knots = _telling_points(logs, logits, noise)
+        ramp = _LEAST_RISE * np.arange(len(x))
+        logits = np.maximum.accumulate(logits - ramp) + ramp
+        # Where the cdf is nearly flat, a small miss in the logit is a large one in x.
+        slopes = np.gradient(logits) / np.gradient(logs)
+        knots = _telling_points(logs, logits, noise + np.minimum(_LOGIT_MISS, _RELATIVE_MISS * slopes))
         self._logs, self._logits = logs[knots], logits[knots]
         self._forward = PchipInterpolator(self._logs, self._logits)
         self._backward = PchipInterpolator(self._logits, self._logs)

@@ -29,8 +29,8 @@ _DEPTH = 1e-100
 """The computed law, with its continuation, reaches this tail probability."""
 _FIRST_CELLS = 8
 """So close to 0, a lattice shows the rounding of the claims more than their law."""
-_KNOT_NOISE, _CONTINUATION_NOISE = 2e-8, 1e-6
-"""How closely the curve must follow the logits of the grid, beyond their round-off, and those of the continuation."""
+_CONTINUATION_NOISE = 1e-6
+"""How closely the curve must follow the logits of the continuation."""
 _NEVER = 1e-15
 """A chance of a loss, or of none, that cannot be told from 0 beside 1."""
 _COUNTS_ERROR = 1e-12
@@ -158,7 +158,7 @@ def _smooth_law(computed: CompoundTail, right_tail: Tail) -> Margin:
     grid = grid.take(is_resolved & (grid.points > _FIRST_CELLS * grid.steps))
     x = np.append(grid.cell_ends, beyond.points)
     logits = np.append(np.log(grid.cdf) - grid.log_sf, -beyond.log_sf)
-    grid_noise = _KNOT_NOISE + sums.resolved / 100 / grid.cdf + grid.error
+    grid_noise = sums.resolved / 100 / grid.cdf + grid.error
     noise = np.append(grid_noise, np.full(len(beyond.points), _CONTINUATION_NOISE))
     rising = x > np.maximum.accumulate(np.append(0, x[:-1]))
     law = Interpolated(x[rising], logits[rising], noise[rising], right_tail)

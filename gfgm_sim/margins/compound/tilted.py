@@ -113,7 +113,7 @@ def _window(sums: Aggregation, target: float, end: float) -> Grid | None:
 
     # The far end of the padding shows the round-off, and whatever has wrapped round from either side.
     noise = 4 * np.abs(tilted[-size // 32 :]).max() + 4 * EPS * tilted.max()
-    k = first + np.arange(cells)
+    k = first + np.arange(cells, dtype=float)
     tilted = tilted[:cells].clip(min=noise * 1e-3)
     log_sf = np.log(tilted) + scale - theta * k - math.log(sums.some_loss)
     error = noise / tilted + 16 * EPS * (abs(scale) + theta * k + sums.counts.mean)

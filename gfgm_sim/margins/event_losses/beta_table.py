@@ -9,12 +9,15 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from gfgm_sim.support.types import BoolArray, FloatArray, IntArray
 
 _TOLERANCE = 2e-7
 """How far an event's cubic may miss, relative to the loss or to its probability."""
+_FLATTEST = 1e-6
+"""Times the tolerance, this is still well above the round-off of SciPy's incomplete beta function."""
 _SMALLEST = 1e-9
 """The table starts at this share of the mean loss."""
 _NEVER = 1e-30
@@ -60,7 +63,7 @@ class _Axis(NamedTuple):
     typical: float
     """The mean loss. Errors at smaller losses matter less in a sum."""
 
-    def x(self, places: FloatArray) -> FloatArray:
+    def x(self, places: NDArray[np.floating]) -> FloatArray:
         return self.start * np.exp(self.span * places)
 
 
@@ -145,8 +148,10 @@ def _total(pieces: list[_Cubics], places: FloatArray) -> FloatArray:
 def _describe(betas: Betas, axis: _Axis) -> Iterator[tuple[_Cubics, _Cubics, _Cubics]]:
     """For each width of cell, the events that it settles: their cubics on the whole cells, and on both halves."""
     log_norm = special.betaln(betas.a, betas.b)
+    # A beta that is nearly all or nothing has a flat sf, on which a small miss in probability is a large one in loss.
+    steepness = (betas.a + betas.b).clip(_FLATTEST, 1)
 
-    def at(events: IntArray, places: FloatArray) -> _Point:
+    def at(events: IntArray, places: NDArray[np.floating]) -> _Point:
         point = _evaluate(betas.take(events), log_norm[events], axis.x(places))
         return _Point(np.where(places < 1, point.sf, 0), point.fall * axis.span)
 
@@ -161,7 +166,8 @@ def _describe(betas: Betas, axis: _Axis) -> Iterator[tuple[_Cubics, _Cubics, _Cu
         _, where = np.unique(cells, return_inverse=True)
         everyone = np.maximum(everyone, np.bincount(where, right.sf)[where])
         # The events' misses have either sign, so they add up like the root of their number.
-        allowed = _TOLERANCE * (middle.sf + middle.fall / axis.span + everyone / math.sqrt(count)) + _NEVER
+        probability = middle.sf + everyone / math.sqrt(count)
+        allowed = _TOLERANCE * (steepness[events] * probability + middle.fall / axis.span) + _NEVER
         importance = np.minimum(1, axis.x((cells + 1) * width) / axis.typical)
         done = (miss * importance <= allowed) | (halving == _HALVINGS)
         left_half = _Cubics.through(width / 2, 2 * cells, left, middle)

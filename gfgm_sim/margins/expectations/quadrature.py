@@ -76,12 +76,12 @@ class Rule:
         rule = cls._on_panels(quantile, edges[:-1], edges[1:])
         median = rule.x[len(left) - 1, 0]
         for _ in range(_MOST_HALVINGS):
-            rough = rule._rough_panels(median)
+            rough = rule.rough_panels(median)
             if not rough.any() or len(rough) + rough.sum() > _MOST_PANELS:
                 break
             finer = cls._on_panels(quantile, *halves(rule.logits[rough]))
-            rule = rule._take(~rough)._followed_by(finer)
-        return rule._take(np.argsort(rule.logits[:, 0]))
+            rule = rule.take(~rough).followed_by(finer)
+        return rule.take(np.argsort(rule.logits[:, 0]))
 
     @classmethod
     def _on_panels(cls, quantile: Quantile, starts: FloatArray, ends: FloatArray) -> "Rule":
@@ -89,13 +89,13 @@ class Rule:
         flat = logits.ravel()
         return cls(quantile, logits, quantile(expit(flat), expit(-flat)).reshape(logits.shape))
 
-    def _take(self, chosen: BoolArray | IntArray | slice) -> "Rule":
+    def take(self, chosen: BoolArray | IntArray | slice) -> "Rule":
         return Rule(self.quantile, self.logits[chosen], self.x[chosen])
 
-    def _followed_by(self, other: "Rule") -> "Rule":
+    def followed_by(self, other: "Rule") -> "Rule":
         return Rule(self.quantile, np.vstack([self.logits, other.logits]), np.vstack([self.x, other.x]))
 
-    def _rough_panels(self, median: float) -> BoolArray:
+    def rough_panels(self, median: float) -> BoolArray:
         """Those on which the mean's integral has more than its share of error."""
         terms = (self.x - median) * self.cdf * self.sf * self._widths[:, None]
         mean_distance = (np.abs(terms) @ WEIGHTS).sum()
@@ -124,10 +124,10 @@ class Rule:
         start = math.log(max(cdf, _SMALLEST)) - math.log(max(sf, _SMALLEST))
         starts = self.logits[:, 0]
         first = min(int(np.searchsorted(starts, start)), len(starts) - 1)
-        whole_panels = self._take(slice(first, None))
+        whole_panels = self.take(slice(first, None))
         if first == 0 or start >= starts[first]:
             return whole_panels
-        return self._on_panels(self.quantile, np.array([start]), starts[[first]])._followed_by(whole_panels)
+        return self._on_panels(self.quantile, np.array([start]), starts[[first]]).followed_by(whole_panels)
 
     def log_integral(self, log_g: FloatArray) -> Logs:
         """The integral of ``g`` over the levels. The last two axes of ``log_g`` are the panels and their nodes."""

@@ -71,7 +71,7 @@ def _classic(frozen: Any, support: Interval) -> Margin:
         return Discrete(family.xk + loc, family.pk / np.sum(family.pk))
     if type(family) is stats.rv_histogram:
         # SciPy has no public view of a histogram's bins.
-        edges, densities = np.asarray(family._hbins, float), family._hpdf[1:-1]
+        edges, densities = np.asarray(family._hbins, float), family._hpdf[1:-1]  # noqa: SLF001, RUF100
         return Histogram(loc + scale * edges, densities * np.diff(edges), name)
 
     shapes = [given[shape] for shape in names] if given.keys() >= set(names) else list(frozen.args)
