@@ -13,9 +13,11 @@ from .fitting.correlations import from_correlations
 from .fitting.fit import Fit, fit
 from .grid.run import load_grid, run_grid
 from .job import analyse
+from .margins.base import Margin
 from .margins.compound import Compound
 from .margins.discrete import Discrete, Empirical
 from .margins.families import margin
+from .margins.tails import Tail
 from .margins.terms import Layer, ZeroInflated
 from .model.copula import GFGM
 from .model.measures import ES, Entropic, Mean, Std, VaR
@@ -38,10 +40,12 @@ __all__ = [
     "InputError",
     "Layer",
     "LimitError",
+    "Margin",
     "Mean",
     "ModelWarning",
     "Portfolio",
     "Std",
+    "Tail",
     "Total",
     "VaR",
     "ZeroInflated",
