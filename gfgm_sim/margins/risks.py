@@ -133,8 +133,7 @@ class Risks:
     @cached_property
     def spread(self) -> float:
         """A finite measure of the total's scale. Rare losses set it only where there are no common ones."""
-        central = np.array([margin.profile.central for margin in self.kind_margins])
-        rarity = np.count_nonzero(central[:, 1] <= central[:, 0], axis=1)  # The central intervals that are one point.
+        rarity = self.each(lambda margin: margin.profile.rarity)
         spreads = self.each(lambda margin: margin.profile.spread) * (rarity == rarity.min())
         return float(np.sqrt(self.sizes @ spreads**2))
 
