@@ -34,6 +34,25 @@ def test_every_error_covers_the_truth(turn, lap):
     assert len(verdict.comparisons) >= 6
 
 
+HARD_BOOKS = {
+    1032: "the sf just above the least total, in small units",
+    884: "the shares of a VaR just above an atom",
+    1372: "the shares of a VaR on a flat stretch, with unbounded gains",
+    893: "ES beside a layer's limit",
+    974: "ES beside a singular density far from zero",
+    1202: "ES beside a singular density below zero",
+    994: "ES of a thousand singular densities",
+    1174: "ES of a thousand exponentials and a scenario",
+}
+
+
+@pytest.mark.parametrize("number", HARD_BOOKS, ids=list(HARD_BOOKS.values()))
+def test_the_errors_of_hard_books_cover_the_truth(number):
+    verdict = checks.check(draw_case(number))
+    assert verdict.comparisons
+    assert not verdict.faults
+
+
 @pytest.mark.parametrize(("name", "error"), [("value", "error"), ("allocation", "allocation_error")])
 def test_a_slightly_wrong_figure_is_caught(monkeypatch, name, error):
     right = gs.evaluate

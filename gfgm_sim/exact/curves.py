@@ -1,25 +1,37 @@
 """Each risk's part in every outcome of the total, exactly."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.exact.accuracy.refinement import Reading, refine
 from gfgm_sim.exact.schemes.base import Scheme
 from gfgm_sim.exact.schemes.planning import schemes
 from gfgm_sim.exact.schemes.question import Question
 from gfgm_sim.exact.total import total
+from gfgm_sim.model.curve_points import curve_points
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
-from gfgm_sim.model.results import curve_points, tabulate_curves
+from gfgm_sim.model.results import tabulate_curves
 from gfgm_sim.support import inputs
-from gfgm_sim.support.inputs import Array
-from gfgm_sim.support.numerics import chunks
+from gfgm_sim.support.numerics import Interval, chunks
+from gfgm_sim.support.types import FloatArray
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_RTOL_OF_THE_RANGE = 1e-3
+"""For the quantiles between which the default totals lie."""
+_LEVELS = Interval(0.5, 0.999)
+"""Those that the totals stand for when unbounded gains are given a floor."""
+_CLEAR_OF_NOISE = 100
+"""A probability is this many times its error or round-off, or nothing is divided by it."""
+_CELLS_AT_ONCE = 2**18
+"""Of rows times frequencies to invert."""
 
-def exact_curves(book: Portfolio, at: Any = None, rtol: float = 1e-3) -> "xr.Dataset":
+
+def exact_curves(book: Portfolio, at: ArrayLike | None = None, rtol: float = 1e-3) -> "xr.Dataset":
     """``E[X_j 1{S = y}]`` and ``E[X_j | S = y]`` at the totals ``at``, by default across the total's range.
 
     Returns ``probability(total)``, ``expected_allocation(total, risk)``, and their ratio
@@ -35,20 +47,40 @@ def exact_curves(book: Portfolio, at: Any = None, rtol: float = 1e-3) -> "xr.Dat
     """
     book, rtol = require_portfolio(book), inputs.tolerance(rtol)
     risks, law = book.risks, book.copula.law
-    points = curve_points(risks, at, total(book, 1e-3).ppf)[0]
+    points = curve_points(risks, at, total(book, _RTOL_OF_THE_RANGE).ppf).points
 
-    def read(scheme: Scheme) -> Reading:
-        pieces = list(scheme.sized(law))
-        sized, rows = np.hstack([piece for _, _, piece in pieces]), pieces[0][1]
-        parts = (scheme.invert(sized[some]) for some in chunks(len(sized), sized.shape[1], 2**18))
-        shares = np.vstack([scheme.densities(masses, points) for masses in parts])[rows]
-        values = np.vstack([scheme.densities(scheme.masses(law), points), shares])
-        scale = np.abs(values).max(axis=1, keepdims=True)
-        return Reading(values, scheme.noise * scale + np.zeros_like(values), scale)
+    question = Question(top=float(points.max()), bottom=float(points.min()), levels=_LEVELS, rtol=rtol, allocate=True)
+    found = refine(schemes(risks, question), lambda scheme: _read(scheme, law, points), rtol, smooth=risks.smooth)
+    probability, shares = found.values[0], found.values[1:]
+    probability_error, share_errors = found.errors[0], found.errors[1:]
 
-    question = Question(float(points.max()), (0.5, 0.999), rtol, allocate=True, bottom=float(points.min()))
-    (probability, *shares), (doubt, *errors), scheme, _ = refine(schemes(risks, question), read, rtol, risks.smooth)
-    known = np.where(probability > 100 * np.minimum(doubt, scheme.noise * probability.max()), probability, np.nan)
-    error: Array = (np.array(errors) + np.abs(shares) * doubt / known) / known
-    columns = probability.clip(min=0), np.array(shares), shares / known
-    return tabulate_curves(book, points, *columns, {"error": error}, density=not scheme.discrete, method=scheme.name)
+    noise = np.minimum(probability_error, found.scheme.noise * probability.max())
+    divisor = np.where(probability > _CLEAR_OF_NOISE * noise, probability, np.nan)
+    error = (share_errors + np.abs(shares) * probability_error / divisor) / divisor
+    return tabulate_curves(
+        book,
+        points,
+        probability=probability.clip(min=0),
+        shares=shares,
+        means=shares / divisor,
+        errors={"error": error},
+        density=not found.scheme.discrete,
+        method=found.scheme.name,
+    )
+
+
+def _read(scheme: Scheme, law: Law, points: FloatArray) -> Reading:
+    """A row of probabilities or densities, and then one for each risk. Each is held to ``rtol`` of its largest."""
+    values = np.vstack([scheme.densities(scheme.masses(law), points), _expected_allocations(scheme, law, points)])
+    largest = np.abs(values).max(axis=1, keepdims=True)
+    return Reading(values, floor=np.broadcast_to(scheme.noise * largest, values.shape), scale=largest)
+
+
+def _expected_allocations(scheme: Scheme, law: Law, points: FloatArray) -> FloatArray:
+    """``E[X_j 1{S = y}]``, by risk and point."""
+    runs = list(scheme.sized(law))
+    transforms = np.hstack([run.transforms for run in runs])
+    rows, frequencies = transforms.shape
+    masses_by_chunk = (scheme.invert(transforms[some]) for some in chunks(rows, frequencies, _CELLS_AT_ONCE))
+    by_row = np.vstack([scheme.densities(masses, points) for masses in masses_by_chunk])
+    return by_row[runs[0].row_of]

@@ -1,15 +1,16 @@
 """Exact values of risk measures, and their Euler contributions."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import LimitError, warn
 from gfgm_sim.exact import moments
 from gfgm_sim.exact.quantiles.figures import TailFigures
+from gfgm_sim.exact.schemes.base import TINY
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
-from gfgm_sim.model.measures import ES, Entropic, Mean, Measure, Std, TailMeasure, VaR, as_measures
+from gfgm_sim.model.measures import ES, Entropic, Mean, Measure, MeasuresLike, Std, TailMeasure, VaR, as_measures
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
 from gfgm_sim.model.results import Figure, tabulate
 from gfgm_sim.support import inputs
@@ -19,8 +20,11 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+_LOOSEST_RTOL = 0.01
+"""A result that is rougher still is not worth having."""
 
-def evaluate(book: Portfolio, measures: Any, allocate: bool = False, rtol: float = 1e-5) -> "xr.Dataset":
+
+def evaluate(book: Portfolio, measures: MeasuresLike, allocate: bool = False, rtol: float = 1e-5) -> "xr.Dataset":
     """Compute measures of the total without simulation.
 
     Returns ``value(measure)`` and ``error(measure)``, an estimate of the absolute numerical error that is at
@@ -50,7 +54,8 @@ def loosening(compute: Callable[[float], T], rtol: float) -> tuple[T, float]:
         try:
             return compute(rtol), rtol
         except LimitError:
-            if (rtol := float(f"{10 * rtol:g}")) > 0.01:
+            rtol = float(f"{10 * rtol:g}")  # Kept a short decimal, since users are shown it.
+            if rtol > _LOOSEST_RTOL:
                 raise
 
 
@@ -60,7 +65,7 @@ class Exact:
     def __init__(self, risks: Risks, law: Law, measures: list[Measure], rtol: float, allocate: bool = False) -> None:
         self._risks, self._law, self._rtol = risks, law, rtol
         tails = [each for each in measures if isinstance(each, TailMeasure) and each.is_finite(risks)]
-        self._tails = TailFigures(risks, law, tails, rtol, allocate)
+        self._tails = TailFigures(risks, law, tails, rtol=rtol, allocate=allocate)
 
     @property
     def method(self) -> str:
@@ -94,7 +99,7 @@ class Exact:
         return self._within_rtol(Mean(), moments.mean(self._risks))
 
     def _within_rtol(self, measure: Measure, figure: Figure) -> Figure:
-        if not figure.error <= self._rtol * max(abs(figure.value), self._risks.spread) + 1e-300:
+        if not figure.error <= self._rtol * max(abs(figure.value), self._risks.spread) + TINY:
             raise LimitError(
                 f"{measure} is out of reach at rtol = {self._rtol:g}: it comes to {figure.value:.6g} with "
                 f"an error of {figure.error:.1e}"

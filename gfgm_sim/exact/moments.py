@@ -1,40 +1,53 @@
 """Measures that follow from the moments of ``Z0`` and ``Z1``, with no lattice."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.bernoulli.product import Product
 from gfgm_sim.errors import LimitError
 from gfgm_sim.margins.base import Estimate
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.margins.states import States
 from gfgm_sim.model.results import Figure
-from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.numerics import EPS, safe_log
+from gfgm_sim.support.types import FloatArray
 
 _ERROR_AT_KINKS = 1e-9
 """The tilt magnifies what quadrature misses where a density meets an atom, such as a layer's limit."""
+_ROUND_OFF = 8 * EPS
+"""Relative, in a cumulant."""
 _UNKNOWN = 1e150
 """The error of a cumulant of which nothing is known, small enough to be summed."""
 
 
+class EndMasses(NamedTuple):
+    """The probabilities of the least and of the greatest total."""
+
+    least: float
+    greatest: float
+
+
 def mean(risks: Risks) -> Figure:
-    means, errors = map(risks.averaged, risks.by_state(lambda states: states.means()))
+    by_state = risks.by_state(lambda states: states.means())
+    means, errors = risks.averaged(by_state.value), risks.averaged(by_state.error)
     return Figure(math.fsum(means), errors.sum(), means, errors)
 
 
-def mass_at_ends(risks: Risks, law: Law) -> Array:
-    """The probabilities of the least and of the greatest total."""
+def mass_at_ends(risks: Risks, law: Law) -> EndMasses:
+    """The total is at an end only if every risk is."""
     if risks.smooth:
-        return np.zeros(2)
-    masses = []
-    for kind in risks.kinds:
-        margin = kind.margin
-        low, high = margin.support
-        cdf, sf = kind.cdf_and_sf(np.array([low, np.nextafter(high, -math.inf)]))
-        masses.append(np.column_stack([cdf[:, 0], sf[:, 1]]) * np.isfinite(margin.support))
-    return np.exp(law.log_mix(safe_log(np.array(masses)), risks.kind_of))
+        return EndMasses(0.0, 0.0)
+    masses = np.array([_own_masses_at_ends(kind) for kind in risks.kinds])
+    return EndMasses(*np.exp(law.log_mix(safe_log(masses), risks.kind_of)))
+
+
+def _own_masses_at_ends(kind: States) -> FloatArray:
+    """By state and end."""
+    support = kind.margin.support
+    cdf, sf = kind.cdf_and_sf(np.array([support.low, np.nextafter(support.high, -math.inf)]))
+    return np.column_stack([cdf[:, 0], sf[:, 1]]) * np.isfinite(support)
 
 
 def std(risks: Risks, law: Law) -> Figure:
@@ -42,8 +55,9 @@ def std(risks: Risks, law: Law) -> Figure:
     gaps, noise = risks.gaps, risks.noise
     pull = law.cov_dot(gaps.value[:, None])[:, 0]
     covariances = noise.value + gaps.value * pull
-    sway = np.sqrt(risks.p * (1 - risks.p))
-    errors = noise.error + gaps.error * abs(pull) + abs(gaps.value) * sway * (sway @ gaps.error)
+    indicator_stds = np.sqrt(risks.p * (1 - risks.p))
+    pull_errors = indicator_stds * (indicator_stds @ gaps.error)  # By Cauchy and Schwarz.
+    errors = noise.error + gaps.error * abs(pull) + abs(gaps.value) * pull_errors
     value = math.sqrt(max(covariances.sum(), 0))
     if value == 0:
         return Figure(0.0, 0.0, np.zeros(risks.d), np.zeros(risks.d))
@@ -52,19 +66,19 @@ def std(risks: Risks, law: Law) -> Figure:
 
 
 def entropic(risks: Risks, law: Law, gamma: float) -> Figure:
-    independent = isinstance(law, Product) or all(kind.margin.is_constant for kind in risks.kinds)
+    independent = law.is_independent or all(margin.is_constant for margin in risks.kind_margins)
     value, error = _sum_of_cumulants(risks, gamma) if independent else _mix_of_cumulants(risks, law, gamma)
     if not math.isfinite(value):
         raise LimitError(f"the entropic measure at {gamma:g} is finite, but too large for floating-point numbers")
-    if any(len(kind.margin.atoms) and not kind.margin.is_discrete for kind in risks.kinds):
+    if any(len(margin.atoms) and not margin.is_discrete for margin in risks.kind_margins):
         error += _ERROR_AT_KINKS * abs(value)
     return Figure(value / gamma, error / gamma)
 
 
 def _sum_of_cumulants(risks: Risks, gamma: float) -> Estimate:
     """Independent risks need no split into states, and so keep their closed forms."""
-    values, errors = np.array([kind.margin.profile.cumulant(gamma) for kind in risks.kinds]).T
-    return Estimate(float(risks.sizes @ values), float(risks.sizes @ (errors + 8 * EPS * np.abs(values))))
+    values, errors = np.array([margin.profile.cumulant(gamma) for margin in risks.kind_margins]).T
+    return Estimate(float(risks.sizes @ values), float(risks.sizes @ (errors + _ROUND_OFF * np.abs(values))))
 
 
 def _mix_of_cumulants(risks: Risks, law: Law, gamma: float) -> Estimate:
@@ -73,8 +87,8 @@ def _mix_of_cumulants(risks: Risks, law: Law, gamma: float) -> Estimate:
     if not np.isfinite(cumulants).all():
         return Estimate(math.inf, math.inf)
     errors = errors.clip(max=_UNKNOWN)
-    first = np.unique(risks.kind_of, return_index=True)[1]
+    _, first_of_each_kind = np.unique(risks.kind_of, return_index=True)
     versions = np.stack([cumulants, cumulants + errors, cumulants - errors], axis=-1)
-    value, most, least = law.log_mix(versions[first], risks.kind_of)
-    round_off = 8 * EPS * np.abs(cumulants).max(axis=1).sum()
+    value, most, least = law.log_mix(versions[first_of_each_kind], risks.kind_of)
+    round_off = _ROUND_OFF * np.abs(cumulants).max(axis=1).sum()
     return Estimate(float(value), float(max(most - value, value - least) + round_off))

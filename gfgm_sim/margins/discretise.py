@@ -60,10 +60,7 @@ def discretise_states(states: States, floor: float, cap: float, step: float, anc
     The lattice runs through ``anchor``: by default the least atom, or else the floor.
     """
     margin = states.margin
-    if anchor is None:
-        anchor = margin.atoms[0] if len(margin.atoms) else floor
-    origin = anchor + step * math.floor((floor - anchor) / step + _END_ON_A_POINT)
-    cells = max(1, math.ceil((cap - origin) / step - _END_ON_A_POINT))
+    origin, cells = _span(margin, floor, cap, step, anchor)
     if margin.is_discrete:
         return Piece(origin, spread((margin.atoms - origin) / step, states.atom_masses, cells))
     beyond_each_point = _mean_sf_by_cell(states, origin, step, cells)
@@ -79,6 +76,21 @@ def discretise_margin(margin: Margin, floor: float, cap: float, step: float, anc
 def discretise(margin: Margin, split: Split, floor: float, cap: float, step: float, anchor: float) -> Piece:
     """TRANSITIONAL: use ``discretise_margin``."""
     return discretise_states(SplitStates(margin, split), floor, cap, step, anchor)
+
+
+def rounds_above_the_cap(margin: Margin, floor: float, cap: float, step: float) -> bool:
+    """Whether some atom above the cap lies short of the piece's last point, so that it would be rounded."""
+    origin, cells = _span(margin, floor, cap, step, anchor=None)
+    places = (margin.atoms[margin.atoms > cap] - origin) / step
+    return bool((places < cells - _MASS_ON_A_POINT).any())
+
+
+def _span(margin: Margin, floor: float, cap: float, step: float, anchor: float | None) -> tuple[float, int]:
+    """A piece's first point, and how many cells it has."""
+    if anchor is None:
+        anchor = margin.atoms[0] if len(margin.atoms) else floor
+    origin = anchor + step * math.floor((floor - anchor) / step + _END_ON_A_POINT)
+    return origin, max(1, math.ceil((cap - origin) / step - _END_ON_A_POINT))
 
 
 def _mean_sf_by_cell(states: States, origin: float, step: float, cells: int) -> FloatArray:

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, optimize, special
 
+from gfgm_sim.exact.schemes.base import TINY
 from gfgm_sim.margins.listed import Listed
-from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.numerics import safe_log
+from gfgm_sim.support.types import FloatArray, IntArray
 
 _MOST_POINTS = 2**22
 _SPREADS_SPANNED = 6
@@ -26,15 +27,15 @@ _STEEPEST_TILT = 50.0
 class Combs(NamedTuple):
     """By falling period, how far combs of that period or a finer one can move a quantile."""
 
-    periods: Array
-    shifts: Array
+    periods: FloatArray
+    shifts: FloatArray
 
     def finer_than(self, period: float) -> float:
         position = np.searchsorted(-self.periods, -period)
         return float(self.shifts[position]) if position < len(self.periods) else 0.0
 
 
-def combs_near(few: Listed, sizes: Array, total: float, finest: float) -> Combs:
+def combs_near(few: Listed, sizes: IntArray, total: float, finest: float) -> Combs:
     """Among the outcomes in which these risks add up to about ``total``, down to a period of about ``finest``."""
     chances, columns = _tilted_to(few, sizes, total), range(few.values.shape[1])
     pairs = list(combinations(columns, 2)) or [(0, 0)]
@@ -47,16 +48,20 @@ def combs_near(few: Listed, sizes: Array, total: float, finest: float) -> Combs:
     points = fft.next_fast_len(int(min(_SPREADS_SPANNED * spread / cell + 16, _MOST_POINTS)), real=True)
     cell = max(cell, _SPREADS_SPANNED * spread / points)
     histogram = np.bincount(np.rint(distances / cell).astype(np.int64) % points, weights, points)
-    frequencies = np.arange(1, max(2, min(points // 2, math.ceil(points * cell / finest))))
+    finest_frequency = min(points // 2, math.ceil(points * cell / finest))
+    frequencies = np.arange(1, max(2, finest_frequency))
     amplitudes = np.exp(fft.rfft(histogram).real[frequencies] - weights.sum())
     periods = points * cell / frequencies
-    return Combs(periods, np.maximum.accumulate((amplitudes * periods)[::-1])[::-1])
+    shifts = amplitudes * periods
+    from_the_finest_on = np.maximum.accumulate(shifts[::-1])
+    return Combs(periods, from_the_finest_on[::-1])
 
 
-def _tilted_to(few: Listed, sizes: Array, total: float) -> Array:
-    logs, largest = safe_log(few.chances), max(few.heights.max(), 1e-300)
+def _tilted_to(few: Listed, sizes: IntArray, total: float) -> FloatArray:
+    """The risks' chances, tilted exponentially until their mean total is this one."""
+    logs, largest = safe_log(few.chances), max(few.heights.max(), TINY)
 
-    def tilted(tilt: float) -> Array:
+    def tilted(tilt: float) -> FloatArray:
         return special.softmax(logs + tilt * few.heights / largest, axis=1)
 
     def surplus(tilt: float) -> float:

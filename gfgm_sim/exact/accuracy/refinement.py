@@ -7,30 +7,34 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.errors import LimitError
-from gfgm_sim.exact.schemes.base import Scheme
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.exact.schemes.base import TINY, Scheme
+from gfgm_sim.support.types import FloatArray
 
 _LITTLE_HEADROOM = 64
+"""Within this factor of the limits each lattice takes seconds, so a hopeless refinement is given up."""
+_LUCK = 4
+"""An error may fall this much further than its rate of convergence foretells."""
 _FIRST_ORDER = 2.5
 """An error that falls by less than this factor at a halving is of the first order."""
 _WORTH_WAITING = 4
+"""An error within this factor of the tolerance needs two more halvings at most."""
 
 
 class Reading(NamedTuple):
     """Numbers read off one scheme."""
 
-    values: Array
-    floor: Array
+    values: FloatArray
+    floor: FloatArray
     """Errors that comparing lattices would not show."""
-    scale: Array
+    scale: FloatArray
     """A value smaller than this is held to ``rtol`` times this; ``inf`` leaves its error free."""
-    lasting: Array | float = 0.0
+    lasting: FloatArray | float = 0.0
     """Errors that no lattice would remove. They come on top of ``rtol``, and there is no use in refining below them."""
 
 
 class Refined(NamedTuple):
-    values: Array
-    errors: Array
+    values: FloatArray
+    errors: FloatArray
     scheme: Scheme
     reached: float
     """The largest relative error, apart from those that last."""
@@ -45,7 +49,7 @@ def refine(
     two lattices that agree by chance. For a smooth total, Richardson's extrapolation improves the value.
     Where ``rtol`` is out of reach, a result is still returned if it is within ``settle_for``.
     """
-    history: list[Array] = []
+    history: list[FloatArray] = []
     best: Refined | None = None
     try:
         for scheme in schemes:
@@ -54,11 +58,14 @@ def refine(
                 history = [*history[-2:], values]
                 if len(history) < 3:
                     continue
-                before, change = np.diff(history, axis=0)
-                errors = errors + 2 * np.maximum(abs(change), abs(before) / (4 if smooth else 2))
-                values = values + change / 3 * smooth
-            sizes = np.maximum(np.maximum(abs(values), scale), lasting / rtol).clip(min=1e-300)
-            previous, best = best, Refined(values, errors + lasting, scheme, float(np.nanmax(errors / sizes)))
+                earlier_change, change = np.diff(history, axis=0)
+                foretold = abs(earlier_change) / (4 if smooth else 2)
+                errors = errors + 2 * np.maximum(abs(change), foretold)
+                if smooth:
+                    values = values + change / 3
+            sizes = np.maximum(np.maximum(abs(values), scale), lasting / rtol).clip(min=TINY)
+            previous = best
+            best = Refined(values, errors + lasting, scheme, reached=float(np.nanmax(errors / sizes)))
             if best.reached <= rtol:
                 return best
             if _is_hopeless(best, rtol, smooth) or (best.reached <= settle_for and _is_crawling(previous, best, rtol)):
@@ -78,10 +85,12 @@ def refine(
 def _is_hopeless(last: Refined, rtol: float, smooth: bool) -> bool:
     """Whether even the best rate of convergence would not do before the limits are met."""
     headroom = last.scheme.headroom
-    return headroom < _LITTLE_HEADROOM and last.reached > 4 * rtol * headroom ** (2 if smooth else 1)
+    best_gain = headroom**2 if smooth else headroom
+    return headroom < _LITTLE_HEADROOM and last.reached > _LUCK * rtol * best_gain
 
 
 def _is_crawling(previous: Refined | None, last: Refined, rtol: float) -> bool:
     """Whether the error merely halves on lattices that are already large, with many halvings still to go."""
-    is_large = last.scheme.headroom < _LITTLE_HEADROOM
-    return bool(previous and is_large and last.reached > max(previous.reached / _FIRST_ORDER, _WORTH_WAITING * rtol))
+    if previous is None or last.scheme.headroom >= _LITTLE_HEADROOM:
+        return False
+    return last.reached > previous.reached / _FIRST_ORDER and last.reached > _WORTH_WAITING * rtol

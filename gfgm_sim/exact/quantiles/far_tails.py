@@ -6,19 +6,17 @@ counting those cells in or out gives the two limits.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, optimize
 
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.exact.quantiles.scenarios import Scenario, split_at_gaps
-from gfgm_sim.exact.schemes.lattice import window
+from gfgm_sim.exact.quantiles.scenarios import Part, Scenario, split_at_gaps
+from gfgm_sim.exact.schemes.windows import index_window, log_sum_exp
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.margins.states import States as Kind
 from gfgm_sim.margins.tails import DEEPEST
-from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.numerics import Interval, safe_log
+from gfgm_sim.support.types import FloatArray, IntArray
 
 ABOVE, AT_OR_BELOW = 1, -1
 """The two tails, as the signs of their tilts."""
@@ -28,37 +26,43 @@ _FFT_NOISE = 1e-13
 _STEEPEST_TILT = 20.0
 """A cell apart, masses then differ by a factor of ``exp`` of this, and a steeper tilt brings nothing."""
 _LARGEST_EXPONENT = 600.0
+"""Short of overflow, even in a sum."""
+_ROOM_ABOVE = 1.01
+"""So that the mass heaped on a risk's last cell stays clear of the point in question."""
 _GAP_TO_SPLIT_AT = 1e-3
 """As a part of the distance that the lattice would have to span."""
 _MOST_SCENARIOS = 16
 _CELLS_IN_ALL = 2**18
+"""Of all risks in one scenario: some hundredths of a second."""
 _ROUGH_CELLS = 2**8
+"""Enough to tell which of the two tails is the smaller."""
 
 
 def tail_probability(risks: Risks, scenario: Scenario, t: float, side: int, cells: int) -> Interval:
     """Limits on ``P(scenario, S > t)`` or ``P(scenario, S <= t)``, with this many cells for the widest risk."""
-    triples = np.column_stack([risks.kind_of, scenario.lows, scenario.highs])
-    distinct, kinds, sizes = np.unique(triples, axis=0, return_inverse=True, return_counts=True)
-    parts = [_Part(risks.kinds[int(kind)], low, high) for kind, low, high in distinct]
-    unresolved = float(sizes @ [part.unresolved(side) for part in parts])
+    parts, kinds = scenario.parts(risks)
+    sizes = np.bincount(kinds)
+    unresolved = float(sizes @ [_unresolved(part, side) for part in parts])
 
     # What a risk does past the point at which it alone takes the total beyond t makes no difference.
-    floors, ceilings = np.transpose([part.range(side) for part in parts])
+    floors = np.array([_floor(part, side) for part in parts])
+    ceilings = np.array([part.high for part in parts])
     least = float(sizes @ floors)
-    widths = np.minimum(ceilings - floors, 1.01 * max(t - least, 0))
+    widths = np.minimum(ceilings - floors, _ROOM_ABOVE * max(t - least, 0))
     if t == least and side == AT_OR_BELOW:
         return _least_total(parts, floors, kinds, scenario)
     step = widths.max() / cells or 1.0
     if t < least:
         return Interval(0.0, unresolved) if side == AT_OR_BELOW else Interval(0.0, 1.0)
     log_pmfs = [
-        part.log_pmfs(floor, width, step, side) for part, floor, width in zip(parts, floors, widths, strict=True)
+        _log_pmfs(part, floor, width, step=step, side=side)
+        for part, floor, width in zip(parts, floors, widths, strict=True)
     ]
 
     # With k the sum of the cells' numbers, the total lies between k and k + moved steps above the least.
     moved, position = int(sizes @ (widths > 0)), (t - least) / step
     surely, possibly = (position, position - moved) if side == ABOVE else (position - moved, position)
-    total = _TiltedTotal(log_pmfs, kinds, scenario, position - moved / 2, side)
+    total = _TiltedTotal(log_pmfs, kinds, scenario, target=position - moved / 2, side=side)
     low, high = total.tail(surely).low, total.tail(possibly).high
     return Interval(max(scenario.weight * low - unresolved, 0.0), scenario.weight * high + unresolved)
 
@@ -82,35 +86,31 @@ def sf_by_scenarios(risks: Risks, law: Law, t: float) -> Interval:
     return Interval(low, high) if scenarios else Interval(0.0, 1.0)
 
 
-class _Part(NamedTuple):
-    """A kind of risk between two of its values."""
-
-    kind: Kind
-    low: float
-    high: float
-
-    def unresolved(self, side: int) -> float:
-        """The probability, at this end of the part, that the margin itself cannot resolve."""
-        margin = self.kind.margin
-        tail, end = (margin.right_tail, self.high) if side == ABOVE else (margin.left_tail, self.low)
-        return tail.depth if math.isinf(end) else max(margin.resolution_at(end), DEEPEST)
-
-    def range(self, side: int) -> Interval:
-        margin = self.kind.margin
-        if math.isfinite(self.low):
-            return Interval(self.low, self.high)
-        floor = margin.profile.reach[0] if side == ABOVE else margin.ppf(margin.left_tail.depth)
-        return Interval(float(min(floor, self.high)), self.high)
-
-    def log_pmfs(self, floor: float, width: float, step: float, side: int) -> Array:
-        """Both states' log probabilities by cell. What lies past the width counts only toward the upper tail."""
-        inner_edges = floor + step * np.arange(1, math.ceil(width / step))
-        last_edge = self.high if side == ABOVE else min(self.high, floor + step * (len(inner_edges) + 1))
-        edges = np.concatenate([[np.nextafter(self.low, -math.inf)], inner_edges, [last_edge]])
-        return self.kind.log_masses_between(edges)
+def _unresolved(part: Part, side: int) -> float:
+    """The probability, at this end of the part, that the margin itself cannot resolve."""
+    margin = part.kind.margin
+    tail, end = (margin.right_tail, part.high) if side == ABOVE else (margin.left_tail, part.low)
+    return tail.depth if math.isinf(end) else max(margin.resolution_at(end), DEEPEST)
 
 
-def _least_total(parts: list[_Part], floors: Array, kinds: Array, scenario: Scenario) -> Interval:
+def _floor(part: Part, side: int) -> float:
+    """Where the part's cells start. Unbounded gains are followed to the end only for the lower tail."""
+    if math.isfinite(part.low):
+        return part.low
+    margin = part.kind.margin
+    floor = margin.profile.reach.low if side == ABOVE else margin.ppf(margin.left_tail.depth)
+    return float(min(floor, part.high))
+
+
+def _log_pmfs(part: Part, floor: float, width: float, *, step: float, side: int) -> FloatArray:
+    """Each state's log probabilities by cell. What lies past the width counts only toward the upper tail."""
+    inner_edges = floor + step * np.arange(1, math.ceil(width / step))
+    last_edge = part.high if side == ABOVE else min(part.high, floor + step * (len(inner_edges) + 1))
+    edges = np.concatenate([[np.nextafter(part.low, -math.inf)], inner_edges, [last_edge]])
+    return part.kind.log_masses_between(edges)
+
+
+def _least_total(parts: list[Part], floors: FloatArray, kinds: IntArray, scenario: Scenario) -> Interval:
     """The probability that every risk is at its floor."""
     masses = [
         part.kind.masses_between(np.array([np.nextafter(part.low, -math.inf), floor]))
@@ -123,7 +123,9 @@ def _least_total(parts: list[_Part], floors: Array, kinds: Array, scenario: Scen
 class _TiltedTotal:
     """The sum of the cells' numbers, tilted so that ``target`` is a likely value."""
 
-    def __init__(self, log_pmfs: list[Array], kinds: Array, scenario: Scenario, target: float, side: int) -> None:
+    def __init__(
+        self, log_pmfs: list[FloatArray], kinds: IntArray, scenario: Scenario, target: float, side: int
+    ) -> None:
         self._log_pmfs, self._kinds, self._law, self._side = log_pmfs, kinds, scenario.law, side
         self._tilt = self._chernoff_tilt(target)
         cumulants = self._cumulants(self._tilt)
@@ -148,26 +150,22 @@ class _TiltedTotal:
             return self._log_mgf(self._cumulants(tilt)) - tilt * target
 
         gentlest = 0.1 / (len(self._kinds) * max(logs.shape[1] for logs in self._log_pmfs))
-        sizes = math.log(gentlest), math.log(_STEEPEST_TILT)
-        best = optimize.minimize_scalar(log_bound, bounds=sizes, options={"xatol": 0.02})
+        log_sizes = math.log(gentlest), math.log(_STEEPEST_TILT)
+        best = optimize.minimize_scalar(log_bound, bounds=log_sizes, options={"xatol": 0.02})
         return self._side * math.exp(best.x)
 
-    def _cumulants(self, tilt: float) -> Array:
+    def _cumulants(self, tilt: float) -> FloatArray:
         """By kind and state."""
-        rows = []
-        for logs in self._log_pmfs:
-            terms = logs + tilt * np.arange(logs.shape[1])
-            top = terms.max(axis=1)
-            rows.append(top + np.log(np.exp(terms - top[:, None]).sum(axis=1)))
-        return np.array(rows)
+        return np.array([log_sum_exp(logs + tilt * np.arange(logs.shape[1])) for logs in self._log_pmfs])
 
-    def _log_mgf(self, cumulants: Array) -> float:
+    def _log_mgf(self, cumulants: FloatArray) -> float:
         return float(self._law.log_mix(cumulants[:, :, None], self._kinds)[0])
 
-    def _add_up(self, pmfs: list[Array], cumulants: Array) -> tuple[Array, Array]:
+    def _add_up(self, pmfs: list[FloatArray], cumulants: FloatArray) -> tuple[IntArray, FloatArray]:
+        """The numbers that the tilted total takes, and their masses."""
         sizes = np.bincount(self._kinds)
         padded = [np.pad(rows, ((0, 0), (0, 1))) for rows in pmfs]
-        start, end = window(padded, sizes)
+        start, end = index_window(padded, sizes)
         size = fft.next_fast_len(max(end - start + 1, *(rows.shape[1] for rows in padded)), real=True)
         # Each kind's larger state gets the factor 1, and then all share the mixture's scale out evenly.
         offsets = cumulants - cumulants.max(axis=1, keepdims=True)

@@ -15,8 +15,8 @@ from gfgm_sim.exact.quantiles.far_tails import ABOVE, AT_OR_BELOW, tail_probabil
 from gfgm_sim.exact.quantiles.scenarios import Divide, Scenario
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.results import Figure
-from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.numerics import Interval, without_noise
+from gfgm_sim.support.types import FloatArray
 
 _CELLS_IN_ALL = 2**16
 """What one weighing of both tails may take, over all scenarios and kinds of risk."""
@@ -29,7 +29,10 @@ _MOST_LOG_ODDS = 700
 
 
 def quantile_between(risks: Risks, divide: Divide, stretch: Interval, rtol: float) -> Figure:
-    """The lower quantile and its shares, with errors that may exceed ``rtol``. It lies within ``stretch``."""
+    """The lower quantile, which lies within ``stretch``, with an error that may exceed ``rtol``.
+
+    It has shares where the milder scenarios end or the worse ones begin.
+    """
     milder_ends = np.array([scenario.highs for scenario in divide.milder])
     worse_starts = np.array([scenario.lows for scenario in divide.worse])
     last_mild, first_worse = max(map(_total, milder_ends)), min(map(_total, worse_starts))
@@ -47,12 +50,12 @@ def quantile_between(risks: Risks, divide: Divide, stretch: Interval, rtol: floa
     return Figure(value, error, shares + (value - first_worse) / risks.d, share_errors + doubt)
 
 
-def _total(ends: Array) -> float:
+def _total(ends: FloatArray) -> float:
     total = float(ends.sum())
     return float(without_noise(np.array(total), np.abs(ends).sum())) if math.isfinite(total) else total
 
 
-def _shares_at(total: float, ends: Array) -> tuple[Array, Array]:
+def _shares_at(total: float, ends: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The risks' values in the scenario that has this total at an end. How far several such differ is an error."""
     rows = np.array([row for row in ends if _total(row) == total])
     return rows.mean(axis=0), np.ptp(rows, axis=0)
@@ -73,15 +76,18 @@ class _Balance:
         size = max(abs(known.low), abs(known.high))
         if verdict(known.low + _HAIR * size) < 0:
             return Interval(known.low, known.low + _HAIR * size)
-        low = _bisect(lambda t: verdict(t) > 0, known, rtol * size / 4).low
-        high = _bisect(lambda t: verdict(t) >= 0, known, rtol * size / 4).high
+        precision = rtol * size / 4
+        low = _bisect(lambda t: verdict(t) > 0, known, precision).low
+        high = _bisect(lambda t: verdict(t) >= 0, known, precision).high
         return Interval(low, high)
 
     def _verdict(self, t: float) -> int:
         """1 if the quantile surely lies above ``t``, -1 if it surely does not, and else 0."""
         milder = self._tail(self._divide.milder, t, ABOVE)
         worse = self._tail(self._divide.worse, t, AT_OR_BELOW)
-        return 1 if milder.low > worse.high else -1 if milder.high <= worse.low else 0
+        if milder.low > worse.high:
+            return 1
+        return -1 if milder.high <= worse.low else 0
 
     def _tail(self, scenarios: list[Scenario], t: float, side: int) -> Interval:
         limits = [tail_probability(self._risks, scenario, t, side, self._cells) for scenario in scenarios]

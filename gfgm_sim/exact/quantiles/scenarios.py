@@ -14,21 +14,37 @@ from gfgm_sim.bernoulli.atomic import Atomic
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.margins.states import States
 from gfgm_sim.support.numerics import safe_log
+from gfgm_sim.support.types import BitArray, FloatArray, IntArray
 
 _MOST_SCENARIOS = 2**10
+"""With more, each would get too few cells for its tail to be weighed."""
 _NEXT_TO_NONE = 1e-6
 """An atom stands alone if the stretch after it holds less than this share of the probability beyond it."""
+
+
+class Part(NamedTuple):
+    """A kind of risk between two of its values."""
+
+    kind: States
+    low: float
+    high: float
 
 
 class Scenario(NamedTuple):
     """With probability ``weight`` the indicators follow ``law``; and each risk lies between two ends, both included."""
 
-    lows: Array
-    highs: Array
+    lows: FloatArray
+    highs: FloatArray
     law: Law
     weight: float = 1.0
+
+    def parts(self, risks: Risks) -> tuple[list[Part], IntArray]:
+        """The distinct ones, and each risk's position among them."""
+        triples = np.column_stack([risks.kind_of, self.lows, self.highs])
+        distinct, part_of = np.unique(triples, axis=0, return_inverse=True)
+        return [Part(risks.kinds[int(kind)], low, high) for kind, low, high in distinct], part_of
 
 
 class Divide(NamedTuple):
@@ -47,8 +63,15 @@ class _Gap(NamedTuple):
 
 class _Partition(NamedTuple):
     scenarios: list[Scenario]
-    probabilities: Array
-    severities: Array
+    probabilities: FloatArray
+    severities: FloatArray
+    """Rough totals, which only put the scenarios in order."""
+
+
+def whole_book(risks: Risks, law: Law) -> Scenario:
+    """The scenario that is certain."""
+    lows, highs = np.transpose([margin.support for margin in risks.margins])
+    return Scenario(lows, highs, law)
 
 
 def divide(risks: Risks, law: Law, level: float, tie: float, width: float) -> Divide | None:
@@ -79,17 +102,20 @@ def _partitions(risks: Risks, law: Law, width: float) -> Iterator[_Partition]:
         if len(cuts) > tried:
             tried = len(cuts)
             yield _by_parts(risks, law, cuts)
-    if isinstance(law, Atomic) and len(law._weights) <= _MOST_SCENARIOS:
-        yield _by_atoms(risks, law)
+    parts = law.independent_parts(_MOST_SCENARIOS)
+    if parts is not None and np.isin(parts.chances, (0, 1)).all():
+        yield _by_atoms(risks, law, support=parts.chances.astype(np.uint8), weights=parts.weights)
 
 
 def _by_parts(risks: Risks, law: Law, cuts: list[_Gap]) -> _Partition:
+    """A scenario for each way to take one part of every risk that is cut."""
     cut_risks = sorted({gap.risk for gap in cuts})
     gaps_of = {j: sorted((gap.low, gap.high) for gap in cuts if gap.risk == j) for j in cut_risks}
     parts_taken = np.indices([len(gaps_of[j]) + 1 for j in cut_risks]).reshape(len(cut_risks), -1)
     count = parts_taken.shape[1]
-    least, most = _supports(risks)
-    lows, highs, severities = np.tile(least, (count, 1)), np.tile(most, (count, 1)), np.zeros(count)
+    whole = whole_book(risks, law)
+    lows, highs = np.tile(whole.lows, (count, 1)), np.tile(whole.highs, (count, 1))
+    severities = np.zeros(count)
 
     # The risks that are not cut are all of kind 0, whose factor is 1.
     kinds, logs = np.zeros(risks.d, int), np.zeros((len(cut_risks) + 1, 2, count))
@@ -97,7 +123,7 @@ def _by_parts(risks: Risks, law: Law, cuts: list[_Gap]) -> _Partition:
         states = risks.kinds[risks.kind_of[j]]
         margin = states.margin
         gap_starts, gap_ends = np.transpose(gaps_of[j])
-        part_lows, part_highs = np.append(least[j], gap_ends), np.append(gap_starts, most[j])
+        part_lows, part_highs = np.append(whole.lows[j], gap_ends), np.append(gap_starts, whole.highs[j])
         edges = np.append(-math.inf, part_highs)
         cdf, sf = margin.cdf_and_sf(edges)
         medians = margin.quantile((cdf[1:] + cdf[:-1]) / 2, (sf[1:] + sf[:-1]) / 2)
@@ -108,19 +134,15 @@ def _by_parts(risks: Risks, law: Law, cuts: list[_Gap]) -> _Partition:
     return _Partition(scenarios, np.exp(law.log_mix(logs, kinds)), severities)
 
 
-def _by_atoms(risks: Risks, law: Law) -> _Partition:
-    support, weights = law.atoms()
-    least, most = _supports(risks)
-    certain = [Atomic(outcome[None], np.ones(1)) for outcome in support]
-    scenarios = [Scenario(least, most, own, weight) for own, weight in zip(certain, weights, strict=True)]
-    in_high_state = support == risks.high_state
-    return _Partition(
-        scenarios, weights, in_high_state @ risks.each(lambda margin: margin.profile.spread)[risks.kind_of]
-    )
-
-
-def _supports(risks: Risks) -> Array:
-    return np.transpose([margin.support for margin in risks.margins])
+def _by_atoms(risks: Risks, law: Law, support: BitArray, weights: FloatArray) -> _Partition:
+    """A scenario for each outcome of the indicators."""
+    whole = whole_book(risks, law)
+    scenarios = [
+        whole._replace(law=Atomic(outcome[None], np.ones(1)), weight=weight)
+        for outcome, weight in zip(support, weights, strict=True)
+    ]
+    spreads = risks.each(lambda margin: margin.profile.spread)[risks.kind_of]
+    return _Partition(scenarios, weights, severities=(support == risks.high_state) @ spreads)
 
 
 def _affordable(gaps: list[_Gap], most: int) -> list[_Gap]:
@@ -135,16 +157,14 @@ def _affordable(gaps: list[_Gap], most: int) -> list[_Gap]:
 
 def _gaps(risks: Risks, width: float) -> list[_Gap]:
     """All risks' gaps, the widest first."""
-    by_kind = [_gaps_of(kind.margin, width) for kind in risks.kinds]
-    gaps = [
-        _Gap(max(high - low, width), j, low, high)
-        for j, kind in enumerate(risks.kind_of)
-        for low, high in by_kind[kind]
-    ]
+    by_kind = [_gaps_of(margin, width) for margin in risks.kind_margins]
+    gaps = []
+    for j, kind in enumerate(risks.kind_of):
+        gaps += [_Gap(width=max(high - low, width), risk=j, low=low, high=high) for low, high in by_kind[kind]]
     return sorted(gaps, key=lambda gap: -gap.width)
 
 
-def _gaps_of(margin: Margin, width: float) -> Array:
+def _gaps_of(margin: Margin, width: float) -> FloatArray:
     """Rows of two ends. An atom that stands alone is parted from the rest by a gap of no width."""
     jumps = margin.atoms
     gaps = np.column_stack([jumps[:-1], jumps[1:]]) if margin.is_discrete else margin.gaps
@@ -154,5 +174,7 @@ def _gaps_of(margin: Margin, width: float) -> Array:
     if margin.is_discrete:
         return wide
     beyond = margin.sf(jumps)
-    alone = (beyond - margin.sf(jumps + width) < _NEXT_TO_NONE * beyond) & ~np.isin(jumps, gaps[:, 0])
+    just_after = beyond - margin.sf(jumps + width)
+    starts_a_gap = np.isin(jumps, gaps[:, 0])
+    alone = (just_after < _NEXT_TO_NONE * beyond) & ~starts_a_gap
     return np.vstack([wide, np.column_stack([jumps[alone], np.nextafter(jumps[alone], math.inf)])])

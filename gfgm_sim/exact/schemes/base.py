@@ -8,50 +8,61 @@ to the transforms, where allocations and bounds need no inversion at all.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import LimitError
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.exact.schemes.spectra import STATES, Spectra
 from gfgm_sim.support.numerics import Interval, chunks
+from gfgm_sim.support.types import FloatArray, InexactArray, IntArray
 
-_LEAST_TRANSFORM = 1e-30
-"""Stands for 0, which has no logarithm."""
+TINY = 1e-300
+"""Stands for 0 in a divisor or under a logarithm."""
+
+_NOISE_OF_INVERSION = 2e-15
+_NOISE_OF_A_RISK = 2e-16
+"""Each factor of the product of transforms adds about one rounding."""
 _LEVELS_CLEAR_OF_NOISE = 1000
 """A level is this many times the round-off away from 0 and 1, or it is refused."""
+_CELLS_AT_ONCE = 2**22
+"""Of risks times states times points, which bounds the memory that an allocation takes."""
 
 
-class Spectra(NamedTuple):
-    """A scheme's transforms at some of its points."""
+class Tail(NamedTuple):
+    """The worst outcomes, of a given probability."""
+
+    start: float
+    weights: FloatArray
+
+
+class Sized(NamedTuple):
+    """The transforms of ``y -> E[X_j 1{S = y}]`` at some points. Risks that are alike share a row."""
 
     points: slice
-    logs: Array
-    ratios: Array | None
+    row_of: IntArray
+    """By risk."""
+    transforms: InexactArray
 
-    @classmethod
-    def of(cls, points: slice, transforms: Array) -> "Spectra":
-        """From transforms by kind, row and point: two rows of states and perhaps two more weighted by size."""
-        states = transforms[:, :2]
-        squares = states.real**2 + states.imag**2
-        vanishing = squares < _LEAST_TRANSFORM**2
-        states[vanishing], squares[vanishing] = _LEAST_TRANSFORM, _LEAST_TRANSFORM**2
-        logs = np.empty(states.shape, complex)
-        logs.real, logs.imag = np.log(squares) / 2, np.arctan2(states.imag, states.real)
-        return cls(points, logs, transforms[:, 2:] / states if transforms.shape[1] > 2 else None)
+
+class _Mixed(NamedTuple):
+    law: Law
+    masses: FloatArray
 
 
 class Scheme(ABC):
+    """A way to hold the total of one book's risks, under any law of their indicators."""
+
     name: str
-    kinds: Array
+    kinds: IntArray
     """Each risk's row in ``logs``."""
-    logs: Array
+    logs: InexactArray
     """Log transforms, by kind, state and point."""
-    ratios: Array
+    ratios: InexactArray
     """The transforms of ``z P(Z = z)`` over those of ``P(Z = z)``, if allocations were asked for."""
-    excess: Array
+    excess: FloatArray
     """Each risk's expected loss above its cap, which the transforms leave out."""
     excess_error = 0.0
     """The error of the sum of ``excess``."""
@@ -65,38 +76,40 @@ class Scheme(ABC):
     """Whether the masses are the probabilities of the total's true values."""
     doubt = 0.0
     """An allowance, in units of loss, for approximations that a finer lattice would not remove."""
-    _last_masses: tuple[Law, Array] | None = None
+    _last_mixed: _Mixed | None = None
 
     @abstractmethod
-    def invert(self, transform: Array) -> Array: ...
+    def invert(self, transform: InexactArray) -> FloatArray:
+        """The masses that have this transform, along the last axis."""
 
     @abstractmethod
-    def dual(self, weights: Array) -> Array:
+    def dual(self, weights: FloatArray) -> InexactArray:
         """The vector with ``(transform @ dual).real == invert(transform) @ weights``."""
 
     @abstractmethod
-    def beyond(self, t: float) -> Array:
+    def beyond(self, t: float) -> FloatArray:
         """The weights of ``P(S > t)``."""
 
     @abstractmethod
-    def above(self, t: float) -> Array:
+    def above(self, t: float) -> FloatArray:
         """The weights of ``E[(S - t)+]``, apart from ``excess``."""
 
     @abstractmethod
-    def at(self, t: float) -> Array:
+    def at(self, t: float) -> FloatArray:
         """The weights of ``P(S = t)``, or of the density."""
 
     @abstractmethod
-    def quantile(self, masses: Array, level: float) -> float: ...
+    def quantile(self, masses: FloatArray, level: float) -> float:
+        """The least total at which the cdf reaches the level."""
 
     @abstractmethod
-    def tail(self, masses: Array, level: float) -> tuple[float, Array]:
-        """The point at which the worst ``1 - level`` of outcomes start, and the weights of those outcomes."""
+    def tail(self, masses: FloatArray, level: float) -> Tail:
+        """The worst ``1 - level`` of outcomes."""
 
     @property
     def noise(self) -> float:
         """The round-off in a sum of masses."""
-        return 2e-15 + 2e-16 * len(self.kinds)
+        return _NOISE_OF_INVERSION + _NOISE_OF_A_RISK * len(self.kinds)
 
     @property
     def tie(self) -> float:
@@ -108,60 +121,69 @@ class Scheme(ABC):
         """No mass lies below this."""
         return 0.0
 
-    def neighbours(self, t: float) -> tuple[float, float]:
+    def neighbours(self, t: float) -> Interval:
         """The last point of mass at or below ``t``, and the next one; ``t`` itself where mass is everywhere."""
-        return t, t
+        return Interval(t, t)
+
+    def spectra(self, by_size: bool = False) -> Iterator[Spectra]:
+        """The transforms, in runs of points of a length that a law can work on."""
+        if not by_size:
+            yield Spectra(slice(None), self.logs, None)
+            return
+        for points in chunks(self.logs.shape[-1], STATES * len(self.kinds), _CELLS_AT_ONCE):
+            yield Spectra(points, self.logs[..., points], self.ratios[..., points])
+
+    def masses(self, law: Law) -> FloatArray:
+        """The total's masses under a law of the indicators. The last ones are kept."""
+        last = self._last_mixed
+        if last is None or last.law is not law:
+            log_transform = np.concatenate([law.log_mix(run.logs, self.kinds) for run in self.spectra()])
+            last = self._last_mixed = _Mixed(law, self.invert(np.exp(log_transform)))
+        return last.masses
+
+    def sfs(self, masses: FloatArray, at: FloatArray) -> FloatArray:
+        return np.array([masses @ self.beyond(t) for t in at])
+
+    def densities(self, masses: FloatArray, at: FloatArray) -> FloatArray:
+        """The probability or density at each of many points, for one row of masses or several."""
+        return np.stack([masses @ self.at(t) for t in at], axis=-1)
+
+    def stop_loss(self, masses: FloatArray, t: float) -> float:
+        return float(masses @ self.above(t) + self.excess.sum())
+
+    def stop_losses(self, masses: FloatArray, at: FloatArray) -> FloatArray:
+        return np.array([self.stop_loss(masses, t) for t in at])
+
+    def shortfall(self, masses: FloatArray, level: float) -> float:
+        """``ES = VaR + E[(S - VaR)+] / (1 - level)``."""
+        start = self.tail(masses, level).start
+        return start + self.stop_loss(masses, start) / (1 - level)
+
+    def quantile_range(self, masses: FloatArray, level: float, slack: float) -> Interval:
+        """The quantiles at the levels ``slack`` below and above, as far as those can be resolved."""
+        just_clear_of_noise = _LEVELS_CLEAR_OF_NOISE * self.noise * 1.01
+        nearest_end = min(just_clear_of_noise, level, 1 - level)
+        lower, higher = np.clip([level - slack, level + slack], nearest_end, 1 - nearest_end)
+        return Interval(self.quantile(masses, lower), self.quantile(masses, higher))
+
+    def sized(self, law: Law) -> Iterator[Sized]:
+        """For each state of risk ``j``: the total's transform within that state, times the risk's own ratio."""
+        for run in self.spectra(by_size=True):
+            assert run.ratios is not None
+            part_of, parts = law.mix_by_state(run.logs, self.kinds)
+            pairs, row_of = np.unique(self.kinds * len(parts) + part_of, return_inverse=True)
+            kind, part = np.divmod(pairs, len(parts))
+            yield Sized(run.points, row_of, (run.ratios[kind] * parts[part]).sum(axis=1))
+
+    def allocate(self, law: Law, weights: list[FloatArray]) -> FloatArray:
+        """``E[X_j w(S)]``, with a row for each vector of weights."""
+        duals = np.array([self.dual(each) for each in weights])
+        shares = np.zeros((len(weights), len(self.kinds)))
+        for run in self.sized(law):
+            by_row = (duals[:, run.points] @ run.transforms.T).real
+            shares += by_row[:, run.row_of]
+        return shares
 
     def _check_level(self, level: float) -> None:
         if min(level, 1 - level) < _LEVELS_CLEAR_OF_NOISE * self.noise:
             raise LimitError(f"the level {level} is too close to its end: round-off is {self.noise:.0e}")
-
-    def quantile_range(self, masses: Array, level: float, slack: float) -> Interval:
-        """The quantiles at the levels ``slack`` below and above, as far as those can be resolved."""
-        nearest_end = min(_LEVELS_CLEAR_OF_NOISE * self.noise * 1.01, level, 1 - level)
-        lower, higher = np.clip([level - slack, level + slack], nearest_end, 1 - nearest_end)
-        return Interval(self.quantile(masses, lower), self.quantile(masses, higher))
-
-    def spectra(self, by_size: bool = False) -> Iterator[Spectra]:
-        """In pieces of a size that a law can work on."""
-        if not by_size:
-            yield Spectra(slice(None), self.logs, None)
-            return
-        for points in chunks(self.logs.shape[-1], 2 * len(self.kinds), 2**22):
-            yield Spectra(points, self.logs[..., points], self.ratios[..., points])
-
-    def masses(self, law: Law) -> Array:
-        if self._last_masses is None or self._last_masses[0] is not law:
-            mixed = np.concatenate([law.log_mix(each.logs, self.kinds) for each in self.spectra()])
-            self._last_masses = law, self.invert(np.exp(mixed))
-        return self._last_masses[1]
-
-    def stop_loss(self, masses: Array, t: float) -> float:
-        return float(masses @ self.above(t) + self.excess.sum())
-
-    def sfs(self, masses: Array, at: Array) -> Array:
-        return np.array([masses @ self.beyond(t) for t in at])
-
-    def stop_losses(self, masses: Array, at: Array) -> Array:
-        return np.array([self.stop_loss(masses, t) for t in at])
-
-    def densities(self, masses: Array, at: Array) -> Array:
-        """The probability or density at each of many points, for one row of masses or several."""
-        return np.stack([masses @ self.at(t) for t in at], axis=-1)
-
-    def shortfall(self, masses: Array, level: float) -> float:
-        start = self.tail(masses, level)[0]
-        return start + self.stop_loss(masses, start) / (1 - level)
-
-    def sized(self, law: Law) -> Iterable[tuple[slice, Array, Array]]:
-        """Piece by piece, the transforms of ``E[X_j 1{S = y}]``: points, each risk's row, and the rows."""
-        for points, logs, ratios in self.spectra(by_size=True):
-            assert ratios is not None
-            rows, parts = law.mix_by_state(logs, self.kinds)
-            pairs, rows = np.unique(self.kinds * len(parts) + rows, return_inverse=True)
-            yield points, rows, (ratios[pairs // len(parts)] * parts[pairs % len(parts)]).sum(axis=1)
-
-    def allocate(self, law: Law, weights: list[Array]) -> Array:
-        """``E[X_j w(S)]``, with a row for each vector of weights."""
-        duals = np.array([self.dual(each) for each in weights])
-        return np.sum([(duals[:, at] @ sized.T).real[:, rows] for at, rows, sized in self.sized(law)], axis=0)

@@ -1,7 +1,7 @@
-"""Exponential margins in the survival form, whose total is a mixed Erlang.
+"""Risks whose states are sums of exponential phases, so that their total is a mixed Erlang.
 
-There ``X = W1 + I W2`` with independent exponentials of rates ``rate / (1 - p)`` and ``rate``. Each is a
-geometric number of phases of the fastest rate, so the masses are those of the total number of phases.
+Exponential margins in the survival form are such. Each phase is a geometric number of phases of the fastest rate in
+the book, so the masses are those of the total number of fast phases.
 """
 
 from collections.abc import Iterator
@@ -9,21 +9,29 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft, optimize, special
 
+from gfgm_sim.exact.schemes.base import Tail
 from gfgm_sim.exact.schemes.fourier import Fourier
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.support.inputs import Array
 from gfgm_sim.support.numerics import NEGLIGIBLE
+from gfgm_sim.support.types import ComplexArray, FloatArray, IntArray
 
 _MOST_PHASES = 2**18
+"""Rates so far apart that they need more are quicker on a lattice."""
+_SHARES_OF_THE_POLE = np.geomspace(1e-3, 0.95, 40)
+"""The tilts to try, which must stay short of the one at which the slowest phase's cumulant is infinite."""
+_DEVIATIONS, _FURTHER_PHASES = 12, 50
+"""A Poisson count is never further from its mean than so many standard deviations and so many more."""
 
 
 class MixedErlang(Fourier):
+    """``rates`` holds those of the phases by kind, and the total has fewer than ``size`` fast ones."""
+
     name = "mixed Erlang"
 
-    def __init__(self, risks: Risks, rates: Array, size: int, allocate: bool) -> None:
+    def __init__(self, risks: Risks, rates: FloatArray, size: int, allocate: bool) -> None:
         self.kinds, self.excess, self.size = risks.kind_of, np.zeros(risks.d), size
-        self._rate = rates.max()
-        self._shapes = np.arange(size, dtype=float)
+        self._fastest = rates.max()
+        self._counts = np.arange(size, dtype=float)
         self.keep_spectra(self._spectra(rates, allocate), risks.sizes)
 
     @classmethod
@@ -32,37 +40,51 @@ class MixedErlang(Fourier):
         if any(kind.phase_rates is None for kind in risks.kinds):
             return None
         rates = np.array([kind.phase_rates for kind in risks.kinds])
-        chances = rates / rates.max()
-        # Chernoff's bound on the number of phases when every indicator is on.
-        theta = -np.log1p(-chances.min() * np.geomspace(1e-3, 0.95, 40))[:, None, None]
-        cumulants = np.log(chances / (chances + np.expm1(-theta))).sum(axis=-1) @ risks.sizes
-        size = np.min((cumulants - np.log(NEGLIGIBLE / 100)) / theta.ravel())
-        return cls(risks, rates, fft.next_fast_len(int(size) + 2), allocate) if size < _MOST_PHASES else None
+        phases = _most_fast_phases(rates, risks.sizes)
+        if not phases < _MOST_PHASES:
+            return None
+        return cls(risks, rates, size=fft.next_fast_len(int(phases) + 2), allocate=allocate)
 
-    def _spectra(self, rates: Array, allocate: bool) -> Iterator[Array]:
-        for pair in rates[:, :, None]:
-            phases = pair / (pair + self._rate * np.expm1(2j * np.pi * self.frequencies / self.size))
+    def _spectra(self, rates: FloatArray, allocate: bool) -> Iterator[ComplexArray]:
+        """Laplace transforms, at the arguments at which a fast phase's is a root of unity."""
+        for own_rates in rates[:, :, None]:
+            arguments = self._fastest * np.expm1(2j * np.pi * self.frequencies / self.size)
+            phases = own_rates / (own_rates + arguments)
             states = np.cumprod(phases, axis=0)
-            yield np.vstack([states, states * np.cumsum(phases / pair, axis=0)]) if allocate else states
+            if allocate:  # Weighting by size is minus the derivative of the transform.
+                yield np.vstack([states, states * np.cumsum(phases / own_rates, axis=0)])
+            else:
+                yield states
 
-    def beyond(self, t: float) -> Array:
-        mean = self._rate * max(t, 0)
-        weights = (self._shapes > mean).astype(float)
-        near = (np.abs(self._shapes - mean) < 12 * np.sqrt(mean) + 50) & (self._shapes > 0)
-        weights[near] = special.gammaincc(self._shapes[near], mean)
+    def beyond(self, t: float) -> FloatArray:
+        """``n`` phases outlast ``t`` if a Poisson process has fewer than ``n`` events by then."""
+        events = self._fastest * max(t, 0)
+        weights = (self._counts > events).astype(float)
+        near = np.abs(self._counts - events) < _DEVIATIONS * np.sqrt(events) + _FURTHER_PHASES
+        near &= self._counts > 0
+        weights[near] = special.gammaincc(self._counts[near], events)
         return weights
 
-    def above(self, t: float) -> Array:
-        return np.cumsum(self.beyond(t)) / self._rate + max(-t, 0)
+    def above(self, t: float) -> FloatArray:
+        return np.cumsum(self.beyond(t)) / self._fastest + max(-t, 0)
 
-    def at(self, t: float) -> Array:
-        return self._rate * np.diff(self.beyond(t), prepend=0) * (t >= 0)
+    def at(self, t: float) -> FloatArray:
+        return self._fastest * np.diff(self.beyond(t), prepend=0) * (t >= 0)
 
-    def quantile(self, masses: Array, level: float) -> float:
+    def quantile(self, masses: FloatArray, level: float) -> float:
         self._check_level(level)
-        end = (2 * self.size + 100) / self._rate
-        return optimize.brentq(lambda t: masses @ self.beyond(t) - (1 - level), 0, end, xtol=1e-16 * end)
+        past_all = 2 * (self.size + _FURTHER_PHASES) / self._fastest
+        return optimize.brentq(lambda t: masses @ self.beyond(t) - (1 - level), 0, past_all, xtol=1e-16 * past_all)
 
-    def tail(self, masses: Array, level: float) -> tuple[float, Array]:
+    def tail(self, masses: FloatArray, level: float) -> Tail:
         start = self.quantile(masses, level)
-        return start, self.beyond(start)
+        return Tail(start, self.beyond(start))
+
+
+def _most_fast_phases(rates: FloatArray, sizes: IntArray) -> float:
+    """Chernoff's bound on their number when every risk has all its phases."""
+    ending = rates / rates.max()  # The chance that a fast phase is the last of a slow one.
+    tilts = -np.log1p(-ending.min() * _SHARES_OF_THE_POLE)
+    by_phase = np.log(ending / (ending + np.expm1(-tilts[:, None, None])))
+    cumulants = by_phase.sum(axis=-1) @ sizes
+    return float(np.min((cumulants - np.log(NEGLIGIBLE / 100)) / tilts))

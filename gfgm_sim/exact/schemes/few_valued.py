@@ -21,7 +21,7 @@ _tables: WeakKeyDictionary[Risks, Listed] = WeakKeyDictionary()
 def few_valued(risks: Risks) -> Listed:
     """The table of those kinds of a book that have few values. It may be empty."""
     if risks not in _tables:
-        positions = np.flatnonzero([_has_few_values(kind.margin) for kind in risks.kinds])
+        positions = np.flatnonzero([_has_few_values(margin) for margin in risks.kind_margins])
         whole_book = risks.listed if len(positions) == len(risks.kinds) else None
         _tables[risks] = whole_book or Listed.among(risks.kinds, positions)
     return _tables[risks]

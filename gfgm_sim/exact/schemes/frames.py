@@ -5,86 +5,121 @@ what the caps cut off enters a stop-loss premium through its mean. So no tail is
 """
 
 import math
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
+from gfgm_sim.errors import LimitError
 from gfgm_sim.exact.schemes.question import Question
-from gfgm_sim.margins.base import Moments
-from gfgm_sim.margins.discretise import Piece, discretise_states
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.support import limits
-from gfgm_sim.support.inputs import Array
+from gfgm_sim.support.types import FloatArray
 
-_MOST_PIECE_CELLS = 2**26
+HEAVY_TAIL_ORDER = 10
+"""A tail with fewer moments can matter to a premium even where its probability is negligible."""
+_ROOM_ABOVE = 0.01
+"""A cap is this much further out than it must be, so that the mass heaped on it stays clear of the top."""
+_DEPTHS = 2 ** np.arange(1, 40, 0.5)
+"""The depths to try for unbounded gains, as multiples of the question's scale."""
+_FLOORS_PART_OF_RTOL = 20
+"""Stopping at a floor may use up one part in this many of the tolerance."""
+_LARGEST_SCALE = 1e150
+"""Beyond this the depths could overflow, and no floor would be of use."""
 
 
 class Frame(NamedTuple):
     """Each kind's floor and cap."""
 
-    floors: Array
-    caps: Array
+    floors: FloatArray
+    caps: FloatArray
     doubt: float
+    """An allowance, in units of loss, for the gains below the floors."""
     top: float
     """The caps leave all up to this total as it is."""
 
+    @property
+    def widths(self) -> FloatArray:
+        return self.caps - self.floors
+
+    @property
+    def widest(self) -> float:
+        return float(self.widths.max())
+
+
+class _Depth(NamedTuple):
+    """How far below its median a risk with unbounded gains is followed, and an allowance for stopping there."""
+
+    distance: float = math.inf
+    doubt: float = 0.0
+
 
 def frame_up_to(risks: Risks, top: float, question: Question) -> Frame:
-    medians = risks.each(lambda margin: margin.profile.median)
-    floors, caps = np.transpose([kind.margin.profile.reach for kind in risks.kinds])
-    if math.isfinite(top):  # A power tail can matter to a premium however improbable it is.
-        caps = np.where(risks.each(lambda margin: margin.right_tail.order) < 10, math.inf, caps)
+    """Each risk is capped where it takes the total past ``top`` on its own, however far the others fall."""
+    medians = risks.medians
+    is_unbounded = risks.each(lambda margin: margin.support.low) == -math.inf
+    depth = _depth_of_gains(risks, top, question) if is_unbounded.any() else _Depth()
+    floors = _natural_floors(risks)
+    is_cut = is_unbounded & (floors < medians - depth.distance)
+    floors = np.where(is_cut, medians - depth.distance, floors)
+
+    # The others can fall each to its floor, but of those that were cut only two at once.
+    least = np.where(is_cut, medians, floors)
+    least_of_others = risks.sizes @ least - least
+    if is_cut.any():
+        least_of_others -= 2 * depth.distance
+
+    widths = np.maximum(top - least_of_others - floors, 0)
+    is_top_a_guess = question.top_from is not None
+    least_width = risks.spread if is_top_a_guess or not widths.any() else 0
+    room = _ROOM_ABOVE * np.maximum(widths, least_width)
+    caps = np.minimum(_natural_caps(risks, top), floors + widths + room)
+    return Frame(floors=floors, caps=caps, doubt=depth.doubt if is_cut.any() else 0.0, top=top)
+
+
+def certain_top(risks: Risks, question: Question) -> float:
+    """A total that no quantile of interest passes under any law, since the tail is shared out among the risks."""
+    top = float(risks.sizes @ risks.each(lambda margin: margin.isf(question.tail / risks.d)))
+    if not math.isfinite(top):
+        raise LimitError("a quantile of a margin is beyond the range of floating-point numbers")
+    return top
+
+
+def _natural_floors(risks: Risks) -> FloatArray:
+    """Where the probability below is negligible; or the end of the support, if that is at most twice as far."""
+    reaches = risks.each(lambda margin: margin.profile.reach.low)
     ends = risks.each(lambda margin: margin.support.low)
-    floors = np.where(floors - ends <= medians - floors, ends, floors)
-    depth, doubt = _depth(risks, top, question) if np.isinf(ends).any() else (math.inf, 0.0)
-    cut = np.isinf(ends) & (floors < medians - depth)
-    floors = np.where(cut, medians - depth, floors)
-    # How far the others can fall: each to its floor, but of those with a long reach only two at once.
-    least = np.where(cut, medians, floors)
-    rest = risks.sizes @ least - least - (2 * depth if cut.any() else 0)
-    widths = np.maximum(top - rest - floors, 0)
-    least_width = risks.spread if question.top_from or not widths.any() else 0
-    caps = np.minimum(caps, floors + widths + 0.01 * np.maximum(widths, least_width))
-    return Frame(floors, caps, doubt * cut.any(), top)
+    return np.where(reaches - ends <= risks.medians - reaches, ends, reaches)
 
 
-def _depth(risks: Risks, top: float, question: Question) -> tuple[float, float]:
-    """How far below its median a risk with unbounded gains is followed, and an allowance for stopping there.
+def _natural_caps(risks: Risks, top: float) -> FloatArray:
+    """Where the probability above is negligible. A heavy tail is left to ``top``, if there is one."""
+    reaches = risks.each(lambda margin: margin.profile.reach.high)
+    if not math.isfinite(top):
+        return reaches
+    is_heavy = risks.each(lambda margin: margin.right_tail.order) < HEAVY_TAIL_ORDER
+    return np.where(is_heavy, math.inf, reaches)
 
-    A floor matters only where another risk is about as far up at the same time, which is doubly rare.
-    """
-    centre = risks.sizes @ risks.each(lambda margin: margin.profile.median)
+
+def _depth_of_gains(risks: Risks, top: float, question: Question) -> _Depth:
+    """A floor matters only where another risk is about as far up at the same time, which is doubly rare."""
+    centre = risks.sizes @ risks.medians
     scale = max(abs(top - centre), centre - question.bottom) + risks.spread
-    if scale > 1e150:
-        return math.inf, 0.0
+    if scale > _LARGEST_SCALE:
+        return _Depth()
+
+    def any_below(distance: float) -> float:
+        return risks.sizes @ risks.each(lambda margin: margin.cdf(margin.profile.median - distance))
+
+    def any_above(distance: float) -> float:
+        return risks.sizes @ risks.each(lambda margin: margin.sf(margin.profile.median + distance))
+
+    # Two risks are independent given their states, so dependence makes them coincide at most this much more often.
     closeness = 1 / np.minimum(risks.p, 1 - risks.p).min()
-    for depth in scale * 2 ** np.arange(1, 40, 0.5):
-        down = risks.sizes @ [kind.margin.cdf(kind.margin.profile.median - depth) for kind in risks.kinds]
-        up = risks.sizes @ [kind.margin.sf(kind.margin.profile.median + depth - scale) for kind in risks.kinds]
-        share = closeness * down * up / question.tail * (depth / scale if risks.has_moment(1) else 1)
-        halfway = risks.sizes @ [
-            kind.margin.cdf(kind.margin.profile.median - depth / 2 + scale) for kind in risks.kinds
-        ]
-        if share < question.rtol / 20 and halfway < question.levels[0] / 2:
+    has_mean = risks.has_moment(1)
+    for depth in scale * _DEPTHS:
+        both_at_once = closeness * any_below(depth) * any_above(depth - scale)
+        lever_on_a_premium = depth / scale if has_mean else 1
+        relative_error = both_at_once / question.tail * lever_on_a_premium
+        is_harmless = relative_error < question.rtol / _FLOORS_PART_OF_RTOL
+        if is_harmless and any_below(depth / 2 - scale) < question.levels.low / 2:  # Well below the lowest level, too.
             break
-    return depth, 2 * share * scale
-
-
-def pieces(risks: Risks, frame: Frame, step: float, kinds: Iterable[int]) -> list[Piece]:
-    kinds = list(kinds)
-    cells = (frame.caps[kinds] - frame.floors[kinds]) / step
-    limits.LATTICE_POINTS.check(max(cells.max(initial=0), cells.sum() * limits.LATTICE_POINTS.most / _MOST_PIECE_CELLS))
-    return [discretise_states(risks.kinds[kind], frame.floors[kind], frame.caps[kind], step) for kind in kinds]
-
-
-def excess(risks: Risks, parts: list[Piece], step: float, kinds: Iterable[int]) -> Moments:
-    """For each of these kinds, the expected loss above the last point of its piece."""
-    result, errors = np.zeros((2, len(parts)))
-    for k, (kind, (origin, pmfs)) in enumerate(zip(kinds, parts, strict=True)):
-        margin, cap = risks.kinds[kind].margin, origin + step * (pmfs.shape[1] - 1)
-        if margin.right_tail.order <= 1:
-            result[k] = math.inf
-        elif cap < margin.support.high and (margin.right_tail.order < 10 or cap < margin.profile.reach[1]):
-            result[k], errors[k] = margin.profile.stop_loss(cap)
-    return Moments(result, errors)
+    return _Depth(distance=depth, doubt=2 * relative_error * scale)

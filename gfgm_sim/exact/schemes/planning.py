@@ -2,152 +2,113 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from gfgm_sim.errors import LimitError
-from gfgm_sim.exact.schemes import band, outcomes
-from gfgm_sim.exact.schemes.base import Scheme
+from gfgm_sim.exact.schemes import outcomes
+from gfgm_sim.exact.schemes.band import BandLimited, widening_bands
+from gfgm_sim.exact.schemes.base import TINY, Scheme
 from gfgm_sim.exact.schemes.erlang import MixedErlang
 from gfgm_sim.exact.schemes.few_valued import few_valued
-from gfgm_sim.exact.schemes.frames import Frame, excess, frame_up_to, pieces
+from gfgm_sim.exact.schemes.frames import Frame
+from gfgm_sim.exact.schemes.framing import banded_book_for, frame_for
 from gfgm_sim.exact.schemes.lattice import Lattice
+from gfgm_sim.exact.schemes.pieces import discretised, lattice_of
 from gfgm_sim.exact.schemes.question import Question
-from gfgm_sim.margins.base import Moments
-from gfgm_sim.margins.discretise import Piece
+from gfgm_sim.margins.discretise import rounds_above_the_cap
 from gfgm_sim.margins.risks import Risks, shared_step
 
-_FIRST_CELLS = (2**10, 2**14)
 _MANY_KINDS = 40
 """From this many unlike few-valued risks on, their low frequencies alone are the cheaper route."""
 _MODEST_LATTICE = 2**25
 """Of kinds times points. Up to here such a book is still computed at once on its own lattice, if it has one."""
+_MOST_EXACT_CELLS = 2**22
+"""For one risk on the lattice of its true values. With more, rounding to a coarser one is quicker."""
+_FEWEST_FIRST_CELLS = 2**10
+"""For the widest risk. Coarser lattices could agree by chance."""
+_MOST_FIRST_CELLS = 2**14
+"""The first spacing is a guess, and finer ones are paid for only once they prove to be needed."""
+_SPREADS_TO_A_QUANTILE = 3
+"""A guess at how far above the total's centre the figure of interest lies."""
+_CAUTION = 0.7
+"""A first lattice that is a little too fine costs less than a second one."""
 
 
 def schemes(risks: Risks, question: Question, lattice_only: bool = False, frugal: bool = False) -> Iterator[Scheme]:
-    """One scheme without discretisation if there is one, and otherwise ever finer lattices.
+    """One scheme without discretisation if there is one, and otherwise ever finer lattices or ever wider bands.
 
-    These start near the spacing that the tolerance calls for or, if ``frugal``, far above it.
+    Lattices start near the spacing that the tolerance calls for or, if ``frugal``, far above it.
     """
-    if not lattice_only and (scheme := MixedErlang.of(risks, question.allocate)):
-        yield scheme
-        return
-    if not lattice_only and len(risks.kinds) >= _MANY_KINDS and len(few_valued(risks).kinds) >= _MANY_KINDS:
-        yield from band_schemes(risks, question)
-        return
+    if not lattice_only:
+        if erlang := MixedErlang.of(risks, question.allocate):
+            yield erlang
+            return
+        if _has_many_few_valued_kinds(risks):
+            yield from band_schemes(risks, question)
+            return
     frame = frame_for(risks, question)
-    if exact := _exact_scheme(risks, frame, question.allocate, lattice_only):
-        yield exact
+    if unrounded := _unrounded_scheme(risks, frame, allocate=question.allocate, lattice_only=lattice_only):
+        yield unrounded
         return
-    step = _first_step(risks, frame, 1.0 if frugal else question.rtol)
-    parts = pieces(risks, frame, step, range(len(risks.kinds)))
-    cut_off = excess(risks, parts, step, range(len(parts)))
-    # An error estimate takes three lattices, and the two coarser ones follow from the finest.
-    halved = [part.coarser() for part in parts]
-    for own, times in (([part.coarser() for part in halved], 4), (halved, 2), (parts, 1)):
-        yield _lattice(risks, frame, own, times * step, cut_off, allocate=question.allocate)
-    while True:
-        yield on_lattice(risks, frame, step := step / 2, allocate=question.allocate)
+    step = _first_step(risks, frame, rtol=1.0 if frugal else question.rtol)
+    yield from _finer_lattices(risks, frame, step, question.allocate)
 
 
 def band_schemes(risks: Risks, question: Question) -> Iterator[Scheme]:
     """For a book with many few-valued risks."""
-    book = _banded_book(risks, question)
+    book = banded_book_for(risks, question)
     if risks.step and len(risks.kinds) * book.window.width / risks.step <= _MODEST_LATTICE:
-        yield band.BandLimited(book, None, question.allocate)
+        yield BandLimited(book, count=None, allocate=question.allocate)
     else:
-        yield from band.bands(book, question.allocate)
+        yield from widening_bands(book, question.allocate)
 
 
-def _banded_book(risks: Risks, question: Question) -> band.Book:
-    """The caps come down for as long as that narrows the window much, as it does where one risk dwarfs the rest."""
-    top = _certain_top(risks, question) if question.top_from else question.top
-    book = band.Book(risks, frame_up_to(risks, top, question), question.rtol)
-    while question.top_from and (book.frame.caps - book.frame.floors).max() > book.window.width / 8:
-        rough = band.BandLimited(book, band.FEWEST_FREQUENCIES, allocate=False)
-        found = question.top_from(rough)
-        top = min(top, found + 8 * rough.wavelength + 0.1 * abs(found - book.window.low))
-        wider, book = book, band.Book(risks, frame_up_to(risks, top, question), question.rtol)
-        if book.window.width > wider.window.width / 2:
-            break
-    return book
+def _has_many_few_valued_kinds(risks: Risks) -> bool:
+    return len(risks.kinds) >= _MANY_KINDS and len(few_valued(risks).kinds) >= _MANY_KINDS
 
 
-def _certain_top(risks: Risks, question: Question) -> float:
-    """No quantile of the total passes the sum of these, since the tail is shared out among the risks."""
-    top = float(risks.sizes @ risks.each(lambda margin: margin.isf(question.tail / risks.d)))
-    if not math.isfinite(top):
-        raise LimitError("a quantile of a margin is beyond the range of floating-point numbers")
-    return top
+def _finer_lattices(risks: Risks, frame: Frame, step: float, allocate: bool) -> Iterator[Lattice]:
+    """An error estimate takes three lattices, so two coarser ones come first. They follow from that at ``step``."""
+    fine = discretised(risks, frame, step)
+    coarse = fine.coarser()
+    for book in (coarse.coarser(), coarse, fine):
+        yield lattice_of(risks, frame, book, allocate=allocate)
+    while True:
+        step /= 2
+        yield lattice_of(risks, frame, discretised(risks, frame, step), allocate=allocate)
 
 
-def on_lattice(risks: Risks, frame: Frame, step: float, exact: bool = False, allocate: bool = False) -> Lattice:
-    parts = pieces(risks, frame, step, range(len(risks.kinds)))
-    return _lattice(
-        risks, frame, parts, step, excess(risks, parts, step, range(len(parts))), exact=exact, allocate=allocate
-    )
-
-
-def _lattice(
-    risks: Risks,
-    frame: Frame,
-    parts: list[Piece],
-    step: float,
-    cut_off: Moments,
-    *,
-    allocate: bool,
-    exact: bool = False,
-) -> Lattice:
-    by_risk, error = cut_off.value[risks.kind_of], float(risks.sizes @ cut_off.error)
-    lattice = Lattice(
-        parts,
-        risks.kind_of,
-        step,
-        exact=exact,
-        allocate=allocate,
-        excess=by_risk,
-        doubt=frame.doubt,
-        excess_error=error,
-    )
-    lattice.top = frame.top
-    return lattice
-
-
-def frame_for(risks: Risks, question: Question) -> Frame:
-    if not question.top_from:
-        return frame_up_to(risks, question.top, question)
-    low, high = np.transpose([kind.margin.profile.reach for kind in risks.kinds])
-    if (high - low).max() < 2 * risks.sizes @ (risks.each(lambda margin: margin.profile.median) - low) and (
-        risks.each(lambda margin: margin.left_tail.order).min() > 10
-    ):
-        return frame_up_to(risks, math.inf, question)  # No risk reaches far beyond the total's bulk.
-    top = _certain_top(risks, question)
-    frame = frame_up_to(risks, top, question)
-    while (width := (frame.caps - frame.floors).max()) > 0:
-        step = width / 1024
-        rough = question.top_from(on_lattice(risks, frame, step))
-        # Rounding to the lattice moves the total by a martingale with steps below one cell.
-        slack = step * (2 + min(risks.d, 3 * math.sqrt(risks.d)))
-        top = min(top, rough + slack + 0.1 * float(rough - risks.sizes @ frame.floors))
-        frame = frame_up_to(risks, top, question)
-        if (frame.caps - frame.floors).max() > width / 2:
-            break
-    return frame
-
-
-def _exact_scheme(risks: Risks, frame: Frame, allocate: bool, lattice_only: bool) -> Scheme | None:
+def _unrounded_scheme(risks: Risks, frame: Frame, *, allocate: bool, lattice_only: bool) -> Scheme | None:
+    """For a discrete book: the lattice of its true values or the list of its outcomes, whichever is smaller."""
     if not risks.discrete:
         return None
-    ends = zip([kind.margin for kind in risks.kinds], frame.caps, strict=True)
-    step = risks.step or shared_step([margin.atoms[margin.atoms <= cap] for margin, cap in ends])
-    listed = math.inf if lattice_only else outcomes.cells_to_list(risks)
-    widths = (frame.caps - frame.floors) / step if step else np.array([math.inf])
-    if step and widths.max() < min(listed if listed < outcomes.MOST_CELLS else math.inf, 2**22):
-        try:
-            return on_lattice(risks, frame, step, exact=True, allocate=allocate)
-        except LimitError:
-            pass
-    return outcomes.Outcomes(risks) if listed < outcomes.MOST_CELLS else None
+    cells_to_list = math.inf if lattice_only else outcomes.cells_to_list(risks)
+    can_be_listed = cells_to_list < outcomes.MOST_CELLS
+    most_cells = min(cells_to_list, _MOST_EXACT_CELLS) if can_be_listed else _MOST_EXACT_CELLS
+
+    step = risks.step or _step_under_the_caps(risks, frame)
+    if step and frame.widest / step < most_cells:
+        with suppress(LimitError):
+            return lattice_of(risks, frame, discretised(risks, frame, step), exact=True, allocate=allocate)
+    return outcomes.Outcomes(risks) if can_be_listed else None
+
+
+def _step_under_the_caps(risks: Risks, frame: Frame) -> float | None:
+    """The spacing of a lattice that holds all values up to the caps, where the larger ones lie on none.
+
+    A cap moves up to the next point. A value that it passed on the way would be rounded, in part down to a point
+    below the cap. So the spacing is halved until there is no such value.
+    """
+    margins = risks.kind_margins
+    step = shared_step([margin.atoms[margin.atoms <= cap] for margin, cap in zip(margins, frame.caps, strict=True)])
+    while step and frame.widest / step < _MOST_EXACT_CELLS:
+        ends = zip(margins, frame.floors, frame.caps, strict=True)
+        if not any(rounds_above_the_cap(margin, floor, cap, step) for margin, floor, cap in ends):
+            return step
+        step /= 2
+    return None
 
 
 def _first_step(risks: Risks, frame: Frame, rtol: float) -> float:
@@ -155,8 +116,13 @@ def _first_step(risks: Risks, frame: Frame, rtol: float) -> float:
 
     Discretising adds a variance of about ``d step^2 / 6``, and a quantile moves by that over the spread.
     """
-    size = abs(risks.sizes @ risks.each(lambda margin: margin.profile.median)) + 3 * risks.spread
-    coarsest, finest = (frame.caps - frame.floors).max() / np.array(_FIRST_CELLS)
-    step = max(min(max(0.7 * math.sqrt(rtol * size * risks.spread / risks.d), finest), coarsest), 1e-300)
-    jumps = shared_step([kind.margin.atoms for kind in risks.kinds if len(kind.margin.atoms)])
-    return jumps * 2.0 ** round(math.log2(step / jumps)) if jumps else step
+    quantile = abs(risks.sizes @ risks.medians) + _SPREADS_TO_A_QUANTILE * risks.spread
+    called_for = _CAUTION * math.sqrt(rtol * quantile * risks.spread / risks.d)
+    finest, coarsest = frame.widest / _MOST_FIRST_CELLS, frame.widest / _FEWEST_FIRST_CELLS
+    step = max(float(np.clip(called_for, finest, coarsest)), TINY)
+
+    between_jumps = shared_step([margin.atoms for margin in risks.kind_margins if len(margin.atoms)])
+    if not between_jumps:
+        return step
+    doublings = round(math.log2(step / between_jumps))
+    return between_jumps * 2.0**doublings

@@ -1,0 +1,85 @@
+"""A book's risks within a frame, on lattices of one spacing, with what the caps cut off."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gfgm_sim.exact.schemes.frames import HEAVY_TAIL_ORDER, Frame
+from gfgm_sim.exact.schemes.lattice import Lattice
+from gfgm_sim.exact.schemes.memory import Memory
+from gfgm_sim.margins.base import Margin
+from gfgm_sim.margins.discretise import Piece, discretise_states
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.support import limits
+from gfgm_sim.support.types import FloatArray, IntArray
+
+_MOST_CELLS = 2**26
+"""In all pieces together: a gigabyte."""
+
+
+class Discretised(NamedTuple):
+    """Some kinds of risk at one spacing."""
+
+    step: float
+    pieces: list[Piece]
+    excess: FloatArray
+    """For each, the expected loss above the last point of its piece."""
+    excess_errors: FloatArray
+    nbytes: int
+
+    def coarser(self) -> "Discretised":
+        """At twice the step. Nothing is moved above the last points, so the excess stays."""
+        return self._replace(step=2 * self.step, pieces=[piece.coarser() for piece in self.pieces])
+
+
+_memory: Memory[Discretised] = Memory(lambda kept: kept.nbytes)
+
+
+def discretised(risks: Risks, frame: Frame, step: float, kinds: IntArray | None = None) -> Discretised:
+    """These kinds, by default all."""
+    chosen = np.arange(len(risks.kinds)) if kinds is None else kinds
+
+    def make() -> Discretised:
+        pieces = pieces_of(risks, frame, step, chosen)
+        excess, errors = np.zeros((2, len(pieces)))
+        for row, (kind, piece) in enumerate(zip(chosen, pieces, strict=True)):
+            margin, cap = risks.kinds[kind].margin, piece.last_point(step)
+            if margin.right_tail.order <= 1:
+                excess[row] = math.inf
+            elif _has_mass_above(margin, cap):
+                excess[row], errors[row] = margin.profile.stop_loss(cap)
+        return Discretised(step, pieces, excess, errors, nbytes=sum(piece.pmfs.nbytes for piece in pieces))
+
+    key = (step, chosen.tobytes(), frame.floors[chosen].tobytes(), frame.caps[chosen].tobytes())
+    return _memory.recall(risks, key, make)
+
+
+def pieces_of(risks: Risks, frame: Frame, step: float, kinds: IntArray) -> list[Piece]:
+    cells = frame.widths[kinds] / step
+    all_as_one_lattice = cells.sum() * limits.LATTICE_POINTS.most / _MOST_CELLS
+    limits.LATTICE_POINTS.check(max(cells.max(initial=0), all_as_one_lattice))
+    return [discretise_states(risks.kinds[kind], frame.floors[kind], frame.caps[kind], step) for kind in kinds]
+
+
+def lattice_of(
+    risks: Risks, frame: Frame, book: Discretised, *, exact: bool = False, allocate: bool = False
+) -> Lattice:
+    """The total of all the risks, as they were discretised within this frame."""
+    return Lattice(
+        book.pieces,
+        risks.kind_of,
+        book.step,
+        exact=exact,
+        allocate=allocate,
+        excess=book.excess[risks.kind_of],
+        excess_error=float(risks.sizes @ book.excess_errors),
+        top=frame.top,
+        doubt=frame.doubt,
+    )
+
+
+def _has_mass_above(margin: Margin, cap: float) -> bool:
+    """Whether what lies above a cap can matter to a premium."""
+    is_heavy = margin.right_tail.order < HEAVY_TAIL_ORDER
+    return cap < margin.support.high and (is_heavy or cap < margin.profile.reach.high)
