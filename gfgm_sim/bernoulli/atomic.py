@@ -1,6 +1,6 @@
 """Laws given by a list of outcomes and their weights."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -95,7 +95,8 @@ class Atomic(Law):
         log_off, log_on = logs[present, 0], logs[present, 1]
         for weights, support in self._blocks(logs.shape[-1]):
             on = np.add.reduceat(support[:, by_kind], starts, axis=1, dtype=float)
-            yield weights, support, real_matmul(sizes - on, log_off) + real_matmul(on, log_on)
+            off = sizes.astype(float) - on
+            yield weights, support, real_matmul(off, log_off) + real_matmul(on, log_on)
 
     def log_mix(self, logs: InexactArray, kinds: IntArray) -> InexactArray:
         by_block = [log_dot(weights, products) for weights, _, products in self._log_products(logs, kinds)]
@@ -149,7 +150,7 @@ def from_pmf(f: Probabilities) -> Law:
     index: Any = getattr(f, "index", None)
     if getattr(index, "nlevels", 1) > 1:
         return from_atoms(index.to_frame(index=False), np.asarray(f))
-    size = len(f) if hasattr(f, "__len__") else 0
+    size = len(f) if isinstance(f, Sized) else 0
     if size < 2 or size.bit_count() != 1:
         raise InputError(f"a dense pmf has 2^d entries, such as 4 or 8; got {size}")
     d = size.bit_length() - 1

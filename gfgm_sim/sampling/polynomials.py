@@ -72,9 +72,9 @@ class _Cells(NamedTuple):
 
     def divided(self, which: BoolArray) -> "_Cells":
         """The parts of these cells."""
-        state, is_upper, start, width = (np.repeat(column[which], FAN) for column in self)
-        part = np.arange(len(start)) % FAN
-        return _Cells(state, is_upper, start + width * part / FAN, width / FAN)
+        parent = np.repeat(np.flatnonzero(which), FAN)
+        place, width = np.arange(len(parent)) % FAN, self.width[parent] / FAN
+        return _Cells(self.state[parent], self.is_upper[parent], self.start[parent] + place * width, width)
 
 
 @cache

@@ -45,7 +45,7 @@ class Master:
         none = np.empty(0, np.int32)
         self._highs.addRows(len(lower), lower, upper, 0, none, none, np.empty(0))
 
-    def add(self, costs: FloatArray, features: FloatArray, mass: float = 1.0) -> None:
+    def add(self, costs: FloatArray, features: FloatArray | IntArray, mass: float = 1.0) -> None:
         """Add a column for each row of features. With ``mass=0`` they are slacks, not outcomes."""
         n = len(costs)
         matrix = np.column_stack([np.full(n, mass), features])

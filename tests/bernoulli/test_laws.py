@@ -3,12 +3,15 @@ from itertools import combinations
 import numpy as np
 import pytest
 from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import gfgm_sim as gs
 from gfgm_sim import bernoulli as B
-from tests.oracles import book_of, cube, generators, random_law
+from gfgm_sim import strategies
+from tests.bernoulli.own_laws import Listed, OnlyMixing, one_factor
+from tests.oracles import book_of, cube
 
 P = [0.2, 0.5, 0.5, 0.7, 0.35]
 COUNTS = [0.1, 0.3, 0, 0.2, 0.25, 0.15]
@@ -22,6 +25,10 @@ LAWS = {
     "few atoms": B.min_convex(5, "2/7", exchangeable=False),
     "mixture": B.mixture([B.independent(P), B.exchangeable(COUNTS), B.comonotone(P)], [0.2, 0.5, 0.3]),
     "nu": B.from_nu(P, np.linspace(-0.02, 0.02, 26)),
+    "a user's atoms": Listed([[1, 0, 0, 1, 1], [0, 1, 1, 0, 0], [1, 0, 0, 1, 1], [0, 0, 1, 1, 0]], [0.25] * 4),
+    "a user's mixing": OnlyMixing(B.comonotone(P)),
+    "a user's mixing and draws": one_factor(5),
+    "a user's, reordered": one_factor(5).reordered([3, 0, 4, 1, 2]),
 }
 
 
@@ -46,6 +53,27 @@ class TestEveryLaw:
         rows, parts = law.mix_by_state(logs, kinds)
         assert_allclose(parts[rows], np.stack([(1 - cube(5).T) @ terms, cube(5).T @ terms], axis=1))
 
+    def test_a_tilt_reweights_the_pmf(self, law):
+        scores = law.nearest_tiltable(np.array([0.5, -1, 0, 2, 0.3]))
+        weights = law.pmf() * np.exp(cube(5) @ scores)
+        tilted = law.tilted(scores)
+        assert law.log_mgf(scores) == pytest.approx(np.log(weights.sum()))
+        assert_allclose(tilted.pmf(), weights / weights.sum(), atol=1e-15)
+        assert_allclose(tilted.p, weights @ cube(5) / weights.sum())
+
+    def test_reordering_moves_the_columns(self, law):
+        order = [2, 0, 1, 4, 3]
+        positions = cube(5)[:, order] @ 2 ** np.arange(5)
+        assert_allclose(law.reordered(order).pmf()[positions], law.pmf(), atol=1e-15)
+
+    def test_independent_parts_mix_to_the_law(self, law):
+        if (parts := law.independent_parts(32)) is None:
+            assert not law.is_independent
+            return
+        chances = parts.chances[:, None]
+        assert_allclose(parts.weights @ np.where(cube(5), chances, 1 - chances).prod(axis=2), law.pmf(), atol=1e-15)
+        assert law.is_independent or law.independent_parts(len(parts.weights) - 1) is None
+
     def test_draws_follow_the_pmf_and_no_other(self, law):
         draws = book_of([stats.uniform()] * 5, law).sample(200_000, rng=2, indicators=True)["indicator"].values
         counts, pmf = np.bincount(draws @ 2 ** np.arange(5), minlength=32), law.pmf()
@@ -57,12 +85,13 @@ class TestEveryLaw:
 
 @pytest.mark.parametrize("d", [64, 65, 200, 10_000])
 def test_compact_laws_work_in_high_dimension(d):
-    p = np.full(d, 0.3)
+    p, margins = np.full(d, 0.3), [gs.margin("exponential", mean=1)] * d
     laws = [B.independent(p), B.comonotone(p), B.min_convex(d, 0.3), B.min_convex(d, 0.3, exchangeable=False)]
     for law in [*laws, B.mixture(laws, [0.25] * 4)]:
         assert law.count_pmf() @ np.arange(d + 1) == pytest.approx(0.3 * d)
-        result = gs.validate(book_of([stats.expon()] * d, law, True), ["ES 0.9", "std"], 2000, rng=d)
-        assert result["passed"]
+        assert gs.validate(book_of(margins, law, True), ["ES 0.9", "std"], 2000, rng=d)["passed"]
+    independent, comonotone = (book_of(margins, law, True) for law in laws[:2])
+    assert not gs.validate(independent, "std", 200, rng=d, reference=comonotone)["passed"]
 
 
 def test_nearly_whole_mean_fixes_the_count():
@@ -70,19 +99,18 @@ def test_nearly_whole_mean_fixes_the_count():
         assert np.flatnonzero(B.min_convex(100, 0.07, exchangeable).count_pmf()).tolist() == [7]
 
 
-@given(generators)
-def test_few_atoms_have_the_smallest_sum(rng):
-    d, p = rng.integers(1, 40), rng.uniform(0.01, 0.99)
+@given(st.integers(1, 40), st.floats(0.01, 0.99))
+def test_few_atoms_have_the_smallest_sum(d, p):
     support, weights = B.min_convex(d, p, exchangeable=False).atoms()
     assert len(weights) <= d + 1
     assert_allclose(weights @ support, p)
     assert np.abs(support.sum(axis=1) - d * p).max() < 1
 
 
-@given(generators)
-def test_nu_returns_the_law_it_was_taken_from(rng):
-    p = rng.uniform(0.1, 0.9, 4)
-    pmf, scores = random_law(p, rng).pmf(), (cube(4) - p) / p
+@given(strategies.laws(4, min_d=4))
+def test_nu_returns_the_law_it_was_taken_from(law):
+    p = law.p
+    pmf, scores = law.pmf(), (cube(4) - p) / p
     nu = [pmf @ scores[:, list(subset)].prod(axis=1) for k in (2, 3, 4) for subset in combinations(range(4), k)]
     assert_allclose(B.from_nu(p, nu).pmf(), pmf, atol=1e-12)
 

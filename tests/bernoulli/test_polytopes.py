@@ -2,13 +2,14 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from numpy.testing import assert_allclose
 
 import gfgm_sim as gs
 from experiments.books import PAPER
 from gfgm_sim import bernoulli as B
-from tests.oracles import FURTHER, cube, generators
+from gfgm_sim import strategies
+from tests.oracles import FURTHER, cube
 
 COUNTS = {key: count for key, count in FURTHER["extremal_point_counts"].items() if key not in ("source", "1/2 x6")}
 
@@ -49,9 +50,8 @@ def test_exchangeable_vertices_are_lazy_and_in_the_papers_order():
     assert len(B.exchangeable_extremals(100, 0.07)) == 7 * 93 + 1
 
 
-@given(generators)
-def test_any_law_is_a_mixture_of_vertices(rng):
-    law = B.from_pmf(rng.dirichlet(np.ones(2 ** rng.integers(1, 7))))
+@given(strategies.laws(6))
+def test_any_law_is_a_mixture_of_vertices(law):
     laws, weights = B.decompose(law)
     assert_allclose(B.mixture(laws, weights).pmf(), law.pmf(), atol=1e-9)
     for vertex in laws:
@@ -60,11 +60,16 @@ def test_any_law_is_a_mixture_of_vertices(rng):
         assert np.linalg.matrix_rank(np.column_stack([support, np.ones(len(support))])) == len(support)
 
 
-@given(generators)
-def test_an_exchangeable_law_is_a_mixture_of_two_point_counts(rng):
-    for law in (B.exchangeable(rng.dirichlet(np.ones(101))), B.symmetrize(B.independent([0.5] * 6))):
-        laws, weights = B.decompose(law, exchangeable=True)
-        assert_allclose(weights @ [each.count_pmf() for each in laws], law.count_pmf(), atol=1e-9)
-        assert all(np.count_nonzero(each.count_pmf()) <= 2 and each.p[0] == pytest.approx(law.p[0]) for each in laws)
+@given(strategies.laws(100, kinds="exchangeable"))
+@example(B.exchangeable(np.random.default_rng(0).dirichlet(np.ones(101))))
+@example(B.symmetrize(B.independent([0.5] * 6)))
+def test_an_exchangeable_law_is_a_mixture_of_two_point_counts(law):
+    laws, weights = B.decompose(law, exchangeable=True)
+    assert_allclose(weights @ [each.count_pmf() for each in laws], law.count_pmf(), atol=1e-9)
+    assert all(np.count_nonzero(each.count_pmf()) <= 2 for each in laws)
+    assert_allclose([each.p[0] for each in laws], law.p[0])
+
+
+def test_only_an_exchangeable_law_is_decomposed_as_one():
     with pytest.raises(gs.InputError, match="not exchangeable"):
         B.decompose(B.comonotone([0.2, 0.5]), exchangeable=True)

@@ -57,8 +57,9 @@ def test_discrete_tables_keep_rare_values_at_both_ends():
 
 def test_atoms_of_a_layer_come_back_exactly():
     loss = book_of([gs.Layer(stats.expon(), 0.3, 1.1)], gs.bernoulli.independent([0.3])).sample(10**6, rng=1)["total"]
-    assert stats.binomtest(int((loss == 0).sum()), 10**6, 1 - np.exp(-0.3)).pvalue > 1e-3
-    assert stats.binomtest(int((loss == 1.1).sum()), 10**6, np.exp(-1.4)).pvalue > 1e-3
+    for atom, chance in [(0, 1 - np.exp(-0.3)), (1.1, np.exp(-1.4))]:
+        hits = int((loss == atom).sum())
+        assert stats.binomtest(hits, 10**6, chance).pvalue > 1e-3 > stats.binomtest(hits, 10**6, 1.02 * chance).pvalue
 
 
 @pytest.mark.parametrize("survival", [False, True])
