@@ -18,7 +18,8 @@ import gfgm_sim as gs
 from experiments.books import hostile_books
 from experiments.common import print_table
 
-METHODS = ["plain", "stratified", "sobol", "importance"]
+FOR_ANY_MEASURE = ["plain", "stratified", "sobol"]
+METHODS = [*FOR_ANY_MEASURE, "importance"]
 _SHARE_OF_RUNS = {"plain": 1.0, "stratified": 0.25, "sobol": 0.125, "importance": 0.25}
 """The dearer methods get fewer runs."""
 RUNS, DRAWS = 32, 50_000
@@ -53,7 +54,7 @@ def runs_of(name: str, book: gs.Portfolio, measure: str, runs: int, draws: int) 
             print(f"Left out, for want of an exact value: {measure} of {name!r}: {error}")
             return
     first_seed = int.from_bytes(f"{name} {measure}".encode())
-    for method in METHODS if measure.startswith(("VaR", "ES")) else METHODS[:-1]:
+    for method in METHODS if measure.startswith(("VaR", "ES")) else FOR_ANY_MEASURE:
         for seed in range(first_seed, first_seed + round(runs * _SHARE_OF_RUNS[method])):
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", gs.ModelWarning)

@@ -47,7 +47,9 @@ def random_law(d: int, p: Any, rng: np.random.Generator) -> bernoulli.Law:
     together, share = rng.integers(1, d), vertices[0].p[0]
     start = np.where(np.arange(d) < together, 0, rng.random())
     cuts = np.unique([0, 1, *start, *(start + share) % 1])
-    arcs = bernoulli.from_atoms(((cuts[:-1, None] + cuts[1:, None]) / 2 - start) % 1 < share, np.diff(cuts))
+    # Each risk is on along an arc of a circle of length 1, and each stretch between the arcs' ends is an atom.
+    middles = (cuts[:-1, None] + cuts[1:, None]) / 2
+    arcs = bernoulli.from_atoms((middles - start) % 1 < share, np.diff(cuts))
     return bernoulli.mixture(
         [arcs, *(vertices[k] for k in rng.integers(len(vertices), size=2))], rng.dirichlet([2, 1, 1])
     )
@@ -66,8 +68,8 @@ def cell(draws: int, measures: list[str], *, p: Any, d: int, margin: Any, surviv
     )
     chosen = book(random_law(d, p, rng))
     check, exact = gs.validate(chosen, measures, draws, rng=rng), gs.evaluate(chosen, measures, allocate=True)
-    limits = np.array([[each.lower.limit, each.upper.limit] for each in bounds]).T
-    inside = (limits[0] <= check["exact"] + check["error"]) & (check["exact"] - check["error"] <= limits[1])
+    lower, upper = np.array([[each.lower.limit, each.upper.limit] for each in bounds]).T
+    inside = (lower <= check["exact"] + check["error"]) & (check["exact"] - check["error"] <= upper)
     # The first and the last risk are of the two halves. A share of VaR at one point of a lattice needs more draws.
     shares = allocation_scores(exact, gs.simulate(chosen, measures, draws, rng=rng, allocate=True))
     scores: list[Any] = [

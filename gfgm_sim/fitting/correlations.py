@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 
 from gfgm_sim.bernoulli.atomic import with_p
-from gfgm_sim.bernoulli.base import Law, outcomes
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.bernoulli.bits import outcomes
 from gfgm_sim.bounds.demands import VISIBLE_MISS
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.fitting.tilting import tilt_to

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import optimize, stats
 
 from gfgm_sim.bernoulli.atomic import Atomic
-from gfgm_sim.bernoulli.base import Law, outcomes
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.bernoulli.bits import outcomes
 from gfgm_sim.bernoulli.product import Product
 from gfgm_sim.bernoulli.symmetric import Symmetric, add_risk
 from gfgm_sim.errors import InputError

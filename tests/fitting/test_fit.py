@@ -37,6 +37,26 @@ def test_the_law_p_and_orientation_are_recovered(law, survival):
     assert found.diagnostics["aic"].argmin("model") == 0
 
 
+def test_rows_from_another_law_are_not_fitted_by_the_first():
+    claimed, actual = (
+        B.comonotone([0.8] * 3),
+        B.mixture([B.comonotone([0.8] * 3), B.independent([0.8] * 3)], [0.5, 0.5]),
+    )
+    found = gs.fit(rows(actual), 0.8, False, measures="mean")
+    assert_allclose(found.copula.law.pmf(), actual.pmf(), atol=0.06)
+    assert np.abs(found.copula.law.pmf() - claimed.pmf()).max() > 0.06
+    assert np.abs(found.copula.spearman() - gs.GFGM(claimed).spearman()).max() > 0.04
+
+
+@pytest.mark.parametrize("family", ["dense", "exchangeable", "few-atoms"])
+def test_a_fit_in_the_wrong_orientation_falls_short_of_the_true_law(family):
+    truth = gs.GFGM(B.comonotone([0.8] * 4))
+    data = rows(truth.law, n=2000)
+    right = gs.fit(data, 0.8, False, family=family, measures="mean")
+    wrong = gs.fit(data, 0.8, True, family=family, measures="mean")
+    assert right.loglik >= few_atoms.loglik(truth, data) - 0.5 > wrong.loglik + 10
+
+
 @pytest.mark.parametrize(
     ("law", "survival", "p", "family"),
     [

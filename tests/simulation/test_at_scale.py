@@ -60,10 +60,13 @@ def test_sizes_that_cannot_fit_are_refused_with_the_way_out(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def is_near(result, book, measure):
+    return bool(abs(result["value"] - gs.evaluate(book, measure)["value"]) <= 4 * result["stderr"])
+
+
 def gain(book, measure, method, n=2**16):
-    exact = gs.evaluate(book, measure)["value"].item()
     plain, reduced = (gs.simulate(book, measure, 16 * n, rng=1), gs.simulate(book, measure, n, rng=1, method=method))
-    assert abs(reduced["value"].item() - exact) <= 4 * reduced["stderr"].item()
+    assert is_near(reduced, book, measure)
     return 16 * (plain["stderr"] / reduced["stderr"]).item() ** 2
 
 
@@ -91,6 +94,16 @@ def test_the_other_methods_reduce_variance_too():
     book = book_of([stats.expon()] * 10, B.comonotone(P), True)
     assert gain(book, "mean", "stratified") > 2
     assert gain(book, "mean", "sobol") > 20
+
+
+@pytest.mark.parametrize(
+    ("method", "measure", "scale"),
+    [("importance", "ES 0.999", 1.01), ("stratified", "mean", 1.01), ("sobol", "mean", 1.003)],
+)
+def test_a_reduced_variance_shows_a_wrong_model_that_plain_draws_let_pass(method, measure, scale):
+    book, wrong = (book_of([stats.expon(scale=each)] * 10, B.comonotone(P), True) for each in (1, scale))
+    assert not is_near(gs.simulate(book, measure, 2**15, rng=1, method=method), wrong, measure)
+    assert is_near(gs.simulate(book, measure, 2**15, rng=1), wrong, measure)
 
 
 def test_importance_sampling_reaches_a_tail_that_plain_draws_cannot():

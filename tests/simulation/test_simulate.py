@@ -1,3 +1,6 @@
+import gc
+import weakref
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -7,14 +10,14 @@ from scipy import stats
 import gfgm_sim as gs
 from experiments.books import power_law
 from gfgm_sim import bernoulli as B
-from gfgm_sim.simulation import simulate
+from gfgm_sim.simulation import methods, simulate
 from tests.oracles import book_of, measure_of
 
 SMOOTH = book_of([stats.gamma(2), stats.expon(scale=3), stats.norm(1, 2)], B.comonotone([0.3, 0.5, 0.7]))
 LATTICE = book_of([power_law(6, 0.5, 1), power_law(9, 0.7, 2), stats.poisson(2)], B.min_convex(3, 0.4), True)
 MEASURES = [gs.VaR(0.95), gs.ES(0.95), gs.Std(), gs.Mean(), gs.Entropic(0.05)]
 both_books = pytest.mark.parametrize("book", [SMOOTH, LATTICE], ids=["smooth", "lattice"])
-every_method = pytest.mark.parametrize("method", simulate.METHODS)
+every_method = pytest.mark.parametrize("method", methods.METHODS)
 
 
 @both_books
@@ -38,20 +41,58 @@ def test_streaming_gives_what_sorting_all_the_draws_would(book, reach, monkeypat
     assert result["stderr"][3] == pytest.approx(draws["total"].std(ddof=1) / n**0.5)
 
 
-@both_books
-@every_method
-def test_intervals_cover_95_times_in_100(book, method):
+@pytest.fixture(scope="module", params=[SMOOTH, LATTICE], ids=["smooth", "lattice"])
+def covered_book(request):
+    return request.param
+
+
+@pytest.fixture(scope="module", params=methods.METHODS)
+def runs(request, covered_book):
+    method = request.param
+    seeds = range(80 if method == "sobol" else 200)
+    each = [gs.simulate(covered_book, MEASURES, 2**13, rng=seed, method=method, allocate=True) for seed in seeds]
+    stacked = {name: (("seed", *first.dims), [run[name].values for run in each]) for name, first in each[0].items()}
+    return xr.Dataset(stacked, each[0].coords)
+
+
+def coverages(runs, book, errors):
+    """How often the values, and the allocations, lie within so many standard errors of the book's exact ones."""
     exact = gs.evaluate(book, MEASURES, allocate=True)
-    seeds = 80 if method == "sobol" else 200
-    runs = [gs.simulate(book, MEASURES, 2**13, rng=seed, method=method, allocate=True) for seed in range(seeds)]
-    runs = xr.concat(runs, "seed")
-    least = stats.binom(seeds, 0.94).ppf(0.001) / seeds
-    for name, error in (("value", "stderr"), ("allocation", "allocation_stderr")):
+    for name, stderr in (("value", "stderr"), ("allocation", "allocation_stderr")):
         gap = abs(runs[name] - exact[name]).dropna("measure")
-        assert ((gap <= 1.96 * runs[error] + 1e-9).mean("seed") >= least).all()
-        # Nor are they needlessly wide; but on a lattice, the VaR is mostly just right.
-        wide = (gap <= 0.98 * runs[error]).mean("seed").isel(measure=slice(book is LATTICE, None))
-        assert (wide < 0.87).all()
+        yield (gap <= errors * runs[stderr] + 1e-9).mean("seed")
+
+
+def least_coverage(runs):
+    return stats.binom(runs.sizes["seed"], 0.94).ppf(0.001) / runs.sizes["seed"]
+
+
+def test_intervals_cover_95_times_in_100(covered_book, runs):
+    for coverage in coverages(runs, covered_book, 1.96):
+        assert (coverage >= least_coverage(runs)).all()
+    # Nor are they needlessly wide; but on a lattice, the VaR is mostly just right.
+    for coverage in coverages(runs, covered_book, 0.98):
+        assert (coverage.isel(measure=slice(covered_book is LATTICE, None)) < 0.87).all()
+
+
+def test_intervals_do_not_cover_a_wrong_model(covered_book, runs):
+    wrong = book_of(covered_book.margins, B.independent(covered_book.copula.p))
+    for coverage in coverages(runs, wrong, 1.96):
+        assert (coverage.sel(measure="ES 0.95") < least_coverage(runs)).any()
+        assert (coverage.sel(measure="std") < least_coverage(runs)).any()
+
+
+@pytest.mark.parametrize("method", ["plain", "importance"])
+def test_earlier_runs_change_no_result_and_keep_no_book_alive(method):
+    book, twin = (book_of(SMOOTH.margins, SMOOTH.copula.law) for _ in range(2))
+    expected = gs.simulate(twin, "ES 0.99", 5000, rng=1, method=method, allocate=True)
+    for measure, seed in (("ES 0.9", 1), ("ES 0.99", 2), ("ES 0.99", 1)):
+        last = gs.simulate(book, measure, 5000, rng=seed, method=method, allocate=True)
+    xr.testing.assert_identical(last, expected)
+    sampler = weakref.ref(book.sampler)
+    del book
+    gc.collect()
+    assert sampler() is None
 
 
 @every_method
