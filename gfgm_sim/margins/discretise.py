@@ -73,11 +73,6 @@ def discretise_margin(margin: Margin, floor: float, cap: float, step: float, anc
     return states.weights @ discretise_states(states, floor, cap, step, anchor).pmfs
 
 
-def discretise(margin: Margin, split: Split, floor: float, cap: float, step: float, anchor: float) -> Piece:
-    """TRANSITIONAL: use ``discretise_margin``."""
-    return discretise_states(SplitStates(margin, split), floor, cap, step, anchor)
-
-
 def rounds_above_the_cap(margin: Margin, floor: float, cap: float, step: float) -> bool:
     """Whether some atom above the cap lies short of the piece's last point, so that it would be rounded."""
     origin, cells = _span(margin, floor, cap, step, anchor=None)

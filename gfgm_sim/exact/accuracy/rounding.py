@@ -50,7 +50,7 @@ class Rounding:
         self._risks, self._lattice, self._masses = risks, lattice, masses
         rounded = lattice.book.others if isinstance(lattice, BandLimited) else np.arange(len(risks.kinds))
         self._sizes = risks.sizes[rounded]
-        self._has_density = np.array([len(risks.kinds[kind].margin.atoms) == 0 for kind in rounded])
+        self._has_density = np.array([len(risks.kinds[kind].margin.atoms) == 0 for kind in rounded.tolist()])
         fullest_by_state = np.array([piece.pmfs.max(axis=1) for piece in lattice.pieces]).reshape(-1, STATES)
         self._fullest_cells = fullest_by_state.max(axis=1)
 

@@ -1,5 +1,6 @@
 """The risks' Euler contributions to measures on one scheme, and their errors."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +53,7 @@ def _weighed(view: View, law: Law, rows: list[Row]) -> Shares:
     asked: list[FloatArray] = []
     for row in rows:
         asked += row.weights if row.blurred is None else [*row.weights, row.blurred]
-    answers = iter(view.scheme.allocate(law, asked) if asked else [])
+    answers: Iterator[FloatArray] = iter(view.scheme.allocate(law, asked) if asked else [])
 
     shares, doubts = np.zeros((2, len(rows), view.risks.d))
     for k, row in enumerate(rows):

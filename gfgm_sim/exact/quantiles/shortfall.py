@@ -45,7 +45,7 @@ def shortfall_row(view: View, level: float, atom: float | None, allocate: bool) 
 
 def _dip_between_points(view: View, level: float, start: float) -> float:
     """ES is the least value of its formula over all starts, and between two points that is a parabola."""
-    density = view.masses @ view.scheme.at(start)
+    density = float(view.masses @ view.scheme.at(start))
     one_cell_outweighs_the_tail = density * view.scheme.step >= 1 - level
     if one_cell_outweighs_the_tail:
         return 0.0
@@ -55,7 +55,7 @@ def _dip_between_points(view: View, level: float, start: float) -> float:
 def _share_out_of_order(view: View, rounding: Rounding, tail: Tail) -> float:
     """Of the outcomes near the tail's start, the part that rounding may have swapped into the tail or out of it."""
     nearby = rounding.nearby(tail.start)
-    inside = view.masses @ (nearby * tail.weights)
-    outside = view.masses @ (nearby * (1 - tail.weights))
+    inside = float(view.masses @ (nearby * tail.weights))
+    outside = float(view.masses @ (nearby * (1 - tail.weights)))
     swappable = max(min(inside, outside), 0) / max(inside + outside, TINY)
     return rounding.roughness(tail.start) * swappable

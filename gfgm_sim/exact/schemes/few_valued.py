@@ -1,6 +1,5 @@
 """Risks with a handful of values each, such as loans, whose transforms have a closed form."""
 
-from types import SimpleNamespace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -25,9 +24,6 @@ def few_valued(risks: Risks) -> Listed:
         whole_book = risks.listed if len(positions) == len(risks.kinds) else None
         _tables[risks] = whole_book or Listed.among(risks.kinds, positions)
     return _tables[risks]
-
-
-FewValued = SimpleNamespace(of=few_valued)  # TRANSITIONAL
 
 
 def _has_few_values(margin: Margin) -> bool:

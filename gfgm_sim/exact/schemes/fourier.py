@@ -44,6 +44,7 @@ class Fourier(Scheme):
                 self.frequencies, log_envelope = self.frequencies[alive], log_envelope[alive]
             limits.SPECTRUM_CELLS.check(len(kept) * len(self.frequencies))
         self._take_logs(kept)
+        self._last_mixed = None
 
     def _take_logs(self, spectra: list[ComplexArray]) -> None:
         """Kind by kind, so that no second copy of them all is made."""

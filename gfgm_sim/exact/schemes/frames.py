@@ -65,7 +65,7 @@ def frame_up_to(risks: Risks, top: float, question: Question) -> Frame:
     least = np.where(is_cut, medians, floors)
     least_of_others = risks.sizes @ least - least
     if is_cut.any():
-        least_of_others -= 2 * depth.distance
+        least_of_others = least_of_others - 2 * depth.distance
 
     widths = np.maximum(top - least_of_others - floors, 0)
     is_top_a_guess = question.top_from is not None
@@ -107,10 +107,10 @@ def _depth_of_gains(risks: Risks, top: float, question: Question) -> _Depth:
         return _Depth()
 
     def any_below(distance: float) -> float:
-        return risks.sizes @ risks.each(lambda margin: margin.cdf(margin.profile.median - distance))
+        return float(risks.sizes @ risks.each(lambda margin: margin.cdf(margin.profile.median - distance)))
 
     def any_above(distance: float) -> float:
-        return risks.sizes @ risks.each(lambda margin: margin.sf(margin.profile.median + distance))
+        return float(risks.sizes @ risks.each(lambda margin: margin.sf(margin.profile.median + distance)))
 
     # Two risks are independent given their states, so dependence makes them coincide at most this much more often.
     closeness = 1 / np.minimum(risks.p, 1 - risks.p).min()

@@ -80,14 +80,10 @@ class Lattice(Fourier, OnPoints):
             places = (kind.margin.atoms - piece.origin) / self.spacing
             pieces.append(Piece(piece.origin, spread(places, kind.atom_masses, piece.cells)))
         twin = copy.copy(self)
-        twin._hold_atoms(pieces, risks.sizes)
+        twin.step = 0.0
+        twin.points = tidy(self.points, np.abs(self.points).max())
+        twin.keep_spectra((twin.transform(piece, self.spacing, by_size=False) for piece in pieces), risks.sizes)
         return twin
-
-    def _hold_atoms(self, pieces: list[Piece], sizes: IntArray) -> None:
-        self._last_mixed = None
-        self.step = 0.0
-        self.points = tidy(self.points, np.abs(self.points).max())
-        self.keep_spectra((self.transform(piece, self.spacing, by_size=False) for piece in pieces), sizes)
 
     def _totals(self, sizes: IntArray) -> FloatArray:
         """The total at each index of the window. True values come as short decimals, where they are such."""

@@ -43,7 +43,7 @@ def discretised(risks: Risks, frame: Frame, step: float, kinds: IntArray | None 
     def make() -> Discretised:
         pieces = pieces_of(risks, frame, step, chosen)
         excess, errors = np.zeros((2, len(pieces)))
-        for row, (kind, piece) in enumerate(zip(chosen, pieces, strict=True)):
+        for row, (kind, piece) in enumerate(zip(chosen.tolist(), pieces, strict=True)):
             margin, cap = risks.kinds[kind].margin, piece.last_point(step)
             if margin.right_tail.order <= 1:
                 excess[row] = math.inf

@@ -10,7 +10,7 @@ from gfgm_sim.support.numerics import Interval
 _MEDIAN = Interval(0.5, 0.5)
 
 
-@dataclass
+@dataclass(frozen=True, kw_only=True)
 class Question:
     """The stretch of the total's law that will be read, and how finely."""
 
@@ -24,12 +24,6 @@ class Question:
     """The smallest total of interest, if that is not set by the levels."""
     top_from: Callable[[Scheme], float] | None = None
     """Reads the largest total of interest off a rough scheme, where that is a quantile still to be found."""
-
-    def __post_init__(self) -> None:
-        """TRANSITIONAL."""
-        self.levels = Interval(*self.levels)
-        if callable(self.top):
-            self.top, self.top_from = math.inf, self.top
 
     @property
     def tail(self) -> float:
