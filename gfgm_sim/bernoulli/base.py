@@ -144,7 +144,7 @@ class Law:
             yield as_digits(row), float(weight)
 
     def content(self) -> Content | None:
-        """The law's definition, without its labels. With None, a grid never reuses results that depend on the law."""
+        """The law's definition, without its labels. A grid's store knows the package's own laws by it."""
         return None
 
     # Drawing.

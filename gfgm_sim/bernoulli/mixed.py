@@ -21,10 +21,13 @@ class Mixed(Law):
     def __init__(self, laws: Sequence[Law], weights: FloatArray) -> None:
         self._laws = [law for law, weight in zip(laws, weights, strict=True) if weight > 0]
         self._weights = weights[weights > 0]
-        self._parts = list(zip(self._weights, self._laws, strict=True))
         super().__init__(weights @ [law.p for law in laws], f"{len(self._laws)}-part mixed", check=False)
         self.words = 1 + max(law.words for law in laws)  # The first chooses the part.
         self.leading_words = 1 + max(law.leading_words for law in laws)
+
+    @property
+    def _parts(self) -> Iterable[tuple[float, Law]]:
+        return zip(self._weights, self._laws, strict=True)
 
     def content(self) -> Content:
         return "mixture", rounded_probabilities(self._weights), list(self._laws)

@@ -36,9 +36,8 @@ class Reordered(Law):
         parts = self._law.independent_parts(most)
         return None if parts is None else IndependentParts(parts.weights, parts.chances[:, self._order])
 
-    def content(self) -> Content | None:
-        content = self._law.content()
-        return None if content is None else ("reordered", content, self._order)
+    def content(self) -> Content:
+        return "reordered", self._law, self._order
 
     def draw(self, words: WordArray) -> BitArray:
         return self._law.draw(words)[self._order]

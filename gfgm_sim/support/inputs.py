@@ -5,18 +5,13 @@ import re
 from collections.abc import Sequence
 from fractions import Fraction
 from numbers import Integral, Real
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gfgm_sim.errors import InputError
 from gfgm_sim.support import limits
 from gfgm_sim.support.types import FloatArray
-from gfgm_sim.support.types import Probability as Probability  # TRANSITIONAL
-
-Array: TypeAlias = NDArray[Any]
-"""TRANSITIONAL: use the names in ``support.types``."""
 
 MASS_TOLERANCE = 1e-9
 """How far from 1 the sum of a pmf may be."""
