@@ -8,7 +8,6 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from gfgm_sim.bernoulli.bits import as_digits, as_uniforms
-from gfgm_sim.bernoulli.bits import outcomes as outcomes  # TRANSITIONAL
 from gfgm_sim.errors import InputError
 from gfgm_sim.support import limits
 from gfgm_sim.support.content import Content

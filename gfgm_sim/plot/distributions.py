@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
 
 from gfgm_sim.bernoulli.atomic import Atomic
-from gfgm_sim.bernoulli.base import outcomes
+from gfgm_sim.bernoulli.bits import outcomes
 from gfgm_sim.bounds.demands import position
 from gfgm_sim.errors import InputError
 from gfgm_sim.exact.evaluate import loosening
