@@ -63,7 +63,7 @@ def frame_up_to(risks: Risks, top: float, question: Question) -> Frame:
 
     # The others can fall each to its floor, but of those that were cut only two at once.
     least = np.where(is_cut, medians, floors)
-    least_of_others: FloatArray = risks.sizes @ least - least
+    least_of_others = float(risks.sizes @ least) - least
     if is_cut.any():
         least_of_others = least_of_others - 2 * depth.distance
 
