@@ -20,12 +20,12 @@ from gfgm_sim.support.types import BoolArray, ComplexArray, FloatArray, IntArray
 _LOW_FREQUENCIES = slice(0, 2000)
 """Only these are modelled. At higher ones, two scores explain too little to be worth the work."""
 _STEPS_PER_SD = 24
-"""The first score's spacing, in standard deviations of the total given ``I``. That is the scale on which costs bend."""
+"""Steps of the first score to a standard deviation of the total given ``I``, the scale on which costs bend."""
 _FEWEST_STEPS, _MOST_STEPS = 16, 3000
 _SECOND_STEPS = 24
 """The second score moves the costs far less, so few steps do."""
 _LARGEST_EXPONENT = 700
-"""``exp`` overflows just past this, and an error so large is discarded anyway."""
+"""``exp`` overflows just past this, so a larger residual counts as infinite."""
 _UNREACHABLE_COST = 1e6
 """Keeps the program off the nodes that no law reaches. Other costs are near 1."""
 
@@ -74,8 +74,8 @@ class Relaxation:
     def costs(self, weights: FloatArray) -> FloatArray:
         """Step 3: values at the nodes whose bilinear interpolation is at most ``E[w(S) | I]``."""
         lattice, model = self._lattice, self._model
-        # The conditional mean is known exactly, so a line can be taken out. That leaves the weights periodic, and
-        # their dual small at high frequencies.
+        # The conditional mean is known exactly, so a line can be taken out. The weights are then equal at both ends,
+        # so the FFT sees no jump, and their dual is small at high frequencies.
         points = lattice.points
         slope = (weights[-1] - weights[0]) / (points[-1] - points[0])
         line = slope * (self._conditional_means[:, None] - points[0])
@@ -89,7 +89,8 @@ class Relaxation:
         round_off = lattice.noise * np.abs(weights).max()
         costs = modelled + line - (model_error + left_out) - round_off
 
-        # No expectation is below the least weight. Raising a node to it is safe if its neighbours are as low.
+        # No expectation is below the least weight. Raising a node to it is safe if its neighbours are as low, since
+        # every cell at that node then interpolates to at most the floor.
         floor = weights.min()
         highest_nearby = ndimage.maximum_filter(costs, size=3, mode="nearest")
         costs[highest_nearby <= floor] = floor
@@ -111,7 +112,7 @@ class Relaxation:
             moves=np.array([first.slope * rows.step, second.slope * columns.step]),
         )
 
-        # Where the model errs by more than the transform can be worth, 0 is the better model.
+        # Where the model errs by more than the transform can be worth, 0 is the better model. Any choice is valid.
         first_peak, second_peak = along_first.real.max(axis=0), along_second.real.max(axis=0)
         helps_at_the_centre = at_centre.real + log_error < np.log(self._largest_moduli[_LOW_FREQUENCIES] + 1e-300)
         errs_below_one = at_centre.real + first_peak + second_peak + log_error < 0
@@ -147,7 +148,8 @@ def _regress(rows: ComplexArray, terms: FloatArray, sizes: IntArray) -> _Fit:
 
 def _log_relative_error(residual_bound: FloatArray, moves: ComplexArray) -> FloatArray:
     """By frequency, relative to the model at a node. ``moves`` are the log transform's changes over a step."""
-    from_residuals = np.expm1(np.minimum(residual_bound, _LARGEST_EXPONENT))
+    from_residuals = np.expm1(np.where(residual_bound < _LARGEST_EXPONENT, residual_bound, np.inf))
     from_interpolation = (np.abs(moves) ** 2).sum(axis=0) / 8  # A chord errs by step^2 / 8 times the second derivative.
+    # The modulus anywhere in a cell is at most that at any corner times this growth.
     log_growth_within_a_cell = np.abs(moves.real).sum(axis=0)
     return log_growth_within_a_cell + np.log(from_residuals + from_interpolation + 1e-300)

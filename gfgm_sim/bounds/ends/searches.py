@@ -107,20 +107,21 @@ class Search:
         end, scheme, gap = self.end, self.scheme, self.gap
         scale = max(end.value - least_quantile, gap)
         first, _ = scheme.neighbours(least_quantile)
-        _, last = scheme.neighbours(end.value)
+        _, last = scheme.neighbours(end.value)  # The best law's VaR is at most its ES.
         branches = [_Branch(end.limit, first, last)]  # A heap, with the weakest limit on top.
-        finished = end.value  # The weakest limit of a branch too short to split; no other need be pushed past it.
-        while branches and branches[0].limit < min(finished, end.value) - gap and not self.budget.spent:
+        leaf_limit = end.value  # The weakest limit of a branch too short to split; no other need be pushed past it.
+        while branches and branches[0].limit < min(leaf_limit, end.value) - gap and not self.budget.spent:
             branch = heapq.heappop(branches)
             below, above = scheme.neighbours((branch.first + branch.last) / 2)
+            # Halfway between two points the sf is flat, so the tangent there is a true one.
             limit = max(branch.limit, self._least_tangent(branch, (below + above) / 2, scale))
-            holds_no_point = below <= branch.first and above >= branch.last
-            if holds_no_point or branch.last - branch.first <= gap:
-                finished = min(finished, limit)
-            else:
+            no_point_inside = below <= branch.first and above >= branch.last
+            if no_point_inside or branch.last - branch.first <= gap:
+                leaf_limit = min(leaf_limit, limit)
+            else:  # Between two points the objective is linear, so that piece can be left out.
                 heapq.heappush(branches, _Branch(limit, branch.first, below))
                 heapq.heappush(branches, _Branch(limit, above, branch.last))
-        end.prove(min([finished, end.value, *(branch.limit for branch in branches)]))
+        end.prove(min([leaf_limit, end.value, *(branch.limit for branch in branches)]))
 
     def _least_tangent(self, branch: _Branch, middle: float, scale: float) -> float:
         """A limit for ``t + E[(S - t)+] / (1 - level)`` on a branch.
@@ -131,7 +132,8 @@ class Search:
         scheme, tail = self.scheme, 1 - self.level
         limits = []
         for t in {branch.first, branch.last}:
-            tangent = scheme.above(middle) - (t - middle) * scheme.beyond(middle)
+            premium_weights, sf_weights = scheme.above(middle), scheme.beyond(middle)
+            tangent = premium_weights - (t - middle) * sf_weights
             answer = self.oracle(tangent / (tail * scale), self.budget)
             self.end.offer(answer.law)
             limits.append(t + scale * answer.bound + scheme.excess.sum() / tail)

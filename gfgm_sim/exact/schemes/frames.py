@@ -53,7 +53,7 @@ class _Depth(NamedTuple):
 
 
 def frame_up_to(risks: Risks, top: float, question: Question) -> Frame:
-    """Each risk is capped where it takes the total past ``top`` on its own, however far the others fall."""
+    """Each risk is capped where it takes the total past ``top`` on its own, with the others at their least."""
     medians = risks.medians
     is_unbounded = risks.each(lambda margin: margin.support.low) == -math.inf
     depth = _depth_of_gains(risks, top, question) if is_unbounded.any() else _Depth()
@@ -61,7 +61,8 @@ def frame_up_to(risks: Risks, top: float, question: Question) -> Frame:
     is_cut = is_unbounded & (floors < medians - depth.distance)
     floors = np.where(is_cut, medians - depth.distance, floors)
 
-    # The others can fall each to its floor, but of those that were cut only two at once.
+    # The others can fall each to its floor. Of those that were cut, we assume that only two fall so far at once:
+    # a third is as much rarer again as the floors are rare.
     least = np.where(is_cut, medians, floors)
     least_of_others = float(risks.sizes @ least) - least
     if is_cut.any():
@@ -69,8 +70,9 @@ def frame_up_to(risks: Risks, top: float, question: Question) -> Frame:
 
     widths = np.maximum(top - least_of_others - floors, 0)
     is_top_a_guess = question.top_from is not None
-    least_width = risks.spread if is_top_a_guess or not widths.any() else 0
-    room = _ROOM_ABOVE * np.maximum(widths, least_width)
+    # A guessed top may be the least total, which would leave no room at all.
+    room_base = risks.spread if is_top_a_guess or not widths.any() else 0
+    room = _ROOM_ABOVE * np.maximum(widths, room_base)
     caps = np.minimum(_natural_caps(risks, top), floors + widths + room)
     return Frame(floors=floors, caps=caps, doubt=depth.doubt if is_cut.any() else 0.0, top=top)
 
@@ -112,14 +114,15 @@ def _depth_of_gains(risks: Risks, top: float, question: Question) -> _Depth:
     def any_above(distance: float) -> float:
         return float(risks.sizes @ risks.each(lambda margin: margin.sf(margin.profile.median + distance)))
 
-    # Two risks are independent given their states, so dependence makes them coincide at most this much more often.
-    closeness = 1 / np.minimum(risks.p, 1 - risks.p).min()
+    # Two risks are independent given their states, and P(A | state) <= P(A) / min(p, 1 - p).
+    dependence_factor = 1 / np.minimum(risks.p, 1 - risks.p).min()
     has_mean = risks.has_moment(1)
     for depth in scale * _DEPTHS:
-        both_at_once = closeness * any_below(depth) * any_above(depth - scale)
+        both_at_once = dependence_factor * any_below(depth) * any_above(depth - scale)
         lever_on_a_premium = depth / scale if has_mean else 1
         relative_error = both_at_once / question.tail * lever_on_a_premium
         is_harmless = relative_error < question.rtol / _FLOORS_PART_OF_RTOL
         if is_harmless and any_below(depth / 2 - scale) < question.levels.low / 2:  # Well below the lowest level, too.
             break
+    # If no depth passes, the last is taken, and its doubt refuses the result. The factor 2 is for safety.
     return _Depth(distance=depth, doubt=2 * relative_error * scale)
