@@ -62,7 +62,7 @@ def definition(value: object) -> Definition | None:
                 value.copula.survival,
             )
         case Total():
-            return "total", list(value.risks.margins), value.law, value.risks.survival, value.rtol
+            return "total", list(value.risks.margins), value.law, bool(value.risks.high_state), value.rtol
         case Fit():
             return "fit", value.portfolio, value.family, value.loglik, value.aic
         case Bound():

@@ -48,11 +48,6 @@ class Risks:
         """The state in which every risk's loss is stochastically largest."""
         return self.kinds[0].high
 
-    @property
-    def survival(self) -> bool:
-        """TRANSITIONAL: use ``high_state``."""
-        return bool(self.high_state)
-
     def each(self, function: Callable[[Margin], float]) -> FloatArray:
         """A number for each kind."""
         return np.array([function(margin) for margin in self.kind_margins], float)

@@ -97,8 +97,6 @@ class Portfolio:
     def sampler(self) -> "Sampler":
         return self._draws.sampler
 
-    _sampler = sampler  # TRANSITIONAL
-
     @cached_property
     def _draws(self) -> Draws:
         return Draws(self.risks, self.copula.law, **self.attrs)

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from gfgm_sim.model.curve_points import curve_points as curve_points  # TRANSITIONAL
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.support.datasets import dataset
