@@ -79,7 +79,7 @@ def max_entropy(
 
     nearest = _nearest_weights(centred, products, wanted)
     logs = tilt_to(np.zeros(2**d), features, nearest @ features / nearest.sum())
-    weights = np.exp(tilt_to(logs, cube, p))  # So far p was met only in least squares.
+    weights = np.exp(tilt_to(logs, cube.astype(float), p))  # So far p was met only in least squares.
 
     reached = weights @ products
     misses = np.abs(reached - wanted)

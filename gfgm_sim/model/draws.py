@@ -72,7 +72,7 @@ class Draws:
 
     def _dataset(self, seed: int, draws: range, n_jobs: int | None, indicators: bool) -> "xr.Dataset":
         loss, total, states = self.sampler.sample(seed, draws, n_jobs, indicators)
-        variables = {"loss": (("draw", "risk"), loss.T), "total": ("draw", total)}
+        variables: dict[str, Any] = {"loss": (("draw", "risk"), loss.T), "total": ("draw", total)}
         if states is not None:
             variables["indicator"] = (("draw", "risk"), states.T)
         return dataset(variables, self._risk_axis, **self._attrs, seed=seed, method="plain")

@@ -85,7 +85,7 @@ def quantile_floor(space: Space, level: float, scheme: Scheme) -> float:
     premium = masses @ scheme.above(tail_start)
     mean_below = (capped_mean(space, scheme) - (1 - level) * tail_start - premium) / level
     all_low = scheme.quantile(scheme.masses(all_in_one_state(space.risks, Side.LOWER)), level)
-    return max(all_low, mean_below - _ROUND_OFF * abs(mean_below))
+    return max(all_low, float(mean_below - _ROUND_OFF * abs(mean_below)))
 
 
 def _affordable_schemes(space: Space, question: Question, budget: Budget) -> Iterator[Scheme]:
