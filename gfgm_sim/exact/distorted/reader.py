@@ -1,0 +1,108 @@
+"""One stretch's part of each distortion measure and of its shares, read off one scheme after another."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.exact import moments
+from gfgm_sim.exact.accuracy.refinement import Reading, Refined
+from gfgm_sim.exact.accuracy.rounding import rounding_of
+from gfgm_sim.exact.distorted.stretches import Stretch
+from gfgm_sim.exact.distorted.tilted import Tilted
+from gfgm_sim.exact.schemes.base import Scheme
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.model.measures import Distortion
+from gfgm_sim.support.numerics import TINY, from_each
+from gfgm_sim.support.types import FloatArray
+
+_LAST_PART = 0.02
+"""The part of a stretch over which the risks' conditional means at its end are averaged."""
+_SHORTEST_CHORD = 1e-6
+"""Relative to the tail probability. The slope of a shorter chord of ``g`` would be mostly round-off."""
+
+
+class Part(NamedTuple):
+    """What a stretch adds. Each table has a row for each distortion: its value and then, if asked for, the shares."""
+
+    values: FloatArray
+    errors: FloatArray
+    sf: float
+    """``P(S > end)``."""
+    sf_error: float
+    means_at_end: FloatArray
+    """``E[X_j | S]`` just before the end, if shares were asked for."""
+
+    @classmethod
+    def of(cls, refined: Refined) -> "Part":
+        values, errors = refined.values, refined.errors
+        return cls(values[:-1], errors[:-1], max(float(values[-1, 0]), 0.0), float(errors[-1, 0]), values[-1, 1:])
+
+
+def chord_slopes(distortion: Distortion, sf: FloatArray, masses: FloatArray) -> FloatArray:
+    """The distorted probability of each point over its plain one. The sf counts what lies beyond the point."""
+    lengths = np.clip(np.maximum(masses, _SHORTEST_CHORD * sf), TINY, 1)
+    lower = np.minimum(sf, 1 - lengths)
+    return (distortion.g(lower + lengths) - distortion.g(lower)) / lengths
+
+
+class StretchReader:
+    """The reading has a last row with the sf and the conditional means at the end. ``Part.of`` takes it apart."""
+
+    def __init__(
+        self, risks: Risks, law: Law, distortions: Sequence[Distortion], stretch: Stretch, sizes: FloatArray, allocate: bool
+    ) -> None:
+        self._risks, self._law, self._distortions, self._stretch = risks, law, distortions, stretch
+        self._sizes, self._allocate = sizes, allocate
+        self._is_body = math.isinf(stretch.start)
+        self._unresolved = float(risks.sizes @ risks.each(lambda margin: margin.right_tail.depth * math.isinf(margin.support.high)))
+
+    def __call__(self, scheme: Scheme) -> Reading:
+        assert isinstance(scheme, Tilted)
+        masses, end = scheme.masses(self._law), self._stretch.end
+        start = min(scheme.lowest, end) if self._is_body else self._stretch.start
+
+        # The sf is constant from each point to the next.
+        edges = np.concatenate([[start], scheme.points[(scheme.points > start) & (scheme.points < end)], [end]])
+        cells = np.searchsorted(scheme.points, edges[:-1], side="right")
+        from_the_top = np.append(from_each(masses), 0).clip(0, 1)
+        sf, widths = from_the_top[cells], np.diff(edges)
+        noise = scheme.tie * scheme.untilt(edges[:-1]) + self._unresolved
+        blur = self._rounding_errors(scheme, masses, edges[:-1])
+
+        rows = len(self._distortions) + 1
+        values, floor, lasting = np.zeros((3, rows, 1 + self._allocate * self._risks.d))
+        for row, distortion in enumerate(self._distortions):
+            plain = distortion.g(sf)
+            values[row, 0] = start * self._is_body + widths @ plain
+            lasting[row] = widths @ (distortion.g((sf + noise).clip(max=1)) - distortion.g((sf - noise).clip(min=0)))
+            # Rounding keeps means, so it is felt only as far as g is curved.
+            bends = distortion.g((sf + blur).clip(max=1)) + distortion.g((sf - blur).clip(min=0)) - 2 * plain
+            floor[row] = widths @ np.abs(bends) / 2
+        values[-1, 0] = scheme.sfs(masses, np.array([end]))[0]
+        floor[-1, 0] = noise[-1]
+        if self._allocate:
+            values[:, 1:] = self._shares(scheme, masses, from_the_top[1:], start)
+        scale = np.full(values.shape, math.inf)
+        scale[:-1, 0] = self._sizes
+        return Reading(values, floor, scale, lasting)
+
+    def _rounding_errors(self, scheme: Tilted, masses: FloatArray, at: FloatArray) -> FloatArray:
+        """Of the sf. The atom of the least total lies on a point, and is not rounded."""
+        tilted = masses / scheme.factors.clip(min=TINY)
+        if self._is_body and math.isfinite(least := self._risks.support.low):
+            tilted[np.abs(scheme.points - least).argmin()] -= moments.mass_at_ends(self._risks, self._law)[0]
+        rounding = rounding_of(self._risks, scheme.inner, tilted)
+        return rounding.probability_errors(at) * scheme.untilt(at) if rounding else np.zeros(len(at))
+
+    def _shares(self, scheme: Tilted, masses: FloatArray, sf: FloatArray, start: float) -> FloatArray:
+        end = self._stretch.end
+        past_the_end = scheme.beyond(end) * (end < self._risks.support.high)
+        inside = (1 if self._is_body else scheme.beyond(start)) - past_the_end
+        noise = scheme.tie * scheme.factors
+        weights = [inside * chord_slopes(each, sf, np.maximum(masses, noise)) for each in self._distortions]
+        last_part = scheme.beyond(end - _LAST_PART * (end - start)) - past_the_end
+        weights.append(last_part / max(masses @ last_part, float(noise @ last_part), TINY))
+        return scheme.allocate(self._law, weights)

@@ -1,0 +1,157 @@
+"""What lies beyond the last stretch: between 0 and a bound, or along the asymptote of a heavy tail."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from gfgm_sim.margins.base import Margin
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.model.measures import Distortion
+from gfgm_sim.support.numerics import TINY
+from gfgm_sim.support.types import FloatArray
+
+_TAILS = np.exp(-np.arange(0.0, 660.0))
+"""The tail probabilities at which the bound is known. The last is about 1e-287."""
+_FURTHEST = 1e150
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_PANEL_EDGES = np.concatenate([[0], 2.0 ** np.arange(-9, 1, 0.5), np.arange(2.0, 346, 2)])
+"""In the logarithm of the distance, from the last stretch's end."""
+_LEAST_TRUSTED = 1e-280
+_LARGE_BOUNDED_RISKS = 3
+"""The asymptote knows of one large loss. It starts only past what this many bounded risks can do together."""
+
+
+class Point(NamedTuple):
+    """A total, and the probability beyond it."""
+
+    total: float
+    sf: float
+    sf_error: float
+
+
+class Remainder(NamedTuple):
+    value: float
+    error: float
+    parts: FloatArray | None = None
+    """By kind, what one risk has of ``value``, where the asymptote tells."""
+    chances: FloatArray | None = None
+    """By kind, the chance that one risk is the large one at the last point."""
+    rest: float = 0.0
+    """What the other risks add to the large one."""
+
+
+class Remainders:
+    """Each method gives the integral of ``g(P(S > t))`` beyond a point."""
+
+    def __init__(self, risks: Risks, median: float) -> None:
+        self._risks, self._median = risks, median
+
+    def enclosed(self, distortion: Distortion, last: Point) -> Remainder:
+        """No quantile of the total passes the sum of the risks' own, with the tail shared out among them."""
+        sf = min(last.sf + last.sf_error, 1.0)
+        weights = -np.diff(distortion.g(np.append(np.minimum(_TAILS, sf), 0)))
+        heights = np.append(self._highest_quantiles[1:], self._highest_quantiles[-1]) - last.total
+        terms = weights * heights.clip(min=0)
+        has_died_out = terms[-2] <= 1e-3 * terms.max() or math.isfinite(self._risks.support.high)
+        bound = float(terms.sum()) if has_died_out else math.inf
+        return Remainder(0.0, bound)
+
+    def along_asymptote(self, distortion: Distortion, before: Point, last: Point) -> Remainder | None:
+        """A large total is one large loss on top of a rest. The rest is fitted at two points, which gives an error."""
+        if not (self._has_heavy_tail and last.total - self._median > self._reach_of_bounded_risks):
+            return None
+        rest, earlier_rest = self._rest_at(before), self._rest_at(last)
+        rest, earlier_rest = earlier_rest, rest
+        if rest is None or earlier_rest is None:
+            return None
+        found, other = (self._integral(distortion, last.total, each) for each in (rest, earlier_rest))
+        by_the_fit = 2 * abs(found.value - other.value) + found.value * last.sf_error / last.sf
+        return found._replace(error=found.error + by_the_fit)
+
+    @cached_property
+    def _highest_quantiles(self) -> FloatArray:
+        risks = self._risks
+        quantiles = risks.sizes @ np.array([_far_isf(margin, _TAILS / risks.d) for margin in risks.kind_margins])
+        return np.minimum(quantiles, risks.support.high)
+
+    @cached_property
+    def _has_heavy_tail(self) -> bool:
+        return any(margin.right_tail.rate == 0 for margin in self._risks.kind_margins)
+
+    @cached_property
+    def _reach_of_bounded_risks(self) -> float:
+        risks = self._risks
+        heights = (risks.each(lambda margin: margin.support.high) - risks.medians)[risks.kind_of]
+        return float(np.sort(heights[np.isfinite(heights)])[-_LARGE_BOUNDED_RISKS:].sum())
+
+    @cached_property
+    def _unbounded(self) -> list[int]:
+        return [k for k, margin in enumerate(self._risks.kind_margins) if math.isinf(margin.support.high)]
+
+    def _sfs(self, x: FloatArray) -> FloatArray:
+        """By unbounded kind, the expected number of its risks above each value."""
+        risks = self._risks
+        return np.array([risks.sizes[k] * risks.kind_margins[k].sf(x) for k in self._unbounded])
+
+    def _rest_at(self, point: Point) -> float | None:
+        def excess(large_loss: float) -> float:
+            return math.log(max(self._sfs(np.array([large_loss])).sum(), TINY)) - math.log(point.sf)
+
+        least, most = (point.total - self._median) / 4, 2 * (abs(point.total) + abs(self._median))
+        if not (point.sf > 0 and least > 0 and excess(least) > 0 > excess(most)):
+            return None
+        return point.total - optimize.brentq(excess, least, most, rtol=1e-12)
+
+    def _integral(self, distortion: Distortion, start: float, rest: float) -> Remainder:
+        """In the logarithm of the large loss, where a power tail decays at a constant rate."""
+        risks, first = self._risks, start - rest
+        edges = _PANEL_EDGES[math.log(first) + _PANEL_EDGES < math.log(_FURTHEST)]
+        trusted = max(_LEAST_TRUSTED, *(1e3 * risks.kind_margins[k].right_tail.depth for k in self._unbounded))
+        at_edges = self._sfs(first * np.exp(edges))
+        count = max(int(np.count_nonzero(at_edges.sum(axis=0) > trusted)), 3)
+        edges, at_edges = edges[:count], at_edges[:, :count]
+
+        halves = np.diff(edges)[:, None] / 2
+        losses = (first * np.exp(edges[:-1, None] + halves * (1 + _NODES))).ravel()
+        sfs = self._sfs(losses)
+        terms = (halves * _WEIGHTS).ravel() * losses * distortion.g(sfs.sum(axis=0).clip(max=1))
+
+        # Past the last edge, the integrand goes on falling as it does there.
+        heights = (np.exp(edges) * first * distortion.g(at_edges.sum(axis=0).clip(max=1)))[-3:].clip(min=TINY)
+        earlier_decay, decay = -np.diff(np.log(heights)) / np.diff(edges[-3:])
+        beyond = heights[-1] / decay if decay > 0 else 0.0
+        doubt = beyond * min(1.0, 100 * abs(earlier_decay / decay - 1)) if decay > 0 else math.inf * (heights[-1] > TINY)
+
+        # By parts, a risk that is the large one with chance c(x) gets the integral of g(sf) d(x c).
+        drops = -np.diff(at_edges, axis=1)
+        chances = _normalised(-np.diff(self._sfs(first * np.array([0.995, 1.005])), axis=1))[:, 0]
+        by_panel = terms.reshape(len(halves), -1).sum(axis=1)
+        by_panel[-1] += beyond
+        weighted = distortion.g(at_edges.sum(axis=0).clip(max=1)) * first * np.exp(edges)
+        weighted[-1] = 0
+        parts = _normalised(drops) @ (by_panel - np.diff(weighted))
+        value = float(terms.sum() + beyond)
+        return Remainder(value, 0.0 if math.isnan(doubt) else doubt, self._by_risk(parts), self._by_risk(chances), rest)
+
+    def _by_risk(self, of_unbounded: FloatArray) -> FloatArray:
+        result = np.zeros(len(self._risks.kinds))
+        result[self._unbounded] = of_unbounded
+        return result / self._risks.sizes
+
+
+def _normalised(columns: FloatArray) -> FloatArray:
+    return columns / columns.sum(axis=0).clip(min=TINY)
+
+
+def _far_isf(margin: Margin, tails: FloatArray) -> FloatArray:
+    """Past the depth to which the margin is known, its tail goes on by its order or its rate."""
+    if math.isfinite(margin.support.high):
+        return np.where(tails > margin.right_tail.depth, margin.isf(tails), margin.support.high)
+    tail = margin.right_tail
+    known, further = margin.isf(np.maximum(tails, tail.depth)), np.log(np.maximum(tail.depth / tails, 1))
+    if tail.rate > 0:
+        return known + further / tail.rate
+    return np.minimum(known + np.abs(known) * np.expm1(np.minimum(further / tail.order, 300)), _FURTHEST)

@@ -1,0 +1,127 @@
+"""Where each stretch of the total's range ends, and the frame and the tilt that suit it."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.exact.distorted.tilted import tilt_masses
+from gfgm_sim.exact.schemes.few_valued import few_valued
+from gfgm_sim.exact.schemes.frames import Frame, frame_up_to
+from gfgm_sim.exact.schemes.pieces import pieces_of
+from gfgm_sim.exact.schemes.planning import schemes
+from gfgm_sim.exact.schemes.question import Question
+from gfgm_sim.exact.schemes.windows import log_sum_exp
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.margins.tails import DEEPEST
+from gfgm_sim.model.measures import Distortion
+from gfgm_sim.support.numerics import Interval, safe_log
+from gfgm_sim.support.types import FloatArray
+
+_BODY_LEVEL = 0.99
+_OFF_ANY_ATOM = 1 + math.sqrt(2) / 20
+"""The body's quantile may be an atom, and a stretch should not end on one."""
+_GROWTH = 3.0
+"""A stretch ends at most this many times as far from the median as it starts."""
+_FALL_TO_THE_END = 28.0
+_FALL_TO_THE_AIM = 6.0
+"""By how much the log probability falls from a stretch's start. The start weighs most, so the tilt aims near it."""
+_UNSEEN = 1e-24
+"""A share of the probability at a stretch's start that is too small to matter anywhere in it."""
+_ROOM_ABOVE = 1.01
+_ROUGH_CELLS = 256
+_TILTS = 96
+_STEEPEST_TILT = 20.0
+"""From one rough cell to the next."""
+_CANDIDATES = 256
+_DEPTHS_OF_GAINS = 4.0 ** np.arange(12)
+"""In widths of the body."""
+_LOWEST_LEVELS = np.array([1e-3, 1e-2, 0.1, 0.25, 0.5])
+
+
+class Stretch(NamedTuple):
+    """The totals above ``start``, up to ``end``. The first starts at minus infinity."""
+
+    start: float
+    end: float
+    frame: Frame
+    tilt: float
+
+
+class Stretches:
+    """Lays out the stretches of one book."""
+
+    def __init__(self, risks: Risks, law: Law, distortions: Sequence[Distortion], rtol: float) -> None:
+        self._risks, self._law, self._distortions, self._rtol = risks, law, distortions, rtol
+        question = Question(
+            levels=Interval(0.5, _BODY_LEVEL), rtol=0.1, top_from=lambda rough: rough.quantile(rough.masses(law), _BODY_LEVEL)
+        )
+        rough = next(schemes(risks, question, frugal=True))
+        self.median, quantile = (rough.quantile(rough.masses(law), level) for level in (0.5, _BODY_LEVEL))
+        self._body_width = _OFF_ANY_ATOM * max(quantile - self.median, risks.spread, rough.step)
+
+    def body(self) -> Stretch:
+        """Unbounded gains are followed down until what lies below matters to no distortion."""
+        risks = self._risks
+        end = min(self.median + self._body_width, risks.support.high)
+        tolerance = self._rtol * max(abs(self.median), risks.spread) / 8
+        for depth in _DEPTHS_OF_GAINS:
+            frame = frame_up_to(risks, end, self._question(bottom=self.median - depth * self._body_width))
+            if max(self.gains_cut_off(frame, each) for each in self._distortions) <= tolerance:
+                break
+        return Stretch(-math.inf, end, self._capped(frame, end, _UNSEEN), 0.0)
+
+    def after(self, start: float, sf: float) -> Stretch:
+        """The stretch that starts at a point with this tail probability."""
+        risks = self._risks
+        furthest = min(self.median + _GROWTH * (start - self.median), risks.support.high)
+        frame = frame_up_to(risks, furthest, self._question(bottom=start))
+        unseen = max(sf * _UNSEEN, DEEPEST)
+        totals = np.linspace(start, furthest, _CANDIDATES + 1)
+        log_bounds, tilts = self._chernoff(self._capped(frame, furthest, unseen), totals)
+        falls = log_bounds[0] - log_bounds
+        end = totals[max(1, np.searchsorted(falls, _FALL_TO_THE_END) - 1)]
+        aim = min(int(np.searchsorted(falls, _FALL_TO_THE_AIM)), int(np.searchsorted(totals, end)) // 2)
+        return Stretch(start, end, self._capped(frame, end, unseen), tilts[aim])
+
+    def gains_cut_off(self, frame: Frame, distortion: Distortion) -> float:
+        """About how much the floors raise the measure: the weight of the outcomes below them, times their depth."""
+        risks, cut_off = self._risks, 0.0
+        for margin, size, floor in zip(risks.kind_margins, risks.sizes, frame.floors, strict=True):
+            if floor > margin.support.low:
+                weight = 1 - float(distortion.g(np.array([1 - min(size * margin.cdf(floor), 1)]))[0])
+                decay = min(margin.left_tail.order * distortion.power_at_one - 1, 1)
+                cut_off += 2 * weight * (margin.profile.median - floor) / decay if weight else 0.0
+        return cut_off
+
+    def _question(self, bottom: float) -> Question:
+        has_weight = np.any([each.g(1 - _LOWEST_LEVELS) < 1 for each in self._distortions], axis=0)
+        lowest = _LOWEST_LEVELS[max(np.append(has_weight, True).argmax() - 1, 0)]
+        return Question(levels=Interval(lowest, _BODY_LEVEL), rtol=self._rtol, bottom=bottom)
+
+    def _capped(self, frame: Frame, top: float, unseen: float) -> Frame:
+        """Each risk is capped where it takes the total past the top on its own, or where it is too rare to be seen."""
+        risks = self._risks
+        widths = _ROOM_ABOVE * max(top - risks.sizes @ frame.floors, 0)
+        rare = risks.each(lambda margin: margin.isf(unseen) if unseen > margin.right_tail.depth else math.inf)
+        ends = risks.each(lambda margin: margin.support.high)
+        return frame._replace(caps=np.minimum(frame.floors + widths, np.minimum(rare, ends)), top=top)
+
+    def _chernoff(self, frame: Frame, totals: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """At each total, the least ``log E[exp(tilt (S - total))]`` of the capped risks, and the tilt that gives it."""
+        risks, widest = self._risks, frame.widest or 1.0
+        tilts = np.geomspace(0.1 / (risks.sizes @ frame.widths + widest), _STEEPEST_TILT * _ROUGH_CELLS / widest, _TILTS)
+        cumulants = np.empty((len(risks.kinds), 2, len(tilts)))
+        few = few_valued(risks)
+        heights = few.capped(frame.caps[few.kinds]).values - frame.floors[few.kinds, None]
+        for column, tilt in enumerate(tilts):
+            _, cumulants[few.kinds, :, column] = tilt_masses(heights, few.masses, tilt)
+        for kind in np.setdiff1d(np.arange(len(risks.kinds)), few.kinds):
+            step = frame.widths[kind] / _ROUGH_CELLS or 1.0
+            (piece,) = pieces_of(risks, frame, step, np.array([kind]))
+            exponents = np.outer(tilts, piece.points(step) - frame.floors[kind])
+            cumulants[kind] = log_sum_exp(safe_log(piece.pmfs.clip(min=0))[:, None] + exponents)
+        log_bounds = self._law.log_mix(cumulants, risks.kind_of) - np.outer(totals - risks.sizes @ frame.floors, tilts)
+        return log_bounds.min(axis=1), tilts[log_bounds.argmin(axis=1)]

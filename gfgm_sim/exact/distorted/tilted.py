@@ -1,0 +1,126 @@
+"""The total near a far point, to relative precision: each risk's masses are multiplied by ``exp(tilt x)``."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.exact.schemes.band import BandLimited, widening_bands
+from gfgm_sim.exact.schemes.banded_book import BandedBook
+from gfgm_sim.exact.schemes.frames import Frame
+from gfgm_sim.exact.schemes.lattice import Lattice
+from gfgm_sim.exact.schemes.pieces import Discretised, pieces_of
+from gfgm_sim.exact.schemes.planning import first_step, has_many_few_valued_kinds
+from gfgm_sim.exact.schemes.points import OnPoints
+from gfgm_sim.exact.schemes.spectra import Spectra
+from gfgm_sim.exact.schemes.windows import log_sum_exp
+from gfgm_sim.margins.discretise import Piece
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.support.numerics import safe_log
+from gfgm_sim.support.types import FloatArray, InexactArray
+
+_MOST_EXACT_CELLS = 2**22
+"""Over all kinds, on the lattice of a discrete book's true values."""
+_LARGEST_EXPONENT = 600.0
+
+
+def tilt_masses(values: FloatArray, masses: FloatArray, tilt: float) -> tuple[FloatArray, FloatArray]:
+    """The tilted pmfs and ``log E[exp(tilt Z)]``, for masses by state and value, or by kind, state and value."""
+    logs = safe_log(masses.clip(min=0)) + tilt * values[..., None, :]
+    cumulants = log_sum_exp(logs)
+    return np.exp(logs - cumulants[..., None]), cumulants
+
+
+class Tilted(OnPoints):
+    """A scheme for the tilted risks, which takes and gives masses and weights as they are without the tilt.
+
+    Args:
+        inner: The scheme, in which each state of each kind is a law of its own.
+        cumulants: By kind and state, the logarithm of what was divided out to make it one.
+        centre: The values were tilted as distances from points that add up to this.
+    """
+
+    def __init__(self, inner: Lattice | BandLimited, law: Law, tilt: float, cumulants: FloatArray, centre: float) -> None:
+        self.inner, self._tilt, self._centre = inner, tilt, centre
+        self.name, self.kinds, self.points = inner.name, inner.kinds, inner.points
+        self.step, self.discrete, self.headroom = inner.step, inner.discrete, inner.headroom
+        self._log_mgf = float(law.log_mix(cumulants[:, :, None], inner.kinds)[0])
+        # Sharing the normalisation out among the risks keeps every factor moderate.
+        relative = cumulants - cumulants.max(axis=1, keepdims=True)
+        self._offsets = relative - float(law.log_mix(relative[:, :, None], inner.kinds)[0]) / law.d
+
+    def untilt(self, at: FloatArray) -> FloatArray:
+        """The factors that turn tilted masses at these totals into true ones."""
+        return np.exp(np.minimum(self._log_mgf - self._tilt * (at - self._centre), _LARGEST_EXPONENT))
+
+    @cached_property
+    def factors(self) -> FloatArray:
+        return self.untilt(self.points)
+
+    def spectra(self, by_size: bool = False) -> Iterator[Spectra]:
+        for run in self.inner.spectra(by_size):
+            yield run._replace(logs=run.logs + self._offsets[:, :, None])
+
+    def invert(self, transform: InexactArray) -> FloatArray:
+        return self.inner.invert(transform) * self.factors
+
+    def dual(self, weights: FloatArray) -> InexactArray:
+        return self.inner.dual(weights * self.factors)
+
+
+def tilted_schemes(risks: Risks, law: Law, frame: Frame, tilt: float, rtol: float, allocate: bool) -> Iterator[Tilted]:
+    """One without rounding if that is cheap, and otherwise ever finer ones."""
+    centre = float(risks.sizes @ frame.floors)
+    if has_many_few_valued_kinds(risks):
+        book = _TiltedBook(risks, frame, rtol, tilt)
+        for band in widening_bands(book, allocate):
+            yield Tilted(band, law, tilt, book.cumulants, centre)
+        return
+
+    def lattice(pieces: list[Piece], step: float, exact: bool = False) -> Tilted:
+        tilted, cumulants = _tilt_pieces(pieces, frame.floors, step, tilt)
+        return Tilted(Lattice(tilted, risks.kind_of, step, exact=exact, allocate=allocate), law, tilt, cumulants, centre)
+
+    all_kinds = np.arange(len(risks.kinds))
+    if risks.step and frame.widths.sum() / risks.step <= _MOST_EXACT_CELLS:
+        yield lattice(pieces_of(risks, frame, risks.step, all_kinds), risks.step, exact=True)
+        return
+    step = first_step(risks, frame, rtol)
+    fine = pieces_of(risks, frame, step, all_kinds)
+    coarse = [piece.coarser() for piece in fine]
+    yield lattice([piece.coarser() for piece in coarse], 4 * step)
+    yield lattice(coarse, 2 * step)
+    yield lattice(fine, step)
+    while True:
+        step /= 2
+        yield lattice(pieces_of(risks, frame, step, all_kinds), step)
+
+
+def _tilt_pieces(pieces: list[Piece], floors: FloatArray, step: float, tilt: float) -> tuple[list[Piece], FloatArray]:
+    tilted, cumulants = [], np.empty((len(pieces), 2))
+    for row, (piece, floor) in enumerate(zip(pieces, floors, strict=True)):
+        pmfs, cumulants[row] = tilt_masses(piece.points(step) - floor, piece.pmfs, tilt)
+        tilted.append(Piece(piece.origin, pmfs))
+    return tilted, cumulants
+
+
+class _TiltedBook(BandedBook):
+    """``cumulants`` is that of the spacing that was last asked for."""
+
+    def __init__(self, risks: Risks, frame: Frame, rtol: float, tilt: float) -> None:
+        super().__init__(risks, frame, rtol)
+        self._tilt, self.cumulants = tilt, np.empty((len(risks.kinds), 2))
+        heights = self.few.values - frame.floors[self.few.kinds, None]
+        masses, self.cumulants[self.few.kinds] = tilt_masses(heights, self.few.masses, tilt)
+        self.few = replace(self.few, masses=masses)
+
+    def rough_piece(self, kind: int, step: float) -> Piece:
+        (piece,), _ = _tilt_pieces([super().rough_piece(kind, step)], self.frame.floors[[kind]], step, self._tilt)
+        return piece
+
+    def others_at(self, step: float) -> Discretised:
+        plain = super().others_at(step)
+        pieces, self.cumulants[self.others] = _tilt_pieces(plain.pieces, self.frame.floors[self.others], step, self._tilt)
+        return plain._replace(pieces=pieces)
