@@ -20,7 +20,7 @@ from .margins.families import margin
 from .margins.tails import Tail
 from .margins.terms import Layer, ZeroInflated
 from .model.copula import GFGM
-from .model.measures import ES, Entropic, Mean, Std, VaR
+from .model.measures import ES, Distortion, Entropic, Mean, Std, VaR
 from .model.portfolio import Portfolio
 from .simulation.curves import simulated_curves
 from .simulation.simulate import simulate
@@ -34,6 +34,7 @@ __all__ = [
     "Bounds",
     "Compound",
     "Discrete",
+    "Distortion",
     "Empirical",
     "Entropic",
     "Fit",

@@ -6,11 +6,23 @@ from typing import TYPE_CHECKING, TypeVar
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import LimitError, warn
 from gfgm_sim.exact import moments
+from gfgm_sim.exact.distorted.figures import DistortedFigures
 from gfgm_sim.exact.quantiles.figures import TailFigures
 from gfgm_sim.exact.schemes.base import TINY
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
-from gfgm_sim.model.measures import ES, Entropic, Mean, Measure, MeasuresLike, Std, TailMeasure, VaR, as_measures
+from gfgm_sim.model.measures import (
+    ES,
+    Distortion,
+    Entropic,
+    Mean,
+    Measure,
+    MeasuresLike,
+    Std,
+    TailMeasure,
+    VaR,
+    as_measures,
+)
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
 from gfgm_sim.model.results import Figure, tabulate
 from gfgm_sim.support import inputs
@@ -64,12 +76,15 @@ class Exact:
 
     def __init__(self, risks: Risks, law: Law, measures: list[Measure], rtol: float, allocate: bool = False) -> None:
         self._risks, self._law, self._rtol = risks, law, rtol
-        tails = [each for each in measures if isinstance(each, TailMeasure) and each.is_finite(risks)]
+        parts = dict.fromkeys(part for measure in measures for part in measure.parts)
+        tails = [each for each in parts if isinstance(each, TailMeasure) and each.is_finite(risks)]
+        distortions = [each for each in parts if isinstance(each, Distortion) and each.is_finite(risks)]
+        self._distorted = DistortedFigures(risks, law, distortions, rtol, allocate)
         self._tails = TailFigures(risks, law, tails, rtol=rtol, allocate=allocate)
 
     @property
     def method(self) -> str:
-        return self._tails.method or "moments"
+        return self._tails.method or self._distorted.method or "moments"
 
     def figure(self, measure: Measure) -> Figure:
         if not measure.is_finite(self._risks):
@@ -81,7 +96,8 @@ class Exact:
 
     def caveat(self, measure: Measure) -> str | None:
         """What a user should know about a figure, beyond its error."""
-        return self._tails.caveat(measure) if isinstance(measure, VaR) else None
+        quantiles = [part for part in measure.parts if isinstance(part, VaR)]
+        return next(filter(None, map(self._tails.caveat, quantiles)), None)
 
     def value_at_risk(self, level: float) -> Figure:
         return self._tails[VaR(level)]
@@ -97,6 +113,19 @@ class Exact:
 
     def mean(self) -> Figure:
         return self._within_rtol(Mean(), moments.mean(self._risks))
+
+    def distorted(self, distortion: Distortion) -> Figure:
+        return self._distorted[distortion]
+
+    def less_mean(self, measure: Measure) -> Figure:
+        """The error is held to ``rtol`` times the measure itself, not times the difference."""
+        whole, mean = measure.computed_by(self), self.mean()
+        blur = self._risks.blur(whole.value)
+        difference = Figure(whole.value - mean.value, whole.error + mean.error + blur)
+        if whole.shares is None or whole.share_errors is None or mean.shares is None or mean.share_errors is None:
+            return difference
+        share_errors = whole.share_errors + mean.share_errors + blur
+        return difference._replace(shares=whole.shares - mean.shares, share_errors=share_errors)
 
     def _within_rtol(self, measure: Measure, figure: Figure) -> Figure:
         if not figure.error <= self._rtol * max(abs(figure.value), self._risks.spread) + TINY:

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Iterable
 
+import numpy as np
+
 from gfgm_sim.errors import warn
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.tails import AssumedTail
-from gfgm_sim.model.measures import Entropic, Measure, Std, TailMeasure, VaR
+from gfgm_sim.model.measures import SCR, Distortion, Entropic, Measure, Std, TailMeasure, VaR
 
 _MATERIAL = 1e-3
 """The share of a figure that an assumed tail may carry unremarked. A true tail ten times as long moves it by 1%."""
@@ -34,12 +36,13 @@ def warn_of_assumed_tails(risks: Risks, measures: Iterable[Measure], values: Ite
 
 def _is_reached(risks: Risks, margin: Margin, tail: AssumedTail, measure: Measure, value: float) -> bool:
     """A VaR is blind to the size of losses that take the total above it anyway."""
-    if not isinstance(measure, VaR) or 1 - measure.level < tail.chance * (1 - _ON_THE_POINT):
+    if not isinstance(measure, VaR | SCR) or 1 - measure.level < tail.chance * (1 - _ON_THE_POINT):
         return True
     if risks.d == 1:
         return False
     others = risks.sizes @ risks.each(lambda each: each.ppf(_LOW_LEVEL)) - margin.ppf(_LOW_LEVEL)
-    return bool(value > tail.start + others)
+    mean = risks.averaged(risks.means.value).sum() if isinstance(measure, SCR) and math.isfinite(value) else 0.0
+    return bool(value + mean > tail.start + others)
 
 
 def _is_material(risks: Risks, margin: Margin, tail: AssumedTail, measure: Measure, value: float) -> bool:
@@ -47,7 +50,9 @@ def _is_material(risks: Risks, margin: Margin, tail: AssumedTail, measure: Measu
     chance = tail.chance * sum(each is margin for each in risks.margins)
     if math.isinf(value):
         return isinstance(measure, Entropic) and not margin.right_tail.has_mgf(measure.gamma)
-    if isinstance(measure, TailMeasure):
+    if isinstance(measure, Distortion):
+        stake = tail.scale * float(measure.g(np.array([min(chance, 1)]))[0]) / (min(measure.power, 1) or 1)
+    elif isinstance(measure, TailMeasure | SCR):
         stake = tail.scale * min(1, chance / (1 - measure.level))
     elif isinstance(measure, Std):
         added_variance = 2 * chance * tail.scale * (abs(tail.start - margin.mean()) + tail.scale)

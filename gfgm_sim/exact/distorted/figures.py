@@ -14,10 +14,11 @@ from gfgm_sim.exact.distorted.remainder import Point, Remainder, Remainders
 from gfgm_sim.exact.distorted.stretches import Stretch, Stretches
 from gfgm_sim.exact.distorted.tilted import tilted_schemes
 from gfgm_sim.exact.schemes import outcomes
+from gfgm_sim.exact.schemes.base import TINY
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import Distortion
 from gfgm_sim.model.results import Figure
-from gfgm_sim.support.numerics import TINY, from_each
+from gfgm_sim.support.numerics import from_each
 from gfgm_sim.support.types import FloatArray
 
 _MOST_STRETCHES = 60
@@ -85,7 +86,9 @@ class DistortedFigures:
         rtol = self._rtol * (_BODY_PART if math.isinf(stretch.start) else _STRETCH_PART)
         distortions, sizes = [each.distortion for each in sums], np.array([each.size for each in sums])
         weight = max(each.weight_left for each in sums)
-        finer = tilted_schemes(risks, law, stretch.frame, stretch.tilt, min(rtol / max(weight, TINY), 1), self._allocate)
+        finer = tilted_schemes(
+            risks, law, stretch.frame, stretch.tilt, min(rtol / max(weight, TINY), 1), self._allocate
+        )
         read = StretchReader(risks, law, distortions, stretch, sizes, self._allocate)
         refined = refine(finer, read, rtol, risks.smooth, settle_for=math.inf)
         self.method = self.method or refined.scheme.name

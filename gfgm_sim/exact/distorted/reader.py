@@ -12,10 +12,10 @@ from gfgm_sim.exact.accuracy.refinement import Reading, Refined
 from gfgm_sim.exact.accuracy.rounding import rounding_of
 from gfgm_sim.exact.distorted.stretches import Stretch
 from gfgm_sim.exact.distorted.tilted import Tilted
-from gfgm_sim.exact.schemes.base import Scheme
+from gfgm_sim.exact.schemes.base import TINY, Scheme
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import Distortion
-from gfgm_sim.support.numerics import TINY, from_each
+from gfgm_sim.support.numerics import from_each
 from gfgm_sim.support.types import FloatArray
 
 _LAST_PART = 0.02
@@ -52,12 +52,20 @@ class StretchReader:
     """The reading has a last row with the sf and the conditional means at the end. ``Part.of`` takes it apart."""
 
     def __init__(
-        self, risks: Risks, law: Law, distortions: Sequence[Distortion], stretch: Stretch, sizes: FloatArray, allocate: bool
+        self,
+        risks: Risks,
+        law: Law,
+        distortions: Sequence[Distortion],
+        stretch: Stretch,
+        sizes: FloatArray,
+        allocate: bool,
     ) -> None:
         self._risks, self._law, self._distortions, self._stretch = risks, law, distortions, stretch
         self._sizes, self._allocate = sizes, allocate
         self._is_body = math.isinf(stretch.start)
-        self._unresolved = float(risks.sizes @ risks.each(lambda margin: margin.right_tail.depth * math.isinf(margin.support.high)))
+        self._unresolved = float(
+            risks.sizes @ risks.each(lambda margin: margin.right_tail.depth * math.isinf(margin.support.high))
+        )
 
     def __call__(self, scheme: Scheme) -> Reading:
         assert isinstance(scheme, Tilted)
@@ -93,7 +101,7 @@ class StretchReader:
         """Of the sf. The atom of the least total lies on a point, and is not rounded."""
         tilted = masses / scheme.factors.clip(min=TINY)
         if self._is_body and math.isfinite(least := self._risks.support.low):
-            tilted[np.abs(scheme.points - least).argmin()] -= moments.mass_at_ends(self._risks, self._law)[0]
+            tilted[np.abs(scheme.points - least).argmin()] -= moments.mass_at_ends(self._risks, self._law).least
         rounding = rounding_of(self._risks, scheme.inner, tilted)
         return rounding.probability_errors(at) * scheme.untilt(at) if rounding else np.zeros(len(at))
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
+from gfgm_sim.exact.schemes.base import TINY
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import Distortion
-from gfgm_sim.support.numerics import TINY
 from gfgm_sim.support.types import FloatArray
 
 _TAILS = np.exp(-np.arange(0.0, 660.0))
@@ -63,8 +63,7 @@ class Remainders:
         """A large total is one large loss on top of a rest. The rest is fitted at two points, which gives an error."""
         if not (self._has_heavy_tail and last.total - self._median > self._reach_of_bounded_risks):
             return None
-        rest, earlier_rest = self._rest_at(before), self._rest_at(last)
-        rest, earlier_rest = earlier_rest, rest
+        rest, earlier_rest = self._rest_at(last), self._rest_at(before)
         if rest is None or earlier_rest is None:
             return None
         found, other = (self._integral(distortion, last.total, each) for each in (rest, earlier_rest))
@@ -123,7 +122,9 @@ class Remainders:
         heights = (np.exp(edges) * first * distortion.g(at_edges.sum(axis=0).clip(max=1)))[-3:].clip(min=TINY)
         earlier_decay, decay = -np.diff(np.log(heights)) / np.diff(edges[-3:])
         beyond = heights[-1] / decay if decay > 0 else 0.0
-        doubt = beyond * min(1.0, 100 * abs(earlier_decay / decay - 1)) if decay > 0 else math.inf * (heights[-1] > TINY)
+        doubt = (
+            beyond * min(1.0, 100 * abs(earlier_decay / decay - 1)) if decay > 0 else math.inf * (heights[-1] > TINY)
+        )
 
         # By parts, a risk that is the large one with chance c(x) gets the integral of g(sf) d(x c).
         drops = -np.diff(at_edges, axis=1)

@@ -23,6 +23,8 @@ from gfgm_sim.support.types import FloatArray
 _BODY_LEVEL = 0.99
 _OFF_ANY_ATOM = 1 + math.sqrt(2) / 20
 """The body's quantile may be an atom, and a stretch should not end on one."""
+_WIDEST_HEAVY_BODY = 30
+"""In spreads. Without a variance, the body's quantile can be too far out for one lattice to resolve the bulk."""
 _GROWTH = 3.0
 """A stretch ends at most this many times as far from the median as it starts."""
 _FALL_TO_THE_END = 28.0
@@ -56,11 +58,16 @@ class Stretches:
     def __init__(self, risks: Risks, law: Law, distortions: Sequence[Distortion], rtol: float) -> None:
         self._risks, self._law, self._distortions, self._rtol = risks, law, distortions, rtol
         question = Question(
-            levels=Interval(0.5, _BODY_LEVEL), rtol=0.1, top_from=lambda rough: rough.quantile(rough.masses(law), _BODY_LEVEL)
+            levels=Interval(0.5, _BODY_LEVEL),
+            rtol=0.1,
+            top_from=lambda rough: rough.quantile(rough.masses(law), _BODY_LEVEL),
         )
         rough = next(schemes(risks, question, frugal=True))
         self.median, quantile = (rough.quantile(rough.masses(law), level) for level in (0.5, _BODY_LEVEL))
-        self._body_width = _OFF_ANY_ATOM * max(quantile - self.median, risks.spread, rough.step)
+        width = max(quantile - self.median, risks.spread, rough.step)
+        if not risks.has_moment(2):
+            width = min(width, _WIDEST_HEAVY_BODY * risks.spread)
+        self._body_width = _OFF_ANY_ATOM * width
 
     def body(self) -> Stretch:
         """Unbounded gains are followed down until what lies below matters to no distortion."""
@@ -112,7 +119,9 @@ class Stretches:
     def _chernoff(self, frame: Frame, totals: FloatArray) -> tuple[FloatArray, FloatArray]:
         """At each total, the least ``log E[exp(tilt (S - total))]`` of the capped risks, and the tilt that gives it."""
         risks, widest = self._risks, frame.widest or 1.0
-        tilts = np.geomspace(0.1 / (risks.sizes @ frame.widths + widest), _STEEPEST_TILT * _ROUGH_CELLS / widest, _TILTS)
+        tilts = np.geomspace(
+            0.1 / (risks.sizes @ frame.widths + widest), _STEEPEST_TILT * _ROUGH_CELLS / widest, _TILTS
+        )
         cumulants = np.empty((len(risks.kinds), 2, len(tilts)))
         few = few_valued(risks)
         heights = few.capped(frame.caps[few.kinds]).values - frame.floors[few.kinds, None]

@@ -24,6 +24,8 @@ from gfgm_sim.support.types import FloatArray, InexactArray
 _MOST_EXACT_CELLS = 2**22
 """Over all kinds, on the lattice of a discrete book's true values."""
 _LARGEST_EXPONENT = 600.0
+_MANY_KINDS = 150
+"""With fewer loans the far tail is too lumpy for low frequencies, and a plain lattice is affordable."""
 
 
 def tilt_masses(values: FloatArray, masses: FloatArray, tilt: float) -> tuple[FloatArray, FloatArray]:
@@ -42,7 +44,9 @@ class Tilted(OnPoints):
         centre: The values were tilted as distances from points that add up to this.
     """
 
-    def __init__(self, inner: Lattice | BandLimited, law: Law, tilt: float, cumulants: FloatArray, centre: float) -> None:
+    def __init__(
+        self, inner: Lattice | BandLimited, law: Law, tilt: float, cumulants: FloatArray, centre: float
+    ) -> None:
         self.inner, self._tilt, self._centre = inner, tilt, centre
         self.name, self.kinds, self.points = inner.name, inner.kinds, inner.points
         self.step, self.discrete, self.headroom = inner.step, inner.discrete, inner.headroom
@@ -73,7 +77,7 @@ class Tilted(OnPoints):
 def tilted_schemes(risks: Risks, law: Law, frame: Frame, tilt: float, rtol: float, allocate: bool) -> Iterator[Tilted]:
     """One without rounding if that is cheap, and otherwise ever finer ones."""
     centre = float(risks.sizes @ frame.floors)
-    if has_many_few_valued_kinds(risks):
+    if len(risks.kinds) >= _MANY_KINDS and has_many_few_valued_kinds(risks):
         book = _TiltedBook(risks, frame, rtol, tilt)
         for band in widening_bands(book, allocate):
             yield Tilted(band, law, tilt, book.cumulants, centre)
@@ -81,7 +85,9 @@ def tilted_schemes(risks: Risks, law: Law, frame: Frame, tilt: float, rtol: floa
 
     def lattice(pieces: list[Piece], step: float, exact: bool = False) -> Tilted:
         tilted, cumulants = _tilt_pieces(pieces, frame.floors, step, tilt)
-        return Tilted(Lattice(tilted, risks.kind_of, step, exact=exact, allocate=allocate), law, tilt, cumulants, centre)
+        return Tilted(
+            Lattice(tilted, risks.kind_of, step, exact=exact, allocate=allocate), law, tilt, cumulants, centre
+        )
 
     all_kinds = np.arange(len(risks.kinds))
     if risks.step and frame.widths.sum() / risks.step <= _MOST_EXACT_CELLS:
@@ -122,5 +128,7 @@ class _TiltedBook(BandedBook):
 
     def others_at(self, step: float) -> Discretised:
         plain = super().others_at(step)
-        pieces, self.cumulants[self.others] = _tilt_pieces(plain.pieces, self.frame.floors[self.others], step, self._tilt)
+        pieces, self.cumulants[self.others] = _tilt_pieces(
+            plain.pieces, self.frame.floors[self.others], step, self._tilt
+        )
         return plain._replace(pieces=pieces)

@@ -16,7 +16,6 @@ from scipy import fft
 from gfgm_sim.exact.schemes.banded_book import BandedBook
 from gfgm_sim.exact.schemes.few_valued import closed_form_transforms
 from gfgm_sim.exact.schemes.fourier import Fourier
-from gfgm_sim.exact.schemes.pieces import discretised
 from gfgm_sim.exact.schemes.points import OnPoints
 from gfgm_sim.exact.schemes.spectra import Spectra
 from gfgm_sim.support import limits
@@ -98,7 +97,7 @@ class BandLimited(Fourier, OnPoints):
         self.frequencies = np.arange(layout.frequencies)
         self.wavelength = layout.size * layout.spacing / layout.frequencies
 
-        others, sizes_of_others = discretised(risks, book.frame, self.spacing, book.others), risks.sizes[book.others]
+        others, sizes_of_others = book.others_at(self.spacing), risks.sizes[book.others]
         self.pieces = others.pieces
         excess = np.zeros(len(risks.kinds))
         excess[book.few.kinds] = book.few_excess

@@ -9,8 +9,9 @@ from gfgm_sim.exact.accuracy.granularity import Combs, combs_near
 from gfgm_sim.exact.schemes.base import TINY
 from gfgm_sim.exact.schemes.few_valued import few_valued
 from gfgm_sim.exact.schemes.frames import Frame
-from gfgm_sim.exact.schemes.pieces import pieces_of
+from gfgm_sim.exact.schemes.pieces import Discretised, discretised, pieces_of
 from gfgm_sim.exact.schemes.windows import Group, value_window
+from gfgm_sim.margins.discretise import Piece
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.support.numerics import Interval
 
@@ -47,9 +48,16 @@ class BandedBook:
         groups = [Group(self.few_sizes, self.few.values, self.few.masses)]
         for kind in self.others:
             step = self.frame.widths[kind] / _ROUGH_CELLS or 1.0
-            (piece,) = pieces_of(self.risks, self.frame, step, np.array([kind]))
+            piece = self.rough_piece(kind, step)
             groups.append(Group(self.risks.sizes[[kind]], piece.points(step)[None], piece.pmfs[None]))
         return value_window(groups)
+
+    def rough_piece(self, kind: int, step: float) -> Piece:
+        (piece,) = pieces_of(self.risks, self.frame, step, np.array([kind]))
+        return piece
+
+    def others_at(self, step: float) -> Discretised:
+        return discretised(self.risks, self.frame, step, self.others)
 
     def combs_near(self, total: float) -> Combs:
         """How lumpy the total is around this value."""

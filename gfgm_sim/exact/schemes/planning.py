@@ -45,14 +45,14 @@ def schemes(risks: Risks, question: Question, lattice_only: bool = False, frugal
         if erlang := MixedErlang.of(risks, question.allocate):
             yield erlang
             return
-        if _has_many_few_valued_kinds(risks):
+        if has_many_few_valued_kinds(risks):
             yield from band_schemes(risks, question)
             return
     frame = frame_for(risks, question)
     if unrounded := _unrounded_scheme(risks, frame, allocate=question.allocate, lattice_only=lattice_only):
         yield unrounded
         return
-    step = _first_step(risks, frame, rtol=1.0 if frugal else question.rtol)
+    step = first_step(risks, frame, rtol=1.0 if frugal else question.rtol)
     yield from _finer_lattices(risks, frame, step, question.allocate)
 
 
@@ -65,7 +65,7 @@ def band_schemes(risks: Risks, question: Question) -> Iterator[Scheme]:
         yield from widening_bands(book, question.allocate)
 
 
-def _has_many_few_valued_kinds(risks: Risks) -> bool:
+def has_many_few_valued_kinds(risks: Risks) -> bool:
     return len(risks.kinds) >= _MANY_KINDS and len(few_valued(risks).kinds) >= _MANY_KINDS
 
 
@@ -111,7 +111,7 @@ def _step_under_the_caps(risks: Risks, frame: Frame) -> float | None:
     return None
 
 
-def _first_step(risks: Risks, frame: Frame, rtol: float) -> float:
+def first_step(risks: Risks, frame: Frame, rtol: float) -> float:
     """A guess at the spacing, which puts the margins' jumps on the lattice if that can be, or will once halved.
 
     Discretising adds a variance of about ``d step^2 / 6``, and a quantile moves by that over the spread.
