@@ -88,8 +88,8 @@ def test_correlations_in_the_file_narrow_the_bounds(cli, portfolio):
 def test_disagreement_gives_status_1(cli, portfolio, monkeypatch):
     from gfgm_sim.sampling import tables
 
-    honest = tables._polynomials
-    monkeypatch.setattr(tables, "_polynomials", lambda *kind: honest(*kind) * 1.05)
+    honest = tables._fitted
+    monkeypatch.setattr(tables, "_fitted", lambda kind: (table := honest(kind))._replace(cells=table.cells * 1.05))
     done = cli("run", portfolio())
     assert done.status == 1
     assert "FAILED" in done.out

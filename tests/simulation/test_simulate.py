@@ -46,7 +46,9 @@ def covered_book(request):
     return request.param
 
 
-@pytest.fixture(scope="module", params=methods.METHODS)
+@pytest.fixture(
+    scope="module", params=[pytest.param(each, marks=pytest.mark.xdist_group(each)) for each in methods.METHODS]
+)
 def runs(request, covered_book):
     method = request.param
     seeds = range(80 if method == "sobol" else 200)

@@ -25,6 +25,12 @@ _MOST_STRETCHES = 60
 _BODY_PART = 0.4
 _STRETCH_PART = 0.05
 """The parts of the tolerance that the body, and each later stretch, may use up."""
+_ORDER_OF_A_TAIL = 4
+"""A usual one. Moving a power tail by a small part of its distance changes it by this many times that part."""
+_LEAST_SHIFT = 0.02
+_NO_CHANCE = 1e-9
+_NO_GAIN = 1.1
+"""A best error within this factor of what the stretches so far have already cannot fall much."""
 _ROUND_OFF = 1e-13
 _ERROR_OF_CELL_MEANS = 5e-9
 
@@ -132,7 +138,7 @@ class _Sum:
     def is_settled(self, rtol: float) -> bool:
         """Also where further stretches could only add to the error."""
         has_met_rtol = self._best.error <= rtol * max(abs(self._best.value), self._risks.spread)
-        return has_met_rtol or self._best.error <= 1.1 * self._errors[0]
+        return has_met_rtol or self._best.error <= _NO_GAIN * self._errors[0]
 
     def figure(self, rtol: float) -> Figure:
         value, error, shares, share_errors = self._best
@@ -152,12 +158,15 @@ class _Sum:
         else:
             large_loss = (means_at_end.sum() - remainder.rest) * remainder.chances
             shares = shares + (remainder.parts - self.weight_left * large_loss)[risks.kind_of]
-            shift_of_chances = 4 * abs(remainder.rest) / (end - remainder.rest) + 0.02
-            is_shared = len(np.unique(risks.kind_of[remainder.chances[risks.kind_of] > 1e-9])) > 1
-            doubt = remainder.error + shift_of_chances * (
-                remainder.value * is_shared + self.weight_left * abs(remainder.rest) * 50
-            )
+            doubt = remainder.error + self._doubt_of_the_split(remainder, remainder.chances, end)
         return _with_shares(whole, shares, self._errors[1:] + doubt)
+
+    def _doubt_of_the_split(self, remainder: Remainder, chances: FloatArray, end: float) -> float:
+        """The asymptote gives every kind the same rest, which shifts their chances by about the rest over the loss."""
+        shift = _ORDER_OF_A_TAIL * abs(remainder.rest) / (end - remainder.rest) + _LEAST_SHIFT
+        is_shared = np.count_nonzero(chances > _NO_CHANCE) > 1
+        of_the_large_loss = remainder.value + self.weight_left * end if is_shared else 0.0
+        return shift * (of_the_large_loss + self.weight_left * abs(remainder.rest))
 
 
 def _with_shares(figure: Figure, shares: FloatArray, errors: FloatArray) -> Figure:

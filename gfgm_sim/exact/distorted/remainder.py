@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize
 
 from gfgm_sim.exact.schemes.base import TINY
-from gfgm_sim.margins.base import Margin
+from gfgm_sim.margins.base import Estimate, Margin
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import Distortion
 from gfgm_sim.support.types import FloatArray
@@ -20,6 +20,13 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _PANEL_EDGES = np.concatenate([[0], 2.0 ** np.arange(-9, 1, 0.5), np.arange(2.0, 346, 2)])
 """In the logarithm of the distance, from the last stretch's end."""
 _LEAST_TRUSTED = 1e-280
+_CLEAR_OF_DEPTH = 1000
+"""A margin's sf is used down to this many times the depth to which it is known."""
+_DIED_OUT = 1e-3
+"""A sum whose last term is this far below its largest has converged."""
+_DOUBT_OF_A_DRIFT = 100
+"""A rate of decay that still drifts from panel to panel may go on drifting for this many."""
+_AROUND = np.array([0.995, 1.005])
 _LARGE_BOUNDED_RISKS = 3
 """The asymptote knows of one large loss. It starts only past what this many bounded risks can do together."""
 
@@ -55,7 +62,7 @@ class Remainders:
         weights = -np.diff(distortion.g(np.append(np.minimum(_TAILS, sf), 0)))
         heights = np.append(self._highest_quantiles[1:], self._highest_quantiles[-1]) - last.total
         terms = weights * heights.clip(min=0)
-        has_died_out = terms[-2] <= 1e-3 * terms.max() or math.isfinite(self._risks.support.high)
+        has_died_out = terms[-2] <= _DIED_OUT * terms.max() or math.isfinite(self._risks.support.high)
         bound = float(terms.sum()) if has_died_out else math.inf
         return Remainder(0.0, bound)
 
@@ -106,41 +113,49 @@ class Remainders:
 
     def _integral(self, distortion: Distortion, start: float, rest: float) -> Remainder:
         """In the logarithm of the large loss, where a power tail decays at a constant rate."""
-        risks, first = self._risks, start - rest
-        edges = _PANEL_EDGES[math.log(first) + _PANEL_EDGES < math.log(_FURTHEST)]
-        trusted = max(_LEAST_TRUSTED, *(1e3 * risks.kind_margins[k].right_tail.depth for k in self._unbounded))
-        at_edges = self._sfs(first * np.exp(edges))
-        count = max(int(np.count_nonzero(at_edges.sum(axis=0) > trusted)), 3)
-        edges, at_edges = edges[:count], at_edges[:, :count]
+        first = start - rest
+        edges, sfs_at_edges = self._panels_from(first)
+
+        def integrand(logs: FloatArray, sfs: FloatArray) -> FloatArray:
+            return first * np.exp(logs) * distortion.g(sfs.sum(axis=0).clip(max=1))
 
         halves = np.diff(edges)[:, None] / 2
-        losses = (first * np.exp(edges[:-1, None] + halves * (1 + _NODES))).ravel()
-        sfs = self._sfs(losses)
-        terms = (halves * _WEIGHTS).ravel() * losses * distortion.g(sfs.sum(axis=0).clip(max=1))
-
-        # Past the last edge, the integrand goes on falling as it does there.
-        heights = (np.exp(edges) * first * distortion.g(at_edges.sum(axis=0).clip(max=1)))[-3:].clip(min=TINY)
-        earlier_decay, decay = -np.diff(np.log(heights)) / np.diff(edges[-3:])
-        beyond = heights[-1] / decay if decay > 0 else 0.0
-        doubt = (
-            beyond * min(1.0, 100 * abs(earlier_decay / decay - 1)) if decay > 0 else math.inf * (heights[-1] > TINY)
-        )
-
-        # By parts, a risk that is the large one with chance c(x) gets the integral of g(sf) d(x c).
-        drops = -np.diff(at_edges, axis=1)
-        chances = _normalised(-np.diff(self._sfs(first * np.array([0.995, 1.005])), axis=1))[:, 0]
-        by_panel = terms.reshape(len(halves), -1).sum(axis=1)
+        nodes = (edges[:-1, None] + halves * (1 + _NODES)).ravel()
+        at_nodes = integrand(nodes, self._sfs(first * np.exp(nodes))).reshape(len(halves), -1)
+        by_panel, at_edges = (halves * at_nodes) @ _WEIGHTS, integrand(edges, sfs_at_edges)
+        beyond, doubt = _continued(edges, at_edges)
         by_panel[-1] += beyond
-        weighted = distortion.g(at_edges.sum(axis=0).clip(max=1)) * first * np.exp(edges)
-        weighted[-1] = 0
-        parts = _normalised(drops) @ (by_panel - np.diff(weighted))
-        value = float(terms.sum() + beyond)
-        return Remainder(value, 0.0 if math.isnan(doubt) else doubt, self._by_risk(parts), self._by_risk(chances), rest)
+
+        # By parts, a panel's large losses weigh its integral plus the fall of x g(sf). Each kind has its share of them.
+        large_losses = by_panel - np.diff(np.append(at_edges[:-1], 0))
+        parts = _normalised(-np.diff(sfs_at_edges, axis=1)) @ large_losses
+        chances = _normalised(-np.diff(self._sfs(first * _AROUND), axis=1))[:, 0]
+        return Remainder(float(by_panel.sum()), doubt, self._by_risk(parts), self._by_risk(chances), rest)
+
+    def _panels_from(self, first: float) -> tuple[FloatArray, FloatArray]:
+        """The edges, as far as the margins are known, and the kinds' sfs at them."""
+        depths = [self._risks.kind_margins[k].right_tail.depth for k in self._unbounded]
+        trusted = max(_LEAST_TRUSTED, _CLEAR_OF_DEPTH * max(depths))
+        edges = _PANEL_EDGES[math.log(first) + _PANEL_EDGES < math.log(_FURTHEST)]
+        sfs = self._sfs(first * np.exp(edges))
+        count = max(int(np.count_nonzero(sfs.sum(axis=0) > trusted)), 3)
+        return edges[:count], sfs[:, :count]
 
     def _by_risk(self, of_unbounded: FloatArray) -> FloatArray:
         result = np.zeros(len(self._risks.kinds))
         result[self._unbounded] = of_unbounded
         return result / self._risks.sizes
+
+
+def _continued(edges: FloatArray, heights: FloatArray) -> Estimate:
+    """The integral past the last edge, of an integrand that goes on falling as it does there."""
+    if heights[-1] <= TINY:
+        return Estimate(0.0, 0.0)
+    earlier_decay, decay = -np.diff(np.log(heights[-3:])) / np.diff(edges[-3:])
+    if decay <= 0:
+        return Estimate(0.0, math.inf)
+    beyond = heights[-1] / decay
+    return Estimate(beyond, beyond * min(1.0, _DOUBT_OF_A_DRIFT * abs(earlier_decay / decay - 1)))
 
 
 def _normalised(columns: FloatArray) -> FloatArray:
