@@ -116,7 +116,8 @@ class Atomic(Law):
         return _Twins(*equal_rows(self._support.T))
 
     def tilted(self, scores: FloatArray) -> Law:
-        logs = np.concatenate([np.log(weights) + support @ scores for weights, support in self._blocks()])
+        favoured = (scores > 0).astype(float)  # Counted from there, a huge score costs the likely outcomes no digits.
+        logs = np.concatenate([np.log(weights) + (support - favoured) @ scores for weights, support in self._blocks()])
         return Atomic(self._support, np.exp(logs - logs.max()))
 
     def reordered(self, order: list[int]) -> Law:

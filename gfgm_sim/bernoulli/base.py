@@ -175,6 +175,13 @@ class Law:
         """The law reweighted by ``exp(scores @ I)``, for scores that ``nearest_tiltable`` leaves as they are."""
         return self._derived.tilted(scores)
 
+    def reweighted(self, scores: FloatArray) -> "Law":
+        """The same for any scores, of which few differ from 0. A stress needs it."""
+        from gfgm_sim.bernoulli.derived import FromMixing
+
+        is_tiltable = np.array_equal(self.nearest_tiltable(scores), scores)
+        return (self if is_tiltable else FromMixing(self.log_mix, self.p)).tilted(scores)
+
     def nearest_tiltable(self, scores: FloatArray) -> FloatArray:
         """The nearest scores whose tilt keeps the law's compact form."""
         return scores

@@ -4,21 +4,19 @@ A factor of 0 rules a state out, so mixed products give the probability of any p
 mix once for each risk, and so take time in proportion to ``d^2``.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import TypeAlias
 
 import numpy as np
 from scipy.special import expit
 
 from gfgm_sim.bernoulli.base import Law, MixByState
 from gfgm_sim.bernoulli.bits import as_uniforms, dense_atoms, outcomes
+from gfgm_sim.bernoulli.factors import Factors, LogMix
 from gfgm_sim.errors import InputError
 from gfgm_sim.support import limits
 from gfgm_sim.support.numerics import EPS, LOG_OF_ZERO, chunks
 from gfgm_sim.support.types import BitArray, FloatArray, InexactArray, IntArray, WordArray
-
-LogMix: TypeAlias = Callable[[InexactArray, IntArray], InexactArray]
 
 _EITHER = 2
 """In a pattern of states, a risk that may be in either."""
@@ -84,8 +82,8 @@ class FromMixing(Law):
         return parts
 
     def tilted(self, scores: FloatArray) -> Law:
-        log_mix = partial(_tilted_log_mix, self._log_mix, scores, self.log_mgf(scores))
-        return FromMixing(log_mix, _chances_of_one(log_mix, self.d))
+        log_mix = partial(_tilted_log_mix, self._log_mix, Factors.of(scores).normalised(self._log_mix))
+        return FromMixing(log_mix, _chances_of_one(log_mix, self.d).clip(max=1))
 
     def draw(self, words: WordArray) -> BitArray:
         """Each indicator in turn, given those before it. Draws that agree so far share a pattern, and the work."""
@@ -124,12 +122,10 @@ def _chances_of_one(log_mix: LogMix, d: int) -> FloatArray:
     return chances
 
 
-def _tilted_log_mix(
-    log_mix: LogMix, scores: FloatArray, log_mgf: float, logs: InexactArray, kinds: IntArray
-) -> InexactArray:
-    by_risk = logs[kinds]
-    by_risk[:, 1] += scores[:, None]
-    return log_mix(by_risk, np.arange(len(kinds))) - log_mgf
+def _tilted_log_mix(log_mix: LogMix, density: Factors, logs: InexactArray, kinds: IntArray) -> InexactArray:
+    logs, kinds = density.times(logs, kinds)
+    in_use, kinds = np.unique(kinds, return_inverse=True)
+    return log_mix(logs[in_use], kinds)
 
 
 def check_mixing(log_mix: LogMix, p: FloatArray, name: str, risk_names: Sequence[str] | None) -> None:

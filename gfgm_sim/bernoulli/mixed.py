@@ -7,12 +7,16 @@ from scipy.special import softmax
 
 from gfgm_sim.bernoulli.atomic import merged
 from gfgm_sim.bernoulli.base import Law, MixByState, require_law
+from gfgm_sim.bernoulli.factors import Factors
 from gfgm_sim.errors import InputError
 from gfgm_sim.support import inputs
 from gfgm_sim.support.content import Content, rounded_probabilities
 from gfgm_sim.support.labels import entries, labels_of, order_of
 from gfgm_sim.support.numerics import log_dot, thresholds
 from gfgm_sim.support.types import BitArray, FloatArray, InexactArray, IntArray, Probabilities, WordArray
+
+_LEAST_PART = 1e-150
+"""A part that a reweighting leaves less weight is dropped, as its own density could overflow."""
 
 
 class Mixed(Law):
@@ -72,6 +76,12 @@ class Mixed(Law):
     def tilted(self, scores: FloatArray) -> Law:
         log_weights = np.log(self._weights) + [law.log_mgf(scores) for law in self._laws]
         return Mixed([law.tilted(scores) for law in self._laws], softmax(log_weights))
+
+    def reweighted(self, scores: FloatArray) -> Law:
+        factors = Factors.of(scores)
+        weights = softmax(np.log(self._weights) + [factors.log_mean(law.log_mix) for law in self._laws])
+        kept = np.flatnonzero(weights > _LEAST_PART)
+        return Mixed([self._laws[k].reweighted(scores) for k in kept], weights[kept])
 
     def reordered(self, order: list[int]) -> Law:
         return Mixed([law.reordered(order) for law in self._laws], self._weights)

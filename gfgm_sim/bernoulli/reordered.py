@@ -47,3 +47,6 @@ class Reordered(Law):
 
     def tilted(self, scores: FloatArray) -> Law:
         return self._law.tilted(scores[self._back]).reordered(self._order)
+
+    def reweighted(self, scores: FloatArray) -> Law:
+        return self._law.reweighted(scores[self._back]).reordered(self._order)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import softmax
 
 from gfgm_sim.bernoulli.base import Law, MixByState, proper
+from gfgm_sim.bernoulli.singled_out import SingledOut
 from gfgm_sim.errors import InputError
 from gfgm_sim.support import limits
 from gfgm_sim.support.content import Content, rounded_probabilities
@@ -143,6 +144,9 @@ class Symmetric(Law):
     def tilted(self, scores: FloatArray) -> Law:
         common_score = scores[0]
         return Symmetric(softmax(safe_log(self._pmf) + common_score * np.arange(self.d + 1)))
+
+    def reweighted(self, scores: FloatArray) -> Law:
+        return SingledOut(self, scores)
 
     @cached_property
     def _cuts(self) -> WordArray:

@@ -46,7 +46,7 @@ def exact_curves(book: Portfolio, at: ArrayLike | None = None, rtol: float = 1e-
     array([0.75, 0.25])
     """
     book, rtol = require_portfolio(book), inputs.tolerance(rtol)
-    risks, law = book.risks, book.copula.law
+    risks, law = book.risks, book.law
     points = curve_points(risks, at, total(book, _RTOL_OF_THE_RANGE).ppf).points
 
     question = Question(top=float(points.max()), bottom=float(points.min()), levels=_LEVELS, rtol=rtol, allocate=True)

@@ -52,7 +52,7 @@ def evaluate(book: Portfolio, measures: MeasuresLike, allocate: bool = False, rt
     array([11.    , 11.5556])
     """
     book, measures, rtol = require_portfolio(book), as_measures(measures), inputs.tolerance(rtol)
-    exact = Exact(book.risks, book.copula.law, measures, rtol, allocate)
+    exact = Exact(book.risks, book.law, measures, rtol, allocate)
     figures = [exact.figure(measure) for measure in measures]
     for caveat in filter(None, map(exact.caveat, measures)):
         warn(caveat)

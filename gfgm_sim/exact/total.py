@@ -31,7 +31,7 @@ class Total:
     """
 
     def __init__(self, book: Portfolio, rtol: float) -> None:
-        self.risks, self.law, self.rtol = book.risks, book.copula.law, rtol
+        self.risks, self.law, self.rtol = book.risks, book.law, rtol
         self._support = self.risks.support
         self._pointwise = Pointwise(self.risks, self.law, rtol)
         self._moments = Exact(self.risks, self.law, [], rtol)

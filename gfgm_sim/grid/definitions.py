@@ -53,6 +53,8 @@ def definition(value: object) -> Definition | None:
             return "GFGM", value.law, value.survival
         case Margins():
             return "margins", list(value.names), list(value)
+        case Portfolio() if value.conditions:
+            return "stressed", value.unstressed, list(value.conditions), list(value.conditions.values())
         case Portfolio():
             return (
                 "portfolio",

@@ -97,6 +97,8 @@ def _describe(value: Any) -> Any:
         return list(map(_describe, value))
     if isinstance(value, CodeType):
         return [value.co_code, value.co_names, _describe(value.co_consts)]
+    if isinstance(value, Portfolio) and value.conditions:
+        return _describe([value.unstressed, value.conditions])
     if isinstance(value, Portfolio):
         return _describe([value.margins, value.copula.law, value.copula.survival])
     if isinstance(value, Law):

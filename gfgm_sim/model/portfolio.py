@@ -13,6 +13,8 @@ from gfgm_sim.margins.named import MarginsLike, named_margins
 from gfgm_sim.model.copula import GFGM, correlations
 from gfgm_sim.model.draws import Draws
 from gfgm_sim.model.splitting import split_risks
+from gfgm_sim.model.stress import in_words, name_of, stress
+from gfgm_sim.support import inputs
 from gfgm_sim.support.types import FloatArray, Seed
 
 if TYPE_CHECKING:
@@ -38,6 +40,9 @@ class Portfolio:
     {'draw': 1000, 'risk': 2}
     """
 
+    probability = 1.0
+    """Of the book's conditions together."""
+
     def __init__(self, margins: MarginsLike, copula: GFGM) -> None:
         if not isinstance(copula, GFGM):
             raise InputError(f"copula must be gs.GFGM(law); got {copula!r:.60}")
@@ -47,19 +52,43 @@ class Portfolio:
         self.copula = copula if law is copula.law else GFGM(law, copula.survival)
         if self.d != copula.d:
             raise InputError(f"there are {self.d} margins, but the copula has d = {copula.d}")
-        self.risks = split_risks(self.margins, law.p, copula.survival)
+        self.law, self.risks = law, split_risks(self.margins, law.p, copula.survival)
+
+    def given(self, name: str | int, *, above: float) -> "StressedPortfolio":
+        """The book, given that one risk's loss exceeds a value. The risk is given by its name or its position.
+
+        >>> import gfgm_sim as gs
+        >>> coin = gs.Discrete([0, 1], [0.5, 0.5])
+        >>> book = Portfolio({"Fire": coin, "Flood": coin}, gs.GFGM(gs.bernoulli.comonotone([0.5, 0.5])))
+        >>> stressed = book.given("Fire", above=0)
+        >>> round(stressed.probability, 6), round(stressed.margins["Flood"].mean(), 6)
+        (0.5, 0.625)
+        """
+        name, value = name_of(name, self.names), inputs.number(above, "above")
+        strictest = max(value, self.conditions.get(name, value))
+        return StressedPortfolio(self.unstressed, self.conditions | {name: strictest})
+
+    @property
+    def conditions(self) -> dict[str, float]:
+        """The value that each stressed risk exceeds, by name."""
+        return {}
+
+    @property
+    def unstressed(self) -> "Portfolio":
+        """The book without any conditions."""
+        return self
 
     def cov(self) -> FloatArray:
         """The covariance matrix. An infinite variance is ``inf``."""
         if not self.risks.has_moment(1):
             raise InputError("covariances do not exist, because a margin has no finite mean")
-        matrix = correlations(self.copula.law, self.risks.gaps.value)
+        matrix = correlations(self.law, self.risks.gaps.value)
         np.fill_diagonal(matrix, self.risks.stds**2)
         return matrix
 
     def corr(self) -> FloatArray:
         """Pearson's correlation matrix."""
-        return correlations(self.copula.law, self.risks.pearson_loadings())
+        return correlations(self.law, self.risks.pearson_loadings())
 
     def sample(self, n: int, *, rng: Seed = None, n_jobs: int | None = 1, indicators: bool = False) -> "xr.Dataset":
         """Draw ``loss(draw, risk)`` and ``total(draw)``, and ``indicator(draw, risk)`` on request.
@@ -99,12 +128,48 @@ class Portfolio:
 
     @cached_property
     def _draws(self) -> Draws:
-        return Draws(self.risks, self.copula.law, **self.attrs)
+        return Draws(self.risks, self.law, **self.attrs)
 
     def __repr__(self) -> str:
         shown = self.names if self.d <= _NAMES_SHOWN else [*self.names[:2], "...", self.names[-1]]
         names = ", ".join(shown)
         return f"<Portfolio of {self.d:,} risks ({names}), {self.copula!r}>"
+
+
+class StressedPortfolio(Portfolio):
+    """A book given that some of its risks exceed values. ``Portfolio.given`` makes one.
+
+    ``margins`` and ``law`` are the conditional ones, of every risk. They are not joined by a GFGM copula, so the book
+    has no ``copula``.
+    """
+
+    def __init__(self, book: Portfolio, conditions: dict[str, float]) -> None:
+        self._book, self.names, self.d = book, book.names, book.d
+        self._conditions = {name: conditions[name] for name in book.names if name in conditions}
+        self.risks, self.law, self.probability = stress(book.risks, book.law, self._conditions)
+        self.margins = self.risks.margins
+
+    @property
+    def copula(self) -> GFGM:  # type: ignore[override]
+        raise InputError(
+            f"this book is stressed (given {in_words(self._conditions):.200}), so its dependence is no GFGM copula, "
+            "and it has no range over such copulas. Use book.unstressed for the book without the conditions"
+        )
+
+    @property
+    def conditions(self) -> dict[str, float]:
+        return dict(self._conditions)
+
+    @property
+    def unstressed(self) -> Portfolio:
+        return self._book
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return self._book.attrs | {"given": in_words(self._conditions), "given_probability": self.probability}
+
+    def __repr__(self) -> str:
+        return f"<{self._book!r}, given {in_words(self._conditions):.200}: probability {self.probability:.6g}>"
 
 
 def require_portfolio(book: object) -> Portfolio:

@@ -10,13 +10,13 @@ from gfgm_sim.support import inputs
 from gfgm_sim.support.labels import Labels, given_labels, labels_of, probabilities_for
 from gfgm_sim.support.types import FloatArray, Probabilities
 
-_DIGITS_OF_LOG_ODDS = 11
+DIGITS_OF_LOG_ODDS = 11
 """A ``p`` that was summed from a pmf differs from its equals in the last digits."""
 
 
 def split_risks(margins: Margins, p: FloatArray, survival: bool, labels: Labels | None = None) -> Risks:
     """Risks with the same margin and ``p`` are of one kind."""
-    log_odds = np.log(p / (1 - p)).round(_DIGITS_OF_LOG_ODDS)
+    log_odds = np.log(p / (1 - p)).round(DIGITS_OF_LOG_ODDS)
     seen: dict[tuple[int, float], int] = {}
     kind_of = np.array([seen.setdefault(key, len(seen)) for key in zip(map(id, margins), log_odds, strict=True)])
     _, first_of_each = np.unique(kind_of, return_index=True)

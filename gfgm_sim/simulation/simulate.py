@@ -199,7 +199,7 @@ class Simulation:
     def _allocations(self) -> dict[Measure, Estimate]:
         """Each risk's share of each measure that has shares, from a second pass over the draws."""
         risks, source = self.book.risks, self.source
-        classes = Classes(self.book.copula.law.swappable_classes(risks.kind_of), risks.medians[risks.kind_of])
+        classes = Classes(self.book.law.swappable_classes(risks.kind_of), risks.medians[risks.kind_of])
         allocators, sums = {}, {}
         for measure, estimator in self.estimators.items():
             if allocator := estimator.allocator(classes, self.estimates[measure]):

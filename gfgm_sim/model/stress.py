@@ -1,0 +1,128 @@
+"""A book given that some of its risks exceed values.
+
+Each outcome of ``I`` is reweighted by the chance that its states meet the conditions, and both states of each such risk
+are cut off at its value. Given ``I``, the risks are then still independent, so the engines need nothing new.
+"""
+
+import math
+from collections.abc import Mapping
+from numbers import Integral
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.bernoulli.factors import Factors
+from gfgm_sim.errors import InputError, LimitError, suggest
+from gfgm_sim.margins.named import Margins
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.margins.states import SplitStates, States
+from gfgm_sim.margins.stressed_margins import Above
+from gfgm_sim.margins.stressed_split import CutSplit
+from gfgm_sim.margins.stressed_states import reweighted
+from gfgm_sim.margins.tails import DEEPEST
+from gfgm_sim.model.splitting import DIGITS_OF_LOG_ODDS
+from gfgm_sim.support.types import FloatArray
+
+_LEAST_PROBABILITY = 1e-100
+"""The tail beyond a condition must still fit into floats, and so must the product of two such probabilities."""
+_LEAST_DEPTH = 1e-6
+"""A margin must know its tail down to this share of the condition's probability, or little of the stress is known."""
+_NEARLY_ONE = 1 - 2**-53
+
+
+class Stress(NamedTuple):
+    risks: Risks
+    law: Law
+    probability: float
+    """Of all the conditions together."""
+
+
+def name_of(risk: object, names: tuple[str, ...]) -> str:
+    """Of a risk that is given by its name or by its position."""
+    is_whole = isinstance(risk, Integral) and not isinstance(risk, bool)
+    if is_whole and 0 <= (j := int(cast(int, risk))) < len(names):
+        if str(j) in names and names[j] != str(j):
+            raise InputError(
+                f"{j} is the position of {names[j]!r:.60} and the name of another risk; give a name as text"
+            )
+        return names[j]
+    if str(risk) in names:
+        return str(risk)
+    hint = f"positions run from 0 to {len(names) - 1:,}" if is_whole else suggest(risk, names)
+    raise InputError(f"there is no risk {risk!r:.60}; {hint}")
+
+
+def in_words(conditions: Mapping[str, float]) -> str:
+    return " and ".join(f"{name} > {value:.15g}" for name, value in conditions.items())
+
+
+def stress(risks: Risks, law: Law, conditions: Mapping[str, float]) -> Stress:
+    """From the risks and the law of a book without conditions."""
+    states = [cast(SplitStates, risks.kinds[kind]) for kind in risks.kind_of]
+    log_chances = np.zeros((risks.d, 2))
+    cuts: dict[tuple[int, float], SplitStates] = {}
+    for name, value in conditions.items():
+        j = risks.names.index(name)
+        if (key := (risks.kind_of[j], value)) not in cuts:
+            cuts[key] = _cut_off(states[j], name, value)
+        states[j] = cuts[key]
+        if isinstance(split := states[j].split, CutSplit):
+            log_chances[j] = split.log_chances
+
+    scores = log_chances[:, 1] - log_chances[:, 0]
+    factors = Factors.of(scores)
+    log_probability = log_chances.max(axis=1).sum() + factors.log_mean(law.log_mix)
+    if log_probability < math.log(_LEAST_PROBABILITY):
+        raise _too_unlikely(in_words(conditions))
+
+    rows, parts = law.mix_by_state(*factors.alone())
+    masses = parts[rows, :, 0].real
+    weights = (masses / masses.sum(axis=1, keepdims=True)).clip(min=DEEPEST)
+    stressed_law = law.reweighted(scores) if scores.any() else law
+    return Stress(_with_weights(states, weights, risks), stressed_law, min(math.exp(log_probability), 1.0))
+
+
+def _cut_off(states: SplitStates, name: str, value: float) -> SplitStates:
+    margin, split = states.margin, states.split
+    condition = f"{name!r:.60} > {value:.15g}"
+    if value >= margin.support.high:
+        raise InputError(f"{condition} has probability 0: that risk's largest loss is {margin.support.high:.15g}")
+    cdf, sf = float(margin.cdf(value)), float(margin.sf(value))
+    if cdf == 0:
+        return states
+    if sf < _LEAST_PROBABILITY:
+        raise _too_unlikely(condition)
+    is_past_the_list = margin.is_discrete and value >= margin.atoms[-1]
+    if is_past_the_list or margin.right_tail.depth > _LEAST_DEPTH * sf:
+        raise LimitError(f"{condition} has probability {sf:.3g}, and too little is known of that margin so far out")
+    return SplitStates(Above(margin, value), CutSplit(split.p, split.survival, cdf, sf))
+
+
+def _too_unlikely(condition: str) -> InputError:
+    return InputError(f"{condition} has probability 0, or as good as 0: the least is {_LEAST_PROBABILITY:g}")
+
+
+def _with_weights(states: list[SplitStates], weights: FloatArray, plain: Risks) -> Risks:
+    """Risks with the same states and weights are of one kind. One whose weights are its own keeps its margin."""
+    log_odds = _log_odds(weights)
+    seen: dict[tuple[int, float], int] = {}
+    kind_of = np.array(
+        [seen.setdefault(key, len(seen)) for key in zip(map(id, states), log_odds.tolist(), strict=True)]
+    )
+    _, first_of_each = np.unique(kind_of, return_index=True)
+
+    kinds: list[States] = [states[j] for j in first_of_each]
+    has_moved = log_odds[first_of_each] != _log_odds(np.array([kind.weights for kind in kinds]))
+    moved = first_of_each[has_moved]
+    for j, kind in zip(moved, reweighted([states[j] for j in moved], weights[moved]), strict=True):
+        kinds[kind_of[j]] = kind
+
+    margins = Margins(kinds[kind].margin for kind in kind_of)
+    margins.names = plain.margins.names
+    return Risks(kinds, kind_of, margins, weights[:, 1].clip(max=_NEARLY_ONE), plain.labels)
+
+
+def _log_odds(weights: FloatArray) -> FloatArray:
+    off, on = np.log(weights).T
+    return (on - off).round(DIGITS_OF_LOG_ODDS)
