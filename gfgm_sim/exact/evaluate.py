@@ -9,6 +9,7 @@ from gfgm_sim.exact import moments
 from gfgm_sim.exact.distorted.figures import DistortedFigures
 from gfgm_sim.exact.quantiles.figures import TailFigures
 from gfgm_sim.exact.schemes.base import TINY
+from gfgm_sim.exact.standalone import diversification, standalone_figures
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
 from gfgm_sim.model.measures import (
@@ -23,7 +24,7 @@ from gfgm_sim.model.measures import (
     VaR,
     as_measures,
 )
-from gfgm_sim.model.portfolio import Portfolio, require_portfolio
+from gfgm_sim.model.one_risk import BookLike, as_book
 from gfgm_sim.model.results import Figure, tabulate
 from gfgm_sim.support import inputs
 
@@ -36,8 +37,10 @@ _LOOSEST_RTOL = 0.01
 """A result that is rougher still is not worth having."""
 
 
-def evaluate(book: Portfolio, measures: MeasuresLike, allocate: bool = False, rtol: float = 1e-5) -> "xr.Dataset":
-    """Compute measures of the total without simulation.
+def evaluate(
+    book: BookLike, measures: MeasuresLike, allocate: bool = False, rtol: float = 1e-5, *, standalone: bool = False
+) -> "xr.Dataset":
+    """Compute measures of the total without simulation. A single margin stands for a book of one risk.
 
     Returns ``value(measure)`` and ``error(measure)``, an estimate of the absolute numerical error that is at
     most ``rtol`` times the value, or times the total's spread where the value is smaller than that. With
@@ -45,19 +48,33 @@ def evaluate(book: Portfolio, measures: MeasuresLike, allocate: bool = False, rt
     They add up to the value; the entropic measure has none, and gets NaN. A VaR that a slightly different
     level would change greatly comes with a warning, and on a flat stretch of the cdf its error may exceed ``rtol``.
 
+    With ``standalone`` come each risk's own ``standalone(measure, risk)``, and ``diversification(measure)``: their sum
+    less the value. They have a ``standalone_error`` and a ``diversification_error``.
+
     >>> import gfgm_sim as gs
     >>> die = gs.Discrete(range(1, 7), ["1/6"] * 6)
     >>> book = gs.Portfolio([die, die], gs.GFGM(gs.bernoulli.independent([0.5, 0.5])))
     >>> evaluate(book, ["VaR 0.95", "ES 0.95"])["value"].values.round(4)
     array([11.    , 11.5556])
     """
-    book, measures, rtol = require_portfolio(book), as_measures(measures), inputs.tolerance(rtol)
+    book, measures, rtol = as_book(book), as_measures(measures), inputs.tolerance(rtol)
+    standalone = inputs.flag(standalone, "standalone")
     exact = Exact(book.risks, book.law, measures, rtol, allocate)
     figures = [exact.figure(measure) for measure in measures]
     for caveat in filter(None, map(exact.caveat, measures)):
         warn(caveat)
     warn_of_assumed_tails(book.risks, measures, [figure.value for figure in figures])
-    return tabulate(book, measures, figures, "error", allocate, method=exact.method, rtol=rtol)
+    result = tabulate(book, measures, figures, "error", allocate, method=exact.method, rtol=rtol)
+    if not standalone:
+        return result
+    alone = standalone_figures(book.risks, measures)
+    saved = diversification(alone, figures)
+    return result.assign_coords(risk=list(book.names)).assign(
+        standalone=(("measure", "risk"), alone.value),
+        standalone_error=(("measure", "risk"), alone.error),
+        diversification=("measure", saved.value),
+        diversification_error=("measure", saved.error),
+    )
 
 
 def loosening(compute: Callable[[float], T], rtol: float) -> tuple[T, float]:

@@ -35,7 +35,7 @@ class Listed:
     @classmethod
     def of(cls, kinds: Sequence[States]) -> "Listed | None":
         """The table of all kinds, if every margin has a short and complete list of values."""
-        if not all(_is_short_list(kind.margin) for kind in kinds):
+        if not all(is_short_list(kind.margin) for kind in kinds):
             return None
         return cls.among(kinds, np.arange(len(kinds)))
 
@@ -86,7 +86,7 @@ class Listed:
         return np.einsum("ksv,kv->ks", self.masses, terms)
 
 
-def _is_short_list(margin: Margin) -> bool:
+def is_short_list(margin: Margin) -> bool:
     values = margin.atoms
     return margin.is_discrete and len(values) <= _MOST_VALUES and (values[0], values[-1]) == tuple(margin.support)
 

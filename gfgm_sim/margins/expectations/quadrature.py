@@ -136,16 +136,16 @@ class Rule:
         terms = np.exp(logs - top[..., None, None])
         value = terms @ WEIGHTS @ self._widths
         error = np.abs(terms @ CHECK) @ self._widths
-        remainders = [_remainder(terms[..., -1, :], self._widths[-1])]
+        remainders = [remainder(terms[..., -1, :], self._widths[-1])]
         if self.x[0, 0] < self.x[0, -1] and self.logits[0, 0] < _LEFT_TAIL_LOGIT:
-            remainders.append(_remainder(terms[..., 0, ::-1], self._widths[0]))
+            remainders.append(remainder(terms[..., 0, ::-1], self._widths[0]))
         for rest in remainders:
             value, error = value + rest.value, error + rest.error
         with np.errstate(divide="ignore"):
             return Logs(top + np.log(value), error / value.clip(min=1e-300) + self._least_error)
 
 
-def _remainder(panel: FloatArray, width: float) -> Moments:
+def remainder(panel: FloatArray, width: float) -> Moments:
     """Continue an integrand past its last panel at the rate at which it decays there.
 
     The error follows from how much that rate changes between the panel's two halves.

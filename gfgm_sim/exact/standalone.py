@@ -1,0 +1,134 @@
+"""Measures of each risk on its own, straight from its margin."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gfgm_sim.margins.base import Estimate, Margin, Moments
+from gfgm_sim.margins.expectations.distorted import Bend, distorted_mean
+from gfgm_sim.margins.gaps import ON_THE_JUMP
+from gfgm_sim.margins.listed import Listed, is_short_list
+from gfgm_sim.margins.named import named_margins
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.margins.split import EVEN
+from gfgm_sim.model.measures import Distortion, Measure
+from gfgm_sim.model.results import Figure
+from gfgm_sim.model.splitting import split_risks
+from gfgm_sim.support.numerics import safe_log
+from gfgm_sim.support.types import FloatArray
+
+_ROUND_OFF = 1e-13
+"""Relative, in a quantile or in a sum over a few values."""
+
+
+def standalone_figures(risks: Risks, measures: Sequence[Measure]) -> Moments:
+    """Values and errors, by measure and risk."""
+    is_short = np.array([is_short_list(margin) for margin in risks.kind_margins])
+    short = risks.listed or Listed.among(risks.kinds, np.flatnonzero(is_short))
+    together = _ShortLists(short)
+    values, errors = np.zeros((2, len(measures), len(risks.kinds)))
+    for row, measure in enumerate(measures):
+        values[row, is_short] = measure.computed_by(together)
+        errors[row, is_short] = _ROUND_OFF * np.abs(short.values).max(axis=1)
+    for kind in np.flatnonzero(~is_short):
+        values[:, kind], errors[:, kind] = np.transpose(measures_of(risks.kind_margins[kind], measures))
+    blurs = np.array([risks.kind_margins[k].blur(top) for k, top in zip(short.kinds, short.values[:, -1], strict=True)])
+    errors[:, is_short] += blurs
+    return Moments(values[:, risks.kind_of], errors[:, risks.kind_of])
+
+
+def measures_of(margin: Margin, measures: Sequence[Measure]) -> list[Estimate]:
+    """Of one margin."""
+    alone, calculator = split_risks(named_margins([margin]), np.array([EVEN.p]), EVEN.survival), _OneMargin(margin)
+    return [
+        measure.computed_by(calculator) if measure.is_finite(alone) else Estimate(measure.infinite_value(alone), 0.0)
+        for measure in measures
+    ]
+
+
+def diversification(standalone: Moments, figures: Sequence[Figure]) -> Moments:
+    """The sum of the stand-alone values less the total's, by measure. NaN where both are infinite."""
+    with np.errstate(invalid="ignore"):
+        saved = standalone.value.sum(axis=1) - [figure.value for figure in figures]
+    error = standalone.error.sum(axis=1) + [figure.error for figure in figures]
+    return Moments(saved, np.where(np.isnan(saved), np.nan, error))
+
+
+class _OneMargin:
+    """The calculator for one margin of any kind."""
+
+    def __init__(self, margin: Margin) -> None:
+        self._margin, self._profile = margin, margin.profile
+
+    def value_at_risk(self, level: float) -> Estimate:
+        return self._blurred(float(self._margin.ppf(level)), 0.0)
+
+    def shortfall(self, level: float) -> Estimate:
+        start = float(self._margin.ppf(level))
+        premium = self._profile.stop_loss(start)
+        return self._blurred(start + premium.value / (1 - level), premium.error / (1 - level))
+
+    def entropic(self, gamma: float) -> Estimate:
+        cumulant = self._profile.cumulant(gamma)
+        return self._blurred(cumulant.value / gamma, cumulant.error / gamma)
+
+    def std(self) -> Estimate:
+        value, offsets = self._margin.std(), self._profile.offsets(EVEN)
+        of_variance = self._profile.variances(EVEN).error.mean() + np.ptp(offsets.value) * offsets.error.sum()
+        return self._blurred(value, min(of_variance / (2 * value), math.sqrt(of_variance)) if value else 0.0)
+
+    def mean(self) -> Estimate:
+        return self._blurred(self._margin.mean(), self._profile.offsets(EVEN).error.mean())
+
+    def distorted(self, distortion: Distortion) -> Estimate:
+        return distorted_mean(self._margin, Bend(distortion.g, distortion.power_at_one))
+
+    def less_mean(self, measure: Measure) -> Estimate:
+        whole, mean = measure.computed_by(self), self.mean()
+        return Estimate(whole.value - mean.value, whole.error + mean.error)
+
+    def _blurred(self, value: float, error: float) -> Estimate:
+        return Estimate(value, float(error) + _ROUND_OFF * abs(value) + self._margin.blur(value))
+
+
+class _ShortLists:
+    """The calculator for many risks with a few values each, such as loans. It gives a value for each row."""
+
+    def __init__(self, table: Listed) -> None:
+        self._table, self._values, self._chances = table, table.values, table.chances
+        from_each_value = np.cumsum(table.chances[:, ::-1], axis=1)[:, ::-1]
+        self._sf = from_each_value[:, 1:].clip(max=1)
+        """Beyond each value but the last."""
+
+    def value_at_risk(self, level: float) -> FloatArray:
+        if level < 0.5:
+            is_passed = np.cumsum(self._chances[:, :-1], axis=1) < level * (1 - ON_THE_JUMP)
+        else:
+            is_passed = self._sf > (1 - level) * (1 + ON_THE_JUMP)
+        return self._values[np.arange(len(is_passed)), is_passed.sum(axis=1)]
+
+    def shortfall(self, level: float) -> FloatArray:
+        return self._layers_weighted(np.minimum(self._sf / (1 - level), 1))
+
+    def entropic(self, gamma: float) -> FloatArray:
+        exponents = gamma * self._table.heights
+        in_logs = np.logaddexp.reduce(safe_log(self._chances) + exponents, axis=1)
+        # A small cumulant would lose its digits in logarithms.
+        near_zero = np.log1p((self._chances * np.expm1(exponents.clip(max=1))).sum(axis=1))
+        return self._table.floors + np.where(exponents[:, -1] <= 1, near_zero, in_logs) / gamma
+
+    def std(self) -> FloatArray:
+        return np.sqrt((self._chances * (self._values - self.mean()[:, None]) ** 2).sum(axis=1))
+
+    def mean(self) -> FloatArray:
+        return self._table.means()
+
+    def distorted(self, distortion: Distortion) -> FloatArray:
+        return self._layers_weighted(distortion.g(self._sf.ravel()).reshape(self._sf.shape))
+
+    def less_mean(self, measure: Measure) -> FloatArray:
+        return measure.computed_by(self) - self.mean()
+
+    def _layers_weighted(self, weights: FloatArray) -> FloatArray:
+        return self._table.floors + (np.diff(self._values, axis=1) * weights).sum(axis=1)
