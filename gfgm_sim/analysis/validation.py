@@ -2,19 +2,21 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from gfgm_sim.errors import warn
-from gfgm_sim.exact.evaluate import evaluate
-from gfgm_sim.model.measures import Measure, MeasuresLike, TailMeasure, VaR, as_measures
+from gfgm_sim.exact.evaluate import evaluate, loosening
+from gfgm_sim.model.measures import Measure, MeasuresLike, as_measures
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
 from gfgm_sim.model.results import Figure
 from gfgm_sim.simulation.estimators import Estimator, Quantile, Shortfall
 from gfgm_sim.simulation.order_statistics import OrderStatistics
 from gfgm_sim.simulation.simulate import Simulation
+from gfgm_sim.simulation.stand_ins import stand_in
 from gfgm_sim.simulation.window import REACH
 from gfgm_sim.support.types import FloatArray, Seed
 
@@ -24,8 +26,6 @@ if TYPE_CHECKING:
 FALSE_ALARM = 1e-3
 """The chance that a right model fails, over all the comparisons of one call together."""
 
-_STAND_IN_LEVEL = 0.9
-"""Of the VaR that is judged in place of a measure without a level."""
 _STAND_IN_DRAWS = 1000
 """The fewest that every method accepts."""
 _STAND_IN_RTOL = 1e-3
@@ -34,6 +34,8 @@ _ROUND_OFF = 1e-11
 """Two sums that differ by less than this share agree."""
 _SAME_TOTAL = 1e-12
 """A draw within this share of the exact VaR lies on it."""
+_TRIED_SCORES = np.arange(2, 6.1, 0.25)
+"""A lower score passes anyway, and a higher one fails."""
 _LEAST_STDERR = 1e-300
 _LARGEST_SCORE = 1e100
 """For a miss with a standard error of zero. Its square is still finite."""
@@ -55,7 +57,8 @@ def validate(
     Returns ``exact``, ``error``, ``simulated``, ``stderr`` and ``z`` for each measure, and ``passed``: whether
     every ``z`` lies within the attribute ``critical_z``, which grows with the number of comparisons. A VaR is
     judged by the count of draws on each side of the exact value. A measure without a reliable standard error
-    has a ``z`` of NaN, and a VaR is judged in its place.
+    has a ``z`` of NaN, and a stand-in is judged in its place: for a distortion the same ``g``, cut off where
+    the draws thin out, and otherwise a VaR.
 
     >>> import gfgm_sim as gs
     >>> from scipy import stats
@@ -77,7 +80,7 @@ class Judgement(NamedTuple):
     """Those on which the verdict rests, with stand-ins for the measures that simulation cannot check."""
 
 
-def judge(run: Simulation, reference: Portfolio, exact: "xr.Dataset") -> Judgement:
+def judge(run: Simulation, reference: Portfolio | None, exact: "xr.Dataset") -> Judgement:
     simulated = run.dataset(allocate=False).rename(value="simulated")
     z = _scores(run, exact)
     table = simulated.assign(exact=exact["value"], error=exact["error"], z=("measure", z))
@@ -110,14 +113,25 @@ def z_score(
     return np.sign(simulated - exact) * miss / np.maximum(stderr, _LEAST_STDERR + miss / _LARGEST_SCORE)
 
 
-def _scores_of_stand_ins(unjudged: list[Measure], run: Simulation, reference: Portfolio, rtol: float) -> list[float]:
-    """A VaR has a standard error whatever the tail, so it takes the place of a measure that has none."""
-    levels = [measure.level if isinstance(measure, TailMeasure) else _STAND_IN_LEVEL for measure in unjudged]
-    stand_ins = as_measures([VaR(level) for level in levels])
-    warn(f"simulation cannot check {_listed(unjudged)}; the verdict rests on {_listed(stand_ins)} instead")
+def _scores_of_stand_ins(
+    unjudged: list[Measure], run: Simulation, reference: Portfolio | None, rtol: float
+) -> list[float]:
+    """Where a stand-in cannot be judged either, it gets one in turn. That ends with a VaR, which always can."""
+    if reference is None:
+        warn(f"simulation cannot check {_listed(unjudged)}")
+        return []
     draws = max(run.source.n, _STAND_IN_DRAWS)
-    second = Simulation(run.book, stand_ins, draws, rng=run.source.seed, n_jobs=run.n_jobs, method=run.method)
-    return _scores(second, evaluate(reference, stand_ins, rtol=max(rtol, _STAND_IN_RTOL)))
+    judged: dict[Measure, float] = {}
+    left = unjudged
+    while left:
+        stand_ins = list(dict.fromkeys(stand_in(measure, draws) for measure in left))
+        second = Simulation(run.book, stand_ins, draws, run.source.seed, run.n_jobs, run.method, of=run.side)
+        exact, _ = loosening(partial(evaluate, reference, stand_ins, False), max(rtol, _STAND_IN_RTOL))
+        scores = dict(zip(stand_ins, _scores(second, exact), strict=True))
+        judged |= {measure: score for measure, score in scores.items() if not math.isnan(score)}
+        left = [measure for measure in stand_ins if measure not in judged]
+    warn(f"simulation cannot check {_listed(unjudged)}; the verdict rests on {_listed(list(judged))} instead")
+    return list(judged.values())
 
 
 def _scores(run: Simulation, exact: "xr.Dataset") -> list[float]:
@@ -153,6 +167,7 @@ def _mean_score(estimator: Estimator, estimate: Figure, exact: Figure) -> float:
     score = plain_score(estimate)
     if score > 0 and isinstance(estimator, Shortfall):  # The true VaR may lie below the draws', across a gap.
         score = min(map(plain_score, estimator.candidates(REACH).values()))
+    score = _within_reach(estimator, score, miss=abs(estimate.value - exact.value) - exact.error)
     dominance = estimator.dominance()
     if not dominance:
         return score
@@ -161,6 +176,14 @@ def _mean_score(estimator: Estimator, estimate: Figure, exact: Figure) -> float:
     seen = 1 / dominance
     missing = abs(score) / math.sqrt(seen)
     return math.copysign(math.sqrt(2 * seen * (missing - math.log1p(missing))), score)
+
+
+def _within_reach(estimator: Estimator, score: float, miss: float) -> float:
+    """Next to an atom or a gap, draws that are a little further off move the estimate a long way."""
+    for tried in _TRIED_SCORES[abs(score) > _TRIED_SCORES]:
+        if estimator.reach(tried, upward=score < 0) * (1 + _ROUND_OFF) >= miss:
+            return math.copysign(tried, score)
+    return score
 
 
 def _count_score(seen: OrderStatistics, exact: Figure) -> float:

@@ -22,6 +22,7 @@ from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.named import Margins
 from gfgm_sim.model.copula import GFGM
 from gfgm_sim.model.measures import Measure
+from gfgm_sim.model.measures.own_function import OwnFunction
 from gfgm_sim.model.portfolio import Portfolio
 
 Definition = tuple[object, ...]
@@ -49,6 +50,8 @@ def definition(value: object) -> Definition | None:
         case Measure():
             # A label has all the parameters, but only the name of a function that the user gave.
             return "measure", str(value), *filter(callable, vars(value).values())
+        case OwnFunction():
+            return "own function", value.g
         case GFGM():
             return "GFGM", value.law, value.survival
         case Margins():

@@ -1,5 +1,6 @@
 """The experiment file of ``gfgm-sim grid``: identical risks, over ``p``, ``d``, margin, law, orientation and level."""
 
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -23,7 +24,7 @@ from gfgm_sim.grid.axes import Cell
 from gfgm_sim.grid.run import run_cells
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.model.copula import GFGM
-from gfgm_sim.model.measures import Measure, as_measure
+from gfgm_sim.model.measures import SCR, Measure, TailMeasure, as_measure
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.simulation.simulate import Simulation, check_draws
 from gfgm_sim.storage.staging import spare_inputs
@@ -54,7 +55,7 @@ def run_experiment(path: Path, store: Path, n_jobs: int) -> xr.Dataset:
     content = read_settings(path, ExperimentFile)
     settings, axes = content.simulation, content.axes
     draws = _USUAL_DRAWS if settings.draws is None else settings.draws
-    labels = list(dict.fromkeys(content.measures))
+    labels = _labels(content)
     with located(path.name):
         context = Context(path.parent)
         reader = MarginReader(context)
@@ -92,8 +93,23 @@ def _check_axes(axes: Axes) -> None:
 
 
 def _measures(labels: list[str], level: float) -> list[Measure]:
-    """A bare VaR or ES takes its level from the axis."""
-    return [as_measure(f"{label} {level}" if label.strip().casefold() in ("var", "es") else label) for label in labels]
+    return [_at_level(label, level) or as_measure(label) for label in labels]
+
+
+def _at_level(label: str, level: float) -> Measure | None:
+    """A bare VaR, ES or SCR, under any of its names, takes its level from the axis."""
+    with suppress(InputError):
+        measure = as_measure(f"{label} {level}")
+        if isinstance(measure, TailMeasure | SCR):
+            return measure
+    return None
+
+
+def _labels(content: ExperimentFile) -> list[str]:
+    """Where the file states no level, a bare SCR has its own usual one."""
+    has_levels = "level" in content.axes.model_fields_set
+    labels = (str(SCR()) if not has_levels and _at_level(each, 0.5) == SCR(0.5) else each for each in content.measures)
+    return list(dict.fromkeys(labels))
 
 
 def _book(margin: Margin, p: float, d: int, law: str, survival: bool) -> Portfolio:

@@ -1,11 +1,13 @@
 """Whether a finished run's standard errors hold, judged by what the model says that its draws may have missed."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from gfgm_sim.model.results import Figure
+from gfgm_sim.simulation.covers import Side
+from gfgm_sim.simulation.distorted import Distorted
 from gfgm_sim.simulation.estimators import Estimator, Quantile, Shortfall
 from gfgm_sim.simulation.outcomes import MOST_UNSEEN, Outcomes, allowance
 from gfgm_sim.simulation.rare import rare_outcomes
@@ -22,7 +24,10 @@ _ORDINARY_EXCESS = 10
 
 Replicates can have so small an error that this would count as a missed loss.
 """
+_MOST_UNSEEN_TAIL = 0.5
+"""The part of a distortion beyond the draws is only a guess, so it may make up no more of the standard error."""
 _MOST_NAMED = 5
+_BEYOND_DRAWS = "totals beyond the largest draw"
 _RARE_STATES = "states of the indicators"
 
 
@@ -45,18 +50,39 @@ class Doubts:
 
     def too_rare(self, estimator: Estimator, figure: Figure) -> str | None:
         """What is drawn too rarely for the figure's standard error to hold, if anything is."""
-        if isinstance(estimator, Quantile):  # It counts draws, however large they are.
-            return None
-        stderr, draws = figure.error + _ROUND_OFF * abs(figure.value), self._source.n
-        for_losses = allowance(self._losses, estimator.effect, draws)
+        # A quantile counts draws, however large they are.
+        terms = [term.estimator for term in estimator.terms if not isinstance(term.estimator, Quantile)]
+        for term in terms:
+            if missed := self._missed(term, figure):
+                return missed
+        return "a few large totals" if estimator.dominance() >= _MOST_DOMINANCE else None
+
+    def _missed(self, estimator: Estimator, figure: Figure) -> str | None:
+        stderr, source = figure.error + _ROUND_OFF * abs(figure.value), self._source
+        effect = partial(self._effect_through_cover, estimator) if source.side else estimator.effect
+        for_losses = allowance(self._losses, effect, source.n)
         if for_losses.stderr > stderr:
             blame = for_losses.blame[self._kind_of]
             return f"large losses or gains of {self._named(blame >= blame.max() / 2)}"
-        if allowance(self._states, estimator.effect, draws).stderr > stderr:
+        if allowance(self._states, effect, source.n).stderr > stderr:
             return _RARE_STATES
-        if isinstance(estimator, Shortfall) and (missed := self._beyond_largest(estimator, figure.value, stderr)):
-            return missed
-        return "a few large totals" if estimator.dominance() >= _MOST_DOMINANCE else None
+        if isinstance(estimator, Distorted) and estimator.reading.unseen > _MOST_UNSEEN_TAIL * stderr:
+            return _BEYOND_DRAWS
+        if source.side:
+            return "totals in the cover" if self._is_cover_unreached(source.side, figure) else None
+        if isinstance(estimator, Shortfall):
+            return self._beyond_largest(estimator, estimator.figure().value, stderr)
+        return None
+
+    def _effect_through_cover(self, estimator: Estimator, outcomes: Outcomes) -> FloatArray:
+        """Each outcome is taken to move the total from its usual value."""
+        side, usual = self._source.side, self.rare.usual_total
+        assert side is not None
+        return estimator.effect(outcomes._replace(shifts=side(usual + outcomes.shifts) - side(usual)))
+
+    def _is_cover_unreached(self, side: Side, figure: Figure) -> bool:
+        """Whether nothing was ceded in any draw, although something can be."""
+        return not side.outside and figure.value == 0 and figure.error == 0 and self._source.support.high > 0
 
     def _beyond_largest(self, estimator: Shortfall, value: float, stderr: float) -> str | None:
         """What puts so much of the tail beyond the largest draw that the ES is biased."""
@@ -68,7 +94,7 @@ class Doubts:
         if self.rare.excess_of_states(seen.largest) > bearable:
             return _RARE_STATES
         if self.rare.excess_of_losses(seen.largest, source.sampler, source.seed, source.n) > bearable:
-            return "totals beyond the largest draw"
+            return _BEYOND_DRAWS
         return None
 
     def too_rare_in_shares(self, estimator: Estimator, value: float, classes: Classes, errors: FloatArray) -> str:

@@ -4,11 +4,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
 
 from gfgm_sim.model.results import Figure
+from gfgm_sim.simulation.drawn_law import DrawnLaw
 from gfgm_sim.simulation.order_statistics import NEAR, Z95, OrderStatistics
 from gfgm_sim.simulation.outcomes import Outcomes
 from gfgm_sim.simulation.shares import Allocator, Classes, OfMean, OfStd, std_from_moments
@@ -20,7 +22,7 @@ from gfgm_sim.simulation.window import Window
 from gfgm_sim.support.numerics import Interval
 from gfgm_sim.support.types import FloatArray
 
-_LOPSIDED = 3.0
+LOPSIDED = 3.0
 """An interval with one arm this many times the other reaches across a jump or a bend of the quantile function."""
 _TIED = 1.5
 """An effective number of draws above this is more than one draw, whatever the weights."""
@@ -30,12 +32,30 @@ _LARGEST_EXPONENT = math.log(1e140)
 """The sum of squares of such terms is still finite."""
 
 
+class Term(NamedTuple):
+    sign: int
+    estimator: "Estimator"
+
+
 class Estimator(ABC):
     accumulator: Accumulator
 
     @abstractmethod
     def figure(self) -> Figure:
         """The estimate from the draws so far, and its standard error."""
+
+    @abstractmethod
+    def influence(self, law: DrawnLaw) -> FloatArray:
+        """At the law's points, a function whose weighted mean over the draws errs in step with the estimate."""
+
+    @property
+    def terms(self) -> list[Term]:
+        """The estimates that this one is the signed sum of. Each has its own accumulator, doubts and shares."""
+        return [Term(1, self)]
+
+    def reach(self, errors: float, upward: bool) -> float:
+        """How far to one side the truth may lie, if the draws are off by so many standard errors."""
+        return errors * self.figure().error
 
     def effect(self, outcomes: Outcomes) -> FloatArray:
         """How far each outcome moves the estimate, for each unit of its chance."""
@@ -67,8 +87,15 @@ class Quantile(_FromWindow):
         value, interval = self.seen.quantile, self.seen.span(Z95)
         shorter, longer = sorted([value - interval.low, interval.high - value])
         # Next to an atom or a gap the interval is lopsided, and only its longer arm covers.
-        lopsided = self.seen.ties(value) > _TIED or longer > _LOPSIDED * shorter
+        lopsided = self.seen.ties(value) > _TIED or longer > LOPSIDED * shorter
         return Figure(value, (longer if lopsided else interval.width / 2) / Z95)
+
+    def influence(self, law: DrawnLaw) -> FloatArray:
+        return (law.points > self.seen.quantile).astype(float)
+
+    def reach(self, errors: float, upward: bool) -> float:
+        value, span = self.seen.quantile, self.seen.span(errors)
+        return span.high - value if upward else value - span.low
 
     def cliff(self, spread: float) -> Interval | None:
         """A gap wider than the total's spread, on either side of which the quantile may lie."""
@@ -94,6 +121,9 @@ class Shortfall(_FromWindow):
         value = candidates[self.seen.quantile].value
         lowest = min(each.value - Z95 * each.error for each in candidates.values())
         return Figure(value, (value - lowest) / Z95)
+
+    def influence(self, law: DrawnLaw) -> FloatArray:
+        return (law.points - self.seen.quantile).clip(min=0)
 
     def candidates(self, errors: float) -> dict[float, Figure]:
         """The estimates by VaR: for the draws' own, and for lower ones up to that many standard errors away."""
@@ -141,7 +171,7 @@ class _Smooth(Estimator):
     accumulator: FeatureSums
 
     def __init__(self, source: Plain, centre: float, features: Callable[[FloatArray], FloatArray], count: int) -> None:
-        self.centre = centre
+        self.centre, self._features = centre, features
         new_tally = partial(Tally, source.replicates, count)
         self.accumulator = FeatureSums(partial(_of_centred_total, features, centre), new_tally)
 
@@ -155,11 +185,15 @@ class _Smooth(Estimator):
         stderr = max(float(tally.stderr(slopes)), float(tally.grain(largest_term)))
         return Figure(float(self.value(tally.means)), stderr)
 
+    def influence(self, law: DrawnLaw) -> FloatArray:
+        features = self._features(law.points.ravel() - self.centre)
+        return np.einsum("a,an->n", self.accumulator.tally.slopes(self.value), features).reshape(law.points.shape)
+
     def dominance(self) -> float:
         return self.accumulator.tally.dominance
 
 
-class _Mean(_Smooth):
+class SampleMean(_Smooth):
     def __init__(self, source: Plain, centre: float) -> None:
         super().__init__(source, centre, np.atleast_2d, count=1)
 
@@ -174,7 +208,7 @@ class _Mean(_Smooth):
         return OfMean(classes)
 
 
-class _Std(_Smooth):
+class SampleStd(_Smooth):
     def __init__(self, source: Plain, centre: float) -> None:
         super().__init__(source, centre, _first_two_powers, count=2)
 
@@ -189,7 +223,7 @@ class _Std(_Smooth):
         return OfStd(classes, self.centre)
 
 
-class _Entropic(_Smooth):
+class SampleEntropic(_Smooth):
     def __init__(self, source: Plain, centre: float, gamma: float) -> None:
         super().__init__(source, centre, partial(_exponential, gamma), count=1)
         self._gamma = gamma
@@ -202,37 +236,6 @@ class _Entropic(_Smooth):
         exponents = self._gamma * outcomes.shifts
         cumulants = logsumexp(exponents, b=outcomes.chances, axis=1, keepdims=True)
         return np.exp(np.minimum(exponents - cumulants, _LARGEST_EXPONENT)) / self._gamma
-
-
-class Estimators:
-    """The calculator that makes estimators. VaR and ES at one level share a window."""
-
-    def __init__(self, source: Plain, reach: float) -> None:
-        self._source, self._reach = source, reach
-        self.windows: dict[float, Window] = {}
-        first = source.block(0)
-        self._usual_total = float(np.average(first.total, weights=first.weight))
-        self._large_total = float(first.total.max())
-
-    def _window(self, level: float) -> Window:
-        if level not in self.windows:
-            self.windows[level] = Window(level, self._source.replicates, self._source.weighted, self._reach)
-        return self.windows[level]
-
-    def value_at_risk(self, level: float) -> Estimator:
-        return Quantile(self._window(level))
-
-    def shortfall(self, level: float) -> Estimator:
-        return Shortfall(self._window(level), self._usual_total)
-
-    def entropic(self, gamma: float) -> Estimator:
-        return _Entropic(self._source, self._large_total, gamma)
-
-    def std(self) -> Estimator:
-        return _Std(self._source, self._usual_total)
-
-    def mean(self) -> Estimator:
-        return _Mean(self._source, self._usual_total)
 
 
 def _of_centred_total(features: Callable[[FloatArray], FloatArray], centre: float, block: Block) -> Features:

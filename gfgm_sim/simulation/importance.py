@@ -85,7 +85,9 @@ class Importance(Plain):
 
     def __init__(self, sampler: Sampler, seed: int, n: int, levels: list[float]) -> None:
         if not levels or min(levels) < 0.5:
-            raise InputError('method="importance" is for upper tails: it needs VaR or ES, at levels from 0.5 up')
+            raise InputError(
+                'method="importance" is for upper tails: it needs VaR or ES, at levels from 0.5 up, or a distortion'
+            )
         if n < _LEAST_DRAWS:
             raise InputError(f"importance sampling needs at least {_LEAST_DRAWS:,} draws; got {n:,}")
         super().__init__(sampler, seed, n, levels)

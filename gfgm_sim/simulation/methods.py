@@ -2,8 +2,10 @@
 
 import math
 
+import numpy as np
+
 from gfgm_sim.errors import InputError, suggest
-from gfgm_sim.model.measures import Measure, levels_of
+from gfgm_sim.model.measures import Distortion, Measure, levels_of
 from gfgm_sim.simulation.importance import Importance
 from gfgm_sim.simulation.sources import Plain, Sobol, Stratified
 from gfgm_sim.support import inputs, limits
@@ -14,6 +16,18 @@ _LEAST_DRAWS = 2
 """One draw has no standard error."""
 _LEAST_IN_TAIL = 10
 """With fewer, a quantile's 95% interval runs past the last draw."""
+_DISTORTED_TAILS = [0.5, 0.05]
+"""Importance sampling aims at the totals above which a distortion has these shares of its weight."""
+_TAILS = np.geomspace(1e-12, 0.5, 400)
+
+
+def aimed_levels(measures: list[Measure]) -> list[float]:
+    """The levels at which the measures most need draws."""
+    levels = set(levels_of(measures))
+    for part in (part for measure in measures for part in measure.parts if isinstance(part, Distortion)):
+        places = part.g(_TAILS).searchsorted(_DISTORTED_TAILS).clip(max=len(_TAILS) - 1)
+        levels.update((1 - _TAILS[places]).tolist())
+    return sorted(levels)
 
 
 def check_method(method: object) -> str:

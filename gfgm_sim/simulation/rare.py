@@ -75,6 +75,11 @@ class RareOutcomes:
         return float(self._risks.sizes @ (self._risks.medians + self.losses.shifts[:, 0]))
 
     @cached_property
+    def usual_total(self) -> float:
+        """The mean, as far as the cells go."""
+        return float(self._risks.sizes @ (self._risks.medians + self.losses.shifts @ _CELL_CHANCES))
+
+    @cached_property
     def states(self) -> Outcomes:
         """The law of ``E[S | I] - E[S]``, from its characteristic function and under a slight normal blur."""
         law, gaps = self._law, self._gaps()
@@ -100,9 +105,8 @@ class RareOutcomes:
     def excess_of_states(self, total: float) -> float:
         """About ``E[(S - total)+]``, as far as states of the indicators alone lead there."""
         states = self.states
-        mean = self._risks.sizes @ (self._risks.medians + self.losses.shifts @ _CELL_CHANCES)
         # The blur has moved mass outwards, so only what lies well beyond it counts.
-        certain_totals = mean + states.shifts - 2 * states.blur
+        certain_totals = self.usual_total + states.shifts - 2 * states.blur
         return float(np.sum(states.chances * (certain_totals - total).clip(min=0)))
 
     def excess_of_losses(self, total: float, sampler: Sampler, seed: int, draws: int) -> float:

@@ -5,15 +5,19 @@ is a function of the means of a few features, for every risk; losses are centred
 """
 
 from abc import ABC, abstractmethod
+from functools import partial
+from typing import Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gfgm_sim.simulation.outcomes import Outcomes
 from gfgm_sim.simulation.sources import Block
-from gfgm_sim.simulation.streaming import EVERY_DRAW, Features
+from gfgm_sim.simulation.streaming import EVERY_DRAW, Accumulator, Features, FeatureSums
 from gfgm_sim.simulation.tally import Estimate, Numbers, Tally
 from gfgm_sim.support.types import FloatArray, IntArray
+
+Sums = TypeVar("Sums", bound=Accumulator)
 
 _NO_VARIANCE = 1e-14
 """A variance below this share of the mean square is round-off."""
@@ -42,20 +46,16 @@ class Classes:
         return sums / self.sizes[:, None] - self.centres[:, None]
 
 
-class Allocator(ABC):
-    """In the features, ``x`` is a class's centred loss and ``s`` the centred total."""
-
-    feature_count: int
-
+class Allocator(ABC, Generic[Sums]):
     def __init__(self, classes: Classes) -> None:
         self.classes = classes
 
     @abstractmethod
-    def features(self, block: Block) -> Features:
-        """By class, feature and draw."""
+    def new_sums(self, replicates: int) -> Sums:
+        """What the second pass accumulates."""
 
     @abstractmethod
-    def shares(self, tally: Tally) -> Estimate:
+    def shares_from(self, sums: Sums) -> Estimate:
         """The contribution of one risk of each class."""
 
     def allow_for_unseen(self, errors: FloatArray, losses: Outcomes, least_total: float) -> FloatArray:
@@ -66,7 +66,27 @@ class Allocator(ABC):
         return errors
 
 
-class OfMean(Allocator):
+class FeatureAllocator(Allocator[FeatureSums]):
+    """In the features, ``x`` is a class's centred loss and ``s`` the centred total."""
+
+    feature_count: int
+
+    @abstractmethod
+    def features(self, block: Block) -> Features:
+        """By class, feature and draw."""
+
+    @abstractmethod
+    def shares(self, tally: Tally) -> Estimate:
+        """The contribution of one risk of each class."""
+
+    def new_sums(self, replicates: int) -> FeatureSums:
+        return FeatureSums(self.features, partial(Tally, replicates, self.feature_count, len(self.classes.sizes)))
+
+    def shares_from(self, sums: FeatureSums) -> Estimate:
+        return self.shares(sums.tally)
+
+
+class OfMean(FeatureAllocator):
     feature_count = 1
 
     def features(self, block: Block) -> Features:
@@ -83,7 +103,7 @@ class OfMean(Allocator):
         return Estimate(value, np.maximum(stderr, tally.grain(largest_x)))
 
 
-class OfStd(Allocator):
+class OfStd(FeatureAllocator):
     """``Cov(X_j, S) / Std(S)``."""
 
     feature_count = 4

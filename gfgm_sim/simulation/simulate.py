@@ -1,23 +1,22 @@
 """Monte Carlo estimates of risk measures."""
 
 import math
-from functools import partial
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
-from gfgm_sim.model.measures import Measure, MeasuresLike, as_measures, levels_of
+from gfgm_sim.model.measures import Distortion, Measure, MeasuresLike, as_measures
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
 from gfgm_sim.model.results import Figure, tabulate
+from gfgm_sim.simulation.allocation import Allocation
+from gfgm_sim.simulation.calculator import Estimators
+from gfgm_sim.simulation.covers import Side
 from gfgm_sim.simulation.doubts import Doubts
-from gfgm_sim.simulation.estimators import Estimator, Estimators, Quantile
-from gfgm_sim.simulation.methods import METHODS, check_draws, check_method, needed_draws
+from gfgm_sim.simulation.estimators import Estimator, Quantile
+from gfgm_sim.simulation.methods import METHODS, aimed_levels, check_draws, check_method, needed_draws
 from gfgm_sim.simulation.order_statistics import WindowMissedError
-from gfgm_sim.simulation.shares import Allocator, Classes
-from gfgm_sim.simulation.streaming import FeatureSums, stream
-from gfgm_sim.simulation.tally import Estimate, Tally
+from gfgm_sim.simulation.standalone import with_standalone
+from gfgm_sim.simulation.streaming import stream
 from gfgm_sim.simulation.window import REACH
 from gfgm_sim.support import inputs, limits
 from gfgm_sim.support.parallel import check_jobs
@@ -52,6 +51,7 @@ def simulate(
     method: str = "plain",
     allocate: bool = False,
     target_stderr: float | None = None,
+    standalone: bool = False,
 ) -> "xr.Dataset":
     """Estimate measures of the total from ``n`` draws, which are streamed and not kept.
 
@@ -62,6 +62,8 @@ def simulate(
         method: ``"plain"``, ``"stratified"``, ``"sobol"`` or ``"importance"``. The middle two round ``n`` up
             to whole replicates; the attribute ``draws`` says how many were made.
         target_stderr: Stop once every standard error is at most this. ``n``, if given, is then the most draws.
+        standalone: Add ``standalone(measure, risk)`` and ``diversification(measure)``, their sum less ``value``,
+            each with its ``_stderr``. Every kind of risk then gets as many draws of its own as the book had.
 
     >>> import gfgm_sim as gs
     >>> die = gs.Discrete(range(1, 7), ["1/6"] * 6)
@@ -73,11 +75,18 @@ def simulate(
     run = Simulation(book, measures, n, rng=rng, n_jobs=n_jobs, method=method, target=target_stderr)
     result = run.dataset(allocate)
     warn_of_assumed_tails(book.risks, run.measures, list(result["value"].values))
-    return result
+
+    def on_its_own(risk: Portfolio, seed: int) -> list[Figure]:
+        own_run = Simulation(risk, measures, run.source.n, rng=seed, n_jobs=n_jobs, method=method)
+        return [own_run.reported(measure, f"{measure} of {risk.names[0]!r} alone") for measure in measures]
+
+    return with_standalone(result, book, run.source.seed, on_its_own) if standalone else result
 
 
 class Simulation:
     """One pass over the draws, from which estimates and allocations can then be read.
+
+    With ``of``, the measures are those of one side of a cover on the total. They have no allocations.
 
     Attributes:
         estimators: For each measure that is finite.
@@ -93,14 +102,16 @@ class Simulation:
         n_jobs: int | None,
         method: str,
         target: float | None = None,
+        of: Side | None = None,
     ) -> None:
-        self.book, self.measures = book, measures
+        self.book, self.measures, self.side = book, measures, of
         self.method, self.n_jobs = check_method(method), check_jobs(n_jobs)
         self._target, self._open_ended = self._checked_target(target), n is None
         if n is None and target is None:
             raise InputError("give the number of draws n, or target_stderr")
         most_draws = check_draws(limits.DRAWS.most if n is None else n, measures, method)
-        self.source = METHODS[method](book.sampler, resolve_seed(rng), most_draws, levels_of(measures))
+        self.source = METHODS[method](book.sampler, resolve_seed(rng), most_draws, aimed_levels(measures))
+        self.source.side = of
 
         self.estimators = self._run_until_windows_hold()
         self.estimates = {measure: estimator.figure() for measure, estimator in self.estimators.items()}
@@ -117,22 +128,30 @@ class Simulation:
 
     def dataset(self, allocate: bool) -> "xr.Dataset":
         """The result, with a warning for each figure that cannot be taken as it stands."""
-        figures = {measure: self._reported(measure) for measure in self.measures}
-        if allocate:
-            for measure, shares in self._allocations().items():
-                figures[measure] = figures[measure]._replace(shares=shares.value, share_errors=shares.stderr)
+        figures = {measure: self.reported(measure, str(measure)) for measure in self.measures}
+        if allocate and not self.side:
+            allocation = Allocation(self.source, list(self.estimators.values()), self._doubts, self.n_jobs)
+            for measure, estimator in self.estimators.items():
+                figures[measure] = allocation.added_to(figures[measure], estimator)
+                if self.trusted(measure):
+                    allocation.warn_of_rare_losses(measure, estimator, figures[measure].value)
         attrs = {"seed": self.source.seed, "method": self.method, "draws": self.source.n}
         return tabulate(self.book, self.measures, list(figures.values()), "stderr", allocate, **attrs)
 
     def _has_stderr(self, measure: Measure) -> bool:
-        return measure.is_finite(self.book.risks, power=2)
+        return self._is_finite(measure, power=2)
+
+    def _is_finite(self, measure: Measure, power: int = 1) -> bool:
+        risks = self.book.risks
+        return self.side.is_finite(measure, risks, power) if self.side else measure.is_finite(risks, power)
 
     def _checked_target(self, target: float | None) -> float | None:
         if target is None:
             return None
         target = inputs.positive(target, "target_stderr")
         if heavy := [measure for measure in self.measures if not self._has_stderr(measure)]:
-            raise InputError(f"no standard error exists for {heavy[0]}, so no target can be met: a tail is too heavy")
+            reason = _why_no_stderr(heavy[0])
+            raise InputError(f"no standard error exists for {heavy[0]}, so no target can be met: {reason}")
         return target
 
     def _run_until_windows_hold(self) -> dict[Measure, Estimator]:
@@ -146,9 +165,10 @@ class Simulation:
     def _run(self, reach: float) -> dict[Measure, Estimator]:
         """Draw in rounds of blocks, and narrow the windows between them."""
         source, calculator = self.source, Estimators(self.source, reach)
-        finite = [measure for measure in self.measures if measure.is_finite(self.book.risks)]
+        finite = [measure for measure in self.measures if self._is_finite(measure)]
         estimators = {measure: measure.computed_by(calculator) for measure in finite}
-        accumulators = list(dict.fromkeys(estimator.accumulator for estimator in estimators.values()))
+        terms = [term.estimator for estimator in estimators.values() for term in estimator.terms]
+        accumulators = list(dict.fromkeys(each.accumulator for each in [*estimators.values(), *terms]))
 
         first_blocks = max(source.replicates, _FIRST_ROUND // source.block_size)
         blocks = range(min(first_blocks, source.blocks))
@@ -176,51 +196,30 @@ class Simulation:
             limits.DRAWS.check(needed * done / _FORECAST_DOUBT, "target_stderr would need at least")
         return 1.0 if needed <= 1 else min(_FULL_GROWTH, _OVERSHOOT * needed)
 
-    def _reported(self, measure: Measure) -> Figure:
+    def reported(self, measure: Measure, label: str) -> Figure:
+        """The measure's figure, with a warning under this label if it cannot be taken as it stands."""
         if measure not in self.estimators:
-            warn(f"{measure} is infinite for these margins, and no standard error exists")
+            warn(f"{label} is infinite for these margins, and no standard error exists")
             return Figure(measure.infinite_value(self.book.risks), math.inf)
         estimator, figure = self.estimators[measure], self.estimates[measure]
         if not self._has_stderr(measure):
-            warn(f"no standard error exists for {measure}: a tail is too heavy. Use the exact value")
+            warn(f"no standard error exists for {label}: {_why_no_stderr(measure)}. Use the exact value")
             return Figure(figure.value, math.inf)
         if doubt := self._too_rare[measure]:
             warn(
-                f"the standard error of {measure} is unreliable: it rests on {doubt}, which are drawn too rarely. "
+                f"the standard error of {label} is unreliable: it rests on {doubt}, which are drawn too rarely. "
                 "Use more draws, or the exact value"
             )
-        if isinstance(estimator, Quantile) and (cliff := estimator.cliff(self.book.risks.spread)):
+        quantiles = [term.estimator for term in estimator.terms if isinstance(term.estimator, Quantile)]
+        for cliff in filter(None, (quantile.cliff(self.book.risks.spread) for quantile in quantiles)):
             warn(
-                f"the simulated {measure} may lie on the wrong side of a gap: no draw fell between {cliff.low:.6g} "
+                f"the simulated {label} may lie on the wrong side of a gap: no draw fell between {cliff.low:.6g} "
                 f"and {cliff.high:.6g}, and the level is too close to that gap to tell. Use the exact value"
             )
         return figure
 
-    def _allocations(self) -> dict[Measure, Estimate]:
-        """Each risk's share of each measure that has shares, from a second pass over the draws."""
-        risks, source = self.book.risks, self.source
-        classes = Classes(self.book.law.swappable_classes(risks.kind_of), risks.medians[risks.kind_of])
-        allocators, sums = {}, {}
-        for measure, estimator in self.estimators.items():
-            if allocator := estimator.allocator(classes, self.estimates[measure]):
-                new_tally = partial(Tally, source.replicates, allocator.feature_count, len(classes.sizes))
-                allocators[measure], sums[measure] = allocator, FeatureSums(allocator.features, new_tally)
-        with progress("Allocating", source.n) as report:
-            for done in stream(source, range(source.blocks), list(sums.values()), self.n_jobs, losses=True):
-                report(done)
-        return {measure: self._shares(measure, allocators[measure], sums[measure].tally) for measure in allocators}
 
-    def _shares(self, measure: Measure, allocator: Allocator, tally: Tally) -> Estimate:
-        classes, doubts = allocator.classes, self._doubts
-        shares, errors = allocator.shares(tally)
-        if self.trusted(measure):
-            value = self.estimates[measure].value
-            if doubtful := doubts.too_rare_in_shares(self.estimators[measure], value, classes, errors):
-                warn(
-                    f"in the allocation of {measure}, the standard error is unreliable for {doubtful}: "
-                    "large losses are drawn too rarely there"
-                )
-        errors = allocator.allow_for_unseen(errors, doubts.losses_of(classes), doubts.rare.least_total)
-        if not self._has_stderr(measure):
-            errors = np.full_like(errors, math.inf)
-        return Estimate(shares[classes.labels], errors[classes.labels])
+def _why_no_stderr(measure: Measure) -> str:
+    if isinstance(measure, Distortion):
+        return "it gives too much weight to totals beyond the last draw, which the estimate leaves out"
+    return "a tail is too heavy"

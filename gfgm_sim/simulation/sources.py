@@ -7,7 +7,9 @@ import numpy as np
 from gfgm_sim.errors import InputError
 from gfgm_sim.sampling.sampler import NO_LOSSES, Sampler
 from gfgm_sim.sampling.streams import block_seed, open_stream, random_words
+from gfgm_sim.simulation.covers import Side
 from gfgm_sim.simulation.outcomes import Outcomes
+from gfgm_sim.support.numerics import Interval
 from gfgm_sim.support.types import FloatArray, WordArray
 
 _REPLICATES = 64
@@ -31,6 +33,8 @@ class Plain:
     replicates = 1
     """With 1 the draws are independent. Otherwise only the blocks are, and errors come from replicates."""
     weighted = False
+    side: Side | None = None
+    """Where it is set, this function of the total stands in the blocks in place of the total."""
 
     def __init__(self, sampler: Sampler, seed: int, n: int, levels: list[float]) -> None:
         self.sampler, self.seed, self.n = sampler, seed, n
@@ -41,11 +45,20 @@ class Plain:
     def blocks(self) -> int:
         return _divide_up(self.n, self.block_size)
 
+    @property
+    def support(self) -> Interval:
+        """Of what the blocks hold as their totals."""
+        return self.side.support(self.sampler.risks) if self.side else self.sampler.risks.support
+
     def as_drawn(self, outcomes: Outcomes, by_kind: bool) -> Outcomes:
         """Outcomes with how often this source draws them. Their rows are kinds of risk, or else the whole book."""
         return outcomes
 
     def block(self, index: int, losses: bool = False) -> Block:
+        block = self._gross_block(index, losses)
+        return block._replace(total=self.side(block.total)) if self.side else block
+
+    def _gross_block(self, index: int, losses: bool) -> Block:
         d = self.sampler.risks.d
         n = min(self.block_size, self.n - index * self.block_size)
         if self.n * d > _MOST_KEPT_CELLS:

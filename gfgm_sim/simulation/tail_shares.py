@@ -5,7 +5,7 @@ from scipy.special import stdtrit
 
 from gfgm_sim.simulation.order_statistics import NEAR, Z95, OrderStatistics, within
 from gfgm_sim.simulation.outcomes import Outcomes
-from gfgm_sim.simulation.shares import Allocator, Classes, ratio_or_zero, side_by_side
+from gfgm_sim.simulation.shares import Classes, FeatureAllocator, ratio_or_zero, side_by_side
 from gfgm_sim.simulation.sources import Block
 from gfgm_sim.simulation.streaming import Features
 from gfgm_sim.simulation.tally import Estimate, Numbers, Tally
@@ -45,7 +45,7 @@ def neighbourhood(seen: OrderStatistics) -> Interval:
     return Interval(low, high)
 
 
-class _NearQuantile(Allocator):
+class _NearQuantile(FeatureAllocator):
     def __init__(self, classes: Classes, seen: OrderStatistics) -> None:
         super().__init__(classes)
         self.var = seen.quantile
@@ -93,7 +93,7 @@ class InTail(_NearQuantile):
         return Estimate(self.classes.centres + tail_x, np.max(errors, axis=0))
 
     def allow_for_unseen(self, errors: FloatArray, losses: Outcomes, least_total: float) -> FloatArray:
-        return _with_one_draw(errors, losses, np.inf, self.count)
+        return with_one_draw(errors, losses, np.inf, self.count)
 
 
 class AtQuantile(_NearQuantile):
@@ -133,7 +133,7 @@ class AtQuantile(_NearQuantile):
     def allow_for_unseen(self, errors: FloatArray, losses: Outcomes, least_total: float) -> FloatArray:
         # No risk can lie further above its own least value than the VaR lies above the least total.
         room = losses.shifts.min(axis=1, keepdims=True) + (self.var - least_total) * (1 + _ROUND_OFF)
-        return _with_one_draw(errors, losses, room, self.count)
+        return with_one_draw(errors, losses, room, self.count)
 
 
 def small_sample(count: FloatArray | float, parameters: int) -> FloatArray:
@@ -142,7 +142,7 @@ def small_sample(count: FloatArray | float, parameters: int) -> FloatArray:
     return np.sqrt(count / freedom) * stdtrit(freedom, 0.975) / Z95
 
 
-def _with_one_draw(errors: FloatArray, losses: Outcomes, room: FloatArray | float, draws: float) -> FloatArray:
+def with_one_draw(errors: FloatArray, losses: Outcomes, room: FloatArray | float, draws: float) -> FloatArray:
     """Where a class showed no scatter, the error of having missed one draw of its usual loss up to ``room``."""
     chances = losses.chances * ((losses.shifts != 0) & (losses.shifts <= room))
     usual = ratio_or_zero((chances * np.abs(losses.shifts)).sum(axis=1), chances.sum(axis=1))
