@@ -1,7 +1,10 @@
 """Exact values of risk measures, and their Euler contributions."""
 
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import LimitError, warn
@@ -10,6 +13,8 @@ from gfgm_sim.exact.distorted.figures import DistortedFigures
 from gfgm_sim.exact.quantiles.figures import TailFigures
 from gfgm_sim.exact.schemes.base import TINY
 from gfgm_sim.exact.standalone import diversification, standalone_figures
+from gfgm_sim.exact.tabulated.margin import TabulatedTotal
+from gfgm_sim.margins.base import Moments
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
 from gfgm_sim.model.measures import (
@@ -25,6 +30,7 @@ from gfgm_sim.model.measures import (
     as_measures,
 )
 from gfgm_sim.model.one_risk import BookLike, as_book
+from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.model.results import Figure, tabulate
 from gfgm_sim.support import inputs
 
@@ -59,15 +65,18 @@ def evaluate(
     """
     book, measures, rtol = as_book(book), as_measures(measures), inputs.tolerance(rtol)
     standalone = inputs.flag(standalone, "standalone")
-    exact = Exact(book.risks, book.law, measures, rtol, allocate)
+    summed = _summed(book)
+    exact = Exact(summed.risks, summed.law, measures, rtol, allocate and summed is book)
     figures = [exact.figure(measure) for measure in measures]
+    if summed is not book:
+        figures = list(map(_as_one_share, measures, figures))
     for caveat in filter(None, map(exact.caveat, measures)):
         warn(caveat)
-    warn_of_assumed_tails(book.risks, measures, [figure.value for figure in figures])
+    warn_of_assumed_tails(summed.risks, measures, [figure.value for figure in figures])
     result = tabulate(book, measures, figures, "error", allocate, method=exact.method, rtol=rtol)
     if not standalone:
         return result
-    alone = standalone_figures(book.risks, measures)
+    alone = standalone_figures(book.risks, measures) if summed is book else _as_one_risk(figures)
     saved = diversification(alone, figures)
     return result.assign_coords(risk=list(book.names)).assign(
         standalone=(("measure", "risk"), alone.value),
@@ -75,6 +84,22 @@ def evaluate(
         diversification=("measure", saved.value),
         diversification_error=("measure", saved.error),
     )
+
+
+def _summed(book: Portfolio) -> Portfolio:
+    """A book whose only risk is a total has the figures of that total's own book, which need no table."""
+    first = book.risks.kind_margins[0]
+    return _summed(first.book) if book.d == 1 and isinstance(first, TabulatedTotal) else book
+
+
+def _as_one_share(measure: Measure, figure: Figure) -> Figure:
+    if isinstance(measure, Entropic) or math.isinf(figure.value):
+        return Figure(figure.value, figure.error)
+    return Figure(figure.value, figure.error, np.array([figure.value]), np.array([figure.error]))
+
+
+def _as_one_risk(figures: list[Figure]) -> Moments:
+    return Moments(np.array([[each.value] for each in figures]), np.array([[each.error] for each in figures]))
 
 
 def loosening(compute: Callable[[float], T], rtol: float) -> tuple[T, float]:

@@ -10,10 +10,13 @@ from gfgm_sim.errors import warn
 from gfgm_sim.exact.evaluate import Exact
 from gfgm_sim.exact.moments import mass_at_ends
 from gfgm_sim.exact.pointwise import SMALL, Pointwise
-from gfgm_sim.margins.base import elementwise, unit
+from gfgm_sim.exact.tabulated.margin import TabulatedTotal
+from gfgm_sim.margins.base import Margin, elementwise, unit
 from gfgm_sim.model.measures import Mean, Measure, Std, VaR
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
 from gfgm_sim.support import inputs
+from gfgm_sim.support.content import Content
+from gfgm_sim.support.numerics import Interval
 from gfgm_sim.support.types import FloatArray
 
 _ROUND_OFF_OF_A_SUM = 1e-13
@@ -22,12 +25,20 @@ _FAR_OUT = 1e300
 """Stands for an infinite point, which no lattice could be placed around."""
 
 
-class Total:
+class Total(Margin):
     """The law of ``S = X_1 + ... + X_d``. Every method takes a number or an array, and answers in kind.
 
     Points of like size share a lattice, so pass many in one call. Each call meets ``rtol``, or else
     warns or raises ``LimitError``: quantiles relative to their value, the cdf as an absolute error, and the sf and
     stop-loss premiums relative to their value down to a thousandth of their scale.
+
+    A total is a margin too. For that its whole law is tabulated once, and the table's error enters every exact result.
+
+    >>> import gfgm_sim as gs
+    >>> die = gs.Discrete(range(1, 7), ["1/6"] * 6)
+    >>> dice = total(gs.Portfolio([die, die], gs.GFGM(gs.bernoulli.independent([0.5, 0.5]))))
+    >>> round(36 * gs.Layer(dice, attachment=10).mean(), 9)
+    4.0
     """
 
     def __init__(self, book: Portfolio, rtol: float) -> None:
@@ -35,6 +46,8 @@ class Total:
         self._support = self.risks.support
         self._pointwise = Pointwise(self.risks, self.law, rtol)
         self._moments = Exact(self.risks, self.law, [], rtol)
+        self._table = table = TabulatedTotal(book, rtol)
+        self.key, self.left_tail, self.right_tail = table.key, table.left_tail, table.right_tail
 
     def cdf(self, x: ArrayLike) -> Any:
         """``P(S <= x)``."""
@@ -52,6 +65,10 @@ class Total:
         """The lower quantile."""
         return elementwise(self._quantiles, level, "level")
 
+    def isf(self, level: ArrayLike) -> Any:
+        """The lower quantile with this tail probability."""
+        return elementwise(lambda sf: self._quantiles(1 - unit(sf)), level, "level")
+
     def stop_loss(self, t: ArrayLike) -> Any:
         """``E[(S - t)+]``."""
         return elementwise(self._premiums, t, "t")
@@ -61,6 +78,37 @@ class Total:
 
     def std(self) -> float:
         return self._moments.figure(Std()).value
+
+    def stand_in(self) -> TabulatedTotal:
+        return self._table
+
+    @property
+    def support(self) -> Interval:  # type: ignore[override]
+        return self._support
+
+    @property
+    def atoms(self) -> FloatArray:  # type: ignore[override]
+        return self._table.atoms
+
+    @property
+    def gaps(self) -> FloatArray:  # type: ignore[override]
+        return self._table.gaps
+
+    @property
+    def is_discrete(self) -> bool:  # type: ignore[override]
+        return self._table.is_discrete
+
+    def cdf_and_sf(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return self._table.cdf_and_sf(x)
+
+    def quantile(self, cdf: FloatArray, sf: FloatArray) -> FloatArray:
+        return self._table.quantile(cdf, sf)
+
+    def blur(self, top: float) -> float:
+        return self._table.blur(top)
+
+    def content(self) -> Content:
+        return self._table.content()
 
     def _sfs(self, at: FloatArray, scale: float) -> FloatArray:
         least, greatest = self._support

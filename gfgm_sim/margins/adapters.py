@@ -16,4 +16,5 @@ def as_margin(source: MarginLike, name: str = "margin") -> Margin:
         return from_scipy(source, name)
     if own.is_users_own(type(source)):
         own.check(source, name)
-    return source
+        return source
+    return source.stand_in()

@@ -104,6 +104,10 @@ class Margin(ABC):
             return 0.0
         return EPS * float(min(self.cdf(x), self.sf(x)))
 
+    def stand_in(self) -> "Margin":
+        """The margin that books and covers hold in this one's place, where its own methods are too dear for them."""
+        return self
+
     @cached_property
     def profile(self) -> Profile:
         """What the engines compute about the margin. One that has ways of its own returns a subclass."""

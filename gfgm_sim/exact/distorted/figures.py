@@ -68,7 +68,7 @@ class DistortedFigures:
             figures[distortion] = Figure(value, error + self._risks.blur(listed.points[-1]))
             if self._allocate:
                 (shares,) = listed.allocate(self._law, [chord_slopes(distortion, sf, masses)])
-                figures[distortion] = _with_shares(figures[distortion], shares, np.zeros(len(shares)))
+                figures[distortion] = with_shares(figures[distortion], shares, np.zeros(len(shares)))
         return figures
 
     def _by_stretches(self) -> dict[Distortion, Figure]:
@@ -159,7 +159,7 @@ class _Sum:
             large_loss = (means_at_end.sum() - remainder.rest) * remainder.chances
             shares = shares + (remainder.parts - self.weight_left * large_loss)[risks.kind_of]
             doubt = remainder.error + self._doubt_of_the_split(remainder, remainder.chances, end)
-        return _with_shares(whole, shares, self._errors[1:] + doubt)
+        return with_shares(whole, shares, self._errors[1:] + doubt)
 
     def _doubt_of_the_split(self, remainder: Remainder, chances: FloatArray, end: float) -> float:
         """The asymptote gives every kind the same rest, which shifts their chances by about the rest over the loss."""
@@ -169,7 +169,7 @@ class _Sum:
         return shift * (of_the_large_loss + self.weight_left * abs(remainder.rest))
 
 
-def _with_shares(figure: Figure, shares: FloatArray, errors: FloatArray) -> Figure:
+def with_shares(figure: Figure, shares: FloatArray, errors: FloatArray) -> Figure:
     """What the shares leave of the value is spread over them by their size, and counts as error in each."""
     left_over = figure.value - shares.sum()
     sizes = np.abs(shares) + TINY

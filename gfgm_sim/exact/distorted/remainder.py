@@ -68,14 +68,23 @@ class Remainders:
 
     def along_asymptote(self, distortion: Distortion, before: Point, last: Point) -> Remainder | None:
         """A large total is one large loss on top of a rest. The rest is fitted at two points, which gives an error."""
-        if not (self._has_heavy_tail and last.total - self._median > self._reach_of_bounded_risks):
+        if not self.has_asymptote_from(last.total):
             return None
-        rest, earlier_rest = self._rest_at(last), self._rest_at(before)
+        rest, earlier_rest = self.rest_at(last), self.rest_at(before)
         if rest is None or earlier_rest is None:
             return None
         found, other = (self._integral(distortion, last.total, each) for each in (rest, earlier_rest))
         by_the_fit = 2 * abs(found.value - other.value) + found.value * last.sf_error / last.sf
         return found._replace(error=found.error + by_the_fit)
+
+    def has_asymptote_from(self, total: float) -> bool:
+        return self._has_heavy_tail and total - self._median > self._reach_of_bounded_risks
+
+    @cached_property
+    def least_trusted(self) -> float:
+        """The tail probability down to which ``sfs`` can be trusted."""
+        depths = [self._risks.kind_margins[k].right_tail.depth for k in self._unbounded]
+        return max(_LEAST_TRUSTED, _CLEAR_OF_DEPTH * max(depths))
 
     @cached_property
     def _highest_quantiles(self) -> FloatArray:
@@ -97,14 +106,16 @@ class Remainders:
     def _unbounded(self) -> list[int]:
         return [k for k, margin in enumerate(self._risks.kind_margins) if math.isinf(margin.support.high)]
 
-    def _sfs(self, x: FloatArray) -> FloatArray:
+    def sfs(self, x: FloatArray) -> FloatArray:
         """By unbounded kind, the expected number of its risks above each value."""
         risks = self._risks
         return np.array([risks.sizes[k] * risks.kind_margins[k].sf(x) for k in self._unbounded])
 
-    def _rest_at(self, point: Point) -> float | None:
+    def rest_at(self, point: Point) -> float | None:
+        """What the other risks must add to one large loss, for the total to have this tail probability."""
+
         def excess(large_loss: float) -> float:
-            return math.log(max(self._sfs(np.array([large_loss])).sum(), TINY)) - math.log(point.sf)
+            return math.log(max(self.sfs(np.array([large_loss])).sum(), TINY)) - math.log(point.sf)
 
         least, most = (point.total - self._median) / 4, 2 * (abs(point.total) + abs(self._median))
         if not (point.sf > 0 and least > 0 and excess(least) > 0 > excess(most)):
@@ -121,7 +132,7 @@ class Remainders:
 
         halves = np.diff(edges)[:, None] / 2
         nodes = (edges[:-1, None] + halves * (1 + _NODES)).ravel()
-        at_nodes = integrand(nodes, self._sfs(first * np.exp(nodes))).reshape(len(halves), -1)
+        at_nodes = integrand(nodes, self.sfs(first * np.exp(nodes))).reshape(len(halves), -1)
         by_panel, at_edges = (halves * at_nodes) @ _WEIGHTS, integrand(edges, sfs_at_edges)
         beyond, doubt = _continued(edges, at_edges)
         by_panel[-1] += beyond
@@ -129,16 +140,14 @@ class Remainders:
         # By parts, a panel's large losses weigh its integral plus the fall of x g(sf). Each kind has its share of them.
         large_losses = by_panel - np.diff(np.append(at_edges[:-1], 0))
         parts = _normalised(-np.diff(sfs_at_edges, axis=1)) @ large_losses
-        chances = _normalised(-np.diff(self._sfs(first * _AROUND), axis=1))[:, 0]
+        chances = _normalised(-np.diff(self.sfs(first * _AROUND), axis=1))[:, 0]
         return Remainder(float(by_panel.sum()), doubt, self._by_risk(parts), self._by_risk(chances), rest)
 
     def _panels_from(self, first: float) -> tuple[FloatArray, FloatArray]:
         """The edges, as far as the margins are known, and the kinds' sfs at them."""
-        depths = [self._risks.kind_margins[k].right_tail.depth for k in self._unbounded]
-        trusted = max(_LEAST_TRUSTED, _CLEAR_OF_DEPTH * max(depths))
         edges = _PANEL_EDGES[math.log(first) + _PANEL_EDGES < math.log(_FURTHEST)]
-        sfs = self._sfs(first * np.exp(edges))
-        count = max(int(np.count_nonzero(sfs.sum(axis=0) > trusted)), 3)
+        sfs = self.sfs(first * np.exp(edges))
+        count = max(int(np.count_nonzero(sfs.sum(axis=0) > self.least_trusted)), 3)
         return edges[:count], sfs[:, :count]
 
     def _by_risk(self, of_unbounded: FloatArray) -> FloatArray:

@@ -47,7 +47,7 @@ class Tilted(OnPoints):
     def __init__(
         self, inner: Lattice | BandLimited, law: Law, tilt: float, cumulants: FloatArray, centre: float
     ) -> None:
-        self.inner, self._tilt, self._centre = inner, tilt, centre
+        self.inner, self._tilt, self._centre, self._cumulants = inner, tilt, centre, cumulants
         self.name, self.kinds, self.points = inner.name, inner.kinds, inner.points
         self.step, self.discrete, self.headroom = inner.step, inner.discrete, inner.headroom
         self._log_mgf = float(law.log_mix(cumulants[:, :, None], inner.kinds)[0])
@@ -62,6 +62,17 @@ class Tilted(OnPoints):
     @cached_property
     def factors(self) -> FloatArray:
         return self.untilt(self.points)
+
+    def masses_of_atoms(self, risks: Risks, law: Law, frame: Frame) -> FloatArray:
+        """The part of the masses in which every risk is on one of its jumps."""
+        assert isinstance(self.inner, Lattice)
+        step = self.inner.spacing
+
+        def tilted(kind: int, piece: Piece) -> Piece:
+            exponents = self._tilt * (piece.points(step) - frame.floors[kind]) - self._cumulants[kind, :, None]
+            return Piece(piece.origin, np.exp(safe_log(piece.pmfs) + exponents))
+
+        return Tilted(self.inner.atoms(risks, tilted), law, self._tilt, self._cumulants, self._centre).masses(law)
 
     def spectra(self, by_size: bool = False) -> Iterator[Spectra]:
         for run in self.inner.spectra(by_size):

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import fft
@@ -73,12 +73,17 @@ class Lattice(Fourier, OnPoints):
         """Each risk's last point."""
         return np.array([piece.last_point(self.spacing) for piece in self.pieces])[self.kinds]
 
-    def atoms(self, risks: Risks) -> "Lattice":
-        """The part of the total in which every risk is on one of its jumps. Its masses stand for no cell."""
+    def atoms(self, risks: Risks, reweighted: Callable[[int, Piece], Piece] | None = None) -> "Lattice":
+        """The part of the total in which every risk is on one of its jumps. Its masses stand for no cell.
+
+        ``reweighted`` does to each kind's jumps what was done to this lattice's own piece, such as a tilt.
+        """
         pieces = []
         for piece, kind in zip(self.pieces, risks.kinds, strict=True):
             places = (kind.margin.atoms - piece.origin) / self.spacing
             pieces.append(Piece(piece.origin, spread(places, kind.atom_masses, piece.cells)))
+        if reweighted:
+            pieces = [reweighted(kind, piece) for kind, piece in enumerate(pieces)]
         twin = copy.copy(self)
         twin.step = 0.0
         twin.points = tidy(self.points, np.abs(self.points).max())

@@ -1,0 +1,168 @@
+"""Every measure of what a cover pays and of what it leaves.
+
+Both rise with the total, so their quantiles, and with them ES and all distortions, add up to the total's.
+"""
+
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gfgm_sim.errors import warn
+from gfgm_sim.exact.cover.layers import LayerFigures
+from gfgm_sim.exact.cover.terms import Payout, Terms
+from gfgm_sim.exact.evaluate import Exact
+from gfgm_sim.exact.standalone import measures_of
+from gfgm_sim.exact.tabulated.margin import TabulatedTotal
+from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
+from gfgm_sim.model.measures import (
+    ES,
+    Distortion,
+    Entropic,
+    Mean,
+    Measure,
+    MeasuresLike,
+    ProportionalHazard,
+    RVaR,
+    Std,
+    VaR,
+    as_measures,
+)
+from gfgm_sim.model.one_risk import BookLike, as_book
+from gfgm_sim.model.portfolio import Portfolio
+from gfgm_sim.model.results import Figure, tabulate
+from gfgm_sim.support import inputs
+from gfgm_sim.support.numerics import Interval
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def evaluate_cover(
+    book: BookLike,
+    measures: MeasuresLike,
+    attachment: float,
+    limit: float | None = None,
+    allocate: bool = False,
+    rtol: float = 1e-5,
+    *,
+    share: float = 1.0,
+) -> "xr.Dataset":
+    """As ``evaluate``, with a first dimension ``basis`` of ``"gross"``, ``"ceded"`` and ``"net"``.
+
+    The cover pays ``share * min(max(S - attachment, 0), limit)``. In each outcome that is shared among the risks in
+    proportion to their losses. Std and the entropic measure have no ceded or net shares.
+
+    >>> import gfgm_sim as gs
+    >>> evaluate_cover(gs.Discrete([0, 8], [0.5, 0.5]), "mean", attachment=2, limit=4)["value"].values.ravel()
+    array([4., 2., 2.])
+    """
+    import xarray as xr
+
+    book, measures, rtol = as_book(book), as_measures(measures), inputs.tolerance(rtol)
+    terms = Terms.checked(attachment, limit, share)
+    covered = _Covered(book, measures, terms, rtol, allocate)
+    gross = [covered.gross.figure(measure) for measure in measures]
+    for caveat in filter(None, map(covered.gross.caveat, measures)):
+        warn(caveat)
+    warn_of_assumed_tails(book.risks, measures, [figure.value for figure in gross])
+    ceded, net = ([measure.computed_by(_Side(covered, is_net)) for measure in measures] for is_net in (False, True))
+    tables = [tabulate(book, measures, each, "error", allocate, rtol=rtol) for each in (gross, ceded, net)]
+    return xr.concat(tables, "basis").assign_coords(basis=["gross", "ceded", "net"]).assign_attrs(terms._asdict())
+
+
+def _as_distortion(measure: Measure) -> Distortion | None:
+    if isinstance(measure, ES):
+        return RVaR(measure.level, 1)
+    if isinstance(measure, Mean):
+        return ProportionalHazard(1)
+    return measure if isinstance(measure, Distortion) else None
+
+
+def _combined(*terms: tuple[float, Figure]) -> Figure:
+    """A sum of multiples of figures. One that counts 0 times may be infinite."""
+    counted = [(factor, figure) for factor, figure in terms if factor] or [(0.0, terms[-1][1])]
+    value = sum(factor * figure.value for factor, figure in counted)
+    error = sum(abs(factor) * figure.error for factor, figure in counted)
+    shares = [factor * figure.shares for factor, figure in counted if figure.shares is not None]
+    errors = [abs(factor) * figure.share_errors for factor, figure in counted if figure.share_errors is not None]
+    if len(shares) < len(counted):
+        return Figure(value, error if math.isfinite(value) else 0.0)
+    return Figure(value, error, np.sum(shares, axis=0), np.sum(errors, axis=0))
+
+
+class _Covered:
+    """The work that the ceded and the net side share."""
+
+    def __init__(self, book: Portfolio, measures: list[Measure], terms: Terms, rtol: float, allocate: bool) -> None:
+        self._book, self.terms, self._rtol, self._allocate = book, terms, rtol, allocate
+        self._parts = list(dict.fromkeys(part for measure in measures for part in measure.parts))
+        self.gross = Exact(book.risks, book.law, measures, rtol, allocate)
+        self.total = TabulatedTotal(book, rtol)
+
+    @cached_property
+    def bounded_parts(self) -> dict[Measure, Figure]:
+        """The layer or, if it has no limit, what lies below it."""
+        terms, book = self.terms, self._book
+        is_limited = math.isfinite(terms.limit)
+        span = Interval(terms.attachment, terms.exhaustion) if is_limited else Interval(-math.inf, terms.attachment)
+        distortions = {part: distortion for part in self._parts if (distortion := _as_distortion(part))}
+        layers = LayerFigures(book.risks, book.law, list(distortions.values()), span, self._allocate)
+        return dict(zip(distortions, layers.figures(self._rtol), strict=True))
+
+    def has_infinite_gains(self, measure: Measure) -> bool:
+        distortion = _as_distortion(measure)
+        assert distortion is not None
+        return not distortion.is_finite(self._book.risks) and distortion.infinite_value(self._book.risks) < 0
+
+
+class _Side:
+    """The calculator of ceded or of net figures."""
+
+    def __init__(self, covered: _Covered, is_net: bool) -> None:
+        self._covered, self._terms, self._is_net = covered, covered.terms, is_net
+
+    def value_at_risk(self, level: float) -> Figure:
+        gross, terms = self._covered.gross.figure(VaR(level)), self._terms
+        totals = gross.value + gross.error * np.array([0, -1, 1])
+        ceded = terms.share * terms.layer(totals)
+        values = totals - ceded if self._is_net else ceded
+        whole = Figure(float(values[0]), float(np.abs(values - values[0]).max()))
+        if gross.shares is None or gross.share_errors is None:
+            return whole
+        proportions = np.divide(values, totals, out=np.full(3, float(self._is_net)), where=totals > 0)
+        errors = proportions.max() * gross.share_errors + np.ptp(proportions) * np.abs(gross.shares)
+        return whole._replace(shares=proportions[0] * gross.shares, share_errors=errors)
+
+    def shortfall(self, level: float) -> Figure:
+        return self._additive(ES(level))
+
+    def mean(self) -> Figure:
+        return self._additive(Mean())
+
+    def distorted(self, distortion: Distortion) -> Figure:
+        return self._additive(distortion)
+
+    def std(self) -> Figure:
+        return self._from_its_law(Std())
+
+    def entropic(self, gamma: float) -> Figure:
+        return self._from_its_law(Entropic(gamma))
+
+    def less_mean(self, measure: Measure) -> Figure:
+        return _combined((1, measure.computed_by(self)), (-1, self.mean()))
+
+    def _additive(self, measure: Measure) -> Figure:
+        covered, share = self._covered, self._terms.share
+        if covered.has_infinite_gains(measure):
+            return self._from_its_law(measure)
+        gross, part = covered.gross.figure(measure), covered.bounded_parts[measure]
+        of_gross, of_part = (0.0, share) if math.isfinite(self._terms.limit) else (share, -share)
+        if self._is_net:
+            of_gross, of_part = 1 - of_gross, -of_part
+        return _combined((of_gross, gross), (of_part, part))
+
+    def _from_its_law(self, measure: Measure) -> Figure:
+        (found,) = measures_of(Payout(self._covered.total, self._terms, self._is_net), [measure])
+        return Figure(found.value, found.error)

@@ -1,0 +1,145 @@
+"""Distortion measures of a bounded part of the total, with the risks' shares, stretch by stretch.
+
+The part ``b(S)`` belongs to the risks in proportion to their losses, so a share is ``E[X_j b(S) / S]`` under the
+distorted probabilities.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.errors import LimitError
+from gfgm_sim.exact.accuracy.refinement import Reading, refine
+from gfgm_sim.exact.accuracy.rounding import rounding_of
+from gfgm_sim.exact.distorted.figures import with_shares
+from gfgm_sim.exact.distorted.reader import chord_slopes
+from gfgm_sim.exact.distorted.stretches import Stretches
+from gfgm_sim.exact.distorted.tilted import Tilted, tilted_schemes
+from gfgm_sim.exact.schemes import outcomes
+from gfgm_sim.exact.schemes.base import TINY, Scheme
+from gfgm_sim.exact.schemes.points import OnPoints
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.model.measures import Distortion
+from gfgm_sim.model.results import Figure
+from gfgm_sim.support.numerics import Interval, from_each
+from gfgm_sim.support.types import FloatArray
+
+_MOST_STRETCHES = 25
+_PART_OF_RTOL = 0.25
+"""What one stretch may use up."""
+_LEAST_SIZE = 1e-3
+"""A figure below this share of the total's spread is held to an absolute tolerance."""
+_ROUND_OFF = 1e-12
+_ERROR_OF_CELL_MEANS = 5e-9
+
+
+class LayerFigures:
+    """The part is what lies between the ends of ``span``. One that starts at minus infinity is ``min(S, end)``."""
+
+    def __init__(
+        self, risks: Risks, law: Law, distortions: Sequence[Distortion], span: Interval, allocate: bool
+    ) -> None:
+        self._risks, self._law, self._distortions = risks, law, distortions
+        self._span, self._allocate = span, allocate
+        self._origin = span.low if math.isfinite(span.low) else 0.0
+
+    def figures(self, rtol: float) -> list[Figure]:
+        risks = self._risks
+        if risks.listed and outcomes.cells_to_list(risks) < outcomes.MOST_CELLS:
+            listed = outcomes.Outcomes(risks)
+            values = self._read(Interval(-math.inf, listed.points[-1]), np.zeros(1), listed).values[:-1]
+            errors = _ROUND_OFF * np.abs(values)
+        else:
+            values, errors = self._by_stretches(rtol)
+            errors += (_ROUND_OFF if risks.discrete else _ERROR_OF_CELL_MEANS) * np.abs(values)
+
+        errors += self._weight_on_the_part()[:, None] * risks.blur(min(self._span.high, risks.support.high))
+        wholes = [Figure(float(value), float(error)) for value, error in zip(values[:, 0], errors[:, 0], strict=True)]
+        return list(map(with_shares, wholes, values[:, 1:], errors[:, 1:])) if self._allocate else wholes
+
+    def _weight_on_the_part(self) -> FloatArray:
+        """At most. The total passes the span's start only if some risk passes its own part of it."""
+        risks = self._risks
+        chance = risks.sizes @ risks.each(lambda margin: margin.sf(self._span.low / risks.d))
+        return self._weights(np.array([min(chance, 1.0)]))[:, 0]
+
+    def _by_stretches(self, rtol: float) -> tuple[FloatArray, FloatArray]:
+        """By distortion: the value and then, if asked for, the shares."""
+        risks, law, top = self._risks, self._law, self._span.high
+        stretches = Stretches(risks, law, self._distortions, rtol)
+        stretch = stretches.body()
+        values, errors = np.zeros((2, len(self._distortions), 1 + self._allocate * risks.d))
+        if math.isinf(self._span.low):
+            errors += [[stretches.gains_cut_off(stretch.frame, each)] for each in self._distortions]
+        for _ in range(_MOST_STRETCHES):
+            sizes = np.maximum(np.abs(values[:, 0]), _LEAST_SIZE * risks.spread)
+            is_before = stretch.end < self._span.low or stretch.start > top
+            own_rtol = math.sqrt(rtol) if is_before else rtol
+            finer = tilted_schemes(risks, law, stretch.frame, stretch.tilt, own_rtol, self._allocate)
+            read = partial(self._read, Interval(stretch.start, stretch.end), sizes)
+            found = refine(finer, read, _PART_OF_RTOL * rtol, risks.smooth, settle_for=math.inf)
+            values, errors = values + found.values[:-1], errors + found.errors[:-1]
+
+            sf = min(max(found.values[-1, 0], 0) + found.errors[-1, 0], 1) * (stretch.end < risks.support.high)
+            weights = self._weights(np.array([sf]))[:, 0]
+            value_left = weights * max(top - max(stretch.end, self._span.low), 0)
+            at_stake = weights * (top - self._origin) if self._allocate else value_left
+            if (at_stake <= _PART_OF_RTOL * rtol * np.maximum(np.abs(values[:, 0]), sizes)).all():
+                break
+            stretch = stretches.after(stretch.end, sf)
+        errors[:, 0] += value_left
+        errors[:, 1:] += at_stake[:, None]
+        if not (errors[:, 0] <= rtol * np.maximum(np.abs(values[:, 0]), risks.spread)).all():
+            raise LimitError(f"the cover's figures are out of reach at rtol = {rtol:g}. Ask for a larger rtol")
+        return values, errors
+
+    def _weights(self, sf: FloatArray) -> FloatArray:
+        return np.array([each.g(sf.clip(0, 1)) for each in self._distortions])
+
+    def _part(self, totals: FloatArray) -> FloatArray:
+        return totals.clip(*self._span) - self._origin
+
+    def _read(self, stretch: Interval, sizes: FloatArray, scheme: Scheme) -> Reading:
+        """A row for each distortion, and a last one that starts with the sf at the stretch's end."""
+        assert isinstance(scheme, OnPoints)
+        masses, points, is_first = scheme.masses(self._law), scheme.points, math.isinf(stretch.low)
+        start = min(scheme.lowest, stretch.high) if is_first else stretch.low
+        edges = np.concatenate([[start], points[(points > start) & (points < stretch.high)], [stretch.high]])
+        from_the_top = np.append(from_each(masses), 0).clip(0, 1)
+        sf, parts = from_the_top[np.searchsorted(points, edges[:-1], side="right")], self._part(edges)
+
+        values, floor, lasting = np.zeros((3, len(self._distortions) + 1, 1 + self._allocate * self._risks.d))
+        values[:-1, 0] = is_first * parts[0] + self._weights(sf) @ np.diff(parts)
+        values[-1, 0] = scheme.sfs(masses, edges[-1:])[0]
+        if isinstance(scheme, Tilted):
+            noise = scheme.tie * scheme.untilt(edges[:-1])
+            lasting[:-1] = ((self._weights(sf + noise) - self._weights(sf - noise)) @ np.diff(parts))[:, None]
+            floor[:-1] = self._rounding_errors(scheme, masses, stretch)[:, None]
+            floor[-1, 0] = noise[-1]
+        if self._allocate:
+            values[:-1, 1:] = self._shares(scheme, masses, from_the_top[1:], stretch)
+        scale = np.full(values.shape, math.inf)
+        scale[:-1, 0] = sizes
+        return Reading(values, floor, scale, lasting)
+
+    def _rounding_errors(self, scheme: Tilted, masses: FloatArray, stretch: Interval) -> FloatArray:
+        """Rounding keeps means, so it is felt at the part's kinks. Below the least total there is none."""
+        lowest = max(stretch.low, self._risks.support.low)
+        kinks = np.array([end for end in self._span if lowest < end <= stretch.high])
+        rounding = rounding_of(self._risks, scheme.inner, masses / scheme.factors.clip(min=TINY))
+        if rounding is None or not len(kinks):
+            return np.zeros(len(self._distortions))
+        sf = scheme.sfs(masses, kinks).clip(TINY, 1)
+        return self._weights(sf) / sf @ (rounding.premium_errors(kinks) * scheme.untilt(kinks))
+
+    def _shares(self, scheme: OnPoints, masses: FloatArray, sf: FloatArray, stretch: Interval) -> FloatArray:
+        points = scheme.points
+        past_the_end = scheme.beyond(stretch.high) * (stretch.high < self._risks.support.high)
+        inside = (1 if math.isinf(stretch.low) else scheme.beyond(stretch.low)) - past_the_end
+        proportions = np.where(points > 0, self._part(points) / points.clip(min=TINY), math.isinf(self._span.low))
+        least = scheme.tie * scheme.factors if isinstance(scheme, Tilted) else 0.0
+        slopes = [chord_slopes(each, sf, np.maximum(masses, least)) for each in self._distortions]
+        return scheme.allocate(self._law, [inside * proportions * each for each in slopes])

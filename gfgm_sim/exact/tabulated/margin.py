@@ -1,0 +1,141 @@
+"""The margin that stands in for a total."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.exact import moments
+from gfgm_sim.exact.schemes import outcomes
+from gfgm_sim.exact.tabulated.blur import Blur
+from gfgm_sim.exact.tabulated.curve import Curve
+from gfgm_sim.exact.tabulated.shape import Jumps, assumed_tail_of, stretches_of
+from gfgm_sim.exact.tabulated.survey import DEEPEST_LISTED, Survey
+from gfgm_sim.margins.base import Estimate, Margin
+from gfgm_sim.margins.discrete import Discrete
+from gfgm_sim.margins.expectations import far
+from gfgm_sim.margins.expectations.estimates import Logs
+from gfgm_sim.margins.profile import Profile
+from gfgm_sim.margins.tails import Tails, heaviest
+from gfgm_sim.model.portfolio import Portfolio
+from gfgm_sim.support.content import Content
+from gfgm_sim.support.numerics import Interval
+from gfgm_sim.support.types import FloatArray
+
+_DEPTH = 1e-100
+"""The curve, with its continuation, reaches this tail probability."""
+_ROOM_BEFORE_THE_END = 1e10
+"""A list ends abruptly, so its last values, up to this many times as likely, show whether more would matter."""
+
+
+class TabulatedTotal(Margin):
+    """Nothing is computed until the margin is first asked about its law."""
+
+    def __init__(self, book: Portfolio, rtol: float) -> None:
+        self.book, self._rtol = book, rtol
+        self._risks = risks = book.risks
+        self._law: Law = book.law
+        self.key = ("total", book, rtol)
+        # Given the states the risks are independent, and in one state each has its margin's tail.
+        self.left_tail = heaviest(margin.left_tail for margin in risks.kind_margins)._replace(depth=_DEPTH)
+        self.right_tail = heaviest(margin.right_tail for margin in risks.kind_margins)._replace(depth=_DEPTH)
+        self.assumed_tail = assumed_tail_of(risks)
+
+    @cached_property
+    def support(self) -> Interval:  # type: ignore[override]
+        """Round-off must not leave an atom outside it, or beside its end."""
+        ends, atoms = np.array(self._risks.support), self.atoms
+        if len(atoms):
+            ends = np.where(np.isclose(ends, atoms[[0, -1]], rtol=1e-12, atol=0), atoms[[0, -1]], ends)
+        return Interval(*map(float, ends))
+
+    @property
+    def atoms(self) -> FloatArray:  # type: ignore[override]
+        return self._table.atoms
+
+    @property
+    def gaps(self) -> FloatArray:  # type: ignore[override]
+        return self._table.gaps
+
+    @property
+    def is_discrete(self) -> bool:  # type: ignore[override]
+        return self._table.is_discrete
+
+    def cdf_and_sf(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return self._table.cdf_and_sf(x)
+
+    def quantile(self, cdf: FloatArray, sf: FloatArray) -> FloatArray:
+        return self._table.quantile(cdf, sf)
+
+    def mean(self) -> float:
+        return moments.mean(self._risks).value if self.has_moment(1) else super().mean()
+
+    def std(self) -> float:
+        return moments.std(self._risks, self._law).value if self.has_moment(2) else math.inf
+
+    def closed_cumulant(self, gamma: float) -> Estimate | None:
+        if not self.right_tail.has_mgf(gamma):
+            return None
+        entropic = moments.entropic(self._risks, self._law, gamma)
+        return Estimate(gamma * entropic.value, gamma * entropic.error)
+
+    def blur(self, top: float) -> float:
+        return self._risks.blur(top) + (self._blur(top) if self._blur else 0.0)
+
+    def content(self) -> Content:
+        return "total", list(self._risks.margins), self._law, bool(self._risks.high_state), self._rtol
+
+    @property
+    def known_to(self) -> float:
+        """The greatest total whose probability was computed."""
+        return self._table.surveyed_to if isinstance(self._table, Curve) else self._table.support.high
+
+    @cached_property
+    def profile(self) -> Profile:
+        return PartlyKnownProfile(self, self.known_to)
+
+    @cached_property
+    def _survey(self) -> Survey:
+        return Survey(self._risks, self._law, self._rtol)
+
+    @cached_property
+    def _table(self) -> Discrete | Curve:
+        risks = self._risks
+        if risks.discrete and outcomes.cells_to_list(risks) < outcomes.MOST_CELLS:
+            listed = outcomes.Outcomes(risks)
+            return _discrete(listed.points, listed.masses(self._law))
+        if on_its_lattice := self._survey.on_its_lattice():
+            return _discrete(*on_its_lattice)
+        tails = Tails(self.left_tail, self.right_tail)
+        return Curve(self._survey, Jumps.of(risks, self._law), stretches_of(risks), tails)
+
+    @cached_property
+    def _blur(self) -> Blur | None:
+        if not isinstance(self._table, Curve):
+            return None
+        return Blur(self._table, moments=self.has_moment(1) + self.has_moment(2), doubt=self._survey.doubt)
+
+    def __repr__(self) -> str:
+        return f"<Total of {self._risks.d:,} risks, rtol={self._rtol:g}>"
+
+
+class PartlyKnownProfile(Profile):
+    """For a margin whose law was computed up to ``known_to``, and is only continued from there."""
+
+    def __init__(self, margin: Margin, known_to: float) -> None:
+        super().__init__(margin)
+        self._known_to = known_to
+
+    def mgf_part(self, part: far.Part) -> Logs:
+        """Where what lies past the computed law has a share in the integral, nothing is known of that share."""
+        margin, found = self.margin, super().mgf_part(part)
+        last_sound = min(self._known_to, float(margin.isf(DEEPEST_LISTED * _ROOM_BEFORE_THE_END)))
+        if min(part.stop, margin.support.high) <= last_sound or self._known_to >= margin.support.high:
+            return found
+        beyond = super().mgf_part(part._replace(start=max(part.start, last_sound)))
+        return Logs(found.value, found.error + found.share(beyond))
+
+
+def _discrete(points: FloatArray, masses: FloatArray) -> Discrete:
+    return Discrete(points, masses / masses.sum())

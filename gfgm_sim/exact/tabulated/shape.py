@@ -1,0 +1,75 @@
+"""What is known of a total without a lattice: its atoms, its gaps and its tails."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.exact.accuracy.atoms import Atoms
+from gfgm_sim.exact.moments import mass_at_ends
+from gfgm_sim.margins import gaps
+from gfgm_sim.margins.base import Margin
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.margins.tails import AssumedTail
+from gfgm_sim.support.types import FloatArray
+
+_MOST_SUMS = 2**20
+"""Of pairs of stretches in all. Gaps that take more are too many and too narrow to matter."""
+_SLIGHT_ATOM = 1e-12
+"""An atom at an end with less probability is left to the curve."""
+
+
+class Jumps(NamedTuple):
+    """The atoms of a total that are kept apart from its curve."""
+
+    points: FloatArray
+    masses: FloatArray
+    are_all: bool
+    """If not, they are too many to list, and only those at the ends are here."""
+
+    @classmethod
+    def of(cls, risks: Risks, law: Law) -> "Jumps":
+        if atoms := Atoms.of(risks, law):
+            occurs = atoms.masses > 0
+            return cls(atoms.listed.points[occurs], atoms.masses[occurs], are_all=True)
+        masses = np.array(mass_at_ends(risks, law))
+        occurs = masses > _SLIGHT_ATOM
+        return cls(np.array(risks.support)[occurs], masses[occurs], are_all=risks.smooth)
+
+
+def stretches_of(risks: Risks) -> FloatArray:
+    """The closed intervals on which the total lies, as rows. Every joint outcome is possible under a GFGM copula."""
+    whole = np.array([risks.support])
+    if risks.discrete:
+        return whole
+    by_kind = [_own_stretches(margin) for margin in risks.kind_margins]
+    widths = np.array([np.ptp(own, axis=1).max() for own in by_kind])
+    sums, work = np.zeros((1, 2)), 0
+    # The widest come first, since they close the gaps of the others.
+    for kind in np.repeat(np.argsort(-widths), risks.sizes[np.argsort(-widths)]):
+        work += len(sums) * len(by_kind[kind])
+        if work > _MOST_SUMS:
+            return whole
+        pairs = (sums[:, None] + by_kind[kind]).reshape(-1, 2)
+        sums = gaps.around(gaps.between(pairs), pairs.min(), pairs.max())
+    return sums
+
+
+def _own_stretches(margin: Margin) -> FloatArray:
+    if not margin.is_discrete:
+        return margin.stretches
+    rows = np.column_stack([margin.atoms, margin.atoms])
+    rows[0, 0], rows[-1, 1] = margin.support  # The list may stop short of it.
+    return rows
+
+
+def assumed_tail_of(risks: Risks) -> AssumedTail | None:
+    """That of the risk with most at stake, on top of the others' medians."""
+    stakes = risks.each(lambda margin: tail.chance * tail.scale if (tail := margin.assumed_tail) else -math.inf)
+    kind = int(stakes.argmax())
+    if (tail := risks.kind_margins[kind].assumed_tail) is None:
+        return None
+    others = float(risks.sizes @ risks.medians - risks.medians[kind])
+    chances = risks.each(lambda margin: margin.assumed_tail.chance if margin.assumed_tail else 0.0)
+    return tail._replace(start=tail.start + others, chance=min(float(risks.sizes @ chances), 1.0))
