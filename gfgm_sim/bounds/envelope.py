@@ -1,13 +1,18 @@
 """Limits that hold under any copula at all. They need not be attained."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
+from gfgm_sim.bounds.distorted.alone import Alone
+from gfgm_sim.bounds.distorted.shapes import comonotone_side, hull, shared_out
 from gfgm_sim.bounds.results import Range
+from gfgm_sim.bounds.side import Side
 from gfgm_sim.margins.base import EVEN, Margin
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.states import SplitStates
+from gfgm_sim.model.measures import Distortion, Measure
 from gfgm_sim.support.types import FloatArray
 
 _LEAST_HOLDER_WEIGHT = 1e-12
@@ -57,10 +62,50 @@ class Envelope:
         mean = self._total(self._risks.each(lambda margin: margin.mean()))
         return Range(mean, mean)
 
-    def of_infinite(self, value: float) -> Range:
-        """For a measure that is infinite in the class. Gains with no finite mean could cancel the losses."""
-        heaviest_order = self._risks.each(lambda margin: margin.left_tail.order).min()
-        return Range(value if heaviest_order > 1 else -math.inf, value)
+    def distorted(self, distortion: Distortion) -> Range:
+        return Range(*(self._distorted_limit(distortion, side) for side in Side))
+
+    def less_mean(self, measure: Measure) -> Range:
+        whole, mean = measure.computed_by(self), self.mean().lower
+        return Range(whole.lower - mean, whole.upper - mean)
+
+    def of_infinite(self, measure: Measure, value: float) -> Range:
+        """For a measure that is infinite in the class. Gains with as heavy a tail could cancel the losses."""
+        gains = self._risks.each(lambda margin: margin.left_tail.order).min()
+        if not isinstance(measure, Distortion):
+            return Range(value if gains > 1 else -math.inf, value)
+        losses, support = self._risks.each(lambda margin: margin.right_tail.order).min(), self._risks.support
+        if value > 0:
+            is_unmatched = losses < gains or math.isfinite(support.low)
+        else:
+            is_unmatched = gains < losses or math.isfinite(support.high)
+        return Range(value, value) if is_unmatched else Range(-math.inf, math.inf)
+
+    @cached_property
+    def _alone(self) -> Alone:
+        return Alone(self._risks)
+
+    def _distorted_limit(self, distortion: Distortion, side: Side) -> float:
+        """The tightest of those in the table of ``docs/bounds.md``."""
+        risks, alone, shape = self._risks, self._alone, comonotone_side(distortion)
+        limits = [
+            self._total_to(side, alone.measure(hull(distortion, side), side)),
+            self._total_to(side, alone.measure(shared_out(distortion, side, risks.d), side)),
+        ]
+        if shape is side.opposite:
+            others = -alone.of_opposite(distortion, side.opposite)
+        else:
+            others = risks.each(lambda margin: side.pick(*margin.support))
+        if np.isfinite(others).all():
+            limits.extend(alone.measure(distortion, side) - others + self._total(others))
+        if shape is side.opposite and risks.has_moment(1):
+            limits.append(self.mean().lower)
+        limit = side.pick(lower=max, upper=min)(limits)
+        return float(side.inner(side.outward(limit, by=risks.blur(limit)), side.pick(*risks.support)))
+
+    def _total_to(self, side: Side, by_kind: FloatArray) -> float:
+        """A sum with an infinite term proves nothing."""
+        return self._total(by_kind) if np.isfinite(by_kind).all() else -side.sign * math.inf
 
     def _holder_bound(self, gamma: float) -> float:
         """For weights that sum to 1, the sum of the risks' own entropic measures at ``gamma / weight``.

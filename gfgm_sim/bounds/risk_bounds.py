@@ -7,7 +7,7 @@ from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.demands import Correlations, Demand, read_demands, read_known, warn_if_missed
 from gfgm_sim.bounds.evaluator import Evaluated, Evaluator
 from gfgm_sim.bounds.results import Bound, Bounds, LeapWarning, including
-from gfgm_sim.bounds.solver import Solver
+from gfgm_sim.bounds.solver import Run, Solver
 from gfgm_sim.bounds.space import Space
 from gfgm_sim.errors import InputError, suggest
 from gfgm_sim.margins.named import MarginsLike
@@ -81,11 +81,11 @@ def bound_measures(
     ``known`` is a law that the caller has evaluated. If it is the comonotone one, that work is not done again.
     """
     space = Space(risks, demands, rtol=rtol, bracket=bracket)
-    evaluator = Evaluator(space, Solver.asked_of_the_worst_law(space, measures), known)
+    run = Run(space, Evaluator(space, Solver.asked_of_the_worst_law(space, measures), known))
     all_bounds = []
     for measure in measures:
         with progress(f"Bounding {measure}", None) as report:
-            bounds = Solver(space, evaluator, measure, Budget(seconds_each, report)).bounds()
+            bounds = run.bounds(measure, Budget(seconds_each, report))
         warn_if_missed([bounds.lower.law, bounds.upper.law], demands)
         warn_of_assumed_tails(risks, [measure], [bounds.upper.value])
         all_bounds.append(bounds)

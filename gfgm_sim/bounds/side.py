@@ -20,6 +20,10 @@ class Side(Enum):
         """The factor that turns this end into a minimum."""
         return self.pick(lower=1, upper=-1)
 
+    @property
+    def opposite(self) -> "Side":
+        return self.pick(lower=Side.UPPER, upper=Side.LOWER)
+
     def pick(self, lower: T, upper: T) -> T:
         return lower if self is Side.LOWER else upper
 

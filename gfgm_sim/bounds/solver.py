@@ -2,11 +2,14 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.brackets.large_books import Attained, LargeBookEnds, too_large_to_search
 from gfgm_sim.bounds.budget import Budget
+from gfgm_sim.bounds.distorted.by_figures import end_by_figures
+from gfgm_sim.bounds.distorted.shapes import comonotone_side
 from gfgm_sim.bounds.ends.end import End
 from gfgm_sim.bounds.ends.moment_ends import entropic_end, std_end
 from gfgm_sim.bounds.ends.one_risk import quantile_limits
@@ -16,7 +19,7 @@ from gfgm_sim.bounds.evaluator import Evaluator
 from gfgm_sim.bounds.results import Bound, Bounds, LeapWarning, Range
 from gfgm_sim.bounds.side import Side
 from gfgm_sim.bounds.space import Space
-from gfgm_sim.model.measures import ES, Measure, VaR
+from gfgm_sim.model.measures import ES, Distortion, Mean, Measure, VaR
 
 
 class BothEnds(NamedTuple):
@@ -28,12 +31,27 @@ class BothEnds(NamedTuple):
         return cls(lower=find(Side.LOWER), upper=find(Side.UPPER))
 
 
+class Run:
+    """What the measures of one run share."""
+
+    def __init__(self, space: Space, evaluator: Evaluator) -> None:
+        self.space, self.evaluator = space, evaluator
+        self.envelope = Envelope(space.risks)
+        self._found: dict[Measure, Bounds] = {}
+
+    def bounds(self, measure: Measure, budget: Budget) -> Bounds:
+        """A measure that is also a part of another is searched once."""
+        if measure not in self._found:
+            self._found[measure] = Solver(self, measure, budget).bounds()
+        return self._found[measure]
+
+
 class Solver:
     """The calculator of both ends of one measure. The methods are those of the first table in ``docs/bounds.md``."""
 
-    def __init__(self, space: Space, evaluator: Evaluator, measure: Measure, budget: Budget) -> None:
-        self._space, self._risks = space, space.risks
-        self._evaluator = evaluator
+    def __init__(self, run: Run, measure: Measure, budget: Budget) -> None:
+        self._run, self._space, self._risks = run, run.space, run.space.risks
+        self._evaluator = run.evaluator
         self._measure = measure
         self._budget = budget
         self._method = "convex order"
@@ -42,8 +60,9 @@ class Solver:
     def asked_of_the_worst_law(space: Space, measures: Sequence[Measure]) -> list[Measure]:
         """The figures of the comonotone law that need a lattice, and that these measures' bounds will rest on."""
         asked: list[Measure] = []
-        for measure in measures:
-            if isinstance(measure, ES) and space.worst_is_allowed:
+        for measure in (part for whole in measures for part in whole.parts):
+            has_comonotone_end = isinstance(measure, Distortion) and comonotone_side(measure) is not None
+            if (isinstance(measure, ES) or has_comonotone_end) and space.worst_is_allowed:
                 asked.append(measure)
             elif isinstance(measure, VaR) and too_large_to_search(space):
                 asked += [measure, ES(measure.level)]
@@ -54,10 +73,10 @@ class Solver:
             self._space.cells.forget_last_solution()
         if self._measure.is_finite(self._risks):
             ends = self._measure.computed_by(self)
-            envelope = self._measure.computed_by(Envelope(self._risks))
+            envelope = self._measure.computed_by(self._run.envelope)
         else:
             ends = self.mean()
-            envelope = Envelope(self._risks).of_infinite(ends.upper.value)
+            envelope = self._run.envelope.of_infinite(self._measure, ends.upper.value)
         lower, upper = self._within(ends, envelope)
         return Bounds(lower, upper, envelope, self._method, str(self._measure), survival=bool(self._risks.high_state))
 
@@ -90,6 +109,32 @@ class Solver:
 
     def std(self) -> BothEnds:
         return self._convex(lambda side: self._found(std_end(self._space, side, self._budget)))
+
+    def distorted(self, distortion: Distortion) -> BothEnds:
+        """A concave distortion rises with the convex order, and a convex one falls."""
+        if self._risks.d == 1:
+            return self.mean()
+        shape = comonotone_side(distortion)
+
+        def find(side: Side) -> Bound:
+            if shape and (law := self._space.extreme_in_convex_order(Side.UPPER if side is shape else Side.LOWER)):
+                return self._settled(law, side)
+            return self._attained(end_by_figures(self._space, self._evaluator, distortion, side, self._budget), side)
+
+        return BothEnds.of(find)
+
+    def less_mean(self, measure: Measure) -> BothEnds:
+        """The mean is the same under every law. Whether an end is sharp is judged before it is taken off."""
+        whole = self._run.bounds(measure, self._budget)
+        mean = self._evaluator.figure(self._space.worst, Mean())
+        self._method = whole.method
+
+        def shifted(side: Side) -> Bound:
+            end = side.pick(whole.lower, whole.upper)
+            limit = side.outward(end.limit - mean.value, by=mean.error)
+            return replace(end, value=end.value - mean.value, limit=limit, error=end.error + mean.error)
+
+        return BothEnds.of(shifted)
 
     def mean(self) -> BothEnds:
         """Also serves any other measure that is the same under every law, such as an infinite one."""
@@ -137,7 +182,8 @@ class Solver:
         def tightened(side: Side) -> Bound:
             end = side.pick(ends.lower, ends.upper)
             limit = side.inner(end.limit, side.pick(proven.lower, proven.upper))
-            return self._bound(end.law, end.value, end.error, limit=side.outer(limit, end.value))
+            bound = self._bound(end.law, end.value, end.error, limit=side.outer(limit, end.value))
+            return replace(bound, sharp=bound.sharp or end.sharp)
 
         return BothEnds.of(tightened)
 

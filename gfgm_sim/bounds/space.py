@@ -51,6 +51,7 @@ class Space:
         self.rtol = rtol
         self.bracket_rtol = max(rtol, _BRACKET_RTOL)
         self.lumpy = is_lumpy(risks)
+        self.has_demands = bool(demands)
         self.worst = comonotone(risks.p)
         self.worst_is_allowed = meets(self.worst, demands)
         self._has_least_law = len(risks.kinds) == 1 and not demands and not bracket
