@@ -11,7 +11,8 @@ from scipy import special
 from gfgm_sim.errors import warn
 from gfgm_sim.exact.evaluate import evaluate, loosening
 from gfgm_sim.model.measures import Measure, MeasuresLike, as_measures
-from gfgm_sim.model.portfolio import Portfolio, require_portfolio
+from gfgm_sim.model.one_risk import BookLike, as_book
+from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.model.results import Figure
 from gfgm_sim.simulation.estimators import Estimator, Quantile, Shortfall
 from gfgm_sim.simulation.order_statistics import OrderStatistics
@@ -42,13 +43,13 @@ _LARGEST_SCORE = 1e100
 
 
 def validate(
-    book: Portfolio,
+    book: BookLike,
     measures: MeasuresLike,
     n: int,
     *,
     rng: Seed = None,
     n_jobs: int | None = 1,
-    reference: Portfolio | None = None,
+    reference: BookLike | None = None,
     method: str = "plain",
     rtol: float = 1e-5,
 ) -> "xr.Dataset":
@@ -66,9 +67,9 @@ def validate(
     >>> bool(validate(book, ["VaR 0.99", "ES 0.99"], 100_000, rng=1)["passed"])
     True
     """
-    measures = as_measures(measures)
-    run = Simulation(require_portfolio(book), measures, n, rng=rng, n_jobs=n_jobs, method=method)
-    reference = book if reference is None else reference
+    book, measures = as_book(book), as_measures(measures)
+    run = Simulation(book, measures, n, rng=rng, n_jobs=n_jobs, method=method)
+    reference = book if reference is None else as_book(reference)
     table, scores = judge(run, reference, evaluate(reference, measures, rtol=rtol))
     return with_verdict(table, scores)
 

@@ -121,8 +121,8 @@ class _Reading:
     def unseen(self) -> float:
         """About how much of the measure lies beyond the largest draw and the least."""
         law, bins = self.law, self.law.bins
-        above = _mean_excess(law.means[::-1], law.masses[::-1], bins.count[::-1])
-        below = _mean_excess(-law.means, law.masses, bins.count)
+        above = _mean_excess(law.means[::-1], law.masses[::-1], bins.hits[::-1])
+        below = _mean_excess(-law.means, law.masses, bins.hits)
         losses = _beyond(self._g, law.one_draw[-1], above, room=self._support.high - bins.greatest[-1])
         gains = _beyond(_for_gains(self._g), law.one_draw[0], below, room=bins.least[0] - self._support.low)
         return max(losses, gains)

@@ -108,12 +108,8 @@ class UnderDistortion(Allocator[BandSums]):
         classes, figure = self.classes, self._figure
         shares = classes.centres + sums.shares.sum(axis=1) / self._law.n
         errors = self._sampling_errors(sums) * small_sample(max(self._count, 2), parameters=1)
-        if not errors.any():
-            return Estimate(shares, errors)
-        # What sampling does not explain falls to the risks as their errors do. So does what the bins leave over.
-        parts = errors / (classes.sizes * errors).sum()
-        left_over = figure.value - (classes.sizes * shares).sum()
-        return Estimate(shares + parts * left_over, np.hypot(errors, parts * self._other_error))
+        whole_errors = np.hypot(errors, classes.parts_of(errors) * self._other_error)
+        return Estimate(classes.adding_up(shares, errors, figure.value), whole_errors)
 
     def allow_for_unseen(self, errors: FloatArray, losses: Outcomes, least_total: float) -> FloatArray:
         return with_one_draw(errors, losses, np.inf, self._count)
@@ -172,7 +168,7 @@ def _band_starts(law: DrawnLaw, distorted: FloatArray, influence: FloatArray) ->
         np.argsort(-gaps, kind="stable")[:_BANDS] + 1,
     ]
     atoms = np.flatnonzero((law.widths == 0) & (law.masses > 1 / _BANDS))
-    draws_below = np.append(0, np.cumsum(law.bins.count))
+    draws_below = np.append(0, np.cumsum(law.bins.hits))
     starts = [0]
     for cut in np.unique(np.concatenate([*cuts, atoms, atoms + 1])):
         if min(draws_below[cut] - draws_below[starts[-1]], draws_below[-1] - draws_below[cut]) >= _LEAST_IN_BAND:

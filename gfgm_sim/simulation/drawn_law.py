@@ -16,7 +16,8 @@ class BinSums(NamedTuple):
     """By bin. ``weight`` and ``offset`` have a row for each replicate."""
 
     origin: FloatArray
-    count: FloatArray
+    hits: FloatArray
+    """How many draws fell there."""
     weight: FloatArray
     offset: FloatArray
     """The weighted sum of the totals less the origin."""

@@ -205,7 +205,7 @@ class SampleMean(_Smooth):
         return outcomes.shifts
 
     def allocator(self, classes: Classes, figure: Figure) -> Allocator:
-        return OfMean(classes)
+        return OfMean(classes, figure.value)
 
 
 class SampleStd(_Smooth):

@@ -42,7 +42,7 @@ class Histogram:
         bins = len(self._origins)
         self.sums = BinSums(
             origin=self._origins,
-            count=np.zeros(bins),
+            hits=np.zeros(bins),
             weight=np.zeros((replicates, bins)),
             offset=np.zeros((replicates, bins)),
             squared_weight=np.zeros(bins),
@@ -66,7 +66,7 @@ class Histogram:
         offsets = total - self._origins[bins].repeat(counts)
 
         sums = self.sums
-        sums.count[bins] += counts
+        sums.hits[bins] += counts
         sums.weight[block.replicate, bins] += np.add.reduceat(weight, starts)
         sums.offset[block.replicate, bins] += np.add.reduceat(weight * offsets, starts)
         sums.squared_weight[bins] += np.add.reduceat(weight * weight, starts)
@@ -77,7 +77,7 @@ class Histogram:
 
     def merge(self, other: "Histogram") -> None:
         mine, theirs = self.sums, other.sums
-        mine.count[:] += theirs.count
+        mine.hits[:] += theirs.hits
         mine.weight[:] += theirs.weight
         mine.offset[:] += theirs.offset
         mine.squared_weight[:] += theirs.squared_weight

@@ -45,6 +45,14 @@ class Classes:
         sums = np.add.reduceat(block.loss[:, draws][self._order], self._starts)
         return sums / self.sizes[:, None] - self.centres[:, None]
 
+    def adding_up(self, shares: FloatArray, errors: FloatArray, value: float) -> FloatArray:
+        """What the shares leave of the value falls to the risks as their errors do."""
+        return shares + self.parts_of(errors) * (value - (self.sizes * shares).sum())
+
+    def parts_of(self, errors: FloatArray) -> FloatArray:
+        """One risk's part in the sum of all risks' errors."""
+        return errors / ((self.sizes * errors).sum() or 1)
+
 
 class Allocator(ABC, Generic[Sums]):
     def __init__(self, classes: Classes) -> None:
@@ -89,6 +97,10 @@ class FeatureAllocator(Allocator[FeatureSums]):
 class OfMean(FeatureAllocator):
     feature_count = 1
 
+    def __init__(self, classes: Classes, mean: float) -> None:
+        super().__init__(classes)
+        self._mean = mean
+
     def features(self, block: Block) -> Features:
         x = self.classes.centred_losses(block)
         return Features(x[:, None])
@@ -100,7 +112,9 @@ class OfMean(FeatureAllocator):
 
         value, stderr = tally.estimate(mean_loss)
         (largest_x,) = tally.peaks.T
-        return Estimate(value, np.maximum(stderr, tally.grain(largest_x)))
+        errors = np.maximum(stderr, tally.grain(largest_x))
+        # Weighted draws give a mean that depends a little on the centre, and the total has a centre of its own.
+        return Estimate(self.classes.adding_up(value, errors, self._mean), errors)
 
 
 class OfStd(FeatureAllocator):

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
 from gfgm_sim.model.measures import Distortion, Measure, MeasuresLike, as_measures
-from gfgm_sim.model.portfolio import Portfolio, require_portfolio
+from gfgm_sim.model.one_risk import BookLike, as_book
+from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.model.results import Figure, tabulate
 from gfgm_sim.simulation.allocation import Allocation
 from gfgm_sim.simulation.calculator import Estimators
@@ -42,7 +43,7 @@ _FORECAST_DOUBT = 10
 
 
 def simulate(
-    book: Portfolio,
+    book: BookLike,
     measures: MeasuresLike,
     n: int | None = None,
     *,
@@ -71,7 +72,7 @@ def simulate(
     >>> simulate(book, gs.VaR(0.95), 100_000, rng=1)["value"].item()
     11.0
     """
-    book, measures = require_portfolio(book), as_measures(measures)
+    book, measures = as_book(book), as_measures(measures)
     run = Simulation(book, measures, n, rng=rng, n_jobs=n_jobs, method=method, target=target_stderr)
     result = run.dataset(allocate)
     warn_of_assumed_tails(book.risks, run.measures, list(result["value"].values))
