@@ -152,3 +152,12 @@ def test_scr_is_var_less_the_mean():
     truth = stats.gamma(5).ppf(0.995) - 5
     assert_covers(result, truth, 2e-5)
     assert_allclose(result["allocation"][0], truth * np.array([0.4, 0.6]), rtol=1e-4)
+
+
+def test_rounding_past_the_end_of_the_support_is_no_loss():
+    book = independent(gs.Discrete([0, 200_000], [0.9999, 1e-4]), stats.uniform(0, 0.2))
+    assert_covers(gs.evaluate(book, "PH 1"), 20.1)
+
+
+def test_a_heavy_tail_beside_a_risk_far_from_zero():
+    assert_covers(gs.evaluate(independent(stats.norm(200, 2), stats.lomax(3)), "PH 1"), 200.5)

@@ -25,6 +25,8 @@ _MOST_STRETCHES = 60
 _BODY_PART = 0.4
 _STRETCH_PART = 0.05
 """The parts of the tolerance that the body, and each later stretch, may use up."""
+_MOST_PART = 0.8
+"""What a stretch with an atom or a kink may use up, where its own part is out of reach."""
 _ORDER_OF_A_TAIL = 4
 """A usual one. Moving a power tail by a small part of its distance changes it by this many times that part."""
 _LEAST_SHIFT = 0.02
@@ -32,7 +34,7 @@ _NO_CHANCE = 1e-9
 _NO_GAIN = 1.1
 """A best error within this factor of what the stretches so far have already cannot fall much."""
 _ROUND_OFF = 1e-13
-_ERROR_OF_CELL_MEANS = 5e-9
+_ERROR_OF_CELL_MEANS = 2e-8
 
 
 class DistortedFigures:
@@ -64,7 +66,7 @@ class DistortedFigures:
         for distortion in self._distortions:
             value = float(listed.lowest + np.diff(listed.points) @ distortion.g(sf[:-1]))
             wider = distortion.g((sf[:-1] * (1 + _ROUND_OFF)).clip(max=1)) - distortion.g(sf[:-1] * (1 - _ROUND_OFF))
-            error = float(np.diff(listed.points) @ wider) + _ROUND_OFF * abs(listed.lowest)
+            error = float(np.diff(listed.points) @ wider) + _ROUND_OFF * (abs(listed.lowest) + 100 * abs(value))
             figures[distortion] = Figure(value, error + self._risks.blur(listed.points[-1]))
             if self._allocate:
                 (shares,) = listed.allocate(self._law, [chord_slopes(distortion, sf, masses)])
@@ -96,7 +98,14 @@ class DistortedFigures:
             risks, law, stretch.frame, stretch.tilt, min(rtol / max(weight, TINY), 1), self._allocate
         )
         read = StretchReader(risks, law, distortions, stretch, sizes, self._allocate)
-        refined = refine(finer, read, rtol, risks.smooth, settle_for=math.inf)
+        try:
+            refined = refine(finer, read, rtol, risks.smooth, settle_for=_MOST_PART * self._rtol)
+        except LimitError:
+            names = " or ".join(map(str, distortions))
+            raise LimitError(
+                f"{names} is out of reach at rtol = {self._rtol:g}: the limits on the lattice's size keep the error "
+                "from falling that far. Ask for a larger rtol"
+            ) from None
         self.method = self.method or refined.scheme.name
         return Part.of(refined)
 
@@ -163,10 +172,12 @@ class _Sum:
 
     def _doubt_of_the_split(self, remainder: Remainder, chances: FloatArray, end: float) -> float:
         """The asymptote gives every kind the same rest, which shifts their chances by about the rest over the loss."""
-        shift = _ORDER_OF_A_TAIL * abs(remainder.rest) / (end - remainder.rest) + _LEAST_SHIFT
+        risks, large_loss = self._risks, end - remainder.rest
+        unusual = abs(remainder.rest - risks.sizes @ risks.medians) + risks.spread
+        shift = _ORDER_OF_A_TAIL * unusual / large_loss + _LEAST_SHIFT
         is_shared = np.count_nonzero(chances > _NO_CHANCE) > 1
-        of_the_large_loss = remainder.value + self.weight_left * end if is_shared else 0.0
-        return shift * (of_the_large_loss + self.weight_left * abs(remainder.rest))
+        of_the_large_loss = remainder.value + self.weight_left * large_loss if is_shared else 0.0
+        return shift * (of_the_large_loss + self.weight_left * unusual)
 
 
 def with_shares(figure: Figure, shares: FloatArray, errors: FloatArray) -> Figure:

@@ -87,8 +87,10 @@ class StretchReader:
             values[row, 0] = start * self._is_body + widths @ plain
             lasting[row] = widths @ (distortion.g((sf + noise).clip(max=1)) - distortion.g((sf - noise).clip(min=0)))
             # Rounding keeps means, so it is felt only as far as g is curved.
-            bends = distortion.g((sf + blur).clip(max=1)) + distortion.g((sf - blur).clip(min=0)) - 2 * plain
-            floor[row] = widths @ np.abs(bends) / 2
+            higher, lower = distortion.g((sf + blur).clip(max=1)), distortion.g((sf - blur).clip(min=0))
+            floor[row] = widths @ np.abs(higher + lower - 2 * plain) / 2
+            # It also carries some mass across the stretch's ends.
+            floor[row] += scheme.step * (higher - lower)[[0, -1]] @ [not self._is_body, 1]
         values[-1, 0] = scheme.sfs(masses, np.array([end]))[0]
         floor[-1, 0] = noise[-1]
         if self._allocate:

@@ -47,7 +47,7 @@ class Remainder(NamedTuple):
     chances: FloatArray | None = None
     """By kind, the chance that one risk is the large one at the last point."""
     rest: float = 0.0
-    """What the other risks add to the large one."""
+    """The total, less the large loss's distance from its median."""
 
 
 class Remainders:
@@ -107,9 +107,9 @@ class Remainders:
         return [k for k, margin in enumerate(self._risks.kind_margins) if math.isinf(margin.support.high)]
 
     def sfs(self, x: FloatArray) -> FloatArray:
-        """By unbounded kind, the expected number of its risks above each value."""
+        """By unbounded kind, the expected number of its risks this far above their median."""
         risks = self._risks
-        return np.array([risks.sizes[k] * risks.kind_margins[k].sf(x) for k in self._unbounded])
+        return np.array([risks.sizes[k] * risks.kind_margins[k].sf(risks.medians[k] + x) for k in self._unbounded])
 
     def rest_at(self, point: Point) -> float | None:
         """What the other risks must add to one large loss, for the total to have this tail probability."""
@@ -117,7 +117,8 @@ class Remainders:
         def excess(large_loss: float) -> float:
             return math.log(max(self.sfs(np.array([large_loss])).sum(), TINY)) - math.log(point.sf)
 
-        least, most = (point.total - self._median) / 4, 2 * (abs(point.total) + abs(self._median))
+        least = (point.total - self._median) / 4
+        most = 4 * (point.total - min(self._median, self._risks.sizes @ self._risks.medians))
         if not (point.sf > 0 and least > 0 and excess(least) > 0 > excess(most)):
             return None
         return point.total - optimize.brentq(excess, least, most, rtol=1e-12)
