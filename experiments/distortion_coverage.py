@@ -11,7 +11,7 @@ from scipy import stats
 
 import gfgm_sim as gs
 
-MEASURES = [
+MEASURES: list[str | gs.Distortion] = [
     *["PH 0.4", "PH 0.6", "PH 0.8", "Wang 0.7", "dual 3", "RVaR 0.9 0.99", "SCR 0.99", "SCR 0.6"],
     gs.Distortion(lambda s: s / 2 + (s > 0.05) / 2, "step"),
 ]
@@ -38,7 +38,9 @@ def study(name: str, method: str, draws: int, runs: int) -> None:
             shares.append((misses <= 1.96 * run["allocation_stderr"] + 1e-9).mean("risk"))
 
     print(f"{name}, {method}, {draws:,} draws: % without a warning / of those, values covered / shares covered")
-    for measure, kept, *covered in zip(MEASURES, *map(np.transpose, (quiet, values, shares)), strict=True):
+    for measure, kept, *covered in zip(
+        MEASURES, np.array(quiet).T, np.array(values).T, np.array(shares).T, strict=True
+    ):
         rates = [f"{100 * each[kept].mean():.0f}" for each in covered if kept.any()]
         print(f"  {measure}: {100 * kept.mean():.0f}", *rates, sep="/", end="")
     print(flush=True)
