@@ -128,3 +128,9 @@ def test_recoveries_are_shared_in_proportion_to_the_losses():
 def test_an_unlimited_cover_takes_an_infinite_mean_away():
     gross, ceded, net = evaluate_cover(stats.pareto(0.5), "mean", 4)["value"].values.ravel()
     assert (gross, ceded, net) == (math.inf, math.inf, pytest.approx(3, rel=1e-5))
+
+
+def test_a_power_tail_that_overtakes_a_lognormal_far_out():
+    """The value is from a double quadrature of the convolution."""
+    book = independent(stats.lomax(2.5), stats.lognorm(1.5))
+    assert_covers(gs.evaluate(book, "PH 0.5"), 20.122854221, 2.1e-4)

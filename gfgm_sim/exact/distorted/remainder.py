@@ -75,7 +75,21 @@ class Remainders:
             return None
         found, other = (self._integral(distortion, last.total, each) for each in (rest, earlier_rest))
         by_the_fit = 2 * abs(found.value - other.value) + found.value * last.sf_error / last.sf
+        if self._last_rest is not None:
+            # While a lighter tail still leads, both fits can agree on a rest that will not last.
+            distance = last.total - rest
+            in_the_limit = self._integral(distortion, last.total, min(self._last_rest, rest + distance / 2))
+            by_the_fit += abs(found.value - in_the_limit.value)
         return found._replace(error=found.error + by_the_fit)
+
+    @cached_property
+    def _last_rest(self) -> float | None:
+        """About what the rest tends to behind a power tail: the mean of the other risks."""
+        risks, orders = self._risks, self._risks.each(lambda margin: margin.right_tail.order)
+        if math.isinf(orders.min()) or not risks.has_moment(1):
+            return None
+        means = risks.each(lambda margin: margin.mean())
+        return float(risks.sizes @ means - means[orders.argmin()])
 
     def has_asymptote_from(self, total: float) -> bool:
         return self._has_heavy_tail and total - self._median > self._reach_of_bounded_risks

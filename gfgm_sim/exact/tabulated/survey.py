@@ -32,6 +32,8 @@ _FULL_TOLERANCE_DOWN_TO = 1e-7
 _LOOSEST = 1e-3
 _MOST_CELLS = 2**19
 """Of kinds times points, or kinds times frequencies. No finer lattice is tried after one of this size."""
+_MOST_FAR_CELLS = 2**16
+"""The same, past the probability down to which the full tolerance holds."""
 _MOST_NODES = 2**15
 _LOST = 0.02
 """A tail probability with this relative error ends the survey."""
@@ -167,7 +169,8 @@ class Survey:
                 nodes = self._compared(history, stretch, jumps)
                 is_good = len(nodes.x) < 2 or nodes.error.max() <= rtol * nodes.sf[0]
                 width = len(scheme.points) if isinstance(scheme.inner, Lattice) else len(scheme.inner.frequencies)
-                if is_good or width * len(self._risks.kinds) >= _MOST_CELLS:
+                is_far = len(nodes.x) and stretch.tilt and nodes.sf[0] < _FULL_TOLERANCE_DOWN_TO
+                if is_good or width * len(self._risks.kinds) >= (_MOST_FAR_CELLS if is_far else _MOST_CELLS):
                     break
         if nodes is None:
             raise LimitError("this total is too large to serve as a margin: its lattices pass the limits on their size")
