@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from gfgm_sim.errors import ModelWarning
+from gfgm_sim.errors import ModelWarning, warn
 
 
 @contextmanager
@@ -28,3 +28,19 @@ def noted_warnings() -> Iterator[list[str]]:
     with warnings.catch_warnings(action="always", category=ModelWarning):
         warnings.showwarning = note  # type: ignore[assignment]
         yield noted
+
+
+@contextmanager
+def withheld_warnings() -> Iterator[list[str]]:
+    """Yield a list that gathers the model's warnings, each once. None is passed on."""
+    with warnings.catch_warnings(action="ignore", category=ModelWarning), noted_warnings() as noted:
+        yield noted
+
+
+@contextmanager
+def warnings_about(topic: str) -> Iterator[None]:
+    """Put the topic before each of the model's warnings, which would otherwise seem to be about the plain figures."""
+    with withheld_warnings() as withheld:
+        yield
+    for message in withheld:
+        warn(f"{topic}, {message}")

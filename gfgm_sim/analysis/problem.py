@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeAlias
 
+from gfgm_sim.analysis.questions import ReturnPeriod, StatedCover, StatedStress
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.margins.named import Margins
 from gfgm_sim.model.copula import GFGM
@@ -54,6 +55,10 @@ class Problem:
     """The tables that were read."""
     notes: list[str] = field(default_factory=list)
     """How each table was understood, in a line."""
+    covers: list[StatedCover] = field(default_factory=list)
+    stresses: list[StatedStress] = field(default_factory=list)
+    return_periods: tuple[ReturnPeriod, ...] | None = None
+    """Those that are asked for. With None the usual ones are tabulated, and stay out of the terminal and the verdict."""
 
     @property
     def has_correlations(self) -> bool:

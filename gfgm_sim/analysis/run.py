@@ -8,6 +8,7 @@ import xarray as xr
 from gfgm_sim.analysis.caveats import noted_warnings
 from gfgm_sim.analysis.problem import Problem
 from gfgm_sim.analysis.sections import SECTIONS
+from gfgm_sim.analysis.verdict import merged_with_verdict
 from gfgm_sim.analysis.workings import Workings
 from gfgm_sim.support.datasets import provenance
 
@@ -28,6 +29,7 @@ def analyse_problem(problem: Problem, n_jobs: int | None = 1, earlier_warnings: 
     """``earlier_warnings``, such as those of reading a file, are stored with the analysis's own."""
     with noted_warnings() as raised:
         workings = Workings(problem, n_jobs)
+        _ = workings.stresses  # A condition that cannot hold is refused before any work is done.
         _ = workings.bounds  # Correlations that no law has are refused here, before any draw is made.
         parts = [section(workings) for section in SECTIONS]
     warnings = list(dict.fromkeys([*earlier_warnings, *raised]))
@@ -40,5 +42,4 @@ def analyse_problem(problem: Problem, n_jobs: int | None = 1, earlier_warnings: 
         law=problem.law.name if problem.law else "none",
         warnings="\n".join(warnings),
     )
-    results = xr.merge(parts, join="exact", combine_attrs="no_conflicts")
-    return Analysis(results.assign_attrs(stamp), warnings, workings)
+    return Analysis(merged_with_verdict(parts).assign_attrs(stamp), warnings, workings)

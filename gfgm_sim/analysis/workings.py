@@ -1,11 +1,13 @@
 """The figures that several sections of an analysis need. Each is computed once, when it is first asked for."""
 
 import warnings
+from collections.abc import Callable
 from functools import cached_property
 
 import xarray as xr
 
 from gfgm_sim.analysis.problem import Problem
+from gfgm_sim.analysis.stressing import Stress, stressed
 from gfgm_sim.bounds.demands import Demand, meets, read_demands
 from gfgm_sim.bounds.risk_bounds import Bounds, Evaluated, LeapWarning, bound_measures, including
 from gfgm_sim.errors import InputError, LimitError, warn
@@ -15,7 +17,7 @@ from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.model.results import Figure
 from gfgm_sim.model.splitting import split_risks
-from gfgm_sim.simulation.simulate import check_draws, needed_draws
+from gfgm_sim.simulation.simulate import Simulation, check_draws, needed_draws
 from gfgm_sim.support.parallel import check_jobs
 from gfgm_sim.support.seeds import resolve_seed
 
@@ -42,6 +44,17 @@ class Workings:
         self.n_jobs = check_jobs(n_jobs)
         self.rtol = problem.rtol or _USUAL_RTOL
 
+    def within_reach(self, compute: Callable[[float], xr.Dataset]) -> xr.Dataset:
+        """Exact values at the problem's tolerance or else, with a warning, at the tightest that can be met."""
+        exact, reached = loosening(compute, self.rtol)
+        if reached > self.rtol:
+            warn(f"the exact values are held to a relative error of {reached:g}, as {self.rtol:g} is out of reach")
+        return exact
+
+    def simulation(self, book: Portfolio, measures: list[Measure], draws: int | None = None) -> Simulation:
+        method = self.problem.simulation.method
+        return Simulation(book, measures, draws or self.draws, rng=self.seed, n_jobs=self.n_jobs, method=method)
+
     @cached_property
     def book(self) -> Portfolio | None:
         """The portfolio under the chosen law, if there is one."""
@@ -63,10 +76,11 @@ class Workings:
         book, measures = self.book, self.problem.measures
         if book is None:
             return None
-        exact, reached = loosening(lambda rtol: evaluate(book, measures, allocate=True, rtol=rtol), self.rtol)
-        if reached > self.rtol:
-            warn(f"the exact values are held to a relative error of {reached:g}, as {self.rtol:g} is out of reach")
-        return exact
+        return self.within_reach(lambda rtol: evaluate(book, measures, allocate=True, rtol=rtol))
+
+    @cached_property
+    def stresses(self) -> list[Stress]:
+        return [stressed(self.book, stress) for stress in self.problem.stresses] if self.book else []
 
     @cached_property
     def figures(self) -> dict[Measure, Figure]:

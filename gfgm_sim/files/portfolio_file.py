@@ -4,60 +4,80 @@ A section is a module in ``portfolio``, a field of ``PortfolioFile``, and a step
 """
 
 import os
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from pydantic import AfterValidator, Field
 
 from gfgm_sim.analysis.problem import USUAL_MEASURES, Problem, SimulationPlan
-from gfgm_sim.errors import InputError, located
+from gfgm_sim.bernoulli.product import Product
+from gfgm_sim.errors import InputError, located, warn
+from gfgm_sim.exact.total import total
 from gfgm_sim.files.portfolio.context import Context
 from gfgm_sim.files.portfolio.correlations import Correlation, read_correlations
+from gfgm_sim.files.portfolio.covers import CoverSpec, read_covers
 from gfgm_sim.files.portfolio.dependence import Dependence, read_dependence
 from gfgm_sim.files.portfolio.effort import BoundsSettings, SimulationSettings
 from gfgm_sim.files.portfolio.risks import RiskSpec, read_book
+from gfgm_sim.files.portfolio.stresses import StressSpec, read_stresses
+from gfgm_sim.files.portfolio.thresholds import Periods
 from gfgm_sim.files.settings import Listed, Number, Section, read_settings
+from gfgm_sim.margins.base import Margin
 from gfgm_sim.model.measures import as_measures
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.support import inputs
 from gfgm_sim.support.labels import given_labels
 
+_ADD_A_LAW = 'under [dependence], add one such as law = "comonotone"'
+
 
 class PortfolioFile(Section):
+    synonyms: ClassVar = {"cover": ("covers",), "stress": ("stresses",)}
+
     measures: Annotated[list[str], Listed] = Field(default=list(USUAL_MEASURES))
     rtol: Annotated[Number, AfterValidator(inputs.tolerance)] | None = None
+    return_periods: Periods | None = None
     dependence: Dependence = Dependence()
     simulation: SimulationSettings = SimulationSettings()
     bounds: BoundsSettings = BoundsSettings()
     correlation: Annotated[list[Correlation], Listed] = Field(default_factory=list)
     risk: Annotated[list[RiskSpec], Listed] = Field(default_factory=list)
+    cover: Annotated[list[CoverSpec], Listed] = Field(default_factory=list)
+    stress: Annotated[list[StressSpec], Listed] = Field(default_factory=list)
 
 
 def load_portfolio(path: str | os.PathLike[str]) -> Portfolio:
-    """Read a portfolio from a TOML file that states a law."""
+    """Read a portfolio from a TOML file that states a law. It is gross of the file's covers, and unstressed."""
     path = Path(path)
     content = read_settings(path, PortfolioFile)
     with located(path.name):
-        problem = build(content, path.parent)
-        if problem.law is None:
-            raise InputError('gives no law; under [dependence], add one such as law = "comonotone"')
-    return problem.portfolio(problem.law)
+        return _portfolio(build(content, path.parent))
 
 
 def build(content: PortfolioFile, folder: Path, own_p: bool = True) -> Problem:
     """Without ``own_p``, the ``p`` of ``[dependence]`` holds even for risks that state their own."""
-    context = Context(folder)
+    return _problem(content, Context(folder), own_p)
+
+
+def _problem(content: PortfolioFile, context: Context, own_p: bool = True) -> Problem:
     with located("measures"):
         measures = as_measures(content.measures)
-    book = read_book(content.risk, context)
+    book = read_book(content.risk, context, partial(_total_of_member, context))
     correlations = read_correlations(content.correlation, book.names, context)
     with located("dependence"):
         chosen = read_dependence(content.dependence, book, correlations, own_p)
+    covers, stresses = read_covers(content.cover), read_stresses(content.stress, book.names)
+    law = chosen.law
+    if law is None and (covers or stresses):
+        if len(book.names) > 1:
+            raise InputError(f"a {'cover' if covers else 'stress'} needs a law; {_ADD_A_LAW}")
+        law = Product(chosen.p)  # A single risk has no other.
     return Problem(
         margins=book.margins,
         p=chosen.p,
         survival=content.dependence.survival,
-        law=chosen.law.labelled(given_labels(book.names)) if chosen.law else None,
+        law=law.labelled(given_labels(book.names)) if law else None,
         measures=measures,
         simulation=SimulationPlan(**content.simulation.model_dump()),
         time_limit=content.bounds.time_limit,
@@ -68,4 +88,29 @@ def build(content: PortfolioFile, folder: Path, own_p: bool = True) -> Problem:
         sectors=[risk.sector for risk in book.risks],
         files=context.files,
         notes=context.notes,
+        covers=covers,
+        stresses=stresses,
+        return_periods=content.return_periods,
     )
+
+
+def _portfolio(problem: Problem) -> Portfolio:
+    if problem.law is None:
+        raise InputError(f"gives no law; {_ADD_A_LAW}")
+    return problem.portfolio(problem.law)
+
+
+def _total_of_member(group: Context, file: str) -> Margin:
+    """The total of another portfolio file, as one risk of a group."""
+    path = group.table_path(file)
+    if path.resolve() in group.within:
+        raise InputError(f"{path.name} holds itself as a risk")
+    content = read_settings(path, PortfolioFile)
+    context = Context(path.parent, group.files, group.notes, within=(*group.within, path.resolve()))
+    with located(path.name):
+        book = _portfolio(_problem(content, context))
+    if content.cover:
+        warn(f"{path.name} enters the group gross: its covers are not applied")
+    margin = total(book) if content.rtol is None else total(book, content.rtol)
+    margin.description = f"the total of {path.name}"
+    return margin

@@ -3,7 +3,7 @@
 import re
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
@@ -44,6 +44,8 @@ class Section(BaseModel):
     """A TOML table. Keys may come in any case, and with spaces or hyphens for underscores."""
 
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+    synonyms: ClassVar[dict[str, tuple[str, ...]]] = {}
+    """Other words that users write for a key."""
 
     @model_validator(mode="before")
     @classmethod
@@ -51,8 +53,9 @@ class Section(BaseModel):
         if not isinstance(given, dict):
             return given
         result = {}
+        meant = {word: key for key, words in cls.synonyms.items() for word in words}
         for name, value in given.items():
-            tidy = tidy_key(name)
+            tidy = meant.get(tidy_key(name), tidy_key(name))
             if tidy not in cls.model_fields and cls.model_config["extra"] == "forbid":
                 raise InputError(f"unknown key {name!r:.60}; {suggest(name, cls.model_fields)}")
             name = tidy if tidy in cls.model_fields else name
@@ -133,5 +136,7 @@ def _hint(line: str) -> str:
         r"= *[^\d\s\[\"']? ?-?[\d.]+[, ]\d": "write numbers with a decimal point and no separators, as in 1234.5",
         r"= *[^\"'\[]+$": 'put text and fractions in quotes, as in p = "1/2"',
         r"^\[risk\]": "start each risk with [[risk]]",
+        r"^\[cover\]": "start each cover with [[cover]]",
+        r"^\[stress\]": "start each stress with [[stress]]",
     }
     return next((f"; {hint}" for pattern, hint in hints.items() if re.search(pattern, line)), "")

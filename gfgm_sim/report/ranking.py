@@ -10,6 +10,8 @@ from gfgm_sim.support.types import FloatArray, IntArray
 
 MOST_ROWS_IN_TERMINAL = 40
 MOST_ROWS_ON_PAGE = 60
+MOST_ROWS_OF_SHARES = 12
+"""Of the tables of shares under covers and stresses."""
 _LARGEST = 20
 """The rows shown of a table that is too long to show whole."""
 
@@ -41,7 +43,8 @@ class Contributions(NamedTuple):
 
 class Ranking(NamedTuple):
     sizes: FloatArray
-    by: str
+    measure: str | None
+    """The label of the measure whose contributions the sizes are. Without one they are the means."""
 
     @classmethod
     def of(cls, results: xr.Dataset) -> "Ranking":
@@ -49,18 +52,38 @@ class Ranking(NamedTuple):
         contributions = Contributions.of(results)
         labels = contributions.labels
         if not labels:
-            return cls(results["mean"].values, "mean")
+            return cls(results["mean"].values, None)
         shortfalls = [label for label in labels if label.startswith("ES")]
         risk_measures = [label for label in labels if label != "mean"]
         label = (shortfalls or risk_measures or labels)[-1]
-        return cls(contributions.shares[labels.index(label)], f"contribution to {label}")
+        return cls(contributions.shares[labels.index(label)], label)
+
+    @property
+    def by(self) -> str:
+        return f"contribution to {self.measure}" if self.measure else "mean"
 
     def grouped(self, group_of: IntArray) -> "Ranking":
         """Of groups of risks, by their sums."""
-        return Ranking(np.bincount(group_of, self.sizes).astype(float), self.by)
+        return Ranking(np.bincount(group_of, self.sizes).astype(float), self.measure)
 
     def shown(self, most: int) -> IntArray:
         """All in their own order if they fit, and otherwise the largest, from the top down."""
         if len(self.sizes) <= most:
             return np.arange(len(self.sizes))
-        return np.argsort(-self.sizes, kind="stable")[:_LARGEST]
+        return self.largest(_LARGEST)
+
+    def largest(self, count: int) -> IntArray:
+        return np.argsort(-self.sizes, kind="stable")[:count]
+
+    def rows_of_shares(self, columns: list[xr.Dataset], most: int) -> list[list[str]]:
+        """Each column's ``allocation``: a row for each of the largest risks, and one for the rest."""
+        names = columns[0]["risk"].values
+        shares, errors = (
+            np.array([each[name].values for each in columns]) for name in ("allocation", "allocation_error")
+        )
+        contributions = Contributions([], shares, errors)
+        shown = np.arange(len(names)) if len(names) <= most else self.largest(most - 1)
+        rows = [[names[j], *contributions.cells(j[None])] for j in shown]
+        if len(rest := np.delete(np.arange(len(names)), shown)):
+            rows.append([f"the other {len(rest):,} together", *contributions.cells(rest)])
+        return rows

@@ -1,17 +1,31 @@
 """The parts of an analysis.
 
 A section is a function from the shared ``Workings`` to its own variables and attributes of the results. It returns an
-empty dataset where it has nothing to say, and knows nothing of the other sections.
+empty dataset where it has nothing to say, and knows nothing of the other sections. One that simulates
+hands its scores to the verdict by ``scored``.
 """
 
 from collections.abc import Callable
 
 import xarray as xr
 
+from gfgm_sim.analysis.sections.covers import covers
 from gfgm_sim.analysis.sections.cross_check import cross_check
 from gfgm_sim.analysis.sections.ranges import observed, ranges
-from gfgm_sim.analysis.sections.risks import allocations, risks
+from gfgm_sim.analysis.sections.return_periods import return_periods
+from gfgm_sim.analysis.sections.risks import allocations, risks, standalone
+from gfgm_sim.analysis.sections.stresses import stresses
 from gfgm_sim.analysis.workings import Workings
 
-SECTIONS: list[Callable[[Workings], xr.Dataset]] = [cross_check, allocations, ranges, observed, risks]
+SECTIONS: list[Callable[[Workings], xr.Dataset]] = [
+    cross_check,
+    allocations,
+    ranges,
+    observed,
+    risks,
+    standalone,
+    return_periods,
+    covers,
+    stresses,
+]
 """In the order of their columns in the stored tables."""

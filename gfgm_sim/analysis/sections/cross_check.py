@@ -2,25 +2,24 @@
 
 import xarray as xr
 
-from gfgm_sim.analysis.validation import judge, with_verdict
+from gfgm_sim.analysis.validation import judge
+from gfgm_sim.analysis.verdict import scored
 from gfgm_sim.analysis.workings import Workings
 from gfgm_sim.bounds.risk_bounds import Bound
 from gfgm_sim.model.measures import Measure
-from gfgm_sim.model.portfolio import Portfolio
-from gfgm_sim.simulation.simulate import Simulation
 from gfgm_sim.support.datasets import dataset
 
 
 def cross_check(workings: Workings) -> xr.Dataset:
-    """``passed``, and by measure ``exact``, ``error``, ``simulated``, ``stderr`` and ``z``.
+    """By measure ``exact``, ``error``, ``simulated``, ``stderr`` and ``z``.
 
     Without a law, the last three stand twice, as ``lower_simulated``, ``upper_simulated`` and so on.
     """
     if workings.book is None or workings.exact is None:
         return _of_the_ends(workings)
-    simulation = _simulation(workings, workings.book, workings.problem.measures)
+    simulation = workings.simulation(workings.book, workings.problem.measures)
     table, scores = judge(simulation, workings.book, workings.exact)
-    return with_verdict(table.drop_attrs().assign_attrs(exact_method=workings.exact.attrs["method"]), scores)
+    return scored(table.drop_attrs().assign_attrs(exact_method=workings.exact.attrs["method"]), scores)
 
 
 def _of_the_ends(workings: Workings) -> xr.Dataset:
@@ -31,17 +30,12 @@ def _of_the_ends(workings: Workings) -> xr.Dataset:
         for measure, bounds in workings.bounds.items():
             end: Bound = getattr(bounds, side)
             book = workings.problem.portfolio(end.law)
-            row, scores = judge(_simulation(workings, book, [measure]), book, _as_exact(measure, end, workings.rtol))
+            row, scores = judge(workings.simulation(book, [measure]), book, _as_exact(measure, end, workings.rtol))
             rows.append(row)
             all_scores.extend(scores)
         table = xr.concat(rows, "measure")
         columns |= {f"{side}_{name}": table[name] for name in ("simulated", "stderr", "z")}
-    return with_verdict(xr.Dataset(columns), all_scores)
-
-
-def _simulation(workings: Workings, book: Portfolio, measures: list[Measure]) -> Simulation:
-    method = workings.problem.simulation.method
-    return Simulation(book, measures, workings.draws, rng=workings.seed, n_jobs=workings.n_jobs, method=method)
+    return scored(xr.Dataset(columns), all_scores)
 
 
 def _as_exact(measure: Measure, end: Bound, rtol: float) -> xr.Dataset:

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from gfgm_sim.analysis.workings import Workings
+from gfgm_sim.exact.standalone import diversification, standalone_figures
 from gfgm_sim.support.datasets import dataset
 
 
@@ -12,6 +13,18 @@ def allocations(workings: Workings) -> xr.Dataset:
     if workings.exact is None:
         return xr.Dataset()
     return workings.exact[["allocation", "allocation_error"]].drop_attrs()
+
+
+def standalone(workings: Workings) -> xr.Dataset:
+    """``standalone`` by measure and risk, and with a law ``diversification`` by measure; each has its ``_error``."""
+    alone = standalone_figures(workings.risks, workings.problem.measures)
+    table = xr.Dataset(
+        {"standalone": (("measure", "risk"), alone.value), "standalone_error": (("measure", "risk"), alone.error)}
+    )
+    if workings.exact is None:
+        return table
+    saved = diversification(alone, list(workings.figures.values()))
+    return table.assign(diversification=("measure", saved.value), diversification_error=("measure", saved.error))
 
 
 def risks(workings: Workings) -> xr.Dataset:

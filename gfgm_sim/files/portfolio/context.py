@@ -14,6 +14,8 @@ class Context:
     """The tables that were named, in order and each once."""
     notes: list[str] = field(default_factory=list)
     """How the tables were understood, in a line each."""
+    within: tuple[Path, ...] = ()
+    """The portfolio files that are being read as risks of a group, from the outermost in."""
 
     def table_path(self, file: str) -> Path:
         """The path of a table that is about to be read. Its name may have Windows' backslashes."""

@@ -50,16 +50,16 @@ class MarginReader:
     def margin(self, spec: MarginSpec) -> Margin:
         """The one margin that checked keys state."""
         if spec.distribution is not None:
-            return _with_terms(families.margin(spec.distribution, **parameters(spec)), spec)
+            return with_terms(families.margin(spec.distribution, **parameters(spec)), spec)
         if spec.values is not None:
             if spec.probabilities is None:
                 raise InputError("values needs probabilities, one for each value")
-            return _with_terms(Discrete(spec.values, spec.probabilities), spec)
+            return with_terms(Discrete(spec.values, spec.probabilities), spec)
         if spec.frequency is not None:
             frequency = self.part(spec.frequency, "frequency")
             if spec.severity is None:
                 raise InputError('frequency needs a severity, such as {distribution = "exponential", mean = 10}')
-            return _with_terms(Compound(frequency, self.part(spec.severity, "severity")), spec)
+            return with_terms(Compound(frequency, self.part(spec.severity, "severity")), spec)
         risks = [] if spec.table == "schedule" else self.table(spec, self.source(spec)).risks
         if len(risks) != 1 or risks[0].name:
             raise InputError("this table describes several risks, and one distribution is needed here")
@@ -81,7 +81,7 @@ class MarginReader:
         reading = KINDS[kind].read(source, keys)
         warn_of_suspects(source)
         note = self.note(source, reading.understood)
-        risks = [risk._replace(margin=_with_terms(risk.margin, spec)) for risk in reading.risks]
+        risks = [risk._replace(margin=with_terms(risk.margin, spec)) for risk in reading.risks]
         if note:
             for risk in risks:
                 risk.margin.description = note
@@ -105,7 +105,7 @@ def _rows_of(spec: MarginSpec) -> _Rows:
     return _Rows(spec.file, spec.dialect, str(spec.where))
 
 
-def _with_terms(margin: Margin, spec: MarginSpec) -> Margin:
+def with_terms(margin: Margin, spec: MarginSpec) -> Margin:
     if spec.model_fields_set & {"attachment", "limit"}:
         margin = Layer(margin, spec.attachment, spec.limit)
     return ZeroInflated(margin, spec.no_loss) if spec.no_loss else margin

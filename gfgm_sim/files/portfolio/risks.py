@@ -1,8 +1,10 @@
 """``[[risk]]``: the book's risks, with their names. One entry may make many, by its ``count`` or by its table."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from pathlib import PureWindowsPath
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from gfgm_sim.files.cells.sheets import remembering_last_table
 from gfgm_sim.files.kinds import schedule
 from gfgm_sim.files.portfolio.context import Context
 from gfgm_sim.files.portfolio.margin_keys import TERMS, MarginSpec, check_keys, table_keys
-from gfgm_sim.files.portfolio.margins import MarginReader
+from gfgm_sim.files.portfolio.margins import MarginReader, with_terms
 from gfgm_sim.files.settings import Number, Whole, checked
 from gfgm_sim.files.tables.source import Series
 from gfgm_sim.margins.base import Margin
@@ -21,6 +23,8 @@ from gfgm_sim.support.types import FloatArray
 
 
 class RiskSpec(MarginSpec):
+    synonyms: ClassVar = {"file": ("portfolio",)}
+
     name: str | Whole | None = None
     p: Number | None = None
     count: Whole = 1
@@ -58,7 +62,8 @@ class Book(NamedTuple):
         return np.column_stack([each.losses for each in series])
 
 
-def read_book(specs: list[RiskSpec], context: Context) -> Book:
+def read_book(specs: list[RiskSpec], context: Context, total_of: Callable[[str], Margin]) -> Book:
+    """``total_of`` reads an entry's file where that is a portfolio file."""
     if not specs:
         raise InputError("has no risks; add a [[risk]] table for each")
     limits.RISKS.check(sum(spec.count for spec in specs))
@@ -67,7 +72,10 @@ def read_book(specs: list[RiskSpec], context: Context) -> Book:
     with remembering_last_table():
         for k, spec in enumerate(specs, start=1):
             with located(f"risk {k}" if spec.name is None else f"risk {k} ({spec.name!r:.60})"):
-                stated += _of_entry(spec, reader, default_name=f"X{k}")
+                if spec.file and spec.file.casefold().endswith(".toml"):
+                    stated.append(_of_portfolio(spec, spec.file, total_of))
+                else:
+                    stated += _of_entry(spec, reader, default_name=f"X{k}")
     limits.RISKS.check(sum(risk.count for risk in stated))
 
     risks = [copy for risk in stated for copy in risk.copies()]
@@ -77,17 +85,30 @@ def read_book(specs: list[RiskSpec], context: Context) -> Book:
     return Book(risks, names, named_margins({risk.name: risk.margin for risk in risks}))
 
 
-def _of_entry(spec: RiskSpec, reader: MarginReader, default_name: str) -> list[Risk]:
+def _check_entry(spec: RiskSpec) -> None:
     check_keys(spec)
     if str(spec.name).strip() == "":
         raise InputError("name is empty")
-    count = inputs.whole(spec.count, "count")
-    p = None if spec.p is None else inputs.probability(spec.p)
+    inputs.whole(spec.count, "count")
+    if spec.p is not None:
+        inputs.probability(spec.p)
+
+
+def _of_portfolio(spec: RiskSpec, file: str, total_of: Callable[[str], Margin]) -> Risk:
+    _check_entry(spec)
+    if of_tables := spec.model_fields_set - {"name", "file", "p", "count", *TERMS}:
+        raise InputError(f"{min(of_tables)} has no meaning for a portfolio file; remove the key")
+    name = PureWindowsPath(file).stem if spec.name is None else str(spec.name)
+    return Risk(name, with_terms(total_of(file), spec), spec.p, spec.count)
+
+
+def _of_entry(spec: RiskSpec, reader: MarginReader, default_name: str) -> list[Risk]:
+    _check_entry(spec)
     if spec.file is None:
         name = default_name if spec.name is None else str(spec.name)
-        return [Risk(name, reader.margin(spec), p, count)]
+        return [Risk(name, reader.margin(spec), spec.p, spec.count)]
     risks = _of_schedule(spec, reader) if spec.table == "schedule" else _of_table(spec, reader, default_name)
-    return [risk if risk.p or p is None else replace(risk, p=p) for risk in risks]
+    return [risk if risk.p or spec.p is None else replace(risk, p=spec.p) for risk in risks]
 
 
 def _of_table(spec: RiskSpec, reader: MarginReader, default_name: str) -> list[Risk]:

@@ -2,9 +2,22 @@
 
 from gfgm_sim.report.sections.answer import Answer
 from gfgm_sim.report.sections.base import Section
+from gfgm_sim.report.sections.covers import Covers
 from gfgm_sim.report.sections.cross_check import CrossCheck
+from gfgm_sim.report.sections.diversification import Diversification
 from gfgm_sim.report.sections.plots import Plots
+from gfgm_sim.report.sections.return_periods import ReturnPeriods
 from gfgm_sim.report.sections.risks import Allocations
+from gfgm_sim.report.sections.stresses import Stresses
 
-SECTIONS: list[Section] = [Answer(), Plots(), Allocations(), CrossCheck()]
+SECTIONS: list[Section] = [
+    Answer(),
+    Diversification(),
+    Allocations(),
+    Covers(),
+    Stresses(),
+    ReturnPeriods(),
+    Plots(),
+    CrossCheck(),
+]
 """In the order in which they are read."""

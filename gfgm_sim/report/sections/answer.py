@@ -3,7 +3,6 @@
 import math
 
 import pandas as pd
-import xarray as xr
 
 from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.bernoulli.base import Law
@@ -11,20 +10,14 @@ from gfgm_sim.bounds.risk_bounds import Bound, Bounds
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.results import Figure
 from gfgm_sim.report.blocks import Bar, Card, Cards, Ends, PageBlock, TextTable
-from gfgm_sim.report.sections.base import Section, table_along
+from gfgm_sim.report.meanings import meaning
+from gfgm_sim.report.sections.base import Section, nested, table_along
 from gfgm_sim.support import limits
 from gfgm_sim.support.formats import figure, rounded
 
 _CARD_DIGITS = 4
 _TABLE_DIGITS = 6
 _ENVELOPE_DIGITS = 5
-_MEANINGS = {
-    "VaR": "The total stays at or below this with probability {level:.6g}%.",
-    "ES": "The average total in the worst {tail:.6g}% of outcomes.",
-    "entropic": "The sure loss that is as bad as the total, at this aversion to risk.",
-    "std": "The standard deviation of the total.",
-    "mean": "The expected total, which no dependence changes.",
-}
 
 
 class Answer(Section):
@@ -44,7 +37,7 @@ class Answer(Section):
     def json(self, analysis: Analysis) -> dict[str, object]:
         results = analysis.results
         by_measure = results[[name for name, variable in results.items() if "measure" in variable.dims]]
-        return {"measures": {label: _entry(by_measure.sel(measure=label)) for label in results["measure"].values}}
+        return {"measures": nested(by_measure, "measure")}
 
 
 def has_ranges(analysis: Analysis) -> bool:
@@ -95,14 +88,14 @@ def ranges(analysis: Analysis) -> TextTable:
 
 
 def _card(analysis: Analysis, measure: Measure) -> Card:
-    label, meaning, observed = str(measure), _meaning(measure), _observed(analysis, measure, _CARD_DIGITS)
+    label, words, observed = str(measure), meaning(measure), _observed(analysis, measure, _CARD_DIGITS)
     if not has_ranges(analysis):
-        return Card(label, meaning, value=_only_value(analysis, measure, _CARD_DIGITS), observed=observed)
+        return Card(label, words, value=_only_value(analysis, measure, _CARD_DIGITS), observed=observed)
     bounds, chosen = analysis.workings.bounds[measure], analysis.workings.figures.get(measure)
     proven = Ends(figure(bounds.lower.limit, digits=_CARD_DIGITS), figure(bounds.upper.limit, digits=_CARD_DIGITS))
     return Card(
         label,
-        meaning,
+        words,
         value=figure(chosen.value, chosen.error, _CARD_DIGITS) if chosen else None,
         observed=observed,
         ends=_ends(bounds, chosen, _CARD_DIGITS),
@@ -110,11 +103,6 @@ def _card(analysis: Analysis, measure: Measure) -> Card:
         envelope=_envelope(bounds, _CARD_DIGITS),
         bar=_bar(bounds, chosen),
     )
-
-
-def _meaning(measure: Measure) -> str:
-    name, level = str(measure).partition(" ")[0], getattr(measure, "level", 0)
-    return _MEANINGS.get(name, "").format(level=100 * level, tail=100 * (1 - level))
 
 
 def _only_value(analysis: Analysis, measure: Measure, digits: int) -> str:
@@ -169,15 +157,6 @@ def _bar(bounds: Bounds, chosen: Figure | None) -> Bar | None:
         return 100 * min(max((value - start) / length, 0), 1)
 
     return Bar(place(bounds.lower.value), place(bounds.upper.value), place(chosen.value) if chosen else None)
-
-
-def _entry(row: xr.Dataset) -> dict[str, object]:
-    """One measure's numbers, and then what it has along another dimension, such as its allocation."""
-    entry: dict[str, object] = {str(name): variable.item() for name, variable in row.items() if not variable.dims}
-    for name, variable in row.items():
-        if variable.ndim == 1 and variable.notnull().any():
-            entry[str(name)] = variable.to_series().to_dict()
-    return entry
 
 
 def _laws(analysis: Analysis) -> pd.DataFrame:

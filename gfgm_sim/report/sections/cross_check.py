@@ -7,7 +7,7 @@ import xarray as xr
 
 from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.report.blocks import Notice, PageBlock, TerminalBlock, TextTable
-from gfgm_sim.report.sections.base import Section
+from gfgm_sim.report.sections.base import Section, each_of, of_topic
 from gfgm_sim.support.formats import figure, small
 
 _LARGEST_PLAIN_SCORE = 1000
@@ -50,9 +50,12 @@ class _Case(NamedTuple):
     """Before the names of its other variables."""
 
 
+_CHOSEN = _Case("", value="exact", prefix="")
+
+
 def _cases(results: xr.Dataset) -> list[_Case]:
     if "exact" in results:
-        return [_Case("", value="exact", prefix="")]
+        return [_CHOSEN]
     if results.sizes["risk"] == 1:  # Its best case is its worst.
         return [_Case("", value="upper", prefix="upper_")]
     return [_Case(", best case", value="lower", prefix="lower_"), _Case(", worst case", value="upper", prefix="upper_")]
@@ -62,14 +65,41 @@ def _comparisons(results: xr.Dataset) -> TextTable:
     rows = []
     for label in results["measure"].values:
         row = results.sel(measure=label)
-        for case in _cases(results):
-            error, simulated, stderr, z = (
-                row[case.prefix + name].item() for name in ("error", "simulated", "stderr", "z")
-            )
-            exact = figure(row[case.value].item(), error)
-            rows.append([label + case.words, exact, small(error), figure(simulated, stderr), small(stderr), _score(z)])
+        rows += [_row(label + case.words, row, case) for case in _cases(results)]
+    further = [_furthest(topic, table) for topic, table in _further_tables(results)]
     title = f"Exact values against {results.attrs['draws']:,} draws (seed {results.attrs['seed']})"
-    return TextTable(title, ["measure", "exact", "error", "simulated", "std. error", "z"], rows)
+    note = "A row with a colon has the largest z of its table; --json and --out give all." if further else ""
+    return TextTable(title, ["measure", "exact", "error", "simulated", "std. error", "z"], rows + further, note)
+
+
+def _further_tables(results: xr.Dataset) -> list[tuple[str, xr.Dataset]]:
+    """The covers, stresses and return periods that were simulated, each with its name."""
+    tables = [*each_of(results, "cover").items(), *each_of(results, "stress").items()]
+    if "period_z" in results:
+        periods = of_topic(results, "period")
+        years = [f"1-in-{each:,.10g}" for each in periods["return_period"].values]
+        tables.append(("Return periods", periods.assign_coords(return_period=years)))
+    return tables
+
+
+def _furthest(topic: str, table: xr.Dataset) -> list[str]:
+    """The comparison that comes closest to failing."""
+    distance = abs(table["z"]).fillna(-1)
+    row = table.isel(distance.argmax(...))
+    label = " ".join(row[dimension].item() for dimension in distance.dims)
+    return _row(f"{topic}: {label}", row, _CHOSEN)
+
+
+def _row(label: str, row: xr.Dataset, case: _Case) -> list[str]:
+    error, simulated, stderr, z = (row[case.prefix + name].item() for name in ("error", "simulated", "stderr", "z"))
+    return [
+        label,
+        figure(row[case.value].item(), error),
+        small(error),
+        figure(simulated, stderr),
+        small(stderr),
+        _score(z),
+    ]
 
 
 def _score(z: float) -> str:

@@ -1,21 +1,16 @@
 """Who contributes what: by risk, by sector, and beside each risk's own figures."""
 
-import math
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from gfgm_sim.analysis.run import Analysis
-from gfgm_sim.margins.base import Margin
-from gfgm_sim.model.measures import ES, VaR
 from gfgm_sim.report.blocks import PageBlock, TextTable
 from gfgm_sim.report.ranking import MOST_ROWS_IN_TERMINAL, MOST_ROWS_ON_PAGE, Contributions, Ranking
-from gfgm_sim.report.sections.base import Section, table_along
-from gfgm_sim.support.formats import figure
-from gfgm_sim.support.types import FloatArray
-
-_amount = partial(figure, digits=5)
+from gfgm_sim.report.sections.base import Section, amount, table_along
+from gfgm_sim.support.types import FloatArray, IntArray
 
 
 class Allocations(Section):
@@ -23,10 +18,15 @@ class Allocations(Section):
     files = ("risks.csv", "allocations.csv")
 
     def terminal(self, analysis: Analysis) -> list[TextTable]:
-        return [sectors(analysis, MOST_ROWS_IN_TERMINAL), risks(analysis, MOST_ROWS_IN_TERMINAL)]
+        main = Ranking.of(analysis.results).measure  # A terminal is too narrow for every measure's stand-alone values.
+        return [
+            sectors(analysis, MOST_ROWS_IN_TERMINAL),
+            risks(analysis, MOST_ROWS_IN_TERMINAL, [main] if main else []),
+        ]
 
     def page(self, analysis: Analysis) -> list[PageBlock]:
-        tables = [table(analysis, MOST_ROWS_ON_PAGE) for table in (sectors, risks, stand_alone)]
+        labels = list(analysis.results["measure"].values)
+        tables = [sectors(analysis, MOST_ROWS_ON_PAGE), risks(analysis, MOST_ROWS_ON_PAGE, labels)]
         if analysis.problem.law is None:
             return ["Allocations depend on the law, and none was chosen.", *tables]
         return [*tables]
@@ -43,20 +43,42 @@ class Allocations(Section):
         return {"risks": table_along(analysis.results, "risk").to_dict("index")}
 
 
-def risks(analysis: Analysis, most: int) -> TextTable:
-    """Each risk's mean and sd, and its contributions. Of more than ``most`` risks, the largest."""
+def risks(analysis: Analysis, most: int, alone: list[str]) -> TextTable:
+    """Each risk's mean, sd and shares, and its own value of the measures ``alone``. Of too many risks, the largest."""
     results = analysis.results
-    contributions, ranking = Contributions.of(results), Ranking.of(results)
+    columns, ranking = _columns(results, alone), Ranking.of(results)
     names, p, mean, sd = (results[name].values for name in ("risk", "p", "mean", "sd"))
     shown = ranking.shown(most)
-    rows = [[names[j], f"{p[j]:.4g}", _amount(mean[j]), _amount(sd[j]), *contributions.cells(j[None])] for j in shown]
+    rows = [[names[j], f"{p[j]:.4g}", amount(mean[j]), amount(sd[j]), *_cells(columns, j[None])] for j in shown]
 
     rest, note = np.delete(np.arange(len(names)), shown), ""
     if len(rest):
-        rows.append([f"the other {len(rest):,} together", "", _sum(mean[rest]), "", *contributions.cells(rest)])
+        rows.append([f"the other {len(rest):,} together", "", _sum(mean[rest]), "", *_cells(columns, rest)])
         note = f"The {len(shown)} largest of {len(names):,} risks, by {ranking.by}; --json and --out give all."
-    title = "Risks and their Euler contributions" if contributions.labels else "Risks"
-    return TextTable(title, ["risk", "p", "mean", "sd", *contributions.headings], rows, note)
+    title = "Risks and their Euler contributions" if ranking.measure else "Risks"
+    return TextTable(title, ["risk", "p", "mean", "sd", *(column.heading for column in columns)], rows, note)
+
+
+class _Column(NamedTuple):
+    heading: str
+    values: FloatArray
+    errors: FloatArray
+
+
+def _columns(results: xr.Dataset, alone: list[str]) -> list[_Column]:
+    """A share has its stand-alone value beside it, except where the two are one: for the mean, or a single risk."""
+    columns = []
+    for label in results["measure"].values:
+        row = results.sel(measure=label)
+        if "allocation" in row and row["allocation"].notnull().any():
+            columns.append(_Column(f"share of {label}", row["allocation"].values, row["allocation_error"].values))
+        if label in alone and label != "mean" and results.sizes["risk"] > 1:
+            columns.append(_Column(f"{label} alone", row["standalone"].values, row["standalone_error"].values))
+    return columns
+
+
+def _cells(columns: list[_Column], members: IntArray) -> list[str]:
+    return [_sum(column.values[members], column.errors[members].sum()) for column in columns]
 
 
 def sectors(analysis: Analysis, most: int) -> TextTable:
@@ -75,29 +97,6 @@ def sectors(analysis: Analysis, most: int) -> TextTable:
     return TextTable("Sectors", ["sector", "risks", "mean", *contributions.headings], rows, note)
 
 
-def stand_alone(analysis: Analysis, most: int) -> TextTable:
-    """Each risk's own VaR and ES, which a reader holds against the model that the risk came from."""
-    margins = analysis.problem.margins
-    measures = [measure for measure in analysis.problem.measures if isinstance(measure, VaR | ES)]
-    rows = []
-    if measures and len(margins) > 1:
-        for j in Ranking.of(analysis.results).shown(most):
-            rows.append([margins.names[j], *(_own_value(margins[j], measure) for measure in measures)])
-    return TextTable("Each risk on its own", ["risk", *map(str, measures)], rows)
-
-
-def _own_value(margin: Margin, measure: VaR | ES) -> str:
-    """ES is VaR plus the stop-loss premium there, over the tail's probability."""
-    quantile, tail = float(margin.ppf(measure.level)), 1 - measure.level
-    if isinstance(measure, VaR):
-        return _amount(quantile, margin.blur(quantile))
-    if margin.right_tail.order <= 1:
-        return _amount(math.inf)
-    premium = margin.profile.stop_loss(quantile)
-    error = margin.blur(quantile) + float(premium.error) / tail
-    return _amount(quantile + float(premium.value) / tail, error)
-
-
-def _sum(means: FloatArray) -> str:
-    """Python's own sum takes infinite means of both signs without a warning."""
-    return _amount(sum(means.tolist()))
+def _sum(values: FloatArray, error: float = 0.0) -> str:
+    """Python's own sum takes infinite values of both signs without a warning."""
+    return amount(sum(values.tolist()), error)

@@ -1,0 +1,51 @@
+"""The figures of the total, gross, ceded and net of each cover."""
+
+from functools import partial
+
+import xarray as xr
+
+from gfgm_sim.analysis.caveats import warnings_about
+from gfgm_sim.analysis.questions import ReturnPeriod, StatedCover, Threshold
+from gfgm_sim.analysis.sections.scenarios import Scenario, gathered, mean_and_measures
+from gfgm_sim.analysis.workings import Workings
+from gfgm_sim.errors import InputError, located, warn
+from gfgm_sim.exact.cover import evaluate_cover
+from gfgm_sim.exact.evaluate import evaluate
+from gfgm_sim.model.measures import VaR
+from gfgm_sim.model.portfolio import Portfolio
+from gfgm_sim.support.formats import figure
+
+
+def covers(workings: Workings) -> xr.Dataset:
+    """By cover, its terms as amounts, and by basis and figure its comparisons and allocations."""
+    book = workings.book
+    return gathered("cover", [_scenario(workings, book, cover) for cover in workings.problem.covers] if book else [])
+
+
+def _scenario(workings: Workings, book: Portfolio, cover: StatedCover) -> Scenario:
+    measures, place = mean_and_measures(workings), f"cover {cover.name!r:.60}"
+    with warnings_about(f"for the {place}"), located(place):
+        attachment = _amount(workings, book, cover.attachment)
+        limit = cover.limit if cover.exhaustion is None else _amount(workings, book, cover.exhaustion) - attachment
+        _check_terms(book, attachment, limit)
+        exact = workings.within_reach(partial(evaluate_cover, book, measures, attachment, limit, True))
+        comparisons, scores = exact.rename(value="exact")[["exact", "error"]], []
+    table = xr.Dataset({"attachment": attachment, "limit": limit, "share": cover.share, **comparisons})
+    return Scenario(cover.name, table.assign(exact[["allocation", "allocation_error"]]), scores)
+
+
+def _amount(workings: Workings, book: Portfolio, threshold: Threshold) -> float:
+    if not isinstance(threshold, ReturnPeriod):
+        return threshold
+    return workings.within_reach(partial(evaluate, book, [VaR(threshold.level)], False))["value"].item()
+
+
+def _check_terms(book: Portfolio, attachment: float, limit: float) -> None:
+    if attachment < 0:
+        raise InputError(f"the attachment comes to {figure(attachment)}, which is a gain; take a longer return period")
+    if limit <= 0:
+        raise InputError(
+            f"exhaustion, at {figure(attachment + limit)}, must lie above attachment, {figure(attachment)}"
+        )
+    if attachment >= (greatest := book.risks.support.high):
+        warn(f"nothing is ever ceded, as the total is at most {figure(greatest)}")

@@ -1,0 +1,77 @@
+"""The total and the largest risks at each return period."""
+
+import pandas as pd
+import xarray as xr
+
+from gfgm_sim.analysis.run import Analysis
+from gfgm_sim.report.blocks import PageBlock, TextTable
+from gfgm_sim.report.ranking import Ranking
+from gfgm_sim.report.sections.base import Section, amount, nested, of_topic
+
+_RISKS_IN_TERMINAL = 3
+_RISKS_ON_PAGE = 6
+_MOST_CAVEATS = 3
+"""A lumpy book has one at nearly every return period."""
+
+
+class ReturnPeriods(Section):
+    heading = "Return periods"
+    files = ("return_period_losses.csv",)
+
+    def terminal(self, analysis: Analysis) -> list[TextTable]:
+        return [_table(analysis.results, _RISKS_IN_TERMINAL)] if analysis.problem.return_periods else []
+
+    def page(self, analysis: Analysis) -> list[PageBlock]:
+        results = analysis.results
+        if "return_period" not in results.coords:
+            return []
+        table = _table(results, _RISKS_ON_PAGE)
+        return [table._replace(note=" ".join([table.note, *_caveats(results)]).strip())]
+
+    def csv(self, analysis: Analysis) -> dict[str, pd.DataFrame]:
+        if "return_period" not in analysis.results.coords:
+            return {}
+        periods = of_topic(analysis.results, "period")
+        own = periods[["standalone", "standalone_error"]].rename(standalone="exact", standalone_error="error")
+        frames = [own.to_dataframe(["risk", "return_period"]).reset_index().assign(of="risk", statistic="VaR")]
+        if "exact" in periods:
+            total = periods.drop_dims("risk").to_dataframe(["statistic", "return_period"])
+            frames.insert(0, total.reset_index().assign(of="total"))
+        table = pd.concat(frames).set_index(["of", "risk", "statistic", "return_period"])
+        return {"return_period_losses.csv": table.reset_index()}
+
+    def json(self, analysis: Analysis) -> dict[str, object]:
+        if "return_period" not in analysis.results.coords:
+            return {}
+        periods = of_topic(analysis.results, "period")
+        labelled = periods.assign_coords(return_period=[f"{years:.15g}" for years in periods["return_period"].values])
+        return {"return_periods": nested(labelled, "return_period")}
+
+
+def _table(results: xr.Dataset, most_risks: int) -> TextTable:
+    periods, ranking = of_topic(results, "period"), Ranking.of(results)
+    names = results["risk"].values
+    header, columns = ["years"], [[f"{years:,.10g}" for years in periods["return_period"].values]]
+    if "exact" in periods:
+        for statistic in periods["statistic"].values:
+            total = periods.sel(statistic=statistic)
+            header.append(f"total, {statistic}")
+            columns.append(list(map(amount, total["exact"].values, total["error"].values)))
+    is_the_total = len(names) == 1 and "exact" in periods
+    for j in [] if is_the_total else ranking.largest(most_risks):
+        header.append(f"{names[j]} alone")
+        columns.append(list(map(amount, periods["standalone"].values[:, j], periods["standalone_error"].values[:, j])))
+
+    note = "ES is the average of the years beyond VaR." if "exact" in periods else ""
+    if len(names) > most_risks:
+        note += f" The {most_risks} largest of {len(names):,} risks, by {ranking.by}; --json and --out give all."
+    rows = [list(row) for row in zip(*columns, strict=True)]
+    return TextTable("The loss that is exceeded once in so many years (VaR)", header, rows, note.strip())
+
+
+def _caveats(results: xr.Dataset) -> list[str]:
+    caveats = results.attrs.get("period_caveats", "").splitlines()
+    sentences = [f"{caveat[0].upper()}{caveat[1:]}." for caveat in caveats[:_MOST_CAVEATS]]
+    if len(caveats) > _MOST_CAVEATS:
+        sentences.append(f"results.nc has {len(caveats) - _MOST_CAVEATS} more caveats, in period_caveats.")
+    return sentences
