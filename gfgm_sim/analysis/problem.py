@@ -58,7 +58,7 @@ class Problem:
     covers: list[StatedCover] = field(default_factory=list)
     stresses: list[StatedStress] = field(default_factory=list)
     return_periods: tuple[ReturnPeriod, ...] | None = None
-    """Those that are asked for. With None the usual ones are tabulated, and stay out of the terminal and the verdict."""
+    """Those that are asked for. With None the usual ones are computed, but neither printed nor simulated."""
 
     @property
     def has_correlations(self) -> bool:

@@ -23,7 +23,7 @@ class CrossCheck(Section):
     def page(self, analysis: Analysis) -> list[PageBlock]:
         return [
             Notice(verdict(analysis.results), failed=not analysis.results["passed"]),
-            "Each figure is computed twice, by routes that share only the model. "
+            "Each figure below is computed twice, by routes that share only the model. "
             "z is their distance in standard errors.",
             _comparisons(analysis.results),
         ]

@@ -71,7 +71,9 @@ def _figures(plain: xr.Dataset, stresses: dict[str, xr.Dataset]) -> TextTable:
     for label in next(iter(stresses.values()))["figure"].values:
         cells = [column.sel(figure=label) for column in (plain, *stresses.values())]
         rows.append([label, *(amount(cell["exact"].item(), cell["error"].item()) for cell in cells)])
-    return TextTable("The total under each stress", ["measure", "plain", *stresses], rows)
+    has_scr = any(label.startswith("SCR") for label in plain["figure"].values)
+    note = "Each column's SCR is above that column's own mean, so a stress can lower it." if has_scr else ""
+    return TextTable("The total under each stress", ["measure", "plain", *stresses], rows, note)
 
 
 def _shares(plain: xr.Dataset, stresses: dict[str, xr.Dataset], label: str | None, most: int) -> TextTable:
