@@ -12,7 +12,7 @@ from gfgm_sim.analysis.caveats import noted_warnings
 from gfgm_sim.analysis.problem import USUAL_MEASURES, Problem
 from gfgm_sim.analysis.run import Analysis, analyse_problem
 from gfgm_sim.errors import InputError
-from gfgm_sim.model.measures import MeasuresLike, as_measures
+from gfgm_sim.model.measures import Distortion, MeasuresLike, as_measures
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.support.types import Seed
 
@@ -101,6 +101,11 @@ def _problem(
 
 
 def _of_portfolio(book: Portfolio) -> Problem:
+    if book.conditions:
+        raise InputError(
+            "a stressed book has no range to analyse; use gs.evaluate or gs.validate, "
+            "or a [[stress]] in a portfolio file to set it beside the plain figures"
+        )
     law, survival = book.copula.law, book.copula.survival
     return Problem(margins=book.margins, p=law.p, survival=survival, law=law, measures=as_measures(USUAL_MEASURES))
 
@@ -114,5 +119,7 @@ def _of_file(path: Path) -> Problem:
 
 def _python_call(file: Path | None, analysis: Analysis) -> str:
     source = repr(str(file)) if file else "book"
-    labels = [str(measure) for measure in analysis.problem.measures]
+    measures = analysis.problem.measures
+    has_own = any(type(measure) is Distortion for measure in measures)  # Its label does not say what it is.
+    labels = "measures" if has_own else [str(measure) for measure in measures]
     return f"gs.analyse({source}, {labels}, {analysis.workings.draws}, rng={analysis.workings.seed})"

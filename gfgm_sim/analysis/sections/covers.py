@@ -13,6 +13,8 @@ from gfgm_sim.exact.cover import evaluate_cover
 from gfgm_sim.exact.evaluate import evaluate
 from gfgm_sim.model.measures import VaR
 from gfgm_sim.model.portfolio import Portfolio
+from gfgm_sim.analysis.validation import judge
+from gfgm_sim.simulation.covers import ceded, net
 from gfgm_sim.support.formats import figure
 
 
@@ -28,8 +30,14 @@ def _scenario(workings: Workings, book: Portfolio, cover: StatedCover) -> Scenar
         attachment = _amount(workings, book, cover.attachment)
         limit = cover.limit if cover.exhaustion is None else _amount(workings, book, cover.exhaustion) - attachment
         _check_terms(book, attachment, limit)
-        exact = workings.within_reach(partial(evaluate_cover, book, measures, attachment, limit, True))
-        comparisons, scores = exact.rename(value="exact")[["exact", "error"]], []
+        exact = workings.within_reach(partial(evaluate_cover, book, measures, attachment, limit, True, share=cover.share))
+        parts = {"gross": None, "ceded": ceded(attachment, limit, cover.share), "net": net(attachment, limit, cover.share)}
+        judgements = [
+            judge(workings.simulation(book, measures, of=part), None if part else book, exact.sel(basis=basis, drop=True))
+            for basis, part in parts.items()
+        ]
+    comparisons = xr.concat([each.table for each in judgements], "basis").assign_coords(basis=list(parts))
+    scores = [score for each in judgements for score in each.scores]
     table = xr.Dataset({"attachment": attachment, "limit": limit, "share": cover.share, **comparisons})
     return Scenario(cover.name, table.assign(exact[["allocation", "allocation_error"]]), scores)
 
