@@ -7,13 +7,13 @@ import xarray as xr
 from gfgm_sim.analysis.caveats import warnings_about
 from gfgm_sim.analysis.questions import ReturnPeriod, StatedCover, Threshold
 from gfgm_sim.analysis.sections.scenarios import Scenario, gathered, mean_and_measures
+from gfgm_sim.analysis.validation import judge
 from gfgm_sim.analysis.workings import Workings
 from gfgm_sim.errors import InputError, located, warn
 from gfgm_sim.exact.cover import evaluate_cover
 from gfgm_sim.exact.evaluate import evaluate
 from gfgm_sim.model.measures import VaR
 from gfgm_sim.model.portfolio import Portfolio
-from gfgm_sim.analysis.validation import judge
 from gfgm_sim.simulation.covers import ceded, net
 from gfgm_sim.support.formats import figure
 
@@ -30,10 +30,18 @@ def _scenario(workings: Workings, book: Portfolio, cover: StatedCover) -> Scenar
         attachment = _amount(workings, book, cover.attachment)
         limit = cover.limit if cover.exhaustion is None else _amount(workings, book, cover.exhaustion) - attachment
         _check_terms(book, attachment, limit)
-        exact = workings.within_reach(partial(evaluate_cover, book, measures, attachment, limit, True, share=cover.share))
-        parts = {"gross": None, "ceded": ceded(attachment, limit, cover.share), "net": net(attachment, limit, cover.share)}
+        exact = workings.within_reach(
+            partial(evaluate_cover, book, measures, attachment, limit, True, share=cover.share)
+        )
+        parts = {
+            "gross": None,
+            "ceded": ceded(attachment, limit, cover.share),
+            "net": net(attachment, limit, cover.share),
+        }
         judgements = [
-            judge(workings.simulation(book, measures, of=part), None if part else book, exact.sel(basis=basis, drop=True))
+            judge(
+                workings.simulation(book, measures, of=part), None if part else book, exact.sel(basis=basis, drop=True)
+            )
             for basis, part in parts.items()
         ]
     comparisons = xr.concat([each.table for each in judgements], "basis").assign_coords(basis=list(parts))
