@@ -1,5 +1,6 @@
 """Who contributes what: by risk, by sector, and beside each risk's own figures."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +44,7 @@ class Allocations(Section):
         return {"risks": table_along(analysis.results, "risk").to_dict("index")}
 
 
-def risks(analysis: Analysis, most: int, alone: list[str]) -> TextTable:
+def risks(analysis: Analysis, most: int, alone: Sequence[str] = ()) -> TextTable:
     """Each risk's mean, sd and shares, and its own value of the measures ``alone``. Of too many risks, the largest."""
     results = analysis.results
     columns, ranking = _columns(results, alone), Ranking.of(results)
@@ -65,7 +66,7 @@ class _Column(NamedTuple):
     errors: FloatArray
 
 
-def _columns(results: xr.Dataset, alone: list[str]) -> list[_Column]:
+def _columns(results: xr.Dataset, alone: Sequence[str]) -> list[_Column]:
     """A share has its stand-alone value beside it, except where the two are one: for the mean, or a single risk."""
     columns = []
     for label in results["measure"].values:
