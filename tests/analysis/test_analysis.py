@@ -100,8 +100,9 @@ def test_each_risk_has_its_own_quantile_and_shortfall(tmp_path):
     analysis, _ = run(
         tmp_path, THREE_COINS.replace('"std"', '"VaR 0.2", "ES 0.2"').replace("max-entropy", "comonotone")
     )
-    name, quantile, shortfall = tables.stand_alone(analysis, 40).rows[0]
-    assert (name, float(quantile), float(shortfall)) == ("Line 1", 0, 0.5 / 0.8)
+    table = tables.risks(analysis, 40, ["VaR 0.2", "ES 0.2"])
+    row = dict(zip(table.header, table.rows[0], strict=True))
+    assert (row["risk"], float(row["VaR 0.2 alone"]), float(row["ES 0.2 alone"])) == ("Line 1", 0, 0.5 / 0.8)
 
 
 def test_the_plot_against_the_level_passes_through_the_analysis(tmp_path):
