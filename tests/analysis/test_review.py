@@ -113,13 +113,14 @@ def test_every_output_has_the_figures_and_names_stay_text(folder, results, cli):
 )
 def test_a_wrong_exact_value_of_any_topic_fails_the_run(function, entry, write, monkeypatch):
     module, name = f"gfgm_sim.analysis.sections.{function}".rsplit(".", 1)
-    right = getattr(importlib.import_module(module), name)
+    section = importlib.import_module(module)
+    right = getattr(section, name)
 
     def wrong(*arguments, **options):
         exact = right(*arguments, **options)
         return exact.assign(value=1.1 * exact["value"])
 
-    monkeypatch.setattr(f"{module}.{name}", wrong)
+    monkeypatch.setattr(section, name, wrong)
     assert not gs.analyse(write(f"{HEAD}return_periods = [5]\n{LAW}{RISKS}{entry}"), "ES 0.9")["passed"]
 
 
