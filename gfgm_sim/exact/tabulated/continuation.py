@@ -49,7 +49,7 @@ class Axis:
             return np.exp(np.arcsinh((y - self._median) / self._unit))
         with np.errstate(divide="ignore"):
             above = y - self.low if math.isfinite(self.low) else self._unit
-            return above / (self.high - y if math.isfinite(self.high) else self._unit)
+            return np.asarray(above / (self.high - y if math.isfinite(self.high) else self._unit))
 
     def total(self, w: FloatArray) -> FloatArray:
         with np.errstate(divide="ignore", over="ignore"):
