@@ -161,3 +161,10 @@ def test_rounding_past_the_end_of_the_support_is_no_loss():
 
 def test_a_heavy_tail_beside_a_risk_far_from_zero():
     assert_covers(gs.evaluate(independent(stats.norm(200, 2), stats.lomax(3)), "PH 1"), 200.5)
+
+
+def test_an_own_function_with_steps_is_a_mix_of_quantiles():
+    mine = gs.Distortion(lambda s: 0.5 * (s > 0.1) + 0.5 * (s > 0.003), "mine")
+    assert_covers(
+        gs.evaluate(independent(stats.gamma(2), stats.gamma(3)), mine), stats.gamma(5).isf([0.1, 0.003]).mean()
+    )

@@ -20,6 +20,12 @@ from gfgm_sim.support.types import FloatArray
 
 _LAST_PART = 0.02
 """The part of a stretch over which the risks' conditional means at its end are averaged."""
+_JUMP, _LEAST_JUMP = 10, 1e-3
+"""``g`` jumps where it falls this many times as far as in the cells on both sides, and by this much at least."""
+_SMOOTH_FALL = 0.1
+"""If the sf itself falls by more than this part of it, the jump is the total's and not that of ``g``."""
+_MOST_JUMPS = 64
+_ACROSS_A_CELL = (np.arange(4096) + 0.5) / 4096
 _SHORTEST_CHORD = 1e-6
 """Relative to the tail probability. The slope of a shorter chord of ``g`` would be mostly round-off."""
 
@@ -46,6 +52,15 @@ def chord_slopes(distortion: Distortion, sf: FloatArray, masses: FloatArray) -> 
     lengths = np.clip(np.maximum(masses, _SHORTEST_CHORD * sf), TINY, 1)
     lower = np.minimum(sf, 1 - lengths)
     return (distortion.g(lower + lengths) - distortion.g(lower)) / lengths
+
+
+def _within_jumps(distortion: Distortion, sf: FloatArray, distorted: FloatArray) -> float:
+    """In cells: what the integral gains if each jump of ``g`` is placed between two cells, and not on their border."""
+    falls = np.pad(-np.diff(distorted), 1)
+    jumps = np.flatnonzero(falls[1:-1] > _JUMP * np.maximum(falls[:-2], falls[2:]) + _LEAST_JUMP)
+    jumps = jumps[np.abs(sf[jumps + 1] / sf[jumps] - 1) < _SMOOTH_FALL][:_MOST_JUMPS]
+    between = sf[jumps, None] + (sf[jumps + 1] - sf[jumps])[:, None] * _ACROSS_A_CELL
+    return float(np.sum(distortion.g(between).mean(axis=1) - (distorted[jumps] + distorted[jumps + 1]) / 2))
 
 
 class StretchReader:
@@ -84,7 +99,7 @@ class StretchReader:
         values, floor, lasting = np.zeros((3, rows, 1 + self._allocate * self._risks.d))
         for row, distortion in enumerate(self._distortions):
             plain = distortion.g(sf)
-            values[row, 0] = start * self._is_body + widths @ plain
+            values[row, 0] = start * self._is_body + widths @ plain + scheme.step * _within_jumps(distortion, sf, plain)
             lasting[row] = widths @ (distortion.g((sf + noise).clip(max=1)) - distortion.g((sf - noise).clip(min=0)))
             # Rounding keeps means, so it is felt only as far as g is curved.
             higher, lower = distortion.g((sf + blur).clip(max=1)), distortion.g((sf - blur).clip(min=0))
