@@ -10,7 +10,7 @@ from gfgm_sim.bounds.risk_bounds import Bounds
 from gfgm_sim.errors import warn
 from gfgm_sim.margins.discrete import Empirical
 from gfgm_sim.model.copula import GFGM
-from gfgm_sim.model.measures import Measure
+from gfgm_sim.model.measures import Distortion, Measure
 from gfgm_sim.support.types import FloatArray
 
 _SHUFFLES = 40
@@ -43,6 +43,14 @@ class _Observed:
 
     def mean(self) -> float:
         return float(self._totals.mean())
+
+    def distorted(self, distortion: Distortion) -> float:
+        totals = np.sort(self._totals)
+        beyond = np.arange(len(totals) - 1, 0, -1) / len(totals)
+        return float(totals[0] + np.diff(totals) @ distortion.g(beyond))
+
+    def less_mean(self, measure: Measure) -> float:
+        return measure.computed_by(self) - self.mean()
 
 
 def observed_values(losses: FloatArray, measures: Sequence[Measure]) -> list[float]:

@@ -204,3 +204,12 @@ def test_an_unreachable_matrix_gets_the_nearest_with_a_warning(d, asked, nearest
         law = gs.from_correlations(0.5, np.where(np.eye(d), 1, asked))
     assert_allclose(gs.GFGM(law).spearman(), np.where(np.eye(d), 1, nearest), atol=1e-6)
     assert_allclose(law.pmf() @ cube(d), 0.5, atol=1e-10)
+
+
+def test_the_rows_have_distortion_measures_too():
+    from gfgm_sim.fitting.observed import observed_values
+    from gfgm_sim.model.measures import as_measures
+
+    losses = np.array([[0.0, 0], [1, 3], [2, 2], [9, 7]])
+    seen = observed_values(losses, as_measures(["PH 0.5", "SCR 0.9"]))
+    assert seen == pytest.approx([4 * 0.75**0.5 + 12 * 0.25**0.5, 10])

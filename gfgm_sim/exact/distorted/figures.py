@@ -173,7 +173,7 @@ class _Sum:
     def _doubt_of_the_split(self, remainder: Remainder, chances: FloatArray, end: float) -> float:
         """The asymptote gives every kind the same rest, which shifts their chances by about the rest over the loss."""
         risks, large_loss = self._risks, end - remainder.rest
-        unusual = abs(remainder.rest - risks.sizes @ risks.medians) + risks.spread
+        unusual = abs(remainder.rest - float(risks.sizes @ risks.medians)) + risks.spread
         shift = _ORDER_OF_A_TAIL * unusual / large_loss + _LEAST_SHIFT
         is_shared = np.count_nonzero(chances > _NO_CHANCE) > 1
         of_the_large_loss = remainder.value + self.weight_left * large_loss if is_shared else 0.0

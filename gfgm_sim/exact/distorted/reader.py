@@ -129,5 +129,5 @@ class StretchReader:
         noise = scheme.tie * scheme.factors
         weights = [inside * chord_slopes(each, sf, np.maximum(masses, noise)) for each in self._distortions]
         last_part = scheme.beyond(end - _LAST_PART * (end - start)) - past_the_end
-        weights.append(last_part / max(masses @ last_part, float(noise @ last_part), TINY))
+        weights.append(last_part / max(float(masses @ last_part), float(noise @ last_part), TINY))
         return scheme.allocate(self._law, weights)

@@ -132,7 +132,7 @@ class Remainders:
             return math.log(max(self.sfs(np.array([large_loss])).sum(), TINY)) - math.log(point.sf)
 
         least = (point.total - self._median) / 4
-        most = 4 * (point.total - min(self._median, self._risks.sizes @ self._risks.medians))
+        most = 4 * (point.total - min(self._median, float(self._risks.sizes @ self._risks.medians)))
         if not (point.sf > 0 and least > 0 and excess(least) > 0 > excess(most)):
             return None
         return point.total - optimize.brentq(excess, least, most, rtol=1e-12)

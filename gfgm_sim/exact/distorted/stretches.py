@@ -89,7 +89,7 @@ class Stretches:
         totals = np.linspace(start, furthest, _CANDIDATES + 1)
         log_bounds, tilts = self._chernoff(self._capped(frame, furthest, unseen), totals)
         falls = log_bounds[0] - log_bounds
-        end = totals[max(1, np.searchsorted(falls, _FALL_TO_THE_END) - 1)]
+        end = totals[max(1, int(np.searchsorted(falls, _FALL_TO_THE_END)) - 1)]
         aim = min(int(np.searchsorted(falls, _FALL_TO_THE_AIM)), int(np.searchsorted(totals, end)) // 2)
         return Stretch(start, end, self._capped(frame, end, unseen), tilts[aim])
 
@@ -105,13 +105,13 @@ class Stretches:
 
     def _question(self, bottom: float) -> Question:
         has_weight = np.any([each.g(1 - _LOWEST_LEVELS) < 1 for each in self._distortions], axis=0)
-        lowest = _LOWEST_LEVELS[max(np.append(has_weight, True).argmax() - 1, 0)]
+        lowest = _LOWEST_LEVELS[max(int(np.append(has_weight, True).argmax()) - 1, 0)]
         return Question(levels=Interval(lowest, _BODY_LEVEL), rtol=self._rtol, bottom=bottom)
 
     def _capped(self, frame: Frame, top: float, unseen: float) -> Frame:
         """Each risk is capped where it takes the total past the top on its own, or where it is too rare to be seen."""
         risks = self._risks
-        widths = _ROOM_ABOVE * max(top - risks.sizes @ frame.floors, 0)
+        widths = _ROOM_ABOVE * max(top - float(risks.sizes @ frame.floors), 0)
         rare = risks.each(lambda margin: margin.isf(unseen) if unseen > margin.right_tail.depth else math.inf)
         ends = risks.each(lambda margin: margin.support.high)
         return frame._replace(caps=np.minimum(frame.floors + widths, np.minimum(rare, ends)), top=top)

@@ -9,7 +9,7 @@ import numpy as np
 from gfgm_sim.errors import InputError
 from gfgm_sim.support.types import FloatArray
 
-_DECADES = 10.0 ** -np.arange(1, 301)
+_DECADES: FloatArray = 10.0 ** -np.arange(1.0, 301.0)
 _EVEN = np.linspace(0, 1, 4097)
 _GRID = np.unique(np.concatenate([_EVEN, np.geomspace(1e-9, 1e-3, 601), 1 - np.geomspace(1e-9, 1e-3, 601)]))
 _SLACK = 1e-9
