@@ -39,6 +39,13 @@ class Evaluator:
         (figure,) = self.figures(law, [measure])
         return figure
 
+    def rough_figure(self, law: Law, measure: Measure) -> Figure:
+        """For an end that will not be sharp, and whose bracket is far wider than ``rtol``."""
+        if law is self._space.worst or self._space.lumpy:
+            return self.figure(law, measure)
+        figures, _ = loosening(partial(self._exact, law, [measure]), self._space.rtol)
+        return figures[measure]
+
     def figures(self, law: Law, measures: Sequence[Measure]) -> list[Figure]:
         """At the tolerance that the law deserves, or else at the tightest one within reach."""
         found = self._of_worst if law is self._space.worst else {}

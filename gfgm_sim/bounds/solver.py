@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.brackets.large_books import Attained, LargeBookEnds, too_large_to_search
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.distorted.by_figures import end_by_figures
+from gfgm_sim.bounds.distorted.ends import DistortedEnds
 from gfgm_sim.bounds.distorted.shapes import comonotone_side
 from gfgm_sim.bounds.ends.end import End
 from gfgm_sim.bounds.ends.moment_ends import entropic_end, std_end
@@ -19,6 +21,7 @@ from gfgm_sim.bounds.evaluator import Evaluator
 from gfgm_sim.bounds.results import Bound, Bounds, LeapWarning, Range
 from gfgm_sim.bounds.side import Side
 from gfgm_sim.bounds.space import Space
+from gfgm_sim.errors import LimitError
 from gfgm_sim.model.measures import ES, Distortion, Mean, Measure, VaR
 
 
@@ -38,12 +41,21 @@ class Run:
         self.space, self.evaluator = space, evaluator
         self.envelope = Envelope(space.risks)
         self._found: dict[Measure, Bounds] = {}
+        self._distorted: DistortedEnds | None = None
 
     def bounds(self, measure: Measure, budget: Budget) -> Bounds:
         """A measure that is also a part of another is searched once."""
         if measure not in self._found:
             self._found[measure] = Solver(self, measure, budget).bounds()
         return self._found[measure]
+
+    def distorted_end(self, distortion: Distortion, side: Side, budget: Budget) -> Attained:
+        """By a search, unless the book is too large for its lattices."""
+        if not too_large_to_search(self.space):
+            with suppress(LimitError):
+                self._distorted = self._distorted or DistortedEnds(self.space, self.evaluator, budget)
+                return self._distorted.end(distortion, side, budget)
+        return end_by_figures(self.space, self.evaluator, distortion, side, budget)
 
 
 class Solver:
@@ -112,14 +124,16 @@ class Solver:
 
     def distorted(self, distortion: Distortion) -> BothEnds:
         """A concave distortion rises with the convex order, and a convex one falls."""
-        if self._risks.d == 1:
+        if sum(not margin.is_constant for margin in self._risks.margins) <= 1:
             return self.mean()
         shape = comonotone_side(distortion)
 
         def find(side: Side) -> Bound:
             if shape and (law := self._space.extreme_in_convex_order(Side.UPPER if side is shape else Side.LOWER)):
                 return self._settled(law, side)
-            return self._attained(end_by_figures(self._space, self._evaluator, distortion, side, self._budget), side)
+            upper_search_follows = side is Side.LOWER and not (shape is Side.UPPER and self._space.worst_is_allowed)
+            budget = self._budget.part(1 / 2 if upper_search_follows else 1)
+            return self._attained(self._run.distorted_end(distortion, side, budget), side)
 
         return BothEnds.of(find)
 
@@ -158,8 +172,8 @@ class Solver:
         return self._bound(law, figure.value, figure.error, limit=side.outward(figure.value, by=figure.error))
 
     def _attained(self, end: Attained, side: Side) -> Bound:
-        """The end of a large book, which comes with its exact figure."""
-        self._method = "bracket"
+        """An end that comes with its exact figure."""
+        self._method = "linear program" if self._space.cells else "bracket"
         figure = end.figure
         return self._bound(end.law, figure.value, figure.error, limit=side.outer(end.limit, figure.value))
 

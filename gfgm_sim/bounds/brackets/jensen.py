@@ -63,7 +63,7 @@ def rounded_limit(risks: Risks, lattice: Lattice, level: float) -> float:
     times_finer = max(1, points // lattice.size)
     step = lattice.spacing / times_finer
     pieces = [
-        _averaged_piece(piece, kind.weights, times_finer)
+        averaged_piece(piece, kind.weights, times_finer)
         for piece, kind in zip(lattice.pieces, risks.kinds, strict=True)
     ]
     try:
@@ -75,7 +75,7 @@ def rounded_limit(risks: Risks, lattice: Lattice, level: float) -> float:
     return mixed.shortfall(mixed.masses(Product(risks.p)), level) - shortfall_of_noise
 
 
-def _averaged_piece(piece: Piece, weights: FloatArray, times_finer: int) -> Piece:
+def averaged_piece(piece: Piece, weights: FloatArray, times_finer: int) -> Piece:
     """One kind's ``Y`` on the finer lattice, as a risk whose two states are the same."""
     cdfs = np.maximum.accumulate(np.cumsum(piece.pmfs, axis=1), axis=1)
     levels = np.unique(np.append(0, cdfs.clip(0, 1)))

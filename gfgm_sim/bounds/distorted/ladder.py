@@ -1,0 +1,131 @@
+"""The total under any law of the class, from its least value far into the tail, on ever coarser lattices."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.bounds.budget import Budget
+from gfgm_sim.bounds.distorted.rungs import Rung
+from gfgm_sim.bounds.space import Space
+from gfgm_sim.model.measures import Distortion
+from gfgm_sim.support.types import FloatArray
+
+_FIRST_TOP_IN_SPREADS = 12
+_GROWTH = 6
+"""Each rung reaches this many times as far from the centre as the one before."""
+_MOST_RUNGS = 8
+_DEEPEST_TAIL = 1e-9
+"""No rung starts where the comonotone tail is smaller: round-off would take too many of its digits."""
+_WORK_OF_A_SEARCH = 2e10
+"""Cells times frequencies, over all the programs of one search: about a second."""
+_WORK_OF_A_SOLVE = 1.5e8
+_WORK_OF_SOLVING_A_CELL = 600
+"""The solver's own time, in the same units."""
+_FEWEST_PROGRAMS = 4
+"""A rung that cannot afford this many is left to the limits that need none."""
+_RELAXED_PROGRAMS = 12
+
+
+class Least(NamedTuple):
+    """The answer to a linear program."""
+
+    bound: float
+    law: Law | None
+    """A relaxation finds none."""
+
+
+class Ladder:
+    """The rungs end to end. A *layer* lies between two successive ``edges``.
+
+    Attributes:
+        priced: The rungs on which linear programs are affordable. They come first.
+        programs: How many programs one search can afford.
+    """
+
+    def __init__(self, space: Space) -> None:
+        self.space, self.risks = space, space.risks
+        self.rungs = self._rungs()
+        self.edges = np.concatenate([self.rungs[0].edges[:1], *(rung.edges[1:] for rung in self.rungs)])
+        self.widths = np.diff(self.edges)
+        self.noise = np.concatenate([np.full(len(rung.widths), rung.noise) for rung in self.rungs])
+        self.priced, self.programs = self._affordable()
+        self.priced_layers = sum(len(rung.widths) for rung in self.priced)
+
+    def _rungs(self) -> list[Rung]:
+        risks = self.risks
+        centre = float(risks.sizes @ risks.medians)
+        if risks.has_moment(2):  # Many skewed risks have their total far from the sum of their medians.
+            centre = max(centre, float(risks.averaged(risks.means.value).sum()))
+        height, start, rungs = _FIRST_TOP_IN_SPREADS * risks.spread, -math.inf, list[Rung]()
+        while len(rungs) < _MOST_RUNGS and start < risks.support.high:
+            rungs.append(rung := Rung(self.space, start, min(centre + height, risks.support.high)))
+            height, start = _GROWTH * height, rung.edges[-1]
+            if rung.sf(self.space.worst)[-1] < _DEEPEST_TAIL:
+                break
+        return rungs
+
+    def _affordable(self) -> tuple[list[Rung], int]:
+        if self.space.cells is None:
+            return self.rungs[:1], _RELAXED_PROGRAMS
+        cells = math.prod(self.space.cells.shape)
+        frequencies = np.cumsum([rung.scheme.logs.shape[-1] for rung in self.rungs])
+        programs = _WORK_OF_A_SEARCH / (_WORK_OF_A_SOLVE + cells * (_WORK_OF_SOLVING_A_CELL + frequencies))
+        # A further rung is worth at most half of the programs that the first alone could have.
+        count = max(1, int(np.count_nonzero(programs >= max(programs[0] / 2, _FEWEST_PROGRAMS))))
+        return self.rungs[:count], max(int(programs[count - 1]), _FEWEST_PROGRAMS)
+
+    @cached_property
+    def gaps(self) -> FloatArray:
+        """By risk, the distance between its states' means under the first rung's caps."""
+        pieces, step = getattr(self.rungs[0].scheme, "pieces", None), getattr(self.rungs[0].scheme, "spacing", 0.0)
+        if pieces is None:
+            return np.abs(self.risks.gaps.value)
+        return np.array([np.ptp(piece.moments(step).means) for piece in pieces])[self.risks.kind_of]
+
+    @cached_property
+    def calm(self) -> Law:
+        return self.space.calm(self.gaps)
+
+    def sf(self, law: Law) -> FloatArray:
+        """By layer."""
+        return np.concatenate([rung.sf(law) for rung in self.rungs])
+
+    def value(self, distortion: Distortion, sf: FloatArray) -> float:
+        """The measure of the total, once that is held between the first edge and the last."""
+        return float(self.edges[0] + self.widths @ distortion.g(sf))
+
+    def error(self, distortion: Distortion, law: Law) -> float:
+        """Of that value, from rounding."""
+        coarse = np.concatenate([rung.coarse_sf(law) for rung in self.rungs])
+        changes = self.widths * (distortion.g(coarse) - distortion.g(self.sf(law)))
+        return 2 * sum(abs(float(part.sum())) for part in self.by_rung(changes))
+
+    def by_rung(self, by_layer: FloatArray) -> list[FloatArray]:
+        return np.split(by_layer, np.cumsum([len(rung.widths) for rung in self.rungs[:-1]], dtype=int))
+
+    def at_edges(self, by_rung: list[FloatArray]) -> FloatArray:
+        """An edge between two rungs takes its number from the finer one."""
+        return np.concatenate([by_rung[0][:1], *(each[1:] for each in by_rung)])
+
+    def least_integral(self, slopes: FloatArray, budget: Budget) -> Least:
+        """The least integral of the sf times the slopes, over the layers of the priced rungs."""
+        parts = list(zip(self.priced, self.by_rung(slopes), strict=False))
+        weights = {rung: rung.weights(part) for rung, part in parts if part.any()}
+        if not weights:
+            return Least(0.0, None)
+        size = sum(np.abs(each) @ np.abs(rung.scheme.masses(self.calm)) for rung, each in weights.items())
+        return self.least(weights, float(size), budget)
+
+    def least(self, weights: dict[Rung, FloatArray], size: float, budget: Budget) -> Least:
+        """The least sum of the rungs' ``E[w(S)]``, which is about this large. Round-off is allowed for."""
+        largest = max(np.abs(each).max() for each in weights.values())
+        round_off = sum(rung.noise * np.abs(each).max() for rung, each in weights.items())
+        scale = max(size, 1e-9 * largest, 1e-300)
+        if (cells := self.space.cells) is None:
+            ((rung, only),) = weights.items()
+            return Least(rung.relaxation(only / scale, budget).bound * scale - round_off, None)
+        solution = cells.minimise(sum(rung.costs(each / scale) for rung, each in weights.items()), budget)
+        return Least(solution.bound * scale - round_off, cells.law(solution))
