@@ -121,7 +121,7 @@ class Branching:
         errors = ladder.at_edges([rung.errors(least.law or self._climber.law) for rung in ladder.rungs])
         floor = least.bound - np.abs(np.diff(slopes, prepend=0, append=0)) @ errors[self._edges]
         self._cuts.append(np.append(slopes * self._widths, 0))
-        self._floors.append(floor)
+        self._floors.append(float(floor))
         return float(floor - (slopes * self._widths) @ relaxed.means)
 
     def _split(self, branch: _Branch, relaxed: _Relaxed) -> list[_Branch]:

@@ -127,5 +127,6 @@ class Ladder:
         if (cells := self.space.cells) is None:
             ((rung, only),) = weights.items()
             return Least(rung.relaxation(only / scale, budget).bound * scale - round_off, None)
-        solution = cells.minimise(sum(rung.costs(each / scale) for rung, each in weights.items()), budget)
+        costs = np.sum([rung.costs(each / scale) for rung, each in weights.items()], axis=0)
+        solution = cells.minimise(costs, budget)
         return Least(solution.bound * scale - round_off, cells.law(solution))

@@ -46,7 +46,7 @@ class Outside:
         floors = risks.each(lambda margin: margin.support.low)
         miss = _RARE_GAIN * np.isinf(floors).any()
         cdf = np.array([_RARE_GAIN / risks.d])
-        for kind in np.flatnonzero(np.isinf(floors)):
+        for kind in np.flatnonzero(np.isinf(floors)).tolist():
             (floors[kind],) = risks.kinds[kind].quantile(1 - risks.high_state, cdf, 1 - cdf)
         least_total = float(risks.sizes @ floors)
         edges = self._top + max(self._top - least_total, risks.spread) * np.expm1(_LOG_DISTANCES)

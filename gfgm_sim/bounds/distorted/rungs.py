@@ -66,8 +66,8 @@ class Rung:
         question = Question(levels=Interval(_TAIL_FOR_FLOORS, 1 - _TAIL_FOR_FLOORS), rtol=_RTOL_OF_FLOORS)
         plain = frame_up_to(risks, top, question)
         typical_spread = risks.spread / math.sqrt(risks.d)
-        reach = top - risks.sizes @ plain.floors
-        coarsest_needed = max(plain.widest / _MOST_STEPS[few], min(reach, risks.sizes @ plain.widths) / _MOST_POINTS)
+        reach = min(top - float(risks.sizes @ plain.floors), float(risks.sizes @ plain.widths))
+        coarsest_needed = max(plain.widest / _MOST_STEPS[few], reach / _MOST_POINTS)
         step = max(typical_spread / _STEPS_TO_A_SPREAD[few], coarsest_needed)
         frame = frame_up_to(risks, top + _CLEAR_OF_THE_CAPS * step, question)
         self.floors, self._doubt = frame.floors, frame.doubt * _TAIL_FOR_FLOORS
