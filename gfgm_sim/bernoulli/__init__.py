@@ -9,6 +9,7 @@ from gfgm_sim.bernoulli.nu import from_nu
 from gfgm_sim.bernoulli.polytopes import exchangeable_extremals, extremals
 from gfgm_sim.bernoulli.product import independent
 from gfgm_sim.bernoulli.symmetric import exchangeable
+from gfgm_sim.bernoulli.trees import sectors, tree
 
 __all__ = [
     "Law",
@@ -23,5 +24,7 @@ __all__ = [
     "independent",
     "min_convex",
     "mixture",
+    "sectors",
     "symmetrize",
+    "tree",
 ]

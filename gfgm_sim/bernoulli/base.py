@@ -58,6 +58,8 @@ class Law:
     """
 
     labels: Labels | None = None
+    sectors: tuple[str, ...] | None = None
+    """Each risk's sector, where the law has sectors."""
     is_independent = False
     """Whether the indicators are independent by the law's very form."""
     is_exchangeable = False

@@ -2,7 +2,7 @@
 
 import math
 from fractions import Fraction
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -11,7 +11,9 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.symmetric import Symmetric
 from gfgm_sim.support import inputs, limits
 from gfgm_sim.support.labels import labelled_probabilities
-from gfgm_sim.support.types import Probabilities, Probability
+from gfgm_sim.support.types import FloatArray, Probabilities
+
+_FINEST_CIRCLE = 2**90
 
 
 def comonotone(p: Probabilities) -> Law:
@@ -27,18 +29,36 @@ def comonotone(p: Probabilities) -> Law:
     return Atomic(support, np.diff(edges), name="comonotone", p=chances).labelled(labels)
 
 
-def min_convex(d: int, p: Probability, exchangeable: bool = True) -> Law:
+def min_convex(d: int, p: Probabilities, exchangeable: bool = True) -> Law:
     """A law whose sum is smallest in convex order: it stays on the whole numbers next to ``d p``.
 
     With ``exchangeable=False`` the law has few atoms, at most the denominator of ``p`` and at most ``d + 1``.
+    So it has where the risks' ``p`` differ. With unlike margins it need not give the least ES.
 
     >>> min_convex(100, "1/3", exchangeable=False).atoms()[0].sum(axis=1)
     array([33, 34, 33])
     """
-    d, share = inputs.dimension(d), inputs.rational(inputs.probability(p))
-    if inputs.flag(exchangeable, "exchangeable"):
-        return _nearest_counts(d, share)
-    return _arcs_end_to_end(d, share)
+    d, exchangeable = inputs.dimension(d), inputs.flag(exchangeable, "exchangeable")
+    chances, labels = labelled_probabilities(p, d)
+    if np.ptp(chances) > 0:
+        return _arcs_end_to_end(*_unlike_arcs(chances), chances).labelled(labels)
+    share = inputs.rational(chances[0])
+    if exchangeable:
+        return _nearest_counts(d, share).labelled(labels)
+    length, circle = share.as_integer_ratio()
+    starts = sorted(j * length % circle for j in range(1, d + 1))
+    return _arcs_end_to_end(starts, [length] * d, circle, chances).labelled(labels)
+
+
+def _unlike_arcs(p: FloatArray) -> tuple[list[int], list[int], int]:
+    """Starts, lengths and the circle: in the common denominator of the ``p``, unless that is vast."""
+    shares = {value: inputs.rational(value) for value in set(p.tolist())}
+    circle = 1
+    for share in shares.values():
+        circle = min(math.lcm(circle, share.denominator), _FINEST_CIRCLE)
+    lengths = [max(round(shares[value] * circle), 1) for value in p.tolist()]
+    starts = [end % circle for end in accumulate(lengths[:-1], initial=0)]
+    return starts, lengths, circle
 
 
 def _nearest_counts(d: int, p: Fraction) -> Law:
@@ -49,17 +69,15 @@ def _nearest_counts(d: int, p: Fraction) -> Law:
     return Symmetric(pmf, name="min-convex", p=float(p))
 
 
-def _arcs_end_to_end(d: int, p: Fraction) -> Law:
+def _arcs_end_to_end(starts: list[int], lengths: list[int], circle: int, p: FloatArray) -> Law:
     """Each risk is on along an arc of length ``p``, and one uniform point of the circle decides for all.
 
-    Laid end to end, the arcs cover each point ``floor(d p)`` or ``ceil(d p)`` times. Their ends cut the circle into
-    pieces, which are the atoms. Lengths are whole numbers, so that equal ends are seen to be equal.
+    Laid end to end, the arcs cover each point as often as the sum of the ``p``, rounded down or up. Their ends cut
+    the circle into the atoms. Lengths are whole numbers, so that equal ends are seen to be equal.
     """
-    length, circle = p.as_integer_ratio()
-    starts = sorted(j * length % circle for j in range(1, d + 1))
-    ends = [(start + length) % circle for start in starts]
+    ends = [(start + length) % circle for start, length in zip(starts, lengths, strict=True)]
     cuts = sorted({*starts, *ends})
-    limits.ATOM_CELLS.check(len(cuts) * d)
+    limits.ATOM_CELLS.check(len(cuts) * len(p))
 
     piece_after = {cut: k for k, cut in enumerate(cuts)}
     first_on = np.array([piece_after[start] for start in starts])
@@ -70,4 +88,4 @@ def _arcs_end_to_end(d: int, p: Fraction) -> Law:
     support = is_between_ends != wraps_around
 
     weights = [(end - start) / circle for start, end in pairwise([*cuts, cuts[0] + circle])]
-    return Atomic(support, np.array(weights), name="min-convex", p=np.full(d, float(p)))
+    return Atomic(support, np.array(weights), name="min-convex", p=p)

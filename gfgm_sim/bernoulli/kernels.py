@@ -51,3 +51,17 @@ def spread_counts(counts: IntArray, chosen: IntArray, words: WordArray, out: Bit
             on = uniform * to_come < to_place[i]
             to_place[i] -= np.uint64(on) << np.uint64(_FRACTION_BITS)
             row[i] = on
+
+
+@compiled
+def descend(parents: IntArray, cuts: WordArray, rows: IntArray, words: WordArray, out: BitArray) -> None:
+    """From the roots down: a node is on if its word is below the cut for its parent's state."""
+    for node in range(len(parents)):
+        row, own_words, if_off, if_on = out[rows[node]], words[node], cuts[node, 0], cuts[node, 1]
+        if parents[node] < 0:
+            for i in range(len(row)):
+                row[i] = own_words[i] < if_off
+        else:
+            parent = out[rows[parents[node]]]
+            for i in range(len(row)):
+                row[i] = own_words[i] < (if_on if parent[i] else if_off)

@@ -118,6 +118,11 @@ class Portfolio:
         write_draws(Path(path), self.iter_samples(n, rng=rng, n_jobs=n_jobs, indicators=indicators), int(n))
 
     @property
+    def sectors(self) -> tuple[str, ...] | None:
+        """Each risk's sector, where the law has sectors. Results carry them, so that shares can be summed by sector."""
+        return getattr(getattr(self.copula, "law", None), "sectors", None)
+
+    @property
     def attrs(self) -> dict[str, Any]:
         """What every dataset of results says about the book."""
         return {"survival": self.copula.survival}

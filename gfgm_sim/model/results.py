@@ -31,9 +31,11 @@ def tabulate(
         "value": ("measure", np.array([figure.value for figure in figures])),
         error: ("measure", np.array([figure.error for figure in figures])),
     }
-    coords = {"measure": list(map(str, measures))}
+    coords: dict[str, Any] = {"measure": list(map(str, measures))}
     if allocate:
         coords["risk"] = list(book.names)
+        if sectors := book.sectors:
+            coords["sector"] = ("risk", list(sectors))
         variables["allocation"] = _by_risk([figure.shares for figure in figures], book.d)
         variables[f"allocation_{error}"] = _by_risk([figure.share_errors for figure in figures], book.d)
     return dataset(variables, coords, **book.attrs, **attrs)
