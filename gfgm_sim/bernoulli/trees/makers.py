@@ -31,7 +31,7 @@ class _Edge(NamedTuple):
 
 
 def tree(p: Probabilities, edges: Iterable[tuple[Hashable, Hashable, Probability]]) -> Law:
-    """The Markov law on a tree or a forest. An edge is two risks, by name or position, and their indicators' correlation.
+    """The Markov law on a tree or forest. An edge is two risks, by name or position, and their indicators' correlation.
 
     Correlations multiply along paths, and risks that no path joins are independent.
 
