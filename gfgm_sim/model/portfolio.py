@@ -120,7 +120,7 @@ class Portfolio:
     @property
     def sectors(self) -> tuple[str, ...] | None:
         """Each risk's sector, where the law has sectors. Results carry them, so that shares can be summed by sector."""
-        return getattr(getattr(self.copula, "law", None), "sectors", None)
+        return self.unstressed.law.sectors
 
     @property
     def attrs(self) -> dict[str, Any]:
