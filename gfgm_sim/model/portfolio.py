@@ -174,7 +174,7 @@ class StressedPortfolio(Portfolio):
         return self._book.attrs | {"given": in_words(self._conditions), "given_probability": self.probability}
 
     def __repr__(self) -> str:
-        return f"<{self._book!r}, given {in_words(self._conditions):.200}: probability {self.probability:.6g}>"
+        return f"{self._book!r} given {in_words(self._conditions):.200}, with probability {self.probability:.6g}"
 
 
 def require_portfolio(book: object) -> Portfolio:

@@ -203,3 +203,10 @@ def test_a_stressed_book_has_no_copula():
     book = small_book(LAWS["atoms"]).given(0, above=0)
     with pytest.raises(InputError, match="unstressed"):
         _ = book.copula
+
+
+def test_curves_against_brute_force():
+    losses, chances, _ = brute_force(LAWS["exchangeable"], False, {0: 0})
+    at_point = chances * (losses.sum(axis=1) == 11)
+    curves = gs.exact_curves(small_book(LAWS["exchangeable"]).given(0, above=0), [11])
+    np.testing.assert_allclose(curves["conditional_mean"][0], at_point @ losses / at_point.sum(), atol=1e-8)
