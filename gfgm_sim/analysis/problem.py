@@ -59,6 +59,8 @@ class Problem:
     stresses: list[StatedStress] = field(default_factory=list)
     return_periods: tuple[ReturnPeriod, ...] | None = None
     """Those that are asked for. With None the usual ones are computed, but neither printed nor simulated."""
+    compare: bool = False
+    """Whether to set the chosen law beside other copulas for the same margins."""
 
     @property
     def has_correlations(self) -> bool:

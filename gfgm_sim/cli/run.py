@@ -30,6 +30,9 @@ def run(
     rtol: Annotated[
         float | None, Option(metavar="SHARE", help="The exact values' relative error, such as 1e-3.")
     ] = None,
+    compare: Annotated[
+        bool | None, Option("--compare/--no-compare", help="Set the law beside Gaussian and Student copulas.")
+    ] = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
     as_json: Json = False,
@@ -57,6 +60,7 @@ def run(
         "method": method,
         "time_limit": time_limit,
         "rtol": rtol,
+        "compare": compare,
     }
     read = partial(load_problem, file, columns, Dialect(decimal, encoding, sheet), measure, changes)
 

@@ -19,7 +19,7 @@ from gfgm_sim.files.tables.table import Dialect
 def load_problem(
     path: Path, columns: str | None, dialect: Dialect, measures: list[str] | None, options: dict[str, Any]
 ) -> Problem:
-    """``options`` are keys of ``[dependence]``, ``[simulation]`` and ``[bounds]``; None leaves one as it is."""
+    """``options`` are keys of the top level, ``[dependence]``, ``[simulation]`` and ``[bounds]``; None changes none."""
     if path.suffix.lower() != ".toml" and (columns or is_table_name(path)):
         return _of_table(path, columns, dialect, measures, options)
     if columns or any(dialect):
@@ -77,7 +77,9 @@ def _overlaid(content: PortfolioFile, measures: list[str] | None, options: dict[
     update: dict[str, object] = {"measures": measures} if measures else {}
     if "rtol" in given:
         update["rtol"] = checked(PortfolioFile, {"rtol": given["rtol"]}).rtol
-    dependence = content.dependence.without_law() if "law" in given else content.dependence
+    if "compare" in given:
+        update["compare"] = given["compare"]
+    dependence = content.dependence.ready_for(given["law"]) if "law" in given else content.dependence
     update["dependence"] = _with_options(dependence, given)
     update["simulation"] = _with_options(content.simulation, given)
     update["bounds"] = _with_options(content.bounds, given)

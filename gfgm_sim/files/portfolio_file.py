@@ -38,6 +38,7 @@ class PortfolioFile(Section):
     measures: Annotated[list[str], Listed] = Field(default=list(USUAL_MEASURES))
     rtol: Annotated[Number, AfterValidator(inputs.tolerance)] | None = None
     return_periods: Periods | None = None
+    compare: bool = False
     dependence: Dependence = Dependence()
     simulation: SimulationSettings = SimulationSettings()
     bounds: BoundsSettings = BoundsSettings()
@@ -69,9 +70,10 @@ def _problem(content: PortfolioFile, context: Context, own_p: bool = True) -> Pr
         chosen = read_dependence(content.dependence, book, correlations, own_p)
     covers, stresses = read_covers(content.cover), read_stresses(content.stress, book.names)
     law = chosen.law
-    if law is None and (covers or stresses):
+    if law is None and (covers or stresses or content.compare):
         if len(book.names) > 1:
-            raise InputError(f"a {'cover' if covers else 'stress'} needs a law; {_ADD_A_LAW}")
+            asked = "cover" if covers else "stress" if stresses else "comparison of copulas"
+            raise InputError(f"a {asked} needs a law; {_ADD_A_LAW}")
         law = Product(chosen.p)  # A single risk has no other.
     return Problem(
         margins=book.margins,
@@ -91,6 +93,7 @@ def _problem(content: PortfolioFile, context: Context, own_p: bool = True) -> Pr
         covers=covers,
         stresses=stresses,
         return_periods=content.return_periods,
+        compare=content.compare,
     )
 
 

@@ -31,9 +31,11 @@ class _Column(NamedTuple):
 
 def entries(source: Source) -> Iterator[Entry]:
     """Each row's filled cells, as the keys of a ``[[risk]]`` entry."""
-    table = source.read(_TEXT_COLUMNS, others=True)
+    sector = source.find("sector")
+    texts = [*_TEXT_COLUMNS, sector] if sector else _TEXT_COLUMNS
+    table = source.read(texts, others=True)
     limits.RISKS.check(len(table.rows), table.name)
-    others = [name for name in table.cells if name not in _TEXT_COLUMNS]
+    others = [name for name in table.cells if name not in texts]
     own = {name: _Column(meaning, table.cells[name]) for name in others if (meaning := _meaning(name))}
     shared = next((name for name in others if key(name) == "parameters"), None)
     for name in others:
@@ -47,9 +49,10 @@ def entries(source: Source) -> Iterator[Entry]:
     def filled(columns: dict[str, _Column], k: int) -> dict[str, float]:
         return {each.meaning: float(numbers[name][k]) for name, each in columns.items() if str(each.cells[k]).strip()}
 
+    sectors = table.texts(sector, blanks=True) if sector else [""] * len(table.rows)
     for k, (name, family) in enumerate(zip(table.texts("name"), table.texts("distribution"), strict=True)):
         keys = {**filled(own, k), "name": name, "distribution": family, "parameters": filled(unpacked, k)}
-        yield Entry(f"{table.name}, row {table.rows[k]}", keys)
+        yield Entry(f"{table.name}, row {table.rows[k]}", keys | {"sector": sectors[k].strip() or None})
 
 
 def _meaning(column: str) -> str | None:

@@ -4,7 +4,7 @@ A law with a name is one function in ``LAWS_OF_P`` or ``LAWS_OF_BOOK``. Its own 
 """
 
 from collections.abc import Callable, Iterable
-from typing import Annotated, NamedTuple
+from typing import Annotated, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,14 +14,20 @@ from gfgm_sim.analysis.stated_correlations import MAX_ENTROPY, max_entropy_law
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import InputError, suggest
 from gfgm_sim.files.portfolio.risks import Book
+from gfgm_sim.files.portfolio.structures import Edge, Within, sectors_law, tree_law
 from gfgm_sim.files.settings import Listed, Number, Section
 from gfgm_sim.support.labels import probabilities_for
 from gfgm_sim.support.types import FloatArray
 
 _FORMS = ("law", "pmf", "count_pmf", "nu", "atoms")
 """The keys of which each states a law."""
+_OWN_KEYS = {"tree": ("edges",), "sectors": ("within", "between")}
+"""The keys that a named law needs, and that mean nothing without it."""
+_EXAMPLES = {"edges": '[["A", "B", 0.6]]', "within": "0.3", "between": "0.1"}
 _SAME_P = 1e-6
 """A ``p`` that is written to six decimals agrees with the one that a law implies."""
+
+Value = TypeVar("Value")
 
 
 class Dependence(Section):
@@ -33,6 +39,9 @@ class Dependence(Section):
     nu: Annotated[list[Number], Listed] | None = None
     atoms: list[str] | None = None
     weights: list[Number] | None = None
+    edges: list[Edge] | None = None
+    within: Within | None = None
+    between: Number | None = None
 
     def self_contained_law(self) -> Law | None:
         """The law, where it is stated in a form that implies ``p``."""
@@ -45,6 +54,11 @@ class Dependence(Section):
                 raise InputError("atoms and weights go together")
             return bernoulli.from_atoms(list(map(_digits, self.atoms)), self.weights)
         return None
+
+    def ready_for(self, name: str) -> "Dependence":
+        """The section, for a law that an option names. That law's own keys stay."""
+        own = {key: getattr(self, key) for key in _OWN_KEYS.get(_spelling(name), ())}
+        return self.without_law().model_copy(update=own)
 
     def without_law(self) -> "Dependence":
         """Only the orientation and ``p`` are left, even a ``p`` that the law implied."""
@@ -72,9 +86,23 @@ class Chosen(NamedTuple):
 
 
 def _min_convex(p: FloatArray) -> Law:
-    if np.ptp(p) > 0:
-        raise InputError('law = "min-convex" needs one p for all risks; leave the law out to get the bounds')
-    return bernoulli.min_convex(len(p), p[0])
+    return bernoulli.min_convex(len(p), p)
+
+
+def _tree(known: Known) -> Chosen:
+    return Chosen(known.p, tree_law(known.book, known.p, _needed(known.section.edges, "tree", "edges")))
+
+
+def _sectors(known: Known) -> Chosen:
+    within = _needed(known.section.within, "sectors", "within")
+    between = _needed(known.section.between, "sectors", "between")
+    return Chosen(known.p, sectors_law(known.book, known.p, within, between))
+
+
+def _needed(value: Value | None, law: str, key: str) -> Value:
+    if value is None:
+        raise InputError(f'law = "{law}" needs {key} under [dependence], such as {key} = {_EXAMPLES[key]}')
+    return value
 
 
 def _max_entropy(known: Known) -> Chosen:
@@ -88,7 +116,7 @@ LAWS_OF_P: dict[str, Callable[[FloatArray], Law]] = {
     "min-convex": _min_convex,
 }
 """The named laws that need only ``p``. An experiment file may name these too."""
-LAWS_OF_BOOK: dict[str, Callable[[Known], Chosen]] = {MAX_ENTROPY: _max_entropy}
+LAWS_OF_BOOK: dict[str, Callable[[Known], Chosen]] = {MAX_ENTROPY: _max_entropy, "tree": _tree, "sectors": _sectors}
 """The named laws that need more of the portfolio file."""
 
 
@@ -135,6 +163,10 @@ def _form(section: Dependence) -> str:
         raise InputError(f"give one of law, pmf, count_pmf, nu and atoms; got {' and '.join(forms)}")
     if (section.atoms is None) != (section.weights is None):
         raise InputError("atoms and weights go together")
+    for law, keys in _OWN_KEYS.items():
+        stated = [key for key in keys if getattr(section, key) is not None]
+        if stated and _spelling(section.law or "") != law:
+            raise InputError(f'{stated[0]} goes with law = "{law}"; set that law, or remove the key')
     return forms[0] if forms else ""
 
 

@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from gfgm_sim.errors import InputError, located
+from gfgm_sim.errors import InputError, located, warn
 from gfgm_sim.files.cells.sheets import remembering_last_table
 from gfgm_sim.files.kinds import schedule
 from gfgm_sim.files.portfolio.context import Context
@@ -16,6 +16,7 @@ from gfgm_sim.files.portfolio.margin_keys import TERMS, MarginSpec, check_keys, 
 from gfgm_sim.files.portfolio.margins import MarginReader, with_terms
 from gfgm_sim.files.settings import Number, Whole, checked
 from gfgm_sim.files.tables.source import Series
+from gfgm_sim.files.tables.table import folded
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.named import Margins, named_margins
 from gfgm_sim.support import inputs, limits
@@ -28,6 +29,7 @@ class RiskSpec(MarginSpec):
     name: str | Whole | None = None
     p: Number | None = None
     count: Whole = 1
+    sector: str | Whole | None = None
 
 
 @dataclass(frozen=True)
@@ -73,16 +75,38 @@ def read_book(specs: list[RiskSpec], context: Context, total_of: Callable[[str],
         for k, spec in enumerate(specs, start=1):
             with located(f"risk {k}" if spec.name is None else f"risk {k} ({spec.name!r:.60})"):
                 if spec.file and spec.file.casefold().endswith(".toml"):
-                    stated.append(_of_portfolio(spec, spec.file, total_of))
+                    found = [_of_portfolio(spec, spec.file, total_of)]
                 else:
-                    stated += _of_entry(spec, reader, default_name=f"X{k}")
+                    found = _of_entry(spec, reader, default_name=f"X{k}")
+                stated += _in_sector(found, spec)
     limits.RISKS.check(sum(risk.count for risk in stated))
 
-    risks = [copy for risk in stated for copy in risk.copies()]
+    risks = [copy for risk in _spelled_alike(stated) for copy in risk.copies()]
     names = [risk.name for risk in risks]
     if repeated := [name for name, times in Counter(names).items() if times > 1]:
         raise InputError(f"two risks are named {repeated[0]!r}; rename one")
     return Book(risks, names, named_margins({risk.name: risk.margin for risk in risks}))
+
+
+def _in_sector(risks: list[Risk], spec: RiskSpec) -> list[Risk]:
+    """The entry's sector holds for those of its risks that have none of their own."""
+    if spec.sector is None:
+        return risks
+    sector = " ".join(str(spec.sector).split())
+    if not sector:
+        raise InputError("sector is empty")
+    if all(risk.sector for risk in risks):
+        warn(f"every row of {spec.file} has its own sector, so sector = {sector!r:.60} is not used")
+    return [risk if risk.sector else replace(risk, sector=sector) for risk in risks]
+
+
+def _spelled_alike(risks: list[Risk]) -> list[Risk]:
+    """``Retail`` and ``RETAIL`` are one sector, under its first spelling."""
+    spellings: dict[str, str] = {}
+    return [
+        replace(risk, sector=spellings.setdefault(folded(risk.sector), risk.sector)) if risk.sector else risk
+        for risk in risks
+    ]
 
 
 def _check_entry(spec: RiskSpec) -> None:
@@ -96,7 +120,7 @@ def _check_entry(spec: RiskSpec) -> None:
 
 def _of_portfolio(spec: RiskSpec, file: str, total_of: Callable[[str], Margin]) -> Risk:
     _check_entry(spec)
-    if of_tables := spec.model_fields_set - {"name", "file", "p", "count", *TERMS}:
+    if of_tables := spec.model_fields_set - {"name", "file", "p", "count", "sector", *TERMS}:
         raise InputError(f"{min(of_tables)} has no meaning for a portfolio file; remove the key")
     name = PureWindowsPath(file).stem if spec.name is None else str(spec.name)
     return Risk(name, with_terms(total_of(file), spec), spec.p, spec.count)
@@ -146,5 +170,5 @@ def _of_schedule(spec: RiskSpec, reader: MarginReader) -> list[Risk]:
     risks = []
     for place, row in rows.items():
         with located(place):
-            risks += _of_entry(row, reader, default_name="")
+            risks += _in_sector(_of_entry(row, reader, default_name=""), row)
     return risks

@@ -1,0 +1,79 @@
+"""The laws with a structure, as ``[dependence]`` states them: a tree's edges, or correlations by sector."""
+
+from typing import Annotated, NamedTuple, TypeAlias
+
+from pydantic import PlainValidator
+
+from gfgm_sim import bernoulli
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.errors import InputError, located, suggest
+from gfgm_sim.files.portfolio.risks import Book
+from gfgm_sim.files.settings import to_number
+from gfgm_sim.files.tables.table import folded
+from gfgm_sim.support import inputs
+from gfgm_sim.support.types import FloatArray
+
+
+class _Edge(NamedTuple):
+    first: str
+    second: str
+    correlation: float
+
+
+def _correlation(value: object) -> float:
+    return inputs.number(to_number(value), "a correlation")
+
+
+def _edge(given: object) -> _Edge:
+    """A whole number is a risk's name here, as it is in ``name = 7``, and never its position."""
+    match given:
+        case [str() | int() as first, str() | int() as second, correlation]:
+            return _Edge(str(first), str(second), _correlation(correlation))
+    raise InputError(f'an edge is two risks and a correlation, as in edges = [["A", "B", 0.6]]; got {given!r:.60}')
+
+
+def _within(given: object) -> float | dict[str, float]:
+    if not isinstance(given, dict):
+        return _correlation(given)
+    by_sector = {}
+    for sector, value in given.items():
+        with located(f"{sector!r:.60}"):
+            by_sector[sector] = _correlation(value)
+    return by_sector
+
+
+Edge: TypeAlias = Annotated[_Edge, PlainValidator(_edge)]
+Within: TypeAlias = Annotated[float | dict[str, float], PlainValidator(_within)]
+
+
+def tree_law(book: Book, p: FloatArray, edges: list[_Edge]) -> Law:
+    return bernoulli.tree(dict(zip(book.names, p.tolist(), strict=True)), edges)
+
+
+def sectors_law(book: Book, p: FloatArray, within: float | dict[str, float], between: float) -> Law:
+    if without := [risk.name for risk in book.risks if not risk.sector]:
+        others = f", nor have {len(without) - 1:,} more" if len(without) > 1 else ""
+        raise InputError(
+            f'{without[0]!r} has no sector{others}; law = "sectors" needs one for each risk, '
+            'from its table\'s column "sector" or from a key such as sector = "Retail" in its [[risk]]'
+        )
+    sector_of = {risk.name: str(risk.sector) for risk in book.risks}
+    if isinstance(within, dict):
+        within = _by_sector(within, list(dict.fromkeys(sector_of.values())))
+    return bernoulli.sectors(p, sector_of, within, between)
+
+
+def _by_sector(stated: dict[str, float], sectors: list[str]) -> dict[str, float]:
+    """The table under the book's own spelling of each sector."""
+    spelling = {folded(sector): sector for sector in sectors}
+    within: dict[str, float] = {}
+    for name, value in stated.items():
+        sector = spelling.get(folded(name))
+        if sector is None:
+            raise InputError(f"within names {name!r:.60}, which is no risk's sector; {suggest(name, sectors)}")
+        if sector in within:
+            raise InputError(f"within gives the sector {sector!r} twice")
+        within[sector] = value
+    if missing := [sector for sector in sectors if sector not in within]:
+        raise InputError(f"within lacks the sector {missing[0]!r}; give each sector a value, or one number for all")
+    return within
