@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from gfgm_sim import bernoulli
 from gfgm_sim.bernoulli import Law
+from gfgm_sim.bernoulli.trees.makers import correlation_range
 from gfgm_sim.errors import InputError
 from gfgm_sim.strategies.basics import chosen_kinds, pmfs, probabilities
 from gfgm_sim.support import inputs, limits
@@ -64,6 +65,24 @@ def _mixture(draw: st.DrawFn, d: int) -> Law:
     return bernoulli.mixture(parts, draw(pmfs(len(parts))))
 
 
+@st.composite
+def _tree(draw: st.DrawFn, d: int) -> Law:
+    """Each risk hangs on an earlier one, by a part of the correlation that the two can reach."""
+    p, edges = draw(_p(d)), []
+    for child in range(1, d):
+        parent, part = draw(st.integers(0, child - 1)), draw(st.integers(-4, 4)) / 4
+        reach = correlation_range(p[parent], p[child])
+        edges.append((parent, child, abs(part) * (reach.high if part > 0 else reach.low)))
+    return bernoulli.tree(p, edges)
+
+
+@st.composite
+def _sectors(draw: st.DrawFn, d: int) -> Law:
+    sector = draw(st.lists(st.sampled_from("abc"), min_size=d, max_size=d))
+    within, part = draw(st.integers(0, 4)) / 4, draw(st.integers(0, 4)) / 4
+    return bernoulli.sectors(draw(_p(1)) * d, sector, within, between=part * within)
+
+
 def _one_of(vertices: Sequence[Law]) -> st.SearchStrategy[Law]:
     """By position, so that a lazy list makes only the law that is drawn."""
     return st.integers(0, len(vertices) - 1).map(lambda k: vertices[k])
@@ -83,6 +102,8 @@ KINDS = {
     "dense": _Kind(_dense, _MOST_DENSE_RISKS),
     "extremal": _Kind(_extremal, _MOST_VERTEX_RISKS),
     "mixture": _Kind(_mixture),
+    "tree": _Kind(_tree),
+    "sectors": _Kind(_sectors),
 }
 
 
@@ -93,7 +114,8 @@ def laws(max_d: int = 5, *, min_d: int = 1, kinds: str | Collection[str] | None 
         max_d: The most risks.
         min_d: The fewest risks.
         kinds: Some of ``"independent"``, ``"comonotone"``, ``"min-convex"``, ``"exchangeable"``, ``"atoms"``,
-            ``"dense"`` (up to 6 risks), ``"extremal"`` (up to 4) and ``"mixture"``. By default, all.
+            ``"dense"`` (up to 6 risks), ``"extremal"`` (up to 4), ``"mixture"``, ``"tree"`` and
+            ``"sectors"``. By default, all.
     """
     min_d = inputs.whole(min_d, "min_d")
     max_d = inputs.whole(max_d, "max_d", least=min_d)

@@ -22,7 +22,7 @@ class Distortion(Measure):
 
     >>> import gfgm_sim as gs
     >>> gini = Distortion(lambda s: s + s * (1 - s) / 2, "Gini 0.5")
-    >>> gs.evaluate(gs.Discrete([0, 8], [0.5, 0.5]), gini)["value"].item()
+    >>> gs.evaluate(gs.Discrete([0, 8], [0.5, 0.5]), gini)["value"].round(9).item()
     5.0
 
     Attributes:
