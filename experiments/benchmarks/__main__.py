@@ -3,7 +3,20 @@
 import argparse
 from importlib import import_module
 
-NAMES = ["sampling", "exact", "bounds", "scale", "data", "growth", "events", "loans", "loan_run", "pricing", "review"]
+NAMES = [
+    "sampling",
+    "exact",
+    "bounds",
+    "scale",
+    "data",
+    "growth",
+    "events",
+    "loans",
+    "loan_run",
+    "pricing",
+    "review",
+    "trees",
+]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

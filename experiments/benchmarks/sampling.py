@@ -17,7 +17,9 @@ P = 1 / 3
 
 
 def laws(d: int) -> list[bernoulli.Law]:
-    return [bernoulli.comonotone([P] * d), bernoulli.min_convex(d, P), bernoulli.independent([P] * d)]
+    path, sector = [(k, k + 1, 0.7) for k in range(d - 1)], np.arange(d) % (1 + d // 20)
+    unstructured = [bernoulli.comonotone([P] * d), bernoulli.min_convex(d, P), bernoulli.independent([P] * d)]
+    return [*unstructured, bernoulli.tree(P, path), bernoulli.sectors(P, sector, within=0.5, between=0.2)]
 
 
 def uniforms(n: int, d: int) -> np.ndarray:
@@ -51,7 +53,17 @@ def main() -> None:
         slow, own_base = race(partial(plain, each[0], n // 10, d), partial(uniforms, n, d), rounds=3)
         ratios = [f"{time / base:.2f}" for time in times]
         rows.append([name, *ratios, f"{10 * slow / own_base:.0f}", f"{1e3 * build:.0f} ms", f"{1e3 * base:.0f} ms"])
-    header = ["margins", "comonotone", "min-convex", "independent", "NumPy and ppf", "tables", "uniforms"]
+    header = [
+        "margins",
+        "comonotone",
+        "min-convex",
+        "independent",
+        "tree",
+        "sectors",
+        "NumPy and ppf",
+        "tables",
+        "uniforms",
+    ]
     print_table("Time for 10 million losses on one thread, over that for as many uniforms", header, rows)
 
     rows = []
@@ -59,7 +71,7 @@ def main() -> None:
         books = [gs.Portfolio([margins["gamma"]] * 100, gs.GFGM(law)) for law in laws(100)]
         pairs = [race(partial(book.sample, n), partial(book.sample, n, n_jobs=2), rounds=rounds) for book in books]
         rows.append([f"{n:,}", *(f"{one / two:.2f}" for one, two in pairs)])
-    print_table("Two threads over one, d = 100", ["draws", *header[1:4]], rows)
+    print_table("Two threads over one, d = 100", ["draws", *header[1:6]], rows)
 
     if not find_spec("openturns"):
         print("\nOpenTURNS is not installed: pip install '.[benchmark]'")
