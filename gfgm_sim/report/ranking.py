@@ -83,7 +83,7 @@ class Ranking(NamedTuple):
         )
         contributions = Contributions([], shares, errors)
         shown = np.arange(len(names)) if len(names) <= most else self.largest(most - 1)
-        rows = [[names[j], *contributions.cells(j[None])] for j in shown]
+        rows = [[names[j], *contributions.cells(np.array([j]))] for j in shown]
         if len(rest := np.delete(np.arange(len(names)), shown)):
             rows.append([f"the other {len(rest):,} together", *contributions.cells(rest)])
         return rows

@@ -77,10 +77,12 @@ def test_the_page_in_a_browser(folder, browser, width):
     exact = xr.load_dataset(folder / "out" / "results.nc")["exact"].values[0]
     assert page.locator(".big").first.inner_text() == f"{exact:.2f}"
     assert page.locator(".big").first.bounding_box()["y"] < 400
-    assert page.locator("h2").all_inner_texts()[:4] == [
+    assert page.locator("h2").all_inner_texts()[:6] == [
         "The answer and its range",
-        "Plots",
+        "Diversification",
         "Allocations",
+        "Return periods",
+        "Plots",
         "Cross-check",
     ]
 
@@ -106,7 +108,7 @@ def test_the_reported_command_repeats_an_unseeded_run(cli, tmp_path, monkeypatch
     monkeypatch.setattr("gfgm_sim.report.sketches.sketches", lambda analysis: [])
     cli(*shlex.split(command)[1:])
     assert {path.name: path.read_bytes() for path in (tmp_path / "o").glob("*.csv")} == first
-    assert len(first) == 4
+    assert len(first) == 6
 
 
 def test_a_failed_run_leaves_earlier_results_whole(folder, cli, monkeypatch):
