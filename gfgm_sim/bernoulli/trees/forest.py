@@ -35,7 +35,7 @@ class Forest:
         depths = [0] * len(self)
         for node, parent in enumerate(self.parents.tolist()):
             depths[node] = 0 if parent == NO_PARENT else depths[parent] + 1
-        order = np.lexsort([self.parents, depths])
+        order = np.lexsort([self.parents, np.array(depths)])
         return np.split(order, np.cumsum(np.bincount(depths))[:-1])
 
     @cached_property

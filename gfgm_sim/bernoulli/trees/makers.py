@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from numbers import Integral
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 from scipy.special import expit, logit
@@ -55,7 +55,7 @@ def tree(p: Probabilities, edges: Iterable[tuple[Hashable, Hashable, Probability
 def sectors(
     p: Probabilities,
     sector: Iterable[Hashable],
-    within: Probability | Mapping[Hashable, Probability],
+    within: Probability | Mapping[Any, Probability],
     between: Probability,
 ) -> Law:
     """Indicators with one correlation within a sector and another between sectors. ``within`` may differ by sector.
@@ -122,7 +122,7 @@ def _triple(edge: Iterable[object], k: int) -> tuple[Hashable, Hashable, float]:
     return parts[0], parts[1], inputs.number(parts[2], f"the correlation of edge {k + 1}")
 
 
-def _is_one_number(p: Probabilities) -> bool:
+def _is_one_number(p: Probabilities) -> TypeGuard[Probability]:
     return np.isscalar(p) or isinstance(p, Fraction)
 
 
@@ -151,7 +151,8 @@ def _from_the_roots(edges: list[_Edge], names: Sequence[str]) -> tuple[IntArray,
         edges_at[edge.first].append(number)
         edges_at[edge.second].append(number)
     node_of: dict[int, int] = {}
-    parents, correlations = [], []
+    parents: list[int] = []
+    correlations: list[float] = []
     for root in range(len(names)):
         queue = deque([] if root in node_of else [(root, NO_PARENT, -1)])
         while queue:
@@ -184,7 +185,7 @@ def _risks_in_sectors(
     return chances, labels, tuple(map(str, given))
 
 
-def _within_each(within: Probability | Mapping[Hashable, Probability], names: list[str]) -> FloatArray:
+def _within_each(within: Probability | Mapping[Any, Probability], names: list[str]) -> FloatArray:
     if (labels := labels_of(within)) is None:
         return np.full(len(names), inputs.number(within, "within"))
     given = dict(zip(labels.names, entries(within), strict=True))
