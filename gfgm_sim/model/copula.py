@@ -1,6 +1,6 @@
 """The generalized FGM copula."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from gfgm_sim.errors import InputError
 from gfgm_sim.margins.named import named_margins
 from gfgm_sim.margins.split import Split
 from gfgm_sim.model.draws import Draws
+from gfgm_sim.model.rosenblatt import LOG_OF_NOTHING, invert, transform
 from gfgm_sim.model.splitting import split_risks
 from gfgm_sim.support import inputs
 from gfgm_sim.support.labels import by_last_axis, default_names, order_of
@@ -18,8 +19,6 @@ from gfgm_sim.support.numerics import chunks, safe_log
 from gfgm_sim.support.types import FloatArray, Seed
 
 _INSIDE_THE_CUBE = 2**-1022, 1 - 2**-53
-_LOG_OF_NOTHING = -1e150
-"""A finite logarithm below this stands for that of 0."""
 
 
 class GFGM:
@@ -49,10 +48,27 @@ class GFGM:
         points = self._points(u)
         logs = self._log_mix(points, _log_densities)
         is_outside = ((points < 0) | (points > 1)).any(axis=-1)
-        return np.where(is_outside | (logs < _LOG_OF_NOTHING), -np.inf, logs)[()]
+        return np.where(is_outside | (logs < LOG_OF_NOTHING), -np.inf, logs)[()]
 
     def pdf(self, u: ArrayLike) -> FloatArray:
         return np.exp(self.logpdf(u))
+
+    def rosenblatt(self, u: ArrayLike) -> FloatArray:
+        """``w_j = P(U_j <= u_j | U_k = u_k for all k < j)``, which makes draws independent and uniform.
+
+        The last axis runs over the risks. The result has them in the copula's order, whatever the labels of ``u``.
+
+        >>> from gfgm_sim import bernoulli
+        >>> GFGM(bernoulli.from_nu("1/2", [1])).rosenblatt([0.25, 0.5])
+        array([0.25 , 0.625])
+        """
+        points = self._points_in_cube(u, "u")
+        return transform(self.law, self.survival, points.reshape(-1, self.d)).reshape(points.shape)
+
+    def inverse_rosenblatt(self, w: ArrayLike) -> FloatArray:
+        """The points whose ``rosenblatt`` is ``w``. It turns independent uniforms into draws of the copula."""
+        points = self._points_in_cube(w, "w")
+        return invert(self.law, self.survival, points.reshape(-1, self.d)).reshape(points.shape)
 
     def sample(self, n: int, *, rng: Seed = None, n_jobs: int | None = 1) -> FloatArray:
         """An array of ``n`` rows of ``d`` uniforms."""
@@ -74,13 +90,25 @@ class GFGM:
         margins = named_margins([stats.uniform()] * self.d)
         return Draws(split_risks(margins, self.p, self.survival), self.law)
 
-    def _points(self, u: ArrayLike) -> FloatArray:
-        values, labels = by_last_axis(u, "u")
-        order = order_of(labels, self.law.names or default_names(self.d), "u")
-        points = inputs.floats(values, "u")
+    @property
+    def _names(self) -> Sequence[str]:
+        return self.law.names or default_names(self.d)
+
+    def _points(self, u: ArrayLike, what: str = "u") -> FloatArray:
+        values, labels = by_last_axis(u, what)
+        order = order_of(labels, self._names, what)
+        points = inputs.floats(values, what)
         if points.shape[-1:] != (self.d,):
-            raise InputError(f"the last axis of u must have length {self.d}; got shape {points.shape}")
+            raise InputError(f"the last axis of {what} must have length {self.d}; got shape {points.shape}")
         return points if order is None else points[..., order]
+
+    def _points_in_cube(self, u: ArrayLike, what: str) -> FloatArray:
+        points = self._points(u, what)
+        is_outside = (points < 0) | (points > 1)
+        if is_outside.any():
+            name = self._names[is_outside.argmax() % self.d]
+            raise InputError(f"{what} must lie between 0 and 1; got {points[is_outside][0]} for {name!r:.60}")
+        return points
 
     def _log_mix(self, u: FloatArray, log_factors: Callable[[Split, FloatArray], FloatArray]) -> FloatArray:
         """The logarithm of the law's mixture of the product, over the risks, of a factor for each state."""

@@ -1,0 +1,117 @@
+"""A test of fit by parametric bootstrap, on Rosenblatt's transform.
+
+A row of ranks stands for a box, which ties make wide, and so does its transform. Spread evenly over their boxes, the
+transformed rows have the independence copula as their mean cdf, however many ties there are. The statistic is the
+squared distance from it, which for boxes that shrink to points is the ``S_n^(B)`` of Genest, Remillard and Beaudoin.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache, partial
+
+import numpy as np
+from scipy import stats
+
+from gfgm_sim.fitting.columns import Table
+from gfgm_sim.fitting.models import Model
+from gfgm_sim.fitting.ranks import Ranks
+from gfgm_sim.model.copula import GFGM
+from gfgm_sim.model.rosenblatt import Boxes, transform_boxes
+from gfgm_sim.support import inputs
+from gfgm_sim.support.numerics import compiled
+from gfgm_sim.support.parallel import as_finished, check_jobs
+from gfgm_sim.support.progress import progress
+from gfgm_sim.support.seeds import resolve_seed
+from gfgm_sim.support.types import FloatArray, Seed
+
+_ROUND_OFF = 1e-9
+"""Coarse data can come up again as a bootstrap sample, in another order. Its distance then counts as equal."""
+
+
+@dataclass(frozen=True)
+class Goodness:
+    """The outcome of a test of fit.
+
+    Attributes:
+        statistic: The data's distance from the fitted copula.
+        pvalue: The share of distances at least as large, among the data's own and those of the bootstrap samples.
+        replicates: The bootstrap samples' distances, in rising order.
+        seed: The ``rng`` that repeats the test.
+    """
+
+    statistic: float
+    pvalue: float
+    replicates: FloatArray = field(repr=False, compare=False)
+    seed: int
+
+
+def bootstrap(
+    ranks: Ranks, copula: GFGM, refit: Callable[[Ranks], Model], n: int, *, rng: Seed, n_jobs: int | None
+) -> Goodness:
+    """Test the copula that was fitted to these ranks, against ``n`` samples from it that are each fitted anew."""
+    n, seed, n_jobs = inputs.whole(n, "n"), resolve_seed(rng), check_jobs(n_jobs)
+    statistic = _statistic(ranks.losses, copula)
+    margins = Table(ranks.names, np.sort(ranks.losses, axis=0))
+    replicate = partial(_replicate, margins, GFGM(copula.law, copula.survival), refit, seed)
+    distances = []
+    with progress("Testing the fit", n) as report:
+        for distance in map(replicate, range(n)) if n_jobs == 1 else as_finished(replicate, range(n), n_jobs):
+            distances.append(distance)
+            report(len(distances))
+    replicates = np.sort(distances)
+    as_large = int((replicates >= statistic * (1 - _ROUND_OFF)).sum())
+    return Goodness(statistic, (1 + as_large) / (1 + n), replicates, seed)
+
+
+def _replicate(margins: Table, copula: GFGM, refit: Callable[[Ranks], Model], seed: int, number: int) -> float:
+    """The draws put each column's sorted values in a new order, so the sample has exactly the data's ties."""
+    draws = copula.sample(len(margins.losses), rng=np.random.default_rng([seed, number]))
+    places = draws.argsort(axis=0).argsort(axis=0)
+    losses = np.take_along_axis(margins.losses, places, axis=0)
+    model = refit(Ranks(Table(margins.names, losses)))
+    return _statistic(losses, GFGM(model.law, model.survival))
+
+
+def _statistic(losses: FloatArray, copula: GFGM) -> float:
+    below, up_to = stats.rankdata(losses, "min", axis=0) - 1, stats.rankdata(losses, "max", axis=0)
+    boxes = Boxes(below / len(losses), up_to / len(losses))
+    return distance_from_independence(transform_boxes(copula.law, copula.survival, boxes))
+
+
+def distance_from_independence(boxes: Boxes) -> float:
+    """``n`` times the integral of ``(D(w) - prod w)^2``, with ``D`` the mean of the uniform cdfs on ``n`` boxes."""
+    n, d = boxes.low.shape
+    middles = np.ascontiguousarray((boxes.low + boxes.high) / 2)
+    radii = np.ascontiguousarray(np.abs(boxes.high - boxes.low) / 2)
+    mean_squares = middles**2 + radii**2 / 3
+    with_independence = ((1 - mean_squares) / 2).prod(axis=1).sum()
+    return float(_pair_kernel()(middles, radii) / n - 2 * with_independence + n * 3.0**-d)
+
+
+@cache
+def _pair_kernel() -> Callable[[FloatArray, FloatArray], float]:
+    return compiled(_sum_over_pairs)
+
+
+def _sum_over_pairs(middles: FloatArray, radii: FloatArray) -> float:
+    """Of ``prod_j E[1 - max(A_j, B_j)]``, with ``A`` and ``B`` independent and uniform on the pair's boxes."""
+    n, d = middles.shape
+    total = 0.0
+    for a in range(n):
+        row_total = 0.0
+        for b in range(a + 1):
+            product = 1.0 if a == b else 2.0
+            for j in range(d):
+                gap = abs(middles[a, j] - middles[b, j])
+                wide, narrow = max(radii[a, j], radii[b, j]), min(radii[a, j], radii[b, j])
+                if gap >= wide + narrow:  # Apart.
+                    mean_distance = gap
+                elif gap <= wide - narrow:  # One within the other.
+                    mean_distance = (gap**2 + wide**2 + narrow**2 / 3) / (2 * wide)
+                else:
+                    overlap = wide + narrow - gap
+                    mean_distance = gap + overlap * (overlap / wide) * (overlap / narrow) / 12
+                product *= 1 - (middles[a, j] + middles[b, j] + mean_distance) / 2
+            row_total += product
+        total += row_total
+    return total
