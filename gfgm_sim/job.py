@@ -107,7 +107,8 @@ def _of_portfolio(book: Portfolio) -> Problem:
             "or a [[stress]] in a portfolio file to set it beside the plain figures"
         )
     law, survival = book.copula.law, book.copula.survival
-    return Problem(margins=book.margins, p=law.p, survival=survival, law=law, measures=as_measures(USUAL_MEASURES))
+    measures, sectors = as_measures(USUAL_MEASURES), law.sectors or ()
+    return Problem(margins=book.margins, p=law.p, survival=survival, law=law, measures=measures, sectors=[*sectors])
 
 
 def _of_file(path: Path) -> Problem:

@@ -54,7 +54,7 @@ class Problem:
     files: list[Path] = field(default_factory=list)
     """The tables that were read."""
     notes: list[str] = field(default_factory=list)
-    """How each table was understood, in a line."""
+    """How each table, and a law with a structure, was understood, in a line."""
     covers: list[StatedCover] = field(default_factory=list)
     stresses: list[StatedStress] = field(default_factory=list)
     return_periods: tuple[ReturnPeriod, ...] | None = None

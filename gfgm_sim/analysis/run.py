@@ -31,7 +31,7 @@ def analyse_problem(problem: Problem, n_jobs: int | None = 1, earlier_warnings: 
         workings = Workings(problem, n_jobs)
         _ = workings.stresses  # A condition that cannot hold is refused before any work is done.
         _ = workings.bounds  # Correlations that no law has are refused here, before any draw is made.
-        parts = [section(workings) for section in SECTIONS]
+        parts = [_without_sector_labels(section(workings)) for section in SECTIONS]
     warnings = list(dict.fromkeys([*earlier_warnings, *raised]))
     stamp = provenance(
         survival=problem.survival,
@@ -43,3 +43,8 @@ def analyse_problem(problem: Problem, n_jobs: int | None = 1, earlier_warnings: 
         warnings="\n".join(warnings),
     )
     return Analysis(merged_with_verdict(parts).assign_attrs(stamp), warnings, workings)
+
+
+def _without_sector_labels(part: xr.Dataset) -> xr.Dataset:
+    """The engines label their results by a law's sectors. Here ``sector`` is a variable, whatever the law."""
+    return part.drop_vars("sector") if "sector" in part.coords else part

@@ -62,10 +62,6 @@ class Ranking(NamedTuple):
     def by(self) -> str:
         return f"contribution to {self.measure}" if self.measure else "mean"
 
-    def grouped(self, group_of: IntArray) -> "Ranking":
-        """Of groups of risks, by their sums."""
-        return Ranking(np.bincount(group_of, self.sizes).astype(float), self.measure)
-
     def shown(self, most: int) -> IntArray:
         """All in their own order if they fit, and otherwise the largest, from the top down."""
         if len(self.sizes) <= most:

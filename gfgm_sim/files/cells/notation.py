@@ -18,7 +18,7 @@ _DRESSED = re.compile(
 )
 """Digits, with all that may stand around them, as in ``-€1.234,50`` or ``(12.5%)``."""
 _SIGNS = {"": "", "+": "", "-": "-", "()": "-"}
-_FRACTION = re.compile(r"(?P<numerator>\d{1,15}) ?/ ?(?P<denominator>[1-9]\d{0,14})", re.ASCII)
+_FRACTION = re.compile(r"(?P<numerator>-?\d{1,15}) ?/ ?(?P<denominator>[1-9]\d{0,14})", re.ASCII)
 _LONGEST = 400
 """The largest float has 309 digits. A longer text is not worth the time of matching."""
 

@@ -14,7 +14,7 @@ from gfgm_sim.analysis.stated_correlations import MAX_ENTROPY, max_entropy_law
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import InputError, suggest
 from gfgm_sim.files.portfolio.risks import Book
-from gfgm_sim.files.portfolio.structures import Edge, Within, sectors_law, tree_law
+from gfgm_sim.files.portfolio.structures import Edge, Within, sectors_law, sectors_words, tree_law, tree_words
 from gfgm_sim.files.settings import Listed, Number, Section
 from gfgm_sim.support.labels import probabilities_for
 from gfgm_sim.support.types import FloatArray
@@ -83,6 +83,8 @@ class Chosen(NamedTuple):
     nearest: Correlations | None = None
     """Where the law was fitted to the stated correlations: those that the bounds can ask for in their place."""
     misses_correlations: bool = False
+    words: str = ""
+    """What the law is, where its name does not say it all."""
 
 
 def _min_convex(p: FloatArray) -> Law:
@@ -90,13 +92,15 @@ def _min_convex(p: FloatArray) -> Law:
 
 
 def _tree(known: Known) -> Chosen:
-    return Chosen(known.p, tree_law(known.book, known.p, _needed(known.section.edges, "tree", "edges")))
+    edges = _needed(known.section.edges, "tree", "edges")
+    return Chosen(known.p, tree_law(known.book, known.p, edges), words=tree_words(known.book, known.p, edges))
 
 
 def _sectors(known: Known) -> Chosen:
     within = _needed(known.section.within, "sectors", "within")
     between = _needed(known.section.between, "sectors", "between")
-    return Chosen(known.p, sectors_law(known.book, known.p, within, between))
+    law = sectors_law(known.book, known.p, within, between)
+    return Chosen(known.p, law, words=sectors_words(law, within, between))
 
 
 def _needed(value: Value | None, law: str, key: str) -> Value:

@@ -2,6 +2,7 @@
 
 from typing import Annotated, NamedTuple, TypeAlias
 
+import numpy as np
 from pydantic import PlainValidator
 
 from gfgm_sim import bernoulli
@@ -10,6 +11,7 @@ from gfgm_sim.errors import InputError, located, suggest
 from gfgm_sim.files.portfolio.risks import Book
 from gfgm_sim.files.settings import to_number
 from gfgm_sim.files.tables.table import folded
+from gfgm_sim.model.copula import spearman_loadings
 from gfgm_sim.support import inputs
 from gfgm_sim.support.types import FloatArray
 
@@ -61,6 +63,45 @@ def sectors_law(book: Book, p: FloatArray, within: float | dict[str, float], bet
     if isinstance(within, dict):
         within = _by_sector(within, list(dict.fromkeys(sector_of.values())))
     return bernoulli.sectors(p, sector_of, within, between)
+
+
+def tree_words(book: Book, p: FloatArray, edges: list[_Edge]) -> str:
+    if not edges:
+        return "The law: a tree without edges, so the risks are independent."
+    scale = dict(zip(book.names, _rank_scales(p), strict=True))
+    stated = [edge.correlation for edge in edges]
+    ranks = [edge.correlation * scale[edge.first] * scale[edge.second] for edge in edges]
+    words = (
+        f"The law: a tree of {_counted(len(edges), 'edge')}. Along an edge the indicators have a correlation of "
+        f"{_span(stated)}, which gives continuous losses a rank correlation of {_span(ranks)}."
+    )
+    if (parts := len(book.names) - len(edges)) > 1:
+        words += f" It falls into {parts:,} parts, which are independent."
+    return words
+
+
+def sectors_words(law: Law, within: float | dict[str, float], between: float) -> str:
+    stated = list(within.values()) if isinstance(within, dict) else [within]
+    strongest = _rank_scales(law.p).max() ** 2
+    return (
+        f"The law: {_counted(len(set(law.sectors or ())), 'sector')}. The indicators have a correlation of "
+        f"{_span(stated)} within a sector and {between:.3g} between sectors, which gives continuous losses a rank "
+        f"correlation of at most {max(stated) * strongest:.3g} and {between * strongest:.3g}."
+    )
+
+
+def _rank_scales(p: FloatArray) -> FloatArray:
+    """A pair's Spearman rho is its indicators' correlation times both scales."""
+    return spearman_loadings(p) * np.sqrt(p * (1 - p))
+
+
+def _span(values: list[float]) -> str:
+    low, high = f"{min(values):.3g}", f"{max(values):.3g}"
+    return low if low == high else f"{low} to {high}"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def _by_sector(stated: dict[str, float], sectors: list[str]) -> dict[str, float]:

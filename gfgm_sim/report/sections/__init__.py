@@ -8,11 +8,13 @@ from gfgm_sim.report.sections.diversification import Diversification
 from gfgm_sim.report.sections.plots import Plots
 from gfgm_sim.report.sections.return_periods import ReturnPeriods
 from gfgm_sim.report.sections.risks import Allocations
+from gfgm_sim.report.sections.sectors import Sectors
 from gfgm_sim.report.sections.stresses import Stresses
 
 SECTIONS: list[Section] = [
     Answer(),
     Diversification(),
+    Sectors(),
     Allocations(),
     Covers(),
     Stresses(),

@@ -6,6 +6,7 @@ import pandas as pd
 
 from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.bernoulli.trees.law import Markov
 from gfgm_sim.bounds.risk_bounds import Bound, Bounds
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.results import Figure
@@ -36,7 +37,8 @@ class Answer(Section):
 
     def json(self, analysis: Analysis) -> dict[str, object]:
         results = analysis.results
-        by_measure = results[[name for name, variable in results.items() if "measure" in variable.dims]]
+        own = results.drop_dims("copula", errors="ignore")
+        by_measure = own[[name for name, variable in own.items() if "measure" in variable.dims]]
         return {"measures": nested(by_measure, "measure")}
 
 
@@ -170,6 +172,8 @@ def _laws(analysis: Analysis) -> pd.DataFrame:
 
 def _outcomes(law: Law) -> list[tuple[str, float]]:
     """An exchangeable law by its counts, and any other by its outcomes, where they can be listed."""
+    if isinstance(law, Markov):  # It has 2^d outcomes, and is at an end only as the law that the user stated.
+        return [(f"the chosen {law.name} law", 1.0)]
     if law.is_exchangeable:
         return [(f"any {count} on", mass) for count, mass in enumerate(law.count_pmf()) if mass]
     if law.is_independent and law.d > limits.DENSE_RISKS.most:

@@ -1,4 +1,4 @@
-"""Who contributes what: by risk, by sector, and beside each risk's own figures."""
+"""Who contributes what: by risk, and beside each risk's own figures."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,7 +9,7 @@ import xarray as xr
 
 from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.report.blocks import PageBlock, TextTable
-from gfgm_sim.report.ranking import MOST_ROWS_IN_TERMINAL, MOST_ROWS_ON_PAGE, Contributions, Ranking
+from gfgm_sim.report.ranking import MOST_ROWS_IN_TERMINAL, MOST_ROWS_ON_PAGE, Ranking
 from gfgm_sim.report.sections.base import Section, amount, table_along
 from gfgm_sim.support.types import FloatArray, IntArray
 
@@ -20,17 +20,14 @@ class Allocations(Section):
 
     def terminal(self, analysis: Analysis) -> list[TextTable]:
         main = Ranking.of(analysis.results).measure  # A terminal is too narrow for every measure's stand-alone values.
-        return [
-            sectors(analysis, MOST_ROWS_IN_TERMINAL),
-            risks(analysis, MOST_ROWS_IN_TERMINAL, [main] if main else []),
-        ]
+        return [risks(analysis, MOST_ROWS_IN_TERMINAL, [main] if main else [])]
 
     def page(self, analysis: Analysis) -> list[PageBlock]:
         labels = list(analysis.results["measure"].values)
-        tables = [sectors(analysis, MOST_ROWS_ON_PAGE), risks(analysis, MOST_ROWS_ON_PAGE, labels)]
+        table = risks(analysis, MOST_ROWS_ON_PAGE, labels)
         if analysis.problem.law is None:
-            return ["Allocations depend on the law, and none was chosen.", *tables]
-        return [*tables]
+            return ["Allocations depend on the law, and none was chosen.", table]
+        return [table]
 
     def csv(self, analysis: Analysis) -> dict[str, pd.DataFrame]:
         results, columns = analysis.results, ["allocation", "allocation_error"]
@@ -80,22 +77,6 @@ def _columns(results: xr.Dataset, alone: Sequence[str]) -> list[_Column]:
 
 def _cells(columns: list[_Column], members: IntArray) -> list[str]:
     return [_sum(column.values[members], column.errors[members].sum()) for column in columns]
-
-
-def sectors(analysis: Analysis, most: int) -> TextTable:
-    """The means and contributions summed by sector; no rows where no risk has one."""
-    results = analysis.results
-    if "sector" not in results:
-        return TextTable("Sectors", [], [])
-    names, sector_of = np.unique(results["sector"].values, return_inverse=True)
-    contributions, ranking = Contributions.of(results), Ranking.of(results).grouped(sector_of)
-    rows = []
-    for sector in ranking.shown(most):
-        members = np.flatnonzero(sector_of == sector)
-        mean = _sum(results["mean"].values[members])
-        rows.append([names[sector] or "no sector", f"{len(members):,}", mean, *contributions.cells(members)])
-    note = f"The {len(rows)} largest of {len(names):,} sectors, by {ranking.by}." if len(rows) < len(names) else ""
-    return TextTable("Sectors", ["sector", "risks", "mean", *contributions.headings], rows, note)
 
 
 def _sum(values: FloatArray, error: float = 0.0) -> str:

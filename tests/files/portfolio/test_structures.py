@@ -43,7 +43,7 @@ def test_sectors_come_from_keys_and_columns_in_any_case(write):
 
 
 def test_correlations_multiply_along_a_tree(write):
-    found = correlations(write('law = "tree"\nedges = [["A", "C", 0.6], ["C", "B", -0.5]]'))
+    found = correlations(write('law = "tree"\nedges = [["A", "C", 0.6], ["C", "B", "-1/2"]]'))
     np.testing.assert_allclose(found[0], [1, -0.3, 0.6, 0], atol=1e-14)
 
 
