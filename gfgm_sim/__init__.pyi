@@ -4,6 +4,7 @@ from .bounds.expectations import expectation_bounds
 from .bounds.ordering import convex_order, pair_ranges
 from .bounds.risk_bounds import Bound, Bounds, risk_bounds
 from .bounds.tables import bounds_over_level, bounds_over_p, extremal_values
+from .comparison import compare
 from .errors import InputError, LimitError, ModelWarning
 from .exact.curves import exact_curves
 from .exact.evaluate import evaluate
@@ -20,6 +21,7 @@ from .margins.families import margin
 from .margins.tails import Tail
 from .margins.terms import Layer, ZeroInflated
 from .model.copula import GFGM
+from .model.elliptical import Gaussian, StudentT
 from .model.measures import ES, Distortion, Entropic, Mean, Std, VaR
 from .model.portfolio import Portfolio
 from .simulation.curves import simulated_curves
@@ -38,6 +40,7 @@ __all__ = [
     "Empirical",
     "Entropic",
     "Fit",
+    "Gaussian",
     "InputError",
     "Layer",
     "LimitError",
@@ -46,6 +49,7 @@ __all__ = [
     "ModelWarning",
     "Portfolio",
     "Std",
+    "StudentT",
     "Tail",
     "Total",
     "VaR",
@@ -56,6 +60,7 @@ __all__ = [
     "bounds_over_level",
     "bounds_over_p",
     "cluster",
+    "compare",
     "convex_order",
     "evaluate",
     "exact_curves",

@@ -68,8 +68,9 @@ def validate(
     True
     """
     book, measures = as_book(book), as_measures(measures)
-    run = Simulation(book, measures, n, rng=rng, n_jobs=n_jobs, method=method)
     reference = book if reference is None else as_book(reference)
+    reference.require_gfgm("validate, which compares with exact values,")
+    run = Simulation(book, measures, n, rng=rng, n_jobs=n_jobs, method=method)
     table, scores = judge(run, reference, evaluate(reference, measures, rtol=rtol))
     return with_verdict(table, scores)
 

@@ -9,6 +9,7 @@ import numpy as np
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import LimitError
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.model.other_copulas import OtherCopula
 from gfgm_sim.support import inputs, limits
 from gfgm_sim.support.datasets import dataset
 from gfgm_sim.support.parallel import check_jobs
@@ -18,7 +19,7 @@ from gfgm_sim.support.types import Seed
 if TYPE_CHECKING:
     import xarray as xr
 
-    from gfgm_sim.sampling.sampler import Sampler
+    from gfgm_sim.sampling.sampler import BlockSampler
 
 _LOSSES_IN_A_PIECE = 2**23
 """64 MB."""
@@ -28,14 +29,18 @@ _BYTES_A_LOSS = 8
 class Draws:
     """Makes the draws of one book. The attributes go on every dataset."""
 
-    def __init__(self, risks: Risks, law: Law, **attrs: Any) -> None:
-        self._risks, self._law, self._attrs = risks, law, attrs
+    def __init__(self, risks: Risks, dependence: Law | OtherCopula, **attrs: Any) -> None:
+        self._risks, self._dependence, self._attrs = risks, dependence, attrs
 
     @cached_property
-    def sampler(self) -> "Sampler":
-        from gfgm_sim.sampling.sampler import Sampler  # Imports numba, which exact results do without.
+    def sampler(self) -> "BlockSampler":
+        # These import numba, which exact results do without.
+        from gfgm_sim.sampling.by_ranks import RankSampler
+        from gfgm_sim.sampling.sampler import Sampler
 
-        return Sampler(self._risks, self._law)
+        if isinstance(self._dependence, OtherCopula):
+            return RankSampler(self._risks, self._dependence.words)
+        return Sampler(self._risks, self._dependence)
 
     def whole(self, n: int, rng: Seed, n_jobs: int | None, indicators: bool) -> "xr.Dataset":
         n = inputs.whole(n, "n")
@@ -62,6 +67,8 @@ class Draws:
         return map(piece, range(0, n, length))
 
     def _check_fits(self, n: int, indicators: bool) -> None:
+        if indicators and isinstance(self._dependence, OtherCopula):
+            raise self._dependence.refusal("indicators=True")
         d, room = self._risks.d, limits.memory_for_draws()
         size = n * (_BYTES_A_LOSS * (d + 1) + indicators * d)
         if size > room:

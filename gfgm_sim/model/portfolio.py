@@ -1,17 +1,19 @@
 """Margins joined by a copula."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import InputError
 from gfgm_sim.margins.named import MarginsLike, named_margins
 from gfgm_sim.model.copula import GFGM, correlations
 from gfgm_sim.model.draws import Draws
+from gfgm_sim.model.other_copulas import CopulaLike, OtherCopula, as_other_copula
 from gfgm_sim.model.splitting import split_risks
 from gfgm_sim.model.stress import in_words, name_of, stress
 from gfgm_sim.support import inputs
@@ -20,13 +22,16 @@ from gfgm_sim.support.types import FloatArray, Seed
 if TYPE_CHECKING:
     import xarray as xr
 
-    from gfgm_sim.sampling.sampler import Sampler
+    from gfgm_sim.sampling.sampler import BlockSampler
 
 _NAMES_SHOWN = 4
 
 
 class Portfolio:
-    """Risks with given margins, as a sequence or a mapping from names, and a GFGM copula.
+    """Risks with given margins, as a sequence or a mapping from names, and a copula.
+
+    Everything works under ``GFGM``. A book can also be sampled and simulated under ``Gaussian``, ``StudentT``, or any
+    object with ``d`` and ``sample(n, *, rng)``.
 
     Where the margins have names and the copula's law has labels, ``copula`` holds the law in the margins' order.
 
@@ -43,16 +48,32 @@ class Portfolio:
     probability = 1.0
     """Of the book's conditions together."""
 
-    def __init__(self, margins: MarginsLike, copula: GFGM) -> None:
-        if not isinstance(copula, GFGM):
-            raise InputError(f"copula must be gs.GFGM(law); got {copula!r:.60}")
+    def __init__(self, margins: MarginsLike, copula: CopulaLike) -> None:
+        given = copula if isinstance(copula, GFGM) else as_other_copula(copula)
         self.margins = named_margins(margins)
         self.names, self.d = self.margins.names, len(self.margins)
-        law = copula.law.for_risks(self.names)
-        self.copula = copula if law is copula.law else GFGM(law, copula.survival)
-        if self.d != copula.d:
-            raise InputError(f"there are {self.d} margins, but the copula has d = {copula.d}")
-        self.law, self.risks = law, split_risks(self.margins, law.p, copula.survival)
+        self.copula = _for_risks(given, self.names)
+        if self.d != given.d:
+            raise InputError(f"there are {self.d} margins, but the copula has d = {given.d}")
+        if isinstance(self.copula, GFGM):
+            self.risks = split_risks(self.margins, self.law.p, self.copula.survival)
+        else:  # Only the margins of these risks are ever read, so any p serves.
+            self.risks = split_risks(self.margins, np.full(self.d, 0.5), survival=False)
+
+    @cached_property
+    def law(self) -> Law:
+        """The law of the indicators, which only a GFGM copula has."""
+        return self.copula.law
+
+    @property
+    def has_indicators(self) -> bool:
+        """Whether the copula is a GFGM one, before any stress."""
+        return isinstance(self.unstressed.copula, GFGM)
+
+    def require_gfgm(self, what: str) -> None:
+        """Refuse ``what`` for a book under any other copula."""
+        if isinstance(copula := self.unstressed.copula, OtherCopula):
+            raise copula.refusal(what)
 
     def given(self, name: str | int, *, above: float) -> "StressedPortfolio":
         """The book, given that one risk's loss exceeds a value. The risk is given by its name or its position.
@@ -64,6 +85,7 @@ class Portfolio:
         >>> round(stressed.probability, 6), round(stressed.margins["Flood"].mean(), 6)
         (0.5, 0.625)
         """
+        self.require_gfgm("a stress")
         name, value = name_of(name, self.names), inputs.number(above, "above")
         strictest = max(value, self.conditions.get(name, value))
         return StressedPortfolio(self.unstressed, self.conditions | {name: strictest})
@@ -80,6 +102,7 @@ class Portfolio:
 
     def cov(self) -> FloatArray:
         """The covariance matrix. An infinite variance is ``inf``."""
+        self.require_gfgm("the exact covariance matrix")
         if not self.risks.has_moment(1):
             raise InputError("covariances do not exist, because a margin has no finite mean")
         matrix = correlations(self.law, self.risks.gaps.value)
@@ -88,6 +111,7 @@ class Portfolio:
 
     def corr(self) -> FloatArray:
         """Pearson's correlation matrix."""
+        self.require_gfgm("the exact correlation matrix")
         return correlations(self.law, self.risks.pearson_loadings())
 
     def sample(self, n: int, *, rng: Seed = None, n_jobs: int | None = 1, indicators: bool = False) -> "xr.Dataset":
@@ -120,20 +144,22 @@ class Portfolio:
     @property
     def sectors(self) -> tuple[str, ...] | None:
         """Each risk's sector, where the law has sectors. Results carry them, so that shares can be summed by sector."""
-        return self.unstressed.law.sectors
+        return self.unstressed.law.sectors if self.has_indicators else None
 
     @property
     def attrs(self) -> dict[str, Any]:
         """What every dataset of results says about the book."""
+        if isinstance(self.copula, OtherCopula):
+            return {"copula": self.copula.name}
         return {"survival": self.copula.survival}
 
     @property
-    def sampler(self) -> "Sampler":
+    def sampler(self) -> "BlockSampler":
         return self._draws.sampler
 
     @cached_property
     def _draws(self) -> Draws:
-        return Draws(self.risks, self.law, **self.attrs)
+        return Draws(self.risks, self.law if self.has_indicators else cast(OtherCopula, self.copula), **self.attrs)
 
     def __repr__(self) -> str:
         shown = self.names if self.d <= _NAMES_SHOWN else [*self.names[:2], "...", self.names[-1]]
@@ -175,6 +201,13 @@ class StressedPortfolio(Portfolio):
 
     def __repr__(self) -> str:
         return f"{self._book!r} given {in_words(self._conditions):.200}, with probability {self.probability:.6g}"
+
+
+def _for_risks(copula: GFGM | OtherCopula, names: Sequence[str]) -> GFGM | OtherCopula:
+    if isinstance(copula, OtherCopula):
+        return copula.for_risks(names)
+    law = copula.law.for_risks(names)
+    return copula if law is copula.law else GFGM(law, copula.survival)
 
 
 def require_portfolio(book: object) -> Portfolio:

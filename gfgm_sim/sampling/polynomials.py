@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.states import StateLevels, States
 from gfgm_sim.support.numerics import EPS
 from gfgm_sim.support.types import BoolArray, FloatArray, IntArray
@@ -47,6 +48,22 @@ _CHECKS = np.array([-0.5, 0, 0.5])
 """The cell's ends and its middle, where it misses most."""
 _FROM_NODES = np.linalg.inv(np.vander(_NODES, increasing=True)).T
 _AT_CHECKS = np.vander(_CHECKS, TERMS, increasing=True).T
+
+
+class Whole:
+    """A margin as a single state, with as much of ``States`` as a table needs."""
+
+    weights = np.ones(1)
+
+    def __init__(self, margin: Margin) -> None:
+        self.margin = margin
+
+    def quantiles(self, levels: StateLevels) -> FloatArray:
+        return self.margin.quantile(levels.cdf, levels.sf)
+
+    @property
+    def atom_masses(self) -> FloatArray:
+        return self.margin.probabilities_between(np.append(-np.inf, self.margin.atoms))[None]
 
 
 def levels_at(states: IntArray, is_upper: BoolArray, tail: FloatArray, shared: bool = False) -> StateLevels:
@@ -87,7 +104,7 @@ def _first_cells(state_count: int) -> tuple[_Cells, StateLevels]:
     return cells, cells.levels(shared=True)
 
 
-def fit(kind: States) -> FloatArray:
+def fit(kind: States | Whole) -> FloatArray:
     """The table for one kind of risk."""
     state_count = len(kind.weights)
     cells, levels = _first_cells(state_count)

@@ -1,6 +1,8 @@
 """Draws in blocks: first the indicators, then each risk's value in its state."""
 
 import threading
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -9,11 +11,13 @@ from numpy.typing import NDArray
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.margins.states import States
 from gfgm_sim.sampling import kernels, tables
+from gfgm_sim.sampling.polynomials import Whole
 from gfgm_sim.sampling.streams import block_seed, open_stream, random_words
 from gfgm_sim.support.numerics import tidy
 from gfgm_sim.support.parallel import share_out, workers
-from gfgm_sim.support.types import BitArray, FloatArray, WordArray
+from gfgm_sim.support.types import BitArray, FloatArray, IntArray, WordArray
 
 # The compiled loop takes an array without rows for one that is not given.
 NO_LOSSES = np.empty((0, 0))
@@ -35,28 +39,23 @@ class Draws(NamedTuple):
     indicators: NDArray[np.int8] | None
 
 
-class Sampler:
-    """Draws of these risks under this law. Arrays here have one row for each risk and one column for each draw."""
+class BlockSampler(ABC):
+    """Draws from the tables of these kinds. Arrays have a row for each risk and a column for each draw."""
 
-    def __init__(self, risks: Risks, law: Law) -> None:
-        self.risks, self.law = risks, law
-        self.tables = tables.build(risks.kinds)
+    def __init__(self, risks: Risks, kinds: Sequence[States | Whole]) -> None:
+        self.risks, self._kinds = risks, kinds
+        self.tables = tables.build(kinds)
         next_power_of_two = 1 << (risks.d - 1).bit_length()
         self.block_size = min(max(_BLOCK_CELLS // next_power_of_two, _SHORTEST_BLOCK), _LONGEST_BLOCK)
         self._decimal_size = _size_of_decimal_totals(risks)
 
+    @abstractmethod
     def draw(self, seed: int, block: int, total: FloatArray, loss: FloatArray = NO_LOSSES, at: int = 0) -> BitArray:
-        """Fill ``total`` and ``loss[:, at:]`` with one block of draws, and return its indicators."""
-        stream = open_stream(block_seed(seed, block))
-        states = self.law.draw(random_words(stream, self.law.words, len(total)))
-        self._read(states, total, loss, at=at, stream=stream)
-        return states
+        """Fill ``total`` and ``loss[:, at:]`` with one block of draws, and return the risks' states."""
 
-    def transform(self, states: BitArray, words: WordArray, loss: FloatArray = NO_LOSSES) -> FloatArray:
-        """The totals that given indicators and words lead to."""
-        total = np.empty(words.shape[1])
-        self._read(states, total, loss, words=np.ascontiguousarray(words))
-        return total
+    def swappable_classes(self) -> IntArray:
+        """Labels that are equal for risks which are known to be able to swap places without changing the model."""
+        return np.arange(self.risks.d)
 
     def sample(self, seed: int, draws: range, n_jobs: int | None, indicators: bool = False) -> Draws:
         """A range of draws that starts on a block's edge."""
@@ -100,10 +99,34 @@ class Sampler:
         kinds = self.risks.kind_of[beyond[:, 0]]
         for kind in np.unique(kinds):
             risk, draw, word = beyond[kinds == kind].T
-            values = tables.exact_values(self.risks.kinds[kind], states[risk, draw], word)
+            values = tables.exact_values(self._kinds[kind], states[risk, draw], word)
             np.add.at(total, draw, values)
             if len(loss):
                 loss[risk, draw] = values
+
+
+class Sampler(BlockSampler):
+    """Draws of these risks under this law of the indicators."""
+
+    def __init__(self, risks: Risks, law: Law) -> None:
+        super().__init__(risks, risks.kinds)
+        self.law = law
+
+    def draw(self, seed: int, block: int, total: FloatArray, loss: FloatArray = NO_LOSSES, at: int = 0) -> BitArray:
+        """Fill ``total`` and ``loss[:, at:]`` with one block of draws, and return its indicators."""
+        stream = open_stream(block_seed(seed, block))
+        states = self.law.draw(random_words(stream, self.law.words, len(total)))
+        self._read(states, total, loss, at=at, stream=stream)
+        return states
+
+    def transform(self, states: BitArray, words: WordArray, loss: FloatArray = NO_LOSSES) -> FloatArray:
+        """The totals that given indicators and words lead to."""
+        total = np.empty(words.shape[1])
+        self._read(states, total, loss, words=np.ascontiguousarray(words))
+        return total
+
+    def swappable_classes(self) -> IntArray:
+        return self.law.swappable_classes(self.risks.kind_of)
 
 
 def _size_of_decimal_totals(risks: Risks) -> float:

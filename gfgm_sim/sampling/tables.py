@@ -10,6 +10,7 @@ import numpy as np
 
 from gfgm_sim.margins.states import States
 from gfgm_sim.sampling import polynomials
+from gfgm_sim.sampling.polynomials import Whole
 from gfgm_sim.support.numerics import thresholds
 from gfgm_sim.support.types import FloatArray, IntArray, WordArray
 
@@ -39,7 +40,7 @@ class Tables(NamedTuple):
     values: FloatArray
 
 
-def build(kinds: Sequence[States]) -> Tables:
+def build(kinds: Sequence[States | Whole]) -> Tables:
     return join(
         [listed(kind.margin.atoms, kind.atom_masses) if kind.margin.is_discrete else _fitted(kind) for kind in kinds]
     )
@@ -91,11 +92,11 @@ def listed(values: FloatArray, masses: FloatArray) -> Tables:
     )
 
 
-def _fitted(kind: States) -> Tables:
+def _fitted(kind: States | Whole) -> Tables:
     return _EMPTY._replace(cells=polynomials.fit(kind))
 
 
-def exact_values(kind: States, states: IntArray, words: WordArray) -> FloatArray:
+def exact_values(kind: States | Whole, states: IntArray, words: WordArray) -> FloatArray:
     """The value that each word stands for in its state, computed without a table."""
     is_upper = words >> np.uint64(63) == 1
     from_nearer_end = np.where(is_upper, ~words, words)

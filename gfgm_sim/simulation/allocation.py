@@ -17,7 +17,7 @@ from gfgm_sim.support.progress import progress
 class Allocation:
     def __init__(self, source: Plain, estimators: list[Estimator], doubts: Doubts, n_jobs: int | None) -> None:
         risks, self._doubts = source.sampler.risks, doubts
-        self._classes = Classes(source.sampler.law.swappable_classes(risks.kind_of), risks.medians[risks.kind_of])
+        self._classes = Classes(source.sampler.swappable_classes(), risks.medians[risks.kind_of])
         terms = [term.estimator for estimator in estimators for term in estimator.terms]
         allocators = {term: each for term in terms if (each := term.allocator(self._classes, term.figure()))}
         sums = {term: allocator.new_sums(source.replicates) for term, allocator in allocators.items()}

@@ -5,7 +5,7 @@ from functools import wraps
 from typing import TypeVar
 from weakref import WeakKeyDictionary
 
-from gfgm_sim.sampling.sampler import Sampler
+from gfgm_sim.sampling.sampler import BlockSampler
 
 Result = TypeVar("Result")
 
@@ -15,10 +15,10 @@ def once_per_book(prepare: Callable[..., Result]) -> Callable[..., Result]:
 
     Only the latest, since it can be large. It must not refer to the sampler, or neither would ever be freed.
     """
-    latest: WeakKeyDictionary[Sampler, dict[Hashable, Result]] = WeakKeyDictionary()
+    latest: WeakKeyDictionary[BlockSampler, dict[Hashable, Result]] = WeakKeyDictionary()
 
     @wraps(prepare)
-    def remembering(sampler: Sampler, *settings: Hashable) -> Result:
+    def remembering(sampler: BlockSampler, *settings: Hashable) -> Result:
         result = latest.get(sampler, {}).get(settings)
         if result is None:
             latest.clear()

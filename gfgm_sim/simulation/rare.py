@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.sampling.sampler import Sampler
+from gfgm_sim.sampling.sampler import BlockSampler, Sampler
 from gfgm_sim.simulation.outcomes import HUGE, Outcomes
 from gfgm_sim.simulation.per_book import once_per_book
 from gfgm_sim.support.numerics import chunks
@@ -46,14 +46,14 @@ _EQUAL_LOSSES = 1e-7
 
 
 @once_per_book
-def rare_outcomes(sampler: Sampler) -> "RareOutcomes":
-    return RareOutcomes(sampler.risks, sampler.law)
+def rare_outcomes(sampler: BlockSampler) -> "RareOutcomes":
+    return RareOutcomes(sampler.risks, sampler.law if isinstance(sampler, Sampler) else None)
 
 
 class RareOutcomes:
-    """The model's own account of what draws may miss."""
+    """The model's own account of what draws may miss. Without a law of indicators, only the margins are known."""
 
-    def __init__(self, risks: Risks, law: Law) -> None:
+    def __init__(self, risks: Risks, law: Law | None) -> None:
         self._risks, self._law = risks, law
 
     @cached_property
@@ -82,19 +82,22 @@ class RareOutcomes:
     @cached_property
     def states(self) -> Outcomes:
         """The law of ``E[S | I] - E[S]``, from its characteristic function and under a slight normal blur."""
-        law, gaps = self._law, self._gaps()
-        whole_book = np.ones(1, int)
+        law, whole_book = self._law, np.ones(1, int)
+        no_shift = Outcomes(np.zeros((1, 1)), np.ones((1, 1)), whole_book)
+        if law is None:
+            return no_shift
+        gaps = self._gaps()
         if law.d > _MOST_UNLIKE:
             gaps = law.nearest_tiltable(gaps)
         extent = np.abs(gaps).sum()
         if extent == 0:
-            return Outcomes(np.zeros((1, 1)), np.ones((1, 1)), whole_book)
+            return no_shift
 
         blur = max(_USUAL_BLUR * self._risks.spread, _FINEST_BLUR * extent)
         start = gaps.clip(max=0).sum() - _BLUR_REACH * blur
         period = extent + 2 * _BLUR_REACH * blur
         frequencies = np.arange(0, _BLUR_REACH / blur, 2 * math.pi / period)
-        logs = self._log_transform(gaps, frequencies) + 1j * start * frequencies - (blur * frequencies) ** 2 / 2
+        logs = self._log_transform(law, gaps, frequencies) + 1j * start * frequencies - (blur * frequencies) ** 2 / 2
 
         points = _POINTS_PER_FREQUENCY * len(frequencies)
         chances = np.fft.irfft(np.exp(logs), points)
@@ -109,7 +112,7 @@ class RareOutcomes:
         certain_totals = self.usual_total + states.shifts - 2 * states.blur
         return float(np.sum(states.chances * (certain_totals - total).clip(min=0)))
 
-    def excess_of_losses(self, total: float, sampler: Sampler, seed: int, draws: int) -> float:
+    def excess_of_losses(self, total: float, sampler: BlockSampler, seed: int, draws: int) -> float:
         """``E[(S - total)+]`` by conditional Monte Carlo, which sees one large loss further than the draws do.
 
         In each draw, each risk in turn is integrated over the values at which it is the largest one
@@ -135,12 +138,13 @@ class RareOutcomes:
         # A draw that is itself next to the total says that such totals are drawn, not that they are missed.
         return float((excess.sum() - excess.max()) / draws)
 
-    def _log_transform(self, gaps: FloatArray, frequencies: FloatArray) -> ComplexArray:
+    @staticmethod
+    def _log_transform(law: Law, gaps: FloatArray, frequencies: FloatArray) -> ComplexArray:
         """``log E[exp(-i t gaps @ I)]`` at each frequency ``t``."""
         distinct, kind_of = np.unique(gaps, return_inverse=True)
         phases = -1j * np.outer(distinct, [0, 1])[:, :, None]
-        parts = chunks(len(frequencies), self._law.d)
-        return np.concatenate([self._law.log_mix(phases * frequencies[part], kind_of) for part in parts])
+        parts = chunks(len(frequencies), law.d)
+        return np.concatenate([law.log_mix(phases * frequencies[part], kind_of) for part in parts])
 
     def _gaps(self) -> FloatArray:
         """``E[Z1] - E[Z0]`` for each risk. Where there is no mean, the cells' last quantiles stand for the tails."""
@@ -152,6 +156,8 @@ class RareOutcomes:
     @cached_property
     def _cell_chances(self) -> list[FloatArray]:
         """For each kind, the chance of each cell in each state."""
+        if self._law is None:
+            return [_CELL_CHANCES[None]] * len(self._risks.kinds)
         shared: dict[Hashable, FloatArray] = {}
         for kind in self._risks.kinds:
             if kind.levels_key not in shared:

@@ -60,8 +60,8 @@ def simulate(
     ``allocation(measure, risk)`` and ``allocation_stderr``. Where no standard error exists, it is ``inf``.
 
     Args:
-        method: ``"plain"``, ``"stratified"``, ``"sobol"`` or ``"importance"``. The middle two round ``n`` up
-            to whole replicates; the attribute ``draws`` says how many were made.
+        method: ``"plain"``, ``"stratified"``, ``"sobol"`` or ``"importance"``. All but the first need a
+            GFGM copula. The middle two round ``n`` up to whole replicates; the attribute ``draws`` says how many.
         target_stderr: Stop once every standard error is at most this. ``n``, if given, is then the most draws.
         standalone: Add ``standalone(measure, risk)`` and ``diversification(measure)``, their sum less ``value``,
             each with its ``_stderr``. Every kind of risk then gets as many draws of its own as the book had.
@@ -107,6 +107,8 @@ class Simulation:
     ) -> None:
         self.book, self.measures, self.side = book, measures, of
         self.method, self.n_jobs = check_method(method), check_jobs(n_jobs)
+        if method != "plain":
+            book.require_gfgm(f'method="{method}"')
         self._target, self._open_ended = self._checked_target(target), n is None
         if n is None and target is None:
             raise InputError("give the number of draws n, or target_stderr")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.errors import InputError
-from gfgm_sim.sampling.sampler import NO_LOSSES, Sampler
+from gfgm_sim.sampling.sampler import NO_LOSSES, BlockSampler, Sampler
 from gfgm_sim.sampling.streams import block_seed, open_stream, random_words
 from gfgm_sim.simulation.covers import Side
 from gfgm_sim.simulation.outcomes import Outcomes
@@ -36,7 +36,7 @@ class Plain:
     side: Side | None = None
     """Where it is set, this function of the total stands in the blocks in place of the total."""
 
-    def __init__(self, sampler: Sampler, seed: int, n: int, levels: list[float]) -> None:
+    def __init__(self, sampler: BlockSampler, seed: int, n: int, levels: list[float]) -> None:
         self.sampler, self.seed, self.n = sampler, seed, n
         self.block_size = sampler.block_size
         self._kept: dict[int, Block] = {}
@@ -81,6 +81,7 @@ class Plain:
 class Stratified(Plain):
     """In each block the outcomes of ``I`` come in their due proportions; several choices form a Latin hypercube."""
 
+    sampler: Sampler
     replicates = _REPLICATES
 
     def __init__(self, sampler: Sampler, seed: int, n: int, levels: list[float]) -> None:
@@ -106,6 +107,7 @@ class Stratified(Plain):
 class Sobol(Plain):
     """Each block is a freshly scrambled Sobol' net, over the indicators and the losses together."""
 
+    sampler: Sampler
     replicates = _REPLICATES
     _BITS = 30
     _MOST_DIMENSIONS = 21_201

@@ -1,0 +1,83 @@
+"""The Gaussian or Student copula that has a GFGM copula's Spearman rho for every pair."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gfgm_sim.comparison import forms
+from gfgm_sim.comparison.spearman import correlation_for, rho_of
+from gfgm_sim.model.copula import GFGM, spearman_loadings
+from gfgm_sim.model.elliptical import Elliptical
+from gfgm_sim.model.normals import Normals
+from gfgm_sim.support.types import FloatArray
+
+_ALWAYS_A_MATRIX = 300
+"""Up to so many risks, draws from a full matrix cost little more than those from a compact form."""
+_LARGEST_MATRIX = 1500
+_PROBED_RISKS = 64
+"""Without a matrix, the match is measured on all pairs that include one of so many risks."""
+_PROJECTIONS = 100
+_SETTLED = 1e-7
+
+
+class Match(NamedTuple):
+    copula: Elliptical
+    rho_error: float
+    """The largest distance of a pair's rho from the book's."""
+    how: str = ""
+    """What stands in for the matched matrix, if anything does."""
+
+
+def matched(copula: GFGM, df: float) -> Match:
+    if copula.d <= _ALWAYS_A_MATRIX:
+        return by_matrix(copula.spearman(), df)
+    if form := forms.structured(copula.law):
+        return _by_form(copula, form, df, "normals with the law's own structure")
+    if copula.d <= _LARGEST_MATRIX:
+        return by_matrix(copula.spearman(), df)
+    return _by_form(copula, forms.leading_factors(copula.law), df, f"the law's {forms.MOST_FACTORS} largest factors")
+
+
+def by_matrix(rho: FloatArray, df: float) -> Match:
+    matrix, how = correlation_for(rho, df), ""
+    np.fill_diagonal(matrix, 1)
+    if np.linalg.eigvalsh(matrix)[0] < 0:
+        matrix = _nearest_correlations(matrix)
+        how = "the nearest correlation matrix, as the matched one is not positive semi-definite"
+    errors = np.abs(rho_of(matrix, df) - rho)
+    np.fill_diagonal(errors, 0)
+    return Match(Elliptical(Normals.of_matrix(matrix), df), float(errors.max()), how)
+
+
+def _by_form(copula: GFGM, indicators: Normals, df: float, how: str) -> Match:
+    """A GFGM rho is at most 3/8, where the normals' correlation is nearly proportional to it. One slope serves."""
+    d, loadings = copula.d, spearman_loadings(copula.p)
+    by_p = np.argsort(copula.p, kind="stable")
+    probes = np.zeros((d, _PROBED_RISKS))
+    probes[by_p[np.linspace(0, d - 1, _PROBED_RISKS).astype(int)], np.arange(_PROBED_RISKS)] = 1
+    is_pair = probes == 0
+    rho = (loadings[:, None] * copula.law.cov_dot(loadings[:, None] * probes))[is_pair]
+
+    slope = float(rho @ correlation_for(rho, df) / (rho @ rho)) if np.abs(rho).max() > _SETTLED else 1.0
+    shared = indicators.scaled(np.sqrt(slope) * loadings)
+    shared_variances = slope * loadings**2 * copula.p * (1 - copula.p)
+    normals = shared._replace(own=shared.own + 1 - shared_variances)
+    error = np.abs(rho_of(normals.cov_dot(probes)[is_pair], df) - rho).max()
+    return Match(
+        Elliptical(normals, df), float(error), f"{how}, checked on every pair with one of {_PROBED_RISKS} risks"
+    )
+
+
+def _nearest_correlations(matrix: FloatArray) -> FloatArray:
+    """In the Frobenius norm, by alternating projections (Higham, 2002)."""
+    correction = np.zeros_like(matrix)
+    for _ in range(_PROJECTIONS):
+        values, vectors = np.linalg.eigh(matrix - correction)
+        definite = vectors * values.clip(min=0) @ vectors.T
+        correction = definite - (matrix - correction)
+        matrix = definite.copy()
+        np.fill_diagonal(matrix, 1)
+        if np.abs(np.diag(definite) - 1).max() < _SETTLED:
+            break
+    deviations = np.sqrt(np.diag(definite))
+    return definite / np.outer(deviations, deviations)

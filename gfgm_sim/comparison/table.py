@@ -1,0 +1,87 @@
+"""The same margins under the book's copula and under four others."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gfgm_sim.bernoulli.product import independent
+from gfgm_sim.comparison.matching import Match, matched
+from gfgm_sim.errors import InputError
+from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
+from gfgm_sim.model.copula import GFGM
+from gfgm_sim.model.measures import MeasuresLike, as_measures
+from gfgm_sim.model.other_copulas import OtherCopula
+from gfgm_sim.model.portfolio import Portfolio, require_portfolio
+from gfgm_sim.simulation.methods import check_draws
+from gfgm_sim.simulation.simulate import Simulation
+from gfgm_sim.support.datasets import dataset
+from gfgm_sim.support.seeds import resolve_seed
+from gfgm_sim.support.types import Seed, WordArray
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_STUDENT_DF = 4
+
+
+class _Comonotone(OtherCopula):
+    name = "comonotone"
+
+    def __init__(self, d: int) -> None:
+        self.d = d
+
+    def words(self, n: int, generator: np.random.Generator) -> WordArray:
+        return np.tile(generator.bit_generator.random_raw(n), (self.d, 1))
+
+
+def compare(
+    book: Portfolio, measures: MeasuresLike, n: int, *, rng: Seed = None, n_jobs: int | None = 1
+) -> "xr.Dataset":
+    """Simulate the book's margins under five copulas, with ``n`` draws each.
+
+    Returns ``value(copula, measure)`` and ``stderr`` for ``"GFGM"``, which is the book's own, ``"independent"``,
+    ``"Gaussian"``, ``"Student 4"`` and ``"comonotone"``. The Gaussian and Student copulas have the book's Spearman rho
+    for every pair, within ``rho_error(copula)``. Where that takes an approximation, the attribute ``note`` says which.
+
+    >>> import gfgm_sim as gs
+    >>> from scipy import stats
+    >>> book = gs.Portfolio([stats.lognorm(0.8)] * 10, gs.GFGM(gs.bernoulli.comonotone(["2/3"] * 10)))
+    >>> shortfall = compare(book, "ES 0.99", 200_000, rng=1)["value"]
+    >>> round((shortfall.sel(copula="Gaussian") / shortfall.sel(copula="GFGM")).item(), 1)
+    1.3
+    """
+    book, measures, seed = require_portfolio(book), as_measures(measures), resolve_seed(rng)
+    n = check_draws(n, measures, "plain")
+    if book.conditions:
+        raise InputError("a stressed book has no copula to compare; use book.unstressed")
+    if not isinstance(book.copula, GFGM):
+        raise book.copula.refusal("compare")
+    matches = {match.copula.name: match for match in (matched(book.copula, df) for df in (math.inf, _STUDENT_DF))}
+    others: dict[str, GFGM | OtherCopula] = {"independent": GFGM(independent(book.copula.p))}
+    others |= {name: match.copula for name, match in matches.items()} | {"comonotone": _Comonotone(book.d)}
+
+    names, figures = ["GFGM", *others], []
+    for name in names:
+        under = Portfolio(book.margins, others[name]) if name in others else book
+        run = Simulation(under, measures, n, seed, n_jobs, "plain")
+        figures.append([run.reported(measure, f"{measure} under the {name} copula") for measure in measures])
+    values = np.array([[figure.value for figure in row] for row in figures])
+    warn_of_assumed_tails(book.risks, measures, list(values.max(axis=0)))
+
+    rho_errors = {"GFGM": 0.0} | {name: match.rho_error for name, match in matches.items()}
+    variables = {
+        "value": (("copula", "measure"), values),
+        "stderr": (("copula", "measure"), [[figure.error for figure in row] for row in figures]),
+        "rho_error": ("copula", [rho_errors.get(name, math.nan) for name in names]),
+    }
+    coords = {"copula": names, "measure": list(map(str, measures))}
+    return dataset(variables, coords, **book.attrs, seed=seed, method="plain", draws=n, n=n, note=_note(matches))
+
+
+def _note(matches: dict[str, Match]) -> str:
+    return " ".join(
+        f"The {name} copula has the book's Spearman rho within {match.rho_error:.1g}: it uses {match.how}."
+        for name, match in matches.items()
+        if match.how
+    )

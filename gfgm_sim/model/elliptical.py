@@ -1,0 +1,104 @@
+"""The Gaussian and Student copulas."""
+
+import copy
+import math
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from gfgm_sim.errors import InputError
+from gfgm_sim.model.normals import Normals
+from gfgm_sim.model.other_copulas import OtherCopula
+from gfgm_sim.support import inputs
+from gfgm_sim.support.labels import Labels, default_names, listed, order_of
+from gfgm_sim.support.matrices import read_matrix
+from gfgm_sim.support.types import FloatArray, WordArray
+
+if TYPE_CHECKING:
+    from gfgm_sim.sampling.scores import Ranks
+
+_ROUND_OFF = 1e-10
+"""A singular matrix may have an eigenvalue this share of its largest below 0."""
+_LEAST_DF = 0.2
+"""With fewer degrees of freedom, a chi-squared draw can be too small for a double."""
+_MOST_BLAMED = 5
+
+
+class Elliptical(OtherCopula):
+    """The copula of standard normals, all divided by one ``sqrt(chi^2 / df)``, or by nothing if ``df`` is infinite."""
+
+    def __init__(self, normals: Normals, df: float, labels: Labels | None = None) -> None:
+        self._normals, self.df, self._labels = normals, df, labels
+        self.d = len(normals.own)
+        self.name = "Gaussian" if math.isinf(df) else f"Student {df:g}"
+
+    def for_risks(self, names: Sequence[str]) -> "Elliptical":
+        if (order := order_of(self._labels, names, "corr")) is None:
+            return self
+        matched = copy.copy(self)
+        Elliptical.__init__(matched, self._normals.reordered(order), self.df, Labels(tuple(names), binding=True))
+        return matched
+
+    def words(self, n: int, generator: np.random.Generator) -> WordArray:
+        scales = np.ones(n) if math.isinf(self.df) else np.sqrt(self.df / generator.chisquare(self.df, n))
+        return self._ranks.words(self._normals.draw(n, generator), scales)
+
+    @cached_property
+    def _ranks(self) -> "Ranks":
+        from gfgm_sim.sampling.scores import Ranks
+
+        return Ranks(special.ndtr if math.isinf(self.df) else partial(special.stdtr, self.df))
+
+
+class Gaussian(Elliptical):
+    """The copula of normals with the correlation matrix ``corr``, for ``sample`` and ``simulate``.
+
+    A labelled matrix is matched to the risks by name. It may be singular.
+
+    >>> u = Gaussian([[1, -1], [-1, 1]]).sample(3, rng=1)
+    >>> u.sum(axis=1).round(9)
+    array([1., 1., 1.])
+    """
+
+    def __init__(self, corr: ArrayLike) -> None:
+        matrix, labels = _read_correlations(corr)
+        super().__init__(Normals.of_matrix(matrix), math.inf, labels)
+
+
+class StudentT(Elliptical):
+    """The copula of Student's t with ``df`` degrees of freedom. ``corr`` is that of its normals, as for ``Gaussian``.
+
+    >>> StudentT([[1, 0.5], [0.5, 1]], df=4)
+    <Student 4 copula: d=2>
+    """
+
+    def __init__(self, corr: ArrayLike, df: float) -> None:
+        df = math.inf if isinstance(df, float) and df == math.inf else inputs.positive(df, "df")
+        if df < _LEAST_DF:
+            raise InputError(f"df must be at least {_LEAST_DF}; got {df:g}")
+        matrix, labels = _read_correlations(corr)
+        super().__init__(Normals.of_matrix(matrix), df, labels)
+
+
+def _read_correlations(corr: ArrayLike) -> tuple[FloatArray, Labels | None]:
+    matrix, labels = read_matrix(corr, "corr")
+    names = labels.names if labels else default_names(len(matrix))
+    if not names:
+        raise InputError("corr is empty")
+    np.fill_diagonal(matrix, 1)
+    if np.isnan(matrix).any():
+        i, j = np.argwhere(np.isnan(matrix))[0]
+        raise InputError(f"corr({names[i]}, {names[j]}) is missing; this copula needs the correlation of every pair")
+    values, vectors = np.linalg.eigh(matrix)
+    if values[0] < -_ROUND_OFF * values[-1]:
+        weights = np.abs(vectors[:, 0])
+        blamed = [j for j in np.argsort(-weights)[:_MOST_BLAMED] if weights[j] > weights.max() / 4]
+        raise InputError(
+            f"corr is not positive semi-definite: its smallest eigenvalue is {values[0]:.3g}, so a weighted sum, "
+            f"mostly of {listed(names[j] for j in sorted(blamed))}, would have a negative variance"
+        )
+    return matrix, labels

@@ -1,0 +1,124 @@
+"""Copulas outside the GFGM family, under which a book can only be sampled and simulated."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NoReturn, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gfgm_sim.errors import InputError, warn
+from gfgm_sim.support import inputs
+from gfgm_sim.support.labels import Labels, default_names, labels_of, order_of
+from gfgm_sim.support.seeds import resolve_seed
+from gfgm_sim.support.types import FloatArray, Seed, WordArray
+
+_TRIAL_DRAWS = 500
+_UNEVEN = 0.16
+"""So many uniform draws are this far from their cdf with a chance of 2e-11 (Dvoretzky, Kiefer and Wolfowitz)."""
+_one_at_a_time = threading.RLock()
+"""A user's object need not be safe on several threads."""
+
+
+class CopulaLike(Protocol):
+    @property
+    def d(self) -> int: ...
+
+    def sample(self, n: int, *, rng: np.random.Generator) -> ArrayLike:
+        """``n`` rows of ``d`` uniforms, with all their randomness from ``rng``."""
+
+
+class OtherCopula(ABC):
+    d: int
+    name: str
+
+    @abstractmethod
+    def words(self, n: int, generator: np.random.Generator) -> WordArray:
+        """Draws with a row for each risk, as uniform 64-bit words, which are as fine next to 1 as next to 0."""
+
+    def for_risks(self, names: Sequence[str]) -> "OtherCopula":
+        """The copula with its risks in the order of these names."""
+        return self
+
+    def sample(self, n: int, *, rng: Seed = None) -> FloatArray:
+        """An array of ``n`` rows of ``d`` uniforms."""
+        words = self.words(inputs.whole(n, "n"), np.random.default_rng(resolve_seed(rng)))
+        return np.minimum((words.T + 0.5) * 0.5**64, np.nextafter(1, 0))
+
+    def refusal(self, what: str) -> InputError:
+        return InputError(
+            f"{what} needs a GFGM copula, and this book's copula is {self.name}. "
+            "Under it, use book.sample, or gs.simulate with its plain method"
+        )
+
+    @property
+    def law(self) -> NoReturn:
+        """Every exact route starts by asking for this, or for ``p`` or ``survival``."""
+        raise self.refusal("an exact result, a bound or an analysis")
+
+    p = survival = law
+
+    def __repr__(self) -> str:
+        return f"<{self.name} copula: d={self.d}>"
+
+
+class OwnCopula(OtherCopula):
+    """A user's object, all of whose draws are checked. Labelled columns are matched to the risks by name."""
+
+    def __init__(self, given: CopulaLike) -> None:
+        self.given, self.name = given, type(given).__name__
+        self.d = inputs.whole(given.d, f"{self.name}.d")
+        self._order: list[int] | slice = slice(None)
+
+    def for_risks(self, names: Sequence[str]) -> "OwnCopula":
+        matched = OwnCopula(self.given)
+        matched._order = order_of(self._tried(), names, f"the draws of {self.name}") or slice(None)
+        return matched
+
+    def words(self, n: int, generator: np.random.Generator) -> WordArray:
+        from gfgm_sim.sampling.scores import words_of
+
+        with _one_at_a_time:
+            u = self._checked(self.given.sample(n, rng=generator), n).T[self._order]
+            return words_of(np.minimum(u, 1 - u), u > 0.5)
+
+    def _tried(self) -> Labels | None:
+        """Check a trial sample, and return the labels of its columns."""
+        try:
+            drawn = self.given.sample(_TRIAL_DRAWS, rng=np.random.default_rng(0))
+        except TypeError as error:
+            raise InputError(f"{self.name}.sample(n, rng=generator) failed: {error}") from error
+        first = self._checked(drawn, _TRIAL_DRAWS).copy()
+        second = self._checked(self.given.sample(_TRIAL_DRAWS, rng=np.random.default_rng(0)), _TRIAL_DRAWS)
+        if not np.array_equal(first, second):
+            raise InputError(f"{self.name}.sample gave different draws for one seed; it must draw only from its rng")
+        evenly = (np.arange(_TRIAL_DRAWS)[:, None] + 0.5) / _TRIAL_DRAWS
+        if (is_uneven := np.abs(np.sort(first, axis=0) - evenly).max(axis=0) > _UNEVEN).any():
+            column = default_names(self.d)[is_uneven.argmax()]
+            warn(f"the draws of {self.name} are not uniform in the column {column}, so that risk loses its margin")
+        return labels_of(drawn)
+
+    def _checked(self, drawn: ArrayLike, n: int) -> FloatArray:
+        try:
+            u = np.asarray(drawn, float)
+        except (TypeError, ValueError):
+            raise InputError(f"{self.name}.sample must return an array of numbers; got {drawn!r:.60}") from None
+        if u.ndim < 2 and u.size == n * self.d and 1 in (n, self.d):  # SciPy drops an axis of length 1.
+            u = u.reshape(n, self.d)
+        if u.shape != (n, self.d):
+            raise InputError(f"{self.name}.sample({n}) must return an array of shape {(n, self.d)}; got {u.shape}")
+        if not (is_inside := (u >= 0) & (u <= 1)).all():
+            raise InputError(f"{self.name}.sample must return uniforms between 0 and 1; got {u[~is_inside][0]:g}")
+        return u
+
+
+def as_other_copula(given: CopulaLike) -> OtherCopula:
+    if isinstance(given, OtherCopula):
+        return given
+    if isinstance(given, type) or not (hasattr(given, "d") and callable(getattr(given, "sample", None))):
+        raise InputError(
+            "copula must be gs.GFGM(law), gs.Gaussian(corr), gs.StudentT(corr, df), "
+            f"or an object with d and sample(n, *, rng); got {given!r:.60}"
+        )
+    return OwnCopula(given)

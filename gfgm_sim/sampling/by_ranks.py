@@ -1,0 +1,30 @@
+"""Draws under a copula without indicators: it gives each risk's rank, and the margin's table gives the loss."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.sampling.polynomials import Whole
+from gfgm_sim.sampling.sampler import NO_LOSSES, BlockSampler
+from gfgm_sim.sampling.streams import block_seed
+from gfgm_sim.support.types import BitArray, FloatArray, WordArray
+
+RankSource: TypeAlias = Callable[[int, np.random.Generator], WordArray]
+"""Gives so many draws of the copula as words, with a row for each risk."""
+
+
+class RankSampler(BlockSampler):
+    """Every risk is always in state 0, which is its whole margin."""
+
+    def __init__(self, risks: Risks, ranks: RankSource) -> None:
+        super().__init__(risks, [Whole(margin) for margin in risks.kind_margins])
+        self.ranks = ranks
+
+    def draw(self, seed: int, block: int, total: FloatArray, loss: FloatArray = NO_LOSSES, at: int = 0) -> BitArray:
+        generator = np.random.Generator(np.random.SFC64(block_seed(seed, block)))
+        words = np.ascontiguousarray(self.ranks(len(total), generator))
+        states = np.zeros(words.shape, np.uint8)
+        self._read(states, total, loss, at=at, words=words)
+        return states
