@@ -14,7 +14,7 @@ def fit(
     columns: Columns = None,
     p: P = None,
     survival: Survival = None,
-    family: Annotated[str, Option(metavar="NAME", help="dense, exchangeable or few-atoms.")] = "auto",
+    family: Annotated[str, Option(metavar="NAME", help="dense, exchangeable, few-atoms or tree.")] = "auto",
     measure: Measures = None,
     as_json: Json = False,
     out: Annotated[Path | None, Option(metavar="FILE", help="The portfolio file to write.")] = None,

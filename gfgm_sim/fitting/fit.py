@@ -10,6 +10,7 @@ from gfgm_sim.fitting.columns import Observations, read_table
 from gfgm_sim.fitting.diagnostics import diagnose
 from gfgm_sim.fitting.models import FAMILIES, Model
 from gfgm_sim.fitting.ranks import Ranks
+from gfgm_sim.fitting.tree_search import Edge
 from gfgm_sim.margins.discrete import Empirical
 from gfgm_sim.model.copula import GFGM
 from gfgm_sim.model.measures import MeasuresLike, as_measures
@@ -32,6 +33,7 @@ class Fit:
         diagnostics: ``loglik``, ``parameters`` and ``aic`` by ``model``; ``observed_spearman`` and
             ``fitted_spearman`` by pair, both with the data's ties; ``observed``, ``fitted`` and ``error`` by
             ``measure``.
+        edges: Of a tree, each as two risks' names and their indicators' correlation. Other families have none.
     """
 
     copula: GFGM
@@ -40,6 +42,7 @@ class Fit:
     family: str
     portfolio: Portfolio
     diagnostics: xr.Dataset
+    edges: tuple[Edge, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Fit of {self.copula!r}: loglik={self.loglik:.6g}, AIC={self.aic:.6g}>"
@@ -58,8 +61,8 @@ def fit(
     Args:
         data: A DataFrame, a mapping of columns, an array with a row for each observation, or ``book.sample``.
         p: One for all columns, or one for each. A mapping or a Series is matched to the columns by name.
-        family: ``"dense"``, ``"exchangeable"`` or ``"few-atoms"``. ``"auto"`` is the first up to 12 risks, and
-            beyond that whichever of the others has the lower AIC.
+        family: ``"dense"``, ``"exchangeable"``, ``"few-atoms"`` or ``"tree"``. ``"auto"`` is the first up to 12
+            risks, and beyond that whichever of the next two has the lower AIC.
 
     >>> import gfgm_sim as gs
     >>> draws = gs.GFGM(gs.bernoulli.comonotone([0.8] * 3)).sample(5000, rng=1)
@@ -95,6 +98,7 @@ def fit(
         family=best.family,
         portfolio=book,
         diagnostics=diagnose(ranks, book, best, fgm, measures),
+        edges=best.edges,
     )
 
 

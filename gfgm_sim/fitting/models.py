@@ -12,12 +12,14 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.bits import outcomes
 from gfgm_sim.bernoulli.product import Product
 from gfgm_sim.bernoulli.symmetric import Symmetric, add_risk
+from gfgm_sim.bernoulli.trees import tree as law_on_tree
 from gfgm_sim.errors import InputError
 from gfgm_sim.fitting.atoms import atoms_of
 from gfgm_sim.fitting.classes import find_classes
 from gfgm_sim.fitting.likelihood import P_RANGE, Likelihood, LogLikelihood, Maximum, aic, maximise
 from gfgm_sim.fitting.ranks import Factors, Ranks
 from gfgm_sim.fitting.tilting import tilt_to
+from gfgm_sim.fitting.tree_search import Edge, best_forest
 from gfgm_sim.support import limits
 from gfgm_sim.support.numerics import chunks
 from gfgm_sim.support.types import FloatArray
@@ -43,6 +45,7 @@ class Model(NamedTuple):
     loglik: float
     parameters: int
     converged: bool = True
+    edges: tuple[Edge, ...] = ()
 
     @property
     def aic(self) -> float:
@@ -168,8 +171,19 @@ def few_atoms(ranks: Ranks, p: FloatArray | None, survival: bool) -> Model:
     return Model("few-atoms", law, survival, atoms.loglik, parameters)
 
 
+def tree(ranks: Ranks, p: FloatArray | None, survival: bool) -> Model:
+    """A Markov law on a forest that the data chooses. Only a risk with an edge has a ``p`` to estimate."""
+    best = best_forest(ranks, p, survival)
+    parents, children, correlations = best.links
+    by_position = list(zip(parents.tolist(), children.tolist(), correlations.tolist(), strict=True))
+    edges = tuple(Edge(ranks.names[first], ranks.names[second], value) for first, second, value in by_position)
+    parameters = len(edges) + (len(np.union1d(parents, children)) if p is None else 0)
+    return Model("tree", law_on_tree(best.p, by_position), survival, best.loglik, parameters, best.converged, edges)
+
+
 FAMILIES: dict[str, Callable[[Ranks, FloatArray | None, bool], Model]] = {
     "dense": dense,
     "exchangeable": exchangeable,
     "few-atoms": few_atoms,
+    "tree": tree,
 }
