@@ -44,7 +44,7 @@ def fit(
         make_folder(path.parent)
         stated_p = _p_of_each_risk(p, len(losses)) if p else p
         found = fit_losses(losses, stated_p, survival, family=family, measures=measure or USUAL_MEASURES)
-    write_portfolio(found.portfolio, found.diagnostics["measure"].values.tolist(), file, dialect, path)
+    write_portfolio(found, file, dialect, path)
     if as_json:
         print(fit_json(found, warnings, path))
     else:

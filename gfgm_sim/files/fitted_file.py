@@ -9,8 +9,7 @@ import tomli_w
 from gfgm_sim.files.options import column_entries
 from gfgm_sim.files.settings import FORMAT_VERSION
 from gfgm_sim.files.tables.table import Dialect
-from gfgm_sim.model.copula import GFGM
-from gfgm_sim.model.portfolio import Portfolio
+from gfgm_sim.fitting.fit import Fit
 from gfgm_sim.storage.staging import staged
 
 
@@ -23,22 +22,37 @@ def fitted_path(table: Path, out: Path | None) -> Path:
     return next(name for name in names if not name.exists())
 
 
-def write_portfolio(portfolio: Portfolio, measures: list[str], table: Path, dialect: Dialect, path: Path) -> None:
+def write_portfolio(found: Fit, table: Path, dialect: Dialect, path: Path) -> None:
     """The margins stay in the table, as columns under the risks' names. The file names it by its relative path."""
-    head = {"format_version": FORMAT_VERSION, "measures": measures, "dependence": _dependence(portfolio.copula)}
-    risks = column_entries(_relative(table, path).as_posix(), list(portfolio.names), dialect)
-    text = tomli_w.dumps(head) + "".join(f"\n[[risk]]\n{tomli_w.dumps(risk)}" for risk in risks)
+    measures = found.diagnostics["measure"].values.tolist()
+    head = {"format_version": FORMAT_VERSION, "measures": measures, "dependence": _dependence(found)}
+    risks = column_entries(_relative(table, path).as_posix(), list(found.portfolio.names), dialect)
+    text = tomli_w.dumps(head) + _edges(found) + "".join(f"\n[[risk]]\n{tomli_w.dumps(risk)}" for risk in risks)
     with staged(path.parent) as scratch:
         (scratch / path.name).write_text(text, encoding="utf-8")
 
 
-def _dependence(copula: GFGM) -> dict[str, object]:
-    law = copula.law
+def _dependence(found: Fit) -> dict[str, object]:
+    copula, law = found.copula, found.copula.law
+    if found.family == "tree":
+        return {"survival": copula.survival, "law": "tree", "p": law.p.tolist()}
     if law.is_exchangeable:
         return {"survival": copula.survival, "count_pmf": law.count_pmf().tolist()}
     outcomes, weights = law.atoms()
     atoms = ["".join(map(str, outcome)) for outcome in outcomes]
     return {"survival": copula.survival, "atoms": atoms, "weights": weights.tolist()}
+
+
+def _edges(found: Fit) -> str:
+    """The last key of ``[dependence]``, with an edge a line; tomli-w would give a line to each of its three parts."""
+    if found.family != "tree":
+        return ""
+    lines = (f"    [{', '.join(map(_as_toml, edge))}],\n" for edge in found.edges)
+    return f"edges = [\n{''.join(lines)}]\n"
+
+
+def _as_toml(value: object) -> str:
+    return tomli_w.dumps({"key": value}).removeprefix("key = ").removesuffix("\n")
 
 
 def _relative(table: Path, path: Path) -> Path:

@@ -1,6 +1,9 @@
 """Fit a GFGM copula to joint observations, and say how well it does."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -8,6 +11,7 @@ import xarray as xr
 from gfgm_sim.errors import InputError, suggest, warn
 from gfgm_sim.fitting.columns import Observations, read_table
 from gfgm_sim.fitting.diagnostics import diagnose
+from gfgm_sim.fitting.goodness import Goodness, bootstrap
 from gfgm_sim.fitting.models import FAMILIES, Model
 from gfgm_sim.fitting.ranks import Ranks
 from gfgm_sim.fitting.tree_search import Edge
@@ -17,7 +21,7 @@ from gfgm_sim.model.measures import MeasuresLike, as_measures
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.support import inputs, labels, limits
 from gfgm_sim.support.progress import progress
-from gfgm_sim.support.types import FloatArray, Probabilities
+from gfgm_sim.support.types import FloatArray, Probabilities, Seed
 
 _ROWS_PER_PARAMETER = 2
 """With fewer, a fit finds marked dependence in independent columns, and AIC cannot be trusted to show it."""
@@ -43,6 +47,14 @@ class Fit:
     portfolio: Portfolio
     diagnostics: xr.Dataset
     edges: tuple[Edge, ...] = ()
+    _ranks: Ranks | None = field(default=None, repr=False, compare=False)
+    _refit: Callable[[Ranks], Model] | None = field(default=None, repr=False, compare=False)
+
+    def goodness(self, n: int = 200, *, rng: Seed = None, n_jobs: int | None = 1) -> Goodness:
+        """Test whether the data could come from this family, by ``n`` bootstrap samples, each fitted anew."""
+        if self._ranks is None or self._refit is None:
+            raise InputError("only a Fit that gs.fit made can be tested, since the test needs its data")
+        return bootstrap(self._ranks, self.copula, self._refit, n, rng=rng, n_jobs=n_jobs)
 
     def __repr__(self) -> str:
         return f"<Fit of {self.copula!r}: loglik={self.loglik:.6g}, AIC={self.aic:.6g}>"
@@ -75,16 +87,8 @@ def fit(
     orientations = _orientations(survival, fixed_p)
     families = _families(family, ranks.d, fixed_p)
 
-    models = []
     with progress("Fitting", len(families) * len(orientations)) as report:
-        for name in families:
-            for orientation in orientations:
-                models.append(FAMILIES[name](ranks, fixed_p, orientation))
-                report(len(models))
-        best = min(models, key=lambda model: model.aic)
-        fgm = FAMILIES[best.family](ranks, np.full(ranks.d, 0.5), orientations[0])
-    if fixed_p is None and fgm.family == "dense" and fgm.loglik > best.loglik:
-        best = fgm._replace(parameters=best.parameters)  # The search over p stopped short of p = 1/2.
+        best, fgm = _search(ranks, families, fixed_p, orientations, report)
     if not best.converged:
         warn("the likelihood was still rising when the search stopped; fix p, or fit a smaller family")
     _warn_if_overfitted(best, ranks)
@@ -99,7 +103,34 @@ def fit(
         portfolio=book,
         diagnostics=diagnose(ranks, book, best, fgm, measures),
         edges=best.edges,
+        _ranks=ranks,
+        _refit=partial(_refit, family=best.family, p=fixed_p, orientations=orientations),
     )
+
+
+class _Found(NamedTuple):
+    best: Model
+    fgm: Model
+    """The same family at ``p = 1/2``."""
+
+
+def _search(
+    ranks: Ranks, families: list[str], p: FloatArray | None, orientations: list[bool], report: Callable[[int], None]
+) -> _Found:
+    models = []
+    for name in families:
+        for orientation in orientations:
+            models.append(FAMILIES[name](ranks, p, orientation))
+            report(len(models))
+    best = min(models, key=lambda model: model.aic)
+    fgm = FAMILIES[best.family](ranks, np.full(ranks.d, 0.5), orientations[0])
+    if p is None and fgm.family == "dense" and fgm.loglik > best.loglik:
+        best = fgm._replace(parameters=best.parameters)  # The search over p stopped short of p = 1/2.
+    return _Found(best, fgm)
+
+
+def _refit(ranks: Ranks, family: str, p: FloatArray | None, orientations: list[bool]) -> Model:
+    return _search(ranks, [family], p, orientations, report=lambda done: None).best
 
 
 def _distinct_names(p: Probabilities | None) -> tuple[str, ...]:

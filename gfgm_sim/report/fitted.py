@@ -19,7 +19,8 @@ def fit_summary(found: Fit) -> list[TerminalBlock]:
     table = found.diagnostics
     data = f"{table.attrs['rows']:,} rows of {table.sizes['risk']} risks"
     model = f"{found.family} law, {orientation(found.copula.survival)} form"
-    return [f"{data}: {model}", _p(found), _likelihoods(table), _correlations(table), _measures(table)]
+    edges = [_edges(found)] if found.family == "tree" else []
+    return [f"{data}: {model}", _p(found), *edges, _likelihoods(table), _correlations(table), _measures(table)]
 
 
 def fit_json(found: Fit, warnings: list[str], path: Path) -> str:
@@ -30,6 +31,7 @@ def fit_json(found: Fit, warnings: list[str], path: Path) -> str:
         "family": found.family,
         "survival": found.copula.survival,
         "p": table["p"].to_series().to_dict(),
+        "edges": [list(edge) for edge in found.edges],
         "models": table[_MODEL_COLUMNS].to_dataframe().to_dict("index"),
         "spearman": {side: table[f"{side}_spearman"].to_pandas().to_dict() for side in ("observed", "fitted")},
         "measures": table[_MEASURE_COLUMNS].to_dataframe().to_dict("index"),
@@ -44,6 +46,21 @@ def _p(found: Fit) -> TextTable:
     rows = [[name, f"{p:.3f}"] for name, p in zip(found.diagnostics["risk"].values, found.copula.p, strict=True)]
     note = f"The first {_MOST_ROWS}; --json gives all." if len(rows) > _MOST_ROWS else ""
     return TextTable("The copula's p", ["risk", "p"], rows[:_MOST_ROWS], note)
+
+
+def _edges(found: Fit) -> TerminalBlock:
+    if not found.edges:
+        return "No edge is worth its parameter, so the fitted risks are independent."
+    strongest = sorted(found.edges, key=lambda edge: -abs(edge.correlation))[:_MOST_ROWS]
+    rows = [[f"{edge.first}, {edge.second}", f"{edge.correlation:.3f}"] for edge in strongest]
+    notes = []
+    if len(found.edges) > _MOST_ROWS:
+        notes.append(f"The {_MOST_ROWS} strongest of {len(found.edges)}; --json gives all.")
+    joined = {name for edge in found.edges for name in (edge.first, edge.second)}
+    if alone := [name for name in found.portfolio.names if name not in joined]:
+        more = f" and {len(alone) - _MOST_ROWS} more" if len(alone) > _MOST_ROWS else ""
+        notes.append(f"Without an edge, and so independent of all others: {', '.join(alone[:_MOST_ROWS])}{more}.")
+    return TextTable("The tree's edges", ["edge", "correlation of the indicators"], rows, " ".join(notes))
 
 
 def _likelihoods(table: xr.Dataset) -> TextTable:
