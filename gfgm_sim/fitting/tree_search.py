@@ -52,7 +52,7 @@ def best_forest(ranks: Ranks, p: FloatArray | None, survival: bool) -> Climbed:
     if free_p:
         best = climb(ranks, best.links, p, survival, free_p=True, steps=_STEPS)
 
-    pays = best.worth > _price(ranks.d)
+    pays = best.worth > _price(ranks.d) + (_price_of_p(best.links) if free_p else 0)
     kept = Links(*(column[pays] for column in best.links))
     if free_p and not pays.all():
         best = climb(ranks, kept, best.p, survival, free_p=True, steps=_STEPS)
@@ -66,6 +66,12 @@ def best_forest(ranks: Ranks, p: FloatArray | None, survival: bool) -> Climbed:
 def _price(d: int) -> float:
     """What an edge must gain: AIC's 1 for its parameter, and what the best of all pairs gains by chance."""
     return 1 + math.log(math.comb(d, 2))
+
+
+def _price_of_p(links: Links) -> FloatArray:
+    """By edge, AIC's 1 for the ``p`` of each of its two ends, shared among the edges that meet there."""
+    edges_at = np.bincount(np.append(links.parents, links.children))
+    return 1 / edges_at[links.parents] + 1 / edges_at[links.children]
 
 
 def _net_gain(found: Climbed) -> float:

@@ -2,11 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import gfgm_sim as gs
-from experiments.few_atoms import loglik
 from gfgm_sim import bernoulli as B
-from tests.oracles import plain_uniforms
+from tests.oracles import cube, plain_uniforms
 
 P = {"Fire": 0.7, "Wind": 0.8, "Hail": 0.75, "Motor": 0.4, "Marine": 0.7, "Cyber": 0.6}
 EDGES = [("Fire", "Wind", 0.7), ("Wind", "Hail", 0.6), ("Wind", "Motor", -0.6), ("Hail", "Marine", 0.7)]
@@ -16,6 +16,18 @@ EDGES = [("Fire", "Wind", 0.7), ("Wind", "Hail", 0.6), ("Wind", "Motor", -0.6), 
 def rows(edges, survival=False, n=6000):
     uniforms = plain_uniforms(B.tree(P, edges), survival, n, np.random.default_rng(1))
     return pd.DataFrame(np.maximum(uniforms - 0.2, 0).round(2), columns=list(P))
+
+
+def loglik(copula, data):
+    """The mean density over each row's box of ranks, summed over all outcomes."""
+    low, high = (stats.rankdata(data, "min", axis=0) - 1) / len(data), stats.rankdata(data, "max", axis=0) / len(data)
+    if copula.survival:
+        low, high = 1 - high, 1 - low
+    p = np.asarray(copula.p)
+    off = (high ** (1 / (1 - p)) - low ** (1 / (1 - p))) / (high - low)
+    on = (1 - (1 - p) * off) / p
+    given_outcome = [np.where(outcome, on, off).prod(axis=1) for outcome in cube(copula.d)]
+    return np.log(copula.law.pmf() @ given_outcome).sum()
 
 
 def by_pair(edges):
@@ -58,9 +70,20 @@ def test_independent_columns_get_no_edge():
 
 @pytest.mark.parametrize("edges", [EDGES, []])
 def test_the_file_states_the_tree_by_name(cli, tmp_path, edges):
-    rows(edges, True, 1500).rename(columns={"Wind": 'Wind "EU"'}).to_csv(tmp_path / "losses.csv", index=False)
+    data = rows(edges, True, 1500).rename(columns={"Wind": 'Wind "EU"'})
+    data.to_csv(tmp_path / "losses.csv", index=False)
     found = cli(
-        "fit", tmp_path / "losses.csv", "--family", "tree", "--measure", "std", "--json", "--out", tmp_path
+        "fit",
+        tmp_path / "losses.csv",
+        "--columns",
+        ",".join(data),
+        "--family",
+        "tree",
+        "--measure",
+        "std",
+        "--json",
+        "--out",
+        tmp_path,
     ).json
     assert len(found["edges"]) == len(edges)
     assert 'law = "tree"' in (tmp_path / "portfolio.toml").read_text()
