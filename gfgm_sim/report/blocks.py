@@ -53,6 +53,7 @@ class Picture(NamedTuple):
     caption: str
     source: str
     """A data URL; empty where the plot was out of reach, and the caption says why."""
+    is_wide: bool = False
 
 
 class Gallery(NamedTuple):

@@ -10,7 +10,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import ScalarFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from gfgm_sim.errors import LimitError
 from gfgm_sim.report.blocks import Gallery, Picture
@@ -18,8 +18,12 @@ from gfgm_sim.support.numerics import Interval
 from gfgm_sim.support.progress import progress
 
 _INCHES = (4.8, 3.3)
+_WIDE_INCHES = (9.0, 3.3)
 _LARGE_AMOUNTS = Interval(1e5, 1e15)
 """The spans of an axis for which thousands to trillions make short labels."""
+_WIDEST_PLAIN_RATIO = 10
+_WIDEST_FINE_RATIO = 10_000
+"""Of an axis's ends. Beyond it there is room for a label only at each power of ten."""
 
 
 class Sketch(NamedTuple):
@@ -28,6 +32,8 @@ class Sketch(NamedTuple):
     caption: str
     draw: Callable[..., object]
     """Takes ``ax``."""
+    is_wide: bool = False
+    """Whether it takes the page's whole width, and not a column."""
 
 
 def gallery(sketches: Sequence[Sketch]) -> Gallery:
@@ -40,13 +46,14 @@ def gallery(sketches: Sequence[Sketch]) -> Gallery:
 
 
 def _picture(sketch: Sketch) -> Picture:
+    inches = _WIDE_INCHES if sketch.is_wide else _INCHES
     # Text stays text in the SVG, so the reader's own fonts draw the names that matplotlib's lack.
     with (
         mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "gfgm-sim", "axes.titlesize": 11}),
         warnings.catch_warnings(),
     ):
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure, image = Figure(figsize=_INCHES, layout="constrained"), io.BytesIO()
+        figure, image = Figure(figsize=inches, layout="constrained"), io.BytesIO()
         try:
             sketch.draw(ax=figure.subplots())
         except LimitError as error:
@@ -54,7 +61,19 @@ def _picture(sketch: Sketch) -> Picture:
         for ax in figure.axes:
             _without_offsets(ax)
         figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
-    return Picture(sketch.caption, "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode())
+    source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+    return Picture(sketch.caption, source, sketch.is_wide)
+
+
+def spread_out(ax: Axes) -> None:
+    """A logarithmic x axis, where on a plain one the largest amounts would crowd all the others into its first part."""
+    low, high = ax.dataLim.intervalx
+    if low > 0 and high / low > _WIDEST_PLAIN_RATIO:
+        ax.set_xscale("log")
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < _WIDEST_FINE_RATIO else (1,)))
+        ax.xaxis.set_major_formatter(lambda amount, _: _abbreviated(amount))
+        ax.xaxis.set_minor_formatter(NullFormatter())
+        ax.set_xlabel(f"{ax.get_xlabel()}; logarithmic scale")
 
 
 def _without_offsets(ax: Axes) -> None:

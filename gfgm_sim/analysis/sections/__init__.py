@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import xarray as xr
 
+from gfgm_sim.analysis.sections.comparison import comparison
 from gfgm_sim.analysis.sections.covers import covers
 from gfgm_sim.analysis.sections.cross_check import cross_check
 from gfgm_sim.analysis.sections.ranges import observed, ranges
@@ -27,5 +28,6 @@ SECTIONS: list[Callable[[Workings], xr.Dataset]] = [
     return_periods,
     covers,
     stresses,
+    comparison,
 ]
 """In the order of their columns in the stored tables."""

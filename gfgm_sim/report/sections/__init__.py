@@ -2,6 +2,7 @@
 
 from gfgm_sim.report.sections.answer import Answer
 from gfgm_sim.report.sections.base import Section
+from gfgm_sim.report.sections.comparison import Comparison
 from gfgm_sim.report.sections.covers import Covers
 from gfgm_sim.report.sections.cross_check import CrossCheck
 from gfgm_sim.report.sections.diversification import Diversification
@@ -13,6 +14,7 @@ from gfgm_sim.report.sections.stresses import Stresses
 
 SECTIONS: list[Section] = [
     Answer(),
+    Comparison(),
     Diversification(),
     Sectors(),
     Allocations(),

@@ -1,0 +1,61 @@
+"""The chosen law beside other copulas for the same margins."""
+
+import xarray as xr
+
+from gfgm_sim.analysis.caveats import warnings_about
+from gfgm_sim.analysis.workings import Workings
+from gfgm_sim.comparison import compare
+from gfgm_sim.errors import LimitError, warn
+from gfgm_sim.model.measures import Measure
+from gfgm_sim.simulation.methods import needed_draws
+
+OWN_COPULA = "GFGM"
+_FEWER_DRAWS = 10
+"""Than the cross-check has. There are five copulas, and the Gaussian and Student draws are dear."""
+_SPARE_DRAWS = 10
+"""This multiple of the fewest draws that a tail allows gives a standard error worth printing."""
+_LEAST_DRAWS = 2_000
+"""For measures without a tail, such as the standard deviation."""
+_MOST_DRAWS_UNASKED = 1_000_000
+_MOST_LOSSES_UNASKED = 100_000_000
+"""Draws times risks. Beyond either limit the comparison would take longer than the rest of the run."""
+
+
+def comparison(workings: Workings) -> xr.Dataset:
+    """``comparison_value`` and ``comparison_stderr`` by copula and measure, and ``comparison_rho_error`` by copula."""
+    book, problem = workings.book, workings.problem
+    if not problem.compare or book is None or workings.exact is None:
+        return xr.Dataset()
+    if book.d == 1:
+        warn("there is no comparison of copulas, as no copula changes a single risk")
+        return xr.Dataset()
+    measures, draws = _within_reach(workings)
+    if not measures:
+        return xr.Dataset()
+    try:
+        with warnings_about("in the comparison of copulas"):
+            found = compare(book, measures, draws, rng=workings.seed, n_jobs=workings.n_jobs)
+    except LimitError as error:
+        warn(f"the comparison of copulas is left out: {error}")
+        return xr.Dataset()
+
+    table = found[["value", "stderr", "rho_error"]].reindex(measure=workings.exact["measure"])
+    is_simulated = table["copula"] != OWN_COPULA  # The chosen law has one value in a report: the exact one.
+    table["value"] = table["value"].where(is_simulated, workings.exact["value"])
+    table["stderr"] = table["stderr"].where(is_simulated, 0.0)
+    table = table.rename({name: f"comparison_{name}" for name in table}).drop_attrs()
+    return table.assign_attrs(comparison_draws=draws, comparison_note=found.attrs["note"])
+
+
+def _within_reach(workings: Workings) -> tuple[list[Measure], int]:
+    """The measures to compare, and the draws for each copula."""
+    asked = workings.draws // _FEWER_DRAWS
+    affordable = min(_MOST_DRAWS_UNASKED, _MOST_LOSSES_UNASKED // len(workings.problem.p))
+    measures = []
+    for measure in workings.problem.measures:
+        if (needed := needed_draws([measure], "plain")) <= max(asked, affordable):
+            measures.append(measure)
+        else:
+            warn(f"the comparison of copulas leaves out {measure}, which needs draws = {_FEWER_DRAWS * needed:_}")
+    wanted = max(_LEAST_DRAWS, _SPARE_DRAWS * needed_draws(measures, "plain"))
+    return measures, max(asked, min(wanted, affordable))

@@ -1,0 +1,136 @@
+"""What other copulas make of the same margins: the risk that lies in the choice of the family."""
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import pandas as pd
+import xarray as xr
+
+from gfgm_sim.analysis.run import Analysis
+from gfgm_sim.analysis.sections.comparison import OWN_COPULA
+from gfgm_sim.report.blocks import Gallery, PageBlock, TerminalBlock, TextTable
+from gfgm_sim.report.ranking import Ranking
+from gfgm_sim.report.sections.base import Section, amount, nested, of_topic
+from gfgm_sim.support.formats import figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_RIVALS = {"Gaussian": "a Gaussian copula", "Student 4": "a Student copula with 4 degrees of freedom"}
+"""The copulas that are matched to the chosen law's rank correlations."""
+_CLEAR_GAP = 3
+"""In standard errors. A smaller difference may be the simulation's noise."""
+
+
+class Comparison(Section):
+    heading = "Under other copulas"
+    files = ("copula_comparison.csv",)
+
+    def terminal(self, analysis: Analysis) -> list[TerminalBlock]:
+        results = analysis.results
+        return [_table(results), *findings(results)] if "copula" in results.dims else []
+
+    def page(self, analysis: Analysis) -> list[PageBlock]:
+        results = analysis.results
+        return [*findings(results), _picture(analysis), _table(results)] if "copula" in results.dims else []
+
+    def csv(self, analysis: Analysis) -> dict[str, pd.DataFrame]:
+        if "copula" not in analysis.results.dims:
+            return {}
+        return {"copula_comparison.csv": _compared(analysis.results).to_dataframe(["measure", "copula"]).reset_index()}
+
+    def json(self, analysis: Analysis) -> dict[str, object]:
+        if "copula" not in analysis.results.dims:
+            return {}
+        return {"comparison": nested(_compared(analysis.results), "copula", "measure")}
+
+
+class _Estimate(NamedTuple):
+    value: float
+    stderr: float
+
+    def is_clearly_above(self, other: float) -> bool:
+        return self.value - other > _CLEAR_GAP * self.stderr
+
+    def is_clearly_below(self, other: float) -> bool:
+        return other - self.value > _CLEAR_GAP * self.stderr
+
+
+def findings(results: xr.Dataset) -> list[str]:
+    """A paragraph on the report's main measure, and what the comparison has to say of its own matching."""
+    table = _compared(results)
+    labels = [label for label in table["measure"].values if math.isfinite(_estimate(table, OWN_COPULA, label).value)]
+    main = Ranking.of(results).measure
+    paragraphs = [_finding(results, table, main if main in labels else labels[-1])] if labels else []
+    return [text for text in (*paragraphs, results.attrs["comparison_note"]) if text]
+
+
+def _finding(results: xr.Dataset, table: xr.Dataset, label: str) -> str:
+    own = _estimate(table, OWN_COPULA, label).value
+    rivals = {words: _estimate(table, copula, label) for copula, words in _RIVALS.items()}
+    rivals = {words: rival for words, rival in rivals.items() if math.isfinite(rival.value + rival.stderr)}
+    if not rivals:
+        return ""
+    changes = ", and ".join(f"{_change(rival, own)} under {words}" for words, rival in rivals.items())
+    text = f"With the same margins and matched rank correlations, {label} is {changes}."
+    if not any(rival.is_clearly_above(own) for rival in rivals.values()):
+        return text
+    text += " If large losses come together as they do there, the chosen law understates it"
+    worst_case = results["upper_limit"].sel(measure=label).item() if "upper_limit" in results else math.inf
+    if any(rival.is_clearly_above(worst_case) for rival in rivals.values()):
+        return f"{text}, and so does the worst case of its class."
+    return f"{text}."
+
+
+def _change(rival: _Estimate, own: float) -> str:
+    if not (rival.is_clearly_above(own) or rival.is_clearly_below(own)) or math.isclose(rival.value, own):
+        return "not measurably different"
+    gap, direction = abs(rival.value - own), "higher" if rival.value > own else "lower"
+    if own <= 0:  # A percentage of it would say nothing.
+        return f"about {figure(gap, rival.stderr, digits=2)} {direction}"
+    return f"about {figure(100 * gap / own, 100 * rival.stderr / own, digits=2)}% {direction}"
+
+
+def _table(results: xr.Dataset) -> TextTable:
+    table = _compared(results)
+
+    def cell(copula: str, label: str) -> str:
+        value, stderr = _estimate(table, copula, label)
+        if copula == OWN_COPULA:
+            return amount(value, results["error"].sel(measure=label).item())
+        return f"{amount(value, stderr)} ± {figure(stderr, stderr)}" if 0 < stderr < math.inf else amount(value)
+
+    labels = list(table["measure"].values)
+    rows = [
+        ["GFGM, the chosen law" if copula == OWN_COPULA else copula, *(cell(copula, label) for label in labels)]
+        for copula in table["copula"].values
+    ]
+    draws = results.attrs["comparison_draws"]
+    note = f"The chosen law's values are exact. The others are from {draws:,} draws each, ± one standard error."
+    return TextTable("The same margins under other copulas", ["copula", *labels], rows, note)
+
+
+def _picture(analysis: Analysis) -> Gallery:
+    from gfgm_sim import plot  # Only a page needs matplotlib.
+    from gfgm_sim.report.images import Sketch, gallery, spread_out
+
+    results = analysis.results
+    bounds = {str(measure): ends for measure, ends in analysis.workings.bounds.items()}
+
+    def draw(ax: "Axes") -> None:
+        spread_out(plot.comparison(_compared(results), bounds=bounds or None, observed=results.get("observed"), ax=ax))
+
+    caption = "The same margins under each copula"
+    caption += ", against the range of the GFGM class and the limits under any copula." if bounds else "."
+    return gallery([Sketch(caption, draw, is_wide=True)])
+
+
+def _compared(results: xr.Dataset) -> xr.Dataset:
+    """As ``compare`` gives it, without the measures that were out of the simulation's reach."""
+    table = of_topic(results, "comparison")
+    return table.isel(measure=table["value"].drop_sel(copula=OWN_COPULA).notnull().any("copula").values)
+
+
+def _estimate(table: xr.Dataset, copula: str, label: str) -> _Estimate:
+    cell = table.sel(copula=copula, measure=label)
+    return _Estimate(cell["value"].item(), cell["stderr"].item())

@@ -1,0 +1,78 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import stats
+
+from gfgm_sim.report.sections.comparison import findings
+
+BOOK = """
+[dependence]
+p = 0.5
+law = "comonotone"
+[simulation]
+draws = 200_000
+seed = 1
+[[risk]]
+distribution = "normal"
+mean = 10
+sd = 1
+count = 4
+"""
+
+
+def normal_shortfall(variance):
+    return 40 + np.sqrt(variance) * stats.norm.pdf(stats.norm.ppf(0.9)) / 0.1
+
+
+def test_every_form_of_output_has_the_comparison(tmp_path, cli, monkeypatch):
+    monkeypatch.setattr("gfgm_sim.report.sketches.sketches", lambda analysis: [])
+    (tmp_path / "p.toml").write_text(f'measures = ["ES 0.9"]\n{BOOK}')
+    printed = json.loads(cli("run", tmp_path / "p.toml", "--compare", "--json", "--out", tmp_path / "o").out)
+    found = {copula: entry["ES 0.9"] for copula, entry in printed["comparison"].items()}
+    assert found["GFGM"] == {"value": printed["measures"]["ES 0.9"]["exact"], "stderr": 0}
+    correlation = 2 * np.sin(np.pi / 18)  # For a Spearman rho of 1/3.
+    variances = {"independent": 4, "Gaussian": 4 + 12 * correlation, "comonotone": 16}
+    for copula, variance in variances.items():
+        for other in variances.values():
+            agrees = abs(found[copula]["value"] - normal_shortfall(other)) < 4 * found[copula]["stderr"]
+            assert agrees == (other == variance)
+
+    values = [entry["value"] for entry in found.values()]
+    stored = xr.load_dataset(tmp_path / "o" / "results.nc")
+    assert stored.attrs["comparison_draws"] == 20_000
+    assert list(stored["comparison_value"].values.ravel()) == values
+    assert list(pd.read_csv(tmp_path / "o" / "copula_comparison.csv")["value"]) == pytest.approx(values)
+    page = (tmp_path / "o" / "report.html").read_text(encoding="utf-8")
+    assert "Under other copulas" in page
+    assert 'class="wide">\n<img' in page
+
+
+def test_a_tail_beyond_plain_draws_is_left_out_with_a_word(tmp_path, cli):
+    (tmp_path / "p.toml").write_text(f'measures = ["ES 0.9", "VaR 0.999999"]\ncompare = true\n{BOOK}')
+    outcome = cli("run", tmp_path / "p.toml", "--method", "importance", "--draws", 20_000)
+    assert "leaves out VaR 0.999999, which needs draws = 100_000_000" in outcome.err
+    assert "Student 4" in outcome.out
+
+
+@pytest.mark.parametrize(
+    ("gaussian", "student", "ending"),
+    [
+        (101, 102, "not measurably different under a Student copula with 4 degrees of freedom."),
+        (101, 80, "about 20% lower under a Student copula with 4 degrees of freedom."),
+        (110, 121, "the chosen law understates it."),
+        (110, 130, "and so does the worst case of its class."),
+    ],
+)
+def test_the_finding_claims_only_what_the_draws_show(gaussian, student, ending):
+    variables = {
+        "comparison_value": (("copula", "measure"), [[100.0], [gaussian], [student]]),
+        "comparison_stderr": (("copula", "measure"), [[0.0], [1], [1]]),
+        "upper_limit": ("measure", [120]),
+        "mean": ("risk", [1]),
+    }
+    coords = {"copula": ["GFGM", "Gaussian", "Student 4"], "measure": ["ES 0.99"]}
+    (finding,) = findings(xr.Dataset(variables, coords, {"comparison_note": ""}))
+    assert finding.endswith(ending)
