@@ -12,6 +12,8 @@ from gfgm_sim.bounds.demands import Demand, meets, read_demands
 from gfgm_sim.bounds.risk_bounds import Bounds, Evaluated, LeapWarning, bound_measures, including
 from gfgm_sim.errors import InputError, LimitError, warn
 from gfgm_sim.exact.evaluate import evaluate, loosening
+from gfgm_sim.exact.standalone import standalone_figures
+from gfgm_sim.margins.base import Moments
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.portfolio import Portfolio
@@ -80,6 +82,11 @@ class Workings:
         if book is None:
             return None
         return self.within_reach(lambda rtol: evaluate(book, measures, allocate=True, rtol=rtol))
+
+    @cached_property
+    def standalone(self) -> Moments:
+        """Each measure of each risk alone, by measure and risk."""
+        return standalone_figures(self.risks, self.problem.measures)
 
     @cached_property
     def stresses(self) -> list[Stress]:

@@ -33,8 +33,9 @@ def test_every_form_of_output_has_the_comparison(tmp_path, cli, monkeypatch):
     printed = json.loads(cli("run", tmp_path / "p.toml", "--compare", "--json", "--out", tmp_path / "o").out)
     found = {copula: entry["ES 0.9"] for copula, entry in printed["comparison"].items()}
     assert found["GFGM"] == {"value": printed["measures"]["ES 0.9"]["exact"], "stderr": 0}
+    assert found["comonotone"]["value"] == pytest.approx(normal_shortfall(16))
     correlation = 2 * np.sin(np.pi / 18)  # For a Spearman rho of 1/3.
-    variances = {"independent": 4, "Gaussian": 4 + 12 * correlation, "comonotone": 16}
+    variances = {"independent": 4, "Gaussian": 4 + 12 * correlation}
     for copula, variance in variances.items():
         for other in variances.values():
             agrees = abs(found[copula]["value"] - normal_shortfall(other)) < 4 * found[copula]["stderr"]

@@ -1,12 +1,14 @@
 """The chosen law beside other copulas for the same margins."""
 
+from collections.abc import Iterator
+
 import xarray as xr
 
-from gfgm_sim.analysis.caveats import warnings_about
+from gfgm_sim.analysis.caveats import withheld_warnings
 from gfgm_sim.analysis.workings import Workings
 from gfgm_sim.comparison import compare
 from gfgm_sim.errors import LimitError, warn
-from gfgm_sim.model.measures import Measure
+from gfgm_sim.model.measures import ES, Measure, VaR
 from gfgm_sim.simulation.methods import needed_draws
 
 OWN_COPULA = "GFGM"
@@ -33,18 +35,30 @@ def comparison(workings: Workings) -> xr.Dataset:
     if not measures:
         return xr.Dataset()
     try:
-        with warnings_about("in the comparison of copulas"):
+        with withheld_warnings() as raised:
             found = compare(book, measures, draws, rng=workings.seed, n_jobs=workings.n_jobs)
     except LimitError as error:
         warn(f"the comparison of copulas is left out: {error}")
         return xr.Dataset()
 
     table = found[["value", "stderr", "rho_error"]].reindex(measure=workings.exact["measure"])
-    is_simulated = table["copula"] != OWN_COPULA  # The chosen law has one value in a report: the exact one.
-    table["value"] = table["value"].where(is_simulated, workings.exact["value"])
-    table["stderr"] = table["stderr"].where(is_simulated, 0.0)
+    for copula, measure, value in _known_exactly(workings, measures):
+        cell = {"copula": copula, "measure": str(measure)}
+        table["value"].loc[cell], table["stderr"].loc[cell] = value, 0.0
+        raised = [message for message in raised if f"{measure} under the {copula} copula" not in message]
+    for message in raised:
+        warn(f"in the comparison of copulas, {message}")
     table = table.rename({name: f"comparison_{name}" for name in table}).drop_attrs()
     return table.assign_attrs(comparison_draws=draws, comparison_note=found.attrs["note"])
+
+
+def _known_exactly(workings: Workings, measures: list[Measure]) -> Iterator[tuple[str, Measure, float]]:
+    """These replace their estimates, so that a report has one value for each. Comonotone VaR and ES add up."""
+    for measure, alone in zip(workings.problem.measures, workings.standalone.value, strict=True):
+        if measure in measures:
+            yield OWN_COPULA, measure, workings.figures[measure].value
+            if isinstance(measure, VaR | ES):
+                yield "comonotone", measure, sum(alone.tolist())
 
 
 def _within_reach(workings: Workings) -> tuple[list[Measure], int]:

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from gfgm_sim.analysis.workings import Workings
-from gfgm_sim.exact.standalone import diversification, standalone_figures
+from gfgm_sim.exact.standalone import diversification
 from gfgm_sim.support.datasets import dataset
 
 
@@ -17,7 +17,7 @@ def allocations(workings: Workings) -> xr.Dataset:
 
 def standalone(workings: Workings) -> xr.Dataset:
     """``standalone`` by measure and risk, and with a law ``diversification`` by measure; each has its ``_error``."""
-    alone = standalone_figures(workings.risks, workings.problem.measures)
+    alone = workings.standalone
     table = xr.Dataset(
         {"standalone": (("measure", "risk"), alone.value), "standalone_error": (("measure", "risk"), alone.error)}
     )

@@ -106,7 +106,7 @@ def _table(results: xr.Dataset) -> TextTable:
         for copula in table["copula"].values
     ]
     draws = results.attrs["comparison_draws"]
-    note = f"The chosen law's values are exact. The others are from {draws:,} draws each, ± one standard error."
+    note = f"A value with ± one standard error is from {draws:,} draws. The chosen law's values are exact."
     return TextTable("The same margins under other copulas", ["copula", *labels], rows, note)
 
 
@@ -127,8 +127,7 @@ def _picture(analysis: Analysis) -> Gallery:
 
 def _compared(results: xr.Dataset) -> xr.Dataset:
     """As ``compare`` gives it, without the measures that were out of the simulation's reach."""
-    table = of_topic(results, "comparison")
-    return table.isel(measure=table["value"].drop_sel(copula=OWN_COPULA).notnull().any("copula").values)
+    return of_topic(results, "comparison").dropna("measure", how="all", subset=["value"])
 
 
 def _estimate(table: xr.Dataset, copula: str, label: str) -> _Estimate:
