@@ -1,19 +1,23 @@
 """The law that adds the least to stated correlations, and what the bounds can then ask for."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.analysis.problem import Correlations, Pair
+from gfgm_sim.analysis.problem import Correlations, Pair, Problem
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.demands import VISIBLE_MISS, Demand, meets, read_demands
 from gfgm_sim.errors import InputError, warn
-from gfgm_sim.fitting.correlations import max_entropy
+from gfgm_sim.fitting.correlations import MAX_ENTROPY, max_entropy
+from gfgm_sim.fitting.targets import Targets
 from gfgm_sim.margins.named import Margins
+from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.splitting import split_risks
+from gfgm_sim.support import limits
 from gfgm_sim.support.types import FloatArray
 
-MAX_ENTROPY = "max-entropy"
+__all__ = ["MAX_ENTROPY", "max_entropy_law", "too_many_for_bounds", "without_correlations"]
 
 
 class MaxEntropy(NamedTuple):
@@ -26,21 +30,69 @@ class MaxEntropy(NamedTuple):
 
 def max_entropy_law(margins: Margins, p: FloatArray, survival: bool, correlations: Correlations) -> MaxEntropy:
     """The law of greatest entropy with the correlations that are stated as values, or with the nearest to them."""
+    limits.CORRELATED_RISKS.check(len(p))
     risks = split_risks(margins, p, survival)
-    fixed = [demand for demand in read_demands(risks, **correlations) if demand.low == demand.high]
+    fixed = _stated_values(risks, correlations)
     if not fixed:
         raise InputError(f'law = "{MAX_ENTROPY}" needs a [[correlation]] with a value, not a range')
-    first = np.array([demand.first for demand in fixed])
-    second = np.array([demand.second for demand in fixed])
-    loadings = np.array([demand.loading for demand in fixed])
-    wanted = np.array([demand.low for demand in fixed])
-    law = max_entropy(risks.p, first, second, loadings, wanted, risks.names)
+
+    def targets_at(other_p: FloatArray) -> Targets:
+        is_own = np.array_equal(other_p, risks.p)
+        return _as_targets(fixed if is_own else _stated_values(split_risks(margins, other_p, survival), correlations))
+
+    law = max_entropy(risks.p, targets_at, risks.names)
+    if risks.d > limits.BOUNDED_CORRELATED_RISKS.most:  # The bounds will ask for no correlations.
+        return MaxEntropy(law, correlations, nearest=False)
     if meets(law, fixed):
         return MaxEntropy(law, correlations, nearest=False)
 
     cov = law.cov()
     reachable = {kind: _stretched(read_demands(risks, **{kind: given}), cov) for kind, given in correlations.items()}
     return MaxEntropy(law, reachable, nearest=any(demand.miss(cov) > VISIBLE_MISS for demand in fixed))
+
+
+def too_many_for_bounds(problem: Problem) -> bool:
+    return problem.has_correlations and len(problem.p) > limits.BOUNDED_CORRELATED_RISKS.most
+
+
+def without_correlations(problem: Problem) -> Problem:
+    """The problem whose bounds are those of the whole class. The correlations are checked, and the user is told."""
+    risks = split_risks(problem.margins, problem.p, problem.survival)
+    correlations = problem.correlations
+    if risks.d > limits.CORRELATED_RISKS.most:  # All pairs are too many to list, so the first stands for them.
+        correlations = {
+            kind: {(0, 1) if pair == "all" else pair: wanted for pair, wanted in given.items()}
+            for kind, given in correlations.items()
+        }
+    demands = read_demands(risks, **correlations)
+    warn(
+        f"the bounds can honour correlations for up to {limits.BOUNDED_CORRELATED_RISKS.most} risks, and there are "
+        f"{risks.d:,}; so they are those of the whole class with this p, whatever its correlations"
+    )
+    if problem.law is not None and risks.d <= limits.MATRIX_RISKS.most:
+        _warn_if_lacking(problem.law, demands)
+    return replace(problem, correlations={}, nearest=False)
+
+
+def _warn_if_lacking(law: Law, demands: list[Demand]) -> None:
+    if law.name == MAX_ENTROPY:  # It has told of the values that it misses.
+        demands = [demand for demand in demands if demand.low < demand.high]
+    cov = law.cov()
+    if lacking := next((demand for demand in demands if demand.miss(cov) > VISIBLE_MISS), None):
+        warn(f"the chosen law lacks the stated correlations: in place of {lacking} it has {lacking.reached(cov):.4f}")
+
+
+def _stated_values(risks: Risks, correlations: Correlations) -> list[Demand]:
+    return [demand for demand in read_demands(risks, **correlations) if demand.low == demand.high]
+
+
+def _as_targets(demands: list[Demand]) -> Targets:
+    return Targets(
+        first=np.array([demand.first for demand in demands]),
+        second=np.array([demand.second for demand in demands]),
+        loadings=np.array([demand.loading for demand in demands]),
+        wanted=np.array([demand.low for demand in demands]),
+    )
 
 
 def _stretched(demands: list[Demand], cov: FloatArray) -> dict[Pair, float | list[float]]:

@@ -7,6 +7,7 @@ from functools import cached_property
 import xarray as xr
 
 from gfgm_sim.analysis.problem import Problem
+from gfgm_sim.analysis.stated_correlations import too_many_for_bounds, without_correlations
 from gfgm_sim.analysis.stressing import Stress, stressed
 from gfgm_sim.bounds.demands import Demand, meets, read_demands
 from gfgm_sim.bounds.risk_bounds import Bounds, Evaluated, LeapWarning, bound_measures, including
@@ -41,7 +42,7 @@ class Workings:
     """A problem with its open settings settled, and what follows from it."""
 
     def __init__(self, problem: Problem, n_jobs: int | None) -> None:
-        self.problem = problem
+        self.problem = without_correlations(problem) if too_many_for_bounds(problem) else problem
         self.draws = _draws(problem)
         self.seed = resolve_seed(problem.simulation.seed)
         self.n_jobs = check_jobs(n_jobs)

@@ -67,12 +67,15 @@ def read_known(given: Correlations, kind: str) -> Correlations:
     return given
 
 
+def is_stated(given: Correlations) -> bool:
+    return given is not None and not (isinstance(given, Mapping) and not given)
+
+
 def read_demands(risks: Risks, spearman: Correlations = None, pearson: Correlations = None) -> list[Demand]:
     demands = []
     for kind, given in (("spearman", spearman), ("pearson", pearson)):
-        if given is None or (isinstance(given, Mapping) and not given):
+        if not is_stated(given):
             continue
-        limits.CORRELATED_RISKS.check(risks.d)
         loadings = spearman_loadings(risks.p) if kind == "spearman" else risks.pearson_loadings()
         for first, second, wanted in _entries(read_known(given, kind), risks, kind):
             name = f"{kind}({risks.names[first]}, {risks.names[second]})"
@@ -110,15 +113,19 @@ def position(risk: object, names: tuple[str, ...]) -> int:
 
 
 def _entries(given: Correlations, risks: Risks, kind: str) -> Iterator[_Entry]:
-    all_pairs = list(combinations(range(risks.d), 2))
     if isinstance(given, CorrelationMatrix):
         matrix = given.for_risks(risks.names, kind)
-        yield from (_Entry(i, j, matrix[i, j]) for i, j in all_pairs if not np.isnan(matrix[i, j]))
+        yield from (_Entry(i, j, matrix[i, j]) for i, j in _all_pairs(risks) if not np.isnan(matrix[i, j]))
         return
     by_key = given if isinstance(given, Mapping) else {"all": given}
     for key, wanted in by_key.items():
-        pairs = all_pairs if key == "all" else [_pair(key, risks, kind)]
+        pairs = _all_pairs(risks) if key == "all" else [_pair(key, risks, kind)]
         yield from (_Entry(i, j, wanted) for i, j in pairs)
+
+
+def _all_pairs(risks: Risks) -> list[tuple[int, int]]:
+    limits.CORRELATED_RISKS.check(risks.d)
+    return list(combinations(range(risks.d), 2))
 
 
 def _pair(key: object, risks: Risks, kind: str) -> tuple[int, int]:

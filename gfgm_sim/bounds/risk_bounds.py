@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from gfgm_sim.bounds.budget import Budget
-from gfgm_sim.bounds.demands import Correlations, Demand, read_demands, read_known, warn_if_missed
+from gfgm_sim.bounds.demands import Correlations, Demand, is_stated, read_demands, read_known, warn_if_missed
 from gfgm_sim.bounds.evaluator import Evaluated, Evaluator
 from gfgm_sim.bounds.results import Bound, Bounds, LeapWarning, including
 from gfgm_sim.bounds.solver import Run, Solver
@@ -15,7 +15,7 @@ from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
 from gfgm_sim.model.measures import Measure, MeasureLike, as_measure
 from gfgm_sim.model.splitting import risks_from
-from gfgm_sim.support import inputs
+from gfgm_sim.support import inputs, limits
 from gfgm_sim.support.progress import progress
 from gfgm_sim.support.types import Probabilities
 
@@ -57,6 +57,8 @@ def risk_bounds(
     measure = as_measure(measure)
     if method not in _METHODS:
         raise InputError(f"unknown method {method!r:.60}; {suggest(method, _METHODS)}")
+    if is_stated(spearman) or is_stated(pearson):
+        limits.BOUNDED_CORRELATED_RISKS.check(risks.d)
     demands = read_demands(risks, spearman, pearson)
     bracket = method == "bracket"
     if demands and bracket:

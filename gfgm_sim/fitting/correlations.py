@@ -4,25 +4,33 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize
+from threadpoolctl import threadpool_limits
 
+from gfgm_sim.bernoulli import comonotone
 from gfgm_sim.bernoulli.atomic import with_p
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.bits import outcomes
+from gfgm_sim.bernoulli.product import Product
 from gfgm_sim.bounds.demands import VISIBLE_MISS
 from gfgm_sim.errors import InputError, warn
+from gfgm_sim.fitting.annealing import annealed
+from gfgm_sim.fitting.nearest import nearest_weights, searched
+from gfgm_sim.fitting.reach import TargetsAt, explain_miss
+from gfgm_sim.fitting.targets import Targets, WeightedOutcomes
 from gfgm_sim.fitting.tilting import tilt_to
 from gfgm_sim.margins.named import MarginsLike
 from gfgm_sim.model.copula import spearman_loadings
-from gfgm_sim.model.splitting import risks_from
+from gfgm_sim.model.splitting import risks_from, split_risks
 from gfgm_sim.support.labels import default_names, distinct, labels_of, probabilities_for
 from gfgm_sim.support.matrices import read_matrix
-from gfgm_sim.support.types import FloatArray, IntArray, Probabilities
+from gfgm_sim.support.types import FloatArray, Probabilities
 
-_INSISTENCE = 1e5
-"""How much more the nearest law cares for ``p`` than for the correlations."""
-_STEPS_PER_ROW = 100
-"""Its solver usually needs a few."""
+MAX_ENTROPY = "max-entropy"
+
+_MOST_LISTED_RISKS = 16
+"""Up to here the law is solved for on all outcomes, which takes seconds."""
+_WORTH_THE_ENTROPY = 1e-4
+"""A law on few outcomes is preferred only if it takes this share off the distance to the targets."""
 _DUST = 1e-15
 """A smaller weight is that of an outcome which the correlations rule out."""
 
@@ -38,6 +46,7 @@ def from_correlations(
     """The law of greatest entropy that has a matrix of Spearman's or, given the margins, Pearson's coefficients.
 
     Where no law has it, the nearest matrix in least squares is taken, with a warning. NaN leaves a pair free.
+    Beyond 16 risks, and up to 100, the law lives on a fixed sample of some 20,000 outcomes at most.
     The law has the names and the order of the margins, or else of ``p``, or else of the matrix.
 
     >>> from gfgm_sim import GFGM
@@ -57,45 +66,62 @@ def from_correlations(
         risks = risks_from(margins, p, survival, matrix.labels)
         labels, names, chances = risks.labels, risks.names, risks.p
     target = matrix.for_risks(names, kind)
-    by_risk = spearman_loadings(chances) if pearson is None else risks.pearson_loadings()
     first, second = np.nonzero(np.triu(~np.isnan(target), 1))
-    loadings = by_risk[first] * by_risk[second]
-    law = max_entropy(chances, first, second, loadings=loadings, wanted=target[first, second], names=names)
-    return law.labelled(labels)
+
+    def targets_at(p: FloatArray) -> Targets:
+        by_risk = (
+            spearman_loadings(p) if pearson is None else split_risks(risks.margins, p, survival).pearson_loadings()
+        )
+        return Targets(first, second, by_risk[first] * by_risk[second], target[first, second])
+
+    return max_entropy(chances, targets_at, names).labelled(labels)
 
 
-def max_entropy(
-    p: FloatArray, first: IntArray, second: IntArray, loadings: FloatArray, wanted: FloatArray, names: Sequence[str]
-) -> Law:
-    """Pair ``k`` is of the risks ``first[k]`` and ``second[k]``.
+def max_entropy(p: FloatArray, targets_at: TargetsAt, names: Sequence[str]) -> Law:
+    """The law with the correlations ``targets_at(p)``, or else the nearest, with a warning that tries other ``p``."""
+    targets = targets_at(p)
+    is_listed = len(p) <= _MOST_LISTED_RISKS
+    with threadpool_limits(1):  # The order of a sum's terms must not steer the search.
+        law = _on_all_outcomes(p, targets) if is_listed else _on_drawn_outcomes(p, targets)
+    if _misses(law, targets).max(initial=0) > VISIBLE_MISS:
+        warn(explain_miss(p, targets, targets.reached(law.cov()), names, targets_at, is_proven=is_listed))
+    return law
 
-    Its correlation is its loading times the covariance of its indicators.
-    """
+
+def _on_all_outcomes(p: FloatArray, targets: Targets) -> Law:
     d = len(p)
     cube = outcomes(np.arange(2**d), d)
     centred = cube - p
-    products = centred[:, first] * centred[:, second] * loadings
-    features = np.hstack([centred, products])
+    features = np.hstack([centred, targets.products(centred)])
 
-    nearest = _nearest_weights(centred, products, wanted)
+    nearest = nearest_weights(centred, targets)
     logs = tilt_to(np.zeros(2**d), features, nearest @ features / nearest.sum())
     weights = np.exp(tilt_to(logs, cube.astype(float), p))  # So far p was met only in least squares.
-
-    reached = weights @ products
-    misses = np.abs(reached - wanted)
-    if misses.max(initial=0) > VISIBLE_MISS:
-        k = misses.argmax()
-        warn(
-            f"no law with this p has these correlations, so the nearest is taken. It differs most for "
-            f"{names[first[k]]} and {names[second[k]]}: {reached[k]:.4f} in place of {wanted[k]:.4f}"
-        )
-    return with_p(cube, np.where(weights > _DUST, weights, 0), p, "max-entropy")
+    return _as_law(WeightedOutcomes(cube > 0, weights), p)
 
 
-def _nearest_weights(centred: FloatArray, products: FloatArray, wanted: FloatArray) -> FloatArray:
-    """Some law under which the centred outcomes have mean 0, and their products are nearest to those wanted."""
-    count, d = centred.shape
-    rows = np.vstack([np.full(count, _INSISTENCE), _INSISTENCE * centred.T, products.T])
-    targets = np.concatenate([[_INSISTENCE], np.zeros(d), wanted])
-    weights, _ = optimize.nnls(rows, targets, maxiter=_STEPS_PER_ROW * len(rows))
-    return weights
+def _on_drawn_outcomes(p: FloatArray, targets: Targets) -> Law:
+    if not np.any(targets.loadings * targets.wanted):
+        independent = Product(p)
+        independent.name = MAX_ENTROPY
+        return independent
+    drawn = annealed(p, targets.as_matrices(len(p)))
+    law = _as_law(drawn, p)
+    misses = _misses(law, targets)
+    if misses.max() <= VISIBLE_MISS:
+        return law
+
+    # The targets are on the edge of the class or past it, where few outcomes carry the law.
+    comonotone_support, _ = comonotone(p).atoms()
+    heaviest_first = drawn.support[np.argsort(-drawn.weights, kind="stable")]
+    sparse = _as_law(searched(p, targets, np.vstack([comonotone_support > 0, heaviest_first])), p)
+    is_nearer = np.linalg.norm(_misses(sparse, targets)) < (1 - _WORTH_THE_ENTROPY) * np.linalg.norm(misses)
+    return sparse if is_nearer else law
+
+
+def _as_law(found: WeightedOutcomes, p: FloatArray) -> Law:
+    return with_p(found.support, np.where(found.weights > _DUST, found.weights, 0), p, MAX_ENTROPY)
+
+
+def _misses(law: Law, targets: Targets) -> FloatArray:
+    return np.abs(targets.reached(law.cov()) - targets.wanted)

@@ -35,7 +35,10 @@ LISTED_VERTEX_RISKS = Limit(
 )
 LISTED_LAWS = Limit(20_000, "extremal laws to evaluate one by one", "gs.risk_bounds needs no list")
 DECOMPOSED_ATOMS = Limit(4096, "atoms to decompose", "for an exchangeable law, pass exchangeable=True")
-CORRELATED_RISKS = Limit(16, "risks in a book with known correlations")
+CORRELATED_RISKS = Limit(100, "risks in a matrix of correlations", "for more, state sectors or a tree")
+BOUNDED_CORRELATED_RISKS = Limit(
+    16, "risks in a book with known correlations", "leave them out to get the bounds of the whole class"
+)
 FITTED_RISKS = Limit(300, "risks to fit")
 FITTED_CELLS = Limit(20_000_000, "cells (rows times risks) to fit", "fit a sample of the rows")
 DENSE_FITTED_RISKS = Limit(12, "risks in a dense fit", 'fit the family "exchangeable" or "few-atoms"')
