@@ -5,34 +5,22 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gfgm_sim.bernoulli.product import independent
+from gfgm_sim.comparison.extremes import Comonotone, Independent
 from gfgm_sim.comparison.matching import Match, matched
 from gfgm_sim.errors import InputError
 from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
-from gfgm_sim.model.copula import GFGM
 from gfgm_sim.model.measures import MeasuresLike, as_measures
-from gfgm_sim.model.other_copulas import OtherCopula
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
 from gfgm_sim.simulation.methods import check_draws
 from gfgm_sim.simulation.simulate import Simulation
 from gfgm_sim.support.datasets import dataset
 from gfgm_sim.support.seeds import resolve_seed
-from gfgm_sim.support.types import Seed, WordArray
+from gfgm_sim.support.types import Seed
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _STUDENT_DF = 4
-
-
-class _Comonotone(OtherCopula):
-    name = "comonotone"
-
-    def __init__(self, d: int) -> None:
-        self.d = d
-
-    def words(self, n: int, generator: np.random.Generator) -> WordArray:
-        return np.tile(generator.bit_generator.random_raw(n), (self.d, 1))
 
 
 def compare(
@@ -55,15 +43,14 @@ def compare(
     n = check_draws(n, measures, "plain")
     if book.conditions:
         raise InputError("a stressed book has no copula to compare; use book.unstressed")
-    if not isinstance(book.copula, GFGM):
-        raise book.copula.refusal("compare")
-    matches = {match.copula.name: match for match in (matched(book.copula, df) for df in (math.inf, _STUDENT_DF))}
-    others: dict[str, GFGM | OtherCopula] = {"independent": GFGM(independent(book.copula.p))}
-    others |= {name: match.copula for name, match in matches.items()} | {"comonotone": _Comonotone(book.d)}
+    own = book.require_gfgm("compare")
+    gaussian, student = matched(own, math.inf), matched(own, _STUDENT_DF)
+    matches = {match.copula.name: match for match in (gaussian, student)}
+    others = [Independent(book.d), gaussian.copula, student.copula, Comonotone(book.d)]
+    books = {"GFGM": book} | {copula.name: book.under(copula) for copula in others}
 
-    names, figures = ["GFGM", *others], []
-    for name in names:
-        under = Portfolio(book.margins, others[name]) if name in others else book
+    names, figures = list(books), []
+    for name, under in books.items():
         run = Simulation(under, measures, n, seed, n_jobs, "plain")
         figures.append([run.reported(measure, f"{measure} under the {name} copula") for measure in measures])
     values = np.array([[figure.value for figure in row] for row in figures])

@@ -16,6 +16,7 @@ from gfgm_sim.model.other_copulas import OtherCopula
 from gfgm_sim.support import inputs
 from gfgm_sim.support.labels import Labels, default_names, listed, order_of
 from gfgm_sim.support.matrices import read_matrix
+from gfgm_sim.support.numerics import Interval
 from gfgm_sim.support.types import FloatArray, WordArray
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ _ROUND_OFF = 1e-10
 _LEAST_DF = 0.2
 """With fewer degrees of freedom, a chi-squared draw can be too small for a double."""
 _MOST_BLAMED = 5
+_MOST_FOR_A_MATRIX = 1500
 
 
 class Elliptical(OtherCopula):
@@ -46,6 +48,15 @@ class Elliptical(OtherCopula):
     def words(self, n: int, generator: np.random.Generator) -> WordArray:
         scales = np.ones(n) if math.isinf(self.df) else np.sqrt(self.df / generator.chisquare(self.df, n))
         return self._ranks.words(self._normals.draw(n, generator), scales)
+
+    def critical_rate(self, rates: FloatArray) -> Interval:
+        """Under a Gaussian copula a large loss is about ``Z^2 / (2 rate)``, and the total at most a quadratic form."""
+        in_general = super().critical_rate(rates)
+        if math.isfinite(self.df) or self.d > _MOST_FOR_A_MATRIX:
+            return in_general
+        weights = rates**-0.5
+        form = weights[:, None] * self._normals.cov_dot(np.diag(weights))
+        return Interval(float(1 / np.linalg.eigvalsh(form)[-1]), in_general.high)
 
     @cached_property
     def _ranks(self) -> "Ranks":

@@ -38,7 +38,7 @@ class Normals(NamedTuple):
         values, vectors = np.linalg.eigh(matrix)
         kept = values > _ROUND_OFF * values[-1]
         root = vectors[:, kept] * np.sqrt(values[kept])
-        triangle = np.linalg.qr(root.T, mode="r").T  # Half the work in every draw.
+        triangle = np.array(np.linalg.qr(root.T, mode="r")).T  # Half the work in every draw.
         triangle *= np.where(np.diag(triangle) < 0, -1, 1)  # LAPACK's choice of signs must not change the draws.
         return cls.of_factors(triangle / np.linalg.norm(triangle, axis=1, keepdims=True), np.zeros(len(matrix)))
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.support import inputs
 from gfgm_sim.support.labels import Labels, default_names, labels_of, order_of
+from gfgm_sim.support.numerics import Interval
 from gfgm_sim.support.seeds import resolve_seed
 from gfgm_sim.support.types import FloatArray, Seed, WordArray
 
@@ -40,6 +41,13 @@ class OtherCopula(ABC):
     def for_risks(self, names: Sequence[str]) -> "OtherCopula":
         """The copula with its risks in the order of these names."""
         return self
+
+    def critical_rate(self, rates: FloatArray) -> Interval:
+        """Where the ``gamma`` lies from which on ``E[exp(gamma S)]`` is infinite, if the risks' own are these rates.
+
+        Under a GFGM copula it is the least of them. Tails that come together lower it, at most to Hölder's bound.
+        """
+        return Interval(float(1 / np.sum(1 / rates)), float(rates.min()))
 
     def sample(self, n: int, *, rng: Seed = None) -> FloatArray:
         """An array of ``n`` rows of ``d`` uniforms."""

@@ -60,6 +60,12 @@ class Portfolio:
         else:  # Only the margins of these risks are ever read, so any p serves.
             self.risks = split_risks(self.margins, np.full(self.d, 0.5), survival=False)
 
+    def under(self, copula: OtherCopula) -> "Portfolio":
+        """The same risks, in the same order, under a copula without indicators. The work done on them is shared."""
+        book = Portfolio.__new__(Portfolio)
+        book.margins, book.names, book.d, book.risks, book.copula = self.margins, self.names, self.d, self.risks, copula
+        return book
+
     @cached_property
     def law(self) -> Law:
         """The law of the indicators, which only a GFGM copula has."""
@@ -70,10 +76,11 @@ class Portfolio:
         """Whether the copula is a GFGM one, before any stress."""
         return isinstance(self.unstressed.copula, GFGM)
 
-    def require_gfgm(self, what: str) -> None:
-        """Refuse ``what`` for a book under any other copula."""
+    def require_gfgm(self, what: str) -> GFGM:
+        """The copula before any stress. Under any other than a GFGM one, ``what`` is refused."""
         if isinstance(copula := self.unstressed.copula, OtherCopula):
             raise copula.refusal(what)
+        return copula
 
     def given(self, name: str | int, *, above: float) -> "StressedPortfolio":
         """The book, given that one risk's loss exceeds a value. The risk is given by its name or its position.

@@ -63,14 +63,14 @@ def comparison(
 
     ax.set_yticks(rows, [short(name) for name in measures], parse_math=False)
     ax.set_ylim(len(measures) - 0.5, -0.5)
-    legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
+    legend(ax, loc="upper left", bbox_to_anchor=(0, -0.14), ncols=3)
     return label(ax, "value, with its 95% interval", "", "The same margins under other copulas")
 
 
 def _draw_ranges(ax: Axes, bounds: xr.Dataset, measures: list[str]) -> None:
     """A range without a finite end is left out."""
     ax.use_sticky_edges = False
-    for prefix, colour, name in (("envelope_", GREY, "any copula"), ("", BLUE, "GFGM with this p")):
+    for prefix, colour, name in (("envelope_", GREY, "any copula"), ("", BLUE, "any GFGM, this p")):
         if f"{prefix}lower" in bounds:
             low, high = (_by_measure(bounds[prefix + end], measures, "bounds") for end in ("lower", "upper"))
             rows = np.flatnonzero(np.isfinite(high - low))
@@ -82,7 +82,7 @@ def _as_dataset(bounds: BoundsLike) -> xr.Dataset:
     if isinstance(bounds, xr.Dataset):
         return bounds
     given = list(bounds.values()) if isinstance(bounds, Mapping) else bounds
-    rows = list(given) if isinstance(given, Sequence) else [given]
+    rows: list[Bounds] = list(given) if isinstance(given, Sequence) else [given]
     if not all(isinstance(row, Bounds) for row in rows):
         raise InputError(f"bounds must be results of gs.risk_bounds; got {bounds!r:.60}")
     return bounds_dataset("measure", [row.measure for row in rows], rows) if rows else xr.Dataset()

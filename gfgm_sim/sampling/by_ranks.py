@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from typing import TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.sampling import tables
 from gfgm_sim.sampling.polynomials import Whole
 from gfgm_sim.sampling.sampler import NO_LOSSES, BlockSampler
 from gfgm_sim.sampling.streams import block_seed
@@ -14,12 +16,18 @@ from gfgm_sim.support.types import BitArray, FloatArray, WordArray
 RankSource: TypeAlias = Callable[[int, np.random.Generator], WordArray]
 """Gives so many draws of the copula as words, with a row for each risk."""
 
+_tables_of: WeakKeyDictionary[Risks, tables.Tables] = WeakKeyDictionary()
+"""The same risks under several copulas share their tables."""
+
 
 class RankSampler(BlockSampler):
     """Every risk is always in state 0, which is its whole margin."""
 
     def __init__(self, risks: Risks, ranks: RankSource) -> None:
-        super().__init__(risks, [Whole(margin) for margin in risks.kind_margins])
+        kinds = [Whole(margin) for margin in risks.kind_margins]
+        if risks not in _tables_of:
+            _tables_of[risks] = tables.build(kinds)
+        super().__init__(risks, kinds, _tables_of[risks])
         self.ranks = ranks
 
     def draw(self, seed: int, block: int, total: FloatArray, loss: FloatArray = NO_LOSSES, at: int = 0) -> BitArray:

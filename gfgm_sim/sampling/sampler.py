@@ -42,9 +42,8 @@ class Draws(NamedTuple):
 class BlockSampler(ABC):
     """Draws from the tables of these kinds. Arrays have a row for each risk and a column for each draw."""
 
-    def __init__(self, risks: Risks, kinds: Sequence[States | Whole]) -> None:
-        self.risks, self._kinds = risks, kinds
-        self.tables = tables.build(kinds)
+    def __init__(self, risks: Risks, kinds: Sequence[States | Whole], of_kinds: tables.Tables) -> None:
+        self.risks, self._kinds, self.tables = risks, kinds, of_kinds
         next_power_of_two = 1 << (risks.d - 1).bit_length()
         self.block_size = min(max(_BLOCK_CELLS // next_power_of_two, _SHORTEST_BLOCK), _LONGEST_BLOCK)
         self._decimal_size = _size_of_decimal_totals(risks)
@@ -109,7 +108,7 @@ class Sampler(BlockSampler):
     """Draws of these risks under this law of the indicators."""
 
     def __init__(self, risks: Risks, law: Law) -> None:
-        super().__init__(risks, risks.kinds)
+        super().__init__(risks, risks.kinds, tables.build(risks.kinds))
         self.law = law
 
     def draw(self, seed: int, block: int, total: FloatArray, loss: FloatArray = NO_LOSSES, at: int = 0) -> BitArray:

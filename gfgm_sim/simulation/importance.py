@@ -81,6 +81,7 @@ class _Proposal(NamedTuple):
 
 
 class Importance(Plain):
+    sampler: Sampler
     weighted = True
 
     def __init__(self, sampler: Sampler, seed: int, n: int, levels: list[float]) -> None:

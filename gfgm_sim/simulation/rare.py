@@ -7,6 +7,7 @@ indicators, and losses that are each drawn often enough but seldom together.
 import math
 from collections.abc import Hashable
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import ndtri
@@ -44,6 +45,9 @@ _MOST_UNLIKE = 200
 _EQUAL_LOSSES = 1e-7
 """A drawn loss and a quantile that differ by less than this share are the same value."""
 
+_losses_of: WeakKeyDictionary[Risks, Outcomes] = WeakKeyDictionary()
+"""The same risks under several copulas share these."""
+
 
 @once_per_book
 def rare_outcomes(sampler: BlockSampler) -> "RareOutcomes":
@@ -59,15 +63,9 @@ class RareOutcomes:
     @cached_property
     def losses(self) -> Outcomes:
         """For each kind of risk, its quantiles less its median, in rising order."""
-        risks = self._risks
-        quantiles = np.array([_cell_quantiles(kind.margin) for kind in risks.kinds])
-        shifts = np.nan_to_num(quantiles - risks.medians[:, None], posinf=0, neginf=0).clip(-HUGE, HUGE)
-        gains, losses = np.hsplit(shifts, 2)
-        # A quantile that SciPy cannot compute repeats the last one that it can.
-        gains = np.minimum.accumulate(gains[:, ::-1], axis=1)[:, ::-1]
-        losses = np.maximum.accumulate(losses, axis=1)
-        shifts = np.hstack([gains, losses])
-        return Outcomes(shifts, np.broadcast_to(_CELL_CHANCES, shifts.shape), risks.sizes)
+        if self._risks not in _losses_of:
+            _losses_of[self._risks] = _losses(self._risks)
+        return _losses_of[self._risks]
 
     @cached_property
     def least_total(self) -> float:
@@ -163,6 +161,17 @@ class RareOutcomes:
             if kind.levels_key not in shared:
                 shared[kind.levels_key] = kind.masses_between_levels(_EDGE_CDF, _EDGE_SF)
         return [shared[kind.levels_key] for kind in self._risks.kinds]
+
+
+def _losses(risks: Risks) -> Outcomes:
+    quantiles = np.array([_cell_quantiles(kind.margin) for kind in risks.kinds])
+    shifts = np.nan_to_num(quantiles - risks.medians[:, None], posinf=0, neginf=0).clip(-HUGE, HUGE)
+    gains, losses = np.hsplit(shifts, 2)
+    # A quantile that SciPy cannot compute repeats the last one that it can.
+    gains = np.minimum.accumulate(gains[:, ::-1], axis=1)[:, ::-1]
+    losses = np.maximum.accumulate(losses, axis=1)
+    shifts = np.hstack([gains, losses])
+    return Outcomes(shifts, np.broadcast_to(_CELL_CHANCES, shifts.shape), risks.sizes)
 
 
 def _cell_quantiles(margin: Margin) -> FloatArray:

@@ -1,12 +1,14 @@
 """Monte Carlo estimates of risk measures."""
 
 import math
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
-from gfgm_sim.model.measures import Distortion, Measure, MeasuresLike, as_measures
+from gfgm_sim.model.measures import Distortion, Entropic, Measure, MeasuresLike, as_measures
 from gfgm_sim.model.one_risk import BookLike, as_book
+from gfgm_sim.model.other_copulas import OtherCopula
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.model.results import Figure, tabulate
 from gfgm_sim.simulation.allocation import Allocation
@@ -20,6 +22,7 @@ from gfgm_sim.simulation.standalone import with_standalone
 from gfgm_sim.simulation.streaming import stream
 from gfgm_sim.simulation.window import REACH
 from gfgm_sim.support import inputs, limits
+from gfgm_sim.support.numerics import Interval
 from gfgm_sim.support.parallel import check_jobs
 from gfgm_sim.support.progress import progress
 from gfgm_sim.support.seeds import resolve_seed
@@ -142,10 +145,22 @@ class Simulation:
         return tabulate(self.book, self.measures, list(figures.values()), "stderr", allocate, **attrs)
 
     def _has_stderr(self, measure: Measure) -> bool:
-        return self._is_finite(measure, power=2)
+        return self._is_finite(measure, power=2) and _gamma(measure) < self._critical_rate.low / 2
+
+    @cached_property
+    def _critical_rate(self) -> Interval:
+        """Where the entropic measure turns infinite through the copula, although no margin makes it so."""
+        copula, risks = self.book.unstressed.copula, self.book.risks
+        if isinstance(copula, OtherCopula) and any(isinstance(each, Entropic) for each in self.measures):
+            rates = risks.each(lambda margin: margin.right_tail.rate)[risks.kind_of]
+            if 0 < rates.min() < math.inf:
+                return copula.critical_rate(rates)
+        return Interval(math.inf, math.inf)
 
     def _is_finite(self, measure: Measure, power: int = 1) -> bool:
         risks = self.book.risks
+        if _gamma(measure) > self._critical_rate.high:
+            return False
         return self.side.is_finite(measure, risks, power) if self.side else measure.is_finite(risks, power)
 
     def _checked_target(self, target: float | None) -> float | None:
@@ -205,21 +220,30 @@ class Simulation:
             warn(f"{label} is infinite for these margins, and no standard error exists")
             return Figure(measure.infinite_value(self.book.risks), math.inf)
         estimator, figure = self.estimators[measure], self.estimates[measure]
+        way_out = ". Use the exact value" if self.book.has_indicators else ""
+        if _gamma(measure) >= self._critical_rate.low:
+            warn(f"{label} may be infinite, as this copula can bring the risks' exponential tails together")
+            return Figure(figure.value, math.inf)
         if not self._has_stderr(measure):
-            warn(f"no standard error exists for {label}: {_why_no_stderr(measure)}. Use the exact value")
+            warn(f"no standard error exists for {label}: {_why_no_stderr(measure)}{way_out}")
             return Figure(figure.value, math.inf)
         if doubt := self._too_rare[measure]:
             warn(
                 f"the standard error of {label} is unreliable: it rests on {doubt}, which are drawn too rarely. "
-                "Use more draws, or the exact value"
+                f"Use more draws{', or the exact value' if way_out else ''}"
             )
         quantiles = [term.estimator for term in estimator.terms if isinstance(term.estimator, Quantile)]
         for cliff in filter(None, (quantile.cliff(self.book.risks.spread) for quantile in quantiles)):
             warn(
                 f"the simulated {label} may lie on the wrong side of a gap: no draw fell between {cliff.low:.6g} "
-                f"and {cliff.high:.6g}, and the level is too close to that gap to tell. Use the exact value"
+                f"and {cliff.high:.6g}, and the level is too close to that gap to tell{way_out}"
             )
         return figure
+
+
+def _gamma(measure: Measure) -> float:
+    """The rate at which a measure weighs the total exponentially."""
+    return measure.gamma if isinstance(measure, Entropic) else 0.0
 
 
 def _why_no_stderr(measure: Measure) -> str:

@@ -1,0 +1,83 @@
+"""The comparison of copulas, and the match of Spearman's rho on which it rests."""
+
+import math
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from scipy import stats
+
+import gfgm_sim as gs
+from gfgm_sim import bernoulli
+from gfgm_sim.comparison import forms
+from gfgm_sim.comparison.matching import by_matrix, matched
+
+P = np.linspace(0.45, 0.6, 6)
+SECTORS = bernoulli.sectors(P, list("aabbbc"), within=0.6, between=0.2)
+MIXTURE = bernoulli.mixture([SECTORS, bernoulli.min_convex(6, 0.4), bernoulli.independent(P)], [0.5, 0.3, 0.2])
+LAWS = [
+    SECTORS,
+    MIXTURE,
+    MIXTURE.reordered([3, 1, 0, 5, 4, 2]),
+    bernoulli.tree(P, [(3, 1, 0.5), (1, 2, -0.4), (2, 0, 0.7), (2, 4, 0.3)]),
+    bernoulli.tree(P, []),
+    bernoulli.comonotone(P),
+    bernoulli.min_convex(6, 0.5),
+    bernoulli.exchangeable([0.4, 0.1, 0, 0, 0, 0.1, 0.4]),
+]
+
+
+@pytest.fixture(scope="module")
+def lognormals():
+    book = gs.Portfolio([stats.lognorm(0.8)] * 10, gs.GFGM(bernoulli.comonotone(["2/3"] * 10)))
+    return gs.compare(book, "ES 0.99", 200_000, rng=1)
+
+
+def test_ten_lognormals(lognormals):
+    comonotone = 10 * math.exp(0.32) * stats.norm.cdf(0.8 - stats.norm.ppf(0.99)) / 0.01
+    for name, value in {"GFGM": 39.6, "Gaussian": 51.7, "comonotone": comonotone}.items():
+        own = lognormals.sel(copula=name).squeeze()
+        assert abs(own["value"] - value) < 4 * own["stderr"] < 0.05 * value
+    assert list(lognormals["copula"]) == ["GFGM", "independent", "Gaussian", "Student 4", "comonotone"]
+
+
+def test_the_plot_shows_each_value_and_the_observed_one(lognormals):
+    ax = gs.plot.comparison(lognormals, observed={"ES 0.99": 45}, ax=Figure().subplots())
+    assert [marks[0].get_xdata()[0] for marks in ax.containers] == lognormals["value"].values.ravel().tolist()
+    assert ax.collections[-1].get_segments()[0][0, 0] == 45
+
+
+@pytest.mark.parametrize("law", LAWS, ids=repr)
+def test_compact_normals_have_the_covariances_of_the_indicators(law):
+    support, weights = law.atoms()
+    expected, form = np.cov(support.T, aweights=weights, ddof=0), forms.structured(law)
+    np.testing.assert_allclose(form.cov_dot(np.eye(6)), expected, atol=1e-10)
+    np.testing.assert_allclose(np.cov(form.draw(40_000, np.random.default_rng(1))), expected, atol=0.008)
+
+
+def test_leading_factors_hold_a_law_of_low_rank():
+    law = bernoulli.comonotone(np.tile(P, 20))
+    np.testing.assert_allclose(forms.leading_factors(law).cov_dot(np.eye(120)), law.cov(), atol=1e-10)
+
+
+def test_student_draws_have_the_rho_that_was_asked_for():
+    def drawn_rho(copula):
+        return np.corrcoef(copula.sample(400_000, rng=1).T)[0, 1]
+
+    assert drawn_rho(by_matrix(np.array([[1, 0.375], [0.375, 1]]), 4).copula) == pytest.approx(0.375, abs=0.005)
+    as_for_gaussian = 2 * math.sin(math.pi * 0.375 / 6)
+    assert drawn_rho(gs.StudentT([[1, as_for_gaussian], [as_for_gaussian, 1]], 4)) < 0.37
+
+
+def test_a_large_book_is_matched_without_a_matrix():
+    copula = gs.GFGM(bernoulli.sectors(2 / 3, np.arange(400) % 2, within=0.9, between=0.3))
+    match = matched(copula, 4)
+    drawn = np.corrcoef(match.copula.sample(10_000, rng=1).T)
+    assert [drawn[0, 2::2].mean(), drawn[0, 1::2].mean()] == pytest.approx([0.9 * 0.375, 0.3 * 0.375], abs=0.02)
+    assert 0 < match.rho_error < 0.002
+
+
+def test_a_matrix_that_normals_cannot_have_gives_way_to_the_nearest():
+    match = by_matrix(1.5 * np.eye(3) - 0.5, math.inf)
+    assert "nearest" in match.how
+    assert match.rho_error == pytest.approx(0.5 - 6 / math.pi * math.asin(0.25), abs=1e-6)
