@@ -6,13 +6,13 @@ which the weights are then solved for.
 """
 
 import numpy as np
-from scipy.special import logit, logsumexp
+from scipy.special import logit
 
 from gfgm_sim.bernoulli import comonotone
 from gfgm_sim.bernoulli.atomic import merged
 from gfgm_sim.fitting.pairwise import Effort, Sample, Terms, step_towards
 from gfgm_sim.fitting.targets import PairMatrices, WeightedOutcomes
-from gfgm_sim.fitting.tilting import tilt_to
+from gfgm_sim.fitting.tilting import log_total, tilt_to
 from gfgm_sim.support.types import BoolArray, FloatArray
 
 _POPULATION = 20_000
@@ -138,4 +138,4 @@ def _finished(goal: PairMatrices, sample: Sample, terms: Terms, slack: float) ->
 def _with_exact_p(sample: Sample) -> Sample:
     logs = np.maximum(sample.log_weights, 2 * _LOG_DUST)  # No outcome is so light that the tilt cannot call on it.
     logs = tilt_to(logs, sample.centred, np.zeros(sample.centred.shape[1]))
-    return Sample(sample.centred, logs - logsumexp(logs))
+    return Sample(sample.centred, logs - log_total(logs))

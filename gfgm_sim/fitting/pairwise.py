@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
 from gfgm_sim.fitting.targets import PairMatrices
+from gfgm_sim.fitting.tilting import log_total
 from gfgm_sim.support.types import FloatArray
 
 _REMEMBERED_STEPS = 20
@@ -70,11 +71,11 @@ class Sample(NamedTuple):
 
     def tilted(self, step: Terms) -> "Sample":
         logs = self.log_weights + step.logs(self.centred)
-        return Sample(self.centred, logs - logsumexp(logs))
+        return Sample(self.centred, logs - log_total(logs))
 
     def share_left_in(self, tilted: "Sample") -> float:
         """The effective size of the sample after a tilt, as a share of what it was."""
-        return float(np.exp(-logsumexp(2 * tilted.log_weights - self.log_weights)))
+        return float(np.exp(-log_total(2 * tilted.log_weights - self.log_weights)))
 
 
 class Effort(NamedTuple):
@@ -142,13 +143,13 @@ class _Dual:
     def __call__(self, point: FloatArray) -> tuple[float, FloatArray]:
         step, centred, axes = self.step_at(point), self._sample.centred, self._axes
         logs = self._sample.log_weights + step.logs(centred)
-        log_total = logsumexp(logs)
-        self.latest = Sample(centred, logs - log_total)
+        log_mass = log_total(logs)
+        self.latest = Sample(centred, logs - log_mass)
 
         pull_on_singles = self._caution * step.singles
         pull_on_pairs = (self._give + self._caution) * step.pairs
         penalty = step.singles @ pull_on_singles / 2 + np.vdot(step.pairs, pull_on_pairs) / 4
-        rise = log_total - np.vdot(step.pairs, self._aim) / 2 + penalty
+        rise = log_mass - np.vdot(step.pairs, self._aim) / 2 + penalty
 
         single_misses = self.latest.means() + pull_on_singles
         pair_misses = self._is_stated * (self.latest.products() - self._aim + pull_on_pairs)

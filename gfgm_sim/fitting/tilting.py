@@ -1,7 +1,6 @@
 """The law nearest in relative entropy to a given one, among those with given means."""
 
 import numpy as np
-from scipy.special import logsumexp
 
 from gfgm_sim.support.types import FloatArray
 
@@ -17,13 +16,19 @@ _LARGEST_STEP = 30
 _NO_RISE = 1e-15
 
 
+def log_total(logs: FloatArray) -> float:
+    """SciPy's ``logsumexp`` has an overhead that would be most of a small fit's time."""
+    top = logs.max()
+    return float(top + np.log(np.exp(logs - top).sum()))
+
+
 def tilt_to(log_base: FloatArray, features: FloatArray, means: FloatArray) -> FloatArray:
     """The logs of the weights ``exp(log_base + features @ slopes)``, normalised, that have these means.
 
     Newton's method on the convex dual, ``log E[exp((features - means) @ slopes)]``.
     """
     centred = features - means
-    logs = log_base - logsumexp(log_base)
+    logs = log_base - log_total(log_base)
     for _ in range(_MOST_STEPS):
         weights = np.exp(logs)
         miss = weights @ centred
@@ -39,7 +44,7 @@ def tilt_to(log_base: FloatArray, features: FloatArray, means: FloatArray) -> Fl
 def _downhill(logs: FloatArray, step: FloatArray) -> FloatArray:
     """Take the step, halved until the dual does not rise, and normalise."""
     for _ in range(_MOST_HALVINGS):
-        rise = logsumexp(logs + step)
+        rise = log_total(logs + step)
         if rise <= _NO_RISE:
             break
         step = step / 2

@@ -38,25 +38,25 @@ def is_matrix(given: object) -> bool:
     return bool(getattr(given, "ndim", 0) >= 2)
 
 
-def read_matrix(given: Any, what: str) -> CorrelationMatrix:
+def read_matrix(given: Any, what: str, limit: limits.Limit = limits.CORRELATED_RISKS) -> CorrelationMatrix:
     """Rows and columns may come in different orders, and one triangle is enough."""
     if not is_matrix(given):
         raise InputError(f"{what} must be a square matrix of numbers; got {given!r:.60}")
-    limits.CORRELATED_RISKS.check(len(given))
-    values, labels = _from_mapping(given, what) if isinstance(given, Mapping) else _from_table(given, what)
+    limit.check(len(given))
+    values, labels = _from_mapping(given, what, limit) if isinstance(given, Mapping) else _from_table(given, what)
     values = np.where(np.isnan(values), values.T, values)
     _check(values, labels.names if labels else default_names(len(values)), what)
     return CorrelationMatrix(values.clip(-1, 1), labels)
 
 
-def _from_mapping(given: Mapping[Any, Any], what: str) -> tuple[FloatArray, Labels]:
+def _from_mapping(given: Mapping[Any, Any], what: str, limit: limits.Limit) -> tuple[FloatArray, Labels]:
     cells: dict[tuple[str, str], Any] = {}
     for name, row in given.items():
         if (columns := labels_of(row)) is None:
             raise InputError(f"{what}[{name!r:.60}] must map risks' names to correlations; got {row!r:.60}")
         cells |= {(str(name), other): value for other, value in zip(columns.names, entries(row), strict=True)}
     names = list(dict.fromkeys([*map(str, given), *(other for _, other in cells)]))
-    limits.CORRELATED_RISKS.check(len(names))
+    limit.check(len(names))
     values = np.full((len(names), len(names)), np.nan)
     for (name, other), value in cells.items():
         is_unknown = value is None or (isinstance(value, float | np.floating) and np.isnan(value))
