@@ -25,7 +25,7 @@ def fitted_path(table: Path, out: Path | None) -> Path:
 def write_portfolio(found: Fit, table: Path, dialect: Dialect, path: Path) -> None:
     """The margins stay in the table, as columns under the risks' names. The file names it by its relative path."""
     measures = found.diagnostics["measure"].values.tolist()
-    head = {"format_version": FORMAT_VERSION, "measures": measures, "dependence": _dependence(found)}
+    head = {"format_version": FORMAT_VERSION, "measures": measures, "compare": True, "dependence": _dependence(found)}
     risks = column_entries(_relative(table, path).as_posix(), list(found.portfolio.names), dialect)
     text = tomli_w.dumps(head) + _edges(found) + "".join(f"\n[[risk]]\n{tomli_w.dumps(risk)}" for risk in risks)
     with staged(path.parent) as scratch:

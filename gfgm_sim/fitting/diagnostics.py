@@ -11,6 +11,7 @@ from gfgm_sim.exact.evaluate import evaluate, loosening
 from gfgm_sim.fitting.models import Model
 from gfgm_sim.fitting.observed import observed_values, warn_if_outside
 from gfgm_sim.fitting.ranks import Ranks
+from gfgm_sim.fitting.tail import relative_gaps, understated, understatement
 from gfgm_sim.margins.discrete import Empirical
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.portfolio import Portfolio
@@ -46,7 +47,7 @@ def diagnose(ranks: Ranks, book: Portfolio, best: Model, fgm: Model, measures: l
         risk_bounds(book.margins, copula.p, measure, copula.survival, time_limit=_BOUNDS_SECONDS, rtol=_BOUNDS_RTOL)
         for measure in measures
     ]
-    warn_if_outside(ranks.losses, measures, bounds)
+    observed = np.array(observed_values(ranks.losses, measures))
 
     variables = {
         "loglik": ("model", [best.loglik, fgm.loglik, 0]),
@@ -54,9 +55,11 @@ def diagnose(ranks: Ranks, book: Portfolio, best: Model, fgm: Model, measures: l
         "aic": ("model", [best.aic, fgm.aic, 0]),
         "observed_spearman": (("risk", "other"), observed_spearman),
         "fitted_spearman": (("risk", "other"), of_ranks.corr()),
-        "observed": ("measure", observed_values(ranks.losses, measures)),
+        "observed": ("measure", observed),
         "fitted": ("measure", exact["value"].values),
         "error": ("measure", exact["error"].values),
+        "gap": ("measure", relative_gaps(exact["value"].values, observed)),
+        "understated": ("measure", understated(ranks.losses, copula, measures, observed, exact)),
         "p": ("risk", copula.p),
     }
     coords = {
@@ -65,7 +68,11 @@ def diagnose(ranks: Ranks, book: Portfolio, best: Model, fgm: Model, measures: l
         "other": ranks.names,
         "measure": list(map(str, measures)),
     }
-    return dataset(variables, coords, survival=best.survival, method=best.family, rows=ranks.n)
+    table = dataset(variables, coords, survival=best.survival, method=best.family, rows=ranks.n)
+    if message := understatement(table):
+        warn(message)
+    warn_if_outside(ranks.losses, measures, bounds)
+    return table
 
 
 def _reach(book: Portfolio) -> _Reach:

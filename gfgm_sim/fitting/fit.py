@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +13,13 @@ from gfgm_sim.fitting.columns import Observations, read_table
 from gfgm_sim.fitting.diagnostics import diagnose
 from gfgm_sim.fitting.goodness import Goodness, bootstrap
 from gfgm_sim.fitting.models import FAMILIES, Model
+from gfgm_sim.fitting.other_copulas import quick_comparison
 from gfgm_sim.fitting.ranks import Ranks
+from gfgm_sim.fitting.tail import understatement
 from gfgm_sim.fitting.tree_search import Edge
 from gfgm_sim.margins.discrete import Empirical
 from gfgm_sim.model.copula import GFGM
-from gfgm_sim.model.measures import MeasuresLike, as_measures
+from gfgm_sim.model.measures import Measure, MeasuresLike, as_measures
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.support import inputs, labels, limits
 from gfgm_sim.support.progress import progress
@@ -35,8 +37,8 @@ class Fit:
         loglik: The pseudo-log-likelihood; independence has 0.
         portfolio: The observed margins under the fitted copula.
         diagnostics: ``loglik``, ``parameters`` and ``aic`` by ``model``; ``observed_spearman`` and
-            ``fitted_spearman`` by pair, both with the data's ties; ``observed``, ``fitted`` and ``error`` by
-            ``measure``.
+            ``fitted_spearman`` by pair, both with the data's ties; ``observed``, ``fitted``, ``error``, the
+            relative ``gap`` and whether the tail is ``understated``, by ``measure``.
         edges: Of a tree, each as two risks' names and their indicators' correlation. Other families have none.
     """
 
@@ -49,6 +51,16 @@ class Fit:
     edges: tuple[Edge, ...] = ()
     _ranks: Ranks | None = field(default=None, repr=False, compare=False)
     _refit: Callable[[Ranks], Model] | None = field(default=None, repr=False, compare=False)
+    _measures: tuple[Measure, ...] = field(default=(), repr=False, compare=False)
+
+    @cached_property
+    def comparison(self) -> xr.Dataset:
+        """``gs.compare`` of the fitted portfolio, with the rows' own figures as ``observed``.
+
+        It is simulated when first asked for, and always from the same seed.
+        """
+        measures = self._measures or as_measures(self.diagnostics["measure"].values.tolist())
+        return quick_comparison(self.portfolio, measures).assign(observed=self.diagnostics["observed"])
 
     def goodness(self, n: int = 200, *, rng: Seed = None, n_jobs: int | None = 1) -> Goodness:
         """Test whether the data could come from this family, by ``n`` bootstrap samples, each fitted anew."""
@@ -57,7 +69,8 @@ class Fit:
         return bootstrap(self._ranks, self.copula, self._refit, n, rng=rng, n_jobs=n_jobs)
 
     def __repr__(self) -> str:
-        return f"<Fit of {self.copula!r}: loglik={self.loglik:.6g}, AIC={self.aic:.6g}>"
+        caveat = understatement(self.diagnostics) if "understated" in self.diagnostics else ""
+        return f"<Fit of {self.copula!r}: loglik={self.loglik:.6g}, AIC={self.aic:.6g}{caveat and '; '}{caveat}>"
 
 
 def fit(
@@ -103,6 +116,7 @@ def fit(
         portfolio=book,
         diagnostics=diagnose(ranks, book, best, fgm, measures),
         edges=best.edges,
+        _measures=tuple(measures),
         _ranks=ranks,
         _refit=partial(_refit, family=best.family, p=fixed_p, orientations=orientations),
     )

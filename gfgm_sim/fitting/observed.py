@@ -10,7 +10,7 @@ from gfgm_sim.bounds.risk_bounds import Bounds
 from gfgm_sim.errors import warn
 from gfgm_sim.margins.discrete import Empirical
 from gfgm_sim.model.copula import GFGM
-from gfgm_sim.model.measures import Distortion, Measure
+from gfgm_sim.model.measures import Distortion, Measure, levels_of
 from gfgm_sim.support.types import FloatArray
 
 _SHUFFLES = 40
@@ -64,8 +64,10 @@ def warn_if_outside(losses: FloatArray, measures: Sequence[Measure], bounds: Seq
         is_above = value > own.upper.limit
         if not (is_above or value < own.lower.limit):
             continue
+        if any(min(level, 1 - level) * len(losses) < 1 - _ROUND_OFF for level in levels_of([measure])):
+            continue  # The rows do not reach that level, and their last one stands in for it.
         end = own.upper if is_above else own.lower
-        if abs(value - end.limit) <= _by_chance(losses, measure, GFGM(end.law, own.survival)):
+        if abs(value - end.limit) <= by_chance(losses, [measure], GFGM(end.law, own.survival)).item():
             continue
         start = f"the observed {measure} of the total, {value:.4g}, lies"
         if is_above:
@@ -79,14 +81,14 @@ def warn_if_outside(losses: FloatArray, measures: Sequence[Measure], bounds: Seq
             warn(f"{start} below the lower bound of {end.limit:.4g}: no GFGM copula with this p reproduces it")
 
 
-def _by_chance(losses: FloatArray, measure: Measure, copula: GFGM) -> float:
-    """How far the measure strays when the same losses are paired anew by the copula."""
+def by_chance(losses: FloatArray, measures: Sequence[Measure], copula: GFGM) -> FloatArray:
+    """How far each measure strays when the same losses are paired anew by the copula."""
     n, d = losses.shape
     most_rows = max(_LEAST_SHUFFLED_ROWS, _SHUFFLED_CELLS // d)
     columns = np.sort(losses[:: math.ceil(n / most_rows)], axis=0)
     values = []
     for seed in range(_SHUFFLES):
         ranks = copula.sample(len(columns), rng=seed).argsort(axis=0).argsort(axis=0)
-        values += observed_values(np.take_along_axis(columns, ranks, axis=0), [measure])
-    scatter = np.std(values, ddof=1) * np.sqrt(len(columns) / n)
-    return _BY_CHANCE * scatter + _ROUND_OFF * np.abs(values).max()
+        values.append(observed_values(np.take_along_axis(columns, ranks, axis=0), measures))
+    scatter = np.std(values, axis=0, ddof=1) * np.sqrt(len(columns) / n)
+    return _BY_CHANCE * scatter + _ROUND_OFF * np.abs(values).max(axis=0)

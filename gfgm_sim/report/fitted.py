@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from gfgm_sim.fitting.fit import Fit
+from gfgm_sim.fitting.tail import relative_gaps, understatement
 from gfgm_sim.report.as_json import dumps
 from gfgm_sim.report.blocks import TerminalBlock, TextTable
 from gfgm_sim.support.formats import figure, orientation, small
@@ -20,7 +21,8 @@ def fit_summary(found: Fit) -> list[TerminalBlock]:
     data = f"{table.attrs['rows']:,} rows of {table.sizes['risk']} risks"
     model = f"{found.family} law, {orientation(found.copula.survival)} form"
     edges = [_edges(found)] if found.family == "tree" else []
-    return [f"{data}: {model}", _p(found), *edges, _likelihoods(table), _correlations(table), _measures(table)]
+    dependence = [_p(found), *edges, _likelihoods(table), _correlations(table)]
+    return [f"{data}: {model}", *dependence, _measures(table), _comparison(found), *_verdict(found)]
 
 
 def fit_json(found: Fit, warnings: list[str], path: Path) -> str:
@@ -34,7 +36,8 @@ def fit_json(found: Fit, warnings: list[str], path: Path) -> str:
         "edges": [list(edge) for edge in found.edges],
         "models": table[_MODEL_COLUMNS].to_dataframe().to_dict("index"),
         "spearman": {side: table[f"{side}_spearman"].to_pandas().to_dict() for side in ("observed", "fitted")},
-        "measures": table[_MEASURE_COLUMNS].to_dataframe().to_dict("index"),
+        "measures": table[[*_MEASURE_COLUMNS, "gap", "understated"]].to_dataframe().to_dict("index"),
+        "comparison": _comparison_json(found.comparison),
         "warnings": warnings,
         "portfolio": str(path),
         "version": table.attrs["version"],
@@ -87,7 +90,47 @@ def _correlations(table: xr.Dataset) -> TextTable:
 
 def _measures(table: xr.Dataset) -> TextTable:
     rows = [
-        [label, figure(observed, digits=5), figure(fitted, error, digits=5), small(error)]
-        for label, observed, fitted, error in table[_MEASURE_COLUMNS].to_dataframe().itertuples()
+        [label, figure(observed, digits=5), figure(fitted, error, digits=5), small(error), _percent(gap)]
+        for label, observed, fitted, error, gap in table[[*_MEASURE_COLUMNS, "gap"]].to_dataframe().itertuples()
     ]
-    return TextTable("The total", ["measure", *_MEASURE_COLUMNS], rows)
+    return TextTable("The total", ["measure", *_MEASURE_COLUMNS, "against the rows"], rows)
+
+
+def _comparison(found: Fit) -> TextTable:
+    table = found.comparison
+    observed = table["observed"].values
+    header, own = ["copula"], ["the rows themselves"]
+    for label, value in zip(table["measure"].values, observed, strict=True):
+        header += [label, "std. error", "against the rows"]
+        own += [figure(value, digits=5), "", ""]
+    rows = [own]
+    for name in table["copula"].values:
+        if name == "GFGM":  # Its figures are known exactly, and two sets of them would puzzle.
+            row, values = ["GFGM, as fitted"], found.diagnostics["fitted"].values
+            errors, shown_errors = found.diagnostics["error"].values, ["not simulated"] * len(values)
+        else:
+            row, values = [name], table["value"].sel(copula=name).values
+            errors = table["stderr"].sel(copula=name).values
+            shown_errors = list(map(small, errors))
+        for value, error, shown, gap in zip(values, errors, shown_errors, relative_gaps(values, observed), strict=True):
+            row += [figure(value, error, digits=5), shown, _percent(gap)]
+        rows.append(row)
+    note = f"From {table.attrs['n']:,} draws each. Gaussian and Student take the fitted copula's Spearman rho."
+    return TextTable("The same margins under other copulas", header, rows, f"{note} {table.attrs['note']}".strip())
+
+
+def _comparison_json(table: xr.Dataset) -> dict[str, object]:
+    copulas = {
+        name: table[["value", "stderr"]].sel(copula=name, drop=True).to_dataframe().to_dict("index")
+        for name in table["copula"].values
+    }
+    return {"copulas": copulas, **{key: table.attrs[key] for key in ("n", "seed", "note")}}
+
+
+def _verdict(found: Fit) -> list[str]:
+    message = understatement(found.diagnostics)
+    return [f"Take care: {message}."] if message else []
+
+
+def _percent(share: float) -> str:
+    return "-" if np.isnan(share) else f"{share:+z.0%}"

@@ -169,6 +169,7 @@ def test_the_danish_data(cli, danish_path, tmp_path):
     found = cli("fit", danish_path, "--columns", "Building,Contents,Profits", "--json", "--out", tmp_path).json
     assert found["loglik"] >= found["models"]["FGM"]["loglik"] > 0
     assert found["measures"]["ES 0.99"]["observed"] == pytest.approx(59.0787, abs=1e-4)
+    assert "ES 0.99 of the total is 15% below" in " ".join(found["warnings"])
     assert gs.load_portfolio(tmp_path / "portfolio.toml").copula.p == pytest.approx(list(found["p"].values()))
 
 
