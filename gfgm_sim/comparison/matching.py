@@ -14,10 +14,12 @@ from gfgm_sim.support.types import FloatArray
 _ALWAYS_A_MATRIX = 300
 """Up to so many risks, draws from a full matrix cost little more than those from a compact form."""
 _LARGEST_MATRIX = 1500
+"""A draw from a matrix costs ``d^2 / 2`` steps, so a larger law without structure gets its leading factors."""
 _PROBED_RISKS = 64
 """Without a matrix, the match is measured on all pairs that include one of so many risks."""
 _PROJECTIONS = 100
 _SETTLED = 1e-7
+"""No sample can tell correlations apart that differ by less."""
 
 
 class Match(NamedTuple):

@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from gfgm_sim.support.types import FloatArray
 
 _NODES = 32
-"""In each of three dimensions. With 4 degrees of freedom, rho is then within 1e-5."""
+"""Of Gauss-Legendre quadrature, in each of three dimensions."""
 _CORRELATIONS = np.sin(np.linspace(-math.pi / 2, math.pi / 2, 61))
 
 

@@ -13,7 +13,7 @@ from scipy import special
 from gfgm_sim.errors import InputError
 from gfgm_sim.model.normals import Normals
 from gfgm_sim.model.other_copulas import OtherCopula
-from gfgm_sim.support import inputs
+from gfgm_sim.support import inputs, limits
 from gfgm_sim.support.labels import Labels, default_names, listed, order_of
 from gfgm_sim.support.matrices import read_matrix
 from gfgm_sim.support.numerics import Interval
@@ -28,6 +28,7 @@ _LEAST_DF = 0.2
 """With fewer degrees of freedom, a chi-squared draw can be too small for a double."""
 _MOST_BLAMED = 5
 _MOST_FOR_A_MATRIX = 1500
+"""With more risks, an eigenvalue would take longer than the simulation."""
 
 
 class Elliptical(OtherCopula):
@@ -96,7 +97,7 @@ class StudentT(Elliptical):
 
 
 def _read_correlations(corr: ArrayLike) -> tuple[FloatArray, Labels | None]:
-    matrix, labels = read_matrix(corr, "corr")
+    matrix, labels = read_matrix(corr, "corr", limits.MATRIX_RISKS)
     names = labels.names if labels else default_names(len(matrix))
     if not names:
         raise InputError("corr is empty")
@@ -104,9 +105,9 @@ def _read_correlations(corr: ArrayLike) -> tuple[FloatArray, Labels | None]:
     if np.isnan(matrix).any():
         i, j = np.argwhere(np.isnan(matrix))[0]
         raise InputError(f"corr({names[i]}, {names[j]}) is missing; this copula needs the correlation of every pair")
-    values, vectors = np.linalg.eigh(matrix)
+    values = np.linalg.eigvalsh(matrix)
     if values[0] < -_ROUND_OFF * values[-1]:
-        weights = np.abs(vectors[:, 0])
+        weights = np.abs(np.linalg.eigh(matrix).eigenvectors[:, 0])
         blamed = [j for j in np.argsort(-weights)[:_MOST_BLAMED] if weights[j] > weights.max() / 4]
         raise InputError(
             f"corr is not positive semi-definite: its smallest eigenvalue is {values[0]:.3g}, so a weighted sum, "
