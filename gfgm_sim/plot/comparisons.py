@@ -82,8 +82,9 @@ def _as_dataset(bounds: BoundsLike) -> xr.Dataset:
     if isinstance(bounds, xr.Dataset):
         return bounds
     given = list(bounds.values()) if isinstance(bounds, Mapping) else bounds
-    rows: list[Bounds] = list(given) if isinstance(given, Sequence) else [given]
-    if not all(isinstance(row, Bounds) for row in rows):
+    entries = list(given) if isinstance(given, Sequence) else [given]
+    rows = [entry for entry in entries if isinstance(entry, Bounds)]
+    if len(rows) < len(entries):
         raise InputError(f"bounds must be results of gs.risk_bounds; got {bounds!r:.60}")
     return bounds_dataset("measure", [row.measure for row in rows], rows) if rows else xr.Dataset()
 
