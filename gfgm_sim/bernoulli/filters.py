@@ -108,12 +108,17 @@ class _OverParts(Filter):
         self._log_weights = np.repeat(safe_log(self._parts.weights)[:, None], points, axis=1)
 
     def log_joint(self, j: int) -> FloatArray:
-        chances = self._parts.chances[:, j]
-        self._by_state = self._log_weights + safe_log(np.stack([1 - chances, chances]))[..., None]
-        return _log_sum(self._by_state)
+        on = self._parts.chances[:, j]
+        joint = np.full((2, self._log_weights.shape[1]), LOG_OF_ZERO)
+        for state, chances in enumerate([1 - on, on]):
+            if (possible := chances > 0).any():
+                joint[state] = _log_sum(self._log_weights[possible] + np.log(chances[possible, None]))
+        return joint
 
     def observe(self, j: int, log_factors: FloatArray) -> None:
-        self._log_weights = np.logaddexp(*(self._by_state + log_factors[:, None]))
+        on, row_of = np.unique(self._parts.chances[:, j], return_inverse=True)  # Among atoms, just 0 and 1.
+        by_state = safe_log(np.stack([1 - on, on]))[..., None] + log_factors[:, None]
+        self._log_weights += np.logaddexp(*by_state)[row_of]
 
 
 class _OverCounts(Filter):
@@ -191,6 +196,6 @@ class _AlongTree(Filter):
 
 
 def _log_sum(logs: FloatArray) -> FloatArray:
-    """Over the middle of three axes. SciPy's ``logsumexp`` takes several times as long on small arrays."""
-    top = logs.max(axis=1)
-    return top + np.log(np.exp(logs - top[:, None]).sum(axis=1))
+    """Over the last axis but one. SciPy's ``logsumexp`` takes several times as long on small arrays."""
+    top = logs.max(axis=-2)
+    return top + np.log(np.exp(logs - top[..., None, :]).sum(axis=-2))

@@ -11,6 +11,7 @@ from functools import cache, partial
 
 import numpy as np
 from scipy import stats
+from threadpoolctl import ThreadpoolController
 
 from gfgm_sim.fitting.columns import Table
 from gfgm_sim.fitting.models import Model
@@ -54,7 +55,8 @@ def bootstrap(
     margins = Table(ranks.names, np.sort(ranks.losses, axis=0))
     replicate = partial(_replicate, margins, GFGM(copula.law, copula.survival), refit, seed)
     distances = []
-    with progress("Testing the fit", n) as report:
+    # Limited here too, so that workers which are threads of this process cannot lift each other's limit.
+    with progress("Testing the fit", n) as report, _thread_pools().limit(limits=1):
         for distance in map(replicate, range(n)) if n_jobs == 1 else as_finished(replicate, range(n), n_jobs):
             distances.append(distance)
             report(len(distances))
@@ -68,8 +70,14 @@ def _replicate(margins: Table, copula: GFGM, refit: Callable[[Ranks], Model], se
     draws = copula.sample(len(margins.losses), rng=np.random.default_rng([seed, number]))
     places = draws.argsort(axis=0).argsort(axis=0)
     losses = np.take_along_axis(margins.losses, places, axis=0)
-    model = refit(Ranks(Table(margins.names, losses)))
-    return _statistic(losses, GFGM(model.law, model.survival))
+    with _thread_pools().limit(limits=1):  # BLAS rounds differently on more threads, and a search would magnify that.
+        model = refit(Ranks(Table(margins.names, losses)))
+        return _statistic(losses, GFGM(model.law, model.survival))
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 def _statistic(losses: FloatArray, copula: GFGM) -> float:

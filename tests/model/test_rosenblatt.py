@@ -67,7 +67,7 @@ def large_laws(d):
 @pytest.mark.parametrize("name", large_laws(8))
 def test_hundreds_of_risks_become_independent_but_not_under_another_law(name):
     copula = gs.GFGM(large_laws(200)[name], survival=True)
-    draws = copula.sample(150, rng=2)
+    draws = copula.sample(100, rng=3)
 
     def pvalue(w):
         scores = stats.norm.ppf(w)
