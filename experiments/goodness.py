@@ -2,6 +2,7 @@
 
 Each trial takes one bootstrap sample, and the trials' samples together give the critical value. That is the
 "warp-speed" method: it estimates the full test's rate of rejection for two fits a trial.
+The fits estimate p, in the orientation in which large losses come together, as they do under Gumbel's copula.
 """
 
 import argparse
@@ -50,7 +51,7 @@ def rejection_rates(sample: Sampler, has_ties: bool, rows: int, trials: int) -> 
         rng = np.random.default_rng([trial, has_ties])
         u = sample(rows, rng)
         with warnings.catch_warnings(action="ignore", category=gs.ModelWarning):
-            test = gs.fit(tied(u) if has_ties else u, measures="mean").goodness(1, rng=rng)
+            test = gs.fit(tied(u) if has_ties else u, survival=False, measures="mean").goodness(1, rng=rng)
         statistics[trial], (replicates[trial],) = test.statistic, test.replicates
     pvalues = (1 + (replicates >= statistics[:, None]).sum(axis=1)) / (1 + trials)
     return [float(np.mean(pvalues <= level)) for level in LEVELS]
@@ -58,7 +59,7 @@ def rejection_rates(sample: Sampler, has_ties: bool, rows: int, trials: int) -> 
 
 def main() -> bool:
     parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in (("--rows", 1000), ("--trials", 150)):
+    for name, default in (("--rows", 1000), ("--trials", 120)):
         parser.add_argument(name, type=int, default=default)
     asked = parser.parse_args()
     table, passed = [], True

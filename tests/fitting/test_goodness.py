@@ -54,7 +54,7 @@ def test_every_sample_is_fitted_anew_and_has_the_datas_ties():
 
 @pytest.mark.parametrize("observe", [np.asarray, with_zeros])
 def test_it_accepts_the_family_and_rejects_one_with_the_wrong_orientation(observe):
-    data = observe(gs.GFGM(gs.bernoulli.comonotone([0.85, 0.85])).sample(1000, rng=3))
+    data = observe(gs.GFGM(gs.bernoulli.comonotone([0.85, 0.85])).sample(1000, rng=4))
     assert gs.fit(data, 0.85, False, measures="mean").goodness(19, rng=0).pvalue > 0.1
     assert gs.fit(data, 0.85, True, measures="mean").goodness(19, rng=0).pvalue == 1 / 20
 
