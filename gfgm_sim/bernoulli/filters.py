@@ -9,7 +9,6 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from gfgm_sim.bernoulli.base import IndependentParts, Law
-from gfgm_sim.bernoulli.mixed import Mixed
 from gfgm_sim.bernoulli.trees.forest import NO_PARENT
 from gfgm_sim.bernoulli.trees.law import Markov
 from gfgm_sim.support import limits
@@ -43,8 +42,6 @@ def filter_of(law: Law) -> Filter:
     """The quickest filter that the law's form allows."""
     if isinstance(law, Markov):
         return _AlongTree(law)
-    if isinstance(law, Mixed):
-        return _OverLaws(law)
     if (parts := law.independent_parts(_MOST_PARTS)) is not None:
         return _OverParts(parts)
     if law.is_exchangeable:
@@ -74,27 +71,6 @@ class _ByMixing(Filter):
 
     def observe(self, j: int, log_factors: FloatArray) -> None:
         self._logs[j] = log_factors
-
-
-class _OverLaws(Filter):
-    """A mixture's laws, each with its own filter."""
-
-    def __init__(self, law: Mixed) -> None:
-        self._log_weights = np.log([weight for weight, _ in law.parts])
-        self._filters = [filter_of(part) for _, part in law.parts]
-        self.cells = sum(own.cells for own in self._filters)
-
-    def start(self, points: int) -> None:
-        for own in self._filters:
-            own.start(points)
-
-    def log_joint(self, j: int) -> FloatArray:
-        by_law = np.stack([own.log_joint(j) for own in self._filters], axis=1)
-        return _log_sum(by_law + self._log_weights[:, None])
-
-    def observe(self, j: int, log_factors: FloatArray) -> None:
-        for own in self._filters:
-            own.observe(j, log_factors)
 
 
 class _OverParts(Filter):
