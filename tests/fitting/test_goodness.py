@@ -52,6 +52,7 @@ def test_every_sample_is_fitted_anew_and_has_the_datas_ties():
         assert_array_equal(np.sort(sample, axis=0), np.sort(losses, axis=0))
 
 
+@pytest.mark.filterwarnings("ignore:the rank correlation")  # The wrong model earns it.
 @pytest.mark.parametrize("observe", [np.asarray, with_zeros])
 def test_it_accepts_the_family_and_rejects_one_with_the_wrong_orientation(observe):
     data = observe(gs.GFGM(gs.bernoulli.comonotone([0.85, 0.85])).sample(1000, rng=4))
