@@ -1,8 +1,8 @@
 """The law of greatest entropy for more risks than allow a list of all outcomes.
 
 A population of outcomes starts from independence. In each round the targets are pressed harder, the population is
-reweighted towards them, and it is drawn anew from the law so found. The last population is the law's support, on
-which the weights are then solved for.
+reweighted towards them, and it is drawn anew from the law so found. The last two populations are the law's
+support, on which the weights are then solved for.
 """
 
 import numpy as np
@@ -20,12 +20,14 @@ _POPULATION = 20_000
 _SEED = 0
 """The same targets always give the same law."""
 _MOST_ROUNDS = 60
+_SETTLED_ROUNDS = 3
+"""Each halves what the population still lags behind the targets."""
 _SWEEPS = 2
 """Of Gibbs's sampler in a round: enough to part the copies that resampling makes."""
 _UNMOVED = _POPULATION // 3
 """So many skip those sweeps. Should the others run off to outcomes that the step never saw, the next can undo that."""
 _TIGHTENING = 3
-"""The slack is divided by this after each step that was taken in full."""
+"""The slack is divided by this after each step that came near its solution."""
 _ROUND = Effort(passes=20, tolerance=3e-4, caution=1 / _POPULATION, least_share=0.3)
 """A round need not be more exact than the population's own noise."""
 _FINISH = Effort(passes=100, tolerance=1e-9, caution=1e-9)
@@ -50,18 +52,24 @@ def annealed(p: FloatArray, goal: PairMatrices) -> WeightedOutcomes:
     rng, d = np.random.default_rng(_SEED), len(p)
     terms = Terms(logit(p), np.zeros((d, d)))
     population = rng.random((_POPULATION, d)) < p
-    slack = _first_slack(goal)
+    slack, settled_rounds = _first_slack(goal), 0
     for _ in range(_MOST_ROUNDS):
         sample = _as_sample(population, p.astype(np.float32))
         step = step_towards(goal, sample, terms, slack, _ROUND)
-        terms, sample = terms.plus(step.terms), sample.tilted(step.terms)
-        population = _redrawn(sample, terms, p, rng)
+        # A full step fits the population's noise too, and that would grow from round to round.
+        taken = step.terms if step.is_cut_short else step.terms.halved()
+        terms = terms.plus(taken)
+        earlier, population = population, _redrawn(sample.tilted(taken), terms, p, rng)
         if step.is_cut_short or not step.is_near_solution:
             continue
-        if _is_settled(goal, sample, slack):
+        if _is_settled(goal, sample.tilted(step.terms), slack):
+            settled_rounds += 1
+        else:
+            slack /= _TIGHTENING
+        if settled_rounds == _SETTLED_ROUNDS:
             break
-        slack /= _TIGHTENING
-    return _finished(goal, _with_rare_outcomes(_as_sample(population, p), terms, p), terms, slack)
+    sample = _as_sample(np.vstack([earlier, population]), p)
+    return _finished(goal, _with_rare_outcomes(sample, terms, p), terms, slack)
 
 
 def _first_slack(goal: PairMatrices) -> float:

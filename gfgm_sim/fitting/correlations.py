@@ -46,7 +46,7 @@ def from_correlations(
     """The law of greatest entropy that has a matrix of Spearman's or, given the margins, Pearson's coefficients.
 
     Where no law has it, the nearest matrix in least squares is taken, with a warning. NaN leaves a pair free.
-    Beyond 16 risks, and up to 100, the law lives on a fixed sample of some 20,000 outcomes at most.
+    Beyond 16 risks, and up to 100, the law lives on a fixed sample of at most some 40,000 outcomes.
     The law has the names and the order of the margins, or else of ``p``, or else of the matrix.
 
     >>> from gfgm_sim import GFGM
