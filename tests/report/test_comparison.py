@@ -63,7 +63,7 @@ def test_a_tail_beyond_plain_draws_is_left_out_with_a_word(tmp_path, cli):
     [
         (101, 102, "not measurably different under a Student copula with 4 degrees of freedom."),
         (101, 80, "about 20% lower under a Student copula with 4 degrees of freedom."),
-        (110, 121, "the chosen law understates it."),
+        (110, 121, "as under the Student 4 copula, the chosen law understates ES 0.99."),
         (110, 130, "and so does the worst case of its class."),
     ],
 )
@@ -75,5 +75,5 @@ def test_the_finding_claims_only_what_the_draws_show(gaussian, student, ending):
         "mean": ("risk", [1]),
     }
     coords = {"copula": ["GFGM", "Gaussian", "Student 4"], "measure": ["ES 0.99"]}
-    (finding,) = findings(xr.Dataset(variables, coords, {"comparison_note": ""}))
+    (finding,) = findings(xr.Dataset(variables, coords))
     assert finding.endswith(ending)

@@ -57,27 +57,31 @@ class _Estimate(NamedTuple):
 
 
 def findings(results: xr.Dataset) -> list[str]:
-    """A paragraph on the report's main measure, and what the comparison has to say of its own matching."""
+    """A paragraph on the report's main measure; none where there are no finite values to compare."""
     table = _compared(results)
     labels = [label for label in table["measure"].values if math.isfinite(_estimate(table, OWN_COPULA, label).value)]
     main = Ranking.of(results).measure
-    paragraphs = [_finding(results, table, main if main in labels else labels[-1])] if labels else []
-    return [text for text in (*paragraphs, results.attrs["comparison_note"]) if text]
+    if not labels:
+        return []
+    finding = _finding(results, table, main if main and main in labels else labels[-1])
+    return [finding] if finding else []
 
 
 def _finding(results: xr.Dataset, table: xr.Dataset, label: str) -> str:
     own = _estimate(table, OWN_COPULA, label).value
-    rivals = {words: _estimate(table, copula, label) for copula, words in _RIVALS.items()}
-    rivals = {words: rival for words, rival in rivals.items() if math.isfinite(rival.value + rival.stderr)}
+    rivals = {copula: _estimate(table, copula, label) for copula in _RIVALS}
+    rivals = {copula: rival for copula, rival in rivals.items() if math.isfinite(rival.value + rival.stderr)}
     if not rivals:
         return ""
-    changes = ", and ".join(f"{_change(rival, own)} under {words}" for words, rival in rivals.items())
+    changes = ", and ".join(f"{_change(rival, own)} under {_RIVALS[copula]}" for copula, rival in rivals.items())
     text = f"With the same margins and matched rank correlations, {label} is {changes}."
-    if not any(rival.is_clearly_above(own) for rival in rivals.values()):
+    higher = [copula for copula, rival in rivals.items() if rival.is_clearly_above(own)]
+    if not higher:
         return text
-    text += " If large losses come together as they do there, the chosen law understates it"
+    highest = max(higher, key=lambda copula: rivals[copula].value)
+    text += f" If large losses come together as under the {highest} copula, the chosen law understates {label}"
     worst_case = results["upper_limit"].sel(measure=label).item() if "upper_limit" in results else math.inf
-    if any(rival.is_clearly_above(worst_case) for rival in rivals.values()):
+    if rivals[highest].is_clearly_above(worst_case):
         return f"{text}, and so does the worst case of its class."
     return f"{text}."
 
@@ -107,6 +111,7 @@ def _table(results: xr.Dataset) -> TextTable:
     ]
     draws = results.attrs["comparison_draws"]
     note = f"A value with ± one standard error is from {draws:,} draws. The chosen law's values are exact."
+    note = f"{note} {results.attrs['comparison_note']}".strip()
     return TextTable("The same margins under other copulas", ["copula", *labels], rows, note)
 
 
