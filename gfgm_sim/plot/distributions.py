@@ -66,6 +66,8 @@ def density(model: Portfolio | GFGM, first: int | str = 0, second: int | str = 1
     """The copula density of two risks, given by name or position."""
     if isinstance(model, Portfolio):
         copula, names = model.copula, model.names
+        if not isinstance(copula, GFGM):
+            raise copula.refusal("the plot of the density")
     else:
         copula, names = model, tuple(model.law.names or default_names(model.d))
     i, j = position(first, names), position(second, names)
