@@ -106,7 +106,7 @@ class GFGM:
         points = self._points(u, what)
         is_outside = (points < 0) | (points > 1)
         if is_outside.any():
-            name = self._names[is_outside.argmax() % self.d]
+            name = self._names[int(is_outside.argmax()) % self.d]
             raise InputError(f"{what} must lie between 0 and 1; got {points[is_outside][0]} for {name!r:.60}")
         return points
 
