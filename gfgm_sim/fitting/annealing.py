@@ -58,11 +58,11 @@ def annealed(p: FloatArray, goal: PairMatrices) -> WeightedOutcomes:
         step = step_towards(goal, sample, terms, slack, _ROUND)
         # A full step fits the population's noise too, and that would grow from round to round.
         taken = step.terms if step.is_cut_short else step.terms.halved()
-        terms = terms.plus(taken)
+        solution, terms = terms.plus(step.terms), terms.plus(taken)
         earlier, population = population, _redrawn(sample.tilted(taken), terms, p, rng)
         if step.is_cut_short or not step.is_near_solution:
             continue
-        if _is_settled(goal, sample.tilted(step.terms), slack):
+        if _is_settled(goal, sample.tilted(step.terms), solution, slack):
             settled_rounds += 1
         else:
             slack /= _TIGHTENING
@@ -81,12 +81,13 @@ def _misses(goal: PairMatrices, sample: Sample) -> FloatArray:
     return np.sqrt(goal.importance) * np.abs(sample.products() - goal.cov)
 
 
-def _is_settled(goal: PairMatrices, sample: Sample, slack: float) -> bool:
-    """Whether the targets are met, or so far off that all the entropy there is could buy little of the distance."""
-    misses = _misses(goal, sample)
-    most_entropy = len(misses) * np.log(2)
-    squared_misses = np.sum(np.triu(misses) ** 2)
-    return bool(misses.max() < _ROUGHLY_MET or 2 * slack * most_entropy < _NEAREST_RTOL * squared_misses)
+def _is_settled(goal: PairMatrices, sample: Sample, terms: Terms, slack: float) -> bool:
+    """Whether the slack costs little: in any one correlation, or beside the distance to targets that are far off."""
+    is_stated = goal.importance > 0
+    due_to_slack = slack * np.abs(terms.pairs[is_stated]) / np.sqrt(goal.importance[is_stated])
+    squared_misses = np.sum(np.triu(_misses(goal, sample)) ** 2)
+    most_entropy = len(terms.singles) * np.log(2)
+    return bool(due_to_slack.max() < _ROUGHLY_MET or 2 * slack * most_entropy < _NEAREST_RTOL * squared_misses)
 
 
 def _as_sample(population: BoolArray, p: FloatArray) -> Sample:
