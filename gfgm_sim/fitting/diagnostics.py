@@ -35,7 +35,7 @@ class _Reach(NamedTuple):
 
 def diagnose(ranks: Ranks, book: Portfolio, best: Model, fgm: Model, measures: list[Measure]) -> xr.Dataset:
     """``Fit.diagnostics``, with a warning wherever the data lies beyond the class."""
-    copula = book.copula
+    copula = book.require_gfgm("fit")
     # Spearman's rho with ties is the Pearson coefficient of mid-ranks, in the data and in the model alike.
     middles = ranks.middles
     of_ranks = Portfolio(list(map(Empirical, middles.T)), copula)

@@ -56,7 +56,8 @@ def understated(
     suspects = np.flatnonzero(is_of_the_tail & (relative_gaps(at_most, observed) < -MATERIAL_GAP))
     verdicts = np.zeros(len(measures), bool)
     if len(suspects):
-        verdicts[suspects] = (observed - at_most)[suspects] > by_chance(losses, [measures[k] for k in suspects], copula)
+        chance = by_chance(losses, [measures[k] for k in suspects.tolist()], copula)
+        verdicts[suspects] = (observed - at_most)[suspects] > chance
     return verdicts
 
 

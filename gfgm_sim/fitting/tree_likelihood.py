@@ -129,7 +129,7 @@ def _pass_messages(signals: Signals, links: Links, p: FloatArray) -> _Passed:
         steps.append((held, sent, scale, joined))
 
     by_mean, by_skew = np.zeros(signals.values.shape), np.zeros(len(p))
-    by_correlation = np.empty((len(edges), by_mean.shape[1]))
+    by_correlation = np.empty_like(signals.values[links.children])
     for k, (parent, child, correlation) in edges:
         held, sent, scale, joined = steps.pop()
         by_sum = by_mean[parent] / scale

@@ -53,7 +53,8 @@ def best_forest(ranks: Ranks, p: FloatArray | None, survival: bool) -> Climbed:
         best = climb(ranks, best.links, p, survival, free_p=True, steps=_STEPS)
 
     pays = best.worth > _price(ranks.d) + (_price_of_p(best.links) if free_p else 0)
-    kept = Links(*(column[pays] for column in best.links))
+    parents, children, correlations = best.links
+    kept = Links(parents[pays], children[pays], correlations[pays])
     if free_p and not pays.all():
         best = climb(ranks, kept, best.p, survival, free_p=True, steps=_STEPS)
         kept = best.links
