@@ -16,6 +16,7 @@ NAMES = [
     "pricing",
     "review",
     "trees",
+    "correlations",
 ]
 
 if __name__ == "__main__":
