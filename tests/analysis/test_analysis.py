@@ -15,6 +15,7 @@ from gfgm_sim.files.tables import Dialect
 from gfgm_sim.report.as_json import analysis_json
 from gfgm_sim.report.sections import answer
 from gfgm_sim.report.sections import risks as tables
+from gfgm_sim.report.sections.sectors import Sectors
 from gfgm_sim.report.sketches import sketches
 
 THREE_COINS = """
@@ -81,13 +82,14 @@ def test_a_loan_book_shows_its_note_its_sectors_and_its_largest_loans(tmp_path, 
     assert note in cli("run", tmp_path / "book.toml").out
 
     total = analysis.results["exact"].item()
-    risks, sectors = tables.risks(analysis, 40), tables.sectors(analysis, 40)
+    risks, (sectors,) = tables.risks(analysis, 40), Sectors().page(analysis)
     shares = [float(row[-1].replace(",", "")) for row in risks.rows]
     assert risks.rows[-1][0] == "the other 100 together"
     assert shares[:-1] == sorted(shares[:-1], reverse=True)
     assert_allclose([shares[0], sum(shares)], [analysis.results["allocation"].max(), total], rtol=1e-4)
     assert [row[:2] for row in sectors.rows] == [["<a>", "60"], ["<b>", "60"]]
-    assert_allclose(sum(float(row[-1].replace(",", "")) for row in sectors.rows), total, rtol=1e-4)
+    assert_allclose(sum(float(row[-2].replace(",", "")) for row in sectors.rows), total, rtol=1e-4)
+    assert sum(float(row[-1]) for row in sectors.rows) == pytest.approx(100, abs=0.1)
 
 
 def test_the_range_says_when_its_correlations_are_the_nearest(tmp_path):
