@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from gfgm_sim.sampling.polynomials import FAN, FAN_BITS, FIRST_PART, OCTAVES, SIDE
+from gfgm_sim.sampling.cells import FAN, FAN_BITS, OCTAVES
+from gfgm_sim.sampling.polynomials import FIRST_PART, SIDE
 from gfgm_sim.sampling.streams import LANES, fill
 from gfgm_sim.sampling.tables import Tables
 from gfgm_sim.support.numerics import compiled

@@ -8,24 +8,17 @@ then by tail, the lower first, and then from the far end inwards; the parts of d
 polynomial holds NaN, and then the row of its first part, or 0 if it is to be computed exactly.
 """
 
-from functools import cache
-from typing import NamedTuple
-
 import numpy as np
 
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.states import StateLevels, States
+from gfgm_sim.sampling.cells import CHECKS, FAN, NODES, OCTAVES, TERMS, Cells, first_cells
+from gfgm_sim.sampling.outline import Outline
 from gfgm_sim.support.numerics import EPS
-from gfgm_sim.support.types import BoolArray, FloatArray, IntArray
+from gfgm_sim.support.types import BoolArray, FloatArray
 
-OCTAVES = 28
-"""The cells reach down to a tail probability of ``2^-(OCTAVES + 1)``."""
-FAN_BITS = 3
-FAN = 2**FAN_BITS
-"""Cells in an octave, and parts of a divided cell."""
 SIDE = OCTAVES * FAN + 1
 """Rows for one tail of one state. The first stands for all that lies beyond the others."""
-TERMS = 6
 TOLERANCE = 1e-8
 """The relative error allowed in a value."""
 FIRST_PART = 1
@@ -41,13 +34,13 @@ _NOISE = 64 * EPS
 """The round-off of a computed quantile, which no polynomial can follow."""
 _AS_GOOD_AS_ZERO = 1e-20
 """A miss that is this share of the risk's spread can never show in a total."""
+_OUTLINE_SHARE = 0.02
+"""Of a cell's allowed miss. Beside a kink, the outline's true error is up to 20 times what it states."""
 
-_NODES = -np.cos(np.pi * (np.arange(TERMS) + 0.5) / TERMS) / 2
-"""Chebyshev's points, through which a cell's polynomial passes."""
-_CHECKS = np.array([-0.5, 0, 0.5])
-"""The cell's ends and its middle, where it misses most."""
-_FROM_NODES = np.linalg.inv(np.vander(_NODES, increasing=True)).T
-_AT_CHECKS = np.vander(_CHECKS, TERMS, increasing=True).T
+_FROM_NODES = np.linalg.inv(np.vander(NODES, increasing=True))
+_AT_CHECKS = np.vander(CHECKS, TERMS, increasing=True)
+_MIDDLE = TERMS + list(CHECKS).index(0)
+"""The row of the quantiles at the cells' middles."""
 
 
 class Whole:
@@ -66,55 +59,16 @@ class Whole:
         return self.margin.probabilities_between(np.append(-np.inf, self.margin.atoms))[None]
 
 
-def levels_at(states: IntArray, is_upper: BoolArray, tail: FloatArray, shared: bool = False) -> StateLevels:
-    """The levels with this probability in their lower or their upper tail."""
-    cdf, sf = np.where(is_upper, 1 - tail, tail), np.where(is_upper, tail, 1 - tail)
-    return StateLevels(states, cdf, sf, shared)
-
-
-class _Cells(NamedTuple):
-    """Stretches of probability in one tail of one state."""
-
-    state: IntArray
-    is_upper: BoolArray
-    start: FloatArray
-    width: FloatArray
-
-    def levels(self, shared: bool = False) -> StateLevels:
-        """Those of the nodes and then the checks, cell after cell."""
-        places = np.append(_NODES, _CHECKS) + 0.5
-        tail = self.start[:, None] + self.width[:, None] * places
-        states, is_upper = np.repeat(self.state, len(places)), np.repeat(self.is_upper, len(places))
-        return levels_at(states, is_upper, tail.ravel(), shared)
-
-    def divided(self, which: BoolArray) -> "_Cells":
-        """The parts of these cells."""
-        parent = np.repeat(np.flatnonzero(which), FAN)
-        place, width = np.arange(len(parent)) % FAN, self.width[parent] / FAN
-        return _Cells(self.state[parent], self.is_upper[parent], self.start[parent] + place * width, width)
-
-
-@cache
-def _first_cells(state_count: int) -> tuple[_Cells, StateLevels]:
-    """The cells with which every table starts, and their levels."""
-    state, side, octave = np.indices((state_count, 2, OCTAVES)).reshape(3, -1)
-    start = np.ldexp(1.0, octave - OCTAVES - 1)
-    octaves = _Cells(state, is_upper=side == 1, start=start, width=start)
-    cells = octaves.divided(np.full(len(start), True))
-    return cells, cells.levels(shared=True)
-
-
 def fit(kind: States | Whole) -> FloatArray:
     """The table for one kind of risk."""
     state_count = len(kind.weights)
-    cells, levels = _first_cells(state_count)
+    cells, outline = first_cells(state_count), Outline(kind.quantiles, state_count)
     table = np.zeros((state_count * 2 * SIDE, TERMS))
     is_beyond = np.arange(len(table)) % SIDE == 0
     table[is_beyond, 0] = np.nan
     rows = np.flatnonzero(~is_beyond)
     for divisions in range(_MOST_DIVISIONS + 1):
-        quantiles = kind.quantiles(levels).reshape(len(rows), -1)
-        table[rows], is_misfit = _interpolate(quantiles, kind.margin.profile.spread)
+        table[rows], is_misfit = _fit_cells(kind, outline, cells)
         misfits = rows[is_misfit]
         table[misfits, 0], table[misfits, FIRST_PART] = np.nan, 0
 
@@ -125,20 +79,39 @@ def fit(kind: States | Whole) -> FloatArray:
         table[misfits, FIRST_PART] = rows[::FAN]
         table = np.vstack([table, np.empty((parts, TERMS))])
         cells = cells.divided(is_misfit)
-        levels = cells.levels()
     return table
 
 
-def _interpolate(quantiles: FloatArray, spread: float) -> tuple[FloatArray, BoolArray]:
-    """Each cell's polynomial through its nodes, and whether it misses at the checks."""
-    at_nodes, at_checks = quantiles[:, :TERMS], quantiles[:, TERMS:]
-    with np.errstate(invalid="ignore", over="ignore"):
-        middle = at_checks[:, _CHECKS == 0]  # Taken out first, so that a flat stretch comes back exactly.
-        coefficients = np.einsum("cn,nt->ct", at_nodes - middle, _FROM_NODES)
-        miss = np.abs(coefficients @ _AT_CHECKS - (at_checks - middle)).max(axis=1)
-        coefficients[:, :1] += middle
+def _fit_cells(kind: States | Whole, outline: Outline, cells: Cells) -> tuple[FloatArray, BoolArray]:
+    """Each cell's polynomial, and whether it misses. Where the outline is too rough, the margin itself is asked."""
+    quantiles, errors = outline.read(cells)
+    allowed = _allowed_miss(quantiles)
+    is_rough = ~(errors <= _OUTLINE_SHARE * allowed)  # True for NaN.
+    if is_rough.any():
+        quantiles[:, is_rough] = kind.quantiles(cells.levels(is_rough)).reshape(len(quantiles), -1)
+        allowed = _allowed_miss(quantiles)
 
-        size, rise = np.abs(quantiles).max(axis=1), np.ptp(quantiles, axis=1)
-        wanted = TOLERANCE / 2 * np.minimum(size, _MOST_RISES * rise)  # Half, as the checks are only three.
-        fits = miss <= wanted + _NOISE * size + _AS_GOOD_AS_ZERO * spread  # False for NaN.
-        return coefficients, ~fits
+    coefficients, miss = _interpolate(quantiles)
+    fits = miss <= allowed  # False for NaN.
+    if not fits.all():
+        fits = miss <= allowed + _AS_GOOD_AS_ZERO * kind.margin.profile.spread
+    return coefficients.T, ~fits
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def _allowed_miss(quantiles: FloatArray) -> FloatArray:
+    lowest, highest = quantiles.min(axis=0), quantiles.max(axis=0)
+    size, rise = np.maximum(-lowest, highest), highest - lowest
+    wanted = TOLERANCE / 2 * np.minimum(size, _MOST_RISES * rise)  # Half, as the checks are only three.
+    return wanted + _NOISE * size
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def _interpolate(quantiles: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """A column of coefficients for each cell's polynomial through its nodes, and its greatest miss at the checks."""
+    middle = quantiles[_MIDDLE]  # Taken out first, so that a flat stretch comes back exactly.
+    offsets = quantiles - middle
+    coefficients = np.einsum("tn,nc->tc", _FROM_NODES, offsets[:TERMS])
+    at_checks = np.einsum("kt,tc->kc", _AT_CHECKS, coefficients)
+    coefficients[0] += middle
+    return coefficients, np.abs(at_checks - offsets[TERMS:]).max(axis=0)

@@ -10,6 +10,7 @@ import numpy as np
 
 from gfgm_sim.margins.states import States
 from gfgm_sim.sampling import polynomials
+from gfgm_sim.sampling.cells import TERMS, levels_at
 from gfgm_sim.sampling.polynomials import Whole
 from gfgm_sim.support.numerics import thresholds
 from gfgm_sim.support.types import FloatArray, IntArray, WordArray
@@ -70,7 +71,7 @@ _EMPTY = Tables(
     guide_bits=np.zeros(1, int),
     first_row=np.zeros(1, int),
     first_cut=np.zeros(1, int),
-    cells=np.empty((0, polynomials.TERMS)),
+    cells=np.empty((0, TERMS)),
     guides=np.empty(0, np.uint32),
     cuts=np.empty(0, np.uint64),
     values=np.empty(0),
@@ -101,4 +102,4 @@ def exact_values(kind: States | Whole, states: IntArray, words: WordArray) -> Fl
     is_upper = words >> np.uint64(63) == 1
     from_nearer_end = np.where(is_upper, ~words, words)
     tail = np.ldexp(from_nearer_end + 0.5, -64)
-    return kind.quantiles(polynomials.levels_at(states, is_upper, tail))
+    return kind.quantiles(levels_at(states, is_upper, tail))
