@@ -87,7 +87,7 @@ def test_a_loan_book_shows_its_note_its_sectors_and_its_largest_loans(tmp_path, 
     assert risks.rows[-1][0] == "the other 100 together"
     assert shares[:-1] == sorted(shares[:-1], reverse=True)
     assert_allclose([shares[0], sum(shares)], [analysis.results["allocation"].max(), total], rtol=1e-4)
-    assert [row[:2] for row in sectors.rows] == [["<a>", "60"], ["<b>", "60"]]
+    assert [row[:2] for row in sectors.rows] == [["<b>", "60"], ["<a>", "60"]]  # The larger first.
     assert_allclose(sum(float(row[-2].replace(",", "")) for row in sectors.rows), total, rtol=1e-4)
     assert sum(float(row[-1]) for row in sectors.rows) == pytest.approx(100, abs=0.1)
 
