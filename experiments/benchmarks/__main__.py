@@ -8,6 +8,7 @@ NAMES = [
     "exact",
     "bounds",
     "scale",
+    "methods",
     "data",
     "growth",
     "events",

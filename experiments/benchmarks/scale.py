@@ -1,4 +1,4 @@
-"""A billion draws, variance reduction, and a grid on two workers and on dask."""
+"""A billion draws, and a grid on two workers and on dask."""
 
 from collections.abc import Callable
 from functools import partial
@@ -28,25 +28,6 @@ def cell(p: float, d: int, rng: Any) -> Any:
     return gs.simulate(gammas(d, p), TAILS, 6 * 10**7 // d, rng=rng)
 
 
-def variance_reduction() -> None:
-    rows = []
-    for law in (bernoulli.comonotone(["1/3"] * 100), bernoulli.min_convex(100, "1/3")):
-        book = gs.Portfolio([stats.expon(scale=10)] * 100, gs.GFGM(law, survival=True))
-        for method in ("plain", "stratified", "sobol", "importance"):
-            gs.simulate(book, "ES 0.9", 1000, method=method)
-            seconds, result = timed(partial(gs.simulate, book, "ES 0.999", 2**21, rng=1, method=method))
-            variance = result["stderr"].item() ** 2
-            if method == "plain":
-                plain_seconds, plain_variance = seconds, variance
-            else:
-                gain = plain_variance / variance
-                rows.append(
-                    [repr(law).split()[0][1:], method, f"{gain:,.1f}", f"{gain * plain_seconds / seconds:,.1f}"]
-                )
-    header = ["law", "method", "at equal n", "at equal time"]
-    print_table("Plain variance over each method's: ES 0.999 of the paper's 100 exponentials", header, rows)
-
-
 def grids() -> None:
     run = partial(gs.run_grid, cell, {"p": [k / 9 for k in range(1, 9)], "d": [5, 10, 20, 50, 100]}, rng=1)
     cell(0.5, 100, 0)
@@ -72,5 +53,4 @@ def main() -> None:
     print_table(
         "A billion draws of 10 risks, with VaR and ES", header, [[*cost.cells(), f"{simulating / sampling:.2f}"]]
     )
-    variance_reduction()
     grids()
