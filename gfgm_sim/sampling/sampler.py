@@ -84,18 +84,25 @@ class BlockSampler(ABC):
         at: int = 0,
         stream: WordArray = _NO_STREAM,
         words: WordArray = NO_WORDS,
+        kind_of: IntArray | None = None,
     ) -> None:
-        """Fill ``total`` and ``loss[:, at:]``, from either the stream or the words."""
-        total[:] = 0
-        beyond = kernels.draw_losses(self.tables, self.risks.kind_of, states, stream, words, loss, at, total)
+        """Fill ``total`` and ``loss[:, at:]``, from either the stream or the words. The rows are of these kinds."""
+        total[:], kind_of = 0, self.risks.kind_of if kind_of is None else kind_of
+        beyond = kernels.draw_losses(self.tables, kind_of, states, stream, words, loss, at, total)
         if beyond:
-            self._add_exactly(np.array(beyond, np.uint64), states, total, loss[:, at:])
+            self._add_exactly(np.array(beyond, np.uint64), kind_of, states, total, loss[:, at:])
         if self._decimal_size:
-            total[:] = tidy(total, self._decimal_size)
+            total[:] = self.tidied(total)
 
-    def _add_exactly(self, beyond: WordArray, states: BitArray, total: FloatArray, loss: FloatArray) -> None:
+    def tidied(self, total: FloatArray) -> FloatArray:
+        """Totals without the noise of adding decimals, where they lie on a lattice of such."""
+        return tidy(total, self._decimal_size) if self._decimal_size else total
+
+    def _add_exactly(
+        self, beyond: WordArray, kind_of: IntArray, states: BitArray, total: FloatArray, loss: FloatArray
+    ) -> None:
         """Put in the values that the tables do not hold. ``beyond`` has a row of risk, draw and word for each."""
-        kinds = self.risks.kind_of[beyond[:, 0]]
+        kinds = kind_of[beyond[:, 0]]
         for kind in np.unique(kinds):
             risk, draw, word = beyond[kinds == kind].T
             values = tables.exact_values(self._kinds[kind], states[risk, draw], word)
@@ -120,8 +127,18 @@ class Sampler(BlockSampler):
 
     def transform(self, states: BitArray, words: WordArray, loss: FloatArray = NO_LOSSES) -> FloatArray:
         """The totals that given indicators and words lead to."""
+        return self.look_up(self.risks.kind_of, states, words, loss)
+
+    def look_up(self, kinds: IntArray, states: BitArray, words: WordArray, loss: FloatArray = NO_LOSSES) -> FloatArray:
+        """The same for rows of any kinds."""
         total = np.empty(words.shape[1])
-        self._read(states, total, loss, words=np.ascontiguousarray(words))
+        self._read(states, total, loss, words=np.ascontiguousarray(words), kind_of=kinds)
+        return total
+
+    def given_states(self, states: BitArray, stream: WordArray, loss: FloatArray = NO_LOSSES) -> FloatArray:
+        """The totals that given indicators lead to, with the stream's words."""
+        total = np.empty(states.shape[1])
+        self._read(states, total, loss, stream=stream)
         return total
 
     def swappable_classes(self) -> IntArray:
