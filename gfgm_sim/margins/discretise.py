@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.margins.base import Margin
+from gfgm_sim.margins.smooth_runs import means_in_smooth_runs
 from gfgm_sim.margins.split import Split
 from gfgm_sim.margins.states import SplitStates, States
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.support.types import FloatArray, IntArray
 
 _GAUSS_NODES = 0.5 + np.array([[-0.5], [0.5]]) / math.sqrt(3)
 """Of the two-point rule on the unit interval, whose weights are equal."""
@@ -44,8 +45,12 @@ class Piece(NamedTuple):
 
     def coarser(self) -> "Piece":
         """What discretising would give at twice the step."""
-        places = np.arange(self.cells + 1) / 2
-        return Piece(self.origin, spread(places, self.pmfs, math.ceil(self.cells / 2)))
+        on_points, halves_between = self.pmfs[:, ::2], self.pmfs[:, 1::2] / 2
+        pmfs = np.zeros((len(self.pmfs), halves_between.shape[1] + 1))
+        pmfs[:, : on_points.shape[1]] = on_points
+        pmfs[:, :-1] += halves_between
+        pmfs[:, 1:] += halves_between
+        return Piece(self.origin, pmfs)
 
     def moments(self, step: float) -> PieceMoments:
         offsets = step * np.arange(self.cells + 1)
@@ -64,7 +69,10 @@ def discretise_states(states: States, floor: float, cap: float, step: float, anc
     if margin.is_discrete:
         return Piece(origin, spread((margin.atoms - origin) / step, states.atom_masses, cells))
     beyond_each_point = _mean_sf_by_cell(states, origin, step, cells)
-    return Piece(origin, -np.diff(beyond_each_point, prepend=1, append=0))
+    pmfs = np.ones((len(beyond_each_point), cells + 1))
+    pmfs[:, 1:] = beyond_each_point
+    pmfs[:, :-1] -= beyond_each_point
+    return Piece(origin, pmfs)
 
 
 def discretise_margin(margin: Margin, floor: float, cap: float, step: float, anchor: float | None = None) -> FloatArray:
@@ -90,15 +98,24 @@ def _span(margin: Margin, floor: float, cap: float, step: float, anchor: float |
 
 def _mean_sf_by_cell(states: States, origin: float, step: float, cells: int) -> FloatArray:
     """By state. Once values are shared between neighbours, the mean of the sf over cell ``k`` is ``P(Z > k)``."""
-    # Knots at quantiles and jumps keep the mean right where the sf is far from straight within a cell.
+    means, is_open = means_in_smooth_runs(states, origin, step, cells)
+    open_cells = np.flatnonzero(is_open)
+    means[:, open_cells] = _means_between_knots(states, origin, step, open_cells)
+    return means
+
+
+def _means_between_knots(states: States, origin: float, step: float, cells: IntArray) -> FloatArray:
+    """Knots at quantiles and jumps keep the mean right where the sf is far from straight within a cell."""
     bends = (np.append(states.margin.profile.knots, states.margin.atoms) - origin) / step
-    knots = np.union1d(np.arange(cells + 1), bends[(bends > 0) & (bends < cells)])
-    widths = np.diff(knots)
-    nodes = origin + step * (knots[:-1] + widths * _GAUSS_NODES)
+    cell_before = cells[np.searchsorted(cells, bends, side="right") - 1]
+    is_inside = (cell_before < bends) & (bends < cell_before + 1)
+    starts = np.sort(np.append(cells, bends[is_inside]))
+    ends = np.minimum(np.append(starts[1:], math.inf), np.floor(starts) + 1)
+    widths = ends - starts
+    nodes = origin + step * (starts + widths * _GAUSS_NODES)
     _, sf = states.cdf_and_sf(nodes.ravel())
     between_knots = sf.reshape(len(sf), *nodes.shape).mean(axis=1)
-    first_knots = np.searchsorted(knots, np.arange(cells))
-    return np.add.reduceat(between_knots * widths, first_knots, axis=1)
+    return np.add.reduceat(between_knots * widths, np.searchsorted(starts, cells), axis=1)
 
 
 def spread(places: FloatArray, masses: FloatArray, cells: int) -> FloatArray:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _CENTRAL_TAILS = np.array([0.16, 0.05, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8, NEGLIGIBLE])
 """What each central interval leaves out on either side. The first is a normal's standard deviation."""
-_KNOT_LOGITS = 1.8 * np.sinh(np.linspace(-3.7, 3.7, 601))
+KNOT_LOGITS = 1.8 * np.sinh(np.linspace(-3.7, 3.7, 601))
 """Levels that lie close together in the body, and reach to a negligible probability in each tail."""
 _FAR_LOGIT = 16
 """The level from which an mgf is taken by parts: a whole logit, so that it is an edge of the quadrature's panels."""
@@ -53,13 +53,13 @@ class Profile:
         # One call for both ends, because each call is dear.
         return self.margin.quantile(np.append(small, large), np.append(large, small)).reshape(2, -1)
 
-    @property
+    @cached_property
     def rarity(self) -> int:
         """How many of the central intervals are a single point: 0 for a common loss, and more for a rarer one."""
         lows, highs = self.central
         return int(np.count_nonzero(highs <= lows))
 
-    @property
+    @cached_property
     def spread(self) -> float:
         """A finite measure of scale, zero only for a constant. A rare loss counts by its chance."""
         lows, highs = self.central
@@ -67,7 +67,7 @@ class Profile:
         first_positive = (half_widths > 0).argmax()
         return float(half_widths[first_positive])
 
-    @property
+    @cached_property
     def reach(self) -> Interval:
         """The values beyond which each tail is negligible."""
         return Interval(*self.central[:, -1])
@@ -75,7 +75,7 @@ class Profile:
     @cached_property
     def knots(self) -> FloatArray:
         """Values between which the cdf is close to a straight line."""
-        return self.margin.quantile(expit(_KNOT_LOGITS), expit(-_KNOT_LOGITS))
+        return self.margin.quantile(expit(KNOT_LOGITS), expit(-KNOT_LOGITS))
 
     # Expectations under the margin. Each must be finite.
 

@@ -5,6 +5,7 @@ Given ``I = 0``, ``U`` has the cdf ``u^q`` with ``q = 1 / (1 - p)``; given ``I =
 Below, ``u`` is the level of ``U``, ``v = 1 - u`` and ``t = -log u``.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,7 @@ _CANCELS = 0.01
 """A probability below this loses two digits or more when it is taken from 1."""
 _SERIES_RANGE = 0.02
 """Within this of 0, the exponential series has every digit by its eighth power."""
+_SERIES = [1 / math.factorial(power) for power in range(8, 1, -1)]
 _NEWTON_STEPS = 60
 _LAST_STEP = 1e-9
 """Newton's method doubles the digits, so after a relative step this small it has them all."""
@@ -54,7 +56,7 @@ class Split:
         t = _minus_log(u, v)
         log_power = -t / (1 - self.p)
         below, above = self._state_one(u, t)
-        return self._orient(np.stack([np.exp(log_power), below]), np.stack([-np.expm1(log_power), above]))
+        return self._orient(np.array([np.exp(log_power), below]), np.array([-np.expm1(log_power), above]))
 
     def log_sf(self, log_sf: FloatArray) -> FloatArray:
         """``log P(Z > x)`` in both states, stacked, from the margin's, however small the probabilities are."""
@@ -91,7 +93,9 @@ class Split:
         below = u * (1 - np.expm1(-odds * t) / odds)
         above = 1 - below
         near = above < _CANCELS
-        above[near] = u[near] * (_exp_remainder(t[near]) + _exp_remainder(-odds * t[near]) / odds)
+        if near.any():
+            of_t, of_odds = _exp_remainder(np.multiply.outer([1, -odds], t[near]))
+            above[near] = u[near] * (of_t + of_odds / odds)
         return below, above
 
     def _solve_state_one(self, cdf: FloatArray, sf: FloatArray) -> FloatArray:
@@ -122,8 +126,9 @@ def _minus_log(u: FloatArray, v: FloatArray) -> FloatArray:
 
 def _exp_remainder(z: FloatArray) -> FloatArray:
     """``exp(z) - 1 - z`` without cancellation."""
-    small = np.clip(z, -_SERIES_RANGE, _SERIES_RANGE)
-    series = 1 + small / 8
-    for k in (7, 6, 5, 4, 3):
-        series = 1 + small / k * series
-    return np.where(small == z, series * small**2 / 2, np.expm1(z) - z)
+    small = np.minimum(np.maximum(z, -_SERIES_RANGE), _SERIES_RANGE)
+    series = _SERIES[0] * small
+    for coefficient in _SERIES[1:]:
+        series += coefficient
+        series *= small
+    return np.where(small == z, series * small, np.expm1(z) - z)

@@ -96,9 +96,7 @@ def tilted_schemes(risks: Risks, law: Law, frame: Frame, tilt: float, rtol: floa
 
     def lattice(pieces: list[Piece], step: float, exact: bool = False) -> Tilted:
         tilted, cumulants = _tilt_pieces(pieces, frame.floors, step, tilt)
-        return Tilted(
-            Lattice(tilted, risks.kind_of, step, exact=exact, allocate=allocate), law, tilt, cumulants, centre
-        )
+        return Tilted(Lattice(tilted, risks.kind_of, step, exact=exact), law, tilt, cumulants, centre)
 
     all_kinds = np.arange(len(risks.kinds))
     if risks.step and frame.widths.sum() / risks.step <= _MOST_EXACT_CELLS:

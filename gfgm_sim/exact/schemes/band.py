@@ -18,6 +18,8 @@ from gfgm_sim.exact.schemes.few_valued import closed_form_transforms
 from gfgm_sim.exact.schemes.fourier import Fourier
 from gfgm_sim.exact.schemes.points import OnPoints
 from gfgm_sim.exact.schemes.spectra import Spectra
+from gfgm_sim.exact.schemes.transformer import Transformer
+from gfgm_sim.margins.discretise import Piece
 from gfgm_sim.support import limits
 from gfgm_sim.support.numerics import NEGLIGIBLE, chunks, without_noise
 from gfgm_sim.support.types import ComplexArray, FloatArray, InexactArray
@@ -140,7 +142,12 @@ class BandLimited(Fourier, OnPoints):
     @cached_property
     def _transforms_of_others(self) -> ComplexArray:
         limits.SPECTRUM_CELLS.check(len(self.pieces) * len(self.frequencies))
-        return np.array([self.transform(piece, self.spacing, self._allocate) for piece in self.pieces])
+        transformer = Transformer(self.size, self.frequencies)
+
+        def rows(piece: Piece) -> FloatArray:
+            return np.vstack([piece.pmfs, piece.pmfs * piece.points(self.spacing)]) if self._allocate else piece.pmfs
+
+        return np.array([transformer(rows(piece)) for piece in self.pieces])
 
     def _filter(self, width: float = 1.0) -> FloatArray | float:
         """Factors that fall from 1 to a negligible one, over this share of the band."""

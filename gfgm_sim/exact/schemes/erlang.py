@@ -4,13 +4,11 @@ Exponential margins in the survival form are such. Each phase is a geometric num
 the book, so the masses are those of the total number of fast phases.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy import fft, optimize, special
 
 from gfgm_sim.exact.schemes.base import Tail
-from gfgm_sim.exact.schemes.fourier import Fourier
+from gfgm_sim.exact.schemes.fourier import Fourier, Sieve
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.support.numerics import NEGLIGIBLE
 from gfgm_sim.support.types import ComplexArray, FloatArray, IntArray
@@ -32,7 +30,12 @@ class MixedErlang(Fourier):
         self.kinds, self.excess, self.size = risks.kind_of, np.zeros(risks.d), size
         self._fastest = rates.max()
         self._counts = np.arange(size, dtype=float)
-        self.keep_spectra(self._spectra(rates, allocate), risks.sizes)
+        sieve = Sieve(size, risks.sizes)
+        for kind, own_rates in enumerate(rates[:, None]):
+            sieve.add(np.array([kind]), self._phases(own_rates, sieve.frequencies).cumprod(axis=1))
+        self.frequencies, self.logs = sieve.frequencies, sieve.logs()
+        if allocate:  # Weighting by size is minus the derivative of the transform.
+            self.ratios = np.cumsum(self._phases(rates, self.frequencies) / rates[:, :, None], axis=1)
 
     @classmethod
     def of(cls, risks: Risks, allocate: bool) -> "MixedErlang | None":
@@ -45,16 +48,10 @@ class MixedErlang(Fourier):
             return None
         return cls(risks, rates, size=fft.next_fast_len(int(phases) + 2), allocate=allocate)
 
-    def _spectra(self, rates: FloatArray, allocate: bool) -> Iterator[ComplexArray]:
-        """Laplace transforms, at the arguments at which a fast phase's is a root of unity."""
-        for own_rates in rates[:, :, None]:
-            arguments = self._fastest * np.expm1(2j * np.pi * self.frequencies / self.size)
-            phases = own_rates / (own_rates + arguments)
-            states = np.cumprod(phases, axis=0)
-            if allocate:  # Weighting by size is minus the derivative of the transform.
-                yield np.vstack([states, states * np.cumsum(phases / own_rates, axis=0)])
-            else:
-                yield states
+    def _phases(self, rates: FloatArray, frequencies: IntArray) -> ComplexArray:
+        """Laplace transforms by kind and phase, at the arguments at which a fast phase's is a root of unity."""
+        arguments = self._fastest * np.expm1(2j * np.pi * frequencies / self.size)
+        return rates[:, :, None] / (rates[:, :, None] + arguments)
 
     def beyond(self, t: float) -> FloatArray:
         """``n`` phases outlast ``t`` if a Poisson process has fewer than ``n`` events by then."""

@@ -7,17 +7,23 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import fft
 
-from gfgm_sim.exact.schemes.fourier import Fourier
+from gfgm_sim.exact.schemes.fourier import Fourier, Sieve
 from gfgm_sim.exact.schemes.points import OnPoints
+from gfgm_sim.exact.schemes.stacks import stacks
+from gfgm_sim.exact.schemes.transformer import Transformer
 from gfgm_sim.exact.schemes.windows import index_window
 from gfgm_sim.margins.discretise import Piece, spread
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.support import limits
 from gfgm_sim.support.numerics import tidy, without_noise
-from gfgm_sim.support.types import FloatArray, IntArray
+from gfgm_sim.support.types import ComplexArray, FloatArray, IntArray
 
 _FINEST_TIDY_STEP = 1e-10
 """Relative to the totals. Rounding the points of a finer lattice to short decimals would make it uneven."""
+_KINDS_TO_SUM = 16
+"""Direct sums have a few times the round-off of an FFT. Over this many kinds it averages out to within ``noise``."""
+_WORK_ON_TRIAL = 2**27
+"""In points of an FFT: about a second. By then it shows whether the frequencies die out, and so what the rest costs."""
 
 
 class Lattice(Fourier, OnPoints):
@@ -28,10 +34,11 @@ class Lattice(Fourier, OnPoints):
         kinds: Each risk's position in ``pieces``.
         step: The spacing of the pieces.
         exact: Whether the risks' true values lie on the points, so that nothing was rounded.
-        allocate: Whether to make the transforms that allocations need.
 
     The other arguments set the attributes of ``Scheme``; by default nothing was cut off.
     """
+
+    _ratios: ComplexArray | None
 
     def __init__(
         self,
@@ -40,7 +47,6 @@ class Lattice(Fourier, OnPoints):
         step: float,
         *,
         exact: bool = False,
-        allocate: bool = False,
         excess: FloatArray | None = None,
         excess_error: float = 0.0,
         top: float = math.inf,
@@ -53,20 +59,33 @@ class Lattice(Fourier, OnPoints):
         self.excess = np.zeros(len(kinds)) if excess is None else excess
         self.excess_error, self.top, self.doubt = excess_error, top, doubt
 
-        sizes = np.bincount(kinds)
-        window = index_window([piece.pmfs for piece in pieces], sizes)
+        self._origins = np.array([piece.origin for piece in pieces])
+        self._mean_length = sum(piece.cells + 1 for piece in pieces) // len(pieces)
+        self._sizes = sizes = np.bincount(kinds)
+        window = index_window(self._pmfs, sizes)
         cells = window.last - window.first
         limits.LATTICE_POINTS.check(cells)
-        limits.FFT_CELLS.check(cells * len(pieces))
         self.start, self.size = window.first, fft.next_fast_len(cells + 1, real=True)
         self.points = self._totals(sizes)
-        self.keep_spectra((self.transform(piece, step, allocate) for piece in pieces), sizes)
+        self.take_transforms(pieces)
         self.headroom = self._room_within_limits()
+
+    @property
+    def ratios(self) -> ComplexArray:  # type: ignore[override]
+        """Made when they are first needed, by when the frequencies are few."""
+        if self._ratios is None:
+            ratios = np.empty(self.logs.shape, complex)
+            transformer, origins = self._transformer(self.frequencies), self._origins[:, None, None]
+            for kinds, pmfs in stacks(self._pmfs, transformer.cost):
+                points = origins[kinds] + self.spacing * np.arange(pmfs.shape[-1])
+                ratios[kinds] = transformer(pmfs * points) * np.exp(-self.logs[kinds])
+            self._ratios = ratios
+        return self._ratios
 
     @property
     def floors(self) -> FloatArray:
         """Each risk's first point."""
-        return np.array([piece.origin for piece in self.pieces])[self.kinds]
+        return self._origins[self.kinds]
 
     @property
     def caps(self) -> FloatArray:
@@ -87,12 +106,43 @@ class Lattice(Fourier, OnPoints):
         twin = copy.copy(self)
         twin.step = 0.0
         twin.points = tidy(self.points, np.abs(self.points).max())
-        twin.keep_spectra((twin.transform(piece, self.spacing, by_size=False) for piece in pieces), risks.sizes)
+        twin.take_transforms(pieces)
         return twin
+
+    @property
+    def _pmfs(self) -> list[FloatArray]:
+        return [piece.pmfs for piece in self.pieces]
+
+    def take_transforms(self, pieces: Sequence[Piece]) -> None:
+        """Stand for these pieces. Each leaves fewer frequencies, and so makes the next cheaper."""
+        self.pieces = pieces
+        sieve, spent = Sieve(self.size, self._sizes), 0.0
+        transformer = self._transformer(sieve.frequencies)
+
+        def cost(length: int) -> float:
+            return transformer.cost(length)
+
+        for kinds, pmfs in stacks(self._pmfs, cost):
+            if spent > _WORK_ON_TRIAL:
+                limits.FFT_CELLS.check(self._work(transformer))
+            spent += len(kinds) * cost(pmfs.shape[-1])
+            sieve.add(kinds, transformer(pmfs))
+            if len(sieve.frequencies) < len(transformer.frequencies):
+                transformer = self._transformer(sieve.frequencies)
+        self.frequencies, self.logs = sieve.frequencies, sieve.logs()
+        self._ratios = self._last_mixed = None
+
+    def _transformer(self, frequencies: IntArray) -> Transformer:
+        effective_kinds = self._sizes.sum() ** 2 / (self._sizes @ self._sizes)
+        return Transformer(self.size, frequencies, may_sum=effective_kinds >= _KINDS_TO_SUM)
+
+    def _work(self, transformer: Transformer) -> float:
+        """Of transforming every kind, in points of an FFT."""
+        return len(self.pieces) * transformer.cost(self._mean_length)
 
     def _totals(self, sizes: IntArray) -> FloatArray:
         """The total at each index of the window. True values come as short decimals, where they are such."""
-        origins = np.array([piece.origin for piece in self.pieces])
+        origins = self._origins
         end = self.start + self.size
         totals = math.fsum(sizes * origins) + self.spacing * np.arange(self.start, end)
         magnitude = sizes @ np.abs(origins) + self.spacing * end
@@ -101,7 +151,8 @@ class Lattice(Fourier, OnPoints):
         return totals
 
     def _room_within_limits(self) -> float:
-        rooms = [limits.LATTICE_POINTS.most / self.size, limits.FFT_CELLS.most / (self.size * len(self.pieces))]
+        work = self._work(self._transformer(self.frequencies))
+        rooms = [limits.LATTICE_POINTS.most / self.size, limits.FFT_CELLS.most / work]
         spectrum_grows_with_lattice = len(self.frequencies) > self.size / 4
         if spectrum_grows_with_lattice:
             rooms.append(limits.SPECTRUM_CELLS.most / (len(self.pieces) * len(self.frequencies)))

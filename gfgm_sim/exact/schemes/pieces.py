@@ -62,16 +62,13 @@ def pieces_of(risks: Risks, frame: Frame, step: float, kinds: IntArray) -> list[
     return [discretise_states(risks.kinds[kind], frame.floors[kind], frame.caps[kind], step) for kind in kinds]
 
 
-def lattice_of(
-    risks: Risks, frame: Frame, book: Discretised, *, exact: bool = False, allocate: bool = False
-) -> Lattice:
+def lattice_of(risks: Risks, frame: Frame, book: Discretised, *, exact: bool = False) -> Lattice:
     """The total of all the risks, as they were discretised within this frame."""
     return Lattice(
         book.pieces,
         risks.kind_of,
         book.step,
         exact=exact,
-        allocate=allocate,
         excess=book.excess[risks.kind_of],
         excess_error=float(risks.sizes @ book.excess_errors),
         top=frame.top,

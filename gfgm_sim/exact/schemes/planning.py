@@ -49,11 +49,11 @@ def schemes(risks: Risks, question: Question, lattice_only: bool = False, frugal
             yield from band_schemes(risks, question)
             return
     frame = frame_for(risks, question)
-    if unrounded := _unrounded_scheme(risks, frame, allocate=question.allocate, lattice_only=lattice_only):
+    if unrounded := _unrounded_scheme(risks, frame, lattice_only=lattice_only):
         yield unrounded
         return
     step = first_step(risks, frame, rtol=1.0 if frugal else question.rtol)
-    yield from _finer_lattices(risks, frame, step, question.allocate)
+    yield from _finer_lattices(risks, frame, step)
 
 
 def band_schemes(risks: Risks, question: Question) -> Iterator[Scheme]:
@@ -69,18 +69,18 @@ def has_many_few_valued_kinds(risks: Risks) -> bool:
     return len(risks.kinds) >= _MANY_KINDS and len(few_valued(risks).kinds) >= _MANY_KINDS
 
 
-def _finer_lattices(risks: Risks, frame: Frame, step: float, allocate: bool) -> Iterator[Lattice]:
+def _finer_lattices(risks: Risks, frame: Frame, step: float) -> Iterator[Lattice]:
     """An error estimate takes three lattices, so two coarser ones come first. They follow from that at ``step``."""
     fine = discretised(risks, frame, step)
     coarse = fine.coarser()
     for book in (coarse.coarser(), coarse, fine):
-        yield lattice_of(risks, frame, book, allocate=allocate)
+        yield lattice_of(risks, frame, book)
     while True:
         step /= 2
-        yield lattice_of(risks, frame, discretised(risks, frame, step), allocate=allocate)
+        yield lattice_of(risks, frame, discretised(risks, frame, step))
 
 
-def _unrounded_scheme(risks: Risks, frame: Frame, *, allocate: bool, lattice_only: bool) -> Scheme | None:
+def _unrounded_scheme(risks: Risks, frame: Frame, *, lattice_only: bool) -> Scheme | None:
     """For a discrete book: the lattice of its true values or the list of its outcomes, whichever is smaller."""
     if not risks.discrete:
         return None
@@ -91,7 +91,7 @@ def _unrounded_scheme(risks: Risks, frame: Frame, *, allocate: bool, lattice_onl
     step = risks.step or _step_under_the_caps(risks, frame)
     if step and frame.widest / step < most_cells:
         with suppress(LimitError):
-            return lattice_of(risks, frame, discretised(risks, frame, step), exact=True, allocate=allocate)
+            return lattice_of(risks, frame, discretised(risks, frame, step), exact=True)
     return outcomes.Outcomes(risks) if can_be_listed else None
 
 

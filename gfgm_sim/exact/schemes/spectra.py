@@ -25,13 +25,19 @@ class Spectra(NamedTuple):
     def of(cls, points: slice, transforms: ComplexArray) -> "Spectra":
         """From transforms by kind, row and point. Those that vanish are overwritten."""
         plain, by_size = transforms[:, :STATES], transforms[:, STATES:]
-        squares = plain.real**2 + plain.imag**2
-        vanishing = squares < _LEAST_TRANSFORM**2
-        plain[vanishing] = _LEAST_TRANSFORM
-        squares[vanishing] = _LEAST_TRANSFORM**2
-
-        # Part by part, the logarithm is several times quicker than NumPy's complex one.
-        logs = np.empty(plain.shape, complex)
-        logs.real = np.log(squares) / 2
-        logs.imag = np.arctan2(plain.imag, plain.real)
+        logs = logs_of(plain)
         return cls(points, logs, by_size / plain if by_size.shape[1] else None)
+
+
+def logs_of(transforms: ComplexArray) -> ComplexArray:
+    """Transforms that vanish are overwritten, so that they can divide."""
+    squares = transforms.real**2 + transforms.imag**2
+    vanishing = squares < _LEAST_TRANSFORM**2
+    transforms[vanishing] = _LEAST_TRANSFORM
+    squares[vanishing] = _LEAST_TRANSFORM**2
+
+    # Part by part, the logarithm is several times quicker than NumPy's complex one.
+    logs = np.empty(transforms.shape, complex)
+    logs.real = np.log(squares) / 2
+    logs.imag = np.arctan2(transforms.imag, transforms.real)
+    return logs

@@ -125,20 +125,26 @@ class DirectCalls(Calls):
 
     def __init__(self, stock: Stock, support: Interval) -> None:
         self._stock, self._support = stock, support
+        self._family = getattr(stats, stock.name)
 
     def __call__(self, method: Method, values: FloatArray) -> FloatArray:
-        name, shapes, loc, scale = self._stock
+        if not values.size:
+            return values
+        _, shapes, loc, scale = self._stock
         low, high = self._support
-        formula = getattr(getattr(stats, name), "_" + method)
+        formula = getattr(self._family, "_" + method)
         arguments = [np.full(values.shape, shape) for shape in shapes]
         with np.errstate(all="ignore"):
             if method in ("ppf", "isf"):
                 return loc + scale * formula(values, *arguments)
-            inside = formula((values.clip(low, high) - loc) / scale, *arguments)
+            is_inside = low < values.min() and values.max() < high
+            found = formula(((values if is_inside else values.clip(low, high)) - loc) / scale, *arguments)
         if method == "logpdf":
-            return inside - math.log(scale)
+            return found - math.log(scale)
+        if is_inside:
+            return found
         outside = values >= high if method == "cdf" else values < high
-        return np.where((values <= low) | (values >= high), outside, inside)
+        return np.where((values <= low) | (values >= high), outside, found)
 
     def point_with(self, side: Side, chances: FloatArray) -> FloatArray:
-        return self._stated_point_with(side, chances) if chances.size else chances
+        return self._stated_point_with(side, chances)

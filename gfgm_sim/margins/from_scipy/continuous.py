@@ -16,14 +16,16 @@ from gfgm_sim.margins.expectations import far
 from gfgm_sim.margins.expectations.estimates import Estimate, Logs
 from gfgm_sim.margins.from_scipy.calls import Calls, DirectCalls
 from gfgm_sim.margins.from_scipy.known import Stock
-from gfgm_sim.margins.profile import Profile
+from gfgm_sim.margins.profile import KNOT_LOGITS, Profile
 from gfgm_sim.margins.split import Split
 from gfgm_sim.margins.tails import Side, Tail, Tails, heaviest
-from gfgm_sim.support.numerics import Interval
+from gfgm_sim.support.numerics import Interval, safe_log
 from gfgm_sim.support.types import BoolArray, FloatArray
 
 DIRECT = frozenset({"expon", "gamma", "genpareto", "lognorm", "lomax", "norm", "pareto", "uniform", "weibull_min"})
 """The families whose quantile functions hold at every depth."""
+_KNOTS_TO_A_QUANTILE = 6
+"""It divides the number of steps between the knots, so that the first and the last are quantiles."""
 _SETTLED = 1e-11
 """A cumulant with a smaller error than this has nothing to gain from the far tail."""
 _USABLE = 1e-3
@@ -64,8 +66,9 @@ class Continuous(Margin):
         smaller = np.empty(x.shape)
         smaller[upper] = self._calls("sf", x[upper])
         smaller[~upper] = self._calls("cdf", x[~upper])
-        smaller = np.nan_to_num(smaller).clip(0, 1)
-        return np.where(upper, 1 - smaller, smaller), np.where(upper, smaller, 1 - smaller)
+        smaller = np.minimum(np.fmax(smaller, 0), 1)  # Where SciPy gives NaN, its formula has underflowed.
+        larger = 1 - smaller
+        return np.where(upper, larger, smaller), np.where(upper, smaller, larger)
 
     def quantile(self, cdf: FloatArray, sf: FloatArray) -> FloatArray:
         upper = sf < cdf
@@ -145,6 +148,17 @@ class _DensityProfile(Profile):
         return float(self.margin.isf(np.clip(_SPARE_DIGITS * self.margin.right_tail.depth, *_TRUSTED_SF)))
 
 
+class _HalfLineProfile(_DensityProfile):
+    """For a family with one smooth hump above a least value."""
+
+    @cached_property
+    def knots(self) -> FloatArray:
+        """Knots need not lie at their very levels. So a few are quantiles, and the heights between them geometric."""
+        low, some = self.margin.support.low, KNOT_LOGITS[::_KNOTS_TO_A_QUANTILE]
+        heights = self.margin.quantile(expit(some), expit(-some)) - low
+        return low + np.exp(np.interp(KNOT_LOGITS, some, safe_log(heights)))
+
+
 class Direct(Continuous):
     """A family in ``DIRECT``, which needs no probe."""
 
@@ -153,6 +167,11 @@ class Direct(Continuous):
     @cached_property
     def _calls(self) -> Calls:
         return DirectCalls(self._stock, self.support)
+
+    @cached_property
+    def profile(self) -> Profile:
+        is_on_a_half_line = math.isfinite(self.support.low) and math.isinf(self.support.high)
+        return (_HalfLineProfile if is_on_a_half_line else _DensityProfile)(self, self._calls)
 
     def _probe(self, side: Side) -> Tail:
         if self._known_tails is None or math.isfinite(side.end_of(self.support)):

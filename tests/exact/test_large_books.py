@@ -1,0 +1,46 @@
+"""Many unlike continuous risks, whose transforms are summed at a few frequencies."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import gfgm_sim as gs
+from gfgm_sim.exact.schemes.transformer import Transformer
+from gfgm_sim.exact.schemes.windows import index_window
+from tests.exact.test_hard_books import independent
+
+SHAPES = np.linspace(0.4, 6, 80)
+
+
+@pytest.fixture(scope="module")
+def gammas():
+    """With one scale the total is a gamma, and every share goes by shape."""
+    return independent(*map(stats.gamma, SHAPES))
+
+
+def test_values_and_shares_lie_within_their_errors(gammas):
+    shape = SHAPES.sum()
+    quantile = stats.gamma(shape).ppf(0.995)
+    values = np.array([quantile, shape * stats.gamma(shape + 1).sf(quantile) / 0.005])
+    found = gs.evaluate(gammas, ["VaR 0.995", "ES 0.995"], allocate=True)
+    assert (abs(found["value"] - values) <= found["error"]).all()
+    assert (abs(found["allocation"] - np.outer(values, SHAPES / shape)) <= found["allocation_error"]).all()
+    np.testing.assert_allclose(found["value"], values, rtol=1e-7)
+
+
+@pytest.mark.parametrize("length", [1, 64, 1000])
+def test_direct_sums_agree_with_the_fft_to_round_off(length):
+    rows = np.random.default_rng(1).dirichlet(np.ones(length), size=(3, 2))
+    period, frequencies = 50_000, np.append(np.arange(60), [12_345, 25_000])
+    summing = Transformer(period, frequencies, may_sum=True)
+    assert summing.cost(length) < period
+    np.testing.assert_allclose(summing(rows), np.fft.rfft(rows, period)[..., frequencies], rtol=0, atol=1e-15)
+
+
+def test_the_window_of_unlike_lengths_holds_the_total_and_little_more():
+    trials, sizes = np.array([30, 40, 400, 550]), np.array([50, 20, 3, 2])
+    pmfs = [stats.binom(n, [[0.2], [0.4]]).pmf(np.arange(n + 1)) for n in trials]
+    first, last = index_window(pmfs, sizes)
+    low, high = stats.binom(sizes @ trials, 0.2), stats.binom(sizes @ trials, 0.4)
+    assert 1e-40 < low.cdf(first - 1) < 1e-16
+    assert 1e-40 < high.sf(last) < 1e-16
