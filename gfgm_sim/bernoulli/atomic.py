@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gfgm_sim.bernoulli.base import IndependentParts, Law, MixByState, proper
 from gfgm_sim.bernoulli.bits import as_digits, dense_atoms, equal_rows
+from gfgm_sim.bernoulli.drivers import Drivers, ListedDrivers
 from gfgm_sim.errors import InputError
 from gfgm_sim.support import inputs, limits
 from gfgm_sim.support.content import Content, rounded_probabilities
@@ -130,6 +131,10 @@ class Atomic(Law):
     @cached_property
     def _distinct_columns(self) -> BitArray:
         return np.ascontiguousarray(self._support[:, self._twins.first].T)
+
+    def drivers(self) -> Drivers:
+        as_its_driver = np.tile([0.0, 1.0], (self.d, 1))
+        return ListedDrivers(self._distinct_columns, self._weights, self._twins.set_of, as_its_driver)
 
     def draw(self, words: WordArray) -> BitArray:
         from gfgm_sim.bernoulli import kernels

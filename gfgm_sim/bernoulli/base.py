@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from gfgm_sim.bernoulli.bits import as_digits, as_uniforms
+from gfgm_sim.bernoulli.drivers import Drivers
 from gfgm_sim.errors import InputError
 from gfgm_sim.support import limits
 from gfgm_sim.support.content import Content
@@ -170,6 +171,14 @@ class Law:
         if not ((drawn == 0) | (drawn == 1)).all():
             raise InputError(f"{self.name}.from_uniforms may return only 0 and 1")
         return np.ascontiguousarray(drawn, np.uint8)
+
+    def drivers(self) -> Drivers | None:
+        """Common indicators given which these are independent, if the law is given in such a form."""
+        return self._derived.drivers() if self._is_listed else None
+
+    def mixed_parts(self) -> list[tuple[float, "Law"]]:
+        """The weights and the laws that this one mixes, none of which is a mixture itself."""
+        return [(1.0, self)]
 
     # Other laws from this one.
 

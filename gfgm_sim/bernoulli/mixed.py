@@ -86,6 +86,9 @@ class Mixed(Law):
     def reordered(self, order: list[int]) -> Law:
         return Mixed([law.reordered(order) for law in self._laws], self._weights)
 
+    def mixed_parts(self) -> list[tuple[float, Law]]:
+        return [(weight * share, part) for weight, law in self._parts for share, part in law.mixed_parts()]
+
     def draw(self, words: WordArray) -> BitArray:
         chosen = np.searchsorted(thresholds(self._weights), words[0], side="right")
         out = np.empty((self.d, len(chosen)), np.uint8)

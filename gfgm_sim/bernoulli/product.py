@@ -7,6 +7,7 @@ from scipy.special import expit, logit
 
 from gfgm_sim.bernoulli.base import IndependentParts, Law, MixByState
 from gfgm_sim.bernoulli.bits import dense_atoms
+from gfgm_sim.bernoulli.drivers import Drivers, ListedDrivers
 from gfgm_sim.support import limits
 from gfgm_sim.support.content import Content
 from gfgm_sim.support.labels import labelled_probabilities
@@ -84,6 +85,10 @@ class Product(Law):
 
     def reordered(self, order: list[int]) -> Law:
         return Product(self.p[order])
+
+    def drivers(self) -> Drivers:
+        always_off = np.zeros((1, 1), np.uint8)
+        return ListedDrivers(always_off, np.ones(1), np.zeros(self.d, int), np.column_stack([self.p, self.p]))
 
     def draw(self, words: WordArray) -> BitArray:
         cuts = np.ldexp(self.p.clip(max=_LARGEST_BELOW_ONE), 64).astype(np.uint64)

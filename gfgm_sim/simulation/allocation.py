@@ -21,8 +21,9 @@ class Allocation:
         terms = [term.estimator for estimator in estimators for term in estimator.terms]
         allocators = {term: each for term in terms if (each := term.allocator(self._classes, term.figure()))}
         sums = {term: allocator.new_sums(source.replicates) for term, allocator in allocators.items()}
+        least_total = min((allocator.least_total for allocator in allocators.values()), default=np.inf)
         with progress("Allocating", source.n) as report:
-            for done in stream(source, range(source.blocks), list(sums.values()), n_jobs, losses=True):
+            for done in stream(source, range(source.blocks), list(sums.values()), n_jobs, losses_from=least_total):
                 report(done)
         self._allocators = allocators
         self._shares = {term: allocator.shares_from(sums[term]) for term, allocator in allocators.items()}

@@ -56,7 +56,7 @@ def simulated_curves(
     whole = _bins_on_atoms(points) if are_atoms else _nearest_bins(points)
     nested = [whole] if are_atoms else [whole.narrowed(part) for part in _PARTS]
     sums = [_BinSums(bins, centres) for bins in nested]
-    for _ in stream(source, range(source.blocks), sums, check_jobs(n_jobs), losses=True):
+    for _ in stream(source, range(source.blocks), sums, check_jobs(n_jobs), losses_from=-np.inf):
         pass
 
     widest = sums[0]

@@ -83,6 +83,7 @@ class _Proposal(NamedTuple):
 class Importance(Plain):
     sampler: Sampler
     weighted = True
+    may_skip = False
 
     def __init__(self, sampler: Sampler, seed: int, n: int, levels: list[float]) -> None:
         if not levels or min(levels) < 0.5:

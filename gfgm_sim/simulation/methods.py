@@ -6,8 +6,9 @@ import numpy as np
 
 from gfgm_sim.errors import InputError, suggest
 from gfgm_sim.model.measures import Distortion, Measure, levels_of
+from gfgm_sim.simulation.even_sources import Sobol, Stratified
 from gfgm_sim.simulation.importance import Importance
-from gfgm_sim.simulation.sources import Plain, Sobol, Stratified
+from gfgm_sim.simulation.sources import Plain
 from gfgm_sim.support import inputs, limits
 
 METHODS: dict[str, type[Plain]] = {"plain": Plain, "stratified": Stratified, "sobol": Sobol, "importance": Importance}

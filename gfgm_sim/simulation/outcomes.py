@@ -53,14 +53,16 @@ class Allowance(NamedTuple):
 def allowance(outcomes: Outcomes, effect: Effect, draws: float) -> Allowance:
     """For each count in ``MOST_UNSEEN``, the draws miss what lies beyond the effect that they reach that often."""
     # An outcome that is drawn more often than its due counts for less each time.
-    chances = outcomes.chances * outcomes.boosts * outcomes.copies[:, None]
-    sizes = np.abs(effect(outcomes)) / outcomes.boosts
-    certain_sizes = np.abs(effect(outcomes.at_least())) / outcomes.boosts if outcomes.blur else sizes
+    possible = np.nonzero(outcomes.chances > 0)
+    rows, boosts = possible[0], np.broadcast_to(outcomes.boosts, outcomes.chances.shape)[possible]
+    chances = outcomes.chances[possible] * boosts * outcomes.copies[rows]
+    sizes = np.abs(effect(outcomes)[possible]) / boosts
+    certain_sizes = np.abs(effect(outcomes.at_least())[possible]) / boosts if outcomes.blur else sizes
 
-    largest_first = np.argsort(-sizes, axis=None, kind="stable")  # The rows are sorted runs, which this merges.
-    expected = draws * np.cumsum(chances.ravel()[largest_first])
-    places = np.minimum(expected.searchsorted(list(MOST_UNSEEN)), sizes.size - 1)
-    reached = sizes.ravel()[largest_first[places]]
+    largest_first = np.argsort(-sizes, kind="stable")  # The rows are sorted runs, which this merges.
+    expected = draws * np.cumsum(chances[largest_first])
+    places = np.minimum(expected.searchsorted(list(MOST_UNSEEN)), len(sizes) - 1)
+    reached = sizes[largest_first[places]]
 
     def missed_beyond(size: float) -> FloatArray:
         return (certain_sizes - size).clip(0, HUGE)
@@ -68,5 +70,5 @@ def allowance(outcomes: Outcomes, effect: Effect, draws: float) -> Allowance:
     biases = np.array([(chances * missed_beyond(size)).sum() for size in reached])
     stderrs = biases / list(MOST_UNSEEN.values())
     worst = stderrs.argmax()
-    blame = (chances * missed_beyond(reached[worst]) ** 2).sum(axis=1) / outcomes.copies
+    blame = np.bincount(rows, chances * missed_beyond(reached[worst]) ** 2, len(outcomes.copies)) / outcomes.copies
     return Allowance(float(stderrs[worst]), blame)

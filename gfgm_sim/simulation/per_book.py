@@ -19,11 +19,10 @@ def once_per_book(prepare: Callable[..., Result]) -> Callable[..., Result]:
 
     @wraps(prepare)
     def remembering(sampler: BlockSampler, *settings: Hashable) -> Result:
-        result = latest.get(sampler, {}).get(settings)
-        if result is None:
+        known = latest.get(sampler, {})
+        if settings not in known:
             latest.clear()
-            result = prepare(sampler, *settings)
-            latest[sampler] = {settings: result}
-        return result
+            known = latest[sampler] = {settings: prepare(sampler, *settings)}
+        return known[settings]
 
     return remembering

@@ -14,12 +14,14 @@ from scipy.special import ndtri
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.margins.base import Margin
+from gfgm_sim.margins.listed import Listed, is_short_list
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.sampling.sampler import BlockSampler, Sampler
+from gfgm_sim.simulation.largest_loss import LargestLoss
 from gfgm_sim.simulation.outcomes import HUGE, Outcomes
 from gfgm_sim.simulation.per_book import once_per_book
 from gfgm_sim.support.numerics import chunks
-from gfgm_sim.support.types import ComplexArray, FloatArray
+from gfgm_sim.support.types import ComplexArray, FloatArray, IntArray
 
 _TAILS = 0.5 ** np.arange(1, 50.1, 0.25)
 """The tail probabilities that cut each side of a margin into cells, four to an octave."""
@@ -42,8 +44,6 @@ _POINTS_PER_FREQUENCY = 4
 """Twice the fewest that the transform needs."""
 _MOST_UNLIKE = 200
 """With more risks, an exchangeable law is mixed over their average, since the cost grows with ``d^2``."""
-_EQUAL_LOSSES = 1e-7
-"""A drawn loss and a quantile that differ by less than this share are the same value."""
 
 _losses_of: WeakKeyDictionary[Risks, Outcomes] = WeakKeyDictionary()
 """The same risks under several copulas share these."""
@@ -62,9 +62,9 @@ class RareOutcomes:
 
     @cached_property
     def losses(self) -> Outcomes:
-        """For each kind of risk, its quantiles less its median, in rising order."""
+        """For each kind of risk, its values or else its quantiles, less its median, in rising order."""
         if self._risks not in _losses_of:
-            _losses_of[self._risks] = _losses(self._risks)
+            _losses_of[self._risks] = _losses(self._risks, self._listed)
         return _losses_of[self._risks]
 
     @cached_property
@@ -75,7 +75,8 @@ class RareOutcomes:
     @cached_property
     def usual_total(self) -> float:
         """The mean, as far as the cells go."""
-        return float(self._risks.sizes @ (self._risks.medians + self.losses.shifts @ _CELL_CHANCES))
+        mean_shifts = (self.losses.shifts * self.losses.chances).sum(axis=1)
+        return float(self._risks.sizes @ (self._risks.medians + mean_shifts))
 
     @cached_property
     def states(self) -> Outcomes:
@@ -111,28 +112,12 @@ class RareOutcomes:
         return float(np.sum(states.chances * (certain_totals - total).clip(min=0)))
 
     def excess_of_losses(self, total: float, sampler: BlockSampler, seed: int, draws: int) -> float:
-        """``E[(S - total)+]`` by conditional Monte Carlo, which sees one large loss further than the draws do.
-
-        In each draw, each risk in turn is integrated over the values at which it is the largest one
-        (Asmussen and Kroese, 2006).
-        """
+        """``E[(S - total)+]`` by conditional Monte Carlo, which sees one large loss further than the draws do."""
         risks, draws = self._risks, min(draws, sampler.block_size)
         totals, shifts = np.empty(draws), np.empty((risks.d, draws))
         states = sampler.draw(seed, 0, totals, shifts)
         shifts -= risks.medians[risks.kind_of, None]
-
-        to_reach_total = total - (totals - shifts)
-        rivals = _largest_of_others(shifts)
-        to_be_largest = rivals - _EQUAL_LOSSES * np.abs(rivals)
-        least = np.maximum(to_reach_total, to_be_largest)
-
-        excess = np.zeros(draws)
-        members = np.split(np.argsort(risks.kind_of, kind="stable"), np.cumsum(risks.sizes)[:-1])
-        for own, values, chances in zip(members, self.losses.shifts, self._cell_chances, strict=True):
-            state, first_cell = states[own], values.searchsorted(least[own])
-            chance_beyond = _sums_from(chances)[state, first_cell]
-            shift_beyond = _sums_from(chances * values)[state, first_cell]
-            excess += (shift_beyond - to_reach_total[own] * chance_beyond).sum(axis=0)
+        excess = self._largest_loss.excesses(shifts, states, total - totals)
         # A draw that is itself next to the total says that such totals are drawn, not that they are missed.
         return float((excess.sum() - excess.max()) / draws)
 
@@ -148,44 +133,57 @@ class RareOutcomes:
         """``E[Z1] - E[Z0]`` for each risk. Where there is no mean, the cells' last quantiles stand for the tails."""
         if self._risks.has_moment(1):
             return self._risks.gaps.value
-        off, on = np.einsum("ksc,kc->ks", np.array(self._cell_chances), self.losses.shifts).T
+        off, on = np.einsum("ksc,kc->ks", self._cell_chances, self.losses.shifts).T
         return (on - off)[self._risks.kind_of]
 
     @cached_property
-    def _cell_chances(self) -> list[FloatArray]:
-        """For each kind, the chance of each cell in each state."""
+    def _listed(self) -> Listed:
+        """The kinds with a few values, which serve as their cells."""
+        risks = self._risks
+        return risks.listed or Listed.among(risks.kinds, np.flatnonzero(risks.each(is_short_list)))
+
+    @cached_property
+    def _largest_loss(self) -> LargestLoss:
+        return LargestLoss(self.losses.shifts, self._cell_chances, self._risks.kind_of)
+
+    @cached_property
+    def _cell_chances(self) -> FloatArray:
+        """By kind, state and cell."""
         if self._law is None:
-            return [_CELL_CHANCES[None]] * len(self._risks.kinds)
+            return self.losses.chances[:, None]
+        kinds, listed = self._risks.kinds, self._listed
+        chances = np.zeros((len(kinds), 2, self.losses.shifts.shape[1]))
+        chances[listed.kinds, :, : listed.values.shape[1]] = listed.masses
         shared: dict[Hashable, FloatArray] = {}
-        for kind in self._risks.kinds:
-            if kind.levels_key not in shared:
-                shared[kind.levels_key] = kind.masses_between_levels(_EDGE_CDF, _EDGE_SF)
-        return [shared[kind.levels_key] for kind in self._risks.kinds]
+        for k in np.delete(np.arange(len(kinds)), listed.kinds).tolist():
+            if (key := kinds[k].levels_key) not in shared:
+                shared[key] = kinds[k].masses_between_levels(_EDGE_CDF, _EDGE_SF)
+            chances[k] = shared[key]
+        return chances
 
 
-def _losses(risks: Risks) -> Outcomes:
-    quantiles = np.array([_cell_quantiles(kind.margin) for kind in risks.kinds])
-    shifts = np.nan_to_num(quantiles - risks.medians[:, None], posinf=0, neginf=0).clip(-HUGE, HUGE)
+def _losses(risks: Risks, listed: Listed) -> Outcomes:
+    """A row that is shorter than the others repeats its last value, without a chance."""
+    others = np.delete(np.arange(len(risks.kinds)), listed.kinds)
+    width = len(_CELL_CHANCES) if len(others) else listed.values.shape[1]
+    shifts, chances = np.zeros((2, len(risks.kinds), width))
+    values = listed.values.take(np.arange(width), axis=1, mode="clip")
+    shifts[listed.kinds] = (values - risks.medians[listed.kinds, None]).clip(-HUGE, HUGE)
+    chances[listed.kinds, : listed.values.shape[1]] = listed.chances
+    if len(others):
+        shifts[others], chances[others] = _cell_shifts(risks, others), _CELL_CHANCES
+    return Outcomes(shifts, chances, risks.sizes)
+
+
+def _cell_shifts(risks: Risks, kinds: IntArray) -> FloatArray:
+    quantiles = np.array([_cell_quantiles(risks.kind_margins[k]) for k in kinds])
+    shifts = np.nan_to_num(quantiles - risks.medians[kinds, None], posinf=0, neginf=0).clip(-HUGE, HUGE)
     gains, losses = np.hsplit(shifts, 2)
     # A quantile that SciPy cannot compute repeats the last one that it can.
     gains = np.minimum.accumulate(gains[:, ::-1], axis=1)[:, ::-1]
     losses = np.maximum.accumulate(losses, axis=1)
-    shifts = np.hstack([gains, losses])
-    return Outcomes(shifts, np.broadcast_to(_CELL_CHANCES, shifts.shape), risks.sizes)
+    return np.hstack([gains, losses])
 
 
 def _cell_quantiles(margin: Margin) -> FloatArray:
     return np.append(margin.ppf(_MIDDLES[::-1]), margin.isf(_MIDDLES))
-
-
-def _largest_of_others(rows: FloatArray) -> FloatArray:
-    """For each entry, the largest of the others in its column."""
-    is_largest = np.arange(len(rows))[:, None] == rows.argmax(axis=0)
-    second_largest = np.where(is_largest, -np.inf, rows).max(axis=0)
-    return np.where(is_largest, second_largest, rows.max(axis=0))
-
-
-def _sums_from(cells: FloatArray) -> FloatArray:
-    """Along each row, the sum from each cell on; and a last column of zeros."""
-    padded = np.hstack([cells, np.zeros((len(cells), 1))])
-    return np.cumsum(padded[:, ::-1], axis=1)[:, ::-1]

@@ -55,6 +55,9 @@ class Classes:
 
 
 class Allocator(ABC, Generic[Sums]):
+    least_total = -np.inf
+    """Draws with lower totals add nothing to the sums."""
+
     def __init__(self, classes: Classes) -> None:
         self.classes = classes
 

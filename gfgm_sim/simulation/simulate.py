@@ -142,6 +142,8 @@ class Simulation:
                 if self.trusted(measure):
                     allocation.warn_of_rare_losses(measure, estimator, figures[measure].value)
         attrs = {"seed": self.source.seed, "method": self.method, "draws": self.source.n}
+        if self.source.skipper:
+            attrs["sampler"] = "skipping"
         return tabulate(self.book, self.measures, list(figures.values()), "stderr", allocate, **attrs)
 
     def _has_stderr(self, measure: Measure) -> bool:

@@ -1,19 +1,19 @@
 """Where an estimator's draws come from."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.errors import InputError
 from gfgm_sim.sampling.sampler import NO_LOSSES, BlockSampler, Sampler
+from gfgm_sim.sampling.skipping import RareDraws, Skipper, skipper_for
 from gfgm_sim.sampling.streams import block_seed, open_stream, random_words
 from gfgm_sim.simulation.covers import Side
 from gfgm_sim.simulation.outcomes import Outcomes
+from gfgm_sim.simulation.per_book import once_per_book
 from gfgm_sim.support.numerics import Interval
 from gfgm_sim.support.types import FloatArray, WordArray
 
-_REPLICATES = 64
-"""With so many, their scatter gives a standard error for which 1.96 is nearly the right multiple."""
 _MOST_KEPT_CELLS = 2**16
 """A run of no more risks times draws keeps its blocks for the second pass: they cost more to set up than to hold."""
 
@@ -25,25 +25,33 @@ class Block(NamedTuple):
     weight: FloatArray | None = None
     """Likelihood ratios, unless the draws follow the model itself."""
     replicate: int = 0
+    left_out: int = 0
+    """How many further draws the block stands for, whose totals are too low to be of interest."""
 
 
 class Plain:
-    """Independent draws from the model: the same ones that ``Portfolio.sample`` gives for the seed."""
+    """Independent draws from the model. Unless they skip, they are those that ``Portfolio.sample`` gives for the seed.
+
+    Attributes:
+        skipper: For a book of rare losses, what skips from one to the next.
+    """
 
     replicates = 1
-    """With 1 the draws are independent. Otherwise only the blocks are, and errors come from replicates."""
+    """With 1 the draws are independent. Otherwise only the replicates are, and errors come from them."""
     weighted = False
+    may_skip = True
     side: Side | None = None
     """Where it is set, this function of the total stands in the blocks in place of the total."""
 
     def __init__(self, sampler: BlockSampler, seed: int, n: int, levels: list[float]) -> None:
         self.sampler, self.seed, self.n = sampler, seed, n
-        self.block_size = sampler.block_size
+        self.skipper = _skipper(sampler) if self.may_skip else None
+        self.block_size = (self.skipper or sampler).block_size
         self._kept: dict[int, Block] = {}
 
     @property
     def blocks(self) -> int:
-        return _divide_up(self.n, self.block_size)
+        return divide_up(self.n, self.block_size)
 
     @property
     def support(self) -> Interval:
@@ -54,13 +62,31 @@ class Plain:
         """Outcomes with how often this source draws them. Their rows are kinds of risk, or else the whole book."""
         return outcomes
 
-    def block(self, index: int, losses: bool = False) -> Block:
-        block = self._gross_block(index, losses)
-        return block._replace(total=self.side(block.total)) if self.side else block
+    def block(self, index: int) -> Block:
+        """A block's totals."""
+        block = Block(self._skip(index).total, NO_LOSSES) if self.skipper else self._whole(index, losses=False)
+        total = self.side(block.total) if self.side else block.total
+        return block._replace(total=total, replicate=index % self.replicates)
 
-    def _gross_block(self, index: int, losses: bool) -> Block:
-        d = self.sampler.risks.d
-        n = min(self.block_size, self.n - index * self.block_size)
+    def with_losses(self, index: int, least_total: float) -> Iterator[Block]:
+        """A block with each risk's loss, in pieces. Draws below that total may be left out."""
+        replicate = index % self.replicates
+        if not self.skipper:
+            yield self._whole(index, losses=True)._replace(replicate=replicate)
+            return
+        drawn, size = self._skip(index), self.sampler.block_size
+        wanted = np.flatnonzero(drawn.total >= least_total)
+        left_out = len(drawn.total) - len(wanted)
+        for draws in np.split(wanted, range(size, len(wanted), size)):
+            yield Block(drawn.total[draws], drawn.losses(draws), replicate=replicate, left_out=left_out)
+            left_out = 0
+
+    def _length(self, index: int) -> int:
+        return min(self.block_size, self.n - index * self.block_size)
+
+    def _whole(self, index: int, losses: bool) -> Block:
+        """A block in which every risk is drawn."""
+        d, n = self.sampler.risks.d, self._length(index)
         if self.n * d > _MOST_KEPT_CELLS:
             return self._draw(index, n, np.empty((d, n)) if losses else NO_LOSSES)
         if index not in self._kept:
@@ -72,75 +98,26 @@ class Plain:
         self.sampler.draw(self.seed, index, total, loss)
         return Block(total, loss)
 
+    def _skip(self, index: int) -> RareDraws:
+        assert self.skipper and isinstance(self.sampler, Sampler)
+        stream, rng = self._streams(index)
+        words = random_words(stream, self.skipper.words, self._length(index))
+        self._spread(words, index, rng)
+        return self.skipper.draw(self.sampler, words, rng)
+
+    def _spread(self, words: WordArray, index: int, rng: np.random.Generator) -> None:
+        """Move a block's random words so that they lie more evenly, if that is the method."""
+
     def _streams(self, index: int) -> tuple[WordArray, np.random.Generator]:
         """A block's stream of words, and a generator for its other choices."""
         seed = block_seed(self.seed, index)
-        return open_stream(seed), np.random.default_rng(seed.spawn(1)[0])
+        return open_stream(seed), np.random.Generator(np.random.SFC64(seed.spawn(1)[0]))
 
 
-class Stratified(Plain):
-    """In each block the outcomes of ``I`` come in their due proportions; several choices form a Latin hypercube."""
-
-    sampler: Sampler
-    replicates = _REPLICATES
-
-    def __init__(self, sampler: Sampler, seed: int, n: int, levels: list[float]) -> None:
-        super().__init__(sampler, seed, n, levels)
-        blocks_in_replicate = _divide_up(n, self.replicates * sampler.block_size)
-        blocks = self.replicates * blocks_in_replicate
-        self.block_size = _divide_up(n, blocks)
-        self.n = self.block_size * blocks
-
-    def _draw(self, index: int, n: int, loss: FloatArray) -> Block:
-        law = self.sampler.law
-        stream, rng = self._streams(index)
-        words = random_words(stream, law.words, n)
-        leading = words[: law.leading_words]
-        strata = rng.permuted(np.tile(np.arange(n, dtype=np.uint64), (len(leading), 1)), axis=1)
-        stratum_width = np.uint64((2**64 - 1) // n)
-        leading[:] = strata * stratum_width + leading // np.uint64(n)
-        states = law.draw(words)
-        total = self.sampler.transform(states, random_words(stream, law.d, n), loss)
-        return Block(total, loss, replicate=index % self.replicates)
+@once_per_book
+def _skipper(sampler: BlockSampler) -> Skipper | None:
+    return skipper_for(sampler) if isinstance(sampler, Sampler) else None
 
 
-class Sobol(Plain):
-    """Each block is a freshly scrambled Sobol' net, over the indicators and the losses together."""
-
-    sampler: Sampler
-    replicates = _REPLICATES
-    _BITS = 30
-    _MOST_DIMENSIONS = 21_201
-    """SciPy has direction numbers for no more."""
-    _MOST_CELLS = 2**22
-    """Of one net, in points times dimensions: 32 MB."""
-
-    def __init__(self, sampler: Sampler, seed: int, n: int, levels: list[float]) -> None:
-        super().__init__(sampler, seed, n, levels)
-        self._dimensions = sampler.law.words + sampler.law.d
-        if self._dimensions > self._MOST_DIMENSIONS:
-            raise InputError(
-                f"this book needs {self._dimensions:,} dimensions, and Sobol' points have at most "
-                f'{self._MOST_DIMENSIONS:,}; use method="stratified"'
-            )
-        most_points = min(max(n // self.replicates, 1), self._MOST_CELLS // self._dimensions)
-        self.block_size = 2 ** (most_points.bit_length() - 1)  # Only a power of two is a balanced net.
-        self.n = max(self.blocks, self.replicates) * self.block_size
-
-    def _draw(self, index: int, n: int, loss: FloatArray) -> Block:
-        from scipy.stats import qmc
-
-        law = self.sampler.law
-        stream, rng = self._streams(index)
-        points = qmc.Sobol(self._dimensions, bits=self._BITS, rng=rng).random(n)
-        # Random bits below the net's own keep the far tails within reach.
-        words = random_words(stream, self._dimensions, n)
-        words >>= np.uint64(self._BITS)
-        words |= (points.T * 2**self._BITS).astype(np.uint64) << np.uint64(64 - self._BITS)
-        states = law.draw(words[: law.words])
-        total = self.sampler.transform(states, words[law.words :], loss)
-        return Block(total, loss, replicate=index % self.replicates)
-
-
-def _divide_up(dividend: int, divisor: int) -> int:
+def divide_up(dividend: int, divisor: int) -> int:
     return -(-dividend // divisor)

@@ -49,31 +49,39 @@ class FeatureSums:
         values, draws = self._features_of(block)
         if block.weight is not None:
             values = values * block.weight[draws]
-        self.tally.add(values, block.replicate, len(block.total))
+        self.tally.add(values, block.replicate, len(block.total) + block.left_out)
 
     def merge(self, other: "FeatureSums") -> None:
         self.tally.merge(other.tally)
 
 
 def stream(
-    source: Plain, blocks: range, accumulators: Sequence[Accumulator], n_jobs: int | None, losses: bool = False
+    source: Plain,
+    blocks: range,
+    accumulators: Sequence[Accumulator],
+    n_jobs: int | None,
+    losses_from: float | None = None,
 ) -> Iterator[int]:
-    """Add blocks to the accumulators, yielding after each task how many of the source's draws are done."""
+    """Add blocks to the accumulators, yielding after each task how many of the source's draws are done.
+
+    With ``losses_from``, the accumulators get each risk's loss, at least in the draws that reach that total.
+    """
     cells_in_block = source.block_size * source.sampler.risks.d
     size = max(_TASK_CELLS // cells_in_block, len(blocks) // _MOST_TASKS, 1)
     tasks = [blocks[start : start + size] for start in range(0, len(blocks), size)]
     templates = [accumulator.fresh() for accumulator in accumulators]
-    work = partial(_task, source, templates, losses)
+    work = partial(_task, source, templates, losses_from)
     for parts, task in zip(in_order(work, tasks, n_jobs), tasks, strict=True):
         for accumulator, part in zip(accumulators, parts, strict=True):
             accumulator.merge(part)
         yield min(task.stop * source.block_size, source.n)
 
 
-def _task(source: Plain, templates: list[Accumulator], losses: bool, blocks: range) -> list[Accumulator]:
+def _task(source: Plain, templates: list[Accumulator], losses_from: float | None, blocks: range) -> list[Accumulator]:
     parts = [template.fresh() for template in templates]
     for index in blocks:
-        block = source.block(index, losses)
-        for part in parts:
-            part.add(block)
+        pieces = [source.block(index)] if losses_from is None else source.with_losses(index, losses_from)
+        for piece in pieces:
+            for part in parts:
+                part.add(piece)
     return parts

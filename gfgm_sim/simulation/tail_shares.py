@@ -50,6 +50,7 @@ class _NearQuantile(FeatureAllocator):
         super().__init__(classes)
         self.var = seen.quantile
         self.around = neighbourhood(seen)
+        self.least_total = self.around.low
         self.on_atom = seen.ties(self.var) >= _ENOUGH_ON_ATOM
         self.near = Interval(self.var, self.var) if self.on_atom else self.around
         """The totals that stand for the VaR."""

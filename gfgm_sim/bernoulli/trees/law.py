@@ -7,6 +7,7 @@ import numpy as np
 
 from gfgm_sim.bernoulli.base import IndependentParts, Law, MixByState
 from gfgm_sim.bernoulli.bits import outcomes
+from gfgm_sim.bernoulli.drivers import DrawnDrivers, Drivers
 from gfgm_sim.bernoulli.trees.forest import NO_PARENT, Forest
 from gfgm_sim.support.content import Content, rounded_probabilities
 from gfgm_sim.support.numerics import chunks
@@ -35,7 +36,8 @@ class Markov(Law):
     ) -> None:
         super().__init__(p, name, check=False)
         self.forest, self.node_of, self.sectors = forest, node_of, sectors
-        self.words = self.leading_words = len(forest)
+        self.words = len(forest)
+        self.leading_words = max(int(forest.parents.max()) + 1, 1)  # Later nodes have no children.
         self._last_merged: tuple[bytes, _Merged] | None = None
 
     def content(self) -> Content:
@@ -81,6 +83,20 @@ class Markov(Law):
     def reordered(self, order: list[int]) -> Law:
         sectors = self.sectors and tuple(self.sectors[j] for j in order)
         return Markov(self.forest, self.node_of[order], self.p[order], self.name, sectors)
+
+    def drivers(self) -> Drivers:
+        """The nodes with children drive themselves and their leaves. A node on its own can hang on any driver."""
+        forest, nodes = self.forest, self.node_of
+        inner = np.union1d(forest.parents[forest.parents != NO_PARENT], [0])
+        number = np.zeros(len(forest) + 1, int)  # The last entry serves the roots.
+        number[inner] = np.arange(len(inner))
+        parents = np.where(forest.parents[inner] == NO_PARENT, NO_PARENT, number[forest.parents[inner]])
+        trunk = Forest(parents, forest.transitions[inner])
+        law = Markov(trunk, np.arange(len(inner)), forest.marginals[inner, 1], self.name)
+
+        is_inner = np.isin(nodes, inner)
+        chances = np.where(is_inner[:, None], [0.0, 1.0], forest.transitions[nodes, :, 1])
+        return DrawnDrivers(law, number[np.where(is_inner, nodes, forest.parents[nodes])], chances)
 
     def draw(self, words: WordArray) -> BitArray:
         from gfgm_sim.bernoulli import kernels

@@ -1,0 +1,159 @@
+"""Draws of a book whose risks mostly stay at one value, such as loans at 0, at a cost for each loss and not each risk.
+
+A risk's usual value is its median, and a hit is a draw in which it takes any other. An ordinary risk among the rare
+ones is simply hit every time.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gfgm_sim.margins.listed import Listed, is_short_list
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.sampling import skipping_kernels
+from gfgm_sim.sampling.sampler import Sampler
+from gfgm_sim.sampling.skipping_kernels import Hits
+from gfgm_sim.sampling.skipping_routes import Route, route_for
+from gfgm_sim.support.numerics import thresholds
+from gfgm_sim.support.types import BoolArray, FloatArray, IntArray, WordArray
+
+_BLOCK_CELLS = 2**23
+"""Risks times draws in a block. Most cost nothing, so it takes this many to repay a block's set-up."""
+_SHORTEST_BLOCK = 2**8
+_LONGEST_BLOCK = 2**14
+"""A hit holds its draw in 16 bits, and the totals stay in cache."""
+_ROW = 32
+"""Hits of one kind whose sizes are looked up together."""
+_MIDDLE_WORD = 2**63
+"""Fills up a row, as it is sure to lie within the tables."""
+
+# Work is counted in hits of a fixed size.
+_WORK_OF_A_DRAW = 6.0
+_WORK_OF_A_SIZE = 3.0
+_WORTHWHILE_WORK = 0.2
+"""For each risk. Drawing every risk takes about this much."""
+
+
+class _Losses(NamedTuple):
+    """The hits, and the values that the risks take in them."""
+
+    risks: IntArray
+    draws: IntArray
+    values: FloatArray
+
+
+class RareDraws(NamedTuple):
+    total: FloatArray
+    usual: FloatArray
+    parts: list[_Losses]
+
+    def losses(self, draws: IntArray) -> FloatArray:
+        """With a row for each risk, and a column for each of these draws."""
+        loss = np.repeat(self.usual[:, None], len(draws), axis=1)
+        column_of = np.full(len(self.total), -1)
+        column_of[draws] = np.arange(len(draws))
+        for part in self.parts:
+            skipping_kernels.write_columns(*part, column_of, loss)
+        return loss
+
+
+class _Departures(NamedTuple):
+    """How each kind of risk leaves its usual value."""
+
+    tails: FloatArray
+    """The chances below and above that value, by kind and state."""
+    other_values: FloatArray
+    """The only other value, or NaN where there are more."""
+
+
+class Skipper:
+    """Draws for a law that mixes these routes.
+
+    Attributes:
+        words: How many random words decide what the risks have in common, in one draw.
+    """
+
+    def __init__(self, risks: Risks, departures: _Departures, routes: list[Route], weights: FloatArray) -> None:
+        self._kind_of, self._usual = risks.kind_of, risks.medians[risks.kind_of]
+        self._tails, self._other_values = departures.tails, departures.other_values[risks.kind_of]
+        self._varies: BoolArray = np.isnan(self._other_values)
+        self._routes, self._cuts = routes, thresholds(weights)
+        self.words = max(route.words for route in routes) + (len(routes) > 1)
+        self.block_size = _block_size(risks.d)
+
+    def draw(self, sampler: Sampler, words: WordArray, rng: np.random.Generator) -> RareDraws:
+        """From words of shape ``(self.words, n)``. The sampler lends its tables."""
+        if len(self._routes) == 1:
+            parts = [self._losses(sampler, self._routes[0], words, rng)]
+        else:
+            chosen, parts = np.searchsorted(self._cuts, words[0], side="right"), []
+            for k in np.unique(chosen):
+                route, own = self._routes[k], np.flatnonzero(chosen == k).astype(np.uint16)
+                losses = self._losses(sampler, route, words[1 : 1 + route.words].take(own, axis=1), rng)
+                parts.append(losses._replace(draws=own.take(losses.draws)))
+        total = np.full(words.shape[1], self._usual.sum())
+        for part in parts:
+            skipping_kernels.add_up(*part, self._usual, total)
+        return RareDraws(sampler.tidied(total), self._usual, parts)
+
+    def _losses(self, sampler: Sampler, route: Route, words: WordArray, rng: np.random.Generator) -> _Losses:
+        hits = route.hits(words, rng)
+        values = self._other_values.take(hits.risks)
+        if self._varies.any():
+            varying = np.flatnonzero(np.isnan(values))
+            values[varying] = self._sizes(sampler, route, hits.at(varying), rng)
+        return _Losses(hits.risks, hits.draws, values)
+
+    def _sizes(self, sampler: Sampler, route: Route, hits: Hits, rng: np.random.Generator) -> FloatArray:
+        """The values in hits of risks that have several. Each kind's hits fill rows of their own."""
+        counts = np.bincount(self._kind_of.take(hits.risks), minlength=len(self._tails))
+        rows = -(-counts // _ROW)
+        shape, first_places = (rows.sum(), _ROW), _ROW * (np.cumsum(rows) - rows)
+        states, words, values = np.zeros(shape, np.uint8), np.full(shape, _MIDDLE_WORD, np.uint64), np.empty(shape)
+        places = skipping_kernels.lay_out(
+            rng, hits, self._kind_of, route.chances_on, self._tails, first_places, states.ravel(), words.ravel()
+        )
+        sampler.look_up(np.repeat(np.arange(len(rows)), rows), states, words, values)
+        return values.take(places)
+
+
+def skipper_for(sampler: Sampler) -> Skipper | None:
+    """None where the law does not allow skipping, or where drawing every risk is about as fast."""
+    risks = sampler.risks
+    budget = _WORTHWHILE_WORK * risks.d - _WORK_OF_A_DRAW
+    always_hit = risks.sizes @ risks.each(lambda margin: len(margin.atoms) == 0)
+    if (1 + _WORK_OF_A_SIZE) * always_hit >= budget:
+        return None
+
+    departures = _departures(risks)
+    chances = departures.tails.sum(axis=-1)[risks.kind_of]
+    varying_hits = risks.averaged(chances) @ np.isnan(departures.other_values)[risks.kind_of]
+    weights, laws = zip(*sampler.law.mixed_parts(), strict=True)
+    routes = [route for law in laws if (route := route_for(law, chances))]
+    if len(routes) < len(laws):
+        return None
+    work = np.dot(weights, [route.work(_block_size(risks.d)) for route in routes]) + _WORK_OF_A_SIZE * varying_hits
+    return Skipper(risks, departures, routes, np.array(weights)) if work < budget else None
+
+
+def two_valued(risks: Risks) -> Listed:
+    """The kinds that have just two values."""
+    is_pair = risks.each(lambda margin: len(margin.atoms) == 2 and is_short_list(margin))
+    return Listed.among(risks.kinds, np.flatnonzero(is_pair))
+
+
+def _departures(risks: Risks) -> _Departures:
+    tails, other_values = np.zeros((len(risks.kinds), 2, 2)), np.full(len(risks.kinds), np.nan)
+    if len((pairs := two_valued(risks)).kinds):
+        is_other = pairs.values != risks.medians[pairs.kinds, None]
+        tails[pairs.kinds], other_values[pairs.kinds] = pairs.masses * is_other[:, None], pairs.values[is_other]
+    for k in np.flatnonzero(np.isnan(other_values)).tolist():
+        usual = risks.medians[k]
+        cdf, sf = risks.kinds[k].cdf_and_sf(np.array([np.nextafter(usual, -np.inf), usual]))
+        tails[k] = np.column_stack([cdf[:, 0], sf[:, 1]])
+    return _Departures(tails, other_values)
+
+
+def _block_size(d: int) -> int:
+    """A power of two."""
+    return min(max(_BLOCK_CELLS >> (d - 1).bit_length(), _SHORTEST_BLOCK), _LONGEST_BLOCK)
