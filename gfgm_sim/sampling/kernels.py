@@ -6,6 +6,7 @@ from gfgm_sim.sampling.cells import FAN, FAN_BITS, OCTAVES
 from gfgm_sim.sampling.polynomials import FIRST_PART, SIDE
 from gfgm_sim.sampling.streams import LANES, fill
 from gfgm_sim.sampling.tables import Tables
+from gfgm_sim.sampling.vectors import WIDTH, four_polynomials
 from gfgm_sim.support.numerics import compiled
 from gfgm_sim.support.types import BitArray, FloatArray, IntArray, WordArray
 
@@ -15,8 +16,13 @@ _MANTISSA_BITS = 52
 _EXPONENT_BIAS = 1023
 _PLACE_BITS = _MANTISSA_BITS - FAN_BITS
 _CELL_OF_ROW_ZERO = (_EXPONENT_BIAS + 63 - OCTAVES) * FAN - 1
-_FARTHEST = 2**63 - 1024
-"""The largest double below ``2^63``. A greater distance would round up, and out of the last cell."""
+_NEAREST = 2.0 ** (63 - OCTAVES) - 1
+"""A distance in row 0, which stands for all that lie beyond the cells."""
+_JUST_BELOW_ONE = 1 - 2.0**-53
+"""The greatest distances round up to ``2^63``, and out of the last cell. This factor takes them back."""
+_PLACE_MASK = 2**_PLACE_BITS - 1
+_BITS_OF_FAN = (_EXPONENT_BIAS + FAN_BITS) << _MANTISSA_BITS
+"""The double ``FAN``. With a place's bits in its mantissa, it is that much more."""
 _TILE = 1024
 """So many draws at a time, so that the working arrays stay in the fastest cache."""
 
@@ -29,14 +35,18 @@ def _polynomial(cells: FloatArray, row: int, t: float) -> float:
 
 @compiled
 def _locate(words: WordArray, states: BitArray, rows: IntArray, places: FloatArray) -> None:
-    """Fill in each draw's row of the table, and its place in that cell."""
+    """Fill in each draw's row of the table, and its place in that cell.
+
+    Every step has a vector instruction in AVX2. One that has none, such as turning a signed word into a double, makes
+    the loop four times as slow.
+    """
     for i in range(len(states)):
         upper_mask = np.int64(words[i]) >> 63  # All ones in the upper half of the words, and otherwise 0.
-        distance = np.minimum(np.int64(words[i]) ^ upper_mask, _FARTHEST)
-        bits = np.float64(distance).view(np.int64)
-        row_in_tail = max((bits >> _PLACE_BITS) - _CELL_OF_ROW_ZERO, 0)
+        distance = np.float64(words[i] ^ np.uint64(upper_mask)) * _JUST_BELOW_ONE
+        bits = np.float64(distance if distance > _NEAREST else _NEAREST).view(np.int64)
+        row_in_tail = np.int64(np.uint64(bits) >> np.uint64(_PLACE_BITS)) - _CELL_OF_ROW_ZERO
         rows[i] = row_in_tail + (upper_mask & SIDE) + states[i] * (2 * SIDE)
-        places[i] = (bits & (2**_PLACE_BITS - 1)) * 0.5**_PLACE_BITS - 0.5
+        places[i] = np.int64(bits & _PLACE_MASK | _BITS_OF_FAN).view(np.float64) - (FAN + 0.5)
 
 
 @compiled
@@ -53,9 +63,12 @@ def _read_divided(cells: FloatArray, row: int, place: float) -> float:
 def _read_cells(cells: FloatArray, rows: IntArray, places: FloatArray, out: FloatArray) -> bool:
     """Fill ``out``, and say whether it holds a NaN for a value that must be computed exactly.
 
-    The common case has loops of its own without branches, which the compiler turns into vector instructions.
+    The common case has loops of its own without branches, in vector instructions.
     """
-    for i in range(len(out)):
+    in_vectors = len(out) - len(out) % WIDTH
+    for i in range(0, in_vectors, WIDTH):
+        four_polynomials(cells, rows, places, out, i)
+    for i in range(in_vectors, len(out)):
         out[i] = _polynomial(cells, rows[i], places[i])
     missing = 0
     for i in range(len(out)):
@@ -65,7 +78,7 @@ def _read_cells(cells: FloatArray, rows: IntArray, places: FloatArray, out: Floa
     unsolved = False
     for i in range(len(out)):
         if np.isnan(out[i]):
-            out[i] = _read_divided(cells, np.int64(rows[i]), places[i])
+            out[i] = _read_divided(cells, rows[i], places[i])
             unsolved |= np.isnan(out[i])
     return unsolved
 
@@ -102,7 +115,7 @@ def draw_losses(
     word of each value that lies beyond the tables; these count as 0.
     """
     fresh, scratch = np.empty(_TILE, np.uint64), np.empty(_TILE)
-    rows, places = np.empty(_TILE, np.uint32), np.empty(_TILE)
+    rows, places = np.empty(_TILE, np.int64), np.empty(_TILE)
     beyond = [(0, 0, np.uint64(0))][:0]  # Empty, but of a type that the compiler can see.
     for j in range(len(kinds)):
         kind = kinds[j]
