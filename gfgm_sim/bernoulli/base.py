@@ -161,6 +161,12 @@ class Law:
         """How many of them, from the first on, are worth stratifying."""
         return 1
 
+    def draw_from(self, stream: WordArray, n: int) -> BitArray:
+        """``n`` independent draws from a stream of words. A law that needs many words may have a cheaper way."""
+        from gfgm_sim.support.words import random_words
+
+        return self.draw(random_words(stream, self.words, n))
+
     def draw(self, words: WordArray) -> BitArray:
         """Indicators of shape ``(d, n)``, from words of shape ``(self.words, n)``, which it may overwrite."""
         if not self._supplies("from_uniforms"):

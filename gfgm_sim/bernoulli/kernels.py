@@ -9,12 +9,21 @@ _COUNT_BITS = 18
 """Enough for the largest number of risks."""
 _FRACTION_BITS = 64 - _COUNT_BITS
 """A count times a uniform fraction of this many bits still fits in a word."""
+_FEW_CUTS = 12
+"""Trying each of so many, in vector instructions, is quicker than a binary search."""
+_FEW_ATOMS = 32
+"""A column of so many fits in a number, from which vector instructions can read it."""
 
 
 @compiled
 def choose(cuts: WordArray, words: WordArray) -> IntArray:
-    """How many of the sorted cuts each word reaches: a binary search without branches to mispredict."""
+    """How many of the sorted cuts each word reaches. Neither way to count them has branches to mispredict."""
     found = np.zeros(len(words), np.uint32)
+    if len(cuts) <= _FEW_CUTS:
+        for cut in cuts:
+            for i in range(len(words)):
+                found[i] += cut <= words[i]
+        return found
     candidates = len(cuts) + 1
     while candidates > 1:
         half = np.uint32(candidates // 2)
@@ -30,8 +39,15 @@ def read_atoms(columns: BitArray, atoms: IntArray, out: BitArray) -> None:
     """``out[j, i] = columns[j, atoms[i]]``."""
     for j in range(len(columns)):
         column, row = columns[j], out[j]
-        for i in range(len(atoms)):
-            row[i] = column[atoms[i]]
+        if len(column) <= _FEW_ATOMS:
+            as_bits = np.uint32(0)
+            for atom in range(len(column)):
+                as_bits |= np.uint32(column[atom]) << np.uint32(atom)
+            for i in range(len(atoms)):
+                row[i] = np.uint32(as_bits) >> np.uint32(atoms[i] % _FEW_ATOMS) & 1
+        else:
+            for i in range(len(atoms)):
+                row[i] = column[atoms[i]]
 
 
 @compiled

@@ -1,5 +1,6 @@
 """Independent indicators."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -91,8 +92,20 @@ class Product(Law):
         return ListedDrivers(always_off, np.ones(1), np.zeros(self.d, int), np.column_stack([self.p, self.p]))
 
     def draw(self, words: WordArray) -> BitArray:
-        cuts = np.ldexp(self.p.clip(max=_LARGEST_BELOW_ONE), 64).astype(np.uint64)
-        return (words < cuts[:, None]).view(np.uint8)
+        return (words < self._cuts[:, None]).view(np.uint8)
+
+    def draw_from(self, stream: WordArray, n: int) -> BitArray:
+        from gfgm_sim.bernoulli import sparing
+
+        out = np.empty((self.d, n), np.uint8)
+        only_roots = np.full(self.d, -1)
+        sparing.descend(only_roots, np.column_stack([self._cuts, self._cuts]), np.arange(self.d), stream, out)
+        return out
+
+    @cached_property
+    def _cuts(self) -> WordArray:
+        """The word below which each risk is on."""
+        return np.ldexp(self.p.clip(max=_LARGEST_BELOW_ONE), 64).astype(np.uint64)
 
 
 def independent(p: Probabilities) -> Law:

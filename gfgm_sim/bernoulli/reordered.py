@@ -42,6 +42,9 @@ class Reordered(Law):
     def draw(self, words: WordArray) -> BitArray:
         return self._law.draw(words)[self._order]
 
+    def draw_from(self, stream: WordArray, n: int) -> BitArray:
+        return self._law.draw_from(stream, n)[self._order]
+
     def nearest_tiltable(self, scores: FloatArray) -> FloatArray:
         return self._law.nearest_tiltable(scores[self._back])[self._order]
 

@@ -160,6 +160,15 @@ class Symmetric(Law):
         kernels.spread_counts(self._counts, chosen, words, out)
         return out
 
+    def draw_from(self, stream: WordArray, n: int) -> BitArray:
+        from gfgm_sim.bernoulli import kernels, sparing
+        from gfgm_sim.support.words import random_words
+
+        chosen = kernels.choose(self._cuts, random_words(stream, 1, n)[0])
+        out = np.empty((self.d, n), np.uint8)
+        sparing.spread_counts(self._counts, chosen, stream, out)
+        return out
+
 
 def _log_means(logs: InexactArray, risks: _Arrangement, counts: IntArray) -> InexactArray:
     """``log E[prod_j f_j(I_j) | sum I = k]`` for each ``k`` in ``counts``."""

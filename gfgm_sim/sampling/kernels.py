@@ -4,11 +4,11 @@ import numpy as np
 
 from gfgm_sim.sampling.cells import FAN, FAN_BITS, OCTAVES
 from gfgm_sim.sampling.polynomials import FIRST_PART, SIDE
-from gfgm_sim.sampling.streams import LANES, fill
 from gfgm_sim.sampling.tables import Tables
 from gfgm_sim.sampling.vectors import WIDTH, four_polynomials
 from gfgm_sim.support.numerics import compiled
 from gfgm_sim.support.types import BitArray, FloatArray, IntArray, WordArray
+from gfgm_sim.support.words import LANES, fill
 
 # A word's distance from the nearer end of its range, as a double, has the cell in its exponent and first
 # mantissa bits, and the place within the cell in the other bits.
@@ -67,7 +67,7 @@ def _read_cells(cells: FloatArray, rows: IntArray, places: FloatArray, out: Floa
     """
     in_vectors = len(out) - len(out) % WIDTH
     for i in range(0, in_vectors, WIDTH):
-        four_polynomials(cells, rows, places, out, i)
+        four_polynomials(cells, rows, places, out, i)  # type: ignore[call-arg]  # numba passes the first.
     for i in range(in_vectors, len(out)):
         out[i] = _polynomial(cells, rows[i], places[i])
     missing = 0
@@ -109,13 +109,14 @@ def draw_losses(
     at: int,
     total: FloatArray,
 ) -> list[tuple[int, int, np.uint64]]:
-    """Write losses into ``loss[:, at:]``, unless it has no rows, and add them to ``total``.
+    """Write losses into ``loss[:, at:]``, unless it has no rows, and their sums into ``total``.
 
     The words are the rows of ``given`` or, if it has none, come from the stream. Returns the risk, draw and
     word of each value that lies beyond the tables; these count as 0.
     """
     fresh, scratch = np.empty(_TILE, np.uint64), np.empty(_TILE)
     rows, places = np.empty(_TILE, np.int64), np.empty(_TILE)
+    total[:] = 0
     beyond = [(0, 0, np.uint64(0))][:0]  # Empty, but of a type that the compiler can see.
     for j in range(len(kinds)):
         kind = kinds[j]

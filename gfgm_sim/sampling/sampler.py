@@ -1,5 +1,6 @@
 """Draws in blocks: first the indicators, then each risk's value in its state."""
 
+import math
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -14,8 +15,8 @@ from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.states import States
 from gfgm_sim.sampling import kernels, tables
 from gfgm_sim.sampling.polynomials import Whole
-from gfgm_sim.sampling.streams import block_seed, open_stream, random_words
-from gfgm_sim.support.numerics import tidy
+from gfgm_sim.sampling.streams import block_seed, open_stream
+from gfgm_sim.support.numerics import aligned_empty, tidy
 from gfgm_sim.support.parallel import share_out, workers
 from gfgm_sim.support.types import BitArray, FloatArray, IntArray, WordArray
 
@@ -28,7 +29,7 @@ _BLOCK_CELLS = 2**19
 """Risks times draws in a block, which then stays in cache. The draws for a seed depend on the blocks' size."""
 _SHORTEST_BLOCK = 2**8
 """Fewer draws would not repay fetching a risk's table."""
-_LONGEST_BLOCK = 2**15
+_LONGEST_BLOCK = 2**16
 """More would leave a run with too few blocks to share among workers."""
 _FLOATS_IN_A_PAGE = 512
 
@@ -59,7 +60,8 @@ class BlockSampler(ABC):
     def sample(self, seed: int, draws: range, n_jobs: int | None, indicators: bool = False) -> Draws:
         """A range of draws that starts on a block's edge."""
         shape = (self.risks.d, len(draws))
-        loss, total = np.empty(shape), np.empty(len(draws))
+        loss = aligned_empty(math.prod(shape), np.float64).reshape(shape)
+        total = aligned_empty(len(draws), np.float64)
         kept = np.empty(shape, np.int8) if indicators else None
         pages = _FreshPages(loss, workers(n_jobs))
 
@@ -87,7 +89,7 @@ class BlockSampler(ABC):
         kind_of: IntArray | None = None,
     ) -> None:
         """Fill ``total`` and ``loss[:, at:]``, from either the stream or the words. The rows are of these kinds."""
-        total[:], kind_of = 0, self.risks.kind_of if kind_of is None else kind_of
+        kind_of = self.risks.kind_of if kind_of is None else kind_of
         beyond = kernels.draw_losses(self.tables, kind_of, states, stream, words, loss, at, total)
         if beyond:
             self._add_exactly(np.array(beyond, np.uint64), kind_of, states, total, loss[:, at:])
@@ -121,7 +123,7 @@ class Sampler(BlockSampler):
     def draw(self, seed: int, block: int, total: FloatArray, loss: FloatArray = NO_LOSSES, at: int = 0) -> BitArray:
         """Fill ``total`` and ``loss[:, at:]`` with one block of draws, and return its indicators."""
         stream = open_stream(block_seed(seed, block))
-        states = self.law.draw(random_words(stream, self.law.words, len(total)))
+        states = self.law.draw_from(stream, len(total))
         self._read(states, total, loss, at=at, stream=stream)
         return states
 

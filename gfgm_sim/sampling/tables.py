@@ -3,7 +3,7 @@
 A discrete risk is a list of cut points with a guide into it. Any other is a piecewise polynomial: see ``polynomials``.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -43,28 +43,33 @@ class Tables(NamedTuple):
 
 def build(kinds: Sequence[States | Whole]) -> Tables:
     return join(
-        [listed(kind.margin.atoms, kind.atom_masses) if kind.margin.is_discrete else _fitted(kind) for kind in kinds]
+        listed(kind.margin.atoms, kind.atom_masses) if kind.margin.is_discrete else _fitted(kind) for kind in kinds
     )
 
 
-def join(parts: Sequence[Tables]) -> Tables:
-    """The tables of single kinds, as one."""
-    guide_bits = np.concatenate([part.guide_bits for part in parts])
-    first_guide = _starts([len(part.guides) for part in parts])
-    first_cell = _starts([len(part.cells) for part in parts])
-    return Tables(
-        guide_bits=guide_bits,
-        first_row=np.where(guide_bits > 0, first_guide, first_cell),
-        first_cut=_starts([len(part.cuts) for part in parts]),
-        cells=np.concatenate([part.cells for part in parts]),
-        guides=np.concatenate([part.guides for part in parts]),
-        cuts=np.concatenate([part.cuts for part in parts]),
-        values=np.concatenate([part.values for part in parts]),
-    )
+def join(parts: Iterable[Tables]) -> Tables:
+    """The tables of single kinds, as one. They are taken in one by one, so that 10,000 are never held twice."""
+    joined = {name: _Growing(array) for name, array in _EMPTY._asdict().items()}
+    for part in parts:
+        first_row = joined["guides" if part.guide_bits.item() else "cells"].rows
+        placed = part._replace(first_row=np.array([first_row]), first_cut=np.array([joined["cuts"].rows]))
+        for name, array in placed._asdict().items():
+            joined[name].extend(array)
+    return Tables(**{name: growing.array() for name, growing in joined.items()})
 
 
-def _starts(sizes: list[int]) -> IntArray:
-    return np.cumsum(sizes) - sizes
+class _Growing:
+    """Rows like those of a given array, in memory that grows in place."""
+
+    def __init__(self, like: np.ndarray) -> None:
+        self._like, self._bytes, self.rows = like, bytearray(), 0
+
+    def extend(self, rows: np.ndarray) -> None:
+        self._bytes += rows.astype(self._like.dtype, copy=False).tobytes()
+        self.rows += len(rows)
+
+    def array(self) -> np.ndarray:
+        return np.frombuffer(self._bytes, self._like.dtype).reshape(self.rows, *self._like.shape[1:])
 
 
 _EMPTY = Tables(

@@ -29,6 +29,8 @@ _MOST_FROM_ONE_END = 0.75
 """Only sums up to 1/2 are used as cuts. The cap keeps the others from overflowing a word."""
 _DENOMINATORS = [4**k for k in range(1, 16)]
 """Ever larger bounds, so that a simple fraction is found before one that fits the noise."""
+_CACHE_LINE = 64
+"""In bytes."""
 
 Inexact = TypeVar("Inexact", bound=np.inexact)
 Number = TypeVar("Number", bound=np.number)
@@ -56,6 +58,14 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
         return numba.njit(**options)(function)
+
+
+def aligned_empty(size: int, dtype: type[Number]) -> NDArray[Number]:
+    """A flat array that starts on a cache line. NumPy's may not, and then a kernel's vector stores cost double."""
+    item = np.dtype(dtype).itemsize
+    spacious = np.empty(size + _CACHE_LINE // item, dtype)
+    start = -spacious.ctypes.data % _CACHE_LINE // item
+    return spacious[start : start + size]
 
 
 def chunks(n: int, width: int, cells: int = 2**21) -> Iterator[slice]:

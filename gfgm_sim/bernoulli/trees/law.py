@@ -105,6 +105,13 @@ class Markov(Law):
         kernels.descend(self.forest.parents, self._cuts, self._rows, words, out)
         return out[: self.d]
 
+    def draw_from(self, stream: WordArray, n: int) -> BitArray:
+        from gfgm_sim.bernoulli import sparing
+
+        out = np.empty((len(self.forest), n), np.uint8)
+        sparing.descend(self.forest.parents, self._cuts, self._rows, stream, out)
+        return out[: self.d]
+
     @property
     def _cells_at_once(self) -> int:
         """A deep tree pays Python's overhead for each layer, and so takes more points at a time."""
