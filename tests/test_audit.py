@@ -43,6 +43,8 @@ HARD_BOOKS = {
     1202: "ES beside a singular density below zero",
     994: "ES of a thousand singular densities",
     1174: "ES of a thousand exponentials and a scenario",
+    1781: "ES with a density that starts after a gap",
+    1831: "ES with a histogram's edges inside cells",
 }
 
 

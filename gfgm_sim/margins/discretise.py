@@ -106,7 +106,7 @@ def _mean_sf_by_cell(states: States, origin: float, step: float, cells: int) -> 
 
 def _means_between_knots(states: States, origin: float, step: float, cells: IntArray) -> FloatArray:
     """Knots at quantiles and jumps keep the mean right where the sf is far from straight within a cell."""
-    bends = (np.append(states.margin.profile.knots, states.margin.atoms) - origin) / step
+    bends = (states.margin.profile.bends - origin) / step
     cell_before = cells[np.searchsorted(cells, bends, side="right") - 1]
     is_inside = (cell_before < bends) & (bends < cell_before + 1)
     starts = np.sort(np.append(cells, bends[is_inside]))

@@ -23,6 +23,10 @@ _CENTRAL_TAILS = np.array([0.16, 0.05, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8, NEGLIGIBLE]
 """What each central interval leaves out on either side. The first is a normal's standard deviation."""
 KNOT_LOGITS = 1.8 * np.sinh(np.linspace(-3.7, 3.7, 601))
 """Levels that lie close together in the body, and reach to a negligible probability in each tail."""
+_LEAST_KINK = 1e-3
+"""A density that jumps by a smaller share moves the mean on a lattice by about a billionth of the spread at most."""
+_BODY = slice(60, -60)
+"""The knots whose tail probabilities exceed 3e-8, which is about as far as an ES reaches."""
 _FAR_LOGIT = 16
 """The level from which an mgf is taken by parts: a whole logit, so that it is an edge of the quadrature's panels."""
 _ROUND_OFF = 1e-14
@@ -76,6 +80,15 @@ class Profile:
     def knots(self) -> FloatArray:
         """Values between which the cdf is close to a straight line."""
         return self.margin.quantile(expit(KNOT_LOGITS), expit(-KNOT_LOGITS))
+
+    @cached_property
+    def bends(self) -> FloatArray:
+        """The knots, with every value at which the cdf jumps or its slope does, in no order."""
+        known = [self.knots, self.margin.atoms, self.margin.gaps.ravel()]
+        if _is_evenly_graded(self.knots[_BODY]):
+            return np.concatenate(known)
+        panel_starts = self._rule.x[:, 0]  # They close in on each kink.
+        return np.concatenate([*known, panel_starts])
 
     # Expectations under the margin. Each must be finite.
 
@@ -185,6 +198,12 @@ class Profile:
     @cached_property
     def _rule(self) -> Rule:
         return Rule.adapted(self.margin.quantile, self.margin.left_tail.depth, self.margin.right_tail.depth)
+
+
+def _is_evenly_graded(knots: FloatArray) -> bool:
+    """Where the density is smooth, so is the logarithm of the knots' spacing."""
+    spacing = np.diff(knots)
+    return bool(spacing.min() > 0 and np.abs(np.diff(np.log(spacing), n=3)).max() < _LEAST_KINK)
 
 
 def _with_high_state_from(whole: Estimate, cumulants: Moments, split: Split) -> Moments:

@@ -157,6 +157,10 @@ class _BlendedProfile(Profile):
 
     margin: Blended
 
+    @cached_property
+    def bends(self) -> FloatArray:
+        return self.margin.source.profile.bends
+
     def mean(self) -> float:
         source, blend = self.margin.source.profile, self.margin.blend
         return source.median + float(np.dot(blend.weights, source.offsets(blend.split).value))

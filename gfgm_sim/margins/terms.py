@@ -104,6 +104,12 @@ class _LayerProfile(Profile):
 
     margin: Layer
 
+    @cached_property
+    def bends(self) -> FloatArray:
+        layer = self.margin
+        shifted = layer.margin.profile.bends - layer.attachment
+        return np.append(shifted[(shifted > 0) & (shifted < layer.limit)], layer.atoms)
+
     def mgf_part(self, part: far.Part) -> Logs:
         layer = self.margin
         start, stop = part.start + layer.attachment, min(part.stop, layer.limit) + layer.attachment
@@ -180,6 +186,10 @@ class _ZeroInflatedProfile(Profile):
     """The far tail is the inner margin's, thinned; below zero, the chance of no loss lies in the tail too."""
 
     margin: ZeroInflated
+
+    @cached_property
+    def bends(self) -> FloatArray:
+        return np.append(self.margin.margin.profile.bends, 0.0)
 
     def mgf_part(self, part: far.Part) -> Logs:
         inner, no_loss = self.margin.margin, self.margin.no_loss

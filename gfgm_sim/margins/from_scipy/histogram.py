@@ -1,12 +1,14 @@
 """A density that is constant on each bin."""
 
 import hashlib
+from functools import cached_property
 
 import numpy as np
 
 from gfgm_sim.errors import InputError
 from gfgm_sim.margins import gaps
 from gfgm_sim.margins.base import Margin
+from gfgm_sim.margins.profile import Profile
 from gfgm_sim.support.numerics import Interval, from_each
 from gfgm_sim.support.types import FloatArray
 
@@ -43,6 +45,22 @@ class Histogram(Margin):
         x = np.where(cdf < sf, start + slope * (cdf - self._before[k]), end - slope * (sf - self._after[k]))
         return x.clip(start, end)
 
+    @cached_property
+    def profile(self) -> Profile:
+        return _HistogramProfile(self, np.union1d(self._starts, self._ends))
+
     def __repr__(self) -> str:
         low, high = self.support
         return f"<histogram: {len(self._shares):,} bins from {low:.6g} to {high:.6g}>"
+
+
+class _HistogramProfile(Profile):
+    """The kinks are known, however many they are."""
+
+    def __init__(self, margin: Margin, edges: FloatArray) -> None:
+        super().__init__(margin)
+        self._edges = edges
+
+    @cached_property
+    def bends(self) -> FloatArray:
+        return np.append(self.knots, self._edges)
