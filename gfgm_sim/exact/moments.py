@@ -91,4 +91,6 @@ def _mix_of_cumulants(risks: Risks, law: Law, gamma: float) -> Estimate:
     versions = np.stack([cumulants, cumulants + errors, cumulants - errors], axis=-1)
     value, most, least = law.log_mix(versions[first_of_each_kind], risks.kind_of)
     round_off = _ROUND_OFF * np.abs(cumulants).max(axis=1).sum()
-    return Estimate(float(value), float(max(most - value, value - least) + round_off))
+    # The law holds a rare state's chance to all digits, but the states are made from 1 - p, which does not.
+    from_p = EPS * risks.p / (1 - risks.p) @ np.ptp(cumulants, axis=1).clip(max=1)
+    return Estimate(float(value), float(max(most - value, value - least) + round_off + from_p))

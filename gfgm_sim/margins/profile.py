@@ -13,7 +13,7 @@ from gfgm_sim.margins.expectations import far
 from gfgm_sim.margins.expectations.estimates import NOTHING, Estimate, Logs, Moments, log_positive
 from gfgm_sim.margins.expectations.quadrature import Rule
 from gfgm_sim.margins.split import EVEN, Split
-from gfgm_sim.support.numerics import NEGLIGIBLE, Interval
+from gfgm_sim.support.numerics import EPS, NEGLIGIBLE, Interval
 from gfgm_sim.support.types import FloatArray
 
 if TYPE_CHECKING:
@@ -29,6 +29,8 @@ _BODY = slice(60, -60)
 """The knots whose tail probabilities exceed 3e-8, which is about as far as an ES reaches."""
 _FAR_LOGIT = 16
 """The level from which an mgf is taken by parts: a whole logit, so that it is an edge of the quadrature's panels."""
+_SMALL_CUMULANT = 0.01
+"""Below this, the logarithm of a mean close to 1 has lost two digits."""
 _ROUND_OFF = 1e-14
 """The relative error of a sum over atoms."""
 
@@ -178,7 +180,7 @@ class Profile:
             deepest_logit = math.floor(-math.log(margin.right_tail.depth)) - 1
             logit = np.array([min(_FAR_LOGIT, deepest_logit)])
             start = margin.quantile(expit(logit), expit(-logit)).item()
-            centred = self.log_expect(lambda x: gamma * (np.minimum(x, start) - self.median), split)
+            centred = self._log_mean_exp(lambda x: gamma * (np.minimum(x, start) - self.median), split)
             body = Logs(centred.value + gamma * self.median, centred.error)
         return body.plus(self.mgf_part(far.Part(gamma, start, stop=margin.support.high, states=split.log_sf)))
 
@@ -194,6 +196,26 @@ class Profile:
         """``log P(X > x)``, and NaN where that is not known."""
         _, sf = self.margin.cdf_and_sf(x)
         return log_positive(sf)
+
+    def _log_mean_exp(self, exponent: far.Curve, split: Split) -> Logs:
+        """Close to 0 it comes from ``E[exp - 1]``, so that the quadrature's error shrinks with it."""
+        plain = self.log_expect(exponent, split)
+        if np.abs(plain.value).min() > _SMALL_CUMULANT:
+            return plain
+
+        def log_rise(x: FloatArray) -> FloatArray:
+            positive = exponent(x).clip(min=0)
+            return positive + log_positive(-np.expm1(-positive))
+
+        def log_fall(x: FloatArray) -> FloatArray:
+            return log_positive(-np.expm1(exponent(x).clip(max=0)))
+
+        is_small = np.abs(plain.value) <= _SMALL_CUMULANT
+        with np.errstate(all="ignore"):  # The other state's may be vast.
+            rise, fall = (self.log_expect(log_part, split).exponentiated() for log_part in (log_rise, log_fall))
+            excess = rise.value - fall.value
+            fine = Logs(np.log1p(excess), (rise.error + fall.error) / (1 + excess) + 4 * EPS)
+        return Logs(*np.where(is_small, fine, plain))
 
     @cached_property
     def _rule(self) -> Rule:
