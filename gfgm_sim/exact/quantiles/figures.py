@@ -81,9 +81,12 @@ class TailFigures:
             result = enclosed
         else:
             rtol = _RTOL_OF_LUMPY_SHARES if shares_apart else self._rtol
-            result = self._refined(measures, chain([rough], finer), rtol=rtol, allocate=self._allocate)
+            reader = TailReader(self._risks, self._law, measures, allocate=self._allocate, rtol=rtol)
+            result = refine(chain([rough], finer), reader, rtol, smooth=self._risks.smooth)
+            if result.reached > self._rtol and reader.is_next_to_an_atom:
+                result = self._refined(measures, allocate=True)
         if result.reached > self._rtol:
-            result = _with_values_of(enclosed or self._values_alone(measures), allocated=result)
+            result = _with_values_of(enclosed or self._refined(measures, allocate=False), allocated=result)
 
         self.method = result.scheme.name
         rows = zip(measures, result.values, result.errors, strict=True)
@@ -121,12 +124,10 @@ class TailFigures:
         errors = np.array([[each.width / 2] for each in limits])
         return Refined(values, errors, scheme=rough, reached=self._rtol)
 
-    def _values_alone(self, measures: list[TailMeasure]) -> Refined:
-        return self._refined(measures, self._schemes(measures, allocate=False), rtol=self._rtol, allocate=False)
-
-    def _refined(self, measures: list[TailMeasure], finer: Iterator[Scheme], *, rtol: float, allocate: bool) -> Refined:
-        reader = TailReader(self._risks, self._law, measures, allocate=allocate, rtol=rtol)
-        return refine(finer, reader, rtol, smooth=self._risks.smooth)
+    def _refined(self, measures: list[TailMeasure], *, allocate: bool) -> Refined:
+        """To the full tolerance, on lattices of their own."""
+        reader = TailReader(self._risks, self._law, measures, allocate=allocate, rtol=self._rtol)
+        return refine(self._schemes(measures, allocate=allocate), reader, self._rtol, smooth=self._risks.smooth)
 
     def _schemes(self, measures: list[TailMeasure], *, allocate: bool, frugal: bool = False) -> Iterator[Scheme]:
         levels = [measure.level for measure in measures]

@@ -45,6 +45,8 @@ class TailReader:
         self._atoms = Atoms.of(risks, law)
         self._settled: dict[float, Figure] = {}
         """By level, the quantiles on an atom or on a flat stretch, which finer lattices would not change."""
+        self.is_next_to_an_atom = False
+        """Whether the last scheme could not tell the shares of some VaR or ES from those of an atom."""
 
     def __call__(self, scheme: Scheme) -> Reading:
         """A row for each measure: its value and then, if asked for, the risks' shares."""
@@ -60,6 +62,9 @@ class TailReader:
         if not self._allocate:
             return Reading(values, errors, scale=np.array(self._risks.spread), lasting=lasting)
 
+        self.is_next_to_an_atom = any(
+            row.rival and measure.level not in self._settled for measure, row in zip(self._measures, rows, strict=True)
+        )
         shares = shares_of(view, self._law, rows)
         lasting_in_shares = np.array([np.broadcast_to(row.lasting_share_errors, self._risks.d) for row in rows])
         not_held_to_rtol = np.full(self._risks.d, math.inf)

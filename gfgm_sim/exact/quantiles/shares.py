@@ -53,6 +53,7 @@ def _weighed(view: View, law: Law, rows: list[Row]) -> Shares:
     asked: list[FloatArray] = []
     for row in rows:
         asked += row.weights if row.blurred is None else [*row.weights, row.blurred]
+        asked += [row.rival.outcomes] if row.rival else []
     answers: Iterator[FloatArray] = iter(view.scheme.allocate(law, asked) if asked else [])
 
     shares, doubts = np.zeros((2, len(rows), view.risks.d))
@@ -65,6 +66,9 @@ def _weighed(view: View, law: Law, rows: list[Row]) -> Shares:
             assert isinstance(view.scheme, Lattice)
             part = view.mass_of(row.blurred)
             doubts[k] += part * _widest_deviation(view.scheme, means=next(answers) / part)
+        if row.rival:
+            distances = np.abs(row.rival.shares - next(answers))
+            doubts[k] = np.maximum(doubts[k], (row.rival.parts[:, None] * distances).max(axis=0))
     return Shares(shares, doubts)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gfgm_sim.exact.accuracy.rounding import Rounding
-from gfgm_sim.exact.quantiles.view import RELATIVE_ROUND_OFF, Row, View
+from gfgm_sim.exact.quantiles.view import RELATIVE_ROUND_OFF, Rival, Row, View
 from gfgm_sim.exact.schemes.base import TINY, Tail
 from gfgm_sim.exact.schemes.lattice import Lattice
 
@@ -27,6 +27,12 @@ def shortfall_row(view: View, level: float, atom: float | None, allocate: bool) 
     )
     if rounding is None:
         return row
+
+    if allocate and (near := view.atoms_near(tail.start)):
+        # An atom can change places with no more than the mass around it.
+        outcomes = rounding.nearby(tail.start)
+        mass = view.mass_of(outcomes)
+        row.rival = Rival(outcomes / mass, near.shares, parts=near.masses.clip(max=mass) / probability)
 
     if atom is not None and view.parted:
         at = np.array([atom])

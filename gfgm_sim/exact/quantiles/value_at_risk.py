@@ -1,8 +1,10 @@
 """VaR on one scheme, and the outcomes over which it is allocated."""
 
+import numpy as np
+
 from gfgm_sim.exact.accuracy.atoms import Side
 from gfgm_sim.exact.accuracy.rounding import Filtering, Rounding
-from gfgm_sim.exact.quantiles.view import RELATIVE_ROUND_OFF, Row, View
+from gfgm_sim.exact.quantiles.view import RELATIVE_ROUND_OFF, Rival, Row, View
 from gfgm_sim.exact.schemes.lattice import Lattice
 from gfgm_sim.support.numerics import Interval
 from gfgm_sim.support.types import FloatArray
@@ -37,6 +39,8 @@ def quantile_row(view: View, level: float, within_round_off: Interval, allocate:
         nearby = rounding.nearby(value)
         row.blurred = nearby * rounding.roughness(value) ** 2 / view.mass_of(nearby)
     row.weights = [each / view.mass_of(each) for each in outcomes]
+    if near := view.atoms_near(value):  # However light an atom is, the level may lie within it.
+        row.rival = Rival(row.weights[0], near.shares, parts=np.ones(len(near.masses)))
     return row
 
 

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.exact.accuracy.atoms import Atoms, Parted, Standing
@@ -15,6 +18,25 @@ from gfgm_sim.support.types import FloatArray
 
 RELATIVE_ROUND_OFF = 1e-14
 """Of a value that is read off a scheme."""
+_FEW_ATOMS = 8
+"""More atoms than this within a few cells are countless, and make up a density to all purposes."""
+
+
+class Rival(NamedTuple):
+    """Atoms that rounding mixes with the outcomes at a quantile, although their shares are quite their own."""
+
+    outcomes: FloatArray
+    """The weights of those outcomes, scaled to a probability of 1."""
+    shares: FloatArray
+    """By atom and risk."""
+    parts: FloatArray
+    """By atom, how much of the measure it may have gained or lost."""
+
+
+class NearAtoms(NamedTuple):
+    masses: FloatArray
+    shares: FloatArray
+    """By atom and risk."""
 
 
 @dataclass
@@ -33,6 +55,7 @@ class Row:
     lasting_share_errors: FloatArray | float = 0.0
     blurred: FloatArray | None = None
     """The weights of outcomes that the lattice cannot put in order, scaled to the part of them that is allocated."""
+    rival: Rival | None = None
 
     @classmethod
     def settled(cls, figure: Figure) -> "Row":
@@ -74,6 +97,18 @@ class View:
         if self._atoms is None or standing is None or not standing.is_clearly_within:
             return None
         return self._atoms.figure_at(standing.atom)
+
+    def atoms_near(self, total: float) -> NearAtoms | None:
+        """The atoms from which rounding can reach a total; None if there are none, or countless."""
+        if self._atoms is None or self.rounding is None:
+            return None
+        atoms = self._atoms
+        nearby = atoms.near(total, self.rounding.reach)
+        nearby = nearby[atoms.masses[nearby] > self.scheme.noise]
+        if not 0 < len(nearby) <= _FEW_ATOMS:
+            return None
+        shares = [atoms.figure_at(point).shares for point in atoms.listed.points[nearby]]
+        return NearAtoms(atoms.masses[nearby], np.array(shares))
 
     def standing(self, level: float) -> Standing | None:
         """How the level stands to the atoms from which rounding can reach its quantile; None if there are none."""
