@@ -4,8 +4,6 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
 from scipy import stats
 
 import gfgm_sim as gs
@@ -24,11 +22,10 @@ def untimed(monkeypatch):
     monkeypatch.setattr(checks, "PATIENCE_SECONDS", 120.0)
 
 
-@pytest.mark.parametrize("turn", range(len(KINDS)), ids=list(KINDS))
-@settings(max_examples=3, phases=[Phase.generate])
-@given(lap=st.integers(0, 10_000))
-def test_every_error_covers_the_truth(turn, lap):
-    case = draw_case(lap * len(KINDS) + turn)
+@pytest.mark.parametrize("number", range(2000, 2000 + 3 * len(KINDS)))
+def test_every_error_covers_the_truth(number):
+    """Three books of each kind, which follow those of the long audit."""
+    case = draw_case(number)
     verdict = checks.check(case)
     assert not verdict.faults, f"replay with: python -m experiments.audit --book {case.number}"
     assert len(verdict.comparisons) >= 6
@@ -45,6 +42,10 @@ HARD_BOOKS = {
     1174: "ES of a thousand exponentials and a scenario",
     1781: "ES with a density that starts after a gap",
     1831: "ES with a histogram's edges inside cells",
+    1794: "the shares of a level on the edge of a light atom",
+    6148: "the entropic measure where a state of probability 1e-6 decides it",
+    17: "an entropic measure that is hardly more than the mean",
+    158: "a premium where a vast scenario begins",
 }
 
 
@@ -52,6 +53,14 @@ HARD_BOOKS = {
 def test_the_errors_of_hard_books_cover_the_truth(number):
     verdict = checks.check(draw_case(number))
     assert verdict.comparisons
+    assert not verdict.faults
+
+
+def test_the_sf_where_a_scenario_begins_beside_singular_densities():
+    case = draw_case(159)
+    del case.calls[:-1]
+    verdict = checks.check(case)
+    assert [each.name for each in verdict.comparisons] == ["sf"]
     assert not verdict.faults
 
 

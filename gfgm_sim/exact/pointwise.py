@@ -1,4 +1,4 @@
-"""Probabilities and premiums of the total at given points, within its support, each refined to a tolerance."""
+"""Probabilities and premiums of the total at given points, each refined to a tolerance."""
 
 import math
 from collections.abc import Callable
@@ -9,21 +9,26 @@ import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import InputError, warn
+from gfgm_sim.exact import moments
 from gfgm_sim.exact.accuracy.atoms import Atoms, Parted
 from gfgm_sim.exact.accuracy.refinement import Reading, Refined, refine
 from gfgm_sim.exact.accuracy.rounding import Rounding, rounding_of
+from gfgm_sim.exact.branches import Branch, branches_of
+from gfgm_sim.exact.evaluate import Exact
 from gfgm_sim.exact.quantiles.far_tails import sf_by_scenarios
 from gfgm_sim.exact.schemes.base import TINY, Scheme
 from gfgm_sim.exact.schemes.lattice import Lattice
 from gfgm_sim.exact.schemes.planning import schemes
 from gfgm_sim.exact.schemes.question import Question
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.support.numerics import Interval, without_noise
+from gfgm_sim.support.types import BoolArray, FloatArray
 
 SMALL = 1e-3
 """A probability or premium below this share of its scale is held to an absolute tolerance."""
 
+_ROUND_OFF_OF_A_SUM = 1e-13
+"""Relative. A point this close to the least total means it, as 0.1 + 0.2 means 0.3."""
 _STILL_OF_USE = 1e-3
 """At a kink of the cdf ``rtol`` may be out of reach. A result this good is then returned, with a warning."""
 _DOUBLINGS_ON_ONE_LATTICE = 4
@@ -44,27 +49,96 @@ class _Read(NamedTuple):
 
 _Reader: TypeAlias = Callable[[Scheme, FloatArray, FloatArray], _Read]
 """From a scheme, its masses and some points."""
+_Found: TypeAlias = FloatArray
+"""A row of values by point, and a row of their errors. An error that is known to meet ``rtol`` may be left at 0."""
+_VALUES = 0
+_Method: TypeAlias = Callable[["Pointwise", FloatArray, float], _Found]
+"""At some points, and with a scale."""
 
 
 class Pointwise:
     """A value below ``scale`` is held to ``rtol`` times ``scale``."""
 
-    def __init__(self, risks: Risks, law: Law, rtol: float) -> None:
+    def __init__(self, risks: Risks, law: Law, rtol: float, *, is_branch: bool = False) -> None:
         self._risks, self._law, self._rtol = risks, law, rtol
+        self._is_branch = is_branch
 
     def sfs(self, at: FloatArray, scale: float) -> FloatArray:
-        result = np.full(len(at), math.nan)
-        if len(at) <= _FEW_POINTS and not self._risks.discrete:
-            result[:] = [self._sf_at_a_corner(t, scale) for t in at]
-        is_open = np.isnan(result)
-        result[is_open] = self._refined(self._read_sfs, at[is_open], scale)
-        return result
+        return self._vouched_for(self._sfs(at, scale), at, scale)
 
     def pmfs(self, at: FloatArray) -> FloatArray:
-        return self._refined(_read_pmfs, at, scale=1.0)
+        return self._refined(_read_pmfs, at, scale=1.0)[_VALUES]
 
     def premiums(self, at: FloatArray, scale: float) -> FloatArray:
+        """Of a total whose losses have a mean."""
+        return self._vouched_for(self._premiums(at, scale), at, scale)
+
+    def _vouched_for(self, found: _Found, at: FloatArray, scale: float) -> FloatArray:
+        values, errors = found
+        reached = errors / np.maximum(np.abs(values), scale)
+        if reached.max(initial=0) > self._rtol:
+            where = at[reached.argmax()]
+            warn(f"the result at {where:.6g} is good to a relative {reached.max():.1e} only, not to {self._rtol:g}")
+        return values
+
+    def _sfs(self, at: FloatArray, scale: float) -> _Found:
+        least, greatest = self._risks.support
+        slack = _ROUND_OFF_OF_A_SUM * abs(least) if math.isfinite(least) else 0.0
+        within = np.isfinite(at) & (at >= least - slack) & (at < greatest)
+        at_the_least = within & (at <= least + slack)
+        inner = within & ~at_the_least
+
+        found = _without_error((at < greatest).astype(float))
+        if at_the_least.any():  # No lattice could tell that atom from what lies next to it.
+            found[_VALUES, at_the_least] = 1 - moments.mass_at_ends(self._risks, self._law).least
+        if inner.any():
+            found[:, inner] = self._inner_sfs(at[inner], scale)
+        return found
+
+    def _premiums(self, at: FloatArray, scale: float) -> _Found:
+        least, greatest = self._risks.support
+        can_be_passed = np.isfinite(at) & (at < greatest)
+        below_all = can_be_passed & (at <= least)
+        inner = can_be_passed & ~below_all
+
+        found = _without_error(np.where(at == -math.inf, math.inf, 0.0))
+        if below_all.any():
+            found[_VALUES, below_all] = Exact(self._risks, self._law, [], self._rtol).mean().value - at[below_all]
+        if inner.any():
+            found[:, inner] = self._inner_premiums(at[inner], scale)
+        return found
+
+    def _inner_sfs(self, at: FloatArray, scale: float) -> _Found:
+        is_at_a_corner = self._next_to_corners(at)
+        if branches := self._branches(only_vast=not is_at_a_corner.any()):
+            return self._over_branches(branches, Pointwise._sfs, at, scale)
+        found = _without_error(np.full(len(at), math.nan))
+        found[_VALUES, is_at_a_corner] = [self._sf_at_a_corner(t, scale) for t in at[is_at_a_corner]]
+        is_open = np.isnan(found[_VALUES])
+        found[:, is_open] = self._refined(self._read_sfs, at[is_open], scale)
+        return found
+
+    def _inner_premiums(self, at: FloatArray, scale: float) -> _Found:
+        if branches := self._branches(only_vast=True):
+            return self._over_branches(branches, Pointwise._premiums, at, scale)
         return self._refined(self._read_premiums, at, scale)
+
+    def _branches(self, only_vast: bool) -> list[Branch]:
+        """A branch is not taken apart again, or many scenarios would multiply the work without end."""
+        return [] if self._is_branch else branches_of(self._risks, self._law, only_vast=only_vast)
+
+    def _over_branches(self, branches: list[Branch], method: _Method, at: FloatArray, scale: float) -> _Found:
+        """Half of the tolerance goes by each branch's own value, and the other half is shared out evenly.
+
+        The worst branches come first, since what they add raises the scale for the rest.
+        """
+        found = np.zeros((2, len(at)))
+        for probability, shift, risks, law in sorted(branches, key=lambda branch: -branch.shift):
+            remainders = without_noise(at - shift, np.abs(at) + abs(shift))
+            own_scale = max(scale, found[_VALUES].min()) / (probability * len(branches))
+            own = Pointwise(risks, law, self._rtol / 2, is_branch=True)
+            found += probability * method(own, remainders, own_scale)
+        return found
 
     @cached_property
     def _atoms(self) -> Atoms | None:
@@ -80,11 +154,15 @@ class Pointwise:
             return np.empty(0)
         return reduce(lambda sums, own: np.unique(np.add.outer(sums, own)), by_risk)
 
+    def _next_to_corners(self, at: FloatArray) -> BoolArray:
+        """There a lattice converges too slowly."""
+        if len(at) > _FEW_POINTS or self._risks.discrete:
+            return np.zeros(len(at), bool)
+        distances = np.abs(self._corners[:, None] - at)
+        return np.any(distances <= _NEXT_TO * (at - self._risks.support.low), axis=0)
+
     def _sf_at_a_corner(self, t: float, scale: float) -> float:
-        """A lattice converges too slowly at or next to a corner. NaN elsewhere, or if this route misses ``rtol``."""
-        is_next_to = np.abs(self._corners - t) <= _NEXT_TO * (t - self._risks.support.low)
-        if not is_next_to.any():
-            return math.nan
+        """NaN if this route misses ``rtol``."""
         limits = sf_by_scenarios(self._risks, self._law, t)
         return limits.middle if limits.width / 2 <= self._rtol * max(limits.low, scale) else math.nan
 
@@ -112,18 +190,14 @@ class Pointwise:
             return _Read(parted.stop_losses(at), parted.rounding.premium_errors(at))
         return _Read(scheme.stop_losses(masses, at), rounding.premium_errors(at))
 
-    def _refined(self, read: _Reader, at: FloatArray, scale: float) -> FloatArray:
+    def _refined(self, read: _Reader, at: FloatArray, scale: float) -> _Found:
         """One lattice could not be both fine enough for near points and wide enough for far ones."""
-        result = np.empty(len(at))
+        found = np.empty((2, len(at)))
         classes = self._classes_of_distance(at)
         for each in np.unique(classes):
-            points = at[classes == each]
-            found = self._refined_together(read, points, scale)
-            if found.reached > self._rtol:
-                where = f"{points[found.errors.argmax()]:.6g}"
-                warn(f"the result at {where} is good to a relative {found.reached:.1e} only, not to {self._rtol:g}")
-            result[classes == each] = found.values
-        return result
+            refined = self._refined_together(read, at[classes == each], scale)
+            found[:, classes == each] = refined.values, refined.errors
+        return found
 
     def _classes_of_distance(self, at: FloatArray) -> FloatArray:
         """From the least total or, where there is none, to either side of the centre."""
@@ -151,6 +225,10 @@ class Pointwise:
         has_kinks = any(len(margin.atoms) or len(margin.gaps) for margin in risks.kind_margins)
         settle_for = _STILL_OF_USE if has_kinks else 0.0
         return refine(schemes(risks, question), reading, self._rtol, smooth=risks.smooth, settle_for=settle_for)
+
+
+def _without_error(values: FloatArray) -> _Found:
+    return np.array([values, np.zeros(len(values))])
 
 
 def _read_pmfs(scheme: Scheme, masses: FloatArray, at: FloatArray) -> _Read:

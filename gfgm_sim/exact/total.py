@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from gfgm_sim.errors import warn
 from gfgm_sim.exact.evaluate import Exact
-from gfgm_sim.exact.moments import mass_at_ends
 from gfgm_sim.exact.pointwise import SMALL, Pointwise
 from gfgm_sim.exact.tabulated.margin import TabulatedTotal
 from gfgm_sim.margins.base import Margin, elementwise, unit
@@ -19,8 +18,6 @@ from gfgm_sim.support.content import Content
 from gfgm_sim.support.numerics import Interval
 from gfgm_sim.support.types import FloatArray
 
-_ROUND_OFF_OF_A_SUM = 1e-13
-"""Relative. A point this close to the least total means it, as 0.1 + 0.2 means 0.3."""
 _FAR_OUT = 1e300
 """Stands for an infinite point, which no lattice could be placed around."""
 
@@ -111,17 +108,7 @@ class Total(Margin):
         return self._table.content()
 
     def _sfs(self, at: FloatArray, scale: float) -> FloatArray:
-        least, greatest = self._support
-        slack = _ROUND_OFF_OF_A_SUM * abs(least) if math.isfinite(least) else 0.0
-        within = np.isfinite(at) & (at >= least - slack) & (at < greatest)
-        at_the_least = within & (at <= least + slack)
-        inner = within & ~at_the_least
-
-        result = (at < greatest).astype(float)
-        if at_the_least.any():  # No lattice could tell that atom from what lies next to it.
-            result[at_the_least] = 1 - mass_at_ends(self.risks, self.law).least
-        result[inner] = self._pointwise.sfs(at[inner], scale)
-
+        result = self._pointwise.sfs(at, scale)
         rising = np.argsort(at)  # Round-off must not make the cdf fall.
         result[rising] = np.minimum.accumulate(result[rising].clip(0, 1))
         return result
@@ -132,15 +119,7 @@ class Total(Margin):
     def _premiums(self, at: FloatArray) -> FloatArray:
         if any(margin.right_tail.order <= 1 for margin in self.risks.kind_margins):
             return np.full(len(at), math.inf)
-        can_be_passed = np.isfinite(at) & (at < self._support.high)
-        below_all = can_be_passed & (at <= self._support.low)
-        inner = can_be_passed & ~below_all
-
-        result = np.where(at == -math.inf, math.inf, 0.0)
-        if below_all.any():
-            result[below_all] = self.mean() - at[below_all]
-        result[inner] = self._pointwise.premiums(at[inner], scale=SMALL * (self.risks.spread or 1))
-        return result.clip(min=0)
+        return self._pointwise.premiums(at, scale=SMALL * (self.risks.spread or 1)).clip(min=0)
 
     def _quantiles(self, levels: FloatArray) -> FloatArray:
         inner: list[Measure] = [VaR(level) for level in np.unique(unit(levels)) if 0 < level < 1]

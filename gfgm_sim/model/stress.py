@@ -14,6 +14,7 @@ import numpy as np
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.factors import Factors
 from gfgm_sim.errors import InputError, LimitError, suggest
+from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.named import Margins
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.states import SplitStates, States
@@ -70,11 +71,32 @@ def stress(risks: Risks, law: Law, conditions: Mapping[str, float]) -> Stress:
         if isinstance(split := states[j].split, CutSplit):
             log_chances[j] = split.log_chances
 
+    if (stressed := _given(states, log_chances, risks, law)) is None:
+        raise _too_unlikely(in_words(conditions))
+    return stressed
+
+
+def without(risks: Risks, law: Law, atoms: Mapping[int, int]) -> Stress | None:
+    """The book given that some risks are each on one of their atoms, and with those risks set to 0.
+
+    ``atoms`` maps a risk's position to its atom's. The book has no conditions. None if the outcome is as good as
+    impossible.
+    """
+    states = [cast(SplitStates, risks.kinds[kind]) for kind in risks.kind_of]
+    log_chances = np.zeros((risks.d, 2))
+    for j, atom in atoms.items():
+        log_chances[j] = np.log(states[j].atom_masses[:, atom].clip(min=DEEPEST))
+        states[j] = SplitStates(Discrete([0.0], [1.0]), states[j].split)
+    return _given(states, log_chances, risks, law)
+
+
+def _given(states: list[SplitStates], log_chances: FloatArray, risks: Risks, law: Law) -> Stress | None:
+    """From each risk's states under its condition, and their chances of meeting it. None if all are hardly ever met."""
     scores = log_chances[:, 1] - log_chances[:, 0]
     factors = Factors.of(scores)
     log_probability = log_chances.max(axis=1).sum() + factors.log_mean(law.log_mix)
     if log_probability < math.log(_LEAST_PROBABILITY):
-        raise _too_unlikely(in_words(conditions))
+        return None
 
     rows, parts = law.mix_by_state(*factors.alone())
     masses = parts[rows, :, 0].real

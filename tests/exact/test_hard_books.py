@@ -141,3 +141,13 @@ def test_the_sf_where_a_scenario_begins(body):
 def test_shortfall_from_a_flat_stretch():
     book = book_of([stats.uniform(0, 5e-6), gs.Discrete([0, 0.37], [1 - 1e-6, 1e-6])], B.independent([0.5, 0.01]), True)
     assert_covers(figure(book, ["ES 0.999999", "VaR 0.999999"], rtol=1e-3), 0.37 + 2.5e-6, 1e-3)
+
+
+@pytest.mark.parametrize("survival", [False, True])
+def test_the_sf_and_premiums_just_past_a_vast_scenario(survival):
+    """Given the scenario, an FGM copula with theta 1 gives the other risk the cdf ``u - 0.999 u (1 - u)``."""
+    book = book_of([gs.Discrete([0, 1e9], [0.999, 0.001]), stats.uniform()], B.comonotone([0.5, 0.5]), survival)
+    u, total = np.array([0.25, 0.5]), gs.total(book)
+    assert total.sf(1e9 + u) == pytest.approx(0.001 * (1 - u) * (1 + 0.999 * u), abs=1e-8)
+    premiums = 0.001 * (1 - u) ** 2 * (1 / 2 + 0.999 * (1 + 2 * u) / 6)
+    assert total.stop_loss(1e9 + u) == pytest.approx(premiums, abs=3e-9)

@@ -1,0 +1,64 @@
+"""A book taken apart by the outcomes of its vast scenarios.
+
+No lattice both spans a loss of a million and resolves everyday losses of one. But given the scenarios' outcomes, the
+total is a constant plus the everyday risks, under a reweighted law.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.margins.base import Margin
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.margins.states import SplitStates
+from gfgm_sim.model.stress import without
+
+_VAST = 30
+"""A risk whose values span this many spreads of the densities makes one lattice dearer than several small ones."""
+_MOST_BRANCHES = 16
+
+
+class Branch(NamedTuple):
+    """With this probability the total is ``shift`` plus that of ``risks`` under ``law``."""
+
+    probability: float
+    shift: float
+    risks: Risks
+    law: Law
+
+
+def branches_of(risks: Risks, law: Law, *, only_vast: bool) -> list[Branch]:
+    """By the outcomes of few-valued risks. None at all if the book has no such risk or no density, or is stressed."""
+    if risks.discrete or not all(isinstance(kind, SplitStates) for kind in risks.kinds):
+        return []
+    spreads = risks.each(lambda margin: 0.0 if margin.is_discrete else margin.profile.spread)
+    chosen = _widest_risks(risks, least_span=_VAST * math.sqrt(risks.sizes @ spreads**2) if only_vast else 0.0)
+    if not chosen:
+        return []
+    branches = []
+    for atoms in itertools.product(*(range(len(risks.margins[j].atoms)) for j in chosen)):
+        outcome = dict(zip(chosen, atoms, strict=True))
+        if rest := without(risks, law, outcome):
+            shift = math.fsum(risks.margins[j].atoms[atom] for j, atom in outcome.items())
+            branches.append(Branch(rest.probability, shift, rest.risks, rest.law))
+    return branches
+
+
+def _widest_risks(risks: Risks, least_span: float) -> list[int]:
+    """The positions of few-valued ones, as many as make few enough branches."""
+    spans = risks.each(_span_of_few_values)[risks.kind_of]
+    chosen, count = [], 1
+    for j in np.argsort(-spans, kind="stable").tolist():
+        count *= len(risks.margins[j].atoms)
+        if spans[j] <= least_span or count > _MOST_BRANCHES:
+            break
+        chosen.append(j)
+    return chosen
+
+
+def _span_of_few_values(margin: Margin) -> float:
+    has_few = margin.is_discrete and len(margin.atoms) <= _MOST_BRANCHES and math.isfinite(margin.support.width)
+    return margin.support.width if has_few else 0.0
