@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.errors import InputError, warn
+from gfgm_sim.errors import InputError, LimitError, warn
 from gfgm_sim.exact import moments
 from gfgm_sim.exact.accuracy.atoms import Atoms, Parted
 from gfgm_sim.exact.accuracy.refinement import Reading, Refined, refine
@@ -20,6 +20,7 @@ from gfgm_sim.exact.schemes.base import TINY, Scheme
 from gfgm_sim.exact.schemes.lattice import Lattice
 from gfgm_sim.exact.schemes.planning import schemes
 from gfgm_sim.exact.schemes.question import Question
+from gfgm_sim.margins.base import Estimate, Margin
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.support.numerics import Interval, without_noise
 from gfgm_sim.support.types import BoolArray, FloatArray
@@ -36,6 +37,8 @@ _DOUBLINGS_ON_ONE_LATTICE = 4
 _FEW_POINTS = 32
 """Up to this many points in a call, each is checked for lying next to a corner."""
 _MOST_CORNERS = 2**12
+_MOST_EFFORT = 8
+"""Limits at a corner are narrowed by up to this factor, which takes about a second."""
 _NEXT_TO = 1e-3
 """As a part of the distance from the least total."""
 _NOISE_OF_ONE_SIGN = 0.1
@@ -112,10 +115,10 @@ class Pointwise:
         is_at_a_corner = self._next_to_corners(at)
         if branches := self._branches(only_vast=not is_at_a_corner.any()):
             return self._over_branches(branches, Pointwise._sfs, at, scale)
-        found = _without_error(np.full(len(at), math.nan))
-        found[_VALUES, is_at_a_corner] = [self._sf_at_a_corner(t, scale) for t in at[is_at_a_corner]]
-        is_open = np.isnan(found[_VALUES])
-        found[:, is_open] = self._refined(self._read_sfs, at[is_open], scale)
+        found = np.empty((2, len(at)))
+        for k in np.flatnonzero(is_at_a_corner):
+            found[:, k] = self._sf_at_a_corner(at[k], scale)
+        found[:, ~is_at_a_corner] = self._refined(self._read_sfs, at[~is_at_a_corner], scale)
         return found
 
     def _inner_premiums(self, at: FloatArray, scale: float) -> _Found:
@@ -146,10 +149,10 @@ class Pointwise:
 
     @cached_property
     def _corners(self) -> FloatArray:
-        """The totals at which a scenario begins, with every risk on a jump or at its least. None if too many."""
+        """The totals with every risk on a jump or at an end of a stretch of density. None if too many."""
         if math.isinf(self._risks.support.low):
             return np.empty(0)
-        by_risk = [np.append(margin.atoms, margin.support.low) for margin in self._risks.margins]
+        by_risk = [_ends_of(margin) for margin in self._risks.margins]
         if sum(math.log2(len(own)) for own in by_risk) > math.log2(_MOST_CORNERS):
             return np.empty(0)
         return reduce(lambda sums, own: np.unique(np.add.outer(sums, own)), by_risk)
@@ -161,10 +164,23 @@ class Pointwise:
         distances = np.abs(self._corners[:, None] - at)
         return np.any(distances <= _NEXT_TO * (at - self._risks.support.low), axis=0)
 
-    def _sf_at_a_corner(self, t: float, scale: float) -> float:
-        """NaN if this route misses ``rtol``."""
+    def _sf_at_a_corner(self, t: float, scale: float) -> Estimate:
+        """Between limits, scenario by scenario. Where those are too wide, lattices may still do better."""
         limits = sf_by_scenarios(self._risks, self._law, t)
-        return limits.middle if limits.width / 2 <= self._rtol * max(limits.low, scale) else math.nan
+        size = max(limits.low, scale)
+        times_too_wide = limits.width / 2 / (self._rtol * size)
+        if 1 < times_too_wide < _MOST_EFFORT:
+            limits = sf_by_scenarios(self._risks, self._law, t, effort=math.ceil(times_too_wide) + 1)
+        enclosed = Estimate(limits.middle, limits.width / 2)
+        if enclosed.error <= self._rtol * size:
+            return enclosed
+        try:
+            on_lattices = Estimate(*self._refined(self._read_sfs, np.array([t]), scale).ravel())
+        except LimitError:
+            if enclosed.error > _STILL_OF_USE * size:
+                raise
+            return enclosed
+        return min(enclosed, on_lattices, key=lambda estimate: estimate.error)
 
     def _read_sfs(self, scheme: Scheme, masses: FloatArray, at: FloatArray) -> _Read:
         if (rounding := rounding_of(self._risks, scheme, masses)) is None:
@@ -225,6 +241,11 @@ class Pointwise:
         has_kinks = any(len(margin.atoms) or len(margin.gaps) for margin in risks.kind_margins)
         settle_for = _STILL_OF_USE if has_kinks else 0.0
         return refine(schemes(risks, question), reading, self._rtol, smooth=risks.smooth, settle_for=settle_for)
+
+
+def _ends_of(margin: Margin) -> FloatArray:
+    ends = np.union1d(margin.atoms, margin.stretches)
+    return ends[np.isfinite(ends)]
 
 
 def _without_error(values: FloatArray) -> _Found:

@@ -67,10 +67,13 @@ def tail_probability(risks: Risks, scenario: Scenario, t: float, side: int, cell
     return Interval(max(scenario.weight * low - unresolved, 0.0), scenario.weight * high + unresolved)
 
 
-def sf_by_scenarios(risks: Risks, law: Law, t: float) -> Interval:
-    """Limits on ``P(S > t)`` for a total that has gaps too wide for one lattice to span and resolve."""
+def sf_by_scenarios(risks: Risks, law: Law, t: float, effort: int = 1) -> Interval:
+    """Limits on ``P(S > t)`` for a total that has gaps too wide for one lattice to span and resolve.
+
+    Their distance falls in proportion to ``effort``.
+    """
     scenarios = split_at_gaps(risks, law, _GAP_TO_SPLIT_AT * (t - risks.support.low), _MOST_SCENARIOS)
-    cells = _CELLS_IN_ALL // (risks.d + 1)
+    cells = effort * _CELLS_IN_ALL // (risks.d + 1)
     low = high = 0.0
     for scenario, probability in scenarios:
         if scenario.highs.sum() <= t:
@@ -83,7 +86,7 @@ def sf_by_scenarios(risks: Risks, law: Law, t: float) -> Interval:
             below = tail_probability(risks, scenario, t, AT_OR_BELOW, cells)
             above = Interval(probability - below.high, probability - below.low)
         low, high = low + above.low, high + above.high
-    return Interval(low, high) if scenarios else Interval(0.0, 1.0)
+    return Interval(low, high)
 
 
 def _unresolved(part: Part, side: int) -> float:

@@ -86,10 +86,10 @@ def divide(risks: Risks, law: Law, level: float, tie: float, width: float) -> Di
 
 
 def split_at_gaps(risks: Risks, law: Law, width: float, most: int) -> list[tuple[Scenario, float]]:
-    """Up to this many scenarios with their probabilities, from the widest gaps; none if no gap has the width."""
-    cuts = _affordable(_gaps(risks, width), most)
+    """Up to this many scenarios with their probabilities, cut at gaps that have the width, and at limits."""
+    cuts = _affordable(_gaps(risks, width) + _before_atoms(risks), most)
     if not cuts:
-        return []
+        return [(whole_book(risks, law), 1.0)]
     partition = _by_parts(risks, law, cuts)
     return list(zip(partition.scenarios, partition.probabilities, strict=True))
 
@@ -162,6 +162,16 @@ def _gaps(risks: Risks, width: float) -> list[_Gap]:
     for j, kind in enumerate(risks.kind_of):
         gaps += [_Gap(width=max(high - low, width), risk=j, low=low, high=high) for low, high in by_kind[kind]]
     return sorted(gaps, key=lambda gap: -gap.width)
+
+
+def _before_atoms(risks: Risks) -> list[_Gap]:
+    """Gaps of no width, between a density and an atom that ends it, such as a layer's limit."""
+    gaps = []
+    for j, margin in enumerate(risks.margins):
+        if not margin.is_discrete:
+            ends_a_density = ~np.isin(margin.atoms, margin.stretches[:, 0])
+            gaps += [_Gap(0.0, j, np.nextafter(atom, -math.inf), atom) for atom in margin.atoms[ends_a_density]]
+    return gaps
 
 
 def _gaps_of(margin: Margin, width: float) -> FloatArray:
