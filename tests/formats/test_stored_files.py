@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 import gfgm_sim as gs
 
@@ -54,6 +54,31 @@ def test_a_program_resumes_on_every_kind_of_value(tmp_path, monkeypatch):
     grid, computed = resume_program(HERE / "v2", tmp_path, monkeypatch)
     assert computed == []
     assert not grid["failed"].any()
+
+
+@pytest.fixture
+def later_release(monkeypatch):
+    for module in ("gfgm_sim", "gfgm_sim.version", "gfgm_sim.support.datasets"):
+        monkeypatch.setattr(f"{module}.__version__", "99.0.0")
+
+
+def test_a_later_release_keeps_a_programs_cells(tmp_path, monkeypatch, later_release):
+    grid, computed = resume_program(HERE / "v2", tmp_path, monkeypatch)
+    assert (computed, grid.attrs["version"], grid["failed"].any()) == ([], "99.0.0", False)
+
+
+def test_a_later_release_keeps_simulated_cells_and_adds_its_own(cli, tmp_path, later_release):
+    shutil.copytree(HERE / "v2" / "store", tmp_path / "store")
+    before = {path: path.read_bytes() for path in (tmp_path / "store").glob("*.nc")}
+    wider = (HERE / "v2" / "experiment.toml").read_text().replace("d = [", "d = [7, ")
+    (tmp_path / "wider.toml").write_text(wider)
+    assert cli("grid", tmp_path / "wider.toml", "--out", tmp_path).status == 0
+    assert {path: path.read_bytes() for path in before} == before
+
+    old, resumed = gs.load_grid(HERE / "v2" / "store"), xr.load_dataset(tmp_path / "results.nc")
+    assert_array_equal(resumed["simulated"].drop_sel(d=7).squeeze(), old["simulated"].squeeze())
+    assert resumed["simulated"].sel(d=7).notnull().all()
+    assert resumed.attrs["version"] == "99.0.0"
 
 
 def test_format_1_is_checked_where_it_kept_only_a_summary(tmp_path, monkeypatch):
