@@ -27,6 +27,7 @@ from gfgm_sim.support.types import Seed
 
 _MOST_WARNINGS = 10
 """A large grid may give a slightly different warning in every cell."""
+_WARM_UP_DRAWS = 1000
 _SAME_RESULT = 1e-9
 """The relative difference that round-off between two releases may explain."""
 
@@ -109,12 +110,24 @@ def _outcomes(experiment: Experiment, store: Store | None, n_jobs: int | None) -
     missing = [cell for cell in grid if cell.key not in outcomes]
     work = partial(_run_cell, experiment.function, experiment.seed, store is not None)
     with progress("Grid", len(grid)) as report, _thread_pools().limit(limits=1):
-        for key, outcome in as_finished(work, missing, n_jobs):
+        for key, outcome in as_finished(work, missing, n_jobs, warm_up=_load_the_simulation):
             if store and isinstance(outcome, Finished):
                 store.save(key, outcome)
             outcomes[key] = outcome
             report(len(outcomes))
     return [outcomes[cell.key] for cell in grid]
+
+
+def _load_the_simulation() -> None:
+    """Its modules and kernels take a second, which every worker of every grid would otherwise spend."""
+    from gfgm_sim.bernoulli import comonotone
+    from gfgm_sim.margins.discrete import Discrete
+    from gfgm_sim.model.copula import GFGM
+    from gfgm_sim.model.portfolio import Portfolio
+    from gfgm_sim.simulation.simulate import simulate
+
+    coin = Discrete([0, 1], [0.5, 0.5])
+    simulate(Portfolio([coin, coin], GFGM(comonotone([0.5, 0.5]))), "mean", _WARM_UP_DRAWS, rng=0)
 
 
 def _repeat_warnings(outcomes: list[Finished | str]) -> None:

@@ -28,6 +28,16 @@ _opened: ContextVar[_Opened | None] = ContextVar("opened", default=None)
 _listening = threading.Lock()
 
 
+def _stop_listening() -> None:
+    """A cell may run a grid of its own, whose workers are copies. They listen for themselves."""
+    global _listening
+    _listening = threading.Lock()
+
+
+if sys.platform == "linux":
+    os.register_at_fork(after_in_child=_stop_listening)
+
+
 def file_digest(path: str) -> str:
     """A digest of a file's bytes; empty where there is no such file."""
     token = _opened.set(None)

@@ -1,4 +1,4 @@
-"""Work on several threads, processes or machines, through joblib."""
+"""Work on several threads, processes or machines, mostly through joblib."""
 
 import os
 import threading
@@ -13,6 +13,7 @@ import joblib
 from joblib.parallel import SequentialBackend, get_active_backend
 
 from gfgm_sim.errors import InputError
+from gfgm_sim.support import forking
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -43,9 +44,29 @@ def in_order(function: Callable[[Item], Result], items: Iterable[Item], n_jobs: 
     return run(map(joblib.delayed(function), items))
 
 
-def as_finished(function: Callable[[Item], Result], items: Iterable[Item], n_jobs: int | None) -> Iterator[Result]:
-    """Map on processes, or on the backend that ``joblib.parallel_config`` has set, in any order."""
+def as_finished(
+    function: Callable[[Item], Result],
+    items: Sequence[Item],
+    n_jobs: int | None,
+    warm_up: Callable[[], object] | None = None,
+) -> Iterator[Result]:
+    """Map on processes, or on the backend that ``joblib.parallel_config`` has set, in any order.
+
+    Where the workers are copies of this process, it first calls ``warm_up``, to load what each would otherwise load.
+    """
+    if items and _has_default_backend() and workers(n_jobs) > 1:
+        _dismiss_crews()
+        if forking.is_safe():
+            if warm_up:
+                warm_up()
+            return forking.as_finished(function, items, min(workers(n_jobs), len(items)))
     return _parallel(n_jobs, return_as="generator_unordered")(map(joblib.delayed(function), items))
+
+
+def _has_default_backend() -> bool:
+    """Only a backend that nobody has chosen gives way to a preference."""
+    (usual, _), (preferred, _) = get_active_backend(), get_active_backend(prefer="threads")
+    return type(usual) is not type(preferred)
 
 
 def _parallel(n_jobs: int | None, **options: Any) -> joblib.Parallel:
@@ -112,6 +133,13 @@ def _crew(size: int) -> joblib.Parallel:
     if key not in crews:
         crews[key] = joblib.Parallel(size, backend="threading", return_as="generator").__enter__()
     return crews[key]
+
+
+def _dismiss_crews() -> None:
+    """End the threads that wait for this thread's next call."""
+    crews = vars(_crews)
+    for key in [key for key in crews if key.endswith(f" process {os.getpid()}")]:
+        crews.pop(key).__exit__(None, None, None)
 
 
 @contextmanager
