@@ -28,7 +28,7 @@ _LEVELS = Interval(0.5, 0.999)
 _CLEAR_OF_NOISE = 100
 """A probability is this many times its error or round-off, or nothing is divided by it."""
 _CELLS_AT_ONCE = 2**18
-"""Of rows times frequencies to invert."""
+"""Of rows times masses."""
 
 
 def exact_curves(book: Portfolio, at: ArrayLike | None = None, rtol: float = 1e-3) -> "xr.Dataset":
@@ -78,9 +78,11 @@ def _read(scheme: Scheme, law: Law, points: FloatArray) -> Reading:
 
 def _expected_allocations(scheme: Scheme, law: Law, points: FloatArray) -> FloatArray:
     """``E[X_j 1{S = y}]``, by risk and point."""
+    if scheme.step and len(points) < scheme.kinds.max():  # An FFT for each point costs less than one for each kind.
+        return scheme.allocate(law, map(scheme.at, points)).T
     runs = list(scheme.sized(law))
     transforms = np.hstack([run.transforms for run in runs])
-    rows, frequencies = transforms.shape
-    masses_by_chunk = (scheme.invert(transforms[some]) for some in chunks(rows, frequencies, _CELLS_AT_ONCE))
+    rows, width = len(transforms), len(scheme.masses(law))
+    masses_by_chunk = (scheme.invert(transforms[some]) for some in chunks(rows, width, _CELLS_AT_ONCE))
     by_row = np.vstack([scheme.densities(masses, points) for masses in masses_by_chunk])
     return by_row[runs[0].row_of]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -31,6 +32,8 @@ _FAR_LOGIT = 16
 """The level from which an mgf is taken by parts: a whole logit, so that it is an edge of the quadrature's panels."""
 _SMALL_CUMULANT = 0.01
 """Below this, the logarithm of a mean close to 1 has lost two digits."""
+_SPLITS_KEPT = 8
+"""A run asks for the same few again and again, and a search over ``p`` for ever new ones."""
 _ROUND_OFF = 1e-14
 """The relative error of a sum over atoms."""
 
@@ -45,6 +48,8 @@ class Profile:
         self.margin = margin
         self._last_split: Split | None = None
         self._last_masses: FloatArray
+        self._offsets: dict[Split, Moments] = {}
+        self._variances: dict[Split, Moments] = {}
 
     # Landmarks.
 
@@ -133,11 +138,17 @@ class Profile:
 
     def offsets(self, split: Split) -> Moments:
         """``E[Z] - median``, which keeps its digits however far the margin is from zero."""
+        return _recalled(self._offsets, split, self._new_offsets)
+
+    def variances(self, split: Split) -> Moments:
+        return _recalled(self._variances, split, self._new_variances)
+
+    def _new_offsets(self, split: Split) -> Moments:
         up = self.log_expect(lambda x: log_positive(x - self.median), split).exponentiated()
         down = self.log_expect(lambda x: log_positive(self.median - x), split).exponentiated()
         return Moments(up.value - down.value, up.error + down.error)
 
-    def variances(self, split: Split) -> Moments:
+    def _new_variances(self, split: Split) -> Moments:
         first = self.offsets(split)
         second = self.log_expect(lambda x: 2 * log_positive(abs(x - self.median)), split).exponentiated()
         error = second.error + 2 * abs(first.value) * first.error
@@ -160,7 +171,7 @@ class Profile:
         margin = self.margin
         if not margin.is_discrete:
             rule = self._rule
-            return rule.log_integral(log_g(rule.x) + split.log_density(rule.cdf, rule.sf))
+            return rule.log_integral(log_g(rule.x) + rule.panels.log_densities(split))
         logs = log_g(margin.atoms) + log_positive(self.masses(split))
         top = logs.max(axis=1).clip(min=NOTHING)
         terms = np.exp(logs - top[:, None])
@@ -226,6 +237,14 @@ def _is_evenly_graded(knots: FloatArray) -> bool:
     """Where the density is smooth, so is the logarithm of the knots' spacing."""
     spacing = np.diff(knots)
     return bool(spacing.min() > 0 and np.abs(np.diff(np.log(spacing), n=3)).max() < _LEAST_KINK)
+def _recalled(kept: dict[Split, Moments], split: Split, make: Callable[[Split], Moments]) -> Moments:
+    """Callers must not change the result."""
+    if found := kept.get(split):
+        return found
+    if len(kept) >= _SPLITS_KEPT:
+        kept.clear()
+    found = kept[split] = make(split)
+    return found
 
 
 def _with_high_state_from(whole: Estimate, cumulants: Moments, split: Split) -> Moments:

@@ -8,7 +8,7 @@ to the transforms, where allocations and bounds need no inversion at all.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -175,10 +175,10 @@ class Scheme(ABC):
             kind, part = np.divmod(pairs, len(parts))
             yield Sized(run.points, row_of, (run.ratios[kind] * parts[part]).sum(axis=1))
 
-    def allocate(self, law: Law, weights: list[FloatArray]) -> FloatArray:
+    def allocate(self, law: Law, weights: Iterable[FloatArray]) -> FloatArray:
         """``E[X_j w(S)]``, with a row for each vector of weights."""
         duals = np.array([self.dual(each) for each in weights])
-        shares = np.zeros((len(weights), len(self.kinds)))
+        shares = np.zeros((len(duals), len(self.kinds)))
         for run in self.sized(law):
             by_row = (duals[:, run.points] @ run.transforms.T).real
             shares += by_row[:, run.row_of]

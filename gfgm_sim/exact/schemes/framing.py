@@ -5,8 +5,6 @@ import math
 from gfgm_sim.exact.schemes.band import FEWEST_FREQUENCIES, BandLimited
 from gfgm_sim.exact.schemes.banded_book import BandedBook
 from gfgm_sim.exact.schemes.frames import HEAVY_TAIL_ORDER, Frame, certain_top, frame_up_to
-from gfgm_sim.exact.schemes.lattice import Lattice
-from gfgm_sim.exact.schemes.memory import Memory
 from gfgm_sim.exact.schemes.pieces import discretised, lattice_of
 from gfgm_sim.exact.schemes.question import Question
 from gfgm_sim.margins.risks import Risks
@@ -33,7 +31,7 @@ def frame_for(risks: Risks, question: Question) -> Frame:
     frame = frame_up_to(risks, certain_top(risks, question), question)
     cells_of_doubt = 2 + min(risks.d, _DEVIATIONS_OF_ROUNDING * math.sqrt(risks.d))
     while frame.widest > 0:
-        rough = _rough_lattice(risks, frame)
+        rough = lattice_of(risks, frame, discretised(risks, frame, frame.widest / _ROUGH_CELLS))
         found = question.top_from(rough)
         height = float(found - risks.sizes @ frame.floors)
         top = min(frame.top, found + cells_of_doubt * rough.spacing + _SAFETY * height)
@@ -71,19 +69,3 @@ def _all_stay_near_the_bulk(risks: Risks) -> bool:
     usual_height = risks.sizes @ (risks.medians - lows)
     has_light_gains = risks.each(lambda margin: margin.left_tail.order).min() > HEAVY_TAIL_ORDER
     return bool((highs - lows).max() < 2 * usual_height and has_light_gains)
-
-
-def _nbytes(lattice: Lattice) -> int:
-    """With its pieces, and the masses that it keeps."""
-    return lattice.logs.nbytes + 2 * lattice.points.nbytes + sum(piece.pmfs.nbytes for piece in lattice.pieces)
-
-
-_rough_lattices: Memory[Lattice] = Memory(_nbytes)
-
-
-def _rough_lattice(risks: Risks, frame: Frame) -> Lattice:
-    def make() -> Lattice:
-        return lattice_of(risks, frame, discretised(risks, frame, frame.widest / _ROUGH_CELLS))
-
-    key = (frame.floors.tobytes(), frame.caps.tobytes(), frame.doubt, frame.top)
-    return _rough_lattices.recall(risks, key, make)

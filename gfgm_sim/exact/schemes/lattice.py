@@ -49,15 +49,13 @@ class Lattice(Fourier, OnPoints):
         exact: bool = False,
         excess: FloatArray | None = None,
         excess_error: float = 0.0,
-        top: float = math.inf,
-        doubt: float = 0.0,
     ) -> None:
         self.name = "exact lattice" if exact else "refined lattice"
         self.pieces, self.kinds, self.spacing = pieces, kinds, step
         self.discrete = exact
         self.step = 0.0 if exact else step
         self.excess = np.zeros(len(kinds)) if excess is None else excess
-        self.excess_error, self.top, self.doubt = excess_error, top, doubt
+        self.excess_error = excess_error
 
         self._origins = np.array([piece.origin for piece in pieces])
         self._mean_length = sum(piece.cells + 1 for piece in pieces) // len(pieces)
@@ -69,6 +67,7 @@ class Lattice(Fourier, OnPoints):
         self.points = self._totals(sizes)
         self.take_transforms(pieces)
         self.headroom = self._room_within_limits()
+        self.nbytes = self.logs.nbytes + self.points.nbytes + sum(pmfs.nbytes for pmfs in self._pmfs)
 
     @property
     def ratios(self) -> ComplexArray:  # type: ignore[override]

@@ -12,8 +12,11 @@ from gfgm_sim.margins.risks import Risks
 
 T = TypeVar("T")
 
-_MOST_BYTES = 2**23
-"""For one book in one memory. Many books may be alive at once."""
+_BYTES_OF_A_BOOK = 2**24
+"""In one memory. Many books may be alive at once."""
+_BYTES_OF_A_KIND = 2**17
+"""On top of that: room for the few lattices of one evaluation, which took as much while it ran."""
+_MOST_BYTES = 2**29
 _MOST_ENTRIES = 32
 """For one book in one memory, however small they are."""
 
@@ -31,12 +34,14 @@ class Memory(Generic[T]):
         with self._lock:
             kept = self._by_book.setdefault(risks, {})
             if key in kept:
+                kept[key] = kept.pop(key)  # It is now the latest.
                 return kept[key]
         value = make()
-        if self._nbytes_of(value) <= _MOST_BYTES:
+        room = min(_BYTES_OF_A_BOOK + _BYTES_OF_A_KIND * len(risks.kinds), _MOST_BYTES)
+        if self._nbytes_of(value) <= room:
             with self._lock:
                 kept[key] = value
-                while len(kept) > _MOST_ENTRIES or sum(map(self._nbytes_of, kept.values())) > _MOST_BYTES:
+                while len(kept) > _MOST_ENTRIES or sum(map(self._nbytes_of, kept.values())) > room:
                     oldest = next(iter(kept))
                     del kept[oldest]
         return value

@@ -1,6 +1,8 @@
 """A book's risks within a frame, on lattices of one spacing, with what the caps cut off."""
 
+import copy
 import math
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -27,18 +29,23 @@ class Discretised(NamedTuple):
     """For each, the expected loss above the last point of its piece."""
     excess_errors: FloatArray
     nbytes: int
+    key: Hashable
+    """Equal for the same pieces of one book."""
 
     def coarser(self) -> "Discretised":
         """At twice the step. Nothing is moved above the last points, so the excess stays."""
-        return self._replace(step=2 * self.step, pieces=[piece.coarser() for piece in self.pieces])
+        pieces = [piece.coarser() for piece in self.pieces]
+        return self._replace(step=2 * self.step, pieces=pieces, nbytes=self.nbytes // 2, key=(self.key, "coarser"))
 
 
 _memory: Memory[Discretised] = Memory(lambda kept: kept.nbytes)
+_lattices: Memory[Lattice] = Memory(lambda kept: kept.nbytes)
 
 
 def discretised(risks: Risks, frame: Frame, step: float, kinds: IntArray | None = None) -> Discretised:
     """These kinds, by default all."""
     chosen = np.arange(len(risks.kinds)) if kinds is None else kinds
+    key = (step, chosen.tobytes(), frame.floors[chosen].tobytes(), frame.caps[chosen].tobytes())
 
     def make() -> Discretised:
         pieces = pieces_of(risks, frame, step, chosen)
@@ -49,9 +56,8 @@ def discretised(risks: Risks, frame: Frame, step: float, kinds: IntArray | None 
                 excess[row] = math.inf
             elif _has_mass_above(margin, cap):
                 excess[row], errors[row] = margin.profile.stop_loss(cap)
-        return Discretised(step, pieces, excess, errors, nbytes=sum(piece.pmfs.nbytes for piece in pieces))
+        return Discretised(step, pieces, excess, errors, nbytes=sum(piece.pmfs.nbytes for piece in pieces), key=key)
 
-    key = (step, chosen.tobytes(), frame.floors[chosen].tobytes(), frame.caps[chosen].tobytes())
     return _memory.recall(risks, key, make)
 
 
@@ -64,16 +70,15 @@ def pieces_of(risks: Risks, frame: Frame, step: float, kinds: IntArray) -> list[
 
 def lattice_of(risks: Risks, frame: Frame, book: Discretised, *, exact: bool = False) -> Lattice:
     """The total of all the risks, as they were discretised within this frame."""
-    return Lattice(
-        book.pieces,
-        risks.kind_of,
-        book.step,
-        exact=exact,
-        excess=book.excess[risks.kind_of],
-        excess_error=float(risks.sizes @ book.excess_errors),
-        top=frame.top,
-        doubt=frame.doubt,
-    )
+
+    def make() -> Lattice:
+        excess, error = book.excess[risks.kind_of], float(risks.sizes @ book.excess_errors)
+        return Lattice(book.pieces, risks.kind_of, book.step, exact=exact, excess=excess, excess_error=error)
+
+    # Frames with the same floors and caps share the transforms, and nothing that a caller adds is kept.
+    lattice = copy.copy(_lattices.recall(risks, (book.key, exact), make))
+    lattice.top, lattice.doubt = frame.top, frame.doubt
+    return lattice
 
 
 def _has_mass_above(margin: Margin, cap: float) -> bool:

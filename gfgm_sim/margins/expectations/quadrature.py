@@ -7,13 +7,14 @@ power tail becomes a geometric decay whose remainder is known.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.special import expit, log_expit
 
 from gfgm_sim.margins.expectations.estimates import NOTHING, Logs, Moments
-from gfgm_sim.support.types import BoolArray, FloatArray, IntArray
+from gfgm_sim.margins.split import Split
+from gfgm_sim.support.types import BoolArray, FloatArray
 
 Quantile = Callable[[FloatArray, FloatArray], FloatArray]
 
@@ -42,6 +43,7 @@ _PANEL_TOLERANCE = 1e-12
 _MOST_PANELS = 2000
 _MOST_HALVINGS = 45
 """These take a panel down to the spacing of floats."""
+_PANELS_KEPT = 64
 _PANEL_AT_A_KINK = 0.01
 _ERROR_AT_KINKS = 1e-10
 _ROUND_OFF = 2e-15
@@ -50,6 +52,8 @@ _LEFT_TAIL_LOGIT = -6
 """A rule that starts below this level covers the left tail, and is continued there too."""
 _NOT_DECAYING = 1e3
 """An integrand that does not fall at its end may hold this many times its last value further on."""
+_DIED_OUT = 1e-35
+"""An integrand this far below its peak leaves no remainder, however slowly it falls."""
 _SMALLEST = 1e-320
 """A positive stand-in for a probability of 0."""
 
@@ -60,12 +64,47 @@ def halves(panels: FloatArray) -> tuple[FloatArray, FloatArray]:
     return np.append(start, middle), np.append(middle, end)
 
 
+class Panels:
+    """Panels of logits, a row each. Margins of one family mostly have the same, and share the work on them."""
+
+    def __init__(self, starts: FloatArray, ends: FloatArray) -> None:
+        self.starts, self.ends, self.widths = starts, ends, ends - starts
+        self.logits = starts[:, None] + self.widths[:, None] * NODES
+        self.cdf, self.sf = expit(self.logits), expit(-self.logits)
+
+    @staticmethod
+    def between(starts: FloatArray, ends: FloatArray) -> "Panels":
+        return _shared_panels(starts.tobytes(), ends.tobytes())
+
+    @cached_property
+    def log_slopes(self) -> FloatArray:
+        """Of the level against its logit."""
+        return log_expit(self.logits) + log_expit(-self.logits)
+
+    def quantiles(self, quantile: Quantile) -> FloatArray:
+        return quantile(self.cdf.flatten(), self.sf.flatten()).reshape(self.logits.shape)
+
+    def log_densities(self, split: Split) -> FloatArray:
+        """By state, panel and node."""
+        return _log_densities(self, split)
+
+
+@lru_cache(maxsize=_PANELS_KEPT)
+def _shared_panels(starts: bytes, ends: bytes) -> Panels:
+    return Panels(np.frombuffer(starts), np.frombuffer(ends))
+
+
+@lru_cache(maxsize=_PANELS_KEPT)
+def _log_densities(panels: Panels, split: Split) -> FloatArray:
+    return split.log_density(panels.cdf, panels.sf)
+
+
 @dataclass(frozen=True)
 class Rule:
-    """Panels of logits, a row each and in order, with the quantiles ``x`` at their nodes."""
+    """Panels in order, with the quantiles ``x`` at their nodes."""
 
     quantile: Quantile
-    logits: FloatArray
+    panels: Panels
     x: FloatArray
 
     @classmethod
@@ -79,68 +118,59 @@ class Rule:
             rough = rule.rough_panels(median)
             if not rough.any() or len(rough) + rough.sum() > _MOST_PANELS:
                 break
-            finer = cls._on_panels(quantile, *halves(rule.logits[rough]))
-            rule = rule.take(~rough).followed_by(finer)
-        return rule.take(np.argsort(rule.logits[:, 0]))
+            rule = rule.replacing(rough, cls._on_panels(quantile, *halves(rule.panels.logits[rough])))
+        return rule
 
     @classmethod
     def _on_panels(cls, quantile: Quantile, starts: FloatArray, ends: FloatArray) -> "Rule":
-        logits = starts[:, None] + (ends - starts)[:, None] * NODES
-        flat = logits.ravel()
-        return cls(quantile, logits, quantile(expit(flat), expit(-flat)).reshape(logits.shape))
+        panels = Panels.between(starts, ends)
+        return cls(quantile, panels, panels.quantiles(quantile))
 
-    def take(self, chosen: BoolArray | IntArray | slice) -> "Rule":
-        return Rule(self.quantile, self.logits[chosen], self.x[chosen])
-
-    def followed_by(self, other: "Rule") -> "Rule":
-        return Rule(self.quantile, np.vstack([self.logits, other.logits]), np.vstack([self.x, other.x]))
+    def replacing(self, dropped: BoolArray, other: "Rule | None") -> "Rule":
+        """Without some of the panels, and with those of another rule."""
+        starts, ends, x = self.panels.starts[~dropped], self.panels.ends[~dropped], self.x[~dropped]
+        if other:
+            starts, ends = np.append(starts, other.panels.starts), np.append(ends, other.panels.ends)
+            x = np.vstack([x, other.x])
+        order = np.argsort(starts)
+        return Rule(self.quantile, Panels.between(starts[order], ends[order]), x[order])
 
     def rough_panels(self, median: float) -> BoolArray:
         """Those on which the mean's integral has more than its share of error."""
-        terms = (self.x - median) * self.cdf * self.sf * self._widths[:, None]
+        panels = self.panels
+        terms = (self.x - median) * panels.cdf * panels.sf * panels.widths[:, None]
         mean_distance = (np.abs(terms) @ WEIGHTS).sum()
         allowed = _QUANTILE_ROUND_OFF * abs(median) + _PANEL_TOLERANCE * mean_distance
         return np.abs(terms @ CHECK) > allowed
 
-    @cached_property
-    def cdf(self) -> FloatArray:
-        return expit(self.logits)
-
-    @cached_property
-    def sf(self) -> FloatArray:
-        return expit(-self.logits)
-
-    @cached_property
-    def _widths(self) -> FloatArray:
-        return np.ptp(self.logits, axis=1)
-
     @property
     def _least_error(self) -> float:
         """Two rules can agree by chance on a panel that holds a kink, and panels get that narrow only there."""
-        return _ERROR_AT_KINKS if self._widths.min() < _PANEL_AT_A_KINK else _ROUND_OFF
+        return _ERROR_AT_KINKS if self.panels.widths.min() < _PANEL_AT_A_KINK else _ROUND_OFF
 
     def beyond(self, cdf: float, sf: float) -> "Rule":
         """The rule for the levels above a given one."""
         start = math.log(max(cdf, _SMALLEST)) - math.log(max(sf, _SMALLEST))
-        starts = self.logits[:, 0]
+        starts = self.panels.starts
         first = min(int(np.searchsorted(starts, start)), len(starts) - 1)
-        whole_panels = self.take(slice(first, None))
-        if first == 0 or start >= starts[first]:
-            return whole_panels
-        return self._on_panels(self.quantile, np.array([start]), starts[[first]]).followed_by(whole_panels)
+        has_a_part_panel = first > 0 and start < starts[first]
+        part = self._on_panels(self.quantile, np.array([start]), starts[[first]]) if has_a_part_panel else None
+        return self.replacing(np.arange(len(starts)) < first, part)
 
     def log_integral(self, log_g: FloatArray) -> Logs:
         """The integral of ``g`` over the levels. The last two axes of ``log_g`` are the panels and their nodes."""
-        logs = log_g + log_expit(self.logits) + log_expit(-self.logits)
+        logs, widths = log_g + self.panels.log_slopes, self.panels.widths
         top = logs.max(axis=(-2, -1)).clip(min=NOTHING)
         terms = np.exp(logs - top[..., None, None])
-        value = terms @ WEIGHTS @ self._widths
-        error = np.abs(terms @ CHECK) @ self._widths
-        remainders = [remainder(terms[..., -1, :], self._widths[-1])]
-        if self.x[0, 0] < self.x[0, -1] and self.logits[0, 0] < _LEFT_TAIL_LOGIT:
-            remainders.append(remainder(terms[..., 0, ::-1], self._widths[0]))
-        for rest in remainders:
-            value, error = value + rest.value, error + rest.error
+        value = terms @ WEIGHTS @ widths
+        error = np.abs(terms @ CHECK) @ widths
+        outer_panels = [(terms[..., -1, :], widths[-1])]
+        if self.x[0, 0] < self.x[0, -1] and self.panels.starts[0] < _LEFT_TAIL_LOGIT:
+            outer_panels.append((terms[..., 0, ::-1], widths[0]))
+        for outward, width in outer_panels:
+            if outward[..., -1].max() > _DIED_OUT:
+                rest = remainder(outward, width)
+                value, error = value + rest.value, error + rest.error
         with np.errstate(divide="ignore"):
             return Logs(top + np.log(value), error / value.clip(min=1e-300) + self._least_error)
 
