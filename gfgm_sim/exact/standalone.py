@@ -12,7 +12,7 @@ from gfgm_sim.margins.listed import Listed, is_short_list
 from gfgm_sim.margins.named import named_margins
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.split import EVEN
-from gfgm_sim.model.measures import Distortion, Measure
+from gfgm_sim.model.measures import Distortion, Measure, TailMeasure
 from gfgm_sim.model.results import Figure
 from gfgm_sim.model.splitting import split_risks
 from gfgm_sim.support.numerics import safe_log
@@ -40,7 +40,9 @@ def standalone_figures(risks: Risks, measures: Sequence[Measure]) -> Moments:
 
 def measures_of(margin: Margin, measures: Sequence[Measure]) -> list[Estimate]:
     """Of one margin."""
-    alone, calculator = split_risks(named_margins([margin]), np.array([EVEN.p]), EVEN.survival), _OneMargin(margin)
+    alone = split_risks(named_margins([margin]), np.array([EVEN.p]), EVEN.survival)
+    levels = [part.level for measure in measures for part in measure.parts if isinstance(part, TailMeasure)]
+    calculator = _OneMargin(margin, levels)
     return [
         measure.computed_by(calculator) if measure.is_finite(alone) else Estimate(measure.infinite_value(alone), 0.0)
         for measure in measures
@@ -56,16 +58,17 @@ def diversification(standalone: Moments, figures: Sequence[Figure]) -> Moments:
 
 
 class _OneMargin:
-    """The calculator for one margin of any kind."""
+    """The calculator for one margin of any kind. One call finds the quantiles at all levels of VaR and ES."""
 
-    def __init__(self, margin: Margin) -> None:
+    def __init__(self, margin: Margin, levels: list[float]) -> None:
         self._margin, self._profile = margin, margin.profile
+        self._quantiles = dict(zip(levels, margin.ppf(levels).tolist(), strict=True)) if levels else {}
 
     def value_at_risk(self, level: float) -> Estimate:
-        return self._blurred(float(self._margin.ppf(level)), 0.0)
+        return self._blurred(self._quantiles[level], 0.0)
 
     def shortfall(self, level: float) -> Estimate:
-        start = float(self._margin.ppf(level))
+        start = self._quantiles[level]
         premium = self._profile.stop_loss(start)
         return self._blurred(start + premium.value / (1 - level), premium.error / (1 - level))
 

@@ -10,6 +10,7 @@ from gfgm_sim.errors import InputError, suggest
 from gfgm_sim.margins.adapters import MarginLike, as_margin
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.discrete import Discrete
+from gfgm_sim.margins.from_scipy.convert import on_the_half_line
 from gfgm_sim.margins.from_scipy.known import shape_names
 from gfgm_sim.margins.terms import ZeroInflated
 from gfgm_sim.support import inputs
@@ -18,7 +19,7 @@ from gfgm_sim.support.types import Probability
 
 def _lognormal(mean: float, sd: float) -> MarginLike:
     variance = math.log1p((sd / mean) ** 2)
-    return stats.lognorm(math.sqrt(variance), scale=mean * math.exp(-variance / 2))
+    return on_the_half_line(stats.lognorm, math.sqrt(variance), scale=mean * math.exp(-variance / 2))
 
 
 def _weibull(mean: float, sd: float) -> MarginLike:
@@ -27,7 +28,7 @@ def _weibull(mean: float, sd: float) -> MarginLike:
 
     _need(1e-4 <= sd / mean <= 1e4, "a cv between 0.0001 and 10,000")
     shape = optimize.brentq(mismatch, 0.02, 1e5, xtol=1e-15)
-    return stats.weibull_min(shape, scale=mean / special.gamma(1 + 1 / shape))
+    return on_the_half_line(stats.weibull_min, shape, scale=mean / special.gamma(1 + 1 / shape))
 
 
 def _pareto(mean: float, sd: float) -> MarginLike:
@@ -38,7 +39,7 @@ def _pareto(mean: float, sd: float) -> MarginLike:
 def _lomax(mean: float, sd: float) -> MarginLike:
     _need(sd > mean, "an sd above its mean")
     shape = 2 / (1 - (mean / sd) ** 2)
-    return stats.lomax(shape, scale=mean * (shape - 1))
+    return on_the_half_line(stats.lomax, shape, scale=mean * (shape - 1))
 
 
 def _generalized_pareto(mean: float, sd: float) -> MarginLike:
@@ -72,22 +73,25 @@ def _need(holds: bool, what: str) -> None:
 FAMILIES: dict[str, dict[str, Callable[..., MarginLike]]] = {
     "lognormal": {
         "mean sd": _lognormal,
-        "mu sigma": lambda mu, sigma: stats.lognorm(sigma, scale=math.exp(mu)),
-        "median sigma": lambda median, sigma: stats.lognorm(sigma, scale=median),
+        "mu sigma": lambda mu, sigma: on_the_half_line(stats.lognorm, sigma, scale=math.exp(mu)),
+        "median sigma": lambda median, sigma: on_the_half_line(stats.lognorm, sigma, scale=median),
     },
     "gamma": {
-        "mean sd": lambda mean, sd: stats.gamma((mean / sd) ** 2, scale=sd**2 / mean),
-        "shape scale": lambda shape, scale: stats.gamma(shape, scale=scale),
-        "shape rate": lambda shape, rate: stats.gamma(shape, scale=1 / rate),
+        "mean sd": lambda mean, sd: on_the_half_line(stats.gamma, (mean / sd) ** 2, scale=sd**2 / mean),
+        "shape scale": lambda shape, scale: on_the_half_line(stats.gamma, shape, scale=scale),
+        "shape rate": lambda shape, rate: on_the_half_line(stats.gamma, shape, scale=1 / rate),
     },
-    "weibull": {"mean sd": _weibull, "shape scale": lambda shape, scale: stats.weibull_min(shape, scale=scale)},
+    "weibull": {
+        "mean sd": _weibull,
+        "shape scale": lambda shape, scale: on_the_half_line(stats.weibull_min, shape, scale=scale),
+    },
     "exponential": {
-        "mean": lambda mean: stats.expon(scale=mean),
-        "rate": lambda rate: stats.expon(scale=1 / rate),
-        "scale": lambda scale: stats.expon(scale=scale),
+        "mean": lambda mean: on_the_half_line(stats.expon, scale=mean),
+        "rate": lambda rate: on_the_half_line(stats.expon, scale=1 / rate),
+        "scale": lambda scale: on_the_half_line(stats.expon, scale=scale),
     },
     "pareto": {"mean sd": _pareto, "shape scale": lambda shape, scale: stats.pareto(shape, scale=scale)},
-    "lomax": {"mean sd": _lomax, "shape scale": lambda shape, scale: stats.lomax(shape, scale=scale)},
+    "lomax": {"mean sd": _lomax, "shape scale": lambda shape, scale: on_the_half_line(stats.lomax, shape, scale=scale)},
     "generalized-pareto": {
         "mean sd": _generalized_pareto,
         "xi scale": lambda xi, scale: stats.genpareto(xi, scale=scale),

@@ -113,7 +113,8 @@ class Profile:
         if margin.is_discrete:
             value = float(EVEN.weights @ self.masses(EVEN) @ np.maximum(margin.atoms - t, 0))
             return Estimate(value, _ROUND_OFF * value)
-        rule = self._rule.beyond(float(margin.cdf(t)), float(margin.sf(t)))
+        (cdf,), (sf,) = margin.cdf_and_sf(np.array([t], float))
+        rule = self._rule.beyond(cdf, sf)
         premium = rule.log_integral(log_positive(rule.x - t)).exponentiated()
         return Estimate(float(premium.value), float(premium.error))
 
@@ -237,6 +238,8 @@ def _is_evenly_graded(knots: FloatArray) -> bool:
     """Where the density is smooth, so is the logarithm of the knots' spacing."""
     spacing = np.diff(knots)
     return bool(spacing.min() > 0 and np.abs(np.diff(np.log(spacing), n=3)).max() < _LEAST_KINK)
+
+
 def _recalled(kept: dict[Split, Moments], split: Split, make: Callable[[Split], Moments]) -> Moments:
     """Callers must not change the result."""
     if found := kept.get(split):

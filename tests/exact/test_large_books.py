@@ -44,3 +44,11 @@ def test_the_window_of_unlike_lengths_holds_the_total_and_little_more():
     low, high = stats.binom(sizes @ trials, 0.2), stats.binom(sizes @ trials, 0.4)
     assert 1e-40 < low.cdf(first - 1) < 1e-16
     assert 1e-40 < high.sf(last) < 1e-16
+
+
+def test_conditional_means_of_more_kinds_than_points_go_by_shape(gammas):
+    totals = np.array([230.0, 256.3, 300.0])
+    found = gs.exact_curves(gammas, at=totals, rtol=1e-3)
+    expected = np.outer(totals, SHAPES / SHAPES.sum())
+    assert (abs(found["conditional_mean"] - expected) <= found["error"]).all()
+    np.testing.assert_allclose(found["conditional_mean"], expected, rtol=1e-3)

@@ -28,3 +28,11 @@ def test_what_is_kept_does_not_keep_the_book_alive():
     del book
     gc.collect()
     assert risks() is None
+
+
+def test_a_result_does_not_depend_on_what_was_asked_before():
+    used, fresh = heavy_book(), heavy_book()
+    for measure, rtol in ("VaR 0.9", 1e-4), ("ES 0.99", 1e-2), ("ES 0.99", 1e-3):
+        gs.evaluate(used, measure, rtol=rtol)
+    first, second = (gs.evaluate(book, "ES 0.99", allocate=True, rtol=1e-3) for book in (used, fresh))
+    assert first.identical(second)

@@ -140,3 +140,21 @@ def test_actuarial_margins_have_bounds_that_simulation_attains():
 def test_bad_terms_are_refused(build):
     with pytest.raises(gs.InputError):
         build()
+
+
+@pytest.mark.parametrize(
+    ("family", "parameters", "frozen"),
+    [
+        ("gamma", {"shape": 0.7, "rate": 4}, stats.gamma(0.7, scale=0.25)),
+        ("lognormal", {"median": 3, "sigma": 2}, stats.lognorm(2, scale=3)),
+        ("weibull", {"shape": 0.5, "scale": 2}, stats.weibull_min(0.5, scale=2)),
+        ("lomax", {"shape": 1.5, "scale": 2}, stats.lomax(1.5, scale=2)),
+        ("exponential", {"mean": 5}, stats.expon(scale=5)),
+    ],
+)
+def test_a_named_family_is_the_same_margin_as_scipys(family, parameters, frozen):
+    named = gs.margin(family, **parameters)
+    first, second = gs.Portfolio([frozen, named], gs.GFGM(gs.bernoulli.independent([0.5, 0.5]))).margins
+    assert first is second
+    assert (repr(named), named.support, named.right_tail) == (repr(first), first.support, first.right_tail)
+    assert named.scipy_source.ppf(0.9) == frozen.ppf(0.9)

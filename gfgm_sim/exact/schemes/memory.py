@@ -16,7 +16,7 @@ _BYTES_OF_A_BOOK = 2**24
 """In one memory. Many books may be alive at once."""
 _BYTES_OF_A_KIND = 2**17
 """On top of that: room for the few lattices of one evaluation, which took as much while it ran."""
-_MOST_BYTES = 2**29
+_MOST_BYTES = 2**30
 _MOST_ENTRIES = 32
 """For one book in one memory, however small they are."""
 

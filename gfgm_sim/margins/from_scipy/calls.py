@@ -125,14 +125,13 @@ class DirectCalls(Calls):
 
     def __init__(self, stock: Stock, support: Interval) -> None:
         self._stock, self._support = stock, support
-        self._family = getattr(stats, stock.name)
 
     def __call__(self, method: Method, values: FloatArray) -> FloatArray:
         if not values.size:
             return values
-        _, shapes, loc, scale = self._stock
+        name, shapes, loc, scale = self._stock
         low, high = self._support
-        formula = getattr(self._family, "_" + method)
+        formula = getattr(getattr(stats, name), "_" + method)
         arguments = [np.full(values.shape, shape) for shape in shapes]
         with np.errstate(all="ignore"):
             if method in ("ppf", "isf"):

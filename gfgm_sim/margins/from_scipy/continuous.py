@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import stats
 from scipy.special import expit
 
 from gfgm_sim.errors import InputError, LimitError
@@ -73,14 +74,17 @@ class Continuous(Margin):
     def quantile(self, cdf: FloatArray, sf: FloatArray) -> FloatArray:
         upper = sf < cdf
         x = np.empty(cdf.shape)
-        x[upper] = self._calls.point_with(Side.RIGHT, sf[upper].clip(min=self.right_tail.depth))
-        x[~upper] = self._calls.point_with(Side.LEFT, cdf[~upper].clip(min=self.left_tail.depth))
+        for side, own, chances in (Side.RIGHT, upper, sf), (Side.LEFT, ~upper, cdf):
+            if own.any():
+                tail = self.right_tail if side is Side.RIGHT else self.left_tail
+                x[own] = self._calls.point_with(side, np.maximum(chances[own], tail.depth))
         if np.isnan(x).any():
             level = cdf[np.isnan(x)][0]
             raise LimitError(f"SciPy cannot compute the quantile of {self._name} at level {level:g}")
         x = gaps.lower_quantiles(self, x, cdf, sf)
-        x[cdf == 0], x[sf == 0] = self.support
-        return x.clip(*self.support)
+        low, high = self.support
+        x[cdf == 0], x[sf == 0] = low, high
+        return np.minimum(np.maximum(x, low), high)
 
     @cached_property
     def left_tail(self) -> Tail:  # type: ignore[override]
@@ -181,6 +185,18 @@ class Direct(Continuous):
             return tail
         representable = np.abs(self._calls.point_with(side, np.array(probe.DEPTHS))) < probe.LARGEST
         return tail._replace(depth=probe.DEPTHS[max(0, int(representable.sum()) - 1)])
+
+
+class Unfrozen(Direct):
+    """A family from 0 upward that was stated by its parameters. SciPy's object is dear, and is made only on demand."""
+
+    def __init__(self, stock: Stock, name: str) -> None:
+        super().__init__(None, tuple(stock), name, (0.0, math.inf), tails=stock.tails(), stock=stock)
+        del self.scipy_source
+
+    @cached_property
+    def scipy_source(self) -> Any:  # type: ignore[override]
+        return getattr(stats, self._stock.name)(*self._stock.shapes, scale=self._stock.scale)
 
 
 class Mixture(Continuous):

@@ -14,7 +14,7 @@ from gfgm_sim.errors import InputError
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.from_scipy import new_style
-from gfgm_sim.margins.from_scipy.continuous import DIRECT, Continuous, Custom, Direct, Mixture
+from gfgm_sim.margins.from_scipy.continuous import DIRECT, Continuous, Custom, Direct, Mixture, Unfrozen
 from gfgm_sim.margins.from_scipy.counting import Counting
 from gfgm_sim.margins.from_scipy.histogram import Histogram
 from gfgm_sim.margins.from_scipy.known import Stock, is_stock, shape_names
@@ -46,6 +46,17 @@ def from_scipy(source: Any, name: str = "margin") -> Margin:
     return margin
 
 
+def on_the_half_line(family: Any, *shapes: float, scale: float) -> Margin | Any:
+    """As ``family(*shapes, scale=scale)``, for a family in ``DIRECT`` that takes any positive shape and starts at 0.
+
+    Other parameters are left for ``from_scipy`` to refuse.
+    """
+    if not all(0 < value < math.inf for value in (*shapes, scale)):
+        return family(*shapes, scale=scale)
+    given = dict(zip([*shape_names(family), "scale"], [*shapes, scale], strict=True))
+    return Unfrozen(Stock(family.name, tuple(map(float, shapes)), 0.0, float(scale)), _name(family, given))
+
+
 def _support(source: Any, name: str) -> Interval:
     with np.errstate(all="ignore"):
         low, high = source.support()
@@ -60,8 +71,7 @@ def _classic(frozen: Any, support: Interval) -> Margin:
     family = frozen.dist
     names = shape_names(family)
     given = dict(zip([*names, "loc", "scale"], frozen.args, strict=False)) | frozen.kwds
-    arguments = ", ".join(f"{key}={_brief(value)}" for key, value in given.items())
-    name = f"{family.name}({arguments})"
+    name = _name(family, given)
     loc, scale = float(given.get("loc", 0)), float(given.get("scale", 1))
     if not (math.isfinite(loc) and math.isfinite(scale)):
         raise InputError(f"{name} needs a finite loc and scale")
@@ -118,6 +128,11 @@ def _key_of(source: Any) -> Hashable:
         return hashlib.sha256(pickle.dumps(source)).digest()
     except (pickle.PicklingError, AttributeError, TypeError):
         return id(source)
+
+
+def _name(family: Any, given: dict[str, Any]) -> str:
+    arguments = ", ".join(f"{key}={_brief(value)}" for key, value in given.items())
+    return f"{family.name}({arguments})"
 
 
 def _brief(value: Any) -> str:
