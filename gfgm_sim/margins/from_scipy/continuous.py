@@ -162,6 +162,10 @@ class _HalfLineProfile(_DensityProfile):
         heights = self.margin.quantile(expit(some), expit(-some)) - low
         return low + np.exp(np.interp(KNOT_LOGITS, some, safe_log(heights)))
 
+    @cached_property
+    def bends(self) -> FloatArray:
+        return self.knots
+
 
 class Direct(Continuous):
     """A family in ``DIRECT``, which needs no probe."""
