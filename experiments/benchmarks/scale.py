@@ -5,6 +5,7 @@ from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
+import joblib
 from scipy import stats
 
 import gfgm_sim as gs
@@ -31,10 +32,12 @@ def cell(p: float, d: int, rng: Any) -> Any:
 def grids() -> None:
     run = partial(gs.run_grid, cell, {"p": [k / 9 for k in range(1, 9)], "d": [5, 10, 20, 50, 100]}, rng=1)
     cell(0.5, 100, 0)
-    (cold, two), (one_cold, one) = timed(partial(run, n_jobs=2)), timed(run)
-    rows = [["two workers, with their start", f"{one_cold / cold:.2f}", two.identical(one)]]
-    single, double = race(run, partial(run, n_jobs=2), rounds=3)
-    rows.append(["two workers, already started", f"{single / double:.2f}", two.identical(one)])
+    (cold, two), (single, one) = timed(partial(run, n_jobs=2)), timed(run)
+    rows = [["two workers, with their start", f"{single / cold:.2f}", two.identical(one)]]
+    with joblib.parallel_config("loky"):
+        for state in ("with their start", "already started"):
+            seconds, two = timed(partial(run, n_jobs=2))
+            rows.append([f"two fresh interpreters, {state}", f"{single / seconds:.2f}", two.identical(one)])
     if find_spec("distributed"):
         from distributed import LocalCluster
 
