@@ -1,11 +1,11 @@
 """The processor, on which the kernels' speed depends."""
 
+import os
 import platform
 import re
 from pathlib import Path
 
 from llvmlite import binding
-from numba import config
 
 _VECTORS = {"avx512f": "AVX-512, 512", "avx2": "AVX2, 256", "sse2": "SSE2, 128", "neon": "NEON, 128"}
 """The widest first."""
@@ -16,8 +16,9 @@ def processor() -> str:
     details = Path("/proc/cpuinfo")
     names = re.findall(r"model name\s*: (.+)", details.read_text()) if details.exists() else []
     name = names[0] if names else platform.processor() or platform.machine()
-    target = config.CPU_NAME or binding.get_host_cpu_name()
-    features = binding.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    target = os.environ.get("NUMBA_CPU_NAME") or binding.get_host_cpu_name()
+    by_default = "" if target == "generic" else binding.get_host_cpu_features().flatten()
+    features = os.environ.get("NUMBA_CPU_FEATURES", by_default)
     vectors = [f"{words}-bit vectors" for feature, words in _VECTORS.items() if f"+{feature}" in features.split(",")]
     widest = vectors[0] if vectors else "the target's default vectors"
     return f"{name}, compiled for {target} ({widest})"
