@@ -38,6 +38,57 @@ def scenario(loss: float, chance: float) -> gs.Discrete:
     return gs.Discrete([0, loss], [1 - chance, chance])
 
 
+def loans(d: int) -> list[gs.Discrete]:
+    """With chances of default from 0.05% to 4%, and exposures to the cent."""
+    k = np.arange(d)
+    chances, losses = (5 + 37 * k % 400) / 10_000, np.round(20_000 * 1.05 ** (53 * k % 101) + 17.31 * k, 2)
+    return [gs.Discrete([0, loss], [1 - chance, chance]) for chance, loss in zip(chances, losses, strict=True)]
+
+
+def loan_laws(d: int) -> dict[str, bernoulli.Law]:
+    return {
+        "comonotone": bernoulli.comonotone([0.97] * d),
+        "independent": bernoulli.independent([0.5] * d),
+        "sectors": bernoulli.sectors(0.9, np.arange(d) % 20, within=0.5, between=0.2),
+        "exchangeable": bernoulli.exchangeable(stats.betabinom(d, 9, 1).pmf(np.arange(d + 1))),
+        "min-convex": bernoulli.min_convex(d, 0.9),
+    }
+
+
+def far_tail_books(loan_counts: tuple[int, ...]) -> dict[str, gs.Portfolio]:
+    """Twenty heavy-tailed risks, and loan books."""
+    comonotone, independent = gs.GFGM(bernoulli.comonotone([0.4] * 20)), gs.GFGM(bernoulli.independent([0.4] * 20))
+    min_convex = gs.GFGM(bernoulli.min_convex(20, 0.4), survival=True)
+    books = {
+        "20 lognormals, sigma 0.5": gs.Portfolio([stats.lognorm(0.5)] * 20, comonotone),
+        "20 lognormals, sigma 1": gs.Portfolio([stats.lognorm(1)] * 20, comonotone),
+        "20 lognormals, sigma 2, independent": gs.Portfolio([stats.lognorm(2)] * 20, independent),
+        "20 unlike lognormals, min-convex": gs.Portfolio([stats.lognorm(0.3 + k / 20) for k in range(20)], min_convex),
+        "20 Paretos, shape 2.5": gs.Portfolio([stats.pareto(2.5)] * 20, comonotone),
+        "20 Paretos, shape 4, independent": gs.Portfolio([stats.pareto(4)] * 20, independent),
+        "20 unlike Paretos": gs.Portfolio([stats.pareto(2.5 + k / 10, scale=1 + k / 5) for k in range(20)], comonotone),
+    }
+    for d in loan_counts:
+        margins = loans(d)
+        books |= {f"{d:,} loans, {name}": gs.Portfolio(margins, gs.GFGM(law)) for name, law in loan_laws(d).items()}
+    return books
+
+
+def smooth_books() -> dict[str, gs.Portfolio]:
+    """Few risks, or a strong common factor."""
+
+    def gammas(law: bernoulli.Law) -> gs.Portfolio:
+        return gs.Portfolio([stats.gamma(1 + k % 3) for k in range(law.d)], gs.GFGM(law))
+
+    return {
+        "2 gammas, comonotone": gammas(bernoulli.comonotone([0.5] * 2)),
+        "5 gammas, comonotone": gammas(bernoulli.comonotone([0.5] * 5)),
+        "20 gammas, independent": gammas(bernoulli.independent([0.5] * 20)),
+        "100 gammas, comonotone": gammas(bernoulli.comonotone([0.85] * 100)),
+        "500 loans, comonotone": gs.Portfolio(loans(500), gs.GFGM(loan_laws(500)["comonotone"])),
+    }
+
+
 class Case(NamedTuple):
     book: gs.Portfolio
     measures: list[str]

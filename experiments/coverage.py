@@ -45,17 +45,20 @@ def covered(simulated: xr.Dataset, exact: xr.Dataset, name: str, prefix: str) ->
     return float(np.mean((miss <= 1.96 * stderr)[intervals])) if intervals.any() else np.nan
 
 
-def runs_of(name: str, book: gs.Portfolio, measure: str, runs: int, draws: int) -> Iterable[Run]:
+def runs_of(
+    name: str, book: gs.Portfolio, measure: str, runs: dict[str, int], draws: int, rtol: float = 1e-4
+) -> Iterable[Run]:
+    """So many runs by each method."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gs.ModelWarning)
         try:
-            exact = gs.evaluate(book, measure, allocate=True, rtol=1e-4)
+            exact = gs.evaluate(book, measure, allocate=True, rtol=rtol)
         except gs.LimitError as error:
             print(f"Left out, for want of an exact value: {measure} of {name!r}: {error}")
             return
     first_seed = int.from_bytes(f"{name} {measure}".encode())
-    for method in METHODS if measure.startswith(("VaR", "ES")) else FOR_ANY_MEASURE:
-        for seed in range(first_seed, first_seed + round(runs * _SHARE_OF_RUNS[method])):
+    for method in (each for each in runs if each in FOR_ANY_MEASURE or measure.startswith(("VaR", "ES"))):
+        for seed in range(first_seed, first_seed + runs[method]):
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", gs.ModelWarning)
                 simulated = gs.simulate(book, measure, draws, rng=seed, method=method, allocate=True)
@@ -70,25 +73,25 @@ def coverage(runs: list[Run]) -> list[float]:
     return [float(np.nanmean(column)) if np.isfinite(column).any() else np.nan for column in quiet.T]
 
 
-def _row(label: str, runs: list[Run]) -> list[str]:
+def row(label: str, runs: list[Run]) -> list[str]:
     covers = ["" if np.isnan(share) else f"{share:.1%}" for share in coverage(runs)]
     return [label, f"{len(runs):,}", f"{np.mean([run.warned for run in runs]):.0%}", *covers]
 
 
 def study(runs: int, draws: int) -> bool:
     """Print the table, and return whether values and allocations are covered often enough over all."""
-    books = hostile_books()
+    books, by_method = hostile_books(), {method: round(runs * share) for method, share in _SHARE_OF_RUNS.items()}
     results = [
         run
         for name, (book, measures) in books.items()
         for measure in measures
-        for run in runs_of(name, book, measure, runs, draws)
+        for run in runs_of(name, book, measure, by_method, draws)
     ]
-    rows = [_row(name, [run for run in results if run.book == name]) for name in books]
-    rows += [_row(f"all, {method}", [run for run in results if run.method == method]) for method in METHODS]
-    rows += [_row(f"all, {kind}", [run for run in results if run.measure == kind]) for kind in ("VaR", "ES", "std")]
+    rows = [row(name, [run for run in results if run.book == name]) for name in books]
+    rows += [row(f"all, {method}", [run for run in results if run.method == method]) for method in METHODS]
+    rows += [row(f"all, {kind}", [run for run in results if run.measure == kind]) for kind in ("VaR", "ES", "std")]
     header = ["book", "runs", "warned", "values", "allocations"]
-    print_table(f"Coverage of 95% intervals, {draws:,} draws", header, [*rows, _row("all", results)])
+    print_table(f"Coverage of 95% intervals, {draws:,} draws", header, [*rows, row("all", results)])
     return min(coverage(results)) >= LEAST_COVERAGE
 
 

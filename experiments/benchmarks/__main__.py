@@ -8,6 +8,7 @@ NAMES = [
     "exact",
     "bounds",
     "scale",
+    "rare_losses",
     "methods",
     "data",
     "growth",

@@ -7,16 +7,11 @@ import numpy as np
 
 import gfgm_sim as gs
 from experiments.benchmarks.timing import alone
+from experiments.books import loans
 from experiments.common import print_table
 
 REFERENCES = {500: [139062602.34128147, 142438201.73506844], 10_000: [2971407704.8697414, 2987726307.2272563]}
 """VaR and ES at 0.999, computed apart from this project to a relative 1e-5."""
-
-
-def loans(d: int) -> list[gs.Discrete]:
-    k = np.arange(d)
-    chances, losses = (5 + 37 * k % 400) / 10_000, np.round(20_000 * 1.05 ** (53 * k % 101) + 17.31 * k, 2)
-    return [gs.Discrete([0, loss], [1 - chance, chance]) for chance, loss in zip(chances, losses, strict=True)]
 
 
 def evaluation(d: int) -> Callable[[], Any]:

@@ -1,29 +1,57 @@
-"""What each method of simulation gains over plain draws."""
+"""What each method of simulation gains over plain draws: the variance, and the variance times the time."""
 
 from functools import partial
 
+import numpy as np
 from scipy import stats
 
 import gfgm_sim as gs
-from experiments.benchmarks.timing import timed
+from experiments.benchmarks.timing import race
+from experiments.books import far_tail_books, smooth_books
 from experiments.common import print_table
 from gfgm_sim import bernoulli
 
+SMOOTH_MEASURES = ["mean", "std", "ES 0.9", "VaR 0.9", "ES 0.999"]
+_SEEDS = 3
+
+
+def gains(book: gs.Portfolio, measure: str, method: str) -> tuple[float, float]:
+    """At equal ``n`` and at equal time. Every run pays for the method's own set-up, and none for the book's tables."""
+    n = 2**20 if book.d <= 100 else 2**18
+    variances: dict[str, list[float]] = {"plain": [], method: []}
+
+    def run(name: str) -> None:
+        seed = len(variances[name])
+        # A level that differs from the last run's makes importance sampling tune itself anew.
+        nudged = gs.ES(float(measure.split()[1]) + 1e-12 * seed) if method == "importance" else measure
+        variances[name].append(gs.simulate(book, nudged, n, rng=seed, method=name)["stderr"].item() ** 2)
+
+    gs.simulate(book, "VaR 0.9", 1000, method=method)
+    plain_seconds, seconds = race(partial(run, "plain"), partial(run, method), rounds=_SEEDS)
+    gain = float(np.mean(variances["plain"]) / np.mean(variances[method]))
+    return gain, gain * plain_seconds / seconds
+
+
+def shown(gain: float) -> str:
+    return f"{gain:.1f}" if gain < 10 else f"{float(f'{gain:.2g}'):,.0f}"
+
+
+def far_tails() -> None:
+    exponentials = gs.Portfolio([stats.expon(scale=10)] * 100, gs.GFGM(bernoulli.comonotone(["1/3"] * 100), True))
+    books = {"100 exponentials": exponentials} | far_tail_books(loan_counts=(500, 2000))
+    rows = [[name, *map(shown, gains(book, "ES 0.999", "importance"))] for name, book in books.items()]
+    print_table("Importance sampling of ES 0.999", ["book", "at equal n", "at equal time"], rows)
+
+
+def even_draws() -> None:
+    rows = [
+        [name, method, *(shown(gains(book, measure, method)[1]) for measure in SMOOTH_MEASURES)]
+        for name, book in smooth_books().items()
+        for method in ("stratified", "sobol")
+    ]
+    print_table("Stratified and Sobol' draws, at equal time", ["book", "method", *SMOOTH_MEASURES], rows)
+
 
 def main() -> None:
-    rows = []
-    for law in (bernoulli.comonotone(["1/3"] * 100), bernoulli.min_convex(100, "1/3")):
-        book = gs.Portfolio([stats.expon(scale=10)] * 100, gs.GFGM(law, survival=True))
-        for method in ("plain", "stratified", "sobol", "importance"):
-            gs.simulate(book, "ES 0.9", 1000, method=method)
-            seconds, result = timed(partial(gs.simulate, book, "ES 0.999", 2**21, rng=1, method=method))
-            variance = result["stderr"].item() ** 2
-            if method == "plain":
-                plain_seconds, plain_variance = seconds, variance
-            else:
-                gain = plain_variance / variance
-                rows.append(
-                    [repr(law).split()[0][1:], method, f"{gain:,.1f}", f"{gain * plain_seconds / seconds:,.1f}"]
-                )
-    header = ["law", "method", "at equal n", "at equal time"]
-    print_table("Plain variance over each method's: ES 0.999 of the paper's 100 exponentials", header, rows)
+    far_tails()
+    even_draws()

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import stats
 
 import gfgm_sim as gs
-from experiments.benchmarks.loans import loans
 from experiments.benchmarks.timing import timed
+from experiments.books import loans
 from experiments.common import print_table
 
 

@@ -63,7 +63,8 @@ class ListedDrivers(Drivers):
         chosen = kernels.choose(self._cuts, words[0])
         edges = np.append(0, np.cumsum(np.bincount(chosen, minlength=count)))
         draws = np.argsort(chosen.astype(np.min_scalar_type(count)), kind="stable")  # Short integers sort fastest.
-        return Stretches(draws, edges[self._first_outcomes], edges[self._last_outcomes + 1], self._states, self.first)
+        starts, stops = edges[self._first_outcomes], edges[self._last_outcomes + 1]
+        return Stretches(draws.astype(np.uint32), starts, stops, self._states, self.first)
 
 
 class DrawnDrivers(Drivers):
@@ -74,9 +75,12 @@ class DrawnDrivers(Drivers):
         self._law = law
 
     def stretches(self, words: WordArray) -> Stretches:
+        from gfgm_sim.bernoulli import kernels
+
         states = self._law.draw(words)
         drivers, n = states.shape
-        off_then_on = np.argsort(states, axis=1, kind="stable").ravel()
-        counts_on = states.sum(axis=1, dtype=int)
-        edges = np.append(0, np.cumsum(np.column_stack([n - counts_on, counts_on])))
+        off_then_on = np.empty(states.size, np.uint32)
+        kernels.group_by_state(states, off_then_on.reshape(states.shape))
+        counts_on = states.sum(axis=1, dtype=np.uint32)
+        edges = np.append(0, np.cumsum(np.column_stack([n - counts_on, counts_on]), dtype=int))
         return Stretches(off_then_on, edges[:-1], edges[1:], np.tile(np.array([0, 1], np.uint8), drivers), self.first)

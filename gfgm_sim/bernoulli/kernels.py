@@ -81,3 +81,23 @@ def descend(parents: IntArray, cuts: WordArray, rows: IntArray, words: WordArray
             parent = out[rows[parents[node]]]
             for i in range(len(row)):
                 row[i] = own_words[i] < (if_on if parent[i] else if_off)
+
+
+@compiled
+def follow_chain(rows: IntArray, cuts: WordArray, words: WordArray, to_place: IntArray, out: BitArray) -> None:
+    """Risk ``rows[k]`` is on if its word is below ``cuts[k, ones still to place]``, and then takes one of those."""
+    for k, j in enumerate(rows):
+        row, own_words, own_cuts = out[j], words[k], cuts[k]
+        for i in range(len(to_place)):
+            row[i] = own_words[i] >> np.uint64(1) < own_cuts[to_place[i]]  # In 63 bits, so that a cut can stand for 1.
+            to_place[i] -= row[i]
+
+
+@compiled
+def group_by_state(states: BitArray, out: IntArray) -> None:
+    """Each row of ``out`` gets the draws in which that row's state is 0, and from its other end the others."""
+    for k, row in enumerate(states):
+        grouped, next_off, next_on = out[k], np.int64(0), np.int64(len(row) - 1)
+        for i in range(len(row)):
+            grouped[np.uint64(next_off)] = grouped[np.uint64(next_on)] = i  # The wrong end is overwritten later.
+            next_off, next_on = next_off + 1 - np.int64(row[i]), next_on - np.int64(row[i])

@@ -10,7 +10,6 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from gfgm_sim.bernoulli.base import Law, MixByState
-from gfgm_sim.bernoulli.bits import as_uniforms
 from gfgm_sim.bernoulli.factors import Factors
 from gfgm_sim.support.content import Content
 from gfgm_sim.support.numerics import safe_log, thresholds
@@ -94,18 +93,24 @@ class SingledOut(Law):
         own_scores[self._own] = (self._scores + scores - common)[self._own]
         return SingledOut(self._law.tilted(common), own_scores)
 
+    @cached_property
+    def _cuts(self) -> WordArray:
+        """The chances in 63 bits, as one table."""
+        cuts = np.zeros((len(self._own), self.d + 1), np.uint64)
+        for row, chances in zip(cuts, self._chances, strict=True):
+            row[: len(chances)] = np.ldexp(chances, 63)
+        return cuts
+
     def draw(self, words: WordArray) -> BitArray:
         from gfgm_sim.bernoulli import kernels
 
         counts = np.flatnonzero(self._pmf)
-        to_place = counts[kernels.choose(thresholds(self._pmf[counts]), words[0])]
+        to_place = counts[kernels.choose(thresholds(self._pmf[counts]), words[0])].astype(np.uint32)
         own_words, other_words = np.split(words[1:], [len(self._own)])
         out = np.empty((self.d, len(to_place)), np.uint8)
-        for j, chances, uniforms in zip(self._own, self._chances, as_uniforms(own_words), strict=True):
-            out[j] = uniforms < chances[to_place]
-            to_place -= out[j]
+        kernels.follow_chain(self._own, self._cuts, own_words, to_place, out)
         others = np.empty((len(self._others), len(to_place)), np.uint8)
-        kernels.spread_counts(np.arange(len(others) + 1), to_place.astype(np.uint32), other_words, others)
+        kernels.spread_counts(np.arange(len(others) + 1), to_place, other_words, others)
         out[self._others] = others
         return out
 

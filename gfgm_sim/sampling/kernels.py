@@ -144,28 +144,3 @@ def draw_losses(
             for i in range(n):
                 sums[i] += out[i]
     return beyond
-
-
-@compiled
-def enter_cells(
-    cells: FloatArray,
-    kinds: IntArray,
-    states: BitArray,
-    starts: WordArray,
-    masks: WordArray,
-    scores: FloatArray,
-    words: WordArray,
-) -> FloatArray:
-    """Move each random word into the range of words that ``cells[j, i]`` numbers, for importance sampling.
-
-    A range has a start, and a width that is a power of two; its mask is that width less 1. Returns each draw's sum
-    of ``scores[kind, state, cell]``.
-    """
-    total = np.zeros(cells.shape[1])
-    for j in range(len(cells)):
-        own_scores = scores[kinds[j]]
-        for i in range(len(total)):
-            cell = np.uint32(cells[j, i])
-            words[j, i] = starts[cell] + (words[j, i] & masks[cell])
-            total[i] += own_scores[states[j, i], cell]
-    return total

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.margins.listed import Listed, is_short_list
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.sampling import skipping_kernels
+from gfgm_sim.sampling.pairs import pairs_among
 from gfgm_sim.sampling.sampler import Sampler
 from gfgm_sim.sampling.skipping_kernels import Hits
 from gfgm_sim.sampling.skipping_routes import Route, route_for
@@ -81,23 +81,25 @@ class Skipper:
         self.words = max(route.words for route in routes) + (len(routes) > 1)
         self.block_size = _block_size(risks.d)
 
-    def draw(self, sampler: Sampler, words: WordArray, rng: np.random.Generator) -> RareDraws:
+    def draw(self, sampler: Sampler, words: WordArray, stream: WordArray, rng: np.random.Generator) -> RareDraws:
         """From words of shape ``(self.words, n)``. The sampler lends its tables."""
         if len(self._routes) == 1:
-            parts = [self._losses(sampler, self._routes[0], words, rng)]
+            parts = [self._losses(sampler, self._routes[0], words, stream, rng)]
         else:
             chosen, parts = np.searchsorted(self._cuts, words[0], side="right"), []
             for k in np.unique(chosen):
                 route, own = self._routes[k], np.flatnonzero(chosen == k).astype(np.uint16)
-                losses = self._losses(sampler, route, words[1 : 1 + route.words].take(own, axis=1), rng)
+                losses = self._losses(sampler, route, words[1 : 1 + route.words].take(own, axis=1), stream, rng)
                 parts.append(losses._replace(draws=own.take(losses.draws)))
         total = np.full(words.shape[1], self._usual.sum())
         for part in parts:
             skipping_kernels.add_up(*part, self._usual, total)
         return RareDraws(sampler.tidied(total), self._usual, parts)
 
-    def _losses(self, sampler: Sampler, route: Route, words: WordArray, rng: np.random.Generator) -> _Losses:
-        hits = route.hits(words, rng)
+    def _losses(
+        self, sampler: Sampler, route: Route, words: WordArray, stream: WordArray, rng: np.random.Generator
+    ) -> _Losses:
+        hits = route.hits(words, stream, rng)
         values = self._other_values.take(hits.risks)
         if self._varies.any():
             varying = np.flatnonzero(np.isnan(values))
@@ -136,17 +138,11 @@ def skipper_for(sampler: Sampler) -> Skipper | None:
     return Skipper(risks, departures, routes, np.array(weights)) if work < budget else None
 
 
-def two_valued(risks: Risks) -> Listed:
-    """The kinds that have just two values."""
-    is_pair = risks.each(lambda margin: len(margin.atoms) == 2 and is_short_list(margin))
-    return Listed.among(risks.kinds, np.flatnonzero(is_pair))
-
-
 def _departures(risks: Risks) -> _Departures:
     tails, other_values = np.zeros((len(risks.kinds), 2, 2)), np.full(len(risks.kinds), np.nan)
-    if len((pairs := two_valued(risks)).kinds):
-        is_other = pairs.values != risks.medians[pairs.kinds, None]
-        tails[pairs.kinds], other_values[pairs.kinds] = pairs.masses * is_other[:, None], pairs.values[is_other]
+    pairs = pairs_among(risks)
+    side = (pairs.jumps > 0).astype(int)
+    tails[pairs.kinds, :, side], other_values[pairs.kinds] = pairs.masses[..., 1], pairs.values[:, 1]
     for k in np.flatnonzero(np.isnan(other_values)).tolist():
         usual = risks.medians[k]
         cdf, sf = risks.kinds[k].cdf_and_sf(np.array([np.nextafter(usual, -np.inf), usual]))

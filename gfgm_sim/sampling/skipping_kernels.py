@@ -5,10 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.bernoulli.drivers import Stretches
+from gfgm_sim.sampling.streams import LANES, fill
 from gfgm_sim.support.numerics import compiled
 from gfgm_sim.support.types import BitArray, FloatArray, IntArray, WordArray
 
 _LARGEST_BELOW_ONE = 1 - 2**-53
+_FRACTION_BITS = 46
+"""A number of risks times a uniform fraction of this many bits still fits in a word."""
 
 
 class Hits(NamedTuple):
@@ -51,24 +54,29 @@ def skip_along(
 
 @compiled
 def pick_among(
-    rng: np.random.Generator, members: IntArray, candidates: IntArray, acceptance: FloatArray, out: Hits, count: int
+    stream: WordArray, members: IntArray, candidates: IntArray, acceptance: WordArray, out: Hits, count: int
 ) -> int:
     """Add hits to the ``count`` that ``out`` holds, and return the new count.
 
     Draw ``i`` takes ``candidates[s, i]`` of the members to be in state ``s``, all different and chosen evenly. Each is
-    hit with the chance ``acceptance[j, s]``.
+    hit if 63 random bits are below ``acceptance[j, s]``.
     """
     risks_hit, draws_hit, states_hit = out
-    pool = members.copy()  # Partly shuffled for each draw, which is fair from whatever order the last one left.
+    pool = members.astype(
+        np.uint32
+    )  # Partly shuffled for each draw, which is fair from whatever order the last one left.
+    words = np.empty(2 * len(pool) + LANES, np.uint64)
     for i in range(candidates.shape[1]):
-        in_state_zero = candidates[0, i]
-        for taken in range(in_state_zero + candidates[1, i]):
-            chosen = np.uint64(taken + int(rng.random() * (len(pool) - taken)))
+        in_state_zero, wanted = candidates[0, i], candidates[0, i] + candidates[1, i]
+        fill(stream, words[: 2 * wanted + -2 * wanted % LANES])
+        for taken in range(np.uint64(wanted)):
+            fraction, left = words[taken] >> np.uint64(64 - _FRACTION_BITS), np.uint64(len(pool) - np.int64(taken))
+            chosen = taken + (fraction * left >> np.uint64(_FRACTION_BITS))
             j = pool[chosen]
-            pool[chosen], pool[np.uint64(taken)] = pool[np.uint64(taken)], j
-            state, place = np.uint8(taken >= in_state_zero), np.uint64(count)
+            pool[chosen], pool[taken] = pool[taken], j
+            state, place = np.uint8(np.int64(taken) >= in_state_zero), np.uint64(count)
             risks_hit[place], draws_hit[place], states_hit[place] = j, i, state
-            count += rng.random() < acceptance[np.uint64(j), state]
+            count += words[np.uint64(wanted) + taken] >> np.uint64(1) < acceptance[j, state]
     return count
 
 

@@ -30,7 +30,7 @@ class Route(Protocol):
     def work(self, block_size: int) -> float:
         """For one draw, in units of a hit's work."""
 
-    def hits(self, words: WordArray, rng: np.random.Generator) -> Hits: ...
+    def hits(self, words: WordArray, stream: WordArray, rng: np.random.Generator) -> Hits: ...
 
 
 def route_for(law: Law, chances: FloatArray) -> Route | None:
@@ -56,7 +56,7 @@ class AlongDrivers:
         stretches = np.diff(self._drivers.first)[self._drivers.driver_of].sum()
         return self._usual_hits + _WORK_OF_A_DRIVER * self.words + _WORK_OF_A_STRETCH * stretches / block_size
 
-    def hits(self, words: WordArray, rng: np.random.Generator) -> Hits:
+    def hits(self, words: WordArray, stream: WordArray, rng: np.random.Generator) -> Hits:
         drivers, room = self._drivers, _room(len(self._hazards) * words.shape[1])
         count = skipping_kernels.skip_along(rng, self._hazards, drivers.driver_of, drivers.stretches(words), room)
         return room.at(slice(count))
@@ -87,15 +87,15 @@ class ByCounts:
         overall = _over_states(chances, law.p)
         banded = _in_bands(np.argsort(overall, kind="stable"), overall)
         self._bands = [_Band(members, chances[members].max(axis=0).clip(max=1)) for members in banded]
-        self._acceptance = np.zeros(chances.shape)
+        self._acceptance = np.zeros(chances.shape, np.uint64)
         for members, greatest in self._bands:
-            self._acceptance[members] = chances[members] / np.where(greatest > 0, greatest, 1)
+            self._acceptance[members] = np.ldexp(chances[members] / np.where(greatest > 0, greatest, 1), 63)
 
     def work(self, block_size: int) -> float:
         candidates = sum(len(members) * greatest @ [1 - self._p, self._p] for members, greatest in self._bands)
         return float(candidates) + _WORK_OF_A_BAND * len(self._bands)
 
-    def hits(self, words: WordArray, rng: np.random.Generator) -> Hits:
+    def hits(self, words: WordArray, stream: WordArray, rng: np.random.Generator) -> Hits:
         on_to_come, risks_to_come = self._counts[law_kernels.choose(self._cuts, words[0])], self._d
         room, count = _room(self._d * len(on_to_come)), 0
         for members, greatest in self._bands:
@@ -103,7 +103,7 @@ class ByCounts:
             is_last = size == risks_to_come
             on = on_to_come if is_last else rng.hypergeometric(on_to_come, risks_to_come - on_to_come, size)
             candidates = rng.binomial(np.array([size - on, on]), greatest[:, None])
-            count = skipping_kernels.pick_among(rng, members, candidates, self._acceptance, room, count)
+            count = skipping_kernels.pick_among(stream, members, candidates, self._acceptance, room, count)
             on_to_come, risks_to_come = on_to_come - on, risks_to_come - size
         return room.at(slice(count))
 

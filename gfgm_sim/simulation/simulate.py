@@ -190,7 +190,7 @@ class Simulation:
         terms = [term.estimator for estimator in estimators.values() for term in estimator.terms]
         accumulators = list(dict.fromkeys(each.accumulator for each in [*estimators.values(), *terms]))
 
-        first_blocks = max(source.replicates, _FIRST_ROUND // source.block_size)
+        first_blocks = max(_FIRST_ROUND // source.block_size, 1)
         blocks = range(min(first_blocks, source.blocks))
         with progress("Simulating", None if self._target else source.n) as report:
             while blocks:
@@ -205,7 +205,8 @@ class Simulation:
 
     def _growth(self, estimators: list[Estimator], done: int) -> float:
         """By what factor the draws are to grow in the next round; 1 when the target is met."""
-        if self._target is None:
+        replicates_have_begun = done > (self.source.replicates - 1) * self.source.block_size
+        if self._target is None or not replicates_have_begun:
             return _FULL_GROWTH
         needed = max(estimator.figure().error for estimator in estimators) ** 2 / self._target**2
         if needed > 1 and done >= self.source.n:

@@ -103,7 +103,7 @@ class Plain:
         stream, rng = self._streams(index)
         words = random_words(stream, self.skipper.words, self._length(index))
         self._spread(words, index, rng)
-        return self.skipper.draw(self.sampler, words, rng)
+        return self.skipper.draw(self.sampler, words, stream, rng)
 
     def _spread(self, words: WordArray, index: int, rng: np.random.Generator) -> None:
         """Move a block's random words so that they lie more evenly, if that is the method."""

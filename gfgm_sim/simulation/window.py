@@ -47,7 +47,7 @@ class Window:
         self.above.add(np.array([weight[is_above], weight[is_above] * excess]), block.replicate, len(block.total))
 
         inside = Kept(total, np.full(len(total), block.replicate), weight, weight**2).at(~is_above)
-        self._keep(_in_order(inside))
+        self._keep(_with_ties_merged(inside.at(np.argsort(inside.total))))
 
     def merge(self, other: "Window") -> None:
         self.above.merge(other.above)
@@ -60,8 +60,8 @@ class Window:
         if math.isnan(self.centre):
             self.centre, self._statistics = quantile, None
         seen = self.statistics
-        error = seen.level_error
-        if not self.weighted:  # Replicates can understate the error where the total has atoms.
+        error = seen.level_error if self.above.draws.all() else 0.0
+        if not self.weighted:  # Replicates can understate the error where the total has atoms, or not all have begun.
             error = max(error, seen.binomial_error)
         self.ends = seen.quantiles_around(self.reach * error, slack=_SLACK_PER_ERROR * self.reach)
         self.above = seen.beyond(self.ends.high)
@@ -71,8 +71,8 @@ class Window:
     @property
     def kept(self) -> Kept:
         if len(self._parts) > 1:
-            columns = (np.concatenate(column) for column in zip(*self._parts, strict=True))
-            self._parts = [_in_order(Kept(*columns))]
+            draws = Kept(*(np.concatenate(column) for column in zip(*self._parts, strict=True)))
+            self._parts = [_with_ties_merged(draws.at(np.lexsort((draws.replicate, draws.total))))]
         return self._parts[0]
 
     @property
@@ -95,9 +95,8 @@ class Window:
         self._statistics = None
 
 
-def _in_order(draws: Kept) -> Kept:
-    """Sorted, and with one entry for the draws that have the same total and replicate."""
-    draws = draws.at(np.lexsort((draws.replicate, draws.total)))
+def _with_ties_merged(draws: Kept) -> Kept:
+    """Sorted draws, with one entry for those that have the same total and replicate."""
     is_new = (draws.total[1:] != draws.total[:-1]) | (draws.replicate[1:] != draws.replicate[:-1])
     if is_new.all():
         return draws

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import stats
 
 import gfgm_sim as gs
-from experiments.books import power_law
+from experiments.books import power_law, scenario
 from gfgm_sim import bernoulli as B
 from tests.oracles import book_of
 
@@ -81,8 +81,10 @@ MIXED = B.mixture([B.independent(P), B.min_convex(10, 0.3), B.comonotone(P)], [0
         ([stats.expon(scale=10)] * 100, B.comonotone(["1/3"] * 100), 300),
         ([stats.gamma(k + 1) for k in range(10)], MIXED, 100),
         ([power_law(100, 0.2, 3)] * 10, B.independent(P), 100),
-        ([stats.lognorm(1)] * 10, B.comonotone(P), 30),
-        ([stats.pareto(3.5)] * 10, MIXED, 30),
+        ([stats.lognorm(1)] * 10, B.comonotone(P), 300),
+        ([stats.pareto(3.5)] * 10, MIXED, 300),
+        ([scenario(1 + k * k // 30, 0.01 + k % 4 / 100) for k in range(60)], B.min_convex(60, 0.1), 200),
+        ([stats.pareto(3, scale=2), scenario(-20, 0.01), *[scenario(5, 0.03)] * 8], MIXED, 200),
         ([stats.uniform()] * 2, B.comonotone(P[:2]), 100),
     ],
 )
