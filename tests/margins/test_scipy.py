@@ -86,3 +86,12 @@ def test_direct_formulas_equal_scipys_checked_calls(name):
         if np.isinf(source.support()[1]):
             depth = margin.right_tail.depth
             assert source.sf(margin.isf(depth)) == pytest.approx(depth, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("source", [stats.burr12(2, 3, 0.3, 1.7), stats.beta(2, 5, -1, 3), stats.genextreme(0.2)])
+def test_skipping_scipys_checks_changes_no_bit_inside_the_support_or_outside(source):
+    calls, levels = as_margin(source)._calls, np.array([1e-6, 0.2, 0.7])
+    for extra_level, extra_x in [([], []), ([0, 1], [-np.inf, -5, 50, np.inf])]:
+        q, x = np.append(levels, extra_level), np.append(source.ppf(levels), extra_x)
+        for method, values in [("ppf", q), ("isf", q), ("cdf", x), ("sf", x)]:
+            assert calls(method, values).tolist() == getattr(source, method)(values).tolist()

@@ -120,6 +120,27 @@ class Calls:
         return ladder[outer - 1], ladder[outer]
 
 
+class StockCalls(Calls):
+    """One of SciPy's classic families. Where none of the checks that make a call dear can bite, they are skipped."""
+
+    def __init__(self, source: Any, support: Interval, stock: Stock) -> None:
+        super().__init__(source, support)
+        self._stock, self._standard_support = stock, source.dist.support(*stock.shapes)
+
+    def __call__(self, method: Method, values: FloatArray) -> FloatArray:
+        _, shapes, loc, scale = self._stock
+        is_quantile = method in ("ppf", "isf")
+        low, high = (0, 1) if is_quantile else self._standard_support
+        with np.errstate(all="ignore"):
+            standard = values if is_quantile else (values - loc) / scale
+            is_inside = values.ndim == 1 and values.size and low < standard.min() and standard.max() < high
+            if not is_inside or method in ("pdf", "logpdf") or not self.inherits(method):
+                return super().__call__(method, values)
+            formula = getattr(self._source.dist, "_" + method)
+            found = np.asarray(formula(standard.copy(), *(np.full(values.shape, shape) for shape in shapes)), float)
+            return loc + scale * found.reshape(values.shape) if is_quantile else found.reshape(values.shape)
+
+
 class DirectCalls(Calls):
     """A family's bare formulas, without the checks that make each of SciPy's calls dear."""
 

@@ -15,7 +15,7 @@ from gfgm_sim.margins import gaps, probe
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.expectations import far
 from gfgm_sim.margins.expectations.estimates import Estimate, Logs
-from gfgm_sim.margins.from_scipy.calls import Calls, DirectCalls
+from gfgm_sim.margins.from_scipy.calls import Calls, DirectCalls, StockCalls
 from gfgm_sim.margins.from_scipy.known import Stock
 from gfgm_sim.margins.profile import KNOT_LOGITS, Profile
 from gfgm_sim.margins.split import Split
@@ -60,6 +60,8 @@ class Continuous(Margin):
 
     @cached_property
     def _calls(self) -> Calls:
+        if self._stock and hasattr(self.scipy_source, "dist"):
+            return StockCalls(self.scipy_source, self.support, self._stock)
         return Calls(self.scipy_source, self.support)
 
     def cdf_and_sf(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
