@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from gfgm_sim.errors import InputError, suggest, warn
 from gfgm_sim.fitting.columns import Observations, read_table
@@ -100,7 +101,8 @@ def fit(
     orientations = _orientations(survival, fixed_p)
     families = _families(family, ranks.d, fixed_p)
 
-    with progress("Fitting", len(families) * len(orientations)) as report:
+    # The matrix products are many and small: more threads gain little, and on a busy machine lose tenfold.
+    with progress("Fitting", len(families) + 1) as report, threadpool_limits(1, "blas"):
         best, fgm = _search(ranks, families, fixed_p, orientations, report)
     if not best.converged:
         warn("the likelihood was still rising when the search stopped; fix p, or fit a smaller family")
@@ -133,11 +135,10 @@ def _search(
 ) -> _Found:
     models = []
     for name in families:
-        for orientation in orientations:
-            models.append(FAMILIES[name](ranks, p, orientation))
-            report(len(models))
+        models.append(FAMILIES[name](ranks, p, orientations))
+        report(len(models))
     best = min(models, key=lambda model: model.aic)
-    fgm = FAMILIES[best.family](ranks, np.full(ranks.d, 0.5), orientations[0])
+    fgm = FAMILIES[best.family](ranks, np.full(ranks.d, 0.5), orientations[:1])
     if p is None and fgm.family == "dense" and fgm.loglik > best.loglik:
         best = fgm._replace(parameters=best.parameters)  # The search over p stopped short of p = 1/2.
     return _Found(best, fgm)

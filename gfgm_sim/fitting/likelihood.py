@@ -5,6 +5,7 @@ that EM's own steps crawl, and quasi-Newton steps are taken instead. The weights
 exactly the means ``p``; that removes every constraint, and lets a weight reach zero.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -57,11 +58,19 @@ def aic(loglik: float, parameters: int) -> float:
 
 
 def maximise(
-    likelihood: Likelihood, outcomes: FloatArray, weights: FloatArray, p: FloatArray, *, free_p: bool, steps: int
+    likelihood: Likelihood,
+    outcomes: FloatArray,
+    weights: FloatArray,
+    p: FloatArray,
+    *,
+    free_p: bool,
+    steps: int,
+    to_beat: float = -math.inf,
 ) -> Maximum:
     """Climb from these weights and ``p``. ``outcomes`` has a row for each weight, and ``p`` is their mean.
 
-    The search runs over the weights' roots, followed by the logits of ``p`` if that is free.
+    The search runs over the weights' roots, followed by the logits of ``p`` if that is free. It is given up once
+    its pace would not reach ``to_beat`` in the steps that are left.
     """
     count, start_p = len(outcomes), p
     design = np.column_stack([np.ones(count), outcomes])
@@ -86,7 +95,7 @@ def maximise(
     roots = _RADIUS * np.sqrt(weights + _START_MASS / count)
     logits = logit(p) if free_p else np.empty(0)
     ranges = [Interval(-np.inf, np.inf)] * count + [Interval(*logit(P_RANGE))] * len(logits)
-    found = _descend(loss, np.append(roots, logits), ranges, count, steps)
+    found = _descend(loss, np.append(roots, logits), ranges, count, steps, goal=-to_beat)
     return Maximum(-float(found.fun), *weights_and_p(found.x), converged=found.nit < steps)
 
 
@@ -119,9 +128,34 @@ def stop_when_level(patience: int, least_gain: float) -> Callable[[optimize.Opti
     return callback
 
 
+def _stop_when_hopeless(goal: float, steps: int) -> Callable[[optimize.OptimizeResult], None]:
+    """The pace of a descent slackens, so its recent one is a generous forecast."""
+    history: list[float] = []
+
+    def callback(intermediate_result: optimize.OptimizeResult) -> None:
+        history.append(intermediate_result.fun)
+        if len(history) > _PATIENCE:
+            pace = (history[-1 - _PATIENCE] - history[-1]) / _PATIENCE
+            if history[-1] - pace * (steps - len(history)) > goal:
+                raise StopIteration
+
+    return callback
+
+
 def _descend(
-    loss: Loss, start: FloatArray, ranges: Sequence[Interval] | None, weight_count: int, steps: int
+    loss: Loss,
+    start: FloatArray,
+    ranges: Sequence[Interval] | None,
+    weight_count: int,
+    steps: int,
+    goal: float = math.inf,
 ) -> optimize.OptimizeResult:
+    stoppers = [stop_when_level(_PATIENCE, _LEAST_GAIN * weight_count), _stop_when_hopeless(goal, steps)]
+
+    def callback(intermediate_result: optimize.OptimizeResult) -> None:
+        for stopper in stoppers:
+            stopper(intermediate_result)
+
     return optimize.minimize(
         loss,
         start,
@@ -129,5 +163,5 @@ def _descend(
         method="L-BFGS-B",
         bounds=ranges,
         options={"maxiter": steps, **_SEARCH},
-        callback=stop_when_level(_PATIENCE, _LEAST_GAIN * weight_count),
+        callback=callback,
     )

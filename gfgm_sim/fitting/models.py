@@ -1,8 +1,9 @@
-"""The families of laws that can be fitted. Each returns its best law for one orientation."""
+"""The families of laws that can be fitted. Each returns its best law."""
 
+import math
 from collections.abc import Callable
 from functools import lru_cache, reduce
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import optimize, stats
@@ -16,8 +17,9 @@ from gfgm_sim.bernoulli.trees import tree as law_on_tree
 from gfgm_sim.errors import InputError
 from gfgm_sim.fitting.atoms import atoms_of
 from gfgm_sim.fitting.classes import find_classes
+from gfgm_sim.fitting.dense_likelihood import dense_likelihood
 from gfgm_sim.fitting.likelihood import P_RANGE, Likelihood, LogLikelihood, Maximum, aic, maximise
-from gfgm_sim.fitting.ranks import Factors, Ranks
+from gfgm_sim.fitting.ranks import Ranks
 from gfgm_sim.fitting.tilting import tilt_to
 from gfgm_sim.fitting.tree_search import Edge, best_forest
 from gfgm_sim.support import limits
@@ -27,6 +29,8 @@ from gfgm_sim.support.types import FloatArray
 _STARTS = (0.5, 0.2, 0.8)
 """The likelihood can have a maximum on each side of ``p = 1/2``, so a short search starts from each of these."""
 _SCOUTING_STEPS, _STEPS = 15, 600
+_SCOUTED_CELLS = 2**24
+"""Rows times outcomes. Of more, a part is enough to choose a start: 4,096 rows of 12 risks."""
 _DUST = 1e-9
 """A smaller weight is one that the search was taking to 0."""
 _CELLS_IN_CACHE = 2**15
@@ -52,20 +56,26 @@ class Model(NamedTuple):
         return aic(self.loglik, self.parameters)
 
 
-def dense(ranks: Ranks, p: FloatArray | None, survival: bool) -> Model:
-    """Any law at all."""
+Family: TypeAlias = Callable[[Ranks, FloatArray | None, list[bool]], Model]
+"""From the ranks, ``p`` if it is given, and the values of ``survival`` to try."""
+
+
+def dense(ranks: Ranks, p: FloatArray | None, orientations: list[bool]) -> Model:
+    """Any law at all. The orientation that starts better climbs first, and the other only while it could catch up."""
     d, free_p = ranks.d, p is None
     limits.DENSE_FITTED_RISKS.check(d)
     limits.DENSE_FITTED_CELLS.check(ranks.n * 2**d)
-    cube, likelihood = outcomes(np.arange(2**d), d).astype(float), _dense_likelihood(ranks, survival)
+    cube = outcomes(np.arange(2**d), d).astype(float)
+    some_rows = ranks.thinned(math.ceil(ranks.n * 2**d / _SCOUTED_CELLS))
+    leaders = {side: _best_start(dense_likelihood(some_rows, side, free_p), cube, p) for side in orientations}
 
-    starts = [np.full(d, share) for share in _STARTS] if p is None else [p]
-    scouts = [
-        maximise(likelihood, cube, Product(start).pmf(), start, free_p=free_p, steps=_SCOUTING_STEPS)
-        for start in starts
-    ]
-    leader = max(scouts, key=lambda scout: scout.loglik)
-    best = maximise(likelihood, cube, leader.weights, leader.p, free_p=free_p, steps=_STEPS)
+    summits: dict[bool, Maximum] = {}
+    for side in sorted(orientations, key=lambda side: -leaders[side].loglik):
+        likelihood, start = dense_likelihood(ranks, side, free_p), leaders[side]
+        rival = max((summit.loglik for summit in summits.values()), default=-math.inf)
+        summits[side] = maximise(likelihood, cube, start.weights, start.p, free_p=free_p, steps=_STEPS, to_beat=rival)
+    survival = max(orientations, key=lambda side: summits[side].loglik)
+    best = summits[survival]
 
     kept = best.weights > _DUST
     weights = np.exp(tilt_to(np.log(best.weights[kept]), cube[kept], best.p))
@@ -74,46 +84,14 @@ def dense(ranks: Ranks, p: FloatArray | None, survival: bool) -> Model:
     return Model("dense", law, survival, best.loglik, parameters, best.converged)
 
 
-def _dense_likelihood(ranks: Ranks, survival: bool) -> Likelihood:
-    """The sum over outcomes is a matrix product of tables for the two halves of the risks.
-
-    A half's table holds each row's density given each outcome of that half.
-    """
-    first, second = np.array_split(np.arange(ranks.d), 2)
-
-    @lru_cache(1)
-    def factors_at(p: tuple[float, ...]) -> Factors:
-        return ranks.factors(np.array(p), survival)
-
-    def likelihood(weights: FloatArray, p: FloatArray) -> LogLikelihood:
-        densities, slopes = factors_at(tuple(p))
-        matrix = weights.reshape(2 ** len(second), 2 ** len(first))
-        loglik, by_weight, by_p = 0.0, np.zeros(matrix.shape), np.zeros(ranks.d)
-        for rows in chunks(ranks.n, 2 ** len(first), _CELLS_IN_CACHE):
-            first_table = reduce(_with_risk, densities[first, :, rows])
-            second_table = reduce(_with_risk, densities[second, :, rows])
-            first_joint = first_table * (matrix.T @ second_table)
-            second_joint = second_table * (matrix @ first_table)
-            density = first_joint.sum(axis=0)
-            loglik += np.log(density).sum()
-            by_weight += (second_table / density) @ first_table.T
-            for half, joint in ((first, first_joint), (second, second_joint)):
-                posterior = _by_state(joint / density, len(half))
-                by_p[half] += (posterior * slopes[half, :, rows] / densities[half, :, rows]).sum(axis=(1, 2))
-        return LogLikelihood(loglik, by_weight.ravel(), by_p)
-
-    return likelihood
-
-
-def _with_risk(table: FloatArray, densities: FloatArray) -> FloatArray:
-    """A table by outcome and row, for one more risk."""
-    return (densities[:, None] * table).reshape(-1, table.shape[1])
-
-
-def _by_state(by_outcome: FloatArray, d: int) -> FloatArray:
-    """From probabilities by outcome and row, to those by risk, state and row."""
-    on = outcomes(np.arange(2**d), d).T
-    return np.stack([(1.0 - on) @ by_outcome, on @ by_outcome], axis=1)
+def _best_start(likelihood: Likelihood, cube: FloatArray, p: FloatArray | None) -> Maximum:
+    """After a few steps from independence."""
+    starts = [np.full(cube.shape[1], share) for share in _STARTS] if p is None else [p]
+    scouts = [
+        maximise(likelihood, cube, Product(start).pmf(), start, free_p=p is None, steps=_SCOUTING_STEPS)
+        for start in starts
+    ]
+    return max(scouts, key=lambda scout: scout.loglik)
 
 
 def exchangeable(ranks: Ranks, p: FloatArray | None, survival: bool) -> Model:
@@ -181,9 +159,16 @@ def tree(ranks: Ranks, p: FloatArray | None, survival: bool) -> Model:
     return Model("tree", law_on_tree(best.p, by_position), survival, best.loglik, parameters, best.converged, edges)
 
 
-FAMILIES: dict[str, Callable[[Ranks, FloatArray | None, bool], Model]] = {
+def _in_turn(in_one_orientation: Callable[[Ranks, FloatArray | None, bool], Model]) -> Family:
+    def best_of_all(ranks: Ranks, p: FloatArray | None, orientations: list[bool]) -> Model:
+        return min((in_one_orientation(ranks, p, side) for side in orientations), key=lambda model: model.aic)
+
+    return best_of_all
+
+
+FAMILIES: dict[str, Family] = {
     "dense": dense,
-    "exchangeable": exchangeable,
-    "few-atoms": few_atoms,
-    "tree": tree,
+    "exchangeable": _in_turn(exchangeable),
+    "few-atoms": _in_turn(few_atoms),
+    "tree": _in_turn(tree),
 }
