@@ -38,22 +38,23 @@ def _word(stream: WordArray) -> np.uint64:
 def descend(parents: IntArray, cuts: WordArray, rows: IntArray, stream: WordArray, out: BitArray) -> None:
     """From the roots down: a node is on if its word is below the cut for its parent's state."""
     room, no_parent = np.empty(_TILE // _DIGITS_IN_A_WORD, np.uint64), np.zeros(_TILE, np.uint8)
-    later_bits = np.uint64(64 - _DIGIT_BITS)
+    cut_digits = np.empty(cuts.shape, np.uint16)  # Read from here, they are compared 16 at a time.
+    for node, state in np.ndindex(cuts.shape):
+        cut_digits[node, state] = cuts[node, state] >> np.uint64(64 - _DIGIT_BITS)
     for node in range(len(parents)):
-        if_off, if_on = np.uint16(cuts[node, 0] >> later_bits), np.uint16(cuts[node, 1] >> later_bits)
+        if_off, if_on = cut_digits[node, 0], cut_digits[node, 1]
         for start in range(0, out.shape[1], _TILE):
             row = out[rows[node], start : start + _TILE]
             parent = no_parent if parents[node] < 0 else out[rows[parents[node]], start : start + _TILE]
             digits, has_tie = _digits(stream, room, len(row)), False
             for i in range(len(row)):
-                cut_digit = np.uint16(if_off + parent[i] * (if_on - if_off))  # A choice would be made in 64 bits.
+                cut_digit = if_on if parent[i] else if_off
                 row[i] = digits[i] < cut_digit
                 has_tie |= digits[i] == cut_digit
             if has_tie:
                 for i in range(len(row)):
-                    cut = cuts[node, parent[i]]
-                    if digits[i] == cut >> later_bits:
-                        row[i] = _word(stream) < cut << np.uint64(_DIGIT_BITS)
+                    if digits[i] == cut_digits[node, parent[i]]:
+                        row[i] = _word(stream) < cuts[node, parent[i]] << np.uint64(_DIGIT_BITS)
 
 
 @compiled
