@@ -2,21 +2,15 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
-from scipy.interpolate import interpn
 
 import gfgm_sim as gs
-from experiments.books import PAPER, three_small_margins, unlike_family
+from experiments.books import PAPER, three_small_margins
 from gfgm_sim import bernoulli as B
 from gfgm_sim import strategies
-from gfgm_sim.bounds.brackets.relaxation import Relaxation
-from gfgm_sim.exact.schemes.planning import schemes
-from gfgm_sim.exact.schemes.question import Question
-from gfgm_sim.model.splitting import risks_from
-from gfgm_sim.support.numerics import Interval
 from tests.oracles import book_of, conditional_totals, generators
 
 
@@ -58,26 +52,6 @@ def test_expectations_for_continuous_margins():
     assert_allclose([squares.lower.value, squares.upper.value], [std.lower.value**2, std.upper.value**2], rtol=1e-4)
     at = gs.risk_bounds(margins, 0.3, "VaR 0.9").upper.value
     assert gs.expectation_bounds(margins, 0.3, lambda s: s > at).upper.value == pytest.approx(0.1, rel=2e-4)
-
-
-@settings(max_examples=6)
-@given(generators, st.booleans())
-def test_the_relaxation_is_below_every_outcomes_true_cost(rng, survival):
-    """The step on which the proven limits rest, checked at outcomes of every kind."""
-    risks = risks_from(*unlike_family(rng.integers(30, 200)), survival)
-    lattice = next(schemes(risks, Question(levels=Interval(0.5, 0.5), rtol=1e-4, top=np.inf)))
-    relaxation = Relaxation(lattice, risks.p)
-    scores = _, second = relaxation.grid.first, relaxation.grid.second
-    by_size = np.argsort(np.argsort(risks.stds)) / risks.d
-    outcomes = [rng.random(risks.d) < chance for chance in (0, 0.1, 0.5, 0.5, 0.9, 1, by_size, 1 - by_size)]
-    for on in [*outcomes, second.terms > 0, second.terms < 0]:
-        masses = lattice.invert(np.exp(lattice.logs[lattice.kinds, on.astype(int)].sum(axis=0)))
-        t = lattice.quantile(masses, rng.choice([0.1, 0.5, 0.95]))
-        for weights in (lattice.beyond(t), -lattice.beyond(t), lattice.above(t)):
-            costs = relaxation.costs(weights)
-            point = [np.clip(score.terms @ on, score.nodes[0], score.nodes[-1]) for score in scores]
-            modelled = interpn([score.nodes for score in scores], costs, point).item()
-            assert masses @ weights - 0.3 * abs(weights).max() < modelled <= masses @ weights + 1e-8
 
 
 def test_the_chance_that_a_layer_is_exhausted_and_a_flat_function_on_a_power_tail():

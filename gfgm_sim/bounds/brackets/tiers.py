@@ -4,7 +4,7 @@ The *score* ``slopes @ I`` stands for the total's conditional mean. A law is *ba
 which makes a convex measure small. For VaR, two balanced *tiers* are mixed, so that the score has about two values.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from gfgm_sim.support import limits
 from gfgm_sim.support.numerics import from_each
 from gfgm_sim.support.types import BitArray, FloatArray, IntArray
 
-_MOST_BALANCED = 1000
+MOST_BALANCED = 1000
 """Balancing takes an atom for each risk, so more risks than this are balanced in blocks."""
 _BLOCKS = 200
 """About this many, so that a law has a few hundred atoms at most."""
@@ -32,20 +32,28 @@ _LARGEST_TOP = 1 - 1e-9
 
 
 class Tier(NamedTuple):
+    """A part of a law, within which each indicator is on with its own chance."""
+
+    probability: float
+    chances: FloatArray
+
+
+class Atoms(NamedTuple):
     support: BitArray
     weights: FloatArray
 
 
 def tiered(risks: Risks, slopes: FloatArray, top: float = 0.0) -> Law:
     """With probability ``top`` as many risks as can be are in their high state; each tier is balanced."""
-    if risks.d <= _MOST_BALANCED:
-        return _two_tiers(risks.p, slopes, top, risks.high_state)
+    if risks.d <= MOST_BALANCED:
+        return law_of(two_tiers(risks.p, top, risks.high_state), slopes, risks.p, risks.high_state)
     block_of = _blocks(slopes, risks.p)
     _, members = np.unique(block_of, return_index=True)
-    if len(members) > _MOST_BALANCED:  # So many values of p leave no law with few atoms.
+    if len(members) > MOST_BALANCED:  # So many values of p leave no law with few atoms.
         return Product(risks.p)
     block_slopes = np.bincount(block_of, weights=slopes).astype(float)
-    support, weights = _two_tiers(risks.p[members], block_slopes, top, risks.high_state).atoms()
+    p, high = risks.p[members], risks.high_state
+    support, weights = law_of(two_tiers(p, top, high), block_slopes, p, high).atoms()
     return Atomic(support.astype(np.uint8)[:, block_of], weights, p=risks.p)
 
 
@@ -64,7 +72,7 @@ def search_closeness(cost: Callable[[float], float], trials: int = 9, tolerance:
     optimize.minimize_scalar(cost, bounds=_CLOSENESS, options={"maxiter": trials, "xatol": tolerance})
 
 
-def balanced(slopes: FloatArray, p: FloatArray) -> Tier:
+def balanced(slopes: FloatArray, p: FloatArray) -> Atoms:
     """Atoms with the chances ``p`` and a nearly constant score, for slopes that are not negative.
 
     The steepest risk comes first, and each is switched on in the atoms that have the lowest score so far, until their
@@ -89,18 +97,27 @@ def balanced(slopes: FloatArray, p: FloatArray) -> Tier:
             chosen = np.append(chosen, copy)
         support[chosen, risk] = 1
         scores[chosen] += slopes[risk]
-    return Tier(support[: len(weights)], weights)
+    return Atoms(support[: len(weights)], weights)
 
 
-def _two_tiers(p: FloatArray, slopes: FloatArray, top: float, high_state: int) -> Law:
+def two_tiers(p: FloatArray, top: float, high_state: int) -> list[Tier]:
     """Each risk spends its chance of the high state in the top tier first, and what is left in the bottom one."""
-    chance_high = p if high_state == 1 else 1 - p
-    is_high, weights = balanced(slopes, ((chance_high - top) / (1 - top)).clip(min=0))
-    if top:
-        upper = balanced(slopes, (chance_high / top).clip(max=1))
-        is_high = np.vstack([is_high, upper.support])
-        weights = np.append((1 - top) * weights, top * upper.weights)
+    chance_high = _mirrored(p, high_state)
+    bottom = Tier(1 - top, _mirrored(((chance_high - top) / (1 - top)).clip(min=0), high_state))
+    return [bottom, Tier(top, _mirrored((chance_high / top).clip(max=1), high_state))] if top else [bottom]
+
+
+def law_of(tiers: Sequence[Tier], slopes: FloatArray, p: FloatArray, high_state: int) -> Law:
+    """Each tier is balanced. Together their chances must make up ``p``."""
+    parts = [balanced(slopes, _mirrored(tier.chances, high_state)) for tier in tiers]
+    is_high = np.vstack([part.support for part in parts])
+    weights = np.concatenate([tier.probability * part.weights for tier, part in zip(tiers, parts, strict=True)])
     return with_p(is_high if high_state == 1 else 1 - is_high, weights, p)
+
+
+def _mirrored(chances: FloatArray, high_state: int) -> FloatArray:
+    """From the chances of being on to those of being high, or back."""
+    return chances if high_state == 1 else 1 - chances
 
 
 def _blocks(slopes: FloatArray, p: FloatArray) -> IntArray:

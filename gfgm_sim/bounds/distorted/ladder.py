@@ -27,6 +27,8 @@ _WORK_OF_SOLVING_A_CELL = 600
 _FEWEST_PROGRAMS = 4
 """A rung that cannot afford this many is left to the limits that need none."""
 _RELAXED_PROGRAMS = 12
+_RELAXED_TOLERANCE = 0.01
+"""Relative to each premium. The lines between them lose more than that."""
 
 
 class Least(NamedTuple):
@@ -126,7 +128,7 @@ class Ladder:
         scale = max(size, 1e-9 * largest, 1e-300)
         if (cells := self.space.cells) is None:
             ((rung, only),) = weights.items()
-            return Least(rung.relaxation(only / scale, budget).bound * scale - round_off, None)
+            return Least(rung.relaxation.least(only / scale, _RELAXED_TOLERANCE, budget) * scale - round_off, None)
         costs = np.sum([rung.costs(each / scale) for rung, each in weights.items()], axis=0)
         solution = cells.minimise(costs, budget)
         return Least(solution.bound * scale - round_off, cells.law(solution))

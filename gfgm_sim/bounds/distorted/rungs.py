@@ -7,8 +7,9 @@ import numpy as np
 from scipy import ndimage
 
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.bounds.brackets.relaxation import Relaxation
 from gfgm_sim.bounds.linear.costs import CellCosts
+from gfgm_sim.bounds.relaxation.relaxation import Relaxation
+from gfgm_sim.bounds.relaxation.scores import Scores
 from gfgm_sim.bounds.space import Space
 from gfgm_sim.exact.schemes import outcomes
 from gfgm_sim.exact.schemes.frames import frame_up_to
@@ -127,4 +128,4 @@ class Rung:
     @cached_property
     def relaxation(self) -> Relaxation:
         assert isinstance(self.scheme, Lattice)
-        return Relaxation(self.scheme, self._risks.p)
+        return Relaxation(Scores(self.scheme, self._risks.p))

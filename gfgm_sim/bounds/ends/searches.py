@@ -31,8 +31,8 @@ _SHARE_TOLERANCE = 1e-10
 class Answer(NamedTuple):
     bound: float
     """No law has a smaller ``E[w(S)]``."""
-    law: Law | None
-    """The best law found; a relaxation has none."""
+    law: Law
+    """The best law found."""
 
 
 Oracle = Callable[[FloatArray, Budget], Answer]
@@ -97,7 +97,7 @@ class Search:
         if answer.bound > sign + self.scheme.noise / tail:
             return True
         # VaR is the lower quantile, so a tie proves an upper limit; but on a flat stretch a tie may be round-off.
-        if end.side is Side.LOWER or flat or answer.law is None:
+        if end.side is Side.LOWER or flat:
             return False
         greatest_in_tails = -answer.bound
         return greatest_in_tails < 1 + _TIE and end.value <= limit
@@ -154,7 +154,6 @@ class Search:
                 break
             bound, law = self.oracle(-scheme.above(t) / (tail * scale), self.budget)
             end.prove(t - scale * bound + scheme.excess.sum() / tail)
-            assert law is not None, "only demands call for this search, and they come with the exact program"
             quantile, _ = scheme.tail(scheme.masses(law), self.level)
             if quantile <= t:
                 right = _Trial(t, law)

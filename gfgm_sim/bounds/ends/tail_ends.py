@@ -1,8 +1,7 @@
 """The ends of VaR and ES, searched on one scheme that serves every law.
 
 An end starts from a calm or the comonotone law, and a limit from the convex order. A book with ``cells`` then has an
-exact oracle, which finds laws and proves limits at once. A larger one takes its laws from tiers and polishing, and its
-limits from the relaxation.
+exact oracle, which finds laws and proves limits at once. A larger one is left to ``Brackets``.
 """
 
 from functools import cached_property
@@ -10,9 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.bounds.brackets import jensen, tiers
-from gfgm_sim.bounds.brackets.polish import polish
-from gfgm_sim.bounds.brackets.relaxation import Relaxation
+from gfgm_sim.bounds.brackets.on_a_lattice import Brackets
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.ends.end import End
 from gfgm_sim.bounds.ends.one_risk import QuantileLimits, quantile_limits
@@ -30,11 +27,6 @@ from gfgm_sim.support.types import FloatArray
 
 _TIME_FOR_THE_FIRST_END = 0.5
 """The lower end is searched first, and leaves half of the time to the upper one."""
-_TIME_FOR_FINDING_LAWS = 0.4
-"""The share of an end's time that its first heuristic may take; proving a limit needs the rest."""
-_TIME_FOR_A_POLISHING = 0.3
-_POLISHINGS = 3
-"""Polishing aims just past a law's VaR, which then moves, so it is worth a few turns."""
 _BRACKET_GAP_IN_RTOL = 1 / 2
 """A bracket is seldom sharp, so its search stops as soon as it would be."""
 _LATTICE_GAP_IN_RTOL = 1 / 10
@@ -63,9 +55,8 @@ class TailEnds:
         end.prove(side.pick(self._certain.low, self._certain.high))
         budget = self._budget.part(_TIME_FOR_THE_FIRST_END if side is Side.LOWER else 1)
         if not space.cells:
-            self._try_tiers(end, budget.part(_TIME_FOR_FINDING_LAWS))
-            self._polish_quantile(end, budget)
-        if search := self._search(end, budget):
+            self._brackets.narrow_quantile(end, self._wanted_gap(end), budget)
+        elif search := self._search(end, budget):
             search.quantile(self.flat)
         return end
 
@@ -78,54 +69,12 @@ class TailEnds:
         end = space.start(side, self._shortfall_of, self._calm, limit)
         upper_search_follows = side is Side.LOWER and not space.worst_is_allowed
         budget = self._budget.part(_TIME_FOR_THE_FIRST_END if upper_search_follows else 1)
-        if not space.cells:
-            self._polish_shortfall(end, budget.part(_TIME_FOR_FINDING_LAWS))
-        if search := self._search(end, budget):
-            least_quantile = quantile_floor(space, self._level, scheme) - scheme.step
-            if side is Side.LOWER:
-                search.least_shortfall(least_quantile)
-            else:
-                search.greatest_shortfall(least_quantile)
-        if side is Side.LOWER and end.gap > space.rtol * self._size(end):
-            self._prove_by_jensen(end)
+        least_quantile = quantile_floor(space, self._level, scheme) - scheme.step
+        if not space.cells:  # Then there are no demands, so only the lower end is searched.
+            self._brackets.narrow_shortfall(end, least_quantile, self._wanted_gap(end), budget)
+        elif search := self._search(end, budget):
+            side.pick(lower=search.least_shortfall, upper=search.greatest_shortfall)(least_quantile)
         return end
-
-    def _try_tiers(self, end: End, budget: Budget) -> None:
-        """Offer the end laws with top tiers of several sizes."""
-
-        def cost(closeness: float) -> float:
-            if budget.spent:
-                return end.side.sign * end.value
-            law = tiers.tiered(self._risks, self._slopes, tiers.top_tier(self._level, end.side, closeness))
-            end.offer(law)
-            return end.side.sign * end.measure(law)
-
-        tiers.search_closeness(cost)
-
-    def _polish_quantile(self, end: End, budget: Budget) -> None:
-        """Move probability outward across a point just past the end's value, for as long as that helps."""
-        for _ in range(_POLISHINGS):
-            if budget.spent:
-                return
-            target = end.side.outward(end.value, by=self._wanted_gap(end))
-            weights = end.side.sign * self._scheme.beyond(target) / (1 - self._level)
-            polished = polish(self._scheme, end.law, weights, budget.part(_TIME_FOR_A_POLISHING))
-            if not end.offer(polished):
-                return
-
-    def _polish_shortfall(self, end: End, budget: Budget) -> None:
-        """Lower the stop-loss premium at the law's own VaR, which lowers its ES."""
-        scheme = self._scheme
-        tail_start, _ = scheme.tail(scheme.masses(end.law), self._level)
-        weights = scheme.above(tail_start) / ((1 - self._level) * self._size(end))
-        end.offer(polish(scheme, end.law, weights, budget))
-
-    def _prove_by_jensen(self, end: End) -> None:
-        space, risks = self._space, self._risks
-        if space.lumpy and risks.listed:
-            end.prove(jensen.unrounded_limit(risks, risks.listed, self._level, space.bracket_rtol))
-        elif isinstance(self._scheme, Lattice):
-            end.prove(jensen.rounded_limit(risks, self._scheme, self._level))
 
     def _search(self, end: End, budget: Budget) -> Search | None:
         """None where the end is already close enough, or time is up: an oracle is costly to set up."""
@@ -136,10 +85,13 @@ class TailEnds:
 
     @cached_property
     def _oracle(self) -> Oracle:
-        if self._space.cells:
-            return _exact_oracle(self._space.cells, self._scheme)
+        assert self._space.cells
+        return _exact_oracle(self._space.cells, self._scheme)
+
+    @cached_property
+    def _brackets(self) -> Brackets:
         assert isinstance(self._scheme, Lattice)
-        return Relaxation(self._scheme, self._risks.p)
+        return Brackets(self._space, self._scheme, self._level, self._slopes)
 
     @cached_property
     def _certain(self) -> QuantileLimits:

@@ -1,0 +1,1 @@
+"""Proven limits at any ``d``. The numbered steps are those of "From a few scores" in ``docs/bounds.md``."""
