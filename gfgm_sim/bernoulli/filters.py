@@ -42,6 +42,8 @@ def filter_of(law: Law) -> Filter:
     """The quickest filter that the law's form allows."""
     if isinstance(law, Markov):
         return _AlongTree(law)
+    if len(laws := law.mixed_parts()) > 1:
+        return _OverLaws(laws)
     if (parts := law.independent_parts(_MOST_PARTS)) is not None:
         return _OverParts(parts)
     if law.is_exchangeable:
@@ -71,6 +73,27 @@ class _ByMixing(Filter):
 
     def observe(self, j: int, log_factors: FloatArray) -> None:
         self._logs[j] = log_factors
+
+
+class _OverLaws(Filter):
+    """A mixture's laws, each with its weight and its own filter."""
+
+    def __init__(self, laws: list[tuple[float, Law]]) -> None:
+        self._log_weights = np.log([weight for weight, _ in laws])
+        self._filters = [filter_of(law) for _, law in laws]
+        self.cells = sum(own.cells for own in self._filters)
+
+    def start(self, points: int) -> None:
+        for own in self._filters:
+            own.start(points)
+
+    def log_joint(self, j: int) -> FloatArray:
+        by_law = np.stack([own.log_joint(j) for own in self._filters], axis=1)
+        return _log_sum(by_law + self._log_weights[:, None])
+
+    def observe(self, j: int, log_factors: FloatArray) -> None:
+        for own in self._filters:
+            own.observe(j, log_factors)
 
 
 class _OverParts(Filter):

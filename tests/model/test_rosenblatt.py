@@ -58,6 +58,7 @@ def large_laws(d):
     return {
         "comonotone": B.comonotone(p),
         "exchangeable": exchangeable,
+        "mixture": B.mixture([exchangeable, B.comonotone(p)], [0.5, 0.5]),
         "sectors": B.sectors(0.3, [str(j % 7) for j in range(d)], within=0.8, between=0.3),
         "tree": B.tree([0.4] * d, [(j, (j - 1) // 3, 0.9) for j in range(1, d)]).reordered(list(range(d))[::-1]),
     }
