@@ -93,3 +93,36 @@ def test_the_smallest_convex_sum_for_unlike_p(p):
     assert_allclose(weights @ support, p, rtol=1e-12)
     assert (np.abs(support.sum(axis=1) - np.sum(p)) < 1 - 1e-9).all()
     assert len(weights) <= len(p) + 1
+
+
+@pytest.mark.parametrize("p", [1e-12, 1 - 1e-9, 1 - 2**-50])
+def test_sectors_in_full_step_keep_the_digits_of_a_rare_state(p):
+    pmf = B.sectors(p, list("aabb"), within=1, between=1).count_pmf()
+    assert_allclose(pmf, [1 - p, 0, 0, 0, p], rtol=1e-13, atol=0)
+
+
+@pytest.mark.parametrize(
+    "edges",
+    [{("A", "B"): 0.5, ("B", "C"): 0.4}, pd.DataFrame({"from": ["A", "B"], "to": ["B", "C"], "rho": [0.5, 0.4]})],
+)
+def test_edges_as_a_mapping_or_a_table(edges):
+    law = B.tree(0.5, edges)
+    assert law.names == ("A", "B", "C")
+    assert_allclose(4 * law.cov()[0], [1, 0.5, 0.2])
+
+
+@pytest.mark.parametrize(
+    ("make", "words"),
+    [
+        (lambda: B.sectors(0.5, [["A", "B"], ["C"]], 0.5, 0.2), "not each sector's risks"),
+        (lambda: B.sectors(0.5, {"cat": ["A", "B"], "life": ["C"]}, 0.5, 0.2), "not each sector's risks"),
+        (lambda: B.sectors(0.5, ["a", ""], 0.5, 0.2), "'X2' has no sector"),
+        (lambda: B.sectors(0.5, list("aab"), 0.2, 0.6), "cannot exceed that within"),
+        (lambda: B.sectors([0.01, 0.2], list("aa"), 0.5, 0.1), "the more the risks' p differ"),
+        (lambda: B.tree([0.5] * 3, [(1, 2, 0.5), (2, 3, 0.5)]), "positions run from 0 to 2"),
+        (lambda: B.tree(0.5, None), "edges must be a list"),
+    ],
+)
+def test_a_usual_mistake_is_named(make, words):
+    with pytest.raises(gs.InputError, match=words):
+        make()

@@ -22,6 +22,7 @@ from gfgm_sim.support.types import FloatArray, IntArray, Probabilities, Probabil
 
 _SLACK = 1e-9
 """A correlation this little beyond its range is taken to be at the end."""
+_UNLIKE_P = "; the more the risks' p differ, the less it can be"
 
 
 class _Edge(NamedTuple):
@@ -33,22 +34,23 @@ class _Edge(NamedTuple):
 def tree(p: Probabilities, edges: Iterable[tuple[Hashable, Hashable, Probability]]) -> Law:
     """The Markov law on a tree or forest. An edge is two risks, by name or position, and their indicators' correlation.
 
-    Correlations multiply along paths, and risks that no path joins are independent.
+    Correlations multiply along paths, and risks that no path joins are independent. With one ``p`` for all, the risks
+    are those that the edges name. The edges may also be a table of three columns, or a mapping from pairs.
 
     >>> law = tree([0.5] * 3, [(0, 1, 0.6), (1, 2, 0.5)])
     >>> (4 * law.cov()[0]).round(4)
     array([1. , 0.6, 0.3])
     """
-    triples = [_triple(edge, k) for k, edge in enumerate(edges)]
+    triples = [_triple(edge, k) for k, edge in enumerate(_listed_edges(edges))]
     chances, labels = _risks_of_a_tree(p, [end for first, second, _ in triples for end in (first, second)])
     names = list(labels.names) if labels else default_names(len(chances))
     place = {name: j for j, name in enumerate(names)}
     checked = [_Edge(_position(first, place), _position(second, place), value) for first, second, value in triples]
     for first, second, value in checked:
         reach = correlation_range(chances[first], chances[second])
-        _check_reach(value, reach, f"the correlation of {names[first]!r} and {names[second]!r}")
+        _check_reach(value, reach, f"the correlation of {names[first]!r} and {names[second]!r}", _UNLIKE_P)
     order, parents, correlations = _from_the_roots(checked, names)
-    forest = _forest(chances[order], parents, correlations)
+    forest = _forest(logit(chances[order]), parents, correlations)
     return Markov(forest, np.argsort(order), chances, "tree").labelled(labels)
 
 
@@ -75,8 +77,11 @@ def sectors(
     np.minimum.at(lowest, members, logits)
     np.maximum.at(highest, members, logits)
     for name, value, width in zip(number_of, inner, highest - lowest, strict=True):
-        _check_reach(value, Interval(0, math.exp(-width / 2)), f"the correlation within the sector {name!r}")
-    _check_reach(outer, Interval(0, min(inner.min(), math.exp(-np.ptp(logits) / 2))), "the correlation between sectors")
+        reach = Interval(0, math.exp(-width / 2))
+        _check_reach(value, reach, f"the correlation within the sector {name!r}", _UNLIKE_P)
+    most_by_p = math.exp(-np.ptp(logits) / 2)
+    reason = _UNLIKE_P if most_by_p < inner.min() else "; it cannot exceed that within any sector"
+    _check_reach(outer, Interval(0, min(inner.min(), most_by_p)), "the correlation between sectors", reason)
 
     # An edge of correlation r can join two nodes whose logits are at most -2 log r apart.
     to_sector = np.sqrt(inner)
@@ -89,9 +94,9 @@ def sectors(
     )
 
     count = len(inner)
-    node_p = np.concatenate([expit([root, *hidden]), chances])
+    node_logits = np.concatenate([[root], hidden, logits])
     parents = np.concatenate([[NO_PARENT], np.zeros(count, int), 1 + members])
-    forest = _forest(node_p, parents, np.concatenate([[0], to_root, to_sector[members]]))
+    forest = _forest(node_logits, parents, np.concatenate([[0], to_root, to_sector[members]]))
     return Markov(forest, 1 + count + np.arange(len(chances)), chances, "sectors", of_risk).labelled(labels)
 
 
@@ -101,18 +106,35 @@ def correlation_range(first: float, second: float) -> Interval:
     return Interval(-math.exp(-abs(first_logit + second_logit) / 2), math.exp(-abs(first_logit - second_logit) / 2))
 
 
-def _check_reach(value: float, reach: Interval, what: str) -> None:
+def _check_reach(value: float, reach: Interval, what: str, why_no_higher: str) -> None:
     if not reach.low - _SLACK <= value <= reach.high + _SLACK:
-        raise InputError(f"{what} is {value:g}, but here it can only lie between {reach.low:.6g} and {reach.high:.6g}")
+        reason = why_no_higher if reach.high < value <= 1 else ""
+        ends = f"{reach.low:.6g} and {reach.high:.6g}"
+        raise InputError(f"{what} is {value:g}, but here it can only lie between {ends}{reason}")
 
 
-def _forest(p: FloatArray, parents: IntArray, correlations: FloatArray) -> Forest:
-    """A root has a correlation of 0, so it does not matter what stands in for its parent."""
-    of_parent = p[parents]
-    covariances = correlations * np.sqrt(p * (1 - p) * of_parent * (1 - of_parent))
-    shifts = covariances[:, None] / np.column_stack([of_parent - 1, of_parent])
-    transitions = np.stack([(1 - p)[:, None] - shifts, p[:, None] + shifts], axis=-1).clip(min=0)
+def _forest(logits: FloatArray, parents: IntArray, correlations: FloatArray) -> Forest:
+    """Given its parent, a node has its own chances times ``1 + r z z'``, where ``z`` is a standardised indicator.
+
+    Logits keep the digits of a rare state, whichever it is. A root has a correlation of 0, so it does not matter what
+    stands in for its parent.
+    """
+    signs = np.array([-1, 1])
+    log_sizes = -logits[:, None] * signs / 2  # Of z, by node and state.
+    products = np.outer(signs, signs) * np.exp(log_sizes[parents, :, None] + log_sizes[:, None, :])
+    factors = (1 + correlations[:, None, None] * products).clip(min=0)
+    transitions = expit(logits[:, None] * signs)[:, None, :] * factors
     return Forest(parents, transitions / transitions.sum(axis=-1, keepdims=True))
+
+
+def _listed_edges(edges: Any) -> list[Any]:
+    if isinstance(edges, Mapping):
+        return [(*pair, value) if isinstance(pair, tuple) else (pair, value) for pair, value in edges.items()]
+    if hasattr(edges, "itertuples"):
+        return list(edges.itertuples(index=False, name=None))
+    if isinstance(edges, str) or not isinstance(edges, Iterable):
+        raise InputError(f"edges must be a list such as [('A', 'B', 0.5)]; got {edges!r:.60}")
+    return list(edges)
 
 
 def _triple(edge: Iterable[object], k: int) -> tuple[Hashable, Hashable, float]:
@@ -140,7 +162,12 @@ def _position(risk: Hashable, place: dict[str, int]) -> int:
         return place[str(risk)]
     if isinstance(risk, Integral | float) and risk in range(len(place)):
         return int(risk)
-    hint = suggest(risk, place) if list(place) != default_names(len(place)) else "for names, give p as a mapping"
+    if isinstance(risk, Integral):
+        hint = f"positions run from 0 to {len(place) - 1:,}"
+    elif list(place) == default_names(len(place)):
+        hint = "for names, give p as a mapping"
+    else:
+        hint = suggest(risk, place)
     raise InputError(f"an edge names {risk!r:.60}, which is none of the {len(place)} risks; {hint}")
 
 
@@ -174,12 +201,14 @@ def _risks_in_sectors(
     if isinstance(sector, str) or not isinstance(sector, Iterable):
         raise InputError(f"sector must give a label for each risk; got {sector!r:.60}")
     labels, given = distinct(labels_of(sector), "sector"), list(entries(sector))
+    if groups := [label for label in given if isinstance(label, Iterable) and not isinstance(label, str | tuple)]:
+        raise InputError(f"sector must give each risk's sector, and not each sector's risks; got {groups[0]!r:.60}")
     chances, labels = (
         (p_for(p, labels.names), labels) if labels else labelled_probabilities(p, inputs.dimension(len(given)))
     )
     names = labels.names if labels else default_names(len(given))
     if missing := [
-        name for name, label in zip(names, given, strict=True) if label is None or str(label) in ("nan", "<NA>")
+        name for name, label in zip(names, given, strict=True) if label is None or str(label) in ("nan", "<NA>", "")
     ]:
         raise InputError(f"{missing[0]!r} has no sector")
     return chances, labels, tuple(map(str, given))
