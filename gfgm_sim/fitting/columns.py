@@ -15,6 +15,9 @@ Observations: TypeAlias = ArrayLike | Mapping[Any, ArrayLike]
 
 _LEAST_ROWS = 10
 """Fewer ranks say nothing of dependence."""
+_FEWEST_WITH_A_TOTAL = 3
+_ROUNDED_TOTAL = 1e-3
+"""Relative. The lines and their sum may each have been rounded."""
 
 
 class Table(NamedTuple):
@@ -46,6 +49,17 @@ def read_table(data: Observations, spare_names: Sequence[str]) -> Table:
         found = " and ".join(f"{name!r} has {length}" for length, name in sorted(name_by_length.items()))
         raise InputError(f"the columns need one length of at least {_LEAST_ROWS}; {found}")
     return Table(names, np.column_stack(vectors))
+
+
+def warn_of_a_total(table: Table) -> None:
+    """A table of lines often carries their sum too, and a book of all its columns counts each loss twice."""
+    names, losses = table
+    if len(names) < _FEWEST_WITH_A_TOTAL:
+        return
+    halves = losses.sum(axis=1, keepdims=True) / 2
+    misses = np.abs(losses - halves).sum(axis=0)
+    if misses.min() <= _ROUNDED_TOTAL * np.abs(halves).sum():
+        warn(f"the column {names[misses.argmin()]!r} is the sum of the others, so each loss counts twice; leave it out")
 
 
 # These go by attributes, as any library's table with the same ones will do.

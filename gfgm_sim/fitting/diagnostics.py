@@ -9,9 +9,9 @@ from gfgm_sim.bounds.risk_bounds import risk_bounds
 from gfgm_sim.errors import warn
 from gfgm_sim.exact.evaluate import evaluate, loosening
 from gfgm_sim.fitting.models import Model
-from gfgm_sim.fitting.observed import observed_values, warn_if_outside
+from gfgm_sim.fitting.observed import warn_if_outside
 from gfgm_sim.fitting.ranks import Ranks
-from gfgm_sim.fitting.tail import relative_gaps, understated, understatement
+from gfgm_sim.fitting.tail import beside_the_rows, understatement
 from gfgm_sim.margins.discrete import Empirical
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.portfolio import Portfolio
@@ -47,7 +47,7 @@ def diagnose(ranks: Ranks, book: Portfolio, best: Model, fgm: Model, measures: l
         risk_bounds(book.margins, copula.p, measure, copula.survival, time_limit=_BOUNDS_SECONDS, rtol=_BOUNDS_RTOL)
         for measure in measures
     ]
-    observed = np.array(observed_values(ranks.losses, measures))
+    tails = beside_the_rows(ranks.losses, copula, measures, exact)
 
     variables = {
         "loglik": ("model", [best.loglik, fgm.loglik, 0]),
@@ -55,11 +55,7 @@ def diagnose(ranks: Ranks, book: Portfolio, best: Model, fgm: Model, measures: l
         "aic": ("model", [best.aic, fgm.aic, 0]),
         "observed_spearman": (("risk", "other"), observed_spearman),
         "fitted_spearman": (("risk", "other"), of_ranks.corr()),
-        "observed": ("measure", observed),
-        "fitted": ("measure", exact["value"].values),
-        "error": ("measure", exact["error"].values),
-        "gap": ("measure", relative_gaps(exact["value"].values, observed)),
-        "understated": ("measure", understated(ranks.losses, copula, measures, observed, exact)),
+        **{str(name): ("measure", column.values) for name, column in tails.items()},
         "p": ("risk", copula.p),
     }
     coords = {

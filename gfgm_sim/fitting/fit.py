@@ -10,7 +10,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from gfgm_sim.errors import InputError, suggest, warn
-from gfgm_sim.fitting.columns import Observations, read_table
+from gfgm_sim.fitting.columns import Observations, read_table, warn_of_a_total
 from gfgm_sim.fitting.diagnostics import diagnose
 from gfgm_sim.fitting.goodness import Goodness, bootstrap
 from gfgm_sim.fitting.models import FAMILIES, Model
@@ -96,7 +96,9 @@ def fit(
     >>> print(found.copula.survival, found.copula.p.round(1))
     False [0.8 0.8 0.8]
     """
-    ranks, measures = Ranks(read_table(data, spare_names=_distinct_names(p))), as_measures(measures)
+    table, measures = read_table(data, spare_names=_distinct_names(p)), as_measures(measures)
+    ranks = Ranks(table)
+    warn_of_a_total(table)
     fixed_p = None if p is None else labels.probabilities_for(p, ranks.names)
     orientations = _orientations(survival, fixed_p)
     families = _families(family, ranks.d, fixed_p)

@@ -11,6 +11,7 @@ from gfgm_sim.errors import warn
 from gfgm_sim.margins.discrete import Empirical
 from gfgm_sim.model.copula import GFGM
 from gfgm_sim.model.measures import Distortion, Measure, levels_of
+from gfgm_sim.support.formats import figure
 from gfgm_sim.support.types import FloatArray
 
 _SHUFFLES = 40
@@ -69,16 +70,19 @@ def warn_if_outside(losses: FloatArray, measures: Sequence[Measure], bounds: Seq
         end = own.upper if is_above else own.lower
         if abs(value - end.limit) <= by_chance(losses, [measure], GFGM(end.law, own.survival)).item():
             continue
-        start = f"the observed {measure} of the total, {value:.4g}, lies"
+        start, limit = (
+            f"the observed {measure} of the total, {figure(value, digits=4)}, lies",
+            figure(end.limit, digits=4),
+        )
         if is_above:
             warn(
-                f"{start} above the upper bound of {end.limit:.4g}: the data is more dependent than any GFGM "
+                f"{start} above the upper bound of {limit}: the data is more dependent than any GFGM "
                 f"copula with this p allows, and the model understates this risk. A p nearer to "
                 f"{0 if own.survival else 1} makes large losses come together; under any copula the limit is "
-                f"{own.envelope.upper:.4g}"
+                f"{figure(own.envelope.upper, digits=4)}"
             )
         else:
-            warn(f"{start} below the lower bound of {end.limit:.4g}: no GFGM copula with this p reproduces it")
+            warn(f"{start} below the lower bound of {limit}: no GFGM copula with this p reproduces it")
 
 
 def by_chance(losses: FloatArray, measures: Sequence[Measure], copula: GFGM) -> FloatArray:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from gfgm_sim.fitting.observed import by_chance
+from gfgm_sim.fitting.observed import by_chance, observed_values
 from gfgm_sim.model.copula import GFGM
 from gfgm_sim.model.measures import Distortion, Measure
 from gfgm_sim.support.formats import figure
@@ -47,6 +47,20 @@ def relative_gaps(values: FloatArray, observed: FloatArray) -> FloatArray:
     return (values - observed) / np.where(observed == 0, np.nan, abs(observed))
 
 
+def beside_the_rows(losses: FloatArray, copula: GFGM, measures: Sequence[Measure], exact: xr.Dataset) -> xr.Dataset:
+    """By measure: ``observed``, ``fitted`` and its ``error``, their ``gap``, and whether it is ``understated``."""
+    observed, fitted = np.array(observed_values(losses, measures)), exact["value"].values
+    columns = {
+        "observed": observed,
+        "fitted": fitted,
+        "error": exact["error"].values,
+        "gap": relative_gaps(fitted, observed),
+        "understated": understated(losses, copula, measures, observed, exact),
+    }
+    variables = {name: ("measure", column) for name, column in columns.items()}
+    return xr.Dataset(variables, {"measure": list(map(str, measures))})
+
+
 def understated(
     losses: FloatArray, copula: GFGM, measures: Sequence[Measure], observed: FloatArray, fitted: xr.Dataset
 ) -> BoolArray:
@@ -61,7 +75,7 @@ def understated(
     return verdicts
 
 
-def understatement(diagnostics: xr.Dataset) -> str:
+def understatement(diagnostics: xr.Dataset, model: str = "this family") -> str:
     """In plain words, or "" if there is none."""
     table = diagnostics[["observed", "fitted", "error", "gap", "understated"]].to_dataframe()
     clauses = [
@@ -70,4 +84,4 @@ def understatement(diagnostics: xr.Dataset) -> str:
         for label, observed, fitted, error, gap, is_understated in table.itertuples()
         if is_understated
     ]
-    return f"this family understates the tail: {', and '.join(clauses)}, which is more than chance" if clauses else ""
+    return f"{model} understates the tail: {', and '.join(clauses)}, which is more than chance" if clauses else ""

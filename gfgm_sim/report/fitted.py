@@ -5,11 +5,14 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from gfgm_sim.exact.standalone import standalone_figures
 from gfgm_sim.fitting.fit import Fit
 from gfgm_sim.fitting.tail import relative_gaps, understatement
+from gfgm_sim.model.measures import ES, VaR, as_measures
 from gfgm_sim.report.as_json import dumps
 from gfgm_sim.report.blocks import TerminalBlock, TextTable
 from gfgm_sim.support.formats import figure, orientation, small
+from gfgm_sim.support.types import FloatArray
 
 _MOST_ROWS = 20
 _MODEL_COLUMNS = ["loglik", "parameters", "aic"]
@@ -111,12 +114,23 @@ def _comparison(found: Fit) -> TextTable:
         else:
             row, values = [name], table["value"].sel(copula=name).values
             errors = table["stderr"].sel(copula=name).values
-            shown_errors = list(map(small, errors))
+            if name == "comonotone":
+                values, errors = _added_up(found, values, errors)
+            shown_errors = [small(error) if error else "not simulated" for error in errors]
         for value, error, shown, gap in zip(values, errors, shown_errors, relative_gaps(values, observed), strict=True):
             row += [figure(value, error, digits=5), shown, _percent(gap)]
         rows.append(row)
     note = f"From {table.attrs['n']:,} draws each. Gaussian and Student take the fitted copula's Spearman rho."
     return TextTable("The same margins under other copulas", header, rows, f"{note} {table.attrs['note']}".strip())
+
+
+def _added_up(found: Fit, values: FloatArray, errors: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Comonotone VaR and ES are the sums of the risks' own, which replace their estimates as in a run's report."""
+    values, errors = values.copy(), errors.copy()
+    for k, measure in enumerate(as_measures(found.comparison["measure"].values.tolist())):
+        if isinstance(measure, VaR | ES):
+            values[k], errors[k] = standalone_figures(found.portfolio.risks, [measure]).value.sum(), 0.0
+    return values, errors
 
 
 def _comparison_json(table: xr.Dataset) -> dict[str, object]:

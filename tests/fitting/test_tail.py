@@ -1,4 +1,5 @@
 import dataclasses
+import re
 
 import numpy as np
 import pytest
@@ -51,6 +52,25 @@ def test_the_command_shows_the_comparison(cli, tmp_path):
     simulated, own = first["comparison"]["copulas"]["GFGM"]["ES 0.99"], first["measures"]["ES 0.99"]
     assert simulated["value"] == pytest.approx(own["fitted"], abs=4 * simulated["stderr"])
     assert own["understated"]
+    added_up = np.sort(student_rows().round(3), axis=0)[-40:].mean(axis=0).sum()
+    assert re.search(rf"comonotone +{added_up:.5g} +not simulated", shown)
+
+
+def test_a_run_warns_of_an_understated_tail_as_the_fit_did(cli, tmp_path):
+    np.savetxt(tmp_path / "losses.csv", student_rows()[:2000].round(), "%d", ",", header="a,b,c,d", comments="")
+    options = ["--measure", "ES 0.99", "--json"]
+    fitted = cli("fit", tmp_path / "losses.csv", "--columns", "a,b,c,d", "--p", 0.5, "--out", tmp_path, *options).json
+    run = cli("run", fitted["portfolio"], "--no-compare", "--draws", 10_000, "--seed", 1, *options).json
+    assert "understates the tail" in fitted["warnings"][0]
+    assert run["warnings"] == [each.replace("this family", "the chosen law") for each in fitted["warnings"]]
+
+
+def test_a_column_of_totals_is_named():
+    lines = heavy(np.random.default_rng(1).random((100, 2)))
+    data = {"a": lines[:, 0], "all": lines.sum(axis=1).round(3), "b": lines[:, 1]}
+    with pytest.warns(gs.ModelWarning) as caught:
+        gs.fit(data, 0.5, measures="mean")
+    assert "'all' is the sum of the others" in str(caught[0].message)
 
 
 def test_a_level_too_far_for_the_comparison_is_left_out_by_name():

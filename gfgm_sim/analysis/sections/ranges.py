@@ -4,7 +4,9 @@ import xarray as xr
 
 from gfgm_sim.analysis.workings import Workings
 from gfgm_sim.bounds.tables import bounds_dataset
+from gfgm_sim.errors import warn
 from gfgm_sim.fitting.observed import observed_values, warn_if_outside
+from gfgm_sim.fitting.tail import beside_the_rows, understatement
 
 
 def ranges(workings: Workings) -> xr.Dataset:
@@ -20,5 +22,9 @@ def observed(workings: Workings) -> xr.Dataset:
     losses, measures = workings.problem.observed, workings.problem.measures
     if losses is None:
         return xr.Dataset()
+    if workings.book is not None and workings.exact is not None:
+        tails = beside_the_rows(losses, workings.book.require_gfgm("an analysis"), measures, workings.exact)
+        if message := understatement(tails, model="the chosen law"):
+            warn(message)
     warn_if_outside(losses, measures, list(workings.bounds.values()))
     return xr.Dataset({"observed": ("measure", observed_values(losses, measures))})
