@@ -1,10 +1,20 @@
 """Keeping the warnings of a computation, so that they can be stored with its results."""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from gfgm_sim.errors import ModelWarning, warn
+from gfgm_sim.support.labels import listed
+
+
+class Topic(NamedTuple):
+    """The words before the names in a warning."""
+
+    of_one: str
+    of_several: str
 
 
 @contextmanager
@@ -44,3 +54,27 @@ def warnings_about(topic: str) -> Iterator[None]:
         yield
     for message in withheld:
         warn(f"{topic}, {message}")
+
+
+class Remarks:
+    """The warnings about covers and stresses. One heavy tail gives the same ones for each, so they are told together."""
+
+    def __init__(self) -> None:
+        self._names: dict[str, dict[Topic, list[str]]] = defaultdict(lambda: defaultdict(list))
+        """By message and topic."""
+
+    @contextmanager
+    def about(self, topic: Topic, name: str) -> Iterator[None]:
+        with withheld_warnings() as withheld:
+            yield
+        for message in withheld:
+            self._names[message][topic].append(name)
+
+    def warn(self) -> None:
+        """Give each message once, after all that it is about."""
+        for message, by_topic in self._names.items():
+            places = [
+                f"{topic.of_one if len(names) == 1 else topic.of_several} {listed(names)}"
+                for topic, names in by_topic.items()
+            ]
+            warn(f"{' and '.join(places)}, {message}")

@@ -32,6 +32,7 @@ def analyse_problem(problem: Problem, n_jobs: int | None = 1, earlier_warnings: 
         _ = workings.stresses  # A condition that cannot hold is refused before any work is done.
         _ = workings.bounds  # Correlations that no law has are refused here, before any draw is made.
         parts = [_without_sector_labels(section(workings)) for section in SECTIONS]
+        workings.remarks.warn()
     warnings = list(dict.fromkeys([*earlier_warnings, *raised]))
     stamp = provenance(
         survival=problem.survival,

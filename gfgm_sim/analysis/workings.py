@@ -6,6 +6,7 @@ from functools import cached_property
 
 import xarray as xr
 
+from gfgm_sim.analysis.caveats import Remarks
 from gfgm_sim.analysis.problem import Problem
 from gfgm_sim.analysis.stated_correlations import too_many_for_bounds, without_correlations
 from gfgm_sim.analysis.stressing import Stress, stressed
@@ -47,6 +48,7 @@ class Workings:
         self.seed = resolve_seed(problem.simulation.seed)
         self.n_jobs = check_jobs(n_jobs)
         self.rtol = problem.rtol or _USUAL_RTOL
+        self.remarks = Remarks()
 
     def within_reach(self, compute: Callable[[float], xr.Dataset]) -> xr.Dataset:
         """Exact values at the problem's tolerance or else, with a warning, at the tightest that can be met."""

@@ -4,7 +4,7 @@ from functools import partial
 
 import xarray as xr
 
-from gfgm_sim.analysis.caveats import warnings_about
+from gfgm_sim.analysis.caveats import Topic
 from gfgm_sim.analysis.questions import ReturnPeriod, StatedCover, Threshold
 from gfgm_sim.analysis.sections.scenarios import Scenario, gathered, mean_and_measures
 from gfgm_sim.analysis.validation import judge
@@ -17,6 +17,8 @@ from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.simulation.covers import ceded, net
 from gfgm_sim.support.formats import figure
 
+_TOPIC = Topic("for the cover", "for the covers")
+
 
 def covers(workings: Workings) -> xr.Dataset:
     """By cover, its terms as amounts, and by basis and figure its comparisons and allocations."""
@@ -26,7 +28,7 @@ def covers(workings: Workings) -> xr.Dataset:
 
 def _scenario(workings: Workings, book: Portfolio, cover: StatedCover) -> Scenario:
     measures, place = mean_and_measures(workings), f"cover {cover.name!r:.60}"
-    with warnings_about(f"for the {place}"), located(place):
+    with workings.remarks.about(_TOPIC, cover.name), located(place):
         attachment = _amount(workings, book, cover.attachment)
         limit = cover.limit if cover.exhaustion is None else _amount(workings, book, cover.exhaustion) - attachment
         _check_terms(book, attachment, limit)

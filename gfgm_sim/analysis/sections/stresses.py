@@ -4,13 +4,15 @@ from functools import partial
 
 import xarray as xr
 
-from gfgm_sim.analysis.caveats import warnings_about
+from gfgm_sim.analysis.caveats import Topic
 from gfgm_sim.analysis.sections.scenarios import Scenario, gathered, mean_and_measures
 from gfgm_sim.analysis.stressing import Stress
 from gfgm_sim.analysis.validation import judge
 from gfgm_sim.analysis.workings import Workings
 from gfgm_sim.errors import located
 from gfgm_sim.exact.evaluate import evaluate
+
+_TOPIC = Topic("under the stress", "under the stresses")
 
 
 def stresses(workings: Workings) -> xr.Dataset:
@@ -20,7 +22,7 @@ def stresses(workings: Workings) -> xr.Dataset:
 
 def _scenario(workings: Workings, stress: Stress) -> Scenario:
     book, measures, place = stress.book, mean_and_measures(workings), f"stress {stress.name!r:.60}"
-    with warnings_about(f"under the {place}"), located(place):
+    with workings.remarks.about(_TOPIC, stress.name), located(place):
         exact = workings.within_reach(partial(evaluate, book, measures, True))
         comparisons, scores = judge(workings.simulation(book, measures), book, exact)
     table = xr.Dataset({"condition": stress.words, "probability": book.probability, **comparisons})
