@@ -57,7 +57,7 @@ def warnings_about(topic: str) -> Iterator[None]:
 
 
 class Remarks:
-    """The warnings about covers and stresses. One heavy tail gives the same ones for each, so they are told together."""
+    """The warnings about covers and stresses. One heavy tail gives each the same, so they are told together."""
 
     def __init__(self) -> None:
         self._names: dict[str, dict[Topic, list[str]]] = defaultdict(lambda: defaultdict(list))

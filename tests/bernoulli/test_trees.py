@@ -97,8 +97,8 @@ def test_the_smallest_convex_sum_for_unlike_p(p):
 
 @pytest.mark.parametrize("p", [1e-12, 1 - 1e-9, 1 - 2**-50])
 def test_sectors_in_full_step_keep_the_digits_of_a_rare_state(p):
-    pmf = B.sectors(p, list("aabb"), within=1, between=1).count_pmf()
-    assert_allclose(pmf, [1 - p, 0, 0, 0, p], rtol=1e-13, atol=0)
+    pmf = B.sectors(p, list("aabb"), within=1, between=1).pmf()
+    assert_allclose(pmf, [1 - p, *[0] * 14, p], rtol=1e-13, atol=0)
 
 
 @pytest.mark.parametrize(
