@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.transforms import ScaledTranslation
 
 from gfgm_sim.bounds.results import Bounds
 from gfgm_sim.bounds.tables import bounds_dataset
@@ -25,6 +26,8 @@ _STYLES = {
 }
 _HALF_ROW = 0.4
 _HALF_OF_MARKS = 0.28
+_INCHES_OF_TICKS_AND_LABEL = 0.45
+"""A share of the axes' height would be too little in a flat picture."""
 
 
 def comparison(
@@ -63,7 +66,8 @@ def comparison(
 
     ax.set_yticks(rows, [short(name) for name in measures], parse_math=False)
     ax.set_ylim(len(measures) - 0.5, -0.5)
-    legend(ax, loc="upper left", bbox_to_anchor=(0, -0.14), ncols=3)
+    below_the_label = ax.transAxes + ScaledTranslation(0, -_INCHES_OF_TICKS_AND_LABEL, ax.figure.dpi_scale_trans)
+    legend(ax, loc="upper left", bbox_to_anchor=(0, 0), bbox_transform=below_the_label, ncols=3)
     return label(ax, "value, with its 95% interval", "", "The same margins under other copulas")
 
 

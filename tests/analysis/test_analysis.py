@@ -13,6 +13,7 @@ from gfgm_sim.analysis.run import analyse_problem
 from gfgm_sim.files.options import load_problem
 from gfgm_sim.files.tables import Dialect
 from gfgm_sim.report.as_json import analysis_json
+from gfgm_sim.report.model import margins
 from gfgm_sim.report.sections import answer
 from gfgm_sim.report.sections import risks as tables
 from gfgm_sim.report.sections.sectors import Sectors
@@ -80,6 +81,7 @@ def test_a_loan_book_shows_its_note_its_sectors_and_its_largest_loans(tmp_path, 
     assert note == analysis.results.attrs["notes"]
     assert json.loads(analysis_json(analysis))["notes"] == [note]
     assert note in cli("run", tmp_path / "book.toml").out
+    assert ["L49", "a loss of 50 with probability 0.1, or else none"] in margins(analysis, 120).rows
 
     total = analysis.results["exact"].item()
     risks, (sectors,) = tables.risks(analysis, 40), Sectors().page(analysis)
