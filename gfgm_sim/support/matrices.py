@@ -69,7 +69,8 @@ def _from_table(given: Any, what: str) -> tuple[FloatArray, Labels | None]:
     try:
         values = given.to_numpy(float, na_value=np.nan) if hasattr(given, "iloc") else np.array(given, float)
     except (TypeError, ValueError):
-        raise InputError(f"{what} must be a square matrix of numbers") from None
+        hint = "; a column of names belongs in the index, as with index_col=0" if hasattr(given, "iloc") else ""
+        raise InputError(f"{what} must be a square matrix of numbers{hint}") from None
     if values.ndim != 2 or values.shape != values.T.shape:
         raise InputError(f"{what} must be a square, symmetric matrix; got one of shape {values.shape}")
     rows = distinct(labels_of(given, axis=0), f"the side of {what}")
@@ -84,7 +85,9 @@ def _check(values: FloatArray, names: Sequence[str], what: str) -> None:
 
     if (lopsided := ~np.isclose(values, values.T, equal_nan=True)).any():
         i, j = np.argwhere(lopsided)[0]
-        raise InputError(f"the correlations must be a symmetric matrix, but {entry(i, j)} and {entry(j, i)}")
+        is_a_triangle = not (np.triu(values, 1).any() and np.tril(values, -1).any())
+        hint = "; to give one triangle, fill the other with NaN" if is_a_triangle else ""
+        raise InputError(f"the correlations must be a symmetric matrix, but {entry(i, j)} and {entry(j, i)}{hint}")
     not_one = np.eye(len(values), dtype=bool) & ~np.isclose(values, 1) & ~np.isnan(values)
     if (wrong := not_one | (np.abs(values) > 1 + _ROUND_OFF)).any():
         raise InputError(
