@@ -28,19 +28,25 @@ def books() -> dict[str, gs.Portfolio]:
     }
 
 
+def seconds_for_a_row_of_uniforms() -> float:
+    """At their fastest: into memory that is already in use."""
+    out, rng = np.ones((_ROWS_OF_UNIFORMS, D)), np.random.default_rng(1)
+    return min(timed(partial(rng.random, out=out))[0] for _ in range(5)) / _ROWS_OF_UNIFORMS
+
+
 def ratios(book: gs.Portfolio) -> list[float]:
     run = partial(gs.simulate, book, TAILS, rng=1)
+    of_a_draw = seconds_for_a_row_of_uniforms()
     first_call, _ = timed(partial(run, 10**6))
-    uniforms = partial(np.random.default_rng(1).random, (_ROWS_OF_UNIFORMS, D))
     runs = [partial(run, 10**5), partial(run, 10**6), partial(run, 10**6, allocate=True)]
-    of_uniforms, short, long, allocating = race(uniforms, *runs, rounds=3)
-    of_a_draw = of_uniforms / _ROWS_OF_UNIFORMS
+    short, long, allocating = race(*runs, rounds=3)
     return [short / 10**5 / of_a_draw, *(seconds / 10**6 / of_a_draw for seconds in (long, first_call, allocating))]
 
 
 def main() -> None:
     for book in books().values():  # The kernels are loaded, for books that are then thrown away.
-        gs.simulate(book, TAILS, 10**4, rng=1, allocate=True)
+        gs.simulate(book, "VaR 0.5", 1000, rng=1, allocate=True)
     rows = [[name, *(f"{ratio:.2f}" for ratio in ratios(book))] for name, book in books().items()]
     header = ["law", "100,000 draws", "a million", "the same, as the first call", "the same, with shares"]
-    print_table(f"VaR and ES 0.999 of {D:,} loans, over NumPy's uniforms", header, rows)
+    nanoseconds = 1e9 * seconds_for_a_row_of_uniforms() / D
+    print_table(f"VaR and ES 0.999 of {D:,} loans, over NumPy's uniforms at {nanoseconds:.1f} ns each", header, rows)

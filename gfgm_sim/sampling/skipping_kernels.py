@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.bernoulli.drivers import Stretches
-from gfgm_sim.sampling.streams import LANES, fill
 from gfgm_sim.support.numerics import compiled
 from gfgm_sim.support.types import BitArray, FloatArray, IntArray, WordArray
+from gfgm_sim.support.words import LANES, fill
 
 _LARGEST_BELOW_ONE = 1 - 2**-53
 _FRACTION_BITS = 46

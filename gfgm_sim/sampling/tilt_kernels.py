@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.sampling.streams import LANES, fill
 from gfgm_sim.support.numerics import compiled
 from gfgm_sim.support.types import BitArray, FloatArray, IntArray, WordArray
+from gfgm_sim.support.words import LANES, fill
 
 CELL_BITS = 9
 CELLS = 2**CELL_BITS

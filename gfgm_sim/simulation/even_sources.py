@@ -8,9 +8,9 @@ import numpy as np
 from gfgm_sim.errors import InputError
 from gfgm_sim.sampling import nets
 from gfgm_sim.sampling.sampler import Sampler
-from gfgm_sim.sampling.streams import random_words
 from gfgm_sim.simulation.sources import Block, Plain, divide_up
 from gfgm_sim.support.types import FloatArray, WordArray
+from gfgm_sim.support.words import random_words
 
 _REPLICATES = 64
 """With so many, their scatter gives a standard error for which 1.96 is nearly the right multiple."""

@@ -7,12 +7,13 @@ import numpy as np
 
 from gfgm_sim.sampling.sampler import NO_LOSSES, BlockSampler, Sampler
 from gfgm_sim.sampling.skipping import RareDraws, Skipper, skipper_for
-from gfgm_sim.sampling.streams import block_seed, open_stream, random_words
+from gfgm_sim.sampling.streams import block_seed, open_stream
 from gfgm_sim.simulation.covers import Side
 from gfgm_sim.simulation.outcomes import Outcomes
 from gfgm_sim.simulation.per_book import once_per_book
 from gfgm_sim.support.numerics import Interval
 from gfgm_sim.support.types import FloatArray, WordArray
+from gfgm_sim.support.words import random_words
 
 _MOST_KEPT_CELLS = 2**16
 """A run of no more risks times draws keeps its blocks for the second pass: they cost more to set up than to hold."""

@@ -5,7 +5,7 @@ from scipy.special import stdtrit
 
 from gfgm_sim.simulation.order_statistics import NEAR, Z95, OrderStatistics, within
 from gfgm_sim.simulation.outcomes import Outcomes
-from gfgm_sim.simulation.shares import Classes, FeatureAllocator, ratio_or_zero, side_by_side
+from gfgm_sim.simulation.shares import Classes, FeatureAllocator, ratio_or_zero, side_by_side, std_from_moments
 from gfgm_sim.simulation.sources import Block
 from gfgm_sim.simulation.streaming import Features
 from gfgm_sim.simulation.tally import Estimate, Numbers, Tally
@@ -20,6 +20,8 @@ _SLACK = 8
 """Draws added to each side of a neighbourhood, so that it holds enough for a line even in a thin tail."""
 _WIDE_GAP = 1 / 4
 """As a share of a neighbourhood. The draws beyond such a gap would set the line's slope by themselves."""
+_WIDER = 5
+"""A loss that a neighbourhood holds about once, and so often not at all, is seen within this many widths of it."""
 _ROUND_OFF = 1e-9
 
 
@@ -100,30 +102,39 @@ class InTail(_NearQuantile):
 class AtQuantile(_NearQuantile):
     """``E[X_j | S = VaR]``: the mean on an atom, and otherwise a regression on the totals near VaR."""
 
-    feature_count = 7
+    feature_count = 10
 
     def __init__(self, classes: Classes, seen: OrderStatistics, var_stderr: float) -> None:
         super().__init__(classes, seen)
         self.var_stderr, self.count = var_stderr, seen.count(self.near)
+        reach = 0 if self.on_atom else _WIDER * self.around.width
+        self.band = Interval(self.around.low - reach, self.around.high + reach)
+        """The totals from which the losses' scatter is learnt as well."""
+        self.least_total = self.band.low
 
     def features(self, block: Block) -> Features:
-        draws = np.flatnonzero(within(self.around, block.total))
+        draws = np.flatnonzero(within(self.band, block.total))
         x, total = self.classes.centred_losses(block, draws), block.total[draws]
-        s, near = total - self.var, within(self.near, total)
-        return Features(side_by_side(x.shape, 1.0, s, s * s, x, x * s, near * x, near), draws)
+        around, near = within(self.around, total), within(self.near, total)
+        s = around * (total - self.var)
+        for_the_line = around, s, s * s, around * x, x * s
+        return Features(side_by_side(x.shape, *for_the_line, near * x, near, 1.0, x, x * x), draws)
 
     @staticmethod
     def _slope(means: Numbers) -> Numbers:
-        around, s, ss, x, xs, _, _ = means
+        around, s, ss, x, xs, *_ = means
         return ratio_or_zero(xs * around - x * s, ss * around - s**2)
 
     def _at_var(self, means: Numbers) -> Numbers:
-        around, s, _, x, _, near_x, near = means
+        around, s, _, x, _, near_x, near, *_ = means
         return near_x / near if self.on_atom else (x - self._slope(means) * s) / around
 
     def shares(self, tally: Tally) -> Estimate:
         at_var, slope = tally.estimate(self._at_var), tally.estimate(self._slope)
         scatter = at_var.stderr * small_sample(self.count, parameters=1 if self.on_atom else 2)
+        if not self.on_atom:
+            *_, in_band, x, xx = tally.means
+            scatter = np.maximum(scatter, std_from_moments(x / in_band, xx / in_band) / np.sqrt(self.count))
         # The VaR's own error moves the share along the slope.
         if self.on_atom:  # That is a whole step, which must be covered in full.
             steepness = np.abs(slope.value) + Z95 * slope.stderr

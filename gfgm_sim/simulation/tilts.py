@@ -17,10 +17,10 @@ from gfgm_sim.margins.states import States
 from gfgm_sim.sampling import tables, tilt_kernels
 from gfgm_sim.sampling.pairs import pairs_among
 from gfgm_sim.sampling.sampler import NO_LOSSES, Sampler
-from gfgm_sim.sampling.streams import random_words
 from gfgm_sim.sampling.tilt_kernels import CELLS, Aliases
 from gfgm_sim.support.numerics import safe_log
 from gfgm_sim.support.types import BitArray, FloatArray, IntArray, WordArray
+from gfgm_sim.support.words import random_words
 
 _LARGEST_SHIFT = 1e150
 """Its square is still finite."""
@@ -116,7 +116,7 @@ class Tilter:
 
     def draw(self, sampler: Sampler, tilt: Tilt, n: int, stream: WordArray, losses: bool) -> TiltedDraws:
         """The sampler lends its tables."""
-        states = np.ascontiguousarray(tilt.law.draw(random_words(stream, tilt.law.words, n)))
+        states = np.ascontiguousarray(tilt.law.draw_from(stream, n))
         loss = np.empty(states.shape) if losses else NO_LOSSES
         jumps = tilt_kernels.draw_pairs(self.pairs.values, tilt.cuts, *self._of_pairs, states, stream, loss)
 
