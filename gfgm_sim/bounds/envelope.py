@@ -1,10 +1,11 @@
 """Limits that hold under any copula at all. They need not be attained."""
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
+from gfgm_sim.bounds import convolution
 from gfgm_sim.bounds.distorted.alone import Alone
 from gfgm_sim.bounds.distorted.shapes import comonotone_side, hull, shared_out
 from gfgm_sim.bounds.results import Range
@@ -15,6 +16,8 @@ from gfgm_sim.margins.states import SplitStates
 from gfgm_sim.model.measures import Distortion, Measure
 from gfgm_sim.support.types import FloatArray
 
+_FAR_LEVEL = 1 - 1e-6
+"""Beyond it the convolution bound on ES, a difference of two means, loses its digits."""
 _LEAST_HOLDER_WEIGHT = 1e-12
 """Keeps ``gamma / weight`` finite for a risk with no spread."""
 _USABLE_CUMULANT_ERROR = 1e-3
@@ -26,28 +29,36 @@ class Envelope:
 
     def __init__(self, risks: Risks) -> None:
         self._risks = risks
+        self._quantiles, self._means_above = cache(self._new_quantiles), cache(self._new_means_above)
 
     def value_at_risk(self, level: float) -> Range:
-        """The sums of the means below and above each quantile; for infinite means, a union bound."""
+        """The convolution bound, where it improves on the simple limits."""
         risks = self._risks
+        quantiles, least = self._quantiles(level), risks.each(lambda margin: margin.support.low)
         if risks.has_moment(1):
-            least = risks.each(lambda margin: margin.support.low)
-            quantiles = risks.each(lambda margin: margin.ppf(level))
-            lower = self._means_below(level).clip(least, quantiles)  # Only round-off could take them outside.
-            upper = self._means_above(level)
+            lower = self._total(self._means_below(level).clip(least, quantiles))  # Only round-off needs the clip.
+            upper = self._total(self._means_above(level))
         else:
-            lower = risks.each(lambda margin: margin.ppf(level / risks.d))
-            upper = risks.each(lambda margin: margin.isf((1 - level) / risks.d))
-        return Range(self._total(lower), self._total(upper))
+            lower = self._total(risks.each(lambda margin: margin.ppf(level / risks.d)))
+            upper = self._total(risks.each(lambda margin: margin.isf((1 - level) / risks.d)))
+        if np.isfinite(least).all():  # One risk at the level, and all the others at their least.
+            lower = max(lower, self._total(least) + float(np.max(quantiles - least)))
+        return Range(
+            convolution.quantile_limit(risks, level, Side.LOWER, known=lower),
+            convolution.quantile_limit(risks, level, Side.UPPER, known=upper),
+        )
 
     def shortfall(self, level: float) -> Range:
-        """At least the mean, and at least one risk's tail with the others at their best."""
+        """At least what the risks' tails give where they never meet, and at most the sum of their own."""
         tails = self._means_above(level)
+        upper = self._total(tails)
         if not self._risks.has_moment(1):
-            return Range(-math.inf, self._total(tails))
-        at_best = self._means_below(1 - level)
-        with_one_tail = float(np.max(tails - at_best)) + self._total(at_best)
-        return Range(max(self.mean().lower, with_one_tail), self._total(tails))
+            return Range(self.value_at_risk(level).lower, upper)
+        lower = convolution.least_shortfall(self._risks, level, self.mean().lower)
+        if level > _FAR_LEVEL:  # One risk's tail, with the others at their best.
+            at_best = self._means_below(1 - level)
+            lower = max(lower, float(np.max(tails - at_best)) + self._total(at_best))
+        return Range(min(lower, upper), upper)
 
     def entropic(self, gamma: float) -> Range:
         """Jensen's inequality below, and Hölder's above, which is attained for identical margins."""
@@ -59,7 +70,7 @@ class Envelope:
         return Range(float(max(0, 2 * stds.max() - stds.sum())), float(stds.sum()))
 
     def mean(self) -> Range:
-        mean = self._total(self._risks.each(lambda margin: margin.mean()))
+        mean = self._total(self._means)
         return Range(mean, mean)
 
     def distorted(self, distortion: Distortion) -> Range:
@@ -125,26 +136,28 @@ class Envelope:
     def _total(self, by_kind: FloatArray) -> float:
         return float(self._risks.sizes @ by_kind)
 
-    def _means_above(self, level: float) -> FloatArray:
+    @cached_property
+    def _means(self) -> FloatArray:
+        return self._risks.each(lambda margin: margin.mean())
+
+    def _new_quantiles(self, level: float) -> FloatArray:
+        return self._risks.each(lambda margin: margin.ppf(level))
+
+    def _new_means_above(self, level: float) -> FloatArray:
         """Each kind's ES."""
-        risks = self._risks
+        risks, quantiles = self._risks, self._quantiles(level)
         if listed := risks.listed:
-            quantiles = risks.each(lambda margin: margin.ppf(level))
             excess = np.maximum(listed.values - quantiles[:, None], 0)
             weights = np.array([kind.weights for kind in risks.kinds])
             premiums = np.einsum("ks,ksv,kv->k", weights, listed.masses, excess)  # By kind, state and value.
-            return quantiles + premiums / (1 - level)
-
-        def shortfall(margin: Margin) -> float:
-            quantile = float(margin.ppf(level))
-            return quantile + float(margin.profile.stop_loss(quantile).value) / (1 - level)
-
-        return risks.each(shortfall)
+        else:
+            own = zip(risks.kind_margins, quantiles, strict=True)
+            premiums = np.array([margin.profile.stop_loss(quantile).value for margin, quantile in own])
+        return quantiles + premiums / (1 - level)
 
     def _means_below(self, level: float) -> FloatArray:
         """Each kind's mean of the quantiles below the level."""
-        means = self._risks.each(lambda margin: margin.mean())
-        return (means - (1 - level) * self._means_above(level)) / level
+        return (self._means - (1 - level) * self._means_above(level)) / level
 
 
 def _entropic(margin: Margin, gamma: float) -> float:

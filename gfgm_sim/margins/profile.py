@@ -118,6 +118,21 @@ class Profile:
         premium = rule.log_integral(log_positive(rule.x - t)).exponentiated()
         return Estimate(float(premium.value), float(premium.error))
 
+    def mean_quantile(self, logits: Interval) -> Estimate:
+        """The mean of the quantiles between two levels, which are given as logits. It is always finite."""
+        margin = self.margin
+        if not margin.is_discrete:
+            return self._rule.mean_between(*logits)
+        cdf, sf = margin.cdf_and_sf(np.append(-np.inf, margin.atoms))
+        if logits.low + logits.high < 0:  # The nearer end keeps its digits.
+            shares = np.diff(cdf.clip(*expit(logits)))
+        else:
+            shares = -np.diff(sf.clip(expit(-logits.high), expit(-logits.low)))
+        if sf[-1] > expit(-logits.high) or not shares.any():  # The listed values stop short of the levels.
+            return Estimate(0.0, math.inf)
+        mean = float(shares @ margin.atoms / shares.sum())
+        return Estimate(mean, _ROUND_OFF * float(np.abs(margin.atoms[shares > 0]).max()))
+
     def cumulant(self, gamma: float) -> Estimate:
         """``log E[exp(gamma X)]``."""
         if self.margin.is_constant:

@@ -12,7 +12,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.special import expit, log_expit
 
-from gfgm_sim.margins.expectations.estimates import NOTHING, Logs, Moments
+from gfgm_sim.margins.expectations.estimates import NOTHING, Estimate, Logs, Moments
 from gfgm_sim.margins.split import Split
 from gfgm_sim.support.types import BoolArray, FloatArray
 
@@ -156,6 +156,22 @@ class Rule:
         has_a_part_panel = first > 0 and start < starts[first]
         part = self._on_panels(self.quantile, np.array([start]), starts[[first]]) if has_a_part_panel else None
         return self.replacing(np.arange(len(starts)) < first, part)
+
+    def mean_between(self, start: float, end: float) -> Estimate:
+        """The mean quantile between two levels, which are given as logits. Nothing is known beyond the rule's ends."""
+        starts, ends = self.panels.starts, self.panels.ends
+        if start < starts[0] or end > ends[-1]:
+            return Estimate(0.0, math.inf)
+        is_whole = (starts >= start) & (ends <= end)
+        is_cut = (ends > start) & (starts < end) & ~is_whole
+        parts = Panels(starts[is_cut].clip(min=start), ends[is_cut].clip(max=end))
+        x = np.vstack([self.x[is_whole], parts.quantiles(self.quantile)])
+        whole_slopes = (self.panels.cdf * self.panels.sf * self.panels.widths[:, None])[is_whole]
+        slopes = np.vstack([whole_slopes, parts.cdf * parts.sf * parts.widths[:, None]])
+        probability = (slopes @ WEIGHTS).sum()
+        mean = (x * slopes @ WEIGHTS).sum() / probability
+        error = np.abs((x - mean) * slopes @ CHECK).sum() / probability
+        return Estimate(float(mean), float(error + self._least_error * abs(mean)))
 
     def log_integral(self, log_g: FloatArray) -> Logs:
         """The integral of ``g`` over the levels. The last two axes of ``log_g`` are the panels and their nodes."""
