@@ -1,7 +1,7 @@
 """Exact values of risk measures, and their Euler contributions."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
@@ -12,6 +12,7 @@ from gfgm_sim.exact import moments
 from gfgm_sim.exact.distorted.figures import DistortedFigures
 from gfgm_sim.exact.quantiles.figures import TailFigures
 from gfgm_sim.exact.schemes.base import TINY
+from gfgm_sim.exact.schemes.base import Scheme
 from gfgm_sim.exact.standalone import diversification, standalone_figures
 from gfgm_sim.exact.tabulated.margin import TabulatedTotal
 from gfgm_sim.margins.base import Moments
@@ -114,15 +115,23 @@ def loosening(compute: Callable[[float], T], rtol: float) -> tuple[T, float]:
 
 
 class Exact:
-    """The calculator of exact figures."""
+    """The calculator of exact figures. VaR and ES are read off the schemes ``at_hand``, if there are any."""
 
-    def __init__(self, risks: Risks, law: Law, measures: list[Measure], rtol: float, allocate: bool = False) -> None:
+    def __init__(
+        self,
+        risks: Risks,
+        law: Law,
+        measures: list[Measure],
+        rtol: float,
+        allocate: bool = False,
+        at_hand: Sequence[Scheme] = (),
+    ) -> None:
         self._risks, self._law, self._rtol = risks, law, rtol
         parts = dict.fromkeys(part for measure in measures for part in measure.parts)
         tails = [each for each in parts if isinstance(each, TailMeasure) and each.is_finite(risks)]
         distortions = [each for each in parts if isinstance(each, Distortion) and each.is_finite(risks)]
         self._distorted = DistortedFigures(risks, law, distortions, rtol, allocate)
-        self._tails = TailFigures(risks, law, tails, rtol=rtol, allocate=allocate)
+        self._tails = TailFigures(risks, law, tails, rtol=rtol, allocate=allocate, at_hand=at_hand)
 
     @property
     def method(self) -> str:

@@ -1,6 +1,7 @@
 """VaR and ES of one book: which of them need a lattice, and which can share one."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import chain
 from typing import NamedTuple
@@ -42,11 +43,23 @@ class _Found(NamedTuple):
 
 
 class TailFigures:
-    """Maps each of the measures, which are finite, to its figure. Nothing is computed until one is asked for."""
+    """Maps each of the measures, which are finite, to its figure. Nothing is computed until one is asked for.
 
-    def __init__(self, risks: Risks, law: Law, measures: list[TailMeasure], *, rtol: float, allocate: bool) -> None:
+    Ever finer schemes may be ``at_hand``. No others are then built, and the errors are what those allow.
+    """
+
+    def __init__(
+        self,
+        risks: Risks,
+        law: Law,
+        measures: list[TailMeasure],
+        *,
+        rtol: float,
+        allocate: bool,
+        at_hand: Sequence[Scheme] = (),
+    ) -> None:
         self._risks, self._law, self._measures = risks, law, measures
-        self._rtol, self._allocate = rtol, allocate
+        self._rtol, self._allocate, self._at_hand = rtol, allocate, at_hand
         self._ends = Ends(risks, law)
         self.method: str | None = None
         """The name of the last scheme that was used."""
@@ -65,8 +78,13 @@ class TailFigures:
             if figure := self._ends.figure(measure):
                 found[measure] = _Found(figure)
         if rest := [measure for measure in self._measures if measure not in found]:
-            found |= self._on_lattices(rest)
+            found |= self._on_those_at_hand(rest) if self._at_hand else self._on_lattices(rest)
         return found
+
+    def _on_those_at_hand(self, measures: list[TailMeasure]) -> dict[TailMeasure, _Found]:
+        reader = TailReader(self._risks, self._law, measures, allocate=self._allocate, rtol=self._rtol)
+        result = refine(self._at_hand, reader, self._rtol, smooth=self._risks.smooth, settle_for=math.inf)
+        return self._from_rows(measures, result)
 
     def _on_lattices(self, measures: list[TailMeasure]) -> dict[TailMeasure, _Found]:
         shares_apart = self._allocate and not self._risks.smooth and self._rtol < _RTOL_OF_LUMPY_SHARES
@@ -87,7 +105,9 @@ class TailFigures:
                 result = self._refined(measures, allocate=True)
         if result.reached > self._rtol:
             result = _with_values_of(enclosed or self._refined(measures, allocate=False), allocated=result)
+        return self._from_rows(measures, result)
 
+    def _from_rows(self, measures: list[TailMeasure], result: Refined) -> dict[TailMeasure, _Found]:
         self.method = result.scheme.name
         rows = zip(measures, result.values, result.errors, strict=True)
         return {measure: self._from_row(measure, values, errors, result.scheme) for measure, values, errors in rows}
