@@ -11,8 +11,7 @@ from gfgm_sim.errors import LimitError, warn
 from gfgm_sim.exact import moments
 from gfgm_sim.exact.distorted.figures import DistortedFigures
 from gfgm_sim.exact.quantiles.figures import TailFigures
-from gfgm_sim.exact.schemes.base import TINY
-from gfgm_sim.exact.schemes.base import Scheme
+from gfgm_sim.exact.schemes.base import TINY, Scheme
 from gfgm_sim.exact.standalone import diversification, standalone_figures
 from gfgm_sim.exact.tabulated.margin import TabulatedTotal
 from gfgm_sim.margins.base import Moments
