@@ -117,7 +117,7 @@ class Sampler(BlockSampler):
     """Draws of these risks under this law of the indicators."""
 
     def __init__(self, risks: Risks, law: Law) -> None:
-        super().__init__(risks, risks.kinds, tables.build(risks.kinds))
+        super().__init__(risks, risks.kinds, tables.of_short_lists(risks.listed) or tables.build(risks.kinds))
         self.law = law
 
     def draw(self, seed: int, block: int, total: FloatArray, loss: FloatArray = NO_LOSSES, at: int = 0) -> BitArray:

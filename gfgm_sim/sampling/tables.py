@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gfgm_sim.margins.listed import Listed
 from gfgm_sim.margins.states import States
 from gfgm_sim.sampling import polynomials
 from gfgm_sim.sampling.cells import TERMS, levels_at
@@ -44,6 +45,24 @@ class Tables(NamedTuple):
 def build(kinds: Sequence[States | Whole]) -> Tables:
     return join(
         listed(kind.margin.atoms, kind.atom_masses) if kind.margin.is_discrete else _fitted(kind) for kind in kinds
+    )
+
+
+def of_short_lists(lists: Listed | None) -> Tables | None:
+    """The tables of a whole book in one step, if each kind has so few values that the smallest guide serves it."""
+    if lists is None or lists.values.shape[1].bit_length() + _SPARE_GUIDE_BITS > _FEWEST_GUIDE_BITS:
+        return None
+    kinds, states, width = lists.masses.shape
+    cuts = np.append(thresholds(lists.masses), np.full((kinds, states, 1), _LAST_WORD), axis=-1)
+    passed = (cuts[..., None] < _first_words(_FEWEST_GUIDE_BITS)).sum(axis=-2, dtype=np.uint32)
+    guides = passed + width * np.arange(states, dtype=np.uint32)[:, None]
+    return _EMPTY._replace(
+        guide_bits=np.full(kinds, _FEWEST_GUIDE_BITS),
+        first_row=np.arange(kinds) * guides[0].size,
+        first_cut=np.arange(kinds) * cuts[0].size,
+        guides=guides.ravel(),
+        cuts=cuts.ravel(),
+        values=np.tile(lists.values, states).ravel(),
     )
 
 
@@ -87,7 +106,7 @@ _EMPTY = Tables(
 def listed(values: FloatArray, masses: FloatArray) -> Tables:
     """The table of one kind whose states have these pmfs on the values."""
     bits = int(np.clip(len(values).bit_length() + _SPARE_GUIDE_BITS, _FEWEST_GUIDE_BITS, _MOST_GUIDE_BITS))
-    first_words = np.arange(2**bits, dtype=np.uint64) << np.uint64(64 - bits)
+    first_words = _first_words(bits)
     cuts = [np.append(thresholds(pmf), _LAST_WORD) for pmf in masses]
     guides = [np.searchsorted(own, first_words) + state * len(values) for state, own in enumerate(cuts)]
     return _EMPTY._replace(
@@ -96,6 +115,11 @@ def listed(values: FloatArray, masses: FloatArray) -> Tables:
         cuts=np.concatenate(cuts),
         values=np.tile(values, len(masses)),
     )
+
+
+def _first_words(bits: int) -> WordArray:
+    """Of each entry of a guide."""
+    return np.arange(2**bits, dtype=np.uint64) << np.uint64(64 - bits)
 
 
 def _fitted(kind: States | Whole) -> Tables:

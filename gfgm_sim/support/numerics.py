@@ -100,11 +100,14 @@ def from_each(values: NDArray[Number]) -> NDArray[Number]:
 
 
 def thresholds(pmf: FloatArray) -> WordArray:
-    """Cut points that turn uniform 64-bit words into outcomes; each tail is summed from its own end."""
-    below, above = np.cumsum(pmf[:-1]), from_each(pmf[1:])
+    """Cut points that turn uniform 64-bit words into outcomes; each tail is summed from its own end.
+
+    The pmf runs along the last axis.
+    """
+    below, above = np.cumsum(pmf[..., :-1], axis=-1), np.cumsum(pmf[..., :0:-1], axis=-1)[..., ::-1]
     from_bottom = np.ldexp(np.minimum(below, _MOST_FROM_ONE_END), 64).astype(np.uint64)
     from_top = ~np.ldexp(np.minimum(above, _MOST_FROM_ONE_END), 64).astype(np.uint64)
-    return np.maximum.accumulate(np.where(below < above, from_bottom, from_top))
+    return np.maximum.accumulate(np.where(below < above, from_bottom, from_top), axis=-1)
 
 
 def common_step(values: FloatArray, most: int = 2**30) -> float | None:

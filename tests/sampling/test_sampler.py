@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
 import gfgm_sim as gs
-from gfgm_sim.sampling import streams
+from gfgm_sim.sampling import streams, tables
 from tests.oracles import book_of, plain_uniforms
 
 BOOK = book_of([stats.gamma(2), stats.poisson(3), stats.t(4)], gs.bernoulli.min_convex(3, 0.4))
@@ -53,6 +53,15 @@ def test_discrete_tables_keep_rare_values_at_both_ends():
     around = np.ldexp([[1.999e-12, 2.001e-12]], 64).astype(np.uint64)
     assert book.sampler.transform(np.ones((1, 2), np.uint8), around).tolist() == [-1, 0]
     assert book.sampler.transform(np.zeros((1, 2), np.uint8), ~around).tolist() == [1, 0]
+
+
+def test_short_lists_give_the_same_draws_from_tables_built_together_or_one_by_one(monkeypatch):
+    margins = [gs.Discrete(range(k, 2 * k), np.arange(1, k + 1) / (k * (k + 1) / 2)) for k in (1, 2, 7, 3)]
+    together, one_by_one = (book_of(margins, gs.bernoulli.comonotone([0.2, 0.5, 0.5, 0.9])) for _ in range(2))
+    assert tables.of_short_lists(together.risks.listed)
+    draws = together.sample(5000, rng=1)
+    monkeypatch.setattr(tables, "of_short_lists", lambda lists: None)
+    xr.testing.assert_identical(one_by_one.sample(5000, rng=1), draws)
 
 
 def test_atoms_of_a_layer_come_back_exactly():
