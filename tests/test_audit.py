@@ -46,6 +46,8 @@ HARD_BOOKS = {
     6148: "the entropic measure where a state of probability 1e-6 decides it",
     17: "an entropic measure that is hardly more than the mean",
     158: "a premium where a vast scenario begins",
+    569: "a VaR between the atoms of a mixed total",
+    414: "a low VaR, with most of each risk heaped on its cap",
 }
 
 

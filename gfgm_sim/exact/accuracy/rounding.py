@@ -15,8 +15,10 @@ from gfgm_sim.exact.schemes.band import BandLimited
 from gfgm_sim.exact.schemes.base import Scheme
 from gfgm_sim.exact.schemes.lattice import Lattice
 from gfgm_sim.exact.schemes.spectra import STATES
+from gfgm_sim.margins.discretise import Piece, spread
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.support.numerics import from_each
+from gfgm_sim.margins.states import States
+from gfgm_sim.support.numerics import EPS, from_each
 from gfgm_sim.support.types import FloatArray
 
 _CELL_VARIANCE = 1 / 6
@@ -82,11 +84,15 @@ class Rounding:
         fullest = self._largest_nearby(self._masses, at)
         return (self._variance / 2 + _INTERPOLATION) * fullest * self._lattice.step
 
-    def quantile_error(self, level: float, quantile: float) -> float:
+    def quantile_error(self, level: float, quantile: float, is_clear_of_atoms: bool) -> float:
+        """``is_clear_of_atoms`` says that the total is known to have none within reach of the quantile."""
         slack = self.probability_errors(np.array([quantile])).item()
         low, high = self._lattice.quantile_range(self._masses, level, slack)
         seen = max(high - quantile, quantile - low)
-        return min(seen + self._hidden_share * self._lattice.step, self.reach)
+        hidden = self._hidden_share
+        if is_clear_of_atoms and hidden * self._lattice.step > seen:
+            hidden = min(hidden, self._hidden_in_densities)
+        return min(seen + hidden * self._lattice.step, self.reach)
 
     def shortfall_error(self, level: float, start: float) -> float:
         """ES is subadditive, so it moves by no more than the ES of the noise, which is sub-Gaussian."""
@@ -108,6 +114,16 @@ class Rounding:
     def _hidden_share(self) -> float:
         """The part of the total that may have structure within a cell. Each risk with a density smooths some away."""
         return float(np.prod(self._fullest_cells.clip(max=1) ** (self._sizes * self._has_density)))
+
+    @cached_property
+    def _hidden_in_densities(self) -> float:
+        """The same away from the total's atoms, where some risk is on its density: one without atoms, or else any."""
+        peaks = {
+            kind: _peak_of_density(self._risks.kinds[kind], piece, self._lattice.step)
+            for kind, piece in enumerate(self._lattice.pieces)
+            if not self._risks.kinds[kind].margin.is_discrete
+        }
+        return min((peak for kind, peak in peaks.items() if self._has_density[kind]), default=max(peaks.values()))
 
     @cached_property
     def _slopes(self) -> FloatArray:
@@ -143,7 +159,7 @@ class Filtering(Rounding):
     def premium_errors(self, at: FloatArray) -> FloatArray:
         return super().premium_errors(at) + self.probability_errors(at) * self._band.wavelength
 
-    def quantile_error(self, level: float, quantile: float) -> float:
+    def quantile_error(self, level: float, quantile: float, is_clear_of_atoms: bool) -> float:
         slack = self._seen_errors(np.array([quantile])).item()
         low, high = self._band.quantile_range(self._masses, level, slack)
         unsought = self._hidden_share * self._band.book.finest_period(quantile)
@@ -171,3 +187,15 @@ class Filtering(Rounding):
     def _comb_shift(self, t: float) -> float:
         """The filter begins to fade at about twice its shortest wavelength."""
         return self._hidden_share * self._band.book.combs_near(t).finer_than(2 * self._band.wavelength)
+
+
+def _peak_of_density(states: States, piece: Piece, step: float) -> float:
+    """The largest share of a risk's density on one point, in any state. Its atoms and the heap on its cap are none."""
+    atoms, cap = states.margin.atoms, piece.last_point(step)
+    _, above_the_cap = states.cdf_and_sf(np.array([cap]))
+    pmfs, whole = piece.pmfs.copy(), np.ones(STATES)
+    pmfs[:, -1:] -= above_the_cap
+    if len(atoms):
+        pmfs -= spread((atoms - piece.origin) / step, states.atom_masses * (atoms <= cap), piece.cells)
+        whole -= states.atom_masses.sum(axis=1)
+    return float((pmfs.max(axis=1) / whole.clip(min=EPS)).max().clip(0, 1))

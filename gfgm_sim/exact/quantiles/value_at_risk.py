@@ -26,7 +26,7 @@ def quantile_row(view: View, level: float, within_round_off: Interval, allocate:
     if not scheme.discrete:
         row.error += within_round_off.width + RELATIVE_ROUND_OFF * abs(value)
     if rounding:
-        row.error += rounding.quantile_error(level, value)
+        row.error += rounding.quantile_error(level, value, view.is_clear_of_atoms(value))
     if not allocate:
         return row
 

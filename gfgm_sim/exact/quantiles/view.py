@@ -98,6 +98,12 @@ class View:
             return None
         return self._atoms.figure_at(standing.atom)
 
+    def is_clear_of_atoms(self, total: float) -> bool:
+        """Whether rounding can reach this total from no atom. Atoms that are too many to list may lie anywhere."""
+        if self._atoms is None or self.rounding is None:
+            return self.risks.smooth
+        return not len(self._atoms.near(total, self.rounding.reach))
+
     def atoms_near(self, total: float) -> NearAtoms | None:
         """The atoms from which rounding can reach a total; None if there are none, or countless."""
         if self._atoms is None or self.rounding is None:
