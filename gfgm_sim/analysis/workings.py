@@ -10,6 +10,7 @@ from gfgm_sim.analysis.caveats import Remarks
 from gfgm_sim.analysis.problem import Problem
 from gfgm_sim.analysis.stated_correlations import too_many_for_bounds, without_correlations
 from gfgm_sim.analysis.stressing import Stress, stressed
+from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.demands import Demand, meets, read_demands
 from gfgm_sim.bounds.risk_bounds import Bounds, Evaluated, LeapWarning, bound_measures, including
 from gfgm_sim.errors import InputError, LimitError, warn
@@ -116,15 +117,15 @@ class Workings:
 
     def _searched_bounds(self) -> dict[Measure, Bounds]:
         problem = self.problem
-        seconds_each = problem.time_limit / len(problem.measures)
         rtol = max(self.rtol, _TIGHTEST_RTOL_OF_BOUNDS)
         known = Evaluated(problem.law, self.figures) if problem.law else None
         try:
             with warnings.catch_warnings():
                 if problem.law:  # Its exact values bring the same warning.
                     warnings.simplefilter("ignore", LeapWarning)
+                budget = Budget(problem.time_limit)
                 found = bound_measures(
-                    self.risks, problem.measures, self.demands, seconds_each=seconds_each, rtol=rtol, known=known
+                    self.risks, problem.measures, self.demands, budget=budget, rtol=rtol, known=known
                 )
         except LimitError as error:
             if problem.law is None or problem.has_correlations:  # The bounds are then what was asked for.

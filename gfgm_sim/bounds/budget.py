@@ -19,10 +19,10 @@ class Budget:
         self._report(elapsed)
         return elapsed >= self._seconds
 
-    def part(self, share: float) -> "Budget":
-        """A budget that ends when this share of the time now left has passed."""
+    def part(self, share: float, report: Callable[[float], None] | None = None) -> "Budget":
+        """A budget that ends when this share of the time now left has passed. It may have a report of its own."""
         elapsed = time.monotonic() - self._start
-        return Budget(share * (self._seconds - elapsed), lambda more: self._report(elapsed + more))
+        return Budget(share * (self._seconds - elapsed), report or (lambda more: self._report(elapsed + more)))
 
 
 UNLIMITED = Budget(math.inf)

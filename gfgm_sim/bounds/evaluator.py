@@ -11,6 +11,7 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.space import Space
 from gfgm_sim.errors import LimitError
 from gfgm_sim.exact.evaluate import Exact, loosening
+from gfgm_sim.exact.schemes.base import Scheme
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.results import Figure
 
@@ -45,6 +46,12 @@ class Evaluator:
             return self.figure(law, measure)
         figures, _ = loosening(partial(self._exact, law, [measure]), self._space.rtol)
         return figures[measure]
+
+    def figure_on(self, schemes: Sequence[Scheme], law: Law, measure: Measure) -> Figure:
+        """With whatever error these schemes leave, unless a finer figure is known already."""
+        if law is self._space.worst and measure in self._of_worst:
+            return self._of_worst[measure]
+        return Exact(self._space.risks, law, [measure], self._tolerance_for(law), at_hand=schemes).figure(measure)
 
     def figures(self, law: Law, measures: Sequence[Measure]) -> list[Figure]:
         """At the tolerance that the law deserves, or else at the tightest one within reach."""

@@ -3,23 +3,32 @@
 import math
 from collections.abc import Sequence
 
-from gfgm_sim.bounds.budget import Budget
+from gfgm_sim.bounds.budget import UNLIMITED, Budget
 from gfgm_sim.bounds.demands import Correlations, Demand, is_stated, read_demands, read_known, warn_if_missed
-from gfgm_sim.bounds.evaluator import Evaluated, Evaluator
+from gfgm_sim.bounds.evaluator import Evaluated
 from gfgm_sim.bounds.results import Bound, Bounds, LeapWarning, including
-from gfgm_sim.bounds.solver import Run, Solver
+from gfgm_sim.bounds.solver import Run
 from gfgm_sim.bounds.space import Space
 from gfgm_sim.errors import InputError, suggest
 from gfgm_sim.margins.named import MarginsLike
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
-from gfgm_sim.model.measures import Measure, MeasureLike, as_measure
+from gfgm_sim.model.measures import Distortion, Measure, MeasureLike, TailMeasure, as_measure
 from gfgm_sim.model.splitting import risks_from
 from gfgm_sim.support import inputs, limits
 from gfgm_sim.support.progress import progress
 from gfgm_sim.support.types import Probabilities
 
-__all__ = ["Bound", "Bounds", "Evaluated", "LeapWarning", "bound_measures", "including", "risk_bounds"]
+__all__ = [
+    "Bound",
+    "Bounds",
+    "Evaluated",
+    "LeapWarning",
+    "bound_measures",
+    "including",
+    "risk_bounds",
+    "several_bounds",
+]
 
 _METHODS = ("auto", "bracket")
 
@@ -42,7 +51,7 @@ def risk_bounds(
         spearman, pearson: What is known of the correlations: a mapping from pairs of names or positions, or
             from ``"all"``, to a value or a range ``(low, high)``. A bare value or range applies to all pairs.
             Or a matrix, with NaN for what is unknown.
-        time_limit: Seconds after which the search stops and returns its best bracket.
+        time_limit: Seconds for the whole call, which then returns its best bracket. One evaluation may come on top.
         rtol: How close ``value`` and ``limit`` must be for an end to count as sharp.
         method: ``"bracket"`` forces the method for large books.
 
@@ -51,10 +60,38 @@ def risk_bounds(
     >>> bounds.lower, bounds.upper
     (1191.27 (sharp), 1858.18 (sharp))
     """
+    (bounds,) = several_bounds(
+        margins,
+        p,
+        [measure],
+        survival,
+        spearman=spearman,
+        pearson=pearson,
+        time_limit=time_limit,
+        rtol=rtol,
+        method=method,
+    )
+    return bounds
+
+
+def several_bounds(
+    margins: MarginsLike,
+    p: Probabilities,
+    measures: Sequence[MeasureLike],
+    survival: bool,
+    *,
+    spearman: Correlations = None,
+    pearson: Correlations = None,
+    time_limit: float | None = 60.0,
+    rtol: float = 1e-4,
+    method: str = "auto",
+) -> list[Bounds]:
+    """``risk_bounds`` for several measures, which pool their time limits and share their work."""
+    budget = Budget(len(measures) * _seconds(time_limit))
     spearman, pearson = read_known(spearman, "spearman"), read_known(pearson, "pearson")
     matrix_labels = getattr(spearman, "labels", None) or getattr(pearson, "labels", None)
     risks = risks_from(margins, p, survival, matrix_labels)
-    measure = as_measure(measure)
+    checked = [as_measure(measure) for measure in measures]
     if method not in _METHODS:
         raise InputError(f"unknown method {method!r:.60}; {suggest(method, _METHODS)}")
     if is_stated(spearman) or is_stated(pearson):
@@ -63,9 +100,7 @@ def risk_bounds(
     bracket = method == "bracket"
     if demands and bracket:
         raise InputError('known correlations need method="auto"')
-    seconds, rtol = _seconds(time_limit), inputs.tolerance(rtol)
-    (bounds,) = bound_measures(risks, [measure], demands, seconds_each=seconds, rtol=rtol, bracket=bracket)
-    return bounds
+    return bound_measures(risks, checked, demands, budget=budget, rtol=inputs.tolerance(rtol), bracket=bracket)
 
 
 def bound_measures(
@@ -73,25 +108,29 @@ def bound_measures(
     measures: Sequence[Measure],
     demands: Sequence[Demand] = (),
     *,
-    seconds_each: float = 60.0,
+    budget: Budget = UNLIMITED,
     rtol: float = 1e-4,
     bracket: bool = False,
     known: Evaluated | None = None,
 ) -> list[Bounds]:
-    """``risk_bounds`` for several measures, which share the class of laws and the comonotone law's figures.
+    """For callers that hold the risks. Each measure gets an equal share of the time that is left.
 
     ``known`` is a law that the caller has evaluated. If it is the comonotone one, that work is not done again.
     """
-    space = Space(risks, demands, rtol=rtol, bracket=bracket)
-    run = Run(space, Evaluator(space, Solver.asked_of_the_worst_law(space, measures), known))
-    all_bounds = []
-    for measure in measures:
+    run = Run(Space(risks, demands, rtol=rtol, bracket=bracket, budget=budget), measures, known)
+    found = {}
+    quickest_first = sorted(measures, key=lambda measure: any(map(_needs_a_lattice, measure.parts)))
+    for done, measure in enumerate(quickest_first):
         with progress(f"Bounding {measure}", None) as report:
-            bounds = run.bounds(measure, Budget(seconds_each, report))
-        warn_if_missed([bounds.lower.law, bounds.upper.law], demands)
-        warn_of_assumed_tails(risks, [measure], [bounds.upper.value])
-        all_bounds.append(bounds)
-    return all_bounds
+            found[measure] = run.bounds(measure, budget.part(1 / (len(measures) - done), report))
+    for measure in measures:
+        warn_if_missed([found[measure].lower.law, found[measure].upper.law], demands)
+        warn_of_assumed_tails(risks, [measure], [found[measure].upper.value])
+    return [found[measure] for measure in measures]
+
+
+def _needs_a_lattice(measure: Measure) -> bool:
+    return isinstance(measure, TailMeasure | Distortion)
 
 
 def _seconds(time_limit: float | None) -> float:

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 from gfgm_sim.bernoulli.base import Law
@@ -15,14 +16,19 @@ from gfgm_sim.bounds.distorted.shapes import comonotone_side
 from gfgm_sim.bounds.ends.end import End
 from gfgm_sim.bounds.ends.moment_ends import entropic_end, std_end
 from gfgm_sim.bounds.ends.one_risk import quantile_limits
-from gfgm_sim.bounds.ends.tail_ends import TailEnds
+from gfgm_sim.bounds.ends.shared_scheme import SharedScheme
+from gfgm_sim.bounds.ends.tail_ends import Groundwork, TailEnds
 from gfgm_sim.bounds.envelope import Envelope
-from gfgm_sim.bounds.evaluator import Evaluator
+from gfgm_sim.bounds.evaluator import Evaluated, Evaluator
 from gfgm_sim.bounds.results import Bound, Bounds, LeapWarning, Range
 from gfgm_sim.bounds.side import Side
 from gfgm_sim.bounds.space import Space
 from gfgm_sim.errors import LimitError
-from gfgm_sim.model.measures import ES, Distortion, Mean, Measure, VaR
+from gfgm_sim.model.measures import ES, Distortion, Mean, Measure, TailMeasure, VaR
+from gfgm_sim.model.results import Figure
+
+_ERROR_IN_GAPS = 0.01
+"""A value's error is of no account while it is this share of its bracket."""
 
 
 class BothEnds(NamedTuple):
@@ -37,8 +43,11 @@ class BothEnds(NamedTuple):
 class Run:
     """What the measures of one run share."""
 
-    def __init__(self, space: Space, evaluator: Evaluator) -> None:
-        self.space, self.evaluator = space, evaluator
+    def __init__(self, space: Space, measures: Sequence[Measure], known: Evaluated | None) -> None:
+        parts = [part for measure in measures for part in measure.parts]
+        self.space = space
+        self.evaluator = Evaluator(space, _asked_of_the_worst_law(space, parts), known)
+        self.groundwork = Groundwork(space, levels={part.level for part in parts if isinstance(part, TailMeasure)})
         self.envelope = Envelope(space.risks)
         self._found: dict[Measure, Bounds] = {}
         self._distorted: DistortedEnds | None = None
@@ -68,24 +77,12 @@ class Solver:
         self._budget = budget
         self._method = "convex order"
 
-    @staticmethod
-    def asked_of_the_worst_law(space: Space, measures: Sequence[Measure]) -> list[Measure]:
-        """The figures of the comonotone law that need a lattice, and that these measures' bounds will rest on."""
-        asked: list[Measure] = []
-        for measure in (part for whole in measures for part in whole.parts):
-            has_comonotone_end = isinstance(measure, Distortion) and comonotone_side(measure) is not None
-            if (isinstance(measure, ES) or has_comonotone_end) and space.worst_is_allowed:
-                asked.append(measure)
-            elif isinstance(measure, VaR) and too_large_to_search(space):
-                asked += [measure, ES(measure.level)]
-        return list(dict.fromkeys(asked))
-
     def bounds(self) -> Bounds:
         if self._space.cells:  # Among equally good laws, the one found must not depend on earlier measures.
             self._space.cells.forget_last_solution()
         if self._measure.is_finite(self._risks):
+            envelope = self._measure.computed_by(self._run.envelope)  # It cannot be cut short, so it goes first.
             ends = self._measure.computed_by(self)
-            envelope = self._measure.computed_by(self._run.envelope)
         else:
             ends = self.mean()
             envelope = self._run.envelope.of_infinite(self._measure, ends.upper.value)
@@ -100,19 +97,20 @@ class Solver:
             large = LargeBookEnds(self._space, self._evaluator, level, self._budget)
             ends = BothEnds.of(lambda side: self._attained(large.quantile(side), side))
         else:
-            search = TailEnds(self._space, VaR(level), self._budget)
-            ends = BothEnds.of(lambda side: self._found(search.quantile(side), search.errors[side], search.flat))
+            search = TailEnds(self._run.groundwork, VaR(level), self._budget)
+            ends = BothEnds.of(lambda side: self._found_on(search.shared, search.quantile(side)))
         if certain.on_a_gap and self._space.is_sharp(ends.lower.value, certain.low):
             self._warn_of_leap(ends.lower.law)
         return self._within(ends, Range(certain.low, certain.high))
 
     def shortfall(self, level: float) -> BothEnds:
+        tail_ends = cache(lambda: TailEnds(self._run.groundwork, ES(level), self._budget))
+
         def search(side: Side) -> Bound:
             if too_large_to_search(self._space):  # Such a book has no demands, so its upper end is settled.
                 large = LargeBookEnds(self._space, self._evaluator, level, self._budget)
                 return self._attained(large.least_shortfall(), side)
-            ends = TailEnds(self._space, ES(level), self._budget)
-            return self._found(ends.shortfall(side), ends.errors[side])
+            return self._found_on(tail_ends().shared, tail_ends().shortfall(side))
 
         return self._convex(search)
 
@@ -160,11 +158,10 @@ class Solver:
     def _convex(self, search: Callable[[Side], Bound]) -> BothEnds:
         """A convex measure needs a search only at an end where the convex order names no law."""
 
-        def find(side: Side) -> Bound:
-            law = self._space.extreme_in_convex_order(side)
-            return search(side) if law is None else self._settled(law, side)
-
-        return BothEnds.of(find)
+        laws = {side: self._space.extreme_in_convex_order(side) for side in Side}
+        # An evaluation cannot be cut short, so the searches get the time that those leave.
+        settled = {side: self._settled(law, side) for side, law in laws.items() if law}
+        return BothEnds.of(lambda side: settled.get(side) or search(side))
 
     def _settled(self, law: Law, side: Side) -> Bound:
         """The end at a law that is known to attain it."""
@@ -177,10 +174,20 @@ class Solver:
         figure = end.figure
         return self._bound(end.law, figure.value, figure.error, limit=side.outer(end.limit, figure.value))
 
-    def _found(self, end: End, search_error: float = 0.0, flat: bool = False) -> Bound:
+    def _found_on(self, shared: SharedScheme, end: End) -> Bound:
+        """The search's own schemes give the value if time is up, or if they are fine enough for a bracket."""
+        space, figure = self._space, None
+        if not shared.flat and (self._budget.spent or not space.is_sharp(end.value, end.limit)):
+            figure = self._evaluator.figure_on(shared.last_steps, end.law, self._measure)
+            is_fine_enough = figure.error <= max(space.rtol * abs(figure.value), _ERROR_IN_GAPS * end.gap)
+            if not (is_fine_enough or self._budget.spent):
+                figure = None
+        return self._found(end, figure, shared.errors[end.side], shared.flat)
+
+    def _found(self, end: End, figure: Figure | None = None, search_error: float = 0.0, flat: bool = False) -> Bound:
         """The end of a search. Its value is computed anew, and its limit moves out by the error of the search."""
         self._method = "linear program" if self._space.cells else "bracket"
-        side, figure = end.side, self._evaluator.figure(end.law, self._measure)
+        side, figure = end.side, figure or self._evaluator.figure(end.law, self._measure)
         if flat:  # On a flat stretch of the cdf, how far the search's own value is off says nothing of its limit.
             allowance = search_error
             at_least_to = side.outward(figure.value, by=figure.error)
@@ -213,3 +220,15 @@ class Solver:
     def _warn_of_leap(self, law: Law) -> None:
         if message := self._evaluator.caveat(law, self._measure):
             warnings.warn(message, LeapWarning, stacklevel=2)
+
+
+def _asked_of_the_worst_law(space: Space, measures: Sequence[Measure]) -> list[Measure]:
+    """The figures of the comonotone law that need a lattice, and that these measures' bounds will rest on."""
+    asked: list[Measure] = []
+    for measure in measures:
+        has_comonotone_end = isinstance(measure, Distortion) and comonotone_side(measure) is not None
+        if (isinstance(measure, ES) or has_comonotone_end) and space.worst_is_allowed:
+            asked.append(measure)
+        elif isinstance(measure, VaR) and too_large_to_search(space):
+            asked += [measure, ES(measure.level)]
+    return list(dict.fromkeys(asked))

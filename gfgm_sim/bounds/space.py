@@ -8,6 +8,7 @@ from gfgm_sim.bernoulli import comonotone, min_convex
 from gfgm_sim.bernoulli.atomic import Atomic
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.brackets.tiers import tiered
+from gfgm_sim.bounds.budget import UNLIMITED, Budget
 from gfgm_sim.bounds.demands import Demand, meets
 from gfgm_sim.bounds.ends.end import End
 from gfgm_sim.bounds.linear.cells import Cells, few_enough
@@ -46,7 +47,15 @@ class Space:
         bracket_rtol: The tolerance of figures that only bracket an end of a ``lumpy`` book.
     """
 
-    def __init__(self, risks: Risks, demands: Sequence[Demand] = (), *, rtol: float, bracket: bool = False) -> None:
+    def __init__(
+        self,
+        risks: Risks,
+        demands: Sequence[Demand] = (),
+        *,
+        rtol: float,
+        bracket: bool = False,
+        budget: Budget = UNLIMITED,
+    ) -> None:
         self.risks = risks
         self.rtol = rtol
         self.bracket_rtol = max(rtol, _BRACKET_RTOL)
@@ -58,7 +67,7 @@ class Space:
         self._meeting_demands: Law | None = None
         self.cells: Cells | None = None
         if demands:
-            self.cells, self._meeting_demands = constrained(risks.p, demands)
+            self.cells, self._meeting_demands = constrained(risks.p, demands, budget)
         elif few_enough(risks.sizes) and not bracket:
             self.cells = Cells(risks.kind_of, risks.p)
 

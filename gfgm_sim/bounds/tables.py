@@ -1,13 +1,13 @@
 """Bounds as datasets: over ``p``, over the level, and at every extremal law."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gfgm_sim.bernoulli import exchangeable_extremals, extremals
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.bounds.risk_bounds import Bounds, risk_bounds
+from gfgm_sim.bounds.risk_bounds import Bounds, risk_bounds, several_bounds
 from gfgm_sim.errors import InputError
 from gfgm_sim.exact.evaluate import Exact
 from gfgm_sim.margins.named import MarginsLike, named_margins
@@ -31,8 +31,12 @@ def bounds_over_p(
     ``envelope_lower``, ``envelope_upper`` and ``bounds_method``. Further options go to ``risk_bounds``.
     """
     margins, measure = named_margins(margins), as_measure(measure)
-    curve = _curve("p", p, lambda each: risk_bounds(margins, each, measure, survival, **options))
-    return curve.assign_attrs(measure=str(measure))
+    points, rows = _probabilities(p, "p"), []
+    with progress("Bounds over p", len(points)) as report:
+        for point in points:
+            rows.append(risk_bounds(margins, point, measure, survival, **options))
+            report(len(rows))
+    return bounds_dataset("p", points, rows).assign_attrs(measure=str(measure))
 
 
 def bounds_over_level(
@@ -48,9 +52,9 @@ def bounds_over_level(
     kind = {"var": VaR, "es": ES}.get(name.casefold())
     if kind is None:
         raise InputError(f"measure must be gs.VaR or gs.ES, without a level; got {measure!r:.60}")
-    margins = named_margins(margins)
-    curve = _curve("level", levels, lambda level: risk_bounds(margins, p, kind(level), survival, **options))
-    return curve.assign_attrs(measure=kind.__name__)
+    points = _probabilities(levels, "level")
+    rows = several_bounds(margins, p, [kind(level) for level in points], survival, **options)
+    return bounds_dataset("level", points, rows).assign_attrs(measure=kind.__name__)
 
 
 def bounds_dataset(dimension: str, labels: Sequence[str | float], rows: Sequence[Bounds]) -> "xr.Dataset":
@@ -66,14 +70,8 @@ def bounds_dataset(dimension: str, labels: Sequence[str | float], rows: Sequence
     return dataset(variables, {dimension: labels}, survival=rows[0].survival, method="risk_bounds")
 
 
-def _curve(dimension: str, values: Probabilities, bounds_at: Callable[[float], Bounds]) -> "xr.Dataset":
-    points = [inputs.probability(value, dimension) for value in inputs.vector(values, dimension)]
-    rows = []
-    with progress(f"Bounds over {dimension}", len(points)) as report:
-        for point in points:
-            rows.append(bounds_at(point))
-            report(len(rows))
-    return bounds_dataset(dimension, points, rows)
+def _probabilities(values: Probabilities, name: str) -> list[float]:
+    return [inputs.probability(value, name) for value in inputs.vector(values, name)]
 
 
 def extremal_values(

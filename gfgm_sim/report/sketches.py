@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from gfgm_sim import plot
 from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.analysis.workings import Workings, figures_by_measure
+from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.risk_bounds import Evaluated, bound_measures
 from gfgm_sim.bounds.space import is_lumpy
 from gfgm_sim.bounds.tables import bounds_dataset
@@ -75,7 +76,12 @@ def _against_level(workings: Workings, measure: VaR | ES, ax: Axes) -> None:
     if workings.book:
         known = Evaluated(workings.book.copula.law, workings.figures | _rough_figures(workings.book, missing))
     rough = bound_measures(
-        workings.risks, missing, workings.demands, seconds_each=ROUGH_SECONDS, rtol=ROUGH_RTOL, known=known
+        workings.risks,
+        missing,
+        workings.demands,
+        budget=Budget(ROUGH_SECONDS * len(missing)),
+        rtol=ROUGH_RTOL,
+        known=known,
     )
     bounds = workings.bounds | dict(zip(missing, rough, strict=True))
 

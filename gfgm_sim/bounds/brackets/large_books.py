@@ -92,7 +92,8 @@ class LargeBookEnds:
         end = Attained(worst, worst_quantile, limit=side.pick(mean_below, mean_above))
 
         promising = self._most_promising(side)
-        if promising is not worst:
+        # The comonotone law is near the upper end, but would say nothing of the lower one.
+        if promising is not worst and (side is Side.LOWER or not self._budget.spent):
             figure = self._optional_quantile(promising)
             if figure and side.passes(figure.value, worst_quantile.value):
                 end = Attained(promising, figure, end.limit)
@@ -101,7 +102,7 @@ class LargeBookEnds:
     def least_shortfall(self) -> Attained:
         """ES is at least the mean, and at least Jensen's limit."""
         risks, limit = self._risks, self._least_mean
-        figure = self._evaluator.figure(self._calm, ES(self._level))
+        figure = self._evaluator.rough_figure(self._calm, ES(self._level))
         if risks.listed and not self._budget.spent:
             limit = max(limit, jensen.unrounded_limit(risks, risks.listed, self._level, self._space.bracket_rtol))
         return Attained(self._calm, figure, limit)
@@ -158,7 +159,7 @@ class LargeBookEnds:
     def _optional_quantile(self, law: Law) -> Figure | None:
         """A figure that would only narrow the bracket, and so may be out of reach."""
         try:
-            return self._evaluator.figure(law, VaR(self._level))
+            return self._evaluator.rough_figure(law, VaR(self._level))
         except LimitError:
             return None
 

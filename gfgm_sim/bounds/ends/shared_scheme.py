@@ -1,9 +1,10 @@
 """One scheme on which every law of the class can be compared at a level, and the first limits that it gives."""
 
 import math
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Collection, Iterator, Sequence
 from functools import partial
-from itertools import chain
+from itertools import chain, tee
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,8 @@ _MOST_WORK = 2**32
 """Cells times frequencies: what one pricing of all cells may cost."""
 _SCHEMES_FOR_AN_ERROR = 3
 """An estimate of the error takes this many lattices, whatever they cost."""
+_WIDEST_RATIO_OF_TAILS = 50
+"""With a finite variance, the quantiles of levels this near each other differ by a factor of 7 at most."""
 _FLAT_STEPS = 8
 """The cdf is flat at the level if round-off leaves the quantile open by more lattice steps than this."""
 _ROUND_OFF = 1e-9
@@ -40,30 +43,69 @@ class SharedScheme(NamedTuple):
     """The scheme's own error near each end."""
     flat: bool
     """Whether the cdf is flat at a VaR's level. The scheme can then prove limits, but cannot tell a law's value."""
+    last_steps: Sequence[Scheme]
+    """The scheme and those just before it, on which any law's value can be read with its error."""
 
 
-def shared_scheme(space: Space, measure: TailMeasure, calm: Law, budget: Budget) -> SharedScheme:
+class Refinements:
+    """The ever finer schemes of one run, each built once. ``levels`` are those that the run will ask for."""
+
+    def __init__(self, space: Space, levels: Collection[float]) -> None:
+        self._space, self._levels = space, levels
+        self._sequences: dict[Interval, Iterator[Scheme]] = {}
+
+    def affordable(self, level: float, rtol: float, budget: Budget) -> Iterator[Scheme]:
+        """For as long as pricing on them stays affordable, and there is time."""
+        space, levels = self._space, self._sharing(level)
+        # Without cells, the work is on laws that have about d atoms of d risks.
+        cells = math.prod(space.cells.shape) if space.cells else space.risks.d**2
+        if levels not in self._sequences:
+            question = Question(top_from=partial(quantile_ceiling, space, levels.high), levels=levels, rtol=rtol)
+            many = cells > _MANY_CELLS
+            # The relaxation needs a lattice, and a list of joint outcomes is too long to price many cells on.
+            lattice_only = not space.cells or (many and space.risks.discrete)
+            self._sequences[levels] = schemes(space.risks, question, lattice_only=lattice_only, frugal=many)
+        self._sequences[levels], from_the_start = tee(self._sequences[levels])
+        for count, scheme in enumerate(from_the_start, start=1):
+            yield scheme
+            work_on_the_next = cells * 2 * scheme.logs.shape[-1]
+            if count >= _SCHEMES_FOR_AN_ERROR and (work_on_the_next > _MOST_WORK or budget.spent):
+                return
+
+    def _sharing(self, level: float) -> Interval:
+        """The levels that share this one's schemes. A program needs all the resolution that it can afford."""
+        if self._space.cells or not self._space.risks.has_moment(2):
+            return Interval(level, level)
+        highest = max(self._levels)
+        near = [each for each in self._levels if 1 - each <= _WIDEST_RATIO_OF_TAILS * (1 - highest)]
+        return Interval(min(near), highest) if level in near else Interval(level, level)
+
+
+def shared_scheme(
+    space: Space, refinements: Refinements, measure: TailMeasure, calm: Law, budget: Budget
+) -> SharedScheme:
     """Refine until the measure is right under a calm law and the comonotone one, which stand for the two ends."""
     risks, level = space.risks, measure.level
     rtol = space.rtol / _SCHEME_ERRORS_IN_RTOL
-    question = Question(top_from=partial(quantile_ceiling, space, level), levels=Interval(level, level), rtol=rtol)
-    finer = _affordable_schemes(space, question, budget)
+    finer = refinements.affordable(level, rtol, budget)
     coarsest = next(finer)
     flat = isinstance(measure, VaR) and _is_flat(coarsest, space.worst, level)
     if flat:  # The lattice's error is read just past the flat stretch.
         measure = VaR(level + NUDGE * (1 - level))
     read_calm = TailReader(risks, calm, [measure], allocate=False, rtol=rtol)
     read_worst = TailReader(risks, space.worst, [measure], allocate=False, rtol=rtol)
+    last_steps: deque[Scheme] = deque(maxlen=_SCHEMES_FOR_AN_ERROR)
 
     def read_both(scheme: Scheme) -> Reading:
         of_calm, of_worst = read_calm(scheme), read_worst(scheme)
+        last_steps.append(scheme)
         values = np.vstack([of_calm.values, of_worst.values])
         return Reading(values, floor=np.vstack([of_calm.floor, of_worst.floor]), scale=of_calm.scale)
 
     refined = refine(chain([coarsest], finer), read_both, rtol, smooth=risks.smooth, settle_for=math.inf)
     errors = np.maximum(refined.errors, refined.scheme.step) if flat else refined.errors
     calm_error, worst_error = errors.ravel()
-    return SharedScheme(refined.scheme, {Side.LOWER: calm_error, Side.UPPER: worst_error}, flat)
+    return SharedScheme(refined.scheme, {Side.LOWER: calm_error, Side.UPPER: worst_error}, flat, last_steps)
 
 
 def capped_mean(space: Space, scheme: Scheme) -> float:
@@ -86,21 +128,6 @@ def quantile_floor(space: Space, level: float, scheme: Scheme) -> float:
     mean_below = (capped_mean(space, scheme) - (1 - level) * tail_start - premium) / level
     all_low = scheme.quantile(scheme.masses(all_in_one_state(space.risks, Side.LOWER)), level)
     return max(all_low, float(mean_below - _ROUND_OFF * abs(mean_below)))
-
-
-def _affordable_schemes(space: Space, question: Question, budget: Budget) -> Iterator[Scheme]:
-    """Ever finer schemes, while pricing on them stays affordable and there is time."""
-    risks = space.risks
-    # Without cells, the work is on laws that have about d atoms of d risks.
-    cells = math.prod(space.cells.shape) if space.cells else risks.d**2
-    many = cells > _MANY_CELLS
-    # The relaxation needs a lattice, and a list of joint outcomes is too long to price many cells on.
-    lattice_only = not space.cells or (many and risks.discrete)
-    for count, scheme in enumerate(schemes(risks, question, lattice_only=lattice_only, frugal=many), start=1):
-        yield scheme
-        work_on_the_next = cells * 2 * scheme.logs.shape[-1]
-        if count >= _SCHEMES_FOR_AN_ERROR and (work_on_the_next > _MOST_WORK or budget.spent):
-            return
 
 
 def _is_flat(scheme: Scheme, law: Law, level: float) -> bool:

@@ -4,6 +4,7 @@ An end starts from a calm or the comonotone law, and a limit from the convex ord
 exact oracle, which finds laws and proves limits at once. A larger one is left to ``Brackets``.
 """
 
+from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +15,7 @@ from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.ends.end import End
 from gfgm_sim.bounds.ends.one_risk import QuantileLimits, quantile_limits
 from gfgm_sim.bounds.ends.searches import Answer, Oracle, Search
-from gfgm_sim.bounds.ends.shared_scheme import capped_mean, quantile_ceiling, quantile_floor, shared_scheme
+from gfgm_sim.bounds.ends.shared_scheme import Refinements, capped_mean, quantile_ceiling, quantile_floor, shared_scheme
 from gfgm_sim.bounds.linear.cells import Cells
 from gfgm_sim.bounds.linear.costs import CellCosts
 from gfgm_sim.bounds.side import Side
@@ -25,6 +26,8 @@ from gfgm_sim.margins.states import States
 from gfgm_sim.model.measures import TailMeasure
 from gfgm_sim.support.types import FloatArray
 
+_TIME_FOR_REFINING = 0.25
+"""No finer scheme is begun after this share of the time, since it takes as long as all before it."""
 _TIME_FOR_THE_FIRST_END = 0.5
 """The lower end is searched first, and leaves half of the time to the upper one."""
 _BRACKET_GAP_IN_RTOL = 1 / 2
@@ -37,16 +40,34 @@ _BULK = slice(110, -110)
 """The knots of a margin that leave out about 1e-4 in each tail."""
 
 
-class TailEnds:
-    """The searches at one level. ``errors`` and ``flat`` are those of the ``SharedScheme``."""
+class Groundwork:
+    """What the searches of all measures of a run have in common. Each part is made when it is first needed."""
 
-    def __init__(self, space: Space, measure: TailMeasure, budget: Budget) -> None:
-        self._space, self._risks = space, space.risks
+    def __init__(self, space: Space, levels: Collection[float]) -> None:
+        self.space = space
+        self.refinements = Refinements(space, levels)
+
+    @cached_property
+    def slopes(self) -> FloatArray:
+        risks = self.space.risks
+        return np.array([_capped_gap(kind) for kind in risks.kinds])[risks.kind_of]
+
+    @cached_property
+    def calm(self) -> Law:
+        return self.space.calm(self.slopes)
+
+
+class TailEnds:
+    """The searches at one level, on the ``shared`` scheme."""
+
+    def __init__(self, groundwork: Groundwork, measure: TailMeasure, budget: Budget) -> None:
+        self._space, self._risks = groundwork.space, groundwork.space.risks
         self._level = measure.level
         self._budget = budget
-        self._slopes = np.array([_capped_gap(kind) for kind in self._risks.kinds])[self._risks.kind_of]
-        self._calm = space.calm(self._slopes)
-        self._scheme, self.errors, self.flat = shared_scheme(space, measure, self._calm, budget)
+        self._slopes, self._calm = groundwork.slopes, groundwork.calm
+        time_for_refining = budget.part(_TIME_FOR_REFINING)
+        self.shared = shared_scheme(self._space, groundwork.refinements, measure, self._calm, time_for_refining)
+        self._scheme = self.shared.scheme
 
     def quantile(self, side: Side) -> End:
         space = self._space
@@ -57,7 +78,7 @@ class TailEnds:
         if not space.cells:
             self._brackets.narrow_quantile(end, self._wanted_gap(end), budget)
         elif search := self._search(end, budget):
-            search.quantile(self.flat)
+            search.quantile(self.shared.flat)
         return end
 
     def shortfall(self, side: Side) -> End:

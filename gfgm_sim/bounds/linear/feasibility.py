@@ -6,19 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.bounds.budget import UNLIMITED
+from gfgm_sim.bounds.budget import UNLIMITED, Budget
 from gfgm_sim.bounds.demands import MET, Demand
 from gfgm_sim.bounds.linear.cells import Cells, PairRows
 from gfgm_sim.bounds.linear.program import Solution
 from gfgm_sim.bounds.side import Side
 from gfgm_sim.errors import InputError
+from gfgm_sim.support.numerics import Interval
 from gfgm_sim.support.types import FloatArray
 
-_BINDING_DUAL = 1e-12
-"""A row whose dual is smaller plays no part in a conflict."""
 _AROUND_PROBABILITIES = (-1, 2)
 """A row's range is cut to this. That changes no answer, and a tiny loading cannot put it past the solver's range."""
 _TRUSTED_DECIMALS = 9
+_MOST_LISTED = 15
 
 
 class Constrained(NamedTuple):
@@ -27,25 +27,14 @@ class Constrained(NamedTuple):
     """One law that meets the demands."""
 
 
-class _Closest(NamedTuple):
-    """The weights that come closest to the demands. The solution's value is the sum of their misses."""
+def constrained(p: FloatArray, demands: Sequence[Demand], budget: Budget) -> Constrained:
+    """The program with these demands; or else an error that names a conflict.
 
-    cells: Cells
-    solution: Solution
-
-    @property
-    def fits(self) -> bool:
-        return self.solution.value <= MET
-
-
-def constrained(p: FloatArray, demands: Sequence[Demand]) -> Constrained:
-    """The program with these demands; or else an error that names a conflict."""
-    cells, solution = closest = _closest(p, demands)
-    if not closest.fits:
-        pair_duals = solution.duals[len(p) :]
-        binding = [demand for demand, dual in zip(demands, pair_duals, strict=True) if abs(dual) > _BINDING_DUAL]
-        suspects = demands if _closest(p, binding).fits else binding
-        raise InputError(_describe_conflict(p, _smallest_conflict(p, suspects)))
+    Whether there is one is settled whatever the time. The search for a small one ends with the budget.
+    """
+    cells, solution = _closest(p, demands, UNLIMITED)
+    if solution.value > MET:
+        raise InputError(f"no law with this p fits: {_describe_conflict(p, demands, budget)}")
     # The rows are widened by whatever round-off these weights miss them by, so that the program is surely feasible.
     reached = solution.weights @ cells.features(solution.columns)
     cells.lower = np.minimum(cells.lower, reached)
@@ -54,10 +43,11 @@ def constrained(p: FloatArray, demands: Sequence[Demand]) -> Constrained:
     return Constrained(cells, cells.law(solution))
 
 
-def _closest(p: FloatArray, demands: Sequence[Demand]) -> _Closest:
+def _closest(p: FloatArray, demands: Sequence[Demand], budget: Budget) -> tuple[Cells, Solution]:
+    """The weights that come closest to the demands, unless a miss is proven first. Its value sums the misses."""
     cells = Cells(np.arange(len(p)), p, _pair_rows(p, demands))
     pair_rows = len(p) + np.arange(len(demands))
-    return _Closest(cells, cells.minimise(np.zeros(cells.shape), UNLIMITED, soft_rows=pair_rows))
+    return cells, cells.minimise(np.zeros(cells.shape), budget, soft_rows=pair_rows, enough=MET)
 
 
 def _pair_rows(p: FloatArray, demands: Sequence[Demand]) -> PairRows:
@@ -74,20 +64,49 @@ def _pair_rows(p: FloatArray, demands: Sequence[Demand]) -> PairRows:
     return PairRows(first, second, lower, upper)
 
 
-def _smallest_conflict(p: FloatArray, demands: Sequence[Demand]) -> list[Demand]:
-    """Drop in turn each demand without which the rest still conflict."""
+def _describe_conflict(p: FloatArray, demands: Sequence[Demand], budget: Budget) -> str:
+    conflict = _smaller_conflict(p, demands, budget)
+    if len(conflict) > 1 and budget.spent:
+        return f"there is a conflict among {_listed(conflict)}. A longer time limit may narrow it down"
+    *others, last = conflict
+    low, high = _reach_of_the_last(*_among_their_own_risks(p, conflict))
+    cause = f"conflicts with {_listed(others)}; given that," if others else "is out of reach:"
+    return f"{last} {cause} it can only lie between {low:.6g} and {high:.6g}"
+
+
+def _smaller_conflict(p: FloatArray, demands: Sequence[Demand], budget: Budget) -> list[Demand]:
+    """Drop in turn what the rest still conflict without: first whole risks, each of which halves the programs."""
+    if out_of_reach := [demand for demand in demands if _is_out_of_reach(p, demand)]:
+        return out_of_reach[-1:]
+    of_each_risk = [{demand for demand in demands if risk in (demand.first, demand.second)} for risk in range(len(p))]
     conflict = list(demands)
-    for demand in demands:
-        others = [other for other in conflict if other is not demand]
-        if not _closest(p, others).fits:
-            conflict = others
+    for dropped in [*of_each_risk, *({demand} for demand in demands)]:
+        if budget.spent:
+            break
+        rest = [demand for demand in conflict if demand not in dropped]
+        if 0 < len(rest) < len(conflict):
+            _, solution = _closest(*_among_their_own_risks(p, rest), budget)
+            if solution.bound > MET:
+                conflict = rest
     return conflict
 
 
-def _describe_conflict(p: FloatArray, conflict: list[Demand]) -> str:
-    """Says how far the last demand's correlation can go, given the others."""
+def _is_out_of_reach(p: FloatArray, demand: Demand) -> bool:
+    """By Fréchet's bounds on ``P(both on)``."""
+    rows, first, second = _pair_rows(p, [demand]), p[demand.first], p[demand.second]
+    return bool(rows.lower[0] > min(first, second) + MET or rows.upper[0] < max(first + second - 1, 0) - MET)
+
+
+def _among_their_own_risks(p: FloatArray, demands: Sequence[Demand]) -> tuple[FloatArray, list[Demand]]:
+    """The other risks can be independent of these, so they make no difference."""
+    risks = sorted({risk for demand in demands for risk in (demand.first, demand.second)})
+    return p[risks], [each._replace(first=risks.index(each.first), second=risks.index(each.second)) for each in demands]
+
+
+def _reach_of_the_last(p: FloatArray, conflict: list[Demand]) -> Interval:
+    """How far its correlation can go, given the others."""
     *others, last = conflict
-    cells = constrained(p, others).cells
+    cells = constrained(p, others, UNLIMITED).cells
     one_risk = np.eye(len(p))
     both_on = cells.scores(one_risk[last.first]) * cells.scores(one_risk[last.second])
 
@@ -96,6 +115,9 @@ def _describe_conflict(p: FloatArray, conflict: list[Demand]) -> str:
         correlation = last.loading * (probability - p[last.first] * p[last.second])
         return round(correlation, _TRUSTED_DECIMALS) + 0  # Adding 0 turns -0.0 into 0.0.
 
-    low, high = furthest(Side.LOWER), furthest(Side.UPPER)
-    cause = f"conflicts with {' and '.join(map(str, others))}; given that," if others else "is out of reach:"
-    return f"no law with this p fits: {last} {cause} it can only lie between {low:.6g} and {high:.6g}"
+    return Interval(furthest(Side.LOWER), furthest(Side.UPPER))
+
+
+def _listed(demands: Sequence[Demand]) -> str:
+    shown = " and ".join(map(str, demands[:_MOST_LISTED]))
+    return f"{shown} and {len(demands) - _MOST_LISTED} more" if len(demands) > _MOST_LISTED else shown

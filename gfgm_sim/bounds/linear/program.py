@@ -57,10 +57,12 @@ class Program(ABC):
     def forget_last_solution(self) -> None:
         self._last_columns = np.empty(0, int)
 
-    def minimise(self, costs: FloatArray, budget: Budget, soft_rows: IntArray | None = None) -> Solution:
+    def minimise(
+        self, costs: FloatArray, budget: Budget, soft_rows: IntArray | None = None, enough: float = np.inf
+    ) -> Solution:
         """Solve on a pool of columns, let in those that the duals show to be better, and repeat.
 
-        ``soft_rows`` may be missed, at a cost of 1 for each unit.
+        ``soft_rows`` may be missed, at a cost of 1 for each unit. A bound above ``enough`` ends the work.
         """
         master = Master(self.lower, self.upper)
         slacks = 0 if soft_rows is None else self._add_slacks(master, soft_rows)
@@ -78,7 +80,7 @@ class Program(ABC):
             best = np.argsort(candidates.bounds)[: _ENTERING + _ENTERING_PER_ROW * len(self.lower)]
             improving = best[candidates.bounds[best] < good_enough]
             entering = np.setdiff1d(candidates.columns[improving], pool)
-            if bound >= good_enough or not len(entering) or budget.spent:
+            if bound >= good_enough or bound > enough or not len(entering) or budget.spent:
                 break
         weights = optimum.weights[slacks:]
         used = weights > 0
