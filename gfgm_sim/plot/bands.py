@@ -19,13 +19,15 @@ from gfgm_sim.support.types import FloatArray
 
 LEVELS = (0.8, 0.9, 0.95, 0.98, 0.99, 0.995)
 COMMON_P = (0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97)
-ROUGH_RTOL = 1e-2
-ROUGH_SECONDS = 1.0
+ROUGH_RTOL = 5e-3
 """A curve has many points, so each gets only as much of a search as the eye can tell."""
+ROUGH_SECONDS = 5.0
+"""For a point. Few need that long, so that a busy machine draws the same curve."""
 _ROUGH: dict[str, Any] = {"rtol": ROUGH_RTOL, "time_limit": ROUGH_SECONDS}
 _MOST_TICKS = 7
 _ROOM_FOR_LEGEND = 0.12
-"""As a share of the plot's height."""
+"""For each of its rows, as a share of the plot's height."""
+_MOST_IN_A_ROW = 3
 
 
 def band(curve: xr.Dataset, chosen: ArrayLike | None = None, *, ax: Axes | None = None) -> Axes:
@@ -47,9 +49,11 @@ def band(curve: xr.Dataset, chosen: ArrayLike | None = None, *, ax: Axes | None 
     if dimension == "level":
         _spread_levels(ax, x)
 
+    entries = len(ax.get_legend_handles_labels()[1])
+    rows = math.ceil(entries / _MOST_IN_A_ROW)
     bottom, top = ax.get_ylim()
-    ax.set_ylim(bottom, top + _ROOM_FOR_LEGEND * (top - bottom))
-    legend(ax, loc="upper left", ncols=4, columnspacing=1, handlelength=1.4)
+    ax.set_ylim(bottom, top + rows * _ROOM_FOR_LEGEND * (top - bottom))
+    legend(ax, loc="upper left", ncols=math.ceil(entries / rows), columnspacing=1, handlelength=1.4)
     measure, form = curve.attrs["measure"], orientation(curve.attrs["survival"])
     return label(ax, dimension, measure, f"{measure} against {dimension}, {form} form")
 

@@ -126,3 +126,17 @@ def test_the_plot_against_the_level_passes_through_the_analysis(tmp_path):
     assert_allclose(chosen.get_ydata(), 2 * stats.gamma(3).sf(stats.gamma(2).ppf(levels)) / (1 - levels), rtol=1e-3)
     at_own_level = [line.get_ydata()[1] for line in (lower, chosen, upper)]
     assert at_own_level == [analysis.results[name].item() for name in ("lower", "exact", "upper")]
+
+
+def test_where_the_table_is_sharp_its_plots_show_no_bracket_and_pass_through_it(tmp_path):
+    risks = ", ".join(f'{{distribution = "lognormal", mu = 0, sigma = 0.{k}}}' for k in range(4, 10))
+    text = 'measures = ["VaR 0.9"]\ndependence = {p = 0.4, law = "independent"}\nsimulation = {draws = 2000, seed = 1}'
+    analysis, _ = run(tmp_path, f"risk = [{risks}]\n{text}")
+    assert (analysis.results["lower_sharp"] & analysis.results["upper_sharp"]).all()
+    for words, at in (("other levels", 0.9), ("another p", 0.4)):
+        (sketch,) = (each for each in sketches(analysis) if words in each.caption)
+        sketch.draw(ax=(ax := Figure().subplots()))
+        assert "proven limit" not in ax.get_legend_handles_labels()[1]
+        drawn = [dict(line.get_xydata())[at] for line in ax.lines]
+        in_the_table = ("lower", "envelope_lower", "upper", "envelope_upper", "exact")
+        assert drawn == [analysis.results[name].item() for name in in_the_table]
