@@ -11,6 +11,8 @@ _TIGHTEST = 1e-10
 """HiGHS accepts no smaller tolerance."""
 _SECOND_TRY = 1e-8
 """The tolerance on the duals where the tightest could not be met. That on the rows stays."""
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
+"""Their numbers in HiGHS."""
 _OPTIONS: dict[str, bool | str | float] = {
     "output_flag": False,
     "presolve": "off",
@@ -31,14 +33,17 @@ class Master:
 
     HiGHS keeps rows and bounds only within its tolerance, and accepts none below 1e-10. It works on the weights times
     ``magnification``, so a solution's rows hold within 1e-10 over that.
+
+    New columns leave the last basis feasible, so where they are all that changes, the ``primal`` simplex is quicker.
     """
 
-    def __init__(self, lower: FloatArray, upper: FloatArray, magnification: float = 1.0) -> None:
+    def __init__(self, lower: FloatArray, upper: FloatArray, magnification: float = 1.0, primal: bool = False) -> None:
         import highspy
 
         self._highs, self._optimal = highspy.Highs(), highspy.HighsModelStatus.kOptimal
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
+        self._highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX if primal else _DUAL_SIMPLEX)
         self._failed, self._magnification = highspy.HighsStatus.kError, magnification
         self._forbidden = np.empty(0, np.int32)
         lower, upper = (magnification * np.append(1.0, ends) for ends in (lower, upper))
@@ -72,6 +77,7 @@ class Master:
         if self._highs.getModelStatus() != self._optimal:
             self._highs.clearSolver()  # A warm start can stall where a cold one does not.
             self._highs.setOptionValue("dual_feasibility_tolerance", _SECOND_TRY)
+            self._highs.setOptionValue("simplex_strategy", _DUAL_SIMPLEX)
             return None
         solution = self._highs.getSolution()
         weights = np.array(solution.col_value).clip(min=0)

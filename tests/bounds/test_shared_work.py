@@ -6,7 +6,9 @@ from scipy import stats
 import gfgm_sim as gs
 from gfgm_sim import bernoulli as B
 from gfgm_sim.bounds import evaluator
+from gfgm_sim.bounds.distorted.ladder import Ladder
 from gfgm_sim.bounds.risk_bounds import Evaluated, bound_measures
+from gfgm_sim.bounds.space import Space
 from gfgm_sim.exact.evaluate import Exact
 from gfgm_sim.model.results import Figure
 from gfgm_sim.model.splitting import risks_from
@@ -61,3 +63,11 @@ def test_figures_of_another_law_or_rough_ones_are_not_used(comonotone_evaluation
     for known in (evaluated(B.independent(P)), rough):
         bound_measures(risks_from(MARGINS, P, False), SHORTFALLS, known=known)
     assert comonotone_evaluations == [SHORTFALLS] * 2
+
+
+def test_costs_without_their_last_frequencies_lie_within_their_error():
+    margins = [stats.gamma(1 + k) for k in range(6)]
+    rung = Ladder(Space(risks_from(margins, 0.4, False), (), rtol=1e-4, bracket=False)).rungs[0]
+    weights = rung.scheme.above(30.0)
+    values, error = rung.costs.within(1e-4, weights)
+    assert 1e-9 < abs(values - rung.costs(weights)).max() <= error <= 1e-4

@@ -1,7 +1,7 @@
 """The total under any law of the class, from its least value far into the tail, on ever coarser lattices."""
 
 import math
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,8 @@ _WORK_OF_A_SEARCH = 2e10
 _WORK_OF_A_SOLVE = 1.5e8
 _WORK_OF_SOLVING_A_CELL = 600
 """The solver's own time, in the same units."""
+_PROGRAMS_IN_RTOL = 0.05
+"""How closely a program is priced and solved. What that leaves open is taken off its bound."""
 _FEWEST_PROGRAMS = 4
 """A rung that cannot afford this many is left to the limits that need none."""
 _RELAXED_PROGRAMS = 12
@@ -129,6 +131,8 @@ class Ladder:
         if (cells := self.space.cells) is None:
             ((rung, only),) = weights.items()
             return Least(rung.relaxation.least(only / scale, _RELAXED_TOLERANCE, budget) * scale - round_off, None)
-        costs = np.sum([rung.costs(each / scale) for rung, each in weights.items()], axis=0)
-        solution = cells.minimise(costs, budget)
-        return Least(solution.bound * scale - round_off, cells.law(solution))
+        tolerance = _PROGRAMS_IN_RTOL * self.space.rtol
+        costs = [rung.costs.within(tolerance, each / scale) for rung, each in weights.items()]
+        solution = cells.minimise(reduce(np.add, (each.values for each in costs)), budget, gap=tolerance)
+        bound = solution.bound - sum(each.error for each in costs)
+        return Least(bound * scale - round_off, cells.law(solution))

@@ -12,11 +12,13 @@ import numpy as np
 from gfgm_sim.bernoulli.atomic import with_p
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.polytopes import mean_count, two_counts
-from gfgm_sim.bounds.linear.program import Program, Solution
+from gfgm_sim.bounds.linear.program import Program, RowMinima, Solution
+from gfgm_sim.support.numerics import chunks
 from gfgm_sim.support.types import FloatArray, IntArray
 
 MOST_CELLS = 2**22
 """A matrix of costs then takes 32 MB."""
+_CELLS_IN_CACHE = 2**15
 _LARGEST_UNSPLIT_GROUP = 16
 """Splitting a smaller group between the halves would save nothing."""
 
@@ -102,6 +104,15 @@ class Cells(Program):
             prices += np.add.outer(within_left, within_right)
             prices += left @ (form + form.T) @ right.T
         return prices
+
+    def least_in_rows(self, costs: FloatArray, duals: FloatArray) -> RowMinima:
+        """Without pairs a price is the left half's plus the right's, and the left's is the same all along a row."""
+        if len(self._pairs.first):
+            return super().least_in_rows(costs, duals)
+        of_left, of_right = (half.counts @ (duals / self.sizes) for half in (self.left, self.right))
+        blocks = chunks(len(of_left), len(of_right), _CELLS_IN_CACHE)
+        places = np.concatenate([(costs[rows] - of_right).argmin(axis=1) for rows in blocks])
+        return RowMinima(places, costs[np.arange(len(places)), places] - of_right[places] - of_left)
 
     def law(self, solution: Solution) -> Law:
         """A law of the indicators under which the cells have the solution's weights."""

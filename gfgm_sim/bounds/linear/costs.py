@@ -4,17 +4,24 @@ Given a cell the risks are independent, so the total's transform is that of the 
 expectation is the sum over frequencies of that product times the dual of ``w``: one matrix product for all cells.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from gfgm_sim.bounds.linear.cells import Cells, Half
 from gfgm_sim.exact.schemes.base import Scheme
-from gfgm_sim.support.numerics import chunks, real_matmul
+from gfgm_sim.support.numerics import chunks, from_each, real_matmul
 from gfgm_sim.support.types import FloatArray, InexactArray
 
 _TABLE_CELLS = 2**24
 """The frequencies are taken in bands whose tables have this many entries: 256 MB."""
+
+
+class Costs(NamedTuple):
+    values: FloatArray
+    error: float
+    """No value is further from the truth, apart from round-off."""
 
 
 class _Tables(NamedTuple):
@@ -38,7 +45,24 @@ class CellCosts:
 
     def __call__(self, weights: FloatArray) -> FloatArray:
         dual = self._scheme.dual(weights)
-        costs = self._first_tables.costs(dual[self._first_band])
+        return self._with_other_bands(self._first_tables.costs(dual[self._first_band]), dual)
+
+    def within(self, tolerance: float, weights: FloatArray) -> Costs:
+        """Without the last frequencies of the first band, as far as they add at most the tolerance to any cost."""
+        dual = self._scheme.dual(weights)
+        most_from_each = np.append(from_each(np.abs(dual[self._first_band]) * self._envelope), 0)
+        needed = max(int(np.argmax(most_from_each <= tolerance)), 1)
+        left, right = (table[:, :needed] for table in self._first_tables)
+        costs = _Tables(left, right).costs(dual[:needed])
+        return Costs(self._with_other_bands(costs, dual), error=float(most_from_each[needed]))
+
+    @cached_property
+    def _envelope(self) -> FloatArray:
+        """By frequency of the first band, the largest modulus of any cell's transform."""
+        left, right = (np.abs(table).max(axis=0) for table in self._first_tables)
+        return left * right
+
+    def _with_other_bands(self, costs: FloatArray, dual: InexactArray) -> FloatArray:
         for band in self._other_bands:
             costs += self._tables(band).costs(dual[band])
         return costs

@@ -13,7 +13,7 @@ GAP = 1e-9
 """A program is solved when its value and its bound are this close. Costs are scaled to be near 1."""
 _FEW_COLUMNS = 1024
 """Up to this many columns, all are candidates in each round, which saves rounds at no cost."""
-_ENTERING, _ENTERING_PER_ROW = 100, 4
+_ENTERING, _ENTERING_PER_ROW = 40, 4
 """How many columns may enter in a round: enough to replace the basis several times, and still a small program."""
 
 
@@ -25,6 +25,11 @@ class Solution(NamedTuple):
     """Those with a positive weight."""
     weights: FloatArray
     duals: FloatArray
+
+
+class RowMinima(NamedTuple):
+    places: IntArray
+    values: FloatArray
 
 
 class _Candidates(NamedTuple):
@@ -44,7 +49,7 @@ class Program(ABC):
     feasible: IntArray
     """Columns on which some weights meet all the rows."""
     _last_columns: IntArray = np.empty(0, int)
-    """A search asks for similar costs in turn, so each solve starts from the one before."""
+    """A search asks for similar costs in turn, so each solve starts from the best columns of the one before."""
 
     @abstractmethod
     def features(self, columns: IntArray) -> FloatArray:
@@ -54,17 +59,25 @@ class Program(ABC):
     def priced(self, duals: FloatArray) -> FloatArray:
         """``features @ duals`` for every column, as a new matrix in the shape of the costs."""
 
+    def least_in_rows(self, costs: FloatArray, duals: FloatArray) -> RowMinima:
+        """Of the costs less ``priced``."""
+        reduced = self.priced(-duals)
+        reduced += costs
+        places = reduced.argmin(axis=1)
+        return RowMinima(places, reduced[np.arange(len(places)), places])
+
     def forget_last_solution(self) -> None:
         self._last_columns = np.empty(0, int)
 
     def minimise(
-        self, costs: FloatArray, budget: Budget, soft_rows: IntArray | None = None, enough: float = np.inf
+        self, costs: FloatArray, budget: Budget, soft_rows: IntArray | None = None, enough: float = np.inf, gap: float = GAP
     ) -> Solution:
         """Solve on a pool of columns, let in those that the duals show to be better, and repeat.
 
-        ``soft_rows`` may be missed, at a cost of 1 for each unit. A bound above ``enough`` ends the work.
+        ``soft_rows`` may be missed, at a cost of 1 for each unit. A bound above ``enough``, or within ``gap`` of the
+        value, ends the work.
         """
-        master = Master(self.lower, self.upper)
+        master = Master(self.lower, self.upper, primal=True)
         slacks = 0 if soft_rows is None else self._add_slacks(master, soft_rows)
         pool: IntArray = np.empty(0, int)
         entering = np.union1d(self.feasible, self._last_columns)
@@ -76,7 +89,7 @@ class Program(ABC):
 
             candidates = self._candidates(costs, optimum.duals)
             bound = max(bound, candidates.bounds.min())
-            good_enough = optimum.value - GAP * max(1, abs(optimum.value))
+            good_enough = optimum.value - gap * max(1, abs(optimum.value))
             best = np.argsort(candidates.bounds)[: _ENTERING + _ENTERING_PER_ROW * len(self.lower)]
             improving = best[candidates.bounds[best] < good_enough]
             entering = np.setdiff1d(candidates.columns[improving], pool)
@@ -84,7 +97,7 @@ class Program(ABC):
                 break
         weights = optimum.weights[slacks:]
         used = weights > 0
-        self._last_columns = pool[used]
+        self._last_columns = np.append(pool[used], candidates.columns[best])
         return Solution(optimum.value, bound, columns=pool[used], weights=weights[used], duals=optimum.duals)
 
     def _add_slacks(self, master: Master, rows: IntArray) -> int:
@@ -96,12 +109,9 @@ class Program(ABC):
 
     def _candidates(self, costs: FloatArray, duals: FloatArray) -> _Candidates:
         """The best column in each row of the costs. All weights cost at least ``y b + min(cost - y A)``."""
-        reduced = self.priced(-duals)
-        reduced += costs
-        if costs.size <= _FEW_COLUMNS:
-            columns = np.arange(costs.size)
-        else:
-            height, width = costs.shape
-            columns = np.arange(height) * width + reduced.argmin(axis=1)
         own_term = np.minimum(duals * self.lower, duals * self.upper).sum()
-        return _Candidates(columns, reduced.ravel()[columns] + own_term)
+        if costs.size <= _FEW_COLUMNS:
+            return _Candidates(np.arange(costs.size), (costs - self.priced(duals)).ravel() + own_term)
+        height, width = costs.shape
+        places, values = self.least_in_rows(costs, duals)
+        return _Candidates(np.arange(height) * width + places, values + own_term)
