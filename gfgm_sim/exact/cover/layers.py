@@ -15,7 +15,7 @@ from gfgm_sim.errors import LimitError
 from gfgm_sim.exact.accuracy.refinement import Reading, refine
 from gfgm_sim.exact.accuracy.rounding import rounding_of
 from gfgm_sim.exact.distorted.figures import with_shares
-from gfgm_sim.exact.distorted.reader import chord_slopes
+from gfgm_sim.exact.distorted.reader import distorted_weights
 from gfgm_sim.exact.distorted.stretches import Stretches
 from gfgm_sim.exact.distorted.tilted import Tilted, tilted_schemes
 from gfgm_sim.exact.schemes import outcomes
@@ -112,13 +112,15 @@ class LayerFigures:
         sf, parts = from_the_top[np.searchsorted(points, edges[:-1], side="right")], self._part(edges)
 
         values, floor, lasting = np.zeros((3, len(self._distortions) + 1, 1 + self._allocate * self._risks.d))
-        values[:-1, 0] = is_first * parts[0] + self._weights(sf) @ np.diff(parts)
+        counted = np.flatnonzero(np.diff(parts))
+        sf, starts, heights = sf[counted], edges[counted], np.diff(parts)[counted]
+        values[:-1, 0] = is_first * parts[0] + self._weights(sf) @ heights
         values[-1, 0] = scheme.sfs(masses, edges[-1:])[0]
         if isinstance(scheme, Tilted):
-            noise = scheme.tie * scheme.untilt(edges[:-1])
-            lasting[:-1] = ((self._weights(sf + noise) - self._weights(sf - noise)) @ np.diff(parts))[:, None]
+            noise = scheme.tie * scheme.untilt(starts)
+            lasting[:-1] = ((self._weights(sf + noise) - self._weights(sf - noise)) @ heights)[:, None]
             floor[:-1] = self._rounding_errors(scheme, masses, stretch)[:, None]
-            floor[-1, 0] = noise[-1]
+            floor[-1, 0] = scheme.tie * scheme.untilt(edges[-2])
         if self._allocate:
             values[:-1, 1:] = self._shares(scheme, masses, from_the_top[1:], stretch)
         scale = np.full(values.shape, math.inf)
@@ -141,5 +143,5 @@ class LayerFigures:
         inside = (1 if math.isinf(stretch.low) else scheme.beyond(stretch.low)) - past_the_end
         proportions = np.where(points > 0, self._part(points) / points.clip(min=TINY), math.isinf(self._span.low))
         least = scheme.tie * scheme.factors if isinstance(scheme, Tilted) else 0.0
-        slopes = [chord_slopes(each, sf, np.maximum(masses, least)) for each in self._distortions]
-        return scheme.allocate(self._law, [inside * proportions * each for each in slopes])
+        weights = distorted_weights(self._distortions, inside * proportions, sf, np.maximum(masses, least))
+        return scheme.allocate(self._law, weights)

@@ -25,6 +25,8 @@ _MOST_STRETCHES = 60
 _BODY_PART = 0.4
 _STRETCH_PART = 0.05
 """The parts of the tolerance that the body, and each later stretch, may use up."""
+_PART_OF_ALL_STRETCHES = 0.6
+"""A stretch may also take half of what those before it have left of this. The first weigh most, and cost most."""
 _MOST_PART = 0.8
 """What a stretch with an atom or a kink may use up, where its own part is out of reach."""
 _ORDER_OF_A_TAIL = 4
@@ -91,7 +93,8 @@ class DistortedFigures:
 
     def _part(self, stretch: Stretch, sums: list["_Sum"]) -> Part:
         risks, law = self._risks, self._law
-        rtol = self._rtol * (_BODY_PART if math.isinf(stretch.start) else _STRETCH_PART)
+        unused = _PART_OF_ALL_STRETCHES * self._rtol - max(each.relative_error for each in sums)
+        rtol = _BODY_PART * self._rtol if math.isinf(stretch.start) else max(_STRETCH_PART * self._rtol, unused / 2)
         distortions, sizes = [each.distortion for each in sums], np.array([each.size for each in sums])
         weight = max(each.weight_left for each in sums)
         finer = tilted_schemes(
@@ -125,6 +128,11 @@ class _Sum:
     @property
     def size(self) -> float:
         return max(abs(float(self._values[0])), self._risks.spread, TINY)
+
+    @property
+    def relative_error(self) -> float:
+        """Of the stretches so far."""
+        return float(self._errors[0]) / self.size
 
     def add(self, part: Part, row: int, end: float, remainders: Remainders) -> None:
         self._values, self._errors = self._values + part.values[row], self._errors + part.errors[row]

@@ -54,6 +54,17 @@ def chord_slopes(distortion: Distortion, sf: FloatArray, masses: FloatArray) -> 
     return (distortion.g(lower + lengths) - distortion.g(lower)) / lengths
 
 
+def distorted_weights(
+    distortions: Sequence[Distortion], weights: FloatArray, sf: FloatArray, masses: FloatArray
+) -> list[FloatArray]:
+    """The weights times each distortion's ``chord_slopes``, which are worked out only where they count."""
+    counted = np.flatnonzero(weights)
+    result = np.zeros((len(distortions), len(weights)))
+    for row, distortion in zip(result, distortions, strict=True):
+        row[counted] = weights[counted] * chord_slopes(distortion, sf[counted], masses[counted])
+    return list(result)
+
+
 def _within_jumps(distortion: Distortion, sf: FloatArray, distorted: FloatArray) -> float:
     """In cells: what the integral gains if each jump of ``g`` is placed between two cells, and not on their border."""
     falls = np.pad(-np.diff(distorted), 1)
@@ -127,7 +138,7 @@ class StretchReader:
         past_the_end = scheme.beyond(end) * (end < self._risks.support.high)
         inside = (1 if self._is_body else scheme.beyond(start)) - past_the_end
         noise = scheme.tie * scheme.factors
-        weights = [inside * chord_slopes(each, sf, np.maximum(masses, noise)) for each in self._distortions]
+        weights = distorted_weights(self._distortions, inside, sf, np.maximum(masses, noise))
         last_part = scheme.beyond(end - _LAST_PART * (end - start)) - past_the_end
         weights.append(last_part / max(float(masses @ last_part), float(noise @ last_part), TINY))
         return scheme.allocate(self._law, weights)

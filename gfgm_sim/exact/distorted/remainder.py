@@ -50,11 +50,25 @@ class Remainder(NamedTuple):
     """The total, less the large loss's distance from its median."""
 
 
+class _LargeLosses(NamedTuple):
+    """The risks' tails from one distance on, in the logarithm of its multiples."""
+
+    edges: FloatArray
+    sfs_at_edges: FloatArray
+    """By unbounded kind."""
+    nodes: FloatArray
+    sf_at_nodes: FloatArray
+    """Of all kinds together."""
+    chances: FloatArray
+
+
 class Remainders:
     """Each method gives the integral of ``g(P(S > t))`` beyond a point."""
 
     def __init__(self, risks: Risks, median: float) -> None:
         self._risks, self._median = risks, median
+        self._large_losses: dict[float, _LargeLosses] = {}
+        self._rests: dict[Point, float | None] = {}
 
     def enclosed(self, distortion: Distortion, last: Point) -> Remainder:
         """No quantile of the total passes the sum of the risks' own, with the tail shared out among them."""
@@ -127,7 +141,11 @@ class Remainders:
 
     def rest_at(self, point: Point) -> float | None:
         """What the other risks must add to one large loss, for the total to have this tail probability."""
+        if point not in self._rests:  # Every distortion asks, and again at the next point.
+            self._rests[point] = self._solved_rest_at(point)
+        return self._rests[point]
 
+    def _solved_rest_at(self, point: Point) -> float | None:
         def excess(large_loss: float) -> float:
             return math.log(max(self.sfs(np.array([large_loss])).sum(), TINY)) - math.log(point.sf)
 
@@ -140,30 +158,33 @@ class Remainders:
     def _integral(self, distortion: Distortion, start: float, rest: float) -> Remainder:
         """In the logarithm of the large loss, where a power tail decays at a constant rate."""
         first = start - rest
-        edges, sfs_at_edges = self._panels_from(first)
+        if first not in self._large_losses:  # Every distortion asks.
+            self._large_losses[first] = self._large_losses_from(first)
+        edges, sfs_at_edges, nodes, sf_at_nodes, chances = self._large_losses[first]
 
-        def integrand(logs: FloatArray, sfs: FloatArray) -> FloatArray:
-            return first * np.exp(logs) * distortion.g(sfs.sum(axis=0).clip(max=1))
+        def integrand(logs: FloatArray, sf: FloatArray) -> FloatArray:
+            return first * np.exp(logs) * distortion.g(sf.clip(max=1))
 
         halves = np.diff(edges)[:, None] / 2
-        nodes = (edges[:-1, None] + halves * (1 + _NODES)).ravel()
-        at_nodes = integrand(nodes, self.sfs(first * np.exp(nodes))).reshape(len(halves), -1)
-        by_panel, at_edges = (halves * at_nodes) @ _WEIGHTS, integrand(edges, sfs_at_edges)
+        at_nodes = integrand(nodes, sf_at_nodes).reshape(len(halves), -1)
+        by_panel, at_edges = (halves * at_nodes) @ _WEIGHTS, integrand(edges, sfs_at_edges.sum(axis=0))
         beyond, doubt = _continued(edges, at_edges)
         by_panel[-1] += beyond
 
         # By parts, a panel's large losses weigh its integral plus the fall of x g(sf). Each kind has its share of them.
         large_losses = by_panel - np.diff(np.append(at_edges[:-1], 0))
         parts = _normalised(-np.diff(sfs_at_edges, axis=1)) @ large_losses
-        chances = _normalised(-np.diff(self.sfs(first * _AROUND), axis=1))[:, 0]
         return Remainder(float(by_panel.sum()), doubt, self._by_risk(parts), self._by_risk(chances), rest)
 
-    def _panels_from(self, first: float) -> tuple[FloatArray, FloatArray]:
-        """The edges, as far as the margins are known, and the kinds' sfs at them."""
+    def _large_losses_from(self, first: float) -> _LargeLosses:
+        """On panels that reach as far as the margins are known."""
         edges = _PANEL_EDGES[math.log(first) + _PANEL_EDGES < math.log(_FURTHEST)]
         sfs = self.sfs(first * np.exp(edges))
         count = max(int(np.count_nonzero(sfs.sum(axis=0) > self.least_trusted)), 3)
-        return edges[:count], sfs[:, :count]
+        edges = edges[:count]
+        nodes = (edges[:-1, None] + np.diff(edges)[:, None] / 2 * (1 + _NODES)).ravel()
+        chances = _normalised(-np.diff(self.sfs(first * _AROUND), axis=1))[:, 0]
+        return _LargeLosses(edges, sfs[:, :count], nodes, self.sfs(first * np.exp(nodes)).sum(axis=0), chances)
 
     def _by_risk(self, of_unbounded: FloatArray) -> FloatArray:
         result = np.zeros(len(self._risks.kinds))

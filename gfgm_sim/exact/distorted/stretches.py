@@ -9,11 +9,10 @@ import numpy as np
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.exact.distorted.tilted import tilt_masses
 from gfgm_sim.exact.schemes.few_valued import few_valued
-from gfgm_sim.exact.schemes.frames import Frame, frame_up_to
+from gfgm_sim.exact.schemes.frames import Frame, frame_up_to, usual_widths
 from gfgm_sim.exact.schemes.pieces import pieces_of
 from gfgm_sim.exact.schemes.planning import schemes
 from gfgm_sim.exact.schemes.question import Question
-from gfgm_sim.exact.schemes.windows import log_sum_exp
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.tails import DEEPEST
 from gfgm_sim.model.measures import Distortion
@@ -37,6 +36,8 @@ _ROUGH_CELLS = 256
 _TILTS = 96
 _STEEPEST_TILT = 20.0
 """From one rough cell to the next."""
+_LEAST_EXPONENT = -700
+"""Lower ones would underflow. Raising them weakens the bounds only beyond the deepest tail."""
 _CANDIDATES = 256
 _DEPTHS_OF_GAINS = 4.0 ** np.arange(12)
 """In widths of the body."""
@@ -85,7 +86,7 @@ class Stretches:
         risks = self._risks
         furthest = min(self.median + _GROWTH * (start - self.median), risks.support.high)
         frame = frame_up_to(risks, furthest, self._question(bottom=start))
-        unseen = max(sf * _UNSEEN, DEEPEST)
+        unseen = 10.0 ** math.floor(math.log10(max(sf * _UNSEEN, DEEPEST)))
         totals = np.linspace(start, furthest, _CANDIDATES + 1)
         log_bounds, tilts = self._chernoff(self._capped(frame, furthest, unseen), totals)
         falls = log_bounds[0] - log_bounds
@@ -111,7 +112,8 @@ class Stretches:
     def _capped(self, frame: Frame, top: float, unseen: float) -> Frame:
         """Each risk is capped where it takes the total past the top on its own, or where it is too rare to be seen."""
         risks = self._risks
-        widths = _ROOM_ABOVE * max(top - float(risks.sizes @ frame.floors), 0)
+        height = _ROOM_ABOVE * max(top - float(risks.sizes @ frame.floors), 0)
+        widths = usual_widths(risks, np.full(len(risks.kinds), height))
         rare = risks.each(lambda margin: margin.isf(unseen) if unseen > margin.right_tail.depth else math.inf)
         ends = risks.each(lambda margin: margin.support.high)
         return frame._replace(caps=np.minimum(frame.floors + widths, np.minimum(rare, ends)), top=top)
@@ -125,12 +127,13 @@ class Stretches:
         cumulants = np.empty((len(risks.kinds), 2, len(tilts)))
         few = few_valued(risks)
         heights = few.capped(frame.caps[few.kinds]).values - frame.floors[few.kinds, None]
-        for column, tilt in enumerate(tilts):
+        for column, tilt in enumerate(tilts if len(few.kinds) else []):
             _, cumulants[few.kinds, :, column] = tilt_masses(heights, few.masses, tilt)
         for kind in np.setdiff1d(np.arange(len(risks.kinds)), few.kinds):
             step = frame.widths[kind] / _ROUGH_CELLS or 1.0
             (piece,) = pieces_of(risks, frame, step, np.array([kind]))
-            exponents = np.outer(tilts, piece.points(step) - frame.floors[kind])
-            cumulants[kind] = log_sum_exp(safe_log(piece.pmfs.clip(min=0))[:, None] + exponents)
+            heights = piece.points(step) - frame.floors[kind]
+            factors = np.exp(np.maximum(np.outer(heights - heights[-1], tilts), _LEAST_EXPONENT))
+            cumulants[kind] = safe_log(piece.pmfs.clip(min=0) @ factors) + heights[-1] * tilts
         log_bounds = self._law.log_mix(cumulants, risks.kind_of) - np.outer(totals - risks.sizes @ frame.floors, tilts)
         return log_bounds.min(axis=1), tilts[log_bounds.argmin(axis=1)]

@@ -11,11 +11,10 @@ from gfgm_sim.exact.schemes.band import BandLimited, widening_bands
 from gfgm_sim.exact.schemes.banded_book import BandedBook
 from gfgm_sim.exact.schemes.frames import Frame
 from gfgm_sim.exact.schemes.lattice import Lattice
-from gfgm_sim.exact.schemes.pieces import Discretised, pieces_of
+from gfgm_sim.exact.schemes.pieces import Discretised, discretised
 from gfgm_sim.exact.schemes.planning import first_step, has_many_few_valued_kinds
 from gfgm_sim.exact.schemes.points import OnPoints
 from gfgm_sim.exact.schemes.spectra import Spectra
-from gfgm_sim.exact.schemes.windows import log_sum_exp
 from gfgm_sim.margins.discretise import Piece
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.support.numerics import safe_log
@@ -30,9 +29,11 @@ _MANY_KINDS = 150
 
 def tilt_masses(values: FloatArray, masses: FloatArray, tilt: float) -> tuple[FloatArray, FloatArray]:
     """The tilted pmfs and ``log E[exp(tilt Z)]``, for masses by state and value, or by kind, state and value."""
-    logs = safe_log(masses.clip(min=0)) + tilt * values[..., None, :]
-    cumulants = log_sum_exp(logs)
-    return np.exp(logs - cumulants[..., None]), cumulants
+    logs = safe_log(np.maximum(masses, 0)) + tilt * values[..., None, :]
+    largest = logs.max(axis=-1)
+    terms = np.exp(logs - largest[..., None])
+    sums = terms.sum(axis=-1)
+    return terms / sums[..., None], largest + np.log(sums)
 
 
 class Tilted(OnPoints):
@@ -98,19 +99,21 @@ def tilted_schemes(risks: Risks, law: Law, frame: Frame, tilt: float, rtol: floa
         tilted, cumulants = _tilt_pieces(pieces, frame.floors, step, tilt)
         return Tilted(Lattice(tilted, risks.kind_of, step, exact=exact), law, tilt, cumulants, centre)
 
-    all_kinds = np.arange(len(risks.kinds))
+    def pieces_at(step: float) -> list[Piece]:
+        return discretised(risks, frame, step, with_excess=False).pieces
+
     if risks.step and frame.widths.sum() / risks.step <= _MOST_EXACT_CELLS:
-        yield lattice(pieces_of(risks, frame, risks.step, all_kinds), risks.step, exact=True)
+        yield lattice(pieces_at(risks.step), risks.step, exact=True)
         return
     step = first_step(risks, frame, rtol)
-    fine = pieces_of(risks, frame, step, all_kinds)
+    fine = pieces_at(step)
     coarse = [piece.coarser() for piece in fine]
     yield lattice([piece.coarser() for piece in coarse], 4 * step)
     yield lattice(coarse, 2 * step)
     yield lattice(fine, step)
     while True:
         step /= 2
-        yield lattice(pieces_of(risks, frame, step, all_kinds), step)
+        yield lattice(pieces_at(step), step)
 
 
 def _tilt_pieces(pieces: list[Piece], floors: FloatArray, step: float, tilt: float) -> tuple[list[Piece], FloatArray]:

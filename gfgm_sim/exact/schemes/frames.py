@@ -18,6 +18,8 @@ HEAVY_TAIL_ORDER = 10
 """A tail with fewer moments can matter to a premium even where its probability is negligible."""
 _ROOM_ABOVE = 0.01
 """A cap is this much further out than it must be, so that the mass heaped on it stays clear of the top."""
+_WIDTHS_TO_A_DOUBLING = 6
+"""A frame is then 6% wider than it must be, on average."""
 _DEPTHS = 2 ** np.arange(1, 40, 0.5)
 """The depths to try for unbounded gains, as multiples of the question's scale."""
 _FLOORS_PART_OF_RTOL = 20
@@ -73,8 +75,18 @@ def frame_up_to(risks: Risks, top: float, question: Question) -> Frame:
     # A guessed top may be the least total, which would leave no room at all.
     room_base = risks.spread if is_top_a_guess or not widths.any() else 0
     room = _ROOM_ABOVE * np.maximum(widths, room_base)
-    caps = np.minimum(_natural_caps(risks, top), floors + widths + room)
+    caps = np.minimum(_natural_caps(risks, top), floors + usual_widths(risks, widths + room))
     return Frame(floors=floors, caps=caps, doubt=depth.doubt if is_cut.any() else 0.0, top=top)
+
+
+def usual_widths(risks: Risks, widths: FloatArray) -> FloatArray:
+    """By kind, the next of a few widths, so that like questions about a book come to the same pieces.
+
+    A risk with atoms keeps its own, as a wider frame could take in a value that lies on no common lattice.
+    """
+    with np.errstate(divide="ignore", over="ignore"):
+        usual = 2 ** (np.ceil(_WIDTHS_TO_A_DOUBLING * np.log2(widths)) / _WIDTHS_TO_A_DOUBLING)
+    return np.where(risks.each(lambda margin: len(margin.atoms)) > 0, widths, np.maximum(usual, widths))
 
 
 def certain_top(risks: Risks, question: Question) -> float:

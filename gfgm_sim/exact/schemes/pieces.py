@@ -10,7 +10,7 @@ import numpy as np
 from gfgm_sim.exact.schemes.frames import HEAVY_TAIL_ORDER, Frame
 from gfgm_sim.exact.schemes.lattice import Lattice
 from gfgm_sim.exact.schemes.memory import Memory
-from gfgm_sim.margins.base import Margin
+from gfgm_sim.margins.base import Estimate, Margin
 from gfgm_sim.margins.discretise import Piece, discretise_states
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.support import limits
@@ -42,20 +42,18 @@ _memory: Memory[Discretised] = Memory(lambda kept: kept.nbytes)
 _lattices: Memory[Lattice] = Memory(lambda kept: kept.nbytes)
 
 
-def discretised(risks: Risks, frame: Frame, step: float, kinds: IntArray | None = None) -> Discretised:
-    """These kinds, by default all."""
+def discretised(
+    risks: Risks, frame: Frame, step: float, kinds: IntArray | None = None, *, with_excess: bool = True
+) -> Discretised:
+    """These kinds, by default all. A caller that reads nothing above the caps can do without the excess."""
     chosen = np.arange(len(risks.kinds)) if kinds is None else kinds
-    key = (step, chosen.tobytes(), frame.floors[chosen].tobytes(), frame.caps[chosen].tobytes())
+    key = (step, with_excess, chosen.tobytes(), frame.floors[chosen].tobytes(), frame.caps[chosen].tobytes())
 
     def make() -> Discretised:
         pieces = pieces_of(risks, frame, step, chosen)
         excess, errors = np.zeros((2, len(pieces)))
-        for row, (kind, piece) in enumerate(zip(chosen.tolist(), pieces, strict=True)):
-            margin, cap = risks.kinds[kind].margin, piece.last_point(step)
-            if margin.right_tail.order <= 1:
-                excess[row] = math.inf
-            elif _has_mass_above(margin, cap):
-                excess[row], errors[row] = margin.profile.stop_loss(cap)
+        for row, piece in enumerate(pieces if with_excess else []):
+            excess[row], errors[row] = _excess(risks.kind_margins[chosen[row]], cap=piece.last_point(step))
         return Discretised(step, pieces, excess, errors, nbytes=sum(piece.pmfs.nbytes for piece in pieces), key=key)
 
     return _memory.recall(risks, key, make)
@@ -81,7 +79,10 @@ def lattice_of(risks: Risks, frame: Frame, book: Discretised, *, exact: bool = F
     return lattice
 
 
-def _has_mass_above(margin: Margin, cap: float) -> bool:
-    """Whether what lies above a cap can matter to a premium."""
+def _excess(margin: Margin, cap: float) -> Estimate:
+    """The expected loss above a cap, where that can matter to a premium."""
+    if margin.right_tail.order <= 1:
+        return Estimate(math.inf, 0.0)
     is_heavy = margin.right_tail.order < HEAVY_TAIL_ORDER
-    return cap < margin.support.high and (is_heavy or cap < margin.profile.reach.high)
+    has_mass_above = cap < margin.support.high and (is_heavy or cap < margin.profile.reach.high)
+    return margin.profile.stop_loss(cap) if has_mass_above else Estimate(0.0, 0.0)
