@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import xarray as xr
 
@@ -10,11 +10,12 @@ from gfgm_sim.analysis.caveats import Remarks
 from gfgm_sim.analysis.problem import Problem
 from gfgm_sim.analysis.stated_correlations import too_many_for_bounds, without_correlations
 from gfgm_sim.analysis.stressing import Stress, stressed
+from gfgm_sim.analysis.validation import Judgement, judge
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.demands import Demand, meets, read_demands
 from gfgm_sim.bounds.risk_bounds import Bounds, Evaluated, LeapWarning, bound_measures, including
 from gfgm_sim.errors import InputError, LimitError, warn
-from gfgm_sim.exact.evaluate import evaluate, loosening
+from gfgm_sim.exact.evaluate import Calculators, evaluate_by, loosening
 from gfgm_sim.exact.standalone import standalone_figures
 from gfgm_sim.margins.base import Moments
 from gfgm_sim.margins.risks import Risks
@@ -50,6 +51,7 @@ class Workings:
         self.n_jobs = check_jobs(n_jobs)
         self.rtol = problem.rtol or _USUAL_RTOL
         self.remarks = Remarks()
+        self.calculators = Calculators(problem.measures, allocate=True)
 
     def within_reach(self, compute: Callable[[float], xr.Dataset]) -> xr.Dataset:
         """Exact values at the problem's tolerance or else, with a warning, at the tightest that can be met."""
@@ -82,10 +84,16 @@ class Workings:
     @cached_property
     def exact(self) -> xr.Dataset | None:
         """The chosen law's values and allocations, as ``evaluate`` gives them."""
-        book, measures = self.book, self.problem.measures
-        if book is None:
+        if self.book is None:
             return None
-        return self.within_reach(lambda rtol: evaluate(book, measures, allocate=True, rtol=rtol))
+        return self.within_reach(partial(evaluate_by, self.calculators, self.book))
+
+    @cached_property
+    def judgement(self) -> Judgement | None:
+        """The chosen law's exact values against a simulation."""
+        if self.book is None or self.exact is None:
+            return None
+        return judge(self.simulation(self.book, self.problem.measures), self.book, self.exact)
 
     @cached_property
     def standalone(self) -> Moments:

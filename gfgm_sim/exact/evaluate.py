@@ -65,8 +65,27 @@ def evaluate(
     """
     book, measures, rtol = as_book(book), as_measures(measures), inputs.tolerance(rtol)
     standalone = inputs.flag(standalone, "standalone")
-    summed = _summed(book)
-    exact = Exact(summed.risks, summed.law, measures, rtol, allocate and summed is book)
+    return evaluate_by(Calculators(measures, allocate), book, rtol, standalone=standalone)
+
+
+class Calculators:
+    """Those of one list of measures, by book and tolerance. Tables that are made through them share their work."""
+
+    def __init__(self, measures: list[Measure], allocate: bool) -> None:
+        self.measures, self.allocate = measures, allocate
+        self._made: dict[tuple[Risks, Law, float], Exact] = {}
+
+    def of(self, book: Portfolio, rtol: float) -> "Exact":
+        key = (book.risks, book.law, rtol)
+        if key not in self._made:
+            self._made[key] = Exact(book.risks, book.law, self.measures, rtol, self.allocate)
+        return self._made[key]
+
+
+def evaluate_by(calculators: Calculators, book: Portfolio, rtol: float, *, standalone: bool = False) -> "xr.Dataset":
+    """``evaluate``, for arguments that have been checked."""
+    measures, allocate, summed = calculators.measures, calculators.allocate, _summed(book)
+    exact = calculators.of(book, rtol) if summed is book else Exact(summed.risks, summed.law, measures, rtol)
     figures = [exact.figure(measure) for measure in measures]
     if summed is not book:
         figures = list(map(_as_one_share, measures, figures))

@@ -109,7 +109,7 @@ def test_every_output_has_the_figures_and_names_stay_text(folder, results, cli):
 
 @pytest.mark.parametrize(
     ("function", "entry"),
-    [("covers.evaluate_cover", COVER), ("stresses.evaluate", STRESS), ("return_periods.evaluate", "")],
+    [("covers.evaluate_cover_by", COVER), ("stresses.evaluate", STRESS), ("return_periods.evaluate", "")],
 )
 def test_a_wrong_exact_value_of_any_topic_fails_the_run(function, entry, write, monkeypatch):
     module, name = f"gfgm_sim.analysis.sections.{function}".rsplit(".", 1)

@@ -7,12 +7,13 @@ import xarray as xr
 from gfgm_sim.analysis.caveats import Topic
 from gfgm_sim.analysis.questions import ReturnPeriod, StatedCover, Threshold
 from gfgm_sim.analysis.sections.scenarios import Scenario, gathered, mean_and_measures
-from gfgm_sim.analysis.validation import judge
+from gfgm_sim.analysis.validation import Judgement, judge
 from gfgm_sim.analysis.workings import Workings
 from gfgm_sim.errors import InputError, located, warn
-from gfgm_sim.exact.cover import evaluate_cover
+from gfgm_sim.exact.cover.figures import evaluate_cover_by
+from gfgm_sim.exact.cover.terms import Terms
 from gfgm_sim.exact.evaluate import evaluate
-from gfgm_sim.model.measures import VaR
+from gfgm_sim.model.measures import Measure, VaR
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.simulation.covers import ceded, net
 from gfgm_sim.support.formats import figure
@@ -32,24 +33,27 @@ def _scenario(workings: Workings, book: Portfolio, cover: StatedCover) -> Scenar
         attachment = _amount(workings, book, cover.attachment)
         limit = cover.limit if cover.exhaustion is None else _amount(workings, book, cover.exhaustion) - attachment
         _check_terms(book, attachment, limit)
-        exact = workings.within_reach(
-            partial(evaluate_cover, book, measures, attachment, limit, True, share=cover.share)
-        )
-        parts = {
-            "gross": None,
-            "ceded": ceded(attachment, limit, cover.share),
-            "net": net(attachment, limit, cover.share),
-        }
-        judgements = [
-            judge(
-                workings.simulation(book, measures, of=part), None if part else book, exact.sel(basis=basis, drop=True)
-            )
-            for basis, part in parts.items()
-        ]
-    comparisons = xr.concat([each.table for each in judgements], "basis").assign_coords(basis=list(parts))
+        terms = Terms.checked(attachment, limit, cover.share)
+        exact = workings.within_reach(partial(evaluate_cover_by, workings.calculators, book, measures, terms))
+        judgements = [_judged_gross(workings, book, measures, exact.sel(basis="gross", drop=True))]
+        for basis, side in ("ceded", ceded), ("net", net):
+            simulation = workings.simulation(book, measures, of=side(attachment, limit, cover.share))
+            judgements.append(judge(simulation, None, exact.sel(basis=basis, drop=True)))
+    comparisons = xr.concat([each.table for each in judgements], "basis").assign_coords(basis=exact["basis"].values)
     scores = [score for each in judgements for score in each.scores]
     table = xr.Dataset({"attachment": attachment, "limit": limit, "share": cover.share, **comparisons})
     return Scenario(cover.name, table.assign(exact[["allocation", "allocation_error"]]), scores)
+
+
+def _judged_gross(workings: Workings, book: Portfolio, measures: list[Measure], exact: xr.Dataset) -> Judgement:
+    """The run's own cross-check has all but the mean, and its scores are in the verdict already."""
+    assert workings.judgement is not None
+    known = workings.judgement.table
+    tables, scores = [known], list[float]()
+    if new := [measure for measure in measures if measure not in workings.problem.measures]:
+        table, scores = judge(workings.simulation(book, new), book, exact.sel(measure=list(map(str, new))))
+        tables.append(table)
+    return Judgement(xr.concat(tables, "measure").sel(measure=exact["measure"].values), scores)
 
 
 def _amount(workings: Workings, book: Portfolio, threshold: Threshold) -> float:

@@ -15,10 +15,9 @@ def cross_check(workings: Workings) -> xr.Dataset:
 
     Without a law, the last three stand twice, as ``lower_simulated``, ``upper_simulated`` and so on.
     """
-    if workings.book is None or workings.exact is None:
+    if workings.judgement is None or workings.exact is None:
         return _of_the_ends(workings)
-    simulation = workings.simulation(workings.book, workings.problem.measures)
-    table, scores = judge(simulation, workings.book, workings.exact)
+    table, scores = workings.judgement
     return scored(table.drop_attrs().assign_attrs(exact_method=workings.exact.attrs["method"]), scores)
 
 

@@ -70,7 +70,12 @@ class Program(ABC):
         self._last_columns = np.empty(0, int)
 
     def minimise(
-        self, costs: FloatArray, budget: Budget, soft_rows: IntArray | None = None, enough: float = np.inf, gap: float = GAP
+        self,
+        costs: FloatArray,
+        budget: Budget,
+        soft_rows: IntArray | None = None,
+        enough: float = np.inf,
+        gap: float = GAP,
     ) -> Solution:
         """Solve on a pool of columns, let in those that the duals show to be better, and repeat.
 

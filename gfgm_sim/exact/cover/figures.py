@@ -12,7 +12,7 @@ import numpy as np
 from gfgm_sim.errors import warn
 from gfgm_sim.exact.cover.layers import LayerFigures
 from gfgm_sim.exact.cover.terms import Payout, Terms
-from gfgm_sim.exact.evaluate import Exact
+from gfgm_sim.exact.evaluate import Calculators, Exact
 from gfgm_sim.exact.standalone import measures_of
 from gfgm_sim.exact.tabulated.margin import TabulatedTotal
 from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
@@ -58,11 +58,19 @@ def evaluate_cover(
     >>> evaluate_cover(gs.Discrete([0, 8], [0.5, 0.5]), "mean", attachment=2, limit=4)["value"].values.ravel()
     array([4., 2., 2.])
     """
-    import xarray as xr
-
     book, measures, rtol = as_book(book), as_measures(measures), inputs.tolerance(rtol)
     terms = Terms.checked(attachment, limit, share)
-    covered = _Covered(book, measures, terms, rtol, allocate)
+    return evaluate_cover_by(Calculators(measures, allocate), book, measures, terms, rtol)
+
+
+def evaluate_cover_by(
+    calculators: Calculators, book: Portfolio, measures: list[Measure], terms: Terms, rtol: float
+) -> "xr.Dataset":
+    """``evaluate_cover``, for arguments that have been checked. The measures are the calculators', and any moments."""
+    import xarray as xr
+
+    allocate = calculators.allocate
+    covered = _Covered(book, calculators.of(book, rtol), measures, terms, rtol=rtol, allocate=allocate)
     gross = [covered.gross.figure(measure) for measure in measures]
     for caveat in filter(None, map(covered.gross.caveat, measures)):
         warn(caveat)
@@ -95,10 +103,12 @@ def _combined(*terms: tuple[float, Figure]) -> Figure:
 class _Covered:
     """The work that the ceded and the net side share."""
 
-    def __init__(self, book: Portfolio, measures: list[Measure], terms: Terms, rtol: float, allocate: bool) -> None:
+    def __init__(
+        self, book: Portfolio, gross: Exact, measures: list[Measure], terms: Terms, *, rtol: float, allocate: bool
+    ) -> None:
         self._book, self.terms, self._rtol, self._allocate = book, terms, rtol, allocate
         self._parts = list(dict.fromkeys(part for measure in measures for part in measure.parts))
-        self.gross = Exact(book.risks, book.law, measures, rtol, allocate)
+        self.gross = gross
         self.total = TabulatedTotal(book, rtol)
 
     @cached_property
