@@ -15,6 +15,7 @@ NAMES = [
     "events",
     "loans",
     "loan_run",
+    "large_run",
     "pricing",
     "review",
     "trees",
