@@ -14,7 +14,9 @@ from experiments.books import far_tail_books, smooth_books
 from experiments.common import print_table
 from experiments.coverage import LEAST_COVERAGE, METHODS, coverage, row, runs_of
 
-RUNS, DRAWS = 100, 2**14
+RUNS, DRAWS = 50, 2**13
+_MORE_FOR_LOANS = 8
+"""Times the draws. Without importance sampling, the safest loans would default too seldom for their shares."""
 
 
 def cases(method: str) -> Iterator[tuple[str, gs.Portfolio, str]]:
@@ -28,10 +30,16 @@ def cases(method: str) -> Iterator[tuple[str, gs.Portfolio, str]]:
     return ((name, book, measure) for name, book in books.items() for measure in measures)
 
 
+def draws_for(name: str, method: str, draws: int) -> int:
+    return draws * (_MORE_FOR_LOANS if "loans" in name and method != "importance" else 1)
+
+
 def study(method: str, runs: int, draws: int) -> bool:
     """Print the table, and return whether values and allocations are covered often enough over all."""
     by_case = {
-        f"{name}: {measure}": list(runs_of(name, book, measure, {method: runs}, draws, rtol=1e-5))
+        f"{name}: {measure}": list(
+            runs_of(name, book, measure, {method: runs}, draws_for(name, method, draws), rtol=1e-5)
+        )
         for name, book, measure in cases(method)
     }
     results = [run for own in by_case.values() for run in own]

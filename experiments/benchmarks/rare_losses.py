@@ -14,7 +14,7 @@ from experiments.common import print_table
 D = 2000
 TAILS = ["VaR 0.999", "ES 0.999"]
 _ROWS_OF_UNIFORMS = 5000
-"""Ten million, as in the benchmark of sampling. Their time is scaled up."""
+"""Ten million, as in the benchmark of sampling. They go into memory that is in use, and their time is scaled up."""
 
 
 def books() -> dict[str, gs.Portfolio]:
@@ -28,19 +28,14 @@ def books() -> dict[str, gs.Portfolio]:
     }
 
 
-def seconds_for_a_row_of_uniforms() -> float:
-    """At their fastest: into memory that is already in use."""
-    out, rng = np.ones((_ROWS_OF_UNIFORMS, D)), np.random.default_rng(1)
-    return min(timed(partial(rng.random, out=out))[0] for _ in range(5)) / _ROWS_OF_UNIFORMS
-
-
 def ratios(book: gs.Portfolio) -> list[float]:
     run = partial(gs.simulate, book, TAILS, rng=1)
-    of_a_draw = seconds_for_a_row_of_uniforms()
+    uniforms = partial(np.random.default_rng(1).random, out=np.ones((_ROWS_OF_UNIFORMS, D)))
     first_call, _ = timed(partial(run, 10**6))
-    runs = [partial(run, 10**5), partial(run, 10**6), partial(run, 10**6, allocate=True)]
-    short, long, allocating = race(*runs, rounds=3)
-    return [short / 10**5 / of_a_draw, *(seconds / 10**6 / of_a_draw for seconds in (long, first_call, allocating))]
+    others = [partial(run, 10**5), partial(run, 10**6), partial(run, 10**6, allocate=True)]
+    seconds = race(*(each for other in others for each in (uniforms, other)), rounds=3)
+    of_a_draw, (short, long, allocating) = np.median(seconds[::2]) / _ROWS_OF_UNIFORMS, seconds[1::2]
+    return [short / 10**5 / of_a_draw, *(each / 10**6 / of_a_draw for each in (long, first_call, allocating))]
 
 
 def main() -> None:
@@ -48,5 +43,4 @@ def main() -> None:
         gs.simulate(book, "VaR 0.5", 1000, rng=1, allocate=True)
     rows = [[name, *(f"{ratio:.2f}" for ratio in ratios(book))] for name, book in books().items()]
     header = ["law", "100,000 draws", "a million", "the same, as the first call", "the same, with shares"]
-    nanoseconds = 1e9 * seconds_for_a_row_of_uniforms() / D
-    print_table(f"VaR and ES 0.999 of {D:,} loans, over NumPy's uniforms at {nanoseconds:.1f} ns each", header, rows)
+    print_table(f"VaR and ES 0.999 of {D:,} loans, over NumPy's uniforms", header, rows)

@@ -102,10 +102,18 @@ class ByCounts:
             size = len(members)
             is_last = size == risks_to_come
             on = on_to_come if is_last else rng.hypergeometric(on_to_come, risks_to_come - on_to_come, size)
-            candidates = rng.binomial(np.array([size - on, on]), greatest[:, None])
+            candidates = _binomials(np.array([size - on, on]), greatest, rng)
             count = skipping_kernels.pick_among(stream, members, candidates, self._acceptance, room, count)
             on_to_come, risks_to_come = on_to_come - on, risks_to_come - size
         return room.at(slice(count))
+
+
+def _binomials(trials: IntArray, chances: FloatArray, rng: np.random.Generator) -> IntArray:
+    """With a chance for each row. Equal trials are drawn together, which lets NumPy keep its set-up."""
+    order = np.argsort(trials[0].astype(np.min_scalar_type(trials.max())), kind="stable")
+    result = np.empty_like(trials)
+    result[:, order] = rng.binomial(trials.take(order, axis=1), chances[:, None])
+    return result
 
 
 def _in_bands(rising: IntArray, chances: FloatArray) -> list[IntArray]:

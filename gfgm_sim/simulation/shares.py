@@ -42,7 +42,8 @@ class Classes:
 
     def centred_losses(self, block: Block, draws: IntArray | slice = EVERY_DRAW) -> FloatArray:
         """By class and draw: the mean loss of the class's risks, less its centre."""
-        sums = np.add.reduceat(block.loss[:, draws][self._order], self._starts)
+        losses = block.loss[:, draws][self._order]
+        sums = losses if len(self.sizes) == len(losses) else np.add.reduceat(losses, self._starts)
         return sums / self.sizes[:, None] - self.centres[:, None]
 
     def adding_up(self, shares: FloatArray, errors: FloatArray, value: float) -> FloatArray:

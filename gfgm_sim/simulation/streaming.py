@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple, Protocol, Self
 
+import numpy as np
+
 from gfgm_sim.simulation.sources import Block, Plain
 from gfgm_sim.simulation.tally import Tally
 from gfgm_sim.support.parallel import in_order
@@ -14,6 +16,8 @@ from gfgm_sim.support.types import FloatArray, IntArray
 
 _TASK_CELLS = 2**23
 """The least work worth a task, in risks times draws."""
+_CHEAPER_BY_SKIPPING = 8
+"""So many cells cost as much as one that is drawn."""
 _MOST_TASKS = 512
 """Enough to keep a cluster busy; each task's sums must be sent back and merged."""
 EVERY_DRAW = slice(None)
@@ -55,6 +59,24 @@ class FeatureSums:
         self.tally.merge(other.tally)
 
 
+class Both:
+    """Two tallies of the same draws."""
+
+    def __init__(self, first: FeatureSums, second: FeatureSums) -> None:
+        self.first, self.second = first, second
+
+    def fresh(self) -> "Both":
+        return Both(self.first.fresh(), self.second.fresh())
+
+    def add(self, block: Block) -> None:
+        self.first.add(block)
+        self.second.add(block)
+
+    def merge(self, other: "Both") -> None:
+        self.first.merge(other.first)
+        self.second.merge(other.second)
+
+
 def stream(
     source: Plain,
     blocks: range,
@@ -66,7 +88,7 @@ def stream(
 
     With ``losses_from``, the accumulators get each risk's loss, at least in the draws that reach that total.
     """
-    cells_in_block = source.block_size * source.sampler.risks.d
+    cells_in_block = source.block_size * source.sampler.risks.d // (_CHEAPER_BY_SKIPPING if source.skipper else 1)
     size = max(_TASK_CELLS // cells_in_block, len(blocks) // _MOST_TASKS, 1)
     tasks = [blocks[start : start + size] for start in range(0, len(blocks), size)]
     templates = [accumulator.fresh() for accumulator in accumulators]
@@ -79,9 +101,29 @@ def stream(
 
 def _task(source: Plain, templates: list[Accumulator], losses_from: float | None, blocks: range) -> list[Accumulator]:
     parts = [template.fresh() for template in templates]
-    for index in blocks:
-        pieces = [source.block(index)] if losses_from is None else source.with_losses(index, losses_from)
-        for piece in pieces:
-            for part in parts:
-                part.add(piece)
+    if losses_from is None:
+        pieces: Iterator[Block] = map(source.block, blocks)
+    else:
+        pieces = (piece for index in blocks for piece in source.with_losses(index, losses_from))
+    for piece in _joined(pieces, source.sampler.block_size):
+        for part in parts:
+            part.add(piece)
     return parts
+
+
+def _joined(pieces: Iterator[Block], size: int) -> Iterator[Block]:
+    """Pieces that kept only a few of their draws are put together, as each piece costs a pass over all risks' sums."""
+    held: Block | None = None
+    for piece in pieces:
+        if held and (piece.replicate != held.replicate or len(held.total) + len(piece.total) > size):
+            yield held
+            held = None
+        if held:
+            total, loss = np.append(held.total, piece.total), np.hstack([held.loss, piece.loss])
+            held = held._replace(total=total, loss=loss, left_out=held.left_out + piece.left_out)
+        elif piece.left_out:
+            held = piece
+        else:
+            yield piece
+    if held:
+        yield held

@@ -1,13 +1,23 @@
 """Euler contributions to VaR and ES, which both turn on the draws near the quantile."""
 
+from functools import partial
+
 import numpy as np
 from scipy.special import stdtrit
 
 from gfgm_sim.simulation.order_statistics import NEAR, Z95, OrderStatistics, within
 from gfgm_sim.simulation.outcomes import Outcomes
-from gfgm_sim.simulation.shares import Classes, FeatureAllocator, ratio_or_zero, side_by_side, std_from_moments
+from gfgm_sim.simulation.shares import (
+    Allocator,
+    Classes,
+    FeatureAllocator,
+    Sums,
+    ratio_or_zero,
+    side_by_side,
+    std_from_moments,
+)
 from gfgm_sim.simulation.sources import Block
-from gfgm_sim.simulation.streaming import Features
+from gfgm_sim.simulation.streaming import Both, Features, FeatureSums
 from gfgm_sim.simulation.tally import Estimate, Numbers, Tally
 from gfgm_sim.support.numerics import Interval
 from gfgm_sim.support.types import FloatArray
@@ -47,7 +57,7 @@ def neighbourhood(seen: OrderStatistics) -> Interval:
     return Interval(low, high)
 
 
-class _NearQuantile(FeatureAllocator):
+class _NearQuantile(Allocator[Sums]):
     def __init__(self, classes: Classes, seen: OrderStatistics) -> None:
         super().__init__(classes)
         self.var = seen.quantile
@@ -58,7 +68,7 @@ class _NearQuantile(FeatureAllocator):
         """The totals that stand for the VaR."""
 
 
-class InTail(_NearQuantile):
+class InTail(_NearQuantile[FeatureSums], FeatureAllocator):
     """``E[X_j | tail]``, where the tail takes the share of the atom at VaR that fills it to ``1 - level``."""
 
     feature_count = 6
@@ -99,10 +109,8 @@ class InTail(_NearQuantile):
         return with_one_draw(errors, losses, np.inf, self.count)
 
 
-class AtQuantile(_NearQuantile):
+class AtQuantile(_NearQuantile[Both]):
     """``E[X_j | S = VaR]``: the mean on an atom, and otherwise a regression on the totals near VaR."""
-
-    feature_count = 10
 
     def __init__(self, classes: Classes, seen: OrderStatistics, var_stderr: float) -> None:
         super().__init__(classes, seen)
@@ -112,28 +120,37 @@ class AtQuantile(_NearQuantile):
         """The totals from which the losses' scatter is learnt as well."""
         self.least_total = self.band.low
 
-    def features(self, block: Block) -> Features:
-        draws = np.flatnonzero(within(self.band, block.total))
+    def new_sums(self, replicates: int) -> Both:
+        classes = len(self.classes.sizes)
+        for_the_line = FeatureSums(self._features, partial(Tally, replicates, 7, classes))
+        return Both(for_the_line, FeatureSums(self._in_band, partial(Tally, replicates, 2, classes)))
+
+    def _features(self, block: Block) -> Features:
+        draws = np.flatnonzero(within(self.around, block.total))
         x, total = self.classes.centred_losses(block, draws), block.total[draws]
-        around, near = within(self.around, total), within(self.near, total)
-        s = around * (total - self.var)
-        for_the_line = around, s, s * s, around * x, x * s
-        return Features(side_by_side(x.shape, *for_the_line, near * x, near, 1.0, x, x * x), draws)
+        s, near = total - self.var, within(self.near, total)
+        return Features(side_by_side(x.shape, 1.0, s, s * s, x, x * s, near * x, near), draws)
+
+    def _in_band(self, block: Block) -> Features:
+        draws = np.flatnonzero(within(self.band, block.total))
+        x = self.classes.centred_losses(block, draws)
+        return Features(side_by_side(x.shape, 1.0, x), draws)
 
     @staticmethod
     def _slope(means: Numbers) -> Numbers:
-        around, s, ss, x, xs, *_ = means
+        around, s, ss, x, xs, _, _ = means
         return ratio_or_zero(xs * around - x * s, ss * around - s**2)
 
     def _at_var(self, means: Numbers) -> Numbers:
-        around, s, _, x, _, near_x, near, *_ = means
+        around, s, _, x, _, near_x, near = means
         return near_x / near if self.on_atom else (x - self._slope(means) * s) / around
 
-    def shares(self, tally: Tally) -> Estimate:
+    def shares_from(self, sums: Both) -> Estimate:
+        tally = sums.first.tally
         at_var, slope = tally.estimate(self._at_var), tally.estimate(self._slope)
         scatter = at_var.stderr * small_sample(self.count, parameters=1 if self.on_atom else 2)
         if not self.on_atom:
-            *_, in_band, x, xx = tally.means
+            (in_band, x), (_, xx) = sums.second.tally.products.T
             scatter = np.maximum(scatter, std_from_moments(x / in_band, xx / in_band) / np.sqrt(self.count))
         # The VaR's own error moves the share along the slope.
         if self.on_atom:  # That is a whole step, which must be covered in full.
