@@ -9,10 +9,8 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import LimitError
 from gfgm_sim.margins.base import Estimate
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.margins.states import States
 from gfgm_sim.model.results import Figure
 from gfgm_sim.support.numerics import EPS, safe_log
-from gfgm_sim.support.types import FloatArray
 
 _ERROR_AT_KINKS = 1e-9
 """The tilt magnifies what quadrature misses where a density meets an atom, such as a layer's limit."""
@@ -39,15 +37,7 @@ def mass_at_ends(risks: Risks, law: Law) -> EndMasses:
     """The total is at an end only if every risk is."""
     if risks.smooth:
         return EndMasses(0.0, 0.0)
-    masses = np.array([_own_masses_at_ends(kind) for kind in risks.kinds])
-    return EndMasses(*np.exp(law.log_mix(safe_log(masses), risks.kind_of)))
-
-
-def _own_masses_at_ends(kind: States) -> FloatArray:
-    """By state and end."""
-    support = kind.margin.support
-    cdf, sf = kind.cdf_and_sf(np.array([support.low, np.nextafter(support.high, -math.inf)]))
-    return np.column_stack([cdf[:, 0], sf[:, 1]]) * np.isfinite(support)
+    return EndMasses(*np.exp(law.log_mix(safe_log(risks.masses_at_ends), risks.kind_of)))
 
 
 def std(risks: Risks, law: Law) -> Figure:

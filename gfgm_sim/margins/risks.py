@@ -138,6 +138,11 @@ class Risks:
         return Interval(*self.sizes @ np.array([kind.margin.support for kind in self.kinds]))
 
     @cached_property
+    def masses_at_ends(self) -> FloatArray:
+        """The probabilities of the least and of the greatest value, by kind, state and end."""
+        return np.array([_own_masses_at_ends(kind) for kind in self.kinds])
+
+    @cached_property
     def discrete(self) -> bool:
         return all(margin.is_discrete for margin in self.kind_margins)
 
@@ -162,6 +167,12 @@ class Risks:
     def step(self) -> float | None:
         """The spacing of the lattice on which the total lies, if there is one."""
         return shared_step([margin.atoms for margin in self.kind_margins]) if self.discrete else None
+
+
+def _own_masses_at_ends(kind: States) -> FloatArray:
+    support = kind.margin.support
+    cdf, sf = kind.cdf_and_sf(np.array([support.low, np.nextafter(support.high, -math.inf)]))
+    return np.column_stack([cdf[:, 0], sf[:, 1]]) * np.isfinite(support)
 
 
 def shared_step(value_sets: list[FloatArray]) -> float | None:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.exact.schemes.banded_book import BandedBook
 from gfgm_sim.exact.schemes.few_valued import closed_form_transforms
 from gfgm_sim.exact.schemes.fourier import Fourier
@@ -114,9 +115,24 @@ class BandLimited(Fourier, OnPoints):
         self.points = without_noise(points, np.abs(points).max()) if self.discrete else points
 
     def spectra(self, by_size: bool = False) -> Iterator[Spectra]:
+        return self._spectra_from(0, by_size)
+
+    def log_transform(self, law: Law) -> InexactArray:
+        """All bands of a book have one period. So where no risk is rounded, a wider one adds to the last."""
+        if self.discrete or len(self.book.others):
+            return super().log_transform(law)
+        last_law, known = self.book.last_mixed or (None, np.empty(0))
+        known = known[: len(self.frequencies) if last_law is law else 0]
+        further = [law.log_mix(run.logs, self.kinds) for run in self._spectra_from(len(known), by_size=False)]
+        log_transform = np.concatenate([known, *further])
+        self.book.last_mixed = law, log_transform
+        return log_transform
+
+    def _spectra_from(self, first: int, by_size: bool) -> Iterator[Spectra]:
         book, period = self.book, self.size * self.spacing
         in_order_of_kinds = np.argsort(np.append(book.few.kinds, book.others))
-        for run in chunks(len(self.frequencies), len(book.risks.kinds), _CELLS_AT_ONCE):
+        for part in chunks(len(self.frequencies) - first, len(book.risks.kinds), _CELLS_AT_ONCE):
+            run = slice(first + part.start, first + part.stop)
             transforms = closed_form_transforms(book.few, run, period, by_size)
             if len(book.others):
                 of_others = self._transforms_of_others[:, : transforms.shape[1], run]

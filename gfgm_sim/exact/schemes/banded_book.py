@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.exact.accuracy.granularity import Combs, combs_near
 from gfgm_sim.exact.schemes.base import TINY
 from gfgm_sim.exact.schemes.few_valued import few_valued
@@ -14,6 +15,7 @@ from gfgm_sim.exact.schemes.windows import Group, value_window
 from gfgm_sim.margins.discretise import Piece
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.support.numerics import Interval
+from gfgm_sim.support.types import InexactArray
 
 _ROUGH_CELLS = 256
 """For a risk with many values, when only the window is wanted."""
@@ -31,6 +33,7 @@ class BandedBook:
         few_sizes: How many risks are of each of those.
         few_excess: What the cap takes from the mean of each.
         others: The positions of the kinds with many values or a density, which are rounded to the lattice.
+        last_mixed: A law, and the total's log transform under it on the band that was last mixed.
     """
 
     def __init__(self, risks: Risks, frame: Frame, rtol: float) -> None:
@@ -41,6 +44,7 @@ class BandedBook:
         self.few_excess = uncapped.means() - self.few.means()
         self.others = np.setdiff1d(np.arange(len(risks.kinds)), uncapped.kinds)
         self._combs: dict[int, Combs] = {}
+        self.last_mixed: tuple[Law, InexactArray] | None = None
 
     @cached_property
     def window(self) -> Interval:

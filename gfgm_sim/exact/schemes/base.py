@@ -133,12 +133,15 @@ class Scheme(ABC):
         for points in chunks(self.logs.shape[-1], STATES * len(self.kinds), _CELLS_AT_ONCE):
             yield Spectra(points, self.logs[..., points], self.ratios[..., points])
 
+    def log_transform(self, law: Law) -> InexactArray:
+        """Of the total, under a law of the indicators."""
+        return np.concatenate([law.log_mix(run.logs, self.kinds) for run in self.spectra()])
+
     def masses(self, law: Law) -> FloatArray:
         """The total's masses under a law of the indicators. The last ones are kept."""
         last = self._last_mixed
         if last is None or last.law is not law:
-            log_transform = np.concatenate([law.log_mix(run.logs, self.kinds) for run in self.spectra()])
-            last = self._last_mixed = _Mixed(law, self.invert(np.exp(log_transform)))
+            last = self._last_mixed = _Mixed(law, self.invert(np.exp(self.log_transform(law))))
         return last.masses
 
     def sfs(self, masses: FloatArray, at: FloatArray) -> FloatArray:
