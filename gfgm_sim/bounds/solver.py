@@ -175,11 +175,11 @@ class Solver:
         return self._bound(end.law, figure.value, figure.error, limit=side.outer(end.limit, figure.value))
 
     def _found_on(self, shared: SharedScheme, end: End) -> Bound:
-        """The search's own schemes give the value if time is up, or if they are fine enough for a bracket."""
+        """The search's own schemes give the value if time is up, or if they are fine enough for a wide gap."""
         space, figure = self._space, None
-        if not shared.flat and (self._budget.spent or not space.is_sharp(end.value, end.limit)):
+        if not shared.flat and (self._budget.spent or space.rough or not space.is_sharp(end.value, end.limit)):
             figure = self._evaluator.figure_on(shared.last_steps, end.law, self._measure)
-            is_fine_enough = figure.error <= max(space.rtol * abs(figure.value), _ERROR_IN_GAPS * end.gap)
+            is_fine_enough = figure.error <= max(space.rtol * abs(figure.value) / 2, _ERROR_IN_GAPS * end.gap)
             if not (is_fine_enough or self._budget.spent):
                 figure = None
         return self._found(end, figure, shared.errors[end.side], shared.flat)

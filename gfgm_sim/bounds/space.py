@@ -45,6 +45,7 @@ class Space:
         worst: The comonotone law, which bounds every convex measure whether or not it meets the demands.
         worst_is_allowed: Whether it does meet them.
         bracket_rtol: The tolerance of figures that only bracket an end of a ``lumpy`` book.
+        rough: Whether no more is asked for than the eye can tell.
     """
 
     def __init__(
@@ -59,6 +60,7 @@ class Space:
         self.risks = risks
         self.rtol = rtol
         self.bracket_rtol = max(rtol, _BRACKET_RTOL)
+        self.rough = rtol > _BRACKET_RTOL
         self.lumpy = is_lumpy(risks)
         self.has_demands = bool(demands)
         self.worst = comonotone(risks.p)

@@ -1,5 +1,6 @@
 """Several measures at once give the bounds of each alone, and evaluate the comonotone law once."""
 
+import numpy as np
 import pytest
 from scipy import stats
 
@@ -71,3 +72,13 @@ def test_costs_without_their_last_frequencies_lie_within_their_error():
     weights = rung.scheme.above(30.0)
     values, error = rung.costs.within(1e-4, weights)
     assert 1e-9 < abs(values - rung.costs(weights)).max() <= error <= 1e-4
+
+
+@pytest.mark.parametrize("measure", ["VaR 0.9", "ES 0.9"])
+def test_a_rough_search_on_rounded_observations_holds_the_exact_ends(measure):
+    columns = np.random.default_rng(1).lognormal(8, 1, (2, 200)).round()
+    margins = [gs.Discrete(column, np.full(200, 1 / 200)) for column in columns]
+    exact, rough = (gs.risk_bounds(margins, 0.4, measure, rtol=rtol) for rtol in (1e-4, 5e-3))
+    assert rough.lower.limit <= exact.lower.value <= rough.lower.value + rough.lower.error
+    assert rough.upper.value - rough.upper.error <= exact.upper.value <= rough.upper.limit
+    assert rough.lower.error > 100 * exact.lower.error

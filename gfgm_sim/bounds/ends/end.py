@@ -6,13 +6,16 @@ from functools import lru_cache
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.side import Side
 
+_LAWS_KEPT = 16
+"""A search comes back to the same few again and again."""
+
 
 class End:
     """The best ``law`` so far, its ``value``, and the ``limit`` that no law passes."""
 
     def __init__(self, side: Side, measure: Callable[[Law], float], law: Law, limit: float) -> None:
         self.side = side
-        self.measure = lru_cache(2)(measure)  # A search may ask again for the value of a law that it just offered.
+        self.measure = lru_cache(_LAWS_KEPT)(measure)
         self.law = law
         self.value = self.measure(law)
         self.limit = limit

@@ -16,7 +16,8 @@ from gfgm_sim.bounds.space import Space, all_in_one_state
 from gfgm_sim.exact.accuracy.refinement import Reading, refine
 from gfgm_sim.exact.quantiles.reader import NUDGE, TailReader
 from gfgm_sim.exact.schemes.base import Scheme
-from gfgm_sim.exact.schemes.planning import schemes
+from gfgm_sim.exact.schemes.framing import frame_for
+from gfgm_sim.exact.schemes.planning import finer_lattices, first_step, schemes
 from gfgm_sim.exact.schemes.question import Question
 from gfgm_sim.model.measures import TailMeasure, VaR
 from gfgm_sim.support.numerics import Interval
@@ -25,6 +26,8 @@ _SCHEME_ERRORS_IN_RTOL = 3
 """The scheme gets a third of ``rtol``, which leaves room for the search's gap and the final value's error."""
 _MANY_CELLS = 2**10
 """With more cells, pricing them outweighs building a scheme, so refinement starts from a coarse one."""
+_FEW_OUTCOMES = 2**14
+"""For a rough answer, a discrete total that can take more values is rounded."""
 _MOST_WORK = 2**32
 """Cells times frequencies: what one pricing of all cells may cost."""
 _SCHEMES_FOR_AN_ERROR = 3
@@ -60,17 +63,23 @@ class Refinements:
         # Without cells, the work is on laws that have about d atoms of d risks.
         cells = math.prod(space.cells.shape) if space.cells else space.risks.d**2
         if levels not in self._sequences:
-            question = Question(top_from=partial(quantile_ceiling, space, levels.high), levels=levels, rtol=rtol)
-            many = cells > _MANY_CELLS
-            # The relaxation needs a lattice, and a list of joint outcomes is too long to price many cells on.
-            lattice_only = not space.cells or (many and space.risks.discrete)
-            self._sequences[levels] = schemes(space.risks, question, lattice_only=lattice_only, frugal=many)
+            self._sequences[levels] = self._new_sequence(levels, rtol, many=cells > _MANY_CELLS)
         self._sequences[levels], from_the_start = tee(self._sequences[levels])
         for count, scheme in enumerate(from_the_start, start=1):
             yield scheme
             work_on_the_next = cells * 2 * scheme.logs.shape[-1]
             if count >= _SCHEMES_FOR_AN_ERROR and (work_on_the_next > _MOST_WORK or budget.spent):
                 return
+
+    def _new_sequence(self, levels: Interval, rtol: float, many: bool) -> Iterator[Scheme]:
+        space, risks = self._space, self._space.risks
+        question = Question(top_from=partial(quantile_ceiling, space, levels.high), levels=levels, rtol=rtol)
+        if space.rough and risks.discrete and risks.joint_outcomes > _FEW_OUTCOMES:
+            frame = frame_for(risks, question)
+            if frame.widest > _FEW_OUTCOMES * (risks.step or 0):
+                return finer_lattices(risks, frame, first_step(risks, frame, rtol))
+        # The relaxation needs a lattice, and a list of joint outcomes is too long to price many cells on.
+        return schemes(risks, question, lattice_only=not space.cells or (many and risks.discrete), frugal=many)
 
     def _sharing(self, level: float) -> Interval:
         """The levels that share this one's schemes. A program needs all the resolution that it can afford."""

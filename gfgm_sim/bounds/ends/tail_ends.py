@@ -35,7 +35,9 @@ _BRACKET_GAP_IN_RTOL = 1 / 2
 _LATTICE_GAP_IN_RTOL = 1 / 10
 """A linear program on rounded margins leaves most of ``rtol`` to the errors of rounding."""
 _EXACT_GAP = 1e-8
-"""Without rounding, a search goes on to about the solver's own precision."""
+"""Without rounding, a search goes on to about the solver's own precision, unless a rough answer is asked for."""
+_WEIGHT_DIGITS = 13
+"""Weights that agree this far differ by round-off."""
 _BULK = slice(110, -110)
 """The knots of a margin that leave out about 1e-4 in each tail."""
 
@@ -126,7 +128,7 @@ class TailEnds:
         """How close a search must bring the limit and the value."""
         if not self._space.cells:
             relative = self._space.rtol * _BRACKET_GAP_IN_RTOL
-        elif self._scheme.step:
+        elif self._scheme.step or self._space.rough:
             relative = self._space.rtol * _LATTICE_GAP_IN_RTOL
         else:
             relative = _EXACT_GAP
@@ -141,11 +143,16 @@ class TailEnds:
 
 
 def _exact_oracle(cells: Cells, scheme: Scheme) -> Oracle:
+    """A vertex that comes again is the same object, so that its value need not be computed again."""
     costs_of = CellCosts(cells, scheme)
+    laws: dict[tuple[tuple[int, float], ...], Law] = {}
 
     def oracle(weights: FloatArray, budget: Budget) -> Answer:
         solution = cells.minimise(costs_of(weights), budget)
-        return Answer(solution.bound, cells.law(solution))
+        vertex = tuple(sorted(zip(solution.columns.tolist(), solution.weights.round(_WEIGHT_DIGITS), strict=True)))
+        if vertex not in laws:
+            laws[vertex] = cells.law(solution)
+        return Answer(solution.bound, laws[vertex])
 
     return oracle
 

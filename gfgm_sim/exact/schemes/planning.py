@@ -53,7 +53,7 @@ def schemes(risks: Risks, question: Question, lattice_only: bool = False, frugal
         yield unrounded
         return
     step = first_step(risks, frame, rtol=1.0 if frugal else question.rtol)
-    yield from _finer_lattices(risks, frame, step)
+    yield from finer_lattices(risks, frame, step)
 
 
 def band_schemes(risks: Risks, question: Question) -> Iterator[Scheme]:
@@ -69,7 +69,7 @@ def has_many_few_valued_kinds(risks: Risks) -> bool:
     return len(risks.kinds) >= _MANY_KINDS and len(few_valued(risks).kinds) >= _MANY_KINDS
 
 
-def _finer_lattices(risks: Risks, frame: Frame, step: float) -> Iterator[Lattice]:
+def finer_lattices(risks: Risks, frame: Frame, step: float) -> Iterator[Lattice]:
     """An error estimate takes three lattices, so two coarser ones come first. They follow from that at ``step``."""
     fine = discretised(risks, frame, step)
     coarse = fine.coarser()
