@@ -69,9 +69,9 @@ def main(books: int = 350) -> None:
     by_family: dict[str, list[Check]] = {family: [] for family in FAMILIES}
     for seed in range(books):
         book = small_book(seed)
-        by_family[book.family] += (own := checks(book, time_limit=2))
+        by_family[book.family] += (own := checks(book))
         if not all(check.holds for check in own):
-            print(f"book {seed} fails")
+            print(f"book {seed} fails", flush=True)
     rows = [
         [family, len(own), sum(not check.holds for check in own), f"{np.median([c.looseness for c in own]):.1%}"]
         for family, own in by_family.items()

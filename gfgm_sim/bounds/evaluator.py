@@ -53,6 +53,12 @@ class Evaluator:
             return self._of_worst[measure]
         return Exact(self._space.risks, law, [measure], self._tolerance_for(law), at_hand=schemes).figure(measure)
 
+    def read_the_worst_law(self, schemes: Sequence[Scheme], measure: Measure) -> None:
+        """Keep the comonotone law's figure on these schemes, if it is fine enough to make an end sharp."""
+        figure = self.figure_on(schemes, self._space.worst, measure)
+        if self._space.is_sharp(figure.value, figure.value + 2 * figure.error):
+            self._of_worst[measure] = figure
+
     def figures(self, law: Law, measures: Sequence[Measure]) -> list[Figure]:
         """At the tolerance that the law deserves, or else at the tightest one within reach."""
         found = self._of_worst if law is self._space.worst else {}

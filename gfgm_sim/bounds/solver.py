@@ -104,15 +104,15 @@ class Solver:
         return self._within(ends, Range(certain.low, certain.high))
 
     def shortfall(self, level: float) -> BothEnds:
-        tail_ends = cache(lambda: TailEnds(self._run.groundwork, ES(level), self._budget))
+        space, evaluator = self._space, self._evaluator
+        if too_large_to_search(space):  # Such a book has no demands, so its upper end is settled.
+            large = LargeBookEnds(space, evaluator, level, self._budget)
+            return self._convex(lambda side: self._attained(large.least_shortfall(), side))
 
-        def search(side: Side) -> Bound:
-            if too_large_to_search(self._space):  # Such a book has no demands, so its upper end is settled.
-                large = LargeBookEnds(self._space, self._evaluator, level, self._budget)
-                return self._attained(large.least_shortfall(), side)
-            return self._found_on(tail_ends().shared, tail_ends().shortfall(side))
-
-        return self._convex(search)
+        search = cache(lambda: TailEnds(self._run.groundwork, ES(level), self._budget))
+        if not space.cells:  # The lattices are dear, and the lower end needs them anyway.
+            evaluator.read_the_worst_law(search().shared.last_steps, ES(level))
+        return self._convex(lambda side: self._found_on(search().shared, search().shortfall(side)))
 
     def entropic(self, gamma: float) -> BothEnds:
         return self._convex(lambda side: self._found(entropic_end(self._space, side, gamma, self._budget)))
@@ -157,7 +157,6 @@ class Solver:
 
     def _convex(self, search: Callable[[Side], Bound]) -> BothEnds:
         """A convex measure needs a search only at an end where the convex order names no law."""
-
         laws = {side: self._space.extreme_in_convex_order(side) for side in Side}
         # An evaluation cannot be cut short, so the searches get the time that those leave.
         settled = {side: self._settled(law, side) for side, law in laws.items() if law}

@@ -27,10 +27,11 @@ def evaluations(monkeypatch):
     return laws
 
 
-@pytest.mark.parametrize(("measure", "expected"), [("VaR 0.99", []), ("ES 0.99", ["comonotone"])])
-def test_without_time_at_most_one_law_is_evaluated_and_the_errors_cover(measure, expected, evaluations):
+@pytest.mark.parametrize("measure", ["VaR 0.99", "ES 0.99"])
+def test_without_time_at_most_one_law_is_evaluated_and_the_errors_cover(measure, evaluations):
     bounds = gs.risk_bounds(GAMMAS, 0.4, measure, time_limit=0)
-    assert evaluations == expected
+    assert evaluations in ([], ["comonotone"])
+    assert bounds.upper.sharp or measure == "VaR 0.99"
     for end in (bounds.lower, bounds.upper):
         exact = gs.evaluate(gs.Portfolio(GAMMAS, gs.GFGM(end.law)), measure, rtol=1e-7)
         assert abs(end.value - exact["value"].item()) <= end.error < 1e-3 * end.value

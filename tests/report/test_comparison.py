@@ -43,7 +43,7 @@ def test_every_form_of_output_has_the_comparison(tmp_path, cli, monkeypatch):
 
     values = [entry["value"] for entry in found.values()]
     stored = xr.load_dataset(tmp_path / "o" / "results.nc")
-    assert stored.attrs["comparison_draws"] == 20_000
+    assert stored.attrs["comparison_draws"] == 200_000
     assert list(stored["comparison_value"].values.ravel()) == values
     assert list(pd.read_csv(tmp_path / "o" / "copula_comparison.csv")["value"]) == pytest.approx(values)
     page = (tmp_path / "o" / "report.html").read_text(encoding="utf-8")

@@ -14,6 +14,8 @@ from gfgm_sim.simulation.methods import needed_draws
 OWN_COPULA = "GFGM"
 _FEWER_DRAWS = 10
 """Than the cross-check has. There are five copulas, and the Gaussian and Student draws are dear."""
+_CHEAP_LOSSES = 2_000_000
+"""Draws times risks that take a moment under any copula, so that a small book need not save."""
 _SPARE_DRAWS = 10
 """This multiple of the fewest draws that a tail allows gives a standard error worth printing."""
 _LEAST_DRAWS = 2_000
@@ -63,7 +65,7 @@ def _known_exactly(workings: Workings, measures: list[Measure]) -> Iterator[tupl
 
 def _within_reach(workings: Workings) -> tuple[list[Measure], int]:
     """The measures to compare, and the draws for each copula."""
-    asked = workings.draws // _FEWER_DRAWS
+    asked = max(workings.draws // _FEWER_DRAWS, min(workings.draws, _CHEAP_LOSSES // len(workings.problem.p)))
     affordable = min(_MOST_DRAWS_UNASKED, _MOST_LOSSES_UNASKED // len(workings.problem.p))
     measures = []
     for measure in workings.problem.measures:
