@@ -7,6 +7,7 @@ NAMES = [
     "sampling",
     "exact",
     "bounds",
+    "heavy_tails",
     "scale",
     "rare_losses",
     "methods",
