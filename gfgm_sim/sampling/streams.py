@@ -4,9 +4,7 @@ import numpy as np
 
 from gfgm_sim.support.numerics import aligned_empty
 from gfgm_sim.support.types import WordArray
-from gfgm_sim.support.words import LANES as LANES
-from gfgm_sim.support.words import fill as fill
-from gfgm_sim.support.words import random_words as random_words
+from gfgm_sim.support.words import LANES
 
 
 def block_seed(seed: int, block: int) -> np.random.SeedSequence:

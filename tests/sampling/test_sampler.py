@@ -7,6 +7,7 @@ from scipy import optimize, stats
 
 import gfgm_sim as gs
 from gfgm_sim.sampling import streams, tables
+from gfgm_sim.support.words import LANES, random_words
 from tests.oracles import book_of, plain_uniforms
 
 BOOK = book_of([stats.gamma(2), stats.poisson(3), stats.t(4)], gs.bernoulli.min_convex(3, 0.4))
@@ -15,7 +16,7 @@ BOOK = book_of([stats.gamma(2), stats.poisson(3), stats.t(4)], gs.bernoulli.min_
 def test_every_lane_is_numpys_sfc64():
     state = streams.open_stream(streams.block_seed(1, 0))
     lanes = state.reshape(4, -1).T.copy()
-    words = np.vstack([streams.random_words(state, 50, streams.LANES).copy() for _ in range(2)])
+    words = np.vstack([random_words(state, 50, LANES).copy() for _ in range(2)])
     for lane, own in zip(lanes, words.T, strict=True):
         generator = np.random.SFC64()
         generator.state = generator.state | {"state": {"state": lane}}
