@@ -34,7 +34,7 @@ def mixed_families(d: int) -> tuple[list[Any], list[float]]:
     """Four families, with scales and ``p`` that have nothing to do with the tails."""
     rng = np.random.default_rng(1)
     families = [(stats.lognorm, 0.5, 1.3), (stats.lomax, 2, 4), (stats.gamma, 0.5, 4), (stats.weibull_min, 0.5, 1)]
-    margins = [family(rng.uniform(*shapes), scale=rng.uniform(0.5, 3)) for family, *shapes in families * (d // 4)]
+    margins = [make(rng.uniform(low, high), scale=rng.uniform(0.5, 3)) for make, low, high in families * (d // 4)]
     return margins, rng.uniform(0.2, 0.7, d).round(2).tolist()
 
 

@@ -25,7 +25,7 @@ _PARTINGS = 2
 _POLISHINGS = 3
 """Polishing aims just past a law's VaR, which then moves, so it is worth a few turns."""
 _POOR = 0.02
-"""A relaxation has done poorly if it leaves this share of the first bracket."""
+"""Jensen's limit is tried only where the relaxation leaves this share of the first bracket."""
 
 
 class Brackets:
@@ -56,12 +56,14 @@ class Brackets:
 
         self._part(end, 0.0, above_the_quantile, budget.part(_TIME_FOR_FINDING_LAWS))
         self._polish(end, 1, above_the_quantile, budget.part(_TIME_FOR_FINDING_LAWS))
-        first_limit = end.limit
+        risks, first_gap = self._risks, end.gap
+        loans = risks.listed if self._space.lumpy else None
+        if loans and not budget.spent:  # The relaxation soon sees if it cannot beat this.
+            end.prove(jensen.unrounded_limit(risks, loans, level, self._space.bracket_rtol))
         if end.gap > gap and not budget.spent:
             self._search(end, gap, budget).least_shortfall(least_quantile)
-        # Jensen's limit is the better one only where the relaxation does poorly.
-        if end.gap > max(gap, _POOR * (end.value - first_limit)) and not budget.spent:
-            end.prove(self._by_jensen())
+        if not loans and end.gap > max(gap, _POOR * first_gap) and not budget.spent:
+            end.prove(jensen.rounded_limit(risks, lattice, level))
 
     @cached_property
     def _scores(self) -> Scores:
@@ -104,9 +106,3 @@ class Brackets:
     def _search(self, end: End, gap: float, budget: Budget) -> RelaxedSearch:
         """Each end has boxes of its own, since it needs them fine in other places."""
         return RelaxedSearch(self._lattice, Relaxation(self._scores), self._level, end, gap, budget)
-
-    def _by_jensen(self) -> float:
-        space, risks = self._space, self._risks
-        if space.lumpy and risks.listed:
-            return jensen.unrounded_limit(risks, risks.listed, self._level, space.bracket_rtol)
-        return jensen.rounded_limit(risks, self._lattice, self._level)
