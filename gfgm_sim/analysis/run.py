@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from gfgm_sim.analysis.caveats import noted_warnings
 from gfgm_sim.analysis.problem import Problem
 from gfgm_sim.analysis.sections import SECTIONS
 from gfgm_sim.analysis.verdict import merged_with_verdict
 from gfgm_sim.analysis.workings import Workings
+from gfgm_sim.support.blas import one_blas_thread
 from gfgm_sim.support.datasets import provenance
 
 
@@ -28,8 +28,7 @@ class Analysis:
 
 def analyse_problem(problem: Problem, n_jobs: int | None = 1, earlier_warnings: Sequence[str] = ()) -> Analysis:
     """``earlier_warnings``, such as those of reading a file, are stored with the analysis's own."""
-    # The matrices are too small to gain from more threads, and on a busy machine those would double the time.
-    with noted_warnings() as raised, threadpool_limits(1):
+    with noted_warnings() as raised, one_blas_thread():
         workings = Workings(problem, n_jobs)
         _ = workings.stresses  # A condition that cannot hold is refused before any work is done.
         _ = workings.bounds  # Correlations that no law has are refused here, before any draw is made.

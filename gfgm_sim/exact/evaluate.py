@@ -33,6 +33,7 @@ from gfgm_sim.model.one_risk import BookLike, as_book
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.model.results import Figure, tabulate
 from gfgm_sim.support import inputs
+from gfgm_sim.support.blas import one_blas_thread
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -89,7 +90,9 @@ def evaluate_by(calculators: Calculators, book: Portfolio, rtol: float, *, stand
     figures = [exact.figure(measure) for measure in measures]
     if summed is not book:
         figures = list(map(_as_one_share, measures, figures))
-    for caveat in filter(None, map(exact.caveat, measures)):
+    with one_blas_thread():
+        caveats = [exact.caveat(measure) for measure in measures]
+    for caveat in filter(None, caveats):
         warn(caveat)
     warn_of_assumed_tails(summed.risks, measures, [figure.value for figure in figures])
     result = tabulate(book, measures, figures, "error", allocate, method=exact.method, rtol=rtol)
@@ -158,7 +161,8 @@ class Exact:
     def figure(self, measure: Measure) -> Figure:
         if not measure.is_finite(self._risks):
             return Figure(measure.infinite_value(self._risks), 0.0)
-        figure = measure.computed_by(self)
+        with one_blas_thread():
+            figure = measure.computed_by(self)
         blur = self._risks.blur(figure.value)
         share_errors = None if figure.share_errors is None else figure.share_errors + blur
         return Figure(figure.value, figure.error + blur, figure.shares, share_errors)

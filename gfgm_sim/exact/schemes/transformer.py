@@ -48,7 +48,7 @@ class Transformer:
         count = blocks.shape[-2]
         if count > len(self._to_blocks):
             self._to_blocks = self._phasors(_BLOCK * np.arange(count))
-        # Row by row, the products are too small for BLAS to start threads, which on a busy machine would crawl.
+        # Row by row, the products stay in cache, and are too small for BLAS to start threads.
         by_block = real_matmul(blocks, self._within_a_block)
         by_block *= self._to_blocks[:count]
         return by_block[..., ::-1, :].sum(axis=-2)  # From the tail, whose terms a large sum would swallow.
