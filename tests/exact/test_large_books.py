@@ -52,3 +52,16 @@ def test_conditional_means_of_more_kinds_than_points_go_by_shape(gammas):
     expected = np.outer(totals, SHAPES / SHAPES.sum())
     assert (abs(found["conditional_mean"] - expected) <= found["error"]).all()
     np.testing.assert_allclose(found["conditional_mean"], expected, rtol=1e-3)
+
+
+def test_many_short_pmfs_are_summed_on_their_own_lattice():
+    """Binomials with one chance add up to a binomial. A third of them have few values."""
+    trials = 2 + np.arange(135) % 45
+    margins = [
+        gs.Discrete(k + np.arange(n + 1), stats.binom(n, 0.3).pmf(np.arange(n + 1))) for k, n in enumerate(trials)
+    ]
+    total = stats.binom(trials.sum(), 0.3, loc=np.arange(135).sum())
+    found = gs.evaluate(independent(*margins), ["VaR 0.99", "ES 0.99"])
+    quantile = total.ppf(0.99)
+    shortfall = quantile + total.sf(quantile + np.arange(500)).sum() / 0.01
+    np.testing.assert_allclose(found["value"], [quantile, shortfall], rtol=1e-12)

@@ -24,6 +24,8 @@ _MANY_KINDS = 40
 """From this many unlike few-valued risks on, their low frequencies alone are the cheaper route."""
 _MODEST_LATTICE = 2**25
 """Of kinds times points. Up to here such a book is still computed at once on its own lattice, if it has one."""
+_SHORT_PMF = 256
+"""In cells. Many such risks are summed at a few frequencies for less than their closed forms cost."""
 _MOST_EXACT_CELLS = 2**22
 """For one risk on the lattice of its true values. With more, rounding to a coarser one is quicker."""
 _FEWEST_FIRST_CELLS = 2**10
@@ -45,7 +47,7 @@ def schemes(risks: Risks, question: Question, lattice_only: bool = False, frugal
         if erlang := MixedErlang.of(risks, question.allocate):
             yield erlang
             return
-        if has_many_few_valued_kinds(risks):
+        if has_many_few_valued_kinds(risks) and not _is_mostly_short_pmfs(risks):
             yield from band_schemes(risks, question)
             return
     frame = frame_for(risks, question)
@@ -67,6 +69,13 @@ def band_schemes(risks: Risks, question: Question) -> Iterator[Scheme]:
 
 def has_many_few_valued_kinds(risks: Risks) -> bool:
     return len(risks.kinds) >= _MANY_KINDS and len(few_valued(risks).kinds) >= _MANY_KINDS
+
+
+def _is_mostly_short_pmfs(risks: Risks) -> bool:
+    """Whether most kinds would need an FFT in a band too, while the lattice of their true values is cheap."""
+    if not risks.step or 2 * len(few_valued(risks).kinds) >= len(risks.kinds):
+        return False
+    return bool(risks.each(lambda margin: margin.support.width).max() / risks.step <= _SHORT_PMF)
 
 
 def finer_lattices(risks: Risks, frame: Frame, step: float) -> Iterator[Lattice]:

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from gfgm_sim.exact.schemes.stacks import stacks
 from gfgm_sim.support.numerics import NEGLIGIBLE, Interval, safe_log
@@ -81,8 +80,7 @@ def _reach(cumulants: FloatArray, tilts: FloatArray) -> float:
 def _worse_cumulants(group: Group, tilts: FloatArray) -> FloatArray:
     """By tilt, the sum over the group's risks of ``log E[exp(tilt Z)]`` in whichever state makes that larger."""
     exponents = tilts[:, None, None, None] * group.values[:, None]
-    with np.errstate(divide="ignore"):
-        by_state = special.logsumexp(exponents + np.log(group.masses.clip(min=0)), axis=-1)
+    by_state = log_sum_exp(exponents + safe_log(group.masses.clip(min=0)))
     return group.sizes @ by_state.max(axis=-1).T
 
 
