@@ -14,7 +14,7 @@ from experiments.books import far_tail_books, smooth_books
 from experiments.common import print_table
 from experiments.coverage import LEAST_COVERAGE, METHODS, coverage, row, runs_of
 
-RUNS, DRAWS = 50, 2**13
+RUNS, DRAWS = 40, 2**13
 _MORE_FOR_LOANS = 8
 """Times the draws. Without importance sampling, the safest loans would default too seldom for their shares."""
 
