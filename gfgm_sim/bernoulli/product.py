@@ -12,11 +12,8 @@ from gfgm_sim.bernoulli.drivers import Drivers, ListedDrivers
 from gfgm_sim.support import limits
 from gfgm_sim.support.content import Content
 from gfgm_sim.support.labels import labelled_probabilities
-from gfgm_sim.support.numerics import LEAST_MODULUS, real_matmul, safe_log
+from gfgm_sim.support.numerics import LARGEST_BELOW_ONE, LEAST_MODULUS, real_matmul, safe_log
 from gfgm_sim.support.types import BitArray, FloatArray, InexactArray, IntArray, Probabilities, WordArray
-
-_LARGEST_BELOW_ONE = 1 - 2**-53
-"""A tilt can round ``p`` up to 1, whose cut would not fit in a word."""
 
 
 class _Mix(NamedTuple):
@@ -105,7 +102,7 @@ class Product(Law):
     @cached_property
     def _cuts(self) -> WordArray:
         """The word below which each risk is on."""
-        return np.ldexp(self.p.clip(max=_LARGEST_BELOW_ONE), 64).astype(np.uint64)
+        return np.ldexp(self.p.clip(max=LARGEST_BELOW_ONE), 64).astype(np.uint64)
 
 
 def independent(p: Probabilities) -> Law:

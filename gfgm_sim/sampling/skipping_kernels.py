@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.bernoulli.drivers import Stretches
-from gfgm_sim.support.numerics import compiled
+from gfgm_sim.support.numerics import LARGEST_BELOW_ONE, compiled
 from gfgm_sim.support.types import BitArray, FloatArray, IntArray, WordArray
 from gfgm_sim.support.words import LANES, fill
 
-_LARGEST_BELOW_ONE = 1 - 2**-53
 _FRACTION_BITS = 46
 """A number of risks times a uniform fraction of this many bits still fits in a word."""
 
@@ -101,7 +100,7 @@ def lay_out(
         kind, state = kind_of[j], np.uint8(rng.random() < chances_on[j, hits.states[i]])
         below, above = tails[kind, state, 0], tails[kind, state, 1]
         level = rng.random() * (below + above) - above  # From the top end if negative, and else from the bottom.
-        distance = np.uint64(min(abs(level), _LARGEST_BELOW_ONE) * 2.0**64)
+        distance = np.uint64(min(abs(level), LARGEST_BELOW_ONE) * 2.0**64)
         places[i] = next_place[kind]
         next_place[kind] += 1
         states[places[i]], words[places[i]] = state, ~distance if level < 0 else distance

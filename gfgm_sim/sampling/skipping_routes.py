@@ -9,7 +9,7 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.drivers import Drivers
 from gfgm_sim.sampling import skipping_kernels
 from gfgm_sim.sampling.skipping_kernels import Hits
-from gfgm_sim.support.numerics import thresholds
+from gfgm_sim.support.numerics import LARGEST_BELOW_ONE, thresholds
 from gfgm_sim.support.types import FloatArray, IntArray, WordArray
 
 # Work is counted in hits.
@@ -17,8 +17,6 @@ _WORK_OF_A_STRETCH = 0.5
 _WORK_OF_A_DRIVER = 0.5
 _WORK_OF_A_BAND = 30.0
 """Its three random counts."""
-_LARGEST_BELOW_ONE = 1 - 2**-53
-"""A certain loss would have an infinite hazard."""
 
 
 class Route(Protocol):
@@ -49,7 +47,7 @@ class AlongDrivers:
         hit_and_on = drivers.chances * chances[:, 1:]
         hit = hit_and_on + (1 - drivers.chances) * chances[:, :1]
         self.chances_on = np.divide(hit_and_on, hit, out=np.zeros(hit.shape), where=hit > 0)
-        self._hazards = -np.log1p(-hit.clip(max=_LARGEST_BELOW_ONE))
+        self._hazards = -np.log1p(-hit.clip(max=LARGEST_BELOW_ONE))
         self._usual_hits = float(_over_states(chances, p).sum())
 
     def work(self, block_size: int) -> float:

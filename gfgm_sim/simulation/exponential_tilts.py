@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from gfgm_sim.simulation.rare import MOST_UNLIKE
 from gfgm_sim.simulation.tilts import CELL_MASSES, Factors, Tilter
 from gfgm_sim.support.types import BoolArray, FloatArray
 
@@ -23,8 +24,6 @@ _LEAST_ENTROPY = 0.1
 """For levels near 1/2, which need hardly any tilt."""
 _MOST_OF_ENTROPY = 0.9
 """A bounded total has a greatest entropy, at which the draws would all be alike."""
-_MOST_UNLIKE = 200
-"""With more risks, an exchangeable law is mixed over their average, since the cost grows with ``d^2``."""
 
 
 def exponential_factors(tilter: Tilter, levels: FloatArray) -> list[Factors]:
@@ -72,6 +71,6 @@ def _of_total(tilter: Tilter, by_state: FloatArray) -> FloatArray:
     law, risks = tilter.law, tilter.risks
     off, on = by_state.swapaxes(0, 1)
     gaps = (on - off)[risks.kind_of].T
-    if law.d <= _MOST_UNLIKE or np.array_equal(law.nearest_tiltable(gaps[0]), gaps[0]):
+    if law.d <= MOST_UNLIKE or np.array_equal(law.nearest_tiltable(gaps[0]), gaps[0]):
         return law.log_mix(by_state, risks.kind_of).real
     return np.einsum("k,kt->t", risks.sizes, off) + [law.log_mgf(law.nearest_tiltable(each)) for each in gaps]

@@ -42,7 +42,7 @@ _BLUR_DOUBT = 3
 """The blur hardly ever moves a shift by more standard deviations than this."""
 _POINTS_PER_FREQUENCY = 4
 """Twice the fewest that the transform needs."""
-_MOST_UNLIKE = 200
+MOST_UNLIKE = 200
 """With more risks, an exchangeable law is mixed over their average, since the cost grows with ``d^2``."""
 
 _losses_of: WeakKeyDictionary[Risks, Outcomes] = WeakKeyDictionary()
@@ -86,7 +86,7 @@ class RareOutcomes:
         if law is None:
             return no_shift
         gaps = self._gaps()
-        if law.d > _MOST_UNLIKE:
+        if law.d > MOST_UNLIKE:
             gaps = law.nearest_tiltable(gaps)
         extent = np.abs(gaps).sum()
         if extent == 0:

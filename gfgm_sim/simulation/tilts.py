@@ -18,7 +18,7 @@ from gfgm_sim.sampling import tables, tilt_kernels
 from gfgm_sim.sampling.pairs import pairs_among
 from gfgm_sim.sampling.sampler import NO_LOSSES, Sampler
 from gfgm_sim.sampling.tilt_kernels import CELLS, Aliases
-from gfgm_sim.support.numerics import safe_log
+from gfgm_sim.support.numerics import LARGEST_BELOW_ONE, safe_log
 from gfgm_sim.support.types import BitArray, FloatArray, IntArray, WordArray
 from gfgm_sim.support.words import random_words
 
@@ -30,7 +30,6 @@ _LARGEST_LOG_DENSITY = 300
 """The weight is nil by then, and nothing overflows."""
 _MOST_CHAIN_CELLS = 2**20
 """Risks singled out, times all risks. A table of that size takes a twentieth of a second to fill."""
-_LARGEST_BELOW_ONE = 1 - 2**-53
 
 # Four cells to an octave in both tails, and even ones between, of which the upper are finer.
 _TAIL = [2**8, *(2 ** (6 + octave) for octave in range(52) for _ in range(4))]
@@ -106,7 +105,7 @@ class Tilter:
     def tilt(self, factors: Factors) -> Tilt:
         cumulants = self.cumulants(factors)
         chances = np.exp(self._log_jumps(factors) - cumulants[self.pairs.kinds])
-        cuts = np.ldexp(chances.clip(max=_LARGEST_BELOW_ONE), 64).astype(np.uint64)
+        cuts = np.ldexp(chances.clip(max=LARGEST_BELOW_ONE), 64).astype(np.uint64)
         cells = tilt_kernels.aliases(np.exp(factors.logs - cumulants[self.celled, :, None]) * CELL_MASSES)
 
         off, on = cumulants[self.risks.kind_of].T

@@ -13,6 +13,8 @@ from gfgm_sim.support.types import FloatArray, WordArray
 EPS = float(np.finfo(float).eps)
 NEGLIGIBLE = 1e-16
 """A probability that may be left out."""
+LARGEST_BELOW_ONE = 1 - 2**-53
+"""Stands for a chance of 1, whose cut would not fit in a word and whose hazard is infinite."""
 LOG_OF_ZERO = -1e200
 """Stands for minus infinity, which a matrix product would turn into NaN. Any number of them sum without overflow."""
 LEAST_MODULUS = 1e-30

@@ -10,12 +10,11 @@ from gfgm_sim.bernoulli.bits import outcomes
 from gfgm_sim.bernoulli.drivers import DrawnDrivers, Drivers
 from gfgm_sim.bernoulli.trees.forest import NO_PARENT, Forest
 from gfgm_sim.support.content import Content, rounded_probabilities
-from gfgm_sim.support.numerics import chunks
+from gfgm_sim.support.numerics import LARGEST_BELOW_ONE, chunks
 from gfgm_sim.support.types import BitArray, FloatArray, InexactArray, IntArray, WordArray
 
 _CELLS_AT_ONCE = 2**18
 """Of nodes times points."""
-_LARGEST_BELOW_ONE = 1 - 2**-53
 _HIDDEN = -1
 
 
@@ -120,7 +119,7 @@ class Markov(Law):
     @cached_property
     def _cuts(self) -> WordArray:
         """By node and its parent's state, the word below which the node is on."""
-        return np.ldexp(self.forest.transitions[..., 1].clip(max=_LARGEST_BELOW_ONE), 64).astype(np.uint64)
+        return np.ldexp(self.forest.transitions[..., 1].clip(max=LARGEST_BELOW_ONE), 64).astype(np.uint64)
 
     @cached_property
     def _rows(self) -> IntArray:
