@@ -47,6 +47,8 @@ HARD_BOOKS = {
     17: "an entropic measure that is hardly more than the mean",
     158: "a premium where a vast scenario begins",
     569: "a VaR between the atoms of a mixed total",
+    1506: "VaR and ES together, where an atom ends the losses before a vast scenario",
+    1746: "the entropic measure of a heavy tail under a high limit",
     414: "a low VaR, with most of each risk heaped on its cap",
 }
 

@@ -30,6 +30,8 @@ _BODY = slice(60, -60)
 """The knots whose tail probabilities exceed 3e-8, which is about as far as an ES reaches."""
 _FAR_LOGIT = 16
 """The level from which an mgf is taken by parts: a whole logit, so that it is an edge of the quadrature's panels."""
+_ROUGH_CUMULANT = 1e-7
+"""An error that is worth a second route, since it may use up the usual tolerance."""
 _SMALL_CUMULANT = 0.01
 """Below this, the logarithm of a mean close to 1 has lost two digits."""
 _SPLITS_KEPT = 8
@@ -139,7 +141,7 @@ class Profile:
             return Estimate(gamma * self.margin.support.low, 0.0)
         if closed := self.margin.closed_cumulant(gamma):
             return closed
-        first, second = map(Logs, *self.numerical_cumulants(gamma, EVEN))
+        first, second = map(Logs, *self._best_cumulants(gamma, EVEN))
         both = first.plus(second)
         return Estimate(float(both.value) - math.log(2), float(both.error))
 
@@ -177,7 +179,7 @@ class Profile:
         whole = self.margin.closed_cumulant(gamma)
         if whole and math.isinf(whole.value):
             return Moments(np.full(2, math.inf), np.full(2, math.inf))
-        by_state = Moments(*self.numerical_cumulants(gamma, split))
+        by_state = Moments(*self._best_cumulants(gamma, split))
         return _with_high_state_from(whole, by_state, split) if whole else by_state
 
     # The four methods on which those rest.
@@ -202,14 +204,9 @@ class Profile:
         margin = self.margin
         if margin.is_discrete:
             start = float(margin.atoms[0])
-            body = Logs(np.full(2, gamma * start), np.zeros(2))
-        else:
-            deepest_logit = math.floor(-math.log(margin.right_tail.depth)) - 1
-            logit = np.array([min(_FAR_LOGIT, deepest_logit)])
-            start = margin.quantile(expit(logit), expit(-logit)).item()
-            centred = self._log_mean_exp(lambda x: gamma * (np.minimum(x, start) - self.median), split)
-            body = Logs(centred.value + gamma * self.median, centred.error)
-        return body.plus(self.mgf_part(far.Part(gamma, start, stop=margin.support.high, states=split.log_sf)))
+            return self._with_tail(Logs(np.full(2, gamma * start), np.zeros(2)), start, gamma, split)
+        deepest_logit = math.floor(-math.log(margin.right_tail.depth)) - 1
+        return self._by_parts_from(min(_FAR_LOGIT, deepest_logit), gamma, split)
 
     def mgf_part(self, part: far.Part) -> Logs:
         """The integral that ``part`` describes."""
@@ -223,6 +220,25 @@ class Profile:
         """``log P(X > x)``, and NaN where that is not known."""
         _, sf = self.margin.cdf_and_sf(x)
         return log_positive(sf)
+
+    def _best_cumulants(self, gamma: float, split: Split) -> Logs:
+        """Under a high limit on a heavy tail, the exponential is too steep for the panels of the body's quadrature."""
+        found = self.numerical_cumulants(gamma, split)
+        can_start_earlier = not self.margin.is_discrete and math.isfinite(self.margin.support.high)
+        if found.error.max() <= _ROUGH_CUMULANT or not can_start_earlier:
+            return found
+        from_the_median = self._by_parts_from(0, gamma, split)
+        return Logs(*np.where(from_the_median.error < found.error, from_the_median, found))
+
+    def _by_parts_from(self, logit: int, gamma: float, split: Split) -> Logs:
+        """The cumulants, with the tail taken by parts above the level that has this logit."""
+        start = self.margin.quantile(expit([logit]), expit([-logit])).item()
+        centred = self._log_mean_exp(lambda x: gamma * (np.minimum(x, start) - self.median), split)
+        return self._with_tail(Logs(centred.value + gamma * self.median, centred.error), start, gamma, split)
+
+    def _with_tail(self, body: Logs, start: float, gamma: float, split: Split) -> Logs:
+        tail = far.Part(gamma, start, stop=self.margin.support.high, states=split.log_sf)
+        return body.plus(self.mgf_part(tail))
 
     def _log_mean_exp(self, exponent: far.Curve, split: Split) -> Logs:
         """Close to 0 it comes from ``E[exp - 1]``, so that the quadrature's error shrinks with it."""

@@ -34,13 +34,16 @@ def shortfall_row(view: View, level: float, atom: float | None, allocate: bool) 
         mass = view.mass_of(outcomes)
         row.rival = Rival(outcomes / mass, near.shares, parts=near.masses.clip(max=mass) / probability)
 
+    error = rounding.shortfall_error(level, tail.start)
     if atom is not None and view.parted:
         at = np.array([atom])
-        row.value = atom + view.parted.stop_losses(at).item() / probability
-        row.error += view.parted.rounding.premium_errors(at).item() / probability
-        return row
+        error_from_the_atom = view.parted.rounding.premium_errors(at).item() / probability
+        if error_from_the_atom <= error:  # Not so before a vast scenario, where one cell holds all everyday losses.
+            row.value = atom + view.parted.stop_losses(at).item() / probability
+            row.error += error_from_the_atom
+            return row
 
-    row.error += rounding.shortfall_error(level, tail.start)
+    row.error += error
     if view.risks.smooth:
         row.value -= _dip_between_points(view, level, tail.start)
         if allocate and isinstance(scheme, Lattice):
