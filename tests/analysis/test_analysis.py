@@ -75,7 +75,7 @@ def test_a_loan_book_shows_its_note_its_sectors_and_its_largest_loans(tmp_path, 
     (tmp_path / "loans.csv").write_text("name,pd,exposure,sector\n" + rows)
     text = 'measures = ["std"]\nrtol = 1e-3\nrisk = [{file = "loans.csv", table = "loans"}]\n'
     analysis, _ = run(
-        tmp_path, text + 'dependence = {p = 0.9, law = "comonotone"}\nsimulation = {draws = 5000, seed = 1}'
+        tmp_path, text + 'dependence = {p = 0.7, law = "comonotone"}\nsimulation = {draws = 5000, seed = 1}'
     )
     (note,) = analysis.problem.notes
     assert note == analysis.results.attrs["notes"]
