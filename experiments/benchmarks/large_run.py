@@ -12,7 +12,7 @@ from typing import Any
 from experiments.benchmarks.timing import alone
 from experiments.common import print_table
 
-CASES = [(1000, False), (1000, True), (10_000, False), (10_000, True)]
+CASES = [(1000, False), (1000, True), (10_000, True)]
 
 
 def write_book(folder: Path, d: int) -> Path:
