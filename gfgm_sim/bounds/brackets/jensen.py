@@ -1,4 +1,4 @@
-"""A limit for the least ES from Jensen's inequality.
+"""Limits for the least ES and VaR from Jensen's inequality.
 
 ``I`` is independent of ``(Z0, Z1)`` however that pair is coupled. Couple it comonotonically and condition on
 it: the total dominates, in convex order, the sum of the independent ``Y = (1 - p) Z0 + p Z1``. Each ``Y`` has for its
@@ -8,6 +8,7 @@ quantile function the weighted mean of the two states' quantile functions.
 import math
 
 import numpy as np
+from scipy import stats
 
 from gfgm_sim.bernoulli.product import Product
 from gfgm_sim.errors import LimitError
@@ -25,16 +26,32 @@ from gfgm_sim.support.types import FloatArray
 _MOST_POINTS = 2**17
 _MOST_POINTS_OF_ALL_KINDS = 2**23
 """The lattice of the ``Y`` is as fine as these two allow, since its step comes off the limit."""
+_LEVELS_TRIED = 40
 
 
-def unrounded_limit(risks: Risks, listed: Listed, level: float, rtol: float) -> float:
-    """For risks with few values each, whose ``Y`` need no lattice."""
-    averaged, measure = averaged_risks(risks, listed), ES(level)
+def unrounded_limit(averaged: Risks, level: float, rtol: float) -> float:
+    """From the ``averaged_risks`` of risks with few values each, which need no lattice."""
+    measure = ES(level)
     try:
         figure = Exact(averaged, Product(averaged.p), [measure], rtol).figure(measure)
     except LimitError:
         return -math.inf
     return figure.value - figure.error
+
+
+def quantile_limit(averaged: Risks, level: float, greatest_shortfall: float, rtol: float) -> float:
+    """VaR is at least the mean quantile from any lower level up to its own, which is a difference of two ES."""
+    tail = 1 - level
+
+    def mean_between(wider_tail: FloatArray, its_shortfall: FloatArray) -> FloatArray:
+        return (wider_tail * its_shortfall - tail * greatest_shortfall) / (wider_tail - tail)
+
+    # The lower level is chosen as if the sum of the Y were normal.
+    tails = np.geomspace(tail, 1, _LEVELS_TRIED + 2)[1:-1]
+    mean, sd = averaged.averaged(averaged.means.value).sum(), np.linalg.norm(averaged.stds)
+    if_normal = mean + sd * stats.norm.pdf(stats.norm.isf(tails)) / tails
+    best = tails[np.argmax(mean_between(tails, if_normal))]
+    return float(mean_between(best, np.asarray(unrounded_limit(averaged, 1 - best, rtol))))
 
 
 def averaged_risks(risks: Risks, listed: Listed) -> Risks:

@@ -1,7 +1,7 @@
 """The ends of VaR and ES for books with too many unlike risks to search on a lattice.
 
-Candidate laws are compared by a normal approximation, which proves nothing and is never reported. Every value and
-every limit is an exact figure of one law, moved outward by its error, so it holds whichever scheme computed it.
+Candidate laws are compared by a normal approximation, which proves nothing and is never reported. Every value is an
+exact figure of one law. So is every limit but a policy's, once it is moved outward by its error.
 """
 
 import math
@@ -16,9 +16,11 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.brackets import jensen, tiers
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.evaluator import Evaluator
+from gfgm_sim.bounds.policies.limits import PolicyLimits
 from gfgm_sim.bounds.side import Side
 from gfgm_sim.bounds.space import Space, all_in_one_state
 from gfgm_sim.errors import LimitError
+from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.states import States
 from gfgm_sim.model.measures import ES, VaR
 from gfgm_sim.model.results import Figure
@@ -97,15 +99,27 @@ class LargeBookEnds:
             figure = self._optional_quantile(promising)
             if figure and side.passes(figure.value, worst_quantile.value):
                 end = Attained(promising, figure, end.limit)
-        return self._limited_by_one_state(side, end)
+        end = self._limited_by_one_state(side, end)
+        return end._replace(limit=self._quantile_limit_for_loans(side, end, mean_above))
 
     def least_shortfall(self) -> Attained:
-        """ES is at least the mean, and at least Jensen's limit."""
-        risks, limit = self._risks, self._least_mean
+        """ES is at least the mean. Risks with few values have better limits."""
+        limit = self._least_mean
         figure = self._evaluator.rough_figure(self._calm, ES(self._level))
-        if risks.listed and not self._budget.spent:
-            limit = max(limit, jensen.unrounded_limit(risks, risks.listed, self._level, self._space.bracket_rtol))
+        if not self._budget.spent and self._averaged:
+            limit = max(limit, jensen.unrounded_limit(self._averaged, self._level, self._space.bracket_rtol))
+        if not self._budget.spent and self._policies:
+            limit = self._policies.least_shortfall(figure.value, limit, self._budget)
         return Attained(self._calm, figure, limit)
+
+    @cached_property
+    def _averaged(self) -> Risks | None:
+        listed = self._risks.listed
+        return jensen.averaged_risks(self._risks, listed) if listed else None
+
+    @cached_property
+    def _policies(self) -> PolicyLimits | None:
+        return PolicyLimits.of(self._risks, self._level)
 
     @cached_property
     def _calm(self) -> Law:
@@ -130,6 +144,17 @@ class LargeBookEnds:
             return end
         limit = side.inner(end.limit, side.outward(figure.value, by=figure.error))
         return Attained(end.law, end.figure, limit)
+
+    def _quantile_limit_for_loans(self, side: Side, end: Attained, greatest_shortfall: float) -> float:
+        """The end's limit, or a better one if every risk has few values."""
+        if self._budget.spent:
+            return end.limit
+        if self._policies:
+            return self._policies.quantile(side, end.figure.value, end.limit, self._budget)
+        if side is Side.LOWER and self._averaged:
+            rtol = self._space.bracket_rtol
+            return max(end.limit, jensen.quantile_limit(self._averaged, self._level, greatest_shortfall, rtol))
+        return end.limit
 
     def _most_promising(self, side: Side) -> Law:
         """Of the comonotone law, the calm one and some tiered ones, that whose rough VaR is furthest out."""

@@ -1,6 +1,7 @@
 """Brackets for VaR and the least ES of a book that fits on a lattice, but not in a linear program.
 
-Laws come from tiers, which are then parted and polished. Limits come from the relaxation and from Jensen's inequality.
+Laws come from tiers, which are then parted and polished. Limits come from the relaxation, from Jensen's inequality
+and, for loans, from policies.
 """
 
 from collections.abc import Callable
@@ -11,6 +12,7 @@ from gfgm_sim.bounds.brackets.parting import Parting
 from gfgm_sim.bounds.brackets.polish import polish
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.ends.end import End
+from gfgm_sim.bounds.policies.limits import PolicyLimits
 from gfgm_sim.bounds.relaxation.relaxation import Relaxation
 from gfgm_sim.bounds.relaxation.scores import Scores
 from gfgm_sim.bounds.relaxation.searches import RelaxedSearch
@@ -20,6 +22,7 @@ from gfgm_sim.support.types import FloatArray
 
 _TIME_FOR_FINDING_LAWS = 0.2
 """The share of the time left that each heuristic may take; proving a limit needs the rest."""
+_TIME_FOR_POLICIES = 0.5
 _PARTINGS = 2
 """Each adds up to ``d`` atoms, and a third gains next to nothing."""
 _POLISHINGS = 3
@@ -43,6 +46,8 @@ class Brackets:
         top = self._best_top_tier(end, budget.part(_TIME_FOR_FINDING_LAWS))
         self._part(end, top, across_the_value, budget.part(_TIME_FOR_FINDING_LAWS))
         self._polish(end, _POLISHINGS, across_the_value, budget.part(_TIME_FOR_FINDING_LAWS))
+        if end.gap > gap and not budget.spent and self._policies:
+            end.prove(self._policies.quantile(end.side, end.value, end.limit, budget.part(_TIME_FOR_POLICIES)))
         if end.gap > gap and not budget.spent:
             self._search(end, gap, budget).quantile()
 
@@ -58,8 +63,10 @@ class Brackets:
         self._polish(end, 1, above_the_quantile, budget.part(_TIME_FOR_FINDING_LAWS))
         risks, first_gap = self._risks, end.gap
         loans = risks.listed if self._space.lumpy else None
-        if loans and not budget.spent:  # The relaxation soon sees if it cannot beat this.
-            end.prove(jensen.unrounded_limit(risks, loans, level, self._space.bracket_rtol))
+        if loans and not budget.spent:  # The relaxation soon sees if it cannot beat these two.
+            end.prove(jensen.unrounded_limit(jensen.averaged_risks(risks, loans), level, self._space.bracket_rtol))
+        if end.gap > gap and not budget.spent and self._policies:
+            end.prove(self._policies.least_shortfall(end.value, end.limit, budget.part(_TIME_FOR_POLICIES)))
         if end.gap > gap and not budget.spent:
             self._search(end, gap, budget).least_shortfall(least_quantile)
         if not loans and end.gap > max(gap, _POOR * first_gap) and not budget.spent:
@@ -68,6 +75,10 @@ class Brackets:
     @cached_property
     def _scores(self) -> Scores:
         return Scores(self._lattice, self._risks.p)
+
+    @cached_property
+    def _policies(self) -> PolicyLimits | None:
+        return PolicyLimits.of(self._risks, self._level)
 
     def _best_top_tier(self, end: End, budget: Budget) -> float:
         """Offer the end laws with top tiers of several probabilities. Returns the best of those, or 0."""
