@@ -31,8 +31,10 @@ def events(count: int) -> pd.DataFrame:
 
 
 def evaluating(path: Path) -> Callable[[], float]:
+    evaluate, load_portfolio = gs.evaluate, gs.load_portfolio
+
     def relative_error() -> float:
-        result = gs.evaluate(gs.load_portfolio(path), ["VaR 0.995", "ES 0.995"])
+        result = evaluate(load_portfolio(path), ["VaR 0.995", "ES 0.995"])
         return float((result["error"] / result["value"]).max())
 
     return relative_error

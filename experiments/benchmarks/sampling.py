@@ -1,6 +1,7 @@
 """``book.sample`` against NumPy's uniforms, plain NumPy, OpenTURNS and itself on two threads."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from importlib.util import find_spec
 from typing import Any
@@ -92,12 +93,19 @@ def first_calls() -> None:
 
 
 def two_threads() -> None:
+    """Beside it, NumPy's uniforms in two halves, which show what the machine itself allows."""
+
+    def uniforms_on_two_threads(n: int) -> None:
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(uniforms, [n // 2] * 2, [100] * 2))
+
     rows = []
     for n, rounds in ((10**5, 41), (10**6, 7)):
         books = [gs.Portfolio([stats.gamma(2)] * 100, gs.GFGM(law)) for law in laws(100)]
         pairs = [race(partial(book.sample, n), partial(book.sample, n, n_jobs=2), rounds=rounds) for book in books]
+        pairs.append(race(partial(uniforms, n, 100), partial(uniforms_on_two_threads, n), rounds=rounds))
         rows.append([f"{n:,}", *(f"{one / two:.2f}" for one, two in pairs)])
-    print_table("Two threads over one, d = 100", ["draws", *LAWS], rows)
+    print_table("Two threads over one, d = 100", ["draws", *LAWS, "NumPy's uniforms"], rows)
 
 
 def against_openturns() -> None:

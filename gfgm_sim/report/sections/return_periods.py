@@ -62,11 +62,13 @@ def _table(results: xr.Dataset, most_risks: int) -> TextTable:
         header.append(f"{names[j]} alone")
         columns.append(list(map(amount, periods["standalone"].values[:, j], periods["standalone_error"].values[:, j])))
 
-    note = "ES is the average of the years beyond VaR." if "exact" in periods else ""
+    note = "This takes each risk's loss for that of one year."
+    if "exact" in periods:
+        note += " ES is the average of the years beyond VaR."
     if len(names) > most_risks:
         note += f" The {most_risks} largest of {len(names):,} risks, by {ranking.by}; --json and --out give all."
     rows = [list(row) for row in zip(*columns, strict=True)]
-    return TextTable("The loss that is exceeded once in so many years (VaR)", header, rows, note.strip())
+    return TextTable("The loss that is exceeded once in so many years (VaR)", header, rows, note)
 
 
 def _caveats(results: xr.Dataset) -> list[str]:
