@@ -12,7 +12,7 @@ SIZES = {
     "unlike lognormals": (50, 100, 200, 1000),
     "unlike Paretos": (50, 200),
     "risks of four families": (100,),
-    "loans": (100, 2000),
+    "loans": (50, 100, 200, 2000),
 }
 
 
