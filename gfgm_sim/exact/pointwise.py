@@ -22,14 +22,12 @@ from gfgm_sim.exact.schemes.planning import schemes
 from gfgm_sim.exact.schemes.question import Question
 from gfgm_sim.margins.base import Estimate, Margin
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.support.numerics import Interval, without_noise
+from gfgm_sim.support.numerics import Interval, means_the_sum, without_noise
 from gfgm_sim.support.types import BoolArray, FloatArray
 
 SMALL = 1e-3
 """A probability or premium below this share of its scale is held to an absolute tolerance."""
 
-_ROUND_OFF_OF_A_SUM = 1e-13
-"""Relative. A point this close to the least total means it, as 0.1 + 0.2 means 0.3."""
 _STILL_OF_USE = 1e-3
 """At a kink of the cdf ``rtol`` may be out of reach. A result this good is then returned, with a warning."""
 _DOUBLINGS_ON_ONE_LATTICE = 4
@@ -86,12 +84,12 @@ class Pointwise:
 
     def _sfs(self, at: FloatArray, scale: float) -> _Found:
         least, greatest = self._risks.support
-        slack = _ROUND_OFF_OF_A_SUM * abs(least) if math.isfinite(least) else 0.0
-        within = np.isfinite(at) & (at >= least - slack) & (at < greatest)
-        at_the_least = within & (at <= least + slack)
-        inner = within & ~at_the_least
+        lows, highs = np.transpose([margin.support for margin in self._risks.kind_margins]) * self._risks.sizes
+        can_be_passed = (at < greatest) & ~means_the_sum(at, highs)
+        at_the_least = can_be_passed & means_the_sum(at, lows)
+        inner = can_be_passed & (at > least) & ~at_the_least
 
-        found = _without_error((at < greatest).astype(float))
+        found = _without_error(can_be_passed.astype(float))
         if at_the_least.any():  # No lattice could tell that atom from what lies next to it.
             found[_VALUES, at_the_least] = 1 - moments.mass_at_ends(self._risks, self._law).least
         if inner.any():

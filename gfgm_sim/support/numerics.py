@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from gfgm_sim.support.types import FloatArray, WordArray
+from gfgm_sim.support.types import BoolArray, FloatArray, WordArray
 
 EPS = float(np.finfo(float).eps)
 NEGLIGIBLE = 1e-16
@@ -151,6 +151,13 @@ def tidy(values: FloatArray, size: float | FloatArray) -> FloatArray:
     whole_digits = np.ceil(np.log10(np.maximum(size, _LEAST_SIZE)))
     scale = 10.0 ** np.clip(_TRUSTED_DIGITS - whole_digits, 0, None)
     return np.rint(values * scale) / scale
+
+
+def means_the_sum(points: float | FloatArray, terms: FloatArray) -> BoolArray:
+    """Whether each point is the sum of the terms but for round-off, as 0.3 is that of 0.1 and 0.2."""
+    if not np.isfinite(terms).all():
+        return np.zeros(np.shape(points), bool)
+    return np.abs(points - math.fsum(terms)) <= _NOISE_OF_A_SUM * np.abs(terms).sum()
 
 
 def without_noise(values: FloatArray, size: float | FloatArray) -> FloatArray:

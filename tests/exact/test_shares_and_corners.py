@@ -21,6 +21,23 @@ def test_values_just_above_a_cap_are_not_rounded_below_it(unit, at, cdf):
     assert gs.total(book).cdf(at * unit) == pytest.approx(cdf, abs=1e-12)
 
 
+def test_a_decimal_means_the_sum_of_limits_that_it_misses_by_round_off():
+    """In floats, 0.1 + 0.2 exceeds 0.3."""
+    small, middle, large = (gs.Layer(stats.expon(), 0.1, limit) for limit in (0.1, 0.2, 0.7))
+    assert gs.total(independent(small, middle)).cdf(0.3) == 1
+    all_at_a_jump = stats.expon.sf(0.2) * stats.expon.sf(0.3) * stats.expon.cdf(0.1)
+    before, at = gs.total(independent(small, middle, large)).cdf([0.3 - 1e-9, 0.3])
+    assert at - before == pytest.approx(all_at_a_jump, abs=2e-5)
+
+
+def test_round_off_at_the_least_total_goes_by_the_size_of_its_terms():
+    gain, loss = gs.Discrete([-1000.1, 0], [0.5, 0.5]), gs.Discrete([1000.2, 1001], [0.5, 0.5])
+    hedged = independent(gain, loss, gs.ZeroInflated(stats.expon(), 0.5))
+    assert gs.total(hedged).cdf(0.1) == pytest.approx(0.5**3)
+    offset = independent(gs.Discrete([2.0**40], [1]), stats.uniform())
+    assert gs.total(offset).cdf(2.0**40 + np.array([1, 15]) / 16) == pytest.approx([1 / 16, 15 / 16], abs=1e-5)
+
+
 @pytest.mark.parametrize("past", [-1e-7, 1e-7])
 def test_the_shares_of_a_quantile_next_to_an_atom_are_those_of_its_side(past):
     """The atom at 3 lies between the cdf's values 0.9 (1 - e^-3 / 2) and 0.05 more."""

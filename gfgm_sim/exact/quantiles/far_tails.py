@@ -15,7 +15,7 @@ from gfgm_sim.exact.quantiles.scenarios import Part, Scenario, split_at_gaps
 from gfgm_sim.exact.schemes.windows import index_window, log_sum_exp
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.tails import DEEPEST
-from gfgm_sim.support.numerics import Interval, safe_log
+from gfgm_sim.support.numerics import Interval, means_the_sum, safe_log
 from gfgm_sim.support.types import FloatArray, IntArray
 
 ABOVE, AT_OR_BELOW = 1, -1
@@ -49,7 +49,7 @@ def tail_probability(risks: Risks, scenario: Scenario, t: float, side: int, cell
     ceilings = np.array([part.high for part in parts])
     least = float(sizes @ floors)
     widths = np.minimum(ceilings - floors, _ROOM_ABOVE * max(t - least, 0))
-    if t == least and side == AT_OR_BELOW:
+    if side == AT_OR_BELOW and means_the_sum(t, sizes * floors):
         return _least_total(parts, floors, kinds, scenario)
     step = widths.max() / cells or 1.0
     if t < least:
@@ -76,11 +76,12 @@ def sf_by_scenarios(risks: Risks, law: Law, t: float, effort: int = 1) -> Interv
     cells = effort * _CELLS_IN_ALL // (risks.d + 1)
     low = high = 0.0
     for scenario, probability in scenarios:
-        if scenario.highs.sum() <= t:
+        if scenario.highs.sum() <= t or means_the_sum(t, scenario.highs):
             continue
-        if scenario.lows.sum() > t:
+        at_the_least = means_the_sum(t, scenario.lows)
+        if scenario.lows.sum() > t and not at_the_least:
             above = Interval(probability, probability)
-        elif tail_probability(risks, scenario, t, ABOVE, _ROUGH_CELLS).middle < probability / 2:
+        elif not at_the_least and tail_probability(risks, scenario, t, ABOVE, _ROUGH_CELLS).middle < probability / 2:
             above = tail_probability(risks, scenario, t, ABOVE, cells)
         else:
             below = tail_probability(risks, scenario, t, AT_OR_BELOW, cells)
