@@ -61,7 +61,7 @@ def _weighed(view: View, law: Law, rows: list[Row]) -> Shares:
         shares[k] = row.added_shares
         if versions := [next(answers) for _ in row.weights]:
             shares[k] += versions[0]
-            doubts[k] = np.ptp(versions, axis=0)
+            doubts[k] = np.ptp(versions, axis=0) + _noise_in_shares(view, row.weights[0]) * np.abs(versions[0])
         if row.blurred is not None:
             assert isinstance(view.scheme, Lattice)
             part = view.mass_of(row.blurred)
@@ -70,6 +70,11 @@ def _weighed(view: View, law: Law, rows: list[Row]) -> Shares:
             distances = np.abs(row.rival.shares - next(answers))
             doubts[k] = np.maximum(doubts[k], (row.rival.parts[:, None] * distances).max(axis=0))
     return Shares(shares, doubts)
+
+
+def _noise_in_shares(view: View, weights: FloatArray) -> float:
+    """Relative. An FFT's round-off is the same at every point, so it counts for more where the outcomes are rare."""
+    return view.scheme.noise * np.abs(weights).max() if isinstance(view.scheme, Lattice) else 0.0
 
 
 def _widest_deviation(lattice: Lattice, means: FloatArray) -> FloatArray:
