@@ -50,6 +50,7 @@ HARD_BOOKS = {
     1506: "VaR and ES together, where an atom ends the losses before a vast scenario",
     1746: "the entropic measure of a heavy tail under a high limit",
     414: "a low VaR, with most of each risk heaped on its cap",
+    11799: "a flat stretch whose tilted states differ by more than floats can hold",
     11232: "round-off in the shares of a rare atom",
 }
 

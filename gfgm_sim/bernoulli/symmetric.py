@@ -27,6 +27,8 @@ _CELLS_KEPT = 2**22
 """The pass back needs every stage of the recursion at once. This bounds their memory."""
 _PASSES_BY_STATE = 3
 """The way there and back costs about this many plain recursions."""
+_LARGEST_LOG_PRODUCT = 300
+"""Up to here spectra need no logarithms, and what underflows is of no account. Only tilted ones go further."""
 
 
 class _Arrangement(NamedTuple):
@@ -175,7 +177,8 @@ def _log_means(logs: InexactArray, risks: _Arrangement, counts: IntArray) -> Ine
     if risks.is_one_kind:
         return risks.log_powers(logs, counts)
     start = risks.log_powers(logs, np.arange(risks.main_size + 1))
-    if np.iscomplexobj(logs):  # Spectra are at most 1, and what underflows is of no account.
+    largest = start.real.max() + logs.real.max(axis=(1, 2)).clip(min=0)[risks.other_kinds].sum()
+    if np.iscomplexobj(logs) and largest < _LARGEST_LOG_PRODUCT:
         means = reduce(add_risk, np.exp(logs)[risks.other_kinds], np.exp(start))
         return safe_log(means[counts])
     return reduce(_add_risk_in_logs, logs[risks.other_kinds], start)[counts]
@@ -201,7 +204,14 @@ def _add_risk_in_logs(log_means: InexactArray, log_factor: InexactArray) -> Inex
     if_off = log_means + np.log(chance_off) + log_factor[0]
     if_on = log_means + np.log(chance_on) + log_factor[1]
     impossible = np.full((1, log_means.shape[1]), -np.inf)
-    return np.logaddexp(np.vstack([if_off, impossible]), np.vstack([impossible, if_on]))
+    return _log_add(np.vstack([if_off, impossible]), np.vstack([impossible, if_on]))
+
+
+def _log_add(first: InexactArray, second: InexactArray) -> InexactArray:
+    if not np.iscomplexobj(first):
+        return np.logaddexp(first, second)
+    top = np.maximum(first.real, second.real)
+    return top + safe_log(np.exp(first - top) + np.exp(second - top))
 
 
 def exchangeable(count_pmf: Probabilities) -> Law:

@@ -11,11 +11,14 @@ from gfgm_sim.margins.base import Estimate
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.results import Figure
 from gfgm_sim.support.numerics import EPS, safe_log
+from gfgm_sim.support.types import FloatArray
 
 _ERROR_AT_KINKS = 1e-9
 """The tilt magnifies what quadrature misses where a density meets an atom, such as a layer's limit."""
 _ROUND_OFF = 8 * EPS
 """Relative, in a cumulant."""
+_ROUND_OFF_OF_MIXING = 2 * EPS
+"""For each risk. A logarithm of probabilities keeps this much, however near to 0 the result is."""
 _UNKNOWN = 1e150
 """The error of a cumulant of which nothing is known, small enough to be summed."""
 
@@ -80,7 +83,18 @@ def _mix_of_cumulants(risks: Risks, law: Law, gamma: float) -> Estimate:
     _, first_of_each_kind = np.unique(risks.kind_of, return_index=True)
     versions = np.stack([cumulants, cumulants + errors, cumulants - errors], axis=-1)
     value, most, least = law.log_mix(versions[first_of_each_kind], risks.kind_of)
-    round_off = _ROUND_OFF * np.abs(cumulants).max(axis=1).sum()
+    from_states = max(most - value, value - least) + _ROUND_OFF * np.abs(cumulants).max(axis=1).sum()
+    mixed = min(
+        Estimate(float(value), _ROUND_OFF_OF_MIXING * (risks.d + 1)),
+        _nearly_linear_mix(risks, cumulants),
+        key=lambda estimate: estimate.error,
+    )
     # The law holds a rare state's chance to all digits, but the states are made from 1 - p, which does not.
     from_p = EPS * risks.p / (1 - risks.p) @ np.ptp(cumulants, axis=1).clip(max=1)
-    return Estimate(float(value), float(max(most - value, value - least) + round_off + from_p))
+    return Estimate(mixed.value, float(mixed.error + from_states + from_p))
+
+
+def _nearly_linear_mix(risks: Risks, cumulants: FloatArray) -> Estimate:
+    """For a tiny gamma. The mix is at least the mean cumulant, by Jensen, and little more, by Hoeffding's lemma."""
+    most_excess = float(np.ptp(cumulants, axis=1).sum()) ** 2 / 8
+    return Estimate(math.fsum(risks.averaged(cumulants)) + most_excess / 2, most_excess / 2)

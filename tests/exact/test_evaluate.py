@@ -210,3 +210,11 @@ def test_the_cdf_takes_in_a_whole_atom_inside_the_support():
 def test_near_and_far_points_in_one_call():
     total, points = gs.total(book_of([stats.levy()] * 2, B.independent([0.3] * 2))), [0.5, 3, 1e5]
     assert_allclose(total.sf(points), stats.levy(scale=4).sf(points), rtol=1e-5)
+
+
+@pytest.mark.parametrize("gamma", [1e-7, 1e-8, 1e-10, 1e-13])
+def test_the_entropic_measure_at_a_tiny_gamma_is_the_mean_and_half_the_variance(gamma):
+    law = gs.bernoulli.sectors(0.4, list(range(10)) * 20, within=0.5, between=0.2)
+    book = gs.Portfolio([gs.Discrete([0, 1], [0.7, 0.3])] * 200, gs.GFGM(law))
+    result = gs.evaluate(book, gs.Entropic(gamma))
+    assert abs(result["value"].item() - 60 - gamma * book.cov().sum() / 2) <= result["error"].item() < 1e-5
