@@ -51,6 +51,8 @@ HARD_BOOKS = {
     1746: "the entropic measure of a heavy tail under a high limit",
     414: "a low VaR, with most of each risk heaped on its cap",
     11799: "a flat stretch whose tilted states differ by more than floats can hold",
+    12569: "a flat stretch where a scenario cannot reach the total in question",
+    13195: "the entropic measure of a histogram with empty bins",
     11232: "round-off in the shares of a rare atom",
 }
 

@@ -14,7 +14,7 @@ from gfgm_sim.support.numerics import EPS, safe_log
 from gfgm_sim.support.types import FloatArray
 
 _ERROR_AT_KINKS = 1e-9
-"""The tilt magnifies what quadrature misses where a density meets an atom, such as a layer's limit."""
+"""The tilt magnifies what quadrature misses where a density meets a gap or an atom, such as a layer's limit."""
 _ROUND_OFF = 8 * EPS
 """Relative, in a cumulant."""
 _ROUND_OFF_OF_MIXING = 2 * EPS
@@ -63,7 +63,7 @@ def entropic(risks: Risks, law: Law, gamma: float) -> Figure:
     value, error = _sum_of_cumulants(risks, gamma) if independent else _mix_of_cumulants(risks, law, gamma)
     if not math.isfinite(value):
         raise LimitError(f"the entropic measure at {gamma:g} is finite, but too large for floating-point numbers")
-    if any(len(margin.atoms) and not margin.is_discrete for margin in risks.kind_margins):
+    if any((len(margin.atoms) or len(margin.gaps)) and not margin.is_discrete for margin in risks.kind_margins):
         error += _ERROR_AT_KINKS * abs(value)
     return Figure(value / gamma, error / gamma)
 

@@ -168,3 +168,11 @@ def test_an_own_function_with_steps_is_a_mix_of_quantiles():
     assert_covers(
         gs.evaluate(independent(stats.gamma(2), stats.gamma(3)), mine), stats.gamma(5).isf([0.1, 0.003]).mean()
     )
+
+
+def test_a_large_loss_in_a_rare_state_brings_the_others_along():
+    """Where the lognormal first leads the tail the other risk is at its mean, and further out it is far above."""
+    margins = [gs.ZeroInflated(stats.lognorm(2), 0.9999), stats.gamma(2, scale=1.5)]
+    book = gs.Portfolio(margins, gs.GFGM(gs.bernoulli.comonotone([0.999999] * 2)))
+    usual, fine = (gs.evaluate(book, "Wang 0.5", rtol=rtol) for rtol in (1e-4, 1e-7))
+    assert abs(usual["value"] - fine["value"]) <= usual["error"]

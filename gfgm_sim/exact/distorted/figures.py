@@ -78,7 +78,7 @@ class DistortedFigures:
     def _by_stretches(self) -> dict[Distortion, Figure]:
         risks = self._risks
         stretches = Stretches(risks, self._law, self._distortions, self._rtol)
-        remainders, stretch = Remainders(risks, stretches.median), stretches.body()
+        remainders, stretch = Remainders(risks, stretches.median, self._law), stretches.body()
         sums = [_Sum(risks, each, stretches.gains_cut_off(stretch.frame, each)) for each in self._distortions]
         unsettled = sums
         for _ in range(_MOST_STRETCHES):

@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
+from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.exact.schemes.base import TINY
 from gfgm_sim.margins.base import Estimate, Margin
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import Distortion
+from gfgm_sim.support.numerics import EPS
 from gfgm_sim.support.types import FloatArray
 
 _TAILS = np.exp(-np.arange(0.0, 660.0))
@@ -22,6 +24,8 @@ _PANEL_EDGES = np.concatenate([[0], 2.0 ** np.arange(-9, 1, 0.5), np.arange(2.0,
 _LEAST_TRUSTED = 1e-280
 _CLEAR_OF_DEPTH = 1000
 """A margin's sf is used down to this many times the depth to which it is known."""
+_FAR_TAIL = 1e-30
+"""Here it shows which tail is the heaviest, and from which state its losses come."""
 _DIED_OUT = 1e-3
 """A sum whose last term is this far below its largest has converged."""
 _DOUBT_OF_A_DRIFT = 100
@@ -63,10 +67,10 @@ class _LargeLosses(NamedTuple):
 
 
 class Remainders:
-    """Each method gives the integral of ``g(P(S > t))`` beyond a point."""
+    """Each method gives the integral of ``g(P(S > t))`` beyond a point. Only the asymptote's error needs the law."""
 
-    def __init__(self, risks: Risks, median: float) -> None:
-        self._risks, self._median = risks, median
+    def __init__(self, risks: Risks, median: float, law: Law | None = None) -> None:
+        self._risks, self._median, self._law = risks, median, law
         self._large_losses: dict[float, _LargeLosses] = {}
         self._rests: dict[Point, float | None] = {}
 
@@ -98,12 +102,22 @@ class Remainders:
 
     @cached_property
     def _last_rest(self) -> float | None:
-        """About what the rest tends to behind a power tail: the mean of the other risks."""
-        risks, orders = self._risks, self._risks.each(lambda margin: margin.right_tail.order)
-        if math.isinf(orders.min()) or not risks.has_moment(1):
+        """What the rest tends to: the other risks' mean, given a large loss from the heaviest tail."""
+        risks, law, far_tail = self._risks, self._law, max(_FAR_TAIL, self.least_trusted)
+        if law is None or not risks.has_moment(1):
             return None
-        means = risks.each(lambda margin: margin.mean())
-        return float(risks.sizes @ means - means[orders.argmin()])
+        far_losses = {kind: risks.kind_margins[kind].isf(far_tail) for kind in self._unbounded}
+        kind = max(far_losses, key=far_losses.__getitem__)
+        states, leaders = risks.kinds[kind], risks.kind_of == kind
+        _, far_sfs = states.cdf_and_sf(np.array([far_losses[kind]]))
+        _, chance_on = _normalised(states.weights[:, None] * far_sfs)[:, 0]
+
+        # The others' mean is linear in the leader's indicator.
+        means, gaps = risks.averaged(risks.means.value), risks.gaps.value[:, None]
+        variance = max(states.weights.prod(), EPS)
+        slope = (law.cov_dot(gaps)[leaders] / variance - gaps[leaders]).mean()
+        others = means.sum() - means[leaders].mean() + slope * (chance_on - states.weights[1])
+        return float(others + risks.medians[kind])
 
     def has_asymptote_from(self, total: float) -> bool:
         return self._has_heavy_tail and total - self._median > self._reach_of_bounded_risks

@@ -15,7 +15,7 @@ from gfgm_sim.exact.quantiles.scenarios import Part, Scenario, split_at_gaps
 from gfgm_sim.exact.schemes.windows import index_window, log_sum_exp
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.tails import DEEPEST
-from gfgm_sim.support.numerics import Interval, means_the_sum, safe_log
+from gfgm_sim.support.numerics import LOG_OF_ZERO, Interval, means_the_sum, safe_log
 from gfgm_sim.support.types import FloatArray, IntArray
 
 ABOVE, AT_OR_BELOW = 1, -1
@@ -58,6 +58,8 @@ def tail_probability(risks: Risks, scenario: Scenario, t: float, side: int, cell
         _log_pmfs(part, floor, width, step=step, side=side)
         for part, floor, width in zip(parts, floors, widths, strict=True)
     ]
+    if _is_out_of_reach(log_pmfs, kinds, scenario.law):
+        return Interval(0.0, unresolved)
 
     # With k the sum of the cells' numbers, the total lies between k and k + moved steps above the least.
     moved, position = int(sizes @ (widths > 0)), (t - least) / step
@@ -112,6 +114,12 @@ def _log_pmfs(part: Part, floor: float, width: float, *, step: float, side: int)
     last_edge = part.high if side == ABOVE else min(part.high, floor + step * (len(inner_edges) + 1))
     edges = np.concatenate([[np.nextafter(part.low, -math.inf)], inner_edges, [last_edge]])
     return part.kind.log_masses_between(edges)
+
+
+def _is_out_of_reach(log_pmfs: list[FloatArray], kinds: IntArray, law: Law) -> bool:
+    """Whether, in every outcome of the law, some risk has no mass on its cells. There is then nothing to tilt."""
+    log_masses = np.array([log_sum_exp(logs) for logs in log_pmfs])
+    return bool(law.log_mix(log_masses[:, :, None], kinds)[0] < LOG_OF_ZERO / 2)
 
 
 def _least_total(parts: list[Part], floors: FloatArray, kinds: IntArray, scenario: Scenario) -> Interval:
