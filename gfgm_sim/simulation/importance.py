@@ -7,7 +7,7 @@ import numpy as np
 from gfgm_sim.errors import InputError
 from gfgm_sim.sampling.sampler import Sampler
 from gfgm_sim.sampling.streams import block_seed, open_stream
-from gfgm_sim.simulation.exponential_tilts import exponential_factors, is_heavy
+from gfgm_sim.simulation.exponential_tilts import exponential_factors
 from gfgm_sim.simulation.outcomes import Outcomes
 from gfgm_sim.simulation.per_book import once_per_book
 from gfgm_sim.simulation.sources import Block, Plain
@@ -20,6 +20,8 @@ _PLAIN_SHARE = 0.1
 """No weight can then exceed 10."""
 _EXPONENTIAL_PART = 1 / 6
 """Of a level's draws, where a stop-loss tilt takes the rest. It reaches what the pilot did not show."""
+_WORTHWHILE_SCATTER = 0.9
+"""As a share of the scatter without it. A tilt that gains less does not repay the time that its density takes."""
 _MOST_LEVELS = 6
 """Each tilt costs a density for every draw, and serves the levels near its own."""
 _LEAST_DRAWS = 1000
@@ -95,13 +97,16 @@ def _propose(sampler: Sampler, levels: tuple[float, ...]) -> _Proposal:
     exponential = _Proposal(tilter, tilts, np.append(_PLAIN_SHARE, np.full(len(aims), (1 - _PLAIN_SHARE) / len(aims))))
 
     pilot_draws = min(_PILOT_DRAWS, _MOST_PILOT_CELLS // sampler.risks.d)
-    if pilot_draws < _LEAST_PILOT_DRAWS or not is_heavy(tilter).any():
+    if pilot_draws < _LEAST_PILOT_DRAWS or len(tilter.celled) == 0:
         return exponential
     return _with_stop_loss_tilts(exponential, aims, sampler, pilot_draws)
 
 
 def _with_stop_loss_tilts(proposal: _Proposal, aims: FloatArray, sampler: Sampler, pilot_draws: int) -> _Proposal:
-    """Each level gets one if a pilot run shows that it does better than the exponential tilt alone."""
+    """Each level gets one if a pilot run shows that it does better than the exponential tilt alone.
+
+    The tails' types cannot tell: a Pareto loss under a policy limit is bounded, yet acts as a heavy one.
+    """
     counts = np.rint(pilot_draws * proposal.shares).astype(int)
     parts = proposal.draw(sampler, counts, open_stream(_PILOT_SEED), losses=True)
     block, density = proposal.block(parts), proposal.density(parts)
@@ -113,7 +118,7 @@ def _with_stop_loss_tilts(proposal: _Proposal, aims: FloatArray, sampler: Sample
             continue
         tilt, moved = proposal.tilter.tilt(factors), shares[k] * (1 - _EXPONENTIAL_PART)
         change = moved * (proposal.density_of(tilt, parts) - proposal.density_of(tilts[k], parts))
-        if pilot.scatter(level, density + change) < pilot.scatter(level, density):
+        if pilot.scatter(level, density + change) < _WORTHWHILE_SCATTER * pilot.scatter(level, density):
             tilts.append(tilt)
             shares.append(moved)
             shares[k] -= moved

@@ -1,3 +1,6 @@
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -49,3 +52,18 @@ def test_intervals_of_a_far_tail_cover_and_those_of_a_wrong_model_do_not(margins
     assert (coverage(wrong, "value", "stderr") < least).all()
     shortfall = runs.sel(measure="ES 0.999")
     assert shortfall["stderr"].median() < 2 * shortfall["value"].std()
+
+
+def test_a_book_of_loans_alone_gives_the_same_bits_on_a_fresh_thread():
+    book = book_of([scenario(1 + k % 3, 0.02) for k in range(100)], B.independent(np.linspace(0.3, 0.9, 100)))
+    run = partial(gs.simulate, book, "ES 0.999", 2000, rng=1, method="importance")
+    with ThreadPoolExecutor(1) as thread:
+        xr.testing.assert_identical(thread.submit(run).result(), run())
+
+
+def test_a_policy_limit_does_not_spoil_the_gain_on_a_heavy_tail():
+    book = book_of([gs.Layer(stats.lomax(1.8), 0, 5000)] * 10, B.comonotone([0.7] * 10))
+    result = gs.simulate(book, TAILS, 16_384, rng=1, method="importance")
+    exact = gs.evaluate(book, TAILS, rtol=1e-3)["value"]
+    assert (abs(result["value"] - exact) < 3 * result["stderr"]).all()
+    assert (result["stderr"] < 0.03 * exact).all()  # Plain draws leave over 10%.
