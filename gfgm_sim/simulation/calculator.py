@@ -29,7 +29,7 @@ class Estimators:
         return self.windows[level]
 
     def value_at_risk(self, level: float) -> Estimator:
-        return Quantile(self._window(level))
+        return Quantile(self._window(level), self._source.sampler.risks)
 
     def shortfall(self, level: float) -> Estimator:
         return Shortfall(self._window(level), self._usual_total)

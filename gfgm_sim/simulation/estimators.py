@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
+from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.results import Figure
 from gfgm_sim.simulation.drawn_law import DrawnLaw
-from gfgm_sim.simulation.order_statistics import NEAR, Z95, OrderStatistics
+from gfgm_sim.simulation.order_statistics import NEAR, TIED, Z95, OrderStatistics
 from gfgm_sim.simulation.outcomes import Outcomes
 from gfgm_sim.simulation.shares import Allocator, Classes, OfMean, OfStd, std_from_moments
 from gfgm_sim.simulation.sources import Block, Plain
@@ -24,8 +25,8 @@ from gfgm_sim.support.types import FloatArray
 
 LOPSIDED = 3.0
 """An interval with one arm this many times the other reaches across a jump or a bend of the quantile function."""
-_TIED = 1.5
-"""An effective number of draws above this is more than one draw, whatever the weights."""
+_OVER_ONE_STEP = 1.5
+"""Steps of a lattice. Draws that are closer together are neighbours on it, and nothing could have fallen between."""
 _LEAST_BEYOND_GAP = 5
 """Among fewer of the largest draws, a wide gap is only what a long tail looks like."""
 _LARGEST_EXPONENT = math.log(1e140)
@@ -82,12 +83,16 @@ class _FromWindow(Estimator):
 
 
 class Quantile(_FromWindow):
+    def __init__(self, window: Window, risks: Risks) -> None:
+        super().__init__(window)
+        self._risks = risks
+
     def figure(self) -> Figure:
         """The standard error is such that 1.96 of them span the 95% interval of order statistics."""
         value, interval = self.seen.quantile, self.seen.span(Z95)
         shorter, longer = sorted([value - interval.low, interval.high - value])
         # Next to an atom or a gap the interval is lopsided, and only its longer arm covers.
-        lopsided = self.seen.ties(value) > _TIED or longer > LOPSIDED * shorter
+        lopsided = self.seen.ties(value) > TIED or longer > LOPSIDED * shorter
         return Figure(value, (longer if lopsided else interval.width / 2) / Z95)
 
     def influence(self, law: DrawnLaw) -> FloatArray:
@@ -97,17 +102,23 @@ class Quantile(_FromWindow):
         value, span = self.seen.quantile, self.seen.span(errors)
         return span.high - value if upward else value - span.low
 
-    def cliff(self, spread: float) -> Interval | None:
+    def cliff(self) -> Interval | None:
         """A gap wider than the total's spread, on either side of which the quantile may lie."""
         seen = self.seen
         gap = seen.gap(seen.span(NEAR))
-        if gap is None or gap.width <= spread:
+        if gap is None or gap.width <= self._risks.spread or self._is_ordinary_step(gap):
             return None
         above = seen.exceedance(gap.low).chance * seen.draws
         return gap if seen.weighted or min(above, seen.draws - above) >= _LEAST_BEYOND_GAP else None
 
+    def _is_ordinary_step(self, gap: Interval) -> bool:
+        """Whether it is one step of the total's lattice, other than the first, which parts no loss from some loss."""
+        step, least_total = self._risks.step or 0, self._risks.support.low
+        return gap.width < _OVER_ONE_STEP * step and gap.high - least_total > _OVER_ONE_STEP * step
+
     def allocator(self, classes: Classes, figure: Figure) -> Allocator:
-        return AtQuantile(classes, self.seen, var_stderr=figure.error)
+        rival_atom = None if self._risks.discrete else self.seen.rival_atom()
+        return AtQuantile(classes, self.seen, var_stderr=figure.error, rival_atom=rival_atom)
 
 
 class Shortfall(_FromWindow):

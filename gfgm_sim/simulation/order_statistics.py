@@ -15,6 +15,8 @@ Z95 = 1.959964
 """So many standard errors to each side make a 95% interval."""
 NEAR = 3.0
 """Draws within this many standard errors of the level are near the quantile: it could lie at any of them."""
+TIED = 1.5
+"""An effective number of draws above this is more than one draw, whatever the weights."""
 _LEVEL_ROUND_OFF = 1e-15
 """``1 - level`` may round to a little less than the share of draws that it stands for."""
 _COUNT_ALONE = np.array([1.0, 0.0])
@@ -126,11 +128,30 @@ class OrderStatistics:
         """The effective number of draws that share the value of a kept draw."""
         return self.count(Interval(value, value))
 
+    def rival_atom(self) -> float | None:
+        """An atom that the quantile may or may not lie on: the draws' own quantile, or else the heaviest near it."""
+        interval = self.span(Z95)
+        if interval.width == 0:
+            return None
+        if self.ties(self.quantile) > TIED:
+            return self.quantile
+        inside = self.kept.at(within(interval, self.kept.total))
+        totals, which = np.unique(inside.total, return_inverse=True)
+        weights, squared_weights = np.bincount(which, inside.weight), np.bincount(which, inside.squared_weight)
+        is_atom = weights**2 / squared_weights > TIED
+        return float(totals[is_atom][weights[is_atom].argmax()]) if is_atom.any() else None
+
     def exceedance(self, t: float) -> Exceedance:
         """The estimate of ``P(S > t)``, for ``t`` in the window."""
         tally = self.beyond(t)
         chance, _ = tally.means
         return Exceedance(float(chance), float(tally.stderr(_COUNT_ALONE)))
+
+    def usual_weight_from(self, t: float) -> float:
+        """The mean weight of the draws that reach ``t``, each counted by its own weight. It is 1 for plain draws."""
+        tally = self.beyond(math.nextafter(t, -math.inf))
+        chance, _ = tally.means
+        return float(tally.products[0, 0] / (chance * self.draws))
 
     def reaching(self, t: float) -> Exceedance:
         """The estimate of ``P(S >= t)``, for ``t`` in the window."""

@@ -236,7 +236,7 @@ class Simulation:
                 f"Use more draws{', or the exact value' if way_out else ''}"
             )
         quantiles = [term.estimator for term in estimator.terms if isinstance(term.estimator, Quantile)]
-        for cliff in filter(None, (quantile.cliff(self.book.risks.spread) for quantile in quantiles)):
+        for cliff in filter(None, (quantile.cliff() for quantile in quantiles)):
             warn(
                 f"the simulated {label} may lie on the wrong side of a gap: no draw fell between {cliff.low:.6g} "
                 f"and {cliff.high:.6g}, and the level is too close to that gap to tell{way_out}"

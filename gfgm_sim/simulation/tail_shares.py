@@ -26,6 +26,11 @@ _ENOUGH_ON_ATOM = 15
 """With fewer draws on the VaR itself, its neighbours are taken in."""
 _NO_SCATTER = 1e-3
 """A standard error below this share of one draw's worth is round-off."""
+_ADDED_LOSSES = 2
+"""A loan's share of ES rests on a count of its defaults in the tail, which is small and skewed.
+
+An error that is figured as if there had been this many more covers, as in Agresti and Coull's interval.
+"""
 _SLACK = 8
 """Draws added to each side of a neighbourhood, so that it holds enough for a line even in a thin tail."""
 _WIDE_GAP = 1 / 4
@@ -76,7 +81,8 @@ class InTail(_NearQuantile[FeatureSums], FeatureAllocator):
     def __init__(self, classes: Classes, seen: OrderStatistics) -> None:
         super().__init__(classes, seen)
         self.tail = 1 - seen.level
-        self.count = seen.draws * (1 if seen.weighted else self.tail)
+        self.count = seen.draws * self.tail / seen.usual_weight_from(self.var)
+        """The effective number of draws in the tail."""
         over_var = seen.exceedance(self.var).chance
         on_var = seen.reaching(self.var).chance - over_var
         self.share_of_atom = (self.tail - over_var) / on_var
@@ -106,14 +112,19 @@ class InTail(_NearQuantile[FeatureSums], FeatureAllocator):
         return Estimate(self.classes.centres + tail_x, np.max(errors, axis=0))
 
     def allow_for_unseen(self, errors: FloatArray, losses: Outcomes, least_total: float) -> FloatArray:
-        return with_one_draw(errors, losses, np.inf, self.count)
+        return np.hypot(errors, np.sqrt(_ADDED_LOSSES) * worth_of_one_loss(losses, np.inf, self.count))
 
 
 class AtQuantile(_NearQuantile[Both]):
-    """``E[X_j | S = VaR]``: the mean on an atom, and otherwise a regression on the totals near VaR."""
+    """``E[X_j | S = VaR]``: the mean on an atom, and otherwise a regression on the totals near VaR.
 
-    def __init__(self, classes: Classes, seen: OrderStatistics, var_stderr: float) -> None:
+    Amid continuous totals an atom comes about in a way of its own, as when two layers are both exhausted, and so has
+    shares of its own. If the VaR may or may not lie on such a ``rival_atom``, the errors cover both.
+    """
+
+    def __init__(self, classes: Classes, seen: OrderStatistics, var_stderr: float, rival_atom: float | None) -> None:
         super().__init__(classes, seen)
+        self.rival_atom, self.interval = rival_atom, seen.span(Z95)
         self.var_stderr, self.count = var_stderr, seen.count(self.near)
         reach = 0 if self.on_atom else _WIDER * self.around.width
         self.band = Interval(self.around.low - reach, self.around.high + reach)
@@ -123,7 +134,8 @@ class AtQuantile(_NearQuantile[Both]):
     def new_sums(self, replicates: int) -> Both:
         classes = len(self.classes.sizes)
         for_the_line = FeatureSums(self._features, partial(Tally, replicates, 7, classes))
-        return Both(for_the_line, FeatureSums(self._in_band, partial(Tally, replicates, 2, classes)))
+        features_in_band = 2 if self.rival_atom is None else 6
+        return Both(for_the_line, FeatureSums(self._in_band, partial(Tally, replicates, features_in_band, classes)))
 
     def _features(self, block: Block) -> Features:
         draws = np.flatnonzero(within(self.around, block.total))
@@ -133,8 +145,12 @@ class AtQuantile(_NearQuantile[Both]):
 
     def _in_band(self, block: Block) -> Features:
         draws = np.flatnonzero(within(self.band, block.total))
-        x = self.classes.centred_losses(block, draws)
-        return Features(side_by_side(x.shape, 1.0, x), draws)
+        x, total = self.classes.centred_losses(block, draws), block.total[draws]
+        if self.rival_atom is None:
+            return Features(side_by_side(x.shape, 1.0, x), draws)
+        on_rival = total == self.rival_atom
+        beside_rival = within(self.interval, total) & ~on_rival
+        return Features(side_by_side(x.shape, 1.0, x, on_rival, on_rival * x, beside_rival, beside_rival * x), draws)
 
     @staticmethod
     def _slope(means: Numbers) -> Numbers:
@@ -146,23 +162,39 @@ class AtQuantile(_NearQuantile[Both]):
         return near_x / near if self.on_atom else (x - self._slope(means) * s) / around
 
     def shares_from(self, sums: Both) -> Estimate:
-        tally = sums.first.tally
-        at_var, slope = tally.estimate(self._at_var), tally.estimate(self._slope)
+        for_the_line, in_band = sums.first.tally, sums.second.tally
+        at_var = for_the_line.estimate(self._at_var)
         scatter = at_var.stderr * small_sample(self.count, parameters=1 if self.on_atom else 2)
         if not self.on_atom:
-            (in_band, x), (_, xx) = sums.second.tally.products.T
-            scatter = np.maximum(scatter, std_from_moments(x / in_band, xx / in_band) / np.sqrt(self.count))
+            scatter = np.maximum(scatter, _std_of_losses(in_band) / np.sqrt(self.count))
         # The VaR's own error moves the share along the slope.
-        if self.on_atom:  # That is a whole step, which must be covered in full.
-            steepness = np.abs(slope.value) + Z95 * slope.stderr
-        else:  # The slope's square is too large by its variance.
-            steepness = np.sqrt(np.maximum(slope.value**2 - slope.stderr**2, 0))
-        return Estimate(self.classes.centres + at_var.value, np.hypot(scatter, steepness * self.var_stderr))
+        errors = np.hypot(scatter, self._steepness(for_the_line) * self.var_stderr)
+        if self.rival_atom is not None:
+            errors = np.hypot(errors, _furthest_rival(at_var.value, in_band) / Z95)
+        return Estimate(self.classes.centres + at_var.value, errors)
+
+    def _steepness(self, for_the_line: Tally) -> FloatArray:
+        slope = for_the_line.estimate(self._slope)
+        if self.on_atom:  # The VaR's error is a whole step, which must be covered in full.
+            return np.abs(slope.value) + Z95 * slope.stderr
+        # The slope's square is too large by its variance.
+        return np.sqrt(np.maximum(slope.value**2 - slope.stderr**2, 0))
 
     def allow_for_unseen(self, errors: FloatArray, losses: Outcomes, least_total: float) -> FloatArray:
         # No risk can lie further above its own least value than the VaR lies above the least total.
         room = losses.shifts.min(axis=1, keepdims=True) + (self.var - least_total) * (1 + _ROUND_OFF)
         return with_one_draw(errors, losses, room, self.count)
+
+
+def _std_of_losses(in_band: Tally) -> FloatArray:
+    (count, x), (_, xx) = in_band.products[:, :2, :2].T
+    return std_from_moments(x / count, xx / count)
+
+
+def _furthest_rival(share: FloatArray, in_band: Tally) -> FloatArray:
+    """How far a share lies from the mean loss on the rival atom, or from that beside it."""
+    _, _, on_rival, on_rival_x, beside_rival, beside_rival_x = in_band.means
+    return np.maximum(np.abs(on_rival_x / on_rival - share), np.abs(beside_rival_x / beside_rival - share))
 
 
 def small_sample(count: FloatArray | float, parameters: int) -> FloatArray:
@@ -173,7 +205,12 @@ def small_sample(count: FloatArray | float, parameters: int) -> FloatArray:
 
 def with_one_draw(errors: FloatArray, losses: Outcomes, room: FloatArray | float, draws: float) -> FloatArray:
     """Where a class showed no scatter, the error of having missed one draw of its usual loss up to ``room``."""
-    chances = losses.chances * ((losses.shifts != 0) & (losses.shifts <= room))
-    usual = ratio_or_zero((chances * np.abs(losses.shifts)).sum(axis=1), chances.sum(axis=1))
-    one_draw = usual / (draws * losses.copies)
+    one_draw = worth_of_one_loss(losses, room, draws)
     return np.where(errors < _NO_SCATTER * one_draw, one_draw, errors)
+
+
+def worth_of_one_loss(losses: Outcomes, room: FloatArray | float, draws: float) -> FloatArray:
+    """By class: how far one loss of its usual size up to ``room`` moves a share that rests on so many draws."""
+    chances = losses.chances * ((losses.shifts != 0) & (losses.shifts <= room))
+    usual_size = ratio_or_zero((chances * np.abs(losses.shifts)).sum(axis=1), chances.sum(axis=1))
+    return usual_size / (draws * losses.copies)

@@ -59,6 +59,35 @@ def test_var_on_a_flat_stretch_names_the_gap():
     assert sum(abs(run["value"] - 1000) <= 1.96 * run["stderr"] for run, _ in runs) >= 17
 
 
+def test_a_step_of_the_lattice_is_no_gap():
+    book = independent([scenario(1, 0.02)] * 100)
+    runs = [simulated(book, gs.VaR(stats.binom(100, 0.02).cdf(5)), 5000, rng=seed) for seed in range(6)]
+    assert {run["value"].item() for run, _ in runs} == {5, 6}
+    assert not any(warned for _, warned in runs)
+
+
+def test_shares_of_var_are_covered_on_a_small_atom_amid_continuous_totals():
+    # The total is 50 with a chance of 0.00045, and the scenario then makes up all of it. Near 50 it has little part.
+    book = independent(
+        [scenario(50, 0.001), gs.ZeroInflated(stats.uniform(0, 10), 0.5), gs.ZeroInflated(stats.uniform(0, 100), 0.9)]
+    )
+    measure = gs.VaR(float(gs.total(book).cdf(50 - 1e-3)) + 0.0002)
+    truth = gs.evaluate(book, measure, allocate=True, rtol=1e-3)["allocation"].values[0]
+    runs = [simulated(book, measure, 20_000, rng=seed, allocate=True)[0] for seed in range(20)]
+    assert truth == pytest.approx([50, 0, 0], abs=0.1)
+    assert sum((abs(run["allocation"] - truth) <= 1.96 * run["allocation_stderr"]).all() for run in runs) >= 17
+
+
+def test_shares_of_es_are_covered_where_each_loan_defaults_in_few_draws_of_the_tail():
+    loans = [scenario(1 + k % 7, 0.002 * (1 + k % 5)) for k in range(240)]
+    book = book_of(loans, B.independent(np.linspace(0.3, 0.9, 240)))
+    exact = gs.evaluate(book, "ES 0.99", allocate=True)["allocation"].values[0]
+    runs = [simulated(book, "ES 0.99", 20_000, rng=seed, allocate=True)[0] for seed in range(3)]
+    scores = np.abs([(run["allocation"] - exact) / run["allocation_stderr"] for run in runs])
+    assert 0.94 < (scores < 1.96).mean() < 0.99
+    assert scores.max() < 4.5
+
+
 def test_es_is_covered_when_the_draws_put_var_across_a_gap():
     book = independent([stats.uniform(), scenario(1000, 0.0048)])
     rest = 0.0002 / 0.9952
