@@ -5,9 +5,12 @@ neither other threads nor connections, and only on Linux, which can list both.
 """
 
 import ctypes
+import gc
+import io
 import multiprocessing
 import os
 import signal
+import stat
 import sys
 import threading
 import time
@@ -16,7 +19,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import IO, Any, NamedTuple, TypeVar
 
 import joblib
 import numpy as np
@@ -33,20 +36,33 @@ _STANDARD_STREAMS = 3
 _PR_SET_PDEATHSIG = 1
 """Asks Linux for a signal when the parent dies."""
 
-_job: tuple[Callable[[Any], Any], Sequence[Any]]
-"""In a worker: the function and its items."""
+_BUFFERED_WRITERS = (io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom)
+
+
+class _Job(NamedTuple):
+    function: Callable[[Any], Any]
+    items: Sequence[Any]
+    outputs: list[IO[Any]]
+    """The files that were open for writing when the workers started."""
+
+
+_job: _Job
+"""In a worker."""
 
 
 def is_safe() -> bool:
     """Whether a copy of this process would work as it does."""
     if sys.platform != "linux":
         return False
+    if multiprocessing.current_process().daemon:  # As a worker of a pool is. It may have no children.
+        return False
     if threading.active_count() > 1:
         time.sleep(_SECONDS_TO_END)
     try:
         if threading.active_count() > 1 or any(file.is_socket() for file in _open_files()):
             return False
-        return len([name for name in _threads_that_outlast_a_fork() if name not in _HARMLESS_THREADS]) == 1
+        threads = [name for name in _threads_that_outlast_a_fork() if name not in _HARMLESS_THREADS]
+        return len(threads) == 1
     except OSError:  # There is no /proc, or no memory for a copy.
         return False
 
@@ -67,8 +83,10 @@ def _threads_that_outlast_a_fork() -> list[str]:
 
 def as_finished(function: Callable[[Item], Result], items: Sequence[Item], workers: int) -> Iterator[Result]:
     """Map on copies of this process, in any order. They end with the loop over the results, however that ends."""
+    job = _Job(function, items, _outputs())
+    _flush(job.outputs)  # Each copy would write again what waits in a buffer.
     others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _start_worker, (function, items))
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _start_worker, (job,))
     try:
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             tasks = [pool.submit(_work_on, 0)]  # This starts all workers.
@@ -85,13 +103,34 @@ def as_finished(function: Callable[[Item], Result], items: Sequence[Item], worke
         pool.shutdown()
 
 
-def _start_worker(function: Callable[[Any], Any], items: Sequence[Any]) -> None:
+def _outputs() -> list[IO[Any]]:
+    """Python keeps no list of its files, so they are sought among all objects, but only if there is one to find."""
+    if not any(_is_written(file) for file in filter(Path.is_file, _open_files())):
+        return []
+    return [each for each in gc.get_objects() if type(each) in _BUFFERED_WRITERS]
+
+
+def _is_written(file: Path) -> bool:
+    """The link to an open file has the permissions with which it was opened."""
+    return bool(file.lstat().st_mode & stat.S_IWUSR)
+
+
+def _flush(outputs: list[IO[Any]]) -> None:
+    for output in outputs:
+        with suppress(OSError, ValueError):  # It is closed, or its owner will meet the same error.
+            if output.writable():
+                output.flush()
+
+
+def _start_worker(job: _Job) -> None:
     global _job
-    _job = function, items
+    _job = job
     _end_with_parent()
     _open_files_anew()
     np.random.seed()  # noqa: NPY002 - Code that uses NumPy's global generator must not get one sample in every worker.
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # For libraries that are yet to be loaded.
+    # As in joblib's own workers. Its processes idle for minutes, and a worker cannot end before its children.
+    joblib.parallel_config("threading")
 
 
 def _end_with_parent() -> None:
@@ -119,5 +158,7 @@ def _open_files_anew() -> None:
 
 
 def _work_on(k: int) -> Any:
-    function, items = _job
-    return joblib.wrap_non_picklable_objects(function(items[k]), keep_wrapper=False)
+    try:
+        return joblib.wrap_non_picklable_objects(_job.function(_job.items[k]), keep_wrapper=False)
+    finally:
+        _flush(_job.outputs)  # A worker ends without doing so.

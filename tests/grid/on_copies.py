@@ -42,6 +42,24 @@ def shared_state(folder):
     return {name: grid[name].values.tolist() for name in ("read", "global draws")}
 
 
+def written_once(folder):
+    with (folder / "log").open("w") as log:
+        log.write("0")
+        gs.run_grid(lambda k: log.write(str(k)), {"k": [1, 2, 3]}, n_jobs=2)
+    return {"log": "".join(sorted((folder / "log").read_text()))}
+
+
+def nested():
+    """A cell's own parallel loop, and a grid within a pool's worker."""
+
+    def cell(k):
+        return set(joblib.Parallel(2)(joblib.delayed(os.getpid)() for _ in range(2))) == {os.getpid()}
+
+    stays = gs.run_grid(cell, {"k": [0, 1]}, n_jobs=2)["value"].values.all()
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        return {"a cell's loop stays in its worker": bool(stays), "safe in a pool": pool.apply(forking.is_safe)}
+
+
 def failures(folder):
     with pytest.raises(BrokenExecutor):
         gs.run_grid(lambda k: os._exit(9) if k else time.sleep(600), {"k": [0, 1]}, n_jobs=2)
@@ -79,5 +97,6 @@ def be_killed(store):
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
-    print(json.dumps(same_bits(folder) | shared_state(folder) | failures(folder) | obstacles()), flush=True)
+    found = same_bits(folder) | shared_state(folder) | written_once(folder) | nested() | failures(folder) | obstacles()
+    print(json.dumps(found), flush=True)
     be_killed(folder / "killed")

@@ -22,6 +22,9 @@ def test_copies_give_the_same_bits_share_nothing_and_end_with_their_run(tmp_path
     assert found == {
         "same bits": True,
         "read": [1, 1],
+        "log": "0123",
+        "a cell's loop stays in its worker": True,
+        "safe in a pool": False,
         "workers left": 0,
         "safe with a connection": False,
         "safe with a thread": False,
