@@ -59,6 +59,8 @@ class Doubts:
 
     def _missed(self, estimator: Estimator, figure: Figure) -> str | None:
         stderr, source = figure.error + _ROUND_OFF * abs(figure.value), self._source
+        if isinstance(estimator, Shortfall) and estimator.seen.quantile >= source.support.high:
+            return None  # The whole tail lies on the greatest total there is.
         effect = partial(self._effect_through_cover, estimator) if source.side else estimator.effect
         for_losses = allowance(self._losses, effect, source.n)
         if for_losses.stderr > stderr:

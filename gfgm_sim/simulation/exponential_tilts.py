@@ -28,25 +28,30 @@ _MOST_OF_ENTROPY = 0.9
 
 def exponential_factors(tilter: Tilter, levels: FloatArray) -> list[Factors]:
     scores = tilter.shifts.copy()
-    if (heavy := is_heavy(tilter)).any():
+    if (heavy := _is_heavy(tilter)).any():
         scores[heavy] = scores[heavy].clip(max=_cap(tilter, tail=1 - levels.max()))
     return [Factors(theta, theta * scores) for theta in _thetas_for(levels, tilter, scores)]
 
 
-def is_heavy(tilter: Tilter) -> BoolArray:
+def _is_heavy(tilter: Tilter) -> BoolArray:
     """For each kind with cells."""
     return np.array([tilter.risks.kind_margins[k].right_tail.rate == 0 for k in tilter.celled.tolist()], bool)
 
 
 def _cap(tilter: Tilter, tail: float) -> float:
-    """The shift that, on average, ``tail`` of a risk exceeds in one draw."""
+    """The shift that, on average, ``tail`` of a risk exceeds in one draw; but at least the median loss.
+
+    Where all losses together are rarer than the tail, that shift is 0, and would leave nothing to tilt.
+    """
     risks, pairs = tilter.risks, tilter.pairs
     risks_in_state = risks.sizes[:, None] * np.array([kind.weights for kind in risks.kinds])
     risks_in_cell = risks_in_state[tilter.celled, :, None] * CELL_MASSES
     risks_in_jump = (risks_in_state[pairs.kinds] * pairs.masses[..., 1]).sum(axis=1)
     shifts, counts = np.append(tilter.shifts, pairs.jumps), np.append(risks_in_cell, risks_in_jump)
+    count_above_cap = min(tail, counts[shifts > 0].sum() / 2)
     largest_first = np.argsort(-shifts)
-    return float(shifts[largest_first[np.searchsorted(np.cumsum(counts[largest_first]), tail)]])
+    place = np.cumsum(counts[largest_first]).searchsorted(count_above_cap)
+    return float(shifts[largest_first[place]])
 
 
 def _thetas_for(levels: FloatArray, tilter: Tilter, scores: FloatArray) -> FloatArray:

@@ -15,6 +15,8 @@ Z95 = 1.959964
 """So many standard errors to each side make a 95% interval."""
 NEAR = 3.0
 """Draws within this many standard errors of the level are near the quantile: it could lie at any of them."""
+_FAR = 2 * NEAR
+"""A tail probability that is this many of its standard errors from the level has no bearing on the quantile."""
 TIED = 1.5
 """An effective number of draws above this is more than one draw, whatever the weights."""
 _LEVEL_ROUND_OFF = 1e-15
@@ -91,8 +93,12 @@ class OrderStatistics:
         """The standard error of the estimate of a tail probability of ``1 - level``."""
         if not self.weighted and self.above.replicates == 1:
             return self.binomial_error
-        error = max(self.exceedance(self.quantile).stderr, self.reaching(self.quantile).stderr)
-        return error if self.weighted else max(error, 1 / self.draws)  # See Tally.grain.
+        above, reaching = self.exceedance(self.quantile), self.reaching(self.quantile)
+        if not self.weighted:
+            return max(above.stderr, reaching.stderr, 1 / self.draws)  # See Tally.grain.
+        # A large atom, such as no loss at all, reaches out of the tail. Its chance has a large error, of no account.
+        is_far_from_level = reaching.chance - (1 - self.level) > _FAR * reaching.stderr
+        return above.stderr if is_far_from_level else max(above.stderr, reaching.stderr)
 
     def span(self, errors: float, slack: float = 0) -> Interval:
         """The draws that many standard errors of the level, plus ``slack`` draws, to each side of the quantile."""

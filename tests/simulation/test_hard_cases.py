@@ -88,6 +88,12 @@ def test_shares_of_es_are_covered_where_each_loan_defaults_in_few_draws_of_the_t
     assert scores.max() < 4.5
 
 
+def test_a_tail_that_lies_on_the_greatest_total_raises_no_warning():
+    book = book_of([gs.Discrete([-5, -1, 0], [0.01, 0.01, 0.98])] * 3, B.comonotone([0.8] * 3))
+    result, warned = simulated(book, "ES 0.99", 5000, rng=1)
+    assert (result["value"], result["stderr"], warned) == (0, 0, "")
+
+
 def test_es_is_covered_when_the_draws_put_var_across_a_gap():
     book = independent([stats.uniform(), scenario(1000, 0.0048)])
     rest = 0.0002 / 0.9952

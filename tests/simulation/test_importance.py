@@ -67,3 +67,11 @@ def test_a_policy_limit_does_not_spoil_the_gain_on_a_heavy_tail():
     exact = gs.evaluate(book, TAILS, rtol=1e-3)["value"]
     assert (abs(result["value"] - exact) < 3 * result["stderr"]).all()
     assert (result["stderr"] < 0.03 * exact).all()  # Plain draws leave over 10%.
+
+
+def test_a_heavy_loss_that_is_rarer_than_the_tail_is_tilted_too():
+    book = book_of([gs.ZeroInflated(stats.lomax(2.5, scale=100), 0.998)], B.comonotone([0.8]))
+    var, es = gs.simulate(book, ["VaR 0.99", "ES 0.99"], 10_000, rng=1, method="importance").to_dataframe().itertuples()
+    truth = 0.002 * 100 / 1.5 / 0.01  # The tail holds every loss.
+    assert (var.value, var.stderr) == (0, 0)
+    assert abs(es.value - truth) < 3 * es.stderr < 0.03 * truth
