@@ -37,25 +37,29 @@ class Outline:
         with np.errstate(all="ignore"):
             plain, plain_errors = _series(values - middles)
             of_logs, log_errors = _series(np.log(values / middles))
-            self._in_logs = log_errors * np.abs(values).min(axis=1) < plain_errors  # False for NaN.
+            least_sizes = np.abs(values).min(axis=1)  # An error in the logarithm is a relative one.
+            self._in_logs = log_errors * least_sizes < plain_errors  # False for NaN.
         self._middles = middles.ravel()
         self._series = np.where(self._in_logs[:, None], of_logs, plain)
         self._errors = np.where(self._in_logs, log_errors, plain_errors)
 
     def read(self, cells: Cells) -> tuple[FloatArray, FloatArray]:
         """The quantiles at ``cells.tails``, and their error in each cell. Either may be NaN."""
-        within_tail = np.searchsorted(_EDGES, cells.depths[0]) - 1
-        pieces = (2 * cells.state + cells.is_upper) * _PIECES + within_tail
-        places = (cells.depths - _MIDDLES[within_tail]) / _RADII[within_tail]
+        tail = 2 * cells.state + cells.is_upper
+        within_tail = np.searchsorted(_EDGES, cells.depths[0]) - 1  # No cell spans an edge, so any of its depths tells.
+        pieces = tail * _PIECES + within_tail
+        places = (cells.depths - _MIDDLES[within_tail]) / _RADII[within_tail]  # From -1 to 1.
         sums = _sum_series(self._series, pieces, places)
         middles, in_logs = self._middles[pieces], self._in_logs[pieces]
         with np.errstate(invalid="ignore", over="ignore"):
             quantiles = np.where(in_logs, middles * np.exp(sums), middles + sums)
-            return quantiles, self._errors[pieces] * np.where(in_logs, np.abs(quantiles[0]), 1)
+            unit_of_error = np.where(in_logs, np.abs(quantiles[0]), 1)
+            return quantiles, self._errors[pieces] * unit_of_error
 
 
 @cache
 def _levels_of_nodes(state_count: int) -> StateLevels:
+    """By state, tail, piece and node."""
     state, side, piece = np.indices((state_count, 2, _PIECES)).reshape(3, -1, 1)
     depths = _MIDDLES[piece] + _RADII[piece] * _NODES
     return levels_at(state, side == 1, 2.0**-depths, shared=True)
@@ -69,7 +73,10 @@ def _series(at_nodes: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 @compiled
 def _sum_series(series: FloatArray, pieces: IntArray, places: FloatArray) -> FloatArray:
-    """Sum each cell's series at its column of places, by Clenshaw's recurrence. All cells take each step together."""
+    """Sum each cell's series at its column of places, by Clenshaw's recurrence. All cells take each step together.
+
+    From the last term down, ``b[k] = c[k] + 2 x b[k + 1] - b[k + 2]``. Without its 2, the final step is the sum.
+    """
     last, before_last = np.zeros(places.shape), np.zeros(places.shape)
     coefficients = np.empty(len(pieces))
     for term in range(_TERMS - 1, -1, -1):

@@ -70,10 +70,12 @@ def fit(kind: States | Whole) -> FloatArray:
     for divisions in range(_MOST_DIVISIONS + 1):
         table[rows], is_misfit = _fit_cells(kind, outline, cells)
         misfits = rows[is_misfit]
-        table[misfits, 0], table[misfits, FIRST_PART] = np.nan, 0
+        table[misfits, 0] = np.nan
+        table[misfits, FIRST_PART] = 0  # To be computed exactly, unless it is divided below.
 
         parts = FAN * len(misfits)
-        if parts == 0 or len(table) + parts > _MOST_CELLS or divisions == _MOST_DIVISIONS:
+        may_divide = len(table) + parts <= _MOST_CELLS and divisions < _MOST_DIVISIONS
+        if parts == 0 or not may_divide:
             break
         rows = len(table) + np.arange(parts)
         table[misfits, FIRST_PART] = rows[::FAN]
@@ -93,13 +95,14 @@ def _fit_cells(kind: States | Whole, outline: Outline, cells: Cells) -> tuple[Fl
 
     coefficients, miss = _interpolate(quantiles)
     fits = miss <= allowed  # False for NaN.
-    if not fits.all():
+    if not fits.all():  # The spread takes time to find, and is seldom needed.
         fits = miss <= allowed + _AS_GOOD_AS_ZERO * kind.margin.profile.spread
     return coefficients.T, ~fits
 
 
 @np.errstate(invalid="ignore", over="ignore")
 def _allowed_miss(quantiles: FloatArray) -> FloatArray:
+    """For each cell, from its column of quantiles."""
     lowest, highest = quantiles.min(axis=0), quantiles.max(axis=0)
     size, rise = np.maximum(-lowest, highest), highest - lowest
     wanted = TOLERANCE / 2 * np.minimum(size, _MOST_RISES * rise)  # Half, as the checks are only three.

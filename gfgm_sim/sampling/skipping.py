@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.margins.states import States
 from gfgm_sim.sampling import skipping_kernels
 from gfgm_sim.sampling.pairs import pairs_among
 from gfgm_sim.sampling.sampler import Sampler
@@ -29,7 +30,9 @@ _MIDDLE_WORD = 2**63
 
 # Work is counted in hits of a fixed size.
 _WORK_OF_A_DRAW = 6.0
+"""Whatever its hits."""
 _WORK_OF_A_SIZE = 3.0
+"""Further, for a hit whose size must be looked up."""
 _WORTHWHILE_WORK = 0.2
 """For each risk. Drawing every risk takes about this much."""
 
@@ -43,6 +46,8 @@ class _Losses(NamedTuple):
 
 
 class RareDraws(NamedTuple):
+    """A block: each draw's total, each risk's usual value, and the hits of each route."""
+
     total: FloatArray
     usual: FloatArray
     parts: list[_Losses]
@@ -74,11 +79,13 @@ class Skipper:
     """
 
     def __init__(self, risks: Risks, departures: _Departures, routes: list[Route], weights: FloatArray) -> None:
-        self._kind_of, self._usual = risks.kind_of, risks.medians[risks.kind_of]
-        self._tails, self._other_values = departures.tails, departures.other_values[risks.kind_of]
+        self._kind_of, self._tails = risks.kind_of, departures.tails
+        self._usual = risks.medians[risks.kind_of]
+        self._other_values = departures.other_values[risks.kind_of]
         self._varies: BoolArray = np.isnan(self._other_values)
         self._routes, self._cuts = routes, thresholds(weights)
-        self.words = max(route.words for route in routes) + (len(routes) > 1)
+        words_for_the_route = 1 if len(routes) > 1 else 0
+        self.words = words_for_the_route + max(route.words for route in routes)
         self.block_size = _block_size(risks.d)
 
     def draw(self, sampler: Sampler, words: WordArray, stream: WordArray, rng: np.random.Generator) -> RareDraws:
@@ -86,15 +93,25 @@ class Skipper:
         if len(self._routes) == 1:
             parts = [self._losses(sampler, self._routes[0], words, stream, rng)]
         else:
-            chosen, parts = np.searchsorted(self._cuts, words[0], side="right"), []
-            for k in np.unique(chosen):
-                route, own = self._routes[k], np.flatnonzero(chosen == k).astype(np.uint16)
-                losses = self._losses(sampler, route, words[1 : 1 + route.words].take(own, axis=1), stream, rng)
-                parts.append(losses._replace(draws=own.take(losses.draws)))
+            parts = self._losses_by_route(sampler, words, stream, rng)
         total = np.full(words.shape[1], self._usual.sum())
         for part in parts:
             skipping_kernels.add_up(*part, self._usual, total)
         return RareDraws(sampler.tidied(total), self._usual, parts)
+
+    def _losses_by_route(
+        self, sampler: Sampler, words: WordArray, stream: WordArray, rng: np.random.Generator
+    ) -> list[_Losses]:
+        """A draw's first word chooses its route, which gets the others."""
+        route_of = np.searchsorted(self._cuts, words[0], side="right")
+        parts = []
+        for k in np.unique(route_of):
+            route = self._routes[k]
+            own_draws = np.flatnonzero(route_of == k).astype(np.uint16)
+            own_words = words[1 : 1 + route.words].take(own_draws, axis=1)
+            losses = self._losses(sampler, route, own_words, stream, rng)
+            parts.append(losses._replace(draws=own_draws.take(losses.draws)))
+        return parts
 
     def _losses(
         self, sampler: Sampler, route: Route, words: WordArray, stream: WordArray, rng: np.random.Generator
@@ -108,14 +125,18 @@ class Skipper:
 
     def _sizes(self, sampler: Sampler, route: Route, hits: Hits, rng: np.random.Generator) -> FloatArray:
         """The values in hits of risks that have several. Each kind's hits fill rows of their own."""
-        counts = np.bincount(self._kind_of.take(hits.risks), minlength=len(self._tails))
-        rows = -(-counts // _ROW)
-        shape, first_places = (rows.sum(), _ROW), _ROW * (np.cumsum(rows) - rows)
-        states, words, values = np.zeros(shape, np.uint8), np.full(shape, _MIDDLE_WORD, np.uint64), np.empty(shape)
+        hits_by_kind = np.bincount(self._kind_of.take(hits.risks), minlength=len(self._tails))
+        rows_by_kind = (hits_by_kind + _ROW - 1) // _ROW
+        kind_of_row = np.repeat(np.arange(len(rows_by_kind)), rows_by_kind)
+        first_places = _ROW * (np.cumsum(rows_by_kind) - rows_by_kind)
+
+        shape = (len(kind_of_row), _ROW)
+        states, words = np.zeros(shape, np.uint8), np.full(shape, _MIDDLE_WORD, np.uint64)
         places = skipping_kernels.lay_out(
             rng, hits, self._kind_of, route.chances_on, self._tails, first_places, states.ravel(), words.ravel()
         )
-        sampler.look_up(np.repeat(np.arange(len(rows)), rows), states, words, values)
+        values = np.empty(shape)
+        sampler.look_up(kind_of_row, states, words, values)
         return values.take(places)
 
 
@@ -134,22 +155,33 @@ def skipper_for(sampler: Sampler) -> Skipper | None:
     routes = [route for law in laws if (route := route_for(law, chances))]
     if len(routes) < len(laws):
         return None
-    work = np.dot(weights, [route.work(_block_size(risks.d)) for route in routes]) + _WORK_OF_A_SIZE * varying_hits
+    work_of_routes = np.dot(weights, [route.work(_block_size(risks.d)) for route in routes])
+    work = work_of_routes + _WORK_OF_A_SIZE * varying_hits
     return Skipper(risks, departures, routes, np.array(weights)) if work < budget else None
 
 
 def _departures(risks: Risks) -> _Departures:
-    tails, other_values = np.zeros((len(risks.kinds), 2, 2)), np.full(len(risks.kinds), np.nan)
+    tails = np.zeros((len(risks.kinds), 2, 2))
+    other_values = np.full(len(risks.kinds), np.nan)
+
     pairs = pairs_among(risks)
-    side = (pairs.jumps > 0).astype(int)
-    tails[pairs.kinds, :, side], other_values[pairs.kinds] = pairs.masses[..., 1], pairs.values[:, 1]
+    is_above = (pairs.jumps > 0).astype(int)
+    tails[pairs.kinds, :, is_above] = pairs.masses[..., 1]
+    other_values[pairs.kinds] = pairs.values[:, 1]
+
     for k in np.flatnonzero(np.isnan(other_values)).tolist():
-        usual = risks.medians[k]
-        cdf, sf = risks.kinds[k].cdf_and_sf(np.array([np.nextafter(usual, -np.inf), usual]))
-        tails[k] = np.column_stack([cdf[:, 0], sf[:, 1]])
+        tails[k] = _chances_beside(risks.kinds[k], risks.medians[k])
     return _Departures(tails, other_values)
+
+
+def _chances_beside(kind: States, value: float) -> FloatArray:
+    """By state, ``P(X < value)`` and ``P(X > value)``."""
+    just_below = np.nextafter(value, -np.inf)
+    cdf, sf = kind.cdf_and_sf(np.array([just_below, value]))
+    return np.column_stack([cdf[:, 0], sf[:, 1]])
 
 
 def _block_size(d: int) -> int:
     """A power of two."""
-    return min(max(_BLOCK_CELLS >> (d - 1).bit_length(), _SHORTEST_BLOCK), _LONGEST_BLOCK)
+    next_power_of_two = 1 << (d - 1).bit_length()
+    return min(max(_BLOCK_CELLS // next_power_of_two, _SHORTEST_BLOCK), _LONGEST_BLOCK)

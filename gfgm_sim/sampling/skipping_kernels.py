@@ -1,4 +1,7 @@
-"""The compiled loops that find a block's rare losses without visiting the draws in between."""
+"""The compiled loops that find a block's rare losses without visiting the draws in between.
+
+Indices are made unsigned where that spares the compiled code its test for a negative one.
+"""
 
 from typing import NamedTuple
 
@@ -9,6 +12,8 @@ from gfgm_sim.support.numerics import LARGEST_BELOW_ONE, compiled
 from gfgm_sim.support.types import BitArray, FloatArray, IntArray, WordArray
 from gfgm_sim.support.words import LANES, fill
 
+ACCEPTANCE_BITS = 63
+"""One less than a word has, so that a chance of 1 fits too."""
 _FRACTION_BITS = 46
 """A number of risks times a uniform fraction of this many bits still fits in a word."""
 
@@ -43,12 +48,22 @@ def skip_along(
             hazard = hazards[j, state]
             draws_per_tick = 1 / hazard
             while clock < hazard * (stop - at):
-                at = min(at + int(clock * draws_per_tick), stop - 1)
+                draws_without_hit = int(clock * draws_per_tick)
+                at = min(at + draws_without_hit, stop - 1)  # Round-off must not carry it out of the stretch.
                 place = np.uint64(count)
                 risks_hit[place], draws_hit[place], states_hit[place] = j, draws[np.uint64(at)], state
-                count, at, clock = count + 1, at + 1, rng.standard_exponential()
+                count += 1
+                at += 1
+                clock = rng.standard_exponential()
             clock -= hazard * (stop - at)
     return count
+
+
+@compiled
+def _whole_below(limit: int, word: np.uint64) -> np.uint64:
+    """An even choice among ``0..limit - 1``, from a random word."""
+    fraction = word >> np.uint64(64 - _FRACTION_BITS)
+    return fraction * np.uint64(limit) >> np.uint64(_FRACTION_BITS)
 
 
 @compiled
@@ -58,24 +73,28 @@ def pick_among(
     """Add hits to the ``count`` that ``out`` holds, and return the new count.
 
     Draw ``i`` takes ``candidates[s, i]`` of the members to be in state ``s``, all different and chosen evenly. Each is
-    hit if 63 random bits are below ``acceptance[j, s]``.
+    hit if ``ACCEPTANCE_BITS`` random bits are below ``acceptance[j, s]``.
     """
     risks_hit, draws_hit, states_hit = out
-    pool = members.astype(
-        np.uint32
-    )  # Partly shuffled for each draw, which is fair from whatever order the last one left.
+    # Partly shuffled for each draw (Fisher and Yates), which is fair from whatever order the last one left.
+    pool = members.astype(np.uint32)
     words = np.empty(2 * len(pool) + LANES, np.uint64)
     for i in range(candidates.shape[1]):
-        in_state_zero, wanted = candidates[0, i], candidates[0, i] + candidates[1, i]
-        fill(stream, words[: 2 * wanted + -2 * wanted % LANES])
+        in_state_zero = candidates[0, i]
+        wanted = in_state_zero + candidates[1, i]
+        word_count = 2 * wanted  # First those that pick the candidates, and then those that accept them.
+        fill(stream, words[: word_count + -word_count % LANES])  # Rounded up to whole steps of the lanes.
         for taken in range(np.uint64(wanted)):
-            fraction, left = words[taken] >> np.uint64(64 - _FRACTION_BITS), np.uint64(len(pool) - np.int64(taken))
-            chosen = taken + (fraction * left >> np.uint64(_FRACTION_BITS))
+            chosen = taken + _whole_below(len(pool) - np.int64(taken), words[taken])
             j = pool[chosen]
             pool[chosen], pool[taken] = pool[taken], j
-            state, place = np.uint8(np.int64(taken) >= in_state_zero), np.uint64(count)
+            state = np.uint8(np.int64(taken) >= in_state_zero)
+
+            # Every candidate is written, and the next overwrites one that is not hit. That saves a branch.
+            place = np.uint64(count)
             risks_hit[place], draws_hit[place], states_hit[place] = j, i, state
-            count += words[np.uint64(wanted) + taken] >> np.uint64(1) < acceptance[j, state]
+            random_bits = words[np.uint64(wanted) + taken] >> np.uint64(64 - ACCEPTANCE_BITS)
+            count += random_bits < acceptance[j, state]
     return count
 
 
@@ -97,13 +116,15 @@ def lay_out(
     """
     places = np.empty(len(hits.risks), np.int64)
     for i, j in enumerate(hits.risks):
-        kind, state = kind_of[j], np.uint8(rng.random() < chances_on[j, hits.states[i]])
+        kind = kind_of[j]
+        state = np.uint8(rng.random() < chances_on[j, hits.states[i]])
         below, above = tails[kind, state, 0], tails[kind, state, 1]
         level = rng.random() * (below + above) - above  # From the top end if negative, and else from the bottom.
         distance = np.uint64(min(abs(level), LARGEST_BELOW_ONE) * 2.0**64)
         places[i] = next_place[kind]
         next_place[kind] += 1
-        states[places[i]], words[places[i]] = state, ~distance if level < 0 else distance
+        states[places[i]] = state
+        words[places[i]] = ~distance if level < 0 else distance
     return places
 
 

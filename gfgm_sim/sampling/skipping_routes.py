@@ -8,7 +8,7 @@ from gfgm_sim.bernoulli import kernels as law_kernels
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.drivers import Drivers
 from gfgm_sim.sampling import skipping_kernels
-from gfgm_sim.sampling.skipping_kernels import Hits
+from gfgm_sim.sampling.skipping_kernels import ACCEPTANCE_BITS, Hits
 from gfgm_sim.support.numerics import LARGEST_BELOW_ONE, thresholds
 from gfgm_sim.support.types import FloatArray, IntArray, WordArray
 
@@ -28,7 +28,8 @@ class Route(Protocol):
     def work(self, block_size: int) -> float:
         """For one draw, in units of a hit's work."""
 
-    def hits(self, words: WordArray, stream: WordArray, rng: np.random.Generator) -> Hits: ...
+    def hits(self, words: WordArray, stream: WordArray, rng: np.random.Generator) -> Hits:
+        """In a block with a column of those words for each draw. The stream and ``rng`` decide all else."""
 
 
 def route_for(law: Law, chances: FloatArray) -> Route | None:
@@ -44,8 +45,9 @@ class AlongDrivers:
 
     def __init__(self, drivers: Drivers, p: FloatArray, chances: FloatArray) -> None:
         self._drivers, self.words = drivers, drivers.words
-        hit_and_on = drivers.chances * chances[:, 1:]
-        hit = hit_and_on + (1 - drivers.chances) * chances[:, :1]
+        hit_if_off, hit_if_on = np.hsplit(chances, 2)
+        hit_and_on = drivers.chances * hit_if_on  # By risk and its driver's state.
+        hit = hit_and_on + (1 - drivers.chances) * hit_if_off
         self.chances_on = np.divide(hit_and_on, hit, out=np.zeros(hit.shape), where=hit > 0)
         self._hazards = -np.log1p(-hit.clip(max=LARGEST_BELOW_ONE))
         self._usual_hits = float(_over_states(chances, p).sum())
@@ -55,8 +57,9 @@ class AlongDrivers:
         return self._usual_hits + _WORK_OF_A_DRIVER * self.words + _WORK_OF_A_STRETCH * stretches / block_size
 
     def hits(self, words: WordArray, stream: WordArray, rng: np.random.Generator) -> Hits:
-        drivers, room = self._drivers, _room(len(self._hazards) * words.shape[1])
-        count = skipping_kernels.skip_along(rng, self._hazards, drivers.driver_of, drivers.stretches(words), room)
+        room = _room(len(self._hazards) * words.shape[1])
+        stretches = self._drivers.stretches(words)
+        count = skipping_kernels.skip_along(rng, self._hazards, self._drivers.driver_of, stretches, room)
         return room.at(slice(count))
 
 
@@ -80,26 +83,30 @@ class ByCounts:
         pmf, self._d, self._p = law.count_pmf(), law.d, float(law.p[0])
         self._counts = np.flatnonzero(pmf)
         self._cuts = thresholds(pmf[self._counts])
-        self.chances_on = np.tile([0.0, 1.0], (law.d, 1))
+        self.chances_on = np.tile([0.0, 1.0], (law.d, 1))  # A hit's state is the risk's own.
 
         overall = _over_states(chances, law.p)
         banded = _in_bands(np.argsort(overall, kind="stable"), overall)
         self._bands = [_Band(members, chances[members].max(axis=0).clip(max=1)) for members in banded]
         self._acceptance = np.zeros(chances.shape, np.uint64)
         for members, greatest in self._bands:
-            self._acceptance[members] = np.ldexp(chances[members] / np.where(greatest > 0, greatest, 1), 63)
+            own_shares = chances[members] / np.where(greatest > 0, greatest, 1)
+            self._acceptance[members] = np.ldexp(own_shares, ACCEPTANCE_BITS)
 
     def work(self, block_size: int) -> float:
         candidates = sum(len(members) * greatest @ [1 - self._p, self._p] for members, greatest in self._bands)
         return float(candidates) + _WORK_OF_A_BAND * len(self._bands)
 
     def hits(self, words: WordArray, stream: WordArray, rng: np.random.Generator) -> Hits:
-        on_to_come, risks_to_come = self._counts[law_kernels.choose(self._cuts, words[0])], self._d
+        # The bands take their parts of each draw's count in turn, as from an urn.
+        on_to_come = self._counts[law_kernels.choose(self._cuts, words[0])]
+        risks_to_come = self._d
         room, count = _room(self._d * len(on_to_come)), 0
         for members, greatest in self._bands:
             size = len(members)
             is_last = size == risks_to_come
-            on = on_to_come if is_last else rng.hypergeometric(on_to_come, risks_to_come - on_to_come, size)
+            off_to_come = risks_to_come - on_to_come
+            on = on_to_come if is_last else rng.hypergeometric(on_to_come, off_to_come, size)
             candidates = _binomials(np.array([size - on, on]), greatest, rng)
             count = skipping_kernels.pick_among(stream, members, candidates, self._acceptance, room, count)
             on_to_come, risks_to_come = on_to_come - on, risks_to_come - size
@@ -108,7 +115,8 @@ class ByCounts:
 
 def _binomials(trials: IntArray, chances: FloatArray, rng: np.random.Generator) -> IntArray:
     """With a chance for each row. Equal trials are drawn together, which lets NumPy keep its set-up."""
-    order = np.argsort(trials[0].astype(np.min_scalar_type(trials.max())), kind="stable")
+    short_integers = np.min_scalar_type(trials.max())  # They sort fastest.
+    order = np.argsort(trials[0].astype(short_integers), kind="stable")
     result = np.empty_like(trials)
     result[:, order] = rng.binomial(trials.take(order, axis=1), chances[:, None])
     return result
@@ -117,6 +125,7 @@ def _binomials(trials: IntArray, chances: FloatArray, rng: np.random.Generator) 
 def _in_bands(rising: IntArray, chances: FloatArray) -> list[IntArray]:
     """Cut risks of rising chances wherever that saves more candidates than a further band costs."""
     own = chances[rising]
+    # A cut after a risk lowers the greatest chance to its own, for it and for all before it.
     saved = np.arange(1, len(own) + 1) * (own[-1] - own)
     if saved.max() <= _WORK_OF_A_BAND:
         return [rising]
@@ -125,6 +134,7 @@ def _in_bands(rising: IntArray, chances: FloatArray) -> list[IntArray]:
 
 
 def _over_states(chances: FloatArray, p: FloatArray) -> FloatArray:
+    """Each risk's chance of a hit, whatever its state."""
     return (1 - p) * chances[:, 0] + p * chances[:, 1]
 
 

@@ -50,12 +50,13 @@ def build(kinds: Sequence[States | Whole]) -> Tables:
 
 def of_short_lists(lists: Listed | None) -> Tables | None:
     """The tables of a whole book in one step, if each kind has so few values that the smallest guide serves it."""
-    if lists is None or lists.values.shape[1].bit_length() + _SPARE_GUIDE_BITS > _FEWEST_GUIDE_BITS:
+    if lists is None or _guide_bits(lists.values.shape[1]) > _FEWEST_GUIDE_BITS:
         return None
     kinds, states, width = lists.masses.shape
     cuts = np.append(thresholds(lists.masses), np.full((kinds, states, 1), _LAST_WORD), axis=-1)
-    passed = (cuts[..., None] < _first_words(_FEWEST_GUIDE_BITS)).sum(axis=-2, dtype=np.uint32)
-    guides = passed + width * np.arange(states, dtype=np.uint32)[:, None]
+    cuts_passed = (cuts[..., None] < _first_words(_FEWEST_GUIDE_BITS)).sum(axis=-2, dtype=np.uint32)
+    first_cut_of_state = width * np.arange(states, dtype=np.uint32)
+    guides = first_cut_of_state[:, None] + cuts_passed
     return _EMPTY._replace(
         guide_bits=np.full(kinds, _FEWEST_GUIDE_BITS),
         first_row=np.arange(kinds) * guides[0].size,
@@ -70,7 +71,8 @@ def join(parts: Iterable[Tables]) -> Tables:
     """The tables of single kinds, as one. They are taken in one by one, so that 10,000 are never held twice."""
     joined = {name: _Growing(array) for name, array in _EMPTY._asdict().items()}
     for part in parts:
-        first_row = joined["guides" if part.guide_bits.item() else "cells"].rows
+        is_discrete = part.guide_bits.item() > 0
+        first_row = joined["guides" if is_discrete else "cells"].rows
         placed = part._replace(first_row=np.array([first_row]), first_cut=np.array([joined["cuts"].rows]))
         for name, array in placed._asdict().items():
             joined[name].extend(array)
@@ -105,7 +107,7 @@ _EMPTY = Tables(
 
 def listed(values: FloatArray, masses: FloatArray) -> Tables:
     """The table of one kind whose states have these pmfs on the values."""
-    bits = int(np.clip(len(values).bit_length() + _SPARE_GUIDE_BITS, _FEWEST_GUIDE_BITS, _MOST_GUIDE_BITS))
+    bits = _guide_bits(len(values))
     first_words = _first_words(bits)
     cuts = [np.append(thresholds(pmf), _LAST_WORD) for pmf in masses]
     guides = [np.searchsorted(own, first_words) + state * len(values) for state, own in enumerate(cuts)]
@@ -115,6 +117,10 @@ def listed(values: FloatArray, masses: FloatArray) -> Tables:
         cuts=np.concatenate(cuts),
         values=np.tile(values, len(masses)),
     )
+
+
+def _guide_bits(value_count: int) -> int:
+    return min(max(value_count.bit_length() + _SPARE_GUIDE_BITS, _FEWEST_GUIDE_BITS), _MOST_GUIDE_BITS)
 
 
 def _first_words(bits: int) -> WordArray:

@@ -16,6 +16,8 @@ _REPLICATES = 64
 """With so many, their scatter gives a standard error for which 1.96 is nearly the right multiple."""
 _MOST_NET_CELLS = 2**23
 """Of one net, in points times dimensions. Finding its directions takes a pass over them all."""
+_SMALLEST_NET = 2
+"""A single point has no directions."""
 _SCRAMBLES = 1
 """Sets the seeds of the nets apart from those of the blocks."""
 
@@ -65,9 +67,8 @@ class Sobol(Plain):
         self.n = max(self.blocks, self.replicates) * self.block_size
 
         bits_for_a_replicate = (divide_up(self.n, self.replicates) - 1).bit_length()
-        self._net_size = max(
-            min(2**bits_for_a_replicate, _power_of_two_within(_MOST_NET_CELLS // dimensions)), self.block_size, 2
-        )
+        affordable_size = min(2**bits_for_a_replicate, _power_of_two_within(_MOST_NET_CELLS // dimensions))
+        self._net_size = max(affordable_size, self.block_size, _SMALLEST_NET)
         self._directions = nets.directions(dimensions, self._net_size.bit_length() - 1)
 
     def _spread(self, words: WordArray, index: int, rng: np.random.Generator) -> None:

@@ -94,7 +94,8 @@ def _propose(sampler: Sampler, levels: tuple[float, ...]) -> _Proposal:
     aims = np.unique(np.quantile(levels, spaced_evenly, method="nearest"))
     the_model = Factors(0.0, np.zeros(tilter.shifts.shape))
     tilts = [tilter.tilt(factors) for factors in [the_model, *exponential_factors(tilter, aims)]]
-    exponential = _Proposal(tilter, tilts, np.append(_PLAIN_SHARE, np.full(len(aims), (1 - _PLAIN_SHARE) / len(aims))))
+    tilted_shares = np.full(len(aims), (1 - _PLAIN_SHARE) / len(aims))
+    exponential = _Proposal(tilter, tilts, np.append(_PLAIN_SHARE, tilted_shares))
 
     pilot_draws = min(_PILOT_DRAWS, _MOST_PILOT_CELLS // sampler.risks.d)
     if pilot_draws < _LEAST_PILOT_DRAWS or len(tilter.celled) == 0:
@@ -116,7 +117,8 @@ def _with_stop_loss_tilts(proposal: _Proposal, aims: FloatArray, sampler: Sample
     for k, level in enumerate(aims, start=1):
         if (factors := stop_loss_factors(proposal.tilter, pilot, level)) is None:
             continue
-        tilt, moved = proposal.tilter.tilt(factors), shares[k] * (1 - _EXPONENTIAL_PART)
+        tilt = proposal.tilter.tilt(factors)
+        moved = shares[k] * (1 - _EXPONENTIAL_PART)  # From the level's exponential tilt to this one.
         change = moved * (proposal.density_of(tilt, parts) - proposal.density_of(tilts[k], parts))
         if pilot.scatter(level, density + change) < _WORTHWHILE_SCATTER * pilot.scatter(level, density):
             tilts.append(tilt)
