@@ -17,7 +17,7 @@ _scratch = threading.local()
 def random_words(state: WordArray, rows: int, n: int) -> WordArray:
     """Words in a buffer that this thread's next call overwrites: fresh memory costs more than the words."""
     size = math.ceil(rows * n / LANES) * LANES
-    if len(getattr(_scratch, "words", ())) < size:
+    if not hasattr(_scratch, "words") or len(_scratch.words) < size:
         _scratch.words = aligned_empty(size, np.uint64)
     fill(state, _scratch.words[:size])
     return _scratch.words[: rows * n].reshape(rows, n)

@@ -176,3 +176,21 @@ def test_a_large_loss_in_a_rare_state_brings_the_others_along():
     book = gs.Portfolio(margins, gs.GFGM(gs.bernoulli.comonotone([0.999999] * 2)))
     usual, fine = (gs.evaluate(book, "Wang 0.5", rtol=rtol) for rtol in (1e-4, 1e-7))
     assert abs(usual["value"] - fine["value"]) <= usual["error"]
+
+
+def test_losses_so_rare_that_the_total_has_next_to_no_spread():
+    book = gs.Portfolio([gs.Discrete([0, 1], [1 - 1e-6, 1e-6])] * 300, gs.GFGM(gs.bernoulli.independent([0.8] * 300)))
+    result = gs.evaluate(book, "Wang 0.5")
+    truth = stats.norm.cdf(stats.norm.ppf(stats.binom(300, 1e-6).sf(np.arange(300))) + 0.5).sum()
+    assert abs(result["value"] - truth) <= result["error"] <= 1e-5 * truth
+
+
+@pytest.mark.parametrize("rtol", [1e-4, 1e-5])
+@pytest.mark.parametrize("own", [False, True])
+def test_the_error_of_rvar_covers_the_rounding_at_its_kinks(own, rtol):
+    """The quantile function is a broken line, so the trapezoid rule on its corners is exact."""
+    margin = stats.rv_histogram(([5, 3, 0, 2], [0, 2, 4, 6, 26]), density=False)
+    truth = (0.3 * (0.8 + 2) / 2 + 0.3 * (2 + 4) / 2 + 0.195 * (6 + 25.5) / 2) / 0.795
+    measure = gs.Distortion(lambda s: np.clip((s - 0.005) / 0.795, 0, 1), "own") if own else "RVaR 0.2 0.995"
+    result = gs.evaluate(gs.Portfolio([margin], gs.GFGM(gs.bernoulli.comonotone([0.9]))), measure, rtol=rtol)
+    assert abs(result["value"] - truth) <= result["error"]

@@ -15,6 +15,7 @@ from gfgm_sim.errors import LimitError
 from gfgm_sim.exact.accuracy.refinement import Reading, refine
 from gfgm_sim.exact.accuracy.rounding import rounding_of
 from gfgm_sim.exact.distorted.figures import with_shares
+from gfgm_sim.exact.distorted.kinks import Kinks
 from gfgm_sim.exact.distorted.reader import distorted_weights
 from gfgm_sim.exact.distorted.stretches import Stretches
 from gfgm_sim.exact.distorted.tilted import Tilted, tilted_schemes
@@ -45,6 +46,7 @@ class LayerFigures:
         self._risks, self._law, self._distortions = risks, law, distortions
         self._span, self._allocate = span, allocate
         self._origin = span.low if math.isfinite(span.low) else 0.0
+        self._kinks = [Kinks.of(distortion) for distortion in distortions]
 
     def figures(self, rtol: float) -> list[Figure]:
         risks = self._risks
@@ -119,7 +121,7 @@ class LayerFigures:
         if isinstance(scheme, Tilted):
             noise = scheme.tie * scheme.untilt(starts)
             lasting[:-1] = ((self._weights(sf + noise) - self._weights(sf - noise)) @ heights)[:, None]
-            floor[:-1] = self._rounding_errors(scheme, masses, stretch)[:, None]
+            floor[:-1] = self._rounding_errors(scheme, masses, stretch, starts)[:, None]
             floor[-1, 0] = scheme.tie * scheme.untilt(edges[-2])
         if self._allocate:
             values[:-1, 1:] = self._shares(scheme, masses, from_the_top[1:], stretch)
@@ -127,15 +129,17 @@ class LayerFigures:
         scale[:-1, 0] = sizes
         return Reading(values, floor, scale, lasting)
 
-    def _rounding_errors(self, scheme: Tilted, masses: FloatArray, stretch: Interval) -> FloatArray:
-        """Rounding keeps means, so it is felt at the part's kinks. Below the least total there is none."""
-        lowest = max(stretch.low, self._risks.support.low)
-        kinks = np.array([end for end in self._span if lowest < end <= stretch.high])
+    def _rounding_errors(self, scheme: Tilted, masses: FloatArray, stretch: Interval, inside: FloatArray) -> FloatArray:
+        """Rounding keeps means, so it is felt at the part's ends, and at kinks of ``g`` on the points ``inside``."""
+        errors = np.zeros(len(self._distortions))
         rounding = rounding_of(self._risks, scheme.inner, masses / scheme.factors.clip(min=TINY))
-        if rounding is None or not len(kinks):
-            return np.zeros(len(self._distortions))
-        sf = scheme.sfs(masses, kinks).clip(TINY, 1)
-        return self._weights(sf) / sf @ (rounding.premium_errors(kinks) * scheme.untilt(kinks))
+        if rounding is None:
+            return errors
+        lowest = max(stretch.low, self._risks.support.low)  # Nothing is rounded across the least total.
+        if len(ends := np.array([end for end in self._span if lowest < end <= stretch.high])):
+            sf = scheme.sfs(masses, ends).clip(TINY, 1)
+            errors += self._weights(sf) / sf @ (rounding.premium_errors(ends) * scheme.untilt(ends))
+        return errors + [kinks.error(scheme, masses, rounding, inside[inside > lowest]) for kinks in self._kinks]
 
     def _shares(self, scheme: OnPoints, masses: FloatArray, sf: FloatArray, stretch: Interval) -> FloatArray:
         points = scheme.points

@@ -9,7 +9,8 @@ import numpy as np
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.exact import moments
 from gfgm_sim.exact.accuracy.refinement import Reading, Refined
-from gfgm_sim.exact.accuracy.rounding import rounding_of
+from gfgm_sim.exact.accuracy.rounding import Rounding, rounding_of
+from gfgm_sim.exact.distorted.kinks import Kinks
 from gfgm_sim.exact.distorted.stretches import Stretch
 from gfgm_sim.exact.distorted.tilted import Tilted
 from gfgm_sim.exact.schemes.base import TINY, Scheme
@@ -88,6 +89,7 @@ class StretchReader:
     ) -> None:
         self._risks, self._law, self._distortions, self._stretch = risks, law, distortions, stretch
         self._sizes, self._allocate = sizes, allocate
+        self._kinks = [Kinks.of(distortion) for distortion in distortions]
         self._is_body = math.isinf(stretch.start)
         self._unresolved = float(
             risks.sizes @ risks.each(lambda margin: margin.right_tail.depth * math.isinf(margin.support.high))
@@ -104,7 +106,8 @@ class StretchReader:
         from_the_top = np.append(from_each(masses), 0).clip(0, 1)
         sf, widths = from_the_top[cells], np.diff(edges)
         noise = scheme.tie * scheme.untilt(edges[:-1]) + self._unresolved
-        blur = self._rounding_errors(scheme, masses, edges[:-1])
+        rounding, untilt = self._rounding(scheme, masses), scheme.untilt(edges[:-1])
+        blur = rounding.probability_errors(edges[:-1]) * untilt if rounding else np.zeros(len(sf))
 
         rows = len(self._distortions) + 1
         values, floor, lasting = np.zeros((3, rows, 1 + self._allocate * self._risks.d))
@@ -117,6 +120,7 @@ class StretchReader:
             floor[row] = widths @ np.abs(higher + lower - 2 * plain) / 2
             # It also carries some mass across the stretch's ends.
             floor[row] += scheme.step * (higher - lower)[[0, -1]] @ [not self._is_body, 1]
+            floor[row] += self._kinks[row].error(scheme, masses, rounding, edges) if rounding else 0.0
         values[-1, 0] = scheme.sfs(masses, np.array([end]))[0]
         floor[-1, 0] = noise[-1]
         if self._allocate:
@@ -125,13 +129,12 @@ class StretchReader:
         scale[:-1, 0] = self._sizes
         return Reading(values, floor, scale, lasting)
 
-    def _rounding_errors(self, scheme: Tilted, masses: FloatArray, at: FloatArray) -> FloatArray:
-        """Of the sf. The atom of the least total lies on a point, and is not rounded."""
+    def _rounding(self, scheme: Tilted, masses: FloatArray) -> Rounding | None:
+        """Of the tilted masses. The atom of the least total lies on a point, and is not rounded."""
         tilted = masses / scheme.factors.clip(min=TINY)
         if self._is_body and math.isfinite(least := self._risks.support.low):
             tilted[np.abs(scheme.points - least).argmin()] -= moments.mass_at_ends(self._risks, self._law).least
-        rounding = rounding_of(self._risks, scheme.inner, tilted)
-        return rounding.probability_errors(at) * scheme.untilt(at) if rounding else np.zeros(len(at))
+        return rounding_of(self._risks, scheme.inner, tilted)
 
     def _shares(self, scheme: Tilted, masses: FloatArray, sf: FloatArray, start: float) -> FloatArray:
         end = self._stretch.end

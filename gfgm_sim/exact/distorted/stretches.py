@@ -68,7 +68,8 @@ class Stretches:
         width = max(quantile - self.median, risks.spread, rough.step)
         if not risks.has_moment(2):
             width = min(width, _WIDEST_HEAVY_BODY * risks.spread)
-        self._body_width = _OFF_ANY_ATOM * width
+        # A cap moves up to the next true value, so a tilt for a shorter stretch would be far too steep.
+        self._body_width = _OFF_ANY_ATOM * max(width, risks.step or 0)
 
     def body(self) -> Stretch:
         """Unbounded gains are followed down until what lies below matters to no distortion."""
