@@ -1,9 +1,13 @@
 """The two ways in which a call is refused, and the one way in which it warns."""
 
 import difflib
+import inspect
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+
+_NOT_THE_USERS = {"gfgm_sim", "contextlib", "functools"}
+"""The two others stand between our own frames, for decorators and cached properties."""
 
 
 class InputError(ValueError):
@@ -18,8 +22,12 @@ class ModelWarning(UserWarning):
     """A result is returned, but needs a caveat."""
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, ModelWarning, stacklevel=3)
+def warn(message: str, category: type[ModelWarning] = ModelWarning) -> None:
+    """Points at the line of the user's code that led to it, however deep it arose."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USERS:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """Which method finds each end of each measure, and how its findings become a ``Bound``."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -23,7 +22,7 @@ from gfgm_sim.bounds.evaluator import Evaluated, Evaluator
 from gfgm_sim.bounds.results import Bound, Bounds, LeapWarning, Range
 from gfgm_sim.bounds.side import Side
 from gfgm_sim.bounds.space import Space
-from gfgm_sim.errors import LimitError
+from gfgm_sim.errors import LimitError, warn
 from gfgm_sim.model.measures import ES, Distortion, Mean, Measure, TailMeasure, VaR
 from gfgm_sim.model.results import Figure
 
@@ -218,7 +217,7 @@ class Solver:
 
     def _warn_of_leap(self, law: Law) -> None:
         if message := self._evaluator.caveat(law, self._measure):
-            warnings.warn(message, LeapWarning, stacklevel=2)
+            warn(message, LeapWarning)
 
 
 def _asked_of_the_worst_law(space: Space, measures: Sequence[Measure]) -> list[Measure]:

@@ -151,3 +151,9 @@ def test_the_sf_and_premiums_just_past_a_vast_scenario(survival):
     assert total.sf(1e9 + u) == pytest.approx(0.001 * (1 - u) * (1 + 0.999 * u), abs=1e-8)
     premiums = 0.001 * (1 - u) ** 2 * (1 / 2 + 0.999 * (1 + 2 * u) / 6)
     assert total.stop_loss(1e9 + u) == pytest.approx(premiums, abs=3e-9)
+
+
+def test_a_warning_points_at_the_callers_line():
+    with pytest.warns(gs.ModelWarning, match="level") as caught:
+        gs.analyse(independent(SCENARIO, stats.gamma(2)), "VaR 0.995", draws=10_000, rng=1)
+    assert {warning.filename for warning in caught} == {__file__}
