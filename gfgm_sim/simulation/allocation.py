@@ -6,12 +6,16 @@ from gfgm_sim.errors import warn
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.results import Figure
 from gfgm_sim.simulation.doubts import Doubts
-from gfgm_sim.simulation.estimators import Estimator
+from gfgm_sim.simulation.estimators import Estimator, Quantile
+from gfgm_sim.simulation.order_statistics import NEAR
 from gfgm_sim.simulation.shares import Classes
 from gfgm_sim.simulation.sources import Plain
 from gfgm_sim.simulation.streaming import stream
 from gfgm_sim.simulation.tally import Estimate
 from gfgm_sim.support.progress import progress
+
+_FEWEST_NEAR = 50
+"""The draws near a VaR that its shares need, which a tail of about 70 has. Fewer may all miss a remote layer."""
 
 
 class Allocation:
@@ -47,6 +51,12 @@ class Allocation:
     def warn_of_rare_losses(self, measure: Measure, estimator: Estimator, value: float) -> None:
         if not self._has_shares(estimator):
             return
+        if self._rests_on_few_draws(estimator):
+            warn(
+                f"in the allocation of {measure}, the standard errors are unreliable: too few draws lie next to the "
+                "quantile to show which risks can make it up. Use more draws, or importance sampling"
+            )
+            return
         estimates: list[Estimate] = [self._shares[term] for _, term in estimator.terms]
         errors = np.sqrt(np.sum([each.stderr**2 for each in estimates], axis=0))
         for _, term in estimator.terms:
@@ -56,6 +66,12 @@ class Allocation:
                     "large losses are drawn too rarely there"
                 )
                 return
+
+    def _rests_on_few_draws(self, estimator: Estimator) -> bool:
+        """With one class, the shares are equal whatever the draws. Tilted draws seek the rare losses out."""
+        quantiles = [term.seen for _, term in estimator.terms if isinstance(term, Quantile)]
+        counts = [seen.count(seen.span(NEAR)) for seen in quantiles if not seen.weighted]
+        return len(self._classes.sizes) > 1 and any(count < _FEWEST_NEAR for count in counts)
 
     def _has_shares(self, estimator: Estimator) -> bool:
         return all(term in self._shares for _, term in estimator.terms)

@@ -185,3 +185,11 @@ def test_importance_sampling_reports_a_loss_that_a_huger_one_crowds_out():
 def test_a_total_without_a_mean_is_checked_like_any_other():
     gains = stats.make_distribution(stats.pareto)(b=0.8) * -1
     assert not simulated(independent([gains, EXPON]), "ES 0.9", 10_000, rng=1)[1]
+
+
+def test_shares_of_a_var_from_a_few_draws_are_doubted():
+    margins = [stats.gamma(2), gs.Layer(stats.lomax(2), attachment=30, limit=20)]
+    book = gs.Portfolio(margins, gs.GFGM(gs.bernoulli.independent([0.5, 0.5])))
+    with pytest.warns(gs.ModelWarning, match="too few draws lie next to the quantile"):
+        gs.simulate(book, "VaR 0.999", 30_000, rng=1, allocate=True)
+    gs.simulate(book, "VaR 0.999", 300_000, rng=1, allocate=True)
