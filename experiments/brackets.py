@@ -65,7 +65,7 @@ def checks(book: Book, **options: Any) -> list[Check]:
     return found
 
 
-def main(books: int = 350) -> None:
+def main(books: int = 210) -> None:
     by_family: dict[str, list[Check]] = {family: [] for family in FAMILIES}
     for seed in range(books):
         book = small_book(seed)
