@@ -210,8 +210,7 @@ def _add_risk_in_logs(log_means: InexactArray, log_factor: InexactArray) -> Inex
 def _log_add(first: InexactArray, second: InexactArray) -> InexactArray:
     if not np.iscomplexobj(first):
         return np.logaddexp(first, second)
-    top = np.maximum(first.real, second.real)
-    return top + safe_log(np.exp(first - top) + np.exp(second - top))
+    return log_dot(np.ones(2), np.stack([first.ravel(), second.ravel()])).reshape(first.shape)
 
 
 def exchangeable(count_pmf: Probabilities) -> Law:

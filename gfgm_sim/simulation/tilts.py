@@ -120,10 +120,10 @@ class Tilter:
         jumps = tilt_kernels.draw_pairs(self.pairs.values, tilt.cuts, *self._of_pairs, states, stream, loss)
 
         rows, kinds = self._of_cells
-        total, cells = self._usual_of_pairs + jumps, np.empty((0, n), np.uint16)
+        words = random_words(stream, len(rows), n)
+        cells = tilt_kernels.enter_cells(tilt.cells, rows, kinds, states, stream, _STARTS, _MASKS, words)
+        total = self._usual_of_pairs + jumps
         if len(rows):
-            words = random_words(stream, len(rows), n)
-            cells = tilt_kernels.enter_cells(tilt.cells, rows, kinds, states, stream, _STARTS, _MASKS, words)
             own_loss = np.empty(words.shape) if losses else NO_LOSSES
             total += sampler.look_up(self.celled[kinds], states[rows], words, own_loss)
             if losses:

@@ -27,6 +27,7 @@ _MOST_POINTS = 2**17
 _MOST_POINTS_OF_ALL_KINDS = 2**23
 """The lattice of the ``Y`` is as fine as these two allow, since its step comes off the limit."""
 _LEVELS_TRIED = 40
+"""Any lower level gives a limit, and near the best one the limit hardly changes."""
 
 
 def unrounded_limit(averaged: Risks, level: float, rtol: float) -> float:

@@ -23,6 +23,7 @@ from gfgm_sim.support.types import FloatArray
 _TIME_FOR_FINDING_LAWS = 0.2
 """The share of the time left that each heuristic may take; proving a limit needs the rest."""
 _TIME_FOR_POLICIES = 0.5
+"""The relaxation follows them, and does better where few-valued risks still have a smooth total."""
 _PARTINGS = 2
 """Each adds up to ``d`` atoms, and a third gains next to nothing."""
 _POLISHINGS = 3

@@ -41,7 +41,7 @@ def least_costs(
     total_score = turns.scores.sum()
     later, now = np.full((2, total_score + 1, jumps.cells + 1), np.inf)
     later[0] = cost.on(jumps)
-    unrecorded = np.empty(later.shape, bool) if choices is None else choices[0]
+    unrecorded = np.empty(later.shape, bool)
     within_reach = 0
     for turn in reversed(range(len(prices))):
         score, high_chance = turns.scores[turn], turns.high_chances[turn]

@@ -45,13 +45,17 @@ class Turns:
 
     @classmethod
     def of(cls, risks: Risks, listed: Listed) -> "Turns":
-        rows = risks.kind_of[np.argsort(-listed.heights[risks.kind_of, -1], kind="stable")]
+        largest_first = np.argsort(-listed.heights[risks.kind_of, -1], kind="stable")
+        rows = risks.kind_of[largest_first]
         low_then_high = [1 - risks.high_state, risks.high_state]
-        heights = listed.heights[rows]
-        masses = listed.masses[rows][:, low_then_high]
-        gaps = ((masses[:, 1] - masses[:, 0]) * heights).sum(axis=1)
-        scores = np.round(_SCORE_PER_RISK * gaps / (gaps.mean() or 1)).clip(min=1).astype(int)
-        return cls(float(listed.floors[rows].sum()), heights, masses, listed.weights[rows, risks.high_state], scores)
+        gaps = np.abs(risks.gaps.value[largest_first])
+        return cls(
+            floor=float(risks.support.low),
+            heights=listed.heights[rows],
+            masses=listed.masses[rows][:, low_then_high],
+            high_chances=listed.weights[rows, risks.high_state],
+            scores=np.round(_SCORE_PER_RISK * gaps / (gaps.mean() or 1)).clip(min=1).astype(int),
+        )
 
     @property
     def mean_score(self) -> float:

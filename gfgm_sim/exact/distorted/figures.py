@@ -9,6 +9,7 @@ import numpy as np
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import LimitError
 from gfgm_sim.exact.accuracy.refinement import refine
+from gfgm_sim.exact.distorted.kinks import Kinks
 from gfgm_sim.exact.distorted.reader import Part, StretchReader, chord_slopes
 from gfgm_sim.exact.distorted.remainder import Point, Remainder, Remainders
 from gfgm_sim.exact.distorted.stretches import Stretch, Stretches
@@ -100,7 +101,7 @@ class DistortedFigures:
         finer = tilted_schemes(
             risks, law, stretch.frame, stretch.tilt, min(rtol / max(weight, TINY), 1), self._allocate
         )
-        read = StretchReader(risks, law, distortions, stretch, sizes, self._allocate)
+        read = StretchReader(risks, law, distortions, [each.kinks for each in sums], stretch, sizes, self._allocate)
         try:
             refined = refine(finer, read, rtol, risks.smooth, settle_for=_MOST_PART * self._rtol)
         except LimitError:
@@ -118,6 +119,7 @@ class _Sum:
 
     def __init__(self, risks: Risks, distortion: Distortion, error: float) -> None:
         self._risks, self.distortion = risks, distortion
+        self.kinks = Kinks.of(distortion)
         self._values: FloatArray = np.zeros(1)
         self._errors: FloatArray = np.array([error])
         self._blur = 0.0

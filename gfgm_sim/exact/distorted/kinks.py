@@ -15,6 +15,7 @@ from gfgm_sim.model.measures import Distortion
 from gfgm_sim.support.types import FloatArray
 
 _TAILS = expit(np.arange(-25, 12, 0.004))
+"""From 1e-11, the furthest level that can be asked for, to 1 - 6e-6, where slopes still keep their digits."""
 _ABRUPT = 10
 """Across a kink the slope changes this many times as much as on its two sides. Next to a jump it does not."""
 _LEAST_CHANGE = 1e-3

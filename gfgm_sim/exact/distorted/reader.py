@@ -83,13 +83,13 @@ class StretchReader:
         risks: Risks,
         law: Law,
         distortions: Sequence[Distortion],
+        kinks: Sequence[Kinks],
         stretch: Stretch,
         sizes: FloatArray,
         allocate: bool,
     ) -> None:
         self._risks, self._law, self._distortions, self._stretch = risks, law, distortions, stretch
-        self._sizes, self._allocate = sizes, allocate
-        self._kinks = [Kinks.of(distortion) for distortion in distortions]
+        self._kinks, self._sizes, self._allocate = kinks, sizes, allocate
         self._is_body = math.isinf(stretch.start)
         self._unresolved = float(
             risks.sizes @ risks.each(lambda margin: margin.right_tail.depth * math.isinf(margin.support.high))
@@ -105,8 +105,8 @@ class StretchReader:
         cells = np.searchsorted(scheme.points, edges[:-1], side="right")
         from_the_top = np.append(from_each(masses), 0).clip(0, 1)
         sf, widths = from_the_top[cells], np.diff(edges)
-        noise = scheme.tie * scheme.untilt(edges[:-1]) + self._unresolved
         rounding, untilt = self._rounding(scheme, masses), scheme.untilt(edges[:-1])
+        noise = scheme.tie * untilt + self._unresolved
         blur = rounding.probability_errors(edges[:-1]) * untilt if rounding else np.zeros(len(sf))
 
         rows = len(self._distortions) + 1
