@@ -134,3 +134,11 @@ def test_a_power_tail_that_overtakes_a_lognormal_far_out():
     """The value is from a double quadrature of the convolution."""
     book = independent(stats.lomax(2.5), stats.lognorm(1.5))
     assert_covers(gs.evaluate(book, "PH 0.5"), 20.122854221, 2.1e-4)
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-4, 1e-5])
+def test_a_cover_whose_distortion_has_kinks_inside_it(gammas, rtol):
+    total = stats.gamma(5)
+    truth, _ = integrate.quad(lambda level: total.ppf(level) - 6, 0.9, 0.99, epsabs=1e-13)
+    found = evaluate_cover(gammas, "RVaR 0.9 0.99", 6, 10, rtol=rtol).sel(basis="ceded")
+    assert_covers(found, truth / 0.09, 10 * rtol)

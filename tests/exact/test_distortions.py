@@ -177,6 +177,21 @@ def test_a_large_loss_in_a_rare_state_brings_the_others_along():
     usual, fine = (gs.evaluate(book, "Wang 0.5", rtol=rtol) for rtol in (1e-4, 1e-7))
     assert abs(usual["value"] - fine["value"]) <= usual["error"]
 
+    def sfs_by_state(sf):
+        """From the copula's definition: in state 0 the cdf is ``F^(1 / (1 - p))``."""
+        rare = -np.expm1(np.log1p(-sf) / 1e-6)
+        return np.array([rare, (sf - 1e-6 * rare) / (1 - 1e-6)])
+
+    edges, totals = np.linspace(1e-6, 60, 1501), np.exp(np.linspace(-8, 20, 701))
+    masses = -np.diff(sfs_by_state(stats.gamma(2, scale=1.5).sf(edges)))
+    second = (edges[1:] + edges[:-1]) / 2
+    room = totals[:, None] - second
+    of_first = sfs_by_state(1e-4 * stats.lognorm(2).sf(room))
+    passed = np.clip(0.5 - room / np.diff(edges), 0, 1)  # The part of each cell that is beyond the total by itself.
+    sf = np.einsum("s,sty,sy->t", [1e-6, 1 - 1e-6], passed + (1 - passed) * of_first, masses)
+    truth = totals[0] + np.trapezoid(totals * stats.norm.cdf(stats.norm.ppf(sf.clip(max=1)) + 0.5), np.log(totals))
+    assert abs(usual["value"] - truth) <= usual["error"]
+
 
 def test_losses_so_rare_that_the_total_has_next_to_no_spread():
     book = gs.Portfolio([gs.Discrete([0, 1], [1 - 1e-6, 1e-6])] * 300, gs.GFGM(gs.bernoulli.independent([0.8] * 300)))
@@ -187,10 +202,11 @@ def test_losses_so_rare_that_the_total_has_next_to_no_spread():
 
 @pytest.mark.parametrize("rtol", [1e-4, 1e-5])
 @pytest.mark.parametrize("own", [False, True])
-def test_the_error_of_rvar_covers_the_rounding_at_its_kinks(own, rtol):
-    """The quantile function is a broken line, so the trapezoid rule on its corners is exact."""
-    margin = stats.rv_histogram(([5, 3, 0, 2], [0, 2, 4, 6, 26]), density=False)
-    truth = (0.3 * (0.8 + 2) / 2 + 0.3 * (2 + 4) / 2 + 0.195 * (6 + 25.5) / 2) / 0.795
+@pytest.mark.parametrize("unit", [1, 1e6])
+def test_the_error_of_rvar_covers_the_rounding_at_its_kinks(unit, own, rtol):
+    """The quantile function is a broken line, so the trapezoid rule is exact. In millions, lattices agree by chance."""
+    margin = stats.rv_histogram(([5, 3, 0, 2], unit * np.array([0, 2, 4, 6, 26])), density=False)
+    truth = unit * (0.3 * (0.8 + 2) / 2 + 0.3 * (2 + 4) / 2 + 0.195 * (6 + 25.5) / 2) / 0.795
     measure = gs.Distortion(lambda s: np.clip((s - 0.005) / 0.795, 0, 1), "own") if own else "RVaR 0.2 0.995"
     result = gs.evaluate(gs.Portfolio([margin], gs.GFGM(gs.bernoulli.comonotone([0.9]))), measure, rtol=rtol)
     assert abs(result["value"] - truth) <= result["error"]
