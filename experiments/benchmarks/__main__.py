@@ -8,6 +8,7 @@ NAMES = [
     "exact",
     "bounds",
     "heavy_tails",
+    "envelope",
     "scale",
     "rare_losses",
     "methods",
