@@ -62,7 +62,7 @@ class Importance(Plain):
     may_skip = False
 
     def __init__(self, sampler: Sampler, seed: int, n: int, levels: list[float]) -> None:
-        if not levels or min(levels) < 0.5:
+        if not self.can_aim_at(levels):
             raise InputError(
                 'method="importance" is for upper tails: it needs VaR or ES, at levels from 0.5 up, or a distortion'
             )
@@ -70,6 +70,10 @@ class Importance(Plain):
             raise InputError(f"importance sampling needs at least {_LEAST_DRAWS:,} draws; got {n:,}")
         super().__init__(sampler, seed, n, levels)
         self._proposal = _propose(sampler, tuple(levels))
+
+    @staticmethod
+    def can_aim_at(levels: list[float]) -> bool:
+        return bool(levels) and min(levels) >= 0.5
 
     def as_drawn(self, outcomes: Outcomes, by_kind: bool) -> Outcomes:
         """One huge loss can take up the whole tilt, and leave a lesser one as rare as it was."""

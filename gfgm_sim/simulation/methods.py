@@ -37,6 +37,11 @@ def check_method(method: object) -> str:
     return str(method)
 
 
+def method_for(measures: list[Measure], wanted: str) -> str:
+    """The wanted method, or plain draws where importance sampling has no upper tail to aim at."""
+    return "plain" if wanted == "importance" and not Importance.can_aim_at(aimed_levels(measures)) else wanted
+
+
 def needed_draws(measures: list[Measure], method: str) -> int:
     """The fewest draws that leave enough in every tail."""
     if METHODS[check_method(method)].weighted:

@@ -185,3 +185,13 @@ def test_what_was_not_asked_for_stays_out_of_the_terminal(write, cli):
     done = cli("run", write(HEAD + LAW + RISKS))
     assert "What diversification saves" in done.out
     assert not any(word in done.out + done.err for word in ("years", "stress", "ceded"))
+
+
+@pytest.mark.parametrize("method", ["importance", "stratified", "sobol"])
+def test_every_method_checks_covers_stresses_and_short_return_periods(write, cli, method):
+    text = REVIEW.replace("[5, 50]", "[1.5, 50]").replace('"PH 0.5"', '"std"')
+    printed = cli("run", write(text), "--method", method, "--json").json
+    assert printed["passed"]
+    ceded = printed["covers"]["=Stop"]["ceded"]["measures"]["mean"]
+    truth = joint_chances() @ (0.8 * (TOTALS - 8).clip(0, 15))
+    assert abs(ceded["simulated"] - truth) < 4 * ceded["stderr"] < 0.1 * truth

@@ -16,7 +16,6 @@ from gfgm_sim.exact.standalone import standalone_figures
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import ES, Measure, VaR
 from gfgm_sim.model.portfolio import Portfolio
-from gfgm_sim.simulation.simulate import needed_draws
 
 _STATISTICS = (VaR, ES)
 _UNASKED_RTOL = 1e-3
@@ -63,8 +62,7 @@ def _table(workings: Workings, periods: tuple[ReturnPeriod, ...], is_asked: bool
 
 def _with_checked_total(table: xr.Dataset, workings: Workings, book: Portfolio, measures: list[Measure]) -> xr.Dataset:
     exact = workings.within_reach(partial(evaluate, book, measures, False))
-    draws = max(workings.draws, needed_draws(measures, workings.problem.simulation.method))
-    comparisons, scores = judge(workings.simulation(book, measures, draws), book, exact)
+    comparisons, scores = judge(workings.simulation(book, measures), book, exact)
     return scored(_with_total(table, comparisons), scores)
 
 
