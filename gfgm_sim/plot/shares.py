@@ -36,7 +36,7 @@ def contributions(
         others = ax.barh([len(named)], shares[rest].mean(), color=GREY)
         names.append(f"mean of {len(rest):,} others")
         if whole > 0:
-            ax.bar_label(others, [f"{shares[rest].sum() / whole:.0%} in all"], padding=3, fontsize="small")
+            ax.bar_label(others, [f"{100 * shares[rest].sum() / whole:.3g}% in all"], padding=3, fontsize="small")
     ax.set_yticks(range(len(names)), names, parse_math=False)
     ax.yaxis.set_inverted(True)
     ax.margins(x=0.2)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from gfgm_sim.support.formats import figure
+from gfgm_sim.support.formats import with_error
 from gfgm_sim.support.types import FloatArray, IntArray
 
 MOST_ROWS_IN_TERMINAL = 40
@@ -38,7 +38,7 @@ class Contributions(NamedTuple):
     def cells(self, members: IntArray) -> list[str]:
         """What these risks contribute together."""
         shares, errors = self.shares[:, members].sum(axis=1), self.errors[:, members].sum(axis=1)
-        return [figure(share, error, digits=5) for share, error in zip(shares, errors, strict=True)]
+        return [with_error(share, error, digits=5) for share, error in zip(shares, errors, strict=True)]
 
 
 class Ranking(NamedTuple):

@@ -6,10 +6,14 @@ import re
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufdd0-\ufdef\ufffe\uffff]")
 _PLAIN_EXPONENTS = range(-4, 15)
 """A number of another order of magnitude is written with a power of ten."""
+LARGE_ERROR = 1e-3
+"""As a share of the value. A reader must be told of an error beyond it."""
+_LEAST_DIGITS = 4
+"""As many as any smaller error leaves. A large error takes no more away."""
 
 
 def figure(value: float, error: float = 0.0, digits: int = 6) -> str:
-    """No digit past the first that the error touches, and no decimal past ``digits`` significant digits.
+    """No decimal past ``digits`` significant digits, and after the first four no digit finer than the error.
 
     >>> figure(1234.5678), figure(1234.5678, error=0.3), figure(12345678.9), figure(12345678.9, error=2300)
     ('1,234.57', '1,234.6', '12,345,679', '12,346,000')
@@ -21,9 +25,7 @@ def figure(value: float, error: float = 0.0, digits: int = 6) -> str:
     exponent = _exponent(value)
     decimals = digits - 1 - exponent
     if 0 < error < math.inf:
-        if rounded(value, error) == 0:
-            return "0"
-        decimals = min(decimals, -_exponent(error))
+        decimals = min(decimals, _decimals_left(value, error))
     if exponent not in _PLAIN_EXPONENTS:
         return f"{value:.{max(decimals + exponent, 0)}e}"
     if decimals < 0:
@@ -32,13 +34,30 @@ def figure(value: float, error: float = 0.0, digits: int = 6) -> str:
     return text.rstrip("0").rstrip(".") if "." in text and error == 0 else text
 
 
+def with_error(value: float, error: float = 0.0, digits: int = 6) -> str:
+    """A figure that stands alone. Where its error is large, that follows it.
+
+    >>> with_error(1_029_475.0, 9), with_error(1_029_475.0, 2_000_000)
+    ('1,029,475', '1,029,000 ± 2,000,000')
+    """
+    text = figure(value, error, digits)
+    if not error > LARGE_ERROR * abs(value):
+        return text
+    return f"{text} ± {small(error) if math.isfinite(error) else error}"
+
+
 def rounded(value: float, error: float) -> float:
-    """To the first digit that the error touches.
+    """To the first digit that the error touches, but to no fewer than four.
 
     >>> rounded(162_274_288.0, 23_000), rounded(3.14159, 0.1)
-    (162270000.0, 3.1)
+    (162270000.0, 3.142)
     """
-    return round(float(value), -_exponent(error)) if 0 < error < math.inf else value
+    is_roundable = 0 < error < math.inf and 0 < abs(value) < math.inf
+    return round(float(value), _decimals_left(value, error)) if is_roundable else value
+
+
+def _decimals_left(value: float, error: float) -> int:
+    return max(-_exponent(error), _LEAST_DIGITS - 1 - _exponent(value))
 
 
 def _exponent(number: float) -> int:

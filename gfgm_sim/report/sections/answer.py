@@ -14,7 +14,7 @@ from gfgm_sim.report.blocks import Bar, Card, Cards, Ends, PageBlock, TextTable
 from gfgm_sim.report.meanings import meaning
 from gfgm_sim.report.sections.base import Section, nested, table_along
 from gfgm_sim.support import limits
-from gfgm_sim.support.formats import figure, rounded
+from gfgm_sim.support.formats import figure, rounded, with_error
 
 _CARD_DIGITS = 4
 _TABLE_DIGITS = 6
@@ -74,7 +74,7 @@ def ranges(analysis: Analysis) -> TextTable:
             str(measure),
             envelope.lower,
             _with_limit(ends.lower, bounds.lower),
-            figure(chosen.value, chosen.error) if chosen else None,
+            with_error(chosen.value, chosen.error) if chosen else None,
             _with_limit(ends.upper, bounds.upper),
             envelope.upper,
             _observed(analysis, measure, _TABLE_DIGITS),
@@ -98,7 +98,7 @@ def _card(analysis: Analysis, measure: Measure) -> Card:
     return Card(
         label,
         words,
-        value=figure(chosen.value, chosen.error, _CARD_DIGITS) if chosen else None,
+        value=with_error(chosen.value, chosen.error, _CARD_DIGITS) if chosen else None,
         observed=observed,
         ends=_ends(bounds, chosen, _CARD_DIGITS),
         limits=None if _is_sharp(bounds) else proven,
@@ -110,7 +110,7 @@ def _card(analysis: Analysis, measure: Measure) -> Card:
 def _only_value(analysis: Analysis, measure: Measure, digits: int) -> str:
     """The chosen law's value or, for a single risk without a law, that of any law."""
     known = analysis.workings.figures.get(measure) or analysis.workings.bounds[measure].upper
-    return figure(known.value, known.error, digits)
+    return with_error(known.value, known.error, digits)
 
 
 def _observed(analysis: Analysis, measure: Measure, digits: int) -> str | None:
@@ -122,8 +122,8 @@ def _observed(analysis: Analysis, measure: Measure, digits: int) -> str | None:
 def _ends(bounds: Bounds, chosen: Figure | None, digits: int) -> Ends:
     def text(end: Bound, outwards: int) -> str:
         if chosen and _is_the_chosen_value(end, outwards, chosen):
-            return figure(chosen.value, chosen.error, digits)
-        return figure(end.value, end.error, digits)
+            return with_error(chosen.value, chosen.error, digits)
+        return with_error(end.value, end.error, digits)
 
     return Ends(lower=text(bounds.lower, outwards=-1), upper=text(bounds.upper, outwards=1))
 

@@ -8,9 +8,13 @@ import xarray as xr
 
 from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.report.blocks import PageBlock, TerminalBlock
-from gfgm_sim.support.formats import figure
+from gfgm_sim.support.formats import with_error
 
-amount = partial(figure, digits=5)
+amount = partial(with_error, digits=5)
+
+
+def percent(part: float, error: float, whole: float) -> str:
+    return with_error(100 * part / whole, 100 * error / whole, digits=3)
 
 
 class Section:

@@ -11,7 +11,7 @@ from gfgm_sim.analysis.sections.comparison import OWN_COPULA
 from gfgm_sim.report.blocks import Gallery, PageBlock, TerminalBlock, TextTable
 from gfgm_sim.report.ranking import Ranking
 from gfgm_sim.report.sections.base import Section, amount, nested, of_topic
-from gfgm_sim.support.formats import figure
+from gfgm_sim.support.formats import figure, small
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -102,7 +102,9 @@ def _table(results: xr.Dataset) -> TextTable:
         value, stderr = _estimate(table, copula, label)
         if copula == OWN_COPULA:
             return amount(value, results["error"].sel(measure=label).item())
-        return f"{amount(value, stderr)} ± {figure(stderr, stderr)}" if 0 < stderr < math.inf else amount(value)
+        if copula == "comonotone" and stderr == 0:  # The sum of the risks' own figures.
+            return amount(value, results["standalone_error"].sel(measure=label).values.sum())
+        return f"{figure(value, stderr, digits=5)} ± {small(stderr)}" if 0 < stderr < math.inf else amount(value)
 
     labels = list(table["measure"].values)
     rows = [
@@ -110,7 +112,8 @@ def _table(results: xr.Dataset) -> TextTable:
         for copula in table["copula"].values
     ]
     draws = results.attrs["comparison_draws"]
-    note = f"A value with ± one standard error is from {draws:,} draws. The chosen law's values are exact."
+    note = f"A value with ± one standard error is from {draws:,} draws."
+    note += " The chosen law's values are exact, and have ± only for a large error."
     note = f"{note} {results.attrs['comparison_note']}".strip()
     return TextTable("The same margins under other copulas", ["copula", *labels], rows, note)
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.report.blocks import TextTable
-from gfgm_sim.report.sections.base import Section, amount
+from gfgm_sim.report.sections.base import Section, amount, percent
 
 _HEADER = ["measure", "sum of the risks alone", "together", "saved", "saved, in %"]
 
@@ -38,11 +38,9 @@ def _savings(results: xr.Dataset) -> TextTable:
         if not math.isfinite(saved):
             continue
         alone = row["standalone"].values.sum()
-        percent = f"{100 * saved / alone:z.1f}" if alone > error else "-"
+        share = percent(saved, error, whole=alone) if alone > 0 else "-"
         together = amount(row["exact"].item(), row["error"].item())
-        rows.append(
-            [label, amount(alone, row["standalone_error"].values.sum()), together, amount(saved, error), percent]
-        )
+        rows.append([label, amount(alone, row["standalone_error"].values.sum()), together, amount(saved, error), share])
         is_any_negative |= saved < -error
     note = "A saving below 0 is no slip: such a measure can be larger for a sum than for its parts."
     return TextTable("What diversification saves", _HEADER, rows, note if is_any_negative else "")

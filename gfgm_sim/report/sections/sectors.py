@@ -7,7 +7,7 @@ import xarray as xr
 from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.report.blocks import TextTable
 from gfgm_sim.report.ranking import MOST_ROWS_IN_TERMINAL, MOST_ROWS_ON_PAGE, Contributions, Ranking
-from gfgm_sim.report.sections.base import Section, amount, nested
+from gfgm_sim.report.sections.base import Section, amount, nested, percent
 from gfgm_sim.support.types import IntArray
 
 _NO_SECTOR = "no sector"
@@ -59,8 +59,11 @@ def _table(results: xr.Dataset, most: int) -> TextTable:
 
     def row(name: str, members: IntArray) -> list[str]:
         cells = [name, f"{counts[members].sum():,}", amount(sum(means[members].tolist()))]
-        percent = [f"{100 * ranking.sizes[members].sum() / whole:z.1f}"] if has_percent else []
-        return [*cells, *contributions.cells(members), *percent]
+        cells += contributions.cells(members)
+        if has_percent:
+            error = sums["allocation_error"].sel(measure=ranking.measure).values[members].sum()
+            cells.append(percent(ranking.sizes[members].sum(), error, whole))
+        return cells
 
     shown = ranking.largest(len(ranking.shown(most)))
     rows, note = [row(names[k], k[None]) for k in shown], ""
