@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from enum import StrEnum
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -19,6 +20,7 @@ from gfgm_sim.simulation.order_statistics import OrderStatistics
 from gfgm_sim.simulation.simulate import Simulation
 from gfgm_sim.simulation.stand_ins import stand_in
 from gfgm_sim.simulation.window import REACH
+from gfgm_sim.support.formats import LARGE_ERROR, small, with_error
 from gfgm_sim.support.types import FloatArray, Seed
 
 if TYPE_CHECKING:
@@ -27,10 +29,14 @@ if TYPE_CHECKING:
 FALSE_ALARM = 1e-3
 """The chance that a right model fails, over all the comparisons of one call together."""
 
+_FAR_ABOVE = 5
+"""An exact error of so many standard errors hides more than the threshold for ``z`` does, whatever the comparisons."""
+_NEGLIGIBLE = 1e-5
+"""Of the total's spread. The usual ``rtol`` allows this error even to a value of 0."""
 _STAND_IN_DRAWS = 1000
 """The fewest that every method accepts."""
-_STAND_IN_RTOL = 1e-3
-"""A stand-in is not reported, so its exact value need be no closer."""
+_STAND_IN_RTOL = LARGE_ERROR
+"""A stand-in is not reported, so its exact value need only be close enough for a conclusive check."""
 _ROUND_OFF = 1e-11
 """Two sums that differ by less than this share agree."""
 _SAME_TOTAL = 1e-12
@@ -55,10 +61,12 @@ def validate(
 ) -> "xr.Dataset":
     """Simulate ``book`` and compare with its exact values, or with those of a ``reference`` portfolio.
 
-    Returns ``exact``, ``error``, ``simulated``, ``stderr`` and ``z`` for each measure, and ``passed``: whether
-    every ``z`` lies within the attribute ``critical_z``, which grows with the number of comparisons. A VaR is
-    judged by the count of draws on each side of the exact value. A measure without a reliable standard error
-    has a ``z`` of NaN, and a stand-in is judged in its place: for a distortion the same ``g``, cut off where
+    Returns ``exact``, ``error``, ``simulated``, ``stderr`` and ``z`` for each measure, and ``passed``. The attribute
+    ``verdict`` is ``"failed"`` if some ``z`` lies beyond the attribute ``critical_z``, which grows with the number of
+    comparisons. Otherwise it is ``"passed"``, or ``"inconclusive"`` if an exact value is too rough to be found wrong.
+
+    A VaR is judged by the count of draws on each side of the exact value. A measure without a reliable standard
+    error has a ``z`` of NaN, and a stand-in is judged in its place: for a distortion the same ``g``, cut off where
     the draws thin out, and otherwise a VaR.
 
     >>> import gfgm_sim as gs
@@ -71,34 +79,53 @@ def validate(
     reference = book if reference is None else as_book(reference)
     reference.require_gfgm("validate, which compares with exact values,")
     run = Simulation(book, measures, n, rng=rng, n_jobs=n_jobs, method=method)
-    table, scores = judge(run, reference, evaluate(reference, measures, rtol=rtol))
-    return with_verdict(table, scores)
+    table, checks = judge(run, reference, evaluate(reference, measures, rtol=rtol))
+    return with_verdict(table, checks)
+
+
+class Verdict(StrEnum):
+    PASSED = "passed"
+    INCONCLUSIVE = "inconclusive"
+    FAILED = "failed"
+
+
+class Check(NamedTuple):
+    """One estimate against its exact value."""
+
+    z: float
+    conclusive: bool
+    """Whether the exact value is close enough for a wrong one to show."""
 
 
 class Judgement(NamedTuple):
     table: "xr.Dataset"
     """The comparisons, by measure."""
-    scores: list[float]
+    checks: list[Check]
     """Those on which the verdict rests, with stand-ins for the measures that simulation cannot check."""
+
+    @property
+    def scores(self) -> list[float]:
+        return [check.z for check in self.checks]
 
 
 def judge(run: Simulation, reference: Portfolio | None, exact: "xr.Dataset") -> Judgement:
     simulated = run.dataset(allocate=False).rename(value="simulated")
-    z = _scores(run, exact)
+    checks = _checks(run, exact)
+    z = [checks[measure].z if measure in checks else math.nan for measure in run.measures]
     table = simulated.assign(exact=exact["value"], error=exact["error"], z=("measure", z))
-    scores = [score for score in z if not math.isnan(score)]
-    if unjudged := [measure for measure, score in zip(run.measures, z, strict=True) if math.isnan(score)]:
-        scores += _scores_of_stand_ins(unjudged, run, reference, exact.attrs["rtol"])
-    return Judgement(table[["exact", "error", "simulated", "stderr", "z"]], scores)
+    unjudged = [measure for measure in run.measures if measure not in checks]
+    of_stand_ins = _checks_of_stand_ins(unjudged, run, reference, exact.attrs["rtol"]) if unjudged else []
+    return Judgement(table[["exact", "error", "simulated", "stderr", "z"]], [*checks.values(), *of_stand_ins])
 
 
-def with_verdict(
-    table: "xr.Dataset", scores: Sequence[float] | FloatArray, comparisons: int | None = None
-) -> "xr.Dataset":
-    """Where each score is the largest of several, ``comparisons`` says how many there were in all."""
-    critical = critical_z(comparisons or len(scores))
-    passed = bool(np.max(np.abs(scores)) <= critical)
-    return table.assign(passed=passed).assign_attrs(critical_z=critical)
+def with_verdict(table: "xr.Dataset", checks: Sequence[Check], comparisons: int | None = None) -> "xr.Dataset":
+    """Where each check is the worst of several, ``comparisons`` says how many there were in all."""
+    critical = critical_z(comparisons or len(checks))
+    if not all(abs(check.z) <= critical for check in checks):
+        verdict = Verdict.FAILED
+    else:
+        verdict = Verdict.PASSED if all(check.conclusive for check in checks) else Verdict.INCONCLUSIVE
+    return table.assign(passed=verdict is Verdict.PASSED).assign_attrs(critical_z=critical, verdict=verdict.value)
 
 
 def critical_z(comparisons: int) -> float:
@@ -115,33 +142,52 @@ def z_score(
     return np.sign(simulated - exact) * miss / np.maximum(stderr, _LEAST_STDERR + miss / _LARGEST_SCORE)
 
 
-def _scores_of_stand_ins(
+def _checks_of_stand_ins(
     unjudged: list[Measure], run: Simulation, reference: Portfolio | None, rtol: float
-) -> list[float]:
+) -> list[Check]:
     """Where a stand-in cannot be judged either, it gets one in turn. That ends with a VaR, which always can."""
     if reference is None:
         warn(f"simulation cannot check {_listed(unjudged)}")
         return []
     draws = max(run.source.n, _STAND_IN_DRAWS)
-    judged: dict[Measure, float] = {}
+    judged: dict[Measure, Check] = {}
     left = unjudged
     while left:
         stand_ins = list(dict.fromkeys(stand_in(measure, draws) for measure in left))
         second = Simulation(run.book, stand_ins, draws, run.source.seed, run.n_jobs, run.method, of=run.side)
         exact, _ = loosening(partial(evaluate, reference, stand_ins, False), max(rtol, _STAND_IN_RTOL))
-        scores = dict(zip(stand_ins, _scores(second, exact), strict=True))
-        judged |= {measure: score for measure, score in scores.items() if not math.isnan(score)}
+        judged |= _checks(second, exact)
         left = [measure for measure in stand_ins if measure not in judged]
     warn(f"simulation cannot check {_listed(unjudged)}; the verdict rests on {_listed(list(judged))} instead")
     return list(judged.values())
 
 
-def _scores(run: Simulation, exact: "xr.Dataset") -> list[float]:
-    figures = map(Figure, exact["value"].values, exact["error"].values)
-    scores = [_score(run, measure, figure) for measure, figure in zip(run.measures, figures, strict=True)]
-    if run.source.replicates == 1:
-        return scores
-    return [_from_student(score, freedom=run.source.replicates - 1) for score in scores]
+def _checks(run: Simulation, exact: "xr.Dataset") -> dict[Measure, Check]:
+    """Of the measures that simulation can check. There is a warning where one could not have failed."""
+    figures = dict(zip(run.measures, map(Figure, exact["value"].values, exact["error"].values), strict=True))
+    checks = {}
+    for measure, figure in figures.items():
+        z = _score(run, measure, figure)
+        if math.isnan(z):
+            continue
+        if run.source.replicates > 1:
+            z = _from_student(z, freedom=run.source.replicates - 1)
+        has_failed = abs(z) > _TRIED_SCORES[-1]
+        checks[measure] = Check(z, conclusive=has_failed or not _is_too_rough(figure, run, measure))
+    if rough := [measure for measure, check in checks.items() if not check.conclusive]:
+        first = figures[rough[0]]
+        warn(
+            f"the cross-check of {_listed(rough)} is inconclusive: the exact {rough[0]} is "
+            f"{with_error(first.value, first.error)}, and so large an error hides what draws with a sampling error "
+            f"of {small(run.estimates[rough[0]].error)} would show"
+        )
+    return checks
+
+
+def _is_too_rough(exact: Figure, run: Simulation, measure: Measure) -> bool:
+    """Whether the exact error is large, and far above the sampling error. A value of 0 is held against the spread."""
+    large = max(LARGE_ERROR * abs(exact.value), _NEGLIGIBLE * run.book.risks.spread)
+    return bool(exact.error > large and exact.error > _FAR_ABOVE * run.estimates[measure].error)
 
 
 def _score(run: Simulation, measure: Measure, exact: Figure) -> float:

@@ -4,18 +4,18 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from gfgm_sim.analysis.validation import with_verdict
+from gfgm_sim.analysis.validation import Check, with_verdict
 
-_SCORES = "scores"
+_CHECKS = "checks"
 
 
-def scored(part: xr.Dataset, scores: Sequence[float]) -> xr.Dataset:
-    """A section's variables, with the scores of its simulations against its exact values."""
-    return part.assign_attrs({_SCORES: list(scores)})
+def scored(part: xr.Dataset, checks: Sequence[Check]) -> xr.Dataset:
+    """A section's variables, with the checks of its simulations against its exact values."""
+    return part.assign_attrs({_CHECKS: list(checks)})
 
 
 def merged_with_verdict(parts: Sequence[xr.Dataset]) -> xr.Dataset:
-    """All sections' variables, and ``passed``. The threshold allows for the number of comparisons in all."""
+    """All sections' variables, and the verdict. The threshold allows for the number of comparisons in all."""
     parts = [part.copy() for part in parts]
-    scores = [score for part in parts for score in part.attrs.pop(_SCORES, [])]
-    return with_verdict(xr.merge(parts, join="exact", combine_attrs="no_conflicts"), scores)
+    checks = [check for part in parts for check in part.attrs.pop(_CHECKS, [])]
+    return with_verdict(xr.merge(parts, join="exact", combine_attrs="no_conflicts"), checks)

@@ -17,6 +17,7 @@ def grid(
     scheduler: Scheduler = None,
 ) -> None:
     """Run an experiment over a grid of settings."""
+    from gfgm_sim.analysis.validation import Verdict
     from gfgm_sim.grid.experiment import run_experiment
     from gfgm_sim.report.grids import grid_summary, write_grid
     from gfgm_sim.report.terminal import show
@@ -25,6 +26,6 @@ def grid(
         results = run_experiment(file, out / "store", n_jobs)
     write_grid(results, out)
     show(*grid_summary(results), f"The results are in {out / 'results.nc'} and {out / 'results.csv'}.")
-    if not results["passed"]:
+    if results.attrs["verdict"] == Verdict.FAILED:
         raise typer.Exit(DISAGREEMENT)
     raise typer.Exit(BAD_INPUT if results["failed"].any() else DONE)

@@ -45,6 +45,7 @@ def run(
 
     Options take precedence over the portfolio file.
     """
+    from gfgm_sim.analysis.validation import Verdict
     from gfgm_sim.files.options import load_problem
     from gfgm_sim.files.tables import Dialect
     from gfgm_sim.job import Job
@@ -77,4 +78,4 @@ def run(
     else:
         closing = [f"The report is {out / 'report.html'}."] if out else []
         show(*analysis_parts(analysis), *closing)
-    raise typer.Exit(DONE if analysis.results["passed"] else DISAGREEMENT)
+    raise typer.Exit(DISAGREEMENT if analysis.results.attrs["verdict"] == Verdict.FAILED else DONE)

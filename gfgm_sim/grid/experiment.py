@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from gfgm_sim.analysis.validation import judge, with_verdict
+from gfgm_sim.analysis.validation import Check, judge, with_verdict
 from gfgm_sim.bounds.risk_bounds import including, risk_bounds
 from gfgm_sim.bounds.tables import bounds_dataset
 from gfgm_sim.errors import InputError, located
@@ -79,8 +79,15 @@ def run_experiment(path: Path, store: Path, n_jobs: int) -> xr.Dataset:
     )
     if grid["failed"].all():
         raise InputError(f"every cell failed, the first with {grid['failure'].values.flat[0]}")
-    done = grid["largest_z"].notnull()
-    return with_verdict(grid, grid["largest_z"].values[done], int(grid["checks"].sum())).assign_attrs(draws=draws)
+    return with_verdict(grid, _worst_checks(grid), int(grid["checks"].sum())).assign_attrs(draws=draws)
+
+
+def _worst_checks(grid: xr.Dataset) -> list[Check]:
+    """One for each finished cell. A stored cell need not count its inconclusive checks."""
+    z = grid["largest_z"].values
+    rough = grid["inconclusive_checks"].values if "inconclusive_checks" in grid else np.zeros(z.shape)
+    done = ~np.isnan(z)
+    return [Check(largest, conclusive=not count > 0) for largest, count in zip(z[done], rough[done], strict=True)]
 
 
 def _check_axes(axes: Axes) -> None:
@@ -162,6 +169,7 @@ def _cell(
     measures = _measures(labels, level)
     book = _book(margin, p, d, law, survival)
     exact = _exact(book, measures)
-    table, scores = judge(Simulation(book, measures, draws, rng, 1, method), book, exact)
+    table, checks = judge(Simulation(book, measures, draws, rng, 1, method), book, exact)
     table = table.assign_coords(measure=labels).assign(_bounds(book, p, labels, measures, exact))
-    return table.assign(largest_z=np.abs(scores).max(), checks=len(scores))
+    largest_z, inconclusive = max(abs(check.z) for check in checks), sum(not check.conclusive for check in checks)
+    return table.assign(largest_z=largest_z, checks=len(checks), inconclusive_checks=inconclusive)

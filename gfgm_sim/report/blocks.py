@@ -1,6 +1,10 @@
 """What a section of the report is made of. The terminal and the page each know how to show these."""
 
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
+
+from gfgm_sim.support.formats import LARGE_ERROR
+
+PLUS_OR_MINUS = f"After ± stands a numerical error that exceeds {LARGE_ERROR:.1%} of its figure."
 
 
 class TextTable(NamedTuple):
@@ -9,12 +13,18 @@ class TextTable(NamedTuple):
     rows: list[list[str]]
     note: str = ""
 
+    @property
+    def full_note(self) -> str:
+        """The note, which also says what ± means wherever a cell has it."""
+        is_unexplained = "±" not in self.note and any("±" in cell for row in self.rows for cell in row[1:])
+        return f"{self.note} {PLUS_OR_MINUS}".strip() if is_unexplained else self.note
+
 
 class Notice(NamedTuple):
     """A sentence that stands out."""
 
     text: str
-    failed: bool
+    tone: Literal["passed", "warning", "failed"]
 
 
 class Ends(NamedTuple):
@@ -60,7 +70,7 @@ class Gallery(NamedTuple):
     pictures: list[Picture]
 
 
-TerminalBlock: TypeAlias = str | TextTable
+TerminalBlock: TypeAlias = str | TextTable | Notice
 PageBlock: TypeAlias = str | TextTable | Notice | Cards | Gallery
 
 

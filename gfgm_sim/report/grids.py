@@ -14,7 +14,7 @@ def grid_summary(results: xr.Dataset) -> list[str]:
     failed = results["failed"]
     axes = " x ".join(f"{size} {name}" for name, size in failed.sizes.items())
     size = f"{failed.size:,} cells ({axes}), seed {results.attrs['seed']}; {int(failed.sum()):,} failed."
-    return [size, verdict(results)]
+    return [size, verdict(results).text]
 
 
 def write_grid(results: xr.Dataset, folder: Path) -> None:

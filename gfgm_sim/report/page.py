@@ -45,7 +45,6 @@ def render(analysis: Analysis, origin: Origin) -> str:
         title=origin.file.name if origin.file else "portfolio",
         model=model_line(problem),
         notes=problem.notes,
-        passed=bool(results["passed"]),
         verdict=verdict(results),
         chapters=chapters,
         warnings=list(dict.fromkeys([*analysis.warnings, *of_the_plots])),

@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from gfgm_sim.analysis.run import Analysis
-from gfgm_sim.report.blocks import TerminalBlock, TextTable, is_empty
+from gfgm_sim.report.blocks import Notice, TerminalBlock, TextTable, is_empty
 from gfgm_sim.report.model import model_line
 from gfgm_sim.report.sections import SECTIONS
 from gfgm_sim.support.formats import printable
@@ -32,6 +32,8 @@ def show(*parts: TerminalBlock) -> None:
             console.print()
         if isinstance(part, str):
             console.print(Text(printable(part)))
+        elif isinstance(part, Notice):
+            console.print(Text(printable(part.text), style="bold"))
         else:
             _show_table(console, part)
 
@@ -43,5 +45,5 @@ def _show_table(console: Console, content: TextTable) -> None:
     for row in content.rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
     console.print(Text(printable(content.title), style="bold"), table)
-    if content.note:
-        console.print(Text(printable(content.note), style="dim"))
+    if content.full_note:
+        console.print(Text(printable(content.full_note), style="dim"))

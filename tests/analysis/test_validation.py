@@ -63,3 +63,23 @@ def test_a_loss_too_rare_to_be_drawn_does_not_fail_a_right_model():
     with pytest.warns(gs.ModelWarning) as caught:
         assert gs.validate(book, ["ES 0.99", "mean"], 10**5, rng=1)["passed"]
     assert "too rarely" in str(caught[0].message)
+
+
+@pytest.mark.parametrize("measure", ["VaR 0.9", "ES 0.9", "mean"])
+@pytest.mark.parametrize(
+    ("draws", "shift", "error", "verdict"),
+    [
+        (100_000, 0, 1e-4, "passed"),
+        (1000, 0, 0.05, "passed"),  # Large, but no larger than the standard error.
+        (100_000, 0.5, 1, "inconclusive"),
+        (100_000, 2, 1, "failed"),
+    ],
+)
+def test_a_check_that_could_not_have_failed_has_not_passed(monkeypatch, recwarn, measure, draws, shift, error, verdict):
+    book = book_of([stats.gamma(2)] * 2, B.comonotone([0.5] * 2))
+    exact = gs.evaluate(book, measure)
+    rough = exact.assign(value=exact["value"] + shift, error=exact["error"] + error)
+    monkeypatch.setattr("gfgm_sim.analysis.validation.evaluate", lambda *_, **__: rough)
+    result = gs.validate(book, measure, draws, rng=1)
+    assert (result.attrs["verdict"], result["passed"].item()) == (verdict, verdict == "passed")
+    assert any("inconclusive" in str(each.message) for each in recwarn) == (verdict == "inconclusive")

@@ -2,7 +2,7 @@
 
 A section is a function from the shared ``Workings`` to its own variables and attributes of the results. It returns an
 empty dataset where it has nothing to say, and knows nothing of the other sections. One that simulates
-hands its scores to the verdict by ``scored``.
+hands its checks to the verdict by ``scored``.
 """
 
 from collections.abc import Callable

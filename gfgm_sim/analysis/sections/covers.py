@@ -7,7 +7,7 @@ import xarray as xr
 from gfgm_sim.analysis.caveats import Topic
 from gfgm_sim.analysis.questions import ReturnPeriod, StatedCover, Threshold
 from gfgm_sim.analysis.sections.scenarios import Scenario, gathered, mean_and_measures
-from gfgm_sim.analysis.validation import Judgement, judge
+from gfgm_sim.analysis.validation import Check, Judgement, judge
 from gfgm_sim.analysis.workings import Workings
 from gfgm_sim.errors import InputError, located, warn
 from gfgm_sim.exact.cover.figures import evaluate_cover_by
@@ -40,20 +40,20 @@ def _scenario(workings: Workings, book: Portfolio, cover: StatedCover) -> Scenar
             simulation = workings.simulation(book, measures, of=side(attachment, limit, cover.share))
             judgements.append(judge(simulation, None, exact.sel(basis=basis, drop=True)))
     comparisons = xr.concat([each.table for each in judgements], "basis").assign_coords(basis=exact["basis"].values)
-    scores = [score for each in judgements for score in each.scores]
+    checks = [check for each in judgements for check in each.checks]
     table = xr.Dataset({"attachment": attachment, "limit": limit, "share": cover.share, **comparisons})
-    return Scenario(cover.name, table.assign(exact[["allocation", "allocation_error"]]), scores)
+    return Scenario(cover.name, table.assign(exact[["allocation", "allocation_error"]]), checks)
 
 
 def _judged_gross(workings: Workings, book: Portfolio, measures: list[Measure], exact: xr.Dataset) -> Judgement:
-    """The run's own cross-check has all but the mean, and its scores are in the verdict already."""
+    """The run's own cross-check has all but the mean, and its checks are in the verdict already."""
     assert workings.judgement is not None
     known = workings.judgement.table
-    tables, scores = [known], list[float]()
+    tables, checks = [known], list[Check]()
     if new := [measure for measure in measures if measure not in workings.problem.measures]:
-        table, scores = judge(workings.simulation(book, new), book, exact.sel(measure=list(map(str, new))))
+        table, checks = judge(workings.simulation(book, new), book, exact.sel(measure=list(map(str, new))))
         tables.append(table)
-    return Judgement(xr.concat(tables, "measure").sel(measure=exact["measure"].values), scores)
+    return Judgement(xr.concat(tables, "measure").sel(measure=exact["measure"].values), checks)
 
 
 def _amount(workings: Workings, book: Portfolio, threshold: Threshold) -> float:

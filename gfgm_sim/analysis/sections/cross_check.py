@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from gfgm_sim.analysis.validation import judge
+from gfgm_sim.analysis.validation import Check, judge
 from gfgm_sim.analysis.verdict import scored
 from gfgm_sim.analysis.workings import Workings
 from gfgm_sim.bounds.risk_bounds import Bound
@@ -17,24 +17,24 @@ def cross_check(workings: Workings) -> xr.Dataset:
     """
     if workings.judgement is None or workings.exact is None:
         return _of_the_ends(workings)
-    table, scores = workings.judgement
-    return scored(table.drop_attrs().assign_attrs(exact_method=workings.exact.attrs["method"]), scores)
+    table, checks = workings.judgement
+    return scored(table.drop_attrs().assign_attrs(exact_method=workings.exact.attrs["method"]), checks)
 
 
 def _of_the_ends(workings: Workings) -> xr.Dataset:
     columns: dict[str, xr.DataArray] = {}
-    all_scores: list[float] = []
+    all_checks: list[Check] = []
     for side in ("lower", "upper"):
         rows = []
         for measure, bounds in workings.bounds.items():
             end: Bound = getattr(bounds, side)
             book = workings.problem.portfolio(end.law)
-            row, scores = judge(workings.simulation(book, [measure]), book, _as_exact(measure, end, workings.rtol))
+            row, checks = judge(workings.simulation(book, [measure]), book, _as_exact(measure, end, workings.rtol))
             rows.append(row)
-            all_scores.extend(scores)
+            all_checks.extend(checks)
         table = xr.concat(rows, "measure")
         columns |= {f"{side}_{name}": table[name] for name in ("simulated", "stderr", "z")}
-    return scored(xr.Dataset(columns), all_scores)
+    return scored(xr.Dataset(columns), all_checks)
 
 
 def _as_exact(measure: Measure, end: Bound, rtol: float) -> xr.Dataset:

@@ -62,8 +62,8 @@ def _table(workings: Workings, periods: tuple[ReturnPeriod, ...], is_asked: bool
 
 def _with_checked_total(table: xr.Dataset, workings: Workings, book: Portfolio, measures: list[Measure]) -> xr.Dataset:
     exact = workings.within_reach(partial(evaluate, book, measures, False))
-    comparisons, scores = judge(workings.simulation(book, measures), book, exact)
-    return scored(_with_total(table, comparisons), scores)
+    comparisons, checks = judge(workings.simulation(book, measures), book, exact)
+    return scored(_with_total(table, comparisons), checks)
 
 
 def _with_total(table: xr.Dataset, by_measure: xr.Dataset) -> xr.Dataset:

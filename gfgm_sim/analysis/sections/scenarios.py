@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import xarray as xr
 
+from gfgm_sim.analysis.validation import Check
 from gfgm_sim.analysis.verdict import scored
 from gfgm_sim.analysis.workings import Workings
 from gfgm_sim.model.measures import Mean, Measure, as_measures
@@ -16,7 +17,7 @@ class Scenario(NamedTuple):
     name: str
     table: xr.Dataset
     """Its terms, and by measure its comparisons and allocations."""
-    scores: list[float]
+    checks: list[Check]
 
 
 def mean_and_measures(workings: Workings) -> list[Measure]:
@@ -35,4 +36,4 @@ def gathered(kind: str, scenarios: Sequence[Scenario]) -> xr.Dataset:
     tables = xr.concat([scenario.table.drop_attrs() for scenario in scenarios], kind)
     names = dataset({}, {kind: [scenario.name for scenario in scenarios]}).coords
     renamed = tables.rename({"measure": "figure", **{name: f"{kind}_{name}" for name in tables.data_vars}})
-    return scored(renamed.assign_coords(names), [score for scenario in scenarios for score in scenario.scores])
+    return scored(renamed.assign_coords(names), [check for scenario in scenarios for check in scenario.checks])

@@ -24,6 +24,6 @@ def _scenario(workings: Workings, stress: Stress) -> Scenario:
     book, measures, place = stress.book, mean_and_measures(workings), f"stress {stress.name!r:.60}"
     with workings.remarks.about(_TOPIC, stress.name), located(place):
         exact = workings.within_reach(partial(evaluate, book, measures, True))
-        comparisons, scores = judge(workings.simulation(book, measures), book, exact)
+        comparisons, checks = judge(workings.simulation(book, measures), book, exact)
     table = xr.Dataset({"condition": stress.words, "probability": book.probability, **comparisons})
-    return Scenario(stress.name, table.assign(exact[["allocation", "allocation_error"]]), scores)
+    return Scenario(stress.name, table.assign(exact[["allocation", "allocation_error"]]), checks)

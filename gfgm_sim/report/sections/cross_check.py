@@ -6,6 +6,7 @@ from typing import NamedTuple
 import xarray as xr
 
 from gfgm_sim.analysis.run import Analysis
+from gfgm_sim.analysis.validation import Verdict
 from gfgm_sim.report.blocks import Notice, PageBlock, TerminalBlock, TextTable
 from gfgm_sim.report.sections.base import Section, each_of, of_topic
 from gfgm_sim.support.formats import figure, small
@@ -22,9 +23,9 @@ class CrossCheck(Section):
 
     def page(self, analysis: Analysis) -> list[PageBlock]:
         return [
-            Notice(verdict(analysis.results), failed=not analysis.results["passed"]),
+            verdict(analysis.results),
             "Each figure below is computed twice, by routes that share only the model. "
-            "z is their distance in standard errors.",
+            "z is their distance in standard errors, less the exact value's error.",
             _comparisons(analysis.results),
         ]
 
@@ -32,11 +33,17 @@ class CrossCheck(Section):
         return {"passed": analysis.results["passed"].item()}
 
 
-def verdict(results: xr.Dataset) -> str:
+def verdict(results: xr.Dataset) -> Notice:
     critical = results.attrs["critical_z"]
-    if results["passed"]:
-        return f"Passed: simulation and exact results agree (every |z| is within {critical:.2f})."
-    return f"FAILED: simulation and exact results disagree (some |z| exceeds {critical:.2f})."
+    if results.attrs["verdict"] == Verdict.FAILED:
+        return Notice(f"FAILED: simulation and exact results disagree (some |z| exceeds {critical:.2f}).", "failed")
+    if results.attrs["verdict"] == Verdict.INCONCLUSIVE:
+        return Notice(
+            "The cross-check is inconclusive: it found no disagreement, but the error of some exact value is so large "
+            "that it could hardly have found one. A warning says which.",
+            "warning",
+        )
+    return Notice(f"Passed: simulation and exact results agree (every |z| is within {critical:.2f}).", "passed")
 
 
 class _Case(NamedTuple):
