@@ -45,8 +45,11 @@ class Problem:
     rtol: float | None = None
     """The relative error that is asked of exact values, if the user states one."""
     correlations: Correlations = field(default_factory=dict)
+    """Those that the bounds ask of a law."""
+    stated_correlations: Correlations = field(default_factory=dict)
+    """As the user gave them, whether or not a law of the class has them."""
     nearest: bool = False
-    """Whether no law has the stated correlations, so that ``correlations`` holds the nearest in their place."""
+    """Whether no law has the stated correlations, so that ``law`` and ``correlations`` have the nearest instead."""
     observed: FloatArray | None = None
     """The joint losses, with a column for each risk, where all margins come from the rows of one table."""
     sectors: list[str | None] = field(default_factory=list)

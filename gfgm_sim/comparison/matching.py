@@ -1,15 +1,18 @@
-"""The Gaussian or Student copula that has a GFGM copula's Spearman rho for every pair."""
+"""The Gaussian or Student copula that has the stated correlations, and else a GFGM copula's Spearman rho."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from gfgm_sim.bounds.demands import Demand
 from gfgm_sim.comparison import forms
+from gfgm_sim.comparison.pearson import CORRELATIONS, pearson_curves
 from gfgm_sim.comparison.spearman import correlation_for, rho_of
+from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.copula import GFGM, spearman_loadings
 from gfgm_sim.model.elliptical import Elliptical
 from gfgm_sim.model.normals import Normals
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.support.types import BoolArray, FloatArray
 
 _ALWAYS_A_MATRIX = 300
 """Up to so many risks, draws from a full matrix cost little more than those from a compact form."""
@@ -20,12 +23,14 @@ _PROBED_RISKS = 64
 _PROJECTIONS = 100
 _SETTLED = 1e-7
 """No sample can tell correlations apart that differ by less."""
+_VISIBLE_MISS = 1e-3
+"""A stated correlation has two or three decimals."""
 
 
 class Match(NamedTuple):
     copula: Elliptical
     rho_error: float
-    """The largest distance of a pair's rho from the book's."""
+    """The largest distance of a pair's correlation from the stated one, or else of its rho from the book's."""
     how: str = ""
     """What stands in for the matched matrix, if anything does."""
 
@@ -44,11 +49,42 @@ def by_matrix(rho: FloatArray, df: float) -> Match:
     matrix, how = correlation_for(rho, df), ""
     np.fill_diagonal(matrix, 1)
     if np.linalg.eigvalsh(matrix)[0] < 0:
-        matrix = _nearest_correlations(matrix)
+        matrix = _nearest_correlations(matrix, is_held=np.eye(len(matrix), dtype=bool))
         how = "the nearest correlation matrix, as the matched one is not positive semi-definite"
     errors = np.abs(rho_of(matrix, df) - rho)
     np.fill_diagonal(errors, 0)
     return Match(Elliptical(Normals.of_matrix(matrix), df), float(errors.max()), how)
+
+
+def matched_to_stated(risks: Risks, rho: FloatArray, spearman: list[Demand], pearson: list[Demand], df: float) -> Match:
+    """A pair keeps the book's ``rho`` as far as what is stated allows. In a conflict, the free pairs give way."""
+    demands = [*spearman, *pearson]
+    curves = [rho_of(CORRELATIONS, df)] * len(spearman)
+    if pearson:
+        curves += pearson_curves(risks, [(demand.first, demand.second) for demand in pearson], df)
+
+    matrix, is_held = correlation_for(rho, df), np.eye(risks.d, dtype=bool)
+    np.fill_diagonal(matrix, 1)
+    is_stated = is_held.copy()
+    for demand, curve in zip(demands, curves, strict=True):
+        both_ways = [demand.first, demand.second], [demand.second, demand.first]
+        low, high = np.interp([demand.low, demand.high], curve, CORRELATIONS)
+        matrix[both_ways] = matrix[both_ways].clip(low, high)
+        is_held[both_ways] = (matrix[both_ways] == low) | (matrix[both_ways] == high)
+        is_stated[both_ways] = True
+
+    how = ""
+    if np.linalg.eigvalsh(matrix)[0] < -_SETTLED:
+        matrix, how = _nearest_correlations(matrix, is_held), "other values for pairs that are not stated"
+    worst_miss = 0.0
+    for demand, curve in zip(demands, curves, strict=True):
+        reached = np.interp(matrix[demand.first, demand.second], CORRELATIONS, curve)
+        miss = max(demand.low - reached, reached - demand.high)
+        if miss > max(worst_miss, _VISIBLE_MISS):
+            how = f"{reached:.3g} in place of {demand}, as it cannot meet all that is stated"
+        worst_miss = max(worst_miss, miss)
+    error = np.abs(rho_of(matrix, df) - rho)[~is_stated].max(initial=worst_miss)
+    return Match(Elliptical(Normals.of_matrix(matrix), df), float(error), how)
 
 
 def _by_form(copula: GFGM, indicators: Normals, df: float, how: str) -> Match:
@@ -70,16 +106,18 @@ def _by_form(copula: GFGM, indicators: Normals, df: float, how: str) -> Match:
     )
 
 
-def _nearest_correlations(matrix: FloatArray) -> FloatArray:
-    """In the Frobenius norm, by alternating projections (Higham, 2002)."""
-    correction = np.zeros_like(matrix)
+def _nearest_correlations(given: FloatArray, is_held: BoolArray) -> FloatArray:
+    """In the Frobenius norm, by alternating projections (Higham, 2002).
+
+    The diagonal is among the entries that are held. Where no correlation matrix has them all, they are nearly held.
+    """
+    matrix, correction = given, np.zeros_like(given)
     for _ in range(_PROJECTIONS):
         values, vectors = np.linalg.eigh(matrix - correction)
         definite = vectors * values.clip(min=0) @ vectors.T
         correction = definite - (matrix - correction)
-        matrix = definite.copy()
-        np.fill_diagonal(matrix, 1)
-        if np.abs(np.diag(definite) - 1).max() < _SETTLED:
+        matrix = np.where(is_held, given, definite)
+        if np.abs(matrix - definite).max() < _SETTLED:
             break
     deviations = np.sqrt(np.diag(definite))
     return definite / np.outer(deviations, deviations)

@@ -5,14 +5,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gfgm_sim.bounds.demands import Correlations, is_stated, read_demands
 from gfgm_sim.comparison.extremes import Comonotone, Independent
-from gfgm_sim.comparison.matching import Match, matched
+from gfgm_sim.comparison.matching import Match, matched, matched_to_stated
 from gfgm_sim.errors import InputError
 from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
 from gfgm_sim.model.measures import MeasuresLike, as_measures
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
 from gfgm_sim.simulation.methods import check_draws
 from gfgm_sim.simulation.simulate import Simulation
+from gfgm_sim.support import limits
 from gfgm_sim.support.datasets import dataset
 from gfgm_sim.support.seeds import resolve_seed
 from gfgm_sim.support.types import Seed
@@ -20,17 +22,29 @@ from gfgm_sim.support.types import Seed
 if TYPE_CHECKING:
     import xarray as xr
 
-_STUDENT_DF = 4
+_DFS = (math.inf, 4)
+"""The degrees of freedom of the Gaussian and of the Student copula."""
 
 
 def compare(
-    book: Portfolio, measures: MeasuresLike, n: int, *, rng: Seed = None, n_jobs: int | None = 1
+    book: Portfolio,
+    measures: MeasuresLike,
+    n: int,
+    *,
+    rng: Seed = None,
+    n_jobs: int | None = 1,
+    spearman: Correlations = None,
+    pearson: Correlations = None,
 ) -> "xr.Dataset":
     """Simulate the book's margins under five copulas, with ``n`` draws each.
 
     Returns ``value(copula, measure)`` and ``stderr`` for ``"GFGM"``, which is the book's own, ``"independent"``,
     ``"Gaussian"``, ``"Student 4"`` and ``"comonotone"``. The Gaussian and Student copulas have the book's Spearman rho
     for every pair, within ``rho_error(copula)``. Where that takes an approximation, the attribute ``note`` says which.
+
+    Args:
+        spearman, pearson: Correlations that the Gaussian and Student copulas take in place of the book's, in the forms
+            of ``risk_bounds``. They may lie beyond the reach of any GFGM copula.
 
     >>> import gfgm_sim as gs
     >>> from scipy import stats
@@ -44,7 +58,13 @@ def compare(
     if book.conditions:
         raise InputError("a stressed book has no copula to compare; use book.unstressed")
     own = book.require_gfgm("compare")
-    gaussian, student = matched(own, math.inf), matched(own, _STUDENT_DF)
+    has_stated = is_stated(spearman) or is_stated(pearson)
+    if has_stated:
+        limits.CORRELATED_RISKS.check(book.d)
+        stated = read_demands(book.risks, spearman=spearman), read_demands(book.risks, pearson=pearson)
+        gaussian, student = (matched_to_stated(book.risks, own.spearman(), *stated, df) for df in _DFS)
+    else:
+        gaussian, student = (matched(own, df) for df in _DFS)
     matches = {match.copula.name: match for match in (gaussian, student)}
     others = [Independent(book.d), gaussian.copula, student.copula, Comonotone(book.d)]
     books = {"GFGM": book} | {copula.name: book.under(copula) for copula in others}
@@ -63,12 +83,13 @@ def compare(
         "rho_error": ("copula", [rho_errors.get(name, math.nan) for name in names]),
     }
     coords = {"copula": names, "measure": list(map(str, measures))}
-    return dataset(variables, coords, **book.attrs, seed=seed, method="plain", draws=n, n=n, note=_note(matches))
+    note = _note(matches, "the wanted correlations" if has_stated else "the book's Spearman rho")
+    return dataset(variables, coords, **book.attrs, seed=seed, method="plain", draws=n, n=n, note=note)
 
 
-def _note(matches: dict[str, Match]) -> str:
+def _note(matches: dict[str, Match], target: str) -> str:
     return " ".join(
-        f"The {name} copula has the book's Spearman rho within {match.rho_error:.1g}: it uses {match.how}."
+        f"The {name} copula has {target} within {match.rho_error:.1g}: it uses {match.how}."
         for name, match in matches.items()
         if match.how
     )

@@ -85,6 +85,7 @@ def _problem(content: PortfolioFile, context: Context, own_p: bool = True) -> Pr
         time_limit=content.bounds.time_limit,
         rtol=content.rtol,
         correlations=correlations if chosen.nearest is None else chosen.nearest,
+        stated_correlations=correlations,
         nearest=chosen.misses_correlations,
         observed=book.joint_losses(),
         sectors=[risk.sector for risk in book.risks],

@@ -9,8 +9,10 @@ from scipy import stats
 
 import gfgm_sim as gs
 from gfgm_sim import bernoulli
+from gfgm_sim.bounds.demands import read_demands
 from gfgm_sim.comparison import forms
-from gfgm_sim.comparison.matching import by_matrix, matched
+from gfgm_sim.comparison.matching import by_matrix, matched, matched_to_stated
+from gfgm_sim.comparison.pearson import CORRELATIONS, pearson_curves
 
 P = np.linspace(0.45, 0.6, 6)
 SECTORS = bernoulli.sectors(P, list("aabbbc"), within=0.6, between=0.2)
@@ -81,3 +83,48 @@ def test_a_matrix_that_normals_cannot_have_gives_way_to_the_nearest():
     match = by_matrix(1.5 * np.eye(3) - 0.5, math.inf)
     assert "nearest" in match.how
     assert match.rho_error == pytest.approx(0.5 - 6 / math.pi * math.asin(0.25), abs=1e-6)
+
+
+def stated_match(margins, df, spearman=None, pearson=None):
+    book = gs.Portfolio(margins, gs.GFGM(bernoulli.independent([0.5] * len(margins))))
+    stated = read_demands(book.risks, spearman=spearman), read_demands(book.risks, pearson=pearson)
+    return matched_to_stated(book.risks, book.copula.spearman(), *stated, df)
+
+
+def test_the_pearson_curve_of_lognormals_has_its_closed_form():
+    book = gs.Portfolio([stats.lognorm(0.5), stats.lognorm(1.2)], gs.GFGM(bernoulli.independent([0.5, 0.5])))
+    (curve,) = pearson_curves(book.risks, [(0, 1)], math.inf)
+    assert curve == pytest.approx(np.expm1(0.6 * CORRELATIONS) / np.sqrt(np.expm1(0.25) * np.expm1(1.44)), abs=1e-5)
+
+
+@pytest.mark.parametrize("df", [math.inf, 4])
+@pytest.mark.parametrize("second", [stats.lognorm(0.5), gs.Discrete([0, 7], [0.9, 0.1])])
+def test_draws_have_the_stated_pearson_correlation_and_not_that_rho(df, second):
+    margins = [stats.expon(), second]
+    for kind in "pearson", "spearman":
+        match = stated_match(margins, df, **{kind: 0.6})
+        uniforms = match.copula.sample(300_000, rng=1).T
+        losses = [margin.ppf(u) for margin, u in zip(margins, uniforms, strict=True)]
+        assert (abs(np.corrcoef(losses)[0, 1] - 0.6) < 0.006) == (kind == "pearson")
+        assert (match.rho_error < 1e-6, match.how) == (True, "")
+
+
+def test_a_free_pair_gives_way_to_the_stated_ones():
+    match = stated_match([stats.norm()] * 3, math.inf, pearson={(0, 1): 0.9, (0, 2): 0.9})
+    drawn = np.corrcoef(stats.norm.ppf(match.copula.sample(100_000, rng=1)).T)
+    assert drawn[np.triu_indices(3, 1)] == pytest.approx([0.9, 0.9, 2 * 0.9**2 - 1], abs=0.006)
+    assert "not stated" in match.how
+
+
+@pytest.mark.parametrize(
+    ("margins", "stated", "words"),
+    [
+        ([stats.expon()] * 2, {"pearson": -0.9}, f"{1 - math.pi**2 / 6:.3f} in place of pearson"),
+        ([stats.norm(0, 1), stats.norm(0, 2), stats.norm(0, 5)], {"pearson": -0.9}, "-0.5 in place of pearson"),
+        ([stats.norm()] * 3, {"spearman": 1}, None),
+    ],
+)
+def test_the_note_names_a_stated_correlation_that_is_out_of_reach(margins, stated, words):
+    book = gs.Portfolio(margins, gs.GFGM(bernoulli.independent([0.5] * len(margins))))
+    note = gs.compare(book, "ES 0.9", 2000, rng=1, **stated).attrs["note"]
+    assert words in note if words else not note

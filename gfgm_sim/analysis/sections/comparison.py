@@ -5,13 +5,17 @@ from collections.abc import Iterator
 import xarray as xr
 
 from gfgm_sim.analysis.caveats import withheld_warnings
+from gfgm_sim.analysis.problem import Correlations, Problem
 from gfgm_sim.analysis.workings import Workings
 from gfgm_sim.comparison import compare
 from gfgm_sim.errors import LimitError, warn
 from gfgm_sim.model.measures import ES, Measure, VaR
 from gfgm_sim.simulation.methods import needed_draws
+from gfgm_sim.support import limits
 
 OWN_COPULA = "GFGM"
+STATED = "stated"
+"""The attribute ``comparison_matches``, where the other copulas have the stated correlations and not the law's."""
 _FEWER_DRAWS = 10
 """Than the cross-check has. There are five copulas, and the Gaussian and Student draws are dear."""
 _CHEAP_LOSSES = 2_000_000
@@ -36,9 +40,10 @@ def comparison(workings: Workings) -> xr.Dataset:
     measures, draws = _within_reach(workings)
     if not measures:
         return xr.Dataset()
+    stated = _stated_correlations(problem)
     try:
         with withheld_warnings() as raised:
-            found = compare(book, measures, draws, rng=workings.seed, n_jobs=workings.n_jobs)
+            found = compare(book, measures, draws, rng=workings.seed, n_jobs=workings.n_jobs, **stated)
     except LimitError as error:
         warn(f"the comparison of copulas is left out: {error}")
         return xr.Dataset()
@@ -51,7 +56,21 @@ def comparison(workings: Workings) -> xr.Dataset:
     for message in raised:
         warn(f"in the comparison of copulas, {message}")
     table = table.rename({name: f"comparison_{name}" for name in table}).drop_attrs()
-    return table.assign_attrs(comparison_draws=draws, comparison_note=found.attrs["note"])
+    return table.assign_attrs(
+        comparison_draws=draws, comparison_note=found.attrs["note"], comparison_matches=STATED if stated else "law"
+    )
+
+
+def _stated_correlations(problem: Problem) -> Correlations:
+    """Those that the Gaussian and Student copulas take, by coefficient."""
+    stated = {kind: given for kind, given in problem.stated_correlations.items() if given}
+    if stated and len(problem.p) > limits.CORRELATED_RISKS.most:
+        warn(
+            f"the comparison of copulas can take stated correlations for up to {limits.CORRELATED_RISKS.most} risks, "
+            "so it has those of the chosen law"
+        )
+        return {}
+    return stated
 
 
 def _known_exactly(workings: Workings, measures: list[Measure]) -> Iterator[tuple[str, Measure, float]]:

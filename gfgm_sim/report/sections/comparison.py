@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from gfgm_sim.analysis.run import Analysis
-from gfgm_sim.analysis.sections.comparison import OWN_COPULA
+from gfgm_sim.analysis.sections.comparison import OWN_COPULA, STATED
 from gfgm_sim.report.blocks import Gallery, PageBlock, TerminalBlock, TextTable
 from gfgm_sim.report.ranking import Ranking
 from gfgm_sim.report.sections.base import Section, amount, nested, of_topic
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _RIVALS = {"Gaussian": "a Gaussian copula", "Student 4": "a Student copula with 4 degrees of freedom"}
-"""The copulas that are matched to the chosen law's rank correlations."""
+"""The copulas that are matched to the stated correlations, or else to the chosen law's."""
 _CLEAR_GAP = 3
 """In standard errors. A smaller difference may be the simulation's noise."""
 
@@ -74,7 +74,8 @@ def _finding(results: xr.Dataset, table: xr.Dataset, label: str) -> str:
     if not rivals:
         return ""
     changes = ", and ".join(f"{_change(rival, own)} under {_RIVALS[copula]}" for copula, rival in rivals.items())
-    text = f"With the same margins and matched rank correlations, {label} is {changes}."
+    correlations = "the stated correlations" if _takes_stated(results) else "matched rank correlations"
+    text = f"With the same margins and {correlations}, {label} is {changes}."
     higher = [copula for copula, rival in rivals.items() if rival.is_clearly_above(own)]
     if not higher:
         return text
@@ -84,6 +85,10 @@ def _finding(results: xr.Dataset, table: xr.Dataset, label: str) -> str:
     if rivals[highest].is_clearly_above(worst_case):
         return f"{text}, and so does the worst case of its class."
     return f"{text}."
+
+
+def _takes_stated(results: xr.Dataset) -> bool:
+    return results.attrs.get("comparison_matches") == STATED
 
 
 def _change(rival: _Estimate, own: float) -> str:
@@ -114,6 +119,8 @@ def _table(results: xr.Dataset) -> TextTable:
     draws = results.attrs["comparison_draws"]
     note = f"A value with ± one standard error is from {draws:,} draws."
     note += " The chosen law's values are exact, and have ± only for a large error."
+    if _takes_stated(results):
+        note += " Gaussian and Student take the correlations as they were stated, and the chosen law's for other pairs."
     note = f"{note} {results.attrs['comparison_note']}".strip()
     return TextTable("The same margins under other copulas", ["copula", *labels], rows, note)
 

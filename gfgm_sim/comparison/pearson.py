@@ -1,0 +1,57 @@
+"""The Pearson correlation of two risks under an elliptical copula, as a function of its normals' correlation ``r``.
+
+Given the variance that the normals share, each loss is a function of one standard normal, with coefficients ``a_k`` in
+the orthonormal Hermite polynomials. By Mehler's formula, ``E[X Y] = sum_k a_k b_k r^k``.
+"""
+
+import math
+from collections.abc import Iterable
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import hermite_e, polynomial
+from scipy import special
+
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.support.types import FloatArray
+
+CORRELATIONS = np.sin(np.linspace(-math.pi / 2, math.pi / 2, 401))
+"""The values of ``r`` at which a curve is given. They crowd at the ends, where it is steepest."""
+_DEGREE = 200
+"""The terms beyond it add less than 0.001 up to ``r = 0.97``, whatever the margins."""
+_SCORES = np.linspace(-7, 7, 7001)
+"""Out to tails of 1e-12, and so close together that a jump's probability is off by under 1%."""
+_CHI_SQUARES = np.geomspace(1e-6, 80, 40)
+"""Nodes of the trapezoid rule on the logarithm. With a few degrees of freedom they leave out about 1e-12."""
+
+
+def pearson_curves(risks: Risks, pairs: Iterable[tuple[int, int]], df: float) -> list[FloatArray]:
+    """Each pair's Pearson correlation at ``CORRELATIONS``."""
+    weights, scores = _mixture(df)
+    norms = np.exp(special.gammaln(np.arange(_DEGREE + 1) + 1) / 2)
+    projection = special.softmax(-(_SCORES**2) / 2)[:, None] * hermite_e.hermevander(_SCORES, _DEGREE) / norms
+    powers = polynomial.polyvander(CORRELATIONS, _DEGREE)
+
+    @cache
+    def coefficients(kind: int) -> FloatArray:
+        """Of the centred loss, by shared variance and degree."""
+        quantiles = risks.kind_margins[kind].quantile(special.ndtr(_SCORES), special.ndtr(-_SCORES))
+        series = np.interp(scores, _SCORES, quantiles) @ projection
+        series[:, 0] -= weights @ series[:, 0]
+        return series
+
+    def curve(first: int, second: int) -> FloatArray:
+        terms = weights @ (coefficients(risks.kind_of[first]) * coefficients(risks.kind_of[second]))
+        covariances = np.maximum.accumulate(powers @ terms)  # The true curve rises; a truncated series may ripple.
+        return covariances / (risks.stds[first] * risks.stds[second])
+
+    return [curve(first, second) for first, second in pairs]
+
+
+def _mixture(df: float) -> tuple[FloatArray, FloatArray]:
+    """The weight of each shared variance, and under it the normal score of a loss's rank at each of ``_SCORES``."""
+    if math.isinf(df):
+        return np.ones(1), _SCORES[None]
+    weights = special.softmax(df / 2 * np.log(_CHI_SQUARES) - _CHI_SQUARES / 2)
+    students = np.outer(np.sqrt(df / _CHI_SQUARES), _SCORES)
+    return weights, -np.sign(students) * special.ndtri(special.stdtr(df, -np.abs(students)))
