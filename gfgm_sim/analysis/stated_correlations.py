@@ -41,14 +41,14 @@ def max_entropy_law(margins: Margins, p: FloatArray, survival: bool, correlation
         return _as_targets(fixed if is_own else _stated_values(split_risks(margins, other_p, survival), correlations))
 
     law = max_entropy(risks.p, targets_at, risks.names)
-    if risks.d > limits.BOUNDED_CORRELATED_RISKS.most:  # The bounds will ask for no correlations.
-        return MaxEntropy(law, correlations, nearest=False)
-    if meets(law, fixed):
-        return MaxEntropy(law, correlations, nearest=False)
-
     cov = law.cov()
+    nearest = any(demand.miss(cov) > VISIBLE_MISS for demand in fixed)
+    bounds_ask_for_none = risks.d > limits.BOUNDED_CORRELATED_RISKS.most
+    if bounds_ask_for_none or meets(law, fixed):
+        return MaxEntropy(law, correlations, nearest)
+
     reachable = {kind: _stretched(read_demands(risks, **{kind: given}), cov) for kind, given in correlations.items()}
-    return MaxEntropy(law, reachable, nearest=any(demand.miss(cov) > VISIBLE_MISS for demand in fixed))
+    return MaxEntropy(law, reachable, nearest)
 
 
 def too_many_for_bounds(problem: Problem) -> bool:
@@ -71,7 +71,7 @@ def without_correlations(problem: Problem) -> Problem:
     )
     if problem.law is not None and risks.d <= limits.MATRIX_RISKS.most:
         _warn_if_lacking(problem.law, demands)
-    return replace(problem, correlations={}, nearest=False)
+    return replace(problem, correlations={})
 
 
 def _warn_if_lacking(law: Law, demands: list[Demand]) -> None:

@@ -126,6 +126,11 @@ class Workings:
             for measure, bounds in found.items()
         }
 
+    @cached_property
+    def budget(self) -> Budget:
+        """The time for the bounds, which starts with their search."""
+        return Budget(self.problem.time_limit)
+
     def _searched_bounds(self) -> dict[Measure, Bounds]:
         problem = self.problem
         rtol = max(self.rtol, _TIGHTEST_RTOL_OF_BOUNDS)
@@ -134,9 +139,8 @@ class Workings:
             with warnings.catch_warnings():
                 if problem.law:  # Its exact values bring the same warning.
                     warnings.simplefilter("ignore", LeapWarning)
-                budget = Budget(problem.time_limit)
                 found = bound_measures(
-                    self.risks, problem.measures, self.demands, budget=budget, rtol=rtol, known=known
+                    self.risks, problem.measures, self.demands, budget=self.budget, rtol=rtol, known=known
                 )
         except LimitError as error:
             if problem.law is None or problem.has_correlations:  # The bounds are then what was asked for.

@@ -41,9 +41,13 @@ def with_error(value: float, error: float = 0.0, digits: int = 6) -> str:
     ('1,029,475', '1,029,000 ± 2,000,000')
     """
     text = figure(value, error, digits)
-    if not error > LARGE_ERROR * abs(value):
+    if not is_large(error, value):
         return text
     return f"{text} ± {small(error) if math.isfinite(error) else error}"
+
+
+def is_large(error: float, value: float) -> bool:
+    return bool(error > LARGE_ERROR * abs(value))
 
 
 def rounded(value: float, error: float) -> float:

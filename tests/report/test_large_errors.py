@@ -51,6 +51,7 @@ def test_a_rough_value_is_shown_with_its_error_and_has_not_passed(path, cli, mon
         for value in accurate["exact"], *accurate["allocation"].values():
             assert pytest.approx(value, rel=5e-4) in shown
         assert ("inconclusive" in text, "Passed" in text, "After ± stands" in text) == (True, False, True)
+        assert "The numerical error of SCR 0.995 is large" in text
     for text in outcome.err, page:
         assert text.count("cross-check of SCR 0.995 is inconclusive") == 1
     assert outcome.status == 0

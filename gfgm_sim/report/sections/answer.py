@@ -10,7 +10,8 @@ from gfgm_sim.bernoulli.trees.law import Markov
 from gfgm_sim.bounds.risk_bounds import Bound, Bounds
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.results import Figure
-from gfgm_sim.report.blocks import Bar, Card, Cards, Ends, PageBlock, TextTable
+from gfgm_sim.report.blocks import Bar, Card, Cards, Ends, PageBlock, TerminalBlock, TextTable
+from gfgm_sim.report.headline import is_sharp, notices
 from gfgm_sim.report.meanings import meaning
 from gfgm_sim.report.sections.base import Section, nested, table_along
 from gfgm_sim.support import limits
@@ -25,12 +26,13 @@ class Answer(Section):
     heading = "The answer and its range"
     files = ("measures.csv", "laws.csv")
 
-    def terminal(self, analysis: Analysis) -> list[TextTable]:
-        return [ranges(analysis) if has_ranges(analysis) else values(analysis)]
+    def terminal(self, analysis: Analysis) -> list[TerminalBlock]:
+        return [*notices(analysis.workings), ranges(analysis) if has_ranges(analysis) else values(analysis)]
 
     def page(self, analysis: Analysis) -> list[PageBlock]:
         cards = Cards([_card(analysis, measure) for measure in analysis.problem.measures])
-        return [cards, ranges(analysis)] if has_ranges(analysis) else [cards]
+        tables = [ranges(analysis)] if has_ranges(analysis) else []
+        return [*notices(analysis.workings), cards, *tables]
 
     def csv(self, analysis: Analysis) -> dict[str, pd.DataFrame]:
         return {"measures.csv": table_along(analysis.results, "measure").reset_index(), "laws.csv": _laws(analysis)}
@@ -84,7 +86,7 @@ def ranges(analysis: Analysis) -> TextTable:
     title = "The range over all GFGM copulas with this p"
     if problem.has_correlations:
         title += f" and the {'nearest attainable' if problem.nearest else 'stated'} correlations"
-    all_sharp = all(map(_is_sharp, workings.bounds.values()))
+    all_sharp = all(map(is_sharp, workings.bounds.values()))
     note = "" if all_sharp else "In a [b], some law gives a, and it is proven that none gets past b."
     return TextTable(title, header, rows, note)
 
@@ -101,7 +103,7 @@ def _card(analysis: Analysis, measure: Measure) -> Card:
         value=with_error(chosen.value, chosen.error, _CARD_DIGITS) if chosen else None,
         observed=observed,
         ends=_ends(bounds, chosen, _CARD_DIGITS),
-        limits=None if _is_sharp(bounds) else proven,
+        limits=None if is_sharp(bounds) else proven,
         envelope=_envelope(bounds, _CARD_DIGITS),
         bar=_bar(bounds, chosen),
     )
@@ -139,10 +141,6 @@ def _is_the_chosen_value(end: Bound, outwards: int, chosen: Figure) -> bool:
 
 def _with_limit(text: str, end: Bound) -> str:
     return text if end.sharp else f"{text} [{figure(end.limit)}]"
-
-
-def _is_sharp(bounds: Bounds) -> bool:
-    return bounds.lower.sharp and bounds.upper.sharp
 
 
 def _envelope(bounds: Bounds, digits: int) -> Ends:

@@ -1,0 +1,57 @@
+"""What a reader must know before taking the answer and its range at face value."""
+
+from functools import partial
+
+from gfgm_sim.analysis.workings import Workings
+from gfgm_sim.bounds.demands import Demand, read_demands
+from gfgm_sim.bounds.risk_bounds import Bound, Bounds
+from gfgm_sim.model.measures import Measure
+from gfgm_sim.model.results import Figure
+from gfgm_sim.report.blocks import Notice
+from gfgm_sim.support.formats import LARGE_ERROR, is_large
+
+
+def notices(workings: Workings) -> list[Notice]:
+    texts = [_of_large_errors(workings), _of_clipping(workings), _of_the_time_limit(workings)]
+    return [Notice(text, "warning") for text in texts if text]
+
+
+def is_sharp(bounds: Bounds) -> bool:
+    return bounds.lower.sharp and bounds.upper.sharp
+
+
+def _of_large_errors(workings: Workings) -> str:
+    figures: list[tuple[Measure, Figure | Bound]] = [*workings.figures.items()]
+    figures += [(measure, end) for measure, bounds in workings.bounds.items() for end in (bounds.lower, bounds.upper)]
+    rough = dict.fromkeys(str(measure) for measure, each in figures if is_large(each.error, each.value))
+    if not rough:
+        return ""
+    return f"The numerical error of {', '.join(rough)} is large. Where it exceeds {LARGE_ERROR:.1%}, it stands after ±."
+
+
+def _of_clipping(workings: Workings) -> str:
+    problem = workings.problem
+    if not problem.nearest or problem.law is None:
+        return ""
+    cov = problem.law.cov()
+    worst = max(read_demands(workings.risks, **problem.stated_correlations), key=partial(Demand.miss, cov=cov))
+    text = (
+        "The stated correlations are clipped to the nearest that this class reaches: "
+        f"in place of {worst} the chosen law has {worst.reached(cov):.4g}."
+    )
+    if problem.has_correlations:
+        text += (
+            " The range holds only for the clipped correlations. Few laws have those, so it may be narrow only "
+            "through that clipping; for the stated ones, go by the limits under any copula."
+        )
+    return text
+
+
+def _of_the_time_limit(workings: Workings) -> str:
+    left_open = [str(measure) for measure, ends in workings.bounds.items() if not is_sharp(ends)]
+    if not (left_open and workings.budget.ran_out):
+        return ""
+    return (
+        f"The search was cut short by the time limit of {workings.problem.time_limit:g} s, so the true range of "
+        f"{', '.join(left_open)} may be wider than the one found, up to the proven limits. Raise --time-limit to go on."
+    )
