@@ -126,5 +126,5 @@ def test_a_free_pair_gives_way_to_the_stated_ones():
 )
 def test_the_note_names_a_stated_correlation_that_is_out_of_reach(margins, stated, words):
     book = gs.Portfolio(margins, gs.GFGM(bernoulli.independent([0.5] * len(margins))))
-    note = gs.compare(book, "ES 0.9", 2000, rng=1, **stated).attrs["note"]
+    note = gs.compare(book, "VaR 0.9", 2000, rng=1, **stated).attrs["note"]
     assert words in note if words else not note

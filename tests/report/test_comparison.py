@@ -59,18 +59,20 @@ def test_a_tail_beyond_plain_draws_is_left_out_with_a_word(tmp_path, cli):
 
 
 @pytest.mark.parametrize(
-    ("gaussian", "student", "ending"),
+    ("gaussian", "student", "error", "ending"),
     [
-        (101, 102, "not measurably different under a Student copula with 4 degrees of freedom."),
-        (101, 80, "about 20% lower under a Student copula with 4 degrees of freedom."),
-        (110, 121, "as under the Student 4 copula, the chosen law understates ES 0.99."),
-        (110, 130, "and so does the worst case of its class."),
+        (101, 102, 0, "not measurably different under a Student copula with 4 degrees of freedom."),
+        (101, 80, 0, "about 20% lower under a Student copula with 4 degrees of freedom."),
+        (110, 121, 0, "as under the Student 4 copula, the chosen law understates ES 0.99."),
+        (110, 130, 0, "and so does the worst case of its class."),
+        (110, 130, 40, "not measurably different under a Student copula with 4 degrees of freedom."),
     ],
 )
-def test_the_finding_claims_only_what_the_draws_show(gaussian, student, ending):
+def test_the_finding_claims_only_what_the_draws_show(gaussian, student, error, ending):
     variables = {
         "comparison_value": (("copula", "measure"), [[100.0], [gaussian], [student]]),
         "comparison_stderr": (("copula", "measure"), [[0.0], [1], [1]]),
+        "error": ("measure", [error]),
         "upper_limit": ("measure", [120]),
         "mean": ("risk", [1]),
     }
