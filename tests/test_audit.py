@@ -16,12 +16,6 @@ from experiments.audit.oracle import Oracle
 TWO_DENSITIES = list(KINDS).index("two densities")
 
 
-@pytest.fixture(autouse=True)
-def untimed(monkeypatch):
-    """Only a call that never ends is stopped."""
-    monkeypatch.setattr(checks, "PATIENCE_SECONDS", 120.0)
-
-
 @pytest.mark.parametrize("number", range(2000, 2000 + 3 * len(KINDS)))
 def test_every_error_covers_the_truth(number):
     """Three books of each kind, which follow those of the long audit."""

@@ -26,10 +26,12 @@ class Evaluation(NamedTuple):
     truths: dict[str, Truth]
     allocate: bool
     rtol: float
+    subject: str = "book"
+    """The Python expression of what is measured: the book, the book under a stress, or a cover on it."""
 
     @property
     def source(self) -> str:
-        return f"gs.evaluate(book, {list(self.truths)}, allocate={self.allocate}, rtol={self.rtol})"
+        return f"gs.evaluate({self.subject}, {list(self.truths)}, allocate={self.allocate}, rtol={self.rtol})"
 
 
 class Reading(NamedTuple):
