@@ -8,10 +8,9 @@ from pathlib import Path
 
 import xarray as xr
 
-from gfgm_sim.analysis.caveats import noted_warnings
 from gfgm_sim.analysis.problem import USUAL_MEASURES, Problem
 from gfgm_sim.analysis.run import Analysis, analyse_problem
-from gfgm_sim.errors import InputError
+from gfgm_sim.errors import InputError, noted_warnings
 from gfgm_sim.model.measures import Distortion, MeasuresLike, as_measures
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.support.types import Seed

@@ -5,7 +5,6 @@ from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
-import joblib
 from scipy import stats
 
 import gfgm_sim as gs
@@ -32,12 +31,11 @@ def cell(p: float, d: int, rng: Any) -> Any:
 def grids() -> None:
     run = partial(gs.run_grid, cell, {"p": [k / 9 for k in range(1, 9)], "d": [5, 10, 20, 50, 100]}, rng=1)
     cell(0.5, 100, 0)
-    (cold, two), (single, one) = timed(partial(run, n_jobs=2)), timed(run)
-    rows = [["two workers, with their start", f"{single / cold:.2f}", two.identical(one)]]
-    with joblib.parallel_config("loky"):
-        for state in ("with their start", "already started"):
-            seconds, two = timed(partial(run, n_jobs=2))
-            rows.append([f"two fresh interpreters, {state}", f"{single / seconds:.2f}", two.identical(one)])
+    single, one = timed(run)
+    rows = []
+    for state in ("with their start", "already started"):
+        seconds, two = timed(partial(run, n_jobs=2))
+        rows.append([f"two workers, {state}", f"{single / seconds:.2f}", two.identical(one)])
     if find_spec("distributed"):
         from distributed import LocalCluster
 

@@ -1,12 +1,11 @@
-"""Keeping the warnings of a computation, so that they can be stored with its results."""
+"""Warnings that say which part of an analysis they are about."""
 
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from gfgm_sim.errors import ModelWarning, warn
+from gfgm_sim.errors import warn, withheld_warnings
 from gfgm_sim.support.labels import listed
 
 
@@ -15,36 +14,6 @@ class Topic(NamedTuple):
 
     of_one: str
     of_several: str
-
-
-@contextmanager
-def noted_warnings() -> Iterator[list[str]]:
-    """Yield a list that gathers the model's warnings, each once, whatever the caller's filters say.
-
-    Each is also passed on as it comes, for those filters to show, ignore or raise.
-    """
-    noted: list[str] = []
-    callers_filters, callers_display = list(warnings.filters), warnings.showwarning
-
-    def note(message: Warning | str, category: type[Warning], filename: str, lineno: int, *_: object) -> None:
-        if not issubclass(category, ModelWarning):
-            callers_display(message, category, filename, lineno)
-        elif str(message) not in noted:
-            noted.append(str(message))
-            with warnings.catch_warnings():
-                warnings.filters, warnings.showwarning = callers_filters, callers_display
-                warnings.warn_explicit(message, category, filename, lineno)
-
-    with warnings.catch_warnings(action="always", category=ModelWarning):
-        warnings.showwarning = note  # type: ignore[assignment]
-        yield noted
-
-
-@contextmanager
-def withheld_warnings() -> Iterator[list[str]]:
-    """Yield a list that gathers the model's warnings, each once. None is passed on."""
-    with warnings.catch_warnings(action="ignore", category=ModelWarning), noted_warnings() as noted:
-        yield noted
 
 
 @contextmanager

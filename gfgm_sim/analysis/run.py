@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from gfgm_sim.analysis.caveats import noted_warnings
 from gfgm_sim.analysis.problem import Problem
 from gfgm_sim.analysis.sections import SECTIONS
 from gfgm_sim.analysis.verdict import merged_with_verdict
 from gfgm_sim.analysis.workings import Workings
+from gfgm_sim.errors import noted_warnings
 from gfgm_sim.support.blas import one_blas_thread
 from gfgm_sim.support.datasets import provenance
 

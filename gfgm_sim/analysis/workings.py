@@ -1,7 +1,7 @@
 """The figures that several sections of an analysis need. Each is computed once, when it is first asked for."""
 
-import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import cached_property, partial
 
 import xarray as xr
@@ -14,7 +14,7 @@ from gfgm_sim.analysis.validation import Judgement, judge
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.demands import Demand, meets, read_demands
 from gfgm_sim.bounds.risk_bounds import Bounds, Evaluated, LeapWarning, bound_measures, including
-from gfgm_sim.errors import InputError, LimitError, warn
+from gfgm_sim.errors import InputError, LimitError, ignored_warnings, warn
 from gfgm_sim.exact.evaluate import Calculators, evaluate_by, loosening
 from gfgm_sim.exact.standalone import standalone_figures
 from gfgm_sim.margins.base import Moments
@@ -136,9 +136,8 @@ class Workings:
         rtol = max(self.rtol, _TIGHTEST_RTOL_OF_BOUNDS)
         known = Evaluated(problem.law, self.figures) if problem.law else None
         try:
-            with warnings.catch_warnings():
-                if problem.law:  # Its exact values bring the same warning.
-                    warnings.simplefilter("ignore", LeapWarning)
+            # A law's exact values bring the same warning.
+            with ignored_warnings(LeapWarning) if problem.law else nullcontext():
                 found = bound_measures(
                     self.risks, problem.measures, self.demands, budget=self.budget, rtol=rtol, known=known
                 )

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import sys
+import warnings
 from typing import Annotated, Any
 
 import typer
@@ -12,7 +13,7 @@ from gfgm_sim.cli.example import example
 from gfgm_sim.cli.fit import fit
 from gfgm_sim.cli.grid import grid
 from gfgm_sim.cli.run import run
-from gfgm_sim.cli.running import BAD_INPUT, DONE, INTERRUPTED
+from gfgm_sim.cli.running import BAD_INPUT, DONE, INTERRUPTED, warning_line
 from gfgm_sim.errors import InputError, LimitError
 from gfgm_sim.support.formats import printable
 from gfgm_sim.version import __version__
@@ -42,6 +43,7 @@ def launch() -> None:
     """The entry point of the installed program."""
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)
+    warnings.formatwarning = warning_line  # type: ignore[assignment]  # For the libraries' warnings.
     main()
 
 

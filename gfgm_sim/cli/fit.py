@@ -26,8 +26,8 @@ def fit(
 
     Without --p and --survival/--direct, those are estimated too.
     """
-    from gfgm_sim.analysis.caveats import noted_warnings
     from gfgm_sim.analysis.problem import USUAL_MEASURES
+    from gfgm_sim.errors import noted_warnings
     from gfgm_sim.files import loss_tables
     from gfgm_sim.files.fitted_file import fitted_path, write_portfolio
     from gfgm_sim.files.options import column_names

@@ -1,11 +1,11 @@
 """What every command needs while it runs: its workers, its warnings and its exit status."""
 
 import sys
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache
 
-from gfgm_sim.errors import ModelWarning
+from gfgm_sim.errors import diverted_warnings
 from gfgm_sim.support.formats import printable
 
 DONE = 0
@@ -28,16 +28,15 @@ def workers(jobs: int, scheduler: str | None) -> Iterator[int]:
         yield _ALL_WORKERS
 
 
-@contextmanager
-def printed_warnings() -> Iterator[None]:
-    """Print each warning once, as a line on standard error."""
-    printed: set[str] = set()
+def warning_line(message: object, *_: object) -> str:
+    return f"warning: {printable(message)}\n"
 
-    def print_once(message: Warning | str, *_: object) -> None:
-        if str(message) not in printed:
-            printed.add(str(message))
-            print(f"warning: {printable(message)}", file=sys.stderr)
 
-    with warnings.catch_warnings(action="always", category=ModelWarning):
-        warnings.showwarning = print_once  # type: ignore[assignment]
-        yield
+def printed_warnings() -> AbstractContextManager[None]:
+    """Print each of the model's warnings once, as a line on standard error."""
+
+    @cache
+    def print_once(message: str) -> None:
+        print(warning_line(message), end="", file=sys.stderr)
+
+    return diverted_warnings(print_once)

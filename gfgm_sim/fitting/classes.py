@@ -5,7 +5,6 @@ chance for each risk to be on, and the risks are independent within it. Laws wit
 model, and a gradient leads from one to another.
 """
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from scipy import optimize
 from scipy.cluster.vq import kmeans2
 from scipy.special import softmax
 
+from gfgm_sim.errors import ignored_warnings
 from gfgm_sim.fitting.likelihood import P_RANGE, aic, stop_when_level
 from gfgm_sim.fitting.ranks import Factors, Ranks
 from gfgm_sim.support.numerics import Interval, chunks
@@ -140,7 +140,7 @@ class _Search:
     def clusters(self, count: int) -> Classes:
         """A start: the rows, clustered along the leading principal axes of their ranks."""
         places = self._centred @ self._axes[:, -(count - 1) :]
-        with warnings.catch_warnings(action="ignore"):  # An empty cluster is harmless.
+        with ignored_warnings():  # An empty cluster is harmless.
             _, labels = kmeans2(places, min(count, self._ranks.n), minit="++", rng=0)
         members = labels == np.unique(labels)[:, None]
         mean_ranks = members @ self._centred / members.sum(axis=1, keepdims=True)

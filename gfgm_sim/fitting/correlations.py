@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
 from gfgm_sim.bernoulli import comonotone
 from gfgm_sim.bernoulli.atomic import with_p
@@ -21,6 +20,7 @@ from gfgm_sim.fitting.tilting import tilt_to
 from gfgm_sim.margins.named import MarginsLike
 from gfgm_sim.model.copula import spearman_loadings
 from gfgm_sim.model.splitting import risks_from, split_risks
+from gfgm_sim.support.blas import one_blas_thread
 from gfgm_sim.support.labels import default_names, distinct, labels_of, probabilities_for
 from gfgm_sim.support.matrices import read_matrix
 from gfgm_sim.support.types import FloatArray, Probabilities
@@ -81,7 +81,7 @@ def max_entropy(p: FloatArray, targets_at: TargetsAt, names: Sequence[str]) -> L
     """The law with the correlations ``targets_at(p)``, or else the nearest, with a warning that tries other ``p``."""
     targets = targets_at(p)
     is_listed = len(p) <= _MOST_LISTED_RISKS
-    with threadpool_limits(1):  # The order of a sum's terms must not steer the search.
+    with one_blas_thread():  # The order of a sum's terms must not steer the search.
         law = _on_all_outcomes(p, targets) if is_listed else _on_drawn_outcomes(p, targets)
     if _misses(law, targets).max(initial=0) > VISIBLE_MISS:
         warn(explain_miss(p, targets, targets.reached(law.cov()), names, targets_at, is_proven=is_listed))

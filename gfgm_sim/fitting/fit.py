@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from gfgm_sim.errors import InputError, suggest, warn
 from gfgm_sim.fitting.columns import Observations, read_table, warn_of_a_total
@@ -23,6 +22,7 @@ from gfgm_sim.model.copula import GFGM
 from gfgm_sim.model.measures import Measure, MeasuresLike, as_measures
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.support import inputs, labels, limits
+from gfgm_sim.support.blas import one_blas_thread
 from gfgm_sim.support.progress import progress
 from gfgm_sim.support.types import FloatArray, Probabilities, Seed
 
@@ -104,7 +104,7 @@ def fit(
     families = _families(family, ranks.d, fixed_p)
 
     # The matrix products are many and small: more threads gain little, and on a busy machine lose tenfold.
-    with progress("Fitting", len(families) + 1) as report, threadpool_limits(1, "blas"):
+    with progress("Fitting", len(families) + 1) as report, one_blas_thread():
         best, fgm = _search(ranks, families, fixed_p, orientations, report)
     if not best.converged:
         warn("the likelihood was still rising when the search stopped; fix p, or fit a smaller family")

@@ -11,7 +11,6 @@ from functools import cache, partial
 
 import numpy as np
 from scipy import stats
-from threadpoolctl import ThreadpoolController
 
 from gfgm_sim.fitting.columns import Table
 from gfgm_sim.fitting.models import Model
@@ -19,6 +18,7 @@ from gfgm_sim.fitting.ranks import Ranks
 from gfgm_sim.model.copula import GFGM
 from gfgm_sim.model.rosenblatt import Boxes, transform_boxes
 from gfgm_sim.support import inputs
+from gfgm_sim.support.blas import one_blas_thread
 from gfgm_sim.support.numerics import compiled
 from gfgm_sim.support.parallel import as_finished, check_jobs
 from gfgm_sim.support.progress import progress
@@ -56,7 +56,7 @@ def bootstrap(
     replicate = partial(_replicate, margins, GFGM(copula.law, copula.survival), refit, seed)
     distances = []
     # Limited here too, so that workers which are threads of this process cannot lift each other's limit.
-    with progress("Testing the fit", n) as report, _thread_pools().limit(limits=1):
+    with progress("Testing the fit", n) as report, one_blas_thread():
         for distance in map(replicate, range(n)) if n_jobs == 1 else as_finished(replicate, range(n), n_jobs):
             distances.append(distance)
             report(len(distances))
@@ -70,14 +70,9 @@ def _replicate(margins: Table, copula: GFGM, refit: Callable[[Ranks], Model], se
     draws = copula.sample(len(margins.losses), rng=np.random.default_rng([seed, number]))
     places = draws.argsort(axis=0).argsort(axis=0)
     losses = np.take_along_axis(margins.losses, places, axis=0)
-    with _thread_pools().limit(limits=1):  # BLAS rounds differently on more threads, and a search would magnify that.
+    with one_blas_thread():  # BLAS rounds differently on more threads, and a search would magnify that.
         model = refit(Ranks(Table(margins.names, losses)))
         return _statistic(losses, GFGM(model.law, model.survival))
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 def _statistic(losses: FloatArray, copula: GFGM) -> float:

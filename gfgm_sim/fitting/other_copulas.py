@@ -1,12 +1,11 @@
 """A fitted portfolio under other copulas, with as many draws as a second or so allows."""
 
-import warnings
 from collections.abc import Sequence
 
 import xarray as xr
 
 from gfgm_sim.comparison import compare
-from gfgm_sim.errors import ModelWarning
+from gfgm_sim.errors import withheld_warnings
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.simulation.methods import needed_draws
@@ -23,13 +22,13 @@ def quick_comparison(book: Portfolio, measures: Sequence[Measure]) -> xr.Dataset
     usual = _CELLS // book.d
     within_reach = [measure for measure in measures if needed_draws([measure], "plain") <= _MOST_EXTRA * usual]
     draws = max(usual, needed_draws(within_reach, "plain")) if within_reach else usual
-    with warnings.catch_warnings(record=True, action="always", category=ModelWarning) as caught:
+    with withheld_warnings() as caught:
         table = compare(book, within_reach or "mean", draws, rng=_SEED)
 
     notes = [table.attrs["note"]]
     if left_out := [str(measure) for measure in measures if measure not in within_reach]:
         notes.append(f"Too far in the tail for these draws: {', '.join(left_out)}; gs.compare takes more.")
-    messages = " ".join(str(warning.message) for warning in caught)
+    messages = " ".join(caught)
     figures = [f"{measure} under the {name} copula" for name in table["copula"].values for measure in within_reach]
     if doubtful := [figure for figure in figures if figure in messages]:
         notes.append(f"A standard error does not tell how far these may be off: {'; '.join(doubtful)}.")

@@ -72,7 +72,10 @@ def _variable(name: str, value: Any) -> xr.DataArray:
 
 
 def gather(axes: Mapping[str, Mapping[Label, object]], outcomes: list[Outcome], seed: int) -> xr.Dataset:
-    """The outcomes, which are in the order of the cells, along the axes."""
+    """The outcomes, which are in the order of the cells, along the axes.
+
+    A missing truth value is false: as NaN it would count as true, and a failed cell would have passed.
+    """
     shape = tuple(map(len, axes.values()))
     failures = np.reshape([each if isinstance(each, str) else "" for each in outcomes], shape)
     variables: dict[Any, Any] = {"failed": (tuple(axes), failures != ""), "failure": (tuple(axes), failures)}
@@ -86,7 +89,8 @@ def gather(axes: Mapping[str, Mapping[Label, object]], outcomes: list[Outcome], 
     for name in stacked.data_vars:
         column = stacked[name].transpose("_cell", ...)
         _, *dims = column.dims
-        values = _with_gaps_filled(column)
+        is_truth = all(each[name].dtype == bool for each in done if name in each)
+        values = column.fillna(False).values.astype(bool) if is_truth else _with_gaps_filled(column)
         variables[name] = ((*axes, *dims), values.reshape(shape + values.shape[1:]))
     return dataset(variables, coords, seed=seed, method="grid").assign_coords(stacked.drop_dims("_cell").coords)
 
@@ -97,7 +101,7 @@ def _coordinate(labels: list[Label]) -> list[Label]:
 
 
 def _with_gaps_filled(column: xr.DataArray) -> np.ndarray:
-    """Failed cells leave text and truth values as objects. Text gets empty gaps, and truth values become numbers."""
+    """Failed cells leave text as objects, whose gaps become empty. Truth values among numbers become numbers."""
     if column.dtype != object:
         return column.values
     if any(isinstance(each, str) for each in column.values.flat):

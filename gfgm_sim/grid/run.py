@@ -5,13 +5,12 @@ import os
 from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext, suppress
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from threadpoolctl import ThreadpoolController
 
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.grid.axes import Cell, cells, read_axes
@@ -20,6 +19,7 @@ from gfgm_sim.grid.claim import Experiment, Recheck, claim, note_own_changes
 from gfgm_sim.grid.gather import as_dataset, gather
 from gfgm_sim.grid.store import Store
 from gfgm_sim.grid.watching import files_read, model_warnings
+from gfgm_sim.support.blas import one_blas_thread
 from gfgm_sim.support.parallel import as_finished, check_jobs
 from gfgm_sim.support.progress import progress
 from gfgm_sim.support.seeds import resolve_seed
@@ -27,7 +27,6 @@ from gfgm_sim.support.types import Seed
 
 _MOST_WARNINGS = 10
 """A large grid may give a slightly different warning in every cell."""
-_WARM_UP_DRAWS = 1000
 _SAME_RESULT = 1e-9
 """The relative difference that round-off between two releases may explain."""
 
@@ -109,25 +108,13 @@ def _outcomes(experiment: Experiment, store: Store | None, n_jobs: int | None) -
         outcomes = {cell.key: found for cell in grid if (found := store.load_current(cell.key))}
     missing = [cell for cell in grid if cell.key not in outcomes]
     work = partial(_run_cell, experiment.function, experiment.seed, store is not None)
-    with progress("Grid", len(grid)) as report, _thread_pools().limit(limits=1):
-        for key, outcome in as_finished(work, missing, n_jobs, warm_up=_load_the_simulation):
+    with progress("Grid", len(grid)) as report:
+        for key, outcome in as_finished(work, missing, n_jobs):
             if store and isinstance(outcome, Finished):
                 store.save(key, outcome)
             outcomes[key] = outcome
             report(len(outcomes))
     return [outcomes[cell.key] for cell in grid]
-
-
-def _load_the_simulation() -> None:
-    """Its modules and kernels take a second, which every worker of every grid would otherwise spend."""
-    from gfgm_sim.bernoulli import comonotone
-    from gfgm_sim.margins.discrete import Discrete
-    from gfgm_sim.model.copula import GFGM
-    from gfgm_sim.model.portfolio import Portfolio
-    from gfgm_sim.simulation.simulate import simulate
-
-    coin = Discrete([0, 1], [0.5, 0.5])
-    simulate(Portfolio([coin, coin], GFGM(comonotone([0.5, 0.5]))), "mean", _WARM_UP_DRAWS, rng=0)
 
 
 def _repeat_warnings(outcomes: list[Finished | str]) -> None:
@@ -156,22 +143,14 @@ def _sample_agrees(experiment: Experiment, stored: list[tuple[Cell, xr.Dataset]]
     return True
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401 - loads SciPy's own BLAS, which must be limited too
-
-    return ThreadpoolController()
-
-
 def _run_cell(function: Callable[..., Any], seed: int, for_store: bool, cell: Cell) -> tuple[str, Finished | str]:
-    # One BLAS thread wherever the cell runs: workers do not crowd each other, and all round alike.
-    _thread_pools().limit(limits=1)
     arguments = {name: _own_copy(value) for name, value in cell.arguments.items()}
     if _takes_rng(function):
         arguments["rng"] = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(cell.key, 16),)))
     watch: AbstractContextManager[dict[str, str]] = files_read() if for_store else nullcontext({})
     try:
-        with model_warnings() as notes, watch as files:
+        # One BLAS thread wherever the cell runs: workers do not crowd each other, and all round alike.
+        with one_blas_thread(), model_warnings() as notes, watch as files:
             result = as_dataset(function(**arguments), list(cell.arguments))
     except Exception as error:
         return cell.key, f"{type(error).__name__}: {error}"

@@ -3,7 +3,6 @@
 import hashlib
 import os
 import sys
-import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,8 +11,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gfgm_sim.errors import ModelWarning
+from gfgm_sim.errors import ModelWarning, warnings_left_to_python
 from gfgm_sim.grid.code import is_installed
+from gfgm_sim.support.shared import SharedSetting
 
 _SYSTEM_FOLDERS = ("/proc/", "/sys/", "/usr/lib/", "/usr/share/")
 _CODE_AND_CACHES = (".py", ".pyc", ".nbi", ".nbc")
@@ -25,17 +25,7 @@ class _Opened(NamedTuple):
 
 
 _opened: ContextVar[_Opened | None] = ContextVar("opened", default=None)
-_listening = threading.Lock()
-
-
-def _stop_listening() -> None:
-    """A cell may run a grid of its own, whose workers are copies. They listen for themselves."""
-    global _listening
-    _listening = threading.Lock()
-
-
-if sys.platform == "linux":
-    os.register_at_fork(after_in_child=_stop_listening)
+_notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
 def file_digest(path: str) -> str:
@@ -88,25 +78,33 @@ def _note_open(event: str, arguments: tuple[Any, ...]) -> None:
 
 @contextmanager
 def model_warnings() -> Iterator[list[str]]:
-    """Hold back the model's warnings, which would be lost in a worker and on resuming.
+    """Hold back this thread's model warnings, which would be lost in a worker and on resuming.
 
-    Python has one set of filters for all threads. So one cell at a time listens, and hears its neighbours too.
+    They are taken where Python would show them, so a cell may still ignore, record or raise them, or give its own.
     """
     notes: list[str] = []
-    if not _listening.acquire(blocking=False):
-        yield notes
-        return
+    token = _notes.set(notes)
+    try:
+        with _display_by_thread(), warnings_left_to_python():
+            yield notes
+    finally:
+        _notes.reset(token)
+
+
+@SharedSetting
+@contextmanager
+def _display_by_thread() -> Iterator[None]:
     show = warnings.showwarning
 
-    def note(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
-        if not issubclass(category, ModelWarning):
+    def note_or_show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        notes = _notes.get()
+        if notes is None or not issubclass(category, ModelWarning):
             show(message, category, *place, **more)
         elif str(message) not in notes:
             notes.append(str(message))
 
+    warnings.showwarning = note_or_show
     try:
-        with warnings.catch_warnings(action="always", category=ModelWarning):
-            warnings.showwarning = note
-            yield notes
+        yield
     finally:
-        _listening.release()
+        warnings.showwarning = show

@@ -1,12 +1,12 @@
 """How deep a quantile function can be trusted, and how heavy the tail looks from there."""
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from gfgm_sim.errors import ignored_warnings
 from gfgm_sim.margins.tails import DEEPEST, Doubt, Tail
 from gfgm_sim.support.types import BoolArray, FloatArray
 
@@ -66,7 +66,7 @@ def unbounded_tail(view: TailView, known: Tail | None) -> Tail:
 
 def deepest(trusted: Callable[[FloatArray], BoolArray], depths: tuple[float, ...]) -> float:
     """The last of the depths down to which all can be trusted."""
-    with warnings.catch_warnings(action="ignore"):
+    with ignored_warnings():
         for size in range(len(depths), 1, -1):
             try:
                 is_good = trusted(np.array(depths[:size]))

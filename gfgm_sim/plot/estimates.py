@@ -1,12 +1,11 @@
 """How an estimate settles as the draws grow."""
 
 import math
-import warnings
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from gfgm_sim.errors import ModelWarning
+from gfgm_sim.errors import ModelWarning, ignored_warnings
 from gfgm_sim.exact.evaluate import evaluate, loosening
 from gfgm_sim.model.measures import MeasureLike, as_measure
 from gfgm_sim.model.portfolio import Portfolio
@@ -38,7 +37,7 @@ def convergence(
     n = check_draws(inputs.whole(n, "n"), [measure], method)
     fewest = max(_SPARE_DRAWS * needed_draws([measure], method), _FEWEST_DRAWS)
     sizes = np.unique(np.geomspace(min(n, fewest), n, _RUNS).round())
-    with warnings.catch_warnings(action="ignore", category=ModelWarning):  # Small runs are meant to be rough.
+    with ignored_warnings(ModelWarning):  # Small runs are meant to be rough.
         runs = [simulate(book, measure, size, rng=seed, method=method) for size in sizes[:-1]]
     runs.append(simulate(book, measure, n, rng=seed, method=method))
     exact, _ = loosening(lambda rtol: evaluate(book, measure, rtol=rtol)["value"].item(), _EXACT_RTOL)

@@ -2,7 +2,7 @@
 
 import base64
 import io
-import warnings
+import threading
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
-from gfgm_sim.errors import LimitError
+from gfgm_sim.errors import LimitError, ignored_warnings
 from gfgm_sim.report.blocks import Gallery, Picture
 from gfgm_sim.support.numerics import Interval
 from gfgm_sim.support.progress import progress
@@ -24,6 +24,9 @@ _LARGE_AMOUNTS = Interval(1e5, 1e15)
 _WIDEST_PLAIN_RATIO = 10
 _WIDEST_FINE_RATIO = 10_000
 """Of an axis's ends. Beyond it there is room for a label only at each power of ten."""
+
+_drawing = threading.Lock()
+"""Matplotlib's settings are the whole process's, so one thread at a time changes them and puts them back."""
 
 
 class Sketch(NamedTuple):
@@ -49,10 +52,10 @@ def _picture(sketch: Sketch) -> Picture:
     inches = _WIDE_INCHES if sketch.is_wide else _INCHES
     # Text stays text in the SVG, so the reader's own fonts draw the names that matplotlib's lack.
     with (
+        _drawing,
         mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "gfgm-sim", "axes.titlesize": 11}),
-        warnings.catch_warnings(),
+        ignored_warnings(message="Glyph .* missing"),
     ):
-        warnings.filterwarnings("ignore", "Glyph .* missing")
         figure, image = Figure(figsize=inches, layout="constrained"), io.BytesIO()
         try:
             sketch.draw(ax=figure.subplots())

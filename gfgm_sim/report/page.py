@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import jinja2
 
-from gfgm_sim.analysis.caveats import noted_warnings
 from gfgm_sim.analysis.run import Analysis
+from gfgm_sim.errors import noted_warnings
 from gfgm_sim.files.text import decode
 from gfgm_sim.report.blocks import Cards, Gallery, Notice, PageBlock, is_empty
 from gfgm_sim.report.model import margins, model_line

@@ -1,7 +1,6 @@
 """Draws in blocks: first the indicators, then each risk's value in its state."""
 
 import math
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import partial
@@ -63,10 +62,9 @@ class BlockSampler(ABC):
         loss = aligned_empty(math.prod(shape), np.float64).reshape(shape)
         total = aligned_empty(len(draws), np.float64)
         kept = np.empty(shape, np.int8) if indicators else None
-        pages = _FreshPages(loss, workers(n_jobs))
+        _touch_pages(loss, workers(n_jobs))
 
         def fill_block(at: int) -> None:
-            pages.wait()
             part = slice(at, at + self.block_size)
             block = (draws.start + at) // self.block_size
             states = self.draw(seed, block, total[part], loss, at)
@@ -74,7 +72,7 @@ class BlockSampler(ABC):
                 kept[:, part] = states
 
         blocks = [partial(fill_block, at) for at in range(0, len(draws), self.block_size)]
-        share_out([*pages.jobs(), *blocks], n_jobs)
+        share_out(blocks, n_jobs)
         return Draws(loss, total, kept)
 
     def _read(
@@ -155,25 +153,11 @@ def _size_of_decimal_totals(risks: Risks) -> float:
     return float(risks.sizes @ [np.abs(values).max() for values in atoms])
 
 
-class _FreshPages:
-    """Has each thread touch a part of a new array before any of them fills it.
+def _touch_pages(array: FloatArray, threads: int) -> None:
+    """Have each thread touch a part of a new array before any of them fills it.
 
     Every block writes to every row, so the threads would otherwise race for the same fresh pages of memory.
     """
-
-    def __init__(self, array: FloatArray, threads: int) -> None:
-        self._parts = np.array_split(array.ravel(), threads) if threads > 1 else []
-        self._touched = [threading.Event() for _ in self._parts]
-
-    def jobs(self) -> list[partial[None]]:
-        return [partial(self._touch, k) for k in range(len(self._parts))]
-
-    def _touch(self, k: int) -> None:
-        try:
-            self._parts[k][::_FLOATS_IN_A_PAGE].fill(0)
-        finally:
-            self._touched[k].set()
-
-    def wait(self) -> None:
-        for event in self._touched:
-            event.wait()
+    if threads > 1 and array.size > _BLOCK_CELLS:
+        parts = np.array_split(array.ravel(), threads)
+        share_out([partial(part[::_FLOATS_IN_A_PAGE].fill, 0) for part in parts], threads)

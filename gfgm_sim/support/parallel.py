@@ -1,24 +1,25 @@
 """Work on several threads, processes or machines, mostly through joblib."""
 
 import os
+import pickle
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from numbers import Integral
 from typing import Any, TypeVar
 
 import joblib
-from joblib.parallel import SequentialBackend, get_active_backend
+from joblib.parallel import LokyBackend, SequentialBackend, get_active_backend
 
-from gfgm_sim.errors import InputError
-from gfgm_sim.support import forking
+from gfgm_sim.errors import InputError, ignored_warnings, warn
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_crews = threading.local()
 _TASKS_ON_OFFER = 1024
 """How many tasks a dask scheduler holds at a time, so that workers that join later find some."""
 _MOST_JOBS = 4096
@@ -26,8 +27,7 @@ _MOST_JOBS = 4096
 _SECONDS_TO_CONNECT = 10
 _SECONDS_FOR_A_WORKER = 60
 """A cluster's workers may still be starting."""
-_SECONDS_TO_HAND_OVER = 1e-4
-"""Lets joblib's own thread note the last result, so that collecting it does not wait for the next look."""
+_SECONDS_AS_AN_ORPHAN = 0.5
 
 
 def check_jobs(n_jobs: Any) -> int | None:
@@ -41,32 +41,48 @@ def in_order(function: Callable[[Item], Result], items: Iterable[Item], n_jobs: 
     if n_jobs == 1:  # Inside a cluster's worker, joblib would send even this back to the scheduler.
         return map(function, items)
     run = _parallel(n_jobs, prefer="threads", return_as="generator", batch_size=1)
-    return run(map(joblib.delayed(function), items))
+    return _ending_quietly(run(map(joblib.delayed(function), items)))
 
 
-def as_finished(
-    function: Callable[[Item], Result],
-    items: Sequence[Item],
-    n_jobs: int | None,
-    warm_up: Callable[[], object] | None = None,
-) -> Iterator[Result]:
-    """Map on processes, or on the backend that ``joblib.parallel_config`` has set, in any order.
-
-    Where the workers are copies of this process, it first calls ``warm_up``, to load what each would otherwise load.
-    """
-    if items and _has_default_backend() and workers(n_jobs) > 1:
-        _dismiss_crews()
-        if forking.is_safe():
-            if warm_up:
-                warm_up()
-            return forking.as_finished(function, items, min(workers(n_jobs), len(items)))
-    return _parallel(n_jobs, return_as="generator_unordered")(map(joblib.delayed(function), items))
+def as_finished(function: Callable[[Item], Result], items: Sequence[Item], n_jobs: int | None) -> Iterator[Result]:
+    """Map on processes, or on the backend that ``joblib.parallel_config`` has set, in any order."""
+    backend, configured_jobs = get_active_backend()
+    has_processes = isinstance(backend, LokyBackend) and workers(n_jobs or configured_jobs) > 1
+    if not items or (has_processes and not _can_be_sent((function, items))):
+        return map(function, items)
+    run = _parallel(n_jobs, return_as="generator_unordered", initializer=_end_with, initargs=(os.getpid(),))
+    return _ending_quietly(run(map(joblib.delayed(function), items)))
 
 
-def _has_default_backend() -> bool:
-    """Only a backend that nobody has chosen gives way to a preference."""
-    (usual, _), (preferred, _) = get_active_backend(), get_active_backend(prefer="threads")
-    return type(usual) is not type(preferred)
+def _can_be_sent(work: object) -> bool:
+    try:
+        pickle.dumps(joblib.wrap_non_picklable_objects(work))
+    except Exception as error:  # Pickling a stranger's object runs its code, which may raise anything.
+        warn(f"the work cannot be sent to other processes ({error}), so it is done in this one")
+        return False
+    return True
+
+
+def _end_with(parent: int) -> None:
+    """Run in each new worker, which would otherwise outlive a parent that is killed by minutes."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(_SECONDS_AS_AN_ORPHAN)
+        os._exit(1)
+
+    if os.name == "posix":  # Elsewhere an orphan keeps its parent's id, and a launcher may stand between the two.
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def _ending_quietly(results: Generator[Result, None, None]) -> Iterator[Result]:
+    """A loop that ends early, as on Ctrl-C, stops the workers. joblib's warning about their unused work is noise."""
+    try:
+        for result in results:  # noqa: UP028 - ``yield from`` would close them before the warning is ignored.
+            yield result
+    finally:
+        with ignored_warnings(UserWarning):
+            results.close()
 
 
 def _parallel(n_jobs: int | None, **options: Any) -> joblib.Parallel:
@@ -95,51 +111,28 @@ def _open_to_newcomers(backend: Any) -> Any:
 
 
 def share_out(jobs: Sequence[Callable[[], None]], n_jobs: int | None) -> None:
-    """Run jobs that write to shared memory, on threads that each take the next one.
+    """Run jobs that write to shared memory, on threads that each take the next one. No thread outlives the call.
 
-    joblib looks for finished tasks only every 10 ms, which is a good part of a typical draw. So the calling
-    thread works too, and turns to joblib only when the others have signalled that they are done.
+    joblib looks for finished tasks only every 10 ms, which is a good part of a typical draw.
     """
-    queue, finished = iter(list(jobs)), threading.Semaphore(0)
+    queue = iter(list(jobs))
 
     def work() -> None:
         try:
             for job in queue:
                 job()
         finally:
-            _exhaust(queue)  # After a failure, the others stop too.
-            finished.release()
+            deque(queue, maxlen=0)  # After a failure or an interrupt, the others stop too.
 
     helpers = min(workers(n_jobs), len(jobs)) - 1
     if helpers < 1:
         return work()
-    results = _crew(workers(n_jobs))([joblib.delayed(work)() for _ in range(helpers)])
-    try:
-        return work()
-    finally:
-        for _ in range(helpers + 1):
-            finished.acquire()
-        time.sleep(_SECONDS_TO_HAND_OVER)
-        _exhaust(results)  # Raises what went wrong on another thread.
-
-
-def _exhaust(items: Iterable[object]) -> None:
-    deque(items, maxlen=0)
-
-
-def _crew(size: int) -> joblib.Parallel:
-    """Threads that stay for this thread's next call, since starting them takes as long as a million draws."""
-    crews, key = vars(_crews), f"{size} in process {os.getpid()}"
-    if key not in crews:
-        crews[key] = joblib.Parallel(size, backend="threading", return_as="generator").__enter__()
-    return crews[key]
-
-
-def _dismiss_crews() -> None:
-    """End the threads that wait for this thread's next call."""
-    crews = vars(_crews)
-    for key in [key for key in crews if key.endswith(f" process {os.getpid()}")]:
-        crews.pop(key).__exit__(None, None, None)
+    with ThreadPoolExecutor(helpers) as pool:
+        shares = [pool.submit(copy_context().run, work) for _ in range(helpers)]
+        work()
+    for share in shares:
+        share.result()  # Raises what went wrong on that thread.
+    return None
 
 
 @contextmanager

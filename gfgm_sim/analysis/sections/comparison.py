@@ -4,11 +4,10 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-from gfgm_sim.analysis.caveats import withheld_warnings
 from gfgm_sim.analysis.problem import Correlations, Problem
 from gfgm_sim.analysis.workings import Workings
 from gfgm_sim.comparison import compare
-from gfgm_sim.errors import LimitError, warn
+from gfgm_sim.errors import LimitError, warn, withheld_warnings
 from gfgm_sim.model.measures import ES, Measure, VaR
 from gfgm_sim.simulation.methods import needed_draws
 from gfgm_sim.support import limits

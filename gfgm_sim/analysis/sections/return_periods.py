@@ -5,12 +5,12 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from gfgm_sim.analysis.caveats import warnings_about, withheld_warnings
+from gfgm_sim.analysis.caveats import warnings_about
 from gfgm_sim.analysis.questions import USUAL_RETURN_PERIODS, ReturnPeriod
 from gfgm_sim.analysis.validation import judge
 from gfgm_sim.analysis.verdict import scored
 from gfgm_sim.analysis.workings import Workings
-from gfgm_sim.errors import LimitError, warn
+from gfgm_sim.errors import LimitError, warn, withheld_warnings
 from gfgm_sim.exact.evaluate import evaluate, loosening
 from gfgm_sim.exact.standalone import standalone_figures
 from gfgm_sim.margins.risks import Risks

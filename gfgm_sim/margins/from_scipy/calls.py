@@ -1,7 +1,6 @@
 """One way to call SciPy's continuous distributions, old and new, and to invert their tails."""
 
 import math
-import warnings
 from contextlib import nullcontext
 from functools import cached_property
 from typing import Any, Literal
@@ -10,6 +9,7 @@ import numpy as np
 from scipy import stats
 from scipy.optimize import elementwise
 
+from gfgm_sim.errors import ignored_warnings
 from gfgm_sim.margins.from_scipy.known import Stock
 from gfgm_sim.margins.probe import TailView
 from gfgm_sim.margins.tails import Side
@@ -68,7 +68,7 @@ class Calls:
         if self._searches:
             return self._solve(side, chances)
         far = np.flatnonzero(chances < _FAR)
-        with warnings.catch_warnings(action="ignore") if far.size else nullcontext():
+        with ignored_warnings() if far.size else nullcontext():
             x = self._stated_point_with(side, chances)
         if not far.size:
             return x

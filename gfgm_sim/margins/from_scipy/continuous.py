@@ -1,7 +1,6 @@
 """SciPy's continuous distributions."""
 
 import math
-import warnings
 from collections.abc import Hashable
 from functools import cached_property
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import expit
 
-from gfgm_sim.errors import InputError, LimitError
+from gfgm_sim.errors import InputError, LimitError, ignored_warnings
 from gfgm_sim.margins import gaps, probe
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.expectations import far
@@ -143,7 +142,7 @@ class _DensityProfile(Profile):
         end = self.margin.support.high
         deep = (x > self._trusted_to) & (x < end)
         logs = np.empty(x.shape)
-        with np.errstate(divide="ignore"), warnings.catch_warnings(action="ignore"):
+        with np.errstate(divide="ignore"), ignored_warnings():
             logs[~deep] = super().log_sf(x[~deep])
             logs[deep] = far.log_sf_from_density(lambda at: self._calls("logpdf", at), x[deep], self.median, end)
         return logs
@@ -223,7 +222,7 @@ class Custom(Continuous):
         super().__init__(*arguments, **options)
         left_tails, right_tails = _CHECKED_TAILS[:0:-1], _CHECKED_TAILS
         try:
-            with warnings.catch_warnings(action="ignore"):
+            with ignored_warnings():
                 left = self._calls.point_with(Side.LEFT, left_tails)
                 right = self._calls.point_with(Side.RIGHT, right_tails)
                 self._central_width = float(np.ptp(np.append(left[-2:], right[:3])))
