@@ -37,24 +37,43 @@ class ParquetTable:
             metadata = pq.read_metadata(pa.BufferReader(raw))
             _check_limits(metadata, name)
             # As a dictionary, a long text that many rows repeat is held once.
-            texts = [k for k, column in enumerate(metadata.schema) if column.physical_type == "BYTE_ARRAY"]
+            texts = [k for k in range(metadata.num_columns) if _reads_as_dictionary(metadata, k)]
             self._file = pq.ParquetFile(pa.BufferReader(raw), read_dictionary=texts, page_checksum_verification=True)
             schema = self._file.schema_arrow
             index = (schema.pandas_metadata or {}).get("index_columns", [])
+            self._counted = _counted_index(index, schema.names, metadata.num_rows)
         # pandas stores its index last. In its CSV files the index comes first, and may have no name.
         self._order = sorted(range(len(schema)), key=lambda k: schema.names[k] not in index)
         self._header = ["" if schema.names[k].startswith(_UNNAMED_INDEX) else schema.names[k] for k in self._order]
 
     def rows(self) -> Iterator[tuple[int, Sequence[Cell]]]:
         """The names as row 0, and then the records, counted from 1."""
-        yield 0, self._header
+        yield 0, [*self._counted, *self._header]
         number = 1
         rows_in_a_batch = _BATCH_CELLS // (len(self._header) + 1) + 1
         with _refusing(self._name):
             for batch in self._file.iter_batches(rows_in_a_batch, use_threads=False):
-                columns = [_cells(batch.column(k)) for k in self._order]
+                columns: list[Sequence[Cell]] = [ids[number - 1 :][: batch.num_rows] for ids in self._counted.values()]
+                columns += [_cells(batch.column(k)) for k in self._order]
                 yield from enumerate(zip(*columns, strict=True), number)
                 number += batch.num_rows
+
+
+def _reads_as_dictionary(metadata: "pa.parquet.FileMetaData", column: int) -> bool:
+    """pyarrow can make a dictionary of any text that is not in a delta encoding."""
+    chunks = (metadata.row_group(k).column(column) for k in range(metadata.num_row_groups))
+    has_deltas = any(encoding.startswith("DELTA") for chunk in chunks for encoding in chunk.encodings)
+    return metadata.schema.column(column).physical_type == "BYTE_ARRAY" and not has_deltas
+
+
+def _counted_index(index: list[object], columns: list[str], rows: int) -> dict[str, range]:
+    """Of a named index that counts in even steps, pandas stores only the range. It is void once rows were removed."""
+    match index:
+        case [{"kind": "range", "name": str(name), "start": int(start), "stop": int(stop), "step": int(step)}]:
+            ids = range(start, stop, step)
+            if name not in columns and len(ids[: rows + 1]) == rows:
+                return {name: ids}
+    return {}
 
 
 def _check_limits(metadata: "pa.parquet.FileMetaData", name: str) -> None:
@@ -83,6 +102,8 @@ def _cells(column: "pa.FloatArray") -> list[Cell]:
     elif pa.types.is_float16(kind):
         column = column.cast(pa.float64())
     elif pa.types.is_temporal(kind):
+        if pa.types.is_timestamp(kind):  # Its time zone may be one that this computer does not know.
+            column = column.cast(pa.timestamp(kind.unit))
         # A duration's text is a bare count, which must not pass for an amount.
         return [MISSING if text is None else f"{text} ({kind})" for text in column.cast(pa.string()).to_pylist()]
     return [_cell(value) for value in column.to_pylist()]

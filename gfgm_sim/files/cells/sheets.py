@@ -25,7 +25,9 @@ _WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _HEADER_WITHIN = 200
 """No title is longer than this many rows."""
 _DELIMITERS = "\t;|,"
-_SUFFIXES = {".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods", ".gz", ".parquet", ".pq"}
+_SUFFIXES = {".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods", ".gz", ".parquet", ".pq", ".json", ".jsonl"}
+_JSON = re.compile(r'\s*(\[\s*)*(\{\s*"[^"\n]*"\s*:|\[\s*("[^"\n]*"|[-+.\deE]+)\s*(,|\]\s*(\Z|,\s*\[\s*[-\d"])))')
+"""The start of an object or of a list, which a header such as ``[Year],[Loss]`` is not."""
 
 
 class Sheet(NamedTuple):
@@ -90,6 +92,8 @@ def _open(path: Path, sheet: str | None, encoding: str | None, expected: tuple[s
         return shown + [Sheet(lambda: iter(()), title, hidden=True) for title in book.hidden]
     limits.TABLE_ROWS.check(max(raw.count(b"\n"), raw.count(b"\r")) - 1, path.name)
     text, guessed = decode(raw, path.name, encoding, expected)
+    if _JSON.match(text):
+        raise InputError(f"{path.name}: is JSON, which is not read; save the table as CSV, xlsx or Parquet")
     return [
         Sheet(partial(text_rows, text, delimiter, path.name), delimiter=delimiter, guessed_encoding=guessed)
         for delimiter in _possible_delimiters(text)

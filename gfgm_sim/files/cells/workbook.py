@@ -1,13 +1,11 @@
 """A workbook's values, read by calamine once it is known that they fit in memory."""
 
 import io
-import os
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 from xml.etree.ElementTree import ParseError
 from xml.parsers.expat import ExpatError
@@ -18,7 +16,6 @@ from gfgm_sim.files.cells.xlsx import Faults, Package
 from gfgm_sim.support import limits
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, KeyError, ParseError, ExpatError)
-_STDERR = 2
 
 
 @dataclass(frozen=True)
@@ -87,8 +84,7 @@ def _refusing(place: str) -> Iterator[None]:
     from python_calamine import CalamineError
 
     try:
-        with _without_stderr():
-            yield
+        yield
     except InputError:
         raise
     except (CalamineError, ValueError, OverflowError, *_DAMAGE) as error:
@@ -100,16 +96,3 @@ def _refusing(place: str) -> Iterator[None]:
         raise InputError(
             f"{place}: cannot be read ({error}); look for a date or a time far out of range, or save it as CSV"
         ) from None
-
-
-@contextmanager
-def _without_stderr() -> Iterator[None]:
-    """Rust prints a panic's backtrace straight to the process's standard error, past ``sys.stderr``."""
-    with ExitStack() as undo:
-        with suppress(OSError):  # A process need not have a standard error.
-            saved = os.dup(_STDERR)
-            undo.callback(os.close, saved)
-            undo.callback(os.dup2, saved, _STDERR)
-            with Path(os.devnull).open("wb") as nowhere:
-                os.dup2(nowhere.fileno(), _STDERR)
-        yield

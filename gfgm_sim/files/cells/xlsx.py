@@ -1,7 +1,8 @@
 """What calamine does not tell of an xlsx sheet: its true size, and the cells that hold no value though they seem to.
 
 Calamine fills the whole rectangle that a sheet's cells span, whatever size the sheet states. It gives an error as a
-blank, and a formula's stored value whether or not that was ever calculated.
+blank, and a formula's stored value whether or not that was ever calculated. openpyxl tells these, but it
+needs one pass for the formulas and another for their values, and each is several times slower than calamine and this.
 """
 
 import io

@@ -165,3 +165,32 @@ def test_rtol_comes_from_the_file_or_the_command_line(cli, saved):
     path = saved(f"rtol = 0.01\n{SETTINGS}".encode(), "p.toml")
     assert [load_problem(path, None, Dialect(), None, {"rtol": rtol}).rtol for rtol in (None, 1e-3)] == [0.01, 1e-3]
     assert "rtol must lie between" in cli("run", path, "--rtol", "5").err
+
+
+@pytest.mark.parametrize("encoding", ["DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"])
+@pytest.mark.parametrize("zone", ["UTC", "Europe/Zurich", "Unknown/Zone"])
+def test_parquet_with_delta_encodings_and_a_time_zone(tmp_path, encoding, zone):
+    table = pa.table({"Note": ["a", None], "At": pa.array([0, 1], pa.timestamp("us", zone)), "Loss": [3, 7]})
+    encodings = {"Note": encoding, "Loss": "DELTA_BINARY_PACKED"}
+    pq.write_table(table, tmp_path / "t.parquet", use_dictionary=False, column_encoding=encodings)
+    assert losses(tmp_path / "t.parquet") == [3, 7]
+
+
+@pytest.mark.parametrize("ids", [range(101, 104), range(30, 0, -10)])
+def test_an_index_that_parquet_holds_only_in_its_metadata(tmp_path, monkeypatch, ids):
+    monkeypatch.setattr("gfgm_sim.files.cells.parquet._BATCH_CELLS", 2)
+    pd.DataFrame({"Loss": [1, 2, 3]}, pd.RangeIndex.from_range(ids, "Loan ID")).to_parquet(tmp_path / "t.parquet")
+    assert losses(tmp_path / "t.parquet", ["Loan ID"]) == list(ids)
+
+
+@pytest.mark.parametrize(
+    "text", ['{"Loss": [1, 2]}', '[\n {\n  "Loss": 1\n }\n]', "[1.5, 2]", '[["Loss"], [1]]', '{"Loss":1}\n{"Loss":2}']
+)
+def test_json_is_called_by_its_name(saved, cli, text):
+    with pytest.raises(gs.InputError, match="is JSON"):
+        losses(saved(text.encode()))
+    assert "is JSON" in cli("run", saved(text.encode(), "t.json")).err
+
+
+def test_brackets_in_a_header_are_not_json(saved):
+    assert losses(saved(b"[1],[Year],Loss\n1,1,5\n")) == [5]

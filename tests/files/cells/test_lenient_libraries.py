@@ -1,7 +1,9 @@
 """Files on which ``csv`` or calamine, left to themselves, lose a row, invent a number, or crash."""
 
+import os
 import re
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import openpyxl
@@ -183,7 +185,7 @@ def test_a_hidden_sheet_is_read_only_when_named(tmp_path, state):
     assert losses(path) == [1]
 
 
-def test_a_panic_is_a_message_without_a_backtrace(tmp_path, capfd):
+def test_a_panic_is_a_refusal(tmp_path):
     with xlsxwriter.Workbook(tmp_path / "t.xlsx") as book:
         page = book.add_worksheet("Fire")
         page.write_row("A1", ["loss", "date"])
@@ -191,4 +193,17 @@ def test_a_panic_is_a_message_without_a_backtrace(tmp_path, capfd):
         page.write("B2", -1e15, book.add_format({"num_format": "yyyy-mm-dd"}))
     with pytest.raises(gs.InputError, match=r"sheet 'Fire': cannot be read .* a date"):
         losses(tmp_path / "t.xlsx")
-    assert not capfd.readouterr().err
+
+
+def test_standard_error_stays_as_it_is_while_threads_read_workbooks(sheet, capfd):
+    path = sheet("".join(f"<row><c><v>{k}</v></c></row>" for k in range(2, 2000)))
+
+    def read_and_say_so(_):
+        total = sum(losses(path))
+        os.write(2, b"read\n")
+        return total
+
+    with ThreadPoolExecutor(4) as threads:
+        assert set(threads.map(read_and_say_so, range(12))) == {1999 * 1000}
+    os.write(2, b"done\n")
+    assert capfd.readouterr().err == "read\n" * 12 + "done\n"
