@@ -30,9 +30,9 @@ def read_matrix_file(path: Path, names: Sequence[str], dialect: Dialect) -> Matr
     """The correlation of each pair of these risks that the table states."""
     limits.CORRELATED_RISKS.check(len(names))
     dialect.check()
-    sheet, entries = find_entries(path, names, dialect)
+    sheet, entries, other_lines, next_table = find_entries(path, names, dialect)
     name = sheet.name_in(path)
-    values = _without_padding(_values(entries, sheet, dialect, name), names, name)
+    values = _without_padding(_values(entries, sheet, dialect, name), names, name, is_part=bool(other_lines))
     _check_symmetry(values, entries, name)
     pairs = [Pair(*two) for two in combinations(names, 2)]
     mirrored = {Pair(second, first): value for (first, second), value in values.items()} | values
@@ -42,7 +42,10 @@ def read_matrix_file(path: Path, names: Sequence[str], dialect: Dialect) -> Matr
     if unknown := [" with ".join(pair) for pair in pairs if pair not in mirrored]:
         warn(f"{name}: has no correlation for {listed(unknown)}; a blank is taken as unknown, not as 0")
     span = f"from {min(known.values()):.4g} to {max(known.values()):.4g}"
-    return Matrix(known, f"{name}: correlations for {len(known)} of {len(pairs)} pairs, {span}")
+    passed_over = [f"{listed(other_lines)}, which the book lacks"] if other_lines else []
+    passed_over += [f"what stands from row {next_table} on"] if next_table else []
+    left_out = f" (leaving out {', and '.join(passed_over)})" if passed_over else ""
+    return Matrix(known, f"{name}: correlations for {len(known)} of {len(pairs)} pairs, {span}{left_out}")
 
 
 def _values(entries: dict[Pair, Entry], sheet: Sheet, dialect: Dialect, name: str) -> dict[Pair, float]:
@@ -68,13 +71,17 @@ def _values(entries: dict[Pair, Entry], sheet: Sheet, dialect: Dialect, name: st
     return dict(zip(entries, values.tolist(), strict=True))
 
 
-def _without_padding(values: dict[Pair, float], names: Sequence[str], name: str) -> dict[Pair, float]:
-    """Programs fill the other half of a triangle with zeros. A single 0 opposite a number is more likely a slip."""
+def _without_padding(values: dict[Pair, float], names: Sequence[str], name: str, is_part: bool) -> dict[Pair, float]:
+    """Programs fill the other half of a triangle with zeros. A single 0 opposite a number is more likely a slip.
+
+    In a part of a larger matrix, that single 0 may be all that is left of the half.
+    """
+    fewest = 1 if is_part else 2
     order = {risk: k for k, risk in enumerate(dict.fromkeys([*(row for row, _ in values), *names]))}
     upper = {pair: value for pair, value in values.items() if order[pair.row] < order[pair.column]}
     lower = {pair: value for pair, value in values.items() if order[pair.row] > order[pair.column]}
     for word, half, other in (("above", upper, lower), ("below", lower, upper)):
-        if len(half) == len(other) and not any(half.values()) and np.count_nonzero(list(other.values())) > 1:
+        if len(half) == len(other) and not any(half.values()) and np.count_nonzero(list(other.values())) >= fewest:
             warn(f"{name}: has only zeros {word} its diagonal, so it is read as a triangle")
             return other
     return values

@@ -89,6 +89,8 @@ def test_a_fault_is_placed(read, text, message):
 def test_zeros_and_blanks(read):
     with pytest.warns(gs.ModelWarning, match="only zeros above its diagonal"):
         assert read(",A,B,C\nA,1,0,0\nB,0.1,1,0\nC,0.25,-0.05,1\n") == EXPECTED
+    with pytest.warns(gs.ModelWarning, match="only zeros above its diagonal"):
+        assert read(",A,B,C\nA,1,0,0\nB,0.1,1,0\nC,0.25,-0.05,1\n", "AC") == {("A", "C"): 0.25}
     with pytest.warns(gs.ModelWarning, match="no correlation for 'A with B'"):
         assert ("A", "B") not in read(FULL.replace("0.1", ""))
 
@@ -114,3 +116,24 @@ def test_the_coefficient_is_not_guessed(cli, tmp_path):
     text = (EXAMPLES / "correlations.toml").read_text().replace('coefficient = "spearman"', "")
     (tmp_path / "p.toml").write_text(text)
     assert "correlation 1: say what the matrix holds" in cli("run", tmp_path / "p.toml").err
+
+
+@pytest.mark.parametrize(
+    ("text", "left_out"),
+    [
+        (",X,A,B,C\nX,1,0.9,0.8,?\nA,0.9,1,0.1,0.25\nB,0.8,0.1,1,-0.05\nC,?,0.25,-0.05,1\n", "'X', which"),
+        ("X,A,B,C\nX,1\nA,0.9,1\nB,0.8,0.1,1\nC,0.7,0.25,-0.05,1\n", "'X', which"),
+        (",A,B,C\nB,0.1\nC,0.25,-0.05\nX,0.9,0.8,0.7\n", "'X', which"),
+        (FULL + "Volume,100,200,300\n", "'Volume', which"),
+        (FULL + "\nStressed\nLine" + FULL.replace("0.1", "0.9"), "from row 7 on"),
+        (FULL + "Line,Volume,Sd,Cv,Limit\n" + "A,100,3,4,5\n" * 300, "from row 5 on"),
+        (FULL + "\nA,100\nB,200\n", "from row 6 on"),
+        (",A,B\nB,0.1\nC,0.25,-0.05\n\nLine,Share\nA,0.5\n", "from row 5 on"),
+    ],
+    ids=range(8),
+)
+def test_the_book_s_part_of_a_larger_sheet(tmp_path, text, left_out):
+    (tmp_path / "m.csv").write_text(text)
+    matrix = read_matrix_file(tmp_path / "m.csv", list("ABC"), Dialect())
+    assert matrix.correlations == EXPECTED
+    assert left_out in matrix.note
