@@ -44,7 +44,7 @@ def load(tmp_path):
         ("", "Loss\n1\n3\n", 2, 1),
         ('table = "pmf"', "Value;Probability\n0;75%\n4,0;1/4\n", 1, 3),
         ('table = "event-loss"', "Event ID,Rate,Mean Loss\n1,0.1,10\n2,0.02,50\n", 2, 60),
-        ('table = "year-loss"\nyears = 10', YEARS, 2.3, 26.5 - 2.3**2),
+        ('table = "year-loss"\nyears = 10\nignore_columns = ["Line"]', YEARS, 2.3, 26.5 - 2.3**2),
         ('table = "year-loss"\nyears = 10\nline = "Flood"', YEARS, 0.3, 0.81),
     ],
 )

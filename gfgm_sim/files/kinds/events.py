@@ -6,7 +6,8 @@ import numpy as np
 
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.files.settings import Section
-from gfgm_sim.files.tables.names import SD, key
+from gfgm_sim.files.tables.categories import warn_of_added_rows
+from gfgm_sim.files.tables.names import LOSS, SD, key
 from gfgm_sim.files.tables.source import Reading, Source, TableRisk
 from gfgm_sim.files.tables.table import Table
 from gfgm_sim.files.tables.where import shown_values
@@ -18,8 +19,8 @@ _RATE = r"(event|annual|ann|occurrence)?(rate|freq(uency)?)"
 _EVENT = r"event(id|no|num|number)?"
 _MEAN = r"(mean|expected|average)loss|loss|mean|perspvalue"
 _WHOLE_SD = f"(loss|total)?{SD}(loss|total)?"
-_INDEPENDENT = f"{SD}(i|ind|indep|independent)|(ind|indep|independent){SD}"
-_CORRELATED = f"{SD}(c|cor|corr|correlated)|(cor|corr|correlated){SD}"
+_INDEPENDENT = f"{LOSS}{SD}{LOSS}(i|ind|indep|independent)|(ind|indep|independent){LOSS}{SD}{LOSS}"
+_CORRELATED = f"{LOSS}{SD}{LOSS}(c|cor|corr|correlated)|(cor|corr|correlated){LOSS}{SD}{LOSS}"
 _EXPOSURES = (r"max(imum)?loss", r"exp(value)?|exposure(value)?|exposedvalue", r"tiv|maximpactedexposure")
 """In order of preference: ORD's MaxLoss allows for limits, and its exposures do not."""
 _NO_NUMBER = {"", "nan", "-nan", "na", "n/a", "null"}
@@ -78,6 +79,9 @@ def read(source: Source, keys: Keys) -> Reading:
         notes.append(note)
     grouping = _grouped(table, event)
     events = _events(table, rate, mean, spread, grouping)
+    # ORD's summaries are parts of one portfolio, and add up.
+    source.use(source.columns_like("summaryid|impactednumlocs|eventname"))
+    warn_of_added_rows(source, table, versions=int(np.bincount(grouping.event).max()))
     if len(table.rows) > len(events.rate):
         notes.append(f"its {len(table.rows):,} rows are added up by {event}")
         if len(spread.deviations) == 1 and spread.correlated:
@@ -139,9 +143,8 @@ def _beta_columns(source: Source, keys: Keys, named: _Spread) -> _Spread:
     if not keys.sd_column:
         independent = named.independent or source.column_like(_INDEPENDENT, "sd_independent_column")
         correlated = named.correlated or source.column_like(_CORRELATED, "sd_correlated_column")
-        if not (named.deviations or (independent and correlated)) and (
-            whole := source.column_like(_WHOLE_SD, "sd_column")
-        ):
+        has_parts = named.deviations or (independent and correlated and _are_filled(source, independent, correlated))
+        if not has_parts and (whole := source.column_like(_WHOLE_SD, "sd_column")):
             independent, correlated = None, whole
     usual_exposures = (source.column_like(pattern, "exposure_column") for pattern in _EXPOSURES)
     spread = _Spread(independent, correlated, named.exposure or next(filter(None, usual_exposures), None))
@@ -151,6 +154,13 @@ def _beta_columns(source: Source, keys: Keys, named: _Spread) -> _Spread:
     if not spread.exposure:
         raise InputError(f"{source.name}: a beta needs the greatest loss; set exposure_column to one of {header}")
     return spread
+
+
+def _are_filled(source: Source, *columns: str) -> bool:
+    """ORD's two parts of the sd are optional, and a model that lacks them writes blanks or zeros."""
+    table = source.peek(*columns)
+    texts = {str(cell).strip().casefold() for column in columns for cell in table.cells[column]}
+    return any(text.strip("0.,") for text in texts - _NO_NUMBER)
 
 
 def _require_one_perspective(table: Table, column: str) -> None:

@@ -4,10 +4,11 @@ import re
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.files.settings import Section
-from gfgm_sim.files.tables.names import key, without_unit
+from gfgm_sim.files.tables.names import key, without_unit, words
 from gfgm_sim.files.tables.source import Reading, Source, TableRisk
 from gfgm_sim.files.tables.table import Table
 from gfgm_sim.files.tables.where import shown_values
@@ -22,6 +23,7 @@ _NOT_ANNUAL = {
     "a TVaR curve, which holds means of the tail": r"tvar|tce|cvar|shortfall",
     "an occurrence curve, which holds each year's largest event": r"(?<![a-z])oep|oep$|occurrence",
 }
+_AGGREGATE = {"aep", "agg", "aggregate"}
 _TYPES = {"1": "oep", "2": "oep tvar", "3": "aep", "4": "aep tvar", "aggregate": "aep"}
 """ORD's codes for EPType, and other spellings."""
 _CALCULATIONS = {
@@ -57,6 +59,9 @@ def read(source: Source, keys: Keys) -> Reading:
     rows, notes = len(table.rows), []
     if curve_type:
         table = _aggregate_rows(table, curve_type)
+    says_aggregate = curve_type and "aep" in _types(table, curve_type)
+    if not says_aggregate:
+        _require_annual_by_name(source, table, columns)
     if calculation:
         table, note = _of_one_calculation(table, calculation)
         notes.append(note)
@@ -114,15 +119,40 @@ def _require_chosen(source: Source, column: str) -> None:
         )
 
 
-def _aggregate_rows(table: Table, column: str) -> Table:
-    labels = table.codes(column)
+def _require_annual_by_name(source: Source, table: Table, columns: _Columns) -> None:
+    """What a curve is may be said only around it. The nearest text that says so decides."""
+    title = " ".join(
+        str(cell) for row in table.sheet.top_rows() if row.number < table.heading.number for cell in row.cells
+    )
+    around = {
+        "header": f"{columns.loss} {columns.rarity}",
+        "title": title,
+        "sheet's name": table.sheet.title or "",
+        "file's name": source.path.name,
+    }
+    for place, text in around.items():
+        said = set(words(text.replace("VaR", "var")).split())
+        subject = f"{table.name}: by the {place}, this"
+        if "tvar" in said and "var" not in said | {key(columns.loss)}:
+            _require_annual("tvar", subject)
+        if said & _AGGREGATE:
+            return
+        if said & {"oep", "occurrence"}:
+            _require_annual("oep", subject)
+
+
+def _types(table: Table, column: str) -> NDArray[np.str_]:
     spelling = _TYPES if key(column) == "eptype" else {"aggregate": "aep"}
-    types = np.array([spelling.get(label, label) for label in labels])
+    return np.array([spelling.get(label, label) for label in table.codes(column)])
+
+
+def _aggregate_rows(table: Table, column: str) -> Table:
+    types = _types(table, column)
     if "aep" in types:
         return table.kept(types == "aep")
     for row, name in enumerate(types):
         _require_annual(name, f"{table.name}: {column} {shown_values([table.cells[column][row]])}")
-    if len(found := list(dict.fromkeys(labels))) > 1:
+    if len(found := list(dict.fromkeys(table.codes(column)))) > 1:
         raise InputError(f"{table.name}: {column} has {shown_values(found)}; choose the aggregate curve with where")
     return table
 

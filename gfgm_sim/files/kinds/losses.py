@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 
-from gfgm_sim.errors import InputError
+from gfgm_sim.errors import InputError, warn
 from gfgm_sim.files.settings import Section
 from gfgm_sim.files.tables.names import key
 from gfgm_sim.files.tables.source import Reading, Series, Source, TableRisk
 from gfgm_sim.files.tables.suspects import meaning_of
 from gfgm_sim.margins.discrete import Empirical
+from gfgm_sim.support.labels import listed
 
 _ADVICE = {
     "sample": 'every row counts as an outcome; choose rows with where, or use table = "year-loss" and sample_column',
@@ -44,6 +45,11 @@ def read_columns(source: Source, columns: Sequence[str]) -> dict[str, Series]:
             raise InputError(f"{table.name}: has several columns, so set column to one of {', '.join(table.cells)}")
         source.use(columns)
     numbers = table.numbers(*columns)
+    if table.rows_below:  # Short columns of losses look the same as losses that are missing.
+        warn(
+            f"{table.name}: the losses in {listed(columns)} end in row {table.rows[-1]}, but other columns go on; "
+            "the rows below are left out, so write 0 in any that had no loss"
+        )
     source.advise(_ADVICE)
     source.use([name for name in source.header() if _numbers_the_rows(source, name)])
     rows = hash(tuple(table.rows))

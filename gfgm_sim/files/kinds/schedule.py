@@ -39,7 +39,7 @@ def entries(source: Source) -> Iterator[Entry]:
     own = {name: _Column(meaning, table.cells[name]) for name in others if (meaning := _meaning(name))}
     shared = next((name for name in others if key(name) == "parameters"), None)
     for name in others:
-        if name not in own and name != shared and key(name) not in source.used:
+        if name not in own and name != shared and source.is_unused(name):
             _warn_of_unused(table, name)
     # Parameters that share a cell become columns too, so that one decimal mark holds for all.
     unpacked = _unpacked(table, shared) if shared else {}

@@ -1,12 +1,12 @@
 """The keys that state a margin, and which of them go together."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import ConfigDict, Field
 
 from gfgm_sim.errors import InputError, located, suggest
 from gfgm_sim.files.kinds import KINDS
-from gfgm_sim.files.settings import Number, Section, tidy_key, to_number
+from gfgm_sim.files.settings import Listed, Number, Section, tidy_key, to_number
 from gfgm_sim.files.tables import Dialect
 from gfgm_sim.files.tables.where import Wanted
 from gfgm_sim.margins import families
@@ -17,7 +17,7 @@ _WAYS = {
     "distribution": {"parameters"},
     "values": {"probabilities"},
     "frequency": {"severity"},
-    "file": {"table", "column", "where", "decimal", "encoding", "sheet"},
+    "file": {"table", "column", "where", "ignore_columns", "decimal", "encoding", "sheet"},
 }
 """Each way to state a margin, with the keys that only it takes."""
 _LONGEST_SCIPY_SHAPE = 3
@@ -40,6 +40,7 @@ class MarginSpec(Section):
     table: Literal["losses", "pmf", "year-loss", "event-loss", "exceedance", "loans", "schedule"] = "losses"
     column: str | None = None
     where: dict[str, Wanted] = Field(default_factory=dict)
+    ignore_columns: Annotated[list[str], Listed] = Field(default_factory=list)
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None

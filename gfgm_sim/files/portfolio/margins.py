@@ -68,7 +68,7 @@ class MarginReader:
     def source(self, spec: MarginSpec) -> Source:
         siblings = self._siblings.get(_rows_of(spec)) if spec.column and spec.table == "losses" else None
         path = self._context.table_path(spec.file or "")
-        return Source(path, spec.dialect, spec.column, spec.where, siblings)
+        return Source(path, spec.dialect, spec.column, spec.where, siblings, spec.ignore_columns)
 
     def table(self, spec: MarginSpec, source: Source) -> Reading:
         """The risks of the entry's table, under the entry's terms."""
@@ -92,6 +92,8 @@ class MarginReader:
         parts = [understood] if understood else []
         if source.where:
             parts.append(f"kept the rows where {described(source.where)}, and left out {source.left_out:,}")
+        if source.rows_below:
+            parts.append(f"left out the last {source.rows_below:,} of its rows, which only other columns fill")
         if not parts:
             return ""
         note = f"{source.name}: {'; '.join(parts)}"

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.errors import InputError
-from gfgm_sim.files.tables.names import EVENT, EXCEEDANCE, MEAN, QUANTILE, RATE, RETURN_PERIOD, YEAR, named
+from gfgm_sim.files.tables.names import EVENT, EXCEEDANCE, ID, MEAN, QUANTILE, RATE, RETURN_PERIOD, YEAR, named
 from gfgm_sim.files.tables.source import Source
 from gfgm_sim.files.tables.suspects import MEANINGS
 from gfgm_sim.support.types import FloatArray
@@ -33,7 +33,7 @@ class Layout(NamedTuple):
 
 def is_period_table(header: Sequence[str]) -> bool:
     """Whether these are the columns of an SPLT or an MPLT, or enough of them."""
-    has_losses = named("period", header) and named("loss|meanloss", header)
+    has_losses = named(f"period{ID}", header) and named("loss|meanloss", header)
     return bool(has_losses and named("periodweight|sampleid|sampletype", header) and not named("quantile", header))
 
 

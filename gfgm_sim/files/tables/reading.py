@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from gfgm_sim.errors import InputError, warn
-from gfgm_sim.files.cells.cell import MISSING, Cell, cell_text
+from gfgm_sim.files.cells.cell import MISSING, Cell, Row, cell_text
 from gfgm_sim.files.cells.notation import is_number
 from gfgm_sim.files.cells.sheets import Rows
 from gfgm_sim.files.tables.header import Header, find_header
@@ -26,18 +26,28 @@ def read_table(path: Path, columns: Sequence[str], dialect: Dialect, others: boo
 
     cells: dict[str, list[Cell]] = {column: [] for column in positions}
     targets = [(cells[column], position) for column, position in positions.items()]
-    numbers = []
+    numbers: list[int] = []
     for number, row in _body(header, name):
         numbers.append(number)
         for column, position in targets:
             column.append(row[position])
     if not numbers:
         raise InputError(f"{name}: has no rows below its header in row {header.number}")
-    return Table(name, cells, numbers, header.sheet, dialect, header.names)
+    length = len(numbers) if len(positions) >= len(header.names) else _length(list(cells.values()), len(numbers))
+    rows_below = len(numbers) - length
+    for values in (numbers, *cells.values()):
+        del values[length:]
+    heading = Row(header.number, header.cells)
+    return Table(name, cells, numbers, header.sheet, dialect, header.names, heading, rows_below)
 
 
 def sum_row(place: str) -> InputError:
     return InputError(f"{place}: looks like a sum of other rows; remove it, or give it another label")
+
+
+def _length(columns: list[list[Cell]], rows: int) -> int:
+    """Where these columns all end, as others beside them may go on. Columns with no value at all are left whole."""
+    return next((k + 1 for k in reversed(range(rows)) if any(cell_text(column[k]) for column in columns)), rows)
 
 
 def _positions(header: Header, columns: Sequence[str], others: bool, table: str) -> dict[str, int]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from gfgm_sim.errors import InputError
+from gfgm_sim.errors import InputError, suggest
 from gfgm_sim.files.tables.header import find_header
 from gfgm_sim.files.tables.names import CURRENCY, all_named, key
 from gfgm_sim.files.tables.reading import read_table
@@ -60,12 +60,17 @@ class Source:
         column: str | None = None,
         where: Where | None = None,
         siblings: Siblings | None = None,
+        ignored: Sequence[str] = (),
     ) -> None:
         self.path, self.dialect, self.where, self.name = path, dialect, where or {}, path.name
         self.column = column
         """The entry's key ``column``, which names the losses."""
         self.siblings = siblings or Siblings()
         self.used = set(map(key, self.where))
+        self.ignored = ignored
+        """The entry's key ``ignore_columns``, which no warning names."""
+        self.rows_below = 0
+        """The number of rows at the end that only other columns fill."""
         self.left_out = self.siblings.left_out
         """The number of rows that ``where`` dropped."""
         self.advice: dict[str, str] = {}
@@ -108,7 +113,11 @@ class Source:
         self._unfiltered, table = self._read(columns, others or not columns)
         self._header = list(table.header)
         self.left_out = len(self._unfiltered.rows) - len(table.rows)
+        self.rows_below = table.rows_below
         self.use(columns)
+        for name in self.ignored:
+            if key(name) not in map(key, table.heading.cells):
+                raise InputError(f"{table.name}: has no column {name!r:.60} to ignore; {suggest(name, table.header)}")
         return table
 
     def peek(self, *columns: str) -> Table:
@@ -134,6 +143,9 @@ class Source:
     def use(self, columns: Iterable[str]) -> None:
         """Count these columns as used or accounted for, so that no warning names them."""
         self.used.update(map(key, columns))
+
+    def is_unused(self, column: str) -> bool:
+        return key(column) not in self.used and key(column) not in map(key, self.ignored)
 
     def advise(self, advice: Mapping[str, str]) -> None:
         self.advice.update(advice)

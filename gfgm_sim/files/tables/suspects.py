@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from gfgm_sim.errors import warn
-from gfgm_sim.files.tables.names import EVENT, EXCEEDANCE, ID, LOSS, QUANTILE, RATE, RETURN_PERIOD, SD, bare, key, named
+from gfgm_sim.files.tables.names import EVENT, EXCEEDANCE, ID, LOSS, QUANTILE, RATE, RETURN_PERIOD, SD, bare, named
 from gfgm_sim.files.tables.source import Source
 
 _PART = "(i|c|ind|indep|independent|cor|corr|correlated|total)?"
@@ -16,8 +16,8 @@ MEANINGS = {
     "perspective": "(financial|loss|fin)?persp(ective)?(code|id|name|type)?|loss(basis|view)|gross(or)?net",
     "quantile": f"{QUANTILE}|{RETURN_PERIOD}|{EXCEEDANCE}",
     "statistic": "stat(istic)?s?(name|type|id)?|(risk)?(metric|measure)|ep(type|calc)|(value|result)type",
-    "standard deviation": f"{_VIEW}{_PART}{LOSS}{SD}(of)?{_PART}{LOSS}{_VIEW}|{LOSS}(cv|sigma|variance)"
-    "|coefficientofvariation",
+    "standard deviation": f"{_VIEW}{_PART}{LOSS}{SD}(of)?{LOSS}{_PART}{LOSS}{_VIEW}"
+    f"|{LOSS}(cv|sigma|variance)|coefficientofvariation",
 }
 """Patterns for a column's bare name."""
 
@@ -43,7 +43,7 @@ def meaning_of(column: str, header: Sequence[str]) -> str | None:
 def warn_of_suspects(source: Source) -> None:
     """Name each suspect column that was not used."""
     header = source.header()
-    unused = [column for column in header if key(column) not in source.used]
+    unused = [column for column in header if source.is_unused(column)]
     curve = f"{RETURN_PERIOD}|{EXCEEDANCE}"
     if named(f"{curve}|ep", [column for column in header if column not in unused]):
         # A curve may have its levels in two forms, and other curves beside it.

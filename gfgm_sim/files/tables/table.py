@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gfgm_sim.errors import InputError, warn
-from gfgm_sim.files.cells.cell import MISSING, Cell, Unreadable, cell_text
+from gfgm_sim.files.cells.cell import MISSING, Cell, Row, Unreadable, cell_text
 from gfgm_sim.files.cells.numbers import Columns, parse_columns
 from gfgm_sim.files.cells.sheets import Sheet
 from gfgm_sim.support.types import BoolArray, FloatArray
@@ -37,8 +37,12 @@ class Table:
     """Each row's number in the file."""
     sheet: Sheet
     dialect: Dialect
-    header: Sequence[str] = ()
+    header: Sequence[str]
     """The names of all columns, those that were not read too."""
+    heading: Row
+    """The header's row, as it stands in the file."""
+    rows_below: int
+    """How many rows follow the last, filled only in longer columns that were not read."""
 
     def place(self, column: str, k: int) -> str:
         return f"{self.name}, row {self.rows[k]}, column {column!r}"

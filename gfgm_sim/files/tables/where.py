@@ -1,5 +1,6 @@
 """The key ``where``, which keeps the rows of a table that have given values."""
 
+import json
 import re
 from collections.abc import Mapping, Sequence
 from typing import Annotated
@@ -7,7 +8,7 @@ from typing import Annotated
 import numpy as np
 
 from gfgm_sim.errors import InputError, warn
-from gfgm_sim.files.cells.cell import Cell, Unreadable
+from gfgm_sim.files.cells.cell import Cell, Unreadable, cell_text
 from gfgm_sim.files.cells.notation import is_number
 from gfgm_sim.files.settings import Listed
 from gfgm_sim.files.tables.table import Table, folded
@@ -38,6 +39,11 @@ def described(where: Where) -> str:
 
 def shown_values(values: Sequence[object]) -> str:
     return ", ".join(map(_shown, values[:_VALUES_SHOWN])) + ", ..." * (len(values) > _VALUES_SHOWN)
+
+
+def as_setting(cell: Cell) -> str:
+    """A name or a value as a portfolio file would have it."""
+    return json.dumps(cell_text(cell)[:100], ensure_ascii=not cell_text(cell).isprintable())
 
 
 def _matches(table: Table, column: str, wanted: Sequence[Value]) -> BoolArray:

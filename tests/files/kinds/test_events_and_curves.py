@@ -128,3 +128,51 @@ def test_piwind(margin_of):
         margin_of(CURVE + "\nwhere = {EPType = 1}", ept)
     with pytest.raises(InputError, match="holds no rates"):
         margin_of(BETA, (PIWIND / "gul_S1_melt.csv").read_text())
+
+
+@pytest.mark.parametrize(("parts", "sd"), [("50,0", 100), ("0,50", 200), ("30,20", 140), ("0,0", 200), (",", 200)])
+def test_ord_s_parts_of_the_spread(margin_of, parts, sd):
+    rows = "".join(f"1,{summary},2,0.1,100,50,{parts},1000\n" for summary in range(1, 5))
+    margin = margin_of(
+        BETA, "EventId,SummaryId,SampleType,EventRate,MeanLoss,SDLoss,SDLossInd,SDLossCor,MaxLoss\n" + rows
+    )
+    assert_allclose(margin.std() ** 2, 0.1 * (400**2 + sd**2), rtol=1e-9)
+    if sd == 100:
+        assert margin.ppf(0.995) == pytest.approx(657, abs=0.5)
+
+
+def test_a_longer_column_beside_the_table(margin_of):
+    table = "id,rate,loss,by_site\n1,0.1,50,5\n2,0.1,200,12\n,,,8\n"
+    margin = margin_of(EVENTS, table)
+    assert margin.mean() == pytest.approx(25)
+    assert "left out the last 1 of its rows" in margin.description
+    with pytest.warns(ModelWarning, match="'loss' end in row 3"):
+        assert margin_of('column = "loss"', table).mean() == 125
+    for faulty in (table + "3,0.1,9,\n", table.replace(",,,8", "3,0.1,,8")):
+        with pytest.raises(InputError, match=r"row 4.*the cell is empty"):
+            margin_of(EVENTS, faulty)
+
+
+@pytest.mark.parametrize(
+    ("name", "title", "loss", "refusal"),
+    [
+        ("gul_S1_leccalc_full_uncertainty_oep.csv", "", "loss", "file's name, this is an occurrence curve"),
+        ("WindOEP2024.csv", "", "loss", "occurrence curve"),
+        ("wind_AEP_TVaR.csv", "", "loss", "TVaR curve"),
+        ("wind.csv", "Wind: OEP\n", "loss", "title, this is an occurrence curve"),
+        ("gul_S1_leccalc_full_uncertainty_aep.csv", "", "loss", None),
+        ("oep_and_aep.csv", "", "loss", None),
+        ("wind_oep.csv", "", "AEP", None),
+        ("groep.csv", "", "loss", None),
+    ],
+)
+def test_a_curve_that_is_known_only_by_what_surrounds_it(tmp_path, name, title, loss, refusal):
+    (tmp_path / name).write_text(f"{title}summary_id,type,return_period,{loss}\n1,2,10,5\n1,2,200,30\n")
+    (book := tmp_path / "p.toml").write_text(
+        f'[dependence]\np = 0.5\nlaw = "independent"\n[[risk]]\nfile = "{name}"\n{CURVE}'
+    )
+    if refusal:
+        with pytest.raises(InputError, match=refusal):
+            gs.load_portfolio(book)
+    else:
+        assert gs.load_portfolio(book).margins[0].ppf(0.995) == 30

@@ -253,3 +253,14 @@ def test_piwind_s_statistics_are_never_losses(cli, name):
         assert done.status == 2
         assert name.upper() in done.err
         assert "period loss table" in done.err
+
+
+@pytest.mark.parametrize("year", ["YearID", "PeriodId", "Period", "Sim Year", "year_no"])
+def test_the_years_are_found_under_their_usual_names(load, year):
+    assert law(load(f"Wind\n{year},Loss\n1,5\n1,2\n", YEAR_LOSS + "years = 2")) == {0: 0.5, 7: 0.5}
+
+
+def test_a_period_table_with_period_id(load):
+    assert law(load(ONE_EVENT.replace("Period,", "PeriodId,"))) == {0: 0.75, 80: 0.125, 120: 0.125}
+    with pytest.raises(InputError, match="set year_column to one of Accident year, Event year"):
+        load("Accident year,Event year,Loss\n1,2,5\n", YEAR_LOSS + "years = 2")

@@ -10,6 +10,7 @@ from gfgm_sim.errors import InputError, warn
 from gfgm_sim.files.cells.cell import cell_text
 from gfgm_sim.files.kinds.loans.columns import Columns, Keys, find_columns, warn_of_unused
 from gfgm_sim.files.kinds.loans.shares import as_shares
+from gfgm_sim.files.tables.categories import few_valued, how_to_ignore, parts_the_rows, warn_of_categories
 from gfgm_sim.files.tables.source import Reading, Source, TableRisk
 from gfgm_sim.files.tables.table import Table, folded
 from gfgm_sim.margins.discrete import Discrete
@@ -26,7 +27,6 @@ def read(source: Source, keys: Keys) -> Reading:
     currency = source.find("currency", "ccy")
     table = source.read(list(dict.fromkeys(filter(None, [*columns, currency]))))
     limits.RISKS.check(len(table.rows), table.name)
-    warn_of_unused(source, table)
     _warn_of_currencies(table, currency)
     numbers = _numbers(table, columns)
     exposure = numbers[columns.exposure]
@@ -35,6 +35,9 @@ def read(source: Source, keys: Keys) -> Reading:
     lgd = _lgd(table, columns, numbers, keys)
     losses = [float(f"{loss:.{_EXACT_DIGITS}g}") for loss in exposure * lgd]
     labels = _labels(table, columns.name)
+    repeated = Counter(filter(None, labels))
+    _warn_of_categories(source, table, versions=max(repeated.values(), default=1))
+    warn_of_unused(source, table)
     own_p = _own_p(table, columns.p, numbers)
     sectors = _sectors(table, columns.sector)
     risks = [
@@ -45,9 +48,22 @@ def read(source: Source, keys: Keys) -> Reading:
         f"a book of {len(risks):,} loans, with an exposure of {math.fsum(exposure):,.2f} and an expected loss of "
         f"{math.fsum(pd * losses):,.2f} ({_origins(columns, keys)})"
     )
-    if repeats := sum(times for label, times in Counter(labels).items() if label and times > 1):
+    if repeats := sum(times for times in repeated.values() if times > 1):
         understood += f"; {repeats:,} rows share a name with another, and each is a risk of its own"
     return Reading(risks, understood)
+
+
+def _warn_of_categories(source: Source, table: Table, versions: int) -> None:
+    """A row states a loan's model, so a word that every row has, such as ``Poisson``, may state another."""
+    found = few_valued(source, table)
+    parting = [each for each in found if parts_the_rows(each, versions)]
+    warn_of_categories(source, parting)
+    if stated := [each for each in found if len(each.values) == 1 and cell_text(each.values[0])[:1].isalpha()]:
+        warn(
+            f"{table.name}: each loan defaults at most once, with its PD, whatever all rows say in "
+            f"{' and '.join(map(str, stated))}; if that is as meant, {how_to_ignore([each.column for each in stated])}"
+        )
+    source.use(each.column for each in stated)
 
 
 def _warn_of_currencies(table: Table, currency: str | None) -> None:

@@ -8,6 +8,7 @@ from pydantic import Field
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.files.kinds.loans.shares import Unit
 from gfgm_sim.files.settings import Number, Section
+from gfgm_sim.files.tables.categories import how_to_ignore
 from gfgm_sim.files.tables.names import bare, key, words
 from gfgm_sim.files.tables.source import Source
 from gfgm_sim.files.tables.table import Table
@@ -23,7 +24,7 @@ _SPELLINGS = {
     "sector": ["sector", "industry", "segment"],
 }
 """The usual headers, with the plainest first."""
-_BEARS_ON_LOSS = re.compile(r"\b(pd|ead|exposure|lgd|loss given default|recovery|ccf|undrawn)\b")
+_BEARS_ON_LOSS = re.compile(r"\b(pd|ead|exposure|lgd|default|recovery|ccf|undrawn)\b")
 _NO_QUANTITY = re.compile(r"\b(id|no|number|ref|name|class|type|category|grade|band|model|date|currency)\b")
 """``Exposure ID`` and ``PD band`` are labels, though they may be numbers."""
 
@@ -97,9 +98,9 @@ def _mentioning(header: list[str], role: str) -> str | None:
 
 
 def warn_of_unused(source: Source, table: Table) -> None:
-    unused = [name for name in source.header() if key(name) not in source.used and not _NO_QUANTITY.search(words(name))]
+    unused = [name for name in source.header() if source.is_unused(name) and not _NO_QUANTITY.search(words(name))]
     if bearing := [name for name in unused if _BEARS_ON_LOSS.search(words(name))]:
         warn(
             f"{table.name}: {listed(bearing)} may bear on the losses, and is not used; "
-            "pd_column, exposure_column and lgd_column choose the columns"
+            f"pd_column, exposure_column and lgd_column choose the columns, or else {how_to_ignore(bearing)}"
         )

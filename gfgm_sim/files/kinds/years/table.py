@@ -7,13 +7,13 @@ import numpy as np
 
 from gfgm_sim.errors import InputError
 from gfgm_sim.files.kinds.years import samples, weights
-from gfgm_sim.files.kinds.years.columns import Columns, Keys, find_columns
+from gfgm_sim.files.kinds.years.columns import Columns, Keys, find_columns, is_read_as_ord, occurrence_columns
 from gfgm_sim.files.kinds.years.labels import whole_numbers
 from gfgm_sim.files.kinds.years.lines import find_lines
 from gfgm_sim.files.kinds.years.outcomes import Outcomes
 from gfgm_sim.files.kinds.years.samples import Samples
 from gfgm_sim.files.kinds.years.weights import Years
-from gfgm_sim.files.tables.layouts import is_period_table
+from gfgm_sim.files.tables.categories import warn_of_added_rows
 from gfgm_sim.files.tables.names import key
 from gfgm_sim.files.tables.source import Reading, Source
 from gfgm_sim.files.tables.table import Table
@@ -31,9 +31,10 @@ _ADVICE = {
 
 def read(source: Source, keys: Keys) -> Reading:
     """One risk, or one for each line."""
-    header = source.glance([keys.year_column or "year", source.column or "loss"]) or source.glance()
-    is_ord = is_period_table(header)
-    columns = find_columns(source, keys, header)
+    loss = source.column or "loss"
+    header = source.glance([keys.year_column or "year", loss]) or source.glance([loss]) or source.glance()
+    is_ord = is_read_as_ord(keys, header)
+    columns = find_columns(source, keys, header, is_ord)
     if keys.years is None and not columns.weight:
         raise InputError("a year loss table needs years, the number of years it covers, those without loss too")
     if keys.years is not None:
@@ -57,6 +58,10 @@ def read(source: Source, keys: Keys) -> Reading:
     line = lines.of_row[drawn.is_loss]
     risks = [outcomes.risk(name, losses, np.flatnonzero(line == k), alignment) for k, name in enumerate(lines.names)]
 
+    source.use(occurrence_columns(header, is_ord))
+    taken = line >= 0
+    most_in_a_year = int(np.bincount(outcomes.year[taken]).max(initial=0))
+    warn_of_added_rows(source, table.kept(taken), most_in_a_year, line[taken].tolist())
     default_name = source.path.name.split(".")[0] if is_ord and keys.line_column is None else None
     understood = _understood(is_ord, columns, keys, outcomes)
     return Reading(risks, understood, default_name if keys.line is None else str(keys.line))
