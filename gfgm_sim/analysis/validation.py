@@ -11,6 +11,7 @@ from scipy import special
 
 from gfgm_sim.errors import warn
 from gfgm_sim.exact.evaluate import evaluate, loosening
+from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import Measure, MeasuresLike, as_measures
 from gfgm_sim.model.one_risk import BookLike, as_book
 from gfgm_sim.model.portfolio import Portfolio
@@ -20,7 +21,7 @@ from gfgm_sim.simulation.order_statistics import OrderStatistics
 from gfgm_sim.simulation.simulate import Simulation
 from gfgm_sim.simulation.stand_ins import stand_in
 from gfgm_sim.simulation.window import REACH
-from gfgm_sim.support.formats import LARGE_ERROR, small, with_error
+from gfgm_sim.support.formats import LARGE_ERROR, is_large, small, with_error
 from gfgm_sim.support.types import FloatArray, Seed
 
 if TYPE_CHECKING:
@@ -184,10 +185,13 @@ def _checks(run: Simulation, exact: "xr.Dataset") -> dict[Measure, Check]:
     return checks
 
 
+def has_large_error(exact: Figure, risks: Risks) -> bool:
+    """Of a figure of the total. A value near 0 is held against the spread."""
+    return is_large(exact.error, exact.value) and bool(exact.error > _NEGLIGIBLE * risks.spread)
+
+
 def _is_too_rough(exact: Figure, run: Simulation, measure: Measure) -> bool:
-    """Whether the exact error is large, and far above the sampling error. A value of 0 is held against the spread."""
-    large = max(LARGE_ERROR * abs(exact.value), _NEGLIGIBLE * run.book.risks.spread)
-    return bool(exact.error > large and exact.error > _FAR_ABOVE * run.estimates[measure].error)
+    return has_large_error(exact, run.book.risks) and exact.error > _FAR_ABOVE * run.estimates[measure].error
 
 
 def _score(run: Simulation, measure: Measure, exact: Figure) -> float:

@@ -2,13 +2,13 @@
 
 from functools import partial
 
+from gfgm_sim.analysis.validation import has_large_error
 from gfgm_sim.analysis.workings import Workings
 from gfgm_sim.bounds.demands import Demand, read_demands
-from gfgm_sim.bounds.risk_bounds import Bound, Bounds
-from gfgm_sim.model.measures import Measure
+from gfgm_sim.bounds.risk_bounds import Bounds
 from gfgm_sim.model.results import Figure
 from gfgm_sim.report.blocks import Notice
-from gfgm_sim.support.formats import LARGE_ERROR, is_large
+from gfgm_sim.support.formats import LARGE_ERROR
 
 
 def notices(workings: Workings) -> list[Notice]:
@@ -21,9 +21,10 @@ def is_sharp(bounds: Bounds) -> bool:
 
 
 def _of_large_errors(workings: Workings) -> str:
-    figures: list[tuple[Measure, Figure | Bound]] = [*workings.figures.items()]
-    figures += [(measure, end) for measure, bounds in workings.bounds.items() for end in (bounds.lower, bounds.upper)]
-    rough = dict.fromkeys(str(measure) for measure, each in figures if is_large(each.error, each.value))
+    figures = [*workings.figures.items()]
+    for measure, bounds in workings.bounds.items():
+        figures += [(measure, Figure(end.value, end.error)) for end in (bounds.lower, bounds.upper)]
+    rough = dict.fromkeys(str(measure) for measure, each in figures if has_large_error(each, workings.risks))
     if not rough:
         return ""
     return f"The numerical error of {', '.join(rough)} is large. Where it exceeds {LARGE_ERROR:.1%}, it stands after ±."

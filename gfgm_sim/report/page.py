@@ -14,6 +14,7 @@ from gfgm_sim.files.text import decode
 from gfgm_sim.report.blocks import Cards, Gallery, Notice, PageBlock, is_empty
 from gfgm_sim.report.model import margins, model_line
 from gfgm_sim.report.ranking import MOST_ROWS_ON_PAGE
+from gfgm_sim.report.round_off import without_round_off
 from gfgm_sim.report.sections import SECTIONS
 from gfgm_sim.report.sections.cross_check import verdict
 from gfgm_sim.support.formats import orientation, printable, printable_lines
@@ -38,7 +39,7 @@ class _Chapter(NamedTuple):
 def render(analysis: Analysis, origin: Origin) -> str:
     problem, results = analysis.problem, analysis.results
     with noted_warnings() as of_the_plots:
-        chapters = _chapters(analysis)
+        chapters = _chapters(without_round_off(analysis))
     files = [origin.file.resolve(), *problem.files] if origin.file else []
     libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "numba")}
     page = _template().render(

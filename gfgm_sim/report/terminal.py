@@ -10,6 +10,7 @@ from rich.text import Text
 from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.report.blocks import Notice, TerminalBlock, TextTable, is_empty
 from gfgm_sim.report.model import model_line
+from gfgm_sim.report.round_off import without_round_off
 from gfgm_sim.report.sections import SECTIONS
 from gfgm_sim.support.formats import printable
 
@@ -18,6 +19,7 @@ _WIDTH_IN_A_FILE = 200
 
 
 def analysis_parts(analysis: Analysis) -> list[TerminalBlock]:
+    analysis = without_round_off(analysis)
     parts: list[TerminalBlock] = [model_line(analysis.problem), *analysis.problem.notes]
     for section in SECTIONS:
         parts += [block for block in section.terminal(analysis) if not is_empty(block)]

@@ -14,6 +14,7 @@ from gfgm_sim.files.options import load_problem
 from gfgm_sim.files.tables import Dialect
 from gfgm_sim.report.as_json import analysis_json
 from gfgm_sim.report.model import margins
+from gfgm_sim.report.round_off import without_round_off
 from gfgm_sim.report.sections import answer
 from gfgm_sim.report.sections import risks as tables
 from gfgm_sim.report.sections.sectors import Sectors
@@ -104,7 +105,7 @@ def test_each_risk_has_its_own_quantile_and_shortfall(tmp_path):
     analysis, _ = run(
         tmp_path, THREE_COINS.replace('"std"', '"VaR 0.2", "ES 0.2"').replace("max-entropy", "comonotone")
     )
-    table = tables.risks(analysis, 40, ["VaR 0.2", "ES 0.2"])
+    table = tables.risks(without_round_off(analysis), 40, ["VaR 0.2", "ES 0.2"])
     row = dict(zip(table.header, table.rows[0], strict=True))
     assert (row["risk"], float(row["VaR 0.2 alone"]), float(row["ES 0.2 alone"])) == ("Line 1", 0, 0.5 / 0.8)
 

@@ -66,3 +66,20 @@ def test_a_grid_with_rough_values_has_not_passed(tmp_path, cli, monkeypatch):
     inflate_errors(monkeypatch, to=10.0)
     outcome = cli("grid", tmp_path / "e.toml", "--out", tmp_path / "o")
     assert (outcome.status, "inconclusive" in outcome.out, "Passed" in outcome.out) == (0, True, False)
+
+
+def test_round_off_is_shown_as_zero_but_a_tiny_figure_is_not(path, cli):
+    path.write_text("""
+measures = ["VaR 0.5", "ES 0.5"]
+dependence = {p = 0.5, law = "independent"}
+simulation = {draws = 20000, seed = 1}
+risk = [
+  {name = "Large", values = [0, 2e6], probabilities = [0.9, 0.1]},
+  {name = "Tiny", values = [0, 1e-6], probabilities = [0.9, 0.1]},
+]
+""")
+    rows = [line.split() for line in cli("run", path).out.splitlines()]
+    assert ["VaR", "0.5", "0", "0", "0", "-"] in rows
+    assert ["ES", "0.5", "400,000", "400,000", "0", "0"] in rows  # Over the upper half of the years, ES adds up.
+    (tiny,) = (row for row in rows if row[:1] == ["Tiny"])
+    assert float(tiny[-1]) == pytest.approx(2e-7)
