@@ -35,7 +35,8 @@ def read_table(path: Path, columns: Sequence[str], dialect: Dialect, others: boo
         raise InputError(f"{name}: has no rows below its header in row {header.number}")
     length = len(numbers) if len(positions) >= len(header.names) else _length(list(cells.values()), len(numbers))
     rows_below = len(numbers) - length
-    for values in (numbers, *cells.values()):
+    del numbers[length:]
+    for values in cells.values():
         del values[length:]
     heading = Row(header.number, header.cells)
     return Table(name, cells, numbers, header.sheet, dialect, header.names, heading, rows_below)
