@@ -1,10 +1,11 @@
 """The quick audit of exact values, and tests of its oracle. `python -m experiments.audit` is the long one."""
 
+import itertools
 import math
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, special, stats
 
 import gfgm_sim as gs
 from experiments.audit import checks, laws, margins, shapes
@@ -12,6 +13,9 @@ from experiments.audit.__main__ import main
 from experiments.audit.books import KINDS
 from experiments.audit.cases import draw_case
 from experiments.audit.oracle import Oracle
+from experiments.audit.ordinary import cases as ordinary
+from experiments.audit.ordinary.lines import Book, Compound, Dependence, Layer, Lognormal, Module, Pareto, Table, Years
+from experiments.audit.ordinary.reference import Reference
 
 TWO_DENSITIES = list(KINDS).index("two densities")
 
@@ -152,3 +156,121 @@ def test_the_oracle_follows_the_dependence():
 )
 def test_the_oracle_finds_quantiles_at_steps(density, values, masses, level, quantile):
     assert_knows(oracle_of([density, margins.discrete(values, masses)]).value_at_risk(level).total, quantile)
+
+
+ORDINARY_BOOKS = [5]
+
+
+@pytest.mark.parametrize("number", ORDINARY_BOOKS)
+def test_an_ordinary_book_gets_true_and_small_errors(number):
+    verdict = checks.check(ordinary.draw_case(number))
+    replay = f"replay with: python -m experiments.audit --ordinary --book {number}"
+    assert not verdict.findings, replay
+    assert len(verdict.comparisons) >= 12
+    assert not [str(each) for each in verdict.comparisons if not each.relative_error < 1e-4], replay
+
+
+def test_a_huge_error_fails_the_audit_of_ordinary_books(monkeypatch, capsys):
+    book = Book((Lognormal(1e6, 0.3),), Dependence((0.5,)))
+    case = ordinary.Case(0, "reserves", book.source, ordinary.calls_on(book, "dual 3")[:1])
+    monkeypatch.setattr(ordinary, "draw_case", lambda number, cache: case)
+    assert main(["--ordinary", "--books", "1"])
+    assert "100.0%" not in capsys.readouterr().out
+
+    right = gs.evaluate
+
+    def loose(*arguments, **keywords):
+        result = right(*arguments, **keywords)
+        return result.assign(error=0.01 * result["value"])
+
+    monkeypatch.setattr(gs, "evaluate", loose)
+    assert not main(["--ordinary", "--books", "1"])
+    rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in capsys.readouterr().out.splitlines()]
+    assert ["std", "1", "0", "0", "1.0e-02", "1.0e-02", "1 (100.0%)", "1"] in rows
+
+
+def test_a_book_is_stopped_at_its_time_limit():
+    case = draw_case(TWO_DENSITIES)
+    assert [fault.what for fault in checks.check(case, time_limit=0).faults] == ["stopped"] * len(case.calls)
+
+
+def assert_close(known, expected, rtol=1e-5):
+    """As in the tally, a share's error counts against the whole measure."""
+    assert np.all(np.abs(known.value - expected) <= known.error)
+    assert np.all(known.error <= rtol * np.sum(expected))
+
+
+def alone(line):
+    return Reference.of(Book((line,), Dependence((0.5,))))
+
+
+def test_the_reference_knows_a_pareto_under_distortions_covers_and_stresses():
+    reference, quantile = alone(Pareto(3, 1.0)), 100 ** (1 / 3)
+    assert_close(reference.truth("VaR 0.99").total, quantile)
+    assert_close(reference.truth("ES 0.99").total, 1.5 * quantile)
+    assert_close(reference.truth("std").total, math.sqrt(0.75))
+    assert_close(reference.truth("dual 2").total, 1 + 2 / 2 - 1 / 5)
+    assert_close(reference.truth("RVaR 0.9 0.99").total, 1.5 * (0.1 ** (2 / 3) - 0.01 ** (2 / 3)) / 0.09)
+    assert_close(reference.truth("PH 0.8").total, 1 + 1 / 1.4, rtol=1e-4)
+    assert_close(reference.ceded("mean", 2, 3).total, (2**-2 - 5**-2) / 2)
+    assert_close(reference.above(0, 2).truth("ES 0.99").total, 3 * quantile)
+
+
+def test_the_reference_knows_wang_of_a_lognormal():
+    assert_close(alone(Lognormal(1e6, 1)).truth("Wang 0.5").total, 1e6 * math.exp(0.5 * math.sqrt(math.log(2))))
+
+
+@pytest.mark.parametrize(("claims", "shape"), [(10, math.inf), (100_000, math.inf), (5000, 25)])
+def test_the_reference_compounds_claims(claims, shape):
+    """Its tabulated law has the closed form's variance, and Wang's measure at 0 is the mean."""
+    size = stats.lognorm(math.sqrt(math.log(5)), scale=3000 / math.sqrt(5))
+    first, second = (integrate.quad(lambda x, k=k: k * x ** (k - 1) * size.sf(500 + x), 0, 5e4)[0] for k in (1, 2))
+    reference = alone(Compound(claims, Layer(Lognormal(3000, 2), 500, 5e4), shape))
+    std = math.sqrt(claims * second + (claims * first) ** 2 / shape)
+    assert_close(reference.truth("std").total, std)
+    assert_close(reference.truth("Wang 0").total, claims * first)
+    assert math.sqrt(reference.fine.curve.variance) == pytest.approx(std, rel=1e-5)
+
+
+def test_the_reference_knows_the_capital_of_a_compound_beside_a_reserve():
+    book = Book((Compound(300, Lognormal(3000, 1)), Lognormal(9e5, 0.3)), Dependence((0.8, 0.8)))
+    assert Reference.of(book).truth("SCR 0.995").total.value == pytest.approx(1_029_475, abs=1)
+
+
+def test_the_reference_follows_the_dependence_of_loans():
+    """Against every outcome. In the survival form a loan's PD in state 0 is ``pd^q``."""
+    exposures, pd, p, level = np.array([1234.56, 3210.98, 777.77, 5000.01]), 0.05, 0.2, 0.99
+    calm = pd ** (1 / (1 - p))
+    defaults = np.array(list(itertools.product([0, 1], repeat=4)))
+    chances = sum(
+        weight * np.where(defaults, each, 1 - each).prod(axis=1)
+        for weight, each in [(1 - p, calm), (p, (pd - (1 - p) * calm) / p)]
+    )
+    order = np.argsort(defaults @ exposures)
+    losses, chances = (defaults * exposures)[order], chances[order]
+    in_tail = np.diff(np.cumsum(chances).clip(min=level), prepend=level) / (1 - level)
+    loans = tuple(Table((0, each), (1 - pd, pd)) for each in exposures)
+    reference = Reference.of(Book(loans, Dependence((p,) * 4, survival=True)))
+    assert_close(reference.truth("ES 0.99").shares, in_tail @ losses)
+    # On an atom, VaR is known only to the lattice's step for each of its two defaults.
+    quantile = losses[np.argmax(in_tail > 0)].sum()
+    assert_close(reference.truth("VaR 0.99").total, quantile, rtol=2 * reference.coarse.lattice.step / quantile)
+    stressed = chances * (losses[:, 0] > 0)
+    assert_close(reference.above(0, 1).truth("mean").shares, stressed @ losses / stressed.sum())
+
+
+def test_the_reference_nests_a_module():
+    """The module is 0, 1000 or 2000; in the direct form its cdf in state 0 is ``F^q``, as is the lognormal's."""
+    coin, p = Years((0.0, 1000.0)), 0.8
+    module = Module(Book((coin, coin), Dependence((0.5, 0.5), together=0.0)))
+    reference = Reference.of(Book((module, Lognormal(3000, 0.5)), Dependence((p, p))))
+
+    def states(cdf):
+        return np.array([cdf**5, (cdf - (1 - p) * cdf**5) / p])
+
+    sigma, known = math.sqrt(math.log(1.25)), reference.truth("VaR 0.99").total
+    rest = known.value + known.error * np.array([[-1], [1]]) - np.array([0, 1000, 2000])
+    others = states(special.ndtr(np.log(rest / 3000) / sigma + sigma / 2))
+    below, above = np.einsum("s,sa,sea->e", [1 - p, p], np.diff(states(np.array([0, 0.25, 0.75, 1]))), others)
+    assert below < 0.99 < above
+    assert known.error < 1e-5 * known.value

@@ -132,8 +132,9 @@ def _run(source: str, book: object = None) -> Any:
 
 
 def _compared(name: str, topic: str, value: float, error: float, truth: Known, whole: Known) -> Comparison:
-    numbers = value, error, truth.value, truth.error, whole.value
-    return Comparison._make([name, *map(float, numbers), topic, False])
+    return Comparison(
+        name, float(value), float(error), float(truth.value), float(truth.error), float(whole.value), topic
+    )
 
 
 def _evaluate(book: gs.Portfolio, call: Evaluation) -> Iterator[Comparison]:

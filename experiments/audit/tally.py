@@ -33,7 +33,7 @@ def _median_and_worst(values: Iterable[float], form: str) -> list[str]:
 def _of_calls(verdicts: list[Verdict]) -> list[object]:
     calls = sum(verdict.calls for verdict in verdicts)
     counts = Counter(finding.what for verdict in verdicts for finding in verdict.findings)
-    seconds = _median_and_worst((verdict.seconds for verdict in verdicts), ".2f")
+    seconds = _median_and_worst((verdict.seconds for verdict in verdicts if verdict.seconds), ".2f")
     return [len(verdicts), calls, *(_share(counts[what], calls) for what in OUTCOMES), *seconds]
 
 

@@ -76,10 +76,11 @@ class Curve:
         used = min(points, int(self.x[-1] / step) + 2)
         if not self.masses @ np.diff(self.x):
             return self._atoms_on_lattice(step, used)
-        mean_sf = -np.diff(self.stop_loss(step * np.arange(used + 1))) / step
+        mean_sf = -np.diff(self.stop_loss(step * np.arange(used + 1, dtype=float))) / step
         return -np.diff(mean_sf, prepend=1)
 
     def _atoms_on_lattice(self, step: float, points: int) -> Array:
         cell, part = np.divmod(self.middles / step, 1)
         cells = np.r_[cell, cell + 1].clip(max=points).astype(int)
-        return np.bincount(cells, np.r_[self.masses * (1 - part), self.masses * part], points + 1)[:points]
+        shared = np.r_[self.masses * (1 - part), self.masses * part]
+        return np.bincount(cells, shared, points + 1)[:points].astype(float)

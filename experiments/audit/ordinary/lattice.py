@@ -54,7 +54,7 @@ class Lattice:
 
     @cached_property
     def x(self) -> Array:
-        return self.step * np.arange(self.points)
+        return self.step * np.arange(self.points, dtype=float)
 
     @cached_property
     def _damping(self) -> Array:
@@ -63,7 +63,7 @@ class Lattice:
     @cached_property
     def log_shift(self) -> Spectrum:
         """The logarithm of the transform of a loss of one step."""
-        return -(TILT + 1j * np.pi * np.arange(self.points + 1)) / self.points
+        return np.asarray(-(TILT + 1j * np.pi * np.arange(self.points + 1)) / self.points, complex)
 
     def transform(self, masses: Array) -> Spectrum:
         return fft.rfft(masses * self._damping[: len(masses)], 2 * self.points)
@@ -107,7 +107,8 @@ def _four_point_masses(size: Curve, lattice: Lattice) -> Array:
 def _claim_transform_less_one(size: Curve, lattice: Lattice, claims: float) -> Spectrum:
     """From the tail sums, so that no digits are lost before it is multiplied by the number of claims."""
     if claims < MANY_CLAIMS:
-        below_zero, sf = 0.0, -np.diff(size.stop_loss(lattice.step * np.arange(lattice.points + 1))) / lattice.step
+        edges = np.append(lattice.x, lattice.points * lattice.step)
+        below_zero, sf = 0.0, -np.diff(size.stop_loss(edges)) / lattice.step
     else:
         masses = _four_point_masses(size, lattice)
         below_zero, sf = masses[0], np.cumsum(masses[::-1])[::-1][2 : lattice.points + 2]
