@@ -75,7 +75,8 @@ def matched_to_stated(risks: Risks, rho: FloatArray, spearman: list[Demand], pea
 
     how = ""
     if np.linalg.eigvalsh(matrix)[0] < -_SETTLED:
-        matrix, how = _nearest_correlations(matrix, is_held), "other values for pairs that are not stated"
+        matrix = _nearest_correlations(matrix, is_held)
+        how = "the nearest correlation matrix, in which any pairs that are not stated give way first"
     worst_miss = 0.0
     for demand, curve in zip(demands, curves, strict=True):
         reached = np.interp(matrix[demand.first, demand.second], CORRELATIONS, curve)

@@ -68,3 +68,10 @@ def test_the_comparison_takes_the_stated_correlations(tmp_path, cli, law, stated
     shortfall = math.sqrt(2 + 2 * correlation) * stats.norm.pdf(stats.norm.ppf(0.99)) / 0.01
     gaussian, own = printed["Gaussian"]["ES 0.99"], printed["GFGM"]["ES 0.99"]
     assert abs(gaussian["value"] - shortfall) < 4 * gaussian["stderr"] < abs(own["value"] - shortfall)
+
+
+def test_a_book_too_large_for_stated_correlations_is_compared_at_its_own_with_a_word(tmp_path, cli):
+    (tmp_path / "p.toml").write_text(NORMALS.format(law="independent", stated="spearman = 0.2", count=101))
+    printed = cli("run", tmp_path / "p.toml", "--compare", "--json", "--draws", 5000, "--time-limit", 0).json
+    assert printed["comparison_matches"] == "law"
+    assert any("so it has those of the chosen law" in warning for warning in printed["warnings"])
