@@ -1,19 +1,26 @@
 """The library leaves the process as it found it, under threads, interrupts and signals."""
 
+import os
 import signal
+import subprocess
+import sys
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from scipy import stats
 
 import gfgm_sim as gs
 from gfgm_sim.errors import ignored_warnings, noted_warnings, warn, withheld_warnings
 from gfgm_sim.grid.watching import model_warnings
+from gfgm_sim.report.spreadsheet import write_csv
 from gfgm_sim.support.parallel import share_out
 from tests.oracles import book_of
+
+posix_only = pytest.mark.skipif(os.name != "posix", reason="it needs POSIX signals")
 
 
 def test_the_package_never_swaps_the_filters():
@@ -86,3 +93,58 @@ def test_an_interrupt_that_is_kept_leaves_no_thread_and_spoils_no_later_call():
     assert threading.active_count() <= threads
     share_out([lambda: done.append(kept)] * 4, n_jobs=2)
     assert len(done) == 4
+
+
+def run_program(text, *arguments, **settings):
+    """It returns only when every process that holds the output has ended."""
+    settings |= {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONDONTWRITEBYTECODE": "1"}
+    command = [sys.executable, "-c", text, *arguments]
+    return subprocess.run(command, env=os.environ | settings, capture_output=True, text=True, timeout=120)
+
+
+@posix_only
+def test_workers_end_with_a_process_that_is_killed():
+    program = """
+import os, signal, time
+from gfgm_sim.support.parallel import as_finished
+for _ in as_finished(time.sleep, [0, 600], n_jobs=2):
+    os.kill(os.getpid(), signal.SIGKILL)
+"""
+    assert run_program(program).returncode == -signal.SIGKILL
+
+
+@posix_only
+def test_sigterm_leaves_no_unfinished_folder(tmp_path):
+    program = """
+import pathlib, signal, sys
+from gfgm_sim.storage.staging import staged
+with staged(pathlib.Path(sys.argv[1])) as scratch:
+    (scratch / "whole").touch()
+assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+with staged(pathlib.Path(sys.argv[1])) as scratch:
+    (scratch / "half").touch()
+    signal.raise_signal(signal.SIGTERM)
+"""
+    assert run_program(program, tmp_path).returncode == -signal.SIGTERM
+    assert [path.name for path in tmp_path.iterdir()] == ["whole"]
+
+
+def test_a_kernel_follows_edits_to_other_files_and_is_compiled_whatever_the_switch(tmp_path):
+    header = "from gfgm_sim.support.numerics import compiled\n"
+    (tmp_path / "outer.py").write_text(f"{header}from inner import f\n@compiled\ndef g(): return f()")
+    program = "import sys; sys.path.append(sys.argv[1]); from outer import g; print(g(), g.stats.cache_hits.total())"
+
+    def run(constant, formula, **settings):
+        (tmp_path / "constants.py").write_text(f"K = {constant}")
+        (tmp_path / "inner.py").write_text(f"{header}from constants import K\n@compiled\ndef f(): return {formula}")
+        return run_program(program, tmp_path, **settings).stdout.split()
+
+    assert run(1, "K", NUMBA_DISABLE_JIT="1") == ["1", "0"]
+    assert run(1, "K") == ["1", "1"]
+    assert run(2, "K") == ["2", "0"]
+    assert run(2, "3 * K") == ["6", "0"]
+
+
+def test_escape_characters_do_not_reach_a_csv_file(tmp_path):
+    write_csv(pd.DataFrame({"a\x1b[2J": ["b\x9b\x07", "two\nlines"]}), tmp_path / "t.csv")
+    assert pd.read_csv(tmp_path / "t.csv").to_dict("list") == {r"a\x1b[2J": [r"b\x9b\x07", "two\nlines"]}

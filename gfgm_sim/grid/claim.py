@@ -12,13 +12,14 @@ from gfgm_sim.errors import InputError, warn
 from gfgm_sim.grid import summaries
 from gfgm_sim.grid.axes import Cell, Label, cells, plain_label
 from gfgm_sim.grid.identity import Identity, identify
-from gfgm_sim.grid.manifest import FORMAT_VERSION, SUMMARY, Manifest
+from gfgm_sim.grid.manifest import FORMAT_VERSION, REVISION, SUMMARY, Manifest
+from gfgm_sim.grid.revision_1 import take_apart_as_before
 from gfgm_sim.grid.store import Store
 
 _PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 
 Recheck = Callable[[list[tuple[Cell, xr.Dataset]]], bool]
-"""Whether stored results are what these cells give, for where a store of format 1 leaves that open."""
+"""Whether stored results are what these cells give, for where an earlier release's store leaves that open."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class _Claim:
             code={_PYTHON: self._function.code} if self._function else {},
             axes={name: [] for name in experiment.axes},
             contents=[self._function.content] if self._function else [],
+            revision=REVISION,
         )
         self._old = store.manifest or self._fresh
         self._unknown: list[str] = []
@@ -77,7 +79,7 @@ class _Claim:
             )
         self._store.discard(self._unknown_cells)
         self._resolve_doubts(recheck)
-        self._store.record(replace(self._fresh if old.format_version == 1 else old, axes=axes))
+        self._store.record(replace(self._fresh if old.format_version == 1 else self._old, axes=axes))
 
     def _compare_function(self) -> None:
         old, function = self._old, self._function
@@ -91,10 +93,17 @@ class _Claim:
                 "with this one's; resume it there, or choose another folder"
             )
         if function.content not in old.contents:
-            self._refuse("other settings" if old.code[_PYTHON] == function.code else "another function or other code")
+            if not self._was_known_by(self._experiment.function, old.contents):
+                is_same_code = old.code[_PYTHON] == function.code
+                self._refuse("other settings" if is_same_code else "another function or other code")
+            self._doubtful_cells.update(self._store.keys())
+            self._old = replace(old, code=self._fresh.code, contents=self._fresh.contents)
         if function.unknown:
             self._unknown.append(f"the function, which uses {function.unknown[0]},")
             self._unknown_cells.update(self._store.keys())
+
+    def _was_known_by(self, value: object, digests: list[str]) -> bool:
+        return self._old.revision == 1 and identify(value, take_apart_as_before).content in digests
 
     def _compare_function_summary(self) -> None:
         function, name = self._experiment.function, self._experiment.name
@@ -118,7 +127,9 @@ class _Claim:
             if before.startswith(SUMMARY):
                 self._compare_summary(axis, label, value, identity, before.removeprefix(SUMMARY))
             elif before != meaning:
-                self._refuse(f"another {axis} {label!r}")
+                if not self._was_known_by(value, [before]):
+                    self._refuse(f"another {axis} {label!r}")
+                self._doubtful_cells.update(self._keys_with(axis, label))
             if identity.unknown:
                 self._unknown.append(f"the {axis} {label!r}, which holds {identity.unknown[0]},")
                 self._unknown_cells.update(self._keys_with(axis, label))
@@ -143,7 +154,7 @@ class _Claim:
         stored = [(cell, found.result) for cell in doubtful if (found := store.load(cell.key))]
         if not self._doubtful_cells.intersection(store.keys()):
             return
-        start = f"{store.folder}: has format 1, which knew this experiment only by a summary"
+        start = f"{store.folder}: was started by an earlier release, which knew this experiment only in part"
         if stored and recheck(stored):
             warn(f"{start}. Its cells are reused, since those that were checked give the same results")
         else:

@@ -18,6 +18,8 @@ from types import CodeType, FunctionType, ModuleType
 
 PACKAGE = __name__.partition(".")[0]
 _LOADS = {"LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF", "LOAD_CLASSDEREF", "LOAD_FROM_DICT_OR_DEREF"}
+_NOTES_FIRST_LINE = ("STORE_NAME", "__firstlineno__")
+"""A step in the body of every class, from Python 3.13 on."""
 _ATTRIBUTES = {"LOAD_ATTR", "LOAD_METHOD"}
 _READ_ANYTHING = {"eval", "exec", "globals", "__import__", "input"}
 _ONLY_ADD = {"append", "add", "extend"}
@@ -61,7 +63,7 @@ def source_digest(package: str) -> str:
     return digest.hexdigest()
 
 
-def statements(code: CodeType) -> list[object]:
+def statements(code: CodeType, with_first_line: bool = False) -> list[object]:
     """The signature and the instructions, without the file, the line numbers and the docstring."""
     flags = code.co_flags & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS)
     arguments = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
@@ -69,6 +71,8 @@ def statements(code: CodeType) -> list[object]:
         (step.opname, code.co_consts[step.arg or 0] if step.opcode in dis.hasconst else step.argval)
         for step in dis.get_instructions(code)
     ]
+    if _NOTES_FIRST_LINE in steps and not with_first_line:
+        del steps[steps.index(_NOTES_FIRST_LINE) - 1]  # It loads the number.
     return [flags, code.co_argcount, arguments, steps, code.co_exceptiontable]
 
 

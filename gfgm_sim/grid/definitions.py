@@ -19,6 +19,7 @@ from gfgm_sim.exact.total import Total
 from gfgm_sim.fitting.fit import Fit
 from gfgm_sim.grid.code import is_ours
 from gfgm_sim.margins.base import Margin
+from gfgm_sim.margins.from_scipy.known import is_stock
 from gfgm_sim.margins.named import Margins
 from gfgm_sim.model.copula import GFGM
 from gfgm_sim.model.measures import Measure
@@ -104,7 +105,7 @@ def _unnamed(law: Law) -> object:
 def scipy_definition(value: Any) -> Definition | None:
     """A family with its parameters, however they were passed; None for anything but a classic SciPy distribution."""
     if isinstance(value, stats.rv_continuous | stats.rv_discrete):
-        if is_stock_family(value):
+        if is_stock(value):
             return "family", value.name, getattr(value, "parameterization", None)
         own = {name: part for name, part in vars(value).items() if name not in _SCIPY_MACHINERY}
         return "own family", type(value), value.a, value.b, own
@@ -114,7 +115,3 @@ def scipy_definition(value: Any) -> Definition | None:
         parameters = {"loc": 0, "scale": 1} | given | value.kwds
         return "distribution", value.dist, {name: np.asarray(parameters[name], float) for name in sorted(parameters)}
     return None
-
-
-def is_stock_family(family: Any) -> bool:
-    return type(getattr(stats, str(family.name), None)) is type(family)

@@ -1,7 +1,12 @@
-"""What makes one experiment the same as another: a digest of all that its function and its axes hold."""
+"""What makes one experiment the same as another: a digest of all that its function and its axes hold.
+
+A hash of a pickle cannot serve. It has only the name of an imported function, so it misses an edit. Of any other
+function it has the line numbers, of a class an id that is new in each process, and of an object its caches.
+"""
 
 import hashlib
 import importlib
+from collections.abc import Callable
 from types import CodeType
 from typing import Any, NamedTuple
 
@@ -24,8 +29,8 @@ class Identity(NamedTuple):
     """The words for the kinds of thing that were met, such as ``"compound"``."""
 
 
-def identify(value: object) -> Identity:
-    reader = _Reader()
+def identify(value: object, take_apart: Callable[[Any], Definition] = take_apart) -> Identity:
+    reader = _Reader(take_apart)
     content = reader.digest(value)
     code = hashlib.sha256("".join(sorted(reader.code)).encode()).hexdigest()
     return Identity(content[:32], code[:32], list(dict.fromkeys(reader.unknown)), reader.kinds)
@@ -34,7 +39,8 @@ def identify(value: object) -> Identity:
 class _Reader:
     """Takes a value apart until only numbers, text and bytes are left."""
 
-    def __init__(self) -> None:
+    def __init__(self, take_apart: Callable[[Any], Definition]) -> None:
+        self._take_apart = take_apart
         self.code: set[str] = set()
         self.unknown: list[str] = []
         self.kinds: set[str] = set()
@@ -64,7 +70,7 @@ class _Reader:
             raise TypeError("it can read anything")
         if type(value) in (set, frozenset):
             return "set", *sorted(map(self.digest, value))
-        return take_apart(value)
+        return self._take_apart(value)
 
 
 def _literal(value: object) -> str | None:

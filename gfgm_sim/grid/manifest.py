@@ -8,6 +8,7 @@ from pydantic import TypeAdapter, ValidationError
 from gfgm_sim.grid.axes import Label
 
 FORMAT_VERSION = 2
+REVISION = 2
 SUMMARY = "summary "
 """Marks the meaning of a label that format 1 recorded, until a run brings that label's value."""
 
@@ -24,6 +25,8 @@ class Manifest:
     """Each label, with a digest of what it stands for; empty where it stands for itself."""
     contents: list[str] = field(default_factory=list)
     """Digests of the function with all that it reads: as the first run found it, and as runs have left it."""
+    revision: int = 1
+    """Of the way in which digests were taken when the store was started."""
 
     def as_bytes(self) -> bytes:
         return json.dumps(asdict(self), indent=1).encode()

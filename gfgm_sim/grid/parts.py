@@ -24,10 +24,16 @@ _STEADY_LIBRARIES = {PACKAGE, "numpy", "scipy", "pandas", "xarray", "numba", "jo
 _WITHOUT_CONTENT = (logging.Logger, type(threading.Lock()), type(threading.RLock()), threading.Event, threading.Barrier)
 _HEAP_TYPE = 1 << 9
 """The flag of a class that was made at run time. One without it is written in C, and its name is all there is."""
-_CLASS_BOOKKEEPING = {
+CLASS_BOOKKEEPING = {
     *("__module__", "__doc__", "__dict__", "__weakref__", "__annotations__", "__firstlineno__", "__slotnames__"),
     *("__dataclass_fields__", "__dataclass_params__", "__orig_bases__", "__parameters__", "_abc_impl"),
 }
+_MADE_FROM_ANNOTATIONS = {
+    *("__annotate__", "__annotate_func__", "__annotations_cache__", "__classdictcell__"),
+    *("__pydantic_core_schema__", "__pydantic_validator__", "__pydantic_serializer__", "__signature__"),
+    *("__pydantic_parent_namespace__", "__pydantic_setattr_handlers__"),
+}
+"""By Python from 3.14 on, and by pydantic. They hold line numbers and addresses, and change as they are used."""
 
 
 class _Recipe(NamedTuple):
@@ -101,7 +107,8 @@ def _program(value: Any) -> Definition | None:
                 return "wrapper", value.__code__.co_qualname, closure, *bound
             return "function", value.__code__, outside_values(value), *bound
         case type():
-            members = {name: each for name, each in vars(value).items() if name not in _CLASS_BOOKKEEPING}
+            left_out = CLASS_BOOKKEEPING | _MADE_FROM_ANNOTATIONS
+            members = {name: each for name, each in vars(value).items() if name not in left_out}
             return "class", value.__name__, value.__bases__, members
         case property():
             return "property", value.fget

@@ -18,8 +18,9 @@ from scipy import stats
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import InputError
 from gfgm_sim.grid.code import is_library, outside_values
-from gfgm_sim.grid.definitions import is_stock_family, scipy_source
+from gfgm_sim.grid.definitions import scipy_source
 from gfgm_sim.margins.adapters import as_margin
+from gfgm_sim.margins.from_scipy.known import is_stock
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.portfolio import Portfolio
 
@@ -59,7 +60,7 @@ def settles(value: object) -> bool:
     if isinstance(value, list | tuple):
         return all(map(settles, value))
     if isinstance(value, stats.distributions.rv_frozen):
-        return is_stock_family(value.dist)
+        return is_stock(value.dist)
     if isinstance(value, Law):
         # A law's summary has p and the pmf of the count, which is all there is to these two.
         return value.is_independent or value.is_exchangeable

@@ -3,12 +3,14 @@
 import math
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 from numpy.typing import ArrayLike
 
 from gfgm_sim.bounds.tables import bounds_over_level, bounds_over_p
+from gfgm_sim.errors import InputError
 from gfgm_sim.exact.evaluate import evaluate
 from gfgm_sim.margins.named import MarginsLike
 from gfgm_sim.model.measures import MeasureLike, TailMeasure
@@ -31,9 +33,16 @@ _MOST_IN_A_ROW = 3
 
 
 def band(curve: xr.Dataset, chosen: ArrayLike | None = None, *, ax: Axes | None = None) -> Axes:
-    """Draw the result of ``bounds_over_level`` or ``bounds_over_p``, and the values of a chosen law."""
-    ax = canvas(ax)
-    (dimension,) = map(str, curve.dims)
+    """Draw the result of ``bounds_over_level`` or ``bounds_over_p``, and the values of a chosen law.
+
+    A grid whose cells return ``Bounds`` is drawn likewise, along its one axis. A failed cell leaves a gap.
+    """
+    curve = _along_one_dimension(curve)
+    ax, dimension = canvas(ax), str(curve["lower"].dims[0])
+    if chosen is not None:
+        curve = curve.assign(chosen=(dimension, np.ravel(chosen)))
+    is_numeric = curve[dimension].dtype.kind in "iuf"
+    curve = curve.sortby(dimension) if is_numeric else curve
     x = curve[dimension].values
     all_sharp = (curve["lower_sharp"] & curve["upper_sharp"]).all()
 
@@ -45,8 +54,8 @@ def band(curve: xr.Dataset, chosen: ArrayLike | None = None, *, ax: Axes | None 
         if not all_sharp:
             ax.plot(x, curve[f"{side}_limit"], color=BLUE, ls=":", lw=1, label="proven limit" if in_legend else "")
     if chosen is not None:
-        ax.plot(x, chosen, "o-", color=ORANGE, ms=3, label="chosen law")
-    if dimension == "level":
+        ax.plot(x, curve["chosen"], "o-", color=ORANGE, ms=3, label="chosen law")
+    if dimension == "level" and is_numeric and ((x > 0) & (x < 1)).all():
         _spread_levels(ax, x)
 
     entries = len(ax.get_legend_handles_labels()[1])
@@ -54,8 +63,21 @@ def band(curve: xr.Dataset, chosen: ArrayLike | None = None, *, ax: Axes | None 
     bottom, top = ax.get_ylim()
     ax.set_ylim(bottom, top + rows * _ROOM_FOR_LEGEND * (top - bottom))
     legend(ax, loc="upper left", ncols=math.ceil(entries / rows), columnspacing=1, handlelength=1.4)
-    measure, form = curve.attrs["measure"], orientation(curve.attrs["survival"])
-    return label(ax, dimension, measure, f"{measure} against {dimension}, {form} form")
+    # A grid knows these only where they were among its axes.
+    known = {name: each.item() for name, each in curve.coords.items() if not each.dims} | curve.attrs
+    measure = str(known.get("measure", "bounds"))
+    form = f", {orientation(known['survival'])} form" if "survival" in known else ""
+    return label(ax, dimension, measure, f"{measure} against {dimension}{form}")
+
+
+def _along_one_dimension(curve: xr.Dataset) -> xr.Dataset:
+    if not isinstance(curve, xr.Dataset) or not {"lower", "upper", "envelope_lower"} <= set(curve):
+        raise InputError("give the result of bounds_over_level or bounds_over_p, or a grid whose cells return Bounds")
+    sizes = curve["lower"].sizes
+    longer = [dim for dim, size in sizes.items() if size > 1] or list(sizes)[:1]
+    if len(longer) != 1:
+        raise InputError(f"select until one dimension is left; there are {', '.join(map(str, longer)) or 'none'}")
+    return curve.squeeze([dim for dim in sizes if dim not in longer])
 
 
 def against_level(

@@ -1,10 +1,10 @@
-"""Results as CSV files that a spreadsheet opens without running anything."""
+"""Results as CSV files that a spreadsheet opens and a terminal shows without running anything."""
 
 from pathlib import Path
 
 import pandas as pd
 
-from gfgm_sim.storage.netcdf import storable
+from gfgm_sim.support.formats import printable_lines
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
@@ -18,4 +18,4 @@ def _inert(cell: object) -> object:
     if not isinstance(cell, str):
         return cell
     risky = cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(tuple("\t\r\n"))
-    return storable(f"'{cell}" if risky else cell)
+    return printable_lines(f"'{cell}" if risky else cell)

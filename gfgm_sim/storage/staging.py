@@ -2,7 +2,9 @@
 
 import os
 import shutil
+import signal
 import tempfile
+import threading
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -45,6 +47,7 @@ def staged(folder: Path, tidy: bool = True) -> Iterator[Path]:
     try:
         with (
             tempfile.TemporaryDirectory(prefix=STAGING, dir=folder, ignore_cleanup_errors=True) as scratch,
+            _removed_on_sigterm(scratch),
             FileLock(Path(scratch, _LOCK)),
         ):
             yield Path(scratch)
@@ -56,6 +59,26 @@ def staged(folder: Path, tidy: bool = True) -> Iterator[Path]:
         raise InputError(
             f"cannot write to {folder}: no file can hold {error.object[error.start]!a} in a name"
         ) from None
+
+
+@contextmanager
+def _removed_on_sigterm(scratch: str) -> Iterator[None]:
+    """SIGTERM ends Python without unwinding. Unless the program handles it, the folder goes first."""
+
+    def remove_and_end(*_: object) -> None:
+        shutil.rmtree(scratch, ignore_errors=True)
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        signal.raise_signal(signal.SIGTERM)
+
+    may_handle = threading.current_thread() is threading.main_thread()
+    if not may_handle or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    try:
+        signal.signal(signal.SIGTERM, remove_and_end)
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def _written(scratch: Path) -> list[Path]:

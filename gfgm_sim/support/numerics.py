@@ -53,13 +53,9 @@ class Interval(NamedTuple):
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a kernel that releases the GIL, cached on disk wherever a folder can be written."""
-    import numba
+    from gfgm_sim.support.compiling import kernel
 
-    options: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        return numba.njit(**options)(function)
+    return kernel(function)
 
 
 def aligned_empty(size: int, dtype: type[Number]) -> NDArray[Number]:

@@ -1,5 +1,6 @@
 """A store serves an experiment its own cells, and never another's."""
 
+import json
 import sqlite3
 import sys
 import warnings
@@ -12,6 +13,7 @@ from scipy import stats
 
 import gfgm_sim as gs
 from gfgm_sim.grid.identity import identify
+from gfgm_sim.grid.revision_1 import take_apart_as_before
 
 # Each defines `cell`, whose result depends on K.
 PROGRAMS = {
@@ -31,6 +33,9 @@ PROGRAMS = {
     "dataclass": "import dataclasses as d\n@d.dataclass\nclass C:\n k: list = d.field(default_factory=lambda: [K])\n"
     "def cell(a): return C().k[0]",
     "named tuple": "import typing\nclass C(typing.NamedTuple):\n k: int = K\ndef cell(a): return C().k",
+    "inner class": "def cell(a):\n class C:\n  k: int = K\n return C.k",
+    "typed dict": "import typing\nclass C(typing.TypedDict):\n k: int\ndef cell(a): return C(k=K)['k']",
+    "pydantic": "import pydantic\nclass C(pydantic.BaseModel):\n k: int = K\ndef cell(a): return C().k",
     "enum": "import enum\nclass E(enum.Enum):\n A = K\ndef cell(a): return E.A.value",
     "own module": "import types\nm = types.ModuleType('m')\nm.k = K\ndef cell(a): return m.k",
     "environment": "import os\nos.environ['GRID_K'] = str(K)\ndef cell(a): return int(os.environ['GRID_K'])",
@@ -88,6 +93,8 @@ VALUES = {
     "histogram": lambda k: stats.rv_histogram(([1, k], [0, 1, 2])),
     "listed": lambda k: stats.rv_discrete(values=([0, k], [0.5, 0.5])),
     "own family": lambda k: Own(a=0, b=1)(k),
+    "other ends": lambda k: type(stats.uniform)(a=0.0, b=1 / k, name="uniform")(),
+    "other ends of a count": lambda k: type(stats.poisson)(a=k - 1, name="poisson")(2),
     "random variable": lambda k: stats.Normal(mu=0, sigma=1) * k + 1,
     "made": lambda k: stats.make_distribution([stats.gamma, stats.lomax][k - 1])(**{"ac"[k - 1]: 3}),
     "mixture": lambda k: stats.Mixture([stats.Normal(), stats.Normal(mu=k, sigma=1)]),
@@ -193,3 +200,22 @@ def test_an_experiment_file_is_known_by_the_table_that_it_reads(cli, tmp_path):
         done = cli("grid", tmp_path / "e.toml", "--out", tmp_path / "out")
         assert done.status == status
     assert "another margin 'm'" in done.err
+
+
+@pytest.mark.parametrize(("end", "words"), [(0.5, "are reused"), (0.25, "computed again")])
+def test_a_store_that_did_not_know_a_familys_ends_is_checked(tmp_path, end, words):
+    def run(b):
+        axes = {"m": {"short": type(stats.uniform)(a=0.0, b=b, name="uniform")()}}
+        return gs.run_grid(lambda m: m.support()[1], axes, store=tmp_path)["value"].item()
+
+    run(0.5)
+    with pytest.raises(gs.InputError, match="another m"):
+        run(0.25)
+
+    manifest = json.loads((tmp_path / "experiment.json").read_text())
+    del manifest["revision"]
+    manifest["axes"]["m"] = [["short", identify(stats.uniform(), take_apart_as_before).content]]
+    (tmp_path / "experiment.json").write_text(json.dumps(manifest))
+    with pytest.warns(gs.ModelWarning, match=words):
+        assert run(end) == end
+    assert run(end) == end

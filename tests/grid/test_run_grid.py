@@ -123,3 +123,21 @@ def test_the_grid_command_runs_resumes_and_refuses(cli, tmp_path):
         done = cli("grid", tmp_path / "e.toml", "--out", tmp_path / "out")
         assert (done.status, words in done.err) == (2, True)
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "out" / "results.nc"), results)
+
+
+def test_a_failed_cell_has_not_passed(tmp_path):
+    def cell(d, rng):
+        book = gs.Portfolio([stats.expon()] * d, gs.GFGM(gs.bernoulli.comonotone([0.5] * d)))
+        return gs.validate(book, "mean", 2000, rng=rng)
+
+    with pytest.warns(gs.ModelWarning, match="1 of 2 cells failed"):
+        grid = gs.run_grid(cell, {"d": [2, 0]}, rng=1, store=tmp_path)
+    for each in grid, gs.load_grid(tmp_path):
+        assert each["passed"].values.tolist() == [True, False]
+        assert not each["passed"].all()
+
+
+def test_a_function_that_cannot_be_pickled_runs_in_this_process(tmp_path):
+    with (tmp_path / "log").open("w") as log, pytest.warns(gs.ModelWarning, match="cannot be sent"):
+        gs.run_grid(lambda k: log.write(str(k)), {"k": [1, 2]}, n_jobs=2)
+    assert (tmp_path / "log").read_text() == "12"

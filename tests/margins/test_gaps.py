@@ -29,3 +29,11 @@ def test_gaps_and_the_lower_quantile_on_them(source, gaps, level, quantile):
     margin = as_margin(source)
     assert_allclose(margin.gaps, np.reshape(gaps, (-1, 2)), atol=1e-12)
     assert margin.ppf(level) == pytest.approx(quantile, abs=1e-12)
+
+
+def test_a_mixture_needs_no_search_of_scipys(monkeypatch):
+    """In SciPy 1.15.0 that search raises for a mixture of uniforms."""
+    for search in ("icdf", "iccdf"):
+        monkeypatch.setattr(stats.Mixture, search, None)
+    margin = as_margin(stats.Mixture([stats.Uniform(a=0, b=2), stats.Uniform(a=1, b=3)]))
+    assert margin.ppf([1e-12, 0.125, 0.5, 0.875]) == pytest.approx([4e-12, 0.5, 1.5, 2.5], rel=1e-12, abs=0)

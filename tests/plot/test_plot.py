@@ -81,3 +81,15 @@ def test_reprs_are_short_and_telling():
     assert repr(gs.risk_bounds(book.margins, 0.25, "mean")).startswith(
         "<mean from 1000 (sharp) to 1000 (sharp); any copula"
     )
+
+
+def test_a_grid_of_bounds_is_drawn_as_a_band():
+    coins = [gs.Discrete([0, 1], [0.5, 0.5])] * 2
+    with pytest.warns(gs.ModelWarning, match="failed"):
+        axes = {"p": [0.5, 0.25, 7], "measure": ["std", "mean"]}
+        grid = gs.run_grid(lambda p, measure: gs.risk_bounds(coins, p, measure), axes)
+    ax = gs.plot.band(grid.sel(measure=["std"]))
+    assert ax.get_title(loc="left") + ax.get_title() == "std against p"
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), grid["lower"].sel(measure="std", p=[0.25, 0.5, 7]))
+    with pytest.raises(gs.InputError, match="one dimension"):
+        gs.plot.band(grid)

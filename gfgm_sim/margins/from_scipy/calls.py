@@ -168,3 +168,22 @@ class DirectCalls(Calls):
 
     def point_with(self, side: Side, chances: FloatArray) -> FloatArray:
         return self._stated_point_with(side, chances)
+
+
+class MixtureCalls(Calls):
+    """A mixture's quantile lies between those of its parts. SciPy searches for such a bracket, and in 1.15.0 fails."""
+
+    def __call__(self, method: Method, values: FloatArray) -> FloatArray:
+        if method not in ("ppf", "isf") or not values.size:
+            return super().__call__(method, values)
+        of_parts = [Calls(part, self._support)(method, values) for part in self._source.components]
+        low, high = np.min(of_parts, axis=0), np.max(of_parts, axis=0)
+
+        def excess(x: FloatArray, chances: FloatArray) -> FloatArray:
+            return self("cdf" if method == "ppf" else "sf", x) - chances
+
+        with np.errstate(all="ignore"):
+            found = elementwise.find_root(excess, (low, high), args=(values,), tolerances={"fatol": 0})
+        # Round-off can put a root that lies at an end of its bracket just outside.
+        at_low, at_high = np.abs(found.f_bracket)
+        return np.where(np.isnan(found.x), np.where(at_low <= at_high, low, high), found.x)

@@ -14,7 +14,7 @@ from gfgm_sim.margins import gaps, probe
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.expectations import far
 from gfgm_sim.margins.expectations.estimates import Estimate, Logs
-from gfgm_sim.margins.from_scipy.calls import Calls, DirectCalls, StockCalls
+from gfgm_sim.margins.from_scipy.calls import Calls, DirectCalls, MixtureCalls, StockCalls
 from gfgm_sim.margins.from_scipy.known import Stock
 from gfgm_sim.margins.profile import KNOT_LOGITS, Profile
 from gfgm_sim.margins.split import Split
@@ -213,6 +213,10 @@ class Mixture(Continuous):
         tails = Tails(heaviest(part.left_tail for part in parts), heaviest(part.right_tail for part in parts))
         super().__init__(source, key, name, support, tails)
         self.gaps = gaps.between(stretches)
+
+    @cached_property
+    def _calls(self) -> Calls:
+        return MixtureCalls(self.scipy_source, self.support)
 
 
 class Custom(Continuous):

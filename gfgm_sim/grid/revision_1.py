@@ -1,0 +1,25 @@
+"""Where the digests of revision 1 differ from today's, so that stores with those resume.
+
+They left out the ends of a SciPy family, and from Python 3.13 on they took in the lines on which a class stands.
+"""
+
+from types import CodeType
+from typing import Any
+
+from scipy import stats
+
+from gfgm_sim.grid.code import statements
+from gfgm_sim.grid.definitions import Definition
+from gfgm_sim.grid.parts import CLASS_BOOKKEEPING, take_apart
+
+
+def take_apart_as_before(value: Any) -> Definition:
+    is_family = isinstance(value, stats.rv_continuous | stats.rv_discrete)
+    if is_family and type(getattr(stats, str(value.name), None)) is type(value):
+        return "family", value.name, getattr(value, "parameterization", None)
+    if isinstance(value, CodeType):
+        return "code", *statements(value, with_first_line=True)
+    kind, *parts = take_apart(value)
+    if kind == "class":
+        parts[-1] = {name: each for name, each in vars(value).items() if name not in CLASS_BOOKKEEPING}
+    return kind, *parts
