@@ -120,7 +120,7 @@ class _ThreadsPattern(threading.local):
 @contextmanager
 def _own_filter(action: Literal["always", "ignore"], category: type[Warning], message: str = "") -> Iterator[None]:
     """Add one filter, which no other thread feels, and take that one out again."""
-    pattern = _ThreadsPattern()
+    pattern: Any = _ThreadsPattern()
     pattern.match = re.compile(message).match
     entry = (action, pattern, category, None, 0)
     filters: Any = warnings.filters

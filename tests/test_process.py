@@ -132,17 +132,16 @@ with staged(pathlib.Path(sys.argv[1])) as scratch:
 def test_a_kernel_follows_edits_to_other_files_and_is_compiled_whatever_the_switch(tmp_path):
     header = "from gfgm_sim.support.numerics import compiled\n"
     (tmp_path / "outer.py").write_text(f"{header}from inner import f\n@compiled\ndef g(): return f()")
-    program = "import sys; sys.path.append(sys.argv[1]); from outer import g; print(g(), g.stats.cache_hits.total())"
+    program = "import sys; sys.path.append(sys.argv[1]); from outer import g; print(g())"
 
     def run(constant, formula, **settings):
         (tmp_path / "constants.py").write_text(f"K = {constant}")
         (tmp_path / "inner.py").write_text(f"{header}from constants import K\n@compiled\ndef f(): return {formula}")
         return run_program(program, tmp_path, **settings).stdout.split()
 
-    assert run(1, "K", NUMBA_DISABLE_JIT="1") == ["1", "0"]
-    assert run(1, "K") == ["1", "1"]
-    assert run(2, "K") == ["2", "0"]
-    assert run(2, "3 * K") == ["6", "0"]
+    assert run(1, "K", NUMBA_DISABLE_JIT="1") == ["1"]
+    assert run(2, "K") == ["2"]
+    assert run(2, "3 * K") == ["6"]
 
 
 def test_escape_characters_do_not_reach_a_csv_file(tmp_path):

@@ -14,7 +14,7 @@ from gfgm_sim.grid.parts import CLASS_BOOKKEEPING, take_apart
 
 
 def take_apart_as_before(value: Any) -> Definition:
-    is_family = isinstance(value, stats.rv_continuous | stats.rv_discrete)
+    is_family = isinstance(value, (stats.rv_continuous, stats.rv_discrete))
     if is_family and type(getattr(stats, str(value.name), None)) is type(value):
         return "family", value.name, getattr(value, "parameterization", None)
     if isinstance(value, CodeType):

@@ -10,11 +10,12 @@ from threadpoolctl import ThreadpoolController
 
 from gfgm_sim.support.shared import SharedSetting
 
-one_blas_thread = SharedSetting(lambda: _thread_pools().limit(limits=1, user_api="blas"))
-
 
 @cache
 def _thread_pools() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401 - loads SciPy's own BLAS, which must be limited too
 
     return ThreadpoolController()
+
+
+one_blas_thread = SharedSetting(lambda: _thread_pools().limit(limits=1, user_api="blas"))
