@@ -14,8 +14,7 @@ from gfgm_sim.grid.parts import CLASS_BOOKKEEPING, take_apart
 
 
 def take_apart_as_before(value: Any) -> Definition:
-    is_family = isinstance(value, (stats.rv_continuous, stats.rv_discrete))
-    if is_family and type(getattr(stats, str(value.name), None)) is type(value):
+    if _has_a_stock_familys_name(value):
         return "family", value.name, getattr(value, "parameterization", None)
     if isinstance(value, CodeType):
         return "code", *statements(value, with_first_line=True)
@@ -23,3 +22,9 @@ def take_apart_as_before(value: Any) -> Definition:
     if kind == "class":
         parts[-1] = {name: each for name, each in vars(value).items() if name not in CLASS_BOOKKEEPING}
     return kind, *parts
+
+
+def _has_a_stock_familys_name(value: Any) -> bool:
+    if not isinstance(value, stats.rv_continuous) and not isinstance(value, stats.rv_discrete):
+        return False
+    return type(getattr(stats, str(value.name), None)) is type(value)
