@@ -13,7 +13,8 @@ from gfgm_sim.bounds.side import Side
 from gfgm_sim.margins.base import EVEN, Margin
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.states import SplitStates
-from gfgm_sim.model.measures import Distortion, Measure
+from gfgm_sim.model.measures import Distortion, Measure, Std
+from gfgm_sim.model.offsetting import stays_infinite
 from gfgm_sim.support.types import FloatArray
 
 _FAR_LEVEL = 1 - 1e-6
@@ -82,15 +83,12 @@ class Envelope:
 
     def of_infinite(self, measure: Measure, value: float) -> Range:
         """For a measure that is infinite in the class. Gains with as heavy a tail could cancel the losses."""
-        gains = self._risks.each(lambda margin: margin.left_tail.order).min()
-        if not isinstance(measure, Distortion):
-            return Range(value if gains > 1 else -math.inf, value)
-        losses, support = self._risks.each(lambda margin: margin.right_tail.order).min(), self._risks.support
-        if value > 0:
-            is_unmatched = losses < gains or math.isfinite(support.low)
-        else:
-            is_unmatched = gains < losses or math.isfinite(support.high)
-        return Range(value, value) if is_unmatched else Range(-math.inf, math.inf)
+        if stays_infinite(measure, self._risks):
+            return Range(value, value)
+        if isinstance(measure, Std):
+            return Range(0.0, math.inf)
+        is_above_the_mean = measure.is_concave if isinstance(measure, Distortion) else True
+        return Range(self.mean().lower if is_above_the_mean and self._risks.has_moment(1) else -math.inf, math.inf)
 
     @cached_property
     def _alone(self) -> Alone:
@@ -107,8 +105,10 @@ class Envelope:
             others = -alone.of_opposite(distortion, side.opposite)
         else:
             others = risks.each(lambda margin: side.pick(*margin.support))
-        if np.isfinite(others).all():
-            limits.extend(alone.measure(distortion, side) - others + self._total(others))
+        is_infinite = ~np.isfinite(others)
+        finite = np.where(is_infinite, 0, others)
+        has_finite_others = risks.sizes @ is_infinite == is_infinite
+        limits.extend((alone.measure(distortion, side) - finite + self._total(finite))[has_finite_others])
         if shape is side.opposite and risks.has_moment(1):
             limits.append(self.mean().lower)
         limit = side.pick(lower=max, upper=min)(limits)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.bounds.far_tails import exceeds_far_out
 from gfgm_sim.bounds.results import Range
 from gfgm_sim.errors import InputError
 from gfgm_sim.exact.total import Total, total
@@ -47,6 +48,8 @@ class _Differences(NamedTuple):
     mean_slack: float
     of_premiums: FloatArray
     premium_slack: FloatArray | float
+    is_below_far_out: bool = False
+    is_above_far_out: bool = False
 
 
 def pair_ranges(margins: MarginsLike, p: Probabilities, survival: bool = False) -> PairRanges:
@@ -79,6 +82,7 @@ def convex_order(first: Count | Portfolio | Total, second: Count | Portfolio | T
 
     Laws, or pmfs on ``0, 1, ...``, are compared by their counts. Portfolios, or their ``Total``, are compared by
     stop-loss premiums: at every value on a modest lattice, and otherwise on a grid, within the totals' ``rtol``.
+    Beyond the grid, the tails are compared through the margins.
 
     >>> from gfgm_sim import bernoulli
     >>> convex_order(bernoulli.min_convex(4, 0.5), bernoulli.independent([0.5] * 4))
@@ -93,8 +97,8 @@ def convex_order(first: Count | Portfolio | Total, second: Count | Portfolio | T
     else:
         differences = _between_counts(first, second)
 
-    somewhere_below = (differences.of_premiums < -differences.premium_slack).any()
-    somewhere_above = (differences.of_premiums > differences.premium_slack).any()
+    somewhere_below = differences.is_below_far_out or (differences.of_premiums < -differences.premium_slack).any()
+    somewhere_above = differences.is_above_far_out or (differences.of_premiums > differences.premium_slack).any()
     if abs(differences.of_means) > differences.mean_slack or (somewhere_below and somewhere_above):
         return "incomparable"
     if somewhere_below:
@@ -128,6 +132,8 @@ def _between_totals(first: Total, second: Total) -> _Differences:
         mean_slack=_ROUND_OFF_OF_A_MEAN * abs(first.mean()) + rtol * first.risks.spread,
         of_premiums=premiums - second.stop_loss(retentions),
         premium_slack=rtol * np.maximum(np.abs(premiums), small_premium),
+        is_below_far_out=exceeds_far_out(second, first),
+        is_above_far_out=exceeds_far_out(first, second),
     )
 
 

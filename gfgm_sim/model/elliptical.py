@@ -11,7 +11,10 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from gfgm_sim.errors import InputError
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.normals import Normals
+from gfgm_sim.model.offsetting import stays_infinite
 from gfgm_sim.model.other_copulas import OtherCopula
 from gfgm_sim.support import inputs, limits
 from gfgm_sim.support.labels import Labels, default_names, listed, order_of
@@ -58,6 +61,20 @@ class Elliptical(OtherCopula):
         weights = rates**-0.5
         form = weights[:, None] * self._normals.cov_dot(np.diag(weights))
         return Interval(float(1 / np.linalg.eigvalsh(form)[-1]), in_general.high)
+
+    def keeps_infinite(self, measure: Measure, risks: Risks) -> bool:
+        """Given one extreme score, the others keep a fixed chance of the same sign, unless a correlation is negative.
+
+        With a matrix of full rank they keep it under Student's copula even then. Under the Gaussian one they are less
+        extreme, by a power of the tail probability.
+        """
+        if (under_any := stays_infinite(measure, risks)) or self.d > _MOST_FOR_A_MATRIX:
+            return under_any
+        matrix = self._normals.cov_dot(np.eye(self.d))
+        if matrix.min() > -_ROUND_OFF:
+            return True
+        has_full_rank = bool(np.linalg.eigvalsh(matrix)[0] > _ROUND_OFF)
+        return has_full_rank and (math.isfinite(self.df) or stays_infinite(measure, risks, ties_count=True))
 
     @cached_property
     def _ranks(self) -> "Ranks":

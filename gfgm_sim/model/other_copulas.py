@@ -9,6 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gfgm_sim.errors import InputError, warn
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.model.measures import Measure
+from gfgm_sim.model.offsetting import stays_infinite
 from gfgm_sim.support import inputs
 from gfgm_sim.support.labels import Labels, default_names, labels_of, order_of
 from gfgm_sim.support.numerics import Interval
@@ -48,6 +51,10 @@ class OtherCopula(ABC):
         Under a GFGM copula it is the least of them. Tails that come together lower it, at most to Hölder's bound.
         """
         return Interval(float(1 / np.sum(1 / rates)), float(rates.min()))
+
+    def keeps_infinite(self, measure: Measure, risks: Risks) -> bool:
+        """Whether a measure that is infinite for independent risks is known to be so under this copula."""
+        return stays_infinite(measure, risks)
 
     def sample(self, n: int, *, rng: Seed = None) -> FloatArray:
         """An array of ``n`` rows of ``d`` uniforms."""

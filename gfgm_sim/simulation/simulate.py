@@ -165,6 +165,13 @@ class Simulation:
             return False
         return self.side.is_finite(measure, risks, power) if self.side else measure.is_finite(risks, power)
 
+    def _may_be_offset(self, measure: Measure) -> bool:
+        """Whether the margins make the measure infinite, but this copula may set gains against the losses."""
+        copula = self.book.unstressed.copula
+        if not isinstance(copula, OtherCopula) or self._is_finite(measure):
+            return False
+        return not copula.keeps_infinite(measure, self.book.risks)
+
     def _checked_target(self, target: float | None) -> float | None:
         if target is None:
             return None
@@ -185,7 +192,7 @@ class Simulation:
     def _run(self, reach: float) -> dict[Measure, Estimator]:
         """Draw in rounds of blocks, and narrow the windows between them."""
         source, calculator = self.source, Estimators(self.source, reach)
-        finite = [measure for measure in self.measures if self._is_finite(measure)]
+        finite = [measure for measure in self.measures if self._is_finite(measure) or self._may_be_offset(measure)]
         estimators = {measure: measure.computed_by(calculator) for measure in finite}
         terms = [term.estimator for estimator in estimators.values() for term in estimator.terms]
         accumulators = list(dict.fromkeys(each.accumulator for each in [*estimators.values(), *terms]))
@@ -224,6 +231,9 @@ class Simulation:
             return Figure(measure.infinite_value(self.book.risks), math.inf)
         estimator, figure = self.estimators[measure], self.estimates[measure]
         way_out = ". Use the exact value" if self.book.has_indicators else ""
+        if self._may_be_offset(measure):
+            warn(f"{label} may be infinite: it is for one risk alone, but under this copula gains may offset losses")
+            return Figure(figure.value, math.inf)
         if _gamma(measure) >= self._critical_rate.low:
             warn(f"{label} may be infinite, as this copula can bring the risks' exponential tails together")
             return Figure(figure.value, math.inf)

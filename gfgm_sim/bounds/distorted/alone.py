@@ -9,12 +9,17 @@ import numpy as np
 
 from gfgm_sim.bounds.distorted.shapes import weight_of_gains
 from gfgm_sim.bounds.side import Side
-from gfgm_sim.margins.base import Margin
+from gfgm_sim.margins.expectations.quadrature import CHECK, NODES, WEIGHTS
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import Distortion
 from gfgm_sim.support.types import FloatArray, IntArray
 
-_FINE, _ROUGH = (np.polynomial.legendre.leggauss(points) for points in (6, 5))
+_NODES = NODES.clip(1e-9, 1 - 1e-9)
+"""They reach a panel's ends, so that no jump of ``g`` escapes the check; but not quite, as an atom may lie there."""
+_ROUGH = 1e-5
+"""A panel whose error is this share of its kind's integral holds a jump or a sharp kink of ``g``, and is split."""
+_PARTS = np.linspace(0, 1, 33)
+_MOST_SPLITS = 3
 _FAR_PANELS = 1.25 ** np.arange(1, 65)
 """In multiples of the distance from the median so far. They are laid for as long as the tail is known."""
 _FURTHEST = 1e140
@@ -22,13 +27,14 @@ _LEAST_TRUSTED = 1e-280
 _ROUND_OFF = 1e-12
 
 
-class _Nodes(NamedTuple):
-    """A quadrature over the distance from the median, and the probability beyond each node."""
+class _Panels(NamedTuple):
+    """Stretches of the distance from the median."""
 
+    kinds: IntArray
+    starts: FloatArray
+    widths: FloatArray
     tails: FloatArray
-    weights: FloatArray
-    error_weights: FloatArray
-    """Those of the rule, less those of a rougher one."""
+    """By panel, the probability beyond each node; or a single column, where that is constant on every panel."""
 
 
 class _Reach(NamedTuple):
@@ -54,36 +60,55 @@ class _Flank:
     """All kinds, on one side of their medians."""
 
     def __init__(self, risks: Risks, side: Side) -> None:
+        self._margins, self._side = risks.kind_margins, side
         self._count, self._reaches = len(risks.kinds), list[_Reach]()
         if listed := risks.listed:
             masses = np.einsum("ks,ksv->kv", np.array([kind.weights for kind in risks.kinds]), listed.masses)
             inward = side.pick(lower=slice(None), upper=slice(None, None, -1))
             distances = (side.sign * (risks.medians[:, None] - listed.values[:, inward])).clip(min=0)
             tails, widths = masses[:, inward].cumsum(axis=1)[:, :-1], -np.diff(distances)
-            self._nodes = _Nodes(tails.clip(0, 1).ravel(), widths.ravel(), np.zeros(widths.size))
-            self._kinds: IntArray = np.repeat(np.arange(self._count), widths.shape[1])
-            return
-        by_kind = [self._nodes_of(kind, margin, side) for kind, margin in enumerate(risks.kind_margins)]
-        self._nodes = _Nodes(*map(np.concatenate, zip(*by_kind, strict=True)))
-        self._kinds = np.repeat(np.arange(self._count), [len(nodes.tails) for nodes in by_kind])
+            kinds = np.repeat(np.arange(self._count), widths.shape[1])
+            self._panels = _Panels(kinds, distances[:, 1:].ravel(), widths.ravel(), tails.reshape(-1, 1))
+        else:
+            self._panels = self._between([(kind, self._edges(kind)) for kind in range(self._count)])
 
     def integral(self, weigh: Callable[[FloatArray], FloatArray], power: float, side: Side) -> FloatArray:
         """By kind, of the weighed tail probability, moved to this side by its error."""
-        heights = weigh(self._nodes.tails)
-        values = np.bincount(self._kinds, self._nodes.weights * heights, self._count).astype(float)
-        misses = np.bincount(self._kinds, self._nodes.error_weights * heights, self._count)
-        errors = 2 * np.abs(misses) + _ROUND_OFF * values
+        panels, (values, errors) = self._panels, np.zeros((2, self._count))
+        for splits_left in range(_MOST_SPLITS, -1, -1):
+            # Round-off must not carry a probability across a jump of g.
+            heights = weigh((panels.tails * (1 - side.sign * _ROUND_OFF)).clip(0, 1))
+            heights = np.broadcast_to(heights, (len(heights), len(NODES)))
+            areas, misses = heights @ WEIGHTS * panels.widths, 2 * np.abs(heights @ CHECK) * panels.widths
+            sizes = values + np.bincount(panels.kinds, areas, self._count)
+            is_rough = (misses > _ROUGH * sizes[panels.kinds]) & (splits_left > 0)
+            values += np.bincount(panels.kinds, areas * ~is_rough, self._count)
+            errors += np.bincount(panels.kinds, (misses + _ROUND_OFF * areas) * ~is_rough, self._count)
+            if not is_rough.any():
+                break
+            rough = zip(panels.kinds[is_rough], panels.starts[is_rough], panels.widths[is_rough], strict=True)
+            panels = self._between([(kind, start + width * _PARTS) for kind, start, width in rough])
         for reach in self._reaches:
             values[reach.kind] += reach.remainder(weigh, power)
         return values - side.sign * errors
 
-    def _nodes_of(self, kind: int, margin: Margin, side: Side) -> _Nodes:
+    def _beyond(self, kind: int, distances: FloatArray) -> FloatArray:
+        margin, side = self._margins[kind], self._side
+        tails = side.pick(*margin.cdf_and_sf(margin.profile.median - side.sign * distances.ravel()))
+        return tails.reshape(distances.shape)
+
+    def _between(self, edges_by_kind: list[tuple[int, FloatArray]]) -> _Panels:
+        parts = []
+        for kind, edges in edges_by_kind:
+            starts, widths = edges[:-1], np.diff(edges)
+            tails = self._beyond(kind, starts[:, None] + widths[:, None] * _NODES)
+            parts.append(_Panels(np.full(len(starts), kind), starts, widths, tails))
+        return _Panels(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _edges(self, kind: int) -> FloatArray:
+        margin, side, beyond = self._margins[kind], self._side, partial(self._beyond, kind)
         median, end = margin.profile.median, side.pick(*margin.support)
         tail = side.pick(margin.left_tail, margin.right_tail)
-
-        def beyond(distances: FloatArray) -> FloatArray:
-            return side.pick(*margin.cdf_and_sf(median - side.sign * distances))
-
         bends = np.concatenate([margin.profile.knots, margin.atoms, margin.gaps.ravel(), [median, end]])
         edges = np.unique((side.sign * (median - bends[np.isfinite(bends)])).clip(min=0))
         if math.isinf(end):
@@ -95,14 +120,7 @@ class _Flank:
             edges = edges[: last + 1]
             self._reaches.append(_Reach(kind, edges[-1], tails[last], tail.order, tail.rate))
 
-        halves = np.diff(edges)[:, None] / 2
-        (fine_nodes, fine_weights), (rough_nodes, rough_weights) = _FINE, _ROUGH
-        distances = edges[:-1, None] + halves * (1 + np.append(fine_nodes, rough_nodes))
-        return _Nodes(
-            tails=beyond(distances.ravel()),
-            weights=(halves * np.append(fine_weights, 0 * rough_weights)).ravel(),
-            error_weights=(halves * np.append(fine_weights, -rough_weights)).ravel(),
-        )
+        return edges
 
 
 class Alone:

@@ -19,6 +19,8 @@ _LOST_BELOW = 1e-13
 _STILL_SOUND = 1e-8
 """Such a formula has half of its digits left at this value."""
 _DIGITS_OF_A_POWER = 5
+_SLACK_OF_A_SLOPE = 1e-3
+"""Relative, over a decade. It allows for the digits that a power lacks."""
 
 
 class OwnFunction:
@@ -34,6 +36,8 @@ class OwnFunction:
         near_zero = self._raw(_DECADES)
         self.power, self._trusted_down_to = _power(near_zero)
         self.power_at_one, _ = _power(np.where(_DECADES > _LOST_BELOW / 100, 1 - self._raw(1 - _DECADES), 0))
+        slopes = self(_DECADES) / _DECADES  # Of the chords from 0, far below the grid.
+        self.is_concave &= bool((slopes[1:] >= slopes[:-1] * (1 - _SLACK_OF_A_SLOPE)).all())
 
     def __call__(self, sf: FloatArray) -> FloatArray:
         floor = self._trusted_down_to
