@@ -72,7 +72,7 @@ def _extreme_laws(space: Space, cells: Cells, terms: Sequence[Term]) -> list[Cho
         solution = cells.minimise(side.sign * costs, UNLIMITED)
         law = cells.law(solution)
         value = sum(term.scheme.masses(law) @ term.weights for term in terms)
-        chosen.append(Chosen(law, gap=abs(value - side.sign * solution.bound * scale)))
+        chosen.append(Chosen(law, gap=float(abs(value - side.sign * solution.bound * scale))))
     return chosen
 
 

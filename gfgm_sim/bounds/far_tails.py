@@ -19,7 +19,9 @@ _SAME = 1e-9
 """Relative. Orders, rates, ends and entropic measures this close are taken to be equal."""
 _DEEPEST = 1e-250
 _FURTHEST, _FAR_TOTALS = 1e250, 100
-"""Large losses are compared from the quantile with that tail probability, up to this total."""
+"""Large losses are compared from the quantile with that tail probability, up to this total.
+A margin that is not known that deep is followed only as far as it is known.
+"""
 _REST_IN_SPREADS = 10
 """How far beside their medians the other risks are taken to lie, given one large loss."""
 _CLEARLY_MORE = 1e-3
@@ -66,7 +68,7 @@ def _has_likelier_large_loss(first: Risks, second: Risks, side: Side) -> bool:
     margins = [*first.kind_margins, *second.kind_margins]
     depth = max(_DEEPEST, *(_tail(each, side).depth for each in margins))
     start = max(side * (each.isf(depth) if side is Side.RIGHT else each.ppf(depth)) for each in margins)
-    totals = np.geomspace(np.clip(start, first.spread, _FURTHEST), _FURTHEST, _FAR_TOTALS)
+    totals = np.geomspace(np.clip(start, first.spread, _FURTHEST), _FURTHEST, _FAR_TOTALS if depth == _DEEPEST else 1)
     own, other = (
         _log_chances(first, side, totals, -_REST_IN_SPREADS),
         _log_chances(second, side, totals, _REST_IN_SPREADS),
@@ -108,7 +110,7 @@ def _log_all_within(of: Total, side: Side, distances: FloatArray, at_least: floa
     """Of the probability that every risk is within each distance of its own end. A factor may have underflowed."""
     levels = [kind.cdf_and_sf(side.end_of(kind.margin.support) - side * distances) for kind in of.risks.kinds]
     within = np.array([sf if side is Side.RIGHT else cdf for cdf, sf in levels])
-    return of.law.log_mix(safe_log(within.clip(min=at_least)), of.risks.kind_of)
+    return of.law.log_mix(safe_log(within.clip(min=at_least)), of.risks.kind_of).real
 
 
 def _has_larger_mgf(first: Total, second: Total) -> bool:

@@ -104,7 +104,7 @@ class Expectations:
         risks, medians = self._risks, self._risks.medians[:, None]
         reaches = np.array([margin.profile.reach for margin in risks.kind_margins])
         supports = np.array([margin.support for margin in risks.kind_margins])
-        least_radius, last = self._least_radius(), None
+        least_radius, last = self._least_radius(), np.empty(0)
         for tail in _TAILS:
             quantiles = np.array([_central_interval(margin, tail) for margin in risks.kind_margins])
             radius = max(np.abs(quantiles - medians).max(), least_radius)
@@ -170,10 +170,10 @@ def _read(terms: Sequence[Term], choose: Chooser, remainder: float) -> list[Expe
         value, error, size = remainder, gap, abs(remainder)
         for term in terms:
             masses = term.scheme.masses(law)
-            value += masses @ term.weights
-            error += np.abs(masses) @ term.errors + term.round_off
-            size += np.abs(masses) @ np.abs(term.weights)
-        found.append(Expected(law, float(value), float(error), float(max(size, small))))
+            value += float(masses @ term.weights)
+            error += float(np.abs(masses) @ term.errors) + term.round_off
+            size += float(np.abs(masses) @ np.abs(term.weights))
+        found.append(Expected(law, value, float(error), max(size, small)))
     return found
 
 

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from gfgm_sim.exact.expectation.function import TotalFunction
+from gfgm_sim.exact.expectation.table import widening_grid
 from gfgm_sim.exact.schemes.base import TINY
 from gfgm_sim.exact.schemes.lattice import Lattice
 from gfgm_sim.margins.base import EVEN, Estimate, Margin, Moments
@@ -37,9 +38,7 @@ class Remainder:
 
     def error(self, lattice: Lattice, masses: FloatArray) -> float:
         """Under any law. ``masses`` has a row for the total with all risks in each state, between which ``R`` lies."""
-        unit = self._risks.spread or 1.0
-        ends = np.arcsinh((lattice.points[[0, -1]] - self._centre) / unit)
-        totals = self._centre + unit * np.sinh(np.linspace(*ends, _RESTS))
+        totals = widening_grid(self._risks, lattice.points[[0, -1]], _RESTS)
         values, errors = self._at(lattice, np.append(self._centre, totals))
         changes = np.abs(values[:, 1:] - values[:, :1]).sum(axis=0)
         log_changes = np.log(np.maximum(changes, TINY))

@@ -25,7 +25,7 @@ class Weights(NamedTuple):
 
 
 class Table:
-    """The nodes are even in ``asinh`` of the distance from the centre, and close in on each jump and kink.
+    """The nodes start on a ``widening_grid``, and close in on each jump and kink.
 
     Attributes:
         jumps: The totals at which ``phi`` was seen to jump.
@@ -37,8 +37,7 @@ class Table:
         self._phi = phi
         self._ends = np.nextafter([low + _INSIDE * unit, high - _INSIDE * unit], [high, low])
         reach = (risks.sizes @ np.array([margin.profile.reach for margin in risks.kind_margins])).clip(*self._ends)
-        x = centre + unit * np.sinh(np.linspace(*np.arcsinh((reach - centre) / unit), _FIRST_CELLS + 1))
-        x = x.clip(*self._ends)
+        x = widening_grid(risks, reach, _FIRST_CELLS + 1).clip(*self._ends)
         y = phi.or_nan(x)
         nodes, values, misses = [x], [y], [np.zeros(len(x))]
         edges, heights = np.array([x[:-1], x[1:]]), np.array([y[:-1], y[1:]])
@@ -77,13 +76,20 @@ class Table:
             """The integrals of a function that runs straight from ``left`` to ``right`` between two nodes."""
             upper = widths * (left * (2 * start + end) + right * (start + 2 * end)) / 6
             lower = widths * (left + right) / 2 - upper
-            return np.bincount(cell, lower, len(points)) + np.bincount(cell + 1, upper, len(points))
+            return np.add(np.bincount(cell, lower, len(points)), np.bincount(cell + 1, upper, len(points)), dtype=float)
 
         areas, miss = under_triangles(1.0, 1.0), np.maximum(misses[:-1], misses[1:])
         return Weights(
             values=np.divide(under_triangles(y[:-1], y[1:]), areas, out=at_points, where=areas > 0),
             errors=np.divide(under_triangles(miss, miss), areas, out=np.zeros(len(points)), where=areas > 0),
         )
+
+
+def widening_grid(risks: Risks, ends: FloatArray, size: int) -> FloatArray:
+    """Totals that are even in ``asinh`` of the distance from the centre: even in the body, and geometric far out."""
+    centre, unit = risks.sizes @ risks.medians, risks.spread or 1.0
+    first, last = np.arcsinh((ends - centre) / unit)
+    return centre + unit * np.sinh(np.linspace(first, last, size))
 
 
 def _halves(ends: FloatArray, middles: FloatArray) -> FloatArray:

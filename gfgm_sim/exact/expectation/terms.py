@@ -138,4 +138,4 @@ def best_tilt(phi: TotalFunction, risks: Risks, frame: Frame, step: float) -> fl
 
 def _cumulants(pieces: list[Piece], step: float, tilt: float) -> FloatArray:
     """By kind, of the height above the first point, in the state that makes it larger."""
-    return np.array([tilt_masses(step * np.arange(piece.cells + 1), piece.pmfs, tilt)[1].max() for piece in pieces])
+    return np.array([tilt_masses(piece.points(step) - piece.origin, piece.pmfs, tilt)[1].max() for piece in pieces])
