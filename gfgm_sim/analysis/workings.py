@@ -15,7 +15,8 @@ from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.demands import Demand, meets, read_demands
 from gfgm_sim.bounds.risk_bounds import Bounds, Evaluated, LeapWarning, bound_measures, including
 from gfgm_sim.errors import InputError, LimitError, ignored_warnings, warn
-from gfgm_sim.exact.evaluate import Calculators, evaluate_by, loosening
+from gfgm_sim.exact.calculator import Calculators
+from gfgm_sim.exact.evaluate import evaluate_by, loosening
 from gfgm_sim.exact.standalone import standalone_figures
 from gfgm_sim.margins.base import Moments
 from gfgm_sim.margins.risks import Risks

@@ -17,6 +17,7 @@ from scipy.special import expit, logit
 from gfgm_sim.bounds.side import Side
 from gfgm_sim.margins.profile import KNOT_LOGITS
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.model.margin_errors import MarginErrors
 from gfgm_sim.support.numerics import Interval
 from gfgm_sim.support.types import FloatArray
 
@@ -53,7 +54,7 @@ def quantile_limit(risks: Risks, level: float, side: Side, known: float) -> floa
     if risks.has_moment(1) and tables.sum_of_shortfalls() - best.rough_sum <= _WORTH_COMPUTING * risks.spread:
         return known
     limit = -side.sign * _careful_sum(risks, side, best)
-    return side.inner(known, side.outward(limit, by=risks.blur(limit)))
+    return side.inner(known, side.outward(limit, by=MarginErrors(risks).value_at_risk(level)))
 
 
 def least_shortfall(risks: Risks, level: float, mean: float) -> float:
@@ -73,7 +74,7 @@ def least_shortfall(risks: Risks, level: float, mean: float) -> float:
         return mean
     doubt = math.fsum(risks.averaged(risks.means.error)) + _ROUND_OFF * abs(mean)
     limit = (mean - doubt - best.window * _careful_sum(risks, Side.UPPER, best)) / (1 - best.window)
-    return max(mean, limit - risks.blur(limit))
+    return max(mean, limit - MarginErrors(risks).shortfall(level))
 
 
 def _best(choice_at: Callable[[float], _Choice], cost: Callable[[_Choice], float]) -> _Choice:

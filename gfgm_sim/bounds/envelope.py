@@ -13,6 +13,7 @@ from gfgm_sim.bounds.side import Side
 from gfgm_sim.margins.base import EVEN, Margin
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.states import SplitStates
+from gfgm_sim.model.margin_errors import MarginErrors
 from gfgm_sim.model.measures import Distortion, Measure, Std
 from gfgm_sim.model.offsetting import stays_infinite
 from gfgm_sim.support.types import FloatArray
@@ -112,7 +113,8 @@ class Envelope:
         if shape is side.opposite and risks.has_moment(1):
             limits.append(self.mean().lower)
         limit = side.pick(lower=max, upper=min)(limits)
-        return float(side.inner(side.outward(limit, by=risks.blur(limit)), side.pick(*risks.support)))
+        limit = side.outward(limit, by=MarginErrors(risks).distorted(distortion))
+        return float(side.inner(limit, side.pick(*risks.support)))
 
     def _total_to(self, side: Side, by_kind: FloatArray) -> float:
         """A sum with an infinite term proves nothing."""

@@ -10,7 +10,8 @@ import numpy as np
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.space import Space
 from gfgm_sim.errors import LimitError
-from gfgm_sim.exact.evaluate import Exact, loosening
+from gfgm_sim.exact.calculator import Exact
+from gfgm_sim.exact.evaluate import loosening
 from gfgm_sim.exact.schemes.base import Scheme
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.results import Figure
@@ -73,7 +74,8 @@ class Evaluator:
         """What ``gs.evaluate`` would warn of."""
 
         def at(rtol: float) -> str | None:
-            return Exact(self._space.risks, law, [measure], rtol).caveat(measure)
+            exact = Exact(self._space.risks, law, [measure], rtol)
+            return exact.caveat(measure, exact.figure(measure))
 
         message, _ = loosening(at, self._space.rtol)
         return message

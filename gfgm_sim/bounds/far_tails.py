@@ -95,7 +95,7 @@ def _log_chances(risks: Risks, side: Side, totals: FloatArray, spreads: float) -
 
 def _is_likelier_at_the_end(first: Total, second: Total, side: Side, slack: float) -> bool:
     """At ``x`` from a common end, the premium lies between ``x / 2 P(all within x / 2d)`` and ``x P(all within x)``."""
-    if any(each.risks.blur(each.mean()) for each in (first, second)):
+    if first.risks.computed or second.risks.computed:
         return False  # A computed margin is not known that close to its end.
     x = first.risks.spread * _DISTANCES
     if any(side.end_of(margin.support) for each in (first, second) for margin in each.risks.kind_margins):

@@ -9,7 +9,7 @@ from gfgm_sim.bernoulli import exchangeable_extremals, extremals
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.risk_bounds import Bounds, risk_bounds, several_bounds
 from gfgm_sim.errors import InputError
-from gfgm_sim.exact.evaluate import Exact
+from gfgm_sim.exact.calculator import Exact
 from gfgm_sim.margins.named import MarginsLike, named_margins
 from gfgm_sim.model.measures import ES, MeasureLike, MeasuresLike, TailMeasure, VaR, as_measure, as_measures
 from gfgm_sim.model.splitting import risks_from

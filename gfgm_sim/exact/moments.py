@@ -31,8 +31,10 @@ class EndMasses(NamedTuple):
 
 
 def mean(risks: Risks) -> Figure:
-    by_state = risks.by_state(lambda states: states.means())
-    means, errors = risks.averaged(by_state.value), risks.averaged(by_state.error)
+    if risks.listed:
+        means, errors = risks.averaged(risks.means.value), risks.averaged(risks.means.error)
+    else:
+        means, errors = np.array([margin.profile.mean() for margin in risks.kind_margins])[risks.kind_of].T
     return Figure(math.fsum(means), errors.sum(), means, errors)
 
 
@@ -44,13 +46,13 @@ def mass_at_ends(risks: Risks, law: Law) -> EndMasses:
 
 
 def std(risks: Risks, law: Law) -> Figure:
-    """``Cov(X_j, S)`` is the risk's own noise plus its gap times ``Cov(I_j, sum of gaps times indicators)``."""
-    gaps, noise = risks.gaps, risks.noise
-    pull = law.cov_dot(gaps.value[:, None])[:, 0]
-    covariances = noise.value + gaps.value * pull
-    indicator_stds = np.sqrt(risks.p * (1 - risks.p))
-    pull_errors = indicator_stds * (indicator_stds @ gaps.error)  # By Cauchy and Schwarz.
-    errors = noise.error + gaps.error * abs(pull) + abs(gaps.value) * pull_errors
+    """``Cov(X_j, S)`` is the risk's own variance, plus its gap times ``Cov(I_j, sum of gap_k I_k, k != j)``."""
+    gaps, variances, of_indicators = risks.gaps, risks.own_variances, risks.p * (1 - risks.p)
+    pull = law.cov_dot(gaps.value[:, None])[:, 0] - of_indicators * gaps.value
+    covariances = variances.value + gaps.value * pull
+    scaled_errors = np.sqrt(of_indicators) * gaps.error
+    pull_errors = np.sqrt(of_indicators) * (scaled_errors.sum() - scaled_errors)  # By Cauchy and Schwarz.
+    errors = variances.error + gaps.error * abs(pull) + abs(gaps.value) * pull_errors + _ROUND_OFF * variances.value
     value = math.sqrt(max(covariances.sum(), 0))
     if value == 0:
         return Figure(0.0, 0.0, np.zeros(risks.d), np.zeros(risks.d))

@@ -14,7 +14,7 @@ from gfgm_sim.exact.accuracy.atoms import Atoms, Parted
 from gfgm_sim.exact.accuracy.refinement import Reading, Refined, refine
 from gfgm_sim.exact.accuracy.rounding import Rounding, rounding_of
 from gfgm_sim.exact.branches import Branch, branches_of
-from gfgm_sim.exact.evaluate import Exact
+from gfgm_sim.exact.calculator import Exact
 from gfgm_sim.exact.quantiles.far_tails import sf_by_scenarios
 from gfgm_sim.exact.schemes.base import TINY, Scheme
 from gfgm_sim.exact.schemes.lattice import Lattice

@@ -33,8 +33,6 @@ def standalone_figures(risks: Risks, measures: Sequence[Measure]) -> Moments:
         errors[row, is_short] = _ROUND_OFF * np.abs(short.values).max(axis=1)
     for kind in np.flatnonzero(~is_short):
         values[:, kind], errors[:, kind] = np.transpose(measures_of(risks.kind_margins[kind], measures))
-    blurs = np.array([risks.kind_margins[k].blur(top) for k, top in zip(short.kinds, short.values[:, -1], strict=True)])
-    errors[:, is_short] += blurs
     return Moments(values[:, risks.kind_of], errors[:, risks.kind_of])
 
 
@@ -65,24 +63,27 @@ class _OneMargin:
         self._quantiles = dict(zip(levels, margin.ppf(levels).tolist(), strict=True)) if levels else {}
 
     def value_at_risk(self, level: float) -> Estimate:
-        return self._blurred(self._quantiles[level], 0.0)
+        own_error = self._margin.quantile_error(np.array([level]), np.array([1 - level]))[0]
+        return _with_round_off(self._quantiles[level], own_error)
 
     def shortfall(self, level: float) -> Estimate:
         start = self._quantiles[level]
         premium = self._profile.stop_loss(start)
-        return self._blurred(start + premium.value / (1 - level), premium.error / (1 - level))
+        own_error = self._profile.errors.of_worst(1 - level) if self._margin.is_computed else 0.0
+        return _with_round_off(start + premium.value / (1 - level), max(premium.error / (1 - level), own_error))
 
     def entropic(self, gamma: float) -> Estimate:
         cumulant = self._profile.cumulant(gamma)
-        return self._blurred(cumulant.value / gamma, cumulant.error / gamma)
+        is_from_a_table = self._margin.is_computed and not self._margin.closed_cumulant(gamma)
+        own_error = self._profile.errors.entropic(gamma) if is_from_a_table else 0.0
+        return _with_round_off(cumulant.value / gamma, cumulant.error / gamma + own_error)
 
     def std(self) -> Estimate:
-        value, offsets = self._margin.std(), self._profile.offsets(EVEN)
-        of_variance = self._profile.variances(EVEN).error.mean() + np.ptp(offsets.value) * offsets.error.sum()
-        return self._blurred(value, min(of_variance / (2 * value), math.sqrt(of_variance)) if value else 0.0)
+        value, of_variance = self._margin.std(), self._profile.variance().error
+        return _with_round_off(value, min(of_variance / (2 * value), math.sqrt(of_variance)) if value else 0.0)
 
     def mean(self) -> Estimate:
-        return self._blurred(self._margin.mean(), self._profile.offsets(EVEN).error.mean())
+        return _with_round_off(self._margin.mean(), self._profile.mean().error)
 
     def distorted(self, distortion: Distortion) -> Estimate:
         return distorted_mean(self._margin, Bend(distortion.g, distortion.power_at_one))
@@ -91,8 +92,9 @@ class _OneMargin:
         whole, mean = measure.computed_by(self), self.mean()
         return Estimate(whole.value - mean.value, whole.error + mean.error)
 
-    def _blurred(self, value: float, error: float) -> Estimate:
-        return Estimate(value, float(error) + _ROUND_OFF * abs(value) + self._margin.blur(value))
+
+def _with_round_off(value: float, error: float) -> Estimate:
+    return Estimate(value, float(error) + _ROUND_OFF * abs(value))
 
 
 class _ShortLists:

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gfgm_sim.errors import warn
-from gfgm_sim.exact.evaluate import Exact
+from gfgm_sim.exact.calculator import Exact
 from gfgm_sim.exact.pointwise import SMALL, Pointwise
 from gfgm_sim.exact.tabulated.margin import TabulatedTotal
 from gfgm_sim.margins.base import Margin, elementwise, unit
+from gfgm_sim.model.margin_errors import MarginErrors
 from gfgm_sim.model.measures import Mean, Measure, Std, VaR
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
 from gfgm_sim.support import inputs
@@ -37,6 +38,8 @@ class Total(Margin):
     >>> round(36 * gs.Layer(dice, attachment=10).mean(), 9)
     4.0
     """
+
+    is_computed = True
 
     def __init__(self, book: Portfolio, rtol: float) -> None:
         self.risks, self.law, self.rtol = book.risks, book.law, rtol
@@ -101,8 +104,8 @@ class Total(Margin):
     def quantile(self, cdf: FloatArray, sf: FloatArray) -> FloatArray:
         return self._table.quantile(cdf, sf)
 
-    def blur(self, top: float) -> float:
-        return self._table.blur(top)
+    def quantile_error(self, cdf: FloatArray, sf: FloatArray, smoothing: float = 0.0) -> FloatArray:
+        return self._table.quantile_error(cdf, sf, smoothing)
 
     def content(self) -> Content:
         return self._table.content()
@@ -131,7 +134,7 @@ class Total(Margin):
         measure = VaR(level)
         figure = exact.figure(measure)
         value, error = figure.value, figure.error
-        usual_error = self.rtol * max(abs(value), self.risks.spread) + self.risks.blur(value)
+        usual_error = self.rtol * max(abs(value), self.risks.spread) + MarginErrors(self.risks).value_at_risk(level)
         if error > 2 * usual_error:
             warn(f"the cdf is flat at the level {measure.level}, and its quantile is {value:.6g} to within {error:.2g}")
         return value

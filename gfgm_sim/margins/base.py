@@ -44,6 +44,8 @@ class Margin(ABC):
     """
     is_discrete: bool = False
     """Whether the atoms carry all the probability."""
+    is_computed: bool = False
+    """Whether the law is itself the result of a computation, and so has a ``quantile_error``."""
     left_tail: Tail = Tail()
     right_tail: Tail = Tail()
     key: Hashable
@@ -85,9 +87,12 @@ class Margin(ABC):
         """``log E[exp(gamma X)]``, where it follows from a formula."""
         return None
 
-    def blur(self, top: float) -> float:
-        """How far values up to ``top`` may be from the truth, where the margin is itself computed."""
-        return 0.0
+    def quantile_error(self, cdf: FloatArray, sf: FloatArray, smoothing: float = 0.0) -> FloatArray:
+        """How far the quantiles at these levels may be from the truth, where the margin ``is_computed``.
+
+        Rounding that keeps means counts for less beside other risks, whose density is smooth over ``smoothing``.
+        """
+        return np.zeros(cdf.shape)
 
     def content(self) -> Content | None:
         """The mathematical definition, by which a grid's store knows the margin. None where it is not laid down."""
@@ -145,7 +150,7 @@ class Margin(ABC):
         """The mean: infinite where one tail is too heavy, and NaN where both are."""
         self.warn_of_doubtful_moment(1, "the mean")
         if self.has_moment(1):
-            return self.profile.mean()
+            return self.profile.mean().value
         gains = math.inf if self.left_tail.order <= 1 else 0
         losses = math.inf if self.right_tail.order <= 1 else 0
         return losses - gains
@@ -153,7 +158,11 @@ class Margin(ABC):
     def std(self) -> float:
         """The standard deviation, which may be infinite."""
         self.warn_of_doubtful_moment(2, "the standard deviation")
-        return math.sqrt(self.profile.variance()) if self.has_moment(2) else math.inf
+        return math.sqrt(self.profile.variance().value) if self.has_moment(2) else math.inf
+
+    def blur(self, top: float) -> float:
+        """The ``quantile_error`` at one value."""
+        return float(self.quantile_error(*self.cdf_and_sf(np.array([top], float)))[0])
 
     @property
     def is_constant(self) -> bool:

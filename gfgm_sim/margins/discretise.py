@@ -7,8 +7,9 @@ import numpy as np
 
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.smooth_runs import means_in_smooth_runs
-from gfgm_sim.margins.split import Split
+from gfgm_sim.margins.split import EVEN
 from gfgm_sim.margins.states import SplitStates, States
+from gfgm_sim.support.numerics import from_each
 from gfgm_sim.support.types import FloatArray, IntArray
 
 _GAUSS_NODES = 0.5 + np.array([[-0.5], [0.5]]) / math.sqrt(3)
@@ -75,10 +76,27 @@ def discretise_states(states: States, floor: float, cap: float, step: float, anc
     return Piece(origin, pmfs)
 
 
-def discretise_margin(margin: Margin, floor: float, cap: float, step: float, anchor: float | None = None) -> FloatArray:
-    """The pmf of a margin on its own, as the mixture of its states under an even split."""
-    states = SplitStates(margin, Split(0.5, False))
-    return states.weights @ discretise_states(states, floor, cap, step, anchor).pmfs
+def mean_sf_by_cell(margin: Margin, step: float, cells: int) -> FloatArray:
+    """``P(X > k)`` for each ``k`` below ``cells``, of a margin from 0 on that is rounded to multiples of the step."""
+    states = SplitStates(margin, EVEN)
+    if margin.is_discrete:
+        return from_each(states.weights @ spread(margin.atoms / step, states.atom_masses, cells))[1:]
+    return states.weights @ _mean_sf_by_cell(states, 0.0, step, cells)
+
+
+def rounding_variances(margin: Margin, step: float, cells: int) -> FloatArray:
+    """What that rounding adds to the variance within each cell, in squared steps.
+
+    It is ``E[r (1 - r)]``, where ``r`` is the place within the cell; and by parts, the integral of ``(1 - 2 r) sf``.
+    """
+    if margin.is_discrete:
+        below, raised = np.divmod((margin.atoms / step).clip(max=cells), 1)
+        masses = margin.probabilities_between(np.append(-np.inf, margin.atoms))
+        return np.bincount(below.astype(int), masses * raised * (1 - raised), cells + 1)[:cells].astype(float)
+    nodes, widths, firsts = _gauss_rule(margin, 0.0, step, np.arange(cells))
+    _, sf = margin.cdf_and_sf(step * nodes.ravel())
+    integrand = (1 - 2 * (nodes % 1)) * sf.reshape(nodes.shape)
+    return np.add.reduceat(integrand.mean(axis=0) * widths, firsts)
 
 
 def rounds_above_the_cap(margin: Margin, floor: float, cap: float, step: float) -> bool:
@@ -105,17 +123,34 @@ def _mean_sf_by_cell(states: States, origin: float, step: float, cells: int) -> 
 
 
 def _means_between_knots(states: States, origin: float, step: float, cells: IntArray) -> FloatArray:
-    """Knots at quantiles and jumps keep the mean right where the sf is far from straight within a cell."""
-    bends = (states.margin.profile.bends - origin) / step
+    nodes, widths, firsts = _gauss_rule(states.margin, origin, step, cells)
+    _, sf = states.cdf_and_sf(origin + step * nodes.ravel())
+    return np.add.reduceat(sf.reshape(len(sf), *nodes.shape).mean(axis=1) * widths, firsts, axis=1)
+
+
+def _gauss_rule(margin: Margin, origin: float, step: float, cells: IntArray) -> tuple[FloatArray, FloatArray, IntArray]:
+    """The nodes and widths of panels, in steps from the origin, and each cell's first panel.
+
+    Knots at quantiles and jumps keep a mean right where the sf is far from straight within a cell.
+    """
+    bends = (margin.profile.bends - origin) / step
     cell_before = cells[np.searchsorted(cells, bends, side="right") - 1]
     is_inside = (cell_before < bends) & (bends < cell_before + 1)
     starts = np.sort(np.append(cells, bends[is_inside]))
-    ends = np.minimum(np.append(starts[1:], math.inf), np.floor(starts) + 1)
-    widths = ends - starts
-    nodes = origin + step * (starts + widths * _GAUSS_NODES)
-    _, sf = states.cdf_and_sf(nodes.ravel())
-    between_knots = sf.reshape(len(sf), *nodes.shape).mean(axis=1)
-    return np.add.reduceat(between_knots * widths, np.searchsorted(starts, cells), axis=1)
+    widths = np.minimum(np.append(starts[1:], math.inf), np.floor(starts) + 1) - starts
+    return starts + widths * _GAUSS_NODES, widths, np.searchsorted(starts, cells)
+
+
+def binned(pmfs: FloatArray, bins: int) -> tuple[IntArray, FloatArray]:
+    """A few edges, and the masses shared between them with their means kept. By convexity that raises every mgf."""
+    last, shares = pmfs.shape[-1] - 1, np.linspace(0, 1, bins)
+    edges = np.unique(np.rint(np.append(shares * last, last**shares))).astype(int)
+    masses = np.add.reduceat(pmfs, edges, axis=-1)
+    moments_about_left_edge = np.add.reduceat(pmfs * np.arange(last + 1), edges, axis=-1) - masses * edges
+    raised = moments_about_left_edge[..., :-1] / np.diff(edges)
+    masses[..., :-1] -= raised
+    masses[..., 1:] += raised
+    return edges, masses
 
 
 def spread(places: FloatArray, masses: FloatArray, cells: int) -> FloatArray:

@@ -88,7 +88,8 @@ class Listed:
 
 def is_short_list(margin: Margin) -> bool:
     values = margin.atoms
-    return margin.is_discrete and len(values) <= _MOST_VALUES and (values[0], values[-1]) == tuple(margin.support)
+    is_short = margin.is_discrete and not margin.is_computed and len(values) <= _MOST_VALUES
+    return is_short and (values[0], values[-1]) == tuple(margin.support)
 
 
 def _masses_of(kinds: Sequence[States], values: FloatArray) -> FloatArray:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +13,7 @@ from scipy.special import expit
 from gfgm_sim.margins.expectations import far
 from gfgm_sim.margins.expectations.estimates import NOTHING, Estimate, Logs, Moments, log_positive
 from gfgm_sim.margins.expectations.quadrature import Rule
+from gfgm_sim.margins.quantile_errors import QuantileErrors
 from gfgm_sim.margins.split import EVEN, Split
 from gfgm_sim.support.numerics import EPS, NEGLIGIBLE, Interval
 from gfgm_sim.support.types import FloatArray
@@ -24,6 +25,9 @@ _CENTRAL_TAILS = np.array([0.16, 0.05, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8, NEGLIGIBLE]
 """What each central interval leaves out on either side. The first is a normal's standard deviation."""
 KNOT_LOGITS = 1.8 * np.sinh(np.linspace(-3.7, 3.7, 601))
 """Levels that lie close together in the body, and reach to a negligible probability in each tail."""
+_EVEN_LEVELS = (np.arange(200) + 0.5) / 200
+_FEW_ATOMS = 2e-3
+"""A margin whose atoms have less probability in all still smooths a sum."""
 _LEAST_KINK = 1e-3
 """A density that jumps by a smaller share moves the mean on a lattice by about a billionth of the spread at most."""
 _BODY = slice(60, -60)
@@ -91,6 +95,17 @@ class Profile:
         return self.margin.quantile(expit(KNOT_LOGITS), expit(-KNOT_LOGITS))
 
     @cached_property
+    def smoothing(self) -> float:
+        """The distance over which the density is smooth, judged by its peak. It is 0 where atoms have any weight."""
+        margin = self.margin
+        if (
+            margin.is_discrete
+            or np.sum(margin.cdf(margin.atoms) - margin.cdf(np.nextafter(margin.atoms, -np.inf))) > _FEW_ATOMS
+        ):
+            return 0.0
+        return float(np.diff(margin.ppf(_EVEN_LEVELS)).min() * len(_EVEN_LEVELS))
+
+    @cached_property
     def bends(self) -> FloatArray:
         """The knots, with every value at which the cdf jumps or its slope does, in no order."""
         known = [self.knots, self.margin.atoms, self.margin.gaps.ravel()]
@@ -101,24 +116,46 @@ class Profile:
 
     # Expectations under the margin. Each must be finite.
 
-    def mean(self) -> float:
-        return float((self.median + self.offsets(EVEN).value).mean())
+    @cached_property
+    def errors(self) -> QuantileErrors:
+        """Of a margin that is itself computed."""
+        return self.errors_beside(smoothing=0.0)
 
-    def variance(self) -> float:
-        within_states = self.variances(EVEN).value.mean()
-        between_states = np.ptp(self.offsets(EVEN).value) ** 2 / 4
-        return float(within_states + between_states)
+    def errors_beside(self, smoothing: float) -> QuantileErrors:
+        """The same in a sum with other risks, whose density is smooth over this distance."""
+        margin = self.margin
+        error = partial(margin.quantile_error, smoothing=smoothing)
+        return QuantileErrors.of(margin.quantile, error, margin.right_tail.depth)
+
+    def mean(self) -> Estimate:
+        offsets = self.offsets(EVEN)
+        own_error = self.errors.mean() if self.margin.is_computed else 0.0
+        error = offsets.error.mean() + EPS * abs(self.median) + own_error
+        return Estimate(float((self.median + offsets.value).mean()), float(error))
+
+    def variance(self) -> Estimate:
+        return self._mixed_variance(self, EVEN, EVEN.weights)
+
+    def _mixed_variance(self, source: Profile, split: Split, weights: FloatArray) -> Estimate:
+        """That within the source's states, and that between them."""
+        offsets, variances = source.offsets(split), source.variances(split)
+        gap, spread_of_states = np.ptp(offsets.value), weights.prod()
+        value = weights @ variances.value + spread_of_states * gap**2
+        error = weights @ variances.error + 2 * spread_of_states * gap * offsets.error.sum()
+        own_error = self.errors.std() if self.margin.is_computed else 0.0
+        return Estimate(float(value), float(error + own_error * (2 * math.sqrt(value) + own_error)))
 
     def stop_loss(self, t: float) -> Estimate:
         """``E[(X - t)+]``."""
         margin = self.margin
+        own_error = self.errors.mean(above=t) if margin.is_computed else 0.0
         if margin.is_discrete:
             value = float(EVEN.weights @ self.masses(EVEN) @ np.maximum(margin.atoms - t, 0))
-            return Estimate(value, _ROUND_OFF * value)
+            return Estimate(value, _ROUND_OFF * value + own_error)
         (cdf,), (sf,) = margin.cdf_and_sf(np.array([t], float))
         rule = self._rule.beyond(cdf, sf)
         premium = rule.log_integral(log_positive(rule.x - t)).exponentiated()
-        return Estimate(float(premium.value), float(premium.error))
+        return Estimate(float(premium.value), float(premium.error) + own_error)
 
     def mean_quantile(self, logits: Interval) -> Estimate:
         """The mean of the quantiles between two levels, which are given as logits. It is always finite."""

@@ -10,9 +10,10 @@ from gfgm_sim.errors import InputError
 from gfgm_sim.margins.base import Margin, Moments
 from gfgm_sim.margins.listed import Listed
 from gfgm_sim.margins.named import Margins
+from gfgm_sim.margins.quantile_errors import QuantileErrors
 from gfgm_sim.margins.states import States
 from gfgm_sim.support.labels import Labels, given_labels
-from gfgm_sim.support.numerics import Interval, common_step
+from gfgm_sim.support.numerics import NEGLIGIBLE, Interval, common_step, safe_log
 from gfgm_sim.support.types import FloatArray, IntArray
 
 _ROUND_OFF = 1e-15
@@ -64,9 +65,36 @@ class Risks:
         """Each risk's mean over its states."""
         return (1 - self.p) * by_state[:, 0] + self.p * by_state[:, 1]
 
-    def blur(self, top: float) -> float:
-        """How far totals up to ``top`` may be from the truth, where some margins are themselves computed."""
-        return float(np.sqrt(self.sizes @ self.each(lambda margin: margin.blur(top)) ** 2))
+    @cached_property
+    def computed(self) -> list[int]:
+        """The kinds whose margins are themselves computed."""
+        return [kind for kind, margin in enumerate(self.kind_margins) if margin.is_computed]
+
+    @cached_property
+    def _smoothing(self) -> FloatArray:
+        """By kind, the greatest distance over which the density of another risk is smooth."""
+        own = self.each(lambda margin: margin.profile.smoothing)
+        *_, second, first = sorted([0.0, *own[self.kind_of].tolist()])
+        return np.where(own == first, second, first)
+
+    @cached_property
+    def _errors_in_the_total(self) -> dict[int, QuantileErrors]:
+        return {kind: self.kind_margins[kind].profile.errors_beside(self._smoothing[kind]) for kind in self.computed}
+
+    def margin_error(self, of: Callable[[QuantileErrors], float]) -> float:
+        """The sum of an error over the risks whose margins are computed."""
+        return float(sum(self.sizes[kind] * of(errors) for kind, errors in self._errors_in_the_total.items()))
+
+    def quantile_error(self, cdf: FloatArray, sf: FloatArray, smoothing: float = 0.0) -> FloatArray:
+        """What those margins' errors do to the total's quantiles. A risk that dominates is at the total's own level."""
+        error = np.zeros(cdf.shape)
+        for kind, errors in self._errors_in_the_total.items():
+            margin = self.kind_margins[kind]
+            if smoothing > self._smoothing[kind]:
+                errors = margin.profile.errors_beside(smoothing)
+            at_the_same_level = margin.quantile_error(cdf, sf, max(smoothing, self._smoothing[kind]))
+            error += self.sizes[kind] * np.maximum(errors.of_quantiles(cdf, sf), at_the_same_level)
+        return error
 
     def has_moment(self, order: float) -> bool:
         return all(margin.has_moment(order) for margin in self.kind_margins)
@@ -105,7 +133,10 @@ class Risks:
     def gaps(self) -> Moments:
         """``E[Z1] - E[Z0]``: the covariance of two risks is that of their indicators times both gaps."""
         value, error = self._offsets
-        return Moments(value[:, 1] - value[:, 0], error.sum(axis=1))
+        own_errors = np.zeros(len(self.kinds))
+        for kind, errors in self._errors_in_the_total.items():
+            own_errors[kind] = errors.of_worst(self.kinds[kind].weights.min())
+        return Moments(value[:, 1] - value[:, 0], error.sum(axis=1) + own_errors[self.kind_of])
 
     @cached_property
     def noise(self) -> Moments:
@@ -113,9 +144,19 @@ class Risks:
         return Moments(*map(self.averaged, self.variances))
 
     @cached_property
+    def own_variances(self) -> Moments:
+        """``Var(X)`` by risk, in closed form where there is one."""
+        if not self.listed:
+            by_kind = np.array([margin.profile.variance() for margin in self.kind_margins])
+            return Moments(*by_kind[self.kind_of].T)
+        of_indicators, gaps = self.p * (1 - self.p), self.gaps
+        error = self.noise.error + 2 * of_indicators * np.abs(gaps.value) * gaps.error
+        return Moments(self.noise.value + of_indicators * gaps.value**2, error)
+
+    @cached_property
     def stds(self) -> FloatArray:
         if self.listed:
-            return np.sqrt(self.noise.value + self.p * (1 - self.p) * self.gaps.value**2)
+            return np.sqrt(self.own_variances.value)
         return self.each(lambda margin: margin.std())[self.kind_of]
 
     def pearson_loadings(self) -> FloatArray:
@@ -155,8 +196,11 @@ class Risks:
 
     @cached_property
     def smooth(self) -> bool:
-        """Whether the total has no atoms, as is so when any one risk has none."""
-        return any(len(margin.atoms) == 0 for margin in self.kind_margins)
+        """Whether the total has no atoms to speak of. It is on one only when every risk is."""
+        if any(len(margin.atoms) == 0 for margin in self.kind_margins):
+            return True
+        on_atoms = [1.0 if kind.margin.is_discrete else kind.atom_masses.sum(axis=1).max() for kind in self.kinds]
+        return bool(self.sizes @ safe_log(np.array(on_atoms)) < math.log(NEGLIGIBLE))
 
     @property
     def mixed(self) -> bool:

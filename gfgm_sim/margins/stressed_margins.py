@@ -10,12 +10,14 @@ from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.expectations import far
 from gfgm_sim.margins.expectations.estimates import ZERO, Estimate, Logs
 from gfgm_sim.margins.profile import Profile
-from gfgm_sim.margins.split import Split
 from gfgm_sim.margins.stressed_split import Blend
 from gfgm_sim.margins.tails import DEEPEST, AssumedTail, Tail
 from gfgm_sim.support.content import Content, rounded_probabilities
 from gfgm_sim.support.numerics import EPS, Interval
 from gfgm_sim.support.types import FloatArray
+
+WEIGHTS_ROUND_OFF = 1e-13
+"""The error of a stress's new weights, which come from logarithms of small probabilities."""
 
 
 class Above(Margin):
@@ -24,7 +26,7 @@ class Above(Margin):
     def __init__(self, source: Margin, value: float) -> None:
         self.source, self.value = source, value
         self.chance_below, self.chance = float(source.cdf(value)), float(source.sf(value))
-        self.key = ("above", source.key, value)
+        self.key, self.is_computed = ("above", source.key, value), source.is_computed
         self.is_discrete, self.atoms = source.is_discrete, source.atoms[source.atoms > value]
         if self.is_discrete:
             self.support = Interval(float(self.atoms[0]), source.support.high)
@@ -41,15 +43,19 @@ class Above(Margin):
         return np.where(cdf < sf, cdf, 1 - sf), np.where(cdf < sf, 1 - cdf, sf)
 
     def quantile(self, cdf: FloatArray, sf: FloatArray) -> FloatArray:
+        return self.source.quantile(*self._source_levels(cdf, sf)).clip(min=self.support.low)
+
+    def _source_levels(self, cdf: FloatArray, sf: FloatArray) -> tuple[FloatArray, FloatArray]:
         source_cdf, source_sf = self.chance_below + self.chance * cdf, self.chance * sf
-        x = self.source.quantile(np.where(source_cdf < source_sf, source_cdf, 1 - source_sf), source_sf)
-        return x.clip(min=self.support.low)
+        return np.where(source_cdf < source_sf, source_cdf, 1 - source_sf), source_sf
 
     def resolution_at(self, x: float) -> float:
         return self.source.resolution_at(x) / self.chance
 
-    def blur(self, top: float) -> float:
-        return self.source.blur(max(top, self.value))
+    def quantile_error(self, cdf: FloatArray, sf: FloatArray, smoothing: float = 0.0) -> FloatArray:
+        """The error where the condition starts is one of its probability, and so moves every level."""
+        at_the_start = self.source.quantile_error(*self._source_levels(np.array([0.01]), np.array([0.99])))
+        return self.source.quantile_error(*self._source_levels(cdf, sf), smoothing) + at_the_start
 
     def content(self) -> Content:
         return "above", self.source, float(self.value)
@@ -63,22 +69,9 @@ class Above(Margin):
 
 
 class _AboveProfile(Profile):
-    """The far tail is the source's, scaled up; and so is what the source does not know of its own tail."""
+    """The far tail is the source's, scaled up."""
 
     margin: Above
-
-    @cached_property
-    def _doubt(self) -> float:
-        return _relative_doubt(self.margin.source, self.margin.value)
-
-    def stop_loss(self, t: float) -> Estimate:
-        margin = self.margin
-        value, error = super().stop_loss(t)
-        return Estimate(value, error + value * _relative_doubt(margin.source, max(t, margin.value)))
-
-    def log_expect(self, log_g: far.Curve, split: Split) -> Logs:
-        value, error = super().log_expect(log_g, split)
-        return Logs(value, error + self._doubt)
 
     def log_sf(self, x: FloatArray) -> FloatArray:
         return self._scaled_up(self.margin.source.profile.log_sf(x))
@@ -101,7 +94,7 @@ class Blended(Margin):
         self.source, self.blend = source, blend
         self.key = ("blended", source.key, blend)
         self.support, self.atoms, self.gaps = source.support, source.atoms, source.gaps
-        self.is_discrete = source.is_discrete
+        self.is_discrete, self.is_computed = source.is_discrete, source.is_computed
         self.left_tail, self.right_tail = self._tails()
         self.assumed_tail = _assumed_part(self, source.assumed_tail)
 
@@ -117,8 +110,8 @@ class Blended(Margin):
     def quantile(self, cdf: FloatArray, sf: FloatArray) -> FloatArray:
         return self.source.quantile(*self.blend.levels(cdf, sf))
 
-    def blur(self, top: float) -> float:
-        return self.source.blur(top)
+    def quantile_error(self, cdf: FloatArray, sf: FloatArray, smoothing: float = 0.0) -> FloatArray:
+        return self.source.quantile_error(*self.blend.levels(cdf, sf), smoothing)
 
     def content(self) -> Content:
         split = self.blend.split
@@ -161,19 +154,16 @@ class _BlendedProfile(Profile):
     def bends(self) -> FloatArray:
         return self.margin.source.profile.bends
 
-    def mean(self) -> float:
+    def mean(self) -> Estimate:
         source, blend = self.margin.source.profile, self.margin.blend
-        return source.median + float(np.dot(blend.weights, source.offsets(blend.split).value))
+        offset, error = np.dot(source.offsets(blend.split), blend.weights)
+        own_error = self.errors.mean() if self.margin.is_computed else 0.0
+        round_off = WEIGHTS_ROUND_OFF * np.ptp(source.offsets(blend.split).value) + EPS * abs(source.median)
+        return Estimate(source.median + float(offset), float(error + round_off + own_error))
 
-    def variance(self) -> float:
-        source, blend = self.margin.source.profile, self.margin.blend
-        within_states = np.dot(blend.weights, source.variances(blend.split).value)
-        between_states = math.prod(blend.weights) * np.ptp(source.offsets(blend.split).value) ** 2
-        return float(within_states + between_states)
-
-    def stop_loss(self, t: float) -> Estimate:
-        value, error = super().stop_loss(t)
-        return Estimate(value, error + value * _relative_doubt(self.margin.source, t))
+    def variance(self) -> Estimate:
+        blend = self.margin.blend
+        return self._mixed_variance(self.margin.source.profile, blend.split, np.array(blend.weights))
 
     def cumulant(self, gamma: float) -> Estimate:
         blend = self.margin.blend
@@ -189,14 +179,6 @@ class _BlendedProfile(Profile):
     def mgf_part(self, part: far.Part) -> Logs:
         blended = part._replace(states=lambda log_sf: part.states(self.margin.blend.log_sf(log_sf)))
         return self.margin.source.profile.mgf_part(blended)
-
-
-def _relative_doubt(margin: Margin, t: float) -> float:
-    """How well a margin that is itself computed knows its tail above ``t``. Any other adds no error of its own."""
-    if not margin.blur(t):
-        return 0.0
-    value, error = margin.profile.stop_loss(t)
-    return error / value if 0 < value < math.inf else 0.0
 
 
 def _assumed_part(margin: Margin, tail: AssumedTail | None) -> AssumedTail | None:

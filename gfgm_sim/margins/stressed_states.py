@@ -8,12 +8,9 @@ import numpy as np
 
 from gfgm_sim.margins.base import Margin, Moments
 from gfgm_sim.margins.states import SplitStates, StateLevels, States
-from gfgm_sim.margins.stressed_margins import Blended, BlendedList
+from gfgm_sim.margins.stressed_margins import WEIGHTS_ROUND_OFF, Blended, BlendedList
 from gfgm_sim.margins.stressed_split import Blend
 from gfgm_sim.support.types import FloatArray
-
-_WEIGHTS_ROUND_OFF = 1e-13
-"""The error of the new weights, which come from logarithms of small probabilities."""
 
 
 class BlendedStates(States):
@@ -37,7 +34,7 @@ class BlendedStates(States):
     def offsets(self) -> Moments:
         value, error = self._inner.offsets()
         shift = self._inner.margin.profile.median - self.margin.profile.median
-        return Moments(value + shift, error + _WEIGHTS_ROUND_OFF * (abs(shift) + np.ptp(value)))
+        return Moments(value + shift, error + WEIGHTS_ROUND_OFF * (abs(shift) + np.ptp(value)))
 
     def variances(self) -> Moments:
         return self._inner.variances()

@@ -36,7 +36,7 @@ class Layer(Margin):
         if self.attachment < 0:
             raise InputError(f"attachment must not be negative; got {attachment}")
         self.key = ("layer", gross.key, self.attachment, self.limit)
-        self.is_discrete = gross.is_discrete
+        self.is_discrete, self.is_computed = gross.is_discrete, gross.is_computed
         self.right_tail = gross.right_tail if math.isinf(self.limit) else Tail(depth=gross.right_tail.depth)
         self._shifted_atoms = tidy(gross.atoms - self.attachment, np.abs(gross.atoms) + self.attachment)
         self._set_atoms_and_support()
@@ -84,8 +84,9 @@ class Layer(Margin):
             net = np.where(self.margin.atoms[nearest] == gross, self._shifted_atoms[nearest], net)
         return net.clip(0, self.limit)
 
-    def blur(self, top: float) -> float:
-        return self.margin.blur(self.attachment + min(top, self.limit))
+    def quantile_error(self, cdf: FloatArray, sf: FloatArray, smoothing: float = 0.0) -> FloatArray:
+        excess, error = self.margin.quantile(cdf, sf) - self.attachment, self.margin.quantile_error(cdf, sf, smoothing)
+        return error * ((excess + error > 0) & (excess - error < self.limit))
 
     def content(self) -> Content:
         return "layer", self.margin, float(self.attachment), float(self.limit)
@@ -129,7 +130,7 @@ class ZeroInflated(Margin):
         self.margin = inner = as_margin(margin)
         self.no_loss = inputs.probability(no_loss, "no_loss")
         self.key = ("zero-inflated", inner.key, self.no_loss)
-        self.is_discrete = inner.is_discrete
+        self.is_discrete, self.is_computed = inner.is_discrete, inner.is_computed
         self.left_tail, self.right_tail = inner.left_tail, inner.right_tail
         self.support = Interval(min(inner.support.low, 0.0), max(inner.support.high, 0.0))
         self.atoms = np.union1d(inner.atoms, [0.0])
@@ -168,8 +169,11 @@ class ZeroInflated(Margin):
     def resolution_at(self, x: float) -> float:
         return self.margin.resolution_at(x)
 
-    def blur(self, top: float) -> float:
-        return self.margin.blur(top)
+    def quantile_error(self, cdf: FloatArray, sf: FloatArray, smoothing: float = 0.0) -> FloatArray:
+        x = self.quantile(cdf, sf)
+        nearer_end = (np.where(x < 0, cdf, sf) / (1 - self.no_loss)).clip(max=1)
+        levels = np.where(x < 0, [nearer_end, 1 - nearer_end], [1 - nearer_end, nearer_end])
+        return np.where(x == 0, 0.0, self.margin.quantile_error(levels[0], levels[1], smoothing))
 
     def content(self) -> Content:
         return "zero-inflated", self.margin, float(self.no_loss)
@@ -190,6 +194,17 @@ class _ZeroInflatedProfile(Profile):
     @cached_property
     def bends(self) -> FloatArray:
         return np.append(self.margin.margin.profile.bends, 0.0)
+
+    def mean(self) -> Estimate:
+        loss, inner = 1 - self.margin.no_loss, self.margin.margin.profile.mean()
+        return Estimate(loss * inner.value, loss * inner.error)
+
+    def variance(self) -> Estimate:
+        no_loss, inner = self.margin.no_loss, self.margin.margin.profile
+        mean, variance = inner.mean(), inner.variance()
+        value = variance.value + no_loss * mean.value**2
+        error = variance.error + 2 * no_loss * abs(mean.value) * mean.error
+        return Estimate((1 - no_loss) * value, (1 - no_loss) * error)
 
     def mgf_part(self, part: far.Part) -> Logs:
         inner, no_loss = self.margin.margin, self.margin.no_loss

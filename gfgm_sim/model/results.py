@@ -22,6 +22,11 @@ class Figure(NamedTuple):
     shares: FloatArray | None = None
     share_errors: FloatArray | None = None
 
+    def widened(self, by: float) -> "Figure":
+        """With more error, in the value and in each share."""
+        share_errors = None if self.share_errors is None else self.share_errors + by
+        return self._replace(error=self.error + by, share_errors=share_errors)
+
 
 def tabulate(
     book: Portfolio, measures: Sequence[Measure], figures: Sequence[Figure], error: str, allocate: bool, **attrs: Any

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
+from gfgm_sim.model.margin_errors import MarginErrors
 from gfgm_sim.model.measures import Distortion, Entropic, Measure, MeasuresLike, as_measures
 from gfgm_sim.model.one_risk import BookLike, as_book
 from gfgm_sim.model.other_copulas import OtherCopula
@@ -251,7 +252,11 @@ class Simulation:
                 f"the simulated {label} may lie on the wrong side of a gap: no draw fell between {cliff.low:.6g} "
                 f"and {cliff.high:.6g}, and the level is too close to that gap to tell{way_out}"
             )
-        return figure
+        return figure._replace(error=math.hypot(figure.error, self._margin_error(measure)))
+
+    def _margin_error(self, measure: Measure) -> float:
+        """Draws of a computed margin follow its table, and no number of them removes the table's error."""
+        return measure.computed_by(MarginErrors(self.book.risks)) if self.side is None else 0.0
 
 
 def _gamma(measure: Measure) -> float:

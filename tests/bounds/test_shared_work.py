@@ -10,7 +10,7 @@ from gfgm_sim.bounds import evaluator
 from gfgm_sim.bounds.distorted.ladder import Ladder
 from gfgm_sim.bounds.risk_bounds import Evaluated, bound_measures
 from gfgm_sim.bounds.space import Space
-from gfgm_sim.exact.evaluate import Exact
+from gfgm_sim.exact.calculator import Exact
 from gfgm_sim.model.results import Figure
 from gfgm_sim.model.splitting import risks_from
 

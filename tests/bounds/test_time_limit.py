@@ -8,7 +8,7 @@ import gfgm_sim as gs
 from gfgm_sim.bounds import evaluator
 from gfgm_sim.bounds.ends import shared_scheme
 from gfgm_sim.bounds.linear import feasibility
-from gfgm_sim.exact.evaluate import Exact
+from gfgm_sim.exact.calculator import Exact
 
 GAMMAS = [stats.gamma(1 + k / 10) for k in range(30)]
 

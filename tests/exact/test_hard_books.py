@@ -121,7 +121,8 @@ def test_a_lone_scenario_warns_too():
 
 def test_a_level_within_an_atom_among_continuous_values():
     book = independent(gs.Discrete([0, np.pi], [0.9, 0.1]), gs.ZeroInflated(stats.expon(), 0.8))
-    result = gs.evaluate(book, ["VaR 0.95", "ES 0.95"], allocate=True)
+    with pytest.warns(gs.ModelWarning, match="shares of ES 0.95 are rough"):
+        result = gs.evaluate(book, ["VaR 0.95", "ES 0.95"], allocate=True)
     assert result["value"][0] == np.pi
     assert result["allocation"][0].values.tolist() == [np.pi, 0]
     assert_covers(result.isel(measure=1), np.pi + (0.02 + 0.18 * np.exp(-np.pi)) / 0.05)

@@ -6,7 +6,7 @@ from scipy import stats
 
 import gfgm_sim as gs
 from gfgm_sim.margins.adapters import as_margin
-from gfgm_sim.margins.discretise import discretise_margin, discretise_states
+from gfgm_sim.margins.discretise import discretise_states, mean_sf_by_cell
 from gfgm_sim.margins.smooth_runs import means_in_smooth_runs
 from gfgm_sim.margins.split import Split
 from gfgm_sim.margins.states import SplitStates
@@ -30,8 +30,7 @@ def test_a_gamma_has_its_stop_loss_premium_at_every_point(shape):
     step, gamma = 1 / 32, stats.gamma(shape)
     points = step * np.arange(4001)
     premiums = shape * stats.gamma(shape + 1).sf(points) - points * gamma.sf(points)
-    pmf = discretise_margin(as_margin(gamma), 0, points[-1], step)
-    np.testing.assert_allclose(beyond_each_point(pmf), -np.diff(premiums) / step, rtol=2e-8)
+    np.testing.assert_allclose(mean_sf_by_cell(as_margin(gamma), step, 4000), -np.diff(premiums) / step, rtol=2e-8)
 
 
 def test_a_faint_narrow_peak_between_two_nodes_is_not_smoothed_away():
@@ -45,7 +44,7 @@ def test_a_faint_narrow_peak_between_two_nodes_is_not_smoothed_away():
 
 def test_a_gap_gets_no_mass():
     layer = gs.ZeroInflated(stats.uniform(5, 1), 0.5)
-    assert not discretise_margin(layer, 0, 6, 1 / 512)[40 : 4 * 512].any()
+    assert not np.diff(mean_sf_by_cell(layer, 1 / 512, 6 * 512))[40 : 4 * 512].any()
 
 
 @pytest.mark.parametrize("cap", [10, 10.01])

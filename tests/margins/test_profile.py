@@ -6,7 +6,7 @@ from scipy import stats
 
 import gfgm_sim as gs
 from gfgm_sim.margins.adapters import as_margin
-from gfgm_sim.margins.discretise import discretise_margin
+from gfgm_sim.margins.discretise import mean_sf_by_cell
 
 COUNTS = np.random.default_rng(0).integers(1, 20, 1000)
 STEPPED = stats.Mixture([stats.Uniform(a=0, b=1), stats.Uniform(a=0.3, b=0.41)], weights=[0.7, 0.3])
@@ -27,5 +27,4 @@ KINKED = {
 def test_the_mean_is_kept_across_kinks(source, mean, cells):
     margin = as_margin(source)
     step = margin.support.high / cells
-    pmf = discretise_margin(margin, 0.0, margin.support.high, step)
-    assert pmf @ (step * np.arange(len(pmf))) == pytest.approx(mean, rel=1e-10)
+    assert step * mean_sf_by_cell(margin, step, int(cells) + 1).sum() == pytest.approx(mean, rel=1e-10)

@@ -5,7 +5,7 @@ import re
 import pytest
 import xarray as xr
 
-from gfgm_sim.exact.evaluate import Exact
+from gfgm_sim.exact.calculator import Exact
 
 BOOK = """
 measures = ["SCR 0.995"]

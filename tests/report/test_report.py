@@ -40,7 +40,7 @@ def folder(tmp_path_factory):
 def test_names_stay_text_in_the_tables_the_terminal_and_the_plots(folder, cli):
     assert list(xr.load_dataset(folder / "out" / "results.nc")["risk"].values) == NAMES
     with (folder / "out" / "risks.csv").open(encoding="utf-8-sig", newline="") as file:
-        assert [row["risk"] for row in csv.DictReader(file)] == [name.replace("=1", "'=1") for name in NAMES]
+        assert [row["risk"] for row in csv.DictReader(file)] == [name.replace("=1", "'=1") for name in SHOWN]
     printed = cli("run", folder / "p.toml", "--seed", 1).out
     assert all(name in printed for name in SHOWN)
     assert "\x1b" not in printed

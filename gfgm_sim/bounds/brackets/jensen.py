@@ -12,7 +12,7 @@ from scipy import stats
 
 from gfgm_sim.bernoulli.product import Product
 from gfgm_sim.errors import LimitError
-from gfgm_sim.exact.evaluate import Exact
+from gfgm_sim.exact.calculator import Exact
 from gfgm_sim.exact.schemes.lattice import Lattice
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.discretise import Piece, spread

@@ -15,7 +15,7 @@ from gfgm_sim.bounds.evaluator import Evaluator
 from gfgm_sim.bounds.side import Side
 from gfgm_sim.bounds.space import Space, all_in_one_state
 from gfgm_sim.errors import LimitError
-from gfgm_sim.exact.evaluate import Exact
+from gfgm_sim.exact.calculator import Exact
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import Distortion
 

@@ -21,6 +21,7 @@ from gfgm_sim.bounds.distorted.vertices import vertices
 from gfgm_sim.bounds.evaluator import Evaluator
 from gfgm_sim.bounds.side import Side
 from gfgm_sim.bounds.space import Space
+from gfgm_sim.model.margin_errors import MarginErrors
 from gfgm_sim.model.measures import Distortion
 from gfgm_sim.support.types import FloatArray
 
@@ -79,10 +80,12 @@ class DistortedEnds:
         limit = side.inner(limit, self._by_convex_order(distortion, side))
         is_wide = side.distance(inner=climber.value, outer=limit) > _WIDE_IN_GAPS * gap
         evaluate = self._evaluator.rough_figure if is_wide else self._evaluator.figure
-        return Attained(climber.law, evaluate(climber.law, distortion), self._blurred(limit, side))
+        return Attained(
+            climber.law, evaluate(climber.law, distortion), self._with_margin_error(limit, distortion, side)
+        )
 
-    def _blurred(self, limit: float, side: Side) -> float:
-        return side.outward(limit, by=self._space.risks.blur(limit)) if math.isfinite(limit) else limit
+    def _with_margin_error(self, limit: float, distortion: Distortion, side: Side) -> float:
+        return side.outward(limit, by=MarginErrors(self._space.risks).distorted(distortion))
 
     def _rest(self, distortion: Distortion, side: Side) -> float:
         """A limit for what lies outside the ladder."""
@@ -117,7 +120,7 @@ class DistortedEnds:
             if self._space.is_sharp(figures[best].value, limit):
                 break
         limit = side.inner(limit, self._by_convex_order(distortion, side))
-        return Attained(best, figures[best], self._blurred(limit, side))
+        return Attained(best, figures[best], self._with_margin_error(limit, distortion, side))
 
     def _climb(self, climber: Climber, distortion: Distortion, side: Side, gap: float, budget: Budget) -> float:
         """Where ``g`` bends away from this side, each tangent also proves a limit on the ladder's value."""

@@ -8,7 +8,7 @@ import numpy as np
 from gfgm_sim.bounds.distorted.ladder import Ladder
 from gfgm_sim.bounds.distorted.shapes import weight_of_gains
 from gfgm_sim.bounds.side import Side
-from gfgm_sim.exact.distorted.remainder import Point, Remainders
+from gfgm_sim.exact.distorted.remainder import Enclosure, Point
 from gfgm_sim.model.measures import Distortion
 from gfgm_sim.support.numerics import NEGLIGIBLE
 from gfgm_sim.support.types import FloatArray
@@ -26,7 +26,7 @@ class Outside:
     def __init__(self, ladder: Ladder) -> None:
         self._ladder, self._risks = ladder, ladder.risks
         self._bottom, self._top = float(ladder.edges[0]), float(ladder.edges[-1])
-        self._remainders = Remainders(self._risks, float(self._risks.sizes @ self._risks.medians))
+        self._remainders = Enclosure(self._risks)
 
     def limit(self, distortion: Distortion, side: Side, sf_at_the_top: float) -> float:
         """The sf is the most that any law leaves beyond the ladder."""

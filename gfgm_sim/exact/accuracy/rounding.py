@@ -57,7 +57,7 @@ class Rounding:
         self._fullest_cells = fullest_by_state.max(axis=1)
 
         # In squared steps. A risk that nearly always stays on one point is hardly ever rounded.
-        variances = np.minimum(_CELL_VARIANCE, 1 - fullest_by_state.min(axis=1))
+        variances = np.minimum(1 - fullest_by_state.min(axis=1), [_variance_from(piece) for piece in lattice.pieces])
         variance = self._sizes @ variances + _RISKS_BEHIND_A_TAIL * _CELL_VARIANCE
         self._variance = float(min(variance, self._sizes.sum() * _CELL_VARIANCE))
         self._cells_nearby = 2 + math.ceil(2 * math.sqrt(self._variance))
@@ -69,6 +69,11 @@ class Rounding:
         cells = min(d, math.sqrt(-d * math.log(self._lattice.noise) / 2))
         return (cells + 0.5) * self._lattice.step
 
+    @property
+    def usual_reach(self) -> float:
+        """How far rounding commonly moves the total."""
+        return (1 + 2 * math.sqrt(self._variance)) * self._lattice.step
+
     def nearby(self, t: float) -> FloatArray:
         """The weights of the cells from which rounding commonly carries mass to ``t``."""
         distances = np.abs(self._lattice.points - t)
@@ -78,6 +83,15 @@ class Rounding:
         """For ``P(S > t)`` at each point."""
         steepest = self._largest_nearby(self._slopes, at)
         return (self._variance / 2 + _INTERPOLATION) * steepest
+
+    def cell_errors(self, at: FloatArray) -> FloatArray:
+        """For ``P(S > t)`` in the mean square, where the cells from these points on are summed.
+
+        An atom that rounding spreads is off by about its own mass, and a density by its slope.
+        """
+        cells = np.rint((at - self._lattice.lowest) / self._lattice.step).clip(0, len(self._masses) - 1).astype(int)
+        by_mass = math.sqrt(2 * self._variance) * np.abs(self._masses[cells])
+        return np.minimum(by_mass, 2 * self._variance * self._slopes[cells])
 
     def premium_errors(self, at: FloatArray) -> FloatArray:
         """For ``E[(S - t)+]`` at each point."""
@@ -152,9 +166,16 @@ class Filtering(Rounding):
     def reach(self) -> float:
         return super().reach + _FADING_WAVELENGTHS * self._band.wavelength
 
+    @property
+    def usual_reach(self) -> float:
+        return super().usual_reach + self._band.wavelength
+
     def probability_errors(self, at: FloatArray) -> FloatArray:
         density = self._largest_nearby(self._masses, at) / self._band.step
         return self._seen_errors(at) + self._comb_shift(float(np.median(at))) * density
+
+    def cell_errors(self, at: FloatArray) -> FloatArray:
+        return self.probability_errors(at)
 
     def premium_errors(self, at: FloatArray) -> FloatArray:
         return super().premium_errors(at) + self.probability_errors(at) * self._band.wavelength
@@ -187,6 +208,12 @@ class Filtering(Rounding):
     def _comb_shift(self, t: float) -> float:
         """The filter begins to fade at about twice its shortest wavelength."""
         return self._hidden_share * self._band.book.combs_near(t).finer_than(2 * self._band.wavelength)
+
+
+def _variance_from(piece: Piece) -> float:
+    """Of rounding, in squared steps. Within the first cell it is at most the mass that is moved to the second point."""
+    first, second = piece.pmfs[:, 0], piece.pmfs[:, 1]
+    return float(min((second + (1 - first - second) * _CELL_VARIANCE).max(), _CELL_VARIANCE))
 
 
 def _peak_of_density(states: States, piece: Piece, step: float) -> float:

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gfgm_sim.errors import warn
+from gfgm_sim.exact.calculator import Calculators, Exact
 from gfgm_sim.exact.cover.layers import LayerFigures
 from gfgm_sim.exact.cover.terms import Payout, Terms
-from gfgm_sim.exact.evaluate import Calculators, Exact
+from gfgm_sim.exact.large_errors import caveat_of_error
 from gfgm_sim.exact.standalone import measures_of
 from gfgm_sim.exact.tabulated.margin import TabulatedTotal
-from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
 from gfgm_sim.model.measures import (
     ES,
     Distortion,
@@ -70,14 +70,28 @@ def evaluate_cover_by(
     import xarray as xr
 
     allocate = calculators.allocate
-    covered = _Covered(book, calculators.of(book, rtol), measures, terms, rtol=rtol, allocate=allocate)
-    gross = [covered.gross.figure(measure) for measure in measures]
-    for caveat in filter(None, map(covered.gross.caveat, measures)):
-        warn(caveat)
-    warn_of_assumed_tails(book.risks, measures, [figure.value for figure in gross])
-    ceded, net = ([measure.computed_by(_Side(covered, is_net)) for measure in measures] for is_net in (False, True))
+    covered = _Covered(
+        TabulatedTotal(book, rtol), calculators.of(book, rtol), measures, terms, rtol=rtol, allocate=allocate
+    )
+    gross = covered.gross.reported(measures)
+    ceded, net = (_reported(covered, measures, is_net) for is_net in (False, True))
     tables = [tabulate(book, measures, each, "error", allocate, rtol=rtol) for each in (gross, ceded, net)]
     return xr.concat(tables, "basis").assign_coords(basis=["gross", "ceded", "net"]).assign_attrs(terms._asdict())
+
+
+def ceded_figures(total: TabulatedTotal, measures: list[Measure], terms: Terms, rtol: float) -> list[Figure]:
+    """Of the cover alone, without shares."""
+    gross = Exact(total.book.risks, total.book.law, measures, rtol)
+    return _reported(_Covered(total, gross, measures, terms, rtol=rtol, allocate=False), measures, is_net=False)
+
+
+def _reported(covered: "_Covered", measures: list[Measure], is_net: bool) -> list[Figure]:
+    figures = [measure.computed_by(_Side(covered, is_net)) for measure in measures]
+    for measure, figure in zip(measures, figures, strict=True):
+        label = f"the {'net' if is_net else 'ceded'} {measure}"
+        if caveat := caveat_of_error(label, figure, covered.book.risks, covered.rtol):
+            warn(caveat)
+    return figures
 
 
 def _as_distortion(measure: Measure) -> Distortion | None:
@@ -104,27 +118,26 @@ class _Covered:
     """The work that the ceded and the net side share."""
 
     def __init__(
-        self, book: Portfolio, gross: Exact, measures: list[Measure], terms: Terms, *, rtol: float, allocate: bool
+        self, total: TabulatedTotal, gross: Exact, measures: list[Measure], terms: Terms, *, rtol: float, allocate: bool
     ) -> None:
-        self._book, self.terms, self._rtol, self._allocate = book, terms, rtol, allocate
+        self.book, self.terms, self.rtol, self._allocate = total.book, terms, rtol, allocate
         self._parts = list(dict.fromkeys(part for measure in measures for part in measure.parts))
-        self.gross = gross
-        self.total = TabulatedTotal(book, rtol)
+        self.gross, self.total = gross, total
 
     @cached_property
     def bounded_parts(self) -> dict[Measure, Figure]:
         """The layer or, if it has no limit, what lies below it."""
-        terms, book = self.terms, self._book
+        terms, book = self.terms, self.book
         is_limited = math.isfinite(terms.limit)
         span = Interval(terms.attachment, terms.exhaustion) if is_limited else Interval(-math.inf, terms.attachment)
         distortions = {part: distortion for part in self._parts if (distortion := _as_distortion(part))}
         layers = LayerFigures(book.risks, book.law, list(distortions.values()), span, self._allocate)
-        return dict(zip(distortions, layers.figures(self._rtol), strict=True))
+        return dict(zip(distortions, layers.figures(self.rtol), strict=True))
 
     def has_infinite_gains(self, measure: Measure) -> bool:
         distortion = _as_distortion(measure)
         assert distortion is not None
-        return not distortion.is_finite(self._book.risks) and distortion.infinite_value(self._book.risks) < 0
+        return not distortion.is_finite(self.book.risks) and distortion.infinite_value(self.book.risks) < 0
 
 
 class _Side:
@@ -167,11 +180,11 @@ class _Side:
         covered, share = self._covered, self._terms.share
         if covered.has_infinite_gains(measure):
             return self._from_its_law(measure)
-        gross, part = covered.gross.figure(measure), covered.bounded_parts[measure]
+        part = covered.bounded_parts[measure]
         of_gross, of_part = (0.0, share) if math.isfinite(self._terms.limit) else (share, -share)
         if self._is_net:
             of_gross, of_part = 1 - of_gross, -of_part
-        return _combined((of_gross, gross), (of_part, part))
+        return _combined((of_gross, covered.gross.figure(measure) if of_gross else part), (of_part, part))
 
     def _from_its_law(self, measure: Measure) -> Figure:
         (found,) = measures_of(Payout(self._covered.total, self._terms, self._is_net), [measure])

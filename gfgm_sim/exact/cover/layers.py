@@ -47,6 +47,8 @@ class LayerFigures:
         self._span, self._allocate = span, allocate
         self._origin = span.low if math.isfinite(span.low) else 0.0
         self._kinks = [Kinks.of(distortion) for distortion in distortions]
+        self._chance_of_the_part = 1.0
+        """At least the probability that the total passes the span's start, as the last reading has it."""
 
     def figures(self, rtol: float) -> list[Figure]:
         risks = self._risks
@@ -58,15 +60,17 @@ class LayerFigures:
             values, errors = self._by_stretches(rtol)
             errors += (_ROUND_OFF if risks.discrete else _ERROR_OF_CELL_MEANS) * np.abs(values)
 
-        errors += self._weight_on_the_part()[:, None] * risks.blur(min(self._span.high, risks.support.high))
+        errors += np.array([[self._margin_error(distortion)] for distortion in self._distortions])
         wholes = [Figure(float(value), float(error)) for value, error in zip(values[:, 0], errors[:, 0], strict=True)]
         return list(map(with_shares, wholes, values[:, 1:], errors[:, 1:])) if self._allocate else wholes
 
-    def _weight_on_the_part(self) -> FloatArray:
-        """At most. The total passes the span's start only if some risk passes its own part of it."""
-        risks = self._risks
-        chance = risks.sizes @ risks.each(lambda margin: margin.sf(self._span.low / risks.d))
-        return self._weights(np.array([min(chance, 1.0)]))[:, 0]
+    def _margin_error(self, distortion: Distortion) -> float:
+        """The errors of computed margins count only in the outcomes that reach the part."""
+
+        def within_the_part(tails: FloatArray) -> FloatArray:
+            return distortion.g(np.minimum(tails, self._chance_of_the_part))
+
+        return self._risks.margin_error(lambda errors: errors.distorted(within_the_part, top=self._span.high))
 
     def _by_stretches(self, rtol: float) -> tuple[FloatArray, FloatArray]:
         """By distortion: the value and then, if asked for, the shares."""
@@ -118,6 +122,9 @@ class LayerFigures:
         sf, starts, heights = sf[counted], edges[counted], np.diff(parts)[counted]
         values[:-1, 0] = is_first * parts[0] + self._weights(sf) @ heights
         values[-1, 0] = scheme.sfs(masses, edges[-1:])[0]
+        if stretch.low < self._span.low:
+            just_before = min(self._span.low, stretch.high) - 2 * scheme.step
+            self._chance_of_the_part = float(scheme.sfs(masses, np.array([just_before]))[0].clip(TINY, 1))
         if isinstance(scheme, Tilted):
             noise = scheme.tie * scheme.untilt(starts)
             lasting[:-1] = ((self._weights(sf + noise) - self._weights(sf - noise)) @ heights)[:, None]

@@ -53,7 +53,7 @@ class Payout(Margin):
         self.left_tail = total.left_tail if is_net else Tail(depth=total.left_tail.depth)
         self.right_tail = total.right_tail.scaled(last_slope) if last_slope else Tail(depth=total.right_tail.depth)
         self.support = Interval(*map(float, self._of(np.array(total.support))))
-        self.is_discrete = total.is_discrete
+        self.is_discrete, self.is_computed = total.is_discrete, True
 
         self._of_atoms = self._of(total.atoms)
         self._kinks = self._of(np.array([terms.attachment, terms.exhaustion]))
@@ -90,11 +90,11 @@ class Payout(Margin):
     def quantile(self, cdf: FloatArray, sf: FloatArray) -> FloatArray:
         return self._of(self._total.quantile(cdf, sf))
 
-    def blur(self, top: float) -> float:
-        total = float(self._greatest_total(np.array([top]))[0])
-        last_that_counts = self._terms.exhaustion if math.isfinite(self._terms.limit) else self._terms.attachment
-        return self._total.blur(total if math.isfinite(total) else last_that_counts)
+    def quantile_error(self, cdf: FloatArray, sf: FloatArray, smoothing: float = 0.0) -> FloatArray:
+        totals, error = self._total.quantile(cdf, sf), self._total.quantile_error(cdf, sf, smoothing)
+        payouts = self._of(totals)
+        return np.maximum(self._of(totals + error) - payouts, payouts - self._of(totals - error))
 
     @cached_property
     def profile(self) -> Profile:
-        return PartlyKnownProfile(self, float(self._of(np.array([self._total.known_to]))[0]))
+        return PartlyKnownProfile(self, lambda: float(self._of(np.array([self._total.known_to]))[0]))

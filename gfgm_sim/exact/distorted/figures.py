@@ -11,12 +11,13 @@ from gfgm_sim.errors import LimitError
 from gfgm_sim.exact.accuracy.refinement import refine
 from gfgm_sim.exact.distorted.kinks import Kinks
 from gfgm_sim.exact.distorted.reader import Part, StretchReader, chord_slopes
-from gfgm_sim.exact.distorted.remainder import Point, Remainder, Remainders
+from gfgm_sim.exact.distorted.remainder import Remainder, Remainders
 from gfgm_sim.exact.distorted.stretches import Stretch, Stretches
 from gfgm_sim.exact.distorted.tilted import tilted_schemes
 from gfgm_sim.exact.schemes import outcomes
 from gfgm_sim.exact.schemes.base import TINY
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.margins.tabulated.asymptote import Point
 from gfgm_sim.model.measures import Distortion
 from gfgm_sim.model.results import Figure
 from gfgm_sim.support.numerics import from_each
@@ -26,8 +27,8 @@ _MOST_STRETCHES = 60
 _BODY_PART = 0.4
 _STRETCH_PART = 0.05
 """The parts of the tolerance that the body, and each later stretch, may use up."""
-_PART_OF_ALL_STRETCHES = 0.6
-"""A stretch may also take half of what those before it have left of this. The first weigh most, and cost most."""
+_PART_OF_ALL_STRETCHES, _PART_OF_THE_UNUSED = 0.8, 0.7
+"""A stretch may also take most of what those before it have left. The first weigh most, and cost most."""
 _MOST_PART = 0.8
 """What a stretch with an atom or a kink may use up, where its own part is out of reach."""
 _ORDER_OF_A_TAIL = 4
@@ -70,7 +71,7 @@ class DistortedFigures:
             value = float(listed.lowest + np.diff(listed.points) @ distortion.g(sf[:-1]))
             wider = distortion.g((sf[:-1] * (1 + _ROUND_OFF)).clip(max=1)) - distortion.g(sf[:-1] * (1 - _ROUND_OFF))
             error = float(np.diff(listed.points) @ wider) + _ROUND_OFF * (abs(listed.lowest) + 100 * abs(value))
-            figures[distortion] = Figure(value, error + self._risks.blur(listed.points[-1]))
+            figures[distortion] = Figure(value, error)
             if self._allocate:
                 (shares,) = listed.allocate(self._law, [chord_slopes(distortion, sf, masses)])
                 figures[distortion] = with_shares(figures[distortion], shares, np.zeros(len(shares)))
@@ -95,7 +96,11 @@ class DistortedFigures:
     def _part(self, stretch: Stretch, sums: list["_Sum"]) -> Part:
         risks, law = self._risks, self._law
         unused = _PART_OF_ALL_STRETCHES * self._rtol - max(each.relative_error for each in sums)
-        rtol = _BODY_PART * self._rtol if math.isinf(stretch.start) else max(_STRETCH_PART * self._rtol, unused / 2)
+        rtol = (
+            _BODY_PART * self._rtol
+            if math.isinf(stretch.start)
+            else max(_STRETCH_PART * self._rtol, _PART_OF_THE_UNUSED * unused)
+        )
         distortions, sizes = [each.distortion for each in sums], np.array([each.size for each in sums])
         weight = max(each.weight_left for each in sums)
         finer = tilted_schemes(
@@ -122,7 +127,6 @@ class _Sum:
         self.kinks = Kinks.of(distortion)
         self._values: FloatArray = np.zeros(1)
         self._errors: FloatArray = np.array([error])
-        self._blur = 0.0
         self._last: Point | None = None
         self._best = Figure(math.nan, math.inf)
         self.weight_left = 1.0
@@ -141,7 +145,6 @@ class _Sum:
         before, self._last = self._last, Point(end, part.sf, part.sf_error)
         is_at_the_top = end >= self._risks.support.high
         weight = 0.0 if is_at_the_top else float(self.distortion.g(np.array([min(part.sf, 1)]))[0])
-        self._blur += abs(self.weight_left - weight) * self._risks.blur(end)
         self.weight_left = weight
 
         remainder = Remainder(0.0, 0.0) if is_at_the_top else remainders.enclosed(self.distortion, self._last)
@@ -166,7 +169,7 @@ class _Sum:
                 f"{self.distortion} is out of reach at rtol = {rtol:g}: it comes to {value:.6g} with an error of "
                 f"{error:.1e}. Ask for a larger rtol"
             )
-        lasting = self._blur + (_ROUND_OFF if self._risks.discrete else _ERROR_OF_CELL_MEANS) * abs(value)
+        lasting = (_ROUND_OFF if self._risks.discrete else _ERROR_OF_CELL_MEANS) * abs(value)
         return Figure(value, error + lasting, shares, None if share_errors is None else share_errors + lasting)
 
     def _allocated(self, whole: Figure, remainder: Remainder, means_at_end: FloatArray, end: float) -> Figure:

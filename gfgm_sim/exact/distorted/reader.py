@@ -91,13 +91,14 @@ class StretchReader:
         self._risks, self._law, self._distortions, self._stretch = risks, law, distortions, stretch
         self._kinks, self._sizes, self._allocate = kinks, sizes, allocate
         self._is_body = math.isinf(stretch.start)
+        self._least_mass = moments.mass_at_ends(risks, law).least
         self._unresolved = float(
             risks.sizes @ risks.each(lambda margin: margin.right_tail.depth * math.isinf(margin.support.high))
         )
 
     def __call__(self, scheme: Scheme) -> Reading:
         assert isinstance(scheme, Tilted)
-        masses, end = scheme.masses(self._law), self._stretch.end
+        masses, end = scheme.with_sharp_least_atom(self._law, self._least_mass), self._stretch.end
         start = min(scheme.lowest, end) if self._is_body else self._stretch.start
 
         # The sf is constant from each point to the next.
@@ -107,7 +108,7 @@ class StretchReader:
         sf, widths = from_the_top[cells], np.diff(edges)
         rounding, untilt = self._rounding(scheme, masses), scheme.untilt(edges[:-1])
         noise = scheme.tie * untilt + self._unresolved
-        blur = rounding.probability_errors(edges[:-1]) * untilt if rounding else np.zeros(len(sf))
+        blur = rounding.cell_errors(edges[:-1]) * untilt if rounding else np.zeros(len(sf))
 
         rows = len(self._distortions) + 1
         values, floor, lasting = np.zeros((3, rows, 1 + self._allocate * self._risks.d))
@@ -132,8 +133,9 @@ class StretchReader:
     def _rounding(self, scheme: Tilted, masses: FloatArray) -> Rounding | None:
         """Of the tilted masses. The atom of the least total lies on a point, and is not rounded."""
         tilted = masses / scheme.factors.clip(min=TINY)
-        if self._is_body and math.isfinite(least := self._risks.support.low):
-            tilted[np.abs(scheme.points - least).argmin()] -= moments.mass_at_ends(self._risks, self._law).least
+        if (least := self._risks.support.low) >= scheme.lowest:
+            point = np.abs(scheme.points - least).argmin()
+            tilted[point] -= self._least_mass / max(scheme.factors[point], TINY)
         return rounding_of(self._risks, scheme.inner, tilted)
 
     def _shares(self, scheme: Tilted, masses: FloatArray, sf: FloatArray, start: float) -> FloatArray:

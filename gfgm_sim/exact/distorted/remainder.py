@@ -5,12 +5,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.exact.schemes.base import TINY
 from gfgm_sim.margins.base import Estimate, Margin
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.margins.tabulated.asymptote import OneLargeLoss, Point
 from gfgm_sim.model.measures import Distortion
 from gfgm_sim.support.numerics import EPS
 from gfgm_sim.support.types import FloatArray
@@ -21,9 +21,6 @@ _FURTHEST = 1e150
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _PANEL_EDGES = np.concatenate([[0], 2.0 ** np.arange(-9, 1, 0.5), np.arange(2.0, 346, 2)])
 """In the logarithm of the distance, from the last stretch's end."""
-_LEAST_TRUSTED = 1e-280
-_CLEAR_OF_DEPTH = 1000
-"""A margin's sf is used down to this many times the depth to which it is known."""
 _FAR_TAIL = 1e-30
 """Here it shows which tail is the heaviest, and from which state its losses come."""
 _DIED_OUT = 1e-3
@@ -33,14 +30,6 @@ _DOUBT_OF_A_DRIFT = 100
 _AROUND = np.array([0.995, 1.005])
 _LARGE_BOUNDED_RISKS = 3
 """The asymptote knows of one large loss. It starts only past what this many bounded risks can do together."""
-
-
-class Point(NamedTuple):
-    """A total, and the probability beyond it."""
-
-    total: float
-    sf: float
-    sf_error: float
 
 
 class Remainder(NamedTuple):
@@ -66,13 +55,31 @@ class _LargeLosses(NamedTuple):
     chances: FloatArray
 
 
-class Remainders:
-    """Each method gives the integral of ``g(P(S > t))`` beyond a point. Only the asymptote's error needs the law."""
+def asymptote_of(risks: Risks, median: float) -> OneLargeLoss | None:
+    """Of a total with this median, if some risk has a heavy tail."""
+    if not any(margin.right_tail.rate == 0 for margin in risks.kind_margins):
+        return None
+    unbounded = _unbounded_kinds(risks)
+    heights = (risks.each(lambda margin: margin.support.high) - risks.medians)[risks.kind_of]
+    return OneLargeLoss(
+        margins=[risks.kind_margins[kind] for kind in unbounded],
+        counts=risks.sizes[unbounded].astype(float),
+        centres=risks.medians[unbounded],
+        median=median,
+        least_rest=min(median, float(risks.sizes @ risks.medians)),
+        start=median + float(np.sort(heights[np.isfinite(heights)])[-_LARGE_BOUNDED_RISKS:].sum()),
+    )
 
-    def __init__(self, risks: Risks, median: float, law: Law | None = None) -> None:
-        self._risks, self._median, self._law = risks, median, law
-        self._large_losses: dict[float, _LargeLosses] = {}
-        self._rests: dict[Point, float | None] = {}
+
+def _unbounded_kinds(risks: Risks) -> list[int]:
+    return [kind for kind, margin in enumerate(risks.kind_margins) if math.isinf(margin.support.high)]
+
+
+class Enclosure:
+    """Limits on the integral of ``g(P(S > t))`` beyond a point, under any law."""
+
+    def __init__(self, risks: Risks) -> None:
+        self._risks = risks
 
     def enclosed(self, distortion: Distortion, last: Point) -> Remainder:
         """No quantile of the total passes the sum of the risks' own, with the tail shared out among them."""
@@ -84,11 +91,26 @@ class Remainders:
         bound = float(terms.sum()) if has_died_out else math.inf
         return Remainder(0.0, bound)
 
+    @cached_property
+    def _highest_quantiles(self) -> FloatArray:
+        risks = self._risks
+        quantiles = risks.sizes @ np.array([_far_isf(margin, _TAILS / risks.d) for margin in risks.kind_margins])
+        return np.minimum(quantiles, risks.support.high)
+
+
+class Remainders(Enclosure):
+    """The same integral under one law, along the asymptote of a heavy tail."""
+
+    def __init__(self, risks: Risks, median: float, law: Law) -> None:
+        self._risks, self._law, self._asymptote = risks, law, asymptote_of(risks, median)
+        self._large_losses: dict[float, _LargeLosses] = {}
+        self._rests: dict[Point, float | None] = {}
+
     def along_asymptote(self, distortion: Distortion, before: Point, last: Point) -> Remainder | None:
         """A large total is one large loss on top of a rest. The rest is fitted at two points, which gives an error."""
-        if not self.has_asymptote_from(last.total):
+        if self._asymptote is None or last.total <= self._asymptote.start:
             return None
-        rest, earlier_rest = self.rest_at(last), self.rest_at(before)
+        rest, earlier_rest = self._rest_at(last), self._rest_at(before)
         if rest is None or earlier_rest is None:
             return None
         found, other = (self._integral(distortion, last.total, each) for each in (rest, earlier_rest))
@@ -103,8 +125,8 @@ class Remainders:
     @cached_property
     def _last_rest(self) -> float | None:
         """What the rest tends to: the other risks' mean, given a large loss from the heaviest tail."""
-        risks, law, far_tail = self._risks, self._law, max(_FAR_TAIL, self.least_trusted)
-        if law is None or not risks.has_moment(1):
+        risks, law, far_tail = self._risks, self._law, max(_FAR_TAIL, self._large_loss.least_trusted)
+        if not risks.has_moment(1):
             return None
         far_losses = {kind: risks.kind_margins[kind].isf(far_tail) for kind in self._unbounded}
         kind = max(far_losses, key=far_losses.__getitem__)
@@ -119,55 +141,19 @@ class Remainders:
         others = means.sum() - means[leaders].mean() + slope * (chance_on - states.weights[1])
         return float(others + risks.medians[kind])
 
-    def has_asymptote_from(self, total: float) -> bool:
-        return self._has_heavy_tail and total - self._median > self._reach_of_bounded_risks
-
-    @cached_property
-    def least_trusted(self) -> float:
-        """The tail probability down to which ``sfs`` can be trusted."""
-        depths = [self._risks.kind_margins[k].right_tail.depth for k in self._unbounded]
-        return max(_LEAST_TRUSTED, _CLEAR_OF_DEPTH * max(depths))
-
-    @cached_property
-    def _highest_quantiles(self) -> FloatArray:
-        risks = self._risks
-        quantiles = risks.sizes @ np.array([_far_isf(margin, _TAILS / risks.d) for margin in risks.kind_margins])
-        return np.minimum(quantiles, risks.support.high)
-
-    @cached_property
-    def _has_heavy_tail(self) -> bool:
-        return any(margin.right_tail.rate == 0 for margin in self._risks.kind_margins)
-
-    @cached_property
-    def _reach_of_bounded_risks(self) -> float:
-        risks = self._risks
-        heights = (risks.each(lambda margin: margin.support.high) - risks.medians)[risks.kind_of]
-        return float(np.sort(heights[np.isfinite(heights)])[-_LARGE_BOUNDED_RISKS:].sum())
-
     @cached_property
     def _unbounded(self) -> list[int]:
-        return [k for k, margin in enumerate(self._risks.kind_margins) if math.isinf(margin.support.high)]
+        return _unbounded_kinds(self._risks)
 
-    def sfs(self, x: FloatArray) -> FloatArray:
-        """By unbounded kind, the expected number of its risks this far above their median."""
-        risks = self._risks
-        return np.array([risks.sizes[k] * risks.kind_margins[k].sf(risks.medians[k] + x) for k in self._unbounded])
+    @cached_property
+    def _large_loss(self) -> OneLargeLoss:
+        assert self._asymptote is not None
+        return self._asymptote
 
-    def rest_at(self, point: Point) -> float | None:
-        """What the other risks must add to one large loss, for the total to have this tail probability."""
+    def _rest_at(self, point: Point) -> float | None:
         if point not in self._rests:  # Every distortion asks, and again at the next point.
-            self._rests[point] = self._solved_rest_at(point)
+            self._rests[point] = self._large_loss.rest_at(point)
         return self._rests[point]
-
-    def _solved_rest_at(self, point: Point) -> float | None:
-        def excess(large_loss: float) -> float:
-            return math.log(max(self.sfs(np.array([large_loss])).sum(), TINY)) - math.log(point.sf)
-
-        least = (point.total - self._median) / 4
-        most = 4 * (point.total - min(self._median, float(self._risks.sizes @ self._risks.medians)))
-        if not (point.sf > 0 and least > 0 and excess(least) > 0 > excess(most)):
-            return None
-        return point.total - optimize.brentq(excess, least, most, rtol=1e-12)
 
     def _integral(self, distortion: Distortion, start: float, rest: float) -> Remainder:
         """In the logarithm of the large loss, where a power tail decays at a constant rate."""
@@ -193,12 +179,14 @@ class Remainders:
     def _large_losses_from(self, first: float) -> _LargeLosses:
         """On panels that reach as far as the margins are known."""
         edges = _PANEL_EDGES[math.log(first) + _PANEL_EDGES < math.log(_FURTHEST)]
-        sfs = self.sfs(first * np.exp(edges))
-        count = max(int(np.count_nonzero(sfs.sum(axis=0) > self.least_trusted)), 3)
+        sfs = self._large_loss.sfs(first * np.exp(edges))
+        count = max(int(np.count_nonzero(sfs.sum(axis=0) > self._large_loss.least_trusted)), 3)
         edges = edges[:count]
         nodes = (edges[:-1, None] + np.diff(edges)[:, None] / 2 * (1 + _NODES)).ravel()
-        chances = _normalised(-np.diff(self.sfs(first * _AROUND), axis=1))[:, 0]
-        return _LargeLosses(edges, sfs[:, :count], nodes, self.sfs(first * np.exp(nodes)).sum(axis=0), chances)
+        chances = _normalised(-np.diff(self._large_loss.sfs(first * _AROUND), axis=1))[:, 0]
+        return _LargeLosses(
+            edges, sfs[:, :count], nodes, self._large_loss.sfs(first * np.exp(nodes)).sum(axis=0), chances
+        )
 
     def _by_risk(self, of_unbounded: FloatArray) -> FloatArray:
         result = np.zeros(len(self._risks.kinds))

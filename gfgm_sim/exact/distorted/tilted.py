@@ -1,5 +1,6 @@
 """The total near a far point, to relative precision: each risk's masses are multiplied by ``exp(tilt x)``."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -22,6 +23,8 @@ from gfgm_sim.support.types import FloatArray, InexactArray
 
 _MOST_EXACT_CELLS = 2**22
 """Over all kinds, on the lattice of a discrete book's true values."""
+_FIRST_CELLS = 2**11
+"""Up to the top, for a discrete book. Its lattices keep all their frequencies, and so start coarse."""
 _LARGEST_EXPONENT = 600.0
 _MANY_KINDS = 150
 """With fewer loans the far tail is too lumpy for low frequencies, and a plain lattice is affordable."""
@@ -75,6 +78,15 @@ class Tilted(OnPoints):
 
         return Tilted(self.inner.atoms(risks, tilted), law, self._tilt, self._cumulants, self._centre).masses(law)
 
+    def with_sharp_least_atom(self, law: Law, mass: float) -> FloatArray:
+        """The masses, where the least total has this probability. A band would spread that atom, and make it ring."""
+        masses, point = self.masses(law), round((self._centre - self.lowest) / (self.step or 1))
+        if not (isinstance(self.inner, BandLimited) and self.step and mass > 0 and 0 <= point < len(masses)):
+            return masses
+        sharp = masses - self.invert(np.full(len(self.inner.frequencies), math.exp(math.log(mass) - self._log_mgf)))
+        sharp[point] += mass
+        return sharp
+
     def spectra(self, by_size: bool = False) -> Iterator[Spectra]:
         for run in self.inner.spectra(by_size):
             yield run._replace(logs=run.logs + self._offsets[:, :, None])
@@ -106,6 +118,8 @@ def tilted_schemes(risks: Risks, law: Law, frame: Frame, tilt: float, rtol: floa
         yield lattice(pieces_at(risks.step), risks.step, exact=True)
         return
     step = first_step(risks, frame, rtol)
+    while risks.discrete and (frame.top - centre) / step > 2 * _FIRST_CELLS:
+        step *= 2
     fine = pieces_at(step)
     coarse = [piece.coarser() for piece in fine]
     yield lattice([piece.coarser() for piece in coarse], 4 * step)

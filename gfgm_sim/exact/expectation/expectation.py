@@ -144,13 +144,14 @@ class Expectations:
         return [each._replace(value=value, error=error) for each, value, error in figures], remainders[-1].error
 
     def _from_computed_margins(self, lattice: TiltedLattice, term: Term, law: Law) -> float:
-        """Their error in units of loss, where ``phi`` changes, times the mean size of its slope."""
-        changes = np.abs(
-            lattice.masses(law) * lattice.factors * np.gradient(term.weights / lattice.factors.clip(min=TINY))
-        )
-        if not changes.any():
+        """Their errors in units of loss, the largest where ``phi`` is steepest."""
+        if not self._risks.computed:
             return 0.0
-        return self._risks.blur(np.average(lattice.points, weights=changes)) * changes.sum() / lattice.spacing
+        masses = (lattice.masses(law) * lattice.factors).clip(min=0)
+        slopes = np.abs(np.gradient(term.weights / lattice.factors.clip(min=TINY))) / lattice.spacing
+        steepest_first = np.argsort(-slopes)
+        chances, changes = (np.append(0, np.cumsum(each[steepest_first])) for each in (masses, masses * slopes))
+        return self._risks.margin_error(lambda errors: errors.distorted(lambda s: np.interp(s, chances, changes)))
 
     def _lattices(self, frame: Frame, tilt: float) -> Iterator[TiltedLattice]:
         """That of the true values, or else ever finer ones. An error estimate takes two coarser ones first."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.exact import moments
+from gfgm_sim.margins.gaps import ON_THE_JUMP
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import TailMeasure, VaR
 from gfgm_sim.model.results import Figure
@@ -37,7 +38,7 @@ class Ends:
             return self._quantile_of_lone_risk(level)
         if self._greatest_holds(level, _CLEAR_OF_A_JUMP):
             return self._outcome(risks.each(lambda margin: margin.support.high))
-        if self._least_holds(level, _CLEAR_OF_A_JUMP):
+        if self._least_holds(level, clearance=-ON_THE_JUMP * min(level, 1 - level)):  # Its edge belongs to it.
             least = self._outcome(risks.each(lambda margin: margin.support.low))
             return least if isinstance(measure, VaR) else self._shortfall_from(least, level)
         return None

@@ -27,6 +27,8 @@ _NOISE_OF_A_RISK = 2e-16
 """Each factor of the product of transforms adds about one rounding."""
 _LEVELS_CLEAR_OF_NOISE = 1000
 """A level is this many times the round-off away from 0 and 1, or it is refused."""
+_CELLS_IN_CACHE = 2**19
+"""Of kinds times states times points. A law passes over them several times."""
 _CELLS_AT_ONCE = 2**22
 """Of risks times states times points, which bounds the memory that an allocation takes."""
 
@@ -127,11 +129,9 @@ class Scheme(ABC):
 
     def spectra(self, by_size: bool = False) -> Iterator[Spectra]:
         """The transforms, in runs of points of a length that a law can work on."""
-        if not by_size:
-            yield Spectra(slice(None), self.logs, None)
-            return
-        for points in chunks(self.logs.shape[-1], STATES * len(self.kinds), _CELLS_AT_ONCE):
-            yield Spectra(points, self.logs[..., points], self.ratios[..., points])
+        width, cells = (len(self.kinds), _CELLS_AT_ONCE) if by_size else (len(self.logs), _CELLS_IN_CACHE)
+        for points in chunks(self.logs.shape[-1], STATES * width, cells):
+            yield Spectra(points, self.logs[..., points], self.ratios[..., points] if by_size else None)
 
     def log_transform(self, law: Law) -> InexactArray:
         """Of the total, under a law of the indicators."""

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.exact.schemes.stacks import stacks
+from gfgm_sim.margins.discretise import binned
 from gfgm_sim.support.numerics import NEGLIGIBLE, Interval, safe_log
 from gfgm_sim.support.types import FloatArray, IntArray
 
@@ -18,7 +19,7 @@ _TILTS_OF_INDICES = 28
 _TILTS_OF_VALUES = 32
 _STEEPEST_TILT = 100
 """Over the width of the widest risk. A steeper tilt would only find the end of the support."""
-_BIN_EDGES = np.linspace(0, 1, 40)
+_BINS = 40
 _LEAST_EXPONENT = -600
 """Lower ones are raised to this, which weakens a bound where an underflow would break it."""
 
@@ -45,7 +46,7 @@ def index_window(pmfs: Sequence[FloatArray], sizes: IntArray) -> IndexWindow:
     tilts = np.geomspace(10 / greatest_sum, max(_STEEPEST_TILT / longest, 1), _TILTS_OF_INDICES)
     downward, upward = np.zeros((2, len(tilts)))
     for kinds, stack in stacks(pmfs):
-        edges, masses = _binned(stack)
+        edges, masses = binned(stack, _BINS)
         last = edges[-1]
         downward += sizes[kinds] @ _worse_log_means(masses, -tilts * edges[:, None])
         upward += sizes[kinds] @ (_worse_log_means(masses, tilts * (edges[:, None] - last)) + last * tilts)
@@ -88,16 +89,3 @@ def _worse_log_means(masses: FloatArray, exponents: FloatArray) -> FloatArray:
     """By kind and tilt, at least ``log E[exp(exponent)]`` in either state, for exponents of at most 0 by edge."""
     means = masses.clip(min=0) @ np.exp(exponents.clip(min=_LEAST_EXPONENT))
     return safe_log(means.max(axis=1))
-
-
-def _binned(pmfs: FloatArray) -> tuple[IntArray, FloatArray]:
-    """A few edges, and the masses shared between them with their means kept. By convexity the bounds still hold."""
-    last = pmfs.shape[-1] - 1
-    even, geometric = _BIN_EDGES * last, last**_BIN_EDGES
-    edges = np.unique(np.rint(np.append(even, geometric))).astype(int)
-    masses = np.add.reduceat(pmfs, edges, axis=-1)
-    moments_about_left_edge = np.add.reduceat(pmfs * np.arange(last + 1), edges, axis=-1) - masses * edges
-    raised = moments_about_left_edge[..., :-1] / np.diff(edges)
-    masses[..., :-1] -= raised
-    masses[..., 1:] += raised
-    return edges, masses

@@ -1,6 +1,6 @@
 """The margin that stands in for a total."""
 
-import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -8,15 +8,14 @@ import numpy as np
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.exact import moments
 from gfgm_sim.exact.schemes import outcomes
-from gfgm_sim.exact.tabulated.blur import Blur
-from gfgm_sim.exact.tabulated.curve import Curve
-from gfgm_sim.exact.tabulated.shape import Jumps, assumed_tail_of, stretches_of
+from gfgm_sim.exact.tabulated.shape import assumed_tail_of, stretches_of
 from gfgm_sim.exact.tabulated.survey import DEEPEST_LISTED, Survey
 from gfgm_sim.margins.base import Estimate, Margin
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.expectations import far
 from gfgm_sim.margins.expectations.estimates import Logs
 from gfgm_sim.margins.profile import Profile
+from gfgm_sim.margins.tabulated.curve import Table, curve_through
 from gfgm_sim.margins.tails import Tails, heaviest
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.support.content import Content
@@ -31,6 +30,8 @@ _ROOM_BEFORE_THE_END = 1e10
 
 class TabulatedTotal(Margin):
     """Nothing is computed until the margin is first asked about its law."""
+
+    is_computed = True
 
     def __init__(self, book: Portfolio, rtol: float) -> None:
         self.book, self._rtol = book, rtol
@@ -52,27 +53,21 @@ class TabulatedTotal(Margin):
 
     @property
     def atoms(self) -> FloatArray:  # type: ignore[override]
-        return self._table.atoms
+        return self._table.law.atoms
 
     @property
     def gaps(self) -> FloatArray:  # type: ignore[override]
-        return self._table.gaps
+        return self._table.law.gaps
 
     @property
     def is_discrete(self) -> bool:  # type: ignore[override]
-        return self._table.is_discrete
+        return self._table.law.is_discrete
 
     def cdf_and_sf(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return self._table.cdf_and_sf(x)
+        return self._table.law.cdf_and_sf(x)
 
     def quantile(self, cdf: FloatArray, sf: FloatArray) -> FloatArray:
-        return self._table.quantile(cdf, sf)
-
-    def mean(self) -> float:
-        return moments.mean(self._risks).value if self.has_moment(1) else super().mean()
-
-    def std(self) -> float:
-        return moments.std(self._risks, self._law).value if self.has_moment(2) else math.inf
+        return self._table.law.quantile(cdf, sf)
 
     def closed_cumulant(self, gamma: float) -> Estimate | None:
         if not self.right_tail.has_mgf(gamma):
@@ -80,8 +75,8 @@ class TabulatedTotal(Margin):
         entropic = moments.entropic(self._risks, self._law, gamma)
         return Estimate(gamma * entropic.value, gamma * entropic.error)
 
-    def blur(self, top: float) -> float:
-        return self._risks.blur(top) + (self._blur(top) if self._blur else 0.0)
+    def quantile_error(self, cdf: FloatArray, sf: FloatArray, smoothing: float = 0.0) -> FloatArray:
+        return self._table.quantile_error(cdf, sf, smoothing) + self._risks.quantile_error(cdf, sf, smoothing)
 
     def content(self) -> Content:
         return "total", list(self._risks.margins), self._law, bool(self._risks.high_state), self._rtol
@@ -89,53 +84,59 @@ class TabulatedTotal(Margin):
     @property
     def known_to(self) -> float:
         """The greatest total whose probability was computed."""
-        return self._table.surveyed_to if isinstance(self._table, Curve) else self._table.support.high
+        return self._table.computed_to
 
     @cached_property
     def profile(self) -> Profile:
-        return PartlyKnownProfile(self, self.known_to)
+        return _TotalProfile(self, lambda: self.known_to)
 
     @cached_property
-    def _survey(self) -> Survey:
-        return Survey(self._risks, self._law, self._rtol)
-
-    @cached_property
-    def _table(self) -> Discrete | Curve:
+    def _table(self) -> Table:
         risks = self._risks
         if risks.discrete and outcomes.cells_to_list(risks) < outcomes.MOST_CELLS:
             listed = outcomes.Outcomes(risks)
-            return _discrete(listed.points, listed.masses(self._law))
-        if on_its_lattice := self._survey.on_its_lattice():
-            return _discrete(*on_its_lattice)
+            return _exact_table(listed.points, listed.masses(self._law))
+        survey = Survey(risks, self._law, self._rtol)
+        if on_its_lattice := survey.on_its_lattice():
+            return _exact_table(*on_its_lattice)
         tails = Tails(self.left_tail, self.right_tail)
-        return Curve(self._survey, Jumps.of(risks, self._law), stretches_of(risks), tails)
-
-    @cached_property
-    def _blur(self) -> Blur | None:
-        if not isinstance(self._table, Curve):
-            return None
-        return Blur(self._table, moments=self.has_moment(1) + self.has_moment(2), doubt=self._survey.doubt)
+        return curve_through(survey.nodes(), survey.jumps, stretches_of(risks), tails, survey.asymptote)
 
     def __repr__(self) -> str:
         return f"<Total of {self._risks.d:,} risks, rtol={self._rtol:g}>"
 
 
 class PartlyKnownProfile(Profile):
-    """For a margin whose law was computed up to ``known_to``, and is only continued from there."""
+    """For a margin whose law was computed up to ``known_to()``, and is only continued from there."""
 
-    def __init__(self, margin: Margin, known_to: float) -> None:
+    def __init__(self, margin: Margin, known_to: Callable[[], float]) -> None:
         super().__init__(margin)
         self._known_to = known_to
 
     def mgf_part(self, part: far.Part) -> Logs:
         """Where what lies past the computed law has a share in the integral, nothing is known of that share."""
         margin, found = self.margin, super().mgf_part(part)
-        last_sound = min(self._known_to, float(margin.isf(DEEPEST_LISTED * _ROOM_BEFORE_THE_END)))
-        if min(part.stop, margin.support.high) <= last_sound or self._known_to >= margin.support.high:
+        last_sound = min(self._known_to(), float(margin.isf(DEEPEST_LISTED * _ROOM_BEFORE_THE_END)))
+        if min(part.stop, margin.support.high) <= last_sound or self._known_to() >= margin.support.high:
             return found
         beyond = super().mgf_part(part._replace(start=max(part.start, last_sound)))
         return Logs(found.value, found.error + found.share(beyond))
 
 
-def _discrete(points: FloatArray, masses: FloatArray) -> Discrete:
-    return Discrete(points, masses / masses.sum())
+class _TotalProfile(PartlyKnownProfile):
+    """The moments follow from those of the book's risks, and need no table."""
+
+    margin: TabulatedTotal
+
+    def mean(self) -> Estimate:
+        mean = moments.mean(self.margin.book.risks)
+        return Estimate(mean.value, mean.error)
+
+    def variance(self) -> Estimate:
+        std = moments.std(self.margin.book.risks, self.margin.book.law)
+        return Estimate(std.value**2, std.error * (2 * std.value + std.error))
+
+
+def _exact_table(points: FloatArray, masses: FloatArray) -> Table:
+    law = Discrete(points, masses / masses.sum())
+    return Table(law, errors=None, computed_to=law.support.high)

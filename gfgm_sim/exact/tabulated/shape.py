@@ -1,7 +1,6 @@
 """What is known of a total without a lattice: its atoms, its gaps and its tails."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from gfgm_sim.exact.moments import mass_at_ends
 from gfgm_sim.margins import gaps
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.margins.tabulated.nodes import Jumps
 from gfgm_sim.margins.tails import AssumedTail
 from gfgm_sim.support.types import FloatArray
 
@@ -20,22 +20,14 @@ _SLIGHT_ATOM = 1e-12
 """An atom at an end with less probability is left to the curve."""
 
 
-class Jumps(NamedTuple):
-    """The atoms of a total that are kept apart from its curve."""
-
-    points: FloatArray
-    masses: FloatArray
-    are_all: bool
-    """If not, they are too many to list, and only those at the ends are here."""
-
-    @classmethod
-    def of(cls, risks: Risks, law: Law) -> "Jumps":
-        if atoms := Atoms.of(risks, law):
-            occurs = atoms.masses > 0
-            return cls(atoms.listed.points[occurs], atoms.masses[occurs], are_all=True)
-        masses = np.array(mass_at_ends(risks, law))
+def jumps_of(risks: Risks, law: Law) -> tuple[Jumps, bool]:
+    """The total's atoms, and whether they are all. If they are too many to list, only those at the ends are given."""
+    if atoms := Atoms.of(risks, law):
+        points, masses, occurs = atoms.listed.points, atoms.masses, atoms.masses > 0
+    else:
+        points, masses = np.array(risks.support), np.array(mass_at_ends(risks, law))
         occurs = masses > _SLIGHT_ATOM
-        return cls(np.array(risks.support)[occurs], masses[occurs], are_all=risks.smooth)
+    return Jumps(points[occurs], masses[occurs], rest=1 - math.fsum(masses[occurs])), bool(atoms) or risks.smooth
 
 
 def stretches_of(risks: Risks) -> FloatArray:

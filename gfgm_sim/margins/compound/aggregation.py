@@ -1,59 +1,56 @@
-"""The cdf of a random sum of claims, given that it is positive, by FFT."""
+"""The tail of a random sum of claims over one range of values, by FFT.
+
+The transform of the sum is the counts' generating function of that of a claim. An FFT has the same absolute round-off
+everywhere, and wraps around. Both are met by an exponential tilt (Grübel and Hermesmeier 1999): a positive one moves
+the bulk out to a far range, and a negative one damps what would wrap.
+"""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, special
 
-from gfgm_sim.errors import LimitError
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.compound.counts import Counts
-from gfgm_sim.margins.discretise import discretise_margin
-from gfgm_sim.support.numerics import NEGLIGIBLE, common_step
+from gfgm_sim.margins.discretise import binned, mean_sf_by_cell, rounding_variances
+from gfgm_sim.margins.tails import DEEPEST
+from gfgm_sim.support.numerics import EPS, NEGLIGIBLE, from_each
 from gfgm_sim.support.types import BoolArray, FloatArray, IntArray
 
-_CELLS = 2**16
-_CELLS_FOR_ATOMS = 2**18
-"""Rounding moves an atom by whole steps, where it moves a smooth law only in the second order."""
-_CELLS_FOR_A_TRIAL = 2**13
-_MOST_EXACT_CELLS = 2**20
-_MOST_CLAIM_CELLS = 2**24
-_ZOOM = 8
-"""Each inner window has a step this many times finer than the last."""
-_MOST_ZOOMS = 40
-_WORTH_A_ZOOM = 0.1
-"""An inner window is added for as long as it would hold this much probability."""
-_RESOLVED = 1e-10
-"""The least tail probability that a plain FFT resolves, for up to ``_MANY_CLAIMS``. It grows with their number."""
-_MANY_CLAIMS = 1000
-_ROUND_OFF = 2e-3
-"""The round-off of a plain window's cdf, as a share of the least probability that it resolves."""
-_SIGMAS = 12
-"""No sum of positive claims lies this many standard deviations below its mean."""
-_UNSEEN_CLAIM = 1e-22
-"""Claims beyond this tail probability cannot show in a plain window."""
+_PADDING, _PADDING_FOR_A_TILT = 2.5, 4
+"""The FFT is this many times as long as the range. A longer one has room for a steeper tilt."""
+_LOG_OF_WRAPPED = -35.0
+"""Of the share of the tilted sum that may lie beyond the FFT's length."""
+_TILTS = np.geomspace(1e-6, 1, 400)
+"""As shares of the steepest, under which the largest claim's weight is ``exp(_STEEPEST)``."""
+_STEEPEST = 600.0
+_BINS = 200
+"""Chernoff's bounds need the claim's law only roughly."""
+_DEVIATIONS_OF_ROUNDING = 10
+"""Rounding never moves the sum by this many of its standard deviations."""
+_LOST = 5
+"""A probability that is this far below its round-off, in logarithms, is raised to there."""
 _SHALLOW = 1e-20
 """A severity that cannot be trusted this deep takes its sf as ``1 - cdf``."""
-_WRAPPED = 30
-_MOST_DAMPING, _TRIAL_DAMPING = 22, 8.0
-"""Damping lets only ``exp(-_WRAPPED)`` wrap round, if it can: it also raises the round-off at the window's far end."""
 
 
 class Grid(NamedTuple):
-    """The law of the sum on a lattice, given that it is positive."""
+    """The law of the sum on lattices, given that it is positive."""
 
     points: FloatArray
     steps: FloatArray
     """The spacing at each point."""
-    cdf: FloatArray
     log_sf: FloatArray
-    error: FloatArray
+    coarse_log_sf: FloatArray
+    """The same, with the claims rounded to twice the step."""
+    noise: FloatArray
     """The relative round-off of the sf."""
 
     @property
     def cell_ends(self) -> FloatArray:
-        """Where a smooth law has each point's cdf: half a step further on."""
+        """Where a smooth law has each point's sf: half a step further on."""
         return self.points + self.steps / 2
 
     def take(self, chosen: BoolArray | IntArray | slice) -> "Grid":
@@ -62,141 +59,180 @@ class Grid(NamedTuple):
     def followed_by(self, other: "Grid") -> "Grid":
         return Grid(*(np.append(first, second) for first, second in zip(self, other, strict=True)))
 
-    def while_within(self, error: float) -> "Grid":
-        """The points before the first whose error is larger, and at least one."""
-        too_large = self.error > error
-        count = int(too_large.argmax()) if too_large.any() else len(too_large)
-        return self.take(slice(max(1, count)))
 
+class Claim(NamedTuple):
+    """One positive claim on a lattice from 0, up to a cap."""
 
-class Aggregation:
-    """Heavy tails span many orders of magnitude, so the cdf is pieced together from nested windows.
-
-    Attributes:
-        most: The greatest sum.
-        start: A value below which no sum lies.
-        heavy: Whether the claims have no mgf.
-        exact: Whether one lattice holds every sum without rounding.
-        resolved: Without tilting, tail probabilities below this are lost in round-off.
-    """
-
-    def __init__(self, counts: Counts, severity: Margin, most: float) -> None:
-        self.counts, self.severity, self.most = counts, severity, most
-        self.heavy = severity.right_tail.rate == 0
-        log_no_loss = float(counts.log_pgf(np.array(severity.cdf(0.0))))
-        self.no_loss, self.some_loss = math.exp(log_no_loss), -math.expm1(log_no_loss)
-        self.resolved = _RESOLVED * max(1, counts.mean / _MANY_CLAIMS)
-        self.start = _least_sum(counts, severity)
-        self._unit = _unit_of(severity)
-        self._width = self._full_width()
-        self.exact = bool(severity.is_discrete and self._unit and self._width / self._unit < _MOST_EXACT_CELLS)
+    step: float
+    sf: FloatArray
+    """``P(k < claim <= cap)``, for each point ``k`` from -1 on. At -1 it is given less its usual value."""
+    beyond: float
+    """The chance of a claim above the cap."""
 
     @property
-    def claims_given_a_loss(self) -> float:
-        """The mean number of claims, over the chance of a loss."""
-        return self.counts.mean / self.some_loss
+    def pmf(self) -> FloatArray:
+        """From 0 on."""
+        return -np.diff(self.sf[1:], prepend=1 - self.beyond, append=0).clip(max=0)
 
-    def step_for(self, width: float, cells: int) -> float:
-        """A spacing that covers a width in about so many cells, and suits the claims' own lattice."""
-        if not self._unit:
-            return width / cells
-        if self.exact:
-            return self._unit
-        return self._unit * 2.0 ** math.ceil(math.log2(width / cells / self._unit))
 
-    def keeps_atoms(self, steps: FloatArray) -> BoolArray:
-        """Whether lattices of these spacings hold every claim that has positive probability."""
-        return steps <= (self._unit or 0)
+class Chernoff(NamedTuple):
+    """The cumulant generating function of the sum at rising tilts, for ``P(S > t) <= exp(K(tilt) - tilt t)``."""
 
-    def claim(self, end: float, step: float) -> FloatArray:
-        """One claim's pmf on a lattice from 0. The last point holds all that lies at the end or beyond."""
-        return discretise_margin(self.severity, 0.0, end, step, anchor=0.0)
+    tilts: FloatArray
+    cumulants: FloatArray
 
-    def finished(self, grid: Grid) -> Grid:
-        """A window that stops at the greatest sum, and that counts the round-off of the claims' own sf."""
-        if self.severity.right_tail.depth > _SHALLOW and math.isinf(self.severity.support.high):
-            log_floor = math.log(NEGLIGIBLE * self.counts.mean / self.some_loss)
-            grid = grid._replace(error=grid.error + np.exp((log_floor - grid.log_sf).clip(max=50)))
-        past = grid.points >= self.most * (1 - 1e-12)
-        grid.cdf[past], grid.log_sf[past], grid.error[past] = 1, -np.inf, 0
-        return grid.take(np.cumsum(past) <= 1)
+    def log_bounds(self, totals: FloatArray) -> FloatArray:
+        upward = self.tilts >= 0
+        return (self.cumulants[upward] - np.outer(totals, self.tilts[upward])).min(axis=1)
 
-    def grid(self) -> Grid:
-        """The law as far as a plain FFT resolves it."""
-        cells = _CELLS_FOR_ATOMS if (self.severity.atoms > 0).any() else _CELLS
-        step = self.step_for(self._width, cells)
-        if self.exact:
-            return self.finished(self._window(step, 2 * math.ceil(self._width / step) + 2, damping=0.0))
-        grid = self._window(step, cells, damping=0.0)
-        for _ in range(_MOST_ZOOMS):
-            step /= _ZOOM
-            if np.interp(self.start + step * cells, grid.points, grid.cdf) < _WORTH_A_ZOOM:
-                break
-            grid = self._with_inner_window(grid, step, cells)
-        return self.finished(grid)
+    def tilt_for(self, aim: float, end: float) -> float:
+        """That which centres the sum at ``aim``, or else the steepest under which it stays below ``end``."""
+        at_aim, at_end = self.cumulants - self.tilts * aim, self.cumulants - self.tilts * end
+        wrapped = np.minimum.accumulate(at_end[::-1])[::-1] - at_end
+        centred = max(self.tilts[at_aim.argmin()], 0)
+        return float(self.tilts[(wrapped <= _LOG_OF_WRAPPED) & (self.tilts <= centred)].max(initial=self.tilts[0]))
 
-    def _with_inner_window(self, grid: Grid, step: float, cells: int) -> Grid:
-        beyond_the_fft = 1 - np.interp(self.start + 2 * step * cells, grid.points, grid.cdf)
-        damping = float(np.clip(math.log(max(beyond_the_fft, 1e-300)) + _WRAPPED, 0, _MOST_DAMPING))
-        inner = self._window(step, cells, damping)
-        # The windows are joined where a cell of the outer one ends.
-        outer = grid.take(grid.cell_ends >= inner.points[-1] - _ZOOM * step)
-        return inner.take(inner.cell_ends < outer.points[0] - step / 2).followed_by(outer)
 
-    def _full_width(self) -> float:
-        """A width from ``start`` beyond which nothing is resolved."""
-        severity = self.severity
-        width = float(severity.isf(min(self.resolved / self.claims_given_a_loss, severity.sf(0.0) / 2)))
-        if self.start:
-            width = max(width, self.counts.mean * severity.mean() - self.start)
-        while math.isfinite(width := 1.5 * width):
-            trial = self._window(width / _CELLS_FOR_A_TRIAL, _CELLS_FOR_A_TRIAL, _TRIAL_DAMPING)
-            if 1 - trial.cdf[-1] < self.resolved / 3:
-                return width
-        raise LimitError("the severity's tail is too heavy to add up in floating-point numbers")
+@dataclass(frozen=True)
+class Aggregation:
+    """A sum of claims, of which only the positive ones are counted."""
 
-    def _window(self, step: float, cells: int, damping: float) -> Grid:
-        """Claims beyond the window cannot touch the cdf within it. Damping keeps sums from wrapping into it."""
-        first = math.floor(self.start / step)
-        size = fft.next_fast_len(2 * cells, real=True)
-        largest_claim = step * math.ceil(self.severity.isf(_UNSEEN_CLAIM) / step + 1)
-        end = min(step * (first + cells), largest_claim)
-        if end / step > _MOST_CLAIM_CELLS:
-            raise LimitError("the compound's claims are too many and too spread out for one lattice")
-        claim = self.claim(end + step, step)[:-1]
-        places, decay = np.arange(len(claim)), damping / size
-        folded = np.bincount(places % size, claim * np.exp(-decay * places), size)
-        logs = self.counts.log_pgf(fft.rfft(folded))
-        # The atom at 0 is taken out of the transform, without cancellation where it is most of the probability.
-        if self.no_loss > 0.5:
-            transform = special.expm1(logs) + self.some_loss
+    counts: Counts
+    """Of the positive claims."""
+    severity: Margin
+    least: float
+    """No sum lies below this, but for a negligible chance."""
+    unit: float | None
+    """The spacing of a lattice from 0 that holds the claims' atoms, if there is one."""
+    keeps_variance: bool
+    """Whether the rounded claims keep their second moment too. That takes negative masses, and so a smooth sum."""
+
+    @property
+    def log_no_loss(self) -> float:
+        return float(self.counts.log_pgf(np.array(-1.0)))
+
+    @property
+    def some_loss(self) -> float:
+        return -math.expm1(self.log_no_loss)
+
+    def is_exact_at(self, step: float | FloatArray) -> BoolArray:
+        """Whether a lattice of this spacing holds every claim."""
+        return np.asarray(step) <= (self.unit or 0) * self.severity.is_discrete
+
+    def grid(self, end: float, step: float, aim: float) -> Grid:
+        """The tail up to ``end``, with the least round-off near ``aim``."""
+        points, log_sf, noise = self._tail(end, step, aim)
+        coarse_log_sf = log_sf
+        if not self.is_exact_at(step):
+            coarse_points, of_coarse, _ = self._tail(end + 2 * step, 2 * step, aim)
+            cells, share = coarse_cells(points + step / 2 - coarse_points[0], step)
+            before = cells.astype(int).clip(min=0)
+            coarse_log_sf = np.logaddexp(of_coarse[before] + np.log1p(-share), of_coarse[before + 1] + np.log(share))
+        return Grid(points, np.full(len(points), step), log_sf, coarse_log_sf, noise).take(points >= 0)
+
+    def claim(self, end: float, step: float) -> Claim:
+        """A claim that is larger than the cap takes the sum past ``end``, whatever the others are."""
+        largest = float(self.severity.isf(self.severity.right_tail.depth))
+        cells = math.ceil(min(end - self.least, largest) / step) + 4
+        sf = np.append(0, mean_sf_by_cell(self.severity, step, cells))
+        if self.keeps_variance:
+            # Local moment matching (Gerber 1982): a second difference takes back what rounding adds in each cell.
+            on_points = np.convolve(rounding_variances(self.severity, step, cells + 1), [0.5, 0.5])[:-1]
+            sf += np.diff(on_points, prepend=0) / 2
+        sf /= self.severity.sf(0.0)
+        beyond = max(float(sf[-1]), 0.0)
+        return Claim(step, np.append(sf[0], sf[1:-1] - beyond), beyond)
+
+    def chernoff(self, claim: Claim) -> Chernoff:
+        places, masses = binned(claim.pmf, _BINS)
+        upward = _TILTS * _STEEPEST / places[-1]
+        tilts = np.concatenate([-upward[::-4], [0], upward])
+        mgfs_less_one = np.expm1(np.outer(tilts, places)) @ masses - claim.beyond
+        return Chernoff(tilts / claim.step, self.counts.cumulants(mgfs_less_one))
+
+    def _tail(self, end: float, step: float, aim: float) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Points, the log sf at each, and its round-off."""
+        claim = self.claim(end, step)
+        first = self._first_index(claim)
+        cells = math.ceil(end / step) + 2 - first
+        padding = _PADDING_FOR_A_TILT if aim else _PADDING
+        size = fft.next_fast_len(math.ceil(padding * max(cells, len(claim.sf))), real=True)
+        tilt = step * self.chernoff(claim).tilt_for(aim, step * (first + size))
+        tilted, scale = self._tilted_masses(claim, tilt, size)
+
+        places = first + np.arange(size, dtype=float)
+        log_untilt = scale - tilt * places[:cells] - math.log(self.some_loss)
+        log_sf = self._summed(np.roll(tilted, -first), tilt, log_untilt, claim, end)
+        claims = self.counts.mean + max(scale, 0)
+        log_noise = math.log(EPS * (40 + 40 * math.sqrt(claims)) * abs(tilted.sum()) + DEEPEST) + log_untilt
+        log_noise = np.logaddexp(log_noise, self._log_of_unknown_claims() + np.zeros(cells))
+        if tilt <= 0:
+            log_noise = np.logaddexp(log_noise, math.log(4 * EPS))
+        log_sf = np.fmax(log_sf, log_noise - _LOST).clip(max=0)
+        noise = np.exp((log_noise - log_sf).clip(max=_LOST)) + 16 * EPS * (abs(scale) + np.abs(tilt * places[:cells]))
+        return step * places[:cells], log_sf, noise + self._share_cut_off(claim, tilt, end) * claims
+
+    def _first_index(self, claim: Claim) -> int:
+        if self.is_exact_at(claim.step):
+            return math.floor(self.least / claim.step)
+        variance = self.counts.mean * min(1 / 4, float(claim.sf[1:].sum()))
+        first = math.floor(self.least / claim.step - _DEVIATIONS_OF_ROUNDING * (2 + math.sqrt(variance)))
+        return first if self.keeps_variance else max(first, 0)
+
+    def _tilted_masses(self, claim: Claim, tilt: float, size: int) -> tuple[FloatArray, float]:
+        """Of the positive sums, with the logarithm of what was divided out."""
+        # A generating function less 1 is (z - 1) times that of the sf, and in this form it keeps its digits.
+        weighted = np.zeros(size)
+        weighted[: len(claim.sf)] = claim.sf * np.exp(tilt * np.arange(-1, len(claim.sf) - 1))
+        log_z = tilt - 2j * np.pi * np.arange(size // 2 + 1) / size
+        logs = self.counts.log_pgf(special.expm1(log_z) * fft.rfft(np.roll(weighted, -1)) - claim.beyond)
+        scale, log_no_loss = float(logs[0].real), self.log_no_loss
+        if scale - log_no_loss < 1:  # The atom at 0 is most of the probability.
+            transform = special.expm1(logs - log_no_loss) * math.exp(log_no_loss - scale)
         else:
-            transform = np.exp(logs + decay * first) - self.no_loss * (first == 0)
-        damped = np.roll(fft.irfft(transform, size), -first)[:cells]
-        cdf = np.cumsum(damped * np.exp(decay * np.arange(cells))) / self.some_loss
-        sf = (1 - cdf).clip(1e-17, 1)
-        return Grid(
-            points=step * (first + np.arange(cells, dtype=float)),
-            steps=np.full(cells, step),
-            cdf=cdf,
-            log_sf=np.log(sf),
-            error=_ROUND_OFF * self.resolved / sf,
-        )
+            transform = np.exp(logs - scale) - math.exp(log_no_loss - scale)
+        return fft.irfft(transform, size), scale
+
+    def _summed(self, tilted: FloatArray, tilt: float, log_untilt: FloatArray, claim: Claim, end: float) -> FloatArray:
+        """The log sf, summed from the side on which undoing the tilt shrinks the round-off. NaN where it is lost."""
+        cells = len(log_untilt)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if tilt <= 0:
+                return np.log1p(-np.cumsum(tilted[:cells] * np.exp(log_untilt)))
+            of_capped_claims = np.log(_discounted_from_each(tilted, tilt)[:cells]) + log_untilt
+            any_larger = -np.expm1(self.counts.log_pgf(np.array(-claim.beyond))) * self._spans(claim, end)
+            return np.logaddexp(np.fmax(of_capped_claims, -np.inf), np.log(any_larger / self.some_loss))
+
+    def _spans(self, claim: Claim, end: float) -> bool:
+        """Whether the cap was set by the range, and not by the end of what the severity knows."""
+        return claim.step * len(claim.sf) >= end - self.least
+
+    def _share_cut_off(self, claim: Claim, tilt: float, end: float) -> float:
+        """Where the severity's quantiles stop short, the tilted weight of their last twentieth stands for the rest."""
+        if self._spans(claim, end) or math.isfinite(self.severity.support.high):
+            return 0.0
+        weights = claim.pmf * np.exp(tilt * np.arange(len(claim.sf)))
+        return float(weights[-len(weights) // 20 :].sum() / weights.sum())
+
+    def _log_of_unknown_claims(self) -> float:
+        """Of the round-off that the claims' own sf brings."""
+        if self.severity.right_tail.depth <= _SHALLOW or math.isfinite(self.severity.support.high):
+            return -math.inf
+        return math.log(NEGLIGIBLE * self.counts.mean / self.some_loss / self.severity.sf(0.0))
 
 
-def _least_sum(counts: Counts, severity: Margin) -> float:
-    if not severity.has_moment(2):
-        return 0.0
-    variance_per_claim = severity.std() ** 2 + (1 + max(counts.dispersion, 0)) * severity.mean() ** 2
-    return max(0.0, counts.mean * severity.mean() - _SIGMAS * math.sqrt(counts.mean * variance_per_claim))
+def coarse_cells(x: FloatArray, step: float | FloatArray) -> tuple[FloatArray, FloatArray]:
+    """On a lattice of twice the step, the cell that ends last before each value, and the share of the next below it."""
+    return np.divmod((x - step) / (2 * step), 1)
 
 
-def _unit_of(severity: Margin) -> float | None:
-    """The spacing of a lattice from 0 that holds the claims' positive atoms."""
-    atoms = severity.atoms[severity.atoms > 0]
-    if not len(atoms):
-        return None
-    unit = common_step(np.append(0, atoms))
-    if unit is None and (atoms % 1 == 0).all():
-        return 1.0  # Whole numbers that reach too far for the search, as a power tail's do.
-    return unit
+def _discounted_from_each(masses: FloatArray, rate: float) -> FloatArray:
+    """``sum_{j > k} masses[j] exp(-rate (j - k))``, in blocks within which the factors stay floats."""
+    result, carried = np.empty(len(masses)), 0.0
+    block = max(1, int(min(_STEEPEST / rate, len(masses))))
+    for stop in range(len(masses), 0, -block):
+        own = masses[max(stop - block, 0) : stop]
+        factors = np.exp(-rate * np.arange(len(own) + 1))
+        sums = from_each(np.append(own, carried) * factors)
+        result[stop - len(own) : stop], carried = sums[1:] / factors[:-1], sums[0]
+    return result

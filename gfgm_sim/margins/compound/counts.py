@@ -10,6 +10,10 @@ from scipy import special
 from gfgm_sim.errors import InputError
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.split import EVEN
+from gfgm_sim.support.types import FloatArray
+
+COUNTS_ERROR = 1e-12
+"""The mean and the dispersion are sums over the counts' pmf, and good to about twelve digits."""
 
 _POISSON = 1e-9
 """A dispersion this close to 0 is round-off."""
@@ -17,6 +21,8 @@ _SAME_PGF = 1e-7
 """Counts belong to a family if their generating function is this close to its member's."""
 _OFF_THE_POLE = 1 - 1e-16
 """Keeps the logarithm finite where a binomial's generating function is 0."""
+_VAST = 1e200
+"""Stands for an infinite cumulant."""
 _OVERFLOW = 700
 """The exponential of anything larger is no float."""
 
@@ -52,13 +58,26 @@ class Counts(NamedTuple):
         z = np.exp(-np.array([0.3, 1, 3]) / (1 + self.mean))
         pmf = EVEN.weights @ frequency.profile.masses(EVEN)
         pgf = z[:, None] ** frequency.atoms @ pmf
-        return np.allclose(np.exp(self.log_pgf(z)), pgf, rtol=_SAME_PGF, atol=0)
+        return np.allclose(np.exp(self.log_pgf(z - 1)), pgf, rtol=_SAME_PGF, atol=0)
 
-    def log_pgf(self, z: NDArray[np.inexact]) -> NDArray[np.inexact]:
-        """``log E[z^N]``."""
+    @property
+    def variance(self) -> float:
+        return self.mean * (1 + self.dispersion)
+
+    def thinned(self, chance: float) -> "Counts":
+        """Of the claims that are each kept with this chance."""
+        return Counts(self.mean * chance, self.dispersion * chance)
+
+    def log_pgf(self, rise: NDArray[np.inexact]) -> NDArray[np.inexact]:
+        """``log E[(1 + rise)^N]``."""
         if self.dispersion == 0:
-            return self.mean * (z - 1)
-        return -self.mean / self.dispersion * special.log1p(self.dispersion * (1 - z) * _OFF_THE_POLE)
+            return self.mean * rise
+        return -self.mean / self.dispersion * special.log1p(-self.dispersion * rise * _OFF_THE_POLE)
+
+    def cumulants(self, rises: FloatArray) -> FloatArray:
+        """``log_pgf`` of real arguments, which past the pole of negative binomial counts is vast."""
+        with np.errstate(all="ignore"):
+            return np.fmin(self.log_pgf(rises.clip(min=-1)), _VAST)
 
     def cumulant(self, claim_cumulant: float) -> float:
         """``log E[exp(N * claim_cumulant)]``, which is infinite from the pole of negative binomial counts on."""

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -10,16 +11,19 @@ from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.event_losses.beta_table import Betas, Tabulated, tabulate
 from gfgm_sim.margins.expectations.estimates import Estimate
 from gfgm_sim.margins.gaps import ON_THE_JUMP
+from gfgm_sim.margins.profile import Profile
 from gfgm_sim.support.numerics import NEGLIGIBLE, Interval, from_each
 from gfgm_sim.support.types import FloatArray
 
 _SAFETY = 2
 """The factor on the table's estimate of its own error."""
-_KUMMER_ERROR = 1e-12
+_KUMMER_ERROR = _ROUND_OFF = 1e-12
 
 
 class BetaMixture(Margin):
     """Scaled betas, and values with masses of their own. The cdf is a line through tabulated points."""
+
+    is_computed = True
 
     def __init__(self, betas: Betas, values: FloatArray, masses: FloatArray) -> None:
         self._betas = betas
@@ -62,14 +66,13 @@ class BetaMixture(Margin):
         short = ((sf - self._sf[end]) / drop).clip(0, 1)
         return np.where(sf == 0, self.support.high, self._x[end] - short * (self._x[end] - self._x[end - 1]))
 
-    def mean(self) -> float:
-        return float(self._betas.weight @ self._betas.mean + self._jump_chances @ self.atoms)
-
-    def std(self) -> float:
-        betas, mean = self._betas, self.mean()
+    @cached_property
+    def profile(self) -> Profile:
+        betas = self._betas
+        mean = float(betas.weight @ betas.mean + self._jump_chances @ self.atoms)
         own = betas.mean * (betas.exposure - betas.mean) / (betas.a + betas.b + 1)
         of_betas = betas.weight @ (own + (betas.mean - mean) ** 2)
-        return math.sqrt(of_betas + self._jump_chances @ (self.atoms - mean) ** 2)
+        return _KnownMoments(self, mean, float(of_betas + self._jump_chances @ (self.atoms - mean) ** 2))
 
     def closed_cumulant(self, gamma: float) -> Estimate | None:
         """A beta's mgf is Kummer's function, which SciPy has to about twelve digits until it overflows."""
@@ -78,8 +81,21 @@ class BetaMixture(Margin):
             mgf = weight @ special.hyp1f1(a, a + b, gamma * exposure) + self._jump_chances @ np.exp(gamma * self.atoms)
         return Estimate(math.log(mgf), _KUMMER_ERROR) if 0 < mgf < math.inf else None
 
-    def blur(self, top: float) -> float:
-        return float(self._tabulated_at[0] + abs(top) * np.interp(top, self._tabulated_at, self._error_up_to))
+    def quantile_error(self, cdf: FloatArray, sf: FloatArray, smoothing: float = 0.0) -> FloatArray:
+        x = self.quantile(cdf, sf)
+        return self._tabulated_at[0] + x * np.interp(x, self._tabulated_at, self._error_up_to)
 
     def __repr__(self) -> str:
         return f"<mixture of {len(self._betas.a):,} betas up to {self.support.high:.6g}>"
+
+
+class _KnownMoments(Profile):
+    def __init__(self, margin: Margin, mean: float, variance: float) -> None:
+        super().__init__(margin)
+        self._mean, self._variance = mean, variance
+
+    def mean(self) -> Estimate:
+        return Estimate(self._mean, _ROUND_OFF * self._mean)
+
+    def variance(self) -> Estimate:
+        return Estimate(self._variance, _ROUND_OFF * self._variance)

@@ -31,7 +31,6 @@ _ERROR_AT_KINKS = 1e-9
 _ROUND_OFF = 1e-14
 _SMALLEST_GAINS = (2.0**-40, 2.0**-30)
 """``1 - g(1 - s)`` runs out of digits, so it goes on as a power below one of these. The other shows the error."""
-_BLUR_TAILS = 10.0 ** -np.concatenate([np.arange(0.5, 8, 0.5), np.geomspace(8, 100, 16)])
 
 
 class Bend(NamedTuple):
@@ -46,7 +45,8 @@ class Bend(NamedTuple):
 def distorted_mean(margin: Margin, bend: Bend) -> Estimate:
     """It must be finite. The error includes the margin's own."""
     value, error = _over_atoms(margin, bend) if margin.is_discrete else _by_quadrature(margin, bend)
-    return Estimate(value, error + _ROUND_OFF * abs(value) + _weighted_blur(margin, bend))
+    own_error = margin.profile.errors.distorted(bend.g) if margin.is_computed else 0.0
+    return Estimate(value, error + _ROUND_OFF * abs(value) + own_error)
 
 
 def _over_atoms(margin: Margin, bend: Bend) -> Estimate:
@@ -65,15 +65,6 @@ def _by_quadrature(margin: Margin, bend: Bend) -> Estimate:
     if math.isinf(margin.support.low) or bend.power_at_one < 1:
         error += abs(gains.value - _Half(margin, Side.LEFT, lambda cdf: bend.of_gains(cdf, shallow)).integral().value)
     return Estimate(margin.profile.median + losses.value - gains.value, error)
-
-
-def _weighted_blur(margin: Margin, bend: Bend) -> float:
-    """Each quantile's blur counts by the weight that it gets."""
-    if margin.blur(margin.profile.reach.high) == 0:
-        return 0.0
-    tails = _BLUR_TAILS[margin.right_tail.depth <= _BLUR_TAILS]
-    weights = -np.diff(bend.g(np.concatenate([[1], tails[:-1], [0]])))
-    return float(sum(weight * margin.blur(x) for weight, x in zip(weights, margin.isf(tails), strict=True) if weight))
 
 
 class _Half:

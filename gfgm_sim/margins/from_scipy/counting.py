@@ -36,7 +36,7 @@ class Counting(Discrete):
         self._integers, self._loc, self._name, self._stock = source, loc, name, stock
         listing = list_integers(source, loc, name, stock)
         self._tabulate(listing.values, listing.masses)
-        self._lumped_from = listing.lumped_from
+        self._lumped_from, self.is_computed = listing.lumped_from, math.isfinite(listing.lumped_from)
         self.left_tail, self.right_tail = listing.tails
         self.support = Interval(source.support.low + loc, source.support.high + loc)
         self.key = (self.key, self.support, stock)
@@ -44,8 +44,9 @@ class Counting(Discrete):
     def closed_cumulant(self, gamma: float) -> Estimate | None:
         return self._stock.cumulant(gamma) if self._stock else None
 
-    def blur(self, top: float) -> float:
-        return LUMP * top if top > self._lumped_from else 0.0
+    def quantile_error(self, cdf: FloatArray, sf: FloatArray, smoothing: float = 0.0) -> FloatArray:
+        sizes = np.abs(self.quantile(cdf, sf))
+        return LUMP * sizes * (sizes > self._lumped_from)
 
     @cached_property
     def profile(self) -> Profile:

@@ -6,9 +6,11 @@ classes interpolate theirs between the integers.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import stats
 
 from gfgm_sim.errors import InputError, LimitError
 from gfgm_sim.margins.from_scipy.known import Stock
@@ -30,6 +32,8 @@ _MISSING = 1e-11
 """A pmf of the user's own that leaves more than this unaccounted for is searched for more, past any gap."""
 _ROUNDING = 1e-6
 """How far from 1 a pmf may add up: SciPy's lose digits where their parameters are large."""
+_LARGE_MEAN = 1e6
+"""From here on, SciPy's Poisson pmf has fewer than nine digits."""
 _NEGATIVE = -1e-12
 """A probability below this is no round-off."""
 _FADED = 1e-22
@@ -60,7 +64,18 @@ class Integers(NamedTuple):
             centre = support.low if starts_near else float(np.floor(frozen.median()))
         except RuntimeError:  # SciPy's search gave up, as it does where a pmf adds up to less than a half.
             centre = support.low
+        is_poisson = type(getattr(frozen, "dist", None)) is type(stats.poisson)
+        if is_poisson and (mean := float(frozen.mean())) > _LARGE_MEAN:
+            log_pmf = partial(_poisson_log_pmf, mean)
+            return cls(lambda k: np.exp(log_pmf(k)), log_pmf, support, float(math.floor(mean)))
         return cls(frozen.pmf, frozen.logpmf, support, centre)
+
+
+def _poisson_log_pmf(mean: float, k: FloatArray) -> FloatArray:
+    """By the saddle-point form of Loader (2000), for a large mean. Counts below 1 are as good as impossible."""
+    k = np.maximum(k, 1)
+    deviance = k * np.log1p((k - mean) / mean) - (k - mean)
+    return -deviance - np.log(2 * np.pi * k) / 2 - 1 / (12 * k)
 
 
 class Listing(NamedTuple):

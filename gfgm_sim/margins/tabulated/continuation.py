@@ -1,4 +1,4 @@
-"""The axis along which a total's curve runs, and how the curve goes on past its last nodes."""
+"""The axis along which a curve runs, and how the curve goes on past its last nodes."""
 
 import math
 from typing import NamedTuple
@@ -6,16 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from gfgm_sim.exact.distorted.remainder import Point, Remainders
 from gfgm_sim.margins import gaps
+from gfgm_sim.margins.tabulated.asymptote import OneLargeLoss, Point
 from gfgm_sim.margins.tails import Tail
 from gfgm_sim.support.types import FloatArray
 
 _LAST_LOGIT = 690.0
 _FALLS = np.geomspace(0.05, _LAST_LOGIT, 200)
 """By how much the log probability has fallen at each knot of a continuation."""
-_LOG_DISTANCES = np.concatenate([np.arange(0.01, 3, 0.01), np.arange(3, 340, 0.1)])
-"""Those of the knots on an asymptote, in units of the last node's."""
 _LARGEST_LOG = 345.0
 _SLOPE_OVER = 2.0
 """The slope at an end is taken over this many logits."""
@@ -70,9 +68,10 @@ def continued_down(knots: Knots, axis: Axis, tail: Tail) -> Knots:
     return Knots(further.w[::-1], -further.logits[::-1], further.errors[::-1])
 
 
-def continued_up(knots: Knots, axis: Axis, tail: Tail, remainders: Remainders, mass: float) -> Knots:
+def continued_up(knots: Knots, axis: Axis, tail: Tail, asymptote: OneLargeLoss | None, mass: float) -> Knots:
     """``mass`` is the probability that the curve holds."""
-    return _along_asymptote(knots, axis, remainders, mass) or _straight_on(knots, axis, tail, math.isfinite(axis.high))
+    along_asymptote = asymptote and _along_asymptote(knots, axis, asymptote, mass)
+    return along_asymptote or _straight_on(knots, axis, tail, math.isfinite(axis.high))
 
 
 def _inner_knot(knots: Knots) -> int:
@@ -96,19 +95,10 @@ def _straight_on(knots: Knots, axis: Axis, tail: Tail, is_bounded: bool) -> Knot
     return Knots(w[is_new], knots.logits[-1] + falls[is_new], knots.errors[-1] + falls[is_new])
 
 
-def _along_asymptote(knots: Knots, axis: Axis, remainders: Remainders, mass: float) -> Knots | None:
-    """One large loss on top of a rest. The rest is fitted at two knots, which gives an error."""
+def _along_asymptote(knots: Knots, axis: Axis, asymptote: OneLargeLoss, mass: float) -> Knots | None:
     ends = [_inner_knot(knots), -1]
-    totals, sfs = axis.total(knots.w[ends]), mass * expit(-knots.logits[ends])
-    if not remainders.has_asymptote_from(totals[-1]):
+    sfs = mass * expit(-knots.logits[ends])
+    nodes = asymptote.nodes_after(*map(Point, axis.total(knots.w[ends]), sfs, sfs * knots.errors[ends]))
+    if nodes is None:
         return None
-    earlier, rest = (remainders.rest_at(Point(total, sf, 0.0)) for total, sf in zip(totals, sfs, strict=True))
-    if rest is None or earlier is None:
-        return None
-    first = totals[-1] - rest
-    losses = first * np.exp(_LOG_DISTANCES[math.log(first) + _LOG_DISTANCES < _LARGEST_LOG])
-    sf, other = (remainders.sfs(losses + shift).sum(axis=0) / mass for shift in (0, rest - earlier))
-    is_known = np.minimum(sf, other) > remainders.least_trusted
-    losses, sf, other = losses[is_known], sf[is_known], other[is_known]
-    errors = 4 * np.abs(np.log(sf / other)) + 2 * knots.errors[-1] * first / losses
-    return Knots(axis.place(losses + rest), np.log1p(-sf) - np.log(sf), errors) if is_known.any() else None
+    return Knots(axis.place(nodes.x), np.log(mass - nodes.sf) - np.log(nodes.sf), nodes.noise / nodes.sf)

@@ -1,0 +1,127 @@
+"""The calculator of exact figures, which hands each measure to its method."""
+
+from collections.abc import Sequence
+
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.errors import LimitError, warn
+from gfgm_sim.exact import moments
+from gfgm_sim.exact.distorted.figures import DistortedFigures
+from gfgm_sim.exact.large_errors import caveat_of_error
+from gfgm_sim.exact.quantiles.figures import TailFigures
+from gfgm_sim.exact.schemes.base import TINY, Scheme
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
+from gfgm_sim.model.margin_errors import MarginErrors
+from gfgm_sim.model.measures import (
+    ES,
+    Distortion,
+    Entropic,
+    Mean,
+    Measure,
+    Std,
+    TailMeasure,
+    VaR,
+)
+from gfgm_sim.model.portfolio import Portfolio
+from gfgm_sim.model.results import Figure
+from gfgm_sim.support.blas import one_blas_thread
+
+LOOSEST_RTOL = 0.01
+"""A result that is rougher still is not worth having."""
+
+
+class Exact:
+    """The calculator of exact figures. VaR and ES are read off the schemes ``at_hand``, if there are any."""
+
+    def __init__(
+        self,
+        risks: Risks,
+        law: Law,
+        measures: list[Measure],
+        rtol: float,
+        allocate: bool = False,
+        at_hand: Sequence[Scheme] = (),
+    ) -> None:
+        self._risks, self._law, self._rtol = risks, law, rtol
+        self._margin_errors = MarginErrors(risks)
+        parts = dict.fromkeys(part for measure in measures for part in measure.parts)
+        tails = [each for each in parts if isinstance(each, TailMeasure) and each.is_finite(risks)]
+        distortions = [each for each in parts if isinstance(each, Distortion) and each.is_finite(risks)]
+        self._distorted = DistortedFigures(risks, law, distortions, rtol, allocate)
+        self._tails = TailFigures(risks, law, tails, rtol=rtol, allocate=allocate, at_hand=at_hand)
+
+    @property
+    def method(self) -> str:
+        return self._tails.method or self._distorted.method or "moments"
+
+    def figure(self, measure: Measure) -> Figure:
+        if not measure.is_finite(self._risks):
+            return Figure(measure.infinite_value(self._risks), 0.0)
+        with one_blas_thread():
+            return measure.computed_by(self)
+
+    def reported(self, measures: list[Measure]) -> list[Figure]:
+        """Their figures, with a warning for each that cannot be taken as it stands."""
+        figures = [self.figure(measure) for measure in measures]
+        for caveat in filter(None, map(self.caveat, measures, figures)):
+            warn(caveat)
+        warn_of_assumed_tails(self._risks, measures, [figure.value for figure in figures])
+        return figures
+
+    def caveat(self, measure: Measure, figure: Figure) -> str | None:
+        quantiles = [part for part in measure.parts if isinstance(part, VaR)]
+        with one_blas_thread():
+            leap = next(filter(None, map(self._tails.caveat, quantiles)), None)
+        return leap or caveat_of_error(str(measure), figure, self._risks, self._rtol)
+
+    def value_at_risk(self, level: float) -> Figure:
+        return self._tails[VaR(level)].widened(self._margin_errors.value_at_risk(level))
+
+    def shortfall(self, level: float) -> Figure:
+        return self._tails[ES(level)].widened(self._margin_errors.shortfall(level))
+
+    def entropic(self, gamma: float) -> Figure:
+        figure = self._within_rtol(Entropic(gamma), moments.entropic(self._risks, self._law, gamma))
+        return figure.widened(self._margin_errors.entropic(gamma))
+
+    def std(self) -> Figure:
+        return self._within_rtol(Std(), moments.std(self._risks, self._law))
+
+    def mean(self) -> Figure:
+        return self._within_rtol(Mean(), moments.mean(self._risks))
+
+    def distorted(self, distortion: Distortion) -> Figure:
+        return self._distorted[distortion].widened(self._margin_errors.distorted(distortion))
+
+    def less_mean(self, measure: Measure) -> Figure:
+        """The error is held to ``rtol`` times the measure itself, not times the difference."""
+        whole, mean = measure.computed_by(self), self.mean()
+        difference = Figure(whole.value - mean.value, whole.error + mean.error)
+        if whole.shares is None or whole.share_errors is None or mean.shares is None or mean.share_errors is None:
+            return difference
+        share_errors = whole.share_errors + mean.share_errors
+        return difference._replace(shares=whole.shares - mean.shares, share_errors=share_errors)
+
+    def _within_rtol(self, measure: Measure, figure: Figure) -> Figure:
+        """No tolerance brings down the error of a computed margin, so that is refused only where it is of no use."""
+        rtol = max(self._rtol, LOOSEST_RTOL) if self._risks.computed else self._rtol
+        if not figure.error <= rtol * max(abs(figure.value), self._risks.spread) + TINY:
+            raise LimitError(
+                f"{measure} is out of reach at rtol = {self._rtol:g}: it comes to {figure.value:.6g} with "
+                f"an error of {figure.error:.1e}"
+            )
+        return figure
+
+
+class Calculators:
+    """Those of one list of measures, by book and tolerance. Tables that are made through them share their work."""
+
+    def __init__(self, measures: list[Measure], allocate: bool) -> None:
+        self.measures, self.allocate = measures, allocate
+        self._made: dict[tuple[Risks, Law, float], Exact] = {}
+
+    def of(self, book: Portfolio, rtol: float) -> Exact:
+        key = (book.risks, book.law, rtol)
+        if key not in self._made:
+            self._made[key] = Exact(book.risks, book.law, self.measures, rtol, self.allocate)
+        return self._made[key]
