@@ -13,7 +13,7 @@ from gfgm_sim.analysis.run import Analysis, analyse_problem
 from gfgm_sim.errors import InputError, noted_warnings
 from gfgm_sim.model.measures import Distortion, MeasuresLike, as_measures
 from gfgm_sim.model.portfolio import Portfolio
-from gfgm_sim.support.types import Seed
+from gfgm_sim.numerics.types import Seed
 
 
 def analyse(

@@ -130,7 +130,7 @@ with staged(pathlib.Path(sys.argv[1])) as scratch:
 
 
 def test_a_kernel_follows_edits_to_other_files_and_is_compiled_whatever_the_switch(tmp_path):
-    header = "from gfgm_sim.support.numerics import compiled\n"
+    header = "from gfgm_sim.numerics.arrays import compiled\n"
     (tmp_path / "outer.py").write_text(f"{header}from inner import f\n@compiled\ndef g(): return f()")
     program = "import sys; sys.path.append(sys.argv[1]); from outer import g; print(g())"
 

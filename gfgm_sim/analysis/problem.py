@@ -10,7 +10,7 @@ from gfgm_sim.margins.named import Margins
 from gfgm_sim.model.copula import GFGM
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.portfolio import Portfolio
-from gfgm_sim.support.types import FloatArray, Seed
+from gfgm_sim.numerics.types import FloatArray, Seed
 
 USUAL_MEASURES = ("VaR 0.99", "ES 0.99")
 USUAL_TIME_LIMIT = 60.0

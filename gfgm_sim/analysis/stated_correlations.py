@@ -14,8 +14,8 @@ from gfgm_sim.fitting.targets import Targets
 from gfgm_sim.margins.named import Margins
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.splitting import split_risks
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support import limits
-from gfgm_sim.support.types import FloatArray
 
 __all__ = ["MAX_ENTROPY", "max_entropy_law", "too_many_for_bounds", "without_correlations"]
 

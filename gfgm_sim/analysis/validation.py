@@ -15,14 +15,14 @@ from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import Measure, MeasuresLike, as_measures
 from gfgm_sim.model.one_risk import BookLike, as_book
 from gfgm_sim.model.portfolio import Portfolio
-from gfgm_sim.model.results import Figure
+from gfgm_sim.model.results import MeasureEstimate
+from gfgm_sim.numerics.types import FloatArray, Seed
 from gfgm_sim.simulation.estimators import Estimator, Quantile, Shortfall
 from gfgm_sim.simulation.order_statistics import OrderStatistics
 from gfgm_sim.simulation.simulate import Simulation
 from gfgm_sim.simulation.stand_ins import stand_in
 from gfgm_sim.simulation.window import REACH
 from gfgm_sim.support.formats import LARGE_ERROR, is_large, small, with_error
-from gfgm_sim.support.types import FloatArray, Seed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -165,7 +165,7 @@ def _checks_of_stand_ins(
 
 def _checks(run: Simulation, exact: "xr.Dataset") -> dict[Measure, Check]:
     """Of the measures that simulation can check. There is a warning where one could not have failed."""
-    figures = dict(zip(run.measures, map(Figure, exact["value"].values, exact["error"].values), strict=True))
+    figures = dict(zip(run.measures, map(MeasureEstimate, exact["value"].values, exact["error"].values), strict=True))
     checks = {}
     for measure, figure in figures.items():
         z = _score(run, measure, figure)
@@ -185,16 +185,16 @@ def _checks(run: Simulation, exact: "xr.Dataset") -> dict[Measure, Check]:
     return checks
 
 
-def has_large_error(exact: Figure, risks: Risks) -> bool:
+def has_large_error(exact: MeasureEstimate, risks: Risks) -> bool:
     """Of a figure of the total. A value near 0 is held against the spread."""
     return is_large(exact.error, exact.value) and bool(exact.error > _NEGLIGIBLE * risks.spread)
 
 
-def _is_too_rough(exact: Figure, run: Simulation, measure: Measure) -> bool:
+def _is_too_rough(exact: MeasureEstimate, run: Simulation, measure: Measure) -> bool:
     return has_large_error(exact, run.book.risks) and exact.error > _FAR_ABOVE * run.estimates[measure].error
 
 
-def _score(run: Simulation, measure: Measure, exact: Figure) -> float:
+def _score(run: Simulation, measure: Measure, exact: MeasureEstimate) -> float:
     if math.isinf(exact.value) and measure in run.estimators:
         return -math.inf
     if not run.trusted(measure):
@@ -210,10 +210,10 @@ def _from_student(score: float, freedom: int) -> float:
     return math.copysign(math.sqrt((freedom - 0.5) * math.log1p(score * score / freedom)), score)
 
 
-def _mean_score(estimator: Estimator, estimate: Figure, exact: Figure) -> float:
+def _mean_score(estimator: Estimator, estimate: MeasureEstimate, exact: MeasureEstimate) -> float:
     """The score of an estimate that is a mean of draws, allowing for its skew."""
 
-    def plain_score(figure: Figure) -> float:
+    def plain_score(figure: MeasureEstimate) -> float:
         return float(z_score(figure.value, figure.error, exact.value, exact.error))
 
     score = plain_score(estimate)
@@ -238,7 +238,7 @@ def _within_reach(estimator: Estimator, score: float, miss: float) -> float:
     return score
 
 
-def _count_score(seen: OrderStatistics, exact: Figure) -> float:
+def _count_score(seen: OrderStatistics, exact: MeasureEstimate) -> float:
     """At most ``1 - level`` of the law lies above its VaR, and at least that much from its VaR up."""
     tail, error = 1 - seen.level, exact.error + _SAME_TOTAL * abs(exact.value)
     over = seen.exceedance(min(exact.value + error, seen.window.high))

@@ -18,12 +18,12 @@ from gfgm_sim.errors import InputError, LimitError, ignored_warnings, warn
 from gfgm_sim.exact.calculator import Calculators
 from gfgm_sim.exact.evaluate import evaluate_by, loosening
 from gfgm_sim.exact.standalone import standalone_figures
-from gfgm_sim.margins.base import Moments
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.portfolio import Portfolio
-from gfgm_sim.model.results import Figure
+from gfgm_sim.model.results import MeasureEstimate
 from gfgm_sim.model.splitting import split_risks
+from gfgm_sim.numerics.estimates import Moments
 from gfgm_sim.simulation.covers import Side
 from gfgm_sim.simulation.methods import method_for
 from gfgm_sim.simulation.simulate import Simulation, check_draws, needed_draws
@@ -109,7 +109,7 @@ class Workings:
         return [stressed(self.book, stress) for stress in self.problem.stresses] if self.book else []
 
     @cached_property
-    def figures(self) -> dict[Measure, Figure]:
+    def figures(self) -> dict[Measure, MeasureEstimate]:
         """The chosen law's value of each measure; none without a law."""
         return {} if self.exact is None else figures_by_measure(self.problem.measures, self.exact)
 
@@ -150,9 +150,9 @@ class Workings:
         return dict(zip(problem.measures, found, strict=True))
 
 
-def figures_by_measure(measures: list[Measure], exact: xr.Dataset) -> dict[Measure, Figure]:
+def figures_by_measure(measures: list[Measure], exact: xr.Dataset) -> dict[Measure, MeasureEstimate]:
     """From a result of ``evaluate``."""
-    figures = map(Figure, exact["value"].values, exact["error"].values)
+    figures = map(MeasureEstimate, exact["value"].values, exact["error"].values)
     return dict(zip(measures, figures, strict=True))
 
 

@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gfgm_sim.bernoulli.base import IndependentParts, Law, MixByState, proper
+from gfgm_sim.bernoulli.base import IndependentParts, Law, proper
 from gfgm_sim.bernoulli.bits import as_digits, dense_atoms, equal_rows
 from gfgm_sim.bernoulli.drivers import Drivers, ListedDrivers
 from gfgm_sim.errors import InputError
+from gfgm_sim.mixing.rule import MixByState
+from gfgm_sim.numerics.arrays import chunks, log_dot, real_matmul, thresholds
+from gfgm_sim.numerics.types import BitArray, FloatArray, InexactArray, IntArray, Probabilities, WordArray
 from gfgm_sim.support import inputs, limits
 from gfgm_sim.support.content import Content, rounded_probabilities
 from gfgm_sim.support.labels import by_last_axis, distinct, entries, labels_of, order_of, pmf_over
-from gfgm_sim.support.numerics import chunks, log_dot, real_matmul, thresholds
-from gfgm_sim.support.types import BitArray, FloatArray, InexactArray, IntArray, Probabilities, WordArray
 
 Support = NDArray[Any]
 """A row of 0 and 1 for each atom, of any numeric or boolean type."""

@@ -10,10 +10,11 @@ import numpy as np
 from gfgm_sim.bernoulli.bits import as_digits, as_uniforms
 from gfgm_sim.bernoulli.drivers import Drivers
 from gfgm_sim.errors import InputError
+from gfgm_sim.mixing.rule import IndependentStates, MixByState, MixingRule
+from gfgm_sim.numerics.types import BitArray, BoolArray, FloatArray, InexactArray, IntArray, Probabilities, WordArray
 from gfgm_sim.support import limits
 from gfgm_sim.support.content import Content
 from gfgm_sim.support.labels import Labels, given_labels, labelled_probabilities, order_of
-from gfgm_sim.support.types import BitArray, BoolArray, FloatArray, InexactArray, IntArray, Probabilities, WordArray
 
 _NEARLY_ONE = 1 - 1e-15
 """Weights that are meant to sum to 1 can come to this by round-off."""
@@ -27,14 +28,7 @@ class IndependentParts(NamedTuple):
     """``P(I_j = 1)``, by part and risk. An atom is a part whose chances are 0 and 1."""
 
 
-class MixByState(NamedTuple):
-    """``parts[rows[j], s]`` is ``E[1{I_j = s} prod_k f_k(I_k)]`` at each point. Risks may share a row."""
-
-    rows: IntArray
-    parts: InexactArray
-
-
-class Law:
+class Law(MixingRule):
     """The law of the Bernoulli vector ``I`` that carries the dependence.
 
     A subclass supplies one primitive: ``atoms``, or ``log_mix`` if it has too many to list. Everything else is
@@ -61,8 +55,6 @@ class Law:
     labels: Labels | None = None
     sectors: tuple[str, ...] | None = None
     """Each risk's sector, where the law has sectors."""
-    is_independent = False
-    """Whether the indicators are independent by the law's very form."""
     is_exchangeable = False
     """Whether the law is given by its ``count_pmf`` alone."""
     uniforms: int | None = None
@@ -132,6 +124,15 @@ class Law:
     def independent_parts(self, most: int) -> IndependentParts | None:
         """The law as a mixture of at most so many independent laws, or None if it is not given in that form."""
         return self._derived.independent_parts(most) if self._is_listed else None
+
+    def independent_states(self, most: int) -> IndependentStates | None:
+        if (parts := self.independent_parts(most)) is None:
+            return None
+        return IndependentStates(parts.weights, np.stack([1 - parts.chances, parts.chances], axis=-1))
+
+    def covariances(self, scores: FloatArray) -> FloatArray:
+        gaps = np.diff(scores, axis=1)
+        return (gaps * self.cov_dot(gaps))[:, 0]
 
     def swappable_classes(self, kinds: IntArray) -> IntArray:
         """Labels that are equal for risks which can swap places without changing the model."""

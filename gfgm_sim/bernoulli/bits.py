@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gfgm_sim.support.types import BitArray, BoolArray, FloatArray, IntArray, WordArray
+from gfgm_sim.numerics.types import BitArray, BoolArray, FloatArray, IntArray, WordArray
 
 
 def outcomes(positions: IntArray, d: int) -> BitArray:

@@ -9,9 +9,9 @@ from gfgm_sim.bernoulli.base import Law, require_law
 from gfgm_sim.bernoulli.polytopes import mean_count, two_counts
 from gfgm_sim.bernoulli.symmetric import Symmetric
 from gfgm_sim.errors import InputError, LimitError
+from gfgm_sim.numerics.types import FloatArray, IntArray
 from gfgm_sim.support import limits
 from gfgm_sim.support.linear import Master
-from gfgm_sim.support.types import FloatArray, IntArray
 
 _DUST = 1e-15
 """A weight below this is round-off."""

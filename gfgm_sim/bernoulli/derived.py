@@ -10,13 +10,15 @@ from functools import partial
 import numpy as np
 from scipy.special import expit
 
-from gfgm_sim.bernoulli.base import Law, MixByState
+from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.bits import as_uniforms, dense_atoms, outcomes
 from gfgm_sim.bernoulli.factors import Factors, LogMix
 from gfgm_sim.errors import InputError
+from gfgm_sim.mixing.rule import MixByState
+from gfgm_sim.numerics.arrays import chunks
+from gfgm_sim.numerics.tolerances import EPS, LOG_OF_ZERO
+from gfgm_sim.numerics.types import BitArray, FloatArray, InexactArray, IntArray, WordArray
 from gfgm_sim.support import limits
-from gfgm_sim.support.numerics import EPS, LOG_OF_ZERO, chunks
-from gfgm_sim.support.types import BitArray, FloatArray, InexactArray, IntArray, WordArray
 
 _EITHER = 2
 """In a pattern of states, a risk that may be in either."""

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from gfgm_sim.support.numerics import thresholds
-from gfgm_sim.support.types import BitArray, FloatArray, IntArray, WordArray
+from gfgm_sim.numerics.arrays import thresholds
+from gfgm_sim.numerics.types import BitArray, FloatArray, IntArray, WordArray
 
 if TYPE_CHECKING:
     from gfgm_sim.bernoulli.base import Law

@@ -9,9 +9,9 @@ import numpy as np
 from gfgm_sim.bernoulli.atomic import Atomic
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.symmetric import Symmetric
+from gfgm_sim.numerics.types import FloatArray, Probabilities
 from gfgm_sim.support import inputs, limits
 from gfgm_sim.support.labels import labelled_probabilities
-from gfgm_sim.support.types import FloatArray, Probabilities
 
 _FINEST_CIRCLE = 2**90
 

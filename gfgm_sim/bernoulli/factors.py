@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from gfgm_sim.support.types import FloatArray, InexactArray, IntArray
+from gfgm_sim.numerics.types import FloatArray, InexactArray, IntArray
 
 LogMix: TypeAlias = Callable[[InexactArray, IntArray], InexactArray]
 

@@ -11,9 +11,10 @@ import numpy as np
 from gfgm_sim.bernoulli.base import IndependentParts, Law
 from gfgm_sim.bernoulli.trees.forest import NO_PARENT
 from gfgm_sim.bernoulli.trees.law import Markov
+from gfgm_sim.numerics.arrays import safe_log
+from gfgm_sim.numerics.tolerances import LOG_OF_ZERO
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support import limits
-from gfgm_sim.support.numerics import LOG_OF_ZERO, safe_log
-from gfgm_sim.support.types import FloatArray
 
 _MOST_PARTS = 2**24
 """As good as any number: a part costs less here than in a mixed product."""

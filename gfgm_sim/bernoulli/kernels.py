@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gfgm_sim.support.numerics import compiled
-from gfgm_sim.support.types import BitArray, IntArray, WordArray
+from gfgm_sim.numerics.types import BitArray, IntArray, WordArray
+from gfgm_sim.support.compiling import compiled
 
 _COUNT_BITS = 18
 """Enough for the largest number of risks."""

@@ -6,14 +6,15 @@ import numpy as np
 from scipy.special import softmax
 
 from gfgm_sim.bernoulli.atomic import merged
-from gfgm_sim.bernoulli.base import Law, MixByState, require_law
+from gfgm_sim.bernoulli.base import Law, require_law
 from gfgm_sim.bernoulli.factors import Factors
 from gfgm_sim.errors import InputError
+from gfgm_sim.mixing.rule import MixByState
+from gfgm_sim.numerics.arrays import log_dot, thresholds
+from gfgm_sim.numerics.types import BitArray, FloatArray, InexactArray, IntArray, Probabilities, WordArray
 from gfgm_sim.support import inputs
 from gfgm_sim.support.content import Content, rounded_probabilities
 from gfgm_sim.support.labels import entries, labels_of, order_of
-from gfgm_sim.support.numerics import log_dot, thresholds
-from gfgm_sim.support.types import BitArray, FloatArray, InexactArray, IntArray, Probabilities, WordArray
 
 _LEAST_PART = 1e-150
 """A part that a reweighting leaves less weight is dropped, as its own density could overflow."""

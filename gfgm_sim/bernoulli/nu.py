@@ -9,9 +9,9 @@ from gfgm_sim.bernoulli.atomic import Atomic
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.bits import dense_atoms
 from gfgm_sim.errors import InputError
+from gfgm_sim.numerics.types import FloatArray, Probabilities
 from gfgm_sim.support import inputs, limits
 from gfgm_sim.support.labels import labelled_probabilities, listed
-from gfgm_sim.support.types import FloatArray, Probabilities
 
 _ROUND_OFF = 1e-14
 """A probability of 0, as on the boundary of the admissible ``nu``, may come out this far below it."""

@@ -13,10 +13,10 @@ from gfgm_sim.bernoulli.atomic import Atomic
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.bits import dense_atoms, outcomes
 from gfgm_sim.bernoulli.symmetric import Symmetric
+from gfgm_sim.numerics.arrays import chunks
+from gfgm_sim.numerics.types import BitArray, FloatArray, Probabilities, Probability
 from gfgm_sim.support import inputs, limits
 from gfgm_sim.support.labels import Labels, entries, labelled_probabilities
-from gfgm_sim.support.numerics import chunks
-from gfgm_sim.support.types import BitArray, FloatArray, Probabilities, Probability
 
 Vertex: TypeAlias = dict[int, Fraction]
 """The masses at some positions of a dense pmf; all others are 0."""

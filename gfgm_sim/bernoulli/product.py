@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from gfgm_sim.bernoulli.base import IndependentParts, Law, MixByState
+from gfgm_sim.bernoulli.base import IndependentParts, Law
 from gfgm_sim.bernoulli.bits import dense_atoms
 from gfgm_sim.bernoulli.drivers import Drivers, ListedDrivers
+from gfgm_sim.mixing.rule import MixByState
+from gfgm_sim.numerics.arrays import real_matmul, safe_log
+from gfgm_sim.numerics.tolerances import LARGEST_BELOW_ONE, LEAST_MODULUS
+from gfgm_sim.numerics.types import BitArray, FloatArray, InexactArray, IntArray, Probabilities, WordArray
 from gfgm_sim.support import limits
 from gfgm_sim.support.content import Content
 from gfgm_sim.support.labels import labelled_probabilities
-from gfgm_sim.support.numerics import LARGEST_BELOW_ONE, LEAST_MODULUS, real_matmul, safe_log
-from gfgm_sim.support.types import BitArray, FloatArray, InexactArray, IntArray, Probabilities, WordArray
 
 
 class _Mix(NamedTuple):

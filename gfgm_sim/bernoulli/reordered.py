@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from gfgm_sim.bernoulli.base import IndependentParts, Law, MixByState
+from gfgm_sim.bernoulli.base import IndependentParts, Law
+from gfgm_sim.mixing.rule import MixByState
+from gfgm_sim.numerics.types import BitArray, FloatArray, InexactArray, IntArray, WordArray
 from gfgm_sim.support.content import Content
-from gfgm_sim.support.types import BitArray, FloatArray, InexactArray, IntArray, WordArray
 
 
 class Reordered(Law):

@@ -9,11 +9,12 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, softmax
 
-from gfgm_sim.bernoulli.base import Law, MixByState
+from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.factors import Factors
+from gfgm_sim.mixing.rule import MixByState
+from gfgm_sim.numerics.arrays import safe_log, thresholds
+from gfgm_sim.numerics.types import BitArray, FloatArray, InexactArray, IntArray, WordArray
 from gfgm_sim.support.content import Content
-from gfgm_sim.support.numerics import safe_log, thresholds
-from gfgm_sim.support.types import BitArray, FloatArray, InexactArray, IntArray, WordArray
 
 
 class SingledOut(Law):

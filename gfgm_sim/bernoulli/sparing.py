@@ -7,8 +7,8 @@ settle that. Only where they leave a tie are the later bits drawn. ``kernels`` h
 import numpy as np
 from numpy.typing import NDArray
 
-from gfgm_sim.support.numerics import compiled
-from gfgm_sim.support.types import BitArray, IntArray, WordArray
+from gfgm_sim.numerics.types import BitArray, IntArray, WordArray
+from gfgm_sim.support.compiling import compiled
 from gfgm_sim.support.words import LANES, fill
 
 _DIGIT_BITS = 16

@@ -12,14 +12,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from gfgm_sim.bernoulli.base import Law, MixByState, proper
+from gfgm_sim.bernoulli.base import Law, proper
 from gfgm_sim.bernoulli.singled_out import SingledOut
 from gfgm_sim.errors import InputError
+from gfgm_sim.mixing.rule import MixByState
+from gfgm_sim.numerics.arrays import chunks, log_dot, safe_log, thresholds
+from gfgm_sim.numerics.types import BitArray, FloatArray, InexactArray, IntArray, Probabilities, WordArray
 from gfgm_sim.support import limits
 from gfgm_sim.support.content import Content, rounded_probabilities
 from gfgm_sim.support.labels import pmf_over
-from gfgm_sim.support.numerics import chunks, log_dot, safe_log, thresholds
-from gfgm_sim.support.types import BitArray, FloatArray, InexactArray, IntArray, Probabilities, WordArray
 
 _CELLS_IN_CACHE = 2**16
 """The recursion passes over its array once for each risk, so that array should stay in the processor's cache."""

@@ -18,8 +18,8 @@ from gfgm_sim.bounds.side import Side
 from gfgm_sim.margins.profile import KNOT_LOGITS
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.margin_errors import MarginErrors
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.types import FloatArray
 
 _LEAST_OFFSETS = 1e-9
 """Of the probability to share out, for all risks together. Each offset is positive, so no mean need be finite."""

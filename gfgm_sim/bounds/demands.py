@@ -13,10 +13,10 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import InputError, suggest, warn
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.copula import spearman_loadings
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support import inputs, limits
 from gfgm_sim.support.matrices import CorrelationMatrix, is_matrix, read_matrix
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import FloatArray
 
 MET = 1e-9
 """A demand that is missed by no more than this is met: it is ten times the solver's tolerance."""

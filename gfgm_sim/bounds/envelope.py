@@ -16,7 +16,7 @@ from gfgm_sim.margins.states import SplitStates
 from gfgm_sim.model.margin_errors import MarginErrors
 from gfgm_sim.model.measures import Distortion, Measure, Std
 from gfgm_sim.model.offsetting import stays_infinite
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 _FAR_LEVEL = 1 - 1e-6
 """Beyond it the convolution bound on ES, a difference of two means, loses its digits."""

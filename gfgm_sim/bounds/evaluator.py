@@ -11,10 +11,10 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.space import Space
 from gfgm_sim.errors import LimitError
 from gfgm_sim.exact.calculator import Exact
+from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.exact.evaluate import loosening
-from gfgm_sim.exact.schemes.base import Scheme
 from gfgm_sim.model.measures import Measure
-from gfgm_sim.model.results import Figure
+from gfgm_sim.model.results import MeasureEstimate
 
 _FINER_THAN_SHARP = 10
 """To make an end sharp, the error of its value must be this many times within ``rtol``."""
@@ -24,7 +24,7 @@ class Evaluated(NamedTuple):
     """A law, and its exact figures on the risks in hand."""
 
     law: Law
-    figures: Mapping[Measure, Figure]
+    figures: Mapping[Measure, MeasureEstimate]
 
 
 class Evaluator:
@@ -33,22 +33,22 @@ class Evaluator:
     def __init__(self, space: Space, expected: Sequence[Measure] = (), known: Evaluated | None = None) -> None:
         self._space = space
         self._expected = expected
-        self._of_worst: dict[Measure, Figure] = {}
+        self._of_worst: dict[Measure, MeasureEstimate] = {}
         if known is not None and _is_same(known.law, space.worst):
             self._of_worst = {measure: figure for measure, figure in known.figures.items() if self._is_fine(figure)}
 
-    def figure(self, law: Law, measure: Measure) -> Figure:
+    def figure(self, law: Law, measure: Measure) -> MeasureEstimate:
         (figure,) = self.figures(law, [measure])
         return figure
 
-    def rough_figure(self, law: Law, measure: Measure) -> Figure:
+    def rough_figure(self, law: Law, measure: Measure) -> MeasureEstimate:
         """For an end that will not be sharp, and whose bracket is far wider than ``rtol``."""
         if law is self._space.worst or self._space.lumpy:
             return self.figure(law, measure)
         figures, _ = loosening(partial(self._exact, law, [measure]), self._space.rtol)
         return figures[measure]
 
-    def figure_on(self, schemes: Sequence[Scheme], law: Law, measure: Measure) -> Figure:
+    def figure_on(self, schemes: Sequence[Scheme], law: Law, measure: Measure) -> MeasureEstimate:
         """With whatever error these schemes leave, unless a finer figure is known already."""
         if law is self._space.worst and measure in self._of_worst:
             return self._of_worst[measure]
@@ -60,7 +60,7 @@ class Evaluator:
         if self._space.is_sharp(figure.value, figure.value + 2 * figure.error):
             self._of_worst[measure] = figure
 
-    def figures(self, law: Law, measures: Sequence[Measure]) -> list[Figure]:
+    def figures(self, law: Law, measures: Sequence[Measure]) -> list[MeasureEstimate]:
         """At the tolerance that the law deserves, or else at the tightest one within reach."""
         found = self._of_worst if law is self._space.worst else {}
         if law is self._space.worst:
@@ -91,7 +91,7 @@ class Evaluator:
         with suppress(LimitError):  # One measure that is out of reach must not loosen the others.
             self._of_worst.update(self._exact(worst, waiting, self._tolerance_for(worst)))
 
-    def _exact(self, law: Law, measures: list[Measure], rtol: float) -> dict[Measure, Figure]:
+    def _exact(self, law: Law, measures: list[Measure], rtol: float) -> dict[Measure, MeasureEstimate]:
         exact = Exact(self._space.risks, law, measures, rtol)
         return {measure: exact.figure(measure) for measure in measures}
 
@@ -101,7 +101,7 @@ class Evaluator:
             return space.bracket_rtol
         return space.rtol / _FINER_THAN_SHARP
 
-    def _is_fine(self, figure: Figure) -> bool:
+    def _is_fine(self, figure: MeasureEstimate) -> bool:
         """Whether a figure from elsewhere is as precise as one that would be computed here."""
         size = max(abs(figure.value), self._space.risks.spread)
         return figure.error <= self._tolerance_for(self._space.worst) * size

@@ -16,13 +16,13 @@ from gfgm_sim.errors import LimitError
 from gfgm_sim.exact.expectation.expectation import Chosen, Expectations
 from gfgm_sim.exact.expectation.function import Phi, TotalFunction
 from gfgm_sim.exact.expectation.terms import Term
-from gfgm_sim.exact.schemes.base import TINY
 from gfgm_sim.margins.named import MarginsLike
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.splitting import risks_from
+from gfgm_sim.numerics.decimals import tidy
+from gfgm_sim.numerics.tolerances import TINY
+from gfgm_sim.numerics.types import Probabilities
 from gfgm_sim.support import inputs
-from gfgm_sim.support.numerics import tidy
-from gfgm_sim.support.types import Probabilities
 
 _MOST_ENVELOPE_POINTS = 1e6
 

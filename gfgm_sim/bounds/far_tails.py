@@ -9,11 +9,12 @@ from gfgm_sim.errors import LimitError
 from gfgm_sim.exact import moments
 from gfgm_sim.exact.total import Total
 from gfgm_sim.margins.base import Margin
-from gfgm_sim.margins.expectations.estimates import NOTHING
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.margins.tails import DEEPEST, Side, Tail
-from gfgm_sim.support.numerics import safe_log
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.margins.tails import Side, Tail
+from gfgm_sim.numerics.arrays import safe_log
+from gfgm_sim.numerics.estimates import NOTHING
+from gfgm_sim.numerics.tolerances import TINY
+from gfgm_sim.numerics.types import FloatArray
 
 _SAME = 1e-9
 """Relative. Orders, rates, ends and entropic measures this close are taken to be equal."""
@@ -103,7 +104,7 @@ def _is_likelier_at_the_end(first: Total, second: Total, side: Side, slack: floa
     if not len(x):
         return False
     at_least = _log_all_within(first, side, x / (2 * first.risks.d), at_least=0.0) - math.log(2)
-    return bool((at_least > _log_all_within(second, side, x, at_least=DEEPEST)).any())
+    return bool((at_least > _log_all_within(second, side, x, at_least=TINY)).any())
 
 
 def _log_all_within(of: Total, side: Side, distances: FloatArray, at_least: float) -> FloatArray:

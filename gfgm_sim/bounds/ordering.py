@@ -17,9 +17,9 @@ from gfgm_sim.model.copula import spearman_loadings
 from gfgm_sim.model.curve_points import curve_points
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.model.splitting import risks_from
+from gfgm_sim.numerics.arrays import from_each
+from gfgm_sim.numerics.types import FloatArray, Probabilities
 from gfgm_sim.support.labels import pmf_over
-from gfgm_sim.support.numerics import from_each
-from gfgm_sim.support.types import FloatArray, Probabilities
 
 Count: TypeAlias = Law | ArrayLike
 """A law, for the number of its indicators that are on; or a pmf on ``0, 1, ...``."""

@@ -15,9 +15,9 @@ from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
 from gfgm_sim.model.measures import Distortion, Measure, MeasureLike, TailMeasure, as_measure
 from gfgm_sim.model.splitting import risks_from
+from gfgm_sim.numerics.types import Probabilities
 from gfgm_sim.support import inputs, limits
 from gfgm_sim.support.progress import progress
-from gfgm_sim.support.types import Probabilities
 
 __all__ = [
     "Bound",

@@ -24,7 +24,7 @@ from gfgm_sim.bounds.side import Side
 from gfgm_sim.bounds.space import Space
 from gfgm_sim.errors import LimitError, warn
 from gfgm_sim.model.measures import ES, Distortion, Mean, Measure, TailMeasure, VaR
-from gfgm_sim.model.results import Figure
+from gfgm_sim.model.results import MeasureEstimate
 
 _ERROR_IN_GAPS = 0.01
 """A value's error is of no account while it is this share of its bracket."""
@@ -182,7 +182,9 @@ class Solver:
                 figure = None
         return self._found(end, figure, shared.errors[end.side], shared.flat)
 
-    def _found(self, end: End, figure: Figure | None = None, search_error: float = 0.0, flat: bool = False) -> Bound:
+    def _found(
+        self, end: End, figure: MeasureEstimate | None = None, search_error: float = 0.0, flat: bool = False
+    ) -> Bound:
         """The end of a search. Its value is computed anew, and its limit moves out by the error of the search."""
         self._method = "linear program" if self._space.cells else "bracket"
         side, figure = end.side, figure or self._evaluator.figure(end.law, self._measure)

@@ -16,7 +16,7 @@ from gfgm_sim.bounds.linear.feasibility import constrained
 from gfgm_sim.bounds.side import Side
 from gfgm_sim.exact.schemes.few_valued import few_valued
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 _MODEST_LATTICE = 2**20
 """A total on fewer points than this is cheap to compute without rounding."""

@@ -13,10 +13,10 @@ from gfgm_sim.exact.calculator import Exact
 from gfgm_sim.margins.named import MarginsLike, named_margins
 from gfgm_sim.model.measures import ES, MeasureLike, MeasuresLike, TailMeasure, VaR, as_measure, as_measures
 from gfgm_sim.model.splitting import risks_from
+from gfgm_sim.numerics.types import IntArray, Probabilities
 from gfgm_sim.support import inputs, limits
 from gfgm_sim.support.datasets import dataset
 from gfgm_sim.support.progress import progress
-from gfgm_sim.support.types import IntArray, Probabilities
 
 if TYPE_CHECKING:
     import xarray as xr

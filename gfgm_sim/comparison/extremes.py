@@ -3,8 +3,8 @@
 import numpy as np
 
 from gfgm_sim.model.other_copulas import OtherCopula
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import FloatArray, WordArray
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.types import FloatArray, WordArray
 
 
 class Independent(OtherCopula):

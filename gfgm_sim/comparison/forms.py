@@ -9,7 +9,7 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.trees.forest import NO_PARENT
 from gfgm_sim.bernoulli.trees.law import Markov
 from gfgm_sim.model.normals import Normals
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 MOST_FACTORS = 64
 """Each costs a multiplication for every risk in every draw."""

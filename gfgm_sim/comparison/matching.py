@@ -12,7 +12,7 @@ from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.copula import GFGM, spearman_loadings
 from gfgm_sim.model.elliptical import Elliptical
 from gfgm_sim.model.normals import Normals
-from gfgm_sim.support.types import BoolArray, FloatArray
+from gfgm_sim.numerics.types import BoolArray, FloatArray
 
 _ALWAYS_A_MATRIX = 300
 """Up to so many risks, draws from a full matrix cost little more than those from a compact form."""

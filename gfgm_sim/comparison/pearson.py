@@ -13,7 +13,7 @@ from numpy.polynomial import hermite_e, polynomial
 from scipy import special
 
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 CORRELATIONS = np.sin(np.linspace(-math.pi / 2, math.pi / 2, 401))
 """The values of ``r`` at which a curve is given. They crowd at the ends, where it is steepest."""

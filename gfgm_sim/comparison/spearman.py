@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import CubicSpline
 
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 _NODES = 32
 """Of Gauss-Legendre quadrature, in each of three dimensions."""

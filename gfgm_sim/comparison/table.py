@@ -12,12 +12,12 @@ from gfgm_sim.errors import InputError
 from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
 from gfgm_sim.model.measures import MeasuresLike, as_measures
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
+from gfgm_sim.numerics.types import Seed
 from gfgm_sim.simulation.methods import check_draws
 from gfgm_sim.simulation.simulate import Simulation
 from gfgm_sim.support import limits
 from gfgm_sim.support.datasets import dataset
 from gfgm_sim.support.seeds import resolve_seed
-from gfgm_sim.support.types import Seed
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import LimitError, warn
 from gfgm_sim.exact import moments
-from gfgm_sim.exact.distorted.figures import DistortedFigures
+from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.exact.large_errors import caveat_of_error
 from gfgm_sim.exact.quantiles.figures import TailFigures
-from gfgm_sim.exact.schemes.base import TINY, Scheme
+from gfgm_sim.exact.tail.distortions import DistortedFigures
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
 from gfgm_sim.model.margin_errors import MarginErrors
@@ -23,7 +23,8 @@ from gfgm_sim.model.measures import (
     VaR,
 )
 from gfgm_sim.model.portfolio import Portfolio
-from gfgm_sim.model.results import Figure
+from gfgm_sim.model.results import MeasureEstimate
+from gfgm_sim.numerics.tolerances import TINY
 from gfgm_sim.support.blas import one_blas_thread
 
 LOOSEST_RTOL = 0.01
@@ -54,13 +55,13 @@ class Exact:
     def method(self) -> str:
         return self._tails.method or self._distorted.method or "moments"
 
-    def figure(self, measure: Measure) -> Figure:
+    def figure(self, measure: Measure) -> MeasureEstimate:
         if not measure.is_finite(self._risks):
-            return Figure(measure.infinite_value(self._risks), 0.0)
+            return MeasureEstimate(measure.infinite_value(self._risks), 0.0)
         with one_blas_thread():
             return measure.computed_by(self)
 
-    def reported(self, measures: list[Measure]) -> list[Figure]:
+    def reported(self, measures: list[Measure]) -> list[MeasureEstimate]:
         """Their figures, with a warning for each that cannot be taken as it stands."""
         figures = [self.figure(measure) for measure in measures]
         for caveat in filter(None, map(self.caveat, measures, figures)):
@@ -68,41 +69,41 @@ class Exact:
         warn_of_assumed_tails(self._risks, measures, [figure.value for figure in figures])
         return figures
 
-    def caveat(self, measure: Measure, figure: Figure) -> str | None:
+    def caveat(self, measure: Measure, figure: MeasureEstimate) -> str | None:
         quantiles = [part for part in measure.parts if isinstance(part, VaR)]
         with one_blas_thread():
             leap = next(filter(None, map(self._tails.caveat, quantiles)), None)
         return leap or caveat_of_error(str(measure), figure, self._risks, self._rtol)
 
-    def value_at_risk(self, level: float) -> Figure:
+    def value_at_risk(self, level: float) -> MeasureEstimate:
         return self._tails[VaR(level)].widened(self._margin_errors.value_at_risk(level))
 
-    def shortfall(self, level: float) -> Figure:
+    def shortfall(self, level: float) -> MeasureEstimate:
         return self._tails[ES(level)].widened(self._margin_errors.shortfall(level))
 
-    def entropic(self, gamma: float) -> Figure:
+    def entropic(self, gamma: float) -> MeasureEstimate:
         figure = self._within_rtol(Entropic(gamma), moments.entropic(self._risks, self._law, gamma))
         return figure.widened(self._margin_errors.entropic(gamma))
 
-    def std(self) -> Figure:
+    def std(self) -> MeasureEstimate:
         return self._within_rtol(Std(), moments.std(self._risks, self._law))
 
-    def mean(self) -> Figure:
+    def mean(self) -> MeasureEstimate:
         return self._within_rtol(Mean(), moments.mean(self._risks))
 
-    def distorted(self, distortion: Distortion) -> Figure:
+    def distorted(self, distortion: Distortion) -> MeasureEstimate:
         return self._distorted[distortion].widened(self._margin_errors.distorted(distortion))
 
-    def less_mean(self, measure: Measure) -> Figure:
+    def less_mean(self, measure: Measure) -> MeasureEstimate:
         """The error is held to ``rtol`` times the measure itself, not times the difference."""
         whole, mean = measure.computed_by(self), self.mean()
-        difference = Figure(whole.value - mean.value, whole.error + mean.error)
+        difference = MeasureEstimate(whole.value - mean.value, whole.error + mean.error)
         if whole.shares is None or whole.share_errors is None or mean.shares is None or mean.share_errors is None:
             return difference
         share_errors = whole.share_errors + mean.share_errors
         return difference._replace(shares=whole.shares - mean.shares, share_errors=share_errors)
 
-    def _within_rtol(self, measure: Measure, figure: Figure) -> Figure:
+    def _within_rtol(self, measure: Measure, figure: MeasureEstimate) -> MeasureEstimate:
         """No tolerance brings down the error of a computed margin, so that is refused only where it is of no use."""
         rtol = max(self._rtol, LOOSEST_RTOL) if self._risks.computed else self._rtol
         if not figure.error <= rtol * max(abs(figure.value), self._risks.spread) + TINY:

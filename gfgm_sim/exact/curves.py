@@ -6,17 +6,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.exact.accuracy.refinement import Reading, refine
-from gfgm_sim.exact.schemes.base import Scheme
-from gfgm_sim.exact.schemes.planning import schemes
-from gfgm_sim.exact.schemes.question import Question
+from gfgm_sim.exact.core.question import Question
+from gfgm_sim.exact.core.refinement import Reading, refine
+from gfgm_sim.exact.core.scheme import Scheme
+from gfgm_sim.exact.schemes.choice import schemes
 from gfgm_sim.exact.total import total
 from gfgm_sim.model.curve_points import curve_points
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
 from gfgm_sim.model.results import tabulate_curves
+from gfgm_sim.numerics.arrays import Interval, chunks
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support import inputs
-from gfgm_sim.support.numerics import Interval, chunks
-from gfgm_sim.support.types import FloatArray
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -13,7 +13,6 @@ from gfgm_sim.exact.cover.terms import Terms
 from gfgm_sim.exact.large_errors import caveat_of_standalone
 from gfgm_sim.exact.standalone import diversification, standalone_figures
 from gfgm_sim.exact.tabulated.margin import TabulatedTotal
-from gfgm_sim.margins.base import Moments
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.terms import Layer
 from gfgm_sim.model.measures import (
@@ -24,7 +23,8 @@ from gfgm_sim.model.measures import (
 )
 from gfgm_sim.model.one_risk import BookLike, as_book
 from gfgm_sim.model.portfolio import Portfolio
-from gfgm_sim.model.results import Figure, tabulate
+from gfgm_sim.model.results import MeasureEstimate, tabulate
+from gfgm_sim.numerics.estimates import Moments
 from gfgm_sim.support import inputs
 
 if TYPE_CHECKING:
@@ -79,7 +79,7 @@ def evaluate_by(calculators: Calculators, book: Portfolio, rtol: float, *, stand
     )
 
 
-def _of_a_lone_total(book: Portfolio, measures: list[Measure], rtol: float) -> tuple[list[Figure], str] | None:
+def _of_a_lone_total(book: Portfolio, measures: list[Measure], rtol: float) -> tuple[list[MeasureEstimate], str] | None:
     """Where the only risk is a total, or a layer on one, the figures of that total's own book. They need no table."""
     if book.d > 1:
         return None
@@ -101,13 +101,13 @@ def _standalone(risks: Risks, measures: list[Measure], rtol: float) -> Moments:
     return alone
 
 
-def _as_one_share(measure: Measure, figure: Figure) -> Figure:
+def _as_one_share(measure: Measure, figure: MeasureEstimate) -> MeasureEstimate:
     if isinstance(measure, Entropic) or math.isinf(figure.value):
-        return Figure(figure.value, figure.error)
-    return Figure(figure.value, figure.error, np.array([figure.value]), np.array([figure.error]))
+        return MeasureEstimate(figure.value, figure.error)
+    return MeasureEstimate(figure.value, figure.error, np.array([figure.value]), np.array([figure.error]))
 
 
-def _as_one_risk(figures: list[Figure]) -> Moments:
+def _as_one_risk(figures: list[MeasureEstimate]) -> Moments:
     return Moments(np.array([[each.value] for each in figures]), np.array([[each.error] for each in figures]))
 
 

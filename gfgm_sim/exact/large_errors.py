@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from gfgm_sim.margins.base import Moments
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.model.results import Figure
+from gfgm_sim.model.results import MeasureEstimate
+from gfgm_sim.numerics.estimates import Moments
 from gfgm_sim.support.formats import LARGE_ERROR, small, with_error
 
 _USUAL_IN_SHARES = 10
 """Shares are not held to ``rtol``, and an error of up to this many times that is no surprise."""
 
 
-def caveat_of_error(label: str, figure: Figure, risks: Risks, rtol: float) -> str | None:
+def caveat_of_error(label: str, figure: MeasureEstimate, risks: Risks, rtol: float) -> str | None:
     """Of the value or else of the shares, whose errors are held against the whole value."""
     value, error, _, share_errors = figure
     if _is_large(error, value, risks.spread, rtol):

@@ -7,11 +7,12 @@ import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import LimitError
-from gfgm_sim.margins.base import Estimate
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.model.results import Figure
-from gfgm_sim.support.numerics import EPS, safe_log
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.model.results import MeasureEstimate
+from gfgm_sim.numerics.arrays import safe_log
+from gfgm_sim.numerics.estimates import Estimate
+from gfgm_sim.numerics.tolerances import EPS
+from gfgm_sim.numerics.types import FloatArray
 
 _ERROR_AT_KINKS = 1e-9
 """The tilt magnifies what quadrature misses where a density meets a gap or an atom, such as a layer's limit."""
@@ -30,12 +31,12 @@ class EndMasses(NamedTuple):
     greatest: float
 
 
-def mean(risks: Risks) -> Figure:
+def mean(risks: Risks) -> MeasureEstimate:
     if risks.listed:
         means, errors = risks.averaged(risks.means.value), risks.averaged(risks.means.error)
     else:
         means, errors = np.array([margin.profile.mean() for margin in risks.kind_margins])[risks.kind_of].T
-    return Figure(math.fsum(means), errors.sum(), means, errors)
+    return MeasureEstimate(math.fsum(means), errors.sum(), means, errors)
 
 
 def mass_at_ends(risks: Risks, law: Law) -> EndMasses:
@@ -45,7 +46,7 @@ def mass_at_ends(risks: Risks, law: Law) -> EndMasses:
     return EndMasses(*np.exp(law.log_mix(safe_log(risks.masses_at_ends), risks.kind_of)))
 
 
-def std(risks: Risks, law: Law) -> Figure:
+def std(risks: Risks, law: Law) -> MeasureEstimate:
     """``Cov(X_j, S)`` is the risk's own variance, plus its gap times ``Cov(I_j, sum of gap_k I_k, k != j)``."""
     gaps, variances, of_indicators = risks.gaps, risks.own_variances, risks.p * (1 - risks.p)
     pull = law.cov_dot(gaps.value[:, None])[:, 0] - of_indicators * gaps.value
@@ -55,19 +56,19 @@ def std(risks: Risks, law: Law) -> Figure:
     errors = variances.error + gaps.error * abs(pull) + abs(gaps.value) * pull_errors + _ROUND_OFF * variances.value
     value = math.sqrt(max(covariances.sum(), 0))
     if value == 0:
-        return Figure(0.0, 0.0, np.zeros(risks.d), np.zeros(risks.d))
+        return MeasureEstimate(0.0, 0.0, np.zeros(risks.d), np.zeros(risks.d))
     error = errors.sum() / (2 * value) + 4 * EPS * value
-    return Figure(value, error, covariances / value, (errors + abs(covariances) * error / value) / value)
+    return MeasureEstimate(value, error, covariances / value, (errors + abs(covariances) * error / value) / value)
 
 
-def entropic(risks: Risks, law: Law, gamma: float) -> Figure:
+def entropic(risks: Risks, law: Law, gamma: float) -> MeasureEstimate:
     independent = law.is_independent or all(margin.is_constant for margin in risks.kind_margins)
     value, error = _sum_of_cumulants(risks, gamma) if independent else _mix_of_cumulants(risks, law, gamma)
     if not math.isfinite(value):
         raise LimitError(f"the entropic measure at {gamma:g} is finite, but too large for floating-point numbers")
     if any((len(margin.atoms) or len(margin.gaps)) and not margin.is_discrete for margin in risks.kind_margins):
         error += _ERROR_AT_KINKS * abs(value)
-    return Figure(value / gamma, error / gamma)
+    return MeasureEstimate(value / gamma, error / gamma)
 
 
 def _sum_of_cumulants(risks: Risks, gamma: float) -> Estimate:

@@ -10,20 +10,23 @@ import numpy as np
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import InputError, LimitError, warn
 from gfgm_sim.exact import moments
-from gfgm_sim.exact.accuracy.atoms import Atoms, Parted
-from gfgm_sim.exact.accuracy.refinement import Reading, Refined, refine
-from gfgm_sim.exact.accuracy.rounding import Rounding, rounding_of
-from gfgm_sim.exact.branches import Branch, branches_of
 from gfgm_sim.exact.calculator import Exact
-from gfgm_sim.exact.quantiles.far_tails import sf_by_scenarios
-from gfgm_sim.exact.schemes.base import TINY, Scheme
-from gfgm_sim.exact.schemes.lattice import Lattice
-from gfgm_sim.exact.schemes.planning import schemes
-from gfgm_sim.exact.schemes.question import Question
-from gfgm_sim.margins.base import Estimate, Margin
+from gfgm_sim.exact.core.lattice import Lattice
+from gfgm_sim.exact.core.question import Question
+from gfgm_sim.exact.core.refinement import Reading, Refined, refine
+from gfgm_sim.exact.core.rounding import Rounding, rounding_of
+from gfgm_sim.exact.core.scheme import Scheme
+from gfgm_sim.exact.schemes.choice import schemes
+from gfgm_sim.exact.special.atoms import Atoms, Parted
+from gfgm_sim.exact.special.far_tails import sf_by_scenarios
+from gfgm_sim.exact.special.vast_scenarios import Branch, branches_of
+from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.support.numerics import Interval, means_the_sum, without_noise
-from gfgm_sim.support.types import BoolArray, FloatArray
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.decimals import means_the_sum, without_noise
+from gfgm_sim.numerics.estimates import Estimate
+from gfgm_sim.numerics.tolerances import TINY
+from gfgm_sim.numerics.types import BoolArray, FloatArray
 
 SMALL = 1e-3
 """A probability or premium below this share of its scale is held to an absolute tolerance."""

@@ -5,18 +5,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gfgm_sim.margins.base import Estimate, Margin, Moments
+from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.expectations.distorted import Bend, distorted_mean
-from gfgm_sim.margins.gaps import ON_THE_JUMP
 from gfgm_sim.margins.listed import Listed, is_short_list
 from gfgm_sim.margins.named import named_margins
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.split import EVEN
 from gfgm_sim.model.measures import Distortion, Measure, TailMeasure
-from gfgm_sim.model.results import Figure
+from gfgm_sim.model.results import MeasureEstimate
 from gfgm_sim.model.splitting import split_risks
-from gfgm_sim.support.numerics import safe_log
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.arrays import safe_log
+from gfgm_sim.numerics.estimates import Estimate, Moments
+from gfgm_sim.numerics.tolerances import SAME
+from gfgm_sim.numerics.types import FloatArray
 
 _ROUND_OFF = 1e-13
 """Relative, in a quantile or in a sum over a few values."""
@@ -47,7 +48,7 @@ def measures_of(margin: Margin, measures: Sequence[Measure]) -> list[Estimate]:
     ]
 
 
-def diversification(standalone: Moments, figures: Sequence[Figure]) -> Moments:
+def diversification(standalone: Moments, figures: Sequence[MeasureEstimate]) -> Moments:
     """The sum of the stand-alone values less the total's, by measure. NaN where both are infinite."""
     with np.errstate(invalid="ignore"):
         saved = standalone.value.sum(axis=1) - [figure.value for figure in figures]
@@ -108,9 +109,9 @@ class _ShortLists:
 
     def value_at_risk(self, level: float) -> FloatArray:
         if level < 0.5:
-            is_passed = np.cumsum(self._chances[:, :-1], axis=1) < level * (1 - ON_THE_JUMP)
+            is_passed = np.cumsum(self._chances[:, :-1], axis=1) < level * (1 - SAME)
         else:
-            is_passed = self._sf > (1 - level) * (1 + ON_THE_JUMP)
+            is_passed = self._sf > (1 - level) * (1 + SAME)
         return self._values[np.arange(len(is_passed)), is_passed.sum(axis=1)]
 
     def shortfall(self, level: float) -> FloatArray:

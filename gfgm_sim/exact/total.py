@@ -14,10 +14,10 @@ from gfgm_sim.margins.base import Margin, elementwise, unit
 from gfgm_sim.model.margin_errors import MarginErrors
 from gfgm_sim.model.measures import Mean, Measure, Std, VaR
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support import inputs
 from gfgm_sim.support.content import Content
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import FloatArray
 
 _FAR_OUT = 1e300
 """Stands for an infinite point, which no lattice could be placed around."""

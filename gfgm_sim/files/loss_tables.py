@@ -9,7 +9,7 @@ from gfgm_sim.files.tables.layouts import refuse_other_layouts
 from gfgm_sim.files.tables.source import Source
 from gfgm_sim.files.tables.suspects import warn_of_suspects
 from gfgm_sim.files.tables.table import Dialect
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 
 def columns(path: Path, names: Sequence[str], dialect: Dialect) -> dict[str, FloatArray]:

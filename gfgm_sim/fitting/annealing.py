@@ -13,7 +13,7 @@ from gfgm_sim.bernoulli.atomic import merged
 from gfgm_sim.fitting.pairwise import Effort, Sample, Terms, step_towards
 from gfgm_sim.fitting.targets import PairMatrices, WeightedOutcomes
 from gfgm_sim.fitting.tilting import log_total, tilt_to
-from gfgm_sim.support.types import BoolArray, FloatArray
+from gfgm_sim.numerics.types import BoolArray, FloatArray
 
 _POPULATION = 20_000
 """Four outcomes for each pair of 100 risks. Every later use of the law costs in proportion."""

@@ -10,8 +10,8 @@ from gfgm_sim.bernoulli.atomic import merged
 from gfgm_sim.fitting.classes import Classes
 from gfgm_sim.fitting.likelihood import P_RANGE, Likelihood, LogLikelihood, maximise, maximise_weights
 from gfgm_sim.fitting.ranks import Ranks
-from gfgm_sim.support.numerics import chunks
-from gfgm_sim.support.types import BoolArray, FloatArray
+from gfgm_sim.numerics.arrays import chunks
+from gfgm_sim.numerics.types import BoolArray, FloatArray
 
 _REWEIGHTED_RISKS = 40
 """With more risks each row shows its class so clearly that new weights gain little, and they cost far more."""

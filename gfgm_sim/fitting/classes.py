@@ -15,8 +15,8 @@ from scipy.special import softmax
 from gfgm_sim.errors import ignored_warnings
 from gfgm_sim.fitting.likelihood import P_RANGE, aic, stop_when_level
 from gfgm_sim.fitting.ranks import Factors, Ranks
-from gfgm_sim.support.numerics import Interval, chunks
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.arrays import Interval, chunks
+from gfgm_sim.numerics.types import FloatArray
 
 _COUNTS = (2, 3, 4, 5, 6, 8, 12, 16)
 """The numbers of classes that are tried, in turn."""

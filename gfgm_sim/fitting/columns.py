@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gfgm_sim.errors import InputError, warn
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support import inputs, labels, limits
-from gfgm_sim.support.types import FloatArray
 
 Observations: TypeAlias = ArrayLike | Mapping[Any, ArrayLike]
 """A DataFrame, a mapping of columns, an array with a row for each observation, or a book's sample."""

@@ -20,10 +20,10 @@ from gfgm_sim.fitting.tilting import tilt_to
 from gfgm_sim.margins.named import MarginsLike
 from gfgm_sim.model.copula import spearman_loadings
 from gfgm_sim.model.splitting import risks_from, split_risks
+from gfgm_sim.numerics.types import FloatArray, Probabilities
 from gfgm_sim.support.blas import one_blas_thread
 from gfgm_sim.support.labels import default_names, distinct, labels_of, probabilities_for
 from gfgm_sim.support.matrices import read_matrix
-from gfgm_sim.support.types import FloatArray, Probabilities
 
 MAX_ENTROPY = "max-entropy"
 

@@ -11,8 +11,8 @@ import numpy as np
 from gfgm_sim.bernoulli.bits import outcomes
 from gfgm_sim.fitting.likelihood import Likelihood, LogLikelihood
 from gfgm_sim.fitting.ranks import Factors, Ranks
-from gfgm_sim.support.numerics import chunks
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.arrays import chunks
+from gfgm_sim.numerics.types import FloatArray
 
 _CELLS_IN_CACHE = 2**16
 """Rows are taken a few at a time, so that their tables stay in the processor's cache."""

@@ -15,8 +15,8 @@ from gfgm_sim.fitting.tail import beside_the_rows, understatement
 from gfgm_sim.margins.discrete import Empirical
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.portfolio import Portfolio
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support.datasets import dataset
-from gfgm_sim.support.types import FloatArray
 
 _RTOL = 1e-3
 """For the fitted measures, which are set beside estimates from a sample."""

@@ -21,10 +21,10 @@ from gfgm_sim.margins.discrete import Empirical
 from gfgm_sim.model.copula import GFGM
 from gfgm_sim.model.measures import Measure, MeasuresLike, as_measures
 from gfgm_sim.model.portfolio import Portfolio
+from gfgm_sim.numerics.types import FloatArray, Probabilities, Seed
 from gfgm_sim.support import inputs, labels, limits
 from gfgm_sim.support.blas import one_blas_thread
 from gfgm_sim.support.progress import progress
-from gfgm_sim.support.types import FloatArray, Probabilities, Seed
 
 _ROWS_PER_PARAMETER = 2
 """With fewer, a fit finds marked dependence in independent columns, and AIC cannot be trusted to show it."""

@@ -17,13 +17,13 @@ from gfgm_sim.fitting.models import Model
 from gfgm_sim.fitting.ranks import Ranks
 from gfgm_sim.model.copula import GFGM
 from gfgm_sim.model.rosenblatt import Boxes, transform_boxes
+from gfgm_sim.numerics.types import FloatArray, Seed
 from gfgm_sim.support import inputs
 from gfgm_sim.support.blas import one_blas_thread
-from gfgm_sim.support.numerics import compiled
+from gfgm_sim.support.compiling import compiled
 from gfgm_sim.support.parallel import as_finished, check_jobs
 from gfgm_sim.support.progress import progress
 from gfgm_sim.support.seeds import resolve_seed
-from gfgm_sim.support.types import FloatArray, Seed
 
 _ROUND_OFF = 1e-9
 """Coarse data can come up again as a bootstrap sample, in another order. Its distance then counts as equal."""

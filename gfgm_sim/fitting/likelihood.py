@@ -14,8 +14,8 @@ from scipy import optimize
 from scipy.special import expit, logit
 
 from gfgm_sim.fitting.tilting import tilt_to
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.types import FloatArray
 
 P_RANGE = Interval(0.005, 0.995)
 """Nearer to 0 or 1, a state is too rare for ranks to tell anything of it."""

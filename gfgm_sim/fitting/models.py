@@ -22,9 +22,9 @@ from gfgm_sim.fitting.likelihood import P_RANGE, Likelihood, LogLikelihood, Maxi
 from gfgm_sim.fitting.ranks import Ranks
 from gfgm_sim.fitting.tilting import tilt_to
 from gfgm_sim.fitting.tree_search import Edge, best_forest
+from gfgm_sim.numerics.arrays import chunks
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support import limits
-from gfgm_sim.support.numerics import chunks
-from gfgm_sim.support.types import FloatArray
 
 _STARTS = (0.5, 0.2, 0.8)
 """The likelihood can have a maximum on each side of ``p = 1/2``, so a short search starts from each of these."""

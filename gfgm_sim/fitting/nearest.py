@@ -8,7 +8,7 @@ from scipy import linalg, optimize
 from gfgm_sim.bernoulli.bits import equal_rows
 from gfgm_sim.fitting.pairwise import Terms
 from gfgm_sim.fitting.targets import Targets, WeightedOutcomes
-from gfgm_sim.support.types import BoolArray, FloatArray
+from gfgm_sim.numerics.types import BoolArray, FloatArray
 
 _INSISTENCE = 1e5
 """How much more the nearest law cares for ``p`` than for the correlations."""

@@ -11,8 +11,8 @@ from gfgm_sim.errors import warn
 from gfgm_sim.margins.discrete import Empirical
 from gfgm_sim.model.copula import GFGM
 from gfgm_sim.model.measures import Distortion, Measure, levels_of
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support.formats import figure
-from gfgm_sim.support.types import FloatArray
 
 _SHUFFLES = 40
 """They give a standard deviation to about a tenth."""

@@ -12,7 +12,7 @@ from scipy.special import softmax
 
 from gfgm_sim.fitting.targets import PairMatrices
 from gfgm_sim.fitting.tilting import log_total
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 _REMEMBERED_STEPS = 20
 """By L-BFGS. Each costs little beside a pass over the outcomes."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from gfgm_sim.errors import InputError
 from gfgm_sim.fitting.columns import Table
-from gfgm_sim.support.types import FloatArray, IntArray
+from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _LEAST_DENSITY = 1e-14
 """Keeps products of densities out of the subnormal range, where arithmetic is slow."""

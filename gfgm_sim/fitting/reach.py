@@ -8,7 +8,7 @@ from scipy import optimize
 
 from gfgm_sim.bounds.demands import VISIBLE_MISS
 from gfgm_sim.fitting.targets import Targets
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 TargetsAt = Callable[[FloatArray], Targets]
 """The same correlations with the loadings that another ``p`` gives them."""

@@ -8,8 +8,8 @@ import xarray as xr
 from gfgm_sim.fitting.observed import by_chance, observed_values
 from gfgm_sim.model.copula import GFGM
 from gfgm_sim.model.measures import Distortion, Measure
+from gfgm_sim.numerics.types import BoolArray, FloatArray
 from gfgm_sim.support.formats import figure
-from gfgm_sim.support.types import BoolArray, FloatArray
 
 MATERIAL_GAP = 0.02
 """A smaller share is not worth a word, however many rows make it certain."""

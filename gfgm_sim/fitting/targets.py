@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.support.types import BoolArray, FloatArray, IntArray
+from gfgm_sim.numerics.types import BoolArray, FloatArray, IntArray
 
 
 class WeightedOutcomes(NamedTuple):

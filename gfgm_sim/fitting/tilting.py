@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 _MOST_STEPS = 200
 """Means on the edge of what can be reached are approached only geometrically."""

@@ -13,7 +13,7 @@ from scipy.special import expit, logit
 
 from gfgm_sim.fitting.likelihood import P_RANGE, stop_when_level
 from gfgm_sim.fitting.ranks import Ranks
-from gfgm_sim.support.types import FloatArray, IntArray
+from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _MOST_STRENGTH = 1 - 1e-7
 """Of an edge's reach. At the very end a row can have a density of 0."""

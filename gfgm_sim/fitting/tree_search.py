@@ -9,7 +9,7 @@ from scipy.special import logit
 
 from gfgm_sim.fitting.ranks import Ranks
 from gfgm_sim.fitting.tree_likelihood import Climbed, Links, climb, reach, signals_of
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 _STARTS = (0.5, 0.2, 0.8)
 """The likelihood can have a maximum on each side of ``p = 1/2``, so a short search starts from each of these."""

@@ -19,11 +19,11 @@ from gfgm_sim.grid.claim import Experiment, Recheck, claim, note_own_changes
 from gfgm_sim.grid.gather import as_dataset, gather
 from gfgm_sim.grid.store import Store
 from gfgm_sim.grid.watching import files_read, model_warnings
+from gfgm_sim.numerics.types import Seed
 from gfgm_sim.support.blas import one_blas_thread
 from gfgm_sim.support.parallel import as_finished, check_jobs
 from gfgm_sim.support.progress import progress
 from gfgm_sim.support.seeds import resolve_seed
-from gfgm_sim.support.types import Seed
 
 _MOST_WARNINGS = 10
 """A large grid may give a slightly different warning in every cell."""

@@ -11,16 +11,16 @@ from numpy.typing import ArrayLike
 
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.margins import own
-from gfgm_sim.margins.expectations.estimates import Estimate as Estimate
-from gfgm_sim.margins.expectations.estimates import Moments as Moments
 from gfgm_sim.margins.gaps import NO_GAPS, around
 from gfgm_sim.margins.profile import Profile
 from gfgm_sim.margins.split import EVEN as EVEN
 from gfgm_sim.margins.tails import AssumedTail, Tail
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.estimates import Estimate
+from gfgm_sim.numerics.tolerances import EPS
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support import inputs
 from gfgm_sim.support.content import Content
-from gfgm_sim.support.numerics import EPS, Interval
-from gfgm_sim.support.types import FloatArray
 
 
 class Margin(ABC):

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from gfgm_sim.errors import InputError
 from gfgm_sim.margins.base import Margin
-from gfgm_sim.margins.gaps import ON_THE_JUMP
+from gfgm_sim.numerics.arrays import Interval, from_each
+from gfgm_sim.numerics.tolerances import SAME
+from gfgm_sim.numerics.types import FloatArray, Probabilities
 from gfgm_sim.support import inputs
 from gfgm_sim.support.content import Content, rounded_probabilities
 from gfgm_sim.support.labels import labels_of, order_of
-from gfgm_sim.support.numerics import Interval, from_each
-from gfgm_sim.support.types import FloatArray, Probabilities
 
 
 class Discrete(Margin):
@@ -54,9 +54,9 @@ class Discrete(Margin):
         return self._cdf[passed], self._sf[passed]
 
     def quantile(self, cdf: FloatArray, sf: FloatArray) -> FloatArray:
-        from_below = np.searchsorted(self._cdf[1:], cdf * (1 - ON_THE_JUMP))
+        from_below = np.searchsorted(self._cdf[1:], cdf * (1 - SAME))
         rising_sf = self._sf[:0:-1]
-        from_above = len(self.values) - np.searchsorted(rising_sf, sf * (1 + ON_THE_JUMP), side="right")
+        from_above = len(self.values) - np.searchsorted(rising_sf, sf * (1 + SAME), side="right")
         return self.values[np.where(cdf < sf, from_below, from_above)]
 
     def mean(self) -> float:

@@ -9,8 +9,8 @@ from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.smooth_runs import means_in_smooth_runs
 from gfgm_sim.margins.split import EVEN
 from gfgm_sim.margins.states import SplitStates, States
-from gfgm_sim.support.numerics import from_each
-from gfgm_sim.support.types import FloatArray, IntArray
+from gfgm_sim.numerics.arrays import from_each
+from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _GAUSS_NODES = 0.5 + np.array([[-0.5], [0.5]]) / math.sqrt(3)
 """Of the two-point rule on the unit interval, whose weights are equal."""
@@ -20,14 +20,14 @@ _MASS_ON_A_POINT = 1e-7
 """In cells. Likewise for a value, which may lie millions of cells from the origin."""
 
 
-class PieceMoments(NamedTuple):
+class RoundedMoments(NamedTuple):
     """One of each for every state."""
 
     means: FloatArray
     variances: FloatArray
 
 
-class Piece(NamedTuple):
+class RoundedRisk(NamedTuple):
     """Rows of probabilities, one for each state, on the points ``origin + k * step``."""
 
     origin: float
@@ -44,23 +44,25 @@ class Piece(NamedTuple):
     def last_point(self, step: float) -> float:
         return self.origin + step * self.cells
 
-    def coarser(self) -> "Piece":
+    def coarser(self) -> "RoundedRisk":
         """What discretising would give at twice the step."""
         on_points, halves_between = self.pmfs[:, ::2], self.pmfs[:, 1::2] / 2
         pmfs = np.zeros((len(self.pmfs), halves_between.shape[1] + 1))
         pmfs[:, : on_points.shape[1]] = on_points
         pmfs[:, :-1] += halves_between
         pmfs[:, 1:] += halves_between
-        return Piece(self.origin, pmfs)
+        return RoundedRisk(self.origin, pmfs)
 
-    def moments(self, step: float) -> PieceMoments:
+    def moments(self, step: float) -> RoundedMoments:
         offsets = step * np.arange(self.cells + 1)
         means = self.pmfs @ offsets
         variances = (self.pmfs * (offsets - means[:, None]) ** 2).sum(axis=1)
-        return PieceMoments(self.origin + means, variances)
+        return RoundedMoments(self.origin + means, variances)
 
 
-def discretise_states(states: States, floor: float, cap: float, step: float, anchor: float | None = None) -> Piece:
+def discretise_states(
+    states: States, floor: float, cap: float, step: float, anchor: float | None = None
+) -> RoundedRisk:
     """The risk held between a floor and a cap, which are moved outward to points of the lattice.
 
     The lattice runs through ``anchor``: by default the least atom, or else the floor.
@@ -68,12 +70,12 @@ def discretise_states(states: States, floor: float, cap: float, step: float, anc
     margin = states.margin
     origin, cells = _span(margin, floor, cap, step, anchor)
     if margin.is_discrete:
-        return Piece(origin, spread((margin.atoms - origin) / step, states.atom_masses, cells))
+        return RoundedRisk(origin, spread((margin.atoms - origin) / step, states.atom_masses, cells))
     beyond_each_point = _mean_sf_by_cell(states, origin, step, cells)
     pmfs = np.ones((len(beyond_each_point), cells + 1))
     pmfs[:, 1:] = beyond_each_point
     pmfs[:, :-1] -= beyond_each_point
-    return Piece(origin, pmfs)
+    return RoundedRisk(origin, pmfs)
 
 
 def mean_sf_by_cell(margin: Margin, step: float, cells: int) -> FloatArray:

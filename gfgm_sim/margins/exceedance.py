@@ -8,8 +8,9 @@ import numpy as np
 from gfgm_sim.margins import gaps
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.tails import AssumedTail, Tail
-from gfgm_sim.support.numerics import EPS, Interval
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.tolerances import EPS, SAME
+from gfgm_sim.numerics.types import FloatArray
 
 
 class ExceedanceCurve(Margin):
@@ -82,7 +83,7 @@ class ExceedanceCurve(Margin):
         else:
             x[beyond] = greatest - (greatest - self._last) * sf[beyond] / self._last_chance
         # A level such as 0.995 is a listed chance but for round-off, and has the listed loss.
-        slack = np.minimum(EPS + gaps.ON_THE_JUMP * sf, math.sqrt(EPS) * sf)
+        slack = np.minimum(EPS + SAME * sf, math.sqrt(EPS) * sf)
         listed = np.searchsorted(-self._chances, -(sf + slack)).clip(max=len(self._chances) - 1)
         on_a_point = (np.abs(self._chances[listed] - sf) <= slack) & (listed > 0)
         return np.where(on_a_point, self._losses[listed], x)

@@ -13,8 +13,8 @@ from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.from_scipy.convert import on_the_half_line
 from gfgm_sim.margins.from_scipy.known import shape_names
 from gfgm_sim.margins.terms import ZeroInflated
+from gfgm_sim.numerics.types import Probability
 from gfgm_sim.support import inputs
-from gfgm_sim.support.types import Probability
 
 
 def _lognormal(mean: float, sd: float) -> MarginLike:

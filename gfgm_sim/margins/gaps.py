@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gfgm_sim.support.types import FloatArray, IntArray
+from gfgm_sim.numerics.tolerances import SAME
+from gfgm_sim.numerics.types import FloatArray, IntArray
 
 if TYPE_CHECKING:
     from gfgm_sim.margins.base import Margin
 
 NO_GAPS = np.empty((0, 2))
-ON_THE_JUMP = 1e-12
-"""A level this close to a jump of the quantile function, in relative terms, is taken to be on it."""
 NARROWEST = 1e-9
 """Where a density is zero on less than this share of its range, that is an isolated zero and no gap."""
 _MOST_STRETCHES = 1000
@@ -91,7 +90,7 @@ def lower_quantiles(margin: "Margin", x: FloatArray, cdf: FloatArray, sf: FloatA
         from_above = np.searchsorted(-sf_on_gaps, -sf * (1 + slack))
         return np.where(cdf < sf, from_below, from_above)
 
-    passed = gaps_passed(ON_THE_JUMP)
+    passed = gaps_passed(SAME)
     floor, cap = around(margin.gaps, -np.inf, np.inf)[passed].T
-    on_a_gap = gaps_passed(-ON_THE_JUMP) > passed
+    on_a_gap = gaps_passed(-SAME) > passed
     return np.where(on_a_gap, cap, x.clip(floor, cap))

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gfgm_sim.margins.base import Margin, Moments
+from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.split import Split
 from gfgm_sim.margins.states import SplitStates, States
-from gfgm_sim.support.types import FloatArray, IntArray
+from gfgm_sim.numerics.estimates import Moments
+from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _MOST_VALUES = 32
 """Every row is as wide as the widest, so one long list would make the whole table costly."""

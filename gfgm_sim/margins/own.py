@@ -11,10 +11,10 @@ import numpy as np
 from gfgm_sim.errors import InputError
 from gfgm_sim.margins import probe
 from gfgm_sim.margins.tails import Side, Tail
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support import inputs
 from gfgm_sim.support.content import Content
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import FloatArray
 
 if TYPE_CHECKING:
     from gfgm_sim.margins.base import Margin

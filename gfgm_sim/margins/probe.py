@@ -7,15 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.errors import ignored_warnings
-from gfgm_sim.margins.tails import DEEPEST, Doubt, Tail
-from gfgm_sim.support.types import BoolArray, FloatArray
+from gfgm_sim.margins.tails import Doubt, Tail
+from gfgm_sim.numerics.tolerances import HUGE, TINY
+from gfgm_sim.numerics.types import BoolArray, FloatArray
 
-DEPTHS = (1e-4, 1e-8, 1e-10, 1e-12, 1e-14, 1e-20, 1e-40, 1e-75, 1e-150, DEEPEST)
+DEPTHS = (1e-4, 1e-8, 1e-10, 1e-12, 1e-14, 1e-20, 1e-40, 1e-75, 1e-150, TINY)
 """The tail probabilities at which a quantile function is tried."""
 BOUNDED_DEPTHS = DEPTHS[:7]
 """Next to a finite end, going deeper than these moves no moment."""
-LARGEST = 1e150
-"""Quantiles stay below this, so that their squares are floats."""
 EACH_TWICE_THE_LAST = np.array([8, 4, 2, 1])
 """The divisors that give the four points from which a tail is judged."""
 _MISFIT = 1e-3
@@ -54,7 +53,7 @@ def unbounded_tail(view: TailView, known: Tail | None) -> Tail:
 
     def trusted(chances: FloatArray) -> BoolArray:
         x = view.point_with(chances)
-        return (abs(x) < LARGEST) & view.fits(x, chances)
+        return (abs(x) < HUGE) & view.fits(x, chances)
 
     depth = deepest(trusted, DEPTHS)
     if known:

@@ -11,12 +11,13 @@ import numpy as np
 from scipy.special import expit
 
 from gfgm_sim.margins.expectations import far
-from gfgm_sim.margins.expectations.estimates import NOTHING, Estimate, Logs, Moments, log_positive
 from gfgm_sim.margins.expectations.quadrature import Rule
 from gfgm_sim.margins.quantile_errors import QuantileErrors
 from gfgm_sim.margins.split import EVEN, Split
-from gfgm_sim.support.numerics import EPS, NEGLIGIBLE, Interval
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.estimates import NOTHING, Estimate, Logs, Moments, log_positive
+from gfgm_sim.numerics.tolerances import EPS, NEGLIGIBLE
+from gfgm_sim.numerics.types import FloatArray
 
 if TYPE_CHECKING:
     from gfgm_sim.margins.base import Margin

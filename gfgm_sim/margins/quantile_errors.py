@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, softmax
 
-from gfgm_sim.margins.tails import DEEPEST
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.tolerances import TINY
+from gfgm_sim.numerics.types import FloatArray
 
 Curve = Callable[[FloatArray], FloatArray]
 ByLevel = Callable[[FloatArray, FloatArray], FloatArray]
@@ -68,7 +68,7 @@ class QuantileErrors(NamedTuple):
 
     def of_quantiles(self, cdf: FloatArray, sf: FloatArray) -> FloatArray:
         """Of a total's quantiles at these levels, which are taken to weigh the levels as an ES from either end does."""
-        cdf, sf = cdf[:, None].clip(min=DEEPEST), sf[:, None].clip(min=DEEPEST)
+        cdf, sf = cdf[:, None].clip(min=TINY), sf[:, None].clip(min=TINY)
         together = np.minimum(np.cumsum(self.chances) / np.minimum(cdf, sf), 1)
         densities = 1 / np.maximum(self.sf, sf) + 1 / np.maximum(self.cdf, cdf)
         return (self._weights(together, densities) * (_FAR_BEYOND * self.sf > sf)) @ self.errors

@@ -7,16 +7,25 @@ from functools import cached_property
 import numpy as np
 
 from gfgm_sim.errors import InputError
-from gfgm_sim.margins.base import Margin, Moments
+from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.listed import Listed
 from gfgm_sim.margins.named import Margins
 from gfgm_sim.margins.quantile_errors import QuantileErrors
 from gfgm_sim.margins.states import States
+from gfgm_sim.numerics.arrays import Interval, safe_log
+from gfgm_sim.numerics.cache import Cache
+from gfgm_sim.numerics.decimals import common_step
+from gfgm_sim.numerics.estimates import Moments
+from gfgm_sim.numerics.tolerances import NEGLIGIBLE
+from gfgm_sim.numerics.types import FloatArray, IntArray
 from gfgm_sim.support.labels import Labels, given_labels
-from gfgm_sim.support.numerics import NEGLIGIBLE, Interval, common_step, safe_log
-from gfgm_sim.support.types import FloatArray, IntArray
 
 _ROUND_OFF = 1e-15
+_BYTES_OF_A_BOOK = 2**25
+"""In its cache. Many books may be alive at once."""
+_BYTES_OF_A_KIND = 2**18
+"""On top of that: room for the few lattices of one evaluation, which took as much while it ran."""
+_MOST_BYTES = 2**29
 _MOST_BITS = 60
 """A count of outcomes with more bits is as good as infinite."""
 
@@ -33,6 +42,7 @@ class Risks:
         p: Each risk's probability of state 1.
         labels: The names that the user gave, with the margins or else with another argument.
         names: Those, or the default ones.
+        cache: Lattices that no mixing rule enters, and that so serve VaR, the bounds and other laws alike.
     """
 
     def __init__(
@@ -41,6 +51,7 @@ class Risks:
         self.kinds, self.kind_of, self.sizes = kinds, kind_of, np.bincount(kind_of)
         self.kind_margins = [kind.margin for kind in kinds]
         self.margins, self.p, self.d = margins, p, len(margins)
+        self.cache = Cache(min(_BYTES_OF_A_BOOK + _BYTES_OF_A_KIND * len(kinds), _MOST_BYTES))
         self.labels = given_labels(margins.names) or labels
         self.names = self.labels.names if self.labels else margins.names
 
@@ -61,9 +72,14 @@ class Risks:
     def _for_each_risk(self, by_kind: Moments) -> Moments:
         return Moments(by_kind.value[self.kind_of], by_kind.error[self.kind_of])
 
+    @cached_property
+    def weights(self) -> FloatArray:
+        """The probabilities of the states, by risk."""
+        return np.array([kind.weights for kind in self.kinds])[self.kind_of]
+
     def averaged(self, by_state: FloatArray) -> FloatArray:
         """Each risk's mean over its states."""
-        return (1 - self.p) * by_state[:, 0] + self.p * by_state[:, 1]
+        return (self.weights * by_state).sum(axis=1)
 
     @cached_property
     def computed(self) -> list[int]:
@@ -110,7 +126,7 @@ class Risks:
         return self.each(lambda margin: margin.profile.median)
 
     @cached_property
-    def _offsets(self) -> Moments:
+    def offsets(self) -> Moments:
         """``E[Z] - median``, by risk and state."""
         if self.listed:
             return self._for_each_risk(self.listed.offsets(self.medians))
@@ -120,7 +136,7 @@ class Risks:
     def means(self) -> Moments:
         """``E[Z]``, by risk and state."""
         medians = self.medians[self.kind_of, None]
-        return Moments(medians + self._offsets.value, self._offsets.error + _ROUND_OFF * np.abs(medians))
+        return Moments(medians + self.offsets.value, self.offsets.error + _ROUND_OFF * np.abs(medians))
 
     @cached_property
     def variances(self) -> Moments:
@@ -132,7 +148,7 @@ class Risks:
     @cached_property
     def gaps(self) -> Moments:
         """``E[Z1] - E[Z0]``: the covariance of two risks is that of their indicators times both gaps."""
-        value, error = self._offsets
+        value, error = self.offsets
         own_errors = np.zeros(len(self.kinds))
         for kind, errors in self._errors_in_the_total.items():
             own_errors[kind] = errors.of_worst(self.kinds[kind].weights.min())

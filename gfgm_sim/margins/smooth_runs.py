@@ -13,8 +13,9 @@ from numpy.polynomial import chebyshev, legendre
 
 from gfgm_sim.margins.expectations.quadrature import NODES
 from gfgm_sim.margins.states import States
-from gfgm_sim.support.numerics import EPS, NEGLIGIBLE, safe_log
-from gfgm_sim.support.types import BoolArray, FloatArray, IntArray
+from gfgm_sim.numerics.arrays import safe_log
+from gfgm_sim.numerics.tolerances import EPS, NEGLIGIBLE
+from gfgm_sim.numerics.types import BoolArray, FloatArray, IntArray
 
 _FEWEST_CELLS = 128
 """With fewer, the nodes would be about as many as the cells."""

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gfgm_sim.support.numerics import safe_log
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.arrays import safe_log
+from gfgm_sim.numerics.types import FloatArray
 
 _FIRST_ORDER = -100.0
 """Below this log probability, the leading term of each state's tail has every digit."""

@@ -11,10 +11,11 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from gfgm_sim.margins.base import Margin, Moments
+from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.split import Split
-from gfgm_sim.support.numerics import safe_log
-from gfgm_sim.support.types import FloatArray, IntArray
+from gfgm_sim.numerics.arrays import safe_log
+from gfgm_sim.numerics.estimates import Moments
+from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _ROUND_OFF = 1e-15
 """The relative error of adding the median back to an offset."""

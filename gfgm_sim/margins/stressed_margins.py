@@ -8,13 +8,14 @@ import numpy as np
 from gfgm_sim.margins import gaps
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.expectations import far
-from gfgm_sim.margins.expectations.estimates import ZERO, Estimate, Logs
 from gfgm_sim.margins.profile import Profile
 from gfgm_sim.margins.stressed_split import Blend
-from gfgm_sim.margins.tails import DEEPEST, AssumedTail, Tail
+from gfgm_sim.margins.tails import AssumedTail, Tail
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.estimates import ZERO, Estimate, Logs
+from gfgm_sim.numerics.tolerances import EPS, SAME, TINY
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support.content import Content, rounded_probabilities
-from gfgm_sim.support.numerics import EPS, Interval
-from gfgm_sim.support.types import FloatArray
 
 WEIGHTS_ROUND_OFF = 1e-13
 """The error of a stress's new weights, which come from logarithms of small probabilities."""
@@ -102,7 +103,7 @@ class Blended(Margin):
         """As heavy as the source's, however little weight their state has, and trusted as far out as those."""
         left, right = self.source.left_tail, self.source.right_tail
         cdf, sf = self.blend.tails(np.array([left.depth, 1 - right.depth]), np.array([1 - left.depth, right.depth]))
-        return left._replace(depth=max(float(cdf[0]), DEEPEST)), right._replace(depth=max(float(sf[1]), DEEPEST))
+        return left._replace(depth=max(float(cdf[0]), TINY)), right._replace(depth=max(float(sf[1]), TINY))
 
     def cdf_and_sf(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         return self.blend.tails(*self.source.cdf_and_sf(x))
@@ -140,8 +141,8 @@ class BlendedList(Blended):
         return self._cdf[passed], self._sf[passed]
 
     def quantile(self, cdf: FloatArray, sf: FloatArray) -> FloatArray:
-        from_below = np.searchsorted(self._cdf[1:], cdf * (1 - gaps.ON_THE_JUMP))
-        from_above = np.searchsorted(-self._sf[1:], -sf * (1 + gaps.ON_THE_JUMP))
+        from_below = np.searchsorted(self._cdf[1:], cdf * (1 - SAME))
+        from_above = np.searchsorted(-self._sf[1:], -sf * (1 + SAME))
         return self.atoms[np.where(cdf < sf, from_below, from_above)]
 
 
@@ -185,4 +186,4 @@ def _assumed_part(margin: Margin, tail: AssumedTail | None) -> AssumedTail | Non
     """A source's assumed tail, with the chance that it has in this margin."""
     if tail is None:
         return None
-    return tail._replace(chance=max(float(margin.sf(tail.start)), DEEPEST))
+    return tail._replace(chance=max(float(margin.sf(tail.start)), TINY))

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import expit, log_expit, softmax
 
 from gfgm_sim.margins.split import Split
-from gfgm_sim.margins.tails import DEEPEST
-from gfgm_sim.support.numerics import safe_log
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.arrays import safe_log
+from gfgm_sim.numerics.tolerances import TINY
+from gfgm_sim.numerics.types import FloatArray
 
 _GAUSS_NODES = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
 """Of the two-point rule on the unit interval, whose weights are equal."""
@@ -50,7 +50,7 @@ class CutSplit(Split):
 
     @property
     def weights(self) -> FloatArray:
-        return softmax(np.log(self._uncut.weights) + self.log_chances).clip(min=DEEPEST)
+        return softmax(np.log(self._uncut.weights) + self.log_chances).clip(min=TINY)
 
     def _uncut_levels(self, cdf: FloatArray, sf: FloatArray) -> tuple[FloatArray, FloatArray]:
         return self.cdf + self.sf * cdf, self.sf * sf

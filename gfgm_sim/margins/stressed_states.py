@@ -6,11 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from gfgm_sim.margins.base import Margin, Moments
+from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.states import SplitStates, StateLevels, States
 from gfgm_sim.margins.stressed_margins import WEIGHTS_ROUND_OFF, Blended, BlendedList
 from gfgm_sim.margins.stressed_split import Blend
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.estimates import Moments
+from gfgm_sim.numerics.types import FloatArray
 
 
 class BlendedStates(States):

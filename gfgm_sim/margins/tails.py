@@ -5,10 +5,9 @@ from collections.abc import Iterable
 from enum import IntEnum
 from typing import NamedTuple
 
-from gfgm_sim.support.numerics import Interval
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.tolerances import TINY
 
-DEEPEST = 1e-300
-"""The smallest tail probability that is used: close to the smallest float."""
 _SAME = 1e-15
 """A rate or an order is a few operations away from the parameters, and this close to a number is that number."""
 
@@ -50,7 +49,7 @@ class Tail(NamedTuple):
     """Moments of this order and above are infinite."""
     rate: float = math.inf
     """``E[exp(gamma X)]`` is infinite for ``gamma`` above this rate."""
-    depth: float = DEEPEST
+    depth: float = TINY
     """The smallest tail probability at which the quantile function can be trusted."""
     finite_at_rate: bool = False
     """Whether the mgf is finite at ``rate`` itself, as an inverse Gaussian's is."""

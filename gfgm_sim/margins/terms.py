@@ -10,13 +10,15 @@ from gfgm_sim.margins import gaps
 from gfgm_sim.margins.adapters import MarginLike, as_margin
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.expectations import far
-from gfgm_sim.margins.expectations.estimates import ZERO, Estimate, Logs
 from gfgm_sim.margins.profile import Profile
 from gfgm_sim.margins.tails import AssumedTail, Tail
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.decimals import tidy
+from gfgm_sim.numerics.estimates import ZERO, Estimate, Logs
+from gfgm_sim.numerics.tolerances import EPS, SAME
+from gfgm_sim.numerics.types import FloatArray, Probability
 from gfgm_sim.support import inputs
 from gfgm_sim.support.content import Content
-from gfgm_sim.support.numerics import EPS, Interval, tidy
-from gfgm_sim.support.types import FloatArray, Probability
 
 _JUST_BELOW_ZERO = -5e-324
 
@@ -147,8 +149,8 @@ class ZeroInflated(Margin):
 
     def quantile(self, cdf: FloatArray, sf: FloatArray) -> FloatArray:
         inner_cdf, inner_sf = cdf / (1 - self.no_loss), sf / (1 - self.no_loss)
-        is_gain = (inner_cdf <= self._inner_below_zero * (1 + gaps.ON_THE_JUMP)) & (self._inner_below_zero > 0)
-        is_loss = inner_sf < self._inner_above_zero * (1 - gaps.ON_THE_JUMP)
+        is_gain = (inner_cdf <= self._inner_below_zero * (1 + SAME)) & (self._inner_below_zero > 0)
+        is_loss = inner_sf < self._inner_above_zero * (1 - SAME)
         gain_cdf, loss_sf = inner_cdf[is_gain].clip(max=self._inner_below_zero), inner_sf[is_loss]
         x = np.zeros(cdf.shape)
         x[is_gain] = self.margin.quantile(gain_cdf, 1 - gain_cdf)

@@ -13,10 +13,10 @@ from gfgm_sim.margins.split import Split
 from gfgm_sim.model.draws import Draws
 from gfgm_sim.model.rosenblatt import LOG_OF_NOTHING, invert, transform
 from gfgm_sim.model.splitting import split_risks
+from gfgm_sim.numerics.arrays import chunks, safe_log
+from gfgm_sim.numerics.types import FloatArray, Seed
 from gfgm_sim.support import inputs
 from gfgm_sim.support.labels import by_last_axis, default_names, order_of
-from gfgm_sim.support.numerics import chunks, safe_log
-from gfgm_sim.support.types import FloatArray, Seed
 
 _INSIDE_THE_CUBE = 2**-1022, 1 - 2**-53
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.numerics.decimals import tidy
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support import inputs
-from gfgm_sim.support.numerics import tidy
-from gfgm_sim.support.types import FloatArray
 
 _MOST_POINTS = 10_000
 _FEWEST_POINTS = 200

@@ -10,11 +10,11 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import LimitError
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.other_copulas import OtherCopula
+from gfgm_sim.numerics.types import Seed
 from gfgm_sim.support import inputs, limits
 from gfgm_sim.support.datasets import dataset
 from gfgm_sim.support.parallel import check_jobs
 from gfgm_sim.support.seeds import resolve_seed
-from gfgm_sim.support.types import Seed
 
 if TYPE_CHECKING:
     import xarray as xr

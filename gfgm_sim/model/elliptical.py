@@ -16,11 +16,11 @@ from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.normals import Normals
 from gfgm_sim.model.offsetting import stays_infinite
 from gfgm_sim.model.other_copulas import OtherCopula
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.types import FloatArray, WordArray
 from gfgm_sim.support import inputs, limits
 from gfgm_sim.support.labels import Labels, default_names, listed, order_of
 from gfgm_sim.support.matrices import read_matrix
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import FloatArray, WordArray
 
 if TYPE_CHECKING:
     from gfgm_sim.sampling.scores import Ranks

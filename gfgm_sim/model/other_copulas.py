@@ -12,11 +12,11 @@ from gfgm_sim.errors import InputError, warn
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.offsetting import stays_infinite
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.types import FloatArray, Seed, WordArray
 from gfgm_sim.support import inputs
 from gfgm_sim.support.labels import Labels, default_names, labels_of, order_of
-from gfgm_sim.support.numerics import Interval
 from gfgm_sim.support.seeds import resolve_seed
-from gfgm_sim.support.types import FloatArray, Seed, WordArray
 
 _TRIAL_DRAWS = 500
 _UNEVEN = 0.16

@@ -11,13 +11,14 @@ import numpy as np
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import InputError
 from gfgm_sim.margins.named import MarginsLike, named_margins
+from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.model.copula import GFGM, correlations
 from gfgm_sim.model.draws import Draws
 from gfgm_sim.model.other_copulas import CopulaLike, OtherCopula, as_other_copula
 from gfgm_sim.model.splitting import split_risks
 from gfgm_sim.model.stress import in_words, name_of, stress
+from gfgm_sim.numerics.types import FloatArray, Seed
 from gfgm_sim.support import inputs
-from gfgm_sim.support.types import FloatArray, Seed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -70,6 +71,11 @@ class Portfolio:
     def law(self) -> Law:
         """The law of the indicators, which only a GFGM copula has."""
         return self.copula.law
+
+    @property
+    def rule(self) -> MixingRule:
+        """How the engines mix over the risks' states."""
+        return self.law
 
     @property
     def has_indicators(self) -> bool:

@@ -7,14 +7,14 @@ import numpy as np
 
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.portfolio import Portfolio
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support.datasets import dataset
-from gfgm_sim.support.types import FloatArray
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-class Figure(NamedTuple):
+class MeasureEstimate(NamedTuple):
     """A value with its error or standard error and, where they exist, the risks' shares with theirs."""
 
     value: float
@@ -22,14 +22,19 @@ class Figure(NamedTuple):
     shares: FloatArray | None = None
     share_errors: FloatArray | None = None
 
-    def widened(self, by: float) -> "Figure":
+    def widened(self, by: float) -> "MeasureEstimate":
         """With more error, in the value and in each share."""
         share_errors = None if self.share_errors is None else self.share_errors + by
         return self._replace(error=self.error + by, share_errors=share_errors)
 
 
 def tabulate(
-    book: Portfolio, measures: Sequence[Measure], figures: Sequence[Figure], error: str, allocate: bool, **attrs: Any
+    book: Portfolio,
+    measures: Sequence[Measure],
+    figures: Sequence[MeasureEstimate],
+    error: str,
+    allocate: bool,
+    **attrs: Any,
 ) -> "xr.Dataset":
     """A row for each measure. ``error`` is the name under which the figures' errors go."""
     variables: dict[str, Any] = {

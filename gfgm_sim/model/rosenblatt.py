@@ -13,8 +13,9 @@ from scipy.special import expit, logit
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.filters import Filter, filter_of
 from gfgm_sim.margins.split import Split
-from gfgm_sim.support.numerics import LOG_OF_ZERO, chunks, safe_log
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.arrays import chunks, safe_log
+from gfgm_sim.numerics.tolerances import LOG_OF_ZERO
+from gfgm_sim.numerics.types import FloatArray
 
 LOG_OF_NOTHING = -1e150
 """A finite logarithm below this stands for that of 0."""

@@ -6,9 +6,9 @@ from gfgm_sim.margins.named import Margins, MarginsLike, named_margins
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.split import Split
 from gfgm_sim.margins.states import SplitStates
+from gfgm_sim.numerics.types import FloatArray, Probabilities
 from gfgm_sim.support import inputs
 from gfgm_sim.support.labels import Labels, given_labels, labels_of, probabilities_for
-from gfgm_sim.support.types import FloatArray, Probabilities
 
 DIGITS_OF_LOG_ODDS = 11
 """A ``p`` that was summed from a pmf differs from its equals in the last digits."""

@@ -21,9 +21,9 @@ from gfgm_sim.margins.states import SplitStates, States
 from gfgm_sim.margins.stressed_margins import Above
 from gfgm_sim.margins.stressed_split import CutSplit
 from gfgm_sim.margins.stressed_states import reweighted
-from gfgm_sim.margins.tails import DEEPEST
 from gfgm_sim.model.splitting import DIGITS_OF_LOG_ODDS
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.tolerances import TINY
+from gfgm_sim.numerics.types import FloatArray
 
 _LEAST_PROBABILITY = 1e-100
 """The tail beyond a condition must still fit into floats, and so must the product of two such probabilities."""
@@ -85,7 +85,7 @@ def without(risks: Risks, law: Law, atoms: Mapping[int, int]) -> Stress | None:
     states = [cast(SplitStates, risks.kinds[kind]) for kind in risks.kind_of]
     log_chances = np.zeros((risks.d, 2))
     for j, atom in atoms.items():
-        log_chances[j] = np.log(states[j].atom_masses[:, atom].clip(min=DEEPEST))
+        log_chances[j] = np.log(states[j].atom_masses[:, atom].clip(min=TINY))
         states[j] = SplitStates(Discrete([0.0], [1.0]), states[j].split)
     return _given(states, log_chances, risks, law)
 
@@ -100,7 +100,7 @@ def _given(states: list[SplitStates], log_chances: FloatArray, risks: Risks, law
 
     rows, parts = law.mix_by_state(*factors.alone())
     masses = parts[rows, :, 0].real
-    weights = (masses / masses.sum(axis=1, keepdims=True)).clip(min=DEEPEST)
+    weights = (masses / masses.sum(axis=1, keepdims=True)).clip(min=TINY)
     stressed_law = law.reweighted(scores) if scores.any() else law
     return Stress(_with_weights(states, weights, risks), stressed_law, min(math.exp(log_probability), 1.0))
 

@@ -15,9 +15,9 @@ from gfgm_sim.exact.evaluate import evaluate
 from gfgm_sim.margins.named import MarginsLike
 from gfgm_sim.model.measures import MeasureLike, TailMeasure
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.plot.canvas import BLUE, GREY, ORANGE, VISIBLE_RTOL, canvas, label, legend
 from gfgm_sim.support.formats import orientation
-from gfgm_sim.support.types import FloatArray
 
 LEVELS = (0.8, 0.9, 0.95, 0.98, 0.99, 0.995)
 COMMON_P = (0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97)

@@ -11,9 +11,9 @@ from matplotlib.transforms import ScaledTranslation
 from gfgm_sim.bounds.results import Bounds
 from gfgm_sim.bounds.tables import bounds_dataset
 from gfgm_sim.errors import InputError
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.plot.canvas import BLUE, GREY, ORANGE, Z_95, canvas, label, legend, short
 from gfgm_sim.support.labels import listed
-from gfgm_sim.support.types import FloatArray
 
 BoundsLike: TypeAlias = xr.Dataset | Bounds | Sequence[Bounds] | Mapping[str, Bounds]
 

@@ -14,9 +14,9 @@ from gfgm_sim.exact.evaluate import loosening
 from gfgm_sim.exact.total import total as exact_total
 from gfgm_sim.model.copula import GFGM
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
+from gfgm_sim.numerics.types import FloatArray, Seed
 from gfgm_sim.plot.canvas import BLUE, ORANGE, VISIBLE_RTOL, canvas, label, legend, short
 from gfgm_sim.support.labels import default_names
-from gfgm_sim.support.types import FloatArray, Seed
 
 _BINS = 70
 _SHOWN_LEVELS = (0.001, 0.995)

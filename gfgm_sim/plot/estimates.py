@@ -9,11 +9,11 @@ from gfgm_sim.errors import ModelWarning, ignored_warnings
 from gfgm_sim.exact.evaluate import evaluate, loosening
 from gfgm_sim.model.measures import MeasureLike, as_measure
 from gfgm_sim.model.portfolio import Portfolio
+from gfgm_sim.numerics.types import Seed
 from gfgm_sim.plot.canvas import BLUE, ORANGE, Z_95, canvas, label, legend
 from gfgm_sim.simulation.simulate import check_draws, needed_draws, simulate
 from gfgm_sim.support import inputs
 from gfgm_sim.support.seeds import resolve_seed
-from gfgm_sim.support.types import Seed
 
 _RUNS = 12
 _FEWEST_DRAWS = 1000

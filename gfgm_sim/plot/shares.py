@@ -10,8 +10,8 @@ from gfgm_sim.exact.curves import exact_curves
 from gfgm_sim.exact.evaluate import loosening
 from gfgm_sim.model.measures import MeasureLike, as_measure
 from gfgm_sim.model.portfolio import Portfolio
+from gfgm_sim.numerics.types import FloatArray, IntArray
 from gfgm_sim.plot.canvas import BLUE, GREY, VISIBLE_RTOL, Z_95, canvas, label, legend, short
-from gfgm_sim.support.types import FloatArray, IntArray
 
 _FEW_POINTS = 30
 """A curve of fewer points, as on a coarse lattice, shows each of them."""

@@ -9,10 +9,10 @@ from gfgm_sim.exact.standalone import standalone_figures
 from gfgm_sim.fitting.fit import Fit
 from gfgm_sim.fitting.tail import relative_gaps, understatement
 from gfgm_sim.model.measures import ES, VaR, as_measures
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.report.as_json import dumps
 from gfgm_sim.report.blocks import TerminalBlock, TextTable
 from gfgm_sim.support.formats import figure, orientation, small
-from gfgm_sim.support.types import FloatArray
 
 _MOST_ROWS = 20
 _MODEL_COLUMNS = ["loglik", "parameters", "aic"]

@@ -6,7 +6,7 @@ from gfgm_sim.analysis.validation import has_large_error
 from gfgm_sim.analysis.workings import Workings
 from gfgm_sim.bounds.demands import Demand, read_demands
 from gfgm_sim.bounds.risk_bounds import Bounds
-from gfgm_sim.model.results import Figure
+from gfgm_sim.model.results import MeasureEstimate
 from gfgm_sim.report.blocks import Notice
 from gfgm_sim.support.formats import LARGE_ERROR
 
@@ -23,7 +23,7 @@ def is_sharp(bounds: Bounds) -> bool:
 def _of_large_errors(workings: Workings) -> str:
     figures = [*workings.figures.items()]
     for measure, bounds in workings.bounds.items():
-        figures += [(measure, Figure(end.value, end.error)) for end in (bounds.lower, bounds.upper)]
+        figures += [(measure, MeasureEstimate(end.value, end.error)) for end in (bounds.lower, bounds.upper)]
     rough = dict.fromkeys(str(measure) for measure, each in figures if has_large_error(each, workings.risks))
     if not rough:
         return ""

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from gfgm_sim.errors import LimitError, ignored_warnings
+from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.report.blocks import Gallery, Picture
-from gfgm_sim.support.numerics import Interval
 from gfgm_sim.support.progress import progress
 
 _INCHES = (4.8, 3.3)

@@ -16,7 +16,7 @@ from gfgm_sim.exact.evaluate import evaluate
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import ES, Measure, VaR
 from gfgm_sim.model.portfolio import Portfolio
-from gfgm_sim.model.results import Figure
+from gfgm_sim.model.results import MeasureEstimate
 from gfgm_sim.model.splitting import split_risks
 from gfgm_sim.plot.bands import COMMON_P, LEVELS, ROUGH_RTOL, ROUGH_SECONDS
 from gfgm_sim.plot.canvas import VISIBLE_RTOL
@@ -103,5 +103,5 @@ def _is_sharp(bounds: Bounds) -> bool:
     return bounds.lower.sharp and bounds.upper.sharp
 
 
-def _rough_figures(book: Portfolio, measures: list[Measure]) -> dict[Measure, Figure]:
+def _rough_figures(book: Portfolio, measures: list[Measure]) -> dict[Measure, MeasureEstimate]:
     return figures_by_measure(measures, evaluate(book, measures, rtol=VISIBLE_RTOL)) if measures else {}

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from gfgm_sim.numerics.types import FloatArray, IntArray
 from gfgm_sim.support.formats import with_error
-from gfgm_sim.support.types import FloatArray, IntArray
 
 MOST_ROWS_IN_TERMINAL = 40
 MOST_ROWS_ON_PAGE = 60

@@ -7,11 +7,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.numerics.types import BitArray, FloatArray, WordArray
 from gfgm_sim.sampling import tables
 from gfgm_sim.sampling.polynomials import Whole
 from gfgm_sim.sampling.sampler import NO_LOSSES, BlockSampler
 from gfgm_sim.sampling.streams import block_seed
-from gfgm_sim.support.types import BitArray, FloatArray, WordArray
 
 RankSource: TypeAlias = Callable[[int, np.random.Generator], WordArray]
 """Gives so many draws of the copula as words, with a row for each risk."""

@@ -6,7 +6,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from gfgm_sim.margins.states import StateLevels
-from gfgm_sim.support.types import BoolArray, FloatArray, IntArray
+from gfgm_sim.numerics.types import BoolArray, FloatArray, IntArray
 
 OCTAVES = 28
 """The cells reach down to a tail probability of ``2^-(OCTAVES + 1)``."""

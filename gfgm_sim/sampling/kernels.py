@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from gfgm_sim.numerics.types import BitArray, FloatArray, IntArray, WordArray
 from gfgm_sim.sampling.cells import FAN, FAN_BITS, OCTAVES
 from gfgm_sim.sampling.polynomials import FIRST_PART, SIDE
 from gfgm_sim.sampling.tables import Tables
 from gfgm_sim.sampling.vectors import WIDTH, four_polynomials
-from gfgm_sim.support.numerics import compiled
-from gfgm_sim.support.types import BitArray, FloatArray, IntArray, WordArray
+from gfgm_sim.support.compiling import compiled
 from gfgm_sim.support.words import LANES, fill
 
 # A word's distance from the nearer end of its range, as a double, has the cell in its exponent and first

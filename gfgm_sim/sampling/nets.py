@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from gfgm_sim.support.numerics import compiled
-from gfgm_sim.support.types import FloatArray, WordArray
+from gfgm_sim.numerics.types import FloatArray, WordArray
+from gfgm_sim.support.compiling import compiled
 
 MOST_DIMENSIONS = 21_201
 """SciPy has direction numbers for no more."""

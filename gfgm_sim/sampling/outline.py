@@ -12,9 +12,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from gfgm_sim.margins.states import StateLevels
+from gfgm_sim.numerics.types import FloatArray, IntArray
 from gfgm_sim.sampling.cells import OCTAVES, Cells, levels_at
-from gfgm_sim.support.numerics import compiled
-from gfgm_sim.support.types import FloatArray, IntArray
+from gfgm_sim.support.compiling import compiled
 
 _EDGES = np.array([1.0, 3.0, 8.0, 17.0, OCTAVES + 1.0])
 """The depths between the pieces. These are short near the other tail's end, at depth 0, where nothing is smooth."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from gfgm_sim.margins.listed import Listed, is_short_list
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.support.types import FloatArray, IntArray
+from gfgm_sim.numerics.types import FloatArray, IntArray
 
 
 class Pairs(NamedTuple):

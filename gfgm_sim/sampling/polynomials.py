@@ -12,10 +12,10 @@ import numpy as np
 
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.states import StateLevels, States
+from gfgm_sim.numerics.tolerances import EPS
+from gfgm_sim.numerics.types import BoolArray, FloatArray
 from gfgm_sim.sampling.cells import CHECKS, FAN, NODES, OCTAVES, TERMS, Cells, first_cells
 from gfgm_sim.sampling.outline import Outline
-from gfgm_sim.support.numerics import EPS
-from gfgm_sim.support.types import BoolArray, FloatArray
 
 SIDE = OCTAVES * FAN + 1
 """Rows for one tail of one state. The first stands for all that lies beyond the others."""

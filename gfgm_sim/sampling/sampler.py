@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.states import States
+from gfgm_sim.numerics.arrays import aligned_empty
+from gfgm_sim.numerics.decimals import tidy
+from gfgm_sim.numerics.types import BitArray, FloatArray, IntArray, WordArray
 from gfgm_sim.sampling import kernels, tables
 from gfgm_sim.sampling.polynomials import Whole
 from gfgm_sim.sampling.streams import block_seed, open_stream
-from gfgm_sim.support.numerics import aligned_empty, tidy
 from gfgm_sim.support.parallel import share_out, workers
-from gfgm_sim.support.types import BitArray, FloatArray, IntArray, WordArray
 
 # The compiled loop takes an array without rows for one that is not given.
 NO_LOSSES = np.empty((0, 0))

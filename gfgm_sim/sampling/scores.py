@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
-from gfgm_sim.support.numerics import compiled
-from gfgm_sim.support.types import BoolArray, FloatArray, IntArray, WordArray
+from gfgm_sim.numerics.types import BoolArray, FloatArray, IntArray, WordArray
+from gfgm_sim.support.compiling import compiled
 
 _MANTISSA_BITS = 52
 _CELL_BITS = 8

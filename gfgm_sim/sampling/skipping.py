@@ -10,13 +10,13 @@ import numpy as np
 
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.states import States
+from gfgm_sim.numerics.arrays import thresholds
+from gfgm_sim.numerics.types import BoolArray, FloatArray, IntArray, WordArray
 from gfgm_sim.sampling import skipping_kernels
 from gfgm_sim.sampling.pairs import pairs_among
 from gfgm_sim.sampling.sampler import Sampler
 from gfgm_sim.sampling.skipping_kernels import Hits
 from gfgm_sim.sampling.skipping_routes import Route, route_for
-from gfgm_sim.support.numerics import thresholds
-from gfgm_sim.support.types import BoolArray, FloatArray, IntArray, WordArray
 
 _BLOCK_CELLS = 2**23
 """Risks times draws in a block. Most cost nothing, so it takes this many to repay a block's set-up."""

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.bernoulli.drivers import Stretches
-from gfgm_sim.support.numerics import LARGEST_BELOW_ONE, compiled
-from gfgm_sim.support.types import BitArray, FloatArray, IntArray, WordArray
+from gfgm_sim.numerics.tolerances import LARGEST_BELOW_ONE
+from gfgm_sim.numerics.types import BitArray, FloatArray, IntArray, WordArray
+from gfgm_sim.support.compiling import compiled
 from gfgm_sim.support.words import LANES, fill
 
 ACCEPTANCE_BITS = 63

@@ -7,10 +7,11 @@ import numpy as np
 from gfgm_sim.bernoulli import kernels as law_kernels
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.drivers import Drivers
+from gfgm_sim.numerics.arrays import thresholds
+from gfgm_sim.numerics.tolerances import LARGEST_BELOW_ONE
+from gfgm_sim.numerics.types import FloatArray, IntArray, WordArray
 from gfgm_sim.sampling import skipping_kernels
 from gfgm_sim.sampling.skipping_kernels import ACCEPTANCE_BITS, Hits
-from gfgm_sim.support.numerics import LARGEST_BELOW_ONE, thresholds
-from gfgm_sim.support.types import FloatArray, IntArray, WordArray
 
 # Work is counted in hits.
 _WORK_OF_A_STRETCH = 0.5

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gfgm_sim.support.numerics import aligned_empty
-from gfgm_sim.support.types import WordArray
+from gfgm_sim.numerics.arrays import aligned_empty
+from gfgm_sim.numerics.types import WordArray
 from gfgm_sim.support.words import LANES
 
 

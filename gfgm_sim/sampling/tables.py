@@ -10,11 +10,11 @@ import numpy as np
 
 from gfgm_sim.margins.listed import Listed
 from gfgm_sim.margins.states import States
+from gfgm_sim.numerics.arrays import thresholds
+from gfgm_sim.numerics.types import FloatArray, IntArray, WordArray
 from gfgm_sim.sampling import polynomials
 from gfgm_sim.sampling.cells import TERMS, levels_at
 from gfgm_sim.sampling.polynomials import Whole
-from gfgm_sim.support.numerics import thresholds
-from gfgm_sim.support.types import FloatArray, IntArray, WordArray
 
 _SPARE_GUIDE_BITS = 3
 """With eight or more entries of the guide for each value, a search seldom takes over one step."""

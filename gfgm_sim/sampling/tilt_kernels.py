@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.support.numerics import compiled
-from gfgm_sim.support.types import BitArray, FloatArray, IntArray, WordArray
+from gfgm_sim.numerics.types import BitArray, FloatArray, IntArray, WordArray
+from gfgm_sim.support.compiling import compiled
 from gfgm_sim.support.words import LANES, fill
 
 CELL_BITS = 9

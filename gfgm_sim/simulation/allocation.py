@@ -4,7 +4,7 @@ import numpy as np
 
 from gfgm_sim.errors import warn
 from gfgm_sim.model.measures import Measure
-from gfgm_sim.model.results import Figure
+from gfgm_sim.model.results import MeasureEstimate
 from gfgm_sim.simulation.doubts import Doubts
 from gfgm_sim.simulation.estimators import Estimator, Quantile
 from gfgm_sim.simulation.order_statistics import NEAR
@@ -32,7 +32,7 @@ class Allocation:
         self._allocators = allocators
         self._shares = {term: allocator.shares_from(sums[term]) for term, allocator in allocators.items()}
 
-    def added_to(self, figure: Figure, estimator: Estimator) -> Figure:
+    def added_to(self, figure: MeasureEstimate, estimator: Estimator) -> MeasureEstimate:
         """The figure with each risk's share, if the measure has shares. The terms' errors add in squares."""
         if not self._has_shares(estimator):
             return figure

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import Measure
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.types import FloatArray
 
 
 class Side(NamedTuple):

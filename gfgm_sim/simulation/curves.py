@@ -11,6 +11,7 @@ from gfgm_sim.errors import InputError
 from gfgm_sim.model.curve_points import curve_points
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
 from gfgm_sim.model.results import tabulate_curves
+from gfgm_sim.numerics.types import FloatArray, Seed
 from gfgm_sim.simulation.methods import check_draws
 from gfgm_sim.simulation.sources import Block, Plain
 from gfgm_sim.simulation.streaming import stream
@@ -18,7 +19,6 @@ from gfgm_sim.simulation.tail_shares import small_sample
 from gfgm_sim.simulation.tally import Estimate
 from gfgm_sim.support.parallel import check_jobs
 from gfgm_sim.support.seeds import resolve_seed
-from gfgm_sim.support.types import FloatArray, Seed
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -7,7 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from gfgm_sim.model.measures import Distortion
-from gfgm_sim.model.results import Figure
+from gfgm_sim.model.results import MeasureEstimate
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.simulation.distorted_shares import UnderDistortion
 from gfgm_sim.simulation.drawn_law import POINTS_IN_A_BIN, DrawnLaw
 from gfgm_sim.simulation.estimators import LOPSIDED, Estimator
@@ -15,8 +17,6 @@ from gfgm_sim.simulation.histogram import Histogram
 from gfgm_sim.simulation.order_statistics import Z95
 from gfgm_sim.simulation.outcomes import Outcomes
 from gfgm_sim.simulation.shares import Classes
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import FloatArray
 
 _OUTERMOST = 30
 """So many draws at each end give the scale on which the tail goes on."""
@@ -38,9 +38,9 @@ class Distorted(Estimator):
             self._reading = _Reading(self.accumulator.law, self._distortion, self._support)
         return self._reading
 
-    def figure(self) -> Figure:
+    def figure(self) -> MeasureEstimate:
         reading = self.reading
-        return Figure(reading.value, math.hypot(reading.sampling_error, reading.other_error))
+        return MeasureEstimate(reading.value, math.hypot(reading.sampling_error, reading.other_error))
 
     def reach(self, errors: float, upward: bool) -> float:
         reading = self.reading
@@ -59,7 +59,7 @@ class Distorted(Estimator):
         of_losses = _distorted_sizes(outcomes.shifts.clip(min=0), chances, g)
         return of_losses - _distorted_sizes((-outcomes.shifts).clip(min=0), chances, _for_gains(g))
 
-    def allocator(self, classes: Classes, figure: Figure) -> UnderDistortion:
+    def allocator(self, classes: Classes, figure: MeasureEstimate) -> UnderDistortion:
         reading = self.reading
         return UnderDistortion(classes, reading.law, self._distortion, reading.influence, figure, reading.other_error)
 

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.model.measures import Distortion
-from gfgm_sim.model.results import Figure
+from gfgm_sim.model.results import MeasureEstimate
+from gfgm_sim.numerics.types import FloatArray, IntArray
 from gfgm_sim.simulation.drawn_law import DrawnLaw
 from gfgm_sim.simulation.order_statistics import Z95
 from gfgm_sim.simulation.outcomes import Outcomes
@@ -17,7 +18,6 @@ from gfgm_sim.simulation.shares import Allocator, Classes
 from gfgm_sim.simulation.sources import Block
 from gfgm_sim.simulation.tail_shares import small_sample, with_one_draw
 from gfgm_sim.simulation.tally import Estimate
-from gfgm_sim.support.types import FloatArray, IntArray
 
 _STEEP = 3
 """A bin in which ``g`` is this many times steeper than around it holds a step."""
@@ -87,7 +87,7 @@ class UnderDistortion(Allocator[BandSums]):
         law: DrawnLaw,
         distortion: Distortion,
         influence: FloatArray,
-        figure: Figure,
+        figure: MeasureEstimate,
         other_error: float,
     ) -> None:
         """``other_error`` is the part of the figure's error that does not come from sampling."""

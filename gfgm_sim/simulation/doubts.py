@@ -5,7 +5,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from gfgm_sim.model.results import Figure
+from gfgm_sim.model.results import MeasureEstimate
+from gfgm_sim.numerics.types import BoolArray, FloatArray
 from gfgm_sim.simulation.covers import Side
 from gfgm_sim.simulation.distorted import Distorted
 from gfgm_sim.simulation.estimators import Estimator, Quantile, Shortfall
@@ -13,7 +14,6 @@ from gfgm_sim.simulation.outcomes import MOST_UNSEEN, Outcomes, allowance
 from gfgm_sim.simulation.rare import rare_outcomes
 from gfgm_sim.simulation.shares import Classes
 from gfgm_sim.simulation.sources import Plain
-from gfgm_sim.support.types import BoolArray, FloatArray
 
 _MOST_DOMINANCE = 0.4
 """Where one draw makes up more of an estimate's variance than this, the standard error is not to be trusted."""
@@ -48,7 +48,7 @@ class Doubts:
         """With a row for each class."""
         return self._losses.rows(self._kind_of[classes.first])._replace(copies=classes.sizes)
 
-    def too_rare(self, estimator: Estimator, figure: Figure) -> str | None:
+    def too_rare(self, estimator: Estimator, figure: MeasureEstimate) -> str | None:
         """What is drawn too rarely for the figure's standard error to hold, if anything is."""
         # A quantile counts draws, however large they are.
         terms = [term.estimator for term in estimator.terms if not isinstance(term.estimator, Quantile)]
@@ -57,7 +57,7 @@ class Doubts:
                 return missed
         return "a few large totals" if estimator.dominance() >= _MOST_DOMINANCE else None
 
-    def _missed(self, estimator: Estimator, figure: Figure) -> str | None:
+    def _missed(self, estimator: Estimator, figure: MeasureEstimate) -> str | None:
         stderr, source = figure.error + _ROUND_OFF * abs(figure.value), self._source
         if isinstance(estimator, Shortfall) and estimator.seen.quantile >= source.support.high:
             return None  # The whole tail lies on the greatest total there is.
@@ -82,7 +82,7 @@ class Doubts:
         assert side is not None
         return estimator.effect(outcomes._replace(shifts=side(usual + outcomes.shifts) - side(usual)))
 
-    def _is_cover_unreached(self, side: Side, figure: Figure) -> bool:
+    def _is_cover_unreached(self, side: Side, figure: MeasureEstimate) -> bool:
         """Whether nothing was ceded in any draw, although something can be."""
         return not side.outside and figure.value == 0 and figure.error == 0 and self._source.support.high > 0
 

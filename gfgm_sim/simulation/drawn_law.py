@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 POINTS_IN_A_BIN = 16
 _PLACES = (np.arange(POINTS_IN_A_BIN) + 0.5) / POINTS_IN_A_BIN

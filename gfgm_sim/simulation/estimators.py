@@ -10,7 +10,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.model.results import Figure
+from gfgm_sim.model.results import MeasureEstimate
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.simulation.drawn_law import DrawnLaw
 from gfgm_sim.simulation.order_statistics import NEAR, TIED, Z95, OrderStatistics
 from gfgm_sim.simulation.outcomes import Outcomes
@@ -20,8 +22,6 @@ from gfgm_sim.simulation.streaming import Accumulator, Features, FeatureSums
 from gfgm_sim.simulation.tail_shares import AtQuantile, InTail
 from gfgm_sim.simulation.tally import Numbers, Tally
 from gfgm_sim.simulation.window import Window
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import FloatArray
 
 LOPSIDED = 3.0
 """An interval with one arm this many times the other reaches across a jump or a bend of the quantile function."""
@@ -42,7 +42,7 @@ class Estimator(ABC):
     accumulator: Accumulator
 
     @abstractmethod
-    def figure(self) -> Figure:
+    def figure(self) -> MeasureEstimate:
         """The estimate from the draws so far, and its standard error."""
 
     @abstractmethod
@@ -66,7 +66,7 @@ class Estimator(ABC):
         """The share of the estimate's variance that its largest draw makes up."""
         return 0.0
 
-    def allocator(self, classes: Classes, figure: Figure) -> Allocator | None:
+    def allocator(self, classes: Classes, figure: MeasureEstimate) -> Allocator | None:
         """What shares out the final figure, if the measure has Euler contributions."""
         return None
 
@@ -87,13 +87,13 @@ class Quantile(_FromWindow):
         super().__init__(window)
         self._risks = risks
 
-    def figure(self) -> Figure:
+    def figure(self) -> MeasureEstimate:
         """The standard error is such that 1.96 of them span the 95% interval of order statistics."""
         value, interval = self.seen.quantile, self.seen.span(Z95)
         shorter, longer = sorted([value - interval.low, interval.high - value])
         # Next to an atom or a gap the interval is lopsided, and only its longer arm covers.
         lopsided = self.seen.ties(value) > TIED or longer > LOPSIDED * shorter
-        return Figure(value, (longer if lopsided else interval.width / 2) / Z95)
+        return MeasureEstimate(value, (longer if lopsided else interval.width / 2) / Z95)
 
     def influence(self, law: DrawnLaw) -> FloatArray:
         return (law.points > self.seen.quantile).astype(float)
@@ -116,7 +116,7 @@ class Quantile(_FromWindow):
         step, least_total = self._risks.step or 0, self._risks.support.low
         return gap.width < _OVER_ONE_STEP * step and gap.high - least_total > _OVER_ONE_STEP * step
 
-    def allocator(self, classes: Classes, figure: Figure) -> Allocator:
+    def allocator(self, classes: Classes, figure: MeasureEstimate) -> Allocator:
         rival_atom = None if self._risks.discrete else self.seen.rival_atom()
         return AtQuantile(classes, self.seen, var_stderr=figure.error, rival_atom=rival_atom)
 
@@ -126,17 +126,17 @@ class Shortfall(_FromWindow):
         super().__init__(window)
         self._usual_total = usual_total
 
-    def figure(self) -> Figure:
+    def figure(self) -> MeasureEstimate:
         """The standard error also covers a VaR at the low end of its interval, which may lie across a gap."""
         candidates = self.candidates(Z95)
         value = candidates[self.seen.quantile].value
         lowest = min(each.value - Z95 * each.error for each in candidates.values())
-        return Figure(value, (value - lowest) / Z95)
+        return MeasureEstimate(value, (value - lowest) / Z95)
 
     def influence(self, law: DrawnLaw) -> FloatArray:
         return (law.points - self.seen.quantile).clip(min=0)
 
-    def candidates(self, errors: float) -> dict[float, Figure]:
+    def candidates(self, errors: float) -> dict[float, MeasureEstimate]:
         """The estimates by VaR: for the draws' own, and for lower ones up to that many standard errors away."""
         seen = self.seen
         lowest = seen.span(errors).low
@@ -144,14 +144,14 @@ class Shortfall(_FromWindow):
         between = gap.low if gap else seen.span(errors / 2).low
         return {var: self._given(var) for var in {seen.quantile, between, lowest}}
 
-    def _given(self, var: float) -> Figure:
+    def _given(self, var: float) -> MeasureEstimate:
         """``var + E[(S - var)+] / (1 - level)``: the ES if that is the VaR, and otherwise more."""
         seen, tail = self.seen, 1 - self.seen.level
         tally = seen.beyond(var)
         chance, over_centre = tally.means
         value = var + (over_centre - (var - seen.centre) * chance) / tail
         stderr = tally.stderr(self._excess_slopes(var) / tail)
-        return Figure(float(value), max(float(stderr), float(tally.grain((seen.largest - var) / tail))))
+        return MeasureEstimate(float(value), max(float(stderr), float(tally.grain((seen.largest - var) / tail))))
 
     def _excess_slopes(self, var: float) -> FloatArray:
         """``S - var`` in the window's two features, 1 and ``S - centre``."""
@@ -172,7 +172,7 @@ class Shortfall(_FromWindow):
         squares = excess @ tally.products @ excess
         return float((seen.largest - seen.quantile) ** 2 / squares) if squares > 0 else 0.0
 
-    def allocator(self, classes: Classes, figure: Figure) -> Allocator:
+    def allocator(self, classes: Classes, figure: MeasureEstimate) -> Allocator:
         return InTail(classes, self.seen)
 
 
@@ -189,12 +189,12 @@ class _Smooth(Estimator):
     @abstractmethod
     def value(self, means: Numbers) -> Numbers: ...
 
-    def figure(self) -> Figure:
+    def figure(self) -> MeasureEstimate:
         tally = self.accumulator.tally
         slopes = tally.slopes(self.value)
         largest_term = (np.abs(slopes) * tally.peaks).sum()
         stderr = max(float(tally.stderr(slopes)), float(tally.grain(largest_term)))
-        return Figure(float(self.value(tally.means)), stderr)
+        return MeasureEstimate(float(self.value(tally.means)), stderr)
 
     def influence(self, law: DrawnLaw) -> FloatArray:
         features = self._features(law.points.ravel() - self.centre)
@@ -215,7 +215,7 @@ class SampleMean(_Smooth):
     def effect(self, outcomes: Outcomes) -> FloatArray:
         return outcomes.shifts
 
-    def allocator(self, classes: Classes, figure: Figure) -> Allocator:
+    def allocator(self, classes: Classes, figure: MeasureEstimate) -> Allocator:
         return OfMean(classes, figure.value)
 
 
@@ -230,7 +230,7 @@ class SampleStd(_Smooth):
         std = float(self.value(self.accumulator.tally.means))
         return outcomes.shifts**2 / (2 * std) if std else np.abs(outcomes.shifts)
 
-    def allocator(self, classes: Classes, figure: Figure) -> Allocator:
+    def allocator(self, classes: Classes, figure: MeasureEstimate) -> Allocator:
         return OfStd(classes, self.centre)
 
 

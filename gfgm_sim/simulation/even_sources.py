@@ -6,10 +6,10 @@ In a book of rare losses only what the risks have in common is spread, and the l
 import numpy as np
 
 from gfgm_sim.errors import InputError
+from gfgm_sim.numerics.types import FloatArray, WordArray
 from gfgm_sim.sampling import nets
 from gfgm_sim.sampling.sampler import Sampler
 from gfgm_sim.simulation.sources import Block, Plain, divide_up
-from gfgm_sim.support.types import FloatArray, WordArray
 from gfgm_sim.support.words import random_words
 
 _REPLICATES = 64

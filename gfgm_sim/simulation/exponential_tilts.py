@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
+from gfgm_sim.numerics.types import BoolArray, FloatArray
 from gfgm_sim.simulation.rare import MOST_UNLIKE
 from gfgm_sim.simulation.tilts import CELL_MASSES, Factors, Tilter
-from gfgm_sim.support.types import BoolArray, FloatArray
 
 _LEAST_SCALE = 1e-100
 """Stands for the scale of a constant total."""

@@ -6,9 +6,9 @@ The edges follow the first draws, and go on geometrically to both sides. A value
 import numpy as np
 from scipy.special import expit
 
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.simulation.drawn_law import BinSums, DrawnLaw
 from gfgm_sim.simulation.sources import Block, Plain
-from gfgm_sim.support.types import FloatArray
 
 _PILOT_DRAWS = 2**13
 _MOST_OF_RUN = 1 / 8

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.errors import InputError
+from gfgm_sim.numerics.arrays import safe_log
+from gfgm_sim.numerics.types import FloatArray, IntArray, WordArray
 from gfgm_sim.sampling.sampler import Sampler
 from gfgm_sim.sampling.streams import block_seed, open_stream
 from gfgm_sim.simulation.exponential_tilts import exponential_factors
@@ -13,8 +15,6 @@ from gfgm_sim.simulation.per_book import once_per_book
 from gfgm_sim.simulation.sources import Block, Plain
 from gfgm_sim.simulation.stop_loss_tilts import Pilot, stop_loss_factors
 from gfgm_sim.simulation.tilts import Factors, Tilt, TiltedDraws, Tilter
-from gfgm_sim.support.numerics import safe_log
-from gfgm_sim.support.types import FloatArray, IntArray, WordArray
 
 _PLAIN_SHARE = 0.1
 """No weight can then exceed 10."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gfgm_sim.support.numerics import compiled
-from gfgm_sim.support.types import BitArray, FloatArray, IntArray
+from gfgm_sim.numerics.types import BitArray, FloatArray, IntArray
+from gfgm_sim.support.compiling import compiled
 
 _EQUAL_LOSSES = 1e-7
 """A drawn loss and a quantile that differ by less than this share are the same value."""

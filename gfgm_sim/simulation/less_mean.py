@@ -2,11 +2,11 @@
 
 import math
 
-from gfgm_sim.model.results import Figure
+from gfgm_sim.model.results import MeasureEstimate
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.simulation.drawn_law import DrawnLaw
 from gfgm_sim.simulation.estimators import Estimator, Term
 from gfgm_sim.simulation.histogram import Histogram
-from gfgm_sim.support.types import FloatArray
 
 
 class LessMean(Estimator):
@@ -21,9 +21,9 @@ class LessMean(Estimator):
     def terms(self) -> list[Term]:
         return [*self._whole.terms, Term(-1, self._mean)]
 
-    def figure(self) -> Figure:
+    def figure(self) -> MeasureEstimate:
         whole, mean = self._whole.figure(), self._mean.figure()
-        return Figure(whole.value - mean.value, self._of_difference(whole.error, mean.error))
+        return MeasureEstimate(whole.value - mean.value, self._of_difference(whole.error, mean.error))
 
     def reach(self, errors: float, upward: bool) -> float:
         return self._of_difference(self._whole.reach(errors, upward), self._mean.reach(errors, not upward))

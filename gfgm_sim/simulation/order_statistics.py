@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.types import BoolArray, FloatArray, IntArray
 from gfgm_sim.simulation.tally import Tally
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import BoolArray, FloatArray, IntArray
 
 Z95 = 1.959964
 """So many standard errors to each side make a 95% interval."""

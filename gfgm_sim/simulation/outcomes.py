@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from gfgm_sim.support.types import FloatArray, IntArray
+from gfgm_sim.numerics.types import FloatArray, IntArray
 
 MOST_UNSEEN = {0.5: 0.4, 3.0: 1.0, 10.0: 2.5}
 """The outcomes that a run expects so many times may make up so many standard errors.

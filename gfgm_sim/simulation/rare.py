@@ -16,12 +16,13 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.listed import Listed, is_short_list
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.numerics.arrays import chunks
+from gfgm_sim.numerics.tolerances import HUGE
+from gfgm_sim.numerics.types import ComplexArray, FloatArray, IntArray
 from gfgm_sim.sampling.sampler import BlockSampler, Sampler
 from gfgm_sim.simulation.largest_loss import LargestLoss
-from gfgm_sim.simulation.outcomes import HUGE, Outcomes
+from gfgm_sim.simulation.outcomes import Outcomes
 from gfgm_sim.simulation.per_book import once_per_book
-from gfgm_sim.support.numerics import chunks
-from gfgm_sim.support.types import ComplexArray, FloatArray, IntArray
 
 _TAILS = 0.5 ** np.arange(1, 50.1, 0.25)
 """The tail probabilities that cut each side of a margin into cells, four to an octave."""

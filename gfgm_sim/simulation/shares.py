@@ -11,11 +11,11 @@ from typing import Generic, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gfgm_sim.numerics.types import FloatArray, IntArray
 from gfgm_sim.simulation.outcomes import Outcomes
 from gfgm_sim.simulation.sources import Block
 from gfgm_sim.simulation.streaming import EVERY_DRAW, Accumulator, Features, FeatureSums
 from gfgm_sim.simulation.tally import Estimate, Numbers, Tally
-from gfgm_sim.support.types import FloatArray, IntArray
 
 Sums = TypeVar("Sums", bound=Accumulator)
 

@@ -11,7 +11,9 @@ from gfgm_sim.model.measures import Distortion, Entropic, Measure, MeasuresLike,
 from gfgm_sim.model.one_risk import BookLike, as_book
 from gfgm_sim.model.other_copulas import OtherCopula
 from gfgm_sim.model.portfolio import Portfolio
-from gfgm_sim.model.results import Figure, tabulate
+from gfgm_sim.model.results import MeasureEstimate, tabulate
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.types import Seed
 from gfgm_sim.simulation.allocation import Allocation
 from gfgm_sim.simulation.calculator import Estimators
 from gfgm_sim.simulation.covers import Side
@@ -23,11 +25,9 @@ from gfgm_sim.simulation.standalone import with_standalone
 from gfgm_sim.simulation.streaming import stream
 from gfgm_sim.simulation.window import REACH
 from gfgm_sim.support import inputs, limits
-from gfgm_sim.support.numerics import Interval
 from gfgm_sim.support.parallel import check_jobs
 from gfgm_sim.support.progress import progress
 from gfgm_sim.support.seeds import resolve_seed
-from gfgm_sim.support.types import Seed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -81,7 +81,7 @@ def simulate(
     result = run.dataset(allocate)
     warn_of_assumed_tails(book.risks, run.measures, list(result["value"].values))
 
-    def on_its_own(risk: Portfolio, seed: int) -> list[Figure]:
+    def on_its_own(risk: Portfolio, seed: int) -> list[MeasureEstimate]:
         own_run = Simulation(risk, measures, run.source.n, rng=seed, n_jobs=n_jobs, method=method)
         return [own_run.reported(measure, f"{measure} of {risk.names[0]!r} alone") for measure in measures]
 
@@ -225,22 +225,22 @@ class Simulation:
             limits.DRAWS.check(needed * done / _FORECAST_DOUBT, "target_stderr would need at least")
         return 1.0 if needed <= 1 else min(_FULL_GROWTH, _OVERSHOOT * needed)
 
-    def reported(self, measure: Measure, label: str) -> Figure:
+    def reported(self, measure: Measure, label: str) -> MeasureEstimate:
         """The measure's figure, with a warning under this label if it cannot be taken as it stands."""
         if measure not in self.estimators:
             warn(f"{label} is infinite for these margins, and no standard error exists")
-            return Figure(measure.infinite_value(self.book.risks), math.inf)
+            return MeasureEstimate(measure.infinite_value(self.book.risks), math.inf)
         estimator, figure = self.estimators[measure], self.estimates[measure]
         way_out = ". Use the exact value" if self.book.has_indicators else ""
         if self._may_be_offset(measure):
             warn(f"{label} may be infinite: it is for one risk alone, but under this copula gains may offset losses")
-            return Figure(figure.value, math.inf)
+            return MeasureEstimate(figure.value, math.inf)
         if _gamma(measure) >= self._critical_rate.low:
             warn(f"{label} may be infinite, as this copula can bring the risks' exponential tails together")
-            return Figure(figure.value, math.inf)
+            return MeasureEstimate(figure.value, math.inf)
         if not self._has_stderr(measure):
             warn(f"no standard error exists for {label}: {_why_no_stderr(measure)}{way_out}")
-            return Figure(figure.value, math.inf)
+            return MeasureEstimate(figure.value, math.inf)
         if doubt := self._too_rare[measure]:
             warn(
                 f"the standard error of {label} is unreliable: it rests on {doubt}, which are drawn too rarely. "

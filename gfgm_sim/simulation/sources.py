@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.types import FloatArray, WordArray
 from gfgm_sim.sampling.sampler import NO_LOSSES, BlockSampler, Sampler
 from gfgm_sim.sampling.skipping import RareDraws, Skipper, skipper_for
 from gfgm_sim.sampling.streams import block_seed, open_stream
 from gfgm_sim.simulation.covers import Side
 from gfgm_sim.simulation.outcomes import Outcomes
 from gfgm_sim.simulation.per_book import once_per_book
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import FloatArray, WordArray
 from gfgm_sim.support.words import random_words
 
 _MOST_KEPT_CELLS = 2**16

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gfgm_sim.model.measures import Distortion, Measure, VaR, levels_of
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 _USUAL_LEVEL = 0.9
 """Of the VaR that stands in for a measure without a level."""

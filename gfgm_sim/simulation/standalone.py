@@ -8,7 +8,7 @@ import numpy as np
 from gfgm_sim.bernoulli import independent
 from gfgm_sim.model.copula import GFGM
 from gfgm_sim.model.portfolio import Portfolio
-from gfgm_sim.model.results import Figure
+from gfgm_sim.model.results import MeasureEstimate
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -18,7 +18,7 @@ _STANDALONE_STREAMS = 1
 
 
 def with_standalone(
-    result: "xr.Dataset", book: Portfolio, seed: int, figures_of: Callable[[Portfolio, int], Sequence[Figure]]
+    result: "xr.Dataset", book: Portfolio, seed: int, figures_of: Callable[[Portfolio, int], Sequence[MeasureEstimate]]
 ) -> "xr.Dataset":
     """Each kind of risk gets draws of its own, so the standard errors add in squares."""
     risks, alone = book.risks, GFGM(independent([0.5]))

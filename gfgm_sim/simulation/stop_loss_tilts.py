@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gfgm_sim.numerics.arrays import from_each
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.simulation.tilts import Factors, Tilter
-from gfgm_sim.support.numerics import from_each
-from gfgm_sim.support.types import FloatArray
 
 _WIDER_TAIL = 2
 """The factors aim at a tail this many times as likely, so that the draws also surround the VaR."""

@@ -9,10 +9,10 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
+from gfgm_sim.numerics.types import FloatArray, IntArray
 from gfgm_sim.simulation.sources import Block, Plain
 from gfgm_sim.simulation.tally import Tally
 from gfgm_sim.support.parallel import in_order
-from gfgm_sim.support.types import FloatArray, IntArray
 
 _TASK_CELLS = 2**23
 """The least work worth a task, in risks times draws."""

@@ -5,6 +5,8 @@ from functools import partial
 import numpy as np
 from scipy.special import stdtrit
 
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.simulation.order_statistics import NEAR, Z95, OrderStatistics, within
 from gfgm_sim.simulation.outcomes import Outcomes
 from gfgm_sim.simulation.shares import (
@@ -19,8 +21,6 @@ from gfgm_sim.simulation.shares import (
 from gfgm_sim.simulation.sources import Block
 from gfgm_sim.simulation.streaming import Both, Features, FeatureSums
 from gfgm_sim.simulation.tally import Estimate, Numbers, Tally
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import FloatArray
 
 _ENOUGH_ON_ATOM = 15
 """With fewer draws on the VaR itself, its neighbours are taken in."""

@@ -14,12 +14,13 @@ import numpy as np
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.states import States
+from gfgm_sim.numerics.arrays import safe_log
+from gfgm_sim.numerics.tolerances import LARGEST_BELOW_ONE
+from gfgm_sim.numerics.types import BitArray, FloatArray, IntArray, WordArray
 from gfgm_sim.sampling import tables, tilt_kernels
 from gfgm_sim.sampling.pairs import pairs_among
 from gfgm_sim.sampling.sampler import NO_LOSSES, Sampler
 from gfgm_sim.sampling.tilt_kernels import CELLS, Aliases
-from gfgm_sim.support.numerics import LARGEST_BELOW_ONE, safe_log
-from gfgm_sim.support.types import BitArray, FloatArray, IntArray, WordArray
 from gfgm_sim.support.words import random_words
 
 _LARGEST_SHIFT = 1e150

@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
+from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.simulation.order_statistics import Kept, OrderStatistics, within
 from gfgm_sim.simulation.sources import Block
 from gfgm_sim.simulation.tally import Tally
-from gfgm_sim.support.numerics import Interval
 
 REACH = 8.0
 """How many standard errors the window covers on each side. The quantile practically never moves that far."""

@@ -6,8 +6,8 @@ import numpy as np
 from hypothesis import strategies as st
 
 from gfgm_sim.errors import InputError
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support.labels import listed
-from gfgm_sim.support.types import FloatArray
 
 _ROUND_PROBABILITIES = (0.5, 0.25, 0.75, 1 / 3, 2 / 3, 0.1, 0.9)
 """These bring ties between risks and a whole ``d p``, which random floats never would."""

@@ -16,7 +16,7 @@ from gfgm_sim.support.shared import SharedSetting
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """numba's cache watches only a kernel's own file. So the cached name also tells what comes from other files."""
     built_in = repr([_OPTIONS, *_built_in(function.__globals__, seen=set())])
     function.__qualname__ += "_" + hashlib.sha256(built_in.encode()).hexdigest()[:12]

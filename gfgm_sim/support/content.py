@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 Content: TypeAlias = tuple[object, ...]
 """A word for the kind of thing, and then its parts: plain values, or things that have a content themselves."""

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from gfgm_sim.errors import InputError
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support import limits
-from gfgm_sim.support.types import FloatArray
 
 MASS_TOLERANCE = 1e-9
 """How far from 1 the sum of a pmf may be."""

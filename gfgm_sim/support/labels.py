@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gfgm_sim.errors import InputError, warn
+from gfgm_sim.numerics.types import FloatArray, Probabilities
 from gfgm_sim.support import inputs
-from gfgm_sim.support.types import FloatArray, Probabilities
 
 _MOST_LISTED = 10
 """More names than this would bury a message."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.errors import LimitError
-from gfgm_sim.support.types import FloatArray, IntArray
+from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _TIGHTEST = 1e-10
 """HiGHS accepts no smaller tolerance."""

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gfgm_sim.errors import InputError
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support import inputs, limits
 from gfgm_sim.support.labels import Labels, default_names, distinct, entries, labels_of, order_of
-from gfgm_sim.support.types import FloatArray
 
 _ROUND_OFF = 1e-12
 """A computed correlation may pass 1 by this much."""

@@ -5,7 +5,7 @@ from numbers import Integral
 import numpy as np
 
 from gfgm_sim.errors import InputError
-from gfgm_sim.support.types import Seed
+from gfgm_sim.numerics.types import Seed
 
 _SEEDS = 2**53
 """A whole number below this survives any reader of JSON."""

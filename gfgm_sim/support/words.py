@@ -5,8 +5,9 @@ import threading
 
 import numpy as np
 
-from gfgm_sim.support.numerics import aligned_empty, compiled
-from gfgm_sim.support.types import WordArray
+from gfgm_sim.numerics.arrays import aligned_empty
+from gfgm_sim.numerics.types import WordArray
+from gfgm_sim.support.compiling import compiled
 
 LANES = 32
 """SFC64 generators that step side by side, which lets the compiler use vector instructions."""

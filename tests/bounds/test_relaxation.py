@@ -15,9 +15,9 @@ from gfgm_sim.bounds.relaxation.planes import Expansions, Planes
 from gfgm_sim.bounds.relaxation.relaxation import Relaxation
 from gfgm_sim.bounds.relaxation.scores import Scores
 from gfgm_sim.bounds.relaxation.slices import Slices
-from gfgm_sim.exact.schemes.frames import frame_up_to
-from gfgm_sim.exact.schemes.pieces import discretised, lattice_of
-from gfgm_sim.exact.schemes.question import Question
+from gfgm_sim.exact.core.discretisation import discretised, lattice_of
+from gfgm_sim.exact.core.question import Question
+from gfgm_sim.exact.core.truncation import truncation_up_to
 from gfgm_sim.model.splitting import risks_from
 
 
@@ -28,8 +28,8 @@ def lognormals(d):
 def on_a_lattice(margins, p, survival, cells):
     risks = risks_from(margins, p, survival)
     top = float(risks.sizes @ risks.each(lambda margin: margin.ppf(0.95)))
-    frame = frame_up_to(risks, top, Question(rtol=1e-2))
-    return risks, lattice_of(risks, frame, discretised(risks, frame, frame.widest / cells or 1))
+    truncation = truncation_up_to(risks, top, Question(rtol=1e-2))
+    return risks, lattice_of(risks, truncation, discretised(risks, truncation, truncation.widest / cells or 1))
 
 
 def questions(lattice, t):

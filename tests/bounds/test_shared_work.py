@@ -11,7 +11,7 @@ from gfgm_sim.bounds.distorted.ladder import Ladder
 from gfgm_sim.bounds.risk_bounds import Evaluated, bound_measures
 from gfgm_sim.bounds.space import Space
 from gfgm_sim.exact.calculator import Exact
-from gfgm_sim.model.results import Figure
+from gfgm_sim.model.results import MeasureEstimate
 from gfgm_sim.model.splitting import risks_from
 
 MARGINS, P = [stats.gamma(2)] * 5, [0.4] * 5
@@ -60,7 +60,7 @@ def test_known_comonotone_figures_are_used(comonotone_evaluations):
 
 
 def test_figures_of_another_law_or_rough_ones_are_not_used(comonotone_evaluations):
-    rough = Evaluated(B.comonotone(P), dict.fromkeys(SHORTFALLS, Figure(20.0, 1.0)))
+    rough = Evaluated(B.comonotone(P), dict.fromkeys(SHORTFALLS, MeasureEstimate(20.0, 1.0)))
     for known in (evaluated(B.independent(P)), rough):
         bound_measures(risks_from(MARGINS, P, False), SHORTFALLS, known=known)
     assert comonotone_evaluations == [SHORTFALLS] * 2

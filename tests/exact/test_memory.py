@@ -6,7 +6,7 @@ import weakref
 from scipy import stats
 
 import gfgm_sim as gs
-from gfgm_sim.exact.schemes import pieces
+from gfgm_sim.exact.core import discretisation
 from tests.exact.test_hard_books import independent
 
 
@@ -17,7 +17,7 @@ def heavy_book():
 def test_a_second_call_discretises_nothing_and_gives_the_same(monkeypatch):
     book = heavy_book()
     first = gs.evaluate(book, "ES 0.99", rtol=1e-3)
-    monkeypatch.delattr(pieces, "discretise_states")
+    monkeypatch.delattr(discretisation, "discretise_states")
     assert gs.evaluate(book, "ES 0.99", rtol=1e-3).identical(first)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 PROGRAM = """
 import numpy as np
 from gfgm_sim.sampling.vectors import four_polynomials
-from gfgm_sim.support.numerics import compiled
+from gfgm_sim.support.compiling import compiled
 
 @compiled
 def kernel(cells, rows, places, out):

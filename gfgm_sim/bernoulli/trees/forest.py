@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.support.numerics import safe_log
-from gfgm_sim.support.types import FloatArray, InexactArray, IntArray
+from gfgm_sim.numerics.arrays import safe_log
+from gfgm_sim.numerics.types import FloatArray, InexactArray, IntArray
 
 NO_PARENT = -1
 _LEAST_MESSAGE = 1e-150

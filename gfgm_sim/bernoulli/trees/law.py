@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.bernoulli.base import IndependentParts, Law, MixByState
+from gfgm_sim.bernoulli.base import IndependentParts, Law
 from gfgm_sim.bernoulli.bits import outcomes
 from gfgm_sim.bernoulli.drivers import DrawnDrivers, Drivers
 from gfgm_sim.bernoulli.trees.forest import NO_PARENT, Forest
+from gfgm_sim.mixing.rule import MixByState
+from gfgm_sim.numerics.arrays import chunks
+from gfgm_sim.numerics.tolerances import LARGEST_BELOW_ONE
+from gfgm_sim.numerics.types import BitArray, FloatArray, InexactArray, IntArray, WordArray
 from gfgm_sim.support.content import Content, rounded_probabilities
-from gfgm_sim.support.numerics import LARGEST_BELOW_ONE, chunks
-from gfgm_sim.support.types import BitArray, FloatArray, InexactArray, IntArray, WordArray
 
 _CELLS_AT_ONCE = 2**18
 """Of nodes times points."""

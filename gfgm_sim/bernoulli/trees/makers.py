@@ -14,11 +14,11 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.trees.forest import NO_PARENT, Forest
 from gfgm_sim.bernoulli.trees.law import Markov
 from gfgm_sim.errors import InputError, suggest
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.types import FloatArray, IntArray, Probabilities, Probability
 from gfgm_sim.support import inputs
 from gfgm_sim.support.labels import Labels, default_names, distinct, entries, labelled_probabilities, labels_of
 from gfgm_sim.support.labels import probabilities_for as p_for
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import FloatArray, IntArray, Probabilities, Probability
 
 _SLACK = 1e-9
 """A correlation this little beyond its range is taken to be at the end."""

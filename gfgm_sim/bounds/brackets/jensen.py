@@ -13,15 +13,15 @@ from scipy import stats
 from gfgm_sim.bernoulli.product import Product
 from gfgm_sim.errors import LimitError
 from gfgm_sim.exact.calculator import Exact
-from gfgm_sim.exact.schemes.lattice import Lattice
+from gfgm_sim.exact.core.lattice import Lattice
 from gfgm_sim.margins.discrete import Discrete
-from gfgm_sim.margins.discretise import Piece, spread
+from gfgm_sim.margins.discretise import RoundedRisk, spread
 from gfgm_sim.margins.listed import Listed
 from gfgm_sim.margins.named import named_margins
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import ES
 from gfgm_sim.model.splitting import split_risks
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 _MOST_POINTS = 2**17
 _MOST_POINTS_OF_ALL_KINDS = 2**23
@@ -93,7 +93,7 @@ def rounded_limit(risks: Risks, lattice: Lattice, level: float) -> float:
     return mixed.shortfall(mixed.masses(Product(risks.p)), level) - shortfall_of_noise
 
 
-def averaged_piece(piece: Piece, weights: FloatArray, times_finer: int) -> Piece:
+def averaged_piece(piece: RoundedRisk, weights: FloatArray, times_finer: int) -> RoundedRisk:
     """One kind's ``Y`` on the finer lattice, as a risk whose two states are the same."""
     cdfs = np.maximum.accumulate(np.cumsum(piece.pmfs, axis=1), axis=1)
     levels = np.unique(np.append(0, cdfs.clip(0, 1)))
@@ -101,4 +101,4 @@ def averaged_piece(piece: Piece, weights: FloatArray, times_finer: int) -> Piece
     places = (weights @ quantiles) * times_finer
     cells = (piece.pmfs.shape[1] - 1) * times_finer
     pmf = spread(places, np.diff(levels)[None], cells)
-    return Piece(piece.origin, np.vstack([pmf, pmf]))
+    return RoundedRisk(piece.origin, np.vstack([pmf, pmf]))

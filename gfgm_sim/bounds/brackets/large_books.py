@@ -23,8 +23,8 @@ from gfgm_sim.errors import LimitError
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.states import States
 from gfgm_sim.model.measures import ES, VaR
-from gfgm_sim.model.results import Figure
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.model.results import MeasureEstimate
+from gfgm_sim.numerics.types import FloatArray
 
 _MOST_SEARCHED_KINDS = 1000
 """A search transforms every kind on each of its lattices."""
@@ -43,7 +43,7 @@ _LEAST_RELATIVE_SD = 1e-9
 
 class Attained(NamedTuple):
     law: Law
-    figure: Figure
+    figure: MeasureEstimate
     limit: float
 
 
@@ -181,7 +181,7 @@ class LargeBookEnds:
         variance = risks.averaged(self._variances).sum() + self._slopes**2 @ (law.p * (1 - law.p))
         return _Normals(np.ones(1), np.array([self._mean]), np.array([variance])).quantile(self._level)
 
-    def _optional_quantile(self, law: Law) -> Figure | None:
+    def _optional_quantile(self, law: Law) -> MeasureEstimate | None:
         """A figure that would only narrow the bracket, and so may be out of reach."""
         try:
             return self._evaluator.rough_figure(law, VaR(self._level))

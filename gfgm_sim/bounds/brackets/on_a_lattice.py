@@ -17,8 +17,8 @@ from gfgm_sim.bounds.relaxation.relaxation import Relaxation
 from gfgm_sim.bounds.relaxation.scores import Scores
 from gfgm_sim.bounds.relaxation.searches import RelaxedSearch
 from gfgm_sim.bounds.space import Space
-from gfgm_sim.exact.schemes.lattice import Lattice
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.exact.core.lattice import Lattice
+from gfgm_sim.numerics.types import FloatArray
 
 _TIME_FOR_FINDING_LAWS = 0.2
 """The share of the time left that each heuristic may take; proving a limit needs the rest."""

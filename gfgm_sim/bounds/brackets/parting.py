@@ -14,7 +14,7 @@ from scipy import optimize
 from gfgm_sim.bounds.brackets.tiers import Tier
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.relaxation.scores import Scores, log_ratios
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 _SHARES = (0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9)
 """The first part's share of the tier, as first tried. The best is then narrowed down."""

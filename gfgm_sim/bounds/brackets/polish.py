@@ -5,10 +5,10 @@ import numpy as np
 from gfgm_sim.bernoulli.atomic import with_p
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.budget import Budget
-from gfgm_sim.exact.schemes.base import Scheme
+from gfgm_sim.exact.core.scheme import Scheme
+from gfgm_sim.numerics.arrays import real_matmul
+from gfgm_sim.numerics.types import FloatArray, InexactArray
 from gfgm_sim.support.linear import Master
-from gfgm_sim.support.numerics import real_matmul
-from gfgm_sim.support.types import FloatArray, InexactArray
 
 _MOST_RISKS = 200
 _MOST_TRANSFORM_CELLS = 2**21

@@ -15,9 +15,9 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.product import Product
 from gfgm_sim.bounds.side import Side
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.numerics.arrays import from_each
+from gfgm_sim.numerics.types import BitArray, FloatArray, IntArray
 from gfgm_sim.support import limits
-from gfgm_sim.support.numerics import from_each
-from gfgm_sim.support.types import BitArray, FloatArray, IntArray
 
 MOST_BALANCED = 1000
 """Balancing takes an atom for each risk, so more risks than this are balanced in blocks."""

@@ -12,7 +12,7 @@ from gfgm_sim.bounds.side import Side
 from gfgm_sim.margins.expectations.quadrature import CHECK, NODES, WEIGHTS
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import Distortion
-from gfgm_sim.support.types import FloatArray, IntArray
+from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _NODES = NODES.clip(1e-9, 1 - 1e-9)
 """They reach a panel's ends, so that no jump of ``g`` escapes the check; but not quite, as an atom may lie there."""

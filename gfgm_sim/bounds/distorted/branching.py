@@ -19,7 +19,7 @@ from gfgm_sim.bounds.distorted.ladder import Ladder
 from gfgm_sim.bounds.distorted.sf_ranges import SfRanges
 from gfgm_sim.bounds.side import Side
 from gfgm_sim.model.measures import Distortion
-from gfgm_sim.support.types import FloatArray, IntArray
+from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _BLOCKS = 48
 _SAMPLES = np.linspace(0, 1, 2049)

@@ -10,7 +10,7 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.distorted.ladder import Ladder
 from gfgm_sim.bounds.side import Side
 from gfgm_sim.model.measures import Distortion
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 _CHORD = 1e-6
 """A tangent is a chord of this relative length."""

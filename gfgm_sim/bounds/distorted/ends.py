@@ -23,7 +23,7 @@ from gfgm_sim.bounds.side import Side
 from gfgm_sim.bounds.space import Space
 from gfgm_sim.model.margin_errors import MarginErrors
 from gfgm_sim.model.measures import Distortion
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 _TIME_FOR_PREMIUMS = 0.6
 _MOST_CLIMBS = 25

@@ -11,7 +11,7 @@ from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.distorted.rungs import Rung
 from gfgm_sim.bounds.space import Space
 from gfgm_sim.model.measures import Distortion
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 _FIRST_TOP_IN_SPREADS = 12
 _GROWTH = 6

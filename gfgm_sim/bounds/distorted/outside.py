@@ -8,10 +8,10 @@ import numpy as np
 from gfgm_sim.bounds.distorted.ladder import Ladder
 from gfgm_sim.bounds.distorted.shapes import weight_of_gains
 from gfgm_sim.bounds.side import Side
-from gfgm_sim.exact.distorted.remainder import Enclosure, Point
+from gfgm_sim.exact.tail.remainder import Enclosure, Point
 from gfgm_sim.model.measures import Distortion
-from gfgm_sim.support.numerics import NEGLIGIBLE
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.tolerances import NEGLIGIBLE
+from gfgm_sim.numerics.types import FloatArray
 
 _LOG_DISTANCES = 300 * np.linspace(0, 1, 4000) ** 3
 """From the ladder's top. The steps are shortest where the tail has most of its weight."""

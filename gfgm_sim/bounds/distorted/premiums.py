@@ -12,11 +12,11 @@ from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.distorted.ladder import Ladder
 from gfgm_sim.bounds.distorted.outside import Outside
 from gfgm_sim.bounds.distorted.rungs import Rung
-from gfgm_sim.exact.schemes.lattice import Lattice
-from gfgm_sim.exact.schemes.points import OnPoints
+from gfgm_sim.exact.core.lattice import Lattice
+from gfgm_sim.exact.core.points import OnPoints
 from gfgm_sim.model.measures import Distortion
-from gfgm_sim.support.numerics import from_each
-from gfgm_sim.support.types import FloatArray, IntArray
+from gfgm_sim.numerics.arrays import from_each
+from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _LOWEST_SCORE = -2.0
 """The normal score of the first retention. Below it a premium is little more than the mean less the retention."""

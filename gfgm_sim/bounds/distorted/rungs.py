@@ -11,14 +11,14 @@ from gfgm_sim.bounds.linear.costs import CellCosts
 from gfgm_sim.bounds.relaxation.relaxation import Relaxation
 from gfgm_sim.bounds.relaxation.scores import Scores
 from gfgm_sim.bounds.space import Space
+from gfgm_sim.exact.core.discretisation import discretised, lattice_of
+from gfgm_sim.exact.core.lattice import Lattice
+from gfgm_sim.exact.core.points import OnPoints
+from gfgm_sim.exact.core.question import Question
+from gfgm_sim.exact.core.truncation import truncation_up_to
 from gfgm_sim.exact.schemes import outcomes
-from gfgm_sim.exact.schemes.frames import frame_up_to
-from gfgm_sim.exact.schemes.lattice import Lattice
-from gfgm_sim.exact.schemes.pieces import discretised, lattice_of
-from gfgm_sim.exact.schemes.points import OnPoints
-from gfgm_sim.exact.schemes.question import Question
-from gfgm_sim.support.numerics import Interval, from_each
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.arrays import Interval, from_each
+from gfgm_sim.numerics.types import FloatArray
 
 _FEW_CELLS = 2**10
 _STEPS_TO_A_SPREAD = {True: 128, False: 24}
@@ -65,18 +65,18 @@ class Rung:
     def _lattice(self, top: float, few: bool) -> Lattice:
         risks = self._risks
         question = Question(levels=Interval(_TAIL_FOR_FLOORS, 1 - _TAIL_FOR_FLOORS), rtol=_RTOL_OF_FLOORS)
-        plain = frame_up_to(risks, top, question)
+        plain = truncation_up_to(risks, top, question)
         typical_spread = risks.spread / math.sqrt(risks.d)
         reach = min(top - float(risks.sizes @ plain.floors), float(risks.sizes @ plain.widths))
         coarsest_needed = max(plain.widest / _MOST_STEPS[few], reach / _MOST_POINTS)
         step = max(typical_spread / _STEPS_TO_A_SPREAD[few], coarsest_needed)
-        frame = frame_up_to(risks, top + _CLEAR_OF_THE_CAPS * step, question)
-        self.floors, self._doubt = frame.floors, frame.doubt * _TAIL_FOR_FLOORS
+        truncation = truncation_up_to(risks, top + _CLEAR_OF_THE_CAPS * step, question)
+        self.floors, self._doubt = truncation.floors, truncation.doubt * _TAIL_FOR_FLOORS
         if risks.step and risks.step >= coarsest_needed:
-            return lattice_of(risks, frame, discretised(risks, frame, risks.step), exact=True)
-        book = discretised(risks, frame, step)
-        self.coarse = lattice_of(risks, frame, book.coarser())
-        return lattice_of(risks, frame, book)
+            return lattice_of(risks, truncation, discretised(risks, truncation, risks.step), exact=True)
+        book = discretised(risks, truncation, step)
+        self.coarse = lattice_of(risks, truncation, book.coarser())
+        return lattice_of(risks, truncation, book)
 
     def sf(self, law: Law) -> FloatArray:
         """From each edge to the next."""

@@ -8,7 +8,7 @@ from gfgm_sim.bounds.distorted.ladder import Ladder
 from gfgm_sim.bounds.distorted.premiums import Premiums
 from gfgm_sim.bounds.side import Side
 from gfgm_sim.bounds.space import all_in_one_state
-from gfgm_sim.support.types import FloatArray, IntArray
+from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _EDGES_BY_LEVEL = 200
 _EDGES_OF_A_RUNG = 60

@@ -8,7 +8,7 @@ from scipy import optimize
 
 from gfgm_sim.bounds.side import Side
 from gfgm_sim.model.measures import Distortion
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 _LEVELS = np.unique(
     np.concatenate(

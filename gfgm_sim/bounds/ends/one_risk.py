@@ -10,8 +10,8 @@ import numpy as np
 
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import FloatArray, IntArray
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _TIE = 2e-15
 """A level this close to a margin's cdf means that very probability."""

@@ -17,8 +17,8 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.ends.end import End
 from gfgm_sim.bounds.side import Side
-from gfgm_sim.exact.schemes.base import Scheme
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.exact.core.scheme import Scheme
+from gfgm_sim.numerics.types import FloatArray
 
 _LEAST_STEP_IN_ULPS = 4
 """A smaller step might not move a float."""

@@ -13,14 +13,14 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.side import Side
 from gfgm_sim.bounds.space import Space, all_in_one_state
-from gfgm_sim.exact.accuracy.refinement import Reading, refine
+from gfgm_sim.exact.core.question import Question
+from gfgm_sim.exact.core.refinement import Reading, refine
+from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.exact.quantiles.reader import NUDGE, TailReader
-from gfgm_sim.exact.schemes.base import Scheme
-from gfgm_sim.exact.schemes.framing import frame_for
-from gfgm_sim.exact.schemes.planning import finer_lattices, first_step, schemes
-from gfgm_sim.exact.schemes.question import Question
+from gfgm_sim.exact.schemes.choice import finer_lattices, first_step, schemes
+from gfgm_sim.exact.schemes.tops import truncation_for
 from gfgm_sim.model.measures import TailMeasure, VaR
-from gfgm_sim.support.numerics import Interval
+from gfgm_sim.numerics.arrays import Interval
 
 _SCHEME_ERRORS_IN_RTOL = 3
 """The scheme gets a third of ``rtol``, which leaves room for the search's gap and the final value's error."""
@@ -75,9 +75,9 @@ class Refinements:
         space, risks = self._space, self._space.risks
         question = Question(top_from=partial(quantile_ceiling, space, levels.high), levels=levels, rtol=rtol)
         if space.rough and risks.discrete and risks.joint_outcomes > _FEW_OUTCOMES:
-            frame = frame_for(risks, question)
-            if frame.widest > _FEW_OUTCOMES * (risks.step or 0):
-                return finer_lattices(risks, frame, first_step(risks, frame, rtol))
+            truncation = truncation_for(risks, question)
+            if truncation.widest > _FEW_OUTCOMES * (risks.step or 0):
+                return finer_lattices(risks, truncation, first_step(risks, truncation, rtol))
         # The relaxation needs a lattice, and a list of joint outcomes is too long to price many cells on.
         return schemes(risks, question, lattice_only=not space.cells or (many and risks.discrete), frugal=many)
 

@@ -20,11 +20,11 @@ from gfgm_sim.bounds.linear.cells import Cells
 from gfgm_sim.bounds.linear.costs import CellCosts
 from gfgm_sim.bounds.side import Side
 from gfgm_sim.bounds.space import Space
-from gfgm_sim.exact.schemes.base import Scheme
-from gfgm_sim.exact.schemes.lattice import Lattice
+from gfgm_sim.exact.core.lattice import Lattice
+from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.margins.states import States
 from gfgm_sim.model.measures import TailMeasure
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 _TIME_FOR_REFINING = 0.25
 """No finer scheme is begun after this share of the time, since it takes as long as all before it."""

@@ -13,8 +13,8 @@ from gfgm_sim.bernoulli.atomic import with_p
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.polytopes import mean_count, two_counts
 from gfgm_sim.bounds.linear.program import Program, RowMinima, Solution
-from gfgm_sim.support.numerics import chunks
-from gfgm_sim.support.types import FloatArray, IntArray
+from gfgm_sim.numerics.arrays import chunks
+from gfgm_sim.numerics.types import FloatArray, IntArray
 
 MOST_CELLS = 2**22
 """A matrix of costs then takes 32 MB."""

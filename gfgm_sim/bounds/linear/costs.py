@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.bounds.linear.cells import Cells, Half
-from gfgm_sim.exact.schemes.base import Scheme
-from gfgm_sim.support.numerics import chunks, from_each, real_matmul
-from gfgm_sim.support.types import FloatArray, InexactArray
+from gfgm_sim.exact.core.scheme import Scheme
+from gfgm_sim.numerics.arrays import chunks, from_each, real_matmul
+from gfgm_sim.numerics.types import FloatArray, InexactArray
 
 _TABLE_CELLS = 2**24
 """The frequencies are taken in bands whose tables have this many entries: 256 MB."""

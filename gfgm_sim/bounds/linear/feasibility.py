@@ -12,8 +12,8 @@ from gfgm_sim.bounds.linear.cells import Cells, PairRows
 from gfgm_sim.bounds.linear.program import Solution
 from gfgm_sim.bounds.side import Side
 from gfgm_sim.errors import InputError
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.types import FloatArray
 
 _AROUND_PROBABILITIES = (-1, 2)
 """A row's range is cut to this. That changes no answer, and a tiny loading cannot put it past the solver's range."""

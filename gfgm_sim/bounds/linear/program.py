@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.bounds.budget import Budget
+from gfgm_sim.numerics.types import FloatArray, IntArray
 from gfgm_sim.support.linear import Master
-from gfgm_sim.support.types import FloatArray, IntArray
 
 GAP = 1e-9
 """A program is solved when its value and its bound are this close. Costs are scaled to be near 1."""

@@ -10,7 +10,7 @@ from gfgm_sim.bounds.policies.recursion import Cost, least_costs
 from gfgm_sim.bounds.policies.turns import Jumps, Turns
 from gfgm_sim.bounds.side import Side
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 _MOST_RISKS = 250
 """The work grows like the square of their number, and what a policy gains from seeing losses grows too."""

@@ -5,7 +5,7 @@ import numpy as np
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.policies.recursion import Cost, add_expected, least_costs
 from gfgm_sim.bounds.policies.turns import Jumps, Turns
-from gfgm_sim.support.types import BoolArray, FloatArray
+from gfgm_sim.numerics.types import BoolArray, FloatArray
 
 _CELLS = 63
 """More give no better prices."""

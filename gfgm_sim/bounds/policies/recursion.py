@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.bounds.policies.turns import Jumps, Turns
-from gfgm_sim.support.numerics import compiled
-from gfgm_sim.support.types import BoolArray, FloatArray, IntArray
+from gfgm_sim.numerics.types import BoolArray, FloatArray, IntArray
+from gfgm_sim.support.compiling import compiled
 
 _HALVINGS = 30
 """Of the slope of a hull's tangent. Any slope gives a limit."""

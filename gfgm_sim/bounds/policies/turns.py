@@ -8,7 +8,7 @@ import numpy as np
 
 from gfgm_sim.margins.listed import Listed
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.support.types import FloatArray, IntArray
+from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _SCORE_PER_RISK = 8
 """With coarser scores, a policy gains from their rounding. Finer ones only take longer."""

@@ -12,7 +12,7 @@ from scipy.special import factorial
 
 from gfgm_sim.bounds.relaxation.boxes import Boxes
 from gfgm_sim.bounds.relaxation.scores import Scores
-from gfgm_sim.support.types import FloatArray, IntArray
+from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _DEGREE = 3
 """A lower one needs several times the boxes, and a higher one saves few."""

@@ -13,9 +13,9 @@ from gfgm_sim.bounds.relaxation.boxes import Boxes
 from gfgm_sim.bounds.relaxation.planes import Planes
 from gfgm_sim.bounds.relaxation.scores import Scores
 from gfgm_sim.bounds.relaxation.slices import Minima, Slices
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.types import FloatArray, IntArray
 from gfgm_sim.support.linear import Master
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import FloatArray, IntArray
 
 _MOST_ROUNDS = 40
 _ACCURACY_IN_SLACKS = 0.1

@@ -12,8 +12,8 @@ from gfgm_sim.bounds.relaxation.prices import Mixture, Prices
 from gfgm_sim.bounds.relaxation.scores import Scores
 from gfgm_sim.bounds.relaxation.slices import Slices
 from gfgm_sim.errors import LimitError
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.types import FloatArray
 
 _MOST_BOXES = 6000
 _MOST_CELLS = 2**21

@@ -6,9 +6,9 @@ proportion between. The log transform of the total, given the outcome, is linear
 
 import numpy as np
 
-from gfgm_sim.exact.schemes.lattice import Lattice
-from gfgm_sim.support.numerics import from_each
-from gfgm_sim.support.types import ComplexArray, FloatArray, IntArray
+from gfgm_sim.exact.core.lattice import Lattice
+from gfgm_sim.numerics.arrays import from_each
+from gfgm_sim.numerics.types import ComplexArray, FloatArray, IntArray
 
 _MOST_SCORES = 8
 """Each leaves about a fifth of what the one before left."""

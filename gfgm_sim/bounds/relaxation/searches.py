@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.ends.end import End
 from gfgm_sim.bounds.relaxation.relaxation import Relaxation
-from gfgm_sim.exact.schemes.base import Scheme
-from gfgm_sim.support.numerics import Interval
+from gfgm_sim.exact.core.scheme import Scheme
+from gfgm_sim.numerics.arrays import Interval
 
 _TOLERANCE_IN_TAILS = 0.01
 """Of the tail probability. It moves VaR by about a hundredth of the mean excess."""

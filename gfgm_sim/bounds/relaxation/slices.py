@@ -11,7 +11,7 @@ import numpy as np
 
 from gfgm_sim.bounds.relaxation.boxes import Boxes
 from gfgm_sim.bounds.relaxation.planes import Planes
-from gfgm_sim.support.types import FloatArray, IntArray
+from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _MOST_PIVOTS = 30
 """A few are usual."""

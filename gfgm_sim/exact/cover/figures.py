@@ -11,11 +11,11 @@ import numpy as np
 
 from gfgm_sim.errors import warn
 from gfgm_sim.exact.calculator import Calculators, Exact
-from gfgm_sim.exact.cover.layers import LayerFigures
 from gfgm_sim.exact.cover.terms import Payout, Terms
 from gfgm_sim.exact.large_errors import caveat_of_error
 from gfgm_sim.exact.standalone import measures_of
 from gfgm_sim.exact.tabulated.margin import TabulatedTotal
+from gfgm_sim.exact.tail.layers import LayerFigures
 from gfgm_sim.model.measures import (
     ES,
     Distortion,
@@ -31,9 +31,9 @@ from gfgm_sim.model.measures import (
 )
 from gfgm_sim.model.one_risk import BookLike, as_book
 from gfgm_sim.model.portfolio import Portfolio
-from gfgm_sim.model.results import Figure, tabulate
+from gfgm_sim.model.results import MeasureEstimate, tabulate
+from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.support import inputs
-from gfgm_sim.support.numerics import Interval
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -79,13 +79,13 @@ def evaluate_cover_by(
     return xr.concat(tables, "basis").assign_coords(basis=["gross", "ceded", "net"]).assign_attrs(terms._asdict())
 
 
-def ceded_figures(total: TabulatedTotal, measures: list[Measure], terms: Terms, rtol: float) -> list[Figure]:
+def ceded_figures(total: TabulatedTotal, measures: list[Measure], terms: Terms, rtol: float) -> list[MeasureEstimate]:
     """Of the cover alone, without shares."""
     gross = Exact(total.book.risks, total.book.law, measures, rtol)
     return _reported(_Covered(total, gross, measures, terms, rtol=rtol, allocate=False), measures, is_net=False)
 
 
-def _reported(covered: "_Covered", measures: list[Measure], is_net: bool) -> list[Figure]:
+def _reported(covered: "_Covered", measures: list[Measure], is_net: bool) -> list[MeasureEstimate]:
     figures = [measure.computed_by(_Side(covered, is_net)) for measure in measures]
     for measure, figure in zip(measures, figures, strict=True):
         label = f"the {'net' if is_net else 'ceded'} {measure}"
@@ -102,7 +102,7 @@ def _as_distortion(measure: Measure) -> Distortion | None:
     return measure if isinstance(measure, Distortion) else None
 
 
-def _combined(*terms: tuple[float, Figure]) -> Figure:
+def _combined(*terms: tuple[float, MeasureEstimate]) -> MeasureEstimate:
     """A sum of multiples of figures. One that counts 0 times may be infinite."""
     counted = [(factor, figure) for factor, figure in terms if factor] or [(0.0, terms[-1][1])]
     value = sum(factor * figure.value for factor, figure in counted)
@@ -110,8 +110,8 @@ def _combined(*terms: tuple[float, Figure]) -> Figure:
     shares = [factor * figure.shares for factor, figure in counted if figure.shares is not None]
     errors = [abs(factor) * figure.share_errors for factor, figure in counted if figure.share_errors is not None]
     if len(shares) < len(counted):
-        return Figure(value, error if math.isfinite(value) else 0.0)
-    return Figure(value, error, np.sum(shares, axis=0), np.sum(errors, axis=0))
+        return MeasureEstimate(value, error if math.isfinite(value) else 0.0)
+    return MeasureEstimate(value, error, np.sum(shares, axis=0), np.sum(errors, axis=0))
 
 
 class _Covered:
@@ -125,7 +125,7 @@ class _Covered:
         self.gross, self.total = gross, total
 
     @cached_property
-    def bounded_parts(self) -> dict[Measure, Figure]:
+    def bounded_parts(self) -> dict[Measure, MeasureEstimate]:
         """The layer or, if it has no limit, what lies below it."""
         terms, book = self.terms, self.book
         is_limited = math.isfinite(terms.limit)
@@ -146,37 +146,37 @@ class _Side:
     def __init__(self, covered: _Covered, is_net: bool) -> None:
         self._covered, self._terms, self._is_net = covered, covered.terms, is_net
 
-    def value_at_risk(self, level: float) -> Figure:
+    def value_at_risk(self, level: float) -> MeasureEstimate:
         gross, terms = self._covered.gross.figure(VaR(level)), self._terms
         totals = gross.value + gross.error * np.array([0, -1, 1])
         ceded = terms.share * terms.layer(totals)
         values = totals - ceded if self._is_net else ceded
-        whole = Figure(float(values[0]), float(np.abs(values - values[0]).max()))
+        whole = MeasureEstimate(float(values[0]), float(np.abs(values - values[0]).max()))
         if gross.shares is None or gross.share_errors is None:
             return whole
         proportions = np.divide(values, totals, out=np.full(3, float(self._is_net)), where=totals > 0)
         errors = proportions.max() * gross.share_errors + np.ptp(proportions) * np.abs(gross.shares)
         return whole._replace(shares=proportions[0] * gross.shares, share_errors=errors)
 
-    def shortfall(self, level: float) -> Figure:
+    def shortfall(self, level: float) -> MeasureEstimate:
         return self._additive(ES(level))
 
-    def mean(self) -> Figure:
+    def mean(self) -> MeasureEstimate:
         return self._additive(Mean())
 
-    def distorted(self, distortion: Distortion) -> Figure:
+    def distorted(self, distortion: Distortion) -> MeasureEstimate:
         return self._additive(distortion)
 
-    def std(self) -> Figure:
+    def std(self) -> MeasureEstimate:
         return self._from_its_law(Std())
 
-    def entropic(self, gamma: float) -> Figure:
+    def entropic(self, gamma: float) -> MeasureEstimate:
         return self._from_its_law(Entropic(gamma))
 
-    def less_mean(self, measure: Measure) -> Figure:
+    def less_mean(self, measure: Measure) -> MeasureEstimate:
         return _combined((1, measure.computed_by(self)), (-1, self.mean()))
 
-    def _additive(self, measure: Measure) -> Figure:
+    def _additive(self, measure: Measure) -> MeasureEstimate:
         covered, share = self._covered, self._terms.share
         if covered.has_infinite_gains(measure):
             return self._from_its_law(measure)
@@ -186,6 +186,6 @@ class _Side:
             of_gross, of_part = 1 - of_gross, -of_part
         return _combined((of_gross, covered.gross.figure(measure) if of_gross else part), (of_part, part))
 
-    def _from_its_law(self, measure: Measure) -> Figure:
+    def _from_its_law(self, measure: Measure) -> MeasureEstimate:
         (found,) = measures_of(Payout(self._covered.total, self._terms, self._is_net), [measure])
-        return Figure(found.value, found.error)
+        return MeasureEstimate(found.value, found.error)

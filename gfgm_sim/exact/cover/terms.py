@@ -11,9 +11,9 @@ from gfgm_sim.exact.tabulated.margin import PartlyKnownProfile, TabulatedTotal
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.profile import Profile
 from gfgm_sim.margins.tails import Tail
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support import inputs
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import FloatArray
 
 
 class Terms(NamedTuple):

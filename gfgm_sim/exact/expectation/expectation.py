@@ -1,4 +1,4 @@
-"""Widen the frame until what it cuts off is known well enough, and refine the lattice within it."""
+"""Widen the truncation until what it cuts off is known well enough, and refine the lattice within it."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -10,26 +10,28 @@ import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import LimitError, warn
-from gfgm_sim.exact.accuracy.refinement import Reading, refine
+from gfgm_sim.exact.core.refinement import Reading, refine
+from gfgm_sim.exact.core.scheme import Scheme
+from gfgm_sim.exact.core.truncation import Truncation
 from gfgm_sim.exact.expectation.function import Phi, TotalFunction
 from gfgm_sim.exact.expectation.remainder import Remainder
 from gfgm_sim.exact.expectation.table import Table
 from gfgm_sim.exact.expectation.terms import Term, TiltedLattice, best_tilt, listed_term
 from gfgm_sim.exact.schemes import outcomes
-from gfgm_sim.exact.schemes.base import TINY, Scheme
-from gfgm_sim.exact.schemes.frames import Frame
-from gfgm_sim.exact.schemes.planning import first_step
-from gfgm_sim.margins.base import Estimate, Margin
+from gfgm_sim.exact.schemes.choice import first_step
+from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.estimates import Estimate
+from gfgm_sim.numerics.tolerances import TINY
+from gfgm_sim.numerics.types import FloatArray
 
 _SMALL = 1e-3
 """A probability below this is held to an absolute tolerance."""
 _TAILS = np.exp(-np.geomspace(2, 600, 32))
-"""What each successive frame may leave out on either side of a risk."""
+"""What each successive truncation may leave out on either side of a risk."""
 _NEAR_IN_SPREADS = 64
 _FAR_IN_SPREADS = 4096
-"""Every frame reaches the first distance. Up to the second, it also takes in each jump of ``phi``."""
+"""Every truncation reaches the first distance. Up to the second, it also takes in each jump of ``phi``."""
 _ROUGH_CELLS = 1024
 _MOST_EXACT_CELLS = 2**22
 _REMAINDERS_PART = 0.1
@@ -74,14 +76,14 @@ class Expectations:
         if risks.smooth and self._table.is_constant:
             warn("phi has the same value at every total that was tried; a very narrow feature of it would be missed")
         allowed = math.inf
-        for frame in self._frames():
-            rough_step = max(frame.widest / _ROUGH_CELLS, risks.step or TINY)
-            tilt = best_tilt(phi, risks, frame, rough_step)
-            rough = TiltedLattice(risks, frame, rough_step, tilt, exact=False)
+        for truncation in self._truncations():
+            rough_step = max(truncation.widest / _ROUGH_CELLS, risks.step or TINY)
+            tilt = best_tilt(phi, risks, truncation, rough_step)
+            rough = TiltedLattice(risks, truncation, rough_step, tilt, exact=False)
             cut_off = self._remainder.error(rough, rough.masses_by_state())
             if not cut_off <= allowed or math.isinf(cut_off):
                 continue
-            found, of_quadrature = self._refined(frame, tilt, choose)
+            found, of_quadrature = self._refined(truncation, tilt, choose)
             allowed = _REMAINDERS_PART * self._rtol * min(each.size for each in found)
             if max(cut_off, of_quadrature) <= allowed:
                 return [each._replace(error=each.error + cut_off) for each in found]
@@ -99,7 +101,7 @@ class Expectations:
     def _table(self) -> Table:
         return Table(self._phi, self._risks)
 
-    def _frames(self) -> Iterator[Frame]:
+    def _truncations(self) -> Iterator[Truncation]:
         """Ever wider. A light tail is taken in whole where that needs no more room than a heavy one has."""
         risks, medians = self._risks, self._risks.medians[:, None]
         reaches = np.array([margin.profile.reach for margin in risks.kind_margins])
@@ -112,11 +114,11 @@ class Expectations:
             ends = np.column_stack([np.minimum(quantiles, near)[:, 0], np.maximum(quantiles, near)[:, 1]])
             ends = np.where(np.abs(supports - ends) <= np.abs(ends - medians), supports, ends)
             if not np.array_equal(ends, last):
-                yield Frame(floors=ends[:, 0], caps=ends[:, 1], doubt=0.0, top=math.inf)
+                yield Truncation(floors=ends[:, 0], caps=ends[:, 1], doubt=0.0, top=math.inf)
             last = ends
 
     def _least_radius(self) -> float:
-        """The quadrature beyond the frame could step over a narrow window of ``phi``, so the lattice must hold it."""
+        """The quadrature beyond the caps could step over a narrow window of ``phi``, so the lattice must hold it."""
         risks = self._risks
         if risks.step and risks.support.width < _MOST_EXACT_CELLS * risks.step:
             return math.inf
@@ -124,8 +126,8 @@ class Expectations:
         last_jump = distances[distances < _FAR_IN_SPREADS * risks.spread].max(initial=0)
         return float(last_jump + _NEAR_IN_SPREADS * risks.spread)
 
-    def _refined(self, frame: Frame, tilt: float, choose: Chooser) -> tuple[list[Expected], float]:
-        """Also gives the error of the remainder's quadrature, which only a wider frame would lessen."""
+    def _refined(self, truncation: Truncation, tilt: float, choose: Chooser) -> tuple[list[Expected], float]:
+        """Also gives the error of the remainder's quadrature, which only a wider truncation would lessen."""
         risks, rtol = self._risks, (1 - 2 * _REMAINDERS_PART) * self._rtol
         remainders: list[Estimate] = []
         found: list[Expected] = []
@@ -139,7 +141,7 @@ class Expectations:
             shifts = [self._from_computed_margins(lattice, terms[0], each.law) for each in found]
             return Reading(values, floor=errors, scale=sizes, lasting=np.add(shifts, remainders[-1].error))
 
-        refined = refine(self._lattices(frame, tilt), read, rtol, smooth=risks.smooth)
+        refined = refine(self._lattices(truncation, tilt), read, rtol, smooth=risks.smooth)
         figures = zip(found, refined.values.tolist(), refined.errors.tolist(), strict=True)
         return [each._replace(value=value, error=error) for each, value, error in figures], remainders[-1].error
 
@@ -153,15 +155,15 @@ class Expectations:
         chances, changes = (np.append(0, np.cumsum(each[steepest_first])) for each in (masses, masses * slopes))
         return self._risks.margin_error(lambda errors: errors.distorted(lambda s: np.interp(s, chances, changes)))
 
-    def _lattices(self, frame: Frame, tilt: float) -> Iterator[TiltedLattice]:
+    def _lattices(self, truncation: Truncation, tilt: float) -> Iterator[TiltedLattice]:
         """That of the true values, or else ever finer ones. An error estimate takes two coarser ones first."""
         risks = self._risks
-        if risks.step and frame.widest < _MOST_EXACT_CELLS * risks.step:
-            yield TiltedLattice(risks, frame, risks.step, tilt, exact=True)
+        if risks.step and truncation.widest < _MOST_EXACT_CELLS * risks.step:
+            yield TiltedLattice(risks, truncation, risks.step, tilt, exact=True)
             return
-        step = first_step(risks, frame, self._rtol)
+        step = first_step(risks, truncation, self._rtol)
         for halvings in count(-2):
-            yield TiltedLattice(risks, frame, step / 2**halvings, tilt, exact=False)
+            yield TiltedLattice(risks, truncation, step / 2**halvings, tilt, exact=False)
 
 
 def _read(terms: Sequence[Term], choose: Chooser, remainder: float) -> list[Expected]:

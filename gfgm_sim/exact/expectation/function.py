@@ -11,8 +11,8 @@ from scipy.special import expit
 from gfgm_sim.errors import InputError, LimitError
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.tails import Side, Tail, heaviest
-from gfgm_sim.support.numerics import tidy
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.decimals import tidy
+from gfgm_sim.numerics.types import FloatArray
 
 Phi: TypeAlias = Callable[[Any], Any]
 """A user's function of an array of totals, or of one total."""

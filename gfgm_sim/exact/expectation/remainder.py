@@ -9,16 +9,16 @@ import math
 
 import numpy as np
 
+from gfgm_sim.exact.core.lattice import Lattice
 from gfgm_sim.exact.expectation.function import TotalFunction
 from gfgm_sim.exact.expectation.table import widening_grid
-from gfgm_sim.exact.schemes.base import TINY
-from gfgm_sim.exact.schemes.lattice import Lattice
-from gfgm_sim.margins.base import EVEN, Estimate, Margin, Moments
-from gfgm_sim.margins.expectations.estimates import log_positive
+from gfgm_sim.margins.base import EVEN, Margin
 from gfgm_sim.margins.expectations.quadrature import Rule
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.tails import Side
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.estimates import Estimate, Moments, log_positive
+from gfgm_sim.numerics.tolerances import TINY
+from gfgm_sim.numerics.types import FloatArray
 
 _RESTS = 24
 """How many values of ``r`` show how ``h`` varies."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from gfgm_sim.exact.expectation.function import TotalFunction
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 _FIRST_CELLS = 2**18
 _STRAIGHT = 1e-6

@@ -6,18 +6,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from gfgm_sim.exact.distorted.tilted import tilt_masses
+from gfgm_sim.exact.core.discretisation import rounded_risks_of
+from gfgm_sim.exact.core.lattice import Lattice
+from gfgm_sim.exact.core.scheme import Scheme
+from gfgm_sim.exact.core.truncation import Truncation
 from gfgm_sim.exact.expectation.function import TotalFunction
 from gfgm_sim.exact.expectation.table import Table
 from gfgm_sim.exact.schemes import outcomes
-from gfgm_sim.exact.schemes.base import Scheme
-from gfgm_sim.exact.schemes.frames import Frame
-from gfgm_sim.exact.schemes.lattice import Lattice
-from gfgm_sim.exact.schemes.pieces import pieces_of
-from gfgm_sim.margins.discretise import Piece, spread
+from gfgm_sim.exact.tail.tilted import tilt_masses
+from gfgm_sim.margins.discretise import RoundedRisk, spread
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.support.numerics import EPS, safe_log, tidy
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.arrays import safe_log
+from gfgm_sim.numerics.decimals import tidy
+from gfgm_sim.numerics.tolerances import EPS
+from gfgm_sim.numerics.types import FloatArray
 
 _LARGEST_EXPONENT = 600.0
 _TOTALS_FOR_A_TILT = 2048
@@ -52,9 +54,9 @@ class TiltedLattice(Lattice):
         factors: They turn the masses into true ones.
     """
 
-    def __init__(self, risks: Risks, frame: Frame, step: float, tilt: float, exact: bool) -> None:
+    def __init__(self, risks: Risks, truncation: Truncation, step: float, tilt: float, exact: bool) -> None:
         self._risks, self._tilt = risks, tilt
-        pieces = pieces_of(risks, frame, step, np.arange(len(risks.kinds)))
+        pieces = rounded_risks_of(risks, truncation, step, np.arange(len(risks.kinds)))
         self._cumulants = _cumulants(pieces, step, tilt) if tilt else np.zeros(len(pieces))
         self.spacing = step
         super().__init__([self._tilted(*each) for each in enumerate(pieces)], risks.kind_of, step, exact=exact)
@@ -83,11 +85,11 @@ class TiltedLattice(Lattice):
         on_points = self.atoms(risks, self._atoms_on_points)
         return [self._term(on_points, phi(tidy(self.points, np.abs(self.points).max()).clip(*risks.support)) - weights)]
 
-    def _atoms_on_points(self, kind: int, piece: Piece) -> Piece:
+    def _atoms_on_points(self, kind: int, piece: RoundedRisk) -> RoundedRisk:
         states = self._risks.kinds[kind]
         places = (states.margin.atoms - piece.origin) / self.spacing
         masses = states.atom_masses * (np.abs(places - np.rint(places)) < _ON_A_POINT)
-        return self._tilted(kind, Piece(piece.origin, spread(places, masses, piece.cells)))
+        return self._tilted(kind, RoundedRisk(piece.origin, spread(places, masses, piece.cells)))
 
     def _term(self, scheme: Scheme, weights: FloatArray) -> Term:
         tilted, noise = weights * self.factors, self.noise
@@ -101,11 +103,11 @@ class TiltedLattice(Lattice):
             round_off=noise * float(np.abs(tilted).max()),
         )
 
-    def _tilted(self, kind: int, piece: Piece) -> Piece:
+    def _tilted(self, kind: int, piece: RoundedRisk) -> RoundedRisk:
         if not self._tilt:
             return piece
         exponents = self._tilt * self.spacing * np.arange(piece.cells + 1) - self._cumulants[kind]
-        return Piece(piece.origin, np.exp(safe_log(piece.pmfs.clip(min=0)) + exponents))
+        return RoundedRisk(piece.origin, np.exp(safe_log(piece.pmfs.clip(min=0)) + exponents))
 
 
 def listed_term(phi: TotalFunction, risks: Risks) -> Term:
@@ -115,9 +117,9 @@ def listed_term(phi: TotalFunction, risks: Risks) -> Term:
     return Term(listed, weights, listed.noise * np.abs(weights), float(np.abs(weights).max()))
 
 
-def best_tilt(phi: TotalFunction, risks: Risks, frame: Frame, step: float) -> float:
+def best_tilt(phi: TotalFunction, risks: Risks, truncation: Truncation, step: float) -> float:
     """Round-off goes by Chernoff's bound, ``E[exp(tilt S)] max |phi(s)| exp(-tilt s)``, which is log-convex."""
-    pieces = pieces_of(risks, frame, step, np.arange(len(risks.kinds)))
+    pieces = rounded_risks_of(risks, truncation, step, np.arange(len(risks.kinds)))
     least = risks.sizes @ [piece.origin for piece in pieces]
     heights = np.linspace(0, step * (risks.sizes @ [piece.cells for piece in pieces]), _TOTALS_FOR_A_TILT)
     sizes = np.abs(phi.or_nan((least + heights).clip(*risks.support)))
@@ -129,13 +131,13 @@ def best_tilt(phi: TotalFunction, risks: Risks, frame: Frame, step: float) -> fl
     def log_bound(tilt: float) -> float:
         return float(risks.sizes @ _cumulants(pieces, step, tilt) + np.max(log_sizes - tilt * heights))
 
-    steepest = _LARGEST_EXPONENT / max(frame.widest, step)
+    steepest = _LARGEST_EXPONENT / max(truncation.widest, step)
     best = optimize.minimize_scalar(
         log_bound, bounds=(-steepest, steepest), options={"xatol": 1 / heights.max(initial=step)}
     )
     return float(best.x) if best.fun < log_bound(0.0) - _WORTH_A_TILT else 0.0
 
 
-def _cumulants(pieces: list[Piece], step: float, tilt: float) -> FloatArray:
+def _cumulants(pieces: list[RoundedRisk], step: float, tilt: float) -> FloatArray:
     """By kind, of the height above the first point, in the state that makes it larger."""
     return np.array([tilt_masses(piece.points(step) - piece.origin, piece.pmfs, tilt)[1].max() for piece in pieces])

@@ -9,21 +9,21 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.exact.accuracy.refinement import Refined, refine
-from gfgm_sim.exact.quantiles import sandwich
-from gfgm_sim.exact.quantiles.ends import Ends
-from gfgm_sim.exact.quantiles.leaps import caveat_of
+from gfgm_sim.exact.core.question import Question
+from gfgm_sim.exact.core.refinement import Refined, refine
+from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.exact.quantiles.reader import TailReader, nudge_at
 from gfgm_sim.exact.quantiles.shares import Shares, adding_up_to
 from gfgm_sim.exact.quantiles.value_at_risk import BAND
-from gfgm_sim.exact.schemes.base import Scheme
-from gfgm_sim.exact.schemes.planning import schemes
-from gfgm_sim.exact.schemes.question import Question
+from gfgm_sim.exact.schemes.choice import schemes
+from gfgm_sim.exact.special import few_losses
+from gfgm_sim.exact.special.end_atoms import Ends
+from gfgm_sim.exact.special.leaps import caveat_of
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import ES, TailMeasure, VaR
-from gfgm_sim.model.results import Figure
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.model.results import MeasureEstimate
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.types import FloatArray
 
 _RTOL_OF_LUMPY_SHARES = 3e-4
 """The tolerance to which the shares of a total with atoms are refined. Its VaR needs a far finer lattice than they."""
@@ -38,7 +38,7 @@ _UNLIKE_SCALES = 16
 
 
 class _Found(NamedTuple):
-    figure: Figure
+    figure: MeasureEstimate
     scheme: Scheme | None = None
 
 
@@ -64,7 +64,7 @@ class TailFigures:
         self.method: str | None = None
         """The name of the last scheme that was used."""
 
-    def __getitem__(self, measure: TailMeasure) -> Figure:
+    def __getitem__(self, measure: TailMeasure) -> MeasureEstimate:
         return self._found[measure].figure
 
     def caveat(self, measure: VaR) -> str | None:
@@ -120,8 +120,8 @@ class TailFigures:
         if scheme.step:
             value = float(np.clip(value, *self._risks.support))
         if self._allocate:
-            return _Found(Figure(value, error, np.array(shares), np.array(share_errors)), scheme)
-        return _Found(Figure(value, error), scheme)
+            return _Found(MeasureEstimate(value, error, np.array(shares), np.array(share_errors)), scheme)
+        return _Found(MeasureEstimate(value, error), scheme)
 
     def _much_nearer(self, measures: list[TailMeasure], rough: Scheme) -> list[TailMeasure]:
         """The measures for which a lattice that reaches the highest one would have to be needlessly fine."""
@@ -137,7 +137,7 @@ class TailFigures:
         if not (rough.step and self._risks.discrete):
             return None
         top = rough.quantile(rough.masses(self._law), max(measure.level for measure in measures))
-        limits = sandwich.enclose(self._risks, self._law, measures, top=top, rtol=self._rtol)
+        limits = few_losses.enclose(self._risks, self._law, measures, top=top, rtol=self._rtol)
         if limits is None:
             return None
         values = np.array([[each.middle] for each in limits])

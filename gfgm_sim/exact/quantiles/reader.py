@@ -5,20 +5,20 @@ import math
 import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.exact.accuracy.atoms import Atoms
-from gfgm_sim.exact.accuracy.refinement import Reading
-from gfgm_sim.exact.quantiles import flats
-from gfgm_sim.exact.quantiles.flat_shares import with_rough_shares
-from gfgm_sim.exact.quantiles.scenarios import divide
+from gfgm_sim.exact.core.refinement import Reading
+from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.exact.quantiles.shares import shares_of
 from gfgm_sim.exact.quantiles.shortfall import shortfall_row
 from gfgm_sim.exact.quantiles.value_at_risk import quantile_row
 from gfgm_sim.exact.quantiles.view import Row, View
-from gfgm_sim.exact.schemes.base import Scheme
+from gfgm_sim.exact.special import flat_levels
+from gfgm_sim.exact.special.atoms import Atoms
+from gfgm_sim.exact.special.flat_shares import with_rough_shares
+from gfgm_sim.exact.special.scenarios import divide
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import TailMeasure, VaR
-from gfgm_sim.model.results import Figure
-from gfgm_sim.support.numerics import Interval
+from gfgm_sim.model.results import MeasureEstimate
+from gfgm_sim.numerics.arrays import Interval
 
 NUDGE = 0.01
 """The part of the tail probability by which a slightly different level differs."""
@@ -43,7 +43,7 @@ class TailReader:
         self._risks, self._law, self._measures = risks, law, measures
         self._allocate, self._rtol = allocate, rtol
         self._atoms = Atoms.of(risks, law)
-        self._settled: dict[float, Figure] = {}
+        self._settled: dict[float, MeasureEstimate] = {}
         """By level, the quantiles on an atom or on a flat stretch, which finer lattices would not change."""
         self.is_next_to_an_atom = False
         """Whether the last scheme could not tell the shares of some VaR or ES from those of an atom."""
@@ -107,10 +107,10 @@ class TailReader:
         reach = view.rounding.reach if view.rounding else 0.0
         event = divide(self._risks, self._law, level, tie=view.scheme.tie, width=stretch.width / 2)
         if event is None:
-            figure = Figure(stretch.middle, stretch.width / 2)
+            figure = MeasureEstimate(stretch.middle, stretch.width / 2)
         else:
             known = Interval(stretch.low - reach, stretch.high + reach)
-            figure = flats.quantile_between(self._risks, event, known, self._rtol)
+            figure = flat_levels.quantile_between(self._risks, event, known, self._rtol)
         if self._allocate and figure.shares is None:
             figure = with_rough_shares(figure, self._risks, self._law, event)
 

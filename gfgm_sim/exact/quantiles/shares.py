@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.exact.accuracy.rounding import Filtering
+from gfgm_sim.exact.core.lattice import Lattice
+from gfgm_sim.exact.core.rounding import Filtering
 from gfgm_sim.exact.quantiles.view import Row, View
-from gfgm_sim.exact.schemes.base import TINY
-from gfgm_sim.exact.schemes.lattice import Lattice
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.tolerances import TINY
+from gfgm_sim.numerics.types import FloatArray
 
 _SHARE_ELASTICITY = 5
 """Among many small risks, a shift of the total moves a share by at most this many times its proportion."""

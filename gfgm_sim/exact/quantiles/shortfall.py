@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from gfgm_sim.exact.accuracy.rounding import Rounding
+from gfgm_sim.exact.core.lattice import Lattice
+from gfgm_sim.exact.core.rounding import Rounding
+from gfgm_sim.exact.core.scheme import Tail
 from gfgm_sim.exact.quantiles.view import RELATIVE_ROUND_OFF, Rival, Row, View
-from gfgm_sim.exact.schemes.base import TINY, Tail
-from gfgm_sim.exact.schemes.lattice import Lattice
+from gfgm_sim.numerics.tolerances import TINY
 
 _PRECISION_OF_EXCESS = 1e-9
 """Relative. What lies above the caps comes from a margin's quadrature."""

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from gfgm_sim.exact.accuracy.atoms import Side
-from gfgm_sim.exact.accuracy.rounding import Filtering, Rounding
+from gfgm_sim.exact.core.lattice import Lattice
+from gfgm_sim.exact.core.rounding import Filtering, Rounding
 from gfgm_sim.exact.quantiles.view import RELATIVE_ROUND_OFF, Rival, Row, View
-from gfgm_sim.exact.schemes.lattice import Lattice
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.exact.special.atoms import Side
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.types import FloatArray
 
 BAND = 0.1
 """The part of the tail probability, on each side of the level, over which a lumpy VaR is allocated."""

@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.exact.accuracy.atoms import Atoms, Parted, Standing
-from gfgm_sim.exact.accuracy.rounding import rounding_of
-from gfgm_sim.exact.schemes.base import TINY, Scheme
-from gfgm_sim.exact.schemes.lattice import Lattice
+from gfgm_sim.exact.core.lattice import Lattice
+from gfgm_sim.exact.core.rounding import rounding_of
+from gfgm_sim.exact.core.scheme import Scheme
+from gfgm_sim.exact.special.atoms import Atoms, Parted, Standing
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.model.results import Figure
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.model.results import MeasureEstimate
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.tolerances import TINY
+from gfgm_sim.numerics.types import FloatArray
 
 RELATIVE_ROUND_OFF = 1e-14
 """Of a value that is read off a scheme."""
@@ -58,7 +59,7 @@ class Row:
     rival: Rival | None = None
 
     @classmethod
-    def settled(cls, figure: Figure) -> "Row":
+    def settled(cls, figure: MeasureEstimate) -> "Row":
         """For a figure that owes nothing to the scheme."""
         row = cls(figure.value, error=0.0, lasting_error=figure.error)
         if figure.shares is not None and figure.share_errors is not None:
@@ -91,7 +92,7 @@ class View:
         """Never 0, so that it can divide."""
         return max(float(self.masses @ weights), TINY)
 
-    def atom_at(self, level: float) -> Figure | None:
+    def atom_at(self, level: float) -> MeasureEstimate | None:
         """The quantile and its shares, if the level falls clearly within an atom of a mixed total."""
         standing = self.standing(level)
         if self._atoms is None or standing is None or not standing.is_clearly_within:

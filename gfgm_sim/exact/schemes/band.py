@@ -14,16 +14,18 @@ import numpy as np
 from scipy import fft
 
 from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.exact.core.fourier import Fourier
+from gfgm_sim.exact.core.points import OnPoints
+from gfgm_sim.exact.core.spectra import Spectra
+from gfgm_sim.exact.core.transformer import Transformer
 from gfgm_sim.exact.schemes.banded_book import BandedBook
 from gfgm_sim.exact.schemes.few_valued import closed_form_transforms
-from gfgm_sim.exact.schemes.fourier import Fourier
-from gfgm_sim.exact.schemes.points import OnPoints
-from gfgm_sim.exact.schemes.spectra import Spectra
-from gfgm_sim.exact.schemes.transformer import Transformer
-from gfgm_sim.margins.discretise import Piece
+from gfgm_sim.margins.discretise import RoundedRisk
+from gfgm_sim.numerics.arrays import chunks
+from gfgm_sim.numerics.decimals import without_noise
+from gfgm_sim.numerics.tolerances import NEGLIGIBLE
+from gfgm_sim.numerics.types import ComplexArray, FloatArray, InexactArray
 from gfgm_sim.support import limits
-from gfgm_sim.support.numerics import NEGLIGIBLE, chunks, without_noise
-from gfgm_sim.support.types import ComplexArray, FloatArray, InexactArray
 
 FEWEST_FREQUENCIES = 256
 _POINTS_A_WAVELENGTH = 8
@@ -86,7 +88,7 @@ class BandLimited(Fourier, OnPoints):
     def __init__(self, book: BandedBook, count: int | None, allocate: bool = False) -> None:
         risks = book.risks
         self.book, self._allocate = book, allocate
-        self.kinds, self.doubt, self.top = risks.kind_of, book.frame.doubt, book.frame.top
+        self.kinds, self.doubt, self.top = risks.kind_of, book.truncation.doubt, book.truncation.top
         self.discrete = count is None
         self.name = "exact lattice" if self.discrete else "low frequencies"
 
@@ -160,7 +162,7 @@ class BandLimited(Fourier, OnPoints):
         limits.SPECTRUM_CELLS.check(len(self.pieces) * len(self.frequencies))
         transformer = Transformer(self.size, self.frequencies)
 
-        def rows(piece: Piece) -> FloatArray:
+        def rows(piece: RoundedRisk) -> FloatArray:
             return np.vstack([piece.pmfs, piece.pmfs * piece.points(self.spacing)]) if self._allocate else piece.pmfs
 
         return np.array([transformer(rows(piece)) for piece in self.pieces])

@@ -1,4 +1,4 @@
-"""What all bands of one book within one frame have in common."""
+"""What all bands of one book within one truncation have in common."""
 
 import math
 from functools import cached_property
@@ -6,16 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.exact.accuracy.granularity import Combs, combs_near
-from gfgm_sim.exact.schemes.base import TINY
+from gfgm_sim.exact.core.discretisation import Discretised, discretised, rounded_risks_of
+from gfgm_sim.exact.core.truncation import Truncation
+from gfgm_sim.exact.core.windows import Group, value_window
 from gfgm_sim.exact.schemes.few_valued import few_valued
-from gfgm_sim.exact.schemes.frames import Frame
-from gfgm_sim.exact.schemes.pieces import Discretised, discretised, pieces_of
-from gfgm_sim.exact.schemes.windows import Group, value_window
-from gfgm_sim.margins.discretise import Piece
+from gfgm_sim.exact.schemes.granularity import Combs, combs_near
+from gfgm_sim.margins.discretise import RoundedRisk
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import InexactArray
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.tolerances import TINY
+from gfgm_sim.numerics.types import InexactArray
 
 _ROUGH_CELLS = 256
 """For a risk with many values, when only the window is wanted."""
@@ -36,10 +36,10 @@ class BandedBook:
         last_mixed: A law, and the total's log transform under it on the band that was last mixed.
     """
 
-    def __init__(self, risks: Risks, frame: Frame, rtol: float) -> None:
-        self.risks, self.frame, self.rtol = risks, frame, rtol
+    def __init__(self, risks: Risks, truncation: Truncation, rtol: float) -> None:
+        self.risks, self.truncation, self.rtol = risks, truncation, rtol
         uncapped = few_valued(risks)
-        self.few = uncapped.capped(frame.caps[uncapped.kinds])
+        self.few = uncapped.capped(truncation.caps[uncapped.kinds])
         self.few_sizes = risks.sizes[uncapped.kinds]
         self.few_excess = uncapped.means() - self.few.means()
         self.others = np.setdiff1d(np.arange(len(risks.kinds)), uncapped.kinds)
@@ -51,17 +51,17 @@ class BandedBook:
         """Where the capped total lies, under any law."""
         groups = [Group(self.few_sizes, self.few.values, self.few.masses)]
         for kind in self.others:
-            step = self.frame.widths[kind] / _ROUGH_CELLS or 1.0
+            step = self.truncation.widths[kind] / _ROUGH_CELLS or 1.0
             piece = self.rough_piece(kind, step)
             groups.append(Group(self.risks.sizes[[kind]], piece.points(step)[None], piece.pmfs[None]))
         return value_window(groups)
 
-    def rough_piece(self, kind: int, step: float) -> Piece:
-        (piece,) = pieces_of(self.risks, self.frame, step, np.array([kind]))
+    def rough_piece(self, kind: int, step: float) -> RoundedRisk:
+        (piece,) = rounded_risks_of(self.risks, self.truncation, step, np.array([kind]))
         return piece
 
     def others_at(self, step: float) -> Discretised:
-        return discretised(self.risks, self.frame, step, self.others)
+        return discretised(self.risks, self.truncation, step, self.others)
 
     def combs_near(self, total: float) -> Combs:
         """How lumpy the total is around this value."""

@@ -7,11 +7,11 @@ the book, so the masses are those of the total number of fast phases.
 import numpy as np
 from scipy import fft, optimize, special
 
-from gfgm_sim.exact.schemes.base import Tail
-from gfgm_sim.exact.schemes.fourier import Fourier, Sieve
+from gfgm_sim.exact.core.fourier import Fourier, Sieve
+from gfgm_sim.exact.core.scheme import Tail
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.support.numerics import NEGLIGIBLE
-from gfgm_sim.support.types import ComplexArray, FloatArray, IntArray
+from gfgm_sim.numerics.tolerances import NEGLIGIBLE
+from gfgm_sim.numerics.types import ComplexArray, FloatArray, IntArray
 
 _MOST_PHASES = 2**18
 """Rates so far apart that they need more are quicker on a lattice."""

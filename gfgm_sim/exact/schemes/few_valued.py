@@ -7,7 +7,7 @@ import numpy as np
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.listed import Listed
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.support.types import ComplexArray, FloatArray
+from gfgm_sim.numerics.types import ComplexArray, FloatArray
 
 _MOST_VALUES = 16
 """With more, a transform in closed form costs more than one by FFT."""

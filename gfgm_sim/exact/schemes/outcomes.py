@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from gfgm_sim.exact.schemes.points import OnPoints
+from gfgm_sim.exact.core.points import OnPoints
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.support.numerics import safe_log, tidy, without_noise
-from gfgm_sim.support.types import FloatArray, InexactArray
+from gfgm_sim.numerics.arrays import safe_log
+from gfgm_sim.numerics.decimals import tidy, without_noise
+from gfgm_sim.numerics.types import FloatArray, InexactArray
 
 MOST_CELLS = 2**22
 """Of joint outcomes times risks."""

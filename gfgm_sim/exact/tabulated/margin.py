@@ -9,18 +9,18 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.exact import moments
 from gfgm_sim.exact.schemes import outcomes
 from gfgm_sim.exact.tabulated.shape import assumed_tail_of, stretches_of
-from gfgm_sim.exact.tabulated.survey import DEEPEST_LISTED, Survey
-from gfgm_sim.margins.base import Estimate, Margin
+from gfgm_sim.exact.tail.table import DEEPEST_LISTED, Survey
+from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.expectations import far
-from gfgm_sim.margins.expectations.estimates import Logs
 from gfgm_sim.margins.profile import Profile
 from gfgm_sim.margins.tabulated.curve import Table, curve_through
 from gfgm_sim.margins.tails import Tails, heaviest
 from gfgm_sim.model.portfolio import Portfolio
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.estimates import Estimate, Logs
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support.content import Content
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import FloatArray
 
 _DEPTH = 1e-100
 """The curve, with its continuation, reaches this tail probability."""

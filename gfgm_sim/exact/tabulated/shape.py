@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.exact.accuracy.atoms import Atoms
 from gfgm_sim.exact.moments import mass_at_ends
+from gfgm_sim.exact.special.atoms import Atoms
 from gfgm_sim.margins import gaps
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.tabulated.nodes import Jumps
 from gfgm_sim.margins.tails import AssumedTail
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 _MOST_SUMS = 2**20
 """Of pairs of stretches in all. Gaps that take more are too many and too narrow to matter."""

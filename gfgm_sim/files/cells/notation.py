@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.files.cells.cell import Cell
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 _CODES = "AUD|BRL|CAD|CHF|CNY|CZK|DKK|EUR|GBP|HKD|HUF|INR|JPY|KRW|MXN|NOK|NZD|PLN|RON|RUB|SEK|SGD|TRY|USD|ZAR"
 _CURRENCY = rf"(?:[A-Z]{{0,2}}[$¢£¤¥₠-₿￥]|{_CODES}|[kK]r\.?|Fr\.|zł|Kč|Ft)"

@@ -9,7 +9,7 @@ import numpy as np
 from gfgm_sim.errors import InputError
 from gfgm_sim.files.cells.cell import Cell, Unreadable
 from gfgm_sim.files.cells.notation import read_lines, read_number
-from gfgm_sim.support.types import BoolArray, FloatArray
+from gfgm_sim.numerics.types import BoolArray, FloatArray
 
 Columns = Mapping[str, Sequence[Cell]]
 Place = Callable[[str, int], str]

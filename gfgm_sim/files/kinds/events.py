@@ -12,7 +12,7 @@ from gfgm_sim.files.tables.source import Reading, Source, TableRisk
 from gfgm_sim.files.tables.table import Table
 from gfgm_sim.files.tables.where import shown_values
 from gfgm_sim.margins.event_losses import Events, annual_loss
-from gfgm_sim.support.types import FloatArray, IntArray
+from gfgm_sim.numerics.types import FloatArray, IntArray
 
 # A column is read only under a name that leaves no doubt, so these are narrower than those that raise a warning.
 _RATE = r"(event|annual|ann|occurrence)?(rate|freq(uency)?)"

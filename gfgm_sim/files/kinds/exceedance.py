@@ -13,7 +13,7 @@ from gfgm_sim.files.tables.source import Reading, Source, TableRisk
 from gfgm_sim.files.tables.table import Table
 from gfgm_sim.files.tables.where import shown_values
 from gfgm_sim.margins.exceedance import ExceedanceCurve
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 _PERIOD = r"(returnperiod|rp|returntime)(in)?(years?|yrs?)?|1in(x|n|years?)?"
 _PROBABILITY = r"(annual)?(exceed[ae]nce(prob(ability)?)?|prob(ability)?(ofexceed[ae]nce)?|ep|poe)(pct|percent)?"

@@ -16,8 +16,8 @@ from gfgm_sim.errors import InputError, suggest
 from gfgm_sim.files.portfolio.risks import Book
 from gfgm_sim.files.portfolio.structures import Edge, Within, sectors_law, sectors_words, tree_law, tree_words
 from gfgm_sim.files.settings import Listed, Number, Section
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support.labels import probabilities_for
-from gfgm_sim.support.types import FloatArray
 
 _FORMS = ("law", "pmf", "count_pmf", "nu", "atoms")
 """The keys of which each states a law."""

@@ -19,8 +19,8 @@ from gfgm_sim.files.tables.source import Series
 from gfgm_sim.files.tables.table import folded
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.named import Margins, named_margins
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support import inputs, limits
-from gfgm_sim.support.types import FloatArray
 
 
 class RiskSpec(MarginSpec):

@@ -12,8 +12,8 @@ from gfgm_sim.files.portfolio.risks import Book
 from gfgm_sim.files.settings import to_number
 from gfgm_sim.files.tables.table import folded
 from gfgm_sim.model.copula import spearman_loadings
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support import inputs
-from gfgm_sim.support.types import FloatArray
 
 
 class _Edge(NamedTuple):

@@ -12,7 +12,7 @@ from gfgm_sim.errors import InputError
 from gfgm_sim.files.tables.names import EVENT, EXCEEDANCE, ID, MEAN, QUANTILE, RATE, RETURN_PERIOD, YEAR, named
 from gfgm_sim.files.tables.source import Source
 from gfgm_sim.files.tables.suspects import MEANINGS
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 _USE_PERIODS = "use the model's period loss table (SPLT or MPLT), which needs no other key"
 _USE_CURVE = 'to use an annual aggregate curve, give a [[risk]] of a portfolio file table = "exceedance"'

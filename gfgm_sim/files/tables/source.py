@@ -12,7 +12,7 @@ from gfgm_sim.files.tables.reading import read_table
 from gfgm_sim.files.tables.table import Dialect, Table
 from gfgm_sim.files.tables.where import Value, Where, filtered
 from gfgm_sim.margins.base import Margin
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 
 class Series(NamedTuple):

@@ -14,7 +14,7 @@ from gfgm_sim.errors import InputError, warn
 from gfgm_sim.files.cells.cell import MISSING, Cell, Row, Unreadable, cell_text
 from gfgm_sim.files.cells.numbers import Columns, parse_columns
 from gfgm_sim.files.cells.sheets import Sheet
-from gfgm_sim.support.types import BoolArray, FloatArray
+from gfgm_sim.numerics.types import BoolArray, FloatArray
 
 
 class Dialect(NamedTuple):

@@ -12,7 +12,7 @@ from gfgm_sim.files.cells.cell import Cell, Unreadable, cell_text
 from gfgm_sim.files.cells.notation import is_number
 from gfgm_sim.files.settings import Listed
 from gfgm_sim.files.tables.table import Table, folded
-from gfgm_sim.support.types import BoolArray
+from gfgm_sim.numerics.types import BoolArray
 
 Value = bool | int | float | str
 Wanted = Annotated[list[Value], Listed]

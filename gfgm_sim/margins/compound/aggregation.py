@@ -15,9 +15,9 @@ from scipy import fft, special
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.compound.counts import Counts
 from gfgm_sim.margins.discretise import binned, mean_sf_by_cell, rounding_variances
-from gfgm_sim.margins.tails import DEEPEST
-from gfgm_sim.support.numerics import EPS, NEGLIGIBLE, from_each
-from gfgm_sim.support.types import BoolArray, FloatArray, IntArray
+from gfgm_sim.numerics.arrays import from_each
+from gfgm_sim.numerics.tolerances import EPS, NEGLIGIBLE, TINY
+from gfgm_sim.numerics.types import BoolArray, FloatArray, IntArray
 
 _PADDING, _PADDING_FOR_A_TILT = 2.5, 4
 """The FFT is this many times as long as the range. A longer one has room for a steeper tilt."""
@@ -164,7 +164,7 @@ class Aggregation:
         log_untilt = scale - tilt * places[:cells] - math.log(self.some_loss)
         log_sf = self._summed(np.roll(tilted, -first), tilt, log_untilt, claim, end)
         claims = self.counts.mean + max(scale, 0)
-        log_noise = math.log(EPS * (40 + 40 * math.sqrt(claims)) * abs(tilted.sum()) + DEEPEST) + log_untilt
+        log_noise = math.log(EPS * (40 + 40 * math.sqrt(claims)) * abs(tilted.sum()) + TINY) + log_untilt
         log_noise = np.logaddexp(log_noise, self._log_of_unknown_claims() + np.zeros(cells))
         if tilt <= 0:
             log_noise = np.logaddexp(log_noise, math.log(4 * EPS))

@@ -10,7 +10,7 @@ from scipy import special
 from gfgm_sim.errors import InputError
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.split import EVEN
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 COUNTS_ERROR = 1e-12
 """The mean and the dispersion are sums over the counts' pmf, and good to about twelve digits."""

@@ -12,12 +12,13 @@ from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.compound.counts import COUNTS_ERROR, Counts
 from gfgm_sim.margins.compound.profile import CompoundProfile
 from gfgm_sim.margins.compound.table import compute
-from gfgm_sim.margins.expectations.estimates import Estimate
 from gfgm_sim.margins.profile import Profile
 from gfgm_sim.margins.tails import Doubt, Tail
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.estimates import Estimate
+from gfgm_sim.numerics.tolerances import EPS
+from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support.content import Content
-from gfgm_sim.support.numerics import EPS, Interval
-from gfgm_sim.support.types import FloatArray
 
 _DEPTH = 1e-100
 """The computed law, with its continuation, reaches this tail probability."""

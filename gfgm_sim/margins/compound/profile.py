@@ -9,9 +9,9 @@ from gfgm_sim.margins.compound.aggregation import Grid
 from gfgm_sim.margins.compound.counts import COUNTS_ERROR, Counts
 from gfgm_sim.margins.compound.table import Computed
 from gfgm_sim.margins.expectations import far
-from gfgm_sim.margins.expectations.estimates import ZERO, Estimate, Logs
 from gfgm_sim.margins.profile import Profile
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.estimates import ZERO, Estimate, Logs
+from gfgm_sim.numerics.types import FloatArray
 
 _MOST_RANGES = 60
 _SETTLED = 25

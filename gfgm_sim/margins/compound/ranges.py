@@ -8,10 +8,10 @@ from gfgm_sim.errors import LimitError
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.compound.aggregation import Aggregation, Grid
 from gfgm_sim.margins.compound.counts import Counts
-from gfgm_sim.margins.probe import LARGEST
 from gfgm_sim.margins.tabulated.asymptote import OneLargeLoss, Point
 from gfgm_sim.margins.terms import Layer
-from gfgm_sim.support.numerics import Interval
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.tolerances import HUGE
 
 _CELLS = 2**14
 _CELLS_FOR_FEW_CLAIMS = 2**15
@@ -85,7 +85,7 @@ class Ranges:
             return None
         is_far = grid.log_sf[-1] < math.log(_FAR_TAIL)
         furthest = sums.least + (_FAR_GROWTH if is_far else _GROWTH) * (start - sums.least) + grid.steps[-1]
-        if furthest > LARGEST:
+        if furthest > HUGE:
             raise LimitError("the severity's tail is too heavy to add up in floating-point numbers")
         totals = np.linspace(start, min(furthest, self._most), _CANDIDATES + 1)
         log_bounds = sums.chernoff(sums.claim(furthest, self._step(furthest, is_far=True))).log_bounds(totals)

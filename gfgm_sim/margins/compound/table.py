@@ -16,8 +16,9 @@ from gfgm_sim.margins.tabulated.asymptote import Point
 from gfgm_sim.margins.tabulated.curve import Table, curve_through
 from gfgm_sim.margins.tabulated.nodes import Jumps, Nodes, TableErrors
 from gfgm_sim.margins.tails import Tail, Tails
-from gfgm_sim.support.numerics import NEGLIGIBLE, common_step, tidy
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.decimals import common_step, tidy
+from gfgm_sim.numerics.tolerances import NEGLIGIBLE
+from gfgm_sim.numerics.types import FloatArray
 
 _MANY_CLAIMS = 20
 """So many make a sum that is smooth to all purposes, and their rounding would add up."""

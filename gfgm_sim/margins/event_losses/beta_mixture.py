@@ -9,11 +9,11 @@ from scipy import special
 
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.event_losses.beta_table import Betas, Tabulated, tabulate
-from gfgm_sim.margins.expectations.estimates import Estimate
-from gfgm_sim.margins.gaps import ON_THE_JUMP
 from gfgm_sim.margins.profile import Profile
-from gfgm_sim.support.numerics import NEGLIGIBLE, Interval, from_each
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.arrays import Interval, from_each
+from gfgm_sim.numerics.estimates import Estimate
+from gfgm_sim.numerics.tolerances import NEGLIGIBLE, SAME
+from gfgm_sim.numerics.types import FloatArray
 
 _SAFETY = 2
 """The factor on the table's estimate of its own error."""
@@ -61,7 +61,7 @@ class BetaMixture(Margin):
         return 1 - sf, sf
 
     def quantile(self, cdf: FloatArray, sf: FloatArray) -> FloatArray:
-        end = np.searchsorted(-self._sf, -sf * (1 + ON_THE_JUMP)).clip(1, len(self._x) - 1)
+        end = np.searchsorted(-self._sf, -sf * (1 + SAME)).clip(1, len(self._x) - 1)
         drop = (self._sf[end - 1] - self._sf[end]).clip(min=1e-300)
         short = ((sf - self._sf[end]) / drop).clip(0, 1)
         return np.where(sf == 0, self.support.high, self._x[end] - short * (self._x[end] - self._x[end - 1]))

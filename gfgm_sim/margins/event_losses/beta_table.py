@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from gfgm_sim.support.types import BoolArray, FloatArray, IntArray
+from gfgm_sim.numerics.types import BoolArray, FloatArray, IntArray
 
 _TOLERANCE = 2e-7
 """How far an event's cubic may miss, relative to the loss or to its probability."""

@@ -10,7 +10,7 @@ from gfgm_sim.margins.compound import Compound
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.event_losses.beta_mixture import BetaMixture
 from gfgm_sim.margins.event_losses.beta_table import Betas
-from gfgm_sim.support.types import BoolArray, FloatArray
+from gfgm_sim.numerics.types import BoolArray, FloatArray
 
 _CERTAIN = 1e-6
 """An sd below this share of the mean is finer than any lattice of the annual loss, and counts as 0."""

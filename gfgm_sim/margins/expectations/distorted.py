@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.margins.base import Margin
-from gfgm_sim.margins.expectations.estimates import Estimate
 from gfgm_sim.margins.expectations.quadrature import CHECK, NODES, WEIGHTS, remainder
 from gfgm_sim.margins.tails import Side
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.estimates import Estimate
+from gfgm_sim.numerics.types import FloatArray
 
 Curve = Callable[[FloatArray], FloatArray]
 

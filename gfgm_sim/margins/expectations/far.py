@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from gfgm_sim.margins.expectations.estimates import NOTHING, ZERO, Logs, Moments
 from gfgm_sim.margins.expectations.quadrature import CHECK, NODES, START_MIDDLE_END, WEIGHTS, halves
-from gfgm_sim.support.numerics import EPS
-from gfgm_sim.support.types import BoolArray, FloatArray, IntArray
+from gfgm_sim.numerics.estimates import NOTHING, ZERO, Logs, Moments
+from gfgm_sim.numerics.tolerances import EPS
+from gfgm_sim.numerics.types import BoolArray, FloatArray, IntArray
 
 Curve = Callable[[FloatArray], FloatArray]
 

@@ -12,9 +12,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.special import expit, log_expit
 
-from gfgm_sim.margins.expectations.estimates import NOTHING, Estimate, Logs, Moments
 from gfgm_sim.margins.split import Split
-from gfgm_sim.support.types import BoolArray, FloatArray
+from gfgm_sim.numerics.estimates import NOTHING, Estimate, Logs, Moments
+from gfgm_sim.numerics.types import BoolArray, FloatArray
 
 Quantile = Callable[[FloatArray, FloatArray], FloatArray]
 

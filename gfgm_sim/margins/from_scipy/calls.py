@@ -13,8 +13,8 @@ from gfgm_sim.errors import ignored_warnings
 from gfgm_sim.margins.from_scipy.known import Stock
 from gfgm_sim.margins.probe import TailView
 from gfgm_sim.margins.tails import Side
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.types import FloatArray
 
 Method = Literal["cdf", "sf", "ppf", "isf", "pdf", "logpdf"]
 

@@ -13,14 +13,14 @@ from gfgm_sim.errors import InputError, LimitError, ignored_warnings
 from gfgm_sim.margins import gaps, probe
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.expectations import far
-from gfgm_sim.margins.expectations.estimates import Estimate, Logs
 from gfgm_sim.margins.from_scipy.calls import Calls, DirectCalls, MixtureCalls, StockCalls
 from gfgm_sim.margins.from_scipy.known import Stock
 from gfgm_sim.margins.profile import KNOT_LOGITS, Profile
 from gfgm_sim.margins.split import Split
 from gfgm_sim.margins.tails import Side, Tail, Tails, heaviest
-from gfgm_sim.support.numerics import Interval, safe_log
-from gfgm_sim.support.types import BoolArray, FloatArray
+from gfgm_sim.numerics.arrays import Interval, safe_log
+from gfgm_sim.numerics.estimates import Estimate, Logs
+from gfgm_sim.numerics.types import BoolArray, FloatArray
 
 DIRECT = frozenset({"expon", "gamma", "genpareto", "lognorm", "lomax", "norm", "pareto", "uniform", "weibull_min"})
 """The families whose quantile functions hold at every depth."""
@@ -188,7 +188,7 @@ class Direct(Continuous):
         tail = self._known_tails.on(side)
         if tail.rate > 0:
             return tail
-        representable = np.abs(self._calls.point_with(side, np.array(probe.DEPTHS))) < probe.LARGEST
+        representable = np.abs(self._calls.point_with(side, np.array(probe.DEPTHS))) < probe.HUGE
         return tail._replace(depth=probe.DEPTHS[max(0, int(representable.sum()) - 1)])
 
 

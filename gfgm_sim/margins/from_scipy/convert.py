@@ -19,7 +19,7 @@ from gfgm_sim.margins.from_scipy.counting import Counting
 from gfgm_sim.margins.from_scipy.histogram import Histogram
 from gfgm_sim.margins.from_scipy.known import Stock, is_stock, shape_names
 from gfgm_sim.margins.from_scipy.listing import Integers
-from gfgm_sim.support.numerics import Interval
+from gfgm_sim.numerics.arrays import Interval
 
 _STABLE_SETTINGS = ("parameterization", "pdf_default_method", "cdf_default_method", "quad_eps")
 """Attributes of ``levy_stable`` that change its law or its values, and that its arguments do not show."""

@@ -8,14 +8,14 @@ import numpy as np
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.expectations import far
-from gfgm_sim.margins.expectations.estimates import Estimate, Logs
 from gfgm_sim.margins.from_scipy.known import Stock
 from gfgm_sim.margins.from_scipy.listing import LUMP, Integers, list_integers
 from gfgm_sim.margins.profile import Profile
 from gfgm_sim.margins.split import Split
-from gfgm_sim.margins.tails import DEEPEST
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.estimates import Estimate, Logs
+from gfgm_sim.numerics.tolerances import TINY
+from gfgm_sim.numerics.types import FloatArray
 
 _LISTED_TAIL = 1e-250
 """Below this probability, what the list leaves out starts to show."""
@@ -94,7 +94,7 @@ class _PmfProfile(Profile):
         numbers = np.arange(first, min(first + _TERMS, self._integers.support.high) + 1.0)
         log_masses = self._log_masses_after(numbers)
         if np.isnan(log_masses).any():  # The user's pmf underflows: nothing more is known than how the list ends.
-            log_sf = np.log(margin.sf(margin.atoms) + DEEPEST)
+            log_sf = np.log(margin.sf(margin.atoms) + TINY)
             last_terms = far.over_steps(part._replace(start=listed_to - 1), margin.atoms, log_sf)
             return listed.up_to(last_terms.value + _UNKNOWN_REST)
         log_sf = np.logaddexp.accumulate(log_masses[::-1])[::-1]

@@ -9,8 +9,9 @@ from gfgm_sim.errors import InputError
 from gfgm_sim.margins import gaps
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.profile import Profile
-from gfgm_sim.support.numerics import Interval, from_each
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.arrays import Interval, from_each
+from gfgm_sim.numerics.tolerances import SAME
+from gfgm_sim.numerics.types import FloatArray
 
 
 class Histogram(Margin):
@@ -37,8 +38,8 @@ class Histogram(Margin):
         return np.where(cdf < sf, cdf, 1 - sf), np.where(cdf < sf, 1 - cdf, sf)
 
     def quantile(self, cdf: FloatArray, sf: FloatArray) -> FloatArray:
-        from_below = np.searchsorted(self._before[1:], cdf * (1 - gaps.ON_THE_JUMP))
-        from_above = np.searchsorted(-self._after[:-1], -sf * (1 + gaps.ON_THE_JUMP))
+        from_below = np.searchsorted(self._before[1:], cdf * (1 - SAME))
+        from_above = np.searchsorted(-self._after[:-1], -sf * (1 + SAME))
         k = np.where(cdf < sf, from_below, from_above)
         start, end = self._starts[k], self._ends[k]
         slope = (end - start) / self._shares[k]

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from gfgm_sim.margins.expectations.estimates import Estimate
 from gfgm_sim.margins.tails import Tail, Tails, power
-from gfgm_sim.support.numerics import EPS
+from gfgm_sim.numerics.estimates import Estimate
+from gfgm_sim.numerics.tolerances import EPS
 
 _ROUND_OFF = 2e-15
 LIGHT = Tail()

@@ -15,9 +15,10 @@ from scipy import stats
 from gfgm_sim.errors import InputError, LimitError
 from gfgm_sim.margins.from_scipy.known import Stock
 from gfgm_sim.margins.probe import EACH_TWICE_THE_LAST, classify
-from gfgm_sim.margins.tails import DEEPEST, Doubt, Side, Tail, Tails
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.margins.tails import Doubt, Side, Tail, Tails
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.tolerances import TINY
+from gfgm_sim.numerics.types import FloatArray
 
 LUMP = 2**-12
 """The relative width of the lumps that stand for a power tail beyond the listed integers."""
@@ -131,11 +132,11 @@ class _Walk:
             if size >= self._room:
                 return _Half(distances, masses, Tail())
             outermost = masses[-1:] if self._is_stock else masses[-size // 4 :]
-            if outermost.max() < DEEPEST:
+            if outermost.max() < TINY:
                 break
             if math.isinf(self._room) and size >= _LONG and _falls_like_a_power(masses):
                 return self._with_lumps(distances, masses)
-        kept = masses >= DEEPEST
+        kept = masses >= TINY
         return self._with_light_tail(distances[kept], masses[kept])
 
     def _pmf(self, distances: FloatArray) -> FloatArray:
@@ -156,7 +157,7 @@ class _Walk:
         if self._known_tail or math.isfinite(self._room) or not fades:
             return _Half(distances, masses, self._known_tail or Tail())
         probes = (len(distances) - 1) // EACH_TWICE_THE_LAST
-        tail = classify(distances[probes], -np.log(masses[probes]), DEEPEST)
+        tail = classify(distances[probes], -np.log(masses[probes]), TINY)
         return _Half(distances, masses, tail._replace(order=math.inf, doubtful_orders=Doubt()))
 
     def _with_lumps(self, distances: FloatArray, masses: FloatArray) -> _Half:
@@ -180,5 +181,5 @@ class _Walk:
 
 def _falls_like_a_power(masses: FloatArray) -> bool:
     probes = (len(masses) - 1) // EACH_TWICE_THE_LAST
-    powers = -np.diff(np.log2(masses[probes] + DEEPEST))
+    powers = -np.diff(np.log2(masses[probes] + TINY))
     return bool(powers[-1] > 1 and np.ptp(powers) < _STEADY_POWER)

@@ -14,8 +14,8 @@ from scipy import optimize
 
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.tabulated.nodes import Nodes
-from gfgm_sim.margins.tails import DEEPEST
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.tolerances import TINY
+from gfgm_sim.numerics.types import FloatArray
 
 _LEAST_TRUSTED = 1e-280
 _CLEAR_OF_DEPTH = 1000
@@ -69,7 +69,7 @@ class OneLargeLoss:
         """What the other terms must add to one large loss, for the sum to have this tail probability."""
 
         def excess(large_loss: float) -> float:
-            return math.log(max(self.sfs(np.array([large_loss])).sum(), DEEPEST)) - math.log(point.sf)
+            return math.log(max(self.sfs(np.array([large_loss])).sum(), TINY)) - math.log(point.sf)
 
         least, most = (point.total - self.median) / 4, 4 * (point.total - self.least_rest)
         if not (point.sf > 0 and least > 0 and excess(least) > 0 > excess(most)):

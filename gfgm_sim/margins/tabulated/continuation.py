@@ -9,7 +9,7 @@ from scipy.special import expit
 from gfgm_sim.margins import gaps
 from gfgm_sim.margins.tabulated.asymptote import OneLargeLoss, Point
 from gfgm_sim.margins.tails import Tail
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 _LAST_LOGIT = 690.0
 _FALLS = np.geomspace(0.05, _LAST_LOGIT, 200)

@@ -15,8 +15,9 @@ from gfgm_sim.margins.tabulated.continuation import Axis, Knots, continued_down,
 from gfgm_sim.margins.tabulated.interpolated import Interpolated
 from gfgm_sim.margins.tabulated.nodes import Jumps, Nodes, TableErrors
 from gfgm_sim.margins.tails import Tails
-from gfgm_sim.support.numerics import Interval, from_each
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.arrays import Interval, from_each
+from gfgm_sim.numerics.tolerances import SAME
+from gfgm_sim.numerics.types import FloatArray
 
 _SOUND = 0.05
 """A node is used only if round-off is less than this share of both its tail probabilities."""
@@ -114,8 +115,8 @@ class Curve(Margin):
     def quantile(self, cdf: FloatArray, sf: FloatArray) -> FloatArray:
         """Between the two atoms that enclose the level, it is the curve's quantile at what the atoms leave."""
         cdf_at_atoms, sf_at_atoms = self._at_atoms
-        from_below = np.searchsorted(cdf_at_atoms, cdf * (1 - gaps.ON_THE_JUMP))
-        from_above = np.searchsorted(-sf_at_atoms, -sf * (1 + gaps.ON_THE_JUMP))
+        from_below = np.searchsorted(cdf_at_atoms, cdf * (1 - SAME))
+        from_above = np.searchsorted(-sf_at_atoms, -sf * (1 + SAME))
         passed = np.where(cdf < sf, from_below, from_above)
         own_sf = (sf - self._atoms_above[passed]) / self._mass
         own_cdf = np.where(cdf < sf, (cdf - self._atoms_below[passed]) / self._mass, 1 - own_sf)

@@ -8,8 +8,8 @@ from scipy.special import expit
 
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.tails import Tail
-from gfgm_sim.support.numerics import Interval
-from gfgm_sim.support.types import FloatArray, IntArray
+from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _LEAST_RISE = 1e-12
 """A logit that is not this far above the last is raised, so that the curve has an inverse."""

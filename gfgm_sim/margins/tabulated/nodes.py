@@ -7,9 +7,9 @@ from scipy import ndimage
 from scipy.special import expit
 
 from gfgm_sim.margins.base import Margin
-from gfgm_sim.margins.tails import DEEPEST
-from gfgm_sim.support.numerics import from_each, safe_log
-from gfgm_sim.support.types import BoolArray, FloatArray, IntArray
+from gfgm_sim.numerics.arrays import from_each, safe_log
+from gfgm_sim.numerics.tolerances import TINY
+from gfgm_sim.numerics.types import BoolArray, FloatArray, IntArray
 
 _NODES_NEARBY = 65
 """The difference of two lattices passes through 0 where neither is right, so its largest value nearby counts."""
@@ -69,8 +69,8 @@ class TableErrors:
 
     def __init__(self, nodes: Nodes) -> None:
         self._x, self._reach = nodes.x, nodes.reach
-        self._log_rounding = safe_log(ndimage.maximum_filter1d(nodes.rounding, _NODES_NEARBY) + DEEPEST)
-        self._log_noise = safe_log(nodes.noise + DEEPEST)
+        self._log_rounding = safe_log(ndimage.maximum_filter1d(nodes.rounding, _NODES_NEARBY) + TINY)
+        self._log_noise = safe_log(nodes.noise + TINY)
 
     def of(self, law: Margin, cdf: FloatArray, sf: FloatArray, smoothing: float) -> FloatArray:
         """An error in probability moves the level, and so the quantile; but rounding moves none beyond its reach."""
@@ -78,7 +78,7 @@ class TableErrors:
         rounding, noise = (np.exp(np.interp(x, self._x, logs)) for logs in (self._log_rounding, self._log_noise))
         by_rounding, by_noise = _moved_by(rounding, law, x, cdf, sf), _moved_by(noise, law, x, cdf, sf)
         if law.is_discrete:  # A level within round-off of a jump counts as on it, but the probability enters a mean.
-            by_noise = np.abs(x) * np.minimum(noise / (sf + DEEPEST), 1)
+            by_noise = np.abs(x) * np.minimum(noise / (sf + TINY), 1)
         else:
             by_noise += _ERROR_OF_A_CURVE * np.abs(x)
         reach = np.interp(x, self._x, self._reach)
@@ -90,7 +90,7 @@ class TableErrors:
 
 def _moved_by(error: FloatArray, law: Margin, x: FloatArray, cdf: FloatArray, sf: FloatArray) -> FloatArray:
     """How far the quantiles ``x`` move if their levels are off by this much. Past one logit, in proportion."""
-    logits, change = safe_log(cdf) - safe_log(sf), error / (cdf * sf + DEEPEST)
+    logits, change = safe_log(cdf) - safe_log(sf), error / (cdf * sf + TINY)
     tried = np.minimum(change, 1)
     lower, upper = (law.quantile(expit(each), expit(-each)) for each in (logits - tried, logits + tried))
     return np.maximum(upper - x, x - lower) * np.maximum(change, 1)

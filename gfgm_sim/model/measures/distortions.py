@@ -11,8 +11,8 @@ from gfgm_sim.errors import InputError
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures.base import Calculator, Measure, T, short
 from gfgm_sim.model.measures.own_function import OwnFunction
+from gfgm_sim.numerics.types import FloatArray, Probability
 from gfgm_sim.support import inputs
-from gfgm_sim.support.types import FloatArray, Probability
 
 
 class Distortion(Measure):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gfgm_sim.errors import InputError
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 _DECADES: FloatArray = 10.0 ** -np.arange(1.0, 301.0)
 _EVEN = np.linspace(0, 1, 4097)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures.base import Calculator, Measure, T
 from gfgm_sim.model.measures.moments import Mean
+from gfgm_sim.numerics.types import Probability
 from gfgm_sim.support import inputs
-from gfgm_sim.support.types import Probability
 
 
 @dataclass(frozen=True, init=False)

@@ -9,7 +9,7 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.trees.law import Markov
 from gfgm_sim.bounds.risk_bounds import Bound, Bounds
 from gfgm_sim.model.measures import Measure
-from gfgm_sim.model.results import Figure
+from gfgm_sim.model.results import MeasureEstimate
 from gfgm_sim.report.blocks import Bar, Card, Cards, Ends, PageBlock, TerminalBlock, TextTable
 from gfgm_sim.report.headline import is_sharp, notices
 from gfgm_sim.report.meanings import meaning
@@ -121,7 +121,7 @@ def _observed(analysis: Analysis, measure: Measure, digits: int) -> str | None:
     return figure(analysis.results["observed"].sel(measure=str(measure)).item(), digits=digits)
 
 
-def _ends(bounds: Bounds, chosen: Figure | None, digits: int) -> Ends:
+def _ends(bounds: Bounds, chosen: MeasureEstimate | None, digits: int) -> Ends:
     def text(end: Bound, outwards: int) -> str:
         if chosen and _is_the_chosen_value(end, outwards, chosen):
             return with_error(chosen.value, chosen.error, digits)
@@ -130,7 +130,7 @@ def _ends(bounds: Bounds, chosen: Figure | None, digits: int) -> Ends:
     return Ends(lower=text(bounds.lower, outwards=-1), upper=text(bounds.upper, outwards=1))
 
 
-def _is_the_chosen_value(end: Bound, outwards: int, chosen: Figure) -> bool:
+def _is_the_chosen_value(end: Bound, outwards: int, chosen: MeasureEstimate) -> bool:
     """Whether the two are equal, or so close that rounding alone would show the chosen law beyond the end."""
     if end.value == chosen.value:
         return True
@@ -147,7 +147,7 @@ def _envelope(bounds: Bounds, digits: int) -> Ends:
     return Ends(figure(bounds.envelope.lower, digits=digits), figure(bounds.envelope.upper, digits=digits))
 
 
-def _bar(bounds: Bounds, chosen: Figure | None) -> Bar | None:
+def _bar(bounds: Bounds, chosen: MeasureEstimate | None) -> Bar | None:
     start = float(bounds.envelope.lower)
     length = float(bounds.envelope.upper) - start
     if not 0 < length < math.inf:

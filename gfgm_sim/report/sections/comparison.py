@@ -8,7 +8,7 @@ import xarray as xr
 
 from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.analysis.sections.comparison import OWN_COPULA, STATED
-from gfgm_sim.model.results import Figure
+from gfgm_sim.model.results import MeasureEstimate
 from gfgm_sim.report.blocks import Gallery, PageBlock, TerminalBlock, TextTable
 from gfgm_sim.report.ranking import Ranking
 from gfgm_sim.report.sections.base import Section, amount, nested, of_topic
@@ -50,10 +50,10 @@ class _Estimate(NamedTuple):
     value: float
     stderr: float
 
-    def is_clearly_above(self, exact: Figure) -> bool:
+    def is_clearly_above(self, exact: MeasureEstimate) -> bool:
         return self.value - exact.value > _CLEAR_GAP * self.stderr + exact.error
 
-    def is_clearly_below(self, exact: Figure) -> bool:
+    def is_clearly_below(self, exact: MeasureEstimate) -> bool:
         return exact.value - self.value > _CLEAR_GAP * self.stderr + exact.error
 
 
@@ -69,7 +69,7 @@ def findings(results: xr.Dataset) -> list[str]:
 
 
 def _finding(results: xr.Dataset, table: xr.Dataset, label: str) -> str:
-    own = Figure(_estimate(table, OWN_COPULA, label).value, results["error"].sel(measure=label).item())
+    own = MeasureEstimate(_estimate(table, OWN_COPULA, label).value, results["error"].sel(measure=label).item())
     rivals = {copula: _estimate(table, copula, label) for copula in _RIVALS}
     rivals = {copula: rival for copula, rival in rivals.items() if math.isfinite(rival.value + rival.stderr)}
     if not rivals:
@@ -83,7 +83,7 @@ def _finding(results: xr.Dataset, table: xr.Dataset, label: str) -> str:
     highest = max(higher, key=lambda copula: rivals[copula].value)
     text += f" If large losses come together as under the {highest} copula, the chosen law understates {label}"
     worst_case = results["upper_limit"].sel(measure=label).item() if "upper_limit" in results else math.inf
-    if rivals[highest].is_clearly_above(Figure(worst_case, 0.0)):
+    if rivals[highest].is_clearly_above(MeasureEstimate(worst_case, 0.0)):
         return f"{text}, and so does the worst case of its class."
     return f"{text}."
 
@@ -92,7 +92,7 @@ def _takes_stated(results: xr.Dataset) -> bool:
     return results.attrs.get("comparison_matches") == STATED
 
 
-def _change(rival: _Estimate, own: Figure) -> str:
+def _change(rival: _Estimate, own: MeasureEstimate) -> str:
     if not (rival.is_clearly_above(own) or rival.is_clearly_below(own)) or math.isclose(rival.value, own.value):
         return "not measurably different"
     gap, direction = abs(rival.value - own.value), "higher" if rival.value > own.value else "lower"

@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from gfgm_sim.analysis.run import Analysis
+from gfgm_sim.numerics.types import FloatArray, IntArray
 from gfgm_sim.report.blocks import PageBlock, TextTable
 from gfgm_sim.report.ranking import MOST_ROWS_IN_TERMINAL, MOST_ROWS_ON_PAGE, Ranking
 from gfgm_sim.report.sections.base import Section, amount, table_along
-from gfgm_sim.support.types import FloatArray, IntArray
 
 
 class Allocations(Section):

@@ -5,10 +5,10 @@ import pandas as pd
 import xarray as xr
 
 from gfgm_sim.analysis.run import Analysis
+from gfgm_sim.numerics.types import IntArray
 from gfgm_sim.report.blocks import TextTable
 from gfgm_sim.report.ranking import MOST_ROWS_IN_TERMINAL, MOST_ROWS_ON_PAGE, Contributions, Ranking
 from gfgm_sim.report.sections.base import Section, amount, nested, percent
-from gfgm_sim.support.types import IntArray
 
 _NO_SECTOR = "no sector"
 _SHARES = ["allocation", "allocation_error"]

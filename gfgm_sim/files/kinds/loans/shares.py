@@ -9,7 +9,7 @@ from gfgm_sim.errors import InputError
 from gfgm_sim.files.cells.cell import cell_text
 from gfgm_sim.files.tables.names import words
 from gfgm_sim.files.tables.table import Table
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 Unit = Literal["fraction", "percent", "bp"]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gfgm_sim.errors import InputError
 from gfgm_sim.files.tables.table import Table
-from gfgm_sim.support.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 
 def whole_numbers(table: Table, column: str, cells: Sequence[object] | None = None) -> FloatArray:

@@ -9,8 +9,8 @@ from gfgm_sim.files.kinds.years.samples import Samples
 from gfgm_sim.files.kinds.years.weights import Years
 from gfgm_sim.files.tables.source import Series, TableRisk
 from gfgm_sim.margins.discrete import Discrete, Empirical
+from gfgm_sim.numerics.types import FloatArray, IntArray
 from gfgm_sim.support import inputs, limits
-from gfgm_sim.support.types import FloatArray, IntArray
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ from gfgm_sim.files.tables.categories import warn_of_added_rows
 from gfgm_sim.files.tables.names import key
 from gfgm_sim.files.tables.source import Reading, Source
 from gfgm_sim.files.tables.table import Table
+from gfgm_sim.numerics.types import FloatArray, IntArray
 from gfgm_sim.support import inputs, limits
-from gfgm_sim.support.types import FloatArray, IntArray
 
 _ADVICE = {
     "sample": "its rows are added up; set sample_column if they are alternative outcomes of a year",

@@ -7,8 +7,8 @@ import numpy as np
 
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.files.tables.table import Table
+from gfgm_sim.numerics.types import FloatArray, IntArray
 from gfgm_sim.support import inputs
-from gfgm_sim.support.types import FloatArray, IntArray
 
 ORD_DECIMALS = 6
 """Oasis writes weights to this many decimals, even if a spreadsheet has since dropped the zeros at their end."""

@@ -1,1 +1,0 @@
-"""How far a scheme may be from the truth."""

@@ -1,0 +1,59 @@
+"""The interface of a mixing rule.
+
+Each risk ``j`` is in one of ``K`` states ``I_j``, and given their states the risks are independent. So for any
+functions ``f_j``, ``E[prod_j f_j(X_j)]`` is a mixture of products of conditional means. A rule computes that mixture.
+"""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from gfgm_sim.numerics.types import FloatArray, InexactArray, IntArray
+
+_COMPLEX_STEP = 1e-8
+"""``Im E[exp(i h Y)] / h`` is ``E[Y]`` within ``h^2``, which at this step is round-off for ``|Y| <= 1``."""
+
+
+class MixByState(NamedTuple):
+    """``parts[rows[j], s]`` is ``E[1{I_j = s} prod_k f_k(I_k)]`` at each point. Risks may share a row."""
+
+    rows: IntArray
+    parts: InexactArray
+
+
+class IndependentStates(NamedTuple):
+    """A rule as a mixture of parts, within each of which the states are independent."""
+
+    weights: FloatArray
+    chances: FloatArray
+    """By part, risk and state."""
+
+
+class MixingRule(ABC):
+    """The joint law of the states of ``d`` risks."""
+
+    d: int
+    is_independent = False
+    """Whether the states are independent by the rule's very form."""
+
+    @abstractmethod
+    def log_mix(self, logs: InexactArray, kinds: IntArray) -> InexactArray:
+        """``log E[prod_j f_j(I_j)]`` at each of several points, where ``logs[kinds[j], s]`` is ``log f_j(s)``."""
+
+    @abstractmethod
+    def mix_by_state(self, logs: InexactArray, kinds: IntArray) -> MixByState:
+        """The mixed product of ``log_mix``, parted by each risk's state, for factors with ``|f| <= 1``."""
+
+    def covariances(self, scores: FloatArray) -> FloatArray:
+        """``Cov(Y_j, sum_k Y_k)`` for each risk, where ``Y_j = scores[j, I_j]`` has a mean of 0.
+
+        The derivative of a mixed product is taken by a complex step (Squire and Trapp 1998).
+        """
+        size = np.abs(scores).max(axis=1).sum() or 1.0
+        rows, parts = self.mix_by_state(1j * _COMPLEX_STEP * scores[:, :, None] / size, np.arange(self.d))
+        return (scores * parts[rows, :, 0].imag).sum(axis=1) * size / _COMPLEX_STEP
+
+    def independent_states(self, most: int) -> IndependentStates | None:
+        """None unless the rule is given as a mixture of at most so many parts."""
+        return None
