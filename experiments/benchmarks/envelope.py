@@ -7,7 +7,7 @@ import gfgm_sim as gs
 from experiments.benchmarks.bounds import unlike_lognormals, unlike_paretos
 from experiments.benchmarks.timing import alone
 from experiments.common import print_table
-from gfgm_sim.bounds.envelope import Envelope
+from gfgm_sim.bounds.any_copula.envelope import Envelope
 from gfgm_sim.model.splitting import risks_from
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gfgm_sim.analysis.problem import Correlations, Pair, Problem
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.bounds.demands import VISIBLE_MISS, Demand, meets, read_demands
+from gfgm_sim.bounds.constraints import VISIBLE_MISS, CorrelationConstraint, meets, read_constraints
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.fitting.correlations import MAX_ENTROPY, max_entropy
 from gfgm_sim.fitting.targets import Targets
@@ -42,12 +42,14 @@ def max_entropy_law(margins: Margins, p: FloatArray, survival: bool, correlation
 
     law = max_entropy(risks.p, targets_at, risks.names)
     cov = law.cov()
-    nearest = any(demand.miss(cov) > VISIBLE_MISS for demand in fixed)
+    nearest = any(constraint.miss(cov) > VISIBLE_MISS for constraint in fixed)
     bounds_ask_for_none = risks.d > limits.BOUNDED_CORRELATED_RISKS.most
     if bounds_ask_for_none or meets(law, fixed):
         return MaxEntropy(law, correlations, nearest)
 
-    reachable = {kind: _stretched(read_demands(risks, **{kind: given}), cov) for kind, given in correlations.items()}
+    reachable = {
+        kind: _stretched(read_constraints(risks, **{kind: given}), cov) for kind, given in correlations.items()
+    }
     return MaxEntropy(law, reachable, nearest)
 
 
@@ -64,48 +66,48 @@ def without_correlations(problem: Problem) -> Problem:
             kind: {(0, 1) if pair == "all" else pair: wanted for pair, wanted in given.items()}
             for kind, given in correlations.items()
         }
-    demands = read_demands(risks, **correlations)
+    constraints = read_constraints(risks, **correlations)
     warn(
         f"the bounds can honour correlations for up to {limits.BOUNDED_CORRELATED_RISKS.most} risks, and there are "
         f"{risks.d:,}; so they are those of the whole class with this p, whatever its correlations"
     )
     if problem.law is not None and risks.d <= limits.MATRIX_RISKS.most:
-        _warn_if_lacking(problem.law, demands)
+        _warn_if_lacking(problem.law, constraints)
     return replace(problem, correlations={})
 
 
-def _warn_if_lacking(law: Law, demands: list[Demand]) -> None:
+def _warn_if_lacking(law: Law, constraints: list[CorrelationConstraint]) -> None:
     if law.name == MAX_ENTROPY:  # It has told of the values that it misses.
-        demands = [demand for demand in demands if demand.low < demand.high]
+        constraints = [constraint for constraint in constraints if constraint.low < constraint.high]
     cov = law.cov()
-    if lacking := next((demand for demand in demands if demand.miss(cov) > VISIBLE_MISS), None):
+    if lacking := next((constraint for constraint in constraints if constraint.miss(cov) > VISIBLE_MISS), None):
         warn(f"the chosen law lacks the stated correlations: in place of {lacking} it has {lacking.reached(cov):.4f}")
 
 
-def _stated_values(risks: Risks, correlations: Correlations) -> list[Demand]:
-    return [demand for demand in read_demands(risks, **correlations) if demand.low == demand.high]
+def _stated_values(risks: Risks, correlations: Correlations) -> list[CorrelationConstraint]:
+    return [constraint for constraint in read_constraints(risks, **correlations) if constraint.low == constraint.high]
 
 
-def _as_targets(demands: list[Demand]) -> Targets:
+def _as_targets(constraints: list[CorrelationConstraint]) -> Targets:
     return Targets(
-        first=np.array([demand.first for demand in demands]),
-        second=np.array([demand.second for demand in demands]),
-        loadings=np.array([demand.loading for demand in demands]),
-        wanted=np.array([demand.low for demand in demands]),
+        first=np.array([constraint.first for constraint in constraints]),
+        second=np.array([constraint.second for constraint in constraints]),
+        loadings=np.array([constraint.loading for constraint in constraints]),
+        wanted=np.array([constraint.low for constraint in constraints]),
     )
 
 
-def _stretched(demands: list[Demand], cov: FloatArray) -> dict[Pair, float | list[float]]:
+def _stretched(constraints: list[CorrelationConstraint], cov: FloatArray) -> dict[Pair, float | list[float]]:
     """Each value becomes the one that the indicators' covariances give, and each range is stretched to hold it."""
     ranges: dict[Pair, list[float]] = {}
-    for demand in demands:
-        own = min(max(demand.reached(cov), -1), 1)
+    for constraint in constraints:
+        own = min(max(constraint.reached(cov), -1), 1)
         low = high = own
-        if demand.low < demand.high:
-            low, high = min(demand.low, own), max(demand.high, own)
-            if demand.miss(cov) > VISIBLE_MISS:
-                warn(f"the nearest law does not have {demand}, so the bounds stretch that range to its {own:.4f}")
-        pair = demand.first, demand.second
+        if constraint.low < constraint.high:
+            low, high = min(constraint.low, own), max(constraint.high, own)
+            if constraint.miss(cov) > VISIBLE_MISS:
+                warn(f"the nearest law does not have {constraint}, so the bounds stretch that range to its {own:.4f}")
+        pair = constraint.first, constraint.second
         known_low, known_high = ranges.get(pair, [-1, 1])
         ranges[pair] = [max(low, known_low), min(high, known_high)]
     return dict(ranges)

@@ -12,7 +12,7 @@ from gfgm_sim.analysis.stated_correlations import too_many_for_bounds, without_c
 from gfgm_sim.analysis.stressing import Stress, stressed
 from gfgm_sim.analysis.validation import Judgement, judge
 from gfgm_sim.bounds.budget import Budget
-from gfgm_sim.bounds.demands import Demand, meets, read_demands
+from gfgm_sim.bounds.constraints import CorrelationConstraint, meets, read_constraints
 from gfgm_sim.bounds.risk_bounds import Bounds, Evaluated, LeapWarning, bound_measures, including
 from gfgm_sim.errors import InputError, LimitError, ignored_warnings, warn
 from gfgm_sim.exact.calculator import Calculators
@@ -81,9 +81,9 @@ class Workings:
         return self.book.risks if self.book else split_risks(problem.margins, problem.p, problem.survival)
 
     @cached_property
-    def demands(self) -> list[Demand]:
+    def constraints(self) -> list[CorrelationConstraint]:
         """The correlations that every law of the class must have."""
-        return read_demands(self.risks, **self.problem.correlations)
+        return read_constraints(self.risks, **self.problem.correlations)
 
     @cached_property
     def exact(self) -> xr.Dataset | None:
@@ -119,7 +119,7 @@ class Workings:
         law, found = self.problem.law, self._searched_bounds()
         if law is None:
             return found
-        if not meets(law, self.demands):
+        if not meets(law, self.constraints):
             warn("the chosen law lacks the stated correlations, so its values may lie outside the bounds")
             return found
         return {
@@ -140,7 +140,7 @@ class Workings:
             # A law's exact values bring the same warning.
             with ignored_warnings(LeapWarning) if problem.law else nullcontext():
                 found = bound_measures(
-                    self.risks, problem.measures, self.demands, budget=self.budget, rtol=rtol, known=known
+                    self.risks, problem.measures, self.constraints, budget=self.budget, rtol=rtol, known=known
                 )
         except LimitError as error:
             if problem.law is None or problem.has_correlations:  # The bounds are then what was asked for.

@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from gfgm_sim.bounds.budget import UNLIMITED
+from gfgm_sim.bounds.end import End
+from gfgm_sim.bounds.frechet_class import FrechetClass
 from gfgm_sim.bounds.linear.cells import MOST_CELLS, Cells
 from gfgm_sim.bounds.linear.costs import CellCosts
 from gfgm_sim.bounds.results import Bound, Bounds, Range
-from gfgm_sim.bounds.side import Side
-from gfgm_sim.bounds.space import Space
 from gfgm_sim.errors import LimitError
 from gfgm_sim.exact.expectation.expectation import Chosen, Expectations
 from gfgm_sim.exact.expectation.function import Phi, TotalFunction
@@ -42,20 +42,20 @@ def expectation_bounds(
     (0.1875 (sharp), 0.3125 (sharp))
     """
     risks, rtol = risks_from(margins, p, survival), inputs.tolerance(rtol)
-    space = Space(risks, rtol=rtol)
-    if space.cells is None:
+    frechet = FrechetClass(risks, rtol=rtol)
+    if frechet.cells is None:
         raise LimitError(f"these risks have more than {MOST_CELLS:,} outcomes of their indicators to price")
     function = TotalFunction(phi, risks)
-    ends = Expectations(risks, function, rtol).under(partial(_extreme_laws, space, space.cells))
+    ends = Expectations(risks, function, rtol).under(partial(_extreme_laws, frechet, frechet.cells))
 
-    def bound(side: Side) -> Bound:
-        law, value, error, size = side.pick(*ends)
+    def bound(end: End) -> Bound:
+        law, value, error, size = end.pick(*ends)
         sharp = error <= rtol * max(size, abs(value))  # Only a computed margin's own error can prevent that.
-        return Bound(value, law.labelled(risks.labels), limit=side.outward(value, by=error), sharp=sharp, error=error)
+        return Bound(value, law.labelled(risks.labels), limit=end.outward(value, by=error), sharp=sharp, error=error)
 
     return Bounds(
-        lower=bound(Side.LOWER),
-        upper=bound(Side.UPPER),
+        lower=bound(End.LOWER),
+        upper=bound(End.UPPER),
         envelope=_envelope(risks, function),
         method="linear program",
         measure="E[phi(S)]",
@@ -63,16 +63,16 @@ def expectation_bounds(
     )
 
 
-def _extreme_laws(space: Space, cells: Cells, terms: Sequence[Term]) -> list[Chosen]:
+def _extreme_laws(frechet: FrechetClass, cells: Cells, terms: Sequence[Term]) -> list[Chosen]:
     """The laws at the lower and at the upper end, each with the gap to the limit that the duals prove."""
-    scale = max(sum(np.abs(term.scheme.masses(space.worst)) @ np.abs(term.weights) for term in terms), TINY**0.5)
+    scale = max(sum(np.abs(term.scheme.masses(frechet.comonotone)) @ np.abs(term.weights) for term in terms), TINY**0.5)
     costs = np.sum([CellCosts(cells, term.scheme)(term.weights) for term in terms], axis=0) / scale
     chosen = []
-    for side in Side:
-        solution = cells.minimise(side.sign * costs, UNLIMITED)
+    for end in End:
+        solution = cells.minimise(end.sign * costs, UNLIMITED)
         law = cells.law(solution)
         value = sum(term.scheme.masses(law) @ term.weights for term in terms)
-        chosen.append(Chosen(law, gap=float(abs(value - side.sign * solution.bound * scale))))
+        chosen.append(Chosen(law, gap=float(abs(value - end.sign * solution.bound * scale))))
     return chosen
 
 

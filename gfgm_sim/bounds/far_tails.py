@@ -48,11 +48,11 @@ def _is_heavier(first: Total, second: Total, side: Side) -> bool:
         return _is_likelier_at_the_end(first, second, side, slack)
     own, other = _tail(first, side), _tail(second, side)
     if _differ(own.order, other.order):
-        is_in_doubt = own.doubtful_orders.holds(other.order) or other.doubtful_orders.holds(own.order)
-        return own.order < other.order and not is_in_doubt
+        is_undecided = own.doubtful_orders.holds(other.order) or other.doubtful_orders.holds(own.order)
+        return own.order < other.order and not is_undecided
     if _differ(own.rate, other.rate):
-        is_in_doubt = own.doubtful_rates.holds(other.rate) or other.doubtful_rates.holds(own.rate)
-        return own.rate < other.rate and not is_in_doubt
+        is_undecided = own.doubtful_rates.holds(other.rate) or other.doubtful_rates.holds(own.rate)
+        return own.rate < other.rate and not is_undecided
     return own.rate == 0 and _has_likelier_large_loss(first.risks, second.risks, side)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.bounds.side import Side
+from gfgm_sim.bounds.end import End
 from gfgm_sim.errors import ModelWarning
 
 
@@ -59,10 +59,10 @@ class Bounds:
 def including(bounds: Bounds, law: Law, value: float, error: float) -> Bounds:
     """Take in a law of the class that does better than an end's own, if only by a numerical error."""
 
-    def improved(end: Bound, side: Side) -> Bound:
-        contradicts_the_limit = side.passes(value, side.outward(end.limit, by=error))
-        if contradicts_the_limit or not side.passes(value, end.value):
-            return end
-        return replace(end, value=value, law=law, limit=side.outer(end.limit, value), error=error)
+    def improved(bound: Bound, end: End) -> Bound:
+        contradicts_the_limit = end.passes(value, end.outward(bound.limit, by=error))
+        if contradicts_the_limit or not end.passes(value, bound.value):
+            return bound
+        return replace(bound, value=value, law=law, limit=end.outer(bound.limit, value), error=error)
 
-    return replace(bounds, lower=improved(bounds.lower, Side.LOWER), upper=improved(bounds.upper, Side.UPPER))
+    return replace(bounds, lower=improved(bounds.lower, End.LOWER), upper=improved(bounds.upper, End.UPPER))

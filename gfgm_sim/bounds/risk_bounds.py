@@ -4,11 +4,18 @@ import math
 from collections.abc import Sequence
 
 from gfgm_sim.bounds.budget import UNLIMITED, Budget
-from gfgm_sim.bounds.demands import Correlations, Demand, is_stated, read_demands, read_known, warn_if_missed
+from gfgm_sim.bounds.constraints import (
+    CorrelationConstraint,
+    Correlations,
+    is_stated,
+    read_constraints,
+    read_known,
+    warn_if_missed,
+)
 from gfgm_sim.bounds.evaluator import Evaluated
+from gfgm_sim.bounds.frechet_class import FrechetClass
 from gfgm_sim.bounds.results import Bound, Bounds, LeapWarning, including
 from gfgm_sim.bounds.solver import Run
-from gfgm_sim.bounds.space import Space
 from gfgm_sim.errors import InputError, suggest
 from gfgm_sim.margins.named import MarginsLike
 from gfgm_sim.margins.risks import Risks
@@ -96,17 +103,17 @@ def several_bounds(
         raise InputError(f"unknown method {method!r:.60}; {suggest(method, _METHODS)}")
     if is_stated(spearman) or is_stated(pearson):
         limits.BOUNDED_CORRELATED_RISKS.check(risks.d)
-    demands = read_demands(risks, spearman, pearson)
+    constraints = read_constraints(risks, spearman, pearson)
     bracket = method == "bracket"
-    if demands and bracket:
+    if constraints and bracket:
         raise InputError('known correlations need method="auto"')
-    return bound_measures(risks, checked, demands, budget=budget, rtol=inputs.tolerance(rtol), bracket=bracket)
+    return bound_measures(risks, checked, constraints, budget=budget, rtol=inputs.tolerance(rtol), bracket=bracket)
 
 
 def bound_measures(
     risks: Risks,
     measures: Sequence[Measure],
-    demands: Sequence[Demand] = (),
+    constraints: Sequence[CorrelationConstraint] = (),
     *,
     budget: Budget = UNLIMITED,
     rtol: float = 1e-4,
@@ -117,14 +124,14 @@ def bound_measures(
 
     ``known`` is a law that the caller has evaluated. If it is the comonotone one, that work is not done again.
     """
-    run = Run(Space(risks, demands, rtol=rtol, bracket=bracket, budget=budget), measures, known)
+    run = Run(FrechetClass(risks, constraints, rtol=rtol, bracket=bracket, budget=budget), measures, known)
     found = {}
     quickest_first = sorted(measures, key=lambda measure: any(map(_needs_a_lattice, measure.parts)))
     for done, measure in enumerate(quickest_first):
         with progress(f"Bounding {measure}", None) as report:
             found[measure] = run.bounds(measure, budget.part(1 / (len(measures) - done), report))
     for measure in measures:
-        warn_if_missed([found[measure].lower.law, found[measure].upper.law], demands)
+        warn_if_missed([found[measure].lower.law, found[measure].upper.law], constraints)
         warn_of_assumed_tails(risks, [measure], [found[measure].upper.value])
     return [found[measure] for measure in measures]
 

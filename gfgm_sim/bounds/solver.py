@@ -7,21 +7,21 @@ from functools import cache
 from typing import NamedTuple
 
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.bounds.brackets.large_books import Attained, LargeBookEnds, too_large_to_search
+from gfgm_sim.bounds.any_copula.envelope import Envelope
+from gfgm_sim.bounds.bracket import Bracket
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.distorted.by_figures import end_by_figures
-from gfgm_sim.bounds.distorted.ends import DistortedEnds
-from gfgm_sim.bounds.distorted.shapes import comonotone_side
-from gfgm_sim.bounds.ends.end import End
-from gfgm_sim.bounds.ends.moment_ends import entropic_end, std_end
-from gfgm_sim.bounds.ends.one_risk import quantile_limits
-from gfgm_sim.bounds.ends.shared_scheme import SharedScheme
-from gfgm_sim.bounds.ends.tail_ends import Groundwork, TailEnds
-from gfgm_sim.bounds.envelope import Envelope
+from gfgm_sim.bounds.distorted.search import DistortionSearch
+from gfgm_sim.bounds.distorted.shapes import comonotone_end
+from gfgm_sim.bounds.end import End
 from gfgm_sim.bounds.evaluator import Evaluated, Evaluator
+from gfgm_sim.bounds.frechet_class import FrechetClass
+from gfgm_sim.bounds.linear.moments import entropic_bracket, std_bracket
+from gfgm_sim.bounds.proven.one_risk import quantile_limits
 from gfgm_sim.bounds.results import Bound, Bounds, LeapWarning, Range
-from gfgm_sim.bounds.side import Side
-from gfgm_sim.bounds.space import Space
+from gfgm_sim.bounds.schemes import SharedScheme
+from gfgm_sim.bounds.searches.large_books import Attained, LargeBookEnds, too_large_to_search
+from gfgm_sim.bounds.searches.tail_measures import Groundwork, TailEnds
 from gfgm_sim.errors import LimitError, warn
 from gfgm_sim.model.measures import ES, Distortion, Mean, Measure, TailMeasure, VaR
 from gfgm_sim.model.results import MeasureEstimate
@@ -35,21 +35,21 @@ class BothEnds(NamedTuple):
     upper: Bound
 
     @classmethod
-    def of(cls, find: Callable[[Side], Bound]) -> "BothEnds":
-        return cls(lower=find(Side.LOWER), upper=find(Side.UPPER))
+    def of(cls, find: Callable[[End], Bound]) -> "BothEnds":
+        return cls(lower=find(End.LOWER), upper=find(End.UPPER))
 
 
 class Run:
     """What the measures of one run share."""
 
-    def __init__(self, space: Space, measures: Sequence[Measure], known: Evaluated | None) -> None:
+    def __init__(self, frechet: FrechetClass, measures: Sequence[Measure], known: Evaluated | None) -> None:
         parts = [part for measure in measures for part in measure.parts]
-        self.space = space
-        self.evaluator = Evaluator(space, _asked_of_the_worst_law(space, parts), known)
-        self.groundwork = Groundwork(space, levels={part.level for part in parts if isinstance(part, TailMeasure)})
-        self.envelope = Envelope(space.risks)
+        self.frechet = frechet
+        self.evaluator = Evaluator(frechet, _asked_of_comonotone(frechet, parts), known)
+        self.groundwork = Groundwork(frechet, levels={part.level for part in parts if isinstance(part, TailMeasure)})
+        self.envelope = Envelope(frechet.risks)
         self._found: dict[Measure, Bounds] = {}
-        self._distorted: DistortedEnds | None = None
+        self._distorted: DistortionSearch | None = None
 
     def bounds(self, measure: Measure, budget: Budget) -> Bounds:
         """A measure that is also a part of another is searched once."""
@@ -57,28 +57,28 @@ class Run:
             self._found[measure] = Solver(self, measure, budget).bounds()
         return self._found[measure]
 
-    def distorted_end(self, distortion: Distortion, side: Side, budget: Budget) -> Attained:
+    def distorted_end(self, distortion: Distortion, end: End, budget: Budget) -> Attained:
         """By a search, unless the book is too large for its lattices."""
-        if not too_large_to_search(self.space):
+        if not too_large_to_search(self.frechet):
             with suppress(LimitError):
-                self._distorted = self._distorted or DistortedEnds(self.space, self.evaluator, budget)
-                return self._distorted.end(distortion, side, budget)
-        return end_by_figures(self.space, self.evaluator, distortion, side, budget)
+                self._distorted = self._distorted or DistortionSearch(self.frechet, self.evaluator, budget)
+                return self._distorted.end(distortion, end, budget)
+        return end_by_figures(self.frechet, self.evaluator, distortion, end, budget)
 
 
 class Solver:
     """The calculator of both ends of one measure. The methods are those of the first table in ``docs/bounds.md``."""
 
     def __init__(self, run: Run, measure: Measure, budget: Budget) -> None:
-        self._run, self._space, self._risks = run, run.space, run.space.risks
+        self._run, self._frechet, self._risks = run, run.frechet, run.frechet.risks
         self._evaluator = run.evaluator
         self._measure = measure
         self._budget = budget
         self._method = "convex order"
 
     def bounds(self) -> Bounds:
-        if self._space.cells:  # Among equally good laws, the one found must not depend on earlier measures.
-            self._space.cells.forget_last_solution()
+        if self._frechet.cells:  # Among equally good laws, the one found must not depend on earlier measures.
+            self._frechet.cells.forget_last_solution()
         if self._measure.is_finite(self._risks):
             envelope = self._measure.computed_by(self._run.envelope)  # It cannot be cut short, so it goes first.
             ends = self._measure.computed_by(self)
@@ -92,119 +92,119 @@ class Solver:
         certain = quantile_limits(self._risks, level)
         if not certain.low < certain.high:
             ends = self.mean()
-        elif too_large_to_search(self._space):
-            large = LargeBookEnds(self._space, self._evaluator, level, self._budget)
-            ends = BothEnds.of(lambda side: self._attained(large.quantile(side), side))
+        elif too_large_to_search(self._frechet):
+            large = LargeBookEnds(self._frechet, self._evaluator, level, self._budget)
+            ends = BothEnds.of(lambda end: self._attained(large.quantile(end), end))
         else:
             search = TailEnds(self._run.groundwork, VaR(level), self._budget)
-            ends = BothEnds.of(lambda side: self._found_on(search.shared, search.quantile(side)))
-        if certain.on_a_gap and self._space.is_sharp(ends.lower.value, certain.low):
+            ends = BothEnds.of(lambda end: self._found_on(search.shared, search.quantile(end)))
+        if certain.on_a_gap and self._frechet.is_sharp(ends.lower.value, certain.low):
             self._warn_of_leap(ends.lower.law)
         return self._within(ends, Range(certain.low, certain.high))
 
     def shortfall(self, level: float) -> BothEnds:
-        space, evaluator = self._space, self._evaluator
-        if too_large_to_search(space):  # Such a book has no demands, so its upper end is settled.
-            large = LargeBookEnds(space, evaluator, level, self._budget)
-            return self._convex(lambda side: self._attained(large.least_shortfall(), side))
+        frechet, evaluator = self._frechet, self._evaluator
+        if too_large_to_search(frechet):  # Such a book has no constraints, so its upper end is settled.
+            large = LargeBookEnds(frechet, evaluator, level, self._budget)
+            return self._convex(lambda end: self._attained(large.least_shortfall(), end))
 
         search = cache(lambda: TailEnds(self._run.groundwork, ES(level), self._budget))
-        if not space.cells:  # The lattices are dear, and the lower end needs them anyway.
-            evaluator.read_the_worst_law(search().shared.last_steps, ES(level))
-        return self._convex(lambda side: self._found_on(search().shared, search().shortfall(side)))
+        if not frechet.cells:  # The lattices are dear, and the lower end needs them anyway.
+            evaluator.read_comonotone(search().shared.last_steps, ES(level))
+        return self._convex(lambda end: self._found_on(search().shared, search().shortfall(end)))
 
     def entropic(self, gamma: float) -> BothEnds:
-        return self._convex(lambda side: self._found(entropic_end(self._space, side, gamma, self._budget)))
+        return self._convex(lambda end: self._found(entropic_bracket(self._frechet, end, gamma, self._budget)))
 
     def std(self) -> BothEnds:
-        return self._convex(lambda side: self._found(std_end(self._space, side, self._budget)))
+        return self._convex(lambda end: self._found(std_bracket(self._frechet, end, self._budget)))
 
     def distorted(self, distortion: Distortion) -> BothEnds:
         """A concave distortion rises with the convex order, and a convex one falls."""
         if sum(not margin.is_constant for margin in self._risks.margins) <= 1:
             return self.mean()
-        shape = comonotone_side(distortion)
+        shape = comonotone_end(distortion)
 
-        def find(side: Side) -> Bound:
-            if shape and (law := self._space.extreme_in_convex_order(Side.UPPER if side is shape else Side.LOWER)):
-                return self._settled(law, side)
-            upper_search_follows = side is Side.LOWER and not (shape is Side.UPPER and self._space.worst_is_allowed)
+        def find(end: End) -> Bound:
+            if shape and (law := self._frechet.extreme_in_convex_order(End.UPPER if end is shape else End.LOWER)):
+                return self._settled(law, end)
+            upper_search_follows = end is End.LOWER and not (shape is End.UPPER and self._frechet.has_comonotone)
             budget = self._budget.part(1 / 2 if upper_search_follows else 1)
-            return self._attained(self._run.distorted_end(distortion, side, budget), side)
+            return self._attained(self._run.distorted_end(distortion, end, budget), end)
 
         return BothEnds.of(find)
 
     def less_mean(self, measure: Measure) -> BothEnds:
         """The mean is the same under every law. Whether an end is sharp is judged before it is taken off."""
         whole = self._run.bounds(measure, self._budget)
-        mean = self._evaluator.figure(self._space.worst, Mean())
+        mean = self._evaluator.figure(self._frechet.comonotone, Mean())
         self._method = whole.method
 
-        def shifted(side: Side) -> Bound:
-            end = side.pick(whole.lower, whole.upper)
-            limit = side.outward(end.limit - mean.value, by=mean.error)
-            return replace(end, value=end.value - mean.value, limit=limit, error=end.error + mean.error)
+        def shifted(end: End) -> Bound:
+            found = end.pick(whole.lower, whole.upper)
+            limit = end.outward(found.limit - mean.value, by=mean.error)
+            return replace(found, value=found.value - mean.value, limit=limit, error=found.error + mean.error)
 
         return BothEnds.of(shifted)
 
     def mean(self) -> BothEnds:
         """Also serves any other measure that is the same under every law, such as an infinite one."""
         self._method = "margins alone"
-        space = self._space
-        law = space.worst if space.worst_is_allowed else space.calm(self._risks.p)
-        return BothEnds.of(lambda side: self._settled(law, side))
+        frechet = self._frechet
+        law = frechet.comonotone if frechet.has_comonotone else frechet.balanced(self._risks.p)
+        return BothEnds.of(lambda end: self._settled(law, end))
 
-    def _convex(self, search: Callable[[Side], Bound]) -> BothEnds:
+    def _convex(self, search: Callable[[End], Bound]) -> BothEnds:
         """A convex measure needs a search only at an end where the convex order names no law."""
-        laws = {side: self._space.extreme_in_convex_order(side) for side in Side}
+        laws = {end: self._frechet.extreme_in_convex_order(end) for end in End}
         # An evaluation cannot be cut short, so the searches get the time that those leave.
-        settled = {side: self._settled(law, side) for side, law in laws.items() if law}
-        return BothEnds.of(lambda side: settled.get(side) or search(side))
+        settled = {end: self._settled(law, end) for end, law in laws.items() if law}
+        return BothEnds.of(lambda end: settled.get(end) or search(end))
 
-    def _settled(self, law: Law, side: Side) -> Bound:
+    def _settled(self, law: Law, end: End) -> Bound:
         """The end at a law that is known to attain it."""
         figure = self._evaluator.figure(law, self._measure)
-        return self._bound(law, figure.value, figure.error, limit=side.outward(figure.value, by=figure.error))
+        return self._bound(law, figure.value, figure.error, limit=end.outward(figure.value, by=figure.error))
 
-    def _attained(self, end: Attained, side: Side) -> Bound:
+    def _attained(self, found: Attained, end: End) -> Bound:
         """An end that comes with its exact figure."""
-        self._method = "linear program" if self._space.cells else "bracket"
-        figure = end.figure
-        return self._bound(end.law, figure.value, figure.error, limit=side.outer(end.limit, figure.value))
+        self._method = "linear program" if self._frechet.cells else "bracket"
+        figure = found.figure
+        return self._bound(found.law, figure.value, figure.error, limit=end.outer(found.limit, figure.value))
 
-    def _found_on(self, shared: SharedScheme, end: End) -> Bound:
+    def _found_on(self, shared: SharedScheme, found: Bracket) -> Bound:
         """The search's own schemes give the value if time is up, or if they are fine enough for a wide gap."""
-        space, figure = self._space, None
-        if not shared.flat and (self._budget.spent or space.rough or not space.is_sharp(end.value, end.limit)):
-            figure = self._evaluator.figure_on(shared.last_steps, end.law, self._measure)
-            is_fine_enough = figure.error <= max(space.rtol * abs(figure.value) / 2, _ERROR_IN_GAPS * end.gap)
+        frechet, figure = self._frechet, None
+        if not shared.flat and (self._budget.spent or frechet.rough or not frechet.is_sharp(found.value, found.limit)):
+            figure = self._evaluator.figure_on(shared.last_steps, found.law, self._measure)
+            is_fine_enough = figure.error <= max(frechet.rtol * abs(figure.value) / 2, _ERROR_IN_GAPS * found.gap)
             if not (is_fine_enough or self._budget.spent):
                 figure = None
-        return self._found(end, figure, shared.errors[end.side], shared.flat)
+        return self._found(found, figure, shared.errors[found.end], shared.flat)
 
     def _found(
-        self, end: End, figure: MeasureEstimate | None = None, search_error: float = 0.0, flat: bool = False
+        self, found: Bracket, figure: MeasureEstimate | None = None, search_error: float = 0.0, flat: bool = False
     ) -> Bound:
         """The end of a search. Its value is computed anew, and its limit moves out by the error of the search."""
-        self._method = "linear program" if self._space.cells else "bracket"
-        side, figure = end.side, figure or self._evaluator.figure(end.law, self._measure)
-        if flat:  # On a flat stretch of the cdf, how far the search's own value is off says nothing of its limit.
+        self._method = "linear program" if self._frechet.cells else "bracket"
+        end, figure = found.end, figure or self._evaluator.figure(found.law, self._measure)
+        if flat:  # On a flat interval of the cdf, how far the search's own value is off says nothing of its limit.
             allowance = search_error
-            at_least_to = side.outward(figure.value, by=figure.error)
+            at_least_to = end.outward(figure.value, by=figure.error)
         else:
-            allowance = max(search_error, 2 * abs(figure.value - end.value), figure.error)
+            allowance = max(search_error, 2 * abs(figure.value - found.value), figure.error)
             at_least_to = figure.value
-        limit = side.outer(side.outward(end.limit, by=allowance), at_least_to)
-        return self._bound(end.law, figure.value, figure.error, limit=limit)
+        limit = end.outer(end.outward(found.limit, by=allowance), at_least_to)
+        return self._bound(found.law, figure.value, figure.error, limit=limit)
 
     def _within(self, ends: BothEnds, proven: Range) -> BothEnds:
         """Take in limits that were proven in another way. A limit never moves inside its value."""
 
-        def tightened(side: Side) -> Bound:
-            end = side.pick(ends.lower, ends.upper)
-            limit = side.inner(end.limit, side.pick(proven.lower, proven.upper))
-            bound = self._bound(end.law, end.value, end.error, limit=side.outer(limit, end.value))
-            return replace(bound, sharp=bound.sharp or end.sharp)
+        def tightened(end: End) -> Bound:
+            found = end.pick(ends.lower, ends.upper)
+            limit = end.inner(found.limit, end.pick(proven.lower, proven.upper))
+            bound = self._bound(found.law, found.value, found.error, limit=end.outer(limit, found.value))
+            return replace(bound, sharp=bound.sharp or found.sharp)
 
         return BothEnds.of(tightened)
 
@@ -213,7 +213,7 @@ class Solver:
             value=float(value),
             law=law.labelled(self._risks.labels),
             limit=float(limit),
-            sharp=self._space.is_sharp(value, limit),
+            sharp=self._frechet.is_sharp(value, limit),
             error=float(error),
         )
 
@@ -222,13 +222,13 @@ class Solver:
             warn(message, LeapWarning)
 
 
-def _asked_of_the_worst_law(space: Space, measures: Sequence[Measure]) -> list[Measure]:
+def _asked_of_comonotone(frechet: FrechetClass, measures: Sequence[Measure]) -> list[Measure]:
     """The figures of the comonotone law that need a lattice, and that these measures' bounds will rest on."""
     asked: list[Measure] = []
     for measure in measures:
-        has_comonotone_end = isinstance(measure, Distortion) and comonotone_side(measure) is not None
-        if (isinstance(measure, ES) or has_comonotone_end) and space.worst_is_allowed:
+        has_comonotone_end = isinstance(measure, Distortion) and comonotone_end(measure) is not None
+        if (isinstance(measure, ES) or has_comonotone_end) and frechet.has_comonotone:
             asked.append(measure)
-        elif isinstance(measure, VaR) and too_large_to_search(space):
+        elif isinstance(measure, VaR) and too_large_to_search(frechet):
             asked += [measure, ES(measure.level)]
     return list(dict.fromkeys(asked))

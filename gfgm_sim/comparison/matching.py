@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.bounds.demands import Demand
+from gfgm_sim.bounds.constraints import CorrelationConstraint
 from gfgm_sim.comparison import forms
 from gfgm_sim.comparison.pearson import CORRELATIONS, pearson_curves
 from gfgm_sim.comparison.spearman import correlation_for, rho_of
@@ -56,19 +56,25 @@ def by_matrix(rho: FloatArray, df: float) -> Match:
     return Match(Elliptical(Normals.of_matrix(matrix), df), float(errors.max()), how)
 
 
-def matched_to_stated(risks: Risks, rho: FloatArray, spearman: list[Demand], pearson: list[Demand], df: float) -> Match:
+def matched_to_stated(
+    risks: Risks,
+    rho: FloatArray,
+    spearman: list[CorrelationConstraint],
+    pearson: list[CorrelationConstraint],
+    df: float,
+) -> Match:
     """A pair keeps the book's ``rho`` as far as what is stated allows. In a conflict, the free pairs give way."""
-    demands = [*spearman, *pearson]
+    constraints = [*spearman, *pearson]
     curves = [rho_of(CORRELATIONS, df)] * len(spearman)
     if pearson:
-        curves += pearson_curves(risks, [(demand.first, demand.second) for demand in pearson], df)
+        curves += pearson_curves(risks, [(constraint.first, constraint.second) for constraint in pearson], df)
 
     matrix, is_held = correlation_for(rho, df), np.eye(risks.d, dtype=bool)
     np.fill_diagonal(matrix, 1)
     is_stated = is_held.copy()
-    for demand, curve in zip(demands, curves, strict=True):
-        both_ways = [demand.first, demand.second], [demand.second, demand.first]
-        low, high = np.interp([demand.low, demand.high], curve, CORRELATIONS)
+    for constraint, curve in zip(constraints, curves, strict=True):
+        both_ways = [constraint.first, constraint.second], [constraint.second, constraint.first]
+        low, high = np.interp([constraint.low, constraint.high], curve, CORRELATIONS)
         matrix[both_ways] = matrix[both_ways].clip(low, high)
         is_held[both_ways] = (matrix[both_ways] == low) | (matrix[both_ways] == high)
         is_stated[both_ways] = True
@@ -78,11 +84,11 @@ def matched_to_stated(risks: Risks, rho: FloatArray, spearman: list[Demand], pea
         matrix = _nearest_correlations(matrix, is_held)
         how = "the nearest correlation matrix, in which any pairs that are not stated give way first"
     worst_miss = 0.0
-    for demand, curve in zip(demands, curves, strict=True):
-        reached = np.interp(matrix[demand.first, demand.second], CORRELATIONS, curve)
-        miss = max(demand.low - reached, reached - demand.high)
+    for constraint, curve in zip(constraints, curves, strict=True):
+        reached = np.interp(matrix[constraint.first, constraint.second], CORRELATIONS, curve)
+        miss = max(constraint.low - reached, reached - constraint.high)
         if miss > max(worst_miss, _VISIBLE_MISS):
-            how = f"{reached:.3g} in place of {demand}, as it cannot meet all that is stated"
+            how = f"{reached:.3g} in place of {constraint}, as it cannot meet all that is stated"
         worst_miss = max(worst_miss, miss)
     error = np.abs(rho_of(matrix, df) - rho)[~is_stated].max(initial=worst_miss)
     return Match(Elliptical(Normals.of_matrix(matrix), df), float(error), how)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gfgm_sim.bounds.demands import Correlations, is_stated, read_demands
+from gfgm_sim.bounds.constraints import Correlations, is_stated, read_constraints
 from gfgm_sim.comparison.extremes import Comonotone, Independent
 from gfgm_sim.comparison.matching import Match, matched, matched_to_stated
 from gfgm_sim.errors import InputError
@@ -61,7 +61,7 @@ def compare(
     has_stated = is_stated(spearman) or is_stated(pearson)
     if has_stated:
         limits.CORRELATED_RISKS.check(book.d)
-        stated = read_demands(book.risks, spearman=spearman), read_demands(book.risks, pearson=pearson)
+        stated = read_constraints(book.risks, spearman=spearman), read_constraints(book.risks, pearson=pearson)
         gaussian, student = (matched_to_stated(book.risks, own.spearman(), *stated, df) for df in _DFS)
     else:
         gaussian, student = (matched(own, df) for df in _DFS)

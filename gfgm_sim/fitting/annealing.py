@@ -11,8 +11,8 @@ from scipy.special import logit
 from gfgm_sim.bernoulli import comonotone
 from gfgm_sim.bernoulli.atomic import merged
 from gfgm_sim.fitting.pairwise import Effort, Sample, Terms, step_towards
+from gfgm_sim.fitting.projection import log_total, tilt_to
 from gfgm_sim.fitting.targets import PairMatrices, WeightedOutcomes
-from gfgm_sim.fitting.tilting import log_total, tilt_to
 from gfgm_sim.numerics.types import BoolArray, FloatArray
 
 _POPULATION = 20_000

@@ -10,13 +10,13 @@ from gfgm_sim.bernoulli.atomic import with_p
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.bits import outcomes
 from gfgm_sim.bernoulli.product import Product
-from gfgm_sim.bounds.demands import VISIBLE_MISS
+from gfgm_sim.bounds.constraints import VISIBLE_MISS
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.fitting.annealing import annealed
 from gfgm_sim.fitting.nearest import nearest_weights, searched
+from gfgm_sim.fitting.projection import tilt_to
 from gfgm_sim.fitting.reach import TargetsAt, explain_miss
 from gfgm_sim.fitting.targets import Targets, WeightedOutcomes
-from gfgm_sim.fitting.tilting import tilt_to
 from gfgm_sim.margins.named import MarginsLike
 from gfgm_sim.model.copula import spearman_loadings
 from gfgm_sim.model.splitting import risks_from, split_risks

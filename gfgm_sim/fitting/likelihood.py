@@ -13,7 +13,7 @@ import numpy as np
 from scipy import optimize
 from scipy.special import expit, logit
 
-from gfgm_sim.fitting.tilting import tilt_to
+from gfgm_sim.fitting.projection import tilt_to
 from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.numerics.types import FloatArray
 

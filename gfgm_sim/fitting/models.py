@@ -19,8 +19,8 @@ from gfgm_sim.fitting.atoms import atoms_of
 from gfgm_sim.fitting.classes import find_classes
 from gfgm_sim.fitting.dense_likelihood import dense_likelihood
 from gfgm_sim.fitting.likelihood import P_RANGE, Likelihood, LogLikelihood, Maximum, aic, maximise
+from gfgm_sim.fitting.projection import tilt_to
 from gfgm_sim.fitting.ranks import Ranks
-from gfgm_sim.fitting.tilting import tilt_to
 from gfgm_sim.fitting.tree_search import Edge, best_forest
 from gfgm_sim.numerics.arrays import chunks
 from gfgm_sim.numerics.types import FloatArray

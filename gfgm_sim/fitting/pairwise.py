@@ -10,8 +10,8 @@ import numpy as np
 from scipy import optimize
 from scipy.special import softmax
 
+from gfgm_sim.fitting.projection import log_total
 from gfgm_sim.fitting.targets import PairMatrices
-from gfgm_sim.fitting.tilting import log_total
 from gfgm_sim.numerics.types import FloatArray
 
 _REMEMBERED_STEPS = 20

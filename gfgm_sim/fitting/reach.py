@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 from scipy import optimize
 
-from gfgm_sim.bounds.demands import VISIBLE_MISS
+from gfgm_sim.bounds.constraints import VISIBLE_MISS
 from gfgm_sim.fitting.targets import Targets
 from gfgm_sim.numerics.types import FloatArray
 

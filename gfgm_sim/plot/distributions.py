@@ -8,7 +8,7 @@ from matplotlib.colors import TwoSlopeNorm
 
 from gfgm_sim.bernoulli.atomic import Atomic
 from gfgm_sim.bernoulli.bits import outcomes
-from gfgm_sim.bounds.demands import position
+from gfgm_sim.bounds.constraints import position
 from gfgm_sim.errors import InputError
 from gfgm_sim.exact.evaluate import loosening
 from gfgm_sim.exact.total import total as exact_total

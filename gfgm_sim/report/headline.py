@@ -4,7 +4,7 @@ from functools import partial
 
 from gfgm_sim.analysis.validation import has_large_error
 from gfgm_sim.analysis.workings import Workings
-from gfgm_sim.bounds.demands import Demand, read_demands
+from gfgm_sim.bounds.constraints import CorrelationConstraint, read_constraints
 from gfgm_sim.bounds.risk_bounds import Bounds
 from gfgm_sim.model.results import MeasureEstimate
 from gfgm_sim.report.blocks import Notice
@@ -35,7 +35,10 @@ def _of_clipping(workings: Workings) -> str:
     if not problem.nearest or problem.law is None:
         return ""
     cov = problem.law.cov()
-    worst = max(read_demands(workings.risks, **problem.stated_correlations), key=partial(Demand.miss, cov=cov))
+    worst = max(
+        read_constraints(workings.risks, **problem.stated_correlations),
+        key=partial(CorrelationConstraint.miss, cov=cov),
+    )
     text = (
         "The stated correlations are clipped to the nearest that this class reaches: "
         f"in place of {worst} the chosen law has {worst.reached(cov):.4g}."

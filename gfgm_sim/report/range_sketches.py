@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from gfgm_sim import plot
 from gfgm_sim.analysis.workings import Workings, figures_by_measure
 from gfgm_sim.bounds.budget import Budget
+from gfgm_sim.bounds.frechet_class import is_loan_book
 from gfgm_sim.bounds.risk_bounds import Bounds, Evaluated, bound_measures
-from gfgm_sim.bounds.space import is_lumpy
 from gfgm_sim.bounds.tables import bounds_dataset
 from gfgm_sim.exact.evaluate import evaluate
 from gfgm_sim.margins.risks import Risks
@@ -31,7 +31,7 @@ _SAME_P = 0.02
 def range_sketches(workings: Workings, measures: list[Measure], main: Measure) -> list[Sketch]:
     """For some finite measures, of which the ``main`` one is also drawn against ``p``."""
     problem, risks = workings.problem, workings.risks
-    if not workings.bounds or len(risks.kinds) > _MOST_KINDS_FOR_CURVES or is_lumpy(risks):
+    if not workings.bounds or len(risks.kinds) > _MOST_KINDS_FOR_CURVES or is_loan_book(risks):
         return []
     last_of_each_kind = {type(measure): measure for measure in measures if isinstance(measure, VaR | ES)}
     result = []
@@ -89,7 +89,7 @@ def _rough_bounds(
     workings: Workings, risks: Risks, measures: list[Measure], budget: Budget, known: Evaluated | None = None
 ) -> list[Bounds]:
     """Where the table is sharp, an end that a rough search leaves open is searched as the table's were."""
-    search = partial(bound_measures, risks, demands=workings.demands, budget=budget, known=known)
+    search = partial(bound_measures, risks, constraints=workings.constraints, budget=budget, known=known)
     found = dict(zip(measures, search(measures, rtol=ROUGH_RTOL), strict=True))
     left_open = [measure for measure in measures if not _is_sharp(found[measure])]
     if left_open and not budget.spent and all(map(_is_sharp, workings.bounds.values())):

@@ -8,7 +8,7 @@ from scipy import stats
 
 import gfgm_sim as gs
 from gfgm_sim import bernoulli as B
-from gfgm_sim.bounds.envelope import Envelope
+from gfgm_sim.bounds.any_copula.envelope import Envelope
 from tests.oracles import book_of
 
 INF = math.inf

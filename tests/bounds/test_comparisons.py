@@ -32,9 +32,9 @@ def test_the_order_of_counts_carries_over_only_for_identical_margins():
     ]
     assert gs.convex_order(*(book_of(three_small_margins(), law) for law in (first, second))) == "incomparable"
     books = [book_of([stats.gamma(2)] * 3, law) for law in (first, second, third)]
-    calm, wild = gs.total(books[0]), gs.total(books[1])
-    assert [gs.convex_order(calm, other) for other in (wild, books[2])] == ["smaller", "equal"]
-    assert gs.convex_order(wild, calm) == "larger"
+    balanced, wild = gs.total(books[0]), gs.total(books[1])
+    assert [gs.convex_order(balanced, other) for other in (wild, books[2])] == ["smaller", "equal"]
+    assert gs.convex_order(wild, balanced) == "larger"
 
 
 @given(st.lists(strategies.margins(kinds="small"), min_size=3, max_size=3), generators, st.booleans())

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import gfgm_sim as gs
-from gfgm_sim.bounds.envelope import Envelope
+from gfgm_sim.bounds.any_copula.envelope import Envelope
 from gfgm_sim.model.splitting import risks_from
 
 SHAPES = [1.19, 1.17, 1.01, 1.39, 1.23, 1.22, 0.85, 0.98]

@@ -6,7 +6,9 @@ from numpy.testing import assert_allclose
 
 import gfgm_sim as gs
 from gfgm_sim.bernoulli.product import Product
-from gfgm_sim.bounds.brackets import jensen, large_books, tiers
+from gfgm_sim.bounds.attained import tiers
+from gfgm_sim.bounds.proven import jensen
+from gfgm_sim.bounds.searches import large_books
 from gfgm_sim.model.splitting import risks_from
 
 UNEVEN = [

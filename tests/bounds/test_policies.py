@@ -6,10 +6,10 @@ from numpy.testing import assert_allclose
 
 import gfgm_sim as gs
 from experiments.benchmarks.bounds import loans
-from gfgm_sim.bounds.brackets import jensen
 from gfgm_sim.bounds.budget import UNLIMITED, Budget
-from gfgm_sim.bounds.policies.limits import PolicyLimits
-from gfgm_sim.bounds.side import Side
+from gfgm_sim.bounds.end import End
+from gfgm_sim.bounds.proven import jensen
+from gfgm_sim.bounds.proven.policies.limits import PolicyLimits
 from gfgm_sim.model.splitting import risks_from
 
 pytestmark = pytest.mark.filterwarnings("ignore::gfgm_sim.errors.ModelWarning")
@@ -36,8 +36,8 @@ def test_no_limit_is_inside_the_sharp_end(seed):
     var, es = (gs.risk_bounds(margins, p, measure(level), survival) for measure in (gs.VaR, gs.ES))
 
     # The values are not the best, so that a wrong limit has room to show.
-    assert policies.quantile(Side.LOWER, var.upper.value + 1, -FAR, UNLIMITED) <= var.lower.value
-    assert policies.quantile(Side.UPPER, var.lower.value - 1, FAR, UNLIMITED) >= var.upper.value
+    assert policies.quantile(End.LOWER, var.upper.value + 1, -FAR, UNLIMITED) <= var.lower.value
+    assert policies.quantile(End.UPPER, var.lower.value - 1, FAR, UNLIMITED) >= var.upper.value
     assert policies.least_shortfall(es.upper.value + 1, -FAR, UNLIMITED) <= es.lower.value
     averaged = jensen.averaged_risks(risks, risks.listed)
     assert jensen.quantile_limit(averaged, level, es.upper.value, rtol=1e-3) <= var.lower.value
@@ -49,15 +49,15 @@ def test_like_loans_leave_a_policy_little_to_gain(survival):
     margins = [gs.Discrete([0, 10], [0.95, 0.05])] * 30
     policies = PolicyLimits.of(risks_from(margins, 0.5, survival), 0.99)
     var, es = (gs.risk_bounds(margins, 0.5, measure, survival) for measure in ("VaR 0.99", "ES 0.99"))
-    least = policies.quantile(Side.LOWER, var.upper.value, 0, UNLIMITED)
-    greatest = policies.quantile(Side.UPPER, var.lower.value, 2 * var.upper.value, UNLIMITED)
+    least = policies.quantile(End.LOWER, var.upper.value, 0, UNLIMITED)
+    greatest = policies.quantile(End.UPPER, var.lower.value, 2 * var.upper.value, UNLIMITED)
     shortfall = policies.least_shortfall(es.upper.value, 0, UNLIMITED)
     assert_allclose([least, greatest, shortfall], [var.lower.value, var.upper.value, es.lower.value], rtol=0.01)
 
 
 def test_without_time_the_known_limits_stand():
     policies = PolicyLimits.of(risks_from(loans(30), 0.4, False), 0.99)
-    assert policies.quantile(Side.LOWER, 5e5, 1e5, Budget(0)) == 1e5
+    assert policies.quantile(End.LOWER, 5e5, 1e5, Budget(0)) == 1e5
     assert policies.least_shortfall(5e5, 1e5, Budget(0)) == 1e5
 
 

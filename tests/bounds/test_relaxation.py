@@ -10,11 +10,11 @@ from experiments.brackets import FAMILIES, checks, small_book
 from gfgm_sim.bounds.budget import UNLIMITED
 from gfgm_sim.bounds.linear.cells import Cells
 from gfgm_sim.bounds.linear.costs import CellCosts
-from gfgm_sim.bounds.relaxation.boxes import Boxes
-from gfgm_sim.bounds.relaxation.planes import Expansions, Planes
-from gfgm_sim.bounds.relaxation.relaxation import Relaxation
-from gfgm_sim.bounds.relaxation.scores import Scores
-from gfgm_sim.bounds.relaxation.slices import Slices
+from gfgm_sim.bounds.proven.relaxation.box_programs import BoxPrograms
+from gfgm_sim.bounds.proven.relaxation.boxes import Boxes
+from gfgm_sim.bounds.proven.relaxation.planes import Expansions, Planes
+from gfgm_sim.bounds.proven.relaxation.relaxation import Relaxation
+from gfgm_sim.bounds.proven.relaxation.scores import Scores
 from gfgm_sim.exact.core.discretisation import discretised, lattice_of
 from gfgm_sim.exact.core.question import Question
 from gfgm_sim.exact.core.truncation import truncation_up_to
@@ -66,18 +66,18 @@ def test_the_programs_of_the_boxes_agree_with_scipy():
         boxes.halve(boxes.live, np.full(len(boxes.live), score))
     rows, prices = boxes.live, rng.normal(0, 0.01, risks.d)
     planes = Planes(Expansions(scores, boxes), lattice.beyond(25))
-    slices = Slices(scores.terms, boxes)
-    slices.price(planes, prices, scores.mean_signs)
-    first_bounds = slices.bounds.copy()
-    slices.solve(rows, goal=np.inf)
+    programs = BoxPrograms(scores.terms, boxes)
+    programs.price(planes, prices, scores.mean_signs)
+    first_bounds = programs.bounds.copy()
+    programs.solve(rows, goal=np.inf)
 
     both_faces = np.vstack([scores.terms.T, -scores.terms.T])
     for row, centre, radii in zip(rows, boxes.centres, boxes.radii, strict=True):
         costs = scores.terms @ planes.gradients[row] - prices
         found = optimize.linprog(costs, both_faces, np.append(centre + radii, radii - centre), bounds=(-1, 1))
         constant = planes.heights[row] - planes.gradients[row] @ centre + prices @ scores.mean_signs
-        assert slices.bounds[row] == pytest.approx(constant + found.fun if found.success else np.inf, abs=1e-7)
-    assert (first_bounds <= slices.bounds + 1e-12).all()
+        assert programs.bounds[row] == pytest.approx(constant + found.fun if found.success else np.inf, abs=1e-7)
+    assert (first_bounds <= programs.bounds + 1e-12).all()
     assert 0 < len(boxes.live) < len(rows)
 
 

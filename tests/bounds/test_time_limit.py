@@ -6,7 +6,7 @@ from scipy import stats
 
 import gfgm_sim as gs
 from gfgm_sim.bounds import evaluator
-from gfgm_sim.bounds.ends import shared_scheme
+from gfgm_sim.bounds import schemes as shared_scheme
 from gfgm_sim.bounds.linear import feasibility
 from gfgm_sim.exact.calculator import Exact
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import gfgm_sim as gs
 from gfgm_sim import bernoulli
-from gfgm_sim.bounds.demands import read_demands
+from gfgm_sim.bounds.constraints import read_constraints
 from gfgm_sim.comparison import forms
 from gfgm_sim.comparison.matching import by_matrix, matched, matched_to_stated
 from gfgm_sim.comparison.pearson import CORRELATIONS, pearson_curves
@@ -87,7 +87,7 @@ def test_a_matrix_that_normals_cannot_have_gives_way_to_the_nearest():
 
 def stated_match(margins, df, spearman=None, pearson=None):
     book = gs.Portfolio(margins, gs.GFGM(bernoulli.independent([0.5] * len(margins))))
-    stated = read_demands(book.risks, spearman=spearman), read_demands(book.risks, pearson=pearson)
+    stated = read_constraints(book.risks, spearman=spearman), read_constraints(book.risks, pearson=pearson)
     return matched_to_stated(book.risks, book.copula.spearman(), *stated, df)
 
 

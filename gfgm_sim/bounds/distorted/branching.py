@@ -14,10 +14,10 @@ import numpy as np
 from scipy import optimize, sparse
 
 from gfgm_sim.bounds.budget import Budget
-from gfgm_sim.bounds.distorted.climbing import Climber
-from gfgm_sim.bounds.distorted.ladder import Ladder
-from gfgm_sim.bounds.distorted.sf_ranges import SfRanges
-from gfgm_sim.bounds.side import Side
+from gfgm_sim.bounds.distorted.frank_wolfe import BestMixture
+from gfgm_sim.bounds.distorted.layers import Layers
+from gfgm_sim.bounds.distorted.sf_limits import SfLimits
+from gfgm_sim.bounds.end import End
 from gfgm_sim.model.measures import Distortion
 from gfgm_sim.numerics.types import FloatArray, IntArray
 
@@ -59,37 +59,42 @@ class _Branch:
 
 
 class Branching:
-    def __init__(self, ladder: Ladder, ranges: SfRanges, distortion: Distortion, side: Side, climber: Climber) -> None:
-        self._ladder, self._distortion, self._side, self._climber = ladder, distortion, side, climber
-        chosen = self._chosen_edges(ranges)
-        self._edges, self._root = ranges.edges[chosen], _Branch(-math.inf, ranges.low[chosen], ranges.high[chosen])
-        self._widths = np.diff(ladder.edges[self._edges])
-        self._is_exact = all(rung.coarse is None for rung in ladder.rungs)
+    def __init__(
+        self, layers: Layers, sf_limits: SfLimits, distortion: Distortion, end: End, best: BestMixture
+    ) -> None:
+        self._layers, self._distortion, self._end, self._best = layers, distortion, end, best
+        chosen = self._chosen_edges(sf_limits)
+        self._edges, self._root = (
+            sf_limits.edges[chosen],
+            _Branch(-math.inf, sf_limits.low[chosen], sf_limits.high[chosen]),
+        )
+        self._widths = np.diff(layers.edges[self._edges])
+        self._is_exact = all(range_.coarse is None for range_ in layers.ranges)
         self._lines = lru_cache(maxsize=None)(self._lines_below)
         # Each cut is a row over the means and the premium at the top, and a number that it cannot fall short of.
         self._cuts, self._floors, self._premium_at_the_top = list[FloatArray](), list[float](), (0.0, 0.0)
-        if (premiums := ranges.premiums).is_finite:
+        if (premiums := sf_limits.premiums).is_finite:
             least, most = premiums.least[self._edges], premiums.most[self._edges]
             rows = np.triu(np.tile(np.append(self._widths, 1), (len(least), 1)))
             self._cuts, self._floors = [*rows, *-rows], [*least, *-most]
             self._premium_at_the_top = (0.0, max(most[-1], 0.0))
 
-    def _chosen_edges(self, ranges: SfRanges) -> IntArray:
+    def _chosen_edges(self, sf_limits: SfLimits) -> IntArray:
         """A block's error goes with its width times the change of ``g`` across it, so the roots of that are evened."""
-        own = np.append(self._climber.sf, 0)[ranges.edges]
-        changes = [np.abs(np.diff(self._distortion.g(sf))) for sf in (ranges.low, ranges.high, own)]
-        widths = np.diff(self._ladder.edges[ranges.edges])
+        own = np.append(self._best.sf, 0)[sf_limits.edges]
+        changes = [np.abs(np.diff(self._distortion.g(sf))) for sf in (sf_limits.low, sf_limits.high, own)]
+        widths = np.diff(self._layers.edges[sf_limits.edges])
         progress = np.append(0, np.cumsum(np.sqrt(widths * (changes[0] + changes[1] + 4 * changes[2]))))
         evened = np.searchsorted(progress, np.linspace(0, progress[-1], _BLOCKS)[1:])
-        outer = [0, np.searchsorted(progress, 0, side="right") - 1, len(progress) - 1]
-        end_of_pricing = np.searchsorted(ranges.edges, self._ladder.priced_layers)
+        outer = [0, np.searchsorted(progress, 0, end="right") - 1, len(progress) - 1]
+        end_of_pricing = np.searchsorted(sf_limits.edges, self._layers.priced_layers)
         return np.unique(np.concatenate([outer, evened.clip(max=len(progress) - 1), [end_of_pricing]]))
 
     def limit(self, gap: float, programs: int, budget: Budget) -> float:
         """On the ladder's value. The weakest branch is cut while that pays, and is then split."""
-        sign, branches, cuts_in_a_row = self._side.sign, [self._root], 0
+        sign, branches, cuts_in_a_row = self._end.sign, [self._root], 0
         for solves in range(_MOST_SOLVES):
-            target = sign * self._climber.value - gap
+            target = sign * self._best.value - gap
             if not branches or branches[0].limit >= target or (solves and budget.spent):
                 break
             branch = heapq.heappop(branches)
@@ -110,15 +115,15 @@ class Branching:
                 heapq.heappush(branches, part)
             if branches[0] is branch and not was_cut:  # Nothing more can be done for the weakest branch.
                 break
-        return sign * min([sign * self._climber.value, *(branch.limit for branch in branches)])
+        return sign * min([sign * self._best.value, *(branch.limit for branch in branches)])
 
     def _cut(self, relaxed: _Relaxed, budget: Budget) -> float:
         """No law does better in the direction of the solution's slopes. Returns by how much the solution does."""
-        ladder = self._ladder
-        slopes = np.where(self._edges[1:] <= ladder.priced_layers, relaxed.slopes, 0)
-        least = ladder.least_integral(np.repeat(slopes, np.diff(self._edges)), budget)
-        self._climber.offer(least.law)
-        errors = ladder.at_edges([rung.errors(least.law or self._climber.law) for rung in ladder.rungs])
+        layers = self._layers
+        slopes = np.where(self._edges[1:] <= layers.priced_layers, relaxed.slopes, 0)
+        least = layers.least_integral(np.repeat(slopes, np.diff(self._edges)), budget)
+        self._best.offer(least.law)
+        errors = layers.at_edges([range_.errors(least.law or self._best.law) for range_ in layers.ranges])
         floor = least.bound - np.abs(np.diff(slopes, prepend=0, append=0)) @ errors[self._edges]
         self._cuts.append(np.append(slopes * self._widths, 0))
         self._floors.append(float(floor))
@@ -126,7 +131,7 @@ class Branching:
 
     def _split(self, branch: _Branch, relaxed: _Relaxed) -> list[_Branch]:
         """Near the middle of the blocks where the lines flatter ``g``, the sf is either below a level or above it."""
-        misses = (self._widths * (self._side.sign * self._distortion.g(relaxed.means) - relaxed.heights)).clip(min=0)
+        misses = (self._widths * (self._end.sign * self._distortion.g(relaxed.means) - relaxed.heights)).clip(min=0)
         flattered = np.flatnonzero(misses > _LEAST_MISS * misses.sum())
         middle = np.searchsorted(np.cumsum(misses), misses.sum() / 2)
         for block in flattered[np.argsort(np.abs(flattered - middle), kind="stable")]:
@@ -148,12 +153,12 @@ class Branching:
         """For RVaR that is the kink, and both parts are then linear."""
         levels, lines = low + (high - low) * _SAMPLES[1:-1], self._lines(low, high)
         hull = (np.outer(levels, lines.slopes) + lines.intercepts).max(axis=1)
-        return float(levels[np.argmax(self._side.sign * self._distortion.g(levels) - hull)])
+        return float(levels[np.argmax(self._end.sign * self._distortion.g(levels) - hull)])
 
     def _lines_below(self, low: float, high: float) -> _Lines:
         """Below the signed ``g``. Between two samples it is monotone, which is all that this relies on."""
         levels = low + (high - low) * _SAMPLES
-        values = self._side.sign * self._distortion.g(levels)
+        values = self._end.sign * self._distortion.g(levels)
         if not high - low > 1e-9 * high:
             return _Lines(np.zeros(1), values.min(keepdims=True))
         hull = optimize.isotonic_regression(np.diff(values) * (len(levels) - 1) / (high - low)).x[_LINES]
@@ -164,7 +169,7 @@ class Branching:
 
     def _solve(self, branch: _Branch) -> _Relaxed | None:
         """None if no law is in the branch. The limit comes from the duals, and so holds at any tolerance."""
-        count, sign = len(self._widths), self._side.sign
+        count, sign = len(self._widths), self._end.sign
         low, high = branch.low[1:], branch.high[:-1]
         lines = [self._lines(*ends) for ends in zip(low.tolist(), high.tolist(), strict=True)]
         slopes, intercepts = map(np.concatenate, zip(*lines, strict=True))
@@ -196,7 +201,7 @@ class Branching:
         # Where a block sits on a kink, the duals say how its two lines share the load.
         pulls = (duals / row_sizes)[: len(slopes)] * slopes
         return _Relaxed(
-            limit=sign * self._ladder.edges[0] + float(least),
+            limit=sign * self._layers.edges[0] + float(least),
             means=means,
             heights=solution[count + 1 :],
             slopes=np.bincount(block_of, pulls, count) / self._widths,

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from gfgm_sim.bounds.distorted.ladder import Ladder
+from gfgm_sim.bounds.distorted.layers import Layers
 from gfgm_sim.bounds.distorted.shapes import weight_of_gains
-from gfgm_sim.bounds.side import Side
+from gfgm_sim.bounds.end import End
 from gfgm_sim.exact.tail.remainder import Enclosure, Point
 from gfgm_sim.model.measures import Distortion
 from gfgm_sim.numerics.tolerances import NEGLIGIBLE
@@ -23,14 +23,14 @@ _DIED_OUT = 1e-3
 
 
 class Outside:
-    def __init__(self, ladder: Ladder) -> None:
-        self._ladder, self._risks = ladder, ladder.risks
-        self._bottom, self._top = float(ladder.edges[0]), float(ladder.edges[-1])
+    def __init__(self, layers: Layers) -> None:
+        self._layers, self._risks = layers, layers.risks
+        self._bottom, self._top = float(layers.edges[0]), float(layers.edges[-1])
         self._remainders = Enclosure(self._risks)
 
-    def limit(self, distortion: Distortion, side: Side, sf_at_the_top: float) -> float:
+    def limit(self, distortion: Distortion, end: End, sf_at_the_top: float) -> float:
         """The sf is the most that any law leaves beyond the ladder."""
-        if side is Side.LOWER:
+        if end is End.LOWER:
             edges, sf = self.least_sf
             return float(np.diff(edges) @ distortion.g(sf)) - self.most_below(distortion)
         if self._top >= self._risks.support.high:
@@ -64,7 +64,7 @@ class Outside:
         risks = self._risks
         if self._bottom <= risks.support.low:
             return 0.0
-        floors = zip(risks.kind_margins, self._ladder.rungs[0].floors, strict=True)
+        floors = zip(risks.kind_margins, self._layers.ranges[0].floors, strict=True)
         below_a_floor = [margin.cdf(floor) if floor > margin.support.low else 0.0 for margin, floor in floors]
         chance = float(risks.sizes @ below_a_floor) + NEGLIGIBLE
         levels, quantiles = self._least_quantiles

@@ -7,11 +7,11 @@ from scipy import optimize, special
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.product import Product
-from gfgm_sim.bounds.brackets.jensen import averaged_piece
 from gfgm_sim.bounds.budget import Budget
-from gfgm_sim.bounds.distorted.ladder import Ladder
+from gfgm_sim.bounds.distorted.layers import Layers
 from gfgm_sim.bounds.distorted.outside import Outside
-from gfgm_sim.bounds.distorted.rungs import Rung
+from gfgm_sim.bounds.distorted.ranges import RangeOfTotals
+from gfgm_sim.bounds.proven.jensen import averaged_on_lattice
 from gfgm_sim.exact.core.lattice import Lattice
 from gfgm_sim.exact.core.points import OnPoints
 from gfgm_sim.model.measures import Distortion
@@ -33,20 +33,22 @@ class Premiums:
         laws: Those that the programs found.
     """
 
-    def __init__(self, ladder: Ladder, outside: Outside, budget: Budget) -> None:
-        self._ladder, self._outside, self._risks = ladder, outside, ladder.risks
+    def __init__(self, layers: Layers, outside: Outside, budget: Budget) -> None:
+        self._layers, self._outside, self._risks = layers, outside, layers.risks
         self.laws: list[Law] = []
-        worst, rungs = ladder.space.worst, ladder.rungs
-        self.most = ladder.at_edges([rung.premiums(worst) + rung.errors(worst) + rung.excess for rung in rungs])
+        comonotone, ranges = layers.frechet.comonotone, layers.ranges
+        self.most = layers.at_edges(
+            [range_.premiums(comonotone) + range_.errors(comonotone) + range_.excess for range_ in ranges]
+        )
         self.is_finite = bool(np.isfinite(self.most).all())
-        self._by_rung = [self._least_on(rung, budget) + rung.excess for rung in rungs]
-        self.least = ladder.at_edges(self._by_rung)
+        self._by_range = [self._least_on(range_, budget) + range_.excess for range_ in ranges]
+        self.least = layers.at_edges(self._by_range)
 
     def of_least_total(self, distortion: Distortion) -> float:
         """The measure of the total whose premiums are the convex hull of the least ones, from the first edge on."""
         far_edges, far_sf = self._outside.least_sf
-        edges = np.concatenate([*(rung.edges for rung in self._ladder.rungs), far_edges])
-        premiums = np.concatenate([*self._by_rung, np.append(from_each(np.diff(far_edges) * far_sf), 0)])
+        edges = np.concatenate([*(range_.edges for range_ in self._layers.ranges), far_edges])
+        premiums = np.concatenate([*self._by_range, np.append(from_each(np.diff(far_edges) * far_sf), 0)])
         edges, place = np.unique(edges, return_inverse=True)
         least = np.full(len(edges), np.inf)
         np.minimum.at(least, place, premiums)
@@ -60,68 +62,69 @@ class Premiums:
         # For a convex g the proof needs equal means, so the total is moved up by what it lacks.
         return value + max(float(self.most[0] - widths @ sf), 0.0)
 
-    def _least_on(self, rung: Rung, budget: Budget) -> FloatArray:
+    def _least_on(self, range_: RangeOfTotals, budget: Budget) -> FloatArray:
         if not self.is_finite:
-            return np.zeros(len(rung.edges))
-        limits = [np.zeros(len(rung.edges))]
+            return np.zeros(len(range_.edges))
+        limits = [np.zeros(len(range_.edges))]
         for method in (self._one_at_a_time, self._by_jensen):
-            fine = method(rung, rung.scheme)
-            limits.append(fine - rung.allowance(method(rung, rung.coarse) - fine if rung.coarse else 0 * fine))
-        if rung in self._ladder.priced:
-            limits.append(self._by_programs(rung, budget))
+            fine = method(range_, range_.scheme)
+            limits.append(fine - range_.allowance(method(range_, range_.coarse) - fine if range_.coarse else 0 * fine))
+        if range_ in self._layers.priced:
+            limits.append(self._by_programs(range_, budget))
         return np.max(limits, axis=0)
 
-    def _one_at_a_time(self, rung: Rung, scheme: OnPoints) -> FloatArray:
+    def _one_at_a_time(self, range_: RangeOfTotals, scheme: OnPoints) -> FloatArray:
         """What the risks' high states add to a premium together is at least the sum of what each adds alone."""
         risks, high = self._risks, self._risks.high_state
         chances = np.bincount(scheme.kinds, risks.p if high else 1 - risks.p)
         low_logs, high_logs = scheme.logs[:, 1 - high], scheme.logs[:, high]
         all_low = np.bincount(scheme.kinds) @ low_logs
         transform = (1 - chances.sum()) * np.exp(all_low) + chances @ np.exp(all_low - low_logs + high_logs)
-        round_off = 2 * chances.sum() * scheme.noise * (scheme.points[-1] - rung.edges).clip(min=0)
-        return rung.premiums_on(scheme, scheme.invert(transform)) - round_off
+        round_off = 2 * chances.sum() * scheme.noise * (scheme.points[-1] - range_.edges).clip(min=0)
+        return range_.premiums_on(scheme, scheme.invert(transform)) - round_off
 
-    def _by_jensen(self, rung: Rung, scheme: OnPoints) -> FloatArray:
-        if not isinstance(scheme, Lattice) or rung.coarse is None or rung is not self._ladder.rungs[0]:
-            return self._by_the_mean(rung, scheme)
+    def _by_jensen(self, range_: RangeOfTotals, scheme: OnPoints) -> FloatArray:
+        if not isinstance(scheme, Lattice) or range_.coarse is None or range_ is not self._layers.ranges[0]:
+            return self._by_the_mean(range_, scheme)
         risks = self._risks
         pieces = [
-            averaged_piece(piece, kind.weights, 1) for piece, kind in zip(scheme.pieces, risks.kinds, strict=True)
+            averaged_on_lattice(rounded, kind.weights, 1)
+            for rounded, kind in zip(scheme.pieces, risks.kinds, strict=True)
         ]
         averaged = Lattice(pieces, risks.kind_of, scheme.spacing)
-        return rung.premiums_on(averaged, averaged.masses(Product(risks.p)))
+        return range_.premiums_on(averaged, averaged.masses(Product(risks.p)))
 
-    def _by_the_mean(self, rung: Rung, scheme: OnPoints) -> FloatArray:
-        mean = scheme.lowest + scheme.masses(self._ladder.space.worst) @ scheme.above(scheme.lowest)
-        return (mean - rung.edges).clip(min=0)
+    def _by_the_mean(self, range_: RangeOfTotals, scheme: OnPoints) -> FloatArray:
+        mean = scheme.lowest + scheme.masses(self._layers.frechet.comonotone) @ scheme.above(scheme.lowest)
+        return (mean - range_.edges).clip(min=0)
 
-    def _by_programs(self, rung: Rung, budget: Budget) -> FloatArray:
+    def _by_programs(self, range_: RangeOfTotals, budget: Budget) -> FloatArray:
         """One for each of some retentions. Its weights are lowered so that lines between the answers are limits."""
-        ladder, points = self._ladder, rung.scheme.points
-        nodes = self._nodes(rung)
-        retentions, sizes = rung.edges[nodes], rung.premiums(ladder.calm)[nodes]
-        limits, calm_errors = list[float](), rung.errors(ladder.calm)
+        layers, points = self._layers, range_.scheme.points
+        nodes = self._nodes(range_)
+        retentions, sizes = range_.edges[nodes], range_.premiums(layers.balanced)[nodes]
+        limits, balanced_errors = list[float](), range_.errors(layers.balanced)
         for k, retention in enumerate(retentions):
             if budget.spent:
                 break
             before, after = retentions[max(k - 1, 0)], retentions[min(k + 1, len(nodes) - 1)]
             sag = _sag(points, before, retention) + _sag(points, retention, after)
-            least = ladder.least({rung: rung.scheme.above(retention) - sag}, sizes[k], budget)
-            errors = calm_errors if least.law is None else np.maximum(calm_errors, rung.errors(least.law))
+            least = layers.least({range_: range_.scheme.above(retention) - sag}, sizes[k], budget)
+            errors = balanced_errors if least.law is None else np.maximum(balanced_errors, range_.errors(least.law))
             limits.append(least.bound - errors[nodes[k]])
             self.laws += [least.law] if least.law else []
         if not limits:
-            return np.zeros(len(rung.edges))
-        return np.interp(rung.edges, retentions[: len(limits)], limits, left=0, right=0)
+            return np.zeros(len(range_.edges))
+        return np.interp(range_.edges, retentions[: len(limits)], limits, left=0, right=0)
 
-    def _nodes(self, rung: Rung) -> IntArray:
-        """The edges at evenly spaced normal scores of a calm law; or all, if they are few."""
-        programs = self._ladder.programs
-        if len(rung.edges) <= programs:
-            return np.arange(len(rung.edges))
+    def _nodes(self, range_: RangeOfTotals) -> IntArray:
+        """The edges at evenly spaced normal scores of a balanced law; or all, if they are few."""
+        programs = self._layers.programs
+        if len(range_.edges) <= programs:
+            return np.arange(len(range_.edges))
         highest = np.interp(programs, _PROGRAMS_FOR_THOSE, _HIGHEST_SCORES)
         tails = special.ndtr(-np.linspace(_LOWEST_SCORE - math.log10(programs) + 1, highest, programs))
-        nodes = np.unique(np.searchsorted(-np.minimum.accumulate(rung.sf(self._ladder.calm)), -tails))
+        nodes = np.unique(np.searchsorted(-np.minimum.accumulate(range_.sf(self._layers.balanced)), -tails))
         return nodes if len(nodes) > 1 else nodes[:0]
 
 

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import optimize
 
-from gfgm_sim.bounds.side import Side
+from gfgm_sim.bounds.end import End
 from gfgm_sim.model.measures import Distortion
 from gfgm_sim.numerics.types import FloatArray
 
@@ -37,11 +37,11 @@ class Derived(Distortion):
         return self._g(sf)
 
 
-def comonotone_side(distortion: Distortion) -> Side | None:
+def comonotone_end(distortion: Distortion) -> End | None:
     """The end that is largest in convex order: the upper for a concave ``g``, and the lower for a convex one."""
     if distortion.is_concave:
-        return Side.UPPER
-    return Side.LOWER if _is_convex(distortion) else None
+        return End.UPPER
+    return End.LOWER if _is_convex(distortion) else None
 
 
 @lru_cache(maxsize=32)
@@ -52,34 +52,34 @@ def _is_convex(distortion: Distortion) -> bool:
     return bool((values[1:-1] <= chords * (1 + _ROUND_OFF) + 1e-300).all())
 
 
-def hull(distortion: Distortion, side: Side) -> Distortion:
+def hull(distortion: Distortion, end: End) -> Distortion:
     """A concave distortion above this one, or a convex one below it.
 
     ``g`` rises, so between two levels it lies between its values at them. That encloses any ``g``.
     """
-    if comonotone_side(distortion) is side:
+    if comonotone_end(distortion) is end:
         return distortion
     values = distortion.g(_LEVELS)
-    enclosing = np.concatenate([[0], side.pick(lower=values[:-2], upper=values[2:]), [1]])
+    enclosing = np.concatenate([[0], end.pick(lower=values[:-2], upper=values[2:]), [1]])
     widths = np.diff(_LEVELS)
-    fit = optimize.isotonic_regression(np.diff(enclosing) / widths, weights=widths, increasing=side is Side.LOWER)
+    fit = optimize.isotonic_regression(np.diff(enclosing) / widths, weights=widths, increasing=end is End.LOWER)
     corners, heights = _LEVELS[fit.blocks], enclosing[fit.blocks]
     return Derived(
-        f"the {side.value} hull of {distortion}",
+        f"the {end.value} hull of {distortion}",
         lambda sf: np.interp(sf, corners, heights),
-        power=side.pick(lower=max, upper=min)(distortion.power, 1.0),
-        power_at_one=side.pick(lower=min, upper=max)(distortion.power_at_one, 1.0),
+        power=end.pick(lower=max, upper=min)(distortion.power, 1.0),
+        power_at_one=end.pick(lower=min, upper=max)(distortion.power_at_one, 1.0),
     )
 
 
-def shared_out(distortion: Distortion, side: Side, d: int) -> Distortion:
-    """The distortion that reads each quantile ``d`` times as far out in the tail on this side."""
+def shared_out(distortion: Distortion, end: End, d: int) -> Distortion:
+    """The distortion that reads each quantile ``d`` times as far out in the tail at this end."""
 
     def g(sf: FloatArray) -> FloatArray:
-        return distortion.g(side.pick(lower=1 - d * (1 - sf), upper=d * sf).clip(0, 1))
+        return distortion.g(end.pick(lower=1 - d * (1 - sf), upper=d * sf).clip(0, 1))
 
-    power = np.inf if side is Side.LOWER and d > 1 else distortion.power
-    power_at_one = np.inf if side is Side.UPPER and d > 1 else distortion.power_at_one
+    power = np.inf if end is End.LOWER and d > 1 else distortion.power
+    power_at_one = np.inf if end is End.UPPER and d > 1 else distortion.power_at_one
     return Derived(f"{distortion}, shared out", g, power, power_at_one)
 
 

@@ -1,1 +1,1 @@
-"""The class of laws as a linear program, where the outcomes of the indicators are few enough to list."""
+"""Part 1: the class as a linear program over listed outcomes. The primal is a law, and the dual a limit."""

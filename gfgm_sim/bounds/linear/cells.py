@@ -93,7 +93,7 @@ class Cells(Program):
     def priced(self, duals: FloatArray) -> FloatArray:
         groups = len(self.sizes)
         group_duals, pair_duals = duals[:groups], duals[groups:]
-        prices = self.scores(group_duals / self.sizes)
+        values = self.scores(group_duals / self.sizes)
         if len(pair_duals):
             # The pairs add a quadratic form in left + right: one term within each half, and one across.
             form = np.zeros((groups, groups))
@@ -101,9 +101,9 @@ class Cells(Program):
             left, right = self.left.counts, self.right.counts
             within_left = ((left @ form) * left).sum(axis=1)
             within_right = ((right @ form) * right).sum(axis=1)
-            prices += np.add.outer(within_left, within_right)
-            prices += left @ (form + form.T) @ right.T
-        return prices
+            values += np.add.outer(within_left, within_right)
+            values += left @ (form + form.T) @ right.T
+        return values
 
     def least_in_rows(self, costs: FloatArray, duals: FloatArray) -> RowMinima:
         """Without pairs a price is the left half's plus the right's, and the left's is the same all along a row."""
@@ -156,7 +156,7 @@ class Cells(Program):
         return np.array([self.left.row_of(counts) * width + self.right.row_of(counts) for counts in cells])
 
 
-class _Part(NamedTuple):
+class _Subgroup(NamedTuple):
     """Some risks of one group, and the counts of them that can be on."""
 
     group: int
@@ -175,21 +175,21 @@ def _halves(sizes: IntArray) -> tuple[Half, Half]:
     return left, right
 
 
-def _parts(sizes: IntArray) -> list[_Part]:
+def _parts(sizes: IntArray) -> list[_Subgroup]:
     """The groups. One that outweighs all the others together is split as a number is into tens and units."""
-    parts = [_Part(group, size, np.arange(size + 1)) for group, size in enumerate(sizes.tolist())]
+    parts = [_Subgroup(group, size, np.arange(size + 1)) for group, size in enumerate(sizes.tolist())]
     group, size, _ = parts[int(sizes.argmax())]
     outweighs_the_others = (size + 1) ** 2 > np.prod(sizes + 1.0)
     if size > _LARGEST_UNSPLIT_GROUP and outweighs_the_others:
         base = math.isqrt(size)
         in_tens = (size - base + 1) // base * base  # Leaves enough units to fill the gaps between the tens.
         in_units = size - in_tens
-        parts[group] = _Part(group, in_tens, np.arange(0, in_tens + 1, base))
-        parts.append(_Part(group, in_units, np.arange(in_units + 1)))
+        parts[group] = _Subgroup(group, in_tens, np.arange(0, in_tens + 1, base))
+        parts.append(_Subgroup(group, in_units, np.arange(in_units + 1)))
     return parts
 
 
-def _joined(half: Half, part: _Part) -> Half:
+def _joined(half: Half, part: _Subgroup) -> Half:
     """Every outcome of the half with every option of the part."""
     groups = len(half.sizes)
     one_risk = np.eye(groups)[part.group]

@@ -7,10 +7,10 @@ import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.budget import UNLIMITED, Budget
-from gfgm_sim.bounds.demands import MET, Demand
+from gfgm_sim.bounds.constraints import MET, CorrelationConstraint
+from gfgm_sim.bounds.end import End
 from gfgm_sim.bounds.linear.cells import Cells, PairRows
 from gfgm_sim.bounds.linear.program import Solution
-from gfgm_sim.bounds.side import Side
 from gfgm_sim.errors import InputError
 from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.numerics.types import FloatArray
@@ -24,17 +24,17 @@ _MOST_LISTED = 15
 class Constrained(NamedTuple):
     cells: Cells
     law: Law
-    """One law that meets the demands."""
+    """One law that meets the constraints."""
 
 
-def constrained(p: FloatArray, demands: Sequence[Demand], budget: Budget) -> Constrained:
-    """The program with these demands; or else an error that names a conflict.
+def constrained(p: FloatArray, constraints: Sequence[CorrelationConstraint], budget: Budget) -> Constrained:
+    """The program with these constraints; or else an error that names a conflict.
 
     Whether there is one is settled whatever the time. The search for a small one ends with the budget.
     """
-    cells, solution = _closest(p, demands, UNLIMITED)
+    cells, solution = _closest(p, constraints, UNLIMITED)
     if solution.value > MET:
-        raise InputError(f"no law with this p fits: {_describe_conflict(p, demands, budget)}")
+        raise InputError(f"no law with this p fits: {_describe_conflict(p, constraints, budget)}")
     # The rows are widened by whatever round-off these weights miss them by, so that the program is surely feasible.
     reached = solution.weights @ cells.features(solution.columns)
     cells.lower = np.minimum(cells.lower, reached)
@@ -43,29 +43,29 @@ def constrained(p: FloatArray, demands: Sequence[Demand], budget: Budget) -> Con
     return Constrained(cells, cells.law(solution))
 
 
-def _closest(p: FloatArray, demands: Sequence[Demand], budget: Budget) -> tuple[Cells, Solution]:
-    """The weights that come closest to the demands, unless a miss is proven first. Its value sums the misses."""
-    cells = Cells(np.arange(len(p)), p, _pair_rows(p, demands))
-    pair_rows = len(p) + np.arange(len(demands))
+def _closest(p: FloatArray, constraints: Sequence[CorrelationConstraint], budget: Budget) -> tuple[Cells, Solution]:
+    """The weights that come closest to the constraints, unless a miss is proven first. Its value sums the misses."""
+    cells = Cells(np.arange(len(p)), p, _pair_rows(p, constraints))
+    pair_rows = len(p) + np.arange(len(constraints))
     return cells, cells.minimise(np.zeros(cells.shape), budget, soft_rows=pair_rows, enough=MET)
 
 
-def _pair_rows(p: FloatArray, demands: Sequence[Demand]) -> PairRows:
+def _pair_rows(p: FloatArray, constraints: Sequence[CorrelationConstraint]) -> PairRows:
     """``P(both on)`` is the correlation over its loading, plus the product of the two ``p``."""
-    first = np.array([demand.first for demand in demands], int)
-    second = np.array([demand.second for demand in demands], int)
-    loadings = np.array([demand.loading for demand in demands])
+    first = np.array([constraint.first for constraint in constraints], int)
+    second = np.array([constraint.second for constraint in constraints], int)
+    loadings = np.array([constraint.loading for constraint in constraints])
 
     def both_on(correlations: list[float]) -> FloatArray:
         return np.clip(np.array(correlations) / loadings + p[first] * p[second], *_AROUND_PROBABILITIES)
 
-    lower = both_on([demand.low for demand in demands])
-    upper = both_on([demand.high for demand in demands])
+    lower = both_on([constraint.low for constraint in constraints])
+    upper = both_on([constraint.high for constraint in constraints])
     return PairRows(first, second, lower, upper)
 
 
-def _describe_conflict(p: FloatArray, demands: Sequence[Demand], budget: Budget) -> str:
-    conflict = _smaller_conflict(p, demands, budget)
+def _describe_conflict(p: FloatArray, constraints: Sequence[CorrelationConstraint], budget: Budget) -> str:
+    conflict = _smaller_conflict(p, constraints, budget)
     if len(conflict) > 1 and budget.spent:
         return f"there is a conflict among {_listed(conflict)}. A longer time limit may narrow it down"
     *others, last = conflict
@@ -74,16 +74,21 @@ def _describe_conflict(p: FloatArray, demands: Sequence[Demand], budget: Budget)
     return f"{last} {cause} it can only lie between {low:.6g} and {high:.6g}"
 
 
-def _smaller_conflict(p: FloatArray, demands: Sequence[Demand], budget: Budget) -> list[Demand]:
+def _smaller_conflict(
+    p: FloatArray, constraints: Sequence[CorrelationConstraint], budget: Budget
+) -> list[CorrelationConstraint]:
     """Drop in turn what the rest still conflict without: first whole risks, each of which halves the programs."""
-    if out_of_reach := [demand for demand in demands if _is_out_of_reach(p, demand)]:
+    if out_of_reach := [constraint for constraint in constraints if _is_out_of_reach(p, constraint)]:
         return out_of_reach[-1:]
-    of_each_risk = [{demand for demand in demands if risk in (demand.first, demand.second)} for risk in range(len(p))]
-    conflict = list(demands)
-    for dropped in [*of_each_risk, *({demand} for demand in demands)]:
+    of_each_risk = [
+        {constraint for constraint in constraints if risk in (constraint.first, constraint.second)}
+        for risk in range(len(p))
+    ]
+    conflict = list(constraints)
+    for dropped in [*of_each_risk, *({constraint} for constraint in constraints)]:
         if budget.spent:
             break
-        rest = [demand for demand in conflict if demand not in dropped]
+        rest = [constraint for constraint in conflict if constraint not in dropped]
         if 0 < len(rest) < len(conflict):
             _, solution = _closest(*_among_their_own_risks(p, rest), budget)
             if solution.bound > MET:
@@ -91,33 +96,37 @@ def _smaller_conflict(p: FloatArray, demands: Sequence[Demand], budget: Budget) 
     return conflict
 
 
-def _is_out_of_reach(p: FloatArray, demand: Demand) -> bool:
+def _is_out_of_reach(p: FloatArray, constraint: CorrelationConstraint) -> bool:
     """By Fréchet's bounds on ``P(both on)``."""
-    rows, first, second = _pair_rows(p, [demand]), p[demand.first], p[demand.second]
+    rows, first, second = _pair_rows(p, [constraint]), p[constraint.first], p[constraint.second]
     return bool(rows.lower[0] > min(first, second) + MET or rows.upper[0] < max(first + second - 1, 0) - MET)
 
 
-def _among_their_own_risks(p: FloatArray, demands: Sequence[Demand]) -> tuple[FloatArray, list[Demand]]:
+def _among_their_own_risks(
+    p: FloatArray, constraints: Sequence[CorrelationConstraint]
+) -> tuple[FloatArray, list[CorrelationConstraint]]:
     """The other risks can be independent of these, so they make no difference."""
-    risks = sorted({risk for demand in demands for risk in (demand.first, demand.second)})
-    return p[risks], [each._replace(first=risks.index(each.first), second=risks.index(each.second)) for each in demands]
+    risks = sorted({risk for constraint in constraints for risk in (constraint.first, constraint.second)})
+    return p[risks], [
+        each._replace(first=risks.index(each.first), second=risks.index(each.second)) for each in constraints
+    ]
 
 
-def _reach_of_the_last(p: FloatArray, conflict: list[Demand]) -> Interval:
+def _reach_of_the_last(p: FloatArray, conflict: list[CorrelationConstraint]) -> Interval:
     """How far its correlation can go, given the others."""
     *others, last = conflict
     cells = constrained(p, others, UNLIMITED).cells
     one_risk = np.eye(len(p))
     both_on = cells.scores(one_risk[last.first]) * cells.scores(one_risk[last.second])
 
-    def furthest(side: Side) -> float:
-        probability = side.sign * cells.minimise(side.sign * both_on, UNLIMITED).value
+    def furthest(end: End) -> float:
+        probability = end.sign * cells.minimise(end.sign * both_on, UNLIMITED).value
         correlation = last.loading * (probability - p[last.first] * p[last.second])
         return round(correlation, _TRUSTED_DECIMALS) + 0  # Adding 0 turns -0.0 into 0.0.
 
-    return Interval(furthest(Side.LOWER), furthest(Side.UPPER))
+    return Interval(furthest(End.LOWER), furthest(End.UPPER))
 
 
-def _listed(demands: Sequence[Demand]) -> str:
-    shown = " and ".join(map(str, demands[:_MOST_LISTED]))
-    return f"{shown} and {len(demands) - _MOST_LISTED} more" if len(demands) > _MOST_LISTED else shown
+def _listed(constraints: Sequence[CorrelationConstraint]) -> str:
+    shown = " and ".join(map(str, constraints[:_MOST_LISTED]))
+    return f"{shown} and {len(constraints) - _MOST_LISTED} more" if len(constraints) > _MOST_LISTED else shown

@@ -62,8 +62,8 @@ def fits_its_lattice(width: float, unit: float | None) -> bool:
 class Ranges:
     """Lays out the lattices of one sum, whose greatest value is ``most``. A lumpy one keeps its atoms."""
 
-    def __init__(self, sums: Aggregation, body: Interval, most: float, is_lumpy: bool) -> None:
-        self.sums, self._body, self._most, self._is_lumpy = sums, body, most, is_lumpy
+    def __init__(self, sums: Aggregation, body: Interval, most: float, is_loan_book: bool) -> None:
+        self.sums, self._body, self._most, self._is_lumpy = sums, body, most, is_loan_book
         self.is_heavy = sums.severity.right_tail.rate == 0
 
     def grid(self) -> Grid:

@@ -47,14 +47,14 @@ def compute(counts: Counts, frequency: Margin, severity: Margin, right_tail: Tai
     body, unit = body_of(positive, severity), _unit_of(severity)
     has_many_claims = positive.mean >= _MANY_CLAIMS
     if severity.is_discrete:
-        is_lumpy = fits_its_lattice(body.width, unit) or not has_many_claims
+        is_loan_book = fits_its_lattice(body.width, unit) or not has_many_claims
     else:
-        is_lumpy = bool((severity.atoms > 0).any()) and not has_many_claims and not _has_few_atoms(severity, unit)
-    sums = Aggregation(positive, severity, body.low, unit, keeps_variance=has_many_claims and not is_lumpy)
+        is_loan_book = bool((severity.atoms > 0).any()) and not has_many_claims and not _has_few_atoms(severity, unit)
+    sums = Aggregation(positive, severity, body.low, unit, keeps_variance=has_many_claims and not is_loan_book)
     most = frequency.support.high * severity.support.high
-    ranges = Ranges(sums, body, most, is_lumpy)
+    ranges = Ranges(sums, body, most, is_loan_book)
     grid = ranges.grid()
-    if is_lumpy:
+    if is_loan_book:
         return Computed(_as_a_list(ranges, grid), ranges, grid)
     own_gaps = gaps.NO_GAPS if severity.is_discrete else gaps.of_sums(severity.stretches, *frequency.support)
     return Computed(_as_a_curve(ranges, grid, gaps.around(own_gaps, 0.0, most), right_tail), ranges, grid)

@@ -1,0 +1,1 @@
+"""The envelope: limits under any copula at all, from the margins alone."""

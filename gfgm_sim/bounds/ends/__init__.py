@@ -1,1 +1,0 @@
-"""The search for each end of each measure."""

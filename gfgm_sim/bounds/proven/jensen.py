@@ -1,0 +1,104 @@
+"""Limits for the least ES and VaR from Jensen's inequality.
+
+``I`` is independent of ``(Z0, Z1)`` however that pair is coupled. Couple it comonotonically and condition on
+it: the total dominates, in convex order, the sum of the independent ``Y = (1 - p) Z0 + p Z1``. Each ``Y`` has for its
+quantile function the weighted mean of the two states' quantile functions.
+"""
+
+import math
+
+import numpy as np
+from scipy import stats
+
+from gfgm_sim.bernoulli.product import Product
+from gfgm_sim.errors import LimitError
+from gfgm_sim.exact.calculator import Exact
+from gfgm_sim.exact.core.lattice import Lattice
+from gfgm_sim.margins.discrete import Discrete
+from gfgm_sim.margins.discretise import RoundedRisk, spread
+from gfgm_sim.margins.listed import Listed
+from gfgm_sim.margins.named import named_margins
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.model.measures import ES
+from gfgm_sim.model.splitting import split_risks
+from gfgm_sim.numerics.types import FloatArray
+
+_MOST_POINTS = 2**17
+_MOST_POINTS_OF_ALL_KINDS = 2**23
+"""The lattice of the ``Y`` is as fine as these two allow, since its step comes off the limit."""
+_LEVELS_TRIED = 40
+"""Any lower level gives a limit, and near the best one the limit hardly changes."""
+
+
+def unrounded_limit(averaged: Risks, level: float, rtol: float) -> float:
+    """From the ``averaged_risks`` of risks with few values each, which need no lattice."""
+    measure = ES(level)
+    try:
+        figure = Exact(averaged, Product(averaged.p), [measure], rtol).figure(measure)
+    except LimitError:
+        return -math.inf
+    return figure.value - figure.error
+
+
+def quantile_limit(averaged: Risks, level: float, greatest_shortfall: float, rtol: float) -> float:
+    """VaR is at least the mean quantile from any lower level up to its own, which is a difference of two ES."""
+    tail = 1 - level
+
+    def mean_between(wider_tail: FloatArray, its_shortfall: FloatArray) -> FloatArray:
+        return (wider_tail * its_shortfall - tail * greatest_shortfall) / (wider_tail - tail)
+
+    # The lower level is chosen as if the sum of the Y were normal.
+    tails = np.geomspace(tail, 1, _LEVELS_TRIED + 2)[1:-1]
+    mean, sd = averaged.averaged(averaged.means.value).sum(), np.linalg.norm(averaged.stds)
+    if_normal = mean + sd * stats.norm.pdf(stats.norm.isf(tails)) / tails
+    best = tails[np.argmax(mean_between(tails, if_normal))]
+    return float(mean_between(best, np.asarray(unrounded_limit(averaged, 1 - best, rtol))))
+
+
+def averaged_risks(risks: Risks, listed: Listed) -> Risks:
+    """The risks ``Y`` themselves, where each has few values. They will be independent, so any ``p`` does for them."""
+    # By kind, state and value. The chances of exceeding each value keep the digits of rare losses.
+    from_here_on = np.cumsum(listed.masses[..., ::-1], axis=-1)[..., ::-1]
+    exceeding = from_here_on[..., 1:].clip(max=1)
+
+    # Both states' chances cut (0, 1) into intervals, on each of which neither state changes its value.
+    cuts = np.pad(exceeding.reshape(len(exceeding), -1), ((0, 0), (1, 1)), constant_values=(0, 1))
+    cuts.sort(axis=1)
+    interval_starts = cuts[:, None, None, :-1]
+    values_exceeded = (exceeding[..., None] > interval_starts).sum(axis=2)  # By kind, state and interval.
+    by_state = np.take_along_axis(listed.values[:, None], values_exceeded, axis=2)
+
+    weights = np.array([kind.weights for kind in risks.kinds])
+    averages = np.einsum("ks,ksv->kv", weights, by_state)
+    by_kind = [Discrete(values, chances) for values, chances in zip(averages, np.diff(cuts), strict=True)]
+    margins = named_margins([by_kind[kind] for kind in risks.kind_of])
+    return split_risks(margins, np.full(risks.d, 0.5), survival=False)
+
+
+def rounded_limit(risks: Risks, lattice: Lattice, level: float) -> float:
+    """For risks on a lattice. The ``Y`` lie between its points, and are rounded to a finer one."""
+    points = min(_MOST_POINTS, _MOST_POINTS_OF_ALL_KINDS // len(risks.kinds))
+    times_finer = max(1, points // lattice.size)
+    step = lattice.spacing / times_finer
+    pieces = [
+        averaged_on_lattice(rounded, kind.weights, times_finer)
+        for rounded, kind in zip(lattice.pieces, risks.kinds, strict=True)
+    ]
+    try:
+        mixed = Lattice(pieces, risks.kind_of, step, excess=lattice.excess)
+    except LimitError:
+        return -math.inf
+    # Rounding Y to the lattice adds centred noise, sub-Gaussian with variance d step^2 / 4; ES is subadditive.
+    shortfall_of_noise = step * math.sqrt(-risks.d * math.log1p(-level) / 2)
+    return mixed.shortfall(mixed.masses(Product(risks.p)), level) - shortfall_of_noise
+
+
+def averaged_on_lattice(rounded: RoundedRisk, weights: FloatArray, times_finer: int) -> RoundedRisk:
+    """One kind's ``Y`` on the finer lattice, as a risk whose two states are the same."""
+    cdfs = np.maximum.accumulate(np.cumsum(rounded.pmfs, axis=1), axis=1)
+    levels = np.unique(np.append(0, cdfs.clip(0, 1)))
+    quantiles = np.array([np.searchsorted(cdf, levels[1:]) for cdf in cdfs])  # In steps from the origin.
+    places = (weights @ quantiles) * times_finer
+    cells = (rounded.pmfs.shape[1] - 1) * times_finer
+    pmf = spread(places, np.diff(levels)[None], cells)
+    return RoundedRisk(rounded.origin, np.vstack([pmf, pmf]))

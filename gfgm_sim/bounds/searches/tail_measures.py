@@ -1,0 +1,162 @@
+"""The ends of VaR and ES, searched on one scheme that serves every law."""
+
+from collections.abc import Collection
+from functools import cached_property
+
+import numpy as np
+
+from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.bounds.bracket import Bracket
+from gfgm_sim.bounds.budget import Budget
+from gfgm_sim.bounds.end import End
+from gfgm_sim.bounds.frechet_class import FrechetClass
+from gfgm_sim.bounds.linear.cells import Cells
+from gfgm_sim.bounds.linear.costs import CellCosts
+from gfgm_sim.bounds.linear.tail_measures import Answer, Oracle, ProgramSearch
+from gfgm_sim.bounds.proven.one_risk import QuantileLimits, quantile_limits
+from gfgm_sim.bounds.schemes import Refinements, capped_mean, quantile_ceiling, quantile_floor, shared_scheme
+from gfgm_sim.bounds.searches.on_a_lattice import Brackets
+from gfgm_sim.exact.core.lattice import Lattice
+from gfgm_sim.exact.core.scheme import Scheme
+from gfgm_sim.margins.states import States
+from gfgm_sim.model.measures import TailMeasure
+from gfgm_sim.numerics.types import FloatArray
+
+_TIME_FOR_REFINING = 0.25
+"""No finer scheme is begun after this share of the time, since it takes as long as all before it."""
+_TIME_FOR_THE_FIRST_END = 0.5
+"""The lower end is searched first, and leaves half of the time to the upper one."""
+_BRACKET_GAP_IN_RTOL = 1 / 2
+"""A bracket is seldom sharp, so its search stops as soon as it would be."""
+_LATTICE_GAP_IN_RTOL = 1 / 10
+"""A linear program on rounded margins leaves most of ``rtol`` to the errors of rounding."""
+_EXACT_GAP = 1e-8
+"""Without rounding, a search goes on to about the solver's own precision, unless a rough answer is asked for."""
+_WEIGHT_DIGITS = 13
+"""Weights that agree this far differ by round-off."""
+_BULK = slice(110, -110)
+"""The knots of a margin that leave out about 1e-4 in each tail."""
+
+
+class Groundwork:
+    """What the searches of all measures of a run have in common. Each part is made when it is first needed."""
+
+    def __init__(self, frechet: FrechetClass, levels: Collection[float]) -> None:
+        self.frechet = frechet
+        self.refinements = Refinements(frechet, levels)
+
+    @cached_property
+    def slopes(self) -> FloatArray:
+        risks = self.frechet.risks
+        return np.array([_capped_gap(kind) for kind in risks.kinds])[risks.kind_of]
+
+    @cached_property
+    def balanced(self) -> Law:
+        return self.frechet.balanced(self.slopes)
+
+
+class TailEnds:
+    """The searches at one level, on the ``shared`` scheme."""
+
+    def __init__(self, groundwork: Groundwork, measure: TailMeasure, budget: Budget) -> None:
+        self._frechet, self._risks = groundwork.frechet, groundwork.frechet.risks
+        self._level = measure.level
+        self._budget = budget
+        self._slopes, self._balanced = groundwork.slopes, groundwork.balanced
+        time_for_refining = budget.part(_TIME_FOR_REFINING)
+        self.shared = shared_scheme(self._frechet, groundwork.refinements, measure, self._balanced, time_for_refining)
+        self._scheme = self.shared.scheme
+
+    def quantile(self, end: End) -> Bracket:
+        frechet = self._frechet
+        first_limit = quantile_floor if end is End.LOWER else quantile_ceiling
+        bracket = frechet.start(
+            end, self._quantile_of, self._balanced, limit=first_limit(frechet, self._level, self._scheme)
+        )
+        bracket.prove(end.pick(self._certain.low, self._certain.high))
+        budget = self._budget.part(_TIME_FOR_THE_FIRST_END if end is End.LOWER else 1)
+        if not frechet.cells:
+            self._brackets.narrow_quantile(bracket, self._wanted_gap(bracket), budget)
+        elif search := self._search(bracket, budget):
+            search.quantile(self.shared.flat)
+        return bracket
+
+    def shortfall(self, end: End) -> Bracket:
+        frechet, scheme = self._frechet, self._scheme
+        if end is End.LOWER:
+            limit = capped_mean(frechet, scheme) + scheme.excess.sum()
+        else:
+            limit = self._shortfall_of(frechet.comonotone)
+        bracket = frechet.start(end, self._shortfall_of, self._balanced, limit)
+        upper_search_follows = end is End.LOWER and not frechet.has_comonotone
+        budget = self._budget.part(_TIME_FOR_THE_FIRST_END if upper_search_follows else 1)
+        least_quantile = quantile_floor(frechet, self._level, scheme) - scheme.step
+        if not frechet.cells:  # Then there are no constraints, so only the lower end is searched.
+            self._brackets.narrow_shortfall(bracket, least_quantile, self._wanted_gap(bracket), budget)
+        elif search := self._search(bracket, budget):
+            end.pick(lower=search.least_shortfall, upper=search.greatest_shortfall)(least_quantile)
+        return bracket
+
+    def _search(self, bracket: Bracket, budget: Budget) -> ProgramSearch | None:
+        """None where the end is already close enough, or time is up: an oracle is costly to set up."""
+        gap = self._wanted_gap(bracket)
+        if bracket.gap > gap and not budget.spent:
+            return ProgramSearch(self._scheme, self._oracle, level=self._level, bracket=bracket, gap=gap, budget=budget)
+        return None
+
+    @cached_property
+    def _oracle(self) -> Oracle:
+        assert self._frechet.cells
+        return _exact_oracle(self._frechet.cells, self._scheme)
+
+    @cached_property
+    def _brackets(self) -> Brackets:
+        assert isinstance(self._scheme, Lattice)
+        return Brackets(self._frechet, self._scheme, self._level, self._slopes)
+
+    @cached_property
+    def _certain(self) -> QuantileLimits:
+        return quantile_limits(self._risks, self._level)
+
+    def _size(self, bracket: Bracket) -> float:
+        """What tolerances are relative to. It is positive even for a total that is always 0."""
+        return max(abs(bracket.value), self._risks.spread, 1e-100)
+
+    def _wanted_gap(self, bracket: Bracket) -> float:
+        """How close a search must bring the limit and the value."""
+        if not self._frechet.cells:
+            relative = self._frechet.rtol * _BRACKET_GAP_IN_RTOL
+        elif self._scheme.step or self._frechet.rough:
+            relative = self._frechet.rtol * _LATTICE_GAP_IN_RTOL
+        else:
+            relative = _EXACT_GAP
+        return relative * self._size(bracket)
+
+    def _quantile_of(self, law: Law) -> float:
+        on_scheme = self._scheme.quantile(self._scheme.masses(law), self._level)
+        return min(max(on_scheme, self._certain.low), self._certain.high)
+
+    def _shortfall_of(self, law: Law) -> float:
+        return self._scheme.shortfall(self._scheme.masses(law), self._level)
+
+
+def _exact_oracle(cells: Cells, scheme: Scheme) -> Oracle:
+    """A vertex that comes again is the same object, so that its value need not be computed again."""
+    costs_of = CellCosts(cells, scheme)
+    laws: dict[tuple[tuple[int, float], ...], Law] = {}
+
+    def oracle(weights: FloatArray, budget: Budget) -> Answer:
+        solution = cells.minimise(costs_of(weights), budget)
+        vertex = tuple(sorted(zip(solution.columns.tolist(), solution.weights.round(_WEIGHT_DIGITS), strict=True)))
+        if vertex not in laws:
+            laws[vertex] = cells.law(solution)
+        return Answer(solution.bound, laws[vertex])
+
+    return oracle
+
+
+def _capped_gap(kind: States) -> float:
+    """About ``|E[Z0] - E[Z1]|``: the area between the two sf, without the far tails, whose means may be infinite."""
+    knots = kind.margin.profile.knots[_BULK]
+    _, (sf_off, sf_on) = kind.cdf_and_sf((knots[1:] + knots[:-1]) / 2)
+    return float(abs(np.diff(knots) @ (sf_off - sf_on)))
