@@ -85,7 +85,7 @@ def balanced(slopes: FloatArray, p: FloatArray) -> BalancedAtoms:
     for risk in np.argsort(-slopes, kind="stable"):
         lowest_first = np.argsort(scores, kind="stable")
         filled = np.cumsum(weights[lowest_first])
-        whole_atoms = int(np.searchsorted(filled, p[risk] + _SLIVER, end="right"))
+        whole_atoms = int(np.searchsorted(filled, p[risk] + _SLIVER, side="right"))
         chosen = lowest_first[:whole_atoms]
         missing = p[risk] - (filled[whole_atoms - 1] if whole_atoms else 0)
         if missing > _SLIVER and whole_atoms < len(weights):

@@ -86,7 +86,7 @@ class Branching:
         widths = np.diff(self._layers.edges[sf_limits.edges])
         progress = np.append(0, np.cumsum(np.sqrt(widths * (changes[0] + changes[1] + 4 * changes[2]))))
         evened = np.searchsorted(progress, np.linspace(0, progress[-1], _BLOCKS)[1:])
-        outer = [0, np.searchsorted(progress, 0, end="right") - 1, len(progress) - 1]
+        outer = [0, np.searchsorted(progress, 0, side="right") - 1, len(progress) - 1]
         end_of_pricing = np.searchsorted(sf_limits.edges, self._layers.priced_layers)
         return np.unique(np.concatenate([outer, evened.clip(max=len(progress) - 1), [end_of_pricing]]))
 

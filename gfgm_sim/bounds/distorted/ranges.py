@@ -87,7 +87,7 @@ class RangeOfTotals:
 
     def _sf_on(self, scheme: OnPoints, law: Law) -> FloatArray:
         from_the_top = np.append(from_each(scheme.masses(law)), 0).clip(0, 1)
-        return from_the_top[np.searchsorted(scheme.points, self.edges[:-1] + self.widths / 2, end="right")]
+        return from_the_top[np.searchsorted(scheme.points, self.edges[:-1] + self.widths / 2, side="right")]
 
     def premiums(self, law: Law) -> FloatArray:
         """At the edges, without the part above the caps, which is the same under every law."""
