@@ -48,7 +48,7 @@ def column_entries(file: str, names: list[str], dialect: Dialect) -> list[dict[s
 def _of_table(
     path: Path, columns: str | None, dialect: Dialect, measures: list[str] | None, options: dict[str, Any]
 ) -> Problem:
-    is_by_period = not columns and is_period_table(Source(path, dialect).glance())
+    is_by_period = not columns and is_period_table(Source(path, dialect).header_if_any())
     if is_by_period:
         risks = [{"file": path.name, **_stated(dialect)}]
     else:

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, TypeVar
 
@@ -11,6 +12,7 @@ from gfgm_sim.errors import InputError, located, suggest, warn
 from gfgm_sim.files.cells.numbers import parse_shares
 from gfgm_sim.files.text import FENCE, decode, read_bytes
 from gfgm_sim.support import limits
+from gfgm_sim.support.names import Names, name_key
 
 FORMAT_VERSION = 1
 
@@ -36,10 +38,6 @@ Whole = Annotated[int, BeforeValidator(_to_whole)]
 Listed = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 
 
-def tidy_key(key: str) -> str:
-    return re.sub(r"[\s-]+", "_", key.strip().casefold())
-
-
 class Section(BaseModel):
     """A TOML table. Keys may come in any case, and with spaces or hyphens for underscores."""
 
@@ -53,16 +51,20 @@ class Section(BaseModel):
         if not isinstance(given, dict):
             return given
         result = {}
-        meant = {word: key for key, words in cls.synonyms.items() for word in words}
         for name, value in given.items():
-            tidy = meant.get(tidy_key(name), tidy_key(name))
-            if tidy not in cls.model_fields and cls.model_config["extra"] == "forbid":
+            key = keys_of(cls).find(name)
+            if key is None and cls.model_config["extra"] == "forbid":
                 raise InputError(f"unknown key {name!r:.60}; {suggest(name, cls.model_fields)}")
-            name = tidy if tidy in cls.model_fields else name
+            name = key or name
             if name in result:
                 raise InputError(f"{name} is given twice")
             result[name] = value
         return result
+
+
+@cache
+def keys_of(section: type[Section]) -> Names:
+    return Names(section.model_fields, section.synonyms)
 
 
 Schema = TypeVar("Schema", bound=Section)
@@ -82,7 +84,7 @@ def read_settings(path: Path, schema: type[Schema]) -> Schema:
 
 def _take_version(content: dict[str, Any]) -> None:
     """Remove the key ``format_version``, and refuse a version that is not known."""
-    key = next((key for key in content if tidy_key(key) == "format_version"), None)
+    key = next((key for key in content if name_key(key) == name_key("format_version")), None)
     version = FORMAT_VERSION if key is None else content.pop(key)
     if str(version) != str(FORMAT_VERSION):
         raise InputError(f"format_version {version!r:.20} is unknown; this release reads {FORMAT_VERSION}")

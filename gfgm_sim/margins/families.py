@@ -1,7 +1,6 @@
 """Margins as actuaries state them: a family, and one of its named sets of parameters."""
 
 import math
-import re
 from collections.abc import Callable
 
 from scipy import optimize, special, stats
@@ -15,6 +14,7 @@ from gfgm_sim.margins.from_scipy.known import shape_names
 from gfgm_sim.margins.terms import ZeroInflated
 from gfgm_sim.numerics.types import Probability
 from gfgm_sim.support import inputs
+from gfgm_sim.support.names import Names
 
 
 def _lognormal(mean: float, sd: float) -> MarginLike:
@@ -125,10 +125,7 @@ PARAMETERS = sorted(
 )
 _ANY_SIGN = {"mu", "xi", "threshold", "loc", "low", "high", "value"}
 _SYNONYMS = {"generalized-pareto": {"shape": "xi", "loc": "threshold"}, "negative-binomial": {"size": "n"}}
-_SPELLINGS = {re.sub("-", "", name): name for name in FAMILIES} | {
-    "generalisedpareto": "generalized-pareto",
-    "gpd": "generalized-pareto",
-}
+_FAMILY_NAMES = Names(FAMILIES, synonyms={"generalized-pareto": ["generalised-pareto", "gpd"]})
 
 
 def margin(family: str, /, *, no_loss: Probability = 0, **parameters: float | str) -> Margin:
@@ -142,7 +139,7 @@ def margin(family: str, /, *, no_loss: Probability = 0, **parameters: float | st
     >>> [round(margin(name, shape=3, scale=1).mean(), 6) for name in ("pareto", "lomax")]
     [1.5, 0.5]
     """
-    own = _SPELLINGS.get(re.sub(r"[\s_-]", "", str(family).casefold()))
+    own = _FAMILY_NAMES.find(str(family))
     values = {name: inputs.number(value, name) for name, value in parameters.items()}
     try:
         distribution = _from_table(own, values) if own else _from_scipy(str(family).strip(), values)

@@ -14,6 +14,7 @@ from gfgm_sim.exact.evaluate import loosening
 from gfgm_sim.exact.total import total as exact_total
 from gfgm_sim.model.copula import GFGM
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
+from gfgm_sim.numerics.tolerances import HALF_THE_DIGITS
 from gfgm_sim.numerics.types import FloatArray, Seed
 from gfgm_sim.plot.canvas import BLUE, ORANGE, VISIBLE_RTOL, canvas, label, legend, short
 from gfgm_sim.support.labels import default_names
@@ -23,7 +24,6 @@ _SHOWN_LEVELS = (0.001, 0.995)
 """The histogram spans these quantiles, since the far tails would squeeze the rest."""
 _PADDING = 1e-3
 """The share of its span by which the histogram reaches past them, so that an atom at an end lies inside a bin."""
-_ROUND_OFF = 1e-9
 _DWARFING = 0.5
 """Beside a bin with more probability than this, the tail shows only on a log scale."""
 _RANKS = np.linspace(0.002, 0.998, 121)
@@ -58,7 +58,7 @@ def _bin_edges(draws: FloatArray, step: float | None) -> FloatArray:
         padding = _PADDING * (high - low or 1)
         return np.linspace(low - padding, high + padding, _BINS + 1)
     width = step * max(1, math.ceil((high - low) / step / _BINS))
-    bins = math.floor((high - low) / width + _ROUND_OFF) + 1
+    bins = math.floor((high - low) / width + HALF_THE_DIGITS) + 1
     return low - step / 2 + width * np.arange(bins + 1)
 
 

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 
 from gfgm_sim.errors import InputError
+from gfgm_sim.numerics.tolerances import SAME
 from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support import limits
 
 MASS_TOLERANCE = 1e-9
 """How far from 1 the sum of a pmf may be."""
-_ROUND_OFF = 1e-12
-"""A computed probability of 0 may come out this far below it."""
 _SIMPLE_DENOMINATORS = (10**3, 10**6, 10**9)
 """Ever larger bounds, so that the simplest fraction is found first."""
 
@@ -118,7 +117,7 @@ def vector(values: Any, name: str) -> FloatArray:
 def pmf(values: Any, name: str) -> FloatArray:
     """Non-negative weights that sum to 1, freed of round-off."""
     weights = vector(values, name)
-    if weights.min() < -_ROUND_OFF:
+    if weights.min() < -SAME:  # A computed 0 may come out just below it.
         raise InputError(f"{name}[{weights.argmin()}] is {weights.min():g}; a probability is never negative")
     if abs(weights.sum() - 1) > MASS_TOLERANCE:
         raise InputError(f"{name} must sum to 1; got {weights.sum():.12g}. Divide each by that sum")

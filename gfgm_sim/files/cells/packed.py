@@ -9,7 +9,7 @@ from gfgm_sim.support.limits import Limit
 
 _GZIP = b"\x1f\x8b"
 _OTHER_PACKERS = {b"BZh91AY&SY": "bzip2", b"\xfd7zXZ\0": "xz", b"\x28\xb5\x2f\xfd": "zstd", b"7z\xbc\xaf": "7-Zip"}
-_PIECE = 2**20
+_BLOCK = 2**20
 
 
 def unpacked(raw: bytes, name: str, limit: Limit) -> bytes:
@@ -33,7 +33,7 @@ def _unpacked_size(raw: bytes, name: str, limit: Limit) -> int:
     """Count the bytes without keeping them. The size that gzip records is modulo 4 GiB, and of its last part only."""
     size = 0
     with gzip.open(io.BytesIO(raw)) as stream:
-        while piece := stream.read(_PIECE):
-            size += len(piece)
+        while block := stream.read(_BLOCK):
+            size += len(block)
             limit.check(size, f"{name}, as far as it was unpacked")
     return size

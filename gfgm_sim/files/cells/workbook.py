@@ -14,6 +14,7 @@ from gfgm_sim.errors import InputError, suggest
 from gfgm_sim.files.cells.cell import Cell
 from gfgm_sim.files.cells.xlsx import Faults, Package
 from gfgm_sim.support import limits
+from gfgm_sim.support.names import Names
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, KeyError, ParseError, ExpatError)
 
@@ -56,18 +57,18 @@ def read_workbook(raw: bytes, name: str, sheet: str | None) -> Workbook:
     if sheet is None:
         titles = [each.name for each in book.sheets_metadata if each.visible == SheetVisibleEnum.Visible]
         hidden = [title for title in book.sheet_names if title not in titles]
+    elif named := Names(book.sheet_names).find(sheet):
+        titles, hidden = [named], []
     else:
-        titles, hidden = [title for title in book.sheet_names if title.casefold() == sheet.casefold()], []
-        if not titles:
-            raise InputError(f"{name}: has no sheet {sheet!r}; {suggest(sheet, book.sheet_names)}")
+        raise InputError(f"{name}: has no sheet {sheet!r}; {suggest(sheet, book.sheet_names)}")
     faults: dict[str, Faults] = {}
     cells = 0
     for title in titles:
         if package and package.is_xlsx:
             with _refusing(place := f"{name}, sheet {title!r}"):
-                survey = package.survey(title, place)
-            faults[title] = survey.faults
-            cells += survey.cells
+                scan = package.scan(title, place)
+            faults[title] = scan.faults
+            cells += scan.cells
             limits.SHEET_CELLS.check(cells, f"{name}, in the sheets up to {title!r} together")
     grids = {}
     for title in titles:

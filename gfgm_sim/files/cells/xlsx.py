@@ -1,8 +1,9 @@
 """What calamine does not tell of an xlsx sheet: its true size, and the cells that hold no value though they seem to.
 
-Calamine fills the whole rectangle that a sheet's cells span, whatever size the sheet states. It gives an error as a
-blank, and a formula's stored value whether or not that was ever calculated. openpyxl tells these, but it
-needs one pass for the formulas and another for their values, and each is several times slower than calamine and this.
+This second parser stands beside calamine because no library does both jobs at speed. Calamine returns an error cell,
+such as #N/A, as a blank, so a row of losses would vanish without a word. It returns a formula's stored value whether
+or not that was ever calculated, and it fills the whole rectangle that the cells span, whatever size the sheet states.
+openpyxl tells all three, but takes about ten times as long: it needs one pass for formulas and another for values.
 """
 
 import io
@@ -28,7 +29,7 @@ _BLOCK = 2**16
 _LETTERS = len(ascii_uppercase)
 
 
-class Survey(NamedTuple):
+class Scan(NamedTuple):
     cells: int
     """In the rectangle from A1 to the last row and column with a value."""
     faults: Faults
@@ -57,11 +58,11 @@ class Package:
             self._sheets = {sheet.get("name"): links.get(_link_id(sheet)) for sheet in workbook.iterfind(".//{*}sheet")}
             self._awaits_calculation = any(map(_awaits_calculation, workbook.iterfind(".//{*}calcPr")))
 
-    def survey(self, title: str, place: str) -> Survey:
+    def scan(self, title: str, place: str) -> Scan:
         if (link := self._sheets.get(title)) is None:
             raise zipfile.BadZipFile("the sheet's part is missing")
         with self._archive.open(self._members[link.part]) as part:
-            return _Surveyor(place, self._awaits_calculation).read(part)
+            return _Scanner(place, self._awaits_calculation).read(part)
 
     def _tree(self, part: str) -> ElementTree.Element:
         return ElementTree.fromstring(self._archive.read(self._members[part]).lstrip())
@@ -92,7 +93,7 @@ def _awaits_calculation(settings: ElementTree.Element) -> bool:
     return settings.get("fullCalcOnLoad") in ("1", "true") or settings.get("calcOnSave") in ("0", "false")
 
 
-class _Surveyor:
+class _Scanner:
     """One pass over a sheet's XML. The ends of elements are followed only within a cell that may be at fault."""
 
     def __init__(self, place: str, awaits_calculation: bool) -> None:
@@ -107,7 +108,7 @@ class _Surveyor:
         self._parser = expat.ParserCreate()
         self._parser.StartElementHandler = self._start
 
-    def read(self, part: IO[bytes]) -> Survey:
+    def read(self, part: IO[bytes]) -> Scan:
         pending = part.read(_BLOCK).lstrip()
         while pending:
             head, row_end, tail = pending.rpartition(b"</row>")
@@ -116,15 +117,15 @@ class _Surveyor:
                 self._parser.Parse(block)
             pending = rest + part.read(_BLOCK)
         self._parser.Parse(b"", True)
-        return Survey(self._height * self._width, self._faults)
+        return Scan(self._height * self._width, self._faults)
 
     def _skip_plain_rows(self, block: bytes) -> bool:
         """A short cut, for the parser would double the time of reading: pass over a block of nothing but sound rows.
 
         One byte that is spelt otherwise sends the whole block to the parser, so no spelling can hide a fault.
         """
-        pieces = _plain_row(self._width, self._awaits_calculation).split(block)
-        between, numbers = pieces[::2], pieces[1::2]
+        parts = _plain_row(self._width, self._awaits_calculation).split(block)
+        between, numbers = parts[::2], parts[1::2]
         if any(between):
             return False
         self._reach(max(map(int, numbers)), self._width)

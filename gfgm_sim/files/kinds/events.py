@@ -7,7 +7,7 @@ import numpy as np
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.files.settings import Section
 from gfgm_sim.files.tables.categories import warn_of_added_rows
-from gfgm_sim.files.tables.names import LOSS, SD, key
+from gfgm_sim.files.tables.names import LOSS, SD
 from gfgm_sim.files.tables.source import Reading, Source, TableRisk
 from gfgm_sim.files.tables.table import Table
 from gfgm_sim.files.tables.where import shown_values
@@ -72,7 +72,7 @@ def read(source: Source, keys: Keys) -> Reading:
     table = source.read([column for column in (rate, mean, *spread, event, sample_type, perspective) if column])
 
     notes = []
-    if perspective and key(perspective) not in map(key, source.where):
+    if perspective and not source.chosen(perspective):
         _require_one_perspective(table, perspective)
     if sample_type:
         table, note = _of_one_sample_type(table, sample_type)

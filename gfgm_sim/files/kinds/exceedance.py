@@ -112,7 +112,7 @@ def _require_annual(label: str, subject: str) -> None:
 
 
 def _require_chosen(source: Source, column: str) -> None:
-    if key(column) not in map(key, source.where):
+    if not source.chosen(column):
         raise InputError(
             f"{source.name}: holds a curve for each sample; use the curve of all samples (in ORD, the EPT), "
             f"or choose one, as in where = {{{column} = 1}}"

@@ -11,10 +11,11 @@ from gfgm_sim.files.portfolio.context import Context
 from gfgm_sim.files.portfolio.matrix import read_matrix_file
 from gfgm_sim.files.settings import Listed, Number, Section
 from gfgm_sim.files.tables import Dialect
+from gfgm_sim.support.names import name_key
 
 _COEFFICIENTS = ("spearman", "pearson")
 _MATRIX_KEYS = {"file", "coefficient", "decimal", "encoding", "sheet"}
-_ANY_CASE = BeforeValidator(lambda word: word.strip().casefold() if isinstance(word, str) else word)
+_ANY_CASE = BeforeValidator(lambda word: name_key(word) if isinstance(word, str) else word)
 
 
 class Correlation(Section):

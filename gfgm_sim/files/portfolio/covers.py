@@ -11,10 +11,11 @@ from gfgm_sim.files.portfolio.entries import read_entries
 from gfgm_sim.files.portfolio.thresholds import AmountOrPeriod, Period
 from gfgm_sim.files.settings import Number, Section, Whole, to_number
 from gfgm_sim.support import inputs
+from gfgm_sim.support.names import folded
 
 
 def _width(given: object) -> float:
-    if str(given).strip().casefold() in ("inf", "infinity", "unlimited", "none"):
+    if folded(str(given)) in ("inf", "infinity", "unlimited", "none"):
         return math.inf
     return inputs.positive(to_number(given), "the layer's width")
 

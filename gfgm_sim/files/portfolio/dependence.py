@@ -18,6 +18,7 @@ from gfgm_sim.files.portfolio.structures import Edge, Within, sectors_law, secto
 from gfgm_sim.files.settings import Listed, Number, Section
 from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support.labels import probabilities_for
+from gfgm_sim.support.names import Names
 
 _FORMS = ("law", "pmf", "count_pmf", "nu", "atoms")
 """The keys of which each states a law."""
@@ -122,6 +123,7 @@ LAWS_OF_P: dict[str, Callable[[FloatArray], Law]] = {
 """The named laws that need only ``p``. An experiment file may name these too."""
 LAWS_OF_BOOK: dict[str, Callable[[Known], Chosen]] = {MAX_ENTROPY: _max_entropy, "tree": _tree, "sectors": _sectors}
 """The named laws that need more of the portfolio file."""
+_LAW_NAMES = Names([*LAWS_OF_P, *LAWS_OF_BOOK])
 
 
 def read_dependence(section: Dependence, book: Book, correlations: Correlations, own_p: bool) -> Chosen:
@@ -152,7 +154,7 @@ def named_law(name: str, p: FloatArray, also: Iterable[str] = ()) -> Law:
 
 
 def _spelling(name: str) -> str:
-    return "-".join(name.casefold().replace("_", " ").split())
+    return _LAW_NAMES.find(name) or name
 
 
 def _digits(atom: str) -> list[int]:

@@ -6,7 +6,7 @@ from pydantic import ConfigDict, Field
 
 from gfgm_sim.errors import InputError, located, suggest
 from gfgm_sim.files.kinds import KINDS
-from gfgm_sim.files.settings import Listed, Number, Section, tidy_key, to_number
+from gfgm_sim.files.settings import Listed, Number, Section, keys_of, to_number
 from gfgm_sim.files.tables import Dialect
 from gfgm_sim.files.tables.where import Wanted
 from gfgm_sim.margins import families
@@ -37,7 +37,7 @@ class MarginSpec(Section):
     severity: "MarginSpec | None" = None
 
     file: str | None = None
-    table: Literal["losses", "pmf", "year-loss", "event-loss", "exceedance", "loans", "schedule"] = "losses"
+    table: Literal[*KINDS, "schedule"] = "losses"  # type: ignore[valid-type]
     column: str | None = None
     where: dict[str, Wanted] = Field(default_factory=dict)
     ignore_columns: Annotated[list[str], Listed] = Field(default_factory=list)
@@ -105,7 +105,7 @@ def _check_unlisted_key(spec: MarginSpec, key: str, ways: list[str]) -> None:
 
 
 def _kinds_with(key: str) -> list[str]:
-    return [name for name, kind in KINDS.items() if tidy_key(key) in kind.keys.model_fields]
+    return [name for name, kind in KINDS.items() if keys_of(kind.keys).find(key)]
 
 
 def _misplaced(key: str) -> InputError:

@@ -72,7 +72,7 @@ class MarginReader:
 
     def table(self, spec: MarginSpec, source: Source) -> Reading:
         """The risks of the entry's table, under the entry's terms."""
-        is_implied = "table" not in spec.model_fields_set and is_period_table(source.glance())
+        is_implied = "table" not in spec.model_fields_set and is_period_table(source.header_if_any())
         kind = "year-loss" if is_implied else spec.table
         keys = checked(KINDS[kind].keys, table_keys(spec, kind))
         was_read_by_a_sibling = bool(source.siblings.series)

@@ -16,7 +16,7 @@ from gfgm_sim.files.tables.table import Dialect
 from gfgm_sim.support import limits
 from gfgm_sim.support.labels import listed
 
-_ROUND_OFF = 1e-8
+_MOST_MISMATCH = 1e-8
 """Computed correlations may differ from their mirror images, or pass 1, by this much."""
 
 
@@ -61,9 +61,9 @@ def _values(entries: dict[Pair, Entry], sheet: Sheet, dialect: Dialect, name: st
         values = np.where(unmarked, values / 100, values)
     for entry, value, on_diagonal in zip(each, values, diagonal, strict=True):
         got = cell_text(entry.cell)
-        if on_diagonal and abs(value - 1) > _ROUND_OFF:
+        if on_diagonal and abs(value - 1) > _MOST_MISMATCH:
             raise InputError(f"{name}, {entry.place}: a correlation matrix has 1 or 100% on its diagonal; got {got}")
-        if abs(value) > 1 + _ROUND_OFF:
+        if abs(value) > 1 + _MOST_MISMATCH:
             hint = f"; for per cent, write {got}%, or put 100 on the diagonal" if abs(value) <= 100 else ""
             raise InputError(
                 f"{name}, {entry.place}: a correlation lies between -1 and 1; got {got}{hint * ('%' not in got)}"
@@ -89,7 +89,7 @@ def _without_padding(values: dict[Pair, float], names: Sequence[str], name: str,
 
 def _check_symmetry(values: dict[Pair, float], entries: dict[Pair, Entry], name: str) -> None:
     for (row, column), value in values.items():
-        if abs(values.get(Pair(column, row), value) - value) > _ROUND_OFF:
+        if abs(values.get(Pair(column, row), value) - value) > _MOST_MISMATCH:
             raise InputError(
                 f"{name}: the matrix is not symmetric: {row!r} with {column!r} is {entries[Pair(row, column)]}, "
                 f"but {column!r} with {row!r} is {entries[Pair(column, row)]}"

@@ -12,6 +12,7 @@ from gfgm_sim.files.cells.sheets import Sheet, open_sheets
 from gfgm_sim.files.tables.names import key
 from gfgm_sim.files.tables.table import Dialect
 from gfgm_sim.support.labels import listed
+from gfgm_sim.support.names import Names
 
 _BLANKS = {"", "-", "--", "\u2013", "\u2014", ".", "na", "n/a", "nan"}
 """What people and programs put in the half of a matrix that they leave out."""
@@ -46,16 +47,11 @@ class Entry(NamedTuple):
         return f"{cell_text(self.cell):.40} ({self.place})"
 
 
-class _Risks:
-    """Finds a risk by its name as it is, or else without regard to case and spaces."""
+class _Risks(Names):
+    """Finds the risk that a cell names."""
 
-    def __init__(self, names: Sequence[str]) -> None:
-        self.names = names
-        keys = [key(name) for name in names]
-        self._by_key = {each: name for each, name in zip(keys, names, strict=True) if keys.count(each) == 1}
-
-    def find(self, cell: Cell) -> str | None:
-        return cell_text(cell) if cell_text(cell) in self.names else self._by_key.get(key(cell))
+    def find(self, given: Cell) -> str | None:
+        return super().find(cell_text(given))
 
 
 class Found(NamedTuple):

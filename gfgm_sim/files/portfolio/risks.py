@@ -16,11 +16,11 @@ from gfgm_sim.files.portfolio.margin_keys import TERMS, MarginSpec, check_keys, 
 from gfgm_sim.files.portfolio.margins import MarginReader, with_terms
 from gfgm_sim.files.settings import Number, Whole, checked
 from gfgm_sim.files.tables.source import Series
-from gfgm_sim.files.tables.table import folded
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.named import Margins, named_margins
 from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support import inputs, limits
+from gfgm_sim.support.names import folded
 
 
 class RiskSpec(MarginSpec):

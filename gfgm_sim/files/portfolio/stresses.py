@@ -11,6 +11,7 @@ from gfgm_sim.errors import InputError, located, suggest
 from gfgm_sim.files.portfolio.entries import read_entries
 from gfgm_sim.files.portfolio.thresholds import return_period, threshold
 from gfgm_sim.files.settings import Listed, Section, Whole
+from gfgm_sim.support.names import Names, name_key
 
 _READERS: dict[str, Callable[[object], Threshold]] = {"above": threshold, "return_period": return_period}
 
@@ -36,10 +37,10 @@ class StressSpec(ConditionSpec):
 
 
 def read_stresses(specs: list[StressSpec], names: list[str]) -> list[StatedStress]:
-    return read_entries("stress", specs, partial(_stress, names=names))
+    return read_entries("stress", specs, partial(_stress, names=Names(names))) if specs else []
 
 
-def _stress(spec: StressSpec, name: str, names: list[str]) -> StatedStress:
+def _stress(spec: StressSpec, name: str, names: Names) -> StatedStress:
     stated = [condition for part in (spec, *spec.conditions) for condition in _conditions(part)]
     if not stated:
         raise InputError('has no condition; give such as risk = "Storm" with above = 40 or return_period = 200')
@@ -72,14 +73,9 @@ def _by_risk(values: object, risks: list[str]) -> list[tuple[str, object]]:
     return list(zip(risks, values, strict=True))
 
 
-def _known_risk(given: str, names: list[str]) -> str:
-    """A name may come in another case or spacing, if only one risk then has it."""
-    if given in names:
-        return given
-    words = given.casefold().split()
-    alike = [name for name in names if name.casefold().split() == words]
-    if len(alike) == 1:
-        return alike[0]
-    if words == ["total"]:
+def _known_risk(given: str, names: Names) -> str:
+    if name := names.find(given):
+        return name
+    if name_key(given) == "total":
         raise InputError("a stress is a condition on risks, not on their total; ES gives the total's bad years")
-    raise InputError(f"there is no risk named {given!r:.60}; {suggest(given, names)}")
+    raise InputError(f"there is no risk named {given!r:.60}; {suggest(given, names.names)}")

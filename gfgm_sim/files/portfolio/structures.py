@@ -10,10 +10,10 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import InputError, located, suggest
 from gfgm_sim.files.portfolio.risks import Book
 from gfgm_sim.files.settings import to_number
-from gfgm_sim.files.tables.table import folded
 from gfgm_sim.model.copula import spearman_loadings
 from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support import inputs
+from gfgm_sim.support.names import Names
 
 
 class _Edge(NamedTuple):
@@ -106,10 +106,10 @@ def _counted(count: int, noun: str) -> str:
 
 def _by_sector(stated: dict[str, float], sectors: list[str]) -> dict[str, float]:
     """The table under the book's own spelling of each sector."""
-    spelling = {folded(sector): sector for sector in sectors}
+    known = Names(sectors)
     within: dict[str, float] = {}
     for name, value in stated.items():
-        sector = spelling.get(folded(name))
+        sector = known.find(name)
         if sector is None:
             raise InputError(f"within names {name!r:.60}, which is no risk's sector; {suggest(name, sectors)}")
         if sector in within:

@@ -15,8 +15,9 @@ from gfgm_sim.files.cells.notation import is_number, read_number
 from gfgm_sim.files.tables.names import CURRENCY, named
 from gfgm_sim.files.tables.source import Source
 from gfgm_sim.files.tables.suspects import meaning_of
-from gfgm_sim.files.tables.table import Table, folded
+from gfgm_sim.files.tables.table import Table
 from gfgm_sim.files.tables.where import as_setting, shown_values
+from gfgm_sim.support.names import folded
 
 _FEW = 12
 """So many values are few in any table. In a long one, so is the square root of its number of rows."""

@@ -39,7 +39,7 @@ def is_period_table(header: Sequence[str]) -> bool:
 
 def refuse_other_layouts(source: Source, kind: str) -> None:
     """Refuse a table that is not of the ``kind`` as which it would be read."""
-    header = source.glance()
+    header = source.header_if_any()
     layout = _model_output(source, header, kind)
     if kind in ("losses", "year-loss", "event-loss"):
         layout = layout or _statistics_in_rows(source, header)

@@ -5,10 +5,10 @@ against a pattern.
 """
 
 import re
-import unicodedata
 from collections.abc import Iterable
 
 from gfgm_sim.files.cells.cell import Cell, cell_text
+from gfgm_sim.support.names import name_key
 
 _BRACKETS = r"\(.*\)|\[.*\]"
 CURRENCY = "(usd|eur|gbp|chf)"
@@ -28,9 +28,8 @@ QUANTILE = "(quantile|percentile|pctl|pctile)s?(level)?|confidencelevel|cdf|cum(
 
 
 def key(name: Cell) -> str:
-    """A name without its case, spaces and underscores."""
-    lower = unicodedata.normalize("NFKC", cell_text(name)).casefold()
-    return re.sub(r"[\s_\-\u200b\ufeff]", "", lower).rstrip(".:")
+    """The ``name_key`` of a cell."""
+    return name_key(cell_text(name))
 
 
 def without_unit(name: str) -> str:

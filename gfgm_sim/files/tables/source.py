@@ -85,7 +85,7 @@ class Source:
             self._header = find_header(self.path, known, self.dialect).names
         return self._header
 
-    def glance(self, holding: Sequence[str] = ()) -> list[str]:
+    def header_if_any(self, holding: Sequence[str] = ()) -> list[str]:
         """The header, or nothing where these columns do not single one out. Reading the table will say why."""
         try:
             return self.header(holding)

@@ -1,7 +1,6 @@
 """Columns of cells, each of which knows its place in the file."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -15,6 +14,7 @@ from gfgm_sim.files.cells.cell import MISSING, Cell, Row, Unreadable, cell_text
 from gfgm_sim.files.cells.numbers import Columns, parse_columns
 from gfgm_sim.files.cells.sheets import Sheet
 from gfgm_sim.numerics.types import BoolArray, FloatArray
+from gfgm_sim.support.names import folded
 
 
 class Dialect(NamedTuple):
@@ -86,8 +86,3 @@ class Table:
         if np.any(wrong):
             k = int(np.argmax(wrong))
             raise InputError(f"{self.place(column, k)}: expected {expected}; got {self.cells[column][k]!r}")
-
-
-def folded(text: str) -> str:
-    """A label without its case, its extra spaces and a final full stop."""
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).rstrip(".")

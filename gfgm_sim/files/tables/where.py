@@ -11,8 +11,9 @@ from gfgm_sim.errors import InputError, warn
 from gfgm_sim.files.cells.cell import Cell, Unreadable, cell_text
 from gfgm_sim.files.cells.notation import is_number
 from gfgm_sim.files.settings import Listed
-from gfgm_sim.files.tables.table import Table, folded
+from gfgm_sim.files.tables.table import Table
 from gfgm_sim.numerics.types import BoolArray
+from gfgm_sim.support.names import folded
 
 Value = bool | int | float | str
 Wanted = Annotated[list[Value], Listed]

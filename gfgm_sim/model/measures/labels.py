@@ -11,6 +11,7 @@ from gfgm_sim.model.measures.distortions import DualPower, ProportionalHazard, R
 from gfgm_sim.model.measures.moments import Entropic, Mean, Std
 from gfgm_sim.model.measures.quantiles import ES, SCR, VaR
 from gfgm_sim.support import inputs
+from gfgm_sim.support.names import Names
 
 MeasureLike: TypeAlias = Measure | str
 MeasuresLike: TypeAlias = MeasureLike | Iterable[MeasureLike]
@@ -43,6 +44,7 @@ _SYNONYMS = {
     "std": ["sd", "stdev", "std dev", "standard deviation"],
     "mean": ["AAL", "expected loss"],
 }
+_MEASURE_NAMES = Names(_WORDS, _SYNONYMS)
 _RETURN_PERIOD = r"1[\s_-]*in[\s_-]*(\d{1,3}(?:,\d{3})+|\d+(?:\.\d+)?)(?:[\s-]*(?:years?|yrs?|y)\b)?"
 _PARAMETER = re.compile(rf"{_RETURN_PERIOD}|[^\s,;%]+(?:\s*/\s*\d+)?\s*%?", re.IGNORECASE)
 _BRACKETS = " \t()_:@"
@@ -59,10 +61,10 @@ def as_measure(measure: MeasureLike) -> Measure:
     if not isinstance(measure, str):
         raise InputError(f"a measure is such as gs.ES(0.99) or 'ES 0.99'; got {measure!r:.60}")
     name, rest = _name_and_rest(measure.strip())
-    known = {_plain(each): word for word in _WORDS for each in [word, *_SYNONYMS.get(word, [])]}
-    if _plain(name) not in known:
+    known = _MEASURE_NAMES.find(name)
+    if known is None:
         raise InputError(f"unknown measure {measure!r:.60}; {suggest(name, _WORDS)}")
-    word = _WORDS[known[_plain(name)]]
+    word = _WORDS[known]
     parameters = [found[0].strip() for found in _PARAMETER.finditer(re.sub(r"\s*/\s*", "/", rest.strip(_BRACKETS)))]
     if len(parameters) != len(word.example) and not (word.has_default and not parameters):
         example = " ".join([name, *word.example])
@@ -89,10 +91,6 @@ def _name_and_rest(label: str) -> tuple[str, str]:
     name = re.match(r"(?:[A-Za-z]+(?:[ -][A-Za-z]+)*)?", label)
     assert name is not None
     return name[0], label[name.end() :]
-
-
-def _plain(name: str) -> str:
-    return re.sub("[ -]", "", name).casefold()
 
 
 def _parameter(text: str, name: str) -> float | str:

@@ -12,11 +12,12 @@ from gfgm_sim.files.kinds.loans.columns import Columns, Keys, find_columns, warn
 from gfgm_sim.files.kinds.loans.shares import as_shares
 from gfgm_sim.files.tables.categories import few_valued, how_to_ignore, parts_the_rows, warn_of_categories
 from gfgm_sim.files.tables.source import Reading, Source, TableRisk
-from gfgm_sim.files.tables.table import Table, folded
+from gfgm_sim.files.tables.table import Table
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support import limits
 from gfgm_sim.support.labels import listed
+from gfgm_sim.support.names import folded
 
 _EXACT_DIGITS = 15
 """A product of decimals is rounded to this many digits, so that 0.45 times 1,000.10 is 450.045."""

@@ -9,8 +9,9 @@ from gfgm_sim.files.kinds.years.columns import Columns, Keys
 from gfgm_sim.files.tables.names import named
 from gfgm_sim.files.tables.reading import SUM_LABEL, sum_row
 from gfgm_sim.files.tables.source import Source
-from gfgm_sim.files.tables.table import Table, folded
+from gfgm_sim.files.tables.table import Table
 from gfgm_sim.numerics.types import IntArray
+from gfgm_sim.support.names import folded
 
 
 class Lines(NamedTuple):

@@ -8,10 +8,11 @@ from gfgm_sim.errors import InputError, warn
 from gfgm_sim.files.cells.notation import is_number
 from gfgm_sim.files.kinds.years.labels import whole_numbers
 from gfgm_sim.files.tables.source import Source
-from gfgm_sim.files.tables.table import Table, folded
+from gfgm_sim.files.tables.table import Table
 from gfgm_sim.files.tables.where import shown_values
 from gfgm_sim.numerics.types import BoolArray, FloatArray, IntArray
 from gfgm_sim.support import inputs
+from gfgm_sim.support.names import folded
 
 _ANALYTICAL_ID = -1
 _ANALYTICAL_TYPE, _SAMPLED_TYPE = 1, 2

@@ -32,7 +32,11 @@ _ADVICE = {
 def read(source: Source, keys: Keys) -> Reading:
     """One risk, or one for each line."""
     loss = source.column or "loss"
-    header = source.glance([keys.year_column or "year", loss]) or source.glance([loss]) or source.glance()
+    header = (
+        source.header_if_any([keys.year_column or "year", loss])
+        or source.header_if_any([loss])
+        or source.header_if_any()
+    )
     is_ord = is_read_as_ord(keys, header)
     columns = find_columns(source, keys, header, is_ord)
     if keys.years is None and not columns.weight:
