@@ -17,11 +17,13 @@ from gfgm_sim.model.one_risk import BookLike, as_book
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.model.results import MeasureEstimate
 from gfgm_sim.numerics.types import FloatArray, Seed
-from gfgm_sim.simulation.estimators import Estimator, Quantile, Shortfall
-from gfgm_sim.simulation.order_statistics import OrderStatistics
-from gfgm_sim.simulation.simulate import Simulation
-from gfgm_sim.simulation.stand_ins import stand_in
-from gfgm_sim.simulation.window import REACH
+from gfgm_sim.simulation.estimators.base import Estimator
+from gfgm_sim.simulation.estimators.order_statistics import OrderStatistics
+from gfgm_sim.simulation.estimators.tails import Quantile, Shortfall
+from gfgm_sim.simulation.estimators.window import REACH
+from gfgm_sim.simulation.result import Simulation
+from gfgm_sim.simulation.simulate import run_simulation
+from gfgm_sim.simulation.substitutes import substitute
 from gfgm_sim.support.formats import LARGE_ERROR, is_large, small, with_error
 
 if TYPE_CHECKING:
@@ -34,10 +36,10 @@ _FAR_ABOVE = 5
 """An exact error of so many standard errors hides more than the threshold for ``z`` does, whatever the comparisons."""
 _NEGLIGIBLE = 1e-5
 """Of the total's spread. The usual ``rtol`` allows this error even to a value of 0."""
-_STAND_IN_DRAWS = 1000
+_SUBSTITUTE_DRAWS = 1000
 """The fewest that every method accepts."""
-_STAND_IN_RTOL = LARGE_ERROR
-"""A stand-in is not reported, so its exact value need only be close enough for a conclusive check."""
+_SUBSTITUTE_RTOL = LARGE_ERROR
+"""A substitute is not reported, so its exact value need only be close enough for a conclusive check."""
 _ROUND_OFF = 1e-11
 """Two sums that differ by less than this share agree."""
 _SAME_TOTAL = 1e-12
@@ -67,7 +69,7 @@ def validate(
     comparisons. Otherwise it is ``"passed"``, or ``"inconclusive"`` if an exact value is too rough to be found wrong.
 
     A VaR is judged by the count of draws on each side of the exact value. A measure without a reliable standard
-    error has a ``z`` of NaN, and a stand-in is judged in its place: for a distortion the same ``g``, cut off where
+    error has a ``z`` of NaN, and a substitute is judged in its place: for a distortion the same ``g``, cut off where
     the draws thin out, and otherwise a VaR.
 
     >>> import gfgm_sim as gs
@@ -79,7 +81,7 @@ def validate(
     book, measures = as_book(book), as_measures(measures)
     reference = book if reference is None else as_book(reference)
     reference.require_gfgm("validate, which compares with exact values,")
-    run = Simulation(book, measures, n, rng=rng, n_jobs=n_jobs, method=method)
+    run = run_simulation(book, measures, n, rng=rng, n_jobs=n_jobs, method=method)
     table, checks = judge(run, reference, evaluate(reference, measures, rtol=rtol))
     return with_verdict(table, checks)
 
@@ -102,7 +104,7 @@ class Judgement(NamedTuple):
     table: "xr.Dataset"
     """The comparisons, by measure."""
     checks: list[Check]
-    """Those on which the verdict rests, with stand-ins for the measures that simulation cannot check."""
+    """Those on which the verdict rests, with substitutes for the measures that simulation cannot check."""
 
     @property
     def scores(self) -> list[float]:
@@ -115,8 +117,8 @@ def judge(run: Simulation, reference: Portfolio | None, exact: "xr.Dataset") -> 
     z = [checks[measure].z if measure in checks else math.nan for measure in run.measures]
     table = simulated.assign(exact=exact["value"], error=exact["error"], z=("measure", z))
     unjudged = [measure for measure in run.measures if measure not in checks]
-    of_stand_ins = _checks_of_stand_ins(unjudged, run, reference, exact.attrs["rtol"]) if unjudged else []
-    return Judgement(table[["exact", "error", "simulated", "stderr", "z"]], [*checks.values(), *of_stand_ins])
+    of_substitutes = _checks_of_substitutes(unjudged, run, reference, exact.attrs["rtol"]) if unjudged else []
+    return Judgement(table[["exact", "error", "simulated", "stderr", "z"]], [*checks.values(), *of_substitutes])
 
 
 def with_verdict(table: "xr.Dataset", checks: Sequence[Check], comparisons: int | None = None) -> "xr.Dataset":
@@ -143,22 +145,24 @@ def z_score(
     return np.sign(simulated - exact) * miss / np.maximum(stderr, _LEAST_STDERR + miss / _LARGEST_SCORE)
 
 
-def _checks_of_stand_ins(
+def _checks_of_substitutes(
     unjudged: list[Measure], run: Simulation, reference: Portfolio | None, rtol: float
 ) -> list[Check]:
-    """Where a stand-in cannot be judged either, it gets one in turn. That ends with a VaR, which always can."""
+    """Where a substitute cannot be judged either, it gets one in turn. That ends with a VaR, which always can."""
     if reference is None:
         warn(f"simulation cannot check {_listed(unjudged)}")
         return []
-    draws = max(run.source.n, _STAND_IN_DRAWS)
+    draws = max(run.source.n, _SUBSTITUTE_DRAWS)
     judged: dict[Measure, Check] = {}
     left = unjudged
     while left:
-        stand_ins = list(dict.fromkeys(stand_in(measure, draws) for measure in left))
-        second = Simulation(run.book, stand_ins, draws, run.source.seed, run.n_jobs, run.method, of=run.side)
-        exact, _ = loosening(partial(evaluate, reference, stand_ins, False), max(rtol, _STAND_IN_RTOL))
+        substitutes = list(dict.fromkeys(substitute(measure, draws) for measure in left))
+        second = run_simulation(
+            run.book, substitutes, draws, run.source.seed, run.n_jobs, run.method, of=run.source.cover
+        )
+        exact, _ = loosening(partial(evaluate, reference, substitutes, False), max(rtol, _SUBSTITUTE_RTOL))
         judged |= _checks(second, exact)
-        left = [measure for measure in stand_ins if measure not in judged]
+        left = [measure for measure in substitutes if measure not in judged]
     warn(f"simulation cannot check {_listed(unjudged)}; the verdict rests on {_listed(list(judged))} instead")
     return list(judged.values())
 

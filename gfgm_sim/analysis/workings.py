@@ -24,9 +24,10 @@ from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.model.results import MeasureEstimate
 from gfgm_sim.model.splitting import split_risks
 from gfgm_sim.numerics.estimates import Moments
-from gfgm_sim.simulation.covers import Side
-from gfgm_sim.simulation.methods import method_for
-from gfgm_sim.simulation.simulate import Simulation, check_draws, needed_draws
+from gfgm_sim.simulation.covers import CoverPart
+from gfgm_sim.simulation.methods import check_draws, method_for, needed_draws
+from gfgm_sim.simulation.result import Simulation
+from gfgm_sim.simulation.simulate import run_simulation
 from gfgm_sim.support.parallel import check_jobs
 from gfgm_sim.support.seeds import resolve_seed
 
@@ -62,13 +63,13 @@ class Workings:
             warn(f"the exact values are held to a relative error of {reached:g}, as {self.rtol:g} is out of reach")
         return exact
 
-    def simulation(self, book: Portfolio, measures: list[Measure], of: Side | None = None) -> Simulation:
+    def simulation(self, book: Portfolio, measures: list[Measure], of: CoverPart | None = None) -> Simulation:
         """By the stated method. Where that suits the problem's measures but not these, the draws are plain."""
         method = self.problem.simulation.method
         if method_for(self.problem.measures, method) == method:
             method = method_for(measures, method)
         draws = max(self.draws, needed_draws(measures, method))
-        return Simulation(book, measures, draws, rng=self.seed, n_jobs=self.n_jobs, method=method, of=of)
+        return run_simulation(book, measures, draws, rng=self.seed, n_jobs=self.n_jobs, method=method, of=of)
 
     @cached_property
     def book(self) -> Portfolio | None:

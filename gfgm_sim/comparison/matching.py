@@ -32,7 +32,7 @@ class Match(NamedTuple):
     rho_error: float
     """The largest distance of a pair's correlation from the stated one, or else of its rho from the book's."""
     how: str = ""
-    """What stands in for the matched matrix, if anything does."""
+    """What replaces the matched matrix, if anything does."""
 
 
 def matched(copula: GFGM, df: float) -> Match:
@@ -114,7 +114,7 @@ def _by_form(copula: GFGM, indicators: Normals, df: float, how: str) -> Match:
 
 
 def _nearest_correlations(given: FloatArray, is_held: BoolArray) -> FloatArray:
-    """In the Frobenius norm, by alternating projections (Higham, 2002).
+    """In the Frobenius norm, by alternating projections (Higham 2002).
 
     The diagonal is among the entries that are held. Where no correlation matrix has them all, they are nearly held.
     """

@@ -14,7 +14,7 @@ from gfgm_sim.model.measures import MeasuresLike, as_measures
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
 from gfgm_sim.numerics.types import Seed
 from gfgm_sim.simulation.methods import check_draws
-from gfgm_sim.simulation.simulate import Simulation
+from gfgm_sim.simulation.simulate import run_simulation
 from gfgm_sim.support import limits
 from gfgm_sim.support.datasets import dataset
 from gfgm_sim.support.seeds import resolve_seed
@@ -71,7 +71,7 @@ def compare(
 
     names, figures = list(books), []
     for name, under in books.items():
-        run = Simulation(under, measures, n, seed, n_jobs, "plain")
+        run = run_simulation(under, measures, n, seed, n_jobs, "plain")
         figures.append([run.reported(measure, f"{measure} under the {name} copula") for measure in measures])
     values = np.array([[figure.value for figure in row] for row in figures])
     warn_of_assumed_tails(book.risks, measures, list(values.max(axis=0)))

@@ -26,7 +26,8 @@ from gfgm_sim.margins.base import Margin
 from gfgm_sim.model.copula import GFGM
 from gfgm_sim.model.measures import SCR, Measure, TailMeasure, as_measure
 from gfgm_sim.model.portfolio import Portfolio
-from gfgm_sim.simulation.simulate import Simulation, check_draws
+from gfgm_sim.simulation.methods import check_draws
+from gfgm_sim.simulation.simulate import run_simulation
 from gfgm_sim.storage.staging import spare_inputs
 from gfgm_sim.support import inputs
 
@@ -169,7 +170,7 @@ def _cell(
     measures = _measures(labels, level)
     book = _book(margin, p, d, law, survival)
     exact = _exact(book, measures)
-    table, checks = judge(Simulation(book, measures, draws, rng, 1, method), book, exact)
+    table, checks = judge(run_simulation(book, measures, draws, rng, 1, method), book, exact)
     table = table.assign_coords(measure=labels).assign(_bounds(book, p, labels, measures, exact))
     largest_z, inconclusive = max(abs(check.z) for check in checks), sum(not check.conclusive for check in checks)
     return table.assign(largest_z=largest_z, checks=len(checks), inconclusive_checks=inconclusive)

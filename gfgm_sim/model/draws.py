@@ -36,11 +36,11 @@ class Draws:
     def sampler(self) -> "BlockSampler":
         # These import numba, which exact results do without.
         from gfgm_sim.sampling.by_ranks import RankSampler
-        from gfgm_sim.sampling.sampler import Sampler
+        from gfgm_sim.sampling.by_states import StateSampler
 
         if isinstance(self._dependence, OtherCopula):
             return RankSampler(self._risks, self._dependence.words)
-        return Sampler(self._risks, self._dependence)
+        return StateSampler(self._risks, self._dependence)
 
     def whole(self, n: int, rng: Seed, n_jobs: int | None, indicators: bool) -> "xr.Dataset":
         n = inputs.whole(n, "n")

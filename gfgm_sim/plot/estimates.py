@@ -11,7 +11,8 @@ from gfgm_sim.model.measures import MeasureLike, as_measure
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.numerics.types import Seed
 from gfgm_sim.plot.canvas import BLUE, ORANGE, Z_95, canvas, label, legend
-from gfgm_sim.simulation.simulate import check_draws, needed_draws, simulate
+from gfgm_sim.simulation.methods import check_draws, needed_draws
+from gfgm_sim.simulation.simulate import simulate
 from gfgm_sim.support import inputs
 from gfgm_sim.support.seeds import resolve_seed
 

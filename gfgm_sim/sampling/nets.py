@@ -47,7 +47,7 @@ def enter_net(directions: WordArray, scramble: WordArray, first: int, words: Wor
     """Replace the leading bits of random words by those of a net's points, from the point ``first`` on.
 
     ``scramble`` has random words that fix the net: by dimension, one for each direction and one more. They make a
-    triangular matrix and a shift (Matousek's scramble). The words' number is a power of two, which divides ``first``.
+    triangular matrix and a shift (Matousek 1998). The words' number is a power of two, which divides ``first``.
     """
     bits, n = directions.shape[1], words.shape[1]
     own_bits = ~np.uint64(0) >> np.uint64(bits)  # They stay random, which keeps the far tails within reach.

@@ -33,7 +33,7 @@ class Outline:
 
     def __init__(self, quantiles: Callable[[StateLevels], FloatArray], state_count: int) -> None:
         values = quantiles(_levels_of_nodes(state_count)).reshape(-1, _TERMS)
-        middles = values[:, _TERMS // 2, None]  # Taken out first, so that a flat stretch comes back exactly.
+        middles = values[:, _TERMS // 2, None]  # Taken out first, so that a flat part comes back exactly.
         with np.errstate(all="ignore"):
             plain, plain_errors = _series(values - middles)
             of_logs, log_errors = _series(np.log(values / middles))

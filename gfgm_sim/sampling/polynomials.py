@@ -112,7 +112,7 @@ def _allowed_miss(quantiles: FloatArray) -> FloatArray:
 @np.errstate(invalid="ignore", over="ignore")
 def _interpolate(quantiles: FloatArray) -> tuple[FloatArray, FloatArray]:
     """A column of coefficients for each cell's polynomial through its nodes, and its greatest miss at the checks."""
-    middle = quantiles[_MIDDLE]  # Taken out first, so that a flat stretch comes back exactly.
+    middle = quantiles[_MIDDLE]  # Taken out first, so that a flat part comes back exactly.
     offsets = quantiles - middle
     coefficients = np.einsum("tn,nc->tc", _FROM_NODES, offsets[:TERMS])
     at_checks = np.einsum("kt,tc->kc", _AT_CHECKS, coefficients)

@@ -1,23 +1,30 @@
-"""Draws in blocks: first the indicators, then each risk's value in its state."""
+"""What the rest of the package needs of a sampler, and the reading of the tables, which all samplers share.
+
+A sampler must draw a block. It may offer more, and each offer opens a method of simulation:
+
+- ``from_words`` and ``from_common_words``: stratified and Sobol' sampling;
+- ``skipper``: skipping from one rare loss to the next;
+- ``proposal``: importance sampling;
+- ``rule``: the check for rare states.
+"""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.states import States
+from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.numerics.arrays import aligned_empty
 from gfgm_sim.numerics.decimals import tidy
 from gfgm_sim.numerics.types import BitArray, FloatArray, IntArray, WordArray
 from gfgm_sim.sampling import kernels, tables
 from gfgm_sim.sampling.polynomials import Whole
-from gfgm_sim.sampling.streams import block_seed, open_stream
 from gfgm_sim.support.parallel import share_out, workers
 
 # The compiled loop takes an array without rows for one that is not given.
@@ -40,8 +47,57 @@ class Draws(NamedTuple):
     indicators: NDArray[np.int8] | None
 
 
+class WeightedDraws(NamedTuple):
+    total: FloatArray
+    loss: FloatArray
+    weight: FloatArray
+    """Likelihood ratios."""
+
+
+class Proposal(Protocol):
+    """A law to draw from in place of the model. It holds no sampler, so that it can be kept while the book lives."""
+
+    def draw(
+        self, sampler: "BlockSampler", n: int, stream: WordArray, rng: np.random.Generator, losses: bool
+    ) -> WeightedDraws:
+        """The sampler lends its tables. Without ``losses``, ``loss`` has no rows."""
+
+    def boosts(self, shifts: FloatArray, chances: FloatArray, by_kind: bool) -> FloatArray:
+        """How many times more often than its chance each shift is drawn: of each kind's loss, or of the total."""
+
+
+class SparseDraws(Protocol):
+    """A block that holds only the losses that differ from the usual ones."""
+
+    @property
+    def total(self) -> FloatArray: ...
+
+    def losses(self, draws: IntArray) -> FloatArray:
+        """With a row for each risk, and a column for each of these draws."""
+
+
+class Skipper(Protocol):
+    """Draws only the rare losses. Like a proposal, it holds no sampler."""
+
+    block_size: int
+    words: int
+    """How many random words decide what the risks have in common, in one draw."""
+
+    def draw(
+        self, sampler: "BlockSampler", words: WordArray, stream: WordArray, rng: np.random.Generator
+    ) -> SparseDraws:
+        """From words of shape ``(self.words, n)``. The sampler lends its tables."""
+
+
 class BlockSampler(ABC):
     """Draws from the tables of these kinds. Arrays have a row for each risk and a column for each draw."""
+
+    rule: MixingRule | None = None
+    """The law of the states, where the risks are independent given them."""
+    common_words = 0
+    """How many random words decide what the risks have in common, in one draw."""
+    leading_words = 0
+    """How many of those, from the first on, are worth stratifying."""
 
     def __init__(self, risks: Risks, kinds: Sequence[States | Whole], of_kinds: tables.Tables) -> None:
         self.risks, self._kinds, self.tables = risks, kinds, of_kinds
@@ -52,6 +108,22 @@ class BlockSampler(ABC):
     @abstractmethod
     def draw(self, seed: int, block: int, total: FloatArray, loss: FloatArray = NO_LOSSES, at: int = 0) -> BitArray:
         """Fill ``total`` and ``loss[:, at:]`` with one block of draws, and return the risks' states."""
+
+    def from_words(self, words: WordArray, loss: FloatArray = NO_LOSSES) -> FloatArray:
+        """The totals that these words lead to: ``common_words`` rows, and then one for each risk."""
+        raise NotImplementedError
+
+    def from_common_words(self, words: WordArray, stream: WordArray, loss: FloatArray = NO_LOSSES) -> FloatArray:
+        """The same, where each risk takes its own word from the stream."""
+        raise NotImplementedError
+
+    def proposal(self, levels: Sequence[float]) -> Proposal:
+        """A law under which the totals beyond these levels are common."""
+        raise NotImplementedError
+
+    def skipper(self) -> Skipper | None:
+        """None unless skipping is possible, and faster than drawing every risk."""
+        return None
 
     def swappable_classes(self) -> IntArray:
         """Labels that are equal for risks which are known to be able to swap places without changing the model."""
@@ -75,6 +147,12 @@ class BlockSampler(ABC):
         blocks = [partial(fill_block, at) for at in range(0, len(draws), self.block_size)]
         share_out(blocks, n_jobs)
         return Draws(loss, total, kept)
+
+    def look_up(self, kinds: IntArray, states: BitArray, words: WordArray, loss: FloatArray = NO_LOSSES) -> FloatArray:
+        """The totals that given states and words lead to, for rows of these kinds."""
+        total = np.empty(words.shape[1])
+        self._read(states, total, loss, words=np.ascontiguousarray(words), kind_of=kinds)
+        return total
 
     def _read(
         self,
@@ -112,42 +190,8 @@ class BlockSampler(ABC):
                 loss[risk, draw] = values
 
 
-class Sampler(BlockSampler):
-    """Draws of these risks under this law of the indicators."""
-
-    def __init__(self, risks: Risks, law: Law) -> None:
-        super().__init__(risks, risks.kinds, tables.of_short_lists(risks.listed) or tables.build(risks.kinds))
-        self.law = law
-
-    def draw(self, seed: int, block: int, total: FloatArray, loss: FloatArray = NO_LOSSES, at: int = 0) -> BitArray:
-        """Fill ``total`` and ``loss[:, at:]`` with one block of draws, and return its indicators."""
-        stream = open_stream(block_seed(seed, block))
-        states = self.law.draw_from(stream, len(total))
-        self._read(states, total, loss, at=at, stream=stream)
-        return states
-
-    def transform(self, states: BitArray, words: WordArray, loss: FloatArray = NO_LOSSES) -> FloatArray:
-        """The totals that given indicators and words lead to."""
-        return self.look_up(self.risks.kind_of, states, words, loss)
-
-    def look_up(self, kinds: IntArray, states: BitArray, words: WordArray, loss: FloatArray = NO_LOSSES) -> FloatArray:
-        """The same for rows of any kinds."""
-        total = np.empty(words.shape[1])
-        self._read(states, total, loss, words=np.ascontiguousarray(words), kind_of=kinds)
-        return total
-
-    def given_states(self, states: BitArray, stream: WordArray, loss: FloatArray = NO_LOSSES) -> FloatArray:
-        """The totals that given indicators lead to, with the stream's words."""
-        total = np.empty(states.shape[1])
-        self._read(states, total, loss, stream=stream)
-        return total
-
-    def swappable_classes(self) -> IntArray:
-        return self.law.swappable_classes(self.risks.kind_of)
-
-
 def _size_of_decimal_totals(risks: Risks) -> float:
-    """How large the totals can be, if they lie on a lattice of decimals, which adding blurs; otherwise 0."""
+    """How large the totals can be, if they lie on a lattice of decimals, to which adding brings noise; otherwise 0."""
     atoms = [kind.margin.atoms for kind in risks.kinds]
     if not risks.step or all((values % 1 == 0).all() for values in atoms):
         return 0.0

@@ -18,3 +18,9 @@ def open_stream(seed: np.random.SeedSequence) -> WordArray:
     state[3 * LANES :] = 1
     state[: 3 * LANES] = np.random.PCG64(seed).random_raw(3 * LANES)
     return state
+
+
+def block_streams(seed: int, block: int) -> tuple[WordArray, np.random.Generator]:
+    """A block's stream of words, and a generator for its other choices."""
+    own_seed = block_seed(seed, block)
+    return open_stream(own_seed), np.random.Generator(np.random.SFC64(own_seed.spawn(1)[0]))

@@ -1,77 +1,91 @@
 """A finished run's Euler contributions, from a second pass over its draws."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from gfgm_sim.errors import warn
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.results import MeasureEstimate
-from gfgm_sim.simulation.doubts import Doubts
-from gfgm_sim.simulation.estimators import Estimator, Quantile
-from gfgm_sim.simulation.order_statistics import NEAR
-from gfgm_sim.simulation.shares import Classes
-from gfgm_sim.simulation.sources import Plain
+from gfgm_sim.numerics.types import FloatArray
+from gfgm_sim.simulation.estimators.base import Estimator
+from gfgm_sim.simulation.estimators.order_statistics import NEAR
+from gfgm_sim.simulation.estimators.tails import Quantile
+from gfgm_sim.simulation.estimators.tally import Estimates
+from gfgm_sim.simulation.rare.checks import RareChecks
+from gfgm_sim.simulation.shares.base import Classes
+from gfgm_sim.simulation.sources import Source
 from gfgm_sim.simulation.streaming import stream
-from gfgm_sim.simulation.tally import Estimate
 from gfgm_sim.support.progress import progress
 
 _FEWEST_NEAR = 50
 """The draws near a VaR that its shares need, which a tail of about 70 has. Fewer may all miss a remote layer."""
 
 
-class Allocation:
-    def __init__(self, source: Plain, estimators: list[Estimator], doubts: Doubts, n_jobs: int | None) -> None:
-        risks, self._doubts = source.sampler.risks, doubts
-        self._classes = Classes(source.sampler.swappable_classes(), risks.medians[risks.kind_of])
-        terms = [term.estimator for estimator in estimators for term in estimator.terms]
-        allocators = {term: each for term in terms if (each := term.allocator(self._classes, term.figure()))}
-        sums = {term: allocator.new_sums(source.replicates) for term, allocator in allocators.items()}
-        least_total = min((allocator.least_total for allocator in allocators.values()), default=np.inf)
-        with progress("Allocating", source.n) as report:
-            for done in stream(source, range(source.blocks), list(sums.values()), n_jobs, losses_from=least_total):
-                report(done)
-        self._allocators = allocators
-        self._shares = {term: allocator.shares_from(sums[term]) for term, allocator in allocators.items()}
+class Shares(NamedTuple):
+    """One measure's contributions, by risk."""
 
-    def added_to(self, figure: MeasureEstimate, estimator: Estimator) -> MeasureEstimate:
-        """The figure with each risk's share, if the measure has shares. The terms' errors add in squares."""
-        if not self._has_shares(estimator):
-            return figure
-        classes, doubts = self._classes, self._doubts
-        shares, variances = np.zeros((2, len(classes.sizes)))
+    values: FloatArray
+    errors: FloatArray
+    unreliable: str
+    """Why the standard errors cannot be trusted, if so."""
+
+    def added_to(self, figure: MeasureEstimate) -> MeasureEstimate:
+        errors = self.errors if np.isfinite(figure.error) else np.full_like(self.values, np.inf)
+        return figure._replace(shares=self.values, share_errors=errors)
+
+
+def allocate_all(
+    source: Source, estimators: dict[Measure, Estimator], checks: RareChecks, n_jobs: int | None
+) -> dict[Measure, Shares]:
+    """For the measures that have Euler contributions."""
+    risks = source.sampler.risks
+    classes = Classes(source.sampler.swappable_classes(), risks.medians[risks.kind_of])
+    terms = [term.estimator for estimator in estimators.values() for term in estimator.terms]
+    allocators = {term: each for term in terms if (each := term.allocator(classes, term.figure()))}
+
+    sums = {term: allocator.new_sums(source.replicates) for term, allocator in allocators.items()}
+    least_total = min((allocator.least_total for allocator in allocators.values()), default=np.inf)
+    with progress("Allocating", source.n) as report:
+        for done in stream(source, range(source.blocks), list(sums.values()), n_jobs, losses_from=least_total):
+            report(done)
+    of_terms = {term: allocator.shares_from(sums[term]) for term, allocator in allocators.items()}
+
+    def of_measure(estimator: Estimator) -> Shares:
+        """The terms' errors add in squares."""
+        values, variances = np.zeros((2, len(classes.sizes)))
         for sign, term in estimator.terms:
-            own = self._shares[term]
-            errors = self._allocators[term].allow_for_unseen(
-                own.stderr, doubts.losses_of(classes), doubts.rare.least_total
+            own, stderr = of_terms[term]
+            values += sign * own
+            variances += (
+                allocators[term].allow_for_unseen(stderr, checks.losses_of(classes), checks.rare.least_total) ** 2
             )
-            shares += sign * own.value
-            variances += errors**2
-        errors = np.sqrt(variances) if np.isfinite(figure.error) else np.full_like(shares, np.inf)
-        return figure._replace(shares=shares[classes.labels], share_errors=errors[classes.labels])
+        unreliable = _why_unreliable(estimator, of_terms, classes, checks)
+        return Shares(values[classes.labels], np.sqrt(variances)[classes.labels], unreliable)
 
-    def warn_of_rare_losses(self, measure: Measure, estimator: Estimator, value: float) -> None:
-        if not self._has_shares(estimator):
-            return
-        if self._rests_on_few_draws(estimator):
-            warn(
-                f"in the allocation of {measure}, the standard errors are unreliable: too few draws lie next to the "
-                "quantile to show which risks can make it up. Use more draws, or importance sampling"
-            )
-            return
-        estimates: list[Estimate] = [self._shares[term] for _, term in estimator.terms]
-        errors = np.sqrt(np.sum([each.stderr**2 for each in estimates], axis=0))
-        for _, term in estimator.terms:
-            if doubtful := self._doubts.too_rare_in_shares(term, value, self._classes, errors):
-                warn(
-                    f"in the allocation of {measure}, the standard error is unreliable for {doubtful}: "
-                    "large losses are drawn too rarely there"
-                )
-                return
+    return {
+        measure: of_measure(estimator)
+        for measure, estimator in estimators.items()
+        if all(term in of_terms for _, term in estimator.terms)
+    }
 
-    def _rests_on_few_draws(self, estimator: Estimator) -> bool:
-        """With one class, the shares are equal whatever the draws. Tilted draws seek the rare losses out."""
-        quantiles = [term.seen for _, term in estimator.terms if isinstance(term, Quantile)]
-        counts = [seen.count(seen.span(NEAR)) for seen in quantiles if not seen.weighted]
-        return len(self._classes.sizes) > 1 and any(count < _FEWEST_NEAR for count in counts)
 
-    def _has_shares(self, estimator: Estimator) -> bool:
-        return all(term in self._shares for _, term in estimator.terms)
+def _why_unreliable(
+    estimator: Estimator, of_terms: dict[Estimator, Estimates], classes: Classes, checks: RareChecks
+) -> str:
+    if _rests_on_few_draws(estimator, classes):
+        return (
+            "the standard errors are unreliable: too few draws lie next to the quantile to show which risks can make "
+            "it up. Use more draws, or importance sampling"
+        )
+    errors = np.sqrt(np.sum([of_terms[term].stderr ** 2 for _, term in estimator.terms], axis=0))
+    for _, term in estimator.terms:
+        if names := checks.too_rare_in_shares(term, estimator.figure().value, classes, errors):
+            return f"the standard error is unreliable for {names}: large losses are drawn too rarely there"
+    return ""
+
+
+def _rests_on_few_draws(estimator: Estimator, classes: Classes) -> bool:
+    """With one class, the shares are equal whatever the draws. Tilted draws seek the rare losses out."""
+    quantiles = [term.seen for _, term in estimator.terms if isinstance(term, Quantile)]
+    counts = [seen.count(seen.span(NEAR)) for seen in quantiles if not seen.weighted]
+    return len(classes.sizes) > 1 and any(count < _FEWEST_NEAR for count in counts)

@@ -12,8 +12,10 @@ from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.numerics.types import FloatArray
 
 
-class Side(NamedTuple):
-    """A non-decreasing function of the total, with one slope inside a layer and another outside it."""
+class CoverPart(NamedTuple):
+    """What a cover cedes or leaves: a non-decreasing function of the total, with a slope inside its layer
+    and one outside it.
+    """
 
     attachment: float
     limit: float
@@ -41,11 +43,11 @@ class Side(NamedTuple):
         return (math.isfinite(high) and has_light_gains) or measure.is_finite(risks, power)
 
 
-def ceded(attachment: float, limit: float = math.inf, share: float = 1.0) -> Side:
+def ceded(attachment: float, limit: float = math.inf, share: float = 1.0) -> CoverPart:
     """That share of the total's excess over the attachment, up to the limit."""
-    return Side(attachment, limit, inside=share, outside=0.0)
+    return CoverPart(attachment, limit, inside=share, outside=0.0)
 
 
-def net(attachment: float, limit: float = math.inf, share: float = 1.0) -> Side:
+def net(attachment: float, limit: float = math.inf, share: float = 1.0) -> CoverPart:
     """The total less what is ceded."""
-    return Side(attachment, limit, inside=1 - share, outside=1.0)
+    return CoverPart(attachment, limit, inside=1 - share, outside=1.0)

@@ -11,12 +11,13 @@ from gfgm_sim.errors import InputError
 from gfgm_sim.model.curve_points import curve_points
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
 from gfgm_sim.model.results import tabulate_curves
+from gfgm_sim.numerics.tolerances import SAME, TINY
 from gfgm_sim.numerics.types import FloatArray, Seed
-from gfgm_sim.simulation.methods import check_draws
-from gfgm_sim.simulation.sources import Block, Plain
+from gfgm_sim.simulation.estimators.tally import Estimates
+from gfgm_sim.simulation.methods import check_draws, plain
+from gfgm_sim.simulation.shares.tails import small_sample
+from gfgm_sim.simulation.sources import Block
 from gfgm_sim.simulation.streaming import stream
-from gfgm_sim.simulation.tail_shares import small_sample
-from gfgm_sim.simulation.tally import Estimate
 from gfgm_sim.support.parallel import check_jobs
 from gfgm_sim.support.seeds import resolve_seed
 
@@ -32,10 +33,6 @@ _NO_BEND = 1e-7
 """Fits without scatter still differ by this share, through round-off."""
 _LEAST_FOR_LINE = 10
 """Fewer residuals say too little of a line's error."""
-_SAME_TOTAL = 1e-12
-"""Totals that differ by this share are one atom, summed in another order."""
-_LEAST_HALF_WIDTH = 1e-300
-"""For an atom at zero."""
 
 
 def simulated_curves(
@@ -48,7 +45,7 @@ def simulated_curves(
     the draws around it. It is NaN where too few fall: two on an atom, and otherwise ten, on both sides.
     """
     risks = require_portfolio(book).risks
-    source = Plain(book.sampler, resolve_seed(rng), check_draws(n, [], "plain"), levels=[])
+    source = plain(book.sampler, resolve_seed(rng), check_draws(n, [], "plain"), levels=[])
     first_totals = source.block(0).total
     points, are_atoms = curve_points(risks, at, partial(np.quantile, first_totals, method="inverted_cdf"))
     centres = risks.each(lambda margin: float(margin.ppf(0.5)))[risks.kind_of, None]
@@ -88,7 +85,7 @@ class _Bins(NamedTuple):
 
 
 def _bins_on_atoms(points: FloatArray) -> _Bins:
-    half_width = _SAME_TOTAL * np.abs(points).max() + _LEAST_HALF_WIDTH
+    half_width = SAME * np.abs(points).max() + TINY
     return _Bins(points, points - half_width, points + half_width)
 
 
@@ -101,8 +98,8 @@ def _nearest_bins(points: FloatArray) -> _Bins:
     return _Bins(points, np.append(start, middles), np.append(middles, end))
 
 
-def _unbent(curves: list[Estimate]) -> Estimate:
-    """At each point, the widest fit that no narrower one contradicts for any risk (Lepski's rule)."""
+def _unbent(curves: list[Estimates]) -> Estimates:
+    """At each point, the widest fit that no narrower one contradicts for any risk (Lepski 1990)."""
     chosen, *narrower_ones = curves
     risks, points = chosen.value.shape
     critical = -ndtri(_FALSE_BEND / 2 / risks)
@@ -116,7 +113,7 @@ def _unbent(curves: list[Estimate]) -> Estimate:
         # The narrower fit may still hold some of the bend, though less than it has shed.
         stderr = np.where(bent, np.hypot(noise, shift / 2), noise)
         taken = bent | unconfirmed
-        chosen = Estimate(np.where(taken, narrower.value, chosen.value), np.where(taken, stderr, chosen.stderr))
+        chosen = Estimates(np.where(taken, narrower.value, chosen.value), np.where(taken, stderr, chosen.stderr))
     return chosen
 
 
@@ -164,15 +161,15 @@ class _BinSums:
         self.of_totals += other.of_totals
         self.of_losses += other.of_losses
 
-    def means(self) -> Estimate:
+    def means(self) -> Estimates:
         count = np.where(self.count > 1, self.count, np.nan)
         x, _, xx = self.of_losses / count
-        return Estimate(x, np.sqrt(np.maximum(xx - x * x, 0) / count) * small_sample(count, parameters=1))
+        return Estimates(x, np.sqrt(np.maximum(xx - x * x, 0) / count) * small_sample(count, parameters=1))
 
-    def lines(self) -> Estimate:
+    def lines(self) -> Estimates:
         """Least-squares lines, read at the points. None is extended beyond its draws, as into a gap."""
         count, _, squares, above = self.of_totals
-        on_point = squares <= count * (_SAME_TOTAL * self._bins.points) ** 2
+        on_point = squares <= count * (SAME * self._bins.points) ** 2
         straddled = (count >= _LEAST_FOR_LINE) & (above > 0) & (above < count) & ~on_point
         count = np.where(straddled, count, np.nan)
 
@@ -184,4 +181,4 @@ class _BinSums:
         stderr = np.sqrt(residual * ss / spread / count) * small_sample(count, parameters=2)
 
         means = self.means()
-        return Estimate(np.where(on_point, means.value, x - slope * s), np.where(on_point, means.stderr, stderr))
+        return Estimates(np.where(on_point, means.value, x - slope * s), np.where(on_point, means.stderr, stderr))

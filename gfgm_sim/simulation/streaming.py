@@ -10,8 +10,8 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from gfgm_sim.numerics.types import FloatArray, IntArray
-from gfgm_sim.simulation.sources import Block, Plain
-from gfgm_sim.simulation.tally import Tally
+from gfgm_sim.simulation.estimators.tally import Tally
+from gfgm_sim.simulation.sources import Block, Source
 from gfgm_sim.support.parallel import in_order
 
 _TASK_CELLS = 2**23
@@ -78,7 +78,7 @@ class Both:
 
 
 def stream(
-    source: Plain,
+    source: Source,
     blocks: range,
     accumulators: Sequence[Accumulator],
     n_jobs: int | None,
@@ -88,7 +88,7 @@ def stream(
 
     With ``losses_from``, the accumulators get each risk's loss, at least in the draws that reach that total.
     """
-    cells_in_block = source.block_size * source.sampler.risks.d // (_CHEAPER_BY_SKIPPING if source.skipper else 1)
+    cells_in_block = source.block_size * source.sampler.risks.d // (_CHEAPER_BY_SKIPPING if source.skips else 1)
     size = max(_TASK_CELLS // cells_in_block, len(blocks) // _MOST_TASKS, 1)
     tasks = [blocks[start : start + size] for start in range(0, len(blocks), size)]
     templates = [accumulator.fresh() for accumulator in accumulators]
@@ -99,31 +99,31 @@ def stream(
         yield min(task.stop * source.block_size, source.n)
 
 
-def _task(source: Plain, templates: list[Accumulator], losses_from: float | None, blocks: range) -> list[Accumulator]:
+def _task(source: Source, templates: list[Accumulator], losses_from: float | None, blocks: range) -> list[Accumulator]:
     parts = [template.fresh() for template in templates]
     if losses_from is None:
-        pieces: Iterator[Block] = map(source.block, blocks)
+        slices: Iterator[Block] = map(source.block, blocks)
     else:
-        pieces = (piece for index in blocks for piece in source.with_losses(index, losses_from))
-    for piece in _joined(pieces, source.sampler.block_size):
+        slices = (block for index in blocks for block in source.with_losses(index, losses_from))
+    for block in _joined(slices, source.sampler.block_size):
         for part in parts:
-            part.add(piece)
+            part.add(block)
     return parts
 
 
-def _joined(pieces: Iterator[Block], size: int) -> Iterator[Block]:
-    """Pieces that kept only a few of their draws are put together, as each piece costs a pass over all risks' sums."""
+def _joined(slices: Iterator[Block], size: int) -> Iterator[Block]:
+    """Slices that kept only a few of their draws are put together, as each costs a pass over all risks' sums."""
     held: Block | None = None
-    for piece in pieces:
-        if held and (piece.replicate != held.replicate or len(held.total) + len(piece.total) > size):
+    for block in slices:
+        if held and (block.replicate != held.replicate or len(held.total) + len(block.total) > size):
             yield held
             held = None
         if held:
-            total, loss = np.append(held.total, piece.total), np.hstack([held.loss, piece.loss])
-            held = held._replace(total=total, loss=loss, left_out=held.left_out + piece.left_out)
-        elif piece.left_out:
-            held = piece
+            total, loss = np.append(held.total, block.total), np.hstack([held.loss, block.loss])
+            held = held._replace(total=total, loss=loss, left_out=held.left_out + block.left_out)
+        elif block.left_out:
+            held = block
         else:
-            yield piece
+            yield block
     if held:
         yield held

@@ -5,7 +5,7 @@ from scipy import stats
 
 import gfgm_sim as gs
 from gfgm_sim.sampling import nets
-from gfgm_sim.simulation.even_sources import Sobol
+from gfgm_sim.simulation.variance_reduction.even import sobol
 from tests.oracles import book_of
 
 
@@ -43,7 +43,7 @@ def test_strata_form_a_latin_hypercube_of_unrelated_rows():
 
 @pytest.mark.parametrize("n", [2, 100, 2**30])
 def test_no_two_blocks_of_a_run_are_alike(n):
-    source = Sobol(book_of([stats.uniform()] * 70, gs.bernoulli.comonotone([0.5] * 70)).sampler, 1, n, [])
+    source = sobol(book_of([stats.uniform()] * 70, gs.bernoulli.comonotone([0.5] * 70)).sampler, 1, n, [])
     indices = {0, 1, 63, *range(0, min(source.blocks, 64 * 20), 64 * 4)}
     totals = np.concatenate([source.block(index).total for index in indices])
     assert len(np.unique(totals)) == len(totals)

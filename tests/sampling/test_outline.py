@@ -39,7 +39,7 @@ def test_a_table_keeps_its_tolerance_everywhere(name):
     words[::2] = ~words[::2]
     states = rng.integers(2, size=len(words), dtype=np.uint8)
     exact = tables.exact_values(book.risks.kinds[0], states, words)
-    assert_allclose(book.sampler.transform(states[None], words[None]), exact, rtol=1e-8)
+    assert_allclose(book.sampler.look_up(book.sampler.risks.kind_of, states[None], words[None]), exact, rtol=1e-8)
 
 
 @pytest.mark.parametrize("name", SMOOTH)

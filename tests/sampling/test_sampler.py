@@ -44,7 +44,12 @@ def test_tables_do_not_bend_the_tails(p, survival):
     steps = np.ldexp(np.geomspace(1e-12, 0.49, 45), 64).astype(np.uint64)
     for state, upper in np.ndindex(2, 2):
         loss = np.empty((6, len(steps)))
-        sampler.transform(np.full(loss.shape, state, np.uint8), np.tile(~steps if upper else steps, (6, 1)), loss)
+        sampler.look_up(
+            sampler.risks.kind_of,
+            np.full(loss.shape, state, np.uint8),
+            np.tile(~steps if upper else steps, (6, 1)),
+            loss,
+        )
         levels = [margin_tail((int(step) + 0.5) / 2**64, upper, state, p, survival) for step in steps]
         assert_allclose(loss, [m.isf(levels) if upper else m.ppf(levels) for m in margins], rtol=2e-8)
 
@@ -52,8 +57,8 @@ def test_tables_do_not_bend_the_tails(p, survival):
 def test_discrete_tables_keep_rare_values_at_both_ends():
     book = book_of([gs.Discrete([-1, 0, 1], [1e-12, 1 - 2e-12, 1e-12])], gs.bernoulli.independent([0.5]))
     around = np.ldexp([[1.999e-12, 2.001e-12]], 64).astype(np.uint64)
-    assert book.sampler.transform(np.ones((1, 2), np.uint8), around).tolist() == [-1, 0]
-    assert book.sampler.transform(np.zeros((1, 2), np.uint8), ~around).tolist() == [1, 0]
+    assert book.sampler.look_up(book.sampler.risks.kind_of, np.ones((1, 2), np.uint8), around).tolist() == [-1, 0]
+    assert book.sampler.look_up(book.sampler.risks.kind_of, np.zeros((1, 2), np.uint8), ~around).tolist() == [1, 0]
 
 
 def test_short_lists_give_the_same_draws_from_tables_built_together_or_one_by_one(monkeypatch):

@@ -9,7 +9,7 @@ from scipy import stats
 import gfgm_sim as gs
 from experiments.books import scenario
 from gfgm_sim import bernoulli as B
-from gfgm_sim.simulation.sources import Plain
+from gfgm_sim.simulation.methods import plain
 from tests.oracles import book_of
 
 D = 600
@@ -37,8 +37,8 @@ LAWS["mixture"] = B.mixture([LAWS["sectors"], LAWS["exchangeable"], B.comonotone
 
 
 def skipped_losses(book, n):
-    source = Plain(book.sampler, 1, n, [])
-    assert source.skipper
+    source = plain(book.sampler, 1, n, [])
+    assert source.skips
     pieces = [piece for index in range(source.blocks) for piece in source.with_losses(index, -np.inf)]
     loss = np.hstack([piece.loss for piece in pieces])
     assert_allclose(np.concatenate([piece.total for piece in pieces]), loss.sum(axis=0))
@@ -93,7 +93,7 @@ def test_a_stressed_book_skips_too():
 
 
 def test_decimal_totals_land_on_their_lattice():
-    totals = Plain(book_of(LOANS, LAWS["min-convex"]).sampler, 1, 2000, []).block(0).total
+    totals = plain(book_of(LOANS, LAWS["min-convex"]).sampler, 1, 2000, []).block(0).total
     assert (totals == totals.round(1)).all()
 
 

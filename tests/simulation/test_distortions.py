@@ -14,7 +14,7 @@ from gfgm_sim.errors import ModelWarning
 from gfgm_sim.model.measures import as_measure, as_measures
 from gfgm_sim.simulation.covers import ceded, net
 from gfgm_sim.simulation.methods import METHODS
-from gfgm_sim.simulation.simulate import Simulation
+from gfgm_sim.simulation.simulate import run_simulation
 from tests.oracles import book_of
 
 STEP = gs.Distortion(lambda s: s / 2 + (s > 0.05) / 2, "step")
@@ -73,7 +73,7 @@ def test_workers_change_no_bit_and_draws_take_no_memory():
     book, measures = book_of([stats.expon()] * 64, B.comonotone([0.5] * 64)), as_measures([STEP, "SCR 0.9"])
     one, two = (gs.simulate(book, measures, 600_000, rng=4, n_jobs=jobs) for jobs in (1, 2))
     assert one.identical(two)
-    runs = (Simulation(GAMMA_3, [STEP], n, rng=1, n_jobs=1, method="plain") for n in (40_000, 400_000))
+    runs = (run_simulation(GAMMA_3, [STEP], n, rng=1, n_jobs=1, method="plain") for n in (40_000, 400_000))
     few, many = (len(pickle.dumps(run.estimators[STEP].accumulator.sums)) for run in runs)
     assert many == few
 
@@ -122,7 +122,7 @@ def test_a_step_next_to_an_atom_raises_no_false_alarm():
     exact = gs.evaluate(right, measures)
 
     def worst(book, seed):
-        return np.abs(judge(Simulation(book, measures, 2000, seed, 1, "plain"), right, exact).scores).max()
+        return np.abs(judge(run_simulation(book, measures, 2000, seed, 1, "plain"), right, exact).scores).max()
 
     with pytest.warns(ModelWarning, match="gap"):
         assert max(worst(right, seed) for seed in range(40)) < 3.5
@@ -141,7 +141,7 @@ def test_the_sides_of_a_cover_come_from_the_same_draws():
     book, measures = independent(stats.lomax(0.8), stats.expon()), as_measures(["mean", "ES 0.9", "dual 1"])
     totals = book.sample(10_000, rng=9)["total"].values
     for side, losses in [(ceded(3, 50, 0.5), (totals - 3).clip(0, 50) / 2), (net(30), totals.clip(max=30))]:
-        run = Simulation(book, measures, 10_000, rng=9, n_jobs=1, method="plain", of=side)
+        run = run_simulation(book, measures, 10_000, rng=9, n_jobs=1, method="plain", of=side)
         expected = [losses.mean(), np.sort(losses)[-1000:].mean(), losses.mean()]
         assert run.dataset(allocate=False)["value"].values == pytest.approx(expected)
         assert all(map(run.trusted, measures))
@@ -149,6 +149,6 @@ def test_the_sides_of_a_cover_come_from_the_same_draws():
 
 def test_a_cover_that_no_draw_reaches_is_not_taken_for_free():
     book = independent(*[stats.uniform()] * 10)
-    run = Simulation(book, as_measures("mean"), 1000, rng=1, n_jobs=1, method="plain", of=ceded(9))
+    run = run_simulation(book, as_measures("mean"), 1000, rng=1, n_jobs=1, method="plain", of=ceded(9))
     with pytest.warns(ModelWarning, match="totals in the cover"):
         run.dataset(allocate=False)

@@ -11,7 +11,7 @@ import gfgm_sim as gs
 from experiments.books import scenario
 from gfgm_sim import bernoulli as B
 from gfgm_sim.simulation.methods import METHODS
-from gfgm_sim.simulation.rare import RareOutcomes
+from gfgm_sim.simulation.rare.outcomes import RareOutcomes
 from tests.oracles import book_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::gfgm_sim.errors.ModelWarning")

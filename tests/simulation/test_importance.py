@@ -10,7 +10,7 @@ from scipy import stats
 import gfgm_sim as gs
 from experiments.books import scenario
 from gfgm_sim import bernoulli as B
-from gfgm_sim.sampling.tilt_kernels import CELLS, aliases
+from gfgm_sim.sampling.tilting.kernels import CELLS, aliases
 from tests.oracles import book_of
 
 TAILS = ["VaR 0.999", "ES 0.999"]

@@ -1,0 +1,1 @@
+"""Importance sampling under a mixing rule: the laws to draw from, and their densities against the model."""

@@ -1,0 +1,1 @@
+"""For each measure: what to accumulate from the risks' losses, and the Euler contributions that follow."""

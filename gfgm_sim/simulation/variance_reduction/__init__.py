@@ -1,0 +1,1 @@
+"""Sources of draws that give smaller errors than independent draws from the model do."""
