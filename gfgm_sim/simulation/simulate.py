@@ -96,10 +96,10 @@ def run_simulation(
 ) -> Simulation:
     """One pass over the draws. With ``of``, the measures are those of what a cover on the total cedes or leaves."""
     method, n_jobs = check_method(method), check_jobs(n_jobs)
-    if method != "plain" and book.sampler.rule is None:
-        book.require_gfgm(f'method="{method}"')
     existence = {measure: existence_of(measure, book, of) for measure in measures}
     stopping = stopping_rule(n, target, existence, method)
+    if method != "plain" and book.sampler.rule is None:
+        book.require_gfgm(f'method="{method}"')
     source = METHODS[method](book.sampler, resolve_seed(rng), stopping.most_draws, aimed_levels(measures))
     source = replace(source, cover=of)
 

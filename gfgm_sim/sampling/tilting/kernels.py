@@ -14,7 +14,7 @@ _OTHER_BITS = 64 - CELL_BITS
 
 
 class Aliases(NamedTuple):
-    """Alias tables (Walker 1977), by kind, state and cell. A word's leading bits name a cell, and its others may pass it on."""
+    """By kind, state and cell (Walker 1977). A word's leading bits name a cell, and its others may pass it on."""
 
     keep: WordArray
     """The other bits keep the cell if they are below this."""

@@ -78,7 +78,7 @@ class Tally:
         return Estimates(function(self.means), self.stderr(self.slopes(function)))
 
     def slopes(self, function: OfMeans) -> FloatArray:
-        """The gradient at the means, by class and feature: ``Im f(x + ih) / h`` for a tiny ``h`` (Squire and Trapp 1998)."""
+        """The gradient at the means, by class and feature, by a complex step (Squire and Trapp 1998)."""
         means, n = self.means, self.draws.sum()
         slopes = np.empty(self.peaks.shape)
         for k, mean in enumerate(means):
