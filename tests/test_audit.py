@@ -158,7 +158,7 @@ def test_the_oracle_finds_quantiles_at_steps(density, values, masses, level, qua
     assert_knows(oracle_of([density, margins.discrete(values, masses)]).value_at_risk(level).total, quantile)
 
 
-ORDINARY_BOOKS = [5]
+ORDINARY_BOOKS = [4, 5]
 
 
 @pytest.mark.parametrize("number", ORDINARY_BOOKS)

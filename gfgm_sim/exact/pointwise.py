@@ -10,7 +10,6 @@ import numpy as np
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import InputError, LimitError, warn
 from gfgm_sim.exact import moments
-from gfgm_sim.exact.calculator import Exact
 from gfgm_sim.exact.core.lattice import Lattice
 from gfgm_sim.exact.core.question import Question
 from gfgm_sim.exact.core.refinement import Reading, Refined, refine
@@ -70,6 +69,9 @@ class Pointwise:
     def sfs(self, at: FloatArray, scale: float) -> FloatArray:
         return self._vouched_for(self._sfs(at, scale), at, scale)
 
+    def sf_with_error(self, t: float, scale: float) -> Estimate:
+        return Estimate(*self._sfs(np.array([t]), scale).ravel())
+
     def pmfs(self, at: FloatArray) -> FloatArray:
         return self._refined(_read_pmfs, at, scale=1.0)[_VALUES]
 
@@ -107,12 +109,17 @@ class Pointwise:
 
         found = _without_error(np.where(at == -math.inf, math.inf, 0.0))
         if below_all.any():
-            found[_VALUES, below_all] = Exact(self._risks, self._law, [], self._rtol).mean().value - at[below_all]
+            mean = moments.mean(self._risks)
+            found[:, below_all] = np.broadcast_arrays(mean.value - at[below_all], mean.error)
         if inner.any():
             found[:, inner] = self._inner_premiums(at[inner], scale)
         return found
 
     def _inner_sfs(self, at: FloatArray, scale: float) -> _Found:
+        varying = [margin for margin in self._risks.margins if margin.support.width > 0]
+        if self._is_branch and len(varying) == 1:  # A lone risk needs no lattice.
+            constants = sum(margin.support.low for margin in self._risks.margins if margin.support.width == 0)
+            return _without_error(varying[0].sf(at - constants))
         is_at_a_corner = self._next_to_corners(at)
         if branches := self._branches(only_vast=not is_at_a_corner.any()):
             return self._over_branches(branches, Pointwise._sfs, at, scale)

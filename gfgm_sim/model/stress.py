@@ -76,15 +76,19 @@ def stress(risks: Risks, law: Law, conditions: Mapping[str, float]) -> Stress:
     return stressed
 
 
-def without(risks: Risks, law: Law, atoms: Mapping[int, int]) -> Stress | None:
+def without(risks: Risks, law: Law, atoms: Mapping[int, int | None]) -> Stress | None:
     """The book given that some risks are each on one of their atoms, and with those risks set to 0.
 
-    ``atoms`` maps a risk's position to its atom's. The book has no conditions. None if the outcome is as good as
-    impossible.
+    ``atoms`` maps a risk's position to its atom's, or to None for a risk that stays and exceeds its least value. The
+    book has no conditions. None if the outcome is as good as impossible.
     """
     states = [cast(SplitStates, risks.kinds[kind]) for kind in risks.kind_of]
     log_chances = np.zeros((risks.d, 2))
     for j, atom in atoms.items():
+        if atom is None:
+            states[j] = _cut_off(states[j], risks.names[j], states[j].margin.support.low)
+            log_chances[j] = cast(CutSplit, states[j].split).log_chances
+            continue
         log_chances[j] = np.log(states[j].atom_masses[:, atom].clip(min=TINY))
         states[j] = SplitStates(Discrete([0.0], [1.0]), states[j].split)
     return _given(states, log_chances, risks, law)

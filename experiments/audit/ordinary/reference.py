@@ -103,7 +103,8 @@ class Reference:
         levels = 1 - (1 - float(parameters[0])) * NEARBY
         known = _known(*(np.array([AT_A_LEVEL[name](total, level) for level in levels]) for total in totals))
         is_on_an_atom = np.ptp(self.fine.curve.quantile(levels)) < self.coarse.lattice.step
-        if is_on_an_atom and name != "ES":
+        is_discrete = not any(law.curve.masses @ np.diff(law.curve.x) for law in self.fine.margins)
+        if (is_on_an_atom or is_discrete) and name != "ES":  # The quantile is an atom, which rounding spreads.
             known.error[0] += self.fine.lattice.step
         return self._with_shares(known)
 

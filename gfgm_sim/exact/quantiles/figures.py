@@ -3,22 +3,27 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import chain
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.errors import LimitError
 from gfgm_sim.exact.core.question import Question
 from gfgm_sim.exact.core.refinement import Refined, refine
 from gfgm_sim.exact.core.scheme import Scheme
+from gfgm_sim.exact.pointwise import Pointwise
 from gfgm_sim.exact.quantiles.reader import TailReader, nudge_at
 from gfgm_sim.exact.quantiles.shares import Shares, adding_up_to
 from gfgm_sim.exact.quantiles.value_at_risk import BAND
 from gfgm_sim.exact.schemes.choice import schemes
 from gfgm_sim.exact.special import few_losses
+from gfgm_sim.exact.special.atoms import Atoms
 from gfgm_sim.exact.special.end_atoms import Ends
 from gfgm_sim.exact.special.leaps import caveat_of
+from gfgm_sim.exact.special.quantile_search import quantile_within
+from gfgm_sim.exact.special.vast_scenarios import branches_of
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import ES, TailMeasure, VaR
 from gfgm_sim.model.results import MeasureEstimate
@@ -27,6 +32,15 @@ from gfgm_sim.numerics.types import FloatArray
 
 _RTOL_OF_LUMPY_SHARES = 3e-4
 """The tolerance to which the shares of a total with atoms are refined. Its VaR needs a far finer lattice than they."""
+_RTOL_OF_MIXED_SHARES = 5e-5
+"""Clear of its atoms, a total with a density gets this far within a few more lattices."""
+_FURTHER_LATTICES = 2
+_AMPLE_HEADROOM = 64
+"""This far from the limits on its size, further lattices take a fraction of a second."""
+_RTOL_OF_A_BRACKET = 1e-3
+"""To which one lattice encloses a quantile before the search by probabilities."""
+_FINER_PROBABILITIES = 10
+"""They must tell apart two points that lie ``rtol`` from each other, so they are held to this much less."""
 _RTOL_OF_A_GLANCE = 0.1
 """Enough to tell whether a quantile leaps."""
 _CELLS_OF_A_GLANCE = 4
@@ -77,9 +91,51 @@ class TailFigures:
         for measure in self._measures:
             if figure := self._ends.figure(measure):
                 found[measure] = _Found(figure)
+            elif searched := self._by_probabilities(measure):
+                found |= self._from_rows([measure], searched)
         if rest := [measure for measure in self._measures if measure not in found]:
             found |= self._on_those_at_hand(rest) if self._at_hand else self._on_lattices(rest)
         return found
+
+    def _by_probabilities(self, measure: TailMeasure) -> Refined | None:
+        """A VaR on the edge of an atom, or in a book with a vast scenario. None where lattices are left to do it."""
+        risks, law, level = self._risks, self._law, measure.level
+        if self._at_hand or not isinstance(measure, VaR) or self._rtol >= _RTOL_OF_LUMPY_SHARES:
+            return None
+        is_vast = bool(branches_of(risks, law, only_vast=True))
+        atoms = Atoms.of(risks, law)
+        if not (is_vast or (atoms and branches_of(risks, law, only_vast=False))):
+            return None
+        try:
+            bracket = self._rough(measure, _RTOL_OF_A_BRACKET, allocate=False)
+        except LimitError:
+            return None
+        if bracket.reached <= self._rtol:
+            return None
+        value, error = bracket.values.item(), bracket.errors.item()
+        nearby = atoms.listed.points[atoms.near(value, error)] if atoms else []
+        atom = float(nearby[0]) if len(nearby) == 1 and not is_vast else None
+        if atom is None and not is_vast:
+            return None
+
+        pointwise = Pointwise(risks, law, self._rtol / _FINER_PROBABILITIES)
+        quantile = quantile_within(
+            Interval(value - error, value + error),
+            level,
+            lambda t: pointwise.sf_with_error(t, scale=min(level, 1 - level)),
+            tolerance=self._rtol * max(abs(value) - error, risks.spread),
+            atom=atom,
+        )
+        if quantile is None:
+            return None
+        fine = Refined(np.array([[quantile.value]]), np.array([[quantile.error]]), bracket.scheme, self._rtol)
+        if not self._allocate:
+            return fine
+        return _with_values_of(fine, allocated=self._rough(measure, _RTOL_OF_LUMPY_SHARES, allocate=True))
+
+    def _rough(self, measure: TailMeasure, rtol: float, *, allocate: bool) -> Refined:
+        reader = TailReader(self._risks, self._law, [measure], allocate=allocate, rtol=self._rtol)
+        return refine(self._schemes([measure], allocate=allocate, frugal=True), reader, rtol, smooth=self._risks.smooth)
 
     def _on_those_at_hand(self, measures: list[TailMeasure]) -> dict[TailMeasure, _Found]:
         reader = TailReader(self._risks, self._law, measures, allocate=self._allocate, rtol=self._rtol)
@@ -100,7 +156,10 @@ class TailFigures:
         else:
             rtol = _RTOL_OF_LUMPY_SHARES if shares_apart else self._rtol
             reader = TailReader(self._risks, self._law, measures, allocate=self._allocate, rtol=rtol)
-            result = refine(chain([rough], finer), reader, rtol, smooth=self._risks.smooth)
+            if shares_apart and self._risks.mixed:
+                result = _with_close_shares(chain([rough], finer), reader)
+            else:
+                result = refine(chain([rough], finer), reader, rtol, smooth=self._risks.smooth)
             if result.reached > self._rtol and reader.is_next_to_an_atom:
                 result = self._refined(measures, allocate=True)
         if result.reached > self._rtol:
@@ -183,6 +242,26 @@ class TailFigures:
         nearby = wider.quantile_range(wider.masses(self._law), level, nudge)
         is_rounding = wider.step and figure.value - nearby.low < _CELLS_OF_A_GLANCE * wider.step
         return Interval(figure.value if is_rounding else nearby.low, max(nearby.high, figure.value))
+
+
+def _with_close_shares(lattices: Iterator[Scheme], reader: TailReader) -> Refined:
+    """The rougher tolerance must be met. The closer one is tried for where that is cheap, and no atom is in the way."""
+    used: list[Scheme] = []
+
+    def recorded() -> Iterator[Scheme]:
+        for lattice in lattices:
+            used[:] = [*used[-1:], lattice]
+            yield lattice
+
+    result = refine(recorded(), reader, _RTOL_OF_LUMPY_SHARES, smooth=False)
+    if result.reached <= _RTOL_OF_MIXED_SHARES or reader.is_next_to_an_atom or result.scheme.headroom < _AMPLE_HEADROOM:
+        return result
+    further = chain(used, islice(lattices, _FURTHER_LATTICES))
+    try:
+        closer = refine(further, reader, _RTOL_OF_MIXED_SHARES, smooth=False, settle_for=result.reached)
+    except LimitError:
+        return result
+    return closer
 
 
 def _with_values_of(fine: Refined, allocated: Refined) -> Refined:

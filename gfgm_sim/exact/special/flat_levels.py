@@ -78,8 +78,8 @@ class _Balance:
         if verdict(known.low + _HAIR * size) < 0:
             return Interval(known.low, known.low + _HAIR * size)
         precision = rtol * size / 4
-        low = _bisect(lambda t: verdict(t) > 0, known, precision).low
-        high = _bisect(lambda t: verdict(t) >= 0, known, precision).high
+        low = bisect(lambda t: verdict(t) > 0, known, precision).low
+        high = bisect(lambda t: verdict(t) >= 0, known, precision).high
         return Interval(low, high)
 
     def _verdict(self, t: float) -> int:
@@ -95,7 +95,7 @@ class _Balance:
         return Interval(*np.sum(limits, axis=0))
 
 
-def _bisect(holds: Callable[[float], bool], interval: Interval, width: float) -> Interval:
+def bisect(holds: Callable[[float], bool], interval: Interval, width: float) -> Interval:
     """Halve an interval, keeping an end where something holds on the left, and one where it does not on the right."""
     while interval.width > width and interval.low < (middle := interval.middle) < interval.high:
         interval = Interval(middle, interval.high) if holds(middle) else Interval(interval.low, middle)

@@ -1,7 +1,8 @@
 """A book taken apart by the outcomes of its vast scenarios.
 
 No lattice both spans a loss of a million and resolves everyday losses of one. But given the scenarios' outcomes, the
-total is a constant plus the everyday risks, under a reweighted law.
+total is a constant plus the everyday risks, under a reweighted law. A loss that is either nil or far from nil is taken
+apart likewise: it is on its least atom, or above it.
 """
 
 import itertools
@@ -19,6 +20,8 @@ from gfgm_sim.model.stress import without
 _VAST = 30
 """A risk whose values span this many spreads of the densities makes one lattice dearer than several small ones."""
 _MOST_BRANCHES = 16
+_WELL_KNOWN = 1e-9
+"""A loss is taken apart only if its tail is known down to this share of the chance that it occurs."""
 
 
 class Branch(NamedTuple):
@@ -39,26 +42,38 @@ def branches_of(risks: Risks, law: Law, *, only_vast: bool) -> list[Branch]:
     if not chosen:
         return []
     branches = []
-    for atoms in itertools.product(*(range(len(risks.margins[j].atoms)) for j in chosen)):
+    for atoms in itertools.product(*(_outcomes_of(risks.margins[j]) for j in chosen)):
         outcome = dict(zip(chosen, atoms, strict=True))
         if rest := without(risks, law, outcome):
-            shift = math.fsum(risks.margins[j].atoms[atom] for j, atom in outcome.items())
+            shift = math.fsum(risks.margins[j].atoms[atom] for j, atom in outcome.items() if atom is not None)
             branches.append(Branch(rest.probability, shift, rest.risks, rest.law))
     return branches
 
 
 def _widest_risks(risks: Risks, least_span: float) -> list[int]:
     """The positions of few-valued ones, as many as make few enough branches."""
-    spans = risks.each(_span_of_few_values)[risks.kind_of]
+    spans = risks.each(_span_of_outcomes)[risks.kind_of]
     chosen, count = [], 1
     for j in np.argsort(-spans, kind="stable").tolist():
-        count *= len(risks.margins[j].atoms)
+        count *= len(_outcomes_of(risks.margins[j]))
         if spans[j] <= least_span or count > _MOST_BRANCHES:
             break
         chosen.append(j)
     return chosen
 
 
-def _span_of_few_values(margin: Margin) -> float:
-    has_few = margin.is_discrete and len(margin.atoms) <= _MOST_BRANCHES and math.isfinite(margin.support.width)
+def _outcomes_of(margin: Margin) -> list[int | None]:
+    """The positions of atoms, and None for all that lies above the least."""
+    return [*range(len(margin.atoms))] if margin.is_discrete else [0, None]
+
+
+def _span_of_outcomes(margin: Margin) -> float:
+    """0 for a risk that cannot be taken apart."""
+    if not margin.is_discrete:
+        least = margin.support.low
+        starts_with_a_gap = least in margin.atoms and len(margin.gaps) and margin.gaps[0, 0] == least
+        if starts_with_a_gap and margin.right_tail.depth <= _WELL_KNOWN * margin.sf(least):
+            return float(margin.gaps[0, 1] - least)
+        return 0.0
+    has_few = len(margin.atoms) <= _MOST_BRANCHES and math.isfinite(margin.support.width)
     return margin.support.width if has_few else 0.0
