@@ -159,8 +159,9 @@ class _BlendedProfile(Profile):
         source, blend = self.margin.source.profile, self.margin.blend
         offset, error = np.dot(source.offsets(blend.split), blend.weights)
         own_error = self.errors.mean() if self.margin.is_computed else 0.0
-        round_off = WEIGHTS_ROUND_OFF * np.ptp(source.offsets(blend.split).value) + EPS * abs(source.median)
-        return Estimate(source.median + float(offset), float(error + round_off + own_error))
+        of_weights = (WEIGHTS_ROUND_OFF + blend.error) * np.ptp(source.offsets(blend.split).value)
+        round_off = EPS * abs(source.median)
+        return Estimate(source.median + float(offset), float(error + of_weights + round_off + own_error))
 
     def variance(self) -> Estimate:
         blend = self.margin.blend

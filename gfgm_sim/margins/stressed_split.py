@@ -91,6 +91,8 @@ class Blend:
 
     split: Split
     weights: tuple[float, float]
+    error: float = 0.0
+    """Of the weights, where they rest on the probability of a condition on a computed margin."""
 
     def tails(self, cdf: FloatArray, sf: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The mixture's cdf and sf, at points where the source has this cdf and sf."""

@@ -75,12 +75,15 @@ class _ListedStates(BlendedStates):
         return np.where(cdfs[:, 1:] < 0.5, cdfs[:, 1:] - cdfs[:, :-1], sfs[:, :-1] - sfs[:, 1:]).clip(min=0)
 
 
-def reweighted(kinds: Sequence[SplitStates], weights: FloatArray) -> list[States]:
-    """Each kind with a row of new weights. Lists of values that are blended alike are worked out in one call."""
+def reweighted(kinds: Sequence[SplitStates], weights: FloatArray, score_error: float) -> list[States]:
+    """Each kind with a row of new weights. Lists of values that are blended alike are worked out in one call.
+
+    An error in the log odds of the conditions moves a weight by that times the covariance of two indicators.
+    """
     result: dict[int, States] = {}
     lists: dict[Blend, list[int]] = defaultdict(list)
     for k, (kind, (off, on)) in enumerate(zip(kinds, weights.tolist(), strict=True)):
-        blend = Blend(kind.split, (off, on))
+        blend = Blend(kind.split, (off, on), error=score_error * (off * on) ** 0.5 / 2)
         if _is_complete_list(kind.margin):
             lists[blend].append(k)
         else:

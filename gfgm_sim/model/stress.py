@@ -17,6 +17,7 @@ from gfgm_sim.errors import InputError, LimitError, suggest
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.named import Margins
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.margins.split import Split
 from gfgm_sim.margins.states import SplitStates, States
 from gfgm_sim.margins.stressed_margins import Above
 from gfgm_sim.margins.stressed_split import CutSplit
@@ -138,15 +139,27 @@ def _with_weights(states: list[SplitStates], weights: FloatArray, plain: Risks) 
     )
     _, first_of_each = np.unique(kind_of, return_index=True)
 
+    score_error = sum(_score_error(each) for each in states)
     kinds: list[States] = [states[j] for j in first_of_each]
     has_moved = log_odds[first_of_each] != _log_odds(np.array([kind.weights for kind in kinds]))
     moved = first_of_each[has_moved]
-    for j, kind in zip(moved, reweighted([states[j] for j in moved], weights[moved]), strict=True):
+    for j, kind in zip(moved, reweighted([states[j] for j in moved], weights[moved], score_error), strict=True):
         kinds[kind_of[j]] = kind
 
     margins = Margins(kinds[kind].margin for kind in kind_of)
     margins.names = plain.margins.names
     return Risks(kinds, kind_of, margins, weights[:, 1].clip(max=_NEARLY_ONE), plain.labels)
+
+
+def _score_error(states: SplitStates) -> float:
+    """How far a computed margin's error may move the log ratio of the states' chances of meeting a condition."""
+    margin, split = states.margin, states.split
+    if not (margin.is_computed and isinstance(margin, Above) and isinstance(split, CutSplit)):
+        return 0.0
+    error = margin.source.quantile_error(np.array([split.cdf]), np.array([split.sf])).item()
+    sfs = margin.source.sf(margin.value + np.array([-error, 0, error])).clip(TINY, _NEARLY_ONE)
+    off, on = Split(split.p, split.survival).log_sf(np.log(sfs))
+    return float(np.abs(np.diff(on - off)).max())
 
 
 def _log_odds(weights: FloatArray) -> FloatArray:

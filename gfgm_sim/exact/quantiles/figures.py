@@ -114,8 +114,9 @@ class TailFigures:
             return None
         value, error = bracket.values.item(), bracket.errors.item()
         nearby = atoms.listed.points[atoms.near(value, error)] if atoms else []
-        atom = float(nearby[0]) if len(nearby) == 1 and not is_vast else None
-        if atom is None and not is_vast:
+        atom = float(nearby[0]) if len(nearby) == 1 else None
+        lattices_get_large = bracket.scheme.headroom * self._rtol / bracket.reached < _AMPLE_HEADROOM
+        if not (lattices_get_large and (is_vast or atom is not None)):
             return None
 
         pointwise = Pointwise(risks, law, self._rtol / _FINER_PROBABILITIES)
@@ -258,10 +259,9 @@ def _with_close_shares(lattices: Iterator[Scheme], reader: TailReader) -> Refine
         return result
     further = chain(used, islice(lattices, _FURTHER_LATTICES))
     try:
-        closer = refine(further, reader, _RTOL_OF_MIXED_SHARES, smooth=False, settle_for=result.reached)
+        return refine(further, reader, _RTOL_OF_MIXED_SHARES, smooth=False, settle_for=result.reached)
     except LimitError:
         return result
-    return closer
 
 
 def _with_values_of(fine: Refined, allocated: Refined) -> Refined:

@@ -19,7 +19,7 @@ def quantile_within(
 ) -> Estimate | None:
     """The quantile to within the tolerance; None where the probabilities are too rough to show that.
 
-    If an ``atom`` is given, the quantile is looked for there alone.
+    An ``atom`` nearby is tried first.
     """
     sf, tail = cache(sf), 1 - level
 
@@ -30,9 +30,8 @@ def quantile_within(
         return sf(t).value + sf(t).error > tail * (1 - SAME)
 
     try:
-        if atom is not None:
-            is_there = surely_lies_above(atom - tolerance) and not may_lie_above(atom + tolerance)
-            return Estimate(atom, tolerance) if is_there else None
+        if atom is not None and surely_lies_above(atom - tolerance / 2) and not may_lie_above(atom + tolerance / 2):
+            return Estimate(atom, tolerance / 2)
         low = bisect(surely_lies_above, known, tolerance / 2).low
         high = bisect(may_lie_above, known, tolerance / 2).high
     except LimitError:
