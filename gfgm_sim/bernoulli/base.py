@@ -52,6 +52,7 @@ class Law(MixingRule):
         names: The risks' names, if the law was made from labelled input, and otherwise None.
     """
 
+    state_count = 2
     labels: Labels | None = None
     sectors: tuple[str, ...] | None = None
     """Each risk's sector, where the law has sectors."""
@@ -134,13 +135,6 @@ class Law(MixingRule):
         gaps = np.diff(scores, axis=1)
         return (gaps * self.cov_dot(gaps))[:, 0]
 
-    def swappable_classes(self, kinds: IntArray) -> IntArray:
-        """Labels that are equal for risks which can swap places without changing the model."""
-        factors_of_one = np.zeros((kinds.max() + 1, 2, 1))
-        rows = self.mix_by_state(factors_of_one, kinds).rows
-        _, classes = np.unique(kinds * self.d + rows, return_inverse=True)
-        return classes
-
     def outcome_texts(self) -> Iterator[tuple[str, float]]:
         """Each atom written as digits, such as ``0110``, and its weight."""
         for row, weight in zip(*self.atoms(), strict=True):
@@ -156,17 +150,6 @@ class Law(MixingRule):
     def words(self) -> int:
         """How many random words ``draw`` needs for one draw."""
         return (self.uniforms or self.d) if self._supplies("from_uniforms") else self._derived.words
-
-    @cached_property
-    def leading_words(self) -> int:
-        """How many of them, from the first on, are worth stratifying."""
-        return 1
-
-    def draw_from(self, stream: WordArray, n: int) -> BitArray:
-        """``n`` independent draws from a stream of words. A law that needs many words may have a cheaper way."""
-        from gfgm_sim.support.words import random_words
-
-        return self.draw(random_words(stream, self.words, n))
 
     def draw(self, words: WordArray) -> BitArray:
         """Indicators of shape ``(d, n)``, from words of shape ``(self.words, n)``, which it may overwrite."""
@@ -199,6 +182,10 @@ class Law(MixingRule):
 
         is_tiltable = np.array_equal(self.nearest_tiltable(scores), scores)
         return (self if is_tiltable else FromMixing(self.log_mix, self.p)).tilted(scores)
+
+    def conditioned(self, log_factors: FloatArray) -> "Law":
+        scores = log_factors[:, 1] - log_factors[:, 0]
+        return self.reweighted(scores) if scores.any() else self
 
     def nearest_tiltable(self, scores: FloatArray) -> FloatArray:
         """The nearest scores whose tilt keeps the law's compact form."""

@@ -12,8 +12,8 @@ from scipy.special import expit
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.bits import as_uniforms, dense_atoms, outcomes
-from gfgm_sim.bernoulli.factors import Factors, LogMix
 from gfgm_sim.errors import InputError
+from gfgm_sim.mixing.reweighting import LogMix, Reweighting
 from gfgm_sim.mixing.rule import MixByState
 from gfgm_sim.numerics.arrays import chunks
 from gfgm_sim.numerics.tolerances import EPS, LOG_OF_ZERO
@@ -84,7 +84,7 @@ class FromMixing(Law):
         return parts
 
     def tilted(self, scores: FloatArray) -> Law:
-        log_mix = partial(_tilted_log_mix, self._log_mix, Factors.of(scores).normalised(self._log_mix))
+        log_mix = partial(_tilted_log_mix, self._log_mix, Reweighting.of(scores).normalised(self._log_mix))
         return FromMixing(log_mix, _chances_of_one(log_mix, self.d).clip(max=1))
 
     def draw(self, words: WordArray) -> BitArray:
@@ -124,7 +124,7 @@ def _chances_of_one(log_mix: LogMix, d: int) -> FloatArray:
     return chances
 
 
-def _tilted_log_mix(log_mix: LogMix, density: Factors, logs: InexactArray, kinds: IntArray) -> InexactArray:
+def _tilted_log_mix(log_mix: LogMix, density: Reweighting, logs: InexactArray, kinds: IntArray) -> InexactArray:
     logs, kinds = density.times(logs, kinds)
     in_use, kinds = np.unique(kinds, return_inverse=True)
     return log_mix(logs[in_use], kinds)

@@ -7,8 +7,8 @@ from scipy.special import softmax
 
 from gfgm_sim.bernoulli.atomic import merged
 from gfgm_sim.bernoulli.base import Law, require_law
-from gfgm_sim.bernoulli.factors import Factors
 from gfgm_sim.errors import InputError
+from gfgm_sim.mixing.reweighting import Reweighting
 from gfgm_sim.mixing.rule import MixByState
 from gfgm_sim.numerics.arrays import log_dot, thresholds
 from gfgm_sim.numerics.types import BitArray, FloatArray, InexactArray, IntArray, Probabilities, WordArray
@@ -79,7 +79,7 @@ class Mixed(Law):
         return Mixed([law.tilted(scores) for law in self._laws], softmax(log_weights))
 
     def reweighted(self, scores: FloatArray) -> Law:
-        factors = Factors.of(scores)
+        factors = Reweighting.of(scores)
         weights = softmax(np.log(self._weights) + [factors.log_mean(law.log_mix) for law in self._laws])
         kept = np.flatnonzero(weights > _LEAST_PART)
         return Mixed([self._laws[k].reweighted(scores) for k in kept], weights[kept])

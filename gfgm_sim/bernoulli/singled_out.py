@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.bernoulli.factors import Factors
+from gfgm_sim.mixing.reweighting import Reweighting
 from gfgm_sim.mixing.rule import MixByState
 from gfgm_sim.numerics.arrays import safe_log, thresholds
 from gfgm_sim.numerics.types import BitArray, FloatArray, InexactArray, IntArray, WordArray
@@ -23,7 +23,7 @@ class SingledOut(Law):
     def __init__(self, law: Law, scores: FloatArray) -> None:
         self._law, self._scores = law, scores
         self._own, self._others = np.flatnonzero(scores), np.flatnonzero(scores == 0)
-        self._pmf, self._chances = _chain(law.count_pmf(), Factors.of(scores).logs)
+        self._pmf, self._chances = _chain(law.count_pmf(), Reweighting.of(scores).logs)
 
         p, to_place = np.empty(law.d), self._pmf
         for j, chances in zip(self._own, self._chances, strict=True):
@@ -33,8 +33,8 @@ class SingledOut(Law):
         self.words = 2 + self.d  # One for the count, one for each risk, and a row in which the kernel works.
 
     @cached_property
-    def _density(self) -> Factors:
-        return Factors.of(self._scores).normalised(self._law.log_mix)
+    def _density(self) -> Reweighting:
+        return Reweighting.of(self._scores).normalised(self._law.log_mix)
 
     def content(self) -> Content:
         return "reweighted", self._law, self._scores

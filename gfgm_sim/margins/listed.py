@@ -47,8 +47,9 @@ class Listed:
         width = max((len(kind.margin.atoms) for kind in chosen), default=1)
         columns = np.arange(width)
         values = np.array([kind.margin.atoms.take(columns, mode="clip") for kind in chosen]).reshape(-1, width)
-        masses = _masses_of(chosen, values)
-        weights = np.array([kind.weights for kind in chosen]).reshape(-1, 2)
+        state_count = len(kinds[0].weights)
+        masses = _masses_of(chosen, values, state_count)
+        weights = np.array([kind.weights for kind in chosen]).reshape(-1, state_count)
         chances = (weights[:, None] @ masses)[:, 0]
         return cls(kinds=positions, values=values, masses=masses, weights=weights, chances=chances)
 
@@ -93,21 +94,21 @@ def is_short_list(margin: Margin) -> bool:
     return is_short and (values[0], values[-1]) == tuple(margin.support)
 
 
-def _masses_of(kinds: Sequence[States], values: FloatArray) -> FloatArray:
+def _masses_of(kinds: Sequence[States], values: FloatArray, state_count: int) -> FloatArray:
     """By kind, state and value. Margins that are split alike are split in one call."""
     edges = np.column_stack([np.full(len(kinds), -np.inf), values])
-    masses = np.empty((len(kinds), 2, values.shape[1]))
+    masses = np.empty((len(kinds), state_count, values.shape[1]))
     cdf, sf = np.empty((2, *edges.shape))
     rows_of: dict[Split, list[int]] = defaultdict(list)
     for row, kind in enumerate(kinds):
         if isinstance(kind, SplitStates):
-            cdf[row], sf[row] = kind.margin.cdf_and_sf(edges[row])
+            cdf[row], sf[row] = kind.source.cdf_and_sf(edges[row])
             rows_of[kind.split].append(row)
         else:
             masses[row] = kind.masses_between(edges[row])
     for split, rows in rows_of.items():
         # Laid end to end, each row is followed by one difference that belongs to no value.
         joined = split.masses(np.append(cdf[rows], 1), np.append(sf[rows], 0))
-        by_state = joined.reshape(2, len(rows), -1)[..., :-1]
+        by_state = joined.reshape(state_count, len(rows), -1)[..., :-1]
         masses[rows] = by_state.swapaxes(0, 1)
     return masses

@@ -1,4 +1,4 @@
-"""What the engines compute about a margin: its landmarks, and expectations under it and under its two states."""
+"""What the engines compute about a margin: its landmarks, and expectations under it and under its states."""
 
 from __future__ import annotations
 
@@ -140,9 +140,9 @@ class Profile:
     def _mixed_variance(self, source: Profile, split: Split, weights: FloatArray) -> Estimate:
         """That within the source's states, and that between them."""
         offsets, variances = source.offsets(split), source.variances(split)
-        gap, spread_of_states = np.ptp(offsets.value), weights.prod()
-        value = weights @ variances.value + spread_of_states * gap**2
-        error = weights @ variances.error + 2 * spread_of_states * gap * offsets.error.sum()
+        deviations = offsets.value - weights @ offsets.value
+        value = weights @ (variances.value + deviations**2)
+        error = weights @ (variances.error + 2 * np.abs(deviations) * offsets.error)
         own_error = self.errors.std() if self.margin.is_computed else 0.0
         return Estimate(float(value), float(error + own_error * (2 * math.sqrt(value) + own_error)))
 
@@ -183,10 +183,10 @@ class Profile:
         both = first.plus(second)
         return Estimate(float(both.value) - math.log(2), float(both.error))
 
-    # Expectations under the two states ``Z`` of a split. Each must be finite.
+    # Expectations under the states ``Z`` of a split. Each must be finite.
 
     def masses(self, split: Split) -> FloatArray:
-        """Both states' pmfs, for a discrete margin."""
+        """Each state's pmf, for a discrete margin."""
         if split != self._last_split:
             cdf, sf = self.margin.cdf_and_sf(np.append(-np.inf, self.margin.atoms))
             self._last_masses, self._last_split = split.masses(cdf, sf), split
@@ -213,10 +213,10 @@ class Profile:
     def cumulants(self, gamma: float, split: Split) -> Moments:
         """``log E[exp(gamma Z)]``."""
         if self.margin.is_constant:
-            return Moments(np.full(2, gamma * self.margin.support.low), np.zeros(2))
+            return _exactly(gamma * self.margin.support.low, split)
         whole = self.margin.closed_cumulant(gamma)
         if whole and math.isinf(whole.value):
-            return Moments(np.full(2, math.inf), np.full(2, math.inf))
+            return Moments(*np.full((2, len(split.weights)), math.inf))
         by_state = Moments(*self._best_cumulants(gamma, split))
         return _with_high_state_from(whole, by_state, split) if whole else by_state
 
@@ -242,7 +242,7 @@ class Profile:
         margin = self.margin
         if margin.is_discrete:
             start = float(margin.atoms[0])
-            return self._with_tail(Logs(np.full(2, gamma * start), np.zeros(2)), start, gamma, split)
+            return self._with_tail(Logs(*_exactly(gamma * start, split)), start, gamma, split)
         deepest_logit = math.floor(-math.log(margin.right_tail.depth)) - 1
         return self._by_parts_from(min(_FAR_LOGIT, deepest_logit), gamma, split)
 
@@ -292,7 +292,7 @@ class Profile:
             return log_positive(-np.expm1(exponent(x).clip(max=0)))
 
         is_small = np.abs(plain.value) <= _SMALL_CUMULANT
-        with np.errstate(all="ignore"):  # The other state's may be vast.
+        with np.errstate(all="ignore"):  # Another state's may be vast.
             rise, fall = (self.log_expect(log_part, split).exponentiated() for log_part in (log_rise, log_fall))
             excess = rise.value - fall.value
             fine = Logs(np.log1p(excess), (rise.error + fall.error) / (1 + excess) + 4 * EPS)
@@ -319,20 +319,25 @@ def _recalled(kept: dict[Split, Moments], split: Split, make: Callable[[Split], 
     return found
 
 
+def _exactly(value: float, split: Split) -> Moments:
+    """The same value in every state."""
+    return Moments(np.full(len(split.weights), value), np.zeros(len(split.weights)))
+
+
 def _with_high_state_from(whole: Estimate, cumulants: Moments, split: Split) -> Moments:
-    """Take the high state's cumulant as what the low state leaves of the whole margin's, if that is more accurate.
+    """Take the high state's cumulant as what the others leave of the whole margin's, if that is more accurate.
 
     The far tail, which is the hard part, belongs to the high state.
     """
     value, error = cumulants.value.copy(), cumulants.error.copy()
-    high, low = split.high, 1 - split.high
-    log_weights = np.log(split.weights)
+    high, log_weights = split.high, np.log(split.weights)
+    others = np.arange(len(value)) != high
     with np.errstate(all="ignore"):
-        log_low_share = log_weights[low] + value[low] - whole.value
-        high_share = -np.expm1(log_low_share)
-        low_doubt = np.exp(log_low_share + error[low]) * -np.expm1(-error[low])
-        doubt = whole.error / high_share - np.log1p(-low_doubt / high_share)
-    if high_share > 0 and doubt < error[high]:
+        log_shares = (log_weights + value - whole.value)[others]
+        high_share = -np.expm1(np.logaddexp.reduce(log_shares))
+        error_of_shares = np.exp(log_shares + error[others]) @ -np.expm1(-error[others])
+        high_error = whole.error / high_share - np.log1p(-error_of_shares / high_share)
+    if high_share > 0 and high_error < error[high]:
         value[high] = whole.value + np.log(high_share) - log_weights[high]
-        error[high] = doubt
+        error[high] = high_error
     return Moments(value, error)

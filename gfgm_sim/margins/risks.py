@@ -1,7 +1,7 @@
 """A book's risks as the engines see them: each a short list of states, and grouped into kinds."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +16,7 @@ from gfgm_sim.numerics.arrays import Interval, safe_log
 from gfgm_sim.numerics.cache import Cache
 from gfgm_sim.numerics.decimals import common_step
 from gfgm_sim.numerics.estimates import Moments
-from gfgm_sim.numerics.tolerances import NEGLIGIBLE
+from gfgm_sim.numerics.tolerances import LARGEST_BELOW_ONE, NEGLIGIBLE
 from gfgm_sim.numerics.types import FloatArray, IntArray
 from gfgm_sim.support.labels import Labels, given_labels
 
@@ -39,26 +39,30 @@ class Risks:
         sizes: How many risks are of each kind.
         kind_margins: Each kind's distribution over all its states.
         margins: Each risk's distribution over all its states.
-        p: Each risk's probability of state 1.
+        state_count: How many states each risk has.
         labels: The names that the user gave, with the margins or else with another argument.
         names: Those, or the default ones.
         cache: Lattices that no mixing rule enters, and that so serve VaR, the bounds and other laws alike.
     """
 
     def __init__(
-        self, kinds: Sequence[States], kind_of: IntArray, margins: Margins, p: FloatArray, labels: Labels | None = None
+        self, kinds: Sequence[States], kind_of: IntArray, margins: Margins, labels: Labels | None = None
     ) -> None:
         self.kinds, self.kind_of, self.sizes = kinds, kind_of, np.bincount(kind_of)
         self.kind_margins = [kind.margin for kind in kinds]
-        self.margins, self.p, self.d = margins, p, len(margins)
+        self.margins, self.d, self.state_count = margins, len(margins), len(kinds[0].weights)
         self.cache = Cache(min(_BYTES_OF_A_BOOK + _BYTES_OF_A_KIND * len(kinds), _MOST_BYTES))
         self.labels = given_labels(margins.names) or labels
         self.names = self.labels.names if self.labels else margins.names
 
-    @property
-    def high_state(self) -> int:
-        """The state in which every risk's loss is stochastically largest."""
-        return self.kinds[0].high
+    def regrouped(self, kinds: Sequence[States], kind_of: IntArray) -> "Risks":
+        """Risks of the same names with other states, as under a stress."""
+        return Risks(kinds, kind_of, self._margins_of(kinds, kind_of), self.labels)
+
+    def _margins_of(self, kinds: Sequence[States], kind_of: IntArray) -> Margins:
+        margins = Margins(kinds[kind].margin for kind in kind_of)
+        margins.names = self.margins.names
+        return margins
 
     def each(self, function: Callable[[Margin], float]) -> FloatArray:
         """A number for each kind."""
@@ -126,17 +130,25 @@ class Risks:
         return self.each(lambda margin: margin.profile.median)
 
     @cached_property
-    def offsets(self) -> Moments:
-        """``E[Z] - median``, by risk and state."""
+    def _offsets(self) -> Moments:
+        """With the error of their own computation only, as if every margin were exact."""
         if self.listed:
             return self._for_each_risk(self.listed.offsets(self.medians))
         return self.by_state(lambda states: states.offsets())
 
     @cached_property
+    def offsets(self) -> Moments:
+        """``E[Z] - median``, by risk and state. The error includes that of a computed margin."""
+        margin_errors = np.zeros((len(self.kinds), self.state_count))
+        for kind, errors in self._errors_in_the_total.items():
+            margin_errors[kind] = [errors.of_worst(weight) for weight in self.kinds[kind].weights]
+        return Moments(self._offsets.value, self._offsets.error + margin_errors[self.kind_of])
+
+    @cached_property
     def means(self) -> Moments:
-        """``E[Z]``, by risk and state."""
+        """``E[Z]``, by risk and state. The error of a computed margin is left to ``margin_error``."""
         medians = self.medians[self.kind_of, None]
-        return Moments(medians + self.offsets.value, self.offsets.error + _ROUND_OFF * np.abs(medians))
+        return Moments(medians + self._offsets.value, self._offsets.error + _ROUND_OFF * np.abs(medians))
 
     @cached_property
     def variances(self) -> Moments:
@@ -146,41 +158,21 @@ class Risks:
         return self.by_state(lambda states: states.variances())
 
     @cached_property
-    def gaps(self) -> Moments:
-        """``E[Z1] - E[Z0]``: the covariance of two risks is that of their indicators times both gaps."""
-        value, error = self.offsets
-        own_errors = np.zeros(len(self.kinds))
-        for kind, errors in self._errors_in_the_total.items():
-            own_errors[kind] = errors.of_worst(self.kinds[kind].weights.min())
-        return Moments(value[:, 1] - value[:, 0], error.sum(axis=1) + own_errors[self.kind_of])
-
-    @cached_property
-    def noise(self) -> Moments:
-        """``E[Var(X | I)]``: the part of each variance that no dependence touches."""
-        return Moments(*map(self.averaged, self.variances))
-
-    @cached_property
     def own_variances(self) -> Moments:
         """``Var(X)`` by risk, in closed form where there is one."""
         if not self.listed:
             by_kind = np.array([margin.profile.variance() for margin in self.kind_margins])
             return Moments(*by_kind[self.kind_of].T)
-        of_indicators, gaps = self.p * (1 - self.p), self.gaps
-        error = self.noise.error + 2 * of_indicators * np.abs(gaps.value) * gaps.error
-        return Moments(self.noise.value + of_indicators * gaps.value**2, error)
+        within, offsets = self.variances, self._offsets
+        deviations = offsets.value - self.averaged(offsets.value)[:, None]
+        error = within.error + 2 * np.abs(deviations) * offsets.error
+        return Moments(self.averaged(within.value + deviations**2), self.averaged(error))
 
     @cached_property
     def stds(self) -> FloatArray:
         if self.listed:
             return np.sqrt(self.own_variances.value)
         return self.each(lambda margin: margin.std())[self.kind_of]
-
-    def pearson_loadings(self) -> FloatArray:
-        """A pair's Pearson correlation is the covariance of its indicators times both loadings."""
-        if (degenerate := (self.stds == 0) | np.isinf(self.stds)).any():
-            name, std = self.names[degenerate.argmax()], self.stds[degenerate.argmax()]
-            raise InputError(f"{name!r} has no Pearson correlation: its standard deviation is {std:g}")
-        return self.gaps.value / self.stds
 
     @cached_property
     def spread(self) -> float:
@@ -229,6 +221,50 @@ class Risks:
         return shared_step([margin.atoms for margin in self.kind_margins]) if self.discrete else None
 
 
+class TwoStateRisks(Risks):
+    """The risks of a GFGM copula, with what the bounds and the fitting of laws need to know of their two states.
+
+    Attributes:
+        p: Each risk's probability of state 1.
+    """
+
+    def __init__(
+        self, kinds: Sequence[States], kind_of: IntArray, margins: Margins, p: FloatArray, labels: Labels | None = None
+    ) -> None:
+        super().__init__(kinds, kind_of, margins, labels)
+        self.p = p
+
+    def regrouped(self, kinds: Sequence[States], kind_of: IntArray) -> "TwoStateRisks":
+        p = np.array([kind.weights[1] for kind in kinds]).clip(max=LARGEST_BELOW_ONE)[kind_of]
+        return TwoStateRisks(kinds, kind_of, self._margins_of(kinds, kind_of), p, self.labels)
+
+    @property
+    def high_state(self) -> int:
+        """The state in which every risk's loss is stochastically largest."""
+        return self.kinds[0].high
+
+    @cached_property
+    def gaps(self) -> Moments:
+        """``E[Z1] - E[Z0]``: the covariance of two risks is that of their indicators times both gaps."""
+        value, error = self._offsets
+        own_errors = np.zeros(len(self.kinds))
+        for kind, errors in self._errors_in_the_total.items():
+            own_errors[kind] = errors.of_worst(self.kinds[kind].weights.min())
+        return Moments(value[:, 1] - value[:, 0], error.sum(axis=1) + own_errors[self.kind_of])
+
+    @cached_property
+    def noise(self) -> Moments:
+        """``E[Var(X | I)]``: the part of each variance that no dependence touches."""
+        return Moments(*map(self.averaged, self.variances))
+
+    def pearson_loadings(self) -> FloatArray:
+        """A pair's Pearson correlation is the covariance of its indicators times both loadings."""
+        if (degenerate := (self.stds == 0) | np.isinf(self.stds)).any():
+            name, std = self.names[degenerate.argmax()], self.stds[degenerate.argmax()]
+            raise InputError(f"{name!r} has no Pearson correlation: its standard deviation is {std:g}")
+        return self.gaps.value / self.stds
+
+
 def _own_masses_at_ends(kind: States) -> FloatArray:
     support = kind.margin.support
     cdf, sf = kind.cdf_and_sf(np.array([support.low, np.nextafter(support.high, -math.inf)]))
@@ -243,3 +279,11 @@ def shared_step(value_sets: list[FloatArray]) -> float | None:
             return None
         steps.add(step)
     return 1.0 if len(steps) == 1 else common_step(np.array(sorted(steps)))
+
+
+def group(keys: Iterable[Hashable]) -> tuple[IntArray, IntArray]:
+    """Number the distinct keys in order of appearance. Returns each key's number, and each number's first position."""
+    numbers: dict[Hashable, int] = {}
+    number_of = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+    _, firsts = np.unique(number_of, return_index=True)
+    return number_of, firsts

@@ -1,6 +1,6 @@
 """A risk as the engines see it: a short list of states, each with a distribution.
 
-Given the state of its indicator, a risk is independent of all others. So the engines need to know nothing of the
+Given its state, a risk is independent of all others. So the engines need to know nothing of the
 margin's cdf ``F``, of ``p`` or of the copula's orientation: only how the risk is distributed in each state.
 """
 
@@ -12,7 +12,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from gfgm_sim.margins.base import Margin
-from gfgm_sim.margins.split import Split
+from gfgm_sim.margins.split import Split, masses_between
 from gfgm_sim.numerics.arrays import safe_log
 from gfgm_sim.numerics.estimates import Moments
 from gfgm_sim.numerics.types import FloatArray, IntArray
@@ -41,8 +41,11 @@ class States(ABC):
     """The risk's distribution over all its states."""
     weights: FloatArray
     """The probability of each state."""
-    high: int
-    """The state in which the loss is stochastically largest."""
+
+    @property
+    @abstractmethod
+    def high(self) -> int:
+        """The state with the heaviest right tail."""
 
     @abstractmethod
     def cdf_and_sf(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -71,8 +74,7 @@ class States(ABC):
 
     def masses_between(self, edges: FloatArray) -> FloatArray:
         """The probabilities above each edge, up to and including the next."""
-        cdf, sf = self.cdf_and_sf(edges)
-        return np.where(cdf[:, 1:] < 0.5, np.diff(cdf), -np.diff(sf)).clip(min=0)
+        return masses_between(*self.cdf_and_sf(edges))
 
     def masses_between_levels(self, cdf: FloatArray, sf: FloatArray) -> FloatArray:
         """The probabilities that the risk's rank in its margin lies between successive levels."""
@@ -110,26 +112,30 @@ class States(ABC):
 
 
 class SplitStates(States):
-    """The two states into which a GFGM copula splits a margin."""
+    """The states into which a copula splits a margin, the ``source``."""
 
     def __init__(self, margin: Margin, split: Split) -> None:
-        self.margin, self.split = margin, split
-        self.weights, self.high = split.weights, split.high
+        self.margin = self.source = margin
+        self.split, self.weights = split, split.weights
+
+    @property
+    def high(self) -> int:
+        return self.split.high
 
     def cdf_and_sf(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return self.split.tails(*self.margin.cdf_and_sf(x))
+        return self.split.tails(*self.source.cdf_and_sf(x))
 
     def quantile(self, state: int, cdf: FloatArray, sf: FloatArray) -> FloatArray:
-        return self.margin.quantile(*self.split.levels(state, cdf, sf))
+        return self.source.quantile(*self.split.levels(state, cdf, sf))
 
     def offsets(self) -> Moments:
-        return self.margin.profile.offsets(self.split)
+        return self.source.profile.offsets(self.split)
 
     def variances(self) -> Moments:
-        return self.margin.profile.variances(self.split)
+        return self.source.profile.variances(self.split)
 
     def cumulants(self, gamma: float) -> Moments:
-        return self.margin.profile.cumulants(gamma, self.split)
+        return self.source.profile.cumulants(gamma, self.split)
 
     def masses_between_levels(self, cdf: FloatArray, sf: FloatArray) -> FloatArray:
         return self.split.masses(cdf, sf)
@@ -140,27 +146,26 @@ class SplitStates(States):
 
     def quantiles(self, levels: StateLevels) -> FloatArray:
         convert = _kept_margin_levels if levels.shared else _margin_levels
-        return self.margin.quantile(*convert(self.split, levels))
+        return self.source.quantile(*convert(self.split, levels))
 
     def log_masses_between(self, edges: FloatArray) -> FloatArray:
         """Across a sliver the states' densities are flat, so the margin's own probability gives theirs."""
-        cdf, sf = self.margin.cdf_and_sf(edges)
-        own = self.margin.probabilities_between(edges)
+        cdf, sf = self.source.cdf_and_sf(edges)
+        own = self.source.probabilities_between(edges)
         is_sliver = own < _SLIVER * np.minimum(cdf, sf)[1:]
         by_density = safe_log(own) + self.split.log_density(cdf, sf)[:, 1:]
         return np.where(is_sliver, by_density, safe_log(self.split.masses(cdf, sf)))
 
     @property
     def phase_rates(self) -> FloatArray | None:
-        """In the survival form, an exponential is ``W1 + I W2`` with rates ``rate / (1 - p)`` and ``rate``."""
-        rate = self.margin.exponential_rate
-        return np.array([rate / (1 - self.split.p), rate]) if rate and self.split.survival else None
+        rate = self.source.exponential_rate
+        return self.split.phase_rates(rate) if rate else None
 
 
 def _margin_levels(split: Split, levels: StateLevels) -> tuple[FloatArray, FloatArray]:
     """The margin's cdf and sf at the points where the states have these levels."""
     cdf, sf = levels.cdf.copy(), levels.sf.copy()
-    for state in (0, 1):
+    for state in range(len(split.weights)):
         own = levels.state == state
         cdf[own], sf[own] = split.levels(state, cdf[own], sf[own])
     return cdf, sf

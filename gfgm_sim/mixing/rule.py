@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.numerics.types import FloatArray, InexactArray, IntArray
+from gfgm_sim.numerics.types import FloatArray, InexactArray, IntArray, WordArray
 
 _COMPLEX_STEP = 1e-8
 """``Im E[exp(i h Y)] / h`` is ``E[Y]`` within ``h^2``, which at this step is round-off for ``|Y| <= 1``."""
@@ -34,6 +34,12 @@ class MixingRule(ABC):
     """The joint law of the states of ``d`` risks."""
 
     d: int
+    state_count: int
+    """``K``."""
+    words: int
+    """How many random words ``draw`` needs for one draw."""
+    leading_words = 1
+    """How many of them, from the first on, are worth stratifying."""
     is_independent = False
     """Whether the states are independent by the rule's very form."""
 
@@ -44,6 +50,30 @@ class MixingRule(ABC):
     @abstractmethod
     def mix_by_state(self, logs: InexactArray, kinds: IntArray) -> MixByState:
         """The mixed product of ``log_mix``, parted by each risk's state, for factors with ``|f| <= 1``."""
+
+    @abstractmethod
+    def draw(self, words: WordArray) -> IntArray:
+        """States of shape ``(d, n)``, from words of shape ``(self.words, n)``, which it may overwrite.
+
+        They have the smallest unsigned type that holds them.
+        """
+
+    @abstractmethod
+    def conditioned(self, log_factors: FloatArray) -> "MixingRule":
+        """The rule with each outcome reweighted by ``prod_j exp(log_factors[j, I_j])``, as a stress needs it."""
+
+    def draw_from(self, stream: WordArray, n: int) -> IntArray:
+        """``n`` independent draws from a stream of words. A rule that needs many words may have a cheaper way."""
+        from gfgm_sim.support.words import random_words
+
+        return self.draw(random_words(stream, self.words, n))
+
+    def swappable_classes(self, kinds: IntArray) -> IntArray:
+        """Labels that are equal for risks which can swap places without changing the model."""
+        factors_of_one = np.zeros((kinds.max() + 1, self.state_count, 1))
+        rows = self.mix_by_state(factors_of_one, kinds).rows
+        _, classes = np.unique(kinds * self.d + rows, return_inverse=True)
+        return classes
 
     def covariances(self, scores: FloatArray) -> FloatArray:
         """``Cov(Y_j, sum_k Y_k)`` for each risk, where ``Y_j = scores[j, I_j]`` has a mean of 0.

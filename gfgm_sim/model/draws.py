@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import LimitError
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.model.other_copulas import OtherCopula
 from gfgm_sim.numerics.types import Seed
 from gfgm_sim.support import inputs, limits
@@ -29,7 +29,7 @@ _BYTES_A_LOSS = 8
 class Draws:
     """Makes the draws of one book. The attributes go on every dataset."""
 
-    def __init__(self, risks: Risks, dependence: Law | OtherCopula, **attrs: Any) -> None:
+    def __init__(self, risks: Risks, dependence: MixingRule | OtherCopula, **attrs: Any) -> None:
         self._risks, self._dependence, self._attrs = risks, dependence, attrs
 
     @cached_property

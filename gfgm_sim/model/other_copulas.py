@@ -69,10 +69,10 @@ class OtherCopula(ABC):
 
     @property
     def law(self) -> NoReturn:
-        """Every exact route starts by asking for this, or for ``p`` or ``survival``."""
+        """Every exact route starts by asking for this, or for ``rule``, ``p`` or ``survival``."""
         raise self.refusal("an exact result, a bound or an analysis")
 
-    p = survival = law
+    p = survival = rule = law
 
     def __repr__(self) -> str:
         return f"<{self.name} copula: d={self.d}>"

@@ -1,7 +1,7 @@
 """Margins joined by a copula."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -11,11 +11,13 @@ import numpy as np
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import InputError
 from gfgm_sim.margins.named import MarginsLike, named_margins
+from gfgm_sim.margins.risks import TwoStateRisks
 from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.model.copula import GFGM, correlations
 from gfgm_sim.model.draws import Draws
 from gfgm_sim.model.other_copulas import CopulaLike, OtherCopula, as_other_copula
 from gfgm_sim.model.splitting import split_risks
+from gfgm_sim.model.state_copula import StateCopula
 from gfgm_sim.model.stress import in_words, name_of, stress
 from gfgm_sim.numerics.types import FloatArray, Seed
 from gfgm_sim.support import inputs
@@ -50,14 +52,14 @@ class Portfolio:
     """Of the book's conditions together."""
 
     def __init__(self, margins: MarginsLike, copula: CopulaLike) -> None:
-        given = copula if isinstance(copula, GFGM) else as_other_copula(copula)
+        given = copula if isinstance(copula, StateCopula) else as_other_copula(copula)
         self.margins = named_margins(margins)
         self.names, self.d = self.margins.names, len(self.margins)
-        self.copula = _for_risks(given, self.names)
+        self.copula = given.for_risks(self.names)
         if self.d != given.d:
             raise InputError(f"there are {self.d} margins, but the copula has d = {given.d}")
-        if isinstance(self.copula, GFGM):
-            self.risks = split_risks(self.margins, self.law.p, self.copula.survival)
+        if isinstance(self.copula, StateCopula):
+            self.risks = self.copula.risks(self.margins)
         else:  # Only the margins of these risks are ever read, so any p serves.
             self.risks = split_risks(self.margins, np.full(self.d, 0.5), survival=False)
 
@@ -68,14 +70,25 @@ class Portfolio:
         return book
 
     @cached_property
-    def law(self) -> Law:
-        """The law of the indicators, which only a GFGM copula has."""
-        return self.copula.law
+    def rule(self) -> MixingRule:
+        """The joint law of the risks' states. With ``risks``, it is all that the engines know of the book."""
+        return self.copula.rule
 
     @property
-    def rule(self) -> MixingRule:
-        """How the engines mix over the risks' states."""
-        return self.law
+    def has_states(self) -> bool:
+        """Whether the book has a ``rule``, so that every engine serves it. If not, it has plain draws only."""
+        return isinstance(self.unstressed.copula, StateCopula)
+
+    def require_states(self, what: str) -> None:
+        """Refuse ``what`` for a book that has plain draws only."""
+        if isinstance(copula := self.unstressed.copula, OtherCopula):
+            raise copula.refusal(what)
+
+    @property
+    def law(self) -> Law:
+        """The law of the indicators, which only a GFGM copula has."""
+        self.require_gfgm("an exact result, a bound or an analysis")
+        return cast(Law, self.rule)
 
     @property
     def has_indicators(self) -> bool:
@@ -84,9 +97,15 @@ class Portfolio:
 
     def require_gfgm(self, what: str) -> GFGM:
         """The copula before any stress. Under any other than a GFGM one, ``what`` is refused."""
-        if isinstance(copula := self.unstressed.copula, OtherCopula):
-            raise copula.refusal(what)
+        self.require_states(what)
+        if not isinstance(copula := self.unstressed.copula, GFGM):
+            raise InputError(f"{what} needs a GFGM copula, and this book's copula is {copula.name}")
         return copula
+
+    def two_state_risks(self, what: str) -> TwoStateRisks:
+        """``risks``, for a purpose that needs a GFGM copula."""
+        self.require_gfgm(what)
+        return cast(TwoStateRisks, self.risks)
 
     def given(self, name: str | int, *, above: float) -> "StressedPortfolio":
         """The book, given that one risk's loss exceeds a value. The risk is given by its name or its position.
@@ -98,7 +117,7 @@ class Portfolio:
         >>> round(stressed.probability, 6), round(stressed.margins["Flood"].mean(), 6)
         (0.5, 0.625)
         """
-        self.require_gfgm("a stress")
+        self.require_states("a stress")
         name, value = name_of(name, self.names), inputs.number(above, "above")
         strictest = max(value, self.conditions.get(name, value))
         return StressedPortfolio(self.unstressed, self.conditions | {name: strictest})
@@ -115,17 +134,17 @@ class Portfolio:
 
     def cov(self) -> FloatArray:
         """The covariance matrix. An infinite variance is ``inf``."""
-        self.require_gfgm("the exact covariance matrix")
-        if not self.risks.has_moment(1):
+        risks = self.two_state_risks("the exact covariance matrix")
+        if not risks.has_moment(1):
             raise InputError("covariances do not exist, because a margin has no finite mean")
-        matrix = correlations(self.law, self.risks.gaps.value)
-        np.fill_diagonal(matrix, self.risks.stds**2)
+        matrix = correlations(self.law, risks.gaps.value)
+        np.fill_diagonal(matrix, risks.stds**2)
         return matrix
 
     def corr(self) -> FloatArray:
         """Pearson's correlation matrix."""
-        self.require_gfgm("the exact correlation matrix")
-        return correlations(self.law, self.risks.pearson_loadings())
+        risks = self.two_state_risks("the exact correlation matrix")
+        return correlations(self.law, risks.pearson_loadings())
 
     def sample(self, n: int, *, rng: Seed = None, n_jobs: int | None = 1, indicators: bool = False) -> "xr.Dataset":
         """Draw ``loss(draw, risk)`` and ``total(draw)``, and ``indicator(draw, risk)`` on request.
@@ -157,14 +176,15 @@ class Portfolio:
     @property
     def sectors(self) -> tuple[str, ...] | None:
         """Each risk's sector, where the law has sectors. Results carry them, so that shares can be summed by sector."""
-        return self.unstressed.law.sectors if self.has_indicators else None
+        copula = self.unstressed.copula
+        return copula.sectors if isinstance(copula, StateCopula) else None
 
     @property
     def attrs(self) -> dict[str, Any]:
         """What every dataset of results says about the book."""
         if isinstance(self.copula, OtherCopula):
             return {"copula": self.copula.name}
-        return {"survival": self.copula.survival}
+        return self.copula.attrs
 
     @property
     def sampler(self) -> "BlockSampler":
@@ -172,7 +192,7 @@ class Portfolio:
 
     @cached_property
     def _draws(self) -> Draws:
-        return Draws(self.risks, self.law if self.has_indicators else cast(OtherCopula, self.copula), **self.attrs)
+        return Draws(self.risks, self.rule if self.has_states else cast(OtherCopula, self.copula), **self.attrs)
 
     def __repr__(self) -> str:
         shown = self.names if self.d <= _NAMES_SHOWN else [*self.names[:2], "...", self.names[-1]]
@@ -190,7 +210,7 @@ class StressedPortfolio(Portfolio):
     def __init__(self, book: Portfolio, conditions: dict[str, float]) -> None:
         self._book, self.names, self.d = book, book.names, book.d
         self._conditions = {name: conditions[name] for name in book.names if name in conditions}
-        self.risks, self.law, self.probability = stress(book.risks, book.law, self._conditions)
+        self.risks, self.rule, self.probability = stress(book.risks, book.rule, self._conditions)
         self.margins = self.risks.margins
 
     @property
@@ -214,13 +234,6 @@ class StressedPortfolio(Portfolio):
 
     def __repr__(self) -> str:
         return f"{self._book!r} given {in_words(self._conditions):.200}, with probability {self.probability:.6g}"
-
-
-def _for_risks(copula: GFGM | OtherCopula, names: Sequence[str]) -> GFGM | OtherCopula:
-    if isinstance(copula, OtherCopula):
-        return copula.for_risks(names)
-    law = copula.law.for_risks(names)
-    return copula if law is copula.law else GFGM(law, copula.survival)
 
 
 def require_portfolio(book: object) -> Portfolio:

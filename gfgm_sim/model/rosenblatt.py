@@ -12,7 +12,7 @@ from scipy.special import expit, logit
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.filters import Filter, filter_of
-from gfgm_sim.margins.split import Split
+from gfgm_sim.margins.split import GFGMSplit
 from gfgm_sim.numerics.arrays import chunks, safe_log
 from gfgm_sim.numerics.tolerances import LOG_OF_ZERO
 from gfgm_sim.numerics.types import FloatArray
@@ -60,7 +60,7 @@ def transform_boxes(law: Law, survival: bool, boxes: Boxes) -> Boxes:
 class _Conditional:
     """Risk ``j`` at several points, given what the filter has seen of the earlier risks."""
 
-    def __init__(self, evidence: Filter, j: int, split: Split) -> None:
+    def __init__(self, evidence: Filter, j: int, split: GFGMSplit) -> None:
         self._evidence, self._j, self._split = evidence, j, split
         joint = evidence.log_joint(j)
         joint = joint - joint.max(axis=0)
@@ -119,4 +119,4 @@ def _in_turn(law: Law, survival: bool, points: int) -> Iterator[tuple[tuple[slic
     for rows in chunks(points, evidence.cells):
         evidence.start(rows.stop - rows.start)
         for j, p in enumerate(law.p):
-            yield (rows, j), _Conditional(evidence, j, Split(p, survival))
+            yield (rows, j), _Conditional(evidence, j, GFGMSplit(p, survival))

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gfgm_sim.margins.named import Margins, MarginsLike, named_margins
-from gfgm_sim.margins.risks import Risks
-from gfgm_sim.margins.split import Split
+from gfgm_sim.margins.risks import TwoStateRisks, group
+from gfgm_sim.margins.split import GFGMSplit
 from gfgm_sim.margins.states import SplitStates
 from gfgm_sim.numerics.types import FloatArray, Probabilities
 from gfgm_sim.support import inputs
@@ -14,17 +14,15 @@ DIGITS_OF_LOG_ODDS = 11
 """A ``p`` that was summed from a pmf differs from its equals in the last digits."""
 
 
-def split_risks(margins: Margins, p: FloatArray, survival: bool, labels: Labels | None = None) -> Risks:
+def split_risks(margins: Margins, p: FloatArray, survival: bool, labels: Labels | None = None) -> TwoStateRisks:
     """Risks with the same margin and ``p`` are of one kind."""
     log_odds = np.log(p / (1 - p)).round(DIGITS_OF_LOG_ODDS)
-    seen: dict[tuple[int, float], int] = {}
-    kind_of = np.array([seen.setdefault(key, len(seen)) for key in zip(map(id, margins), log_odds, strict=True)])
-    _, first_of_each = np.unique(kind_of, return_index=True)
-    kinds = [SplitStates(margins[j], Split(float(p[j]), survival)) for j in first_of_each]
-    return Risks(kinds, kind_of, margins, p, labels)
+    kind_of, first_of_each = group(zip(map(id, margins), log_odds, strict=True))
+    kinds = [SplitStates(margins[j], GFGMSplit(float(p[j]), survival)) for j in first_of_each]
+    return TwoStateRisks(kinds, kind_of, margins, p, labels)
 
 
-def risks_from(margins: MarginsLike, p: Probabilities, survival: bool, labels: Labels | None = None) -> Risks:
+def risks_from(margins: MarginsLike, p: Probabilities, survival: bool, labels: Labels | None = None) -> TwoStateRisks:
     """From a user's arguments. The names are those of the margins, or else of ``p``, or else ``labels``."""
     named, survival = named_margins(margins), inputs.flag(survival, "survival")
     if given_labels(named.names) is None:

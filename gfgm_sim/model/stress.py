@@ -1,7 +1,7 @@
 """A book given that some of its risks exceed values.
 
-Each outcome of ``I`` is reweighted by the chance that its states meet the conditions, and both states of each such risk
-are cut off at its value. Given ``I``, the risks are then still independent, so the engines need nothing new.
+Each outcome of the states is reweighted by its chance of meeting the conditions, and every state of such a risk is cut
+off at its value. Given their states, the risks are then still independent, so the engines need nothing new.
 """
 
 import math
@@ -11,31 +11,27 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.bernoulli.factors import Factors
 from gfgm_sim.errors import InputError, LimitError, suggest
 from gfgm_sim.margins.discrete import Discrete
-from gfgm_sim.margins.named import Margins
-from gfgm_sim.margins.risks import Risks
-from gfgm_sim.margins.split import Split
-from gfgm_sim.margins.states import SplitStates, States
-from gfgm_sim.margins.stressed_margins import Above
-from gfgm_sim.margins.stressed_split import CutSplit
-from gfgm_sim.margins.stressed_states import reweighted
+from gfgm_sim.margins.risks import Risks, group
+from gfgm_sim.margins.state_mixture import state_mixtures
+from gfgm_sim.margins.states import SplitStates
+from gfgm_sim.margins.stressed import Above, CutSplit, ReweightedStates
+from gfgm_sim.mixing.reweighting import Reweighting
+from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.model.splitting import DIGITS_OF_LOG_ODDS
 from gfgm_sim.numerics.tolerances import TINY
-from gfgm_sim.numerics.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _LEAST_PROBABILITY = 1e-100
 """The tail beyond a condition must still fit into floats, and so must the product of two such probabilities."""
 _LEAST_DEPTH = 1e-6
 """A margin must know its tail down to this share of the condition's probability, or little of the stress is known."""
-_NEARLY_ONE = 1 - 2**-53
 
 
 class Stress(NamedTuple):
     risks: Risks
-    law: Law
+    rule: MixingRule
     probability: float
     """Of all the conditions together."""
 
@@ -59,10 +55,10 @@ def in_words(conditions: Mapping[str, float]) -> str:
     return " and ".join(f"{name} > {value:.15g}" for name, value in conditions.items())
 
 
-def stress(risks: Risks, law: Law, conditions: Mapping[str, float]) -> Stress:
-    """From the risks and the law of a book without conditions."""
+def stress(risks: Risks, rule: MixingRule, conditions: Mapping[str, float]) -> Stress:
+    """From the risks and the rule of a book without conditions."""
     states = [cast(SplitStates, risks.kinds[kind]) for kind in risks.kind_of]
-    log_chances = np.zeros((risks.d, 2))
+    log_chances = np.zeros((risks.d, risks.state_count))
     cuts: dict[tuple[int, float], SplitStates] = {}
     for name, value in conditions.items():
         j = risks.names.index(name)
@@ -72,19 +68,19 @@ def stress(risks: Risks, law: Law, conditions: Mapping[str, float]) -> Stress:
         if isinstance(split := states[j].split, CutSplit):
             log_chances[j] = split.log_chances
 
-    if (stressed := _given(states, log_chances, risks, law)) is None:
+    if (stressed := _given(states, log_chances, risks, rule)) is None:
         raise _too_unlikely(in_words(conditions))
     return stressed
 
 
-def without(risks: Risks, law: Law, atoms: Mapping[int, int | None]) -> Stress | None:
+def without(risks: Risks, rule: MixingRule, atoms: Mapping[int, int | None]) -> Stress | None:
     """The book given that some risks are each on one of their atoms, and with those risks set to 0.
 
     ``atoms`` maps a risk's position to its atom's, or to None for a risk that stays and exceeds its least value. The
     book has no conditions. None if the outcome is as good as impossible.
     """
     states = [cast(SplitStates, risks.kinds[kind]) for kind in risks.kind_of]
-    log_chances = np.zeros((risks.d, 2))
+    log_chances = np.zeros((risks.d, risks.state_count))
     for j, atom in atoms.items():
         if atom is None:
             states[j] = _cut_off(states[j], risks.names[j], states[j].margin.support.low)
@@ -92,22 +88,20 @@ def without(risks: Risks, law: Law, atoms: Mapping[int, int | None]) -> Stress |
             continue
         log_chances[j] = np.log(states[j].atom_masses[:, atom].clip(min=TINY))
         states[j] = SplitStates(Discrete([0.0], [1.0]), states[j].split)
-    return _given(states, log_chances, risks, law)
+    return _given(states, log_chances, risks, rule)
 
 
-def _given(states: list[SplitStates], log_chances: FloatArray, risks: Risks, law: Law) -> Stress | None:
+def _given(states: list[SplitStates], log_chances: FloatArray, risks: Risks, rule: MixingRule) -> Stress | None:
     """From each risk's states under its condition, and their chances of meeting it. None if all are hardly ever met."""
-    scores = log_chances[:, 1] - log_chances[:, 0]
-    factors = Factors.of(scores)
-    log_probability = log_chances.max(axis=1).sum() + factors.log_mean(law.log_mix)
+    reweighting = Reweighting.by(log_chances)
+    log_probability = log_chances.max(axis=1).sum() + reweighting.log_mean(rule.log_mix)
     if log_probability < math.log(_LEAST_PROBABILITY):
         return None
-
-    rows, parts = law.mix_by_state(*factors.alone())
+    rows, parts = rule.mix_by_state(*reweighting.alone())
     masses = parts[rows, :, 0].real
     weights = (masses / masses.sum(axis=1, keepdims=True)).clip(min=TINY)
-    stressed_law = law.reweighted(scores) if scores.any() else law
-    return Stress(_with_weights(states, weights, risks), stressed_law, min(math.exp(log_probability), 1.0))
+    stressed_risks = risks.regrouped(*_kinds_with_weights(states, weights))
+    return Stress(stressed_risks, rule.conditioned(log_chances), min(math.exp(log_probability), 1.0))
 
 
 def _cut_off(states: SplitStates, name: str, value: float) -> SplitStates:
@@ -123,45 +117,27 @@ def _cut_off(states: SplitStates, name: str, value: float) -> SplitStates:
     is_past_the_list = margin.is_discrete and value >= margin.atoms[-1]
     if is_past_the_list or margin.right_tail.depth > _LEAST_DEPTH * sf:
         raise LimitError(f"{condition} has probability {sf:.3g}, and too little is known of that margin so far out")
-    return SplitStates(Above(margin, value), CutSplit(split.p, split.survival, cdf, sf))
+    return SplitStates(Above(margin, value), CutSplit(split, cdf, sf))
 
 
 def _too_unlikely(condition: str) -> InputError:
     return InputError(f"{condition} has probability 0, or as good as 0: the least is {_LEAST_PROBABILITY:g}")
 
 
-def _with_weights(states: list[SplitStates], weights: FloatArray, plain: Risks) -> Risks:
+def _kinds_with_weights(states: list[SplitStates], weights: FloatArray) -> tuple[list[SplitStates], IntArray]:
     """Risks with the same states and weights are of one kind. One whose weights are its own keeps its margin."""
     log_odds = _log_odds(weights)
-    seen: dict[tuple[int, float], int] = {}
-    kind_of = np.array(
-        [seen.setdefault(key, len(seen)) for key in zip(map(id, states), log_odds.tolist(), strict=True)]
-    )
-    _, first_of_each = np.unique(kind_of, return_index=True)
-
-    score_error = sum(_score_error(each) for each in states)
-    kinds: list[States] = [states[j] for j in first_of_each]
-    has_moved = log_odds[first_of_each] != _log_odds(np.array([kind.weights for kind in kinds]))
+    kind_of, first_of_each = group(zip(map(id, states), map(tuple, log_odds.tolist()), strict=True))
+    kinds = [states[j] for j in first_of_each]
+    has_moved = (log_odds[first_of_each] != _log_odds(np.array([kind.weights for kind in kinds]))).any(axis=1)
     moved = first_of_each[has_moved]
-    for j, kind in zip(moved, reweighted([states[j] for j in moved], weights[moved], score_error), strict=True):
-        kinds[kind_of[j]] = kind
-
-    margins = Margins(kinds[kind].margin for kind in kind_of)
-    margins.names = plain.margins.names
-    return Risks(kinds, kind_of, margins, weights[:, 1].clip(max=_NEARLY_ONE), plain.labels)
-
-
-def _score_error(states: SplitStates) -> float:
-    """How far a computed margin's error may move the log ratio of the states' chances of meeting a condition."""
-    margin, split = states.margin, states.split
-    if not (margin.is_computed and isinstance(margin, Above) and isinstance(split, CutSplit)):
-        return 0.0
-    error = margin.source.quantile_error(np.array([split.cdf]), np.array([split.sf])).item()
-    sfs = margin.source.sf(margin.value + np.array([-error, 0, error])).clip(TINY, _NEARLY_ONE)
-    off, on = Split(split.p, split.survival).log_sf(np.log(sfs))
-    return float(np.abs(np.diff(on - off)).max())
+    mixtures = state_mixtures([(states[j].source, states[j].split, tuple(weights[j].tolist())) for j in moved])
+    for j, mixture in zip(moved, mixtures, strict=True):
+        kinds[kind_of[j]] = ReweightedStates(mixture)
+    return kinds, kind_of
 
 
 def _log_odds(weights: FloatArray) -> FloatArray:
-    off, on = np.log(weights).T
-    return (on - off).round(DIGITS_OF_LOG_ODDS)
+    """Of each later state against the first."""
+    logs = np.log(weights)
+    return (logs[:, 1:] - logs[:, :1]).round(DIGITS_OF_LOG_ODDS)

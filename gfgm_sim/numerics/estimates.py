@@ -51,8 +51,8 @@ class Logs(NamedTuple):
         return Moments(value, value * self.error)
 
 
-ZERO = Logs(np.full(2, NOTHING), np.zeros(2))
-"""No quantity, in both states."""
+ZERO = Logs(np.full(1, NOTHING), np.zeros(1))
+"""No quantity. It broadcasts to any number of states."""
 
 
 def log_positive(x: FloatArray) -> FloatArray:

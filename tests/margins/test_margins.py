@@ -9,7 +9,7 @@ import gfgm_sim as gs
 from gfgm_sim.margins.adapters import as_margin
 from gfgm_sim.margins.event_losses import Events, annual_loss
 from gfgm_sim.margins.exceedance import ExceedanceCurve
-from gfgm_sim.margins.split import Split
+from gfgm_sim.margins.split import GFGMSplit
 from tests.oracles import book_of, value
 
 # Each margin with its mean and standard deviation from a closed form.
@@ -73,7 +73,7 @@ def test_simulation_agrees_with_exact_results(margin, mean, std):
 def test_the_split_keeps_its_digits(p):
     small = np.array([1e-200, 1e-30, 1e-12, 1e-7, 1e-3, 0.02, 0.4])
     cdf, sf = np.append(small, 1 - small[1:]), np.append(1 - small, small[1:])
-    split = Split(p, survival=False)
+    split = GFGMSplit(p, survival=False)
     below, above = split.tails(cdf, sf)
     with mpmath.workdps(120):
         share = mpmath.mpf(p)

@@ -14,7 +14,7 @@ import numpy as np
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.margins.states import SplitStates
+from gfgm_sim.margins.stressed import ReweightedStates
 from gfgm_sim.model.stress import without
 
 _VAST = 30
@@ -35,7 +35,7 @@ class Branch(NamedTuple):
 
 def branches_of(risks: Risks, law: Law, *, only_vast: bool) -> list[Branch]:
     """By the outcomes of few-valued risks. None at all if the book has no such risk or no density, or is stressed."""
-    if risks.discrete or not all(isinstance(kind, SplitStates) for kind in risks.kinds):
+    if risks.discrete or any(isinstance(kind, ReweightedStates) for kind in risks.kinds):
         return []
     spreads = risks.each(lambda margin: 0.0 if margin.is_discrete else margin.profile.spread)
     chosen = _widest_risks(risks, least_span=_VAST * math.sqrt(risks.sizes @ spreads**2) if only_vast else 0.0)
@@ -46,7 +46,7 @@ def branches_of(risks: Risks, law: Law, *, only_vast: bool) -> list[Branch]:
         outcome = dict(zip(chosen, atoms, strict=True))
         if rest := without(risks, law, outcome):
             shift = math.fsum(risks.margins[j].atoms[atom] for j, atom in outcome.items() if atom is not None)
-            branches.append(Branch(rest.probability, shift, rest.risks, rest.law))
+            branches.append(Branch(rest.probability, shift, rest.risks, rest.rule))
     return branches
 
 

@@ -41,13 +41,13 @@ _LOG_WEIGHTS = np.log(0.25 * _DISTANCES * (1 + np.exp(-_GRID)))
 
 
 class Part(NamedTuple):
-    """``gamma`` times the integral of ``exp(gamma x) P(Z > x)`` from ``start`` to ``stop``, for both states."""
+    """``gamma`` times the integral of ``exp(gamma x) P(Z > x)`` from ``start`` to ``stop``, for each state."""
 
     gamma: float
     start: float
     stop: float
     states: Curve
-    """From the margin's ``log P(X > x)`` to those of both states, stacked."""
+    """From the margin's ``log P(X > x)`` to those of the states, stacked."""
 
 
 def over_steps(part: Part, points: FloatArray, log_sf: FloatArray) -> Logs:
@@ -80,7 +80,7 @@ def over_curve(part: Part, log_sf: Curve, unit: float) -> Logs:
     def panels_between(starts: FloatArray, ends: FloatArray) -> _Panels:
         u = starts[:, None] + (ends - starts)[:, None] * NODES
         x = np.minimum(part.start + unit * np.expm1(u), np.nextafter(part.stop, -math.inf))
-        log_tails = part.states(log_sf(x.ravel())).reshape(2, *x.shape)
+        log_tails = part.states(log_sf(x.ravel())).reshape(-1, *x.shape)
         logs = gamma * x + log_tails + u + math.log(gamma * unit)
         return _Panels(u, logs, noise=16 * EPS * gamma * np.abs(x).max(axis=1))
 

@@ -1,0 +1,71 @@
+"""The model and the engines under a copula with three states a risk, against brute force and closed forms."""
+
+import math
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special, stats
+
+import gfgm_sim as gs
+from gfgm_sim.errors import InputError
+from gfgm_sim.mixing.common_state import CommonState
+from tests import three_states
+from tests.three_states import OrderStatistics, ThreeStates, brute_force, stressed
+
+CONDITIONS = [{}, {1: 0.5}, {0: 8, 2: -3}]
+EXPONENTIAL_PHASES = [[3], [3, 2], [3, 2, 1]]
+"""Each order statistic of three unit exponentials is a sum of exponentials with these rates (Rényi 1953)."""
+
+
+@pytest.mark.parametrize("conditions", CONDITIONS, ids=len)
+def test_margins_and_probability_under_a_stress(conditions):
+    losses, chances, probability = brute_force(conditions)
+    book, means = stressed(three_states.book(), conditions), chances @ losses
+    assert book.probability == pytest.approx(probability, rel=1e-12)
+    assert_allclose([margin.sf(1) for margin in book.margins], chances @ (losses > 1), rtol=1e-12)
+    assert_allclose([margin.mean() for margin in book.margins], means, rtol=1e-12)
+
+    risks, deviations = book.risks, losses - means
+    assert_allclose(risks.averaged(risks.means.value), means, rtol=1e-12)
+    assert_allclose(risks.own_variances.value, chances @ deviations**2, atol=1e-11)
+    scores = risks.means.value - means[:, None]
+    with_total = book.rule.covariances(scores) + risks.averaged(risks.variances.value)
+    assert_allclose(with_total, (chances * deviations.sum(axis=1)) @ deviations, atol=1e-11)
+
+
+def test_the_states_of_a_continuous_margin():
+    (states,) = gs.Portfolio([stats.expon()] * 3, ThreeStates()).risks.kinds
+    phases = list(map(np.array, EXPONENTIAL_PHASES))
+    assert_allclose(states.means().value, [(1 / rates).sum() for rates in phases], rtol=1e-12)
+    assert_allclose(states.variances().value, [(1 / rates**2).sum() for rates in phases], rtol=1e-12)
+    assert_allclose(states.cumulants(0.95).value, [-np.log1p(-0.95 / rates).sum() for rates in phases], rtol=1e-9)
+
+
+@pytest.mark.parametrize("state", range(3))
+def test_a_split_is_inverted_in_both_tails(state):
+    small = np.array([1e-60, 1e-9, 0.3])
+    cdf, _ = OrderStatistics().levels(state, small, 1 - small)
+    _, sf = OrderStatistics().levels(state, 1 - small, small)
+    assert_allclose(special.betainc(state + 1, 3 - state, cdf), small, rtol=1e-11)
+    assert_allclose(special.betainc(3 - state, state + 1, sf), small, rtol=1e-11)
+
+
+@pytest.mark.parametrize("value", [0.5, 3, 150])
+def test_a_stress_on_continuous_risks_that_share_their_state(value):
+    book = gs.Portfolio([stats.expon()] * 2, ThreeStates(CommonState(2, np.full(3, 1 / 3)))).given(0, above=value)
+    weights = stats.binom.sf([2, 1, 0], 3, math.exp(-value))
+    other = weights @ [1 / 3, 5 / 6, 11 / 6] / weights.sum()
+    assert book.probability == pytest.approx(math.exp(-value), rel=1e-11)
+    assert_allclose(book.risks.averaged(book.risks.means.value), [value + 1, other], rtol=1e-10)
+    assert book.margins[1].mean() == pytest.approx(other, rel=1e-10)
+
+
+def test_the_copula_has_the_cdf_of_the_brute_force_law():
+    losses, chances, _ = brute_force()
+    assert ThreeStates().cdf([0.8, 0.7, 0.5]) == pytest.approx(chances @ (losses <= [8, 0, 2]).all(axis=1))
+
+
+def test_what_needs_two_states_is_refused():
+    with pytest.raises(InputError, match="needs a GFGM copula, and this book's copula is ThreeStates"):
+        three_states.book().corr()
