@@ -18,7 +18,7 @@ from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.exact.schemes.choice import schemes
 from gfgm_sim.exact.special.atoms import Atoms, Parted
 from gfgm_sim.exact.special.far_tails import sf_by_scenarios
-from gfgm_sim.exact.special.vast_scenarios import Branch, branches_of
+from gfgm_sim.exact.special.vast_scenarios import Branch, branches_at_limit, branches_of
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.numerics.arrays import Interval
@@ -132,7 +132,12 @@ class Pointwise:
     def _inner_premiums(self, at: FloatArray, scale: float) -> _Found:
         if branches := self._branches(only_vast=True):
             return self._over_branches(branches, Pointwise._premiums, at, scale)
-        return self._refined(self._read_premiums, at, scale)
+        try:
+            return self._refined(self._read_premiums, at, scale)
+        except LimitError:  # As where a layer's limit is millions of times the other risks.
+            if self._is_branch or not (branches := branches_at_limit(self._risks, self._law, at.max())):
+                raise
+            return self._over_branches(branches, Pointwise._premiums, at, scale)
 
     def _branches(self, only_vast: bool) -> list[Branch]:
         """A branch is not taken apart again, or many scenarios would multiply the work without end."""

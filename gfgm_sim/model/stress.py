@@ -12,6 +12,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from gfgm_sim.errors import InputError, LimitError, suggest
+from gfgm_sim.margins.below_limit import below_limit
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.risks import Risks, group
 from gfgm_sim.margins.state_mixture import state_mixtures
@@ -88,6 +89,15 @@ def without(risks: Risks, rule: MixingRule, atoms: Mapping[int, int | None]) -> 
             continue
         log_chances[j] = np.log(states[j].atom_masses[:, atom].clip(min=TINY))
         states[j] = SplitStates(Discrete([0.0], [1.0]), states[j].split)
+    return _given(states, log_chances, risks, rule)
+
+
+def short_of_limit(risks: Risks, rule: MixingRule, j: int) -> Stress | None:
+    """The book, which has no conditions, given that one risk stays below the atom at its greatest value."""
+    states = [cast(SplitStates, risks.kinds[kind]) for kind in risks.kind_of]
+    log_chances = np.zeros((risks.d, 2))
+    states[j], chances = below_limit(states[j])
+    log_chances[j] = np.log(chances)
     return _given(states, log_chances, risks, rule)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import gfgm_sim as gs
 from gfgm_sim import bernoulli as B
@@ -35,3 +35,17 @@ def test_the_sf_next_to_a_pole_of_a_loss_that_is_nil_or_large():
     t = 2099.89
     truth = 0.2 * 0.9999 * large.sf(t) + 0.8 * 1e-4 * rare.sf(t) + 0.2 * 1e-4
     assert gs.total(book).sf(t) == pytest.approx(truth, rel=1e-5)
+
+
+def test_the_premium_at_a_limit_that_is_billions_of_times_the_other_risk():
+    gross, attachment, limit = stats.pareto(1.2, scale=1e4), 58852.0, 7801000.0
+    book = independent(stats.lomax(1.2, scale=0.001), gs.Layer(gross, attachment, limit))
+
+    def premium_of_the_small_risk(t):
+        return 0.005 * (1 + t / 0.001) ** -0.2
+
+    on_atoms = gross.cdf(attachment) * premium_of_the_small_risk(limit) + gross.sf(attachment + limit) * 0.005
+    between, _ = integrate.quad(
+        lambda x: gross.pdf(attachment + x) * premium_of_the_small_risk(limit - x), 0, limit, points=[1e5, 1e6]
+    )
+    assert gs.total(book, rtol=1e-3).stop_loss(limit) == pytest.approx(on_atoms + between, rel=1e-3)

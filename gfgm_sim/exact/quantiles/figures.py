@@ -113,7 +113,7 @@ class TailFigures:
         if bracket.reached <= self._rtol:
             return None
         value, error = bracket.values.item(), bracket.errors.item()
-        nearby = atoms.listed.points[atoms.near(value, error)] if atoms else []
+        nearby = atoms.listed.points[atoms.near(value, error)] if atoms else np.empty(0)
         atom = float(nearby[0]) if len(nearby) == 1 else None
         lattices_get_large = bracket.scheme.headroom * self._rtol / bracket.reached < _AMPLE_HEADROOM
         if not (lattices_get_large and (is_vast or atom is not None)):

@@ -14,8 +14,9 @@ import numpy as np
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.margins.states import States
 from gfgm_sim.margins.stressed import ReweightedStates
-from gfgm_sim.model.stress import without
+from gfgm_sim.model.stress import short_of_limit, without
 
 _VAST = 30
 """A risk whose values span this many spreads of the densities makes one lattice dearer than several small ones."""
@@ -48,6 +49,27 @@ def branches_of(risks: Risks, law: Law, *, only_vast: bool) -> list[Branch]:
             shift = math.fsum(risks.margins[j].atoms[atom] for j, atom in outcome.items() if atom is not None)
             branches.append(Branch(rest.probability, shift, rest.risks, rest.rule))
     return branches
+
+
+def branches_at_limit(risks: Risks, law: Law, t: float) -> list[Branch]:
+    """Whether or not the layer whose limit lies nearest to ``t`` is exhausted. None at all if there is no such risk."""
+    if any(isinstance(kind, ReweightedStates) for kind in risks.kinds):
+        return []
+    is_a_layer = np.array([_ends_in_an_atom(kind) for kind in risks.kinds])[risks.kind_of]
+    if not is_a_layer.any():
+        return []
+    j = int(min(np.flatnonzero(is_a_layer), key=lambda j: abs(risks.margins[j].support.high - t)))
+    layer = risks.margins[j]
+    outcomes = (layer.support.high, without(risks, law, {j: len(layer.atoms) - 1})), (0, short_of_limit(risks, law, j))
+    return [Branch(rest.probability, shift, rest.risks, rest.rule) for shift, rest in outcomes if rest]
+
+
+def _ends_in_an_atom(kind: States) -> bool:
+    """One that a density runs up to, and that no state is all but sure to be on."""
+    margin, limit = kind.margin, kind.margin.support.high
+    if margin.is_discrete or margin.is_computed or limit not in margin.atoms or limit in np.ravel(margin.gaps):
+        return False
+    return math.isfinite(margin.support.low) and bool(kind.atom_masses[:, -1].max() < 1 - _WELL_KNOWN)
 
 
 def _widest_risks(risks: Risks, least_span: float) -> list[int]:
