@@ -25,6 +25,9 @@ class StateMixture(Margin):
     wherever the heaviest state has any weight.
     """
 
+    log_weight_error = 0.0
+    """Where the weights rest on a condition on a computed margin: the range of the errors in its log chances."""
+
     def __init__(self, source: Margin, split: Split, weights: Weights) -> None:
         self.source, self.split, self.weights = source, split, weights
         self.key = ("state mixture", source.key, split, weights)
@@ -82,7 +85,9 @@ class _MixtureProfile(Profile):
         offset, error = np.dot(offsets, self.margin.weights)
         own_error = self.errors.mean() if self.margin.is_computed else 0.0
         round_off = ROUND_OFF_OF_A_SUM * np.ptp(offsets.value) + EPS * abs(source.median)
-        return Estimate(source.median + float(offset), float(error + round_off + own_error))
+        between_states = np.sqrt(np.dot((offsets.value - offset) ** 2, self.margin.weights))
+        of_weights = between_states * self.margin.log_weight_error / 2  # A covariance, by Cauchy and Schwarz.
+        return Estimate(source.median + float(offset), float(error + round_off + own_error + of_weights))
 
     def variance(self) -> Estimate:
         return self._mixed_variance(self.margin.source.profile, self.margin.split, np.array(self.margin.weights))

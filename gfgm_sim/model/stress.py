@@ -21,7 +21,7 @@ from gfgm_sim.margins.stressed import Above, CutSplit, ReweightedStates
 from gfgm_sim.mixing.reweighting import Reweighting
 from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.model.splitting import DIGITS_OF_LOG_ODDS
-from gfgm_sim.numerics.tolerances import TINY
+from gfgm_sim.numerics.tolerances import EPS, TINY
 from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _LEAST_PROBABILITY = 1e-100
@@ -142,9 +142,22 @@ def _kinds_with_weights(states: list[SplitStates], weights: FloatArray) -> tuple
     has_moved = (log_odds[first_of_each] != _log_odds(np.array([kind.weights for kind in kinds]))).any(axis=1)
     moved = first_of_each[has_moved]
     mixtures = state_mixtures([(states[j].source, states[j].split, tuple(weights[j].tolist())) for j in moved])
+    log_weight_error = sum(map(_log_chance_error, states))
     for j, mixture in zip(moved, mixtures, strict=True):
+        mixture.log_weight_error = log_weight_error
         kinds[kind_of[j]] = ReweightedStates(mixture)
     return kinds, kind_of
+
+
+def _log_chance_error(states: SplitStates) -> float:
+    """How far a computed margin's error may move the states' log chances of meeting a condition against each other."""
+    margin, split = states.margin, states.split
+    if not (margin.is_computed and isinstance(margin, Above) and isinstance(split, CutSplit)):
+        return 0.0
+    error = margin.source.quantile_error(np.array([split.cdf]), np.array([split.sf])).item()
+    sfs = margin.source.sf(margin.value + np.array([-error, 0, error])).clip(TINY, 1 - EPS)
+    changes = np.diff(split.uncut.log_sf(np.log(sfs)))
+    return float(np.ptp(changes, axis=0).max())
 
 
 def _log_odds(weights: FloatArray) -> FloatArray:

@@ -154,3 +154,14 @@ def test_a_large_error_is_warned_of_with_its_cause():
 
 def test_the_error_of_a_margin_reaches_the_standard_errors():
     assert gs.simulate(Rough(), "mean", 1_000_000, rng=1)["stderr"] == pytest.approx(0.01, rel=0.01)
+
+
+def test_a_stress_on_a_computed_margin_leaves_its_error_in_the_means_of_the_others():
+    """Past the level ``u`` of the first, an FGM copula with theta 1 gives the second a mean of ``1/2 + u/4``."""
+    margins = [gs.Compound(stats.poisson(3), stats.gamma(0.7)), gs.Discrete([0, 1], [0.5, 0.5])]
+    book = gs.Portfolio(margins, gs.GFGM(gs.bernoulli.comonotone([0.5, 0.5])))
+    counts = np.arange(1, 60)
+    u = 1 - stats.poisson(3).pmf(counts) @ stats.gamma(0.7 * counts).sf(4)
+    result = gs.evaluate(book.given(0, above=4), "mean", allocate=True)
+    share, error = (result[name].values.ravel()[1] for name in ("allocation", "allocation_error"))
+    assert abs(share - (1 / 2 + u / 4)) <= error < 1e-4
