@@ -122,4 +122,4 @@ def _python_call(file: Path | None, analysis: Analysis) -> str:
     measures = analysis.problem.measures
     has_own = any(type(measure) is Distortion for measure in measures)  # Its label does not say what it is.
     labels = "measures" if has_own else [str(measure) for measure in measures]
-    return f"gs.analyse({source}, {labels}, {analysis.workings.draws}, rng={analysis.workings.seed})"
+    return f"gs.analyse({source}, {labels}, {analysis.setup.draws}, rng={analysis.setup.seed})"

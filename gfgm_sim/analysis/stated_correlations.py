@@ -47,9 +47,7 @@ def max_entropy_law(margins: Margins, p: FloatArray, survival: bool, correlation
     if bounds_ask_for_none or meets(law, fixed):
         return MaxEntropy(law, correlations, nearest)
 
-    reachable = {
-        kind: _stretched(read_constraints(risks, **{kind: given}), cov) for kind, given in correlations.items()
-    }
+    reachable = {kind: _widened(read_constraints(risks, **{kind: given}), cov) for kind, given in correlations.items()}
     return MaxEntropy(law, reachable, nearest)
 
 
@@ -97,8 +95,8 @@ def _as_targets(constraints: list[CorrelationConstraint]) -> Targets:
     )
 
 
-def _stretched(constraints: list[CorrelationConstraint], cov: FloatArray) -> dict[Pair, float | list[float]]:
-    """Each value becomes the one that the indicators' covariances give, and each range is stretched to hold it."""
+def _widened(constraints: list[CorrelationConstraint], cov: FloatArray) -> dict[Pair, float | list[float]]:
+    """Each value becomes the one that the indicators' covariances give, and each range is widened to hold it."""
     ranges: dict[Pair, list[float]] = {}
     for constraint in constraints:
         own = min(max(constraint.reached(cov), -1), 1)

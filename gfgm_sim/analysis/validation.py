@@ -16,6 +16,7 @@ from gfgm_sim.model.measures import Measure, MeasuresLike, as_measures
 from gfgm_sim.model.one_risk import BookLike, as_book
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.model.results import MeasureEstimate
+from gfgm_sim.numerics.tolerances import SAME, TINY
 from gfgm_sim.numerics.types import FloatArray, Seed
 from gfgm_sim.simulation.estimators.base import Estimator
 from gfgm_sim.simulation.estimators.order_statistics import OrderStatistics
@@ -40,13 +41,10 @@ _SUBSTITUTE_DRAWS = 1000
 """The fewest that every method accepts."""
 _SUBSTITUTE_RTOL = LARGE_ERROR
 """A substitute is not reported, so its exact value need only be close enough for a conclusive check."""
-_ROUND_OFF = 1e-11
+_SAME_SUM = 10 * SAME
 """Two sums that differ by less than this share agree."""
-_SAME_TOTAL = 1e-12
-"""A draw within this share of the exact VaR lies on it."""
 _TRIED_SCORES = np.arange(2, 6.1, 0.25)
 """A lower score passes anyway, and a higher one fails."""
-_LEAST_STDERR = 1e-300
 _LARGEST_SCORE = 1e100
 """For a miss with a standard error of zero. Its square is still finite."""
 
@@ -140,9 +138,9 @@ def z_score(
     simulated: FloatArray | float, stderr: FloatArray | float, exact: FloatArray | float, error: FloatArray | float
 ) -> FloatArray:
     """The distance, in standard errors, from the estimate to the nearest value that ``exact`` allows."""
-    round_off = _ROUND_OFF * np.maximum(np.abs(exact), np.abs(simulated))
+    round_off = _SAME_SUM * np.maximum(np.abs(exact), np.abs(simulated))
     miss = np.maximum(np.abs(simulated - exact) - error - round_off, 0)
-    return np.sign(simulated - exact) * miss / np.maximum(stderr, _LEAST_STDERR + miss / _LARGEST_SCORE)
+    return np.sign(simulated - exact) * miss / np.maximum(stderr, TINY + miss / _LARGEST_SCORE)
 
 
 def _checks_of_substitutes(
@@ -237,20 +235,20 @@ def _mean_score(estimator: Estimator, estimate: MeasureEstimate, exact: MeasureE
 def _within_reach(estimator: Estimator, score: float, miss: float) -> float:
     """Next to an atom or a gap, draws that are a little further off move the estimate a long way."""
     for tried in _TRIED_SCORES[abs(score) > _TRIED_SCORES]:
-        if estimator.reach(tried, upward=score < 0) * (1 + _ROUND_OFF) >= miss:
+        if estimator.reach(tried, upward=score < 0) * (1 + _SAME_SUM) >= miss:
             return math.copysign(tried, score)
     return score
 
 
 def _count_score(seen: OrderStatistics, exact: MeasureEstimate) -> float:
     """At most ``1 - level`` of the law lies above its VaR, and at least that much from its VaR up."""
-    tail, error = 1 - seen.level, exact.error + _SAME_TOTAL * abs(exact.value)
+    tail, error = 1 - seen.level, exact.error + SAME * abs(exact.value)
     over = seen.exceedance(min(exact.value + error, seen.window.high))
     from_up = seen.reaching(max(exact.value - error, seen.window.low))
     if over.chance <= tail <= from_up.chance:
         return 0.0
     share, stderr = over if over.chance > tail else from_up
-    stderr = max(seen.level_error, stderr, _LEAST_STDERR)
+    stderr = max(seen.level_error, stderr, TINY)
     if seen.weighted:
         return (share - tail) / stderr
     # Replicates are worth as many plain draws as their scatter says.

@@ -66,7 +66,7 @@ def run(
     read = partial(load_problem, file, columns, Dialect(decimal, encoding, sheet), measure, changes)
 
     def command(analysis: "Analysis") -> str:
-        chosen_seed = ["--seed", str(analysis.workings.seed)] if seed is None else []
+        chosen_seed = ["--seed", str(analysis.setup.seed)] if seed is None else []
         return shlex.join(["gfgm-sim", *context.obj, *chosen_seed])
 
     with printed_warnings():

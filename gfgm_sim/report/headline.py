@@ -2,8 +2,8 @@
 
 from functools import partial
 
+from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.analysis.validation import has_large_error
-from gfgm_sim.analysis.workings import Workings
 from gfgm_sim.bounds.constraints import CorrelationConstraint, read_constraints
 from gfgm_sim.bounds.risk_bounds import Bounds
 from gfgm_sim.model.results import MeasureEstimate
@@ -11,8 +11,8 @@ from gfgm_sim.report.blocks import Notice
 from gfgm_sim.support.formats import LARGE_ERROR
 
 
-def notices(workings: Workings) -> list[Notice]:
-    texts = [_of_large_errors(workings), _of_clipping(workings), _of_the_time_limit(workings)]
+def notices(analysis: Analysis) -> list[Notice]:
+    texts = [_of_large_errors(analysis), _of_clipping(analysis), _of_the_time_limit(analysis)]
     return [Notice(text, "warning") for text in texts if text]
 
 
@@ -20,23 +20,23 @@ def is_sharp(bounds: Bounds) -> bool:
     return bounds.lower.sharp and bounds.upper.sharp
 
 
-def _of_large_errors(workings: Workings) -> str:
-    figures = [*workings.figures.items()]
-    for measure, bounds in workings.bounds.items():
+def _of_large_errors(analysis: Analysis) -> str:
+    figures = [*analysis.findings.figures.items()]
+    for measure, bounds in analysis.findings.bounds.items():
         figures += [(measure, MeasureEstimate(end.value, end.error)) for end in (bounds.lower, bounds.upper)]
-    rough = dict.fromkeys(str(measure) for measure, each in figures if has_large_error(each, workings.risks))
+    rough = dict.fromkeys(str(measure) for measure, each in figures if has_large_error(each, analysis.setup.risks))
     if not rough:
         return ""
     return f"The numerical error of {', '.join(rough)} is large. Where it exceeds {LARGE_ERROR:.1%}, it stands after ±."
 
 
-def _of_clipping(workings: Workings) -> str:
-    problem = workings.problem
+def _of_clipping(analysis: Analysis) -> str:
+    problem = analysis.problem
     if not problem.nearest or problem.law is None:
         return ""
     cov = problem.law.cov()
     worst = max(
-        read_constraints(workings.risks, **problem.stated_correlations),
+        read_constraints(analysis.setup.risks, **problem.stated_correlations),
         key=partial(CorrelationConstraint.miss, cov=cov),
     )
     text = (
@@ -51,11 +51,11 @@ def _of_clipping(workings: Workings) -> str:
     return text
 
 
-def _of_the_time_limit(workings: Workings) -> str:
-    left_open = [str(measure) for measure, ends in workings.bounds.items() if not is_sharp(ends)]
-    if not (left_open and workings.budget.ran_out):
+def _of_the_time_limit(analysis: Analysis) -> str:
+    left_open = [str(measure) for measure, ends in analysis.findings.bounds.items() if not is_sharp(ends)]
+    if not (left_open and analysis.findings.is_cut_short):
         return ""
     return (
-        f"The search was cut short by the time limit of {workings.problem.time_limit:g} s, so the true range of "
+        f"The search was cut short by the time limit of {analysis.problem.time_limit:g} s, so the true range of "
         f"{', '.join(left_open)} may be wider than the one found, up to the proven limits. Raise --time-limit to go on."
     )

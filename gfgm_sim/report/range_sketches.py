@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from gfgm_sim import plot
-from gfgm_sim.analysis.workings import Workings, figures_by_measure
+from gfgm_sim.analysis.findings import figures_by_measure
+from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.frechet_class import is_loan_book
 from gfgm_sim.bounds.risk_bounds import Bounds, Evaluated, bound_measures
@@ -28,71 +29,75 @@ _SAME_P = 0.02
 """A usual ``p`` this near to the book's own is left out of the curve."""
 
 
-def range_sketches(workings: Workings, measures: list[Measure], main: Measure) -> list[Sketch]:
+def range_sketches(analysis: Analysis, measures: list[Measure], main: Measure) -> list[Sketch]:
     """For some finite measures, of which the ``main`` one is also drawn against ``p``."""
-    problem, risks = workings.problem, workings.risks
-    if not workings.bounds or len(risks.kinds) > _MOST_KINDS_FOR_CURVES or is_loan_book(risks):
+    problem, risks = analysis.problem, analysis.setup.risks
+    if not analysis.findings.bounds or len(risks.kinds) > _MOST_KINDS_FOR_CURVES or is_loan_book(risks):
         return []
     last_of_each_kind = {type(measure): measure for measure in measures if isinstance(measure, VaR | ES)}
     result = []
     for kind, measure in last_of_each_kind.items():
         caption = f"{kind.__name__} at other levels. No copula at all can leave the dashed lines."
-        result.append(Sketch(caption, partial(_against_level, workings, measure)))
+        result.append(Sketch(caption, partial(_against_level, analysis, measure)))
     if risks.d > 1 and not problem.has_correlations:
         caption = f"How the range of {main} would move with another p, common to all risks."
-        result.append(Sketch(caption, partial(_against_p, workings, main)))
+        result.append(Sketch(caption, partial(_against_p, analysis, main)))
     return result
 
 
-def _against_level(workings: Workings, measure: VaR | ES, ax: Axes) -> None:
+def _against_level(analysis: Analysis, measure: VaR | ES, ax: Axes) -> None:
     """At the usual levels below the measure's own, at its own, and at the highest usual one."""
     kind = type(measure)
     levels = sorted({*(level for level in LEVELS if level < measure.level), measure.level, max(LEVELS)})
     wanted: list[Measure] = [kind(level) for level in levels]
-    missing = [each for each in wanted if each not in workings.bounds]
+    missing = [each for each in wanted if each not in analysis.findings.bounds]
 
     known = None
-    if workings.book:
-        known = Evaluated(workings.book.copula.law, workings.figures | _rough_figures(workings.book, missing))
-    rough = _rough_bounds(workings, workings.risks, missing, _time_for(workings, len(missing)), known)
-    bounds = workings.bounds | dict(zip(missing, rough, strict=True))
+    if analysis.setup.book:
+        known = Evaluated(
+            analysis.setup.book.copula.law, analysis.findings.figures | _rough_figures(analysis.setup.book, missing)
+        )
+    rough = _rough_bounds(analysis, analysis.setup.risks, missing, _time_for(analysis, len(missing)), known)
+    bounds = analysis.findings.bounds | dict(zip(missing, rough, strict=True))
 
     curve = bounds_dataset("level", levels, [bounds[each] for each in wanted]).assign_attrs(measure=kind.__name__)
     chosen = [known.figures[each].value for each in wanted] if known else None
     plot.band(curve, chosen, ax=ax)
 
 
-def _against_p(workings: Workings, measure: Measure, ax: Axes) -> None:
+def _against_p(analysis: Analysis, measure: Measure, ax: Axes) -> None:
     """Where the risks have one ``p``, the curve passes through the table's figures."""
-    problem = workings.problem
-    (own_p, *other_p) = sorted(set(workings.risks.p.tolist()))
-    bounds = {} if other_p else {own_p: workings.bounds[measure]}
+    problem = analysis.problem
+    (own_p, *other_p) = sorted(set(analysis.setup.risks.p.tolist()))
+    bounds = {} if other_p else {own_p: analysis.findings.bounds[measure]}
     missing = [p for p in COMMON_P if not any(abs(p - known) < _SAME_P for known in bounds)]
-    budget = _time_for(workings, len(missing))
+    budget = _time_for(analysis, len(missing))
     for done, p in enumerate(missing):
-        risks = split_risks(problem.margins, np.full(workings.risks.d, p), problem.survival)
-        (bounds[p],) = _rough_bounds(workings, risks, [measure], budget.part(1 / (len(missing) - done)))
+        risks = split_risks(problem.margins, np.full(analysis.setup.risks.d, p), problem.survival)
+        (bounds[p],) = _rough_bounds(analysis, risks, [measure], budget.part(1 / (len(missing) - done)))
 
     points = sorted(bounds)
     curve = bounds_dataset("p", points, [bounds[p] for p in points]).assign_attrs(measure=str(measure))
-    has_a_dot = workings.book is not None and not other_p
-    chosen = [workings.figures[measure].value if p == own_p else math.nan for p in points] if has_a_dot else None
+    has_a_dot = analysis.setup.book is not None and not other_p
+    chosen = (
+        [analysis.findings.figures[measure].value if p == own_p else math.nan for p in points] if has_a_dot else None
+    )
     plot.band(curve, chosen, ax=ax)
 
 
-def _time_for(workings: Workings, points: int) -> Budget:
+def _time_for(analysis: Analysis, points: int) -> Budget:
     """A curve gets no more time than the table had."""
-    return Budget(min(points * ROUGH_SECONDS, workings.problem.time_limit))
+    return Budget(min(points * ROUGH_SECONDS, analysis.problem.time_limit))
 
 
 def _rough_bounds(
-    workings: Workings, risks: Risks, measures: list[Measure], budget: Budget, known: Evaluated | None = None
+    analysis: Analysis, risks: Risks, measures: list[Measure], budget: Budget, known: Evaluated | None = None
 ) -> list[Bounds]:
     """Where the table is sharp, an end that a rough search leaves open is searched as the table's were."""
-    search = partial(bound_measures, risks, constraints=workings.constraints, budget=budget, known=known)
+    search = partial(bound_measures, risks, constraints=analysis.setup.constraints, budget=budget, known=known)
     found = dict(zip(measures, search(measures, rtol=ROUGH_RTOL), strict=True))
     left_open = [measure for measure in measures if not _is_sharp(found[measure])]
-    if left_open and not budget.spent and all(map(_is_sharp, workings.bounds.values())):
+    if left_open and not budget.spent and all(map(_is_sharp, analysis.findings.bounds.values())):
         for measure, finer in zip(left_open, search(left_open), strict=True):
             if _is_sharp(finer):
                 found[measure] = finer

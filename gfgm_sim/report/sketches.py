@@ -5,7 +5,6 @@ from functools import partial
 
 from gfgm_sim import plot
 from gfgm_sim.analysis.run import Analysis
-from gfgm_sim.analysis.workings import Workings
 from gfgm_sim.model.measures import ES, Measure
 from gfgm_sim.plot.shares import concentration
 from gfgm_sim.report.images import Sketch
@@ -21,21 +20,20 @@ _HISTOGRAM_LOSSES = 10**8
 
 
 def sketches(analysis: Analysis) -> list[Sketch]:
-    workings = analysis.workings
-    values = analysis.results["exact" if workings.book else "upper"].values
+    values = analysis.results["exact" if analysis.setup.book else "upper"].values
     finite = [measure for measure, value in zip(analysis.problem.measures, values, strict=True) if math.isfinite(value)]
-    ranges = range_sketches(workings, finite, _main(finite)) if finite else []
-    return [_total(workings), *ranges, *_contributions(analysis, finite), *_means(analysis)]
+    ranges = range_sketches(analysis, finite, _main(finite)) if finite else []
+    return [_total(analysis), *ranges, *_contributions(analysis, finite), *_means(analysis)]
 
 
-def _total(workings: Workings) -> Sketch:
-    book, whose = workings.book, "the chosen law"
+def _total(analysis: Analysis) -> Sketch:
+    book, whose = analysis.setup.book, "the chosen law"
     if book is None:
-        first = workings.bounds[workings.problem.measures[0]]
-        book, whose = workings.problem.portfolio(first.upper.law), f"the worst case of {first.measure}"
+        first = analysis.findings.bounds[analysis.problem.measures[0]]
+        book, whose = analysis.problem.portfolio(first.upper.law), f"the worst case of {first.measure}"
     draws = min(_HISTOGRAM_DRAWS, _HISTOGRAM_LOSSES // book.d)
     caption = f"The total under {whose}: the exact law, over a histogram of draws."
-    return Sketch(caption, partial(plot.total, book, draws, rng=workings.seed))
+    return Sketch(caption, partial(plot.total, book, draws, rng=analysis.setup.seed))
 
 
 def _contributions(analysis: Analysis, measures: list[Measure]) -> list[Sketch]:
@@ -56,7 +54,7 @@ def _contributions(analysis: Analysis, measures: list[Measure]) -> list[Sketch]:
 
 
 def _means(analysis: Analysis) -> list[Sketch]:
-    book = analysis.workings.book
+    book = analysis.setup.book
     if book is None or book.d == 1 or len(book.risks.kinds) > _MOST_KINDS_FOR_MEANS:
         return []
     method = analysis.results.attrs["exact_method"]

@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, special, stats
 
 import gfgm_sim as gs
-from gfgm_sim.analysis.workings import Workings
+from gfgm_sim.analysis.findings import find
+from gfgm_sim.analysis.setup import set_up
 from gfgm_sim.files.options import load_problem
 from gfgm_sim.files.tables import Dialect
 from gfgm_sim.fitting import annealing
@@ -130,9 +131,9 @@ def test_a_run_with_many_correlations_bounds_the_whole_class(tmp_path, d, law):
     )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        workings = Workings(load_problem(path, None, Dialect(), None, {}), 1)
-        (bounds,) = workings.bounds.values()
+        setup = set_up(load_problem(path, None, Dialect(), None, {}), 1)
+        (bounds,) = find(setup).bounds.values()
     assert "whole class" in str(caught[0].message)
     assert ["lacks" in str(each.message) for each in caught[1:]] == [True] * (law == "independent")
-    assert not workings.problem.has_correlations
+    assert not setup.problem.has_correlations
     assert bounds.upper.value == pytest.approx((d / 4 + d * (d - 1) / 16) ** 0.5)

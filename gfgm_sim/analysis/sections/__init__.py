@@ -1,14 +1,15 @@
 """The parts of an analysis.
 
-A section is a function from the shared ``Workings`` to its own variables and attributes of the results. It returns an
-empty dataset where it has nothing to say, and knows nothing of the other sections. One that simulates
-hands its checks to the verdict by ``scored``.
+A section is a function from the ``Setup`` and the ``Findings`` to its own variables and attributes of the results. It
+returns an empty dataset where it has nothing to say, and knows nothing of the other sections. One that simulates hands
+its checks to the verdict by ``scored``.
 """
 
 from collections.abc import Callable
 
 import xarray as xr
 
+from gfgm_sim.analysis.findings import Findings
 from gfgm_sim.analysis.sections.comparison import comparison
 from gfgm_sim.analysis.sections.covers import covers
 from gfgm_sim.analysis.sections.cross_check import cross_check
@@ -16,9 +17,9 @@ from gfgm_sim.analysis.sections.ranges import observed, ranges
 from gfgm_sim.analysis.sections.return_periods import return_periods
 from gfgm_sim.analysis.sections.risks import allocations, risks, standalone
 from gfgm_sim.analysis.sections.stresses import stresses
-from gfgm_sim.analysis.workings import Workings
+from gfgm_sim.analysis.setup import Setup
 
-SECTIONS: list[Callable[[Workings], xr.Dataset]] = [
+SECTIONS: list[Callable[[Setup, Findings], xr.Dataset]] = [
     cross_check,
     allocations,
     ranges,

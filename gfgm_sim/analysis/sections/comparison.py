@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import xarray as xr
 
+from gfgm_sim.analysis.findings import Findings
 from gfgm_sim.analysis.problem import Correlations, Problem
-from gfgm_sim.analysis.workings import Workings
+from gfgm_sim.analysis.setup import SPARE_DRAWS, Setup
 from gfgm_sim.comparison import compare
 from gfgm_sim.errors import LimitError, warn, withheld_warnings
 from gfgm_sim.model.measures import ES, Measure, VaR
@@ -19,8 +20,6 @@ _FEWER_DRAWS = 10
 """Than the cross-check has. There are five copulas, and the Gaussian and Student draws are dear."""
 _CHEAP_LOSSES = 2_000_000
 """Draws times risks that take a moment under any copula, so that a small book need not save."""
-_SPARE_DRAWS = 10
-"""This multiple of the fewest draws that a tail allows gives a standard error worth printing."""
 _LEAST_DRAWS = 2_000
 """For measures without a tail, such as the standard deviation."""
 _MOST_DRAWS_UNASKED = 1_000_000
@@ -28,27 +27,27 @@ _MOST_LOSSES_UNASKED = 100_000_000
 """Draws times risks. Beyond either limit the comparison would take longer than the rest of the run."""
 
 
-def comparison(workings: Workings) -> xr.Dataset:
+def comparison(setup: Setup, findings: Findings) -> xr.Dataset:
     """``comparison_value`` and ``comparison_stderr`` by copula and measure, and ``comparison_rho_error`` by copula."""
-    book, problem = workings.book, workings.problem
-    if not problem.compare or book is None or workings.exact is None:
+    book, problem = setup.book, setup.problem
+    if not problem.compare or book is None or findings.exact is None:
         return xr.Dataset()
     if book.d == 1:
         warn("there is no comparison of copulas, as no copula changes a single risk")
         return xr.Dataset()
-    measures, draws = _within_reach(workings)
+    measures, draws = _within_reach(setup)
     if not measures:
         return xr.Dataset()
     stated = _stated_correlations(problem)
     try:
         with withheld_warnings() as raised:
-            found = compare(book, measures, draws, rng=workings.seed, n_jobs=workings.n_jobs, **stated)
+            found = compare(book, measures, draws, rng=setup.seed, n_jobs=setup.n_jobs, **stated)
     except LimitError as error:
         warn(f"the comparison of copulas is left out: {error}")
         return xr.Dataset()
 
-    table = found[["value", "stderr", "rho_error"]].reindex(measure=workings.exact["measure"])
-    for copula, measure, value in _known_exactly(workings, measures):
+    table = found[["value", "stderr", "rho_error"]].reindex(measure=findings.exact["measure"])
+    for copula, measure, value in _known_exactly(setup, findings, measures):
         cell = {"copula": copula, "measure": str(measure)}
         table["value"].loc[cell], table["stderr"].loc[cell] = value, 0.0
         raised = [message for message in raised if f"{measure} under the {copula} copula" not in message]
@@ -72,24 +71,24 @@ def _stated_correlations(problem: Problem) -> Correlations:
     return stated
 
 
-def _known_exactly(workings: Workings, measures: list[Measure]) -> Iterator[tuple[str, Measure, float]]:
+def _known_exactly(setup: Setup, findings: Findings, measures: list[Measure]) -> Iterator[tuple[str, Measure, float]]:
     """These replace their estimates, so that a report has one value for each. Comonotone VaR and ES add up."""
-    for measure, alone in zip(workings.problem.measures, workings.standalone.value, strict=True):
+    for measure, alone in zip(setup.problem.measures, findings.standalone.value, strict=True):
         if measure in measures:
-            yield OWN_COPULA, measure, workings.figures[measure].value
+            yield OWN_COPULA, measure, findings.figures[measure].value
             if isinstance(measure, VaR | ES):
                 yield "comonotone", measure, sum(alone.tolist())
 
 
-def _within_reach(workings: Workings) -> tuple[list[Measure], int]:
+def _within_reach(setup: Setup) -> tuple[list[Measure], int]:
     """The measures to compare, and the draws for each copula."""
-    asked = max(workings.draws // _FEWER_DRAWS, min(workings.draws, _CHEAP_LOSSES // len(workings.problem.p)))
-    affordable = min(_MOST_DRAWS_UNASKED, _MOST_LOSSES_UNASKED // len(workings.problem.p))
+    asked = max(setup.draws // _FEWER_DRAWS, min(setup.draws, _CHEAP_LOSSES // len(setup.problem.p)))
+    affordable = min(_MOST_DRAWS_UNASKED, _MOST_LOSSES_UNASKED // len(setup.problem.p))
     measures = []
-    for measure in workings.problem.measures:
+    for measure in setup.problem.measures:
         if (needed := needed_draws([measure], "plain")) <= max(asked, affordable):
             measures.append(measure)
         else:
             warn(f"the comparison of copulas leaves out {measure}, which needs draws = {_FEWER_DRAWS * needed:_}")
-    wanted = max(_LEAST_DRAWS, _SPARE_DRAWS * needed_draws(measures, "plain"))
+    wanted = max(_LEAST_DRAWS, SPARE_DRAWS * needed_draws(measures, "plain"))
     return measures, max(asked, min(wanted, affordable))

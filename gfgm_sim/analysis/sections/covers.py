@@ -5,10 +5,11 @@ from functools import partial
 import xarray as xr
 
 from gfgm_sim.analysis.caveats import Topic
+from gfgm_sim.analysis.findings import Findings
 from gfgm_sim.analysis.questions import ReturnPeriod, StatedCover, Threshold
-from gfgm_sim.analysis.sections.scenarios import Scenario, gathered, mean_and_measures
+from gfgm_sim.analysis.sections.views import View, gathered, mean_and_measures
+from gfgm_sim.analysis.setup import Setup
 from gfgm_sim.analysis.validation import Check, Judgement, judge
-from gfgm_sim.analysis.workings import Workings
 from gfgm_sim.errors import InputError, located, warn
 from gfgm_sim.exact.cover.figures import evaluate_cover_by
 from gfgm_sim.exact.cover.terms import Terms
@@ -21,45 +22,47 @@ from gfgm_sim.support.formats import figure
 _TOPIC = Topic("for the cover", "for the covers")
 
 
-def covers(workings: Workings) -> xr.Dataset:
+def covers(setup: Setup, findings: Findings) -> xr.Dataset:
     """By cover, its terms as amounts, and by basis and figure its comparisons and allocations."""
-    book = workings.book
-    return gathered("cover", [_scenario(workings, book, cover) for cover in workings.problem.covers] if book else [])
+    book = setup.book
+    return gathered("cover", [_view(setup, findings, book, cover) for cover in setup.problem.covers] if book else [])
 
 
-def _scenario(workings: Workings, book: Portfolio, cover: StatedCover) -> Scenario:
-    measures, place = mean_and_measures(workings), f"cover {cover.name!r:.60}"
-    with workings.remarks.about(_TOPIC, cover.name), located(place):
-        attachment = _amount(workings, book, cover.attachment)
-        limit = cover.limit if cover.exhaustion is None else _amount(workings, book, cover.exhaustion) - attachment
+def _view(setup: Setup, findings: Findings, book: Portfolio, cover: StatedCover) -> View:
+    measures, place = mean_and_measures(setup), f"cover {cover.name!r:.60}"
+    with setup.remarks.about(_TOPIC, cover.name), located(place):
+        attachment = _amount(setup, book, cover.attachment)
+        limit = cover.limit if cover.exhaustion is None else _amount(setup, book, cover.exhaustion) - attachment
         _check_terms(book, attachment, limit)
         terms = Terms.checked(attachment, limit, cover.share)
-        exact = workings.within_reach(partial(evaluate_cover_by, workings.calculators, book, measures, terms))
-        judgements = [_judged_gross(workings, book, measures, exact.sel(basis="gross", drop=True))]
+        exact = setup.within_reach(partial(evaluate_cover_by, setup.calculators, book, measures, terms))
+        judgements = [_judged_gross(setup, findings, book, measures, exact.sel(basis="gross", drop=True))]
         for basis, side in ("ceded", ceded), ("net", net):
-            simulation = workings.simulation(book, measures, of=side(attachment, limit, cover.share))
+            simulation = setup.simulation(book, measures, of=side(attachment, limit, cover.share))
             judgements.append(judge(simulation, None, exact.sel(basis=basis, drop=True)))
     comparisons = xr.concat([each.table for each in judgements], "basis").assign_coords(basis=exact["basis"].values)
     checks = [check for each in judgements for check in each.checks]
     table = xr.Dataset({"attachment": attachment, "limit": limit, "share": cover.share, **comparisons})
-    return Scenario(cover.name, table.assign(exact[["allocation", "allocation_error"]]), checks)
+    return View(cover.name, table.assign(exact[["allocation", "allocation_error"]]), checks)
 
 
-def _judged_gross(workings: Workings, book: Portfolio, measures: list[Measure], exact: xr.Dataset) -> Judgement:
+def _judged_gross(
+    setup: Setup, findings: Findings, book: Portfolio, measures: list[Measure], exact: xr.Dataset
+) -> Judgement:
     """The run's own cross-check has all but the mean, and its checks are in the verdict already."""
-    assert workings.judgement is not None
-    known = workings.judgement.table
+    assert findings.judgement is not None
+    known = findings.judgement.table
     tables, checks = [known], list[Check]()
-    if new := [measure for measure in measures if measure not in workings.problem.measures]:
-        table, checks = judge(workings.simulation(book, new), book, exact.sel(measure=list(map(str, new))))
+    if new := [measure for measure in measures if measure not in setup.problem.measures]:
+        table, checks = judge(setup.simulation(book, new), book, exact.sel(measure=list(map(str, new))))
         tables.append(table)
     return Judgement(xr.concat(tables, "measure").sel(measure=exact["measure"].values), checks)
 
 
-def _amount(workings: Workings, book: Portfolio, threshold: Threshold) -> float:
+def _amount(setup: Setup, book: Portfolio, threshold: Threshold) -> float:
     if not isinstance(threshold, ReturnPeriod):
         return threshold
-    return workings.within_reach(partial(evaluate, book, [VaR(threshold.level)], False))["value"].item()
+    return setup.within_reach(partial(evaluate, book, [VaR(threshold.level)], False))["value"].item()
 
 
 def _check_terms(book: Portfolio, attachment: float, limit: float) -> None:

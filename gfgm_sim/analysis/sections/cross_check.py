@@ -2,34 +2,35 @@
 
 import xarray as xr
 
+from gfgm_sim.analysis.findings import Findings
+from gfgm_sim.analysis.setup import Setup
 from gfgm_sim.analysis.validation import Check, judge
 from gfgm_sim.analysis.verdict import scored
-from gfgm_sim.analysis.workings import Workings
 from gfgm_sim.bounds.risk_bounds import Bound
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.support.datasets import dataset
 
 
-def cross_check(workings: Workings) -> xr.Dataset:
+def cross_check(setup: Setup, findings: Findings) -> xr.Dataset:
     """By measure ``exact``, ``error``, ``simulated``, ``stderr`` and ``z``.
 
     Without a law, the last three stand twice, as ``lower_simulated``, ``upper_simulated`` and so on.
     """
-    if workings.judgement is None or workings.exact is None:
-        return _of_the_ends(workings)
-    table, checks = workings.judgement
-    return scored(table.drop_attrs().assign_attrs(exact_method=workings.exact.attrs["method"]), checks)
+    if findings.judgement is None or findings.exact is None:
+        return _of_the_ends(setup, findings)
+    table, checks = findings.judgement
+    return scored(table.drop_attrs().assign_attrs(exact_method=findings.exact.attrs["method"]), checks)
 
 
-def _of_the_ends(workings: Workings) -> xr.Dataset:
+def _of_the_ends(setup: Setup, findings: Findings) -> xr.Dataset:
     columns: dict[str, xr.DataArray] = {}
     all_checks: list[Check] = []
     for side in ("lower", "upper"):
         rows = []
-        for measure, bounds in workings.bounds.items():
+        for measure, bounds in findings.bounds.items():
             end: Bound = getattr(bounds, side)
-            book = workings.problem.portfolio(end.law)
-            row, checks = judge(workings.simulation(book, [measure]), book, _as_exact(measure, end, workings.rtol))
+            book = setup.problem.portfolio(end.law)
+            row, checks = judge(setup.simulation(book, [measure]), book, _as_exact(measure, end, setup.rtol))
             rows.append(row)
             all_checks.extend(checks)
         table = xr.concat(rows, "measure")

@@ -2,29 +2,30 @@
 
 import xarray as xr
 
-from gfgm_sim.analysis.workings import Workings
+from gfgm_sim.analysis.findings import Findings
+from gfgm_sim.analysis.setup import Setup
 from gfgm_sim.bounds.tables import bounds_dataset
 from gfgm_sim.errors import warn
 from gfgm_sim.fitting.observed import observed_values, warn_if_outside
 from gfgm_sim.fitting.tail import beside_the_rows, understatement
 
 
-def ranges(workings: Workings) -> xr.Dataset:
+def ranges(setup: Setup, findings: Findings) -> xr.Dataset:
     """By measure, ``lower`` and ``upper`` with their limits and errors, and the envelope under any copula."""
-    if not workings.bounds:
+    if not findings.bounds:
         return xr.Dataset()
-    labels = [str(measure) for measure in workings.bounds]
-    return bounds_dataset("measure", labels, list(workings.bounds.values())).drop_attrs()
+    labels = [str(measure) for measure in findings.bounds]
+    return bounds_dataset("measure", labels, list(findings.bounds.values())).drop_attrs()
 
 
-def observed(workings: Workings) -> xr.Dataset:
+def observed(setup: Setup, findings: Findings) -> xr.Dataset:
     """``observed``: each measure of the rows' own totals, where the margins come from joint losses."""
-    losses, measures = workings.problem.observed, workings.problem.measures
+    losses, measures = setup.problem.observed, setup.problem.measures
     if losses is None:
         return xr.Dataset()
-    if workings.book is not None and workings.exact is not None:
-        tails = beside_the_rows(losses, workings.book.require_gfgm("an analysis"), measures, workings.exact)
+    if setup.book is not None and findings.exact is not None:
+        tails = beside_the_rows(losses, setup.book.require_gfgm("an analysis"), measures, findings.exact)
         if message := understatement(tails, model="the chosen law"):
             warn(message)
-    warn_if_outside(losses, measures, list(workings.bounds.values()))
+    warn_if_outside(losses, measures, list(findings.bounds.values()))
     return xr.Dataset({"observed": ("measure", observed_values(losses, measures))})

@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 
 from gfgm_sim.analysis.caveats import warnings_about
+from gfgm_sim.analysis.findings import Findings
 from gfgm_sim.analysis.questions import USUAL_RETURN_PERIODS, ReturnPeriod
+from gfgm_sim.analysis.setup import Setup
 from gfgm_sim.analysis.validation import judge
 from gfgm_sim.analysis.verdict import scored
-from gfgm_sim.analysis.workings import Workings
 from gfgm_sim.errors import LimitError, warn, withheld_warnings
 from gfgm_sim.exact.evaluate import evaluate, loosening
 from gfgm_sim.exact.standalone import standalone_figures
@@ -24,45 +25,45 @@ _ON_THE_POINT = 1 - 1e-9
 """Allows for round-off in the chance of a curve's last point."""
 
 
-def return_periods(workings: Workings) -> xr.Dataset:
+def return_periods(setup: Setup, findings: Findings) -> xr.Dataset:
     """``period_standalone`` by return period and risk; with a law, ``period_exact`` by return period and statistic.
 
     Return periods that were asked for are simulated too. The caveats of the usual ones are no warnings of the run,
     and stand in the attribute ``period_caveats``.
     """
-    asked = workings.problem.return_periods
+    asked = setup.problem.return_periods
     if asked is not None:
         with warnings_about("in the table of return periods"):
-            return _table(workings, asked, is_asked=True) if asked else xr.Dataset()
+            return _table(setup, asked, is_asked=True) if asked else xr.Dataset()
     with withheld_warnings() as caveats:
-        table = _table(workings, USUAL_RETURN_PERIODS, is_asked=False)
+        table = _table(setup, USUAL_RETURN_PERIODS, is_asked=False)
     return table.assign_attrs(period_caveats="\n".join(caveats))
 
 
-def _table(workings: Workings, periods: tuple[ReturnPeriod, ...], is_asked: bool) -> xr.Dataset:
-    own = standalone_figures(workings.risks, [VaR(period.level) for period in periods])
-    _warn_of_assumed_losses(workings.risks, periods[-1])
+def _table(setup: Setup, periods: tuple[ReturnPeriod, ...], is_asked: bool) -> xr.Dataset:
+    own = standalone_figures(setup.risks, [VaR(period.level) for period in periods])
+    _warn_of_assumed_losses(setup.risks, periods[-1])
     by_risk = ("return_period", "risk")
     table = xr.Dataset(
         {"period_standalone": (by_risk, own.value), "period_standalone_error": (by_risk, own.error)},
         {"return_period": [float(period.years) for period in periods]},
     )
-    if workings.book is None:
+    if setup.book is None:
         return table
     measures: list[Measure] = [statistic(period.level) for period in periods for statistic in _STATISTICS]
     if is_asked:
-        return _with_checked_total(table, workings, workings.book, measures)
+        return _with_checked_total(table, setup, setup.book, measures)
     try:
-        exact, _ = loosening(partial(evaluate, workings.book, measures, False), max(workings.rtol, _UNASKED_RTOL))
+        exact, _ = loosening(partial(evaluate, setup.book, measures, False), max(setup.rtol, _UNASKED_RTOL))
     except LimitError as error:
         warn(f"the total is left out: {error}")
         return table
     return _with_total(table, exact.rename(value="exact"))
 
 
-def _with_checked_total(table: xr.Dataset, workings: Workings, book: Portfolio, measures: list[Measure]) -> xr.Dataset:
-    exact = workings.within_reach(partial(evaluate, book, measures, False))
-    comparisons, checks = judge(workings.simulation(book, measures), book, exact)
+def _with_checked_total(table: xr.Dataset, setup: Setup, book: Portfolio, measures: list[Measure]) -> xr.Dataset:
+    exact = setup.within_reach(partial(evaluate, book, measures, False))
+    comparisons, checks = judge(setup.simulation(book, measures), book, exact)
     return scored(_with_total(table, comparisons), checks)
 
 

@@ -3,38 +3,39 @@
 import numpy as np
 import xarray as xr
 
-from gfgm_sim.analysis.workings import Workings
+from gfgm_sim.analysis.findings import Findings
+from gfgm_sim.analysis.setup import Setup
 from gfgm_sim.exact.standalone import diversification
 from gfgm_sim.support.datasets import dataset
 
 
-def allocations(workings: Workings) -> xr.Dataset:
+def allocations(setup: Setup, findings: Findings) -> xr.Dataset:
     """``allocation`` and ``allocation_error`` by measure and risk, where a law is chosen."""
-    if workings.exact is None:
+    if findings.exact is None:
         return xr.Dataset()
-    return workings.exact[["allocation", "allocation_error"]].drop_attrs()
+    return findings.exact[["allocation", "allocation_error"]].drop_attrs()
 
 
-def standalone(workings: Workings) -> xr.Dataset:
+def standalone(setup: Setup, findings: Findings) -> xr.Dataset:
     """``standalone`` by measure and risk, and with a law ``diversification`` by measure; each has its ``_error``."""
-    alone = workings.standalone
+    alone = findings.standalone
     table = xr.Dataset(
         {"standalone": (("measure", "risk"), alone.value), "standalone_error": (("measure", "risk"), alone.error)}
     )
-    if workings.exact is None:
+    if findings.exact is None:
         return table
-    saved = diversification(alone, list(workings.figures.values()))
+    saved = diversification(alone, list(findings.figures.values()))
     return table.assign(diversification=("measure", saved.value), diversification_error=("measure", saved.error))
 
 
-def risks(workings: Workings) -> xr.Dataset:
+def risks(setup: Setup, findings: Findings) -> xr.Dataset:
     """By risk, ``p``, ``mean``, ``sd`` and ``margin``, and ``sector`` where any risk has one."""
-    problem, kind_of = workings.problem, workings.risks.kind_of
-    margins = workings.risks.kind_margins
+    problem, kind_of = setup.problem, setup.risks.kind_of
+    margins = setup.risks.kind_margins
     columns = {
         "p": problem.p,
         "mean": np.array([margin.mean() for margin in margins])[kind_of],
-        "sd": workings.risks.stds,
+        "sd": setup.risks.stds,
         "margin": np.array([repr(margin) for margin in margins])[kind_of],
     }
     if any(problem.sectors):

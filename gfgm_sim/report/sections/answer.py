@@ -27,12 +27,12 @@ class Answer(Section):
     files = ("measures.csv", "laws.csv")
 
     def terminal(self, analysis: Analysis) -> list[TerminalBlock]:
-        return [*notices(analysis.workings), ranges(analysis) if has_ranges(analysis) else values(analysis)]
+        return [*notices(analysis), ranges(analysis) if has_ranges(analysis) else values(analysis)]
 
     def page(self, analysis: Analysis) -> list[PageBlock]:
         cards = Cards([_card(analysis, measure) for measure in analysis.problem.measures])
         tables = [ranges(analysis)] if has_ranges(analysis) else []
-        return [*notices(analysis.workings), cards, *tables]
+        return [*notices(analysis), cards, *tables]
 
     def csv(self, analysis: Analysis) -> dict[str, pd.DataFrame]:
         return {"measures.csv": table_along(analysis.results, "measure").reset_index(), "laws.csv": _laws(analysis)}
@@ -46,7 +46,7 @@ class Answer(Section):
 
 def has_ranges(analysis: Analysis) -> bool:
     """A single risk has no dependence to range over, and a limit may have left the bounds out."""
-    return len(analysis.problem.p) > 1 and bool(analysis.workings.bounds)
+    return len(analysis.problem.p) > 1 and bool(analysis.findings.bounds)
 
 
 def values(analysis: Analysis) -> TextTable:
@@ -62,15 +62,15 @@ def values(analysis: Analysis) -> TextTable:
 
 
 def ranges(analysis: Analysis) -> TextTable:
-    problem, workings = analysis.problem, analysis.workings
+    problem = analysis.problem
     header = ["measure", "any copula", "best case"]
     header += ["chosen law"] if problem.law else []
     header += ["worst case", "any copula"]
     header += ["observed"] if "observed" in analysis.results else []
 
     rows = []
-    for measure, bounds in workings.bounds.items():
-        chosen = workings.figures.get(measure)
+    for measure, bounds in analysis.findings.bounds.items():
+        chosen = analysis.findings.figures.get(measure)
         ends, envelope = _ends(bounds, chosen, _TABLE_DIGITS), _envelope(bounds, _ENVELOPE_DIGITS)
         cells = [
             str(measure),
@@ -86,7 +86,7 @@ def ranges(analysis: Analysis) -> TextTable:
     title = "The range over all GFGM copulas with this p"
     if problem.has_correlations:
         title += f" and the {'nearest attainable' if problem.nearest else 'stated'} correlations"
-    all_sharp = all(map(is_sharp, workings.bounds.values()))
+    all_sharp = all(map(is_sharp, analysis.findings.bounds.values()))
     note = "" if all_sharp else "In a [b], some law gives a, and it is proven that none gets past b."
     return TextTable(title, header, rows, note)
 
@@ -95,7 +95,7 @@ def _card(analysis: Analysis, measure: Measure) -> Card:
     label, words, observed = str(measure), meaning(measure), _observed(analysis, measure, _CARD_DIGITS)
     if not has_ranges(analysis):
         return Card(label, words, value=_only_value(analysis, measure, _CARD_DIGITS), observed=observed)
-    bounds, chosen = analysis.workings.bounds[measure], analysis.workings.figures.get(measure)
+    bounds, chosen = analysis.findings.bounds[measure], analysis.findings.figures.get(measure)
     proven = Ends(figure(bounds.lower.limit, digits=_CARD_DIGITS), figure(bounds.upper.limit, digits=_CARD_DIGITS))
     return Card(
         label,
@@ -111,7 +111,7 @@ def _card(analysis: Analysis, measure: Measure) -> Card:
 
 def _only_value(analysis: Analysis, measure: Measure, digits: int) -> str:
     """The chosen law's value or, for a single risk without a law, that of any law."""
-    known = analysis.workings.figures.get(measure) or analysis.workings.bounds[measure].upper
+    known = analysis.findings.figures.get(measure) or analysis.findings.bounds[measure].upper
     return with_error(known.value, known.error, digits)
 
 
@@ -162,7 +162,7 @@ def _bar(bounds: Bounds, chosen: MeasureEstimate | None) -> Bar | None:
 def _laws(analysis: Analysis) -> pd.DataFrame:
     """The laws that attain the bounds."""
     rows = []
-    for bounds in analysis.workings.bounds.values():
+    for bounds in analysis.findings.bounds.values():
         for side, end in (("lower", bounds.lower), ("upper", bounds.upper)):
             rows += [(bounds.measure, side, outcome, probability) for outcome, probability in _outcomes(end.law)]
     return pd.DataFrame(rows, columns=["measure", "end", "outcome", "probability"])

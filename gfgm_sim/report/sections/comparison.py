@@ -131,7 +131,7 @@ def _picture(analysis: Analysis) -> Gallery:
     from gfgm_sim.report.images import Sketch, gallery, spread_out
 
     results = analysis.results
-    bounds = {str(measure): ends for measure, ends in analysis.workings.bounds.items()}
+    bounds = {str(measure): ends for measure, ends in analysis.findings.bounds.items()}
 
     def draw(ax: "Axes") -> None:
         spread_out(plot.comparison(_compared(results), bounds=bounds or None, observed=results.get("observed"), ax=ax))
