@@ -11,6 +11,7 @@ from gfgm_sim.model.copula import GFGM
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.numerics.types import FloatArray, Seed
+from gfgm_sim.support.formats import orientation
 
 USUAL_MEASURES = ("VaR 0.99", "ES 0.99")
 USUAL_TIME_LIMIT = 60.0
@@ -71,3 +72,10 @@ class Problem:
 
     def portfolio(self, law: Law) -> Portfolio:
         return Portfolio(self.margins, GFGM(law, self.survival))
+
+    def in_words(self) -> str:
+        risks = "1 risk" if len(self.p) == 1 else f"{len(self.p):,} risks"
+        low, high = f"{self.p.min():.6g}", f"{self.p.max():.6g}"
+        p = low if low == high else f"{low} to {high}"
+        law = f"{self.law.name} law" if self.law else "no law chosen"
+        return f"{risks}, p = {p}, {orientation(self.survival)} form, {law}"

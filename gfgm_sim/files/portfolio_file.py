@@ -23,6 +23,7 @@ from gfgm_sim.files.portfolio.risks import RiskSpec, read_book
 from gfgm_sim.files.portfolio.stresses import StressSpec, read_stresses
 from gfgm_sim.files.portfolio.thresholds import Periods
 from gfgm_sim.files.settings import Listed, Number, Section, read_settings
+from gfgm_sim.margins.adapters import as_margin
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.model.measures import as_measures
 from gfgm_sim.model.portfolio import Portfolio
@@ -112,9 +113,10 @@ def _total_of_member(group: Context, file: str) -> Margin:
     content = read_settings(path, PortfolioFile)
     context = Context(path.parent, group.files, group.notes, within=(*group.within, path.resolve()))
     with located(path.name):
-        book = _portfolio(_problem(content, context))
+        member = _problem(content, context)
+        book = _portfolio(member)
     if content.cover:
         warn(f"{path.name} enters the group gross: its covers are not applied")
-    margin = total(book) if content.rtol is None else total(book, content.rtol)
-    margin.description = f"the total of {path.name}"
+    margin = as_margin(total(book) if content.rtol is None else total(book, content.rtol))
+    margin.description = f"the total of {path.name}: {member.in_words()}"
     return margin

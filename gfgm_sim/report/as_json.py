@@ -6,12 +6,12 @@ import math
 import numpy as np
 
 from gfgm_sim.analysis.run import Analysis
-from gfgm_sim.report.sections import SECTIONS
+from gfgm_sim.report.sections import sections_of
 
 
 def analysis_json(analysis: Analysis) -> str:
     content: dict[str, object] = {}
-    for section in SECTIONS:
+    for section in sections_of(analysis):
         content |= section.json(analysis)
     content |= analysis.results.attrs
     # JSON has the booleans and the lists that netCDF's attributes lack.

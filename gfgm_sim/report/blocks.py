@@ -2,9 +2,17 @@
 
 from typing import Literal, NamedTuple, TypeAlias
 
-from gfgm_sim.support.formats import LARGE_ERROR
+from gfgm_sim.support.formats import LARGE_ERROR, with_error
 
 PLUS_OR_MINUS = f"After ± stands a numerical error that exceeds {LARGE_ERROR:.1%} of its figure."
+
+
+def amount(value: float, error: float = 0.0) -> str:
+    return with_error(value, error, digits=5)
+
+
+def percent(part: float, error: float, whole: float) -> str:
+    return with_error(100 * part / whole, 100 * error / whole, digits=3)
 
 
 class TextTable(NamedTuple):
@@ -18,6 +26,9 @@ class TextTable(NamedTuple):
         """The note, which also says what ± means wherever a cell has it."""
         is_unexplained = "±" not in self.note and any("±" in cell for row in self.rows for cell in row[1:])
         return f"{self.note} {PLUS_OR_MINUS}".strip() if is_unexplained else self.note
+
+
+NO_TABLE = TextTable("", [], [])
 
 
 class Notice(NamedTuple):

@@ -2,20 +2,11 @@
 
 import re
 
-from gfgm_sim.analysis.problem import Problem
 from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.report.blocks import TextTable
 from gfgm_sim.report.ranking import Ranking
-from gfgm_sim.support.formats import figure, orientation
-
-
-def model_line(problem: Problem) -> str:
-    risks = "1 risk" if len(problem.p) == 1 else f"{len(problem.p):,} risks"
-    low, high = f"{problem.p.min():.6g}", f"{problem.p.max():.6g}"
-    p = low if low == high else f"{low} to {high}"
-    law = f"{problem.law.name} law" if problem.law else "no law chosen"
-    return f"{risks}, p = {p}, {orientation(problem.survival)} form, {law}"
+from gfgm_sim.support.formats import figure
 
 
 def margins(analysis: Analysis, most: int) -> TextTable:

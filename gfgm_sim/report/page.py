@@ -12,10 +12,10 @@ from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.errors import noted_warnings
 from gfgm_sim.files.text import decode
 from gfgm_sim.report.blocks import Cards, Gallery, Notice, PageBlock, is_empty
-from gfgm_sim.report.model import margins, model_line
+from gfgm_sim.report.model import margins
 from gfgm_sim.report.ranking import MOST_ROWS_ON_PAGE
 from gfgm_sim.report.round_off import without_round_off
-from gfgm_sim.report.sections import SECTIONS
+from gfgm_sim.report.sections import sections_of
 from gfgm_sim.report.sections.cross_check import verdict
 from gfgm_sim.support.formats import orientation, printable, printable_lines
 
@@ -44,7 +44,7 @@ def render(analysis: Analysis, origin: Origin) -> str:
     libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "numba")}
     page = _template().render(
         title=origin.file.name if origin.file else "portfolio",
-        model=model_line(problem),
+        model=problem.in_words(),
         notes=problem.notes,
         verdict=verdict(results),
         chapters=chapters,
@@ -62,7 +62,7 @@ def render(analysis: Analysis, origin: Origin) -> str:
 
 def _chapters(analysis: Analysis) -> list[_Chapter]:
     chapters = []
-    for section in SECTIONS:
+    for section in sections_of(analysis):
         if blocks := [block for block in section.page(analysis) if not is_empty(block)]:
             chapters.append(_Chapter(section.heading, blocks))
     return chapters

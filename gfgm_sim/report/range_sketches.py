@@ -21,6 +21,7 @@ from gfgm_sim.model.results import MeasureEstimate
 from gfgm_sim.model.splitting import split_risks
 from gfgm_sim.plot.bands import COMMON_P, LEVELS, ROUGH_RTOL, ROUGH_SECONDS
 from gfgm_sim.plot.canvas import VISIBLE_RTOL
+from gfgm_sim.report.headline import is_sharp
 from gfgm_sim.report.images import Sketch
 
 _MOST_KINDS_FOR_CURVES = 150
@@ -96,16 +97,12 @@ def _rough_bounds(
     """Where the table is sharp, an end that a rough search leaves open is searched as the table's were."""
     search = partial(bound_measures, risks, constraints=analysis.setup.constraints, budget=budget, known=known)
     found = dict(zip(measures, search(measures, rtol=ROUGH_RTOL), strict=True))
-    left_open = [measure for measure in measures if not _is_sharp(found[measure])]
-    if left_open and not budget.spent and all(map(_is_sharp, analysis.findings.bounds.values())):
+    left_open = [measure for measure in measures if not is_sharp(found[measure])]
+    if left_open and not budget.spent and all(map(is_sharp, analysis.findings.bounds.values())):
         for measure, finer in zip(left_open, search(left_open), strict=True):
-            if _is_sharp(finer):
+            if is_sharp(finer):
                 found[measure] = finer
     return list(found.values())
-
-
-def _is_sharp(bounds: Bounds) -> bool:
-    return bounds.lower.sharp and bounds.upper.sharp
 
 
 def _rough_figures(book: Portfolio, measures: list[Measure]) -> dict[Measure, MeasureEstimate]:

@@ -1,12 +1,13 @@
 """The risks' contributions, and which risks a table shows when it cannot show all."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from gfgm_sim.numerics.types import FloatArray, IntArray
-from gfgm_sim.support.formats import with_error
+from gfgm_sim.report.blocks import TextTable, amount
 
 MOST_ROWS_IN_TERMINAL = 40
 MOST_ROWS_ON_PAGE = 60
@@ -16,29 +17,40 @@ _LARGEST = 20
 """The rows shown of a table that is too long to show whole."""
 
 
-class Contributions(NamedTuple):
-    """A row for each measure that has Euler contributions, and a column for each risk."""
+class Column(NamedTuple):
+    """Figures that add up, with one for each risk or sector."""
 
-    labels: list[str]
-    shares: FloatArray
+    heading: str
+    values: FloatArray
     errors: FloatArray
 
     @classmethod
-    def of(cls, results: xr.Dataset) -> "Contributions":
-        if "allocation" not in results:
-            no_rows = np.empty((0, results.sizes["risk"]))
-            return cls([], no_rows, no_rows)
-        known = results[["allocation", "allocation_error"]].dropna("measure", how="all")
-        return cls(list(known["measure"].values), known["allocation"].values, known["allocation_error"].values)
+    def of(cls, heading: str, table: xr.Dataset, variable: str = "allocation") -> "Column":
+        return cls(heading, table[variable].values, table[f"{variable}_error"].values)
 
-    @property
-    def headings(self) -> list[str]:
-        return [f"share of {label}" for label in self.labels]
+    @classmethod
+    def of_means(cls, results: xr.Dataset) -> "Column":
+        return cls("mean", results["mean"].values, np.zeros(results["mean"].shape))
 
-    def cells(self, members: IntArray) -> list[str]:
-        """What these risks contribute together."""
-        shares, errors = self.shares[:, members].sum(axis=1), self.errors[:, members].sum(axis=1)
-        return [with_error(share, error, digits=5) for share, error in zip(shares, errors, strict=True)]
+    def cell(self, members: IntArray) -> str:
+        """Their sum. Python's own takes infinite values of both signs without a warning."""
+        return amount(sum(self.values[members].tolist()), self.errors[members].sum())
+
+
+def share_columns(results: xr.Dataset) -> dict[str, Column]:
+    """By the label of each measure that has Euler contributions."""
+    if "allocation" not in results:
+        return {}
+    known = results[["allocation", "allocation_error"]].dropna("measure", how="all", subset=["allocation"])
+    return {label: Column.of(f"share of {label}", known.sel(measure=label)) for label in known["measure"].values}
+
+
+def rows_with_the_rest(names: Sequence[str], shown: IntArray) -> list[tuple[str, IntArray]]:
+    """Each row's name and members: those that are shown, and then all others in one, so that columns add up."""
+    rows = [(names[j], np.array([j])) for j in shown]
+    if len(rest := np.delete(np.arange(len(names)), shown)):
+        rows.append((f"the other {len(rest):,} together", rest))
+    return rows
 
 
 class Ranking(NamedTuple):
@@ -49,18 +61,21 @@ class Ranking(NamedTuple):
     @classmethod
     def of(cls, results: xr.Dataset) -> "Ranking":
         """By the contributions to the last ES, or else to the last measure but the mean, or else by the means."""
-        contributions = Contributions.of(results)
-        labels = contributions.labels
+        shares = share_columns(results)
+        labels = list(shares)
         if not labels:
             return cls(results["mean"].values, None)
         shortfalls = [label for label in labels if label.startswith("ES")]
         risk_measures = [label for label in labels if label != "mean"]
         label = (shortfalls or risk_measures or labels)[-1]
-        return cls(contributions.shares[labels.index(label)], label)
+        return cls(shares[label].values, label)
 
-    @property
-    def by(self) -> str:
-        return f"contribution to {self.measure}" if self.measure else "mean"
+    def note(self, shown: int, what: str = "risks") -> str:
+        """Under a table that shows only so many."""
+        if shown >= len(self.sizes):
+            return ""
+        by = f"contribution to {self.measure}" if self.measure else "mean"
+        return f"The {shown} largest of {len(self.sizes):,} {what}, by {by}; --json and --out give all."
 
     def shown(self, most: int) -> IntArray:
         """All in their own order if they fit, and otherwise the largest, from the top down."""
@@ -71,15 +86,9 @@ class Ranking(NamedTuple):
     def largest(self, count: int) -> IntArray:
         return np.argsort(-self.sizes, kind="stable")[:count]
 
-    def rows_of_shares(self, columns: list[xr.Dataset], most: int) -> list[list[str]]:
-        """Each column's ``allocation``: a row for each of the largest risks, and one for the rest."""
-        names = columns[0]["risk"].values
-        shares, errors = (
-            np.array([each[name].values for each in columns]) for name in ("allocation", "allocation_error")
-        )
-        contributions = Contributions([], shares, errors)
+    def table_of_shares(self, title: str, names: Sequence[str], columns: list[Column], most: int) -> TextTable:
         shown = np.arange(len(names)) if len(names) <= most else self.largest(most - 1)
-        rows = [[names[j], *contributions.cells(np.array([j]))] for j in shown]
-        if len(rest := np.delete(np.arange(len(names)), shown)):
-            rows.append([f"the other {len(rest):,} together", *contributions.cells(rest)])
-        return rows
+        rows = [
+            [name, *(column.cell(members) for column in columns)] for name, members in rows_with_the_rest(names, shown)
+        ]
+        return TextTable(title, ["risk", *(column.heading for column in columns)], rows)

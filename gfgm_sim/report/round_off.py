@@ -6,13 +6,13 @@ import numpy as np
 
 from gfgm_sim.analysis.run import Analysis
 
-_ROUND_OFF = 1e-9
+_LEFT_OF_ZERO = 1e-9
 """Of the total's spread: what the sums and transforms behind a figure leave of an exact 0."""
 
 
 def without_round_off(analysis: Analysis) -> Analysis:
     """Only a figure within its own error of 0 is cleared, and its error stays unless that is round-off too."""
-    results, round_off = analysis.results.copy(), _ROUND_OFF * analysis.setup.risks.spread
+    results, round_off = analysis.results.copy(), _LEFT_OF_ZERO * analysis.setup.risks.spread
     for name in map(str, analysis.results):
         error_name = f"{name.removesuffix('exact')}error" if name.endswith("exact") else f"{name}_error"
         if error_name in results:

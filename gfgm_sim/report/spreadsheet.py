@@ -7,9 +7,9 @@ import pandas as pd
 from gfgm_sim.support.formats import printable_lines
 
 
-def write_csv(frame: pd.DataFrame, path: Path) -> None:
+def write_csv(table: pd.DataFrame, path: Path) -> None:
     """A byte-order mark tells spreadsheets that the names are UTF-8."""
-    safe = frame.map(_inert).rename(columns=_inert)
+    safe = table.map(_inert).rename(columns=_inert)
     safe.to_csv(path, index=False, encoding="utf-8-sig", lineterminator="\r\n")
 
 

@@ -9,9 +9,8 @@ from rich.text import Text
 
 from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.report.blocks import Notice, TerminalBlock, TextTable, is_empty
-from gfgm_sim.report.model import model_line
 from gfgm_sim.report.round_off import without_round_off
-from gfgm_sim.report.sections import SECTIONS
+from gfgm_sim.report.sections import sections_of
 from gfgm_sim.support.formats import printable
 
 _WIDTH_IN_A_FILE = 200
@@ -20,8 +19,8 @@ _WIDTH_IN_A_FILE = 200
 
 def analysis_parts(analysis: Analysis) -> list[TerminalBlock]:
     analysis = without_round_off(analysis)
-    parts: list[TerminalBlock] = [model_line(analysis.problem), *analysis.problem.notes]
-    for section in SECTIONS:
+    parts: list[TerminalBlock] = [analysis.problem.in_words(), *analysis.problem.notes]
+    for section in sections_of(analysis):
         parts += [block for block in section.terminal(analysis) if not is_empty(block)]
     return parts
 

@@ -141,3 +141,20 @@ def test_where_the_table_is_sharp_its_plots_show_no_bracket_and_pass_through_it(
         drawn = [dict(line.get_xydata())[at] for line in ax.lines]
         in_the_table = ("lower", "envelope_lower", "upper", "envelope_upper", "exact")
         assert drawn == [analysis.results[name].item() for name in in_the_table]
+
+
+def test_a_group_says_what_each_member_is(tmp_path):
+    coins = 'dependence = {p = 0.5, law = "comonotone"}\nmeasures = ["std"]\n'
+    (tmp_path / "member.toml").write_text(f"{coins}risk = [{{count = 2, values = [0, 1], probabilities = [0.5, 0.5]}}]")
+    analysis, _ = run(tmp_path, f'{coins}risk = [{{file = "member.toml"}}]')
+    assert margins(analysis, 10).rows == [
+        ["member", "the total of member.toml: 2 risks, p = 0.5, direct form, comonotone law"]
+    ]
+
+
+def test_the_envelope_shows_no_digit_finer_than_the_margins_errors(tmp_path):
+    risks = "risk = [{count = 2, values = [0, 1234567], probabilities = [0.5, 0.5]}]"
+    analysis, _ = run(tmp_path, f'dependence = {{p = 0.5}}\nmeasures = ["ES 0.9"]\n{risks}')
+    assert answer.ranges(analysis).rows[0][-1] == "2,469,134"
+    analysis.results["standalone_error"][:] = 1000
+    assert answer.ranges(analysis).rows[0][-1] == "2,469,000"

@@ -128,26 +128,23 @@ class Smallest(Section):
     """Speaks only of books that have a std."""
 
     heading = "The smallest risk"
-    files = ("smallest.csv",)
+    table_names = ("smallest",)
 
     def terminal(self, analysis):
-        return [TextTable("Smallest", ["risk"], [["<X1>"]] if self.applies(analysis) else [])]
+        return [TextTable("Smallest", ["risk"], [["<X1>"]])]
 
-    page = terminal
-
-    def csv(self, analysis):
-        return {"smallest.csv": pd.DataFrame({"risk": ["<X1>"]})} if self.applies(analysis) else {}
+    def tables(self, analysis):
+        return [pd.DataFrame({"risk": ["<X1>"]})]
 
     def json(self, analysis):
-        return {"smallest": "<X1>"} if self.applies(analysis) else {}
+        return {"smallest": "<X1>"}
 
     def applies(self, analysis):
         return "std" in analysis.results["measure"]
 
 
 def test_a_section_shows_in_every_form_or_leaves_no_trace(folder, cli, tmp_path, monkeypatch):
-    for form in ("terminal", "page", "outputs", "as_json"):
-        monkeypatch.setattr(f"gfgm_sim.report.{form}.SECTIONS", [Smallest()])
+    monkeypatch.setattr("gfgm_sim.report.sections.SECTIONS", [Smallest()])
     for measure, shown in (("std", True), ("mean", False)):
         arguments = ["run", folder / "p.toml", "--measure", measure, "--seed", 1, "--draws", 1000]
         assert ("<X1>" in cli(*arguments, "--out", tmp_path).out) == shown

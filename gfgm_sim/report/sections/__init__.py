@@ -1,5 +1,6 @@
 """The parts of the report. To add one, write a ``Section`` in a module of its own, and list it here."""
 
+from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.report.sections.answer import Answer
 from gfgm_sim.report.sections.base import Section
 from gfgm_sim.report.sections.comparison import Comparison
@@ -25,3 +26,12 @@ SECTIONS: list[Section] = [
     CrossCheck(),
 ]
 """In the order in which they are read."""
+
+
+def sections_of(analysis: Analysis) -> list[Section]:
+    return [section for section in SECTIONS if section.applies(analysis)]
+
+
+def table_names() -> list[str]:
+    """Of every table that some run may store."""
+    return [name for section in SECTIONS for name in section.table_names]

@@ -10,7 +10,15 @@ from gfgm_sim.bernoulli.trees.law import Markov
 from gfgm_sim.bounds.risk_bounds import Bound, Bounds
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.results import MeasureEstimate
-from gfgm_sim.report.blocks import Bar, Card, Cards, Ends, PageBlock, TerminalBlock, TextTable
+from gfgm_sim.report.blocks import (
+    Bar,
+    Card,
+    Cards,
+    Ends,
+    PageBlock,
+    TerminalBlock,
+    TextTable,
+)
 from gfgm_sim.report.headline import is_sharp, notices
 from gfgm_sim.report.meanings import meaning
 from gfgm_sim.report.sections.base import Section, nested, table_along
@@ -24,7 +32,7 @@ _ENVELOPE_DIGITS = 5
 
 class Answer(Section):
     heading = "The answer and its range"
-    files = ("measures.csv", "laws.csv")
+    table_names = ("measures", "laws")
 
     def terminal(self, analysis: Analysis) -> list[TerminalBlock]:
         return [*notices(analysis), ranges(analysis) if has_ranges(analysis) else values(analysis)]
@@ -34,8 +42,8 @@ class Answer(Section):
         tables = [ranges(analysis)] if has_ranges(analysis) else []
         return [*notices(analysis), cards, *tables]
 
-    def csv(self, analysis: Analysis) -> dict[str, pd.DataFrame]:
-        return {"measures.csv": table_along(analysis.results, "measure").reset_index(), "laws.csv": _laws(analysis)}
+    def tables(self, analysis: Analysis) -> list[pd.DataFrame]:
+        return [table_along(analysis.results, "measure").reset_index(), _laws(analysis)]
 
     def json(self, analysis: Analysis) -> dict[str, object]:
         results = analysis.results
@@ -71,7 +79,7 @@ def ranges(analysis: Analysis) -> TextTable:
     rows = []
     for measure, bounds in analysis.findings.bounds.items():
         chosen = analysis.findings.figures.get(measure)
-        ends, envelope = _ends(bounds, chosen, _TABLE_DIGITS), _envelope(bounds, _ENVELOPE_DIGITS)
+        ends, envelope = _ends(bounds, chosen, _TABLE_DIGITS), _envelope(analysis, measure, _ENVELOPE_DIGITS)
         cells = [
             str(measure),
             envelope.lower,
@@ -104,7 +112,7 @@ def _card(analysis: Analysis, measure: Measure) -> Card:
         observed=observed,
         ends=_ends(bounds, chosen, _CARD_DIGITS),
         limits=None if is_sharp(bounds) else proven,
-        envelope=_envelope(bounds, _CARD_DIGITS),
+        envelope=_envelope(analysis, measure, _CARD_DIGITS),
         bar=_bar(bounds, chosen),
     )
 
@@ -143,8 +151,11 @@ def _with_limit(text: str, end: Bound) -> str:
     return text if end.sharp else f"{text} [{figure(end.limit)}]"
 
 
-def _envelope(bounds: Bounds, digits: int) -> Ends:
-    return Ends(figure(bounds.envelope.lower, digits=digits), figure(bounds.envelope.upper, digits=digits))
+def _envelope(analysis: Analysis, measure: Measure, digits: int) -> Ends:
+    """It is made from the risks' own figures, so it shows no digit finer than their error."""
+    error = analysis.results["standalone_error"].sel(measure=str(measure)).values.sum()
+    envelope = analysis.findings.bounds[measure].envelope
+    return Ends(*(figure(rounded(end, error), digits=digits) for end in (envelope.lower, envelope.upper)))
 
 
 def _bar(bounds: Bounds, chosen: MeasureEstimate | None) -> Bar | None:

@@ -1,43 +1,60 @@
 """What a section of the report offers to each form of output."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import pandas as pd
 import xarray as xr
 
 from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.report.blocks import PageBlock, TerminalBlock
-from gfgm_sim.support.formats import with_error
-
-amount = partial(with_error, digits=5)
-
-
-def percent(part: float, error: float, whole: float) -> str:
-    return with_error(100 * part / whole, 100 * error / whole, digits=3)
 
 
 class Section:
-    """One topic of the report. Where it returns nothing, as it does by default, that form leaves no trace of it."""
+    """One topic of the report. It is asked for its forms only where it applies."""
 
     heading: str
     """On the page."""
-    files: tuple[str, ...] = ()
-    """The names of all the CSV files that it may write."""
+    table_names: tuple[str, ...] = ()
+    """Of all its stored tables, so that a run can spare its inputs and clear what an earlier run left."""
+
+    def applies(self, analysis: Analysis) -> bool:
+        return True
 
     def terminal(self, analysis: Analysis) -> Sequence[TerminalBlock]:
         return []
 
     def page(self, analysis: Analysis) -> Sequence[PageBlock]:
-        return []
+        return self.terminal(analysis)
 
-    def csv(self, analysis: Analysis) -> dict[str, pd.DataFrame]:
-        """Tables by the names of their files."""
-        return {}
+    def tables(self, analysis: Analysis) -> Sequence[pd.DataFrame]:
+        """With numbers as numbers, in the order of ``table_names``."""
+        return []
 
     def json(self, analysis: Analysis) -> dict[str, object]:
         """Entries of the one JSON object."""
         return {}
+
+
+class ViewsSection(Section):
+    """A topic of named views of the book, such as covers or stresses, each with the mean, the measures and shares."""
+
+    topic: str
+    """The dimension of the views, and the prefix of their variables."""
+    json_key: str
+    inner_dimensions: tuple[str, ...] = ("figure",)
+
+    def applies(self, analysis: Analysis) -> bool:
+        return self.topic in analysis.results.coords
+
+    def tables(self, analysis: Analysis) -> list[pd.DataFrame]:
+        """The figures, and then their allocations."""
+        views, dimensions = of_topic(analysis.results, self.topic), [self.topic, *self.inner_dimensions]
+        figures = views.drop_dims("risk").to_dataframe(dimensions)
+        shares = views[["allocation", "allocation_error"]].to_dataframe([*dimensions, "risk"]).dropna()
+        return [table.reset_index().rename(columns={"figure": "measure"}) for table in (figures, shares)]
+
+    def json(self, analysis: Analysis) -> dict[str, object]:
+        return {self.json_key: nested(of_topic(analysis.results, self.topic), self.topic, *self.inner_dimensions)}
 
 
 def table_along(results: xr.Dataset, dimension: str) -> pd.DataFrame:
@@ -57,14 +74,6 @@ def each_of(results: xr.Dataset, topic: str) -> dict[str, xr.Dataset]:
         return {}
     table = of_topic(results, topic)
     return {str(name): table.isel({topic: k}, drop=True) for k, name in enumerate(results[topic].values)}
-
-
-def flat_tables(table: xr.Dataset, dimensions: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The figures of covers or of stresses, and then their allocations."""
-    figures = table.drop_dims("risk").to_dataframe(dimensions)
-    shares = table[["allocation", "allocation_error"]].to_dataframe([*dimensions, "risk"]).dropna()
-    figures, shares = (frame.reset_index().rename(columns={"figure": "measure"}) for frame in (figures, shares))
-    return figures, shares
 
 
 def nested(table: xr.Dataset, dimension: str, *inner: str) -> dict[str, object]:

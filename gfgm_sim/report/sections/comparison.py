@@ -9,9 +9,9 @@ import xarray as xr
 from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.analysis.sections.comparison import OWN_COPULA, STATED
 from gfgm_sim.model.results import MeasureEstimate
-from gfgm_sim.report.blocks import Gallery, PageBlock, TerminalBlock, TextTable
+from gfgm_sim.report.blocks import Gallery, PageBlock, TerminalBlock, TextTable, amount
 from gfgm_sim.report.ranking import Ranking
-from gfgm_sim.report.sections.base import Section, amount, nested, of_topic
+from gfgm_sim.report.sections.base import Section, nested, of_topic
 from gfgm_sim.support.formats import figure, small
 
 if TYPE_CHECKING:
@@ -25,28 +25,27 @@ _CLEAR_GAP = 3
 
 class Comparison(Section):
     heading = "Under other copulas"
-    files = ("copula_comparison.csv",)
+    table_names = ("copula_comparison",)
+
+    def applies(self, analysis: Analysis) -> bool:
+        return "copula" in analysis.results.dims
 
     def terminal(self, analysis: Analysis) -> list[TerminalBlock]:
         results = analysis.results
-        return [_table(results), *findings(results)] if "copula" in results.dims else []
+        return [_table(results), *findings(results)]
 
     def page(self, analysis: Analysis) -> list[PageBlock]:
         results = analysis.results
-        return [*findings(results), _picture(analysis), _table(results)] if "copula" in results.dims else []
+        return [*findings(results), _picture(analysis), _table(results)]
 
-    def csv(self, analysis: Analysis) -> dict[str, pd.DataFrame]:
-        if "copula" not in analysis.results.dims:
-            return {}
-        return {"copula_comparison.csv": _compared(analysis.results).to_dataframe(["measure", "copula"]).reset_index()}
+    def tables(self, analysis: Analysis) -> list[pd.DataFrame]:
+        return [_compared(analysis.results).to_dataframe(["measure", "copula"]).reset_index()]
 
     def json(self, analysis: Analysis) -> dict[str, object]:
-        if "copula" not in analysis.results.dims:
-            return {}
         return {"comparison": nested(_compared(analysis.results), "copula", "measure")}
 
 
-class _Estimate(NamedTuple):
+class _Simulated(NamedTuple):
     value: float
     stderr: float
 
@@ -92,7 +91,7 @@ def _takes_stated(results: xr.Dataset) -> bool:
     return results.attrs.get("comparison_matches") == STATED
 
 
-def _change(rival: _Estimate, own: MeasureEstimate) -> str:
+def _change(rival: _Simulated, own: MeasureEstimate) -> str:
     if not (rival.is_clearly_above(own) or rival.is_clearly_below(own)) or math.isclose(rival.value, own.value):
         return "not measurably different"
     gap, direction = abs(rival.value - own.value), "higher" if rival.value > own.value else "lower"
@@ -146,6 +145,6 @@ def _compared(results: xr.Dataset) -> xr.Dataset:
     return of_topic(results, "comparison").dropna("measure", how="all", subset=["value"])
 
 
-def _estimate(table: xr.Dataset, copula: str, label: str) -> _Estimate:
+def _estimate(table: xr.Dataset, copula: str, label: str) -> _Simulated:
     cell = table.sel(copula=copula, measure=label)
-    return _Estimate(cell["value"].item(), cell["stderr"].item())
+    return _Simulated(cell["value"].item(), cell["stderr"].item())

@@ -6,25 +6,22 @@ import pandas as pd
 import xarray as xr
 
 from gfgm_sim.analysis.run import Analysis
-from gfgm_sim.report.blocks import TextTable
-from gfgm_sim.report.sections.base import Section, amount, percent
+from gfgm_sim.report.blocks import TextTable, amount, percent
+from gfgm_sim.report.sections.base import Section
 
 _HEADER = ["measure", "sum of the risks alone", "together", "saved", "saved, in %"]
 
 
 class Diversification(Section):
     heading = "Diversification"
-    files = ("standalone_figures.csv",)
+    table_names = ("standalone_figures",)
 
     def terminal(self, analysis: Analysis) -> list[TextTable]:
         return [_savings(analysis.results)]
 
-    def page(self, analysis: Analysis) -> list[TextTable]:
-        return [_savings(analysis.results)]
-
-    def csv(self, analysis: Analysis) -> dict[str, pd.DataFrame]:
+    def tables(self, analysis: Analysis) -> list[pd.DataFrame]:
         table = analysis.results[["standalone", "standalone_error"]].to_dataframe(["measure", "risk"])
-        return {"standalone_figures.csv": table.reset_index()}
+        return [table.reset_index()]
 
 
 def _savings(results: xr.Dataset) -> TextTable:

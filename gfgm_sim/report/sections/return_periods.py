@@ -4,9 +4,9 @@ import pandas as pd
 import xarray as xr
 
 from gfgm_sim.analysis.run import Analysis
-from gfgm_sim.report.blocks import PageBlock, TextTable
+from gfgm_sim.report.blocks import PageBlock, TextTable, amount
 from gfgm_sim.report.ranking import Ranking
-from gfgm_sim.report.sections.base import Section, amount, nested, of_topic
+from gfgm_sim.report.sections.base import Section, nested, of_topic
 
 _RISKS_IN_TERMINAL = 3
 _RISKS_ON_PAGE = 6
@@ -16,33 +16,30 @@ _MOST_CAVEATS = 3
 
 class ReturnPeriods(Section):
     heading = "Return periods"
-    files = ("return_period_losses.csv",)
+    table_names = ("return_period_losses",)
+
+    def applies(self, analysis: Analysis) -> bool:
+        return "return_period" in analysis.results.coords
 
     def terminal(self, analysis: Analysis) -> list[TextTable]:
         return [_table(analysis.results, _RISKS_IN_TERMINAL)] if analysis.problem.return_periods else []
 
     def page(self, analysis: Analysis) -> list[PageBlock]:
         results = analysis.results
-        if "return_period" not in results.coords:
-            return []
         table = _table(results, _RISKS_ON_PAGE)
         return [table._replace(note=" ".join([table.note, *_caveats(results)]).strip())]
 
-    def csv(self, analysis: Analysis) -> dict[str, pd.DataFrame]:
-        if "return_period" not in analysis.results.coords:
-            return {}
+    def tables(self, analysis: Analysis) -> list[pd.DataFrame]:
         periods = of_topic(analysis.results, "period")
         own = periods[["standalone", "standalone_error"]].rename(standalone="exact", standalone_error="error")
-        frames = [own.to_dataframe(["risk", "return_period"]).reset_index().assign(of="risk", statistic="VaR")]
+        parts = [own.to_dataframe(["risk", "return_period"]).reset_index().assign(of="risk", statistic="VaR")]
         if "exact" in periods:
             total = periods.drop_dims("risk").to_dataframe(["statistic", "return_period"])
-            frames.insert(0, total.reset_index().assign(of="total"))
-        table = pd.concat(frames).set_index(["of", "risk", "statistic", "return_period"])
-        return {"return_period_losses.csv": table.reset_index()}
+            parts.insert(0, total.reset_index().assign(of="total"))
+        table = pd.concat(parts).set_index(["of", "risk", "statistic", "return_period"])
+        return [table.reset_index()]
 
     def json(self, analysis: Analysis) -> dict[str, object]:
-        if "return_period" not in analysis.results.coords:
-            return {}
         periods = of_topic(analysis.results, "period")
         labelled = periods.assign_coords(return_period=[f"{years:.15g}" for years in periods["return_period"].values])
         return {"return_periods": nested(labelled, "return_period")}
@@ -65,8 +62,7 @@ def _table(results: xr.Dataset, most_risks: int) -> TextTable:
     note = "This takes each risk's loss for that of one year."
     if "exact" in periods:
         note += " ES is the average of the years beyond VaR."
-    if len(names) > most_risks:
-        note += f" The {most_risks} largest of {len(names):,} risks, by {ranking.by}; --json and --out give all."
+    note = f"{note} {ranking.note(most_risks)}".strip()
     rows = [list(row) for row in zip(*columns, strict=True)]
     return TextTable("The loss that is exceeded once in so many years (VaR)", header, rows, note)
 

@@ -5,34 +5,40 @@ import pandas as pd
 import xarray as xr
 
 from gfgm_sim.analysis.run import Analysis
-from gfgm_sim.numerics.types import IntArray
-from gfgm_sim.report.blocks import TextTable
-from gfgm_sim.report.ranking import MOST_ROWS_IN_TERMINAL, MOST_ROWS_ON_PAGE, Contributions, Ranking
-from gfgm_sim.report.sections.base import Section, amount, nested, percent
+from gfgm_sim.report.blocks import TextTable, percent
+from gfgm_sim.report.ranking import (
+    MOST_ROWS_IN_TERMINAL,
+    MOST_ROWS_ON_PAGE,
+    Column,
+    Ranking,
+    rows_with_the_rest,
+    share_columns,
+)
+from gfgm_sim.report.sections.base import Section, nested
 
 _NO_SECTOR = "no sector"
-_SHARES = ["allocation", "allocation_error"]
 
 
 class Sectors(Section):
     heading = "Sectors"
-    files = ("sector_allocations.csv",)
+    table_names = ("sector_allocations",)
+
+    def applies(self, analysis: Analysis) -> bool:
+        return "sector" in analysis.results
 
     def terminal(self, analysis: Analysis) -> list[TextTable]:
-        return [_table(analysis.results, MOST_ROWS_IN_TERMINAL)] if "sector" in analysis.results else []
+        return [_table(analysis.results, MOST_ROWS_IN_TERMINAL)]
 
     def page(self, analysis: Analysis) -> list[TextTable]:
-        return [_table(analysis.results, MOST_ROWS_ON_PAGE)] if "sector" in analysis.results else []
+        return [_table(analysis.results, MOST_ROWS_ON_PAGE)]
 
-    def csv(self, analysis: Analysis) -> dict[str, pd.DataFrame]:
-        if "sector" not in analysis.results:
-            return {}
+    def tables(self, analysis: Analysis) -> list[pd.DataFrame]:
         sums = by_sector(analysis.results)
         order = ["measure", "sector"] if "measure" in sums.dims else ["sector"]
-        return {"sector_allocations.csv": sums.to_dataframe(order).reset_index()}
+        return [sums.to_dataframe(order).reset_index()]
 
     def json(self, analysis: Analysis) -> dict[str, object]:
-        return {"sectors": nested(by_sector(analysis.results), "sector")} if "sector" in analysis.results else {}
+        return {"sectors": nested(by_sector(analysis.results), "sector")}
 
 
 def by_sector(results: xr.Dataset) -> xr.Dataset:
@@ -41,35 +47,33 @@ def by_sector(results: xr.Dataset) -> xr.Dataset:
     sums = xr.Dataset(coords={"sector": names})
     sums["risks"] = "sector", np.bincount(sector_of)
     sums["mean"] = "sector", np.bincount(sector_of, results["mean"].values)
-    contributions = Contributions.of(results)
-    if not contributions.labels:
+    shares = share_columns(results)
+    if not shares:
         return sums
-    for name, rows in zip(_SHARES, (contributions.shares, contributions.errors), strict=True):
-        sums[name] = ("measure", "sector"), [np.bincount(sector_of, row) for row in rows]
-    return sums.assign_coords(measure=contributions.labels)
+    by_both = ("measure", "sector")
+    sums["allocation"] = by_both, [np.bincount(sector_of, column.values) for column in shares.values()]
+    sums["allocation_error"] = by_both, [np.bincount(sector_of, column.errors) for column in shares.values()]
+    return sums.assign_coords(measure=list(shares))
 
 
 def _table(results: xr.Dataset, most: int) -> TextTable:
     """From the largest down. Those that do not fit stand together, so that each column adds up to the total's."""
     sums = by_sector(results).rename(sector="risk")
-    names, counts, means = (sums[name].values for name in ("risk", "risks", "mean"))
-    contributions, ranking = Contributions.of(sums), Ranking.of(sums)
-    whole = sum(ranking.sizes.tolist())
-    has_percent = ranking.measure is not None and 0 < whole < np.inf
-
-    def row(name: str, members: IntArray) -> list[str]:
-        cells = [name, f"{counts[members].sum():,}", amount(sum(means[members].tolist()))]
-        cells += contributions.cells(members)
-        if has_percent:
-            error = sums["allocation_error"].sel(measure=ranking.measure).values[members].sum()
-            cells.append(percent(ranking.sizes[members].sum(), error, whole))
-        return cells
-
+    names, counts = list(sums["risk"].values), sums["risks"].values
+    shares, ranking = share_columns(sums), Ranking.of(sums)
+    columns = [Column.of_means(sums), *shares.values()]
     shown = ranking.largest(len(ranking.shown(most)))
-    rows, note = [row(names[k], k[None]) for k in shown], ""
-    if len(rest := np.delete(np.arange(len(names)), shown)):
-        rows.append(row(f"the other {len(rest):,} together", rest))
-        note = f"The {len(shown)} largest of {len(names):,} sectors, by {ranking.by}; --json and --out give all."
-    header = ["sector", "risks", "mean", *contributions.headings]
-    header += [f"% of {ranking.measure}"] if has_percent else []
-    return TextTable("Sectors and their Euler contributions" if ranking.measure else "Sectors", header, rows, note)
+    groups = rows_with_the_rest(names, shown)
+
+    header = ["sector", "risks", *(column.heading for column in columns)]
+    rows = [
+        [name, f"{counts[members].sum():,}", *(column.cell(members) for column in columns)] for name, members in groups
+    ]
+    whole = sum(ranking.sizes.tolist())
+    if ranking.measure is not None and 0 < whole < np.inf:
+        main = shares[ranking.measure]
+        header.append(f"% of {ranking.measure}")
+        for row, (_, members) in zip(rows, groups, strict=True):
+            row.append(percent(main.values[members].sum(), main.errors[members].sum(), whole))
+    title = "Sectors and their Euler contributions" if ranking.measure else "Sectors"
+    return TextTable(title, header, rows, ranking.note(len(shown), "sectors"))

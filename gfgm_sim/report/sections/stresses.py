@@ -1,32 +1,30 @@
 """The stressed figures and shares, beside the plain ones."""
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from gfgm_sim.analysis.run import Analysis
-from gfgm_sim.report.blocks import PageBlock, TerminalBlock, TextTable
-from gfgm_sim.report.ranking import MOST_ROWS_OF_SHARES, Ranking
-from gfgm_sim.report.sections.base import Section, amount, each_of, flat_tables, nested, of_topic
+from gfgm_sim.report.blocks import NO_TABLE, PageBlock, TerminalBlock, TextTable, amount
+from gfgm_sim.report.ranking import MOST_ROWS_OF_SHARES, Column, Ranking
+from gfgm_sim.report.sections.base import ViewsSection, each_of
 from gfgm_sim.support.formats import figure
 
 _ROWS_IN_TERMINAL = 6
 
 
-class Stresses(Section):
+class Stresses(ViewsSection):
     heading = "Stresses"
-    files = ("stress_figures.csv", "stress_allocations.csv")
+    table_names = ("stress_figures", "stress_allocations")
+    topic, json_key = "stress", "stresses"
 
     def terminal(self, analysis: Analysis) -> list[TerminalBlock]:
-        if not (stresses := each_of(analysis.results, "stress")):
-            return []
+        stresses = each_of(analysis.results, self.topic)
         results = _with_mean(analysis.results)
         shares = _shares(results, stresses, Ranking.of(analysis.results).measure, _ROWS_IN_TERMINAL)
         return [*map(_condition, stresses, stresses.values()), _figures(results, stresses), shares]
 
     def page(self, analysis: Analysis) -> list[PageBlock]:
-        if not (stresses := each_of(analysis.results, "stress")):
-            return []
+        stresses = each_of(analysis.results, self.topic)
         results = _with_mean(analysis.results)
         labels = dict.fromkeys([Ranking.of(analysis.results).measure, "mean"])
         return [
@@ -35,17 +33,6 @@ class Stresses(Section):
             _figures(results, stresses),
             *(_shares(results, stresses, label, MOST_ROWS_OF_SHARES) for label in labels),
         ]
-
-    def csv(self, analysis: Analysis) -> dict[str, pd.DataFrame]:
-        if not analysis.problem.stresses:
-            return {}
-        tables = flat_tables(of_topic(analysis.results, "stress"), ["stress", "figure"])
-        return dict(zip(self.files, tables, strict=True))
-
-    def json(self, analysis: Analysis) -> dict[str, object]:
-        if not analysis.problem.stresses:
-            return {}
-        return {"stresses": nested(of_topic(analysis.results, "stress"), "stress", "figure")}
 
 
 def _with_mean(results: xr.Dataset) -> xr.Dataset:
@@ -79,8 +66,8 @@ def _figures(plain: xr.Dataset, stresses: dict[str, xr.Dataset]) -> TextTable:
 def _shares(plain: xr.Dataset, stresses: dict[str, xr.Dataset], label: str | None, most: int) -> TextTable:
     """Of too many risks, those whose share is the largest in any column."""
     if label not in next(iter(stresses.values()))["figure"].values or plain.sizes["risk"] == 1:
-        return TextTable("", [], [])
-    columns = [column.sel(figure=label) for column in (plain, *stresses.values())]
-    ranking = Ranking(np.fmax.reduce([column["allocation"].values for column in columns]), label)
+        return NO_TABLE
+    columns = [Column.of(name, table.sel(figure=label)) for name, table in [("plain", plain), *stresses.items()]]
+    ranking = Ranking(np.fmax.reduce([column.values for column in columns]), label)
     title = "Each risk's mean" if label == "mean" else f"Each risk's share of {label}"
-    return TextTable(f"{title} under each stress", ["risk", "plain", *stresses], ranking.rows_of_shares(columns, most))
+    return ranking.table_of_shares(f"{title} under each stress", list(plain["risk"].values), columns, most)
