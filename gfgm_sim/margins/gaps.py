@@ -1,32 +1,34 @@
-"""Stretches inside a support that carry no probability.
+"""Intervals inside a support that carry no probability.
 
-Both gaps and their complement, the stretches that do carry probability, are arrays with a row ``(low, high)`` each.
+Both gaps and their complement, the intervals that do carry probability, are arrays with a row ``(low, high)`` each.
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
+from gfgm_sim.numerics.roots import bisect
 from gfgm_sim.numerics.tolerances import SAME
 from gfgm_sim.numerics.types import FloatArray, IntArray
-
-if TYPE_CHECKING:
-    from gfgm_sim.margins.base import Margin
 
 NO_GAPS = np.empty((0, 2))
 NARROWEST = 1e-9
 """Where a density is zero on less than this share of its range, that is an isolated zero and no gap."""
-_MOST_STRETCHES = 1000
+_MOST_INTERVALS = 1000
 """Sums of claims with more gaps than this have only the lowest listed."""
 _PROBES_PER_CELL = 32
-_HALVINGS = 60
-"""These find a gap's end to the last digit."""
 
 
-def between(stretches: FloatArray) -> FloatArray:
+class HasGaps(Protocol):
+    gaps: FloatArray
+
+    def cdf_and_sf(self, x: FloatArray) -> tuple[FloatArray, FloatArray]: ...
+
+
+def between(intervals: FloatArray) -> FloatArray:
     """The open intervals that lie between closed ones, which may overlap and come in any order."""
-    starts, ends = stretches.T
+    starts, ends = intervals.T
     order = np.argsort(starts)
     reached, next_starts = np.maximum.accumulate(ends[order])[:-1], starts[order][1:]
     return np.column_stack([reached, next_starts])[reached < next_starts]
@@ -38,17 +40,17 @@ def around(gaps: FloatArray, low: float, high: float) -> FloatArray:
 
 
 def of_sums(claim: FloatArray, fewest: float, most: float) -> FloatArray:
-    """The gaps of a sum of ``fewest`` to ``most`` claims, where ``claim`` holds the stretches of one claim."""
+    """The gaps of a sum of ``fewest`` to ``most`` claims, where ``claim`` holds the intervals of one claim."""
     starts, ends = claim.T
     widest_gap = (starts[1:] - ends[:-1]).max(initial=0)
-    sums = np.zeros((1, 2))  # The stretches of the sum of `count` claims.
+    sums = np.zeros((1, 2))  # The intervals of the sum of `count` claims.
     reached = NO_GAPS
-    for count in range(int(min(most, fewest + _MOST_STRETCHES)) + 1):
+    for count in range(int(min(most, fewest + _MOST_INTERVALS)) + 1):
         if count >= fewest:
             reached = _merged(np.vstack([reached, sums]))
         following = _merged((sums[:, None] + claim).reshape(-1, 2))
         if len(sums) == 1 and count >= max(fewest, 1):
-            # One stretch that meets the next sum's, and is wider than a claim's gaps, leaves no gap from here on.
+            # One interval that meets the next sum's, and is wider than a claim's gaps, leaves no gap from here on.
             start, end = sums[0]
             if following.min() <= end and start + widest_gap <= end:
                 break
@@ -56,12 +58,12 @@ def of_sums(claim: FloatArray, fewest: float, most: float) -> FloatArray:
     return between(reached)
 
 
-def _merged(stretches: FloatArray) -> FloatArray:
-    return around(between(stretches), stretches.min(), stretches.max())[:_MOST_STRETCHES]
+def _merged(intervals: FloatArray) -> FloatArray:
+    return around(between(intervals), intervals.min(), intervals.max())[:_MOST_INTERVALS]
 
 
 def of_density(pdf: Callable[[FloatArray], FloatArray], quantiles: FloatArray) -> FloatArray:
-    """Search between successive quantiles for stretches on which a density is zero."""
+    """Search between successive quantiles for intervals on which a density is zero."""
     shares = np.arange(_PROBES_PER_CELL) / _PROBES_PER_CELL
     x = np.append(quantiles[:-1, None] + np.diff(quantiles)[:, None] * shares, quantiles[-1])
     empty = pdf(x) <= 0
@@ -69,17 +71,13 @@ def of_density(pdf: Callable[[FloatArray], FloatArray], quantiles: FloatArray) -
     changes = np.flatnonzero(np.diff(empty))
     if not changes.size:
         return NO_GAPS
-    left, right = x[changes], x[changes + 1]
-    for _ in range(_HALVINGS):
-        middle = (left + right) / 2
-        like_left = (pdf(middle) <= 0) == empty[changes]
-        left, right = np.where(like_left, middle, left), np.where(like_left, right, middle)
+    left, right = bisect(lambda at: (pdf(at) <= 0) != empty[changes], x[changes], x[changes + 1])
     gaps = np.where(empty[changes], right, left).reshape(-1, 2)
     lows, highs = gaps.T
     return gaps[highs - lows >= NARROWEST * (quantiles[-1] - quantiles[0])]
 
 
-def lower_quantiles(margin: "Margin", x: FloatArray, cdf: FloatArray, sf: FloatArray) -> FloatArray:
+def lower_quantiles(margin: HasGaps, x: FloatArray, cdf: FloatArray, sf: FloatArray) -> FloatArray:
     """Move rough quantiles ``x`` to the right side of every gap, and to its start where the level is the gap's own."""
     if not len(margin.gaps):
         return x

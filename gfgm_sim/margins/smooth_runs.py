@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from gfgm_sim.margins.expectations.quadrature import NODES
 from gfgm_sim.margins.states import States
 from gfgm_sim.numerics.arrays import safe_log
+from gfgm_sim.numerics.quadrature import NODES
 from gfgm_sim.numerics.tolerances import EPS, NEGLIGIBLE
 from gfgm_sim.numerics.types import BoolArray, FloatArray, IntArray
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from gfgm_sim.bounds.distorted.shapes import weight_of_gains
 from gfgm_sim.bounds.end import End
-from gfgm_sim.margins.expectations.quadrature import CHECK, NODES, WEIGHTS
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import Distortion
+from gfgm_sim.numerics.quadrature import CHECK, NODES, WEIGHTS
 from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _NODES = NODES.clip(1e-9, 1 - 1e-9)

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.margins.base import Margin
-from gfgm_sim.margins.expectations.quadrature import CHECK, NODES, WEIGHTS, remainder
 from gfgm_sim.margins.tails import Side
 from gfgm_sim.numerics.estimates import Estimate
-from gfgm_sim.numerics.types import FloatArray
+from gfgm_sim.numerics.quadrature import NODES, Panels, refine, remainder
+from gfgm_sim.numerics.tolerances import QUADRATURE_ERROR
+from gfgm_sim.numerics.types import BoolArray, FloatArray
 
 Curve = Callable[[FloatArray], FloatArray]
 
@@ -23,11 +24,9 @@ _FIRST_TAILS = np.exp(-np.concatenate([np.arange(1.0, 24), np.geomspace(24, 690,
 """The first panels end at the quantiles with these tail probabilities."""
 _PANEL_TOLERANCE = 1e-11
 """The error that a panel may have, as a share of the integral."""
-_MOST_HALVINGS = 45
 _MOST_ROUGH_PANELS = 2000
+"""Where more are rough at once, the integrand is noisy, and halving does not help."""
 _FURTHEST = 1e250
-_ERROR_AT_KINKS = 1e-9
-"""Relative. Two rules can agree by chance on a panel that holds a kink."""
 _ROUND_OFF = 1e-14
 _SMALLEST_GAINS = (2.0**-40, 2.0**-30)
 """``1 - g(1 - s)`` runs out of digits, so it goes on as a power below one of these. The other shows the error."""
@@ -78,23 +77,18 @@ class _Half:
         edges = self._edges()
         if len(edges) < 2:
             return Estimate(0.0, 0.0)
-        starts, ends = edges[:-1], edges[1:]
-        terms = self._terms(starts, ends)
-        value = error = 0.0
+        first = Panels.between(edges, self._terms)
+        tolerance = _PANEL_TOLERANCE * first.integrals().value.sum() + _ROUND_OFF * abs(self._median)
+
+        def is_rough(panels: Panels) -> BoolArray:
+            rough = panels.integrals().error > tolerance
+            return rough & (rough.sum() <= _MOST_ROUGH_PANELS)
+
+        value, error = np.sum(refine(first, self._terms, is_rough).integrals(), axis=1)
         if math.isinf(self._side.end_of(self._margin.support)):
-            value, error = map(float, remainder(terms[-1], ends[-1] - starts[-1]))
-        tolerance = _PANEL_TOLERANCE * (terms @ WEIGHTS @ (ends - starts)) + _ROUND_OFF * abs(self._median)
-        for halvings_left in range(_MOST_HALVINGS, -1, -1):
-            values, errors = terms @ WEIGHTS * (ends - starts), np.abs(terms @ CHECK) * (ends - starts)
-            is_rough = errors > tolerance
-            is_rough &= halvings_left > 0 and is_rough.sum() <= _MOST_ROUGH_PANELS
-            value, error = value + values[~is_rough].sum(), error + errors[~is_rough].sum()
-            if not is_rough.any():
-                break
-            middles = (starts + ends)[is_rough] / 2
-            starts, ends = np.append(starts[is_rough], middles), np.append(middles, ends[is_rough])
-            terms = self._terms(starts, ends)
-        return Estimate(float(value), float(error + _ERROR_AT_KINKS * value))
+            rest = remainder(first.values[-1], first.widths[-1])
+            value, error = value + rest.value, error + rest.error
+        return Estimate(float(value), float(error + QUADRATURE_ERROR * value))
 
     def _edges(self) -> FloatArray:
         """At quantiles as far as they can be trusted, and at every jump and gap."""

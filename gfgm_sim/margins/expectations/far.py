@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from gfgm_sim.margins.expectations.quadrature import CHECK, NODES, START_MIDDLE_END, WEIGHTS, halves
 from gfgm_sim.numerics.estimates import NOTHING, ZERO, Logs, Moments
+from gfgm_sim.numerics.quadrature import START_MIDDLE_END, Panels, nodes, refine
 from gfgm_sim.numerics.tolerances import EPS
-from gfgm_sim.numerics.types import BoolArray, FloatArray, IntArray
+from gfgm_sim.numerics.types import BoolArray, FloatArray
 
 Curve = Callable[[FloatArray], FloatArray]
 
@@ -28,7 +28,6 @@ _EDGES = np.concatenate([np.arange(30.0), np.geomspace(30, 600, 12)])
 _FURTHEST = 1e250
 """A distance that is still a float after it has been scaled."""
 _MOST_PANELS = 600
-_MOST_HALVINGS = 60
 _HARMLESS_NOISE = 1e-5
 _DROWNING_NOISE = 1e-7
 """Round-off that is not harmless drowns a logarithm of which it is more than this share."""
@@ -77,95 +76,72 @@ def over_curve(part: Part, log_sf: Curve, unit: float) -> Logs:
     gamma, length = part.gamma, part.stop - part.start
     unit = min(unit, 1 / gamma, length)
 
-    def panels_between(starts: FloatArray, ends: FloatArray) -> _Panels:
-        u = starts[:, None] + (ends - starts)[:, None] * NODES
-        x = np.minimum(part.start + unit * np.expm1(u), np.nextafter(part.stop, -math.inf))
-        log_tails = part.states(log_sf(x.ravel())).reshape(-1, *x.shape)
-        logs = gamma * x + log_tails + u + math.log(gamma * unit)
-        return _Panels(u, logs, noise=16 * EPS * gamma * np.abs(x).max(axis=1))
+    def losses(u: FloatArray) -> FloatArray:
+        return np.minimum(part.start + unit * np.expm1(u), np.nextafter(part.stop, -math.inf))
+
+    def log_integrand(starts: FloatArray, ends: FloatArray) -> FloatArray:
+        """By state, panel and node."""
+        u = nodes(starts, ends)
+        x = losses(u)
+        return gamma * x + part.states(log_sf(x.ravel())).reshape(-1, *x.shape) + u + math.log(gamma * unit)
+
+    def noise(panels: Panels) -> FloatArray:
+        """The round-off in each panel's logarithms."""
+        return 16 * EPS * gamma * np.maximum(np.abs(losses(panels.starts)), np.abs(losses(panels.ends)))
 
     end = math.log1p(min(length, _FURTHEST * min(unit, 1)) / unit)
-    edges = np.append(_EDGES[end > _EDGES], end)
     with np.errstate(all="ignore"):
-        panels = panels_between(edges[:-1], edges[1:])
-        sound = panels.count_sound()
-        reaches_stop = math.isfinite(part.stop) and sound == len(panels.u)
-        panels = panels.take(np.arange(max(sound, 1)))
-        for _ in range(_MOST_HALVINGS):
-            rough = panels.rough()
-            if not rough.any() or len(rough) + rough.sum() > _MOST_PANELS:
-                break
-            panels = panels.take(~rough).joined(panels_between(*halves(panels.u[rough])))
-        return panels.total(continued=not reaches_stop)
+        first = Panels.between(np.append(_EDGES[end > _EDGES], end), log_integrand)
+        count = _count_sound(first, noise(first))
+        reaches_stop = math.isfinite(part.stop) and count == len(first.starts)
+        sound = first.take(slice(max(count, 1)))
+        panels = refine(sound, log_integrand, lambda each: _is_rough(each, noise(each)), _MOST_PANELS)
+        return _total(panels, noise(panels), continued=not reaches_stop)
 
 
-class _Sums(NamedTuple):
-    """Each panel's integral and its error, by state, in units of ``exp(top)``."""
+def _count_sound(logs: Panels, noise: FloatArray) -> int:
+    """How many panels come before the first that is unknown, or in which round-off drowns the integrand."""
+    unknown = np.isnan(logs.values).any(axis=(0, 2))
+    sizes = np.abs(logs.values).max(axis=2)
+    drowned = (noise > _HARMLESS_NOISE) & (noise > _DROWNING_NOISE * sizes).any(axis=0)
+    unsound = unknown | drowned
+    return int(unsound.argmax()) if unsound.any() else len(unsound)
 
-    top: FloatArray
-    values: FloatArray
-    errors: FloatArray
+
+def _scaled_integrals(logs: Panels) -> tuple[FloatArray, Moments]:
+    """Each state's largest logarithm ``top``, and its integral over each panel in units of ``exp(top)``."""
+    finite = np.nan_to_num(logs.values, nan=NOTHING, neginf=NOTHING)
+    top = finite.max(axis=(1, 2))
+    return top, logs._replace(values=np.exp(finite - top[:, None, None])).integrals()
 
 
-class _Panels(NamedTuple):
-    u: FloatArray
-    """The nodes, a row for each panel."""
-    logs: FloatArray
-    """The integrand's logarithm, by state, panel and node."""
-    noise: FloatArray
-    """The round-off in each panel's logarithms."""
+def _is_rough(logs: Panels, noise: FloatArray) -> BoolArray:
+    """The panels whose error matters, and is more than round-off."""
+    _, (values, errors) = _scaled_integrals(logs)
+    matters = errors > _TOLERANCE * values.sum(axis=1, keepdims=True)
+    steep = np.ptp(logs.values, axis=2) > _FADED * (1 + noise)
+    return (matters & (steep | (errors > noise * values))).any(axis=0)
 
-    def take(self, chosen: BoolArray | IntArray) -> "_Panels":
-        return _Panels(self.u[chosen], self.logs[:, chosen], self.noise[chosen])
 
-    def joined(self, other: "_Panels") -> "_Panels":
-        logs = np.concatenate([self.logs, other.logs], axis=1)
-        both = _Panels(np.vstack([self.u, other.u]), logs, np.append(self.noise, other.noise))
-        return both.take(np.argsort(both.u[:, 0]))
+def _total(logs: Panels, noise: FloatArray, continued: bool) -> Logs:
+    top, (values, errors) = _scaled_integrals(logs)
+    value, error = values.sum(axis=1), (errors + values * noise).sum(axis=1)
+    if continued:
+        rest = _remainder(logs.values[:, -1] - top[:, None], logs.widths[-1], noise[-1])
+        value, error = value + rest.value, error + rest.error
+    return Logs(top + np.log(value), (error / value).clip(max=-NOTHING) + _ROUND_OFF)
 
-    def count_sound(self) -> int:
-        """How many panels come before the first that is unknown, or in which round-off drowns the integrand."""
-        unknown = np.isnan(self.logs).any(axis=(0, 2))
-        sizes = np.abs(self.logs).max(axis=2)
-        drowned = (self.noise > _HARMLESS_NOISE) & (self.noise > _DROWNING_NOISE * sizes).any(axis=0)
-        unsound = unknown | drowned
-        return int(unsound.argmax()) if unsound.any() else len(unsound)
 
-    def rough(self) -> BoolArray:
-        """The panels whose error matters, and is more than round-off."""
-        sums = self._sums()
-        matters = sums.errors > _TOLERANCE * sums.values.sum(axis=1, keepdims=True)
-        steep = np.ptp(self.logs, axis=2) > _FADED * (1 + self.noise)
-        above_noise = sums.errors > self.noise * sums.values
-        return (matters & (steep | above_noise)).any(axis=0)
-
-    def total(self, continued: bool) -> Logs:
-        sums = self._sums()
-        value = sums.values.sum(axis=1)
-        error = (sums.errors + sums.values * self.noise).sum(axis=1)
-        if continued:
-            rest = self._remainder(sums.top)
-            value, error = value + rest.value, error + rest.error
-        return Logs(sums.top + np.log(value), (error / value).clip(max=-NOTHING) + _ROUND_OFF)
-
-    def _sums(self) -> _Sums:
-        logs = np.nan_to_num(self.logs, nan=NOTHING, neginf=NOTHING)
-        top = logs.max(axis=(1, 2))
-        terms = np.exp(logs - top[:, None, None])
-        widths = np.ptp(self.u, axis=1)
-        return _Sums(top, values=terms @ WEIGHTS * widths, errors=np.abs(terms @ CHECK) * widths)
-
-    def _remainder(self, top: FloatArray) -> Moments:
-        """Continue the integrand past the last panel at the rate at which it decays there."""
-        first, middle, last = (self.logs[:, -1, START_MIDDLE_END] - top[:, None]).T
-        half_width = np.ptp(self.u[-1]) / 2
-        early_rate, late_rate = (first - middle) / half_width, (middle - last) / half_width
-        decays = late_rate > 0
-        rest = np.where(decays, np.exp(last) / late_rate, 0)
-        drift = np.minimum(8 * (abs(early_rate - late_rate) + self.noise[-1]) / late_rate, 1)
-        doubt = np.where(decays, rest * drift, -NOTHING)
-        has_ended = np.isneginf(self.logs[:, -1, -1])
-        return Moments(np.where(has_ended, 0, rest), np.where(has_ended, 0, doubt))
+def _remainder(logs: FloatArray, width: float, noise: float) -> Moments:
+    """As ``quadrature.remainder``, from logarithms. An mgf's integrand that does not decay may hold anything."""
+    first, middle, last = logs[:, START_MIDDLE_END].T
+    early_rate, late_rate = (first - middle) / (width / 2), (middle - last) / (width / 2)
+    decays = late_rate > 0
+    rest = np.where(decays, np.exp(last) / late_rate, 0)
+    drift = np.minimum(8 * (abs(early_rate - late_rate) + noise) / late_rate, 1)
+    error = np.where(decays, rest * drift, -NOTHING)
+    has_ended = np.isneginf(last)
+    return Moments(np.where(has_ended, 0, rest), np.where(has_ended, 0, error))
 
 
 def log_sf_from_density(log_pdf: Curve, x: FloatArray, centre: float, end: float) -> FloatArray:
