@@ -36,7 +36,7 @@ def is_whole(key: str, content: bytes) -> bool:
 def encode(cell: Finished) -> bytes:
     """The cell as a netCDF file, from which ``decode`` gets it back as it is."""
     try:
-        flat, notes = _with_stand_ins(cell.result)
+        flat, notes = _storable(cell.result)
         is_usual = not (notes["names"] or notes["levels"]) and _holds_only_numbers_and_text(flat)
         notes |= {"files": cell.files, "warnings": cell.warnings}
         content = netcdf_bytes(flat.assign_attrs(cell=json.dumps(notes, default=np.generic.item)))
@@ -51,7 +51,7 @@ def encode(cell: Finished) -> bytes:
     )
 
 
-def _with_stand_ins(result: xr.Dataset) -> tuple[xr.Dataset, dict[str, object]]:
+def _storable(result: xr.Dataset) -> tuple[xr.Dataset, dict[str, object]]:
     """Replace the indexes, text and names that netCDF cannot hold, and note how to restore them."""
     stacked = [dim for dim in result.dims if isinstance(result.indexes.get(dim), pd.MultiIndex)]
     levels = [(dim, list(result.indexes[dim].names)) for dim in stacked]
@@ -63,7 +63,7 @@ def _with_stand_ins(result: xr.Dataset) -> tuple[xr.Dataset, dict[str, object]]:
 
     odd = [name for name in dict.fromkeys([*flat.variables, *flat.dims]) if not _is_plain(name)]
     names = {f"_{k}": name for k, name in enumerate(odd)}
-    flat = flat.rename({name: stand_in for stand_in, name in names.items()})
+    flat = flat.rename({name: plain for plain, name in names.items()})
     return flat, {"names": names, "levels": levels, "quoted": quoted}
 
 
@@ -74,7 +74,7 @@ def _holds_only_numbers_and_text(result: xr.Dataset) -> bool:
 def decode(content: bytes) -> Finished:
     result = xr.load_dataset(io.BytesIO(content), engine="h5netcdf").drop_encoding()
     notes = json.loads(result.attrs.pop("cell", "{}"))
-    result = result.rename({stand_in: _hashable(name) for stand_in, name in notes.get("names", {}).items()})
+    result = result.rename({plain: _hashable(name) for plain, name in notes.get("names", {}).items()})
     for name in map(_hashable, notes.get("quoted", [])):
         result = _with_text(result, name, [json.loads(text) for text in result[name].values.flat])
     for dim, levels in notes.get("levels", []):

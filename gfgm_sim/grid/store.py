@@ -12,8 +12,8 @@ from filelock import FileLock, Timeout
 
 from gfgm_sim.errors import InputError
 from gfgm_sim.grid.cell_file import Finished, decode, encode, is_whole, sealed
+from gfgm_sim.grid.earlier.unsealed import has_sound_heaps, may_be_zeroed
 from gfgm_sim.grid.manifest import Manifest, read_manifest
-from gfgm_sim.grid.unsealed import has_sound_heaps, may_be_zeroed
 from gfgm_sim.grid.watching import file_digest
 from gfgm_sim.storage.staging import STAGING, make_folder, staged
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gfgm_sim.errors import ModelWarning, warnings_left_to_python
-from gfgm_sim.grid.code import is_installed
+from gfgm_sim.grid.identity.code import is_installed
 from gfgm_sim.support.shared import SharedSetting
 
 _SYSTEM_FOLDERS = ("/proc/", "/sys/", "/usr/lib/", "/usr/share/")

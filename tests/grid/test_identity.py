@@ -12,8 +12,8 @@ import xarray as xr
 from scipy import stats
 
 import gfgm_sim as gs
-from gfgm_sim.grid.identity import identify
-from gfgm_sim.grid.revision_1 import take_apart_as_before
+from gfgm_sim.grid.earlier.revision_1 import take_apart_as_before
+from gfgm_sim.grid.identity.digest import identify
 
 # Each defines `cell`, whose result depends on K.
 PROGRAMS = {

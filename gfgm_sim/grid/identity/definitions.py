@@ -17,7 +17,7 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.risk_bounds import Bound, Bounds
 from gfgm_sim.exact.total import Total
 from gfgm_sim.fitting.fit import Fit
-from gfgm_sim.grid.code import is_ours
+from gfgm_sim.grid.identity.code import is_ours
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.from_scipy.known import is_stock
 from gfgm_sim.margins.named import Margins

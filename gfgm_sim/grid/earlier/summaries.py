@@ -17,8 +17,8 @@ from scipy import stats
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import InputError
-from gfgm_sim.grid.code import is_library, outside_values
-from gfgm_sim.grid.definitions import scipy_source
+from gfgm_sim.grid.identity.code import is_library, outside_values
+from gfgm_sim.grid.identity.definitions import scipy_source
 from gfgm_sim.margins.adapters import as_margin
 from gfgm_sim.margins.from_scipy.known import is_stock
 from gfgm_sim.model.measures import Measure

@@ -16,8 +16,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gfgm_sim.grid.code import PACKAGE, is_installed, is_library, is_ours, outside_values, source_digest, statements
-from gfgm_sim.grid.definitions import Definition, definition, scipy_definition
+from gfgm_sim.grid.identity.code import (
+    PACKAGE,
+    is_installed,
+    is_library,
+    is_ours,
+    outside_values,
+    source_digest,
+    statements,
+)
+from gfgm_sim.grid.identity.definitions import Definition, definition, scipy_definition
 
 _STEADY_LIBRARIES = {PACKAGE, "numpy", "scipy", "pandas", "xarray", "numba", "joblib", "matplotlib"}
 """Their functions mean the same in every version. Any other library is known by its source too."""

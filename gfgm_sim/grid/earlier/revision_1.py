@@ -8,9 +8,9 @@ from typing import Any
 
 from scipy import stats
 
-from gfgm_sim.grid.code import statements
-from gfgm_sim.grid.definitions import Definition
-from gfgm_sim.grid.parts import CLASS_BOOKKEEPING, take_apart
+from gfgm_sim.grid.identity.code import statements
+from gfgm_sim.grid.identity.definitions import Definition
+from gfgm_sim.grid.identity.parts import CLASS_BOOKKEEPING, take_apart
 
 
 def take_apart_as_before(value: Any) -> Definition:

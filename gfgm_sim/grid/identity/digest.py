@@ -1,8 +1,4 @@
-"""What makes one experiment the same as another: a digest of all that its function and its axes hold.
-
-A hash of a pickle cannot serve. It has only the name of an imported function, so it misses an edit. Of any other
-function it has the line numbers, of a class an id that is new in each process, and of an object its caches.
-"""
+"""A digest of a value, from the digests of its parts."""
 
 import hashlib
 import importlib
@@ -12,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gfgm_sim.grid.definitions import Definition, scipy_source
-from gfgm_sim.grid.parts import take_apart
+from gfgm_sim.grid.identity.definitions import Definition, scipy_source
+from gfgm_sim.grid.identity.parts import take_apart
 
 _UNTRACEABLE = (eval, exec, globals, input, __import__, importlib.import_module)
 
@@ -30,13 +26,13 @@ class Identity(NamedTuple):
 
 
 def identify(value: object, take_apart: Callable[[Any], Definition] = take_apart) -> Identity:
-    reader = _Reader(take_apart)
-    content = reader.digest(value)
-    code = hashlib.sha256("".join(sorted(reader.code)).encode()).hexdigest()
-    return Identity(content[:32], code[:32], list(dict.fromkeys(reader.unknown)), reader.kinds)
+    hasher = _Hasher(take_apart)
+    content = hasher.digest(value)
+    code = hashlib.sha256("".join(sorted(hasher.code)).encode()).hexdigest()
+    return Identity(content[:32], code[:32], list(dict.fromkeys(hasher.unknown)), hasher.kinds)
 
 
-class _Reader:
+class _Hasher:
     """Takes a value apart until only numbers, text and bytes are left."""
 
     def __init__(self, take_apart: Callable[[Any], Definition]) -> None:
