@@ -60,6 +60,11 @@ class _Entry(NamedTuple):
     wanted: object
 
 
+def both_on_range(p: ArrayLike, other_p: ArrayLike) -> FloatArray:
+    """Fréchet's bounds on the chance that two indicators are both on: the least, and then the greatest."""
+    return np.array([np.maximum(np.add(p, other_p) - 1, 0), np.minimum(p, other_p)])
+
+
 def read_known(given: Correlations, kind: str) -> Correlations:
     """A matrix is read and checked; what is known in any other form stays as it is."""
     if not isinstance(given, CorrelationMatrix) and is_matrix(given):

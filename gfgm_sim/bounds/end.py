@@ -1,5 +1,6 @@
 """The two ends of a range, so that one search can serve both."""
 
+import math
 from enum import Enum
 from typing import TypeVar
 
@@ -23,6 +24,11 @@ class End(Enum):
     @property
     def opposite(self) -> "End":
         return self.pick(lower=End.UPPER, upper=End.LOWER)
+
+    @property
+    def no_limit(self) -> float:
+        """The limit that says nothing."""
+        return self.pick(lower=-math.inf, upper=math.inf)
 
     def pick(self, lower: T, upper: T) -> T:
         return lower if self is End.LOWER else upper

@@ -8,7 +8,7 @@ import numpy as np
 
 from gfgm_sim.bounds.budget import UNLIMITED
 from gfgm_sim.bounds.end import End
-from gfgm_sim.bounds.frechet_class import FrechetClass
+from gfgm_sim.bounds.frechet_class import FrechetClass, frechet_class
 from gfgm_sim.bounds.linear.cells import MOST_CELLS, Cells
 from gfgm_sim.bounds.linear.costs import CellCosts
 from gfgm_sim.bounds.results import Bound, Bounds, Range
@@ -42,7 +42,7 @@ def expectation_bounds(
     (0.1875 (sharp), 0.3125 (sharp))
     """
     risks, rtol = risks_from(margins, p, survival), inputs.tolerance(rtol)
-    frechet = FrechetClass(risks, rtol=rtol)
+    frechet = frechet_class(risks, rtol=rtol)
     if frechet.cells is None:
         raise LimitError(f"these risks have more than {MOST_CELLS:,} outcomes of their indicators to price")
     function = TotalFunction(phi, risks)

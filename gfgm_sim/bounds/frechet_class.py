@@ -1,11 +1,14 @@
-"""The class of laws to search."""
+"""The Fréchet class: all laws of the indicators with the margins ``p``, less those that miss known correlations.
+
+It is a convex polytope, and the law of the total is linear on it (Cossette, Marceau, Mutti and Semeraro).
+"""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from gfgm_sim.bernoulli import comonotone, min_convex
-from gfgm_sim.bernoulli.atomic import Atomic
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.attained.tiers import tiered
 from gfgm_sim.bounds.bracket import Bracket
@@ -31,47 +34,37 @@ def is_loan_book(risks: Risks) -> bool:
     return not (risks.step and risks.support.width < _MODEST_LATTICE * risks.step)
 
 
-def all_in_one_state(risks: Risks, end: End) -> Law:
-    """Every risk in its low or in its high state. It is not of the class, and every total lies between the two."""
-    state = end.pick(lower=1 - risks.high_state, upper=risks.high_state)
-    return Atomic(np.full((1, risks.d), state), np.ones(1))
-
-
+@dataclass(frozen=True, eq=False)
 class FrechetClass:
-    """All laws with the risks' ``p`` that meet the constraints. ``bracket`` forces the methods for large books.
+    """The laws to search for these risks, and the tolerance of the search."""
 
-    Attributes:
-        cells: The class as a linear program, if it is small enough.
-        worst: The comonotone law, which bounds every convex measure whether or not it meets the constraints.
-        worst_is_allowed: Whether it does meet them.
-        bracket_rtol: The tolerance of figures that only bracket an end of a ``loan`` book.
-        rough: Whether no more is asked for than the eye can tell.
-    """
+    risks: Risks
+    rtol: float
+    cells: Cells | None
+    """The class as a linear program, if it is small enough."""
+    comonotone: Law
+    """It bounds every convex measure from above, whether or not it meets the constraints."""
+    has_comonotone: bool
+    """Whether it does meet them."""
+    least_convex: Law | None
+    """The law that bounds every convex measure from below, which identical risks have."""
+    feasible_law: Law | None
+    """One that meets the constraints, if there are any."""
+    is_loan_book: bool
 
-    def __init__(
-        self,
-        risks: Risks,
-        constraints: Sequence[CorrelationConstraint] = (),
-        *,
-        rtol: float,
-        bracket: bool = False,
-        budget: Budget = UNLIMITED,
-    ) -> None:
-        self.risks = risks
-        self.rtol = rtol
-        self.bracket_rtol = max(rtol, _BRACKET_RTOL)
-        self.rough = rtol > _BRACKET_RTOL
-        self.is_loan_book = is_loan_book(risks)
-        self.is_constrained = bool(constraints)
-        self.comonotone = comonotone(risks.p)
-        self.has_comonotone = meets(self.comonotone, constraints)
-        self._has_least_law = len(risks.kinds) == 1 and not constraints and not bracket
-        self._feasible_law: Law | None = None
-        self.cells: Cells | None = None
-        if constraints:
-            self.cells, self._feasible_law = constrained(risks.p, constraints, budget)
-        elif few_enough(risks.sizes) and not bracket:
-            self.cells = Cells(risks.kind_of, risks.p)
+    @property
+    def is_constrained(self) -> bool:
+        return self.feasible_law is not None
+
+    @property
+    def bracket_rtol(self) -> float:
+        """The tolerance of figures that only bracket an end of a loan book."""
+        return max(self.rtol, _BRACKET_RTOL)
+
+    @property
+    def rough(self) -> bool:
+        """Whether no more precision is asked for than a plot needs."""
+        return self.rtol > _BRACKET_RTOL
 
     def is_sharp(self, value: float, limit: float) -> bool:
         return bool(value == limit or abs(value - limit) <= self.rtol * max(abs(value), self.risks.spread))
@@ -80,11 +73,11 @@ class FrechetClass:
         """The law at this end of every convex measure, where there is one."""
         if end is End.UPPER:
             return self.comonotone if self.has_comonotone else None
-        return min_convex(self.risks.d, self.risks.p[0]) if self._has_least_law else None
+        return self.least_convex
 
     def balanced(self, slopes: FloatArray) -> Law:
         """A law of the class with little spread in ``slopes @ I``; under constraints, just one that meets them."""
-        return self.extreme_in_convex_order(End.LOWER) or self._feasible_law or tiered(self.risks, np.abs(slopes))
+        return self.least_convex or self.feasible_law or tiered(self.risks, np.abs(slopes))
 
     def start(self, end: End, measure: Callable[[Law], float], balanced: Law, limit: float) -> Bracket:
         """Where a search begins: at the better of a balanced law and the comonotone one."""
@@ -92,3 +85,31 @@ class FrechetClass:
         if self.has_comonotone:
             bracket.offer(self.comonotone)
         return bracket
+
+
+def frechet_class(
+    risks: Risks,
+    constraints: Sequence[CorrelationConstraint] = (),
+    *,
+    rtol: float,
+    bracket: bool = False,
+    budget: Budget = UNLIMITED,
+) -> FrechetClass:
+    """Refuses constraints that no law meets. ``bracket`` forces the methods for large books."""
+    cells, feasible_law, least_convex = None, None, None
+    if constraints:
+        cells, feasible_law = constrained(risks.p, constraints, budget)
+    elif not bracket:
+        cells = Cells(risks.kind_of, risks.p) if few_enough(risks.sizes) else None
+        least_convex = min_convex(risks.d, risks.p[0]) if len(risks.kinds) == 1 else None
+    greatest_convex = comonotone(risks.p)
+    return FrechetClass(
+        risks,
+        rtol,
+        cells,
+        comonotone=greatest_convex,
+        has_comonotone=meets(greatest_convex, constraints),
+        least_convex=least_convex,
+        feasible_law=feasible_law,
+        is_loan_book=is_loan_book(risks),
+    )

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.bounds.constraints import both_on_range
 from gfgm_sim.bounds.far_tails import exceeds_far_out
 from gfgm_sim.bounds.results import Range
 from gfgm_sim.errors import InputError
@@ -63,8 +64,7 @@ def pair_ranges(margins: MarginsLike, p: Probabilities, survival: bool = False) 
     if risks.d != 2:
         raise InputError(f"pair_ranges takes two margins; got {risks.d}")
     # Fréchet's bounds for the indicators' covariance, of which each coefficient is a multiple.
-    least = max(risks.p.sum() - 1, 0) - risks.p.prod()
-    most = risks.p.min() - risks.p.prod()
+    least, most = both_on_range(*risks.p) - risks.p.prod()
 
     def times(loading: float) -> Range:
         return Range(float(least * loading), float(most * loading))

@@ -13,7 +13,7 @@ from gfgm_sim.bounds.constraints import (
     warn_if_missed,
 )
 from gfgm_sim.bounds.evaluator import Evaluated
-from gfgm_sim.bounds.frechet_class import FrechetClass
+from gfgm_sim.bounds.frechet_class import frechet_class
 from gfgm_sim.bounds.results import Bound, Bounds, LeapWarning, including
 from gfgm_sim.bounds.solver import Run
 from gfgm_sim.errors import InputError, suggest
@@ -124,7 +124,7 @@ def bound_measures(
 
     ``known`` is a law that the caller has evaluated. If it is the comonotone one, that work is not done again.
     """
-    run = Run(FrechetClass(risks, constraints, rtol=rtol, bracket=bracket, budget=budget), measures, known)
+    run = Run(frechet_class(risks, constraints, rtol=rtol, bracket=bracket, budget=budget), measures, known)
     found = {}
     quickest_first = sorted(measures, key=lambda measure: any(map(_needs_a_lattice, measure.parts)))
     for done, measure in enumerate(quickest_first):

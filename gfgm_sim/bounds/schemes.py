@@ -1,4 +1,7 @@
-"""One scheme on which every law of the class can be compared at a level, and the first limits that it gives."""
+"""Schemes on which every law of the class can be compared: at a level of VaR or ES, or up to a total.
+
+The bounds truncate and round the margins here and nowhere else.
+"""
 
 import math
 from collections import deque
@@ -12,15 +15,23 @@ import numpy as np
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.end import End
-from gfgm_sim.bounds.frechet_class import FrechetClass, all_in_one_state
+from gfgm_sim.bounds.frechet_class import FrechetClass
+from gfgm_sim.bounds.proven.orders import quantile_ceiling
+from gfgm_sim.exact.core.discretisation import discretised, lattice_of
+from gfgm_sim.exact.core.lattice import Lattice
+from gfgm_sim.exact.core.points import OnPoints
 from gfgm_sim.exact.core.question import Question
 from gfgm_sim.exact.core.refinement import Reading, refine
 from gfgm_sim.exact.core.scheme import Scheme
+from gfgm_sim.exact.core.truncation import truncation_up_to
 from gfgm_sim.exact.quantiles.reader import NUDGE, TailReader
+from gfgm_sim.exact.schemes import outcomes
 from gfgm_sim.exact.schemes.choice import finer_lattices, first_step, schemes
 from gfgm_sim.exact.schemes.tops import truncation_for
+from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import TailMeasure, VaR
 from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.types import FloatArray
 
 _SCHEME_ERRORS_IN_RTOL = 3
 """The scheme gets a third of ``rtol``, which leaves room for the search's gap and the final value's error."""
@@ -36,8 +47,17 @@ _WIDEST_RATIO_OF_TAILS = 50
 """With a finite variance, the quantiles of levels this near each other differ by a factor of 7 at most."""
 _FLAT_STEPS = 8
 """The cdf is flat at the level if round-off leaves the quantile open by more lattice steps than this."""
-_ROUND_OFF = 1e-9
-"""The relative allowance on a mean that is a difference of larger sums."""
+_STEPS_TO_A_SPREAD = {True: 128, False: 24}
+"""Of a typical risk, by whether the cells are few. The allowance for rounding falls with the square of this."""
+_MOST_STEPS = {True: 2**13, False: 2**11}
+"""For the widest risk."""
+_MOST_POINTS = 2**16
+_MOST_LISTED = 2**15
+"""Of joint outcomes times risks."""
+_CLEAR_OF_THE_CAPS = 4
+"""In steps. Rounding smears the mass that is heaped on a cap."""
+_TAIL_FOR_FLOORS = 1e-4
+_RTOL_OF_FLOORS = 1e-2
 
 
 class SharedScheme(NamedTuple):
@@ -117,28 +137,45 @@ def shared_scheme(
     return SharedScheme(refined.scheme, {End.LOWER: balanced_error, End.UPPER: comonotone_error}, flat, last_steps)
 
 
-def capped_mean(frechet: FrechetClass, scheme: Scheme) -> float:
-    """The mean of the total without what the scheme's caps cut off. It is the same under every law."""
-    return scheme.lowest + float(scheme.masses(frechet.comonotone) @ scheme.above(scheme.lowest))
-
-
-def quantile_ceiling(frechet: FrechetClass, level: float, scheme: Scheme) -> float:
-    """No VaR passes the comonotone ES, nor the VaR with all risks in their high state."""
-    worst_shortfall = scheme.shortfall(scheme.masses(frechet.comonotone), level)
-    all_high = scheme.quantile(scheme.masses(all_in_one_state(frechet.risks, End.UPPER)), level)
-    return min(all_high, worst_shortfall)
-
-
-def quantile_floor(frechet: FrechetClass, level: float, scheme: Scheme) -> float:
-    """No VaR falls short of the comonotone mean below the level, nor of the VaR with all risks in their low state."""
-    masses = scheme.masses(frechet.comonotone)
-    tail_start, _ = scheme.tail(masses, level)
-    premium = masses @ scheme.above(tail_start)
-    mean_below = (capped_mean(frechet, scheme) - (1 - level) * tail_start - premium) / level
-    all_low = scheme.quantile(scheme.masses(all_in_one_state(frechet.risks, End.LOWER)), level)
-    return max(all_low, float(mean_below - _ROUND_OFF * abs(mean_below)))
-
-
 def _is_flat(scheme: Scheme, law: Law, level: float) -> bool:
     interval = scheme.quantile_range(scheme.masses(law), level, scheme.tie)
     return scheme.step > 0 and interval.width > _FLAT_STEPS * scheme.step
+
+
+class SchemesUpTo(NamedTuple):
+    """For the totals up to ``top``."""
+
+    scheme: OnPoints
+    coarse: Lattice | None
+    """With twice the step, from which errors are estimated. None if nothing is rounded."""
+    top: float
+    floors: FloatArray
+    floor_error: float
+    """By how much the floors may change a stop-loss premium."""
+
+
+def schemes_up_to(frechet: FrechetClass, top: float) -> SchemesUpTo:
+    """A small discrete book is listed whole, whatever the top."""
+    risks = frechet.risks
+    few = frechet.cells is not None and math.prod(frechet.cells.shape) <= _MANY_CELLS
+    is_finite = all(margin.is_discrete and margin.atoms[-1] == margin.support.high for margin in risks.kind_margins)
+    if few and is_finite and outcomes.cells_to_list(risks) <= _MOST_LISTED:
+        least_values = risks.each(lambda margin: margin.support.low)
+        return SchemesUpTo(outcomes.Outcomes(risks), None, risks.support.high, least_values, floor_error=0.0)
+    return _lattices_up_to(risks, top, few)
+
+
+def _lattices_up_to(risks: Risks, top: float, few: bool) -> SchemesUpTo:
+    question = Question(levels=Interval(_TAIL_FOR_FLOORS, 1 - _TAIL_FOR_FLOORS), rtol=_RTOL_OF_FLOORS)
+    plain = truncation_up_to(risks, top, question)
+    typical_spread = risks.spread / math.sqrt(risks.d)
+    reach = min(top - float(risks.sizes @ plain.floors), float(risks.sizes @ plain.widths))
+    coarsest_needed = max(plain.widest / _MOST_STEPS[few], reach / _MOST_POINTS)
+    step = max(typical_spread / _STEPS_TO_A_SPREAD[few], coarsest_needed)
+    truncation = truncation_up_to(risks, top + _CLEAR_OF_THE_CAPS * step, question)
+    if risks.step and risks.step >= coarsest_needed:
+        fine, coarse = lattice_of(risks, truncation, discretised(risks, truncation, risks.step), exact=True), None
+    else:
+        book = discretised(risks, truncation, step)
+        fine, coarse = lattice_of(risks, truncation, book), lattice_of(risks, truncation, book.coarser())
+    return SchemesUpTo(fine, coarse, top, truncation.floors, floor_error=truncation.doubt * _TAIL_FOR_FLOORS)

@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.any_copula.envelope import Envelope
-from gfgm_sim.bounds.bracket import Bracket
+from gfgm_sim.bounds.bracket import Attained, Bracket
 from gfgm_sim.bounds.budget import Budget
-from gfgm_sim.bounds.distorted.by_figures import end_by_figures
-from gfgm_sim.bounds.distorted.search import DistortionSearch
+from gfgm_sim.bounds.distorted.search import DistortionSearch, distortion_search
 from gfgm_sim.bounds.distorted.shapes import comonotone_end
 from gfgm_sim.bounds.end import End
 from gfgm_sim.bounds.evaluator import Evaluated, Evaluator
@@ -20,8 +19,8 @@ from gfgm_sim.bounds.linear.moments import entropic_bracket, std_bracket
 from gfgm_sim.bounds.proven.one_risk import quantile_limits
 from gfgm_sim.bounds.results import Bound, Bounds, LeapWarning, Range
 from gfgm_sim.bounds.schemes import SharedScheme
-from gfgm_sim.bounds.searches.large_books import Attained, LargeBookEnds, too_large_to_search
-from gfgm_sim.bounds.searches.tail_measures import Groundwork, TailEnds
+from gfgm_sim.bounds.searches.large_books import LargeBookEnds, too_large_to_search
+from gfgm_sim.bounds.searches.tail_measures import AllLevels, TailEnds
 from gfgm_sim.errors import LimitError, warn
 from gfgm_sim.model.measures import ES, Distortion, Mean, Measure, TailMeasure, VaR
 from gfgm_sim.model.results import MeasureEstimate
@@ -46,7 +45,7 @@ class Run:
         parts = [part for measure in measures for part in measure.parts]
         self.frechet = frechet
         self.evaluator = Evaluator(frechet, _asked_of_comonotone(frechet, parts), known)
-        self.groundwork = Groundwork(frechet, levels={part.level for part in parts if isinstance(part, TailMeasure)})
+        self.all_levels = AllLevels(frechet, levels={part.level for part in parts if isinstance(part, TailMeasure)})
         self.envelope = Envelope(frechet.risks)
         self._found: dict[Measure, Bounds] = {}
         self._distorted: DistortionSearch | None = None
@@ -61,9 +60,9 @@ class Run:
         """By a search, unless the book is too large for its lattices."""
         if not too_large_to_search(self.frechet):
             with suppress(LimitError):
-                self._distorted = self._distorted or DistortionSearch(self.frechet, self.evaluator, budget)
-                return self._distorted.end(distortion, end, budget)
-        return end_by_figures(self.frechet, self.evaluator, distortion, end, budget)
+                self._distorted = self._distorted or distortion_search(self.frechet, self.evaluator, budget)
+                return self._distorted.attained(distortion, end, budget)
+        return LargeBookEnds(self.frechet, self.evaluator, budget).distorted(distortion, end)
 
 
 class Solver:
@@ -89,35 +88,35 @@ class Solver:
         return Bounds(lower, upper, envelope, self._method, str(self._measure), survival=bool(self._risks.high_state))
 
     def value_at_risk(self, level: float) -> BothEnds:
-        certain = quantile_limits(self._risks, level)
-        if not certain.low < certain.high:
+        by_one_risk = quantile_limits(self._risks, level)
+        if not by_one_risk.low < by_one_risk.high:
             ends = self.mean()
         elif too_large_to_search(self._frechet):
-            large = LargeBookEnds(self._frechet, self._evaluator, level, self._budget)
-            ends = BothEnds.of(lambda end: self._attained(large.quantile(end), end))
+            large = LargeBookEnds(self._frechet, self._evaluator, self._budget)
+            ends = BothEnds.of(lambda end: self._attained(large.quantile(level, end), end))
         else:
-            search = TailEnds(self._run.groundwork, VaR(level), self._budget)
-            ends = BothEnds.of(lambda end: self._found_on(search.shared, search.quantile(end)))
-        if certain.on_a_gap and self._frechet.is_sharp(ends.lower.value, certain.low):
+            search = TailEnds(self._run.all_levels, VaR(level), self._budget)
+            ends = BothEnds.of(lambda end: self._from_scheme(search.shared, search.quantile(end)))
+        if by_one_risk.on_a_gap and self._frechet.is_sharp(ends.lower.value, by_one_risk.low):
             self._warn_of_leap(ends.lower.law)
-        return self._within(ends, Range(certain.low, certain.high))
+        return self._within(ends, Range(by_one_risk.low, by_one_risk.high))
 
     def shortfall(self, level: float) -> BothEnds:
         frechet, evaluator = self._frechet, self._evaluator
         if too_large_to_search(frechet):  # Such a book has no constraints, so its upper end is settled.
-            large = LargeBookEnds(frechet, evaluator, level, self._budget)
-            return self._convex(lambda end: self._attained(large.least_shortfall(), end))
+            large = LargeBookEnds(frechet, evaluator, self._budget)
+            return self._convex(lambda end: self._attained(large.least_shortfall(level), end))
 
-        search = cache(lambda: TailEnds(self._run.groundwork, ES(level), self._budget))
+        search = cache(lambda: TailEnds(self._run.all_levels, ES(level), self._budget))
         if not frechet.cells:  # The lattices are dear, and the lower end needs them anyway.
             evaluator.read_comonotone(search().shared.last_steps, ES(level))
-        return self._convex(lambda end: self._found_on(search().shared, search().shortfall(end)))
+        return self._convex(lambda end: self._from_scheme(search().shared, search().shortfall(end)))
 
     def entropic(self, gamma: float) -> BothEnds:
-        return self._convex(lambda end: self._found(entropic_bracket(self._frechet, end, gamma, self._budget)))
+        return self._convex(lambda end: self._from_bracket(entropic_bracket(self._frechet, end, gamma, self._budget)))
 
     def std(self) -> BothEnds:
-        return self._convex(lambda end: self._found(std_bracket(self._frechet, end, self._budget)))
+        return self._convex(lambda end: self._from_bracket(std_bracket(self._frechet, end, self._budget)))
 
     def distorted(self, distortion: Distortion) -> BothEnds:
         """A concave distortion rises with the convex order, and a convex one falls."""
@@ -172,30 +171,36 @@ class Solver:
         figure = found.figure
         return self._bound(found.law, figure.value, figure.error, limit=end.outer(found.limit, figure.value))
 
-    def _found_on(self, shared: SharedScheme, found: Bracket) -> Bound:
+    def _from_scheme(self, shared: SharedScheme, bracket: Bracket) -> Bound:
         """The search's own schemes give the value if time is up, or if they are fine enough for a wide gap."""
         frechet, figure = self._frechet, None
-        if not shared.flat and (self._budget.spent or frechet.rough or not frechet.is_sharp(found.value, found.limit)):
-            figure = self._evaluator.figure_on(shared.last_steps, found.law, self._measure)
-            is_fine_enough = figure.error <= max(frechet.rtol * abs(figure.value) / 2, _ERROR_IN_GAPS * found.gap)
+        if not shared.flat and (
+            self._budget.spent or frechet.rough or not frechet.is_sharp(bracket.value, bracket.limit)
+        ):
+            figure = self._evaluator.figure_on(shared.last_steps, bracket.law, self._measure)
+            is_fine_enough = figure.error <= max(frechet.rtol * abs(figure.value) / 2, _ERROR_IN_GAPS * bracket.width)
             if not (is_fine_enough or self._budget.spent):
                 figure = None
-        return self._found(found, figure, shared.errors[found.end], shared.flat)
+        return self._from_bracket(bracket, figure, shared.errors[bracket.end], shared.flat)
 
-    def _found(
-        self, found: Bracket, figure: MeasureEstimate | None = None, search_error: float = 0.0, flat: bool = False
+    def _from_bracket(
+        self, bracket: Bracket, figure: MeasureEstimate | None = None, search_error: float = 0.0, flat: bool = False
     ) -> Bound:
-        """The end of a search. Its value is computed anew, and its limit moves out by the error of the search."""
+        """From a bracket on rounded margins to one on the true margins.
+
+        The value is computed anew. The limit moves outward by the scheme's estimated error, or by twice the error that
+        the new value shows, whichever is larger. This step alone rests on an estimate, and not on a proof.
+        """
         self._method = "linear program" if self._frechet.cells else "bracket"
-        end, figure = found.end, figure or self._evaluator.figure(found.law, self._measure)
+        end, figure = bracket.end, figure or self._evaluator.figure(bracket.law, self._measure)
         if flat:  # On a flat interval of the cdf, how far the search's own value is off says nothing of its limit.
             allowance = search_error
             at_least_to = end.outward(figure.value, by=figure.error)
         else:
-            allowance = max(search_error, 2 * abs(figure.value - found.value), figure.error)
+            allowance = max(search_error, 2 * abs(figure.value - bracket.value), figure.error)
             at_least_to = figure.value
-        limit = end.outer(end.outward(found.limit, by=allowance), at_least_to)
-        return self._bound(found.law, figure.value, figure.error, limit=limit)
+        limit = end.outer(end.outward(bracket.limit, by=allowance), at_least_to)
+        return self._bound(bracket.law, figure.value, figure.error, limit=limit)
 
     def _within(self, ends: BothEnds, proven: Range) -> BothEnds:
         """Take in limits that were proven in another way. A limit never moves inside its value."""

@@ -1,8 +1,8 @@
 """The law of greatest entropy for more risks than allow a list of all outcomes.
 
-A population of outcomes starts from independence. In each round the targets are pressed harder, the population is
-reweighted towards them, and it is drawn anew from the law so found. The last two populations are the law's
-support, on which the weights are then solved for.
+This is Monte Carlo maximum likelihood (Geyer and Thompson 1992), on a population of outcomes that starts from
+independence. Each round raises the penalty on missed targets, reweights the population towards them, resamples it,
+and moves it by Gibbs sweeps. The last two populations are the law's support, on which the weights are then solved for.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy.special import logit
 
 from gfgm_sim.bernoulli import comonotone
 from gfgm_sim.bernoulli.atomic import merged
-from gfgm_sim.fitting.pairwise import Effort, Sample, Terms, step_towards
+from gfgm_sim.fitting.pairwise import Sample, StepLimits, Terms, step_towards
 from gfgm_sim.fitting.projection import log_total, tilt_to
 from gfgm_sim.fitting.targets import PairMatrices, WeightedOutcomes
 from gfgm_sim.numerics.types import BoolArray, FloatArray
@@ -28,9 +28,9 @@ _UNMOVED = _POPULATION // 3
 """So many skip those sweeps. Should the others run off to outcomes that the step never saw, the next can undo that."""
 _TIGHTENING = 3
 """The slack is divided by this after each step that came near its solution."""
-_ROUND = Effort(passes=20, tolerance=3e-4, caution=1 / _POPULATION, least_share=0.3)
+_ROUND = StepLimits(passes=20, tolerance=3e-4, ridge=1 / _POPULATION, least_share=0.3)
 """A round need not be more exact than the population's own noise."""
-_FINISH = Effort(passes=100, tolerance=1e-9, caution=1e-9)
+_FINISH = StepLimits(passes=100, tolerance=1e-9, ridge=1e-9)
 _MOST_FINISHING_STEPS = 8
 _ROUGHLY_MET = 1e-4
 """A miss of a correlation that is well below the population's noise."""
@@ -43,7 +43,7 @@ _OFTEN = 10
 """An outcome that is drawn so many times has a weight from which those of its neighbours can be told."""
 _RESERVE = 1e-9
 """The weight of the comonotone outcomes, with which any support can meet ``p``."""
-_LOG_DUST = np.log(1e-14)
+_LEAST_LOG_WEIGHT = np.log(1e-14)
 """A lighter outcome changes no correlation."""
 
 
@@ -119,7 +119,7 @@ def _with_rare_outcomes(sample: Sample, terms: Terms, p: FloatArray) -> Sample:
         first, second = np.triu_indices(len(p))
         neighbours = (commonest > 0) ^ (one[first] | one[second])
         logs = np.log(its_weight) + terms.logs(neighbours - p) - terms.logs(commonest[None])
-        is_rare = (logs > _LOG_DUST) & (logs < -np.log(_POPULATION))
+        is_rare = (logs > _LEAST_LOG_WEIGHT) & (logs < -np.log(_POPULATION))
         supports.append(neighbours[is_rare])
         weights.append(np.exp(logs[is_rare]))
     support, masses = merged(np.vstack(supports), np.concatenate(weights))
@@ -145,6 +145,8 @@ def _finished(goal: PairMatrices, sample: Sample, terms: Terms, slack: float) ->
 
 
 def _with_exact_p(sample: Sample) -> Sample:
-    logs = np.maximum(sample.log_weights, 2 * _LOG_DUST)  # No outcome is so light that the tilt cannot call on it.
+    logs = np.maximum(
+        sample.log_weights, 2 * _LEAST_LOG_WEIGHT
+    )  # No outcome is so light that the tilt cannot call on it.
     logs = tilt_to(logs, sample.centred, np.zeros(sample.centred.shape[1]))
     return Sample(sample.centred, logs - log_total(logs))

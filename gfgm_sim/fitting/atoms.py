@@ -11,6 +11,7 @@ from gfgm_sim.fitting.classes import Classes
 from gfgm_sim.fitting.likelihood import P_RANGE, Likelihood, LogLikelihood, maximise, maximise_weights
 from gfgm_sim.fitting.ranks import Ranks
 from gfgm_sim.numerics.arrays import chunks
+from gfgm_sim.numerics.tolerances import CELLS_IN_CACHE, ROUND_OFF_OF_A_SUM
 from gfgm_sim.numerics.types import BoolArray, FloatArray
 
 _REWEIGHTED_RISKS = 40
@@ -20,10 +21,8 @@ _FREE_ATOMS_RISKS = 12
 _SEED_MASS = 0.05
 """What new atoms start with, in all."""
 _DECIMALS = 13
-_ROUND_OFF = 10.0**-_DECIMALS
 _STEPS = 100
 """The start is already near the maximum."""
-_CELLS_IN_CACHE = 2**16
 _LEAST_ROWS = 0.02
 """An atom that expects fewer rows than this is one that the search was taking to 0."""
 
@@ -47,9 +46,9 @@ def atoms_of(classes: Classes, ranks: Ranks, fixed_p: FloatArray | None, surviva
         seeds = np.full(len(neighbours), _SEED_MASS / len(neighbours))
         support, weights = merged(np.vstack([spread.support, neighbours]), np.append(spread.weights, seeds))
         candidates.append(weigher.best(support, weights / weights.sum()))
-    price = 1 if ranks.d > _FREE_ATOMS_RISKS else 0
+    penalty = 1 if ranks.d > _FREE_ATOMS_RISKS else 0
     found = [atoms for atoms in candidates if atoms is not None]
-    return max(found, key=lambda atoms: atoms.loglik - price * len(atoms.weights))
+    return max(found, key=lambda atoms: atoms.loglik - penalty * len(atoms.weights))
 
 
 @dataclass(frozen=True)
@@ -88,7 +87,7 @@ class _Weigher:
         roots = np.sqrt(weights)
         change, *_ = np.linalg.lstsq(design * roots, target - design @ weights)
         weights = weights + roots * change
-        if weights.min() < 0 or np.abs(design @ weights - target).max() > _ROUND_OFF:
+        if weights.min() < 0 or np.abs(design @ weights - target).max() > ROUND_OFF_OF_A_SUM:
             return None
         return self.scored(support[weights > 0], weights[weights > 0], p)
 
@@ -143,7 +142,7 @@ def _likelihood(ranks: Ranks, support: FloatArray, survival: bool) -> Likelihood
     def likelihood(weights: FloatArray, p: FloatArray) -> LogLikelihood:
         logs = logs_at(tuple(p))
         loglik, by_weight, by_p = logs.off.sum(), np.zeros(len(is_on)), logs.off_slope.sum(axis=1)
-        for rows in chunks(ranks.n, len(is_on), _CELLS_IN_CACHE):
+        for rows in chunks(ranks.n, len(is_on), CELLS_IN_CACHE):
             gains = is_on @ logs.gain[:, rows]
             largest = gains.max(axis=0)
             ratios = np.exp(gains - largest)

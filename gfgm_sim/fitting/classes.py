@@ -13,18 +13,19 @@ from scipy.cluster.vq import kmeans2
 from scipy.special import softmax
 
 from gfgm_sim.errors import ignored_warnings
-from gfgm_sim.fitting.likelihood import P_RANGE, aic, stop_when_level
+from gfgm_sim.fitting.likelihood import P_RANGE, aic, stop_when_stalled
 from gfgm_sim.fitting.ranks import Factors, Ranks
 from gfgm_sim.numerics.arrays import Interval, chunks
+from gfgm_sim.numerics.tolerances import CELLS_IN_CACHE
 from gfgm_sim.numerics.types import FloatArray
 
 _COUNTS = (2, 3, 4, 5, 6, 8, 12, 16)
 """The numbers of classes that are tried, in turn."""
-_BLURRED_RISKS = 12
+_FEW_RISKS = 12
 """With so few risks the clusters overlap, and a small class may show only at the next count, so that is tried too."""
 _SEARCH = {"maxiter": 200, "maxcor": 20, "ftol": 0, "gtol": 1e-7}
 _PATIENCE = 4
-_LEVEL = 0.01
+_LEAST_GAIN = 0.01
 """A search ends when ``_PATIENCE`` steps gain less than this for each chance; noise alone gives each about 0.5."""
 _STIFFNESS = 3.0
 """How hard the chances' means are pulled to a given ``p``, against a curvature of about 1 in a row's likelihood."""
@@ -34,10 +35,9 @@ _START_CHANCES = Interval(0.05, 0.95)
 """A cluster is a rough guess, so it starts away from the corners."""
 _SPLIT_STEP = 0.5
 """The most by which a chance moves when its class is split: from undecided to certain."""
-_CELLS_IN_CACHE = 2**17
 _RISKS_IN_A_PRODUCT = 20
 """So many densities, each at least 1e-14, can be multiplied without underflow."""
-_HAIR = 1e-9
+_CHANCE_MARGIN = 1e-9
 """Keeps a class's density from cancelling to nothing where its chance is 0 or 1."""
 
 
@@ -69,15 +69,15 @@ def find_classes(ranks: Ranks, p: FloatArray | None, survival: bool) -> Classes:
     """Add classes while AIC falls."""
     search = _Search(ranks, p, survival)
     fewest, *larger_counts = _COUNTS
-    best = search.climb(search.clusters(fewest))
+    best = search.maximise(search.clusters(fewest))
     has_failed = False
     for count in larger_counts:
-        more = search.climb(search.clusters(count))
+        more = search.maximise(search.clusters(count))
         if more.aic >= best.aic and not has_failed:  # That start may have been a poor one.
-            more = search.climb(search.split(best))
+            more = search.maximise(search.split(best))
         if more.aic < best.aic:
             best, has_failed = more, False
-        elif has_failed or ranks.d > _BLURRED_RISKS:
+        elif has_failed or ranks.d > _FEW_RISKS:
             break
         else:
             has_failed = True
@@ -103,7 +103,7 @@ def _expectations(weights: FloatArray, chances: FloatArray, factors: Factors, fr
     d, _, n = factors.densities.shape
     loglik, sizes, by_chance, by_p = 0.0, np.zeros(len(weights)), np.zeros(chances.shape), np.zeros(d)
     states = np.stack([1 - chances.T, chances.T], axis=2)  # By risk, class and state.
-    for rows in chunks(n, chances.size, _CELLS_IN_CACHE):
+    for rows in chunks(n, chances.size, 2 * CELLS_IN_CACHE):
         densities = states @ factors.densities[..., rows]  # By risk, class and row.
         logs = np.log(weights)[:, None] + _log_of_product(densities)
         largest = logs.max(axis=0)
@@ -165,7 +165,7 @@ class _Search:
             np.vstack([chances[others], chances[widest] + step, chances[widest] - step]).clip(0, 1),
         )
 
-    def climb(self, start: Classes) -> Classes:
+    def maximise(self, start: Classes) -> Classes:
         """The search runs over the weights' logits, followed by the chances."""
         count, d = start.chances.shape
         n = self._ranks.n
@@ -180,13 +180,13 @@ class _Search:
             method="L-BFGS-B",
             bounds=[_LOGIT_RANGE] * count + [Interval(0, 1)] * (count * d),
             options=_SEARCH,
-            callback=stop_when_level(_PATIENCE, _LEVEL * count * d / n),
+            callback=stop_when_stalled(_PATIENCE, _LEAST_GAIN * count * d / n),
         )
         return unpack(found.x)._replace(loglik=-found.fun * n)
 
     def _loss(self, classes: Classes) -> tuple[float, FloatArray]:
         """Minus the log-likelihood per row, and its slopes in the weights' logits and in the chances."""
-        weights, chances, n = classes.weights, classes.chances.clip(_HAIR, 1 - _HAIR), self._ranks.n
+        weights, chances, n = classes.weights, classes.chances.clip(_CHANCE_MARGIN, 1 - _CHANCE_MARGIN), self._ranks.n
         means = weights @ chances
         p = means.clip(*P_RANGE) if self._p is None else self._p
         factors = self._fixed_factors or self._ranks.factors(p, self._survival)

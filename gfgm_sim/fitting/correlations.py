@@ -13,7 +13,7 @@ from gfgm_sim.bernoulli.product import Product
 from gfgm_sim.bounds.constraints import VISIBLE_MISS
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.fitting.annealing import annealed
-from gfgm_sim.fitting.nearest import nearest_weights, searched
+from gfgm_sim.fitting.nearest import by_column_generation, nearest_weights
 from gfgm_sim.fitting.projection import tilt_to
 from gfgm_sim.fitting.reach import TargetsAt, explain_miss
 from gfgm_sim.fitting.targets import Targets, WeightedOutcomes
@@ -31,7 +31,7 @@ _MOST_LISTED_RISKS = 16
 """Up to here the law is solved for on all outcomes, which takes seconds."""
 _WORTH_THE_ENTROPY = 1e-4
 """A law on few outcomes is preferred only if it takes this share off the distance to the targets."""
-_DUST = 1e-15
+_LEAST_WEIGHT = 1e-15
 """A smaller weight is that of an outcome which the correlations rule out."""
 
 
@@ -114,13 +114,13 @@ def _on_drawn_outcomes(p: FloatArray, targets: Targets) -> Law:
     # The targets are on the edge of the class or past it, where few outcomes carry the law.
     comonotone_support, _ = comonotone(p).atoms()
     heaviest_first = drawn.support[np.argsort(-drawn.weights, kind="stable")]
-    sparse = _as_law(searched(p, targets, np.vstack([comonotone_support > 0, heaviest_first])), p)
+    sparse = _as_law(by_column_generation(p, targets, np.vstack([comonotone_support > 0, heaviest_first])), p)
     is_nearer = np.linalg.norm(_misses(sparse, targets)) < (1 - _WORTH_THE_ENTROPY) * np.linalg.norm(misses)
     return sparse if is_nearer else law
 
 
 def _as_law(found: WeightedOutcomes, p: FloatArray) -> Law:
-    return with_p(found.support, np.where(found.weights > _DUST, found.weights, 0), p, MAX_ENTROPY)
+    return with_p(found.support, np.where(found.weights > _LEAST_WEIGHT, found.weights, 0), p, MAX_ENTROPY)
 
 
 def _misses(law: Law, targets: Targets) -> FloatArray:

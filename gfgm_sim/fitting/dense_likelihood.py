@@ -12,10 +12,8 @@ from gfgm_sim.bernoulli.bits import outcomes
 from gfgm_sim.fitting.likelihood import Likelihood, LogLikelihood
 from gfgm_sim.fitting.ranks import Factors, Ranks
 from gfgm_sim.numerics.arrays import chunks
+from gfgm_sim.numerics.tolerances import CELLS_IN_CACHE
 from gfgm_sim.numerics.types import FloatArray
-
-_CELLS_IN_CACHE = 2**16
-"""Rows are taken a few at a time, so that their tables stay in the processor's cache."""
 
 
 def dense_likelihood(ranks: Ranks, survival: bool, free_p: bool) -> Likelihood:
@@ -32,7 +30,7 @@ def dense_likelihood(ranks: Ranks, survival: bool, free_p: bool) -> Likelihood:
         factors = factors_at(tuple(p))
         matrix = weights.reshape(-1, 2**middle)
         by_weight, density, chances_on = np.zeros(matrix.shape), np.empty(ranks.n), np.empty((ranks.d, ranks.n))
-        for rows in chunks(ranks.n, 2**middle, _CELLS_IN_CACHE):
+        for rows in chunks(ranks.n, 2**middle, CELLS_IN_CACHE):
             first_table = _table(factors.densities[first, :, rows])
             second_table = _table(factors.densities[second, :, rows])
             first_joint = matrix.T @ second_table

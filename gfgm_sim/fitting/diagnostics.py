@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from gfgm_sim.bounds.constraints import both_on_range
 from gfgm_sim.bounds.risk_bounds import risk_bounds
 from gfgm_sim.errors import warn
 from gfgm_sim.exact.evaluate import evaluate, loosening
@@ -74,11 +75,7 @@ def diagnose(ranks: Ranks, book: Portfolio, best: Model, fgm: Model, measures: l
 def _reach(book: Portfolio) -> _Reach:
     """From Frechet's bounds on the chance that both indicators are on."""
     p, loadings = book.copula.p, np.abs(book.risks.pearson_loadings())
-
-    def correlation(both_on: FloatArray) -> FloatArray:
-        return (both_on - np.outer(p, p)) * np.outer(loadings, loadings)
-
-    return _Reach(correlation(np.maximum(np.add.outer(p, p) - 1, 0)), correlation(np.minimum.outer(p, p)))
+    return _Reach(*(both_on_range(p[:, None], p) - np.outer(p, p)) * np.outer(loadings, loadings))
 
 
 def _warn_if_out_of_reach(ranks: Ranks, observed: FloatArray, reach: _Reach) -> None:

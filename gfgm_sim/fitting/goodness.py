@@ -2,7 +2,8 @@
 
 A row of ranks stands for a box, which ties make wide, and so does its transform. Spread evenly over their boxes, the
 transformed rows have the independence copula as their mean cdf, however many ties there are. The statistic is the
-squared distance from it, which for boxes that shrink to points is the ``S_n^(B)`` of Genest, Remillard and Beaudoin.
+squared distance from it, which for boxes that shrink to points is the ``S_n^(B)`` of Genest, Rémillard and Beaudoin
+(2009).
 """
 
 from collections.abc import Callable
@@ -25,7 +26,7 @@ from gfgm_sim.support.parallel import as_finished, check_jobs
 from gfgm_sim.support.progress import progress
 from gfgm_sim.support.seeds import resolve_seed
 
-_ROUND_OFF = 1e-9
+_TIED_DISTANCE = 1e-9
 """Coarse data can come up again as a bootstrap sample, in another order. Its distance then counts as equal."""
 
 
@@ -61,7 +62,7 @@ def bootstrap(
             distances.append(distance)
             report(len(distances))
     replicates = np.sort(distances)
-    as_large = int((replicates >= statistic * (1 - _ROUND_OFF)).sum())
+    as_large = int((replicates >= statistic * (1 - _TIED_DISTANCE)).sum())
     return Goodness(statistic, (1 + as_large) / (1 + n), replicates, seed)
 
 

@@ -1,4 +1,4 @@
-"""Maximum likelihood over the weights of given outcomes, and over ``p``.
+"""Maximum pseudo-likelihood over the weights of given outcomes and over ``p`` (Genest, Ghoudi and Rivest 1995).
 
 The density is a mixture over ``I``, so the E-step of EM gives the gradient. But its components overlap so much
 that EM's own steps crawl, and quasi-Newton steps are taken instead. The weights are squares, tilted to have
@@ -20,6 +20,8 @@ from gfgm_sim.numerics.types import FloatArray
 P_RANGE = Interval(0.005, 0.995)
 """Nearer to 0 or 1, a state is too rare for ranks to tell anything of it."""
 
+P_STARTS = (0.5, 0.2, 0.8)
+"""The likelihood can have a maximum on each side of ``p = 1/2``, so a short search starts from each of these."""
 _PATIENCE, _LEAST_GAIN = 10, 1e-4
 """A search ends when so many steps gain less than this for each weight: each gains a little by fitting noise."""
 _RADIUS = 7.0
@@ -67,7 +69,7 @@ def maximise(
     steps: int,
     to_beat: float = -math.inf,
 ) -> Maximum:
-    """Climb from these weights and ``p``. ``outcomes`` has a row for each weight, and ``p`` is their mean.
+    """Start from these weights and ``p``. ``outcomes`` has a row for each weight, and ``p`` is their mean.
 
     The search runs over the weights' roots, followed by the logits of ``p`` if that is free. It is given up once
     its pace would not reach ``to_beat`` in the steps that are left.
@@ -116,7 +118,7 @@ def maximise_weights(likelihood: Likelihood, outcomes: FloatArray, start: FloatA
     return weights_of(_descend(loss, _RADIUS * np.sqrt(start), None, len(outcomes), steps).x)
 
 
-def stop_when_level(patience: int, least_gain: float) -> Callable[[optimize.OptimizeResult], None]:
+def stop_when_stalled(patience: int, least_gain: float) -> Callable[[optimize.OptimizeResult], None]:
     """A callback that ends SciPy's search once ``patience`` steps together gain less than ``least_gain``."""
     history: list[float] = []
 
@@ -150,7 +152,7 @@ def _descend(
     steps: int,
     goal: float = math.inf,
 ) -> optimize.OptimizeResult:
-    stoppers = [stop_when_level(_PATIENCE, _LEAST_GAIN * weight_count), _stop_when_hopeless(goal, steps)]
+    stoppers = [stop_when_stalled(_PATIENCE, _LEAST_GAIN * weight_count), _stop_when_hopeless(goal, steps)]
 
     def callback(intermediate_result: optimize.OptimizeResult) -> None:
         for stopper in stoppers:

@@ -18,28 +18,24 @@ from gfgm_sim.errors import InputError
 from gfgm_sim.fitting.atoms import atoms_of
 from gfgm_sim.fitting.classes import find_classes
 from gfgm_sim.fitting.dense_likelihood import dense_likelihood
-from gfgm_sim.fitting.likelihood import P_RANGE, Likelihood, LogLikelihood, Maximum, aic, maximise
+from gfgm_sim.fitting.likelihood import P_RANGE, P_STARTS, Likelihood, LogLikelihood, Maximum, aic, maximise
 from gfgm_sim.fitting.projection import tilt_to
 from gfgm_sim.fitting.ranks import Ranks
 from gfgm_sim.fitting.tree_search import Edge, best_forest
 from gfgm_sim.numerics.arrays import chunks
+from gfgm_sim.numerics.tolerances import CELLS_IN_CACHE, TINY
 from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support import limits
 
-_STARTS = (0.5, 0.2, 0.8)
-"""The likelihood can have a maximum on each side of ``p = 1/2``, so a short search starts from each of these."""
-_SCOUTING_STEPS, _STEPS = 15, 600
-_SCOUTED_CELLS = 2**24
+_PILOT_STEPS, _STEPS = 15, 600
+_PILOT_CELLS = 2**24
 """Rows times outcomes. Of more, a part is enough to choose a start: 4,096 rows of 12 risks."""
-_DUST = 1e-9
+_LEAST_WEIGHT = 1e-9
 """A smaller weight is one that the search was taking to 0."""
-_CELLS_IN_CACHE = 2**15
-"""Rows are taken a few at a time, so that their tables stay in the processor's cache."""
 _USUAL_TRIALS = 10
 """About so many values of an exchangeable law's ``p`` are tried."""
 _P_TOLERANCE = 2e-3
 """Well below the sampling error of ``p``."""
-_LEAST_DENSITY = 1e-300
 
 
 class Model(NamedTuple):
@@ -61,23 +57,23 @@ Family: TypeAlias = Callable[[Ranks, FloatArray | None, list[bool]], Model]
 
 
 def dense(ranks: Ranks, p: FloatArray | None, orientations: list[bool]) -> Model:
-    """Any law at all. The orientation that starts better climbs first, and the other only while it could catch up."""
+    """Any law at all. The orientation that starts better goes first, and the other only while it could catch up."""
     d, free_p = ranks.d, p is None
     limits.DENSE_FITTED_RISKS.check(d)
     limits.DENSE_FITTED_CELLS.check(ranks.n * 2**d)
     cube = outcomes(np.arange(2**d), d).astype(float)
-    some_rows = ranks.thinned(math.ceil(ranks.n * 2**d / _SCOUTED_CELLS))
-    leaders = {side: _best_start(dense_likelihood(some_rows, side, free_p), cube, p) for side in orientations}
+    some_rows = ranks.thinned(math.ceil(ranks.n * 2**d / _PILOT_CELLS))
+    starts = {each: _best_start(dense_likelihood(some_rows, each, free_p), cube, p) for each in orientations}
 
-    summits: dict[bool, Maximum] = {}
-    for side in sorted(orientations, key=lambda side: -leaders[side].loglik):
-        likelihood, start = dense_likelihood(ranks, side, free_p), leaders[side]
-        rival = max((summit.loglik for summit in summits.values()), default=-math.inf)
-        summits[side] = maximise(likelihood, cube, start.weights, start.p, free_p=free_p, steps=_STEPS, to_beat=rival)
-    survival = max(orientations, key=lambda side: summits[side].loglik)
-    best = summits[survival]
+    maxima: dict[bool, Maximum] = {}
+    for each in sorted(orientations, key=lambda each: -starts[each].loglik):
+        likelihood, start = dense_likelihood(ranks, each, free_p), starts[each]
+        rival = max((maximum.loglik for maximum in maxima.values()), default=-math.inf)
+        maxima[each] = maximise(likelihood, cube, start.weights, start.p, free_p=free_p, steps=_STEPS, to_beat=rival)
+    survival = max(orientations, key=lambda each: maxima[each].loglik)
+    best = maxima[survival]
 
-    kept = best.weights > _DUST
+    kept = best.weights > _LEAST_WEIGHT
     weights = np.exp(tilt_to(np.log(best.weights[kept]), cube[kept], best.p))
     law = Atomic(cube[kept], weights, name="fitted", p=best.p.copy())
     parameters = 2**d - 1 if free_p else 2**d - 1 - d
@@ -86,12 +82,12 @@ def dense(ranks: Ranks, p: FloatArray | None, orientations: list[bool]) -> Model
 
 def _best_start(likelihood: Likelihood, cube: FloatArray, p: FloatArray | None) -> Maximum:
     """After a few steps from independence."""
-    starts = [np.full(cube.shape[1], share) for share in _STARTS] if p is None else [p]
-    scouts = [
-        maximise(likelihood, cube, Product(start).pmf(), start, free_p=p is None, steps=_SCOUTING_STEPS)
+    starts = [np.full(cube.shape[1], share) for share in P_STARTS] if p is None else [p]
+    pilots = [
+        maximise(likelihood, cube, Product(start).pmf(), start, free_p=p is None, steps=_PILOT_STEPS)
         for start in starts
     ]
-    return max(scouts, key=lambda scout: scout.loglik)
+    return max(pilots, key=lambda pilot: pilot.loglik)
 
 
 def exchangeable(ranks: Ranks, p: FloatArray | None, survival: bool) -> Model:
@@ -128,10 +124,10 @@ def _count_likelihood(ranks: Ranks, p: float, survival: bool) -> Likelihood:
     scales = densities.max(axis=1, keepdims=True)
     log_scale = np.log(scales).sum()
     parts = []
-    for rows in chunks(ranks.n, ranks.d, _CELLS_IN_CACHE):
+    for rows in chunks(ranks.n, ranks.d, CELLS_IN_CACHE):
         scaled = densities[..., rows] / scales[..., rows]
         parts.append(reduce(add_risk, scaled, np.ones((1, scaled.shape[-1]))))
-    given_count = np.hstack(parts) + _LEAST_DENSITY
+    given_count = np.hstack(parts) + TINY
 
     def likelihood(weights: FloatArray, p: FloatArray) -> LogLikelihood:
         density = weights @ given_count
@@ -161,7 +157,7 @@ def tree(ranks: Ranks, p: FloatArray | None, survival: bool) -> Model:
 
 def _in_turn(in_one_orientation: Callable[[Ranks, FloatArray | None, bool], Model]) -> Family:
     def best_of_all(ranks: Ranks, p: FloatArray | None, orientations: list[bool]) -> Model:
-        return min((in_one_orientation(ranks, p, side) for side in orientations), key=lambda model: model.aic)
+        return min((in_one_orientation(ranks, p, each) for each in orientations), key=lambda model: model.aic)
 
     return best_of_all
 

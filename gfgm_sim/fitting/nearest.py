@@ -8,12 +8,13 @@ from scipy import linalg, optimize
 from gfgm_sim.bernoulli.bits import equal_rows
 from gfgm_sim.fitting.pairwise import Terms
 from gfgm_sim.fitting.targets import Targets, WeightedOutcomes
+from gfgm_sim.numerics.tolerances import SOLVER_TOLERANCE
 from gfgm_sim.numerics.types import BoolArray, FloatArray
 
-_INSISTENCE = 1e5
+_WEIGHT_OF_P = 1e5
 """How much more the nearest law cares for ``p`` than for the correlations."""
-_SEARCH_INSISTENCE = 1e3
-"""The same in a search, which reads the price of ``p`` off its miss, and so needs some digits of that."""
+_WEIGHT_OF_P_IN_A_SEARCH = 1e3
+"""The same in a search, which reads the multiplier of ``p`` off its miss, and so needs some digits of that."""
 _STEPS_PER_ROW = 100
 """The solver usually needs a few."""
 _MOST_CANDIDATES = 1200
@@ -23,7 +24,6 @@ _SEARCH_CELLS = 20_000_000
 _MOST_ROUNDS = 30
 _LEAST_GAIN = 1e-5
 """A round that takes a smaller share off the distance ends the search."""
-_MET = 1e-9
 
 
 class _System(NamedTuple):
@@ -40,32 +40,35 @@ class _System(NamedTuple):
         return weights
 
 
-def _system(centred: FloatArray, targets: Targets, insistence: float) -> _System:
+def _system(centred: FloatArray, targets: Targets, weight_of_p: float) -> _System:
     count, d = centred.shape
-    rows = np.vstack([np.full(count, insistence), insistence * centred.T, targets.products(centred).T])
-    return _System(rows, np.concatenate([[insistence], np.zeros(d), targets.wanted]))
+    rows = np.vstack([np.full(count, weight_of_p), weight_of_p * centred.T, targets.products(centred).T])
+    return _System(rows, np.concatenate([[weight_of_p], np.zeros(d), targets.wanted]))
 
 
 def nearest_weights(centred: FloatArray, targets: Targets) -> FloatArray:
     """Some law under which the centred outcomes have mean 0, and their products are nearest to those wanted."""
-    return _system(centred, targets, _INSISTENCE).solved()
+    return _system(centred, targets, _WEIGHT_OF_P).solved()
 
 
-def searched(p: FloatArray, targets: Targets, candidates: BoolArray) -> WeightedOutcomes:
-    """Column generation from these outcomes, the most promising first. ``p`` is met only nearly."""
+def by_column_generation(p: FloatArray, targets: Targets, candidates: BoolArray) -> WeightedOutcomes:
+    """From these outcomes, the most promising first. ``p`` is met only nearly.
+
+    The master is a non-negative least-squares problem (Lawson and Hanson 1974), whose residuals price the outcomes.
+    """
     distance, cells = np.inf, 0
     for _ in range(_MOST_ROUNDS):
         candidates = _first_distinct(candidates, _MOST_CANDIDATES)
-        system = _system(candidates - p, targets, _SEARCH_INSISTENCE)
+        system = _system(candidates - p, targets, _WEIGHT_OF_P_IN_A_SEARCH)
         weights = system.solved()
         found = WeightedOutcomes(candidates[weights > 0], weights[weights > 0])
         shortfalls = system.sides - system.rows @ weights
         distance, before = float(np.linalg.norm(shortfalls)), distance
         cells += system.rows.size
-        if distance < _MET or distance > before * (1 - _LEAST_GAIN) or cells > _SEARCH_CELLS:
+        if distance < SOLVER_TOLERANCE or distance > before * (1 - _LEAST_GAIN) or cells > _SEARCH_CELLS:
             break
         gain = _gain(shortfalls, targets, len(p))
-        better = _climbed(candidates, gain, p)
+        better = _after_flips(candidates, gain, p)
         best_first = np.argsort(-gain.logs(better - p), kind="stable")
         candidates = np.vstack([found.support, better[best_first], candidates])
     return found
@@ -79,10 +82,10 @@ def _first_distinct(rows: BoolArray, most: int) -> BoolArray:
 def _gain(shortfalls: FloatArray, targets: Targets, d: int) -> Terms:
     """How fast weight on an outcome would lower the squared distance, up to a constant."""
     of_p, of_targets = shortfalls[1 : d + 1], shortfalls[d + 1 :]
-    return Terms(_SEARCH_INSISTENCE * of_p, targets.by_pair(targets.loadings * of_targets, d))
+    return Terms(_WEIGHT_OF_P_IN_A_SEARCH * of_p, targets.by_pair(targets.loadings * of_targets, d))
 
 
-def _climbed(starts: BoolArray, gain: Terms, p: FloatArray) -> BoolArray:
+def _after_flips(starts: BoolArray, gain: Terms, p: FloatArray) -> BoolArray:
     """Each outcome after its best flip, and after a sweep that puts every indicator in its better state."""
     centred = starts - p
     by_flip = (gain.singles + centred @ gain.pairs) * np.where(starts, -1, 1)

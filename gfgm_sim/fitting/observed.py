@@ -20,7 +20,8 @@ _SHUFFLED_CELLS, _LEAST_SHUFFLED_ROWS = 200_000, 100
 """Larger data is thinned for the shuffles, and their scatter is scaled to its full size."""
 _BY_CHANCE = 3
 """So many standard deviations."""
-_ROUND_OFF = 1e-9
+_TIE = 1e-9
+"""Relative. A level that leaves exactly one row, or a measure that no pairing changes, must not fail by round-off."""
 
 
 class _Observed:
@@ -65,8 +66,8 @@ def warn_if_outside(losses: FloatArray, measures: Sequence[Measure], bounds: Seq
         is_above = value > own.upper.limit
         if not (is_above or value < own.lower.limit):
             continue
-        if any(min(level, 1 - level) * len(losses) < 1 - _ROUND_OFF for level in levels_of([measure])):
-            continue  # The rows do not reach that level, and their last one stands in for it.
+        if any(min(level, 1 - level) * len(losses) < 1 - _TIE for level in levels_of([measure])):
+            continue  # The rows do not reach that level, and their last one is read in its place.
         end = own.upper if is_above else own.lower
         if abs(value - end.limit) <= by_chance(losses, [measure], GFGM(end.law, own.survival)).item():
             continue
@@ -95,4 +96,4 @@ def by_chance(losses: FloatArray, measures: Sequence[Measure], copula: GFGM) -> 
         ranks = copula.sample(len(columns), rng=seed).argsort(axis=0).argsort(axis=0)
         values.append(observed_values(np.take_along_axis(columns, ranks, axis=0), measures))
     scatter = np.std(values, axis=0, ddof=1) * np.sqrt(len(columns) / n)
-    return _BY_CHANCE * scatter + _ROUND_OFF * np.abs(values).max(axis=0)
+    return _BY_CHANCE * scatter + _TIE * np.abs(values).max(axis=0)

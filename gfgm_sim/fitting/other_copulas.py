@@ -18,7 +18,7 @@ _SEED = 0
 
 
 def quick_comparison(book: Portfolio, measures: Sequence[Measure]) -> xr.Dataset:
-    """``compare``, whose doubts about its own figures go into the ``note``: they are no fault of the fit."""
+    """``compare``, whose warnings about its own figures go into the ``note``: they are no fault of the fit."""
     usual = _CELLS // book.d
     within_reach = [measure for measure in measures if needed_draws([measure], "plain") <= _MOST_EXTRA * usual]
     draws = max(usual, needed_draws(within_reach, "plain")) if within_reach else usual
@@ -30,6 +30,6 @@ def quick_comparison(book: Portfolio, measures: Sequence[Measure]) -> xr.Dataset
         notes.append(f"Too far in the tail for these draws: {', '.join(left_out)}; gs.compare takes more.")
     messages = " ".join(caught)
     figures = [f"{measure} under the {name} copula" for name in table["copula"].values for measure in within_reach]
-    if doubtful := [figure for figure in figures if figure in messages]:
-        notes.append(f"A standard error does not tell how far these may be off: {'; '.join(doubtful)}.")
+    if warned_of := [figure for figure in figures if figure in messages]:
+        notes.append(f"A standard error does not tell how far these may be off: {'; '.join(warned_of)}.")
     return table.reindex(measure=list(map(str, measures))).assign_attrs(note=" ".join(filter(None, notes)))

@@ -78,14 +78,14 @@ class Sample(NamedTuple):
         return float(np.exp(-log_total(2 * tilted.log_weights - self.log_weights)))
 
 
-class Effort(NamedTuple):
+class StepLimits(NamedTuple):
     """How far one step may go."""
 
     passes: int
     """Over the outcomes."""
     tolerance: float
     """A smaller gradient, after whitening, ends the step."""
-    caution: float
+    ridge: float
     """The penalty on the step's square, which holds back terms that the sample says little about."""
     least_share: float = 0
     """Of the sample's effective size, that the step must leave."""
@@ -98,21 +98,21 @@ class Step(NamedTuple):
     is_near_solution: bool
 
 
-def step_towards(goal: PairMatrices, sample: Sample, terms: Terms, slack: float, effort: Effort) -> Step:
+def step_towards(goal: PairMatrices, sample: Sample, terms: Terms, slack: float, limits: StepLimits) -> Step:
     """What to add to the terms of the law that the sample stands for. L-BFGS on the convex dual."""
-    dual = _Dual(goal, sample, terms, slack, effort.caution)
+    dual = _Dual(goal, sample, terms, slack, limits.ridge)
 
-    def stop_if_worn_out(_: FloatArray) -> None:
-        if sample.share_left_in(dual.latest) < effort.least_share:
+    def stop_if_degenerate(_: FloatArray) -> None:
+        if sample.share_left_in(dual.latest) < limits.least_share:
             raise StopIteration
 
     d = len(terms.singles)
-    options = {"maxfun": effort.passes, "maxcor": _REMEMBERED_STEPS, "gtol": effort.tolerance, "ftol": 0}
+    options = {"maxfun": limits.passes, "maxcor": _REMEMBERED_STEPS, "gtol": limits.tolerance, "ftol": 0}
     start = np.zeros((d + 1) * d)
-    found = optimize.minimize(dual, start, jac=True, method="L-BFGS-B", callback=stop_if_worn_out, options=options)
+    found = optimize.minimize(dual, start, jac=True, method="L-BFGS-B", callback=stop_if_degenerate, options=options)
     step, is_cut_short = dual.step_at(found.x), False
     for _ in range(_MOST_HALVINGS):
-        if sample.share_left_in(sample.tilted(step)) >= effort.least_share:
+        if sample.share_left_in(sample.tilted(step)) >= limits.least_share:
             break
         step, is_cut_short = step.halved(), True
     return Step(step, is_cut_short, is_near_solution=bool(np.linalg.norm(found.jac) < _NEAR_SOLUTION))
@@ -121,19 +121,19 @@ def step_towards(goal: PairMatrices, sample: Sample, terms: Terms, slack: float,
 class _Dual:
     """The dual's rise and gradient, in coordinates in which its Hessian would be the identity for normal outcomes."""
 
-    def __init__(self, goal: PairMatrices, sample: Sample, terms: Terms, slack: float, caution: float) -> None:
-        self._sample, self._caution = sample, caution
+    def __init__(self, goal: PairMatrices, sample: Sample, terms: Terms, slack: float, ridge: float) -> None:
+        self._sample, self._ridge = sample, ridge
         self.latest = sample
         self._is_stated = goal.importance > 0
-        self._give = np.divide(slack, goal.importance, out=np.zeros_like(goal.cov), where=self._is_stated)
-        self._aim = goal.cov - self._give * terms.pairs
+        self._slacks = np.divide(slack, goal.importance, out=np.zeros_like(goal.cov), where=self._is_stated)
+        self._aim = goal.cov - self._slacks * terms.pairs
 
         variances, self._axes = np.linalg.eigh(sample.products())
         variances = variances.clip(0)
-        floor = caution + _LEAST_CURVATURE
-        usual_give = np.median(self._give[self._is_stated])
+        floor = ridge + _LEAST_CURVATURE
+        usual_slack = np.median(self._slacks[self._is_stated])
         self._single_scales = (variances + floor) ** -0.5
-        self._pair_scales = (np.outer(variances, variances) + usual_give + floor) ** -0.5
+        self._pair_scales = (np.outer(variances, variances) + usual_slack + floor) ** -0.5
 
     def step_at(self, point: FloatArray) -> Terms:
         axes, d = self._axes, len(self._axes)
@@ -146,8 +146,8 @@ class _Dual:
         log_mass = log_total(logs)
         self.latest = Sample(centred, logs - log_mass)
 
-        pull_on_singles = self._caution * step.singles
-        pull_on_pairs = (self._give + self._caution) * step.pairs
+        pull_on_singles = self._ridge * step.singles
+        pull_on_pairs = (self._slacks + self._ridge) * step.pairs
         penalty = step.singles @ pull_on_singles / 2 + np.vdot(step.pairs, pull_on_pairs) / 4
         rise = log_mass - np.vdot(step.pairs, self._aim) / 2 + penalty
 

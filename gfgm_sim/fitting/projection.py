@@ -1,14 +1,13 @@
-"""The law nearest in relative entropy to a given one, among those with given means."""
+"""The I-projection (Csiszár 1975): the law nearest in relative entropy to a given one, among those with given means."""
 
 import numpy as np
 
+from gfgm_sim.numerics.tolerances import ROUND_OFF_OF_A_SUM
 from gfgm_sim.numerics.types import FloatArray
 
 _MOST_STEPS = 200
 """Means on the edge of what can be reached are approached only geometrically."""
 _MOST_HALVINGS = 40
-_MET = 1e-13
-"""A mean that is missed by less is met, up to round-off."""
 _RIDGE = 1e-15
 """Features may depend on each other, and their covariance is then singular."""
 _LARGEST_STEP = 30
@@ -32,7 +31,7 @@ def tilt_to(log_base: FloatArray, features: FloatArray, means: FloatArray) -> Fl
     for _ in range(_MOST_STEPS):
         weights = np.exp(logs)
         miss = weights @ centred
-        if np.abs(miss).max() < _MET:
+        if np.abs(miss).max() < ROUND_OFF_OF_A_SUM:
             break
         covariance = (centred.T * weights) @ centred - np.outer(miss, miss)
         step = centred @ np.linalg.solve(covariance + _RIDGE * np.eye(len(means)), -miss)

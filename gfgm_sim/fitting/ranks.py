@@ -11,14 +11,13 @@ import numpy as np
 
 from gfgm_sim.errors import InputError
 from gfgm_sim.fitting.columns import Table
+from gfgm_sim.numerics.tolerances import TINY
 from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _LEAST_DENSITY = 1e-14
 """Keeps products of densities out of the subnormal range, where arithmetic is slow."""
 _LEAST_LOG_CDF = -300
 """For the same reason."""
-_LEAST_RANK = 1e-300
-"""Stands for 0 under a logarithm."""
 
 
 class Factors(NamedTuple):
@@ -49,7 +48,7 @@ class _Edges(NamedTuple):
     @classmethod
     def of(cls, column: _Column, survival: bool) -> "_Edges":
         edges = 1 - column.edges if survival else column.edges
-        return cls(np.log(edges.clip(min=_LEAST_RANK)), 1 / np.diff(edges))
+        return cls(np.log(edges.clip(min=TINY)), 1 / np.diff(edges))
 
     def when_off(self, p: float) -> tuple[FloatArray, FloatArray]:
         """By cell, the mean density of the cdf ``u^q`` with ``q = 1 / (1 - p)``, and its slope in ``p``."""

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 from scipy import optimize
 
-from gfgm_sim.bounds.constraints import VISIBLE_MISS
+from gfgm_sim.bounds.constraints import VISIBLE_MISS, both_on_range
 from gfgm_sim.fitting.targets import Targets
 from gfgm_sim.numerics.types import FloatArray
 
@@ -56,16 +56,16 @@ def _contrast(one: float, other: float, words: str) -> str:
 
 
 def _advice(p: FloatArray, targets: Targets, targets_at: TargetsAt) -> str:
-    def strain_at(common: float) -> float:
+    def violation_at(common: float) -> float:
         chances = np.full(len(p), common)
-        return _strain(chances, targets_at(chances))
+        return _violation(chances, targets_at(chances))
 
-    found = optimize.minimize_scalar(strain_at, bounds=_SEARCHED_P, options={"xatol": _P_TOLERANCE})
+    found = optimize.minimize_scalar(violation_at, bounds=_SEARCHED_P, options={"xatol": _P_TOLERANCE})
     thirds = Fraction(found.x).limit_denominator(3)
     best = thirds if thirds.denominator == 3 and abs(thirds - found.x) < _P_TOLERANCE else round(float(found.x), 2)
     chances = np.full(len(p), float(best))
     at_best = targets_at(chances)
-    if _strain(chances, at_best) >= _strain(p, targets) - VISIBLE_MISS:
+    if _violation(chances, at_best) >= _violation(p, targets) - VISIBLE_MISS:
         return f"No p common to all risks promises to come closer; the best is p = {best}"
     beyond = np.count_nonzero(np.abs(at_best.wanted - _nearest_for_each_pair(chances, at_best)) > VISIBLE_MISS)
     left = f", with {beyond:,} out of reach" if beyond else ""
@@ -75,8 +75,7 @@ def _advice(p: FloatArray, targets: Targets, targets_at: TargetsAt) -> str:
 def _pair_ranges(p: FloatArray, targets: Targets) -> FloatArray:
     """Two rows: each pair's least and greatest correlation, from Fréchet's bounds on its indicators."""
     one, other = p[targets.first], p[targets.second]
-    both_on = np.array([np.maximum(one + other - 1, 0), np.minimum(one, other)])
-    return np.sort(targets.loadings * (both_on - one * other), axis=0)
+    return np.sort(targets.loadings * (both_on_range(one, other) - one * other), axis=0)
 
 
 def _nearest_for_each_pair(p: FloatArray, targets: Targets) -> FloatArray:
@@ -95,7 +94,7 @@ def _eigenvalues(p: FloatArray, targets: Targets) -> FloatArray:
     return np.linalg.eigvalsh(cov + np.diag(p * (1 - p))) * np.abs(targets.loadings).mean()
 
 
-def _strain(p: FloatArray, targets: Targets) -> float:
+def _violation(p: FloatArray, targets: Targets) -> float:
     """How far the targets break two conditions that every law meets; where they break none, minus the room left."""
     low, high = _pair_ranges(p, targets)
     by_pair = np.maximum(low - targets.wanted, targets.wanted - high)

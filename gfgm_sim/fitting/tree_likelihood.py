@@ -11,7 +11,7 @@ import numpy as np
 from scipy import optimize
 from scipy.special import expit, logit
 
-from gfgm_sim.fitting.likelihood import P_RANGE, stop_when_level
+from gfgm_sim.fitting.likelihood import P_RANGE, stop_when_stalled
 from gfgm_sim.fitting.ranks import Ranks
 from gfgm_sim.numerics.types import FloatArray, IntArray
 
@@ -39,7 +39,7 @@ class Signals(NamedTuple):
     """In the risk's own ``p``."""
 
 
-class Climbed(NamedTuple):
+class ForestFit(NamedTuple):
     loglik: float
     links: Links
     p: FloatArray
@@ -67,12 +67,12 @@ def reach(first_logits: FloatArray, second_logits: FloatArray, signs: FloatArray
     return signs * np.exp(-np.hypot(first_logits - signs * second_logits, corner) / 2)
 
 
-def climb(ranks: Ranks, links: Links, p: FloatArray, survival: bool, *, free_p: bool, steps: int) -> Climbed:
+def fit_forest(ranks: Ranks, links: Links, p: FloatArray, survival: bool, *, free_p: bool, steps: int) -> ForestFit:
     """The search runs over each edge's strength, as a share of its reach, and then the logits of ``p`` if free."""
     parents, children, start = links
     count, signs = len(start), np.where(start < 0, -1.0, 1.0)
     if not count:
-        return Climbed(0.0, links, p, worth=np.empty(0), converged=True)
+        return ForestFit(0.0, links, p, worth=np.empty(0), converged=True)
     corner = _ROUNDED_CORNER if free_p else 0
     start_logits, start_signals = logit(p), signals_of(ranks, p, survival)
 
@@ -102,13 +102,13 @@ def climb(ranks: Ranks, links: Links, p: FloatArray, survival: bool, *, free_p: 
         method="L-BFGS-B",
         bounds=ranges,
         options={"maxiter": steps, "maxcor": 20},
-        callback=stop_when_level(_PATIENCE, _LEAST_GAIN * len(ranges)),
+        callback=stop_when_stalled(_PATIENCE, _LEAST_GAIN * len(ranges)),
     )
     passed, best, chances = passed_at(found.x)
     # A row's density is linear in each correlation, so its slope tells exactly what is left without the edge.
     left = 1 - best.correlations[:, None] * passed.by_correlation
     worth = -np.log(left.clip(min=np.finfo(float).tiny)).sum(axis=1)
-    return Climbed(passed.loglik, best, chances, worth, converged=found.nit < steps)
+    return ForestFit(passed.loglik, best, chances, worth, converged=found.nit < steps)
 
 
 def _pass_messages(signals: Signals, links: Links, p: FloatArray) -> _Passed:

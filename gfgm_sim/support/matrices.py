@@ -6,12 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gfgm_sim.errors import InputError
+from gfgm_sim.numerics.tolerances import SAME
 from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support import inputs, limits
 from gfgm_sim.support.labels import Labels, default_names, distinct, entries, labels_of, order_of
-
-_ROUND_OFF = 1e-12
-"""A computed correlation may pass 1 by this much."""
 
 
 class CorrelationMatrix(NamedTuple):
@@ -89,7 +87,7 @@ def _check(values: FloatArray, names: Sequence[str], what: str) -> None:
         hint = "; to give one triangle, fill the other with NaN" if is_a_triangle else ""
         raise InputError(f"the correlations must be a symmetric matrix, but {entry(i, j)} and {entry(j, i)}{hint}")
     not_one = np.eye(len(values), dtype=bool) & ~np.isclose(values, 1) & ~np.isnan(values)
-    if (wrong := not_one | (np.abs(values) > 1 + _ROUND_OFF)).any():
+    if (wrong := not_one | (np.abs(values) > 1 + SAME)).any():
         raise InputError(
             "a correlation matrix has 1 on its diagonal, and entries between -1 and 1; "
             f"but {entry(*np.argwhere(wrong)[0])}"

@@ -7,8 +7,8 @@ from scipy import stats
 import gfgm_sim as gs
 from gfgm_sim import bernoulli as B
 from gfgm_sim.bounds import evaluator
-from gfgm_sim.bounds.distorted.layers import Layers
-from gfgm_sim.bounds.frechet_class import FrechetClass
+from gfgm_sim.bounds.distorted.layers import layers_of
+from gfgm_sim.bounds.frechet_class import frechet_class
 from gfgm_sim.bounds.risk_bounds import Evaluated, bound_measures
 from gfgm_sim.exact.calculator import Exact
 from gfgm_sim.model.results import MeasureEstimate
@@ -68,7 +68,7 @@ def test_figures_of_another_law_or_rough_ones_are_not_used(comonotone_evaluation
 
 def test_costs_without_their_last_frequencies_lie_within_their_error():
     margins = [stats.gamma(1 + k) for k in range(6)]
-    range_ = Layers(FrechetClass(risks_from(margins, 0.4, False), (), rtol=1e-4, bracket=False)).ranges[0]
+    range_ = layers_of(frechet_class(risks_from(margins, 0.4, False), (), rtol=1e-4, bracket=False)).ranges[0]
     weights = range_.scheme.above(30.0)
     values, error = range_.costs.within(1e-4, weights)
     assert 1e-9 < abs(values - range_.costs(weights)).max() <= error <= 1e-4

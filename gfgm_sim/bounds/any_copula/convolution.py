@@ -1,4 +1,4 @@
-"""Limits under any copula from the convolution bound of Blanchet, Lam, Liu and Wang.
+"""Limits under any copula from the convolution bound of Blanchet, Lam, Liu and Wang (2020).
 
 Give each risk an *offset*, and all of them one *window*. On an event of the window's probability that avoids each
 risk's top ``offset`` of outcomes, the total's mean is at most the sum over the risks of the mean of ``isf`` from
@@ -23,7 +23,8 @@ from gfgm_sim.numerics.types import FloatArray
 
 _LEAST_OFFSETS = 1e-9
 """Of the probability to share out, for all risks together. Each offset is positive, so no mean need be finite."""
-_ROUND_OFF = 1e-14
+_CANCELLATION = 1e-14
+"""The relative allowance on the two numbers from which nearly all is subtracted: the mean, and the tail."""
 _WINDOW_LOGITS = np.linspace(-9, 9, 13)
 """Of the window's share, as first tried."""
 _WINDOW_TOLERANCE = 0.02
@@ -32,7 +33,7 @@ _FEWEST_OPTIONS, _MOST_OPTIONS = 16, 400
 _OPTIONS_BELOW_EVEN = 1e-4
 """The offsets tried start this far below an even share."""
 _HALVINGS = 14
-"""Of the logarithm of the price."""
+"""Of the logarithm of the Lagrange multiplier."""
 _WORTH_COMPUTING = 1e-3
 """The gain over the simple limit that a rough one must promise, relative to the total's spread."""
 
@@ -72,7 +73,7 @@ def least_shortfall(risks: Risks, level: float, mean: float) -> float:
     best = min(_best(at, lambda choice: -rough_limit(choice)), at(math.inf), key=lambda choice: -rough_limit(choice))
     if rough_limit(best) - rough_mean <= _WORTH_COMPUTING * risks.spread:
         return mean
-    error = math.fsum(risks.averaged(risks.means.error)) + _ROUND_OFF * abs(mean)
+    error = math.fsum(risks.averaged(risks.means.error)) + _CANCELLATION * abs(mean)
     limit = (mean - error - best.window * _careful_sum(risks, End.UPPER, best)) / (1 - best.window)
     return max(mean, limit - MarginErrors(risks).shortfall(level))
 
@@ -111,7 +112,7 @@ class _Tables:
         self._sizes, self._tail = risks.sizes, tail
         depth = risks.each(lambda margin: max(margin.left_tail.depth, margin.right_tail.depth)).max()
         self._least = max(_LEAST_OFFSETS * tail / risks.d, 2 * depth)
-        self.room = tail * (1 - _ROUND_OFF) - self._least * (risks.d + 1)
+        self.room = tail * (1 - _CANCELLATION) - self._least * (risks.d + 1)
 
         nodes, distinct = np.unique(expit(KNOT_LOGITS), return_index=True)
         count = int(np.searchsorted(nodes, tail)) + 2
@@ -138,7 +139,7 @@ class _Tables:
         return np.where(np.arange(len(extras)) == np.argmax(self._sizes * (without - with_it)), extras, 0)
 
     def _at_equal_gains(self, window: float, rest: float) -> FloatArray:
-        """Each kind takes what is best for it at a common price, and the price is raised until that just fits."""
+        """Each kind takes what is best for it at a common Lagrange multiplier, which rises until that just fits."""
         nothing = np.zeros(len(self._sizes))
         if not rest:
             return nothing
@@ -149,14 +150,14 @@ class _Tables:
         if not (slopes > 0).any():
             return nothing
 
-        def taken_at(log_price: float) -> FloatArray:
-            return options[np.argmin(costs + math.exp(log_price) * options, axis=1)]
+        def taken_at(log_multiplier: float) -> FloatArray:
+            return options[np.argmin(costs + math.exp(log_multiplier) * options, axis=1)]
 
-        cheap, dear = math.log(slopes[slopes > 0].min()) - 1, math.log(slopes.max()) + 1
+        low, high = math.log(slopes[slopes > 0].min()) - 1, math.log(slopes.max()) + 1
         for _ in range(_HALVINGS):
-            middle = (cheap + dear) / 2
-            cheap, dear = (middle, dear) if self._sizes @ taken_at(middle) > rest else (cheap, middle)
-        taken = taken_at(cheap)
+            middle = (low + high) / 2
+            low, high = (middle, high) if self._sizes @ taken_at(middle) > rest else (low, middle)
+        taken = taken_at(low)
         return taken * rest / (self._sizes @ taken) if taken.any() else nothing
 
     def _sum(self, offsets: FloatArray, window: float) -> float:

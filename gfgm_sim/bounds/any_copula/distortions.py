@@ -12,6 +12,7 @@ from gfgm_sim.bounds.end import End
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import Distortion
 from gfgm_sim.numerics.quadrature import CHECK, NODES, WEIGHTS
+from gfgm_sim.numerics.tolerances import SAME
 from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _NODES = NODES.clip(1e-9, 1 - 1e-9)
@@ -24,7 +25,6 @@ _FAR_PANELS = 1.25 ** np.arange(1, 65)
 """In multiples of the distance from the median so far. They are laid for as long as the tail is known."""
 _FURTHEST = 1e140
 _LEAST_TRUSTED = 1e-280
-_ROUND_OFF = 1e-12
 
 
 class _Panels(NamedTuple):
@@ -50,7 +50,7 @@ class _Reach(NamedTuple):
         """The tail goes on by its rate or by its order."""
         if math.isinf(power):
             return 0.0
-        if not power * self.order > 1 + _ROUND_OFF:
+        if not power * self.order > 1 + SAME:
             return math.inf
         length = 1 / (self.rate * power) if self.rate else self.distance / (power * self.order - 1)
         return length * float(weigh(np.array([self.tail]))[0])
@@ -77,13 +77,13 @@ class _OneTail:
         panels, (values, errors) = self._panels, np.zeros((2, self._count))
         for splits_left in range(_MOST_SPLITS, -1, -1):
             # Round-off must not carry a probability across a jump of g.
-            heights = weigh((panels.tails * (1 - end.sign * _ROUND_OFF)).clip(0, 1))
+            heights = weigh((panels.tails * (1 - end.sign * SAME)).clip(0, 1))
             heights = np.broadcast_to(heights, (len(heights), len(NODES)))
             areas, misses = heights @ WEIGHTS * panels.widths, 2 * np.abs(heights @ CHECK) * panels.widths
             sizes = values + np.bincount(panels.kinds, areas, self._count)
             is_rough = (misses > _ROUGH * sizes[panels.kinds]) & (splits_left > 0)
             values += np.bincount(panels.kinds, areas * ~is_rough, self._count)
-            errors += np.bincount(panels.kinds, (misses + _ROUND_OFF * areas) * ~is_rough, self._count)
+            errors += np.bincount(panels.kinds, (misses + SAME * areas) * ~is_rough, self._count)
             if not is_rough.any():
                 break
             rough = zip(panels.kinds[is_rough], panels.starts[is_rough], panels.widths[is_rough], strict=True)
@@ -142,4 +142,4 @@ class MarginalDistortions:
         above = up.integral(distortion.g, distortion.power, end)
         below = down.integral(partial(weight_of_gains, distortion), distortion.power_at_one, end.opposite)
         with np.errstate(invalid="ignore"):
-            return np.where(np.isinf(above) & np.isinf(below), -end.sign * math.inf, above - below)
+            return np.where(np.isinf(above) & np.isinf(below), end.no_limit, above - below)

@@ -16,6 +16,7 @@ from gfgm_sim.margins.states import SplitStates
 from gfgm_sim.model.margin_errors import MarginErrors
 from gfgm_sim.model.measures import Distortion, Measure, Std
 from gfgm_sim.model.offsetting import stays_infinite
+from gfgm_sim.numerics.tolerances import TINY
 from gfgm_sim.numerics.types import FloatArray
 
 _FAR_LEVEL = 1 - 1e-6
@@ -118,7 +119,7 @@ class Envelope:
 
     def _total_to(self, end: End, by_kind: FloatArray) -> float:
         """A sum with an infinite term proves nothing."""
-        return self._total(by_kind) if np.isfinite(by_kind).all() else -end.sign * math.inf
+        return self._total(by_kind) if np.isfinite(by_kind).all() else end.no_limit
 
     def _holder_bound(self, gamma: float) -> float:
         """For weights that sum to 1, the sum of the risks' own entropic measures at ``gamma / weight``.
@@ -130,7 +131,7 @@ class Envelope:
         spare = 1 - self._total(needed)
         if not spare > 0:
             return math.inf
-        spreads = risks.each(lambda margin: margin.profile.spread) + 1e-300
+        spreads = risks.each(lambda margin: margin.profile.spread) + TINY
         weights = (needed + spare * spreads / self._total(spreads)).clip(min=_LEAST_HOLDER_WEIGHT)
         own = [_entropic(kind.margin, gamma / weight) for kind, weight in zip(risks.kinds, weights, strict=True)]
         return self._total(np.array(own))

@@ -1,14 +1,16 @@
-"""Improving a law by column generation, where the outcomes are too many to list."""
+"""Improving a law by column generation, with a local search for its pricing: flips of a few indicators."""
 
 import numpy as np
 
 from gfgm_sim.bernoulli.atomic import with_p
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.budget import Budget
+from gfgm_sim.bounds.linear.column_generation import Pricing, column_generation
+from gfgm_sim.errors import LimitError
 from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.numerics.arrays import real_matmul
 from gfgm_sim.numerics.types import FloatArray, InexactArray
-from gfgm_sim.support.linear import Master
+from gfgm_sim.support.linear import Master, Optimum
 
 _MOST_RISKS = 200
 _MOST_TRANSFORM_CELLS = 2**21
@@ -24,31 +26,28 @@ _LARGEST_LOG_RATIO = 300
 
 
 def improved_by_flips(scheme: Scheme, law: Law, weights: FloatArray, budget: Budget) -> Law | None:
-    """A law with the same ``p`` and an ``E[w(S)]`` that is no larger; None if the book is too large or a solve fails.
-
-    Each round finds the best weights on a pool of atoms, and adds to the pool better neighbours of those in use.
-    """
+    """A law with the same ``p`` and no larger an ``E[w(S)]``; None if the book is too large or a solve fails."""
     if law.d > _MOST_RISKS or law.d * scheme.logs.shape[-1] > _MOST_TRANSFORM_CELLS:
         return None
-    pricer = _Pricer(scheme, weights)
-    master = Master(law.p, law.p)
+    flips = _Flips(scheme, weights)
+
+    def costs_and_features(atoms: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return flips.costs(atoms), atoms
+
+    def price(optimum: Optimum, pool: FloatArray) -> Pricing:
+        return Pricing(flips.better_neighbours(pool[optimum.weights > 0], optimum.duals))
+
     support, _ = law.atoms()
-    pool = support.astype(float)
-    master.add(pricer.costs(pool), pool)
-    optimum = master.try_solve()
-    for _ in range(_ROUNDS):
-        if optimum is None or budget.spent:
-            break
-        entering = pricer.better_neighbours(pool[optimum.weights > 0], optimum.duals)
-        if not len(entering):
-            break
-        pool = np.vstack([pool, entering])
-        master.add(pricer.costs(entering), entering)
-        optimum = master.try_solve()
-    return None if optimum is None else with_p(pool, optimum.weights, law.p)
+    try:
+        found = column_generation(
+            Master(law.p, law.p), support.astype(float), costs_and_features, price, budget, _ROUNDS
+        )
+    except LimitError:
+        return None
+    return with_p(found.pool, found.optimum.weights, law.p)
 
 
-class _Pricer:
+class _Flips:
     """``E[w(S) | I]`` is a sum of terms, one a frequency. Flipping an indicator multiplies each by a known ratio."""
 
     def __init__(self, scheme: Scheme, weights: FloatArray) -> None:

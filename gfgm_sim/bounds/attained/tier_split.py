@@ -1,4 +1,4 @@
-"""Better laws for heavy tails: part a tier in two, so that the heavy risks are high while the light ones are low.
+"""Better laws for heavy tails: split a tier in two, so that the heavy risks are high while the light ones are low.
 
 A balanced tier keeps the total's conditional mean constant, and leaves its conditional variance where it is. With
 unlike tails it pays to trade the one against the other. A balanced tier's transform is nearly the geometric mean of its
@@ -36,7 +36,7 @@ class TierSplit:
         self._is_in_first_part = scores.terms[lattice.kinds, second_score] > 0
 
     def of_the_largest(self, tiers: Sequence[Tier], budget: Budget) -> list[Tier] | None:
-        """The tiers, with the most probable one parted; None if that gains too little."""
+        """The tiers, with the most probable one split; None if that gains too little."""
         *others, whole = sorted(tiers, key=lambda tier: tier.probability)
         whole_cost, _ = self._cost(whole.chances)
         tried: dict[float, tuple[float, FloatArray]] = {}

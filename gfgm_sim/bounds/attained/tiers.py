@@ -1,10 +1,11 @@
-"""Good laws for books that are too large to solve. Their values are attained, but prove nothing.
+"""Laws under which the conditional mean of the total takes about one value, or two.
 
 The *score* ``slopes @ I`` stands for the total's conditional mean. A law is *balanced* if its score is nearly constant,
 which makes a convex measure small. For VaR, two balanced *tiers* are mixed, so that the score has about two values.
+The aim is that of the rearrangement algorithm (Puccetti and Rüschendorf 2012), reached here in one greedy pass.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,12 @@ from scipy import optimize
 from gfgm_sim.bernoulli.atomic import Atomic, with_p
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.product import Product
+from gfgm_sim.bounds.bracket import Bracket
+from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.end import End
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.numerics.arrays import from_each
+from gfgm_sim.numerics.tolerances import ROUND_OFF_OF_A_SUM, TINY
 from gfgm_sim.numerics.types import BitArray, FloatArray, IntArray
 from gfgm_sim.support import limits
 
@@ -23,8 +27,6 @@ MOST_BALANCED = 1000
 """Balancing takes an atom for each risk, so more risks than this are balanced in blocks."""
 _BLOCKS = 200
 """About this many, so that a law has a few hundred atoms at most."""
-_SLIVER = 1e-13
-"""A weight this small is round-off, and gets no atom."""
 _CLOSENESS = (0, 6)
 """At 6, a top tier's probability is within about 0.25% of ``1 - level``."""
 _LARGEST_TOP = 1 - 1e-9
@@ -67,9 +69,30 @@ def top_tier(level: float, end: End, closeness: float) -> float:
     return float(min(top, _LARGEST_TOP))
 
 
-def search_closeness(cost: Callable[[float], float], trials: int = 9, tolerance: float = 0.05) -> None:
-    """Call ``cost`` at a few values of closeness, towards its minimum. It is for the caller to keep the best law."""
+def offer_top_tiers(
+    bracket: Bracket,
+    risks: Risks,
+    slopes: FloatArray,
+    level: float,
+    budget: Budget,
+    trials: int = 9,
+    tolerance: float = 0.05,
+) -> float:
+    """Search the closeness by Brent's method, and offer each law. Returns the top tier of the one kept, or else 0."""
+    kept, end = 0.0, bracket.end
+
+    def cost(closeness: float) -> float:
+        nonlocal kept
+        if budget.spent:
+            return end.sign * bracket.value
+        top = top_tier(level, end, closeness)
+        law = tiered(risks, slopes, top)
+        if bracket.offer(law):
+            kept = top
+        return end.sign * bracket.measure(law)
+
     optimize.minimize_scalar(cost, bounds=_CLOSENESS, options={"maxiter": trials, "xatol": tolerance})
+    return kept
 
 
 def balanced(slopes: FloatArray, p: FloatArray) -> BalancedAtoms:
@@ -85,10 +108,10 @@ def balanced(slopes: FloatArray, p: FloatArray) -> BalancedAtoms:
     for risk in np.argsort(-slopes, kind="stable"):
         lowest_first = np.argsort(scores, kind="stable")
         filled = np.cumsum(weights[lowest_first])
-        whole_atoms = int(np.searchsorted(filled, p[risk] + _SLIVER, side="right"))
+        whole_atoms = int(np.searchsorted(filled, p[risk] + ROUND_OFF_OF_A_SUM, side="right"))
         chosen = lowest_first[:whole_atoms]
         missing = p[risk] - (filled[whole_atoms - 1] if whole_atoms else 0)
-        if missing > _SLIVER and whole_atoms < len(weights):
+        if missing > ROUND_OFF_OF_A_SUM and whole_atoms < len(weights):
             cut, copy = lowest_first[whole_atoms], len(weights)
             support[copy] = support[cut]
             weights[cut] -= missing
@@ -132,7 +155,7 @@ def _blocks(slopes: FloatArray, p: FloatArray) -> IntArray:
     class_ends = np.cumsum(np.bincount(class_of))
     keys = np.empty(len(p), int)
     for k, members in enumerate(np.split(by_class_then_steepest, class_ends[:-1])):
-        slope_from_here_on = from_each(slopes[members] + 1e-300)
+        slope_from_here_on = from_each(slopes[members] + TINY)
         shares = slope_from_here_on / slope_from_here_on[0]
         block_in_class = np.ceil(blocks_a_class * np.sqrt(shares)).astype(int)
         keys[members] = k * (blocks_a_class + 1) + block_in_class

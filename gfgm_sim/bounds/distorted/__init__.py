@@ -1,1 +1,1 @@
-"""The ends of distortion measures. ``docs/bounds.md`` proves each limit, under "Distortions"."""
+"""The ends of distortion measures. Start at ``search.py``."""

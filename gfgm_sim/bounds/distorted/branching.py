@@ -1,6 +1,6 @@
 """A limit for any distortion: branch and bound on the sf, in a linear program that every law of the class satisfies.
 
-The ladder is cut into a few dozen *blocks*. The unknowns are the means of the sf and of ``g(sf)`` in each, and the
+The layers are grouped into a few dozen *blocks*. The unknowns are the means of the sf and of ``g(sf)`` in each, and the
 premium at the top. Lines below ``g`` tie the second to the first, and the closer the sf is known the better they fit.
 """
 
@@ -19,6 +19,7 @@ from gfgm_sim.bounds.distorted.layers import Layers
 from gfgm_sim.bounds.distorted.sf_limits import SfLimits
 from gfgm_sim.bounds.end import End
 from gfgm_sim.model.measures import Distortion
+from gfgm_sim.numerics.tolerances import TINY
 from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _BLOCKS = 48
@@ -91,7 +92,7 @@ class Branching:
         return np.unique(np.concatenate([outer, evened.clip(max=len(progress) - 1), [end_of_pricing]]))
 
     def limit(self, gap: float, programs: int, budget: Budget) -> float:
-        """On the ladder's value. The weakest branch is cut while that pays, and is then split."""
+        """On the layers' value. The weakest branch is cut while that pays, and is then split."""
         sign, branches, cuts_in_a_row = self._end.sign, [self._root], 0
         for solves in range(_MOST_SOLVES):
             target = sign * self._best.value - gap
@@ -185,9 +186,9 @@ class Branching:
         costs = np.append(np.zeros(count + 1), self._widths)
 
         # The tail spans many orders of size, so unknowns, rows and costs are all brought near to 1.
-        sizes = np.abs(ranges).max(axis=1) + 1e-300
+        sizes = np.abs(ranges).max(axis=1) + TINY
         rows, ranges, costs = rows * sizes, ranges / sizes[:, None], costs * sizes
-        row_sizes, scale = np.maximum(np.abs(rows).max(axis=1), np.abs(floors)) + 1e-300, costs.max()
+        row_sizes, scale = np.maximum(np.abs(rows).max(axis=1), np.abs(floors)) + TINY, costs.max()
         rows, floors = rows / row_sizes[:, None], floors / row_sizes
         found = optimize.linprog(
             costs / scale, sparse.csr_array(-rows), -floors, bounds=ranges, options={"presolve": False}

@@ -1,4 +1,8 @@
-"""Better laws for a distortion: follow its tangent to the best vertex, and mix that with those found before."""
+"""The fully corrective Frank-Wolfe step (Frank and Wolfe 1956; Holloway 1974), for a distortion measure.
+
+The tangent of ``g`` at the present law's sf is linear in the law, so a program finds its best vertex. The weights of
+that vertex and of those found before are then optimised together.
+"""
 
 from typing import NamedTuple
 
@@ -22,7 +26,7 @@ _MIXING = {"maxiter": 30, "ftol": 1e-11}
 
 
 class Tangent(NamedTuple):
-    """By layer. The line lies above a concave ``g`` if the side is the upper, and below a convex one otherwise."""
+    """By layer. The line lies above a concave ``g`` at the upper end, and below a convex one otherwise."""
 
     slopes: FloatArray
     intercepts: FloatArray
@@ -38,7 +42,7 @@ def tangent(distortion: Distortion, sf: FloatArray, end: End) -> Tangent:
 
 
 class BestMixture:
-    """The best ``law`` so far, with its ``sf`` and its ``value`` on the ladder."""
+    """The best ``law`` so far, with its ``sf`` and its ``value`` on the layers."""
 
     def __init__(self, layers: Layers, distortion: Distortion, end: End, laws: dict[Law, FloatArray]) -> None:
         self._layers, self._distortion, self._end = layers, distortion, end

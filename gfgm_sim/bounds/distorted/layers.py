@@ -10,7 +10,9 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.distorted.ranges import RangeOfTotals
 from gfgm_sim.bounds.frechet_class import FrechetClass
+from gfgm_sim.bounds.schemes import schemes_up_to
 from gfgm_sim.model.measures import Distortion
+from gfgm_sim.numerics.tolerances import TINY
 from gfgm_sim.numerics.types import FloatArray
 
 _FIRST_TOP_IN_SPREADS = 12
@@ -49,27 +51,14 @@ class Layers:
         programs: How many programs one search can afford.
     """
 
-    def __init__(self, frechet: FrechetClass) -> None:
+    def __init__(self, frechet: FrechetClass, ranges: list[RangeOfTotals]) -> None:
         self.frechet, self.risks = frechet, frechet.risks
-        self.ranges = self._ranges()
+        self.ranges = ranges
         self.edges = np.concatenate([self.ranges[0].edges[:1], *(range_.edges[1:] for range_ in self.ranges)])
         self.widths = np.diff(self.edges)
         self.noise = np.concatenate([np.full(len(range_.widths), range_.noise) for range_ in self.ranges])
         self.priced, self.programs = self._affordable()
         self.priced_layers = sum(len(range_.widths) for range_ in self.priced)
-
-    def _ranges(self) -> list[RangeOfTotals]:
-        risks = self.risks
-        centre = float(risks.sizes @ risks.medians)
-        if risks.has_moment(2):  # Many skewed risks have their total far from the sum of their medians.
-            centre = max(centre, float(risks.averaged(risks.means.value).sum()))
-        height, start, ranges = _FIRST_TOP_IN_SPREADS * risks.spread, -math.inf, list[RangeOfTotals]()
-        while len(ranges) < _MOST_RANGES and start < risks.support.high:
-            ranges.append(range_ := RangeOfTotals(self.frechet, start, min(centre + height, risks.support.high)))
-            height, start = _GROWTH * height, range_.edges[-1]
-            if range_.sf(self.frechet.comonotone)[-1] < _DEEPEST_TAIL:
-                break
-        return ranges
 
     def _affordable(self) -> tuple[list[RangeOfTotals], int]:
         if self.frechet.cells is None:
@@ -127,7 +116,7 @@ class Layers:
         """The least sum of the ranges' ``E[w(S)]``, which is about this large. Round-off is allowed for."""
         largest = max(np.abs(each).max() for each in weights.values())
         round_off = sum(range_.noise * np.abs(each).max() for range_, each in weights.items())
-        scale = max(size, 1e-9 * largest, 1e-300)
+        scale = max(size, 1e-9 * largest, TINY)
         if (cells := self.frechet.cells) is None:
             ((range_, only),) = weights.items()
             return Least(range_.relaxation.least(only / scale, _RELAXED_TOLERANCE, budget) * scale - round_off, None)
@@ -136,3 +125,20 @@ class Layers:
         solution = cells.minimise(reduce(np.add, (each.values for each in costs)), budget, gap=tolerance)
         bound = solution.bound - sum(each.error for each in costs)
         return Least(bound * scale - round_off, cells.law(solution))
+
+
+def layers_of(frechet: FrechetClass) -> Layers:
+    """Lay range after range, until the comonotone law has next to nothing left beyond them."""
+    risks = frechet.risks
+    centre = float(risks.sizes @ risks.medians)
+    if risks.has_moment(2):  # Many skewed risks have their total far from the sum of their medians.
+        centre = max(centre, float(risks.averaged(risks.means.value).sum()))
+    height, start, ranges = _FIRST_TOP_IN_SPREADS * risks.spread, -math.inf, list[RangeOfTotals]()
+    while len(ranges) < _MOST_RANGES and start < risks.support.high:
+        ranges.append(
+            range_ := RangeOfTotals(frechet, start, schemes_up_to(frechet, min(centre + height, risks.support.high)))
+        )
+        height, start = _GROWTH * height, range_.edges[-1]
+        if range_.sf(frechet.comonotone)[-1] < _DEEPEST_TAIL:
+            break
+    return Layers(frechet, ranges)

@@ -1,4 +1,4 @@
-"""What the totals outside a ladder add to a distortion measure, under any law of the class."""
+"""What the totals outside the layers add to a distortion measure, under any law of the class."""
 
 import math
 from functools import cached_property
@@ -14,7 +14,7 @@ from gfgm_sim.numerics.tolerances import NEGLIGIBLE
 from gfgm_sim.numerics.types import FloatArray
 
 _LOG_DISTANCES = 300 * np.linspace(0, 1, 4000) ** 3
-"""From the ladder's top. The steps are shortest where the tail has most of its weight."""
+"""From the layers' top. The steps are shortest where the tail has most of its weight."""
 _RARE_GAIN = 1e-4
 """The chance allowed for unbounded gains to fall below their floors."""
 _LEVELS_OF_GAINS = np.exp(-np.arange(0.0, 230.0))
@@ -29,7 +29,7 @@ class Outside:
         self._remainders = Enclosure(self._risks)
 
     def limit(self, distortion: Distortion, end: End, sf_at_the_top: float) -> float:
-        """The sf is the most that any law leaves beyond the ladder."""
+        """The sf is the most that any law leaves beyond the layers."""
         if end is End.LOWER:
             edges, sf = self.least_sf
             return float(np.diff(edges) @ distortion.g(sf)) - self.most_below(distortion)

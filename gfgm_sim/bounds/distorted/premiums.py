@@ -1,6 +1,7 @@
 """The least and the greatest stop-loss premium over the class, at every retention. All distortions share them."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize, special
@@ -25,30 +26,32 @@ _PROGRAMS_FOR_THOSE = (10, 60)
 """The more programs there are, the further into the tail they go."""
 
 
+@dataclass(frozen=True)
 class Premiums:
-    """Limits at the ladder's edges, with the errors of its lattices allowed for.
+    """Limits at the layers' edges, with the errors of their lattices allowed for.
 
-    Attributes:
-        least, most: Straight lines between the edges keep them limits. They are infinite if the mean is.
-        laws: Those that the programs found.
+    Straight lines between the edges keep them limits. They are infinite if the mean is.
     """
 
-    def __init__(self, layers: Layers, outside: Outside, budget: Budget) -> None:
-        self._layers, self._outside, self._risks = layers, outside, layers.risks
-        self.laws: list[Law] = []
-        comonotone, ranges = layers.frechet.comonotone, layers.ranges
-        self.most = layers.at_edges(
-            [range_.premiums(comonotone) + range_.errors(comonotone) + range_.excess for range_ in ranges]
-        )
-        self.is_finite = bool(np.isfinite(self.most).all())
-        self._by_range = [self._least_on(range_, budget) + range_.excess for range_ in ranges]
-        self.least = layers.at_edges(self._by_range)
+    layers: Layers
+    least_by_range: list[FloatArray]
+    most: FloatArray
+    laws: list[Law]
+    """Those that the programs found."""
 
-    def of_least_total(self, distortion: Distortion) -> float:
+    @property
+    def least(self) -> FloatArray:
+        return self.layers.at_edges(self.least_by_range)
+
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.most).all())
+
+    def of_least_total(self, distortion: Distortion, outside: Outside) -> float:
         """The measure of the total whose premiums are the convex hull of the least ones, from the first edge on."""
-        far_edges, far_sf = self._outside.least_sf
-        edges = np.concatenate([*(range_.edges for range_ in self._layers.ranges), far_edges])
-        premiums = np.concatenate([*self._by_range, np.append(from_each(np.diff(far_edges) * far_sf), 0)])
+        far_edges, far_sf = outside.least_sf
+        edges = np.concatenate([*(range_.edges for range_ in self.layers.ranges), far_edges])
+        premiums = np.concatenate([*self.least_by_range, np.append(from_each(np.diff(far_edges) * far_sf), 0)])
         edges, place = np.unique(edges, return_inverse=True)
         least = np.full(len(edges), np.inf)
         np.minimum.at(least, place, premiums)
@@ -62,9 +65,28 @@ class Premiums:
         # For a convex g the proof needs equal means, so the total is moved up by what it lacks.
         return value + max(float(self.most[0] - widths @ sf), 0.0)
 
-    def _least_on(self, range_: RangeOfTotals, budget: Budget) -> FloatArray:
-        if not self.is_finite:
-            return np.zeros(len(range_.edges))
+
+def premium_limits(layers: Layers, budget: Budget) -> Premiums:
+    """The comonotone law has the greatest premiums. The least are the best of three proofs."""
+    comonotone, proofs = layers.frechet.comonotone, _LeastPremiums(layers)
+    most = layers.at_edges(
+        [each.premiums(comonotone) + each.errors(comonotone) + each.excess for each in layers.ranges]
+    )
+    if np.isfinite(most).all():
+        least = [proofs.on(each, budget) + each.excess for each in layers.ranges]
+    else:
+        least = [np.full(len(each.edges), each.excess) for each in layers.ranges]
+    return Premiums(layers, least, most, proofs.laws)
+
+
+class _LeastPremiums:
+    """Lower limits of the premiums. ``laws`` collects those that the programs find on the way."""
+
+    def __init__(self, layers: Layers) -> None:
+        self._layers, self._risks = layers, layers.risks
+        self.laws: list[Law] = []
+
+    def on(self, range_: RangeOfTotals, budget: Budget) -> FloatArray:
         limits = [np.zeros(len(range_.edges))]
         for method in (self._one_at_a_time, self._by_jensen):
             fine = method(range_, range_.scheme)
@@ -74,7 +96,7 @@ class Premiums:
         return np.max(limits, axis=0)
 
     def _one_at_a_time(self, range_: RangeOfTotals, scheme: OnPoints) -> FloatArray:
-        """What the risks' high states add to a premium together is at least the sum of what each adds alone."""
+        """By supermodularity, the high states add to a premium at least the sum of what each adds alone."""
         risks, high = self._risks, self._risks.high_state
         chances = np.bincount(scheme.kinds, risks.p if high else 1 - risks.p)
         low_logs, high_logs = scheme.logs[:, 1 - high], scheme.logs[:, high]
@@ -87,11 +109,11 @@ class Premiums:
         if not isinstance(scheme, Lattice) or range_.coarse is None or range_ is not self._layers.ranges[0]:
             return self._by_the_mean(range_, scheme)
         risks = self._risks
-        pieces = [
+        rounded_risks = [
             averaged_on_lattice(rounded, kind.weights, 1)
             for rounded, kind in zip(scheme.pieces, risks.kinds, strict=True)
         ]
-        averaged = Lattice(pieces, risks.kind_of, scheme.spacing)
+        averaged = Lattice(rounded_risks, risks.kind_of, scheme.spacing)
         return range_.premiums_on(averaged, averaged.masses(Product(risks.p)))
 
     def _by_the_mean(self, range_: RangeOfTotals, scheme: OnPoints) -> FloatArray:

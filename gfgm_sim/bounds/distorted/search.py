@@ -1,4 +1,13 @@
-"""The ends of distortions that the convex order does not settle. One ladder and its premiums serve them all."""
+"""The ends of distortion measures that the convex order does not settle.
+
+The measure is the integral of ``g(P(S > t))``, and ``P(S > t)`` is linear in the law. So the shape of ``g`` decides:
+
+- a minimum of a concave function lies at a vertex, and the vertices of a small class are listed;
+- a maximum of a concave function is found and proven by the method of Frank and Wolfe (1956);
+- any other ``g`` takes branch and bound, in ``branching.py``.
+
+A convex ``g`` is the mirror image of a concave one. The limits of the stop-loss premiums give one more proof.
+"""
 
 import math
 from functools import cached_property
@@ -8,19 +17,19 @@ import numpy as np
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.attained import tiers
 from gfgm_sim.bounds.attained.local_search import improved_by_flips
+from gfgm_sim.bounds.bracket import Attained, Bracket
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.distorted.branching import Branching
 from gfgm_sim.bounds.distorted.frank_wolfe import BestMixture, tangent
-from gfgm_sim.bounds.distorted.layers import Layers
+from gfgm_sim.bounds.distorted.layers import layers_of
 from gfgm_sim.bounds.distorted.outside import Outside
-from gfgm_sim.bounds.distorted.premiums import Premiums
+from gfgm_sim.bounds.distorted.premiums import Premiums, premium_limits
 from gfgm_sim.bounds.distorted.sf_limits import SfLimits
 from gfgm_sim.bounds.distorted.shapes import comonotone_end, steepest_tail
 from gfgm_sim.bounds.end import End
 from gfgm_sim.bounds.evaluator import Evaluator
 from gfgm_sim.bounds.frechet_class import FrechetClass
 from gfgm_sim.bounds.linear.vertices import vertices
-from gfgm_sim.bounds.searches.large_books import Attained
 from gfgm_sim.model.margin_errors import MarginErrors
 from gfgm_sim.model.measures import Distortion
 from gfgm_sim.numerics.types import FloatArray
@@ -28,36 +37,43 @@ from gfgm_sim.numerics.types import FloatArray
 _TIME_FOR_PREMIUMS = 0.6
 _MOST_STEPS = 25
 _PROGRAMS_FOR_A_STEP = 8
-"""A search may climb once for this many of its programs."""
+"""A search may take one Frank-Wolfe step for this many of its programs."""
 _PROGRAMS_FOR_A_CUT = 2
 _MOST_CONTENDERS = 4
-"""Vertices that are evaluated exactly, because the ladder cannot tell them from the best."""
+"""Vertices that are evaluated exactly, because the layers cannot tell them from the best."""
 _GAP_IN_RTOL = 1 / 4
+"""The rest of ``rtol`` is left to the errors of rounding."""
 _WIDE_IN_GAPS = 20
+"""The value of a wider bracket is evaluated only roughly."""
 _TIER_TRIALS = 5
 
 
-class DistortionSearch:
-    def __init__(self, frechet: FrechetClass, evaluator: Evaluator, budget: Budget) -> None:
-        self._frechet, self._evaluator = frechet, evaluator
-        self._layers = layers = Layers(frechet)
-        self._outside = Outside(layers)
-        self._premiums = Premiums(layers, self._outside, budget.part(_TIME_FOR_PREMIUMS))
-        self._vertices = self._all_vertices()
-        laws = [layers.balanced, *([frechet.comonotone] if frechet.has_comonotone else []), *self._premiums.laws]
-        self._sfs = {law: layers.sf(law) for law in laws} | self._vertices
+def distortion_search(frechet: FrechetClass, evaluator: Evaluator, budget: Budget) -> "DistortionSearch":
+    """Compute what all distortions of a run share."""
+    layers, cells = layers_of(frechet), frechet.cells
+    premiums = premium_limits(layers, budget.part(_TIME_FOR_PREMIUMS))
+    vertex_sfs = {}
+    if cells and not frechet.is_constrained:
+        vertex_sfs = {law: layers.sf(law) for law in map(cells.law, vertices(cells) or [])}
+    laws = [layers.balanced, *([frechet.comonotone] if frechet.has_comonotone else []), *premiums.laws]
+    return DistortionSearch(evaluator, premiums, vertex_sfs, sfs={law: layers.sf(law) for law in laws} | vertex_sfs)
 
-    def _all_vertices(self) -> dict[Law, FloatArray]:
-        cells = self._frechet.cells
-        if cells is None or self._frechet.is_constrained or not (solutions := vertices(cells)):
-            return {}
-        return {law: self._layers.sf(law) for law in map(cells.law, solutions)}
+
+class DistortionSearch:
+    """``sfs`` holds the sf of each law from which a search may start, and ``vertex_sfs`` that of every vertex."""
+
+    def __init__(
+        self, evaluator: Evaluator, premiums: Premiums, vertex_sfs: dict[Law, FloatArray], sfs: dict[Law, FloatArray]
+    ) -> None:
+        self._evaluator, self._premiums, self._vertices, self._sfs = evaluator, premiums, vertex_sfs, sfs
+        self._layers, self._frechet = premiums.layers, premiums.layers.frechet
+        self._outside = Outside(self._layers)
 
     @cached_property
     def _sf_limits(self) -> SfLimits:
         return SfLimits(self._layers, self._premiums)
 
-    def end(self, distortion: Distortion, end: End, budget: Budget) -> Attained:
+    def attained(self, distortion: Distortion, end: End, budget: Budget) -> Attained:
         shape = comonotone_end(distortion)
         if self._frechet.cells:  # Among equally good laws, the one found must not depend on earlier searches.
             self._frechet.cells.forget_last_solution()
@@ -68,7 +84,7 @@ class DistortionSearch:
         gap = _GAP_IN_RTOL * self._frechet.rtol * max(abs(best.value), self._frechet.risks.spread)
         if self._frechet.cells is None:
             self._try_tiers(best, distortion, end, budget.part(1 / 2))
-            limit = -end.sign * math.inf
+            limit = end.no_limit
         else:
             limit = self._frank_wolfe(best, distortion, end, gap, budget.part(1 / 2))
         if shape is None or (shape is End.LOWER and not self._frechet.risks.has_moment(1)):
@@ -86,7 +102,7 @@ class DistortionSearch:
         return end.outward(limit, by=MarginErrors(self._frechet.risks).distorted(distortion))
 
     def _rest(self, distortion: Distortion, end: End) -> float:
-        """A limit for what lies outside the ladder."""
+        """A limit for what lies outside the layers."""
         return self._outside.limit(distortion, end, float(self._sf_limits.high[-1]) if end is End.UPPER else 0.0)
 
     def _by_convex_order(self, distortion: Distortion, end: End) -> float:
@@ -95,8 +111,8 @@ class DistortionSearch:
             figure = self._evaluator.figure(self._frechet.comonotone, distortion)
             return end.outward(figure.value, by=figure.error)
         if shape is None or not self._premiums.is_finite:
-            return -end.sign * math.inf
-        of_least_total = self._premiums.of_least_total(distortion)
+            return end.no_limit
+        of_least_total = self._premiums.of_least_total(distortion, self._outside)
         return of_least_total - self._outside.most_below(distortion) if end is End.LOWER else of_least_total
 
     def _best_vertex(self, distortion: Distortion, end: End) -> Attained:
@@ -121,8 +137,8 @@ class DistortionSearch:
         return Attained(best, figures[best], self._with_margin_error(limit, distortion, end))
 
     def _frank_wolfe(self, best: BestMixture, distortion: Distortion, end: End, gap: float, budget: Budget) -> float:
-        """Where ``g`` bends away from this side, each tangent also proves a limit on the ladder's value."""
-        layers, shape, limit = self._layers, comonotone_end(distortion), -end.sign * math.inf
+        """Where ``g`` bends away from this end, each tangent also proves a limit on the layers' value."""
+        layers, shape, limit = self._layers, comonotone_end(distortion), end.no_limit
         steps = _MOST_STEPS if shape is end else min(layers.programs // _PROGRAMS_FOR_A_STEP, _MOST_STEPS)
         if shape is end.opposite and steps <= 1:  # The premiums' programs have found laws that are about as good.
             return limit
@@ -151,18 +167,13 @@ class DistortionSearch:
         return float(by_block[sf_limits.edges[:-1] >= self._layers.priced_layers].sum())
 
     def _try_tiers(self, best: BestMixture, distortion: Distortion, end: End, budget: Budget) -> None:
-        """Laws with a top tier about as likely as the tail that the distortion weighs; then polish the best."""
+        """Laws with a top tier about as likely as the tail that the distortion weighs; then a local search."""
         layers, level = self._layers, 1 - steepest_tail(distortion)
 
-        def cost(closeness: float) -> float:
-            if budget.spent:
-                return end.sign * best.value
-            law = tiers.tiered(layers.risks, layers.gaps, tiers.top_tier(level, end, closeness))
-            best.offer(law)
-            return end.sign * layers.value(distortion, layers.sf(law))
-
         if comonotone_end(distortion) is None:
-            tiers.search_closeness(cost, trials=_TIER_TRIALS)
+            tiered = Bracket(end, lambda law: layers.value(distortion, layers.sf(law)), best.law)
+            tiers.offer_top_tiers(tiered, layers.risks, layers.gaps, level, budget, _TIER_TRIALS)
+            best.offer(tiered.law)
         range_ = layers.ranges[0]
         slopes = tangent(distortion, best.sf, end).slopes[: len(range_.widths)]
         weights = end.sign * range_.weights(slopes) / max(best.value - layers.edges[0], layers.risks.spread)

@@ -1,4 +1,4 @@
-"""Limits of ``P(S > t)`` under every law of the class, at some of a ladder's edges."""
+"""Limits of ``P(S > t)`` under every law of the class, at some of the layers' edges."""
 
 from itertools import pairwise
 
@@ -7,7 +7,7 @@ import numpy as np
 from gfgm_sim.bounds.distorted.layers import Layers
 from gfgm_sim.bounds.distorted.premiums import Premiums
 from gfgm_sim.bounds.end import End
-from gfgm_sim.bounds.frechet_class import all_in_one_state
+from gfgm_sim.bounds.proven.orders import all_in_one_state
 from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _EDGES_BY_LEVEL = 200
@@ -19,7 +19,7 @@ class SfLimits:
     """The sf is the slope of the premiums, so it lies between the slopes of their chords on either side.
 
     Attributes:
-        edges: Positions among the ladder's.
+        edges: Positions among the layers'.
         low: A limit for the sf before each of them.
         high: A limit for the sf after each.
     """

@@ -8,6 +8,7 @@ from scipy import optimize
 
 from gfgm_sim.bounds.end import End
 from gfgm_sim.model.measures import Distortion
+from gfgm_sim.numerics.tolerances import ROUND_OFF_OF_A_SUM, TINY
 from gfgm_sim.numerics.types import FloatArray
 
 _LEVELS = np.unique(
@@ -20,8 +21,6 @@ _LEVELS = np.unique(
         ]
     )
 )
-_ROUND_OFF = 1e-13
-"""How far, relatively, a convex ``g`` may seem to rise above a chord."""
 _LAST_SOUND_CDF = 1e-10
 """``1 - g(1 - cdf)`` has six digits left here. Further out it goes by its power."""
 
@@ -49,7 +48,7 @@ def _is_convex(distortion: Distortion) -> bool:
     values = distortion.g(_LEVELS)
     along = (_LEVELS[1:-1] - _LEVELS[:-2]) / (_LEVELS[2:] - _LEVELS[:-2])
     chords = values[:-2] + (values[2:] - values[:-2]) * along
-    return bool((values[1:-1] <= chords * (1 + _ROUND_OFF) + 1e-300).all())
+    return bool((values[1:-1] <= chords * (1 + ROUND_OFF_OF_A_SUM) + TINY).all())
 
 
 def hull(distortion: Distortion, end: End) -> Distortion:

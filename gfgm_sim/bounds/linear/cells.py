@@ -14,11 +14,11 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.polytopes import mean_count, two_counts
 from gfgm_sim.bounds.linear.program import Program, RowMinima, Solution
 from gfgm_sim.numerics.arrays import chunks
+from gfgm_sim.numerics.tolerances import CELLS_IN_CACHE
 from gfgm_sim.numerics.types import FloatArray, IntArray
 
 MOST_CELLS = 2**22
 """A matrix of costs then takes 32 MB."""
-_CELLS_IN_CACHE = 2**15
 _LARGEST_UNSPLIT_GROUP = 16
 """Splitting a smaller group between the halves would save nothing."""
 
@@ -110,7 +110,7 @@ class Cells(Program):
         if len(self._pairs.first):
             return super().least_in_rows(costs, duals)
         of_left, of_right = (half.counts @ (duals / self.sizes) for half in (self.left, self.right))
-        blocks = chunks(len(of_left), len(of_right), _CELLS_IN_CACHE)
+        blocks = chunks(len(of_left), len(of_right), CELLS_IN_CACHE)
         places = np.concatenate([(costs[rows] - of_right).argmin(axis=1) for rows in blocks])
         return RowMinima(places, costs[np.arange(len(places)), places] - of_right[places] - of_left)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.budget import UNLIMITED, Budget
-from gfgm_sim.bounds.constraints import MET, CorrelationConstraint
+from gfgm_sim.bounds.constraints import MET, CorrelationConstraint, both_on_range
 from gfgm_sim.bounds.end import End
 from gfgm_sim.bounds.linear.cells import Cells, PairRows
 from gfgm_sim.bounds.linear.program import Solution
@@ -77,7 +77,7 @@ def _describe_conflict(p: FloatArray, constraints: Sequence[CorrelationConstrain
 def _smaller_conflict(
     p: FloatArray, constraints: Sequence[CorrelationConstraint], budget: Budget
 ) -> list[CorrelationConstraint]:
-    """Drop in turn what the rest still conflict without: first whole risks, each of which halves the programs."""
+    """A deletion filter (Chinneck and Dravnieks 1991). Whole risks go first, as each halves the programs."""
     if out_of_reach := [constraint for constraint in constraints if _is_out_of_reach(p, constraint)]:
         return out_of_reach[-1:]
     of_each_risk = [
@@ -97,9 +97,8 @@ def _smaller_conflict(
 
 
 def _is_out_of_reach(p: FloatArray, constraint: CorrelationConstraint) -> bool:
-    """By Fréchet's bounds on ``P(both on)``."""
-    rows, first, second = _pair_rows(p, [constraint]), p[constraint.first], p[constraint.second]
-    return bool(rows.lower[0] > min(first, second) + MET or rows.upper[0] < max(first + second - 1, 0) - MET)
+    rows, (least, most) = _pair_rows(p, [constraint]), both_on_range(p[constraint.first], p[constraint.second])
+    return bool(rows.lower[0] > most + MET or rows.upper[0] < least - MET)
 
 
 def _among_their_own_risks(

@@ -13,6 +13,7 @@ from gfgm_sim.bounds.bracket import Bracket
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.end import End
 from gfgm_sim.bounds.frechet_class import FrechetClass
+from gfgm_sim.numerics.tolerances import TINY
 
 _STEEPEST = 14.0
 """For a lower end, costs are cut off at ``exp`` of this, which keeps a program in range and its bound valid."""
@@ -80,7 +81,7 @@ def entropic_bracket(frechet: FrechetClass, end: End, gamma: float, budget: Budg
         if end is End.LOWER:
             log_ratios = np.minimum(log_ratios, _STEEPEST)
         # With a small gamma all ratios are near 1, and the costs need magnifying.
-        scale = min(1.0, max(gamma * max(abs(bracket.value), risks.spread), 1e-300))
+        scale = min(1.0, max(gamma * max(abs(bracket.value), risks.spread), TINY))
         solution = cells.minimise(end.sign * np.expm1(log_ratios) / scale, budget)
         bracket.offer(cells.law(solution))
         ratio_less_one = end.sign * solution.bound * scale

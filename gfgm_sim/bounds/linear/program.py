@@ -1,4 +1,11 @@
-"""Column generation over a large but listed set of columns."""
+"""A linear program over a large but listed set of columns, and the limit that its duals prove.
+
+Let the weights ``f`` sum to 1 and meet ``A f = b``. For any duals ``y``,
+
+    cost f = y b + (cost - y A) f >= y b + min(cost - y A),
+
+with the minimum over all columns. Every bound is computed in this way, so none relies on the solver's optimum.
+"""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -6,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.bounds.budget import Budget
+from gfgm_sim.bounds.linear.column_generation import Pricing, column_generation
+from gfgm_sim.numerics.tolerances import SOLVER_TOLERANCE
 from gfgm_sim.numerics.types import FloatArray, IntArray
-from gfgm_sim.support.linear import Master
+from gfgm_sim.support.linear import Master, Optimum
 
-GAP = 1e-9
-"""A program is solved when its value and its bound are this close. Costs are scaled to be near 1."""
 _FEW_COLUMNS = 1024
 """Up to this many columns, all are candidates in each round, which saves rounds at no cost."""
 _ENTERING, _ENTERING_PER_ROW = 40, 4
@@ -75,34 +82,33 @@ class Program(ABC):
         budget: Budget,
         soft_rows: IntArray | None = None,
         enough: float = np.inf,
-        gap: float = GAP,
+        gap: float = SOLVER_TOLERANCE,
     ) -> Solution:
-        """Solve on a pool of columns, let in those that the duals show to be better, and repeat.
+        """By column generation, in which each round prices every column.
 
         ``soft_rows`` may be missed, at a cost of 1 for each unit. A bound above ``enough``, or within ``gap`` of the
-        value, ends the work.
+        value, ends the work. Costs must be scaled to be near 1.
         """
         master = Master(self.lower, self.upper, primal=True)
         slacks = 0 if soft_rows is None else self._add_slacks(master, soft_rows)
-        pool: IntArray = np.empty(0, int)
-        entering = np.union1d(self.feasible, self._last_columns)
-        bound = -np.inf
-        while True:
-            master.add(costs.ravel()[entering], self.features(entering))
-            pool = np.append(pool, entering)
-            optimum = master.solve()
+        most_entering = _ENTERING + _ENTERING_PER_ROW * len(self.lower)
 
+        def costs_and_features(columns: IntArray) -> tuple[FloatArray, FloatArray]:
+            return costs.ravel()[columns], self.features(columns)
+
+        def price(optimum: Optimum, pool: IntArray) -> Pricing:
             candidates = self._candidates(costs, optimum.duals)
-            bound = max(bound, candidates.bounds.min())
             good_enough = optimum.value - gap * max(1, abs(optimum.value))
-            best = np.argsort(candidates.bounds)[: _ENTERING + _ENTERING_PER_ROW * len(self.lower)]
-            improving = best[candidates.bounds[best] < good_enough]
-            entering = np.setdiff1d(candidates.columns[improving], pool)
-            if bound >= good_enough or bound > enough or not len(entering) or budget.spent:
-                break
+            best = np.argsort(candidates.bounds)[:most_entering]
+            self._last_columns = candidates.columns[best]
+            improving = candidates.columns[best[candidates.bounds[best] < good_enough]]
+            return Pricing(np.setdiff1d(improving, pool), candidates.bounds.min(), goal=min(good_enough, enough))
+
+        start = np.union1d(self.feasible, self._last_columns)
+        optimum, pool, bound = column_generation(master, start, costs_and_features, price, budget)
         weights = optimum.weights[slacks:]
         used = weights > 0
-        self._last_columns = np.append(pool[used], candidates.columns[best])
+        self._last_columns = np.append(pool[used], self._last_columns)
         return Solution(optimum.value, bound, columns=pool[used], weights=weights[used], duals=optimum.duals)
 
     def _add_slacks(self, master: Master, rows: IntArray) -> int:

@@ -1,7 +1,9 @@
-"""From an oracle for linear functions of the law to the ends of VaR and ES, which are not linear.
+"""VaR and ES are not linear in the law. These searches reduce their ends to programs that minimise ``E[w(S)]``.
 
-``docs/bounds.md`` has the argument for each search, under "Linear programs". The weights that an oracle is given are
-divided so that the costs that matter are near 1.
+- ``VaR <= t`` exactly if ``P(S > t) <= 1 - level``, so the least and the greatest ``P(S > t)`` decide each ``t``.
+- ``ES = min_t t + E[(S - t)+] / (1 - level)`` (Rockafellar and Uryasev 2000), which is linear in the law at each ``t``.
+
+The weights ``w`` are divided so that the costs that matter are near 1.
 """
 
 import heapq
@@ -17,6 +19,8 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.bracket import Bracket
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.end import End
+from gfgm_sim.bounds.linear.cells import Cells
+from gfgm_sim.bounds.linear.costs import CellCosts
 from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.numerics.types import FloatArray
 
@@ -24,6 +28,8 @@ _LEAST_STEP_IN_ULPS = 4
 """A smaller step might not move a float."""
 _TIE = 1e-8
 """A probability this close to ``1 - level``, relatively, equals it as far as the linear program can tell."""
+_WEIGHT_DIGITS = 13
+"""Weights that agree this far differ by round-off."""
 _SHARE_TOLERANCE = 1e-10
 """ES has a kink at the best mixture of two laws, so an error in the share is one of the same order in ES."""
 
@@ -37,6 +43,36 @@ class Answer(NamedTuple):
 
 Oracle = Callable[[FloatArray, Budget], Answer]
 """Minimises ``E[w(S)]`` over the class, for a scheme's weights ``w``."""
+
+
+def program_oracle(cells: Cells, scheme: Scheme) -> Oracle:
+    """A vertex that comes again is the same object, so that its value need not be computed again."""
+    costs_of = CellCosts(cells, scheme)
+    laws: dict[tuple[tuple[int, float], ...], Law] = {}
+
+    def oracle(weights: FloatArray, budget: Budget) -> Answer:
+        solution = cells.minimise(costs_of(weights), budget)
+        vertex = tuple(sorted(zip(solution.columns.tolist(), solution.weights.round(_WEIGHT_DIGITS), strict=True)))
+        if vertex not in laws:
+            laws[vertex] = cells.law(solution)
+        return Answer(solution.bound, laws[vertex])
+
+    return oracle
+
+
+class Probe(NamedTuple):
+    """A threshold for VaR. Where the total is discrete, one between two of its values decides between them."""
+
+    t: float
+    inside: float
+    """The limit that follows if no VaR passes ``t``."""
+    outside: float
+    """If one does, no limit inside this can be proven."""
+
+
+def probe_at(scheme: Scheme, end: End, total: float) -> Probe:
+    below, above = scheme.neighbours(total) if scheme.discrete else (total, total)
+    return Probe((below + above) / 2, inside=end.inner(below, above), outside=end.outer(below, above))
 
 
 class _Thresholds(NamedTuple):
@@ -75,14 +111,11 @@ class ProgramSearch:
         gap = max(self.gap, _LEAST_STEP_IN_ULPS * math.ulp(max(abs(reach), abs(bracket.limit))))
         halve = False
         while end.distance(inner=reach, outer=bracket.limit) > gap and not self.budget.spent:
-            probe = (reach + bracket.limit) / 2 if halve else end.outward(reach, by=gap)
-            # Where the total is discrete, a probe between two of its values decides between them.
-            below, above = scheme.neighbours(probe) if scheme.discrete else (probe, probe)
-            inside, outside = end.inner(below, above), end.outer(below, above)
-            if self._no_quantile_passes(inside, t=(below + above) / 2, flat=flat):
-                bracket.prove(inside)
+            probe = probe_at(scheme, end, (reach + bracket.limit) / 2 if halve else end.outward(reach, by=gap))
+            if self._no_quantile_passes(probe.inside, probe.t, flat):
+                bracket.prove(probe.inside)
             else:
-                reach = outside
+                reach = probe.outside
             reach = end.outer(reach, bracket.value)
             halve = not halve
 
@@ -118,7 +151,7 @@ class ProgramSearch:
             no_point_inside = below <= branch.first and above >= branch.last
             if no_point_inside or branch.last - branch.first <= gap:
                 leaf_limit = min(leaf_limit, limit)
-            else:  # Between two points the objective is linear, so that piece can be left out.
+            else:  # Between two points the objective is linear, so that interval can be left out.
                 heapq.heappush(branches, _Thresholds(limit, branch.first, below))
                 heapq.heappush(branches, _Thresholds(limit, above, branch.last))
         bracket.prove(min([leaf_limit, bracket.value, *(branch.limit for branch in branches)]))
@@ -140,7 +173,7 @@ class ProgramSearch:
         return min(limits)
 
     def greatest_shortfall(self, least_quantile: float) -> None:
-        """By the minimax theorem this is the minimum over ``t`` of ``t + max E[(S - t)+] / (1 - level)``.
+        """By the minimax theorem (Sion 1958) this is ``min_t t + max E[(S - t)+] / (1 - level)``.
 
         So every ``t`` gives a limit. The function is convex, and rises at ``t`` if the maximising law has its VaR at or
         below ``t``, which allows bisection.
@@ -148,7 +181,7 @@ class ProgramSearch:
         bracket, scheme, tail = self.bracket, self.scheme, 1 - self.level
         scale = max(bracket.limit - least_quantile, self.gap)
         left, right = _Trial(least_quantile, bracket.law), _Trial(bracket.limit, bracket.law)
-        while bracket.gap > self.gap and right.t - left.t > self.gap * tail and not self.budget.spent:
+        while bracket.width > self.gap and right.t - left.t > self.gap * tail and not self.budget.spent:
             t = (left.t + right.t) / 2
             if t in (left.t, right.t):  # No float lies between them.
                 break
@@ -160,7 +193,7 @@ class ProgramSearch:
             else:
                 left = _Trial(t, law)
             bracket.offer(law)
-        if bracket.gap > self.gap:
+        if bracket.width > self.gap:
             bracket.offer(self._worst_mixture(left.law, right.law))
 
     def _worst_mixture(self, first: Law, second: Law) -> Law:

@@ -7,10 +7,10 @@ import numpy as np
 
 from gfgm_sim.bounds.linear.cells import Cells
 from gfgm_sim.bounds.linear.program import Solution
+from gfgm_sim.numerics.tolerances import SAME
 
 _MOST_BASES = 50_000
 _MOST_VERTICES = 500
-_ROUND_OFF = 1e-12
 
 
 def vertices(cells: Cells) -> list[Solution] | None:
@@ -22,9 +22,9 @@ def vertices(cells: Cells) -> list[Solution] | None:
     bases = np.array(list(combinations(range(count), rows)))
     bases = bases[np.abs(np.linalg.det(columns[bases])) > 0.5]  # The determinants are whole numbers.
     weights = np.linalg.solve(columns[bases].swapaxes(1, 2), np.append(1, cells.lower * cells.sizes))
-    is_feasible = weights.min(axis=1) > -_ROUND_OFF
+    is_feasible = weights.min(axis=1) > -SAME
     by_support = {}
     for basis, own in zip(bases[is_feasible], weights[is_feasible], strict=True):
-        used = own > _ROUND_OFF
+        used = own > SAME
         by_support[basis[used].tobytes()] = Solution(0.0, 0.0, basis[used], own[used], duals=np.empty(0))
     return list(by_support.values()) if len(by_support) <= _MOST_VERTICES else None

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import stats
 
 from gfgm_sim.bernoulli.product import Product
-from gfgm_sim.errors import LimitError
-from gfgm_sim.exact.calculator import Exact
+from gfgm_sim.bounds.end import End
+from gfgm_sim.bounds.proven.orders import limit_from
 from gfgm_sim.exact.core.lattice import Lattice
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.discretise import RoundedRisk, spread
@@ -32,12 +32,7 @@ _LEVELS_TRIED = 40
 
 def unrounded_limit(averaged: Risks, level: float, rtol: float) -> float:
     """From the ``averaged_risks`` of risks with few values each, which need no lattice."""
-    measure = ES(level)
-    try:
-        figure = Exact(averaged, Product(averaged.p), [measure], rtol).figure(measure)
-    except LimitError:
-        return -math.inf
-    return figure.value - figure.error
+    return limit_from(averaged, Product(averaged.p), ES(level), End.LOWER, rtol)
 
 
 def quantile_limit(averaged: Risks, level: float, greatest_shortfall: float, rtol: float) -> float:
@@ -80,14 +75,11 @@ def rounded_limit(risks: Risks, lattice: Lattice, level: float) -> float:
     points = min(_MOST_POINTS, _MOST_POINTS_OF_ALL_KINDS // len(risks.kinds))
     times_finer = max(1, points // lattice.size)
     step = lattice.spacing / times_finer
-    pieces = [
+    averaged = [
         averaged_on_lattice(rounded, kind.weights, times_finer)
         for rounded, kind in zip(lattice.pieces, risks.kinds, strict=True)
     ]
-    try:
-        mixed = Lattice(pieces, risks.kind_of, step, excess=lattice.excess)
-    except LimitError:
-        return -math.inf
+    mixed = Lattice(averaged, risks.kind_of, step, excess=lattice.excess)
     # Rounding Y to the lattice adds centred noise, sub-Gaussian with variance d step^2 / 4; ES is subadditive.
     shortfall_of_noise = step * math.sqrt(-risks.d * math.log1p(-level) / 2)
     return mixed.shortfall(mixed.masses(Product(risks.p)), level) - shortfall_of_noise

@@ -1,4 +1,8 @@
-"""The ends of VaR and ES, searched on one scheme that serves every law."""
+"""The ends of VaR and ES, searched on one scheme that serves every law.
+
+A bracket starts from a balanced or the comonotone law, and a limit from ``proven/orders.py``. Linear programs then
+close it if the class has ``cells``. Otherwise ``LatticeBrackets`` narrows it.
+"""
 
 from collections.abc import Collection
 from functools import cached_property
@@ -10,14 +14,12 @@ from gfgm_sim.bounds.bracket import Bracket
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.end import End
 from gfgm_sim.bounds.frechet_class import FrechetClass
-from gfgm_sim.bounds.linear.cells import Cells
-from gfgm_sim.bounds.linear.costs import CellCosts
-from gfgm_sim.bounds.linear.tail_measures import Answer, Oracle, ProgramSearch
+from gfgm_sim.bounds.linear.tail_measures import Oracle, ProgramSearch, program_oracle
 from gfgm_sim.bounds.proven.one_risk import QuantileLimits, quantile_limits
-from gfgm_sim.bounds.schemes import Refinements, capped_mean, quantile_ceiling, quantile_floor, shared_scheme
-from gfgm_sim.bounds.searches.on_a_lattice import Brackets
+from gfgm_sim.bounds.proven.orders import capped_mean, quantile_ceiling, quantile_floor
+from gfgm_sim.bounds.schemes import Refinements, shared_scheme
+from gfgm_sim.bounds.searches.on_a_lattice import LatticeBrackets
 from gfgm_sim.exact.core.lattice import Lattice
-from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.margins.states import States
 from gfgm_sim.model.measures import TailMeasure
 from gfgm_sim.numerics.types import FloatArray
@@ -32,13 +34,11 @@ _LATTICE_GAP_IN_RTOL = 1 / 10
 """A linear program on rounded margins leaves most of ``rtol`` to the errors of rounding."""
 _EXACT_GAP = 1e-8
 """Without rounding, a search goes on to about the solver's own precision, unless a rough answer is asked for."""
-_WEIGHT_DIGITS = 13
-"""Weights that agree this far differ by round-off."""
 _BULK = slice(110, -110)
 """The knots of a margin that leave out about 1e-4 in each tail."""
 
 
-class Groundwork:
+class AllLevels:
     """What the searches of all measures of a run have in common. Each part is made when it is first needed."""
 
     def __init__(self, frechet: FrechetClass, levels: Collection[float]) -> None:
@@ -58,13 +58,13 @@ class Groundwork:
 class TailEnds:
     """The searches at one level, on the ``shared`` scheme."""
 
-    def __init__(self, groundwork: Groundwork, measure: TailMeasure, budget: Budget) -> None:
-        self._frechet, self._risks = groundwork.frechet, groundwork.frechet.risks
+    def __init__(self, all_levels: AllLevels, measure: TailMeasure, budget: Budget) -> None:
+        self._frechet, self._risks = all_levels.frechet, all_levels.frechet.risks
         self._level = measure.level
         self._budget = budget
-        self._slopes, self._balanced = groundwork.slopes, groundwork.balanced
+        self._slopes, self._balanced = all_levels.slopes, all_levels.balanced
         time_for_refining = budget.part(_TIME_FOR_REFINING)
-        self.shared = shared_scheme(self._frechet, groundwork.refinements, measure, self._balanced, time_for_refining)
+        self.shared = shared_scheme(self._frechet, all_levels.refinements, measure, self._balanced, time_for_refining)
         self._scheme = self.shared.scheme
 
     def quantile(self, end: End) -> Bracket:
@@ -73,7 +73,7 @@ class TailEnds:
         bracket = frechet.start(
             end, self._quantile_of, self._balanced, limit=first_limit(frechet, self._level, self._scheme)
         )
-        bracket.prove(end.pick(self._certain.low, self._certain.high))
+        bracket.prove(end.pick(self._by_one_risk.low, self._by_one_risk.high))
         budget = self._budget.part(_TIME_FOR_THE_FIRST_END if end is End.LOWER else 1)
         if not frechet.cells:
             self._brackets.narrow_quantile(bracket, self._wanted_gap(bracket), budget)
@@ -100,22 +100,22 @@ class TailEnds:
     def _search(self, bracket: Bracket, budget: Budget) -> ProgramSearch | None:
         """None where the end is already close enough, or time is up: an oracle is costly to set up."""
         gap = self._wanted_gap(bracket)
-        if bracket.gap > gap and not budget.spent:
+        if bracket.width > gap and not budget.spent:
             return ProgramSearch(self._scheme, self._oracle, level=self._level, bracket=bracket, gap=gap, budget=budget)
         return None
 
     @cached_property
     def _oracle(self) -> Oracle:
         assert self._frechet.cells
-        return _exact_oracle(self._frechet.cells, self._scheme)
+        return program_oracle(self._frechet.cells, self._scheme)
 
     @cached_property
-    def _brackets(self) -> Brackets:
+    def _brackets(self) -> LatticeBrackets:
         assert isinstance(self._scheme, Lattice)
-        return Brackets(self._frechet, self._scheme, self._level, self._slopes)
+        return LatticeBrackets(self._frechet, self._scheme, self._level, self._slopes)
 
     @cached_property
-    def _certain(self) -> QuantileLimits:
+    def _by_one_risk(self) -> QuantileLimits:
         return quantile_limits(self._risks, self._level)
 
     def _size(self, bracket: Bracket) -> float:
@@ -134,25 +134,10 @@ class TailEnds:
 
     def _quantile_of(self, law: Law) -> float:
         on_scheme = self._scheme.quantile(self._scheme.masses(law), self._level)
-        return min(max(on_scheme, self._certain.low), self._certain.high)
+        return min(max(on_scheme, self._by_one_risk.low), self._by_one_risk.high)
 
     def _shortfall_of(self, law: Law) -> float:
         return self._scheme.shortfall(self._scheme.masses(law), self._level)
-
-
-def _exact_oracle(cells: Cells, scheme: Scheme) -> Oracle:
-    """A vertex that comes again is the same object, so that its value need not be computed again."""
-    costs_of = CellCosts(cells, scheme)
-    laws: dict[tuple[tuple[int, float], ...], Law] = {}
-
-    def oracle(weights: FloatArray, budget: Budget) -> Answer:
-        solution = cells.minimise(costs_of(weights), budget)
-        vertex = tuple(sorted(zip(solution.columns.tolist(), solution.weights.round(_WEIGHT_DIGITS), strict=True)))
-        if vertex not in laws:
-            laws[vertex] = cells.law(solution)
-        return Answer(solution.bound, laws[vertex])
-
-    return oracle
 
 
 def _capped_gap(kind: States) -> float:

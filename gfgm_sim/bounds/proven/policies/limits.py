@@ -10,6 +10,7 @@ from gfgm_sim.bounds.proven.policies.multipliers import SubgradientAscent
 from gfgm_sim.bounds.proven.policies.recursion import Cost, least_costs
 from gfgm_sim.bounds.proven.policies.stages import Jumps, Stages
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.numerics.tolerances import SOLVER_TOLERANCE
 from gfgm_sim.numerics.types import FloatArray
 
 _MOST_RISKS = 250
@@ -23,8 +24,6 @@ _SHORTFALL_ROUNDS = 5
 """Each round tunes the multipliers for the threshold that holds the limit back."""
 _FIRST_AIM = 0.2
 """The first threshold lies this far from the value towards the known limit."""
-_ROUND_OFF = 1e-9
-"""Relative to the costs, which are of the order of 1 for VaR."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ class PolicyLimits:
             multipliers = ascent.tuned_for(max(aim - floor, jumps.step), budget)
             if budget.spent:
                 break
-            is_proven = least_costs(self.stages, jumps, cost, multipliers).height > end.sign + _ROUND_OFF
+            is_proven = least_costs(self.stages, jumps, cost, multipliers).height > end.sign + SOLVER_TOLERANCE
             for threshold in thresholds[is_proven]:
                 limit = end.inner(limit, float(threshold))
             aim = (aim + limit) / 2
@@ -78,7 +77,7 @@ class PolicyLimits:
                 break
             least_excesses = np.maximum(least_excesses, least_costs(self.stages, jumps, cost, multipliers).height)
             aim = thresholds[np.argmin(thresholds + least_excesses)]
-        return max(limit, float((thresholds + (1 - _ROUND_OFF) * least_excesses).min()))
+        return max(limit, float((thresholds + (1 - SOLVER_TOLERANCE) * least_excesses).min()))
 
     def _thresholds(self, jumps: Jumps) -> FloatArray:
         """By starting point: a total that starts higher reaches the top with smaller losses."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from gfgm_sim.bounds.proven.relaxation.boxes import Boxes
 from gfgm_sim.bounds.proven.relaxation.planes import Planes
+from gfgm_sim.numerics.tolerances import SAME
 from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _MOST_PIVOTS = 30
@@ -18,8 +19,6 @@ _MOST_PIVOTS = 30
 _FEASIBLE = 1e-7
 _LEAST_PIVOT = 1e-7
 """Relative to the leaving variable's own. A smaller one would make the basis nearly singular."""
-_ROUND_OFF = 1e-12
-"""Relative to the duals."""
 
 
 class Minima(NamedTuple):
@@ -88,7 +87,7 @@ class BoxPrograms:
         of_signs -= self._multipliers
         of_offsets += self._planes.gradients[rows]
         savings = np.abs(of_signs).sum(axis=1) + (np.abs(of_offsets) * self._boxes.radii[rows]).sum(axis=1)
-        at_centre = (duals * self._boxes.centres[rows] - _ROUND_OFF * np.abs(duals)).sum(axis=1)
+        at_centre = (duals * self._boxes.centres[rows] - SAME * np.abs(duals)).sum(axis=1)
         self.bounds[rows] = self._planes.heights[rows] + self._rebate + at_centre - savings
         return reduced
 

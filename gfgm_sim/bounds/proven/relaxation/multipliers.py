@@ -1,7 +1,7 @@
-"""Step 5: the multipliers of the signs that give the highest limit, by column generation.
+"""Step 5: the Lagrange multipliers that give the highest limit, by column generation.
 
 Any multipliers give a limit. They are sought as a combination of a few directions, so the master program has a few rows
-however large the book is. Its columns are signs, each at the height of its box's plane.
+however large the book is. A column is a vector of signs in a box, and costs the height of that box's plane.
 """
 
 from typing import NamedTuple
@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.bounds.budget import Budget
+from gfgm_sim.bounds.linear.column_generation import Columns, Pricing, column_generation
 from gfgm_sim.bounds.proven.relaxation.box_programs import BoxPrograms, Minima
 from gfgm_sim.bounds.proven.relaxation.boxes import Boxes
 from gfgm_sim.bounds.proven.relaxation.planes import Planes
 from gfgm_sim.bounds.proven.relaxation.scores import Scores
 from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.numerics.types import FloatArray, IntArray
-from gfgm_sim.support.linear import Master
+from gfgm_sim.support.linear import Master, Optimum
 
 _MOST_ROUNDS = 40
 _ACCURACY_IN_SLACKS = 0.1
@@ -57,33 +58,38 @@ class Multipliers:
 
     def solve(self, planes: Planes, tolerance: float, wanted: Interval, budget: Budget) -> MasterSolution:
         """Until the limit is above the ``wanted`` range, or near the best that these planes and directions allow."""
-        means = self._mean_signs @ self._directions
-        master = Master(means, means)
-        pool = np.vstack([self._mean_signs, self._kept])
-        rows = self._lowest_boxes(planes, pool)
-        costs = planes.at(rows, pool @ self._terms)
-        master.add(costs, pool @ self._directions)
 
-        limit = -np.inf
-        for rounds_left in reversed(range(_MOST_ROUNDS)):
-            optimum = master.solve()
+        def costs(columns: Columns) -> FloatArray:
+            return planes.at(columns["box"], columns["signs"] @ self._terms)
+
+        def costs_and_features(columns: Columns) -> tuple[FloatArray, FloatArray]:
+            return costs(columns), columns["signs"] @ self._directions
+
+        def slack(optimum: Optimum, pool: Columns) -> float:
+            return float(optimum.weights @ planes.slacks[pool["box"]])
+
+        def price(optimum: Optimum, pool: Columns) -> Pricing:
             self._multipliers = self._directions @ optimum.duals + self._irregular
             self._programs.set_multipliers(planes, self._multipliers, self._mean_signs)
-            slack = float(optimum.weights @ planes.slacks[rows])
-            accuracy = max(_ACCURACY_IN_SLACKS * slack, _ACCURACY * tolerance, _ACCURACY * (wanted.low - optimum.value))
+            accuracy = max(
+                _ACCURACY_IN_SLACKS * slack(optimum, pool), _ACCURACY * max(tolerance, wanted.low - optimum.value)
+            )
             goal = min(optimum.value - accuracy, wanted.high)
-            entering = self._cheapest_below(goal)
-            limit = max(limit, self._programs.bounds.min())
-            if limit >= goal or not len(entering.rows) or not rounds_left or budget.spent:
-                break
-            new_costs = planes.at(entering.rows, entering.signs @ self._terms)
-            master.add(new_costs, entering.signs @ self._directions)
-            pool, rows = np.vstack([pool, entering.signs]), np.append(rows, entering.rows)
-            costs = np.append(costs, new_costs)
+            entering = _as_columns(*self._cheapest_below(goal))
+            return Pricing(entering, self._programs.bounds.min(), goal)
+
+        means, signs = self._mean_signs @ self._directions, np.vstack([self._mean_signs, self._kept])
+        start = _as_columns(self._lowest_boxes(planes, signs), signs)
+        optimum, pool, limit = column_generation(
+            Master(means, means), start, costs_and_features, price, budget, _MOST_ROUNDS
+        )
 
         in_use = np.flatnonzero(optimum.weights > 0)
-        self._kept = pool[np.union1d(in_use, np.argsort(costs - pool @ self._multipliers)[:_KEPT])]
-        return MasterSolution(optimum.value, float(limit), slack, rows[in_use], optimum.weights[in_use])
+        reduced_costs = costs(pool) - pool["signs"] @ self._multipliers
+        self._kept = pool["signs"][np.union1d(in_use, np.argsort(reduced_costs)[:_KEPT])]
+        return MasterSolution(
+            optimum.value, float(limit), slack(optimum, pool), pool["box"][in_use], optimum.weights[in_use]
+        )
 
     def add_direction(self, mixture: MasterSolution) -> None:
         """The mixture meets ``p`` only along the known directions. Add one along which each kind would meet it.
@@ -128,3 +134,9 @@ class Multipliers:
             if len(found.rows) or not len(waiting):
                 best = np.argsort(bounds[found.rows])[:_ENTERING]
                 return Minima(found.rows[best], found.signs[best])
+
+
+def _as_columns(boxes: IntArray, signs: FloatArray) -> Columns:
+    columns = np.empty(len(boxes), [("box", np.int64), ("signs", float, signs.shape[1:])])
+    columns["box"], columns["signs"] = boxes, signs
+    return columns

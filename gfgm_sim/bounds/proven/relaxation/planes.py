@@ -12,11 +12,12 @@ from scipy.special import factorial
 
 from gfgm_sim.bounds.proven.relaxation.boxes import Boxes
 from gfgm_sim.bounds.proven.relaxation.scores import Scores
+from gfgm_sim.numerics.tolerances import TINY
 from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _DEGREE = 3
 """A lower one needs several times the boxes, and a higher one saves few."""
-_LARGEST_EXPONENT = 50
+_USELESS_EXPONENT = 50
 """Beyond this an expansion is useless, and its bounds could overflow."""
 
 
@@ -44,11 +45,11 @@ class Expansions:
         logs = scores.centre + self.boxes.centres[rows] @ scores.slopes
         reach = radii @ np.abs(scores.slopes)
         log_peak = logs.real + radii @ np.abs(scores.slopes.real)
-        is_in_range = (log_peak < _LARGEST_EXPONENT) & (scores.residual < _LARGEST_EXPONENT)
+        is_in_range = (log_peak < _USELESS_EXPONENT) & (scores.residual < _USELESS_EXPONENT)
 
         of_taylor = reach ** (_DEGREE + 1) / math.factorial(_DEGREE + 1)
-        of_residual = np.expm1(scores.residual.clip(max=_LARGEST_EXPONENT))
-        remainders = np.exp(log_peak.clip(max=_LARGEST_EXPONENT)) * (of_taylor + of_residual)
+        of_residual = np.expm1(scores.residual.clip(max=_USELESS_EXPONENT))
+        remainders = np.exp(log_peak.clip(max=_USELESS_EXPONENT)) * (of_taylor + of_residual)
         moduli = np.minimum(np.exp((log_peak + scores.residual).clip(max=0)), scores.largest_moduli[scores.modelled])
 
         helps = is_in_range & (remainders < moduli)
@@ -118,7 +119,7 @@ class Planes:
     def _blame(self, remainders: FloatArray, radii: FloatArray) -> FloatArray:
         """The remainder times its degree, shared among the scores by how far each moves the transform."""
         moves = radii * (remainders @ np.abs(self._scores.slopes).T)
-        shares = moves / moves.sum(axis=1, keepdims=True).clip(min=1e-300)
+        shares = moves / moves.sum(axis=1, keepdims=True).clip(min=TINY)
         return (_DEGREE + 1) * remainders.sum(axis=1, keepdims=True) * shares
 
 

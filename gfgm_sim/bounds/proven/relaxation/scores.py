@@ -8,6 +8,7 @@ import numpy as np
 
 from gfgm_sim.exact.core.lattice import Lattice
 from gfgm_sim.numerics.arrays import from_each
+from gfgm_sim.numerics.tolerances import TINY
 from gfgm_sim.numerics.types import ComplexArray, FloatArray, IntArray
 
 _MOST_SCORES = 8
@@ -16,7 +17,6 @@ _MOST_FREQUENCIES = 1000
 """At higher ones, a few scores explain too little to be worth the work."""
 _NEGLIGIBLE_PROBABILITY = 1e-8
 """Frequencies that together cannot move a probability by this much are not modelled."""
-_TINY = 1e-300
 
 
 class Scores:
@@ -74,11 +74,11 @@ def log_ratios(lattice: Lattice, frequencies: slice) -> tuple[ComplexArray, Comp
 def _terms(ratios: ComplexArray, gaps: FloatArray, sizes: IntArray, importance: FloatArray) -> FloatArray:
     """The gaps between the states' means, and then the leading singular vectors of what those leave."""
     roots = np.sqrt(sizes)  # A kind counts as often as it has risks.
-    first = roots * gaps / max(float(np.linalg.norm(roots * gaps)), _TINY)
+    first = roots * gaps / max(float(np.linalg.norm(roots * gaps)), TINY)
     rows = (roots[:, None] * ratios * np.sqrt(importance)).view(float)
     vectors, _, _ = np.linalg.svd(rows - np.outer(first, first @ rows), full_matrices=False)
     terms = roots[:, None] * np.column_stack([first, vectors[:, : min(_MOST_SCORES, len(sizes)) - 1]])
-    return terms / np.abs(terms).sum(axis=0).clip(min=_TINY)
+    return terms / np.abs(terms).sum(axis=0).clip(min=TINY)
 
 
 def _regress(by_sign: ComplexArray, terms: FloatArray, sizes: IntArray) -> ComplexArray:

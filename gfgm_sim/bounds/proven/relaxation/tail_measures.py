@@ -1,4 +1,4 @@
-"""The searches for limits of VaR and ES where the oracle is a relaxation.
+"""Limits of VaR and ES, by the arguments of ``linear/tail_measures.py`` with the relaxation in place of the program.
 
 Such a limit stays some way off the attained value, and each question to the relaxation is dear. So these searches aim
 at a small share of the bracket that remains, and ask only whether a limit can be proven.
@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from gfgm_sim.bounds.bracket import Bracket
 from gfgm_sim.bounds.budget import Budget
+from gfgm_sim.bounds.linear.tail_measures import probe_at
 from gfgm_sim.bounds.proven.relaxation.relaxation import Relaxation
 from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.numerics.arrays import Interval
@@ -25,7 +26,7 @@ _LEAF_IN_EXCESSES = 0.2
 
 @dataclass(frozen=True)
 class RelaxedSearch:
-    """Each method moves an end's limit inward, until it is within ``gap``, can move no further, or time is up."""
+    """Each method returns a limit: once it is within ``gap`` of the value, can move no further, or time is up."""
 
     scheme: Scheme
     relaxation: Relaxation
@@ -34,20 +35,18 @@ class RelaxedSearch:
     gap: float
     budget: Budget
 
-    def quantile(self) -> None:
+    def quantile(self) -> float:
         """Bisect the logarithm of the distance from the value, since not even its order of size is known."""
-        bracket, end, scheme = self.bracket, self.bracket.end, self.scheme
+        end, value, limit = self.bracket.end, self.bracket.value, self.bracket.limit
         unproven = self.gap
-        while bracket.gap > _NEAR_ENOUGH * unproven and not self.budget.spent:
-            distance = math.sqrt(unproven * bracket.gap)
-            probe = end.outward(bracket.value, by=distance)
-            # Where the total is discrete, a probe between two of its values decides between them.
-            below, above = scheme.neighbours(probe) if scheme.discrete else (probe, probe)
-            inside, outside = end.inner(below, above), end.outer(below, above)
-            if end.passes(bracket.limit, inside) and self._no_quantile_passes((below + above) / 2):
-                bracket.prove(inside)
+        while (width := end.distance(inner=value, outer=limit)) > _NEAR_ENOUGH * unproven and not self.budget.spent:
+            distance = math.sqrt(unproven * width)
+            probe = probe_at(self.scheme, end, end.outward(value, by=distance))
+            if end.passes(limit, probe.inside) and self._no_quantile_passes(probe.t):
+                limit = probe.inside
             else:
-                unproven = max(distance, end.distance(inner=bracket.value, outer=outside))
+                unproven = max(distance, end.distance(inner=value, outer=probe.outside))
+        return limit
 
     def _no_quantile_passes(self, t: float) -> bool:
         """Every VaR is above ``t`` if the least ``P(S > t)`` exceeds the tail, and none is if the greatest does not."""
@@ -56,7 +55,7 @@ class RelaxedSearch:
         weights = sign * self.scheme.beyond(t) / tail
         return self.relaxation.least(weights, _TOLERANCE_IN_TAILS, self.budget, Interval(needed, needed)) >= needed
 
-    def least_shortfall(self, least_quantile: float) -> None:
+    def least_shortfall(self, least_quantile: float) -> float:
         """``min t + E[(S - t)+] / (1 - level)``, interval by interval of ``t``. The best ``t`` is some law's VaR.
 
         The short interval around the best law's VaR sets the aim. Any other is halved until it meets the aim, or is as
@@ -73,7 +72,7 @@ class RelaxedSearch:
         waiting = [Interval(first, around.low), Interval(around.high, last)]
         while waiting and aim > bracket.limit:
             if self.budget.spent:
-                return
+                return bracket.limit
             span = waiting.pop()
             is_leaf = span.width <= leaf
             limit = self._tangent_limit(span, excess, Interval(bracket.limit if is_leaf else aim, aim))
@@ -82,7 +81,7 @@ class RelaxedSearch:
             elif limit < aim:
                 middle = (span.low + span.high) / 2
                 waiting += [Interval(span.low, middle), Interval(middle, span.high)]
-        bracket.prove(aim)
+        return aim
 
     def _short_of(self, limit: float) -> float:
         """An aim that leaves some room, since the next interval would meet the limit itself only just."""
