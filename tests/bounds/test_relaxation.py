@@ -64,18 +64,18 @@ def test_the_programs_of_the_boxes_agree_with_scipy():
     boxes = Boxes(scores.terms.shape[1], slabs=4, capacity=64)
     for score in (1, 2, 1, 0):
         boxes.halve(boxes.live, np.full(len(boxes.live), score))
-    rows, prices = boxes.live, rng.normal(0, 0.01, risks.d)
+    rows, multipliers = boxes.live, rng.normal(0, 0.01, risks.d)
     planes = Planes(Expansions(scores, boxes), lattice.beyond(25))
     programs = BoxPrograms(scores.terms, boxes)
-    programs.price(planes, prices, scores.mean_signs)
+    programs.set_multipliers(planes, multipliers, scores.mean_signs)
     first_bounds = programs.bounds.copy()
     programs.solve(rows, goal=np.inf)
 
     both_faces = np.vstack([scores.terms.T, -scores.terms.T])
     for row, centre, radii in zip(rows, boxes.centres, boxes.radii, strict=True):
-        costs = scores.terms @ planes.gradients[row] - prices
+        costs = scores.terms @ planes.gradients[row] - multipliers
         found = optimize.linprog(costs, both_faces, np.append(centre + radii, radii - centre), bounds=(-1, 1))
-        constant = planes.heights[row] - planes.gradients[row] @ centre + prices @ scores.mean_signs
+        constant = planes.heights[row] - planes.gradients[row] @ centre + multipliers @ scores.mean_signs
         assert programs.bounds[row] == pytest.approx(constant + found.fun if found.success else np.inf, abs=1e-7)
     assert (first_bounds <= programs.bounds + 1e-12).all()
     assert 0 < len(boxes.live) < len(rows)

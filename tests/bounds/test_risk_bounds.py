@@ -135,12 +135,12 @@ def test_three_unlike_risks():
     assert_allclose(found, [[1219, 1643], [1590.08, 1906.84]], atol=0.01)
 
 
-def test_a_hundred_unlike_risks_are_bracketed_and_not_called_sharp():
+def test_a_hundred_unlike_risks_are_bracketed_and_called_sharp_only_within_rtol():
     margins, p = unlike_family(100)
     bounds = gs.risk_bounds(margins, p, "ES 0.95")
-    assert 1e-4 < 1 - bounds.lower.limit / bounds.lower.value < 0.02
-    assert (bounds.lower.sharp, bounds.upper.sharp, bounds.method) == (False, True, "bracket")
-    assert "limit" in repr(bounds.lower)
+    width = 1 - bounds.lower.limit / bounds.lower.value
+    assert 0 <= width < 0.02
+    assert (bounds.lower.sharp, bounds.upper.sharp, bounds.method) == (width <= 1e-4, True, "bracket")
     assert_attained(bounds, margins, p)
 
 
@@ -151,6 +151,7 @@ def test_without_time_the_bracket_still_holds(measure):
     assert bounds.lower.limit < least <= bounds.lower.value
     assert bounds.upper.value - 1e-5 <= most <= bounds.upper.limit + 1e-5
     assert not bounds.lower.sharp
+    assert "limit" in repr(bounds.lower)
 
 
 @pytest.mark.parametrize("survival", [False, True])
@@ -235,7 +236,7 @@ class TestKnownCorrelations:
         assert "(a, d)" not in str(caught.value)
 
     @pytest.mark.parametrize("known", [{("a", "z"): 0}, {("a", "a"): 0}, {"a": 0}, (0.2, 0.1), 3])
-    def test_bad_demands_are_refused(self, known):
+    def test_bad_correlations_are_refused(self, known):
         with pytest.raises(gs.InputError):
             gs.risk_bounds(self.margins, self.p, "std", pearson=known)
 

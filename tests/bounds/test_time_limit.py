@@ -60,7 +60,7 @@ def test_without_time_a_conflict_takes_one_program(monkeypatch):
     assert len(programs) == 1
 
 
-def test_a_small_conflict_is_found_among_many_demands():
+def test_a_small_conflict_is_found_among_many_correlations():
     known = np.full((12, 12), np.nan)
     known[:6, 6:] = known[6:, :6] = 0
     known[8, 9:11] = known[9:11, 8] = 0.3

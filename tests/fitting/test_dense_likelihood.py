@@ -43,7 +43,7 @@ def test_the_value_and_its_slopes_are_those_of_the_plain_sum(d, survival):
 def test_the_shortcuts_of_the_search_lose_no_likelihood(monkeypatch, survival):
     data = plain_uniforms(B.comonotone([0.65] * 4), survival, 2000, np.random.default_rng(1))
     each_in_full = [gs.fit(data, survival=side, measures="mean").loglik for side in (False, True)]
-    monkeypatch.setattr(models, "_SCOUTED_CELLS", 2**12)
+    monkeypatch.setattr(models, "_PILOT_CELLS", 2**12)
     found = gs.fit(data, measures="mean")
     assert found.copula.survival == survival
     assert found.loglik > max(each_in_full) - 0.5 > min(each_in_full) + 10
