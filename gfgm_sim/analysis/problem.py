@@ -67,14 +67,22 @@ class Problem:
     """Whether to set the chosen law beside other copulas for the same margins."""
 
     @property
+    def d(self) -> int:
+        return len(self.margins)
+
+    @property
     def has_correlations(self) -> bool:
         return any(self.correlations.values())
+
+    def chosen_portfolio(self) -> Portfolio | None:
+        """Under the copula that the user chose, if any."""
+        return self.portfolio(self.law) if self.law else None
 
     def portfolio(self, law: Law) -> Portfolio:
         return Portfolio(self.margins, GFGM(law, self.survival))
 
     def in_words(self) -> str:
-        risks = "1 risk" if len(self.p) == 1 else f"{len(self.p):,} risks"
+        risks = "1 risk" if self.d == 1 else f"{self.d:,} risks"
         low, high = f"{self.p.min():.6g}", f"{self.p.max():.6g}"
         p = low if low == high else f"{low} to {high}"
         law = f"{self.law.name} law" if self.law else "no law chosen"

@@ -71,7 +71,7 @@ def set_up(problem: Problem, n_jobs: int | None) -> Setup:
     if too_many_for_bounds(problem):
         problem = without_correlations(problem)
     draws, seed, n_jobs = _draws(problem), resolve_seed(problem.simulation.seed), check_jobs(n_jobs)
-    book = problem.portfolio(problem.law) if problem.law else None
+    book = problem.chosen_portfolio()
     risks = book.risks if book else split_risks(problem.margins, problem.p, problem.survival)
     return Setup(
         problem=problem,
@@ -88,7 +88,7 @@ def set_up(problem: Problem, n_jobs: int | None) -> Setup:
 
 
 def _draws(problem: Problem) -> int:
-    plan, d = problem.simulation, len(problem.p)
+    plan, d = problem.simulation, problem.d
     if plan.draws is not None:
         return check_draws(plan.draws, problem.measures, plan.method)
     usual = min(_USUAL_DRAWS, _USUAL_LOSSES // d)

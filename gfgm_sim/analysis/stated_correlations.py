@@ -52,7 +52,7 @@ def max_entropy_law(margins: Margins, p: FloatArray, survival: bool, correlation
 
 
 def too_many_for_bounds(problem: Problem) -> bool:
-    return problem.has_correlations and len(problem.p) > limits.BOUNDED_CORRELATED_RISKS.most
+    return problem.has_correlations and problem.d > limits.BOUNDED_CORRELATED_RISKS.most
 
 
 def without_correlations(problem: Problem) -> Problem:

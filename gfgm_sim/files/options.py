@@ -61,8 +61,8 @@ def _of_table(
         problem = build(content, path.parent)
     except InputError as error:  # The entries are made here, so naming one would only confuse.
         raise InputError(re.sub(r"^(risk \d+( \(.*?\))?|dependence): ", "", str(error))) from None
-    if lacks_p and len(problem.p) > 1:
-        raise InputError(f"{path.name}: has {len(problem.p):,} lines, so their copula needs a p, such as --p 1/2")
+    if lacks_p and problem.d > 1:
+        raise InputError(f"{path.name}: has {problem.d:,} lines, so their copula needs a p, such as --p 1/2")
     return problem
 
 

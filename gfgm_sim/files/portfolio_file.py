@@ -100,9 +100,9 @@ def _problem(content: PortfolioFile, context: Context, own_p: bool = True) -> Pr
 
 
 def _portfolio(problem: Problem) -> Portfolio:
-    if problem.law is None:
+    if (book := problem.chosen_portfolio()) is None:
         raise InputError(f"gives no law; {_ADD_A_LAW}")
-    return problem.portfolio(problem.law)
+    return book
 
 
 def _total_of_member(group: Context, file: str) -> Margin:

@@ -37,7 +37,7 @@ def _total(analysis: Analysis) -> Sketch:
 
 
 def _contributions(analysis: Analysis, measures: list[Measure]) -> list[Sketch]:
-    results, d = analysis.results, len(analysis.problem.p)
+    results, d = analysis.results, analysis.problem.d
     if "allocation" not in results or d == 1:
         return []
     allocated = [measure for measure in measures if results["allocation"].sel(measure=str(measure)).notnull().all()]

@@ -62,7 +62,7 @@ def comparison(setup: Setup, findings: Findings) -> xr.Dataset:
 def _stated_correlations(problem: Problem) -> Correlations:
     """Those that the Gaussian and Student copulas take, by coefficient."""
     stated = {kind: given for kind, given in problem.stated_correlations.items() if given}
-    if stated and len(problem.p) > limits.CORRELATED_RISKS.most:
+    if stated and problem.d > limits.CORRELATED_RISKS.most:
         warn(
             f"the comparison of copulas can take stated correlations for up to {limits.CORRELATED_RISKS.most} risks, "
             "so it has those of the chosen law"
@@ -82,8 +82,8 @@ def _known_exactly(setup: Setup, findings: Findings, measures: list[Measure]) ->
 
 def _within_reach(setup: Setup) -> tuple[list[Measure], int]:
     """The measures to compare, and the draws for each copula."""
-    asked = max(setup.draws // _FEWER_DRAWS, min(setup.draws, _CHEAP_LOSSES // len(setup.problem.p)))
-    affordable = min(_MOST_DRAWS_UNASKED, _MOST_LOSSES_UNASKED // len(setup.problem.p))
+    asked = max(setup.draws // _FEWER_DRAWS, min(setup.draws, _CHEAP_LOSSES // setup.problem.d))
+    affordable = min(_MOST_DRAWS_UNASKED, _MOST_LOSSES_UNASKED // setup.problem.d)
     measures = []
     for measure in setup.problem.measures:
         if (needed := needed_draws([measure], "plain")) <= max(asked, affordable):

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from gfgm_sim.errors import InputError, warn
+from gfgm_sim.files.kinds.sample_types import preferred_means
 from gfgm_sim.files.settings import Section
 from gfgm_sim.files.tables.categories import warn_of_added_rows
 from gfgm_sim.files.tables.names import LOSS, SD
@@ -24,7 +25,6 @@ _CORRELATED = f"{LOSS}{SD}{LOSS}(c|cor|corr|correlated)|(cor|corr|correlated){LO
 _EXPOSURES = (r"max(imum)?loss", r"exp(value)?|exposure(value)?|exposedvalue", r"tiv|maximpactedexposure")
 """In order of preference: ORD's MaxLoss allows for limits, and its exposures do not."""
 _NO_NUMBER = {"", "nan", "-nan", "na", "n/a", "null"}
-_ANALYTICAL, _SAMPLED = "1", "2"
 _ROUNDING = 1e-6
 """Models write single precision, so two figures this close, in relative terms, are the same."""
 
@@ -173,14 +173,10 @@ def _require_one_perspective(table: Table, column: str) -> None:
 
 
 def _of_one_sample_type(table: Table, column: str) -> tuple[Table, str]:
-    """ORD lists each event twice: with its analytical mean, and with the mean and sd of its samples."""
-    types = table.codes(column)
-    table.refuse_rows(column, ~np.isin(types, [_ANALYTICAL, _SAMPLED]), "1 (analytical) or 2 (sampled)")
-    if _SAMPLED not in types:
-        return table, f"the analytical means ({column} 1)"
-    others = np.count_nonzero(types != _SAMPLED)
-    left_out = f", leaving out {others:,} rows of analytical means" if others else ""
-    return table.kept(types == _SAMPLED), f"the sampled means ({column} 2){left_out}"
+    kept, words = preferred_means(table, column)
+    if others := np.count_nonzero(~kept):
+        words += f", leaving out {others:,} rows of analytical means"
+    return table.kept(kept), words
 
 
 def _grouped(table: Table, column: str | None) -> _Grouping:

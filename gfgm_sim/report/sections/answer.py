@@ -54,7 +54,7 @@ class Answer(Section):
 
 def has_ranges(analysis: Analysis) -> bool:
     """A single risk has no dependence to range over, and a limit may have left the bounds out."""
-    return len(analysis.problem.p) > 1 and bool(analysis.findings.bounds)
+    return analysis.problem.d > 1 and bool(analysis.findings.bounds)
 
 
 def values(analysis: Analysis) -> TextTable:
@@ -72,7 +72,7 @@ def values(analysis: Analysis) -> TextTable:
 def ranges(analysis: Analysis) -> TextTable:
     problem = analysis.problem
     header = ["measure", "any copula", "best case"]
-    header += ["chosen law"] if problem.law else []
+    header += ["chosen law"] if analysis.setup.book else []
     header += ["worst case", "any copula"]
     header += ["observed"] if "observed" in analysis.results else []
 

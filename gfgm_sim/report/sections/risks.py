@@ -30,7 +30,7 @@ class Allocations(Section):
     def page(self, analysis: Analysis) -> list[PageBlock]:
         labels = list(analysis.results["measure"].values)
         table = risks(analysis, MOST_ROWS_ON_PAGE, labels)
-        if analysis.problem.law is None:
+        if analysis.setup.book is None:
             return ["Allocations depend on the law, and none was chosen.", table]
         return [table]
 

@@ -17,7 +17,6 @@ from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support import limits
 from gfgm_sim.support.labels import listed
-from gfgm_sim.support.names import folded
 
 _EXACT_DIGITS = 15
 """A product of decimals is rounded to this many digits, so that 0.45 times 1,000.10 is 450.045."""
@@ -40,7 +39,7 @@ def read(source: Source, keys: Keys) -> Reading:
     _warn_of_categories(source, table, versions=max(repeated.values(), default=1))
     warn_of_unused(source, table)
     own_p = _own_p(table, columns.p, numbers)
-    sectors = _sectors(table, columns.sector)
+    sectors = _labels(table, columns.sector)
     risks = [
         TableRisk(Discrete([0, losses[k]], [1 - pd[k], pd[k]]), name, p=own_p[k], sector=sectors[k] or None)
         for k, name in enumerate(_names(labels))
@@ -111,12 +110,6 @@ def _own_p(table: Table, column: str | None, numbers: dict[str, FloatArray]) -> 
 def _labels(table: Table, column: str | None) -> list[str]:
     texts = table.texts(column, blanks=True) if column else [""] * len(table.rows)
     return [" ".join(unicodedata.normalize("NFC", text).split()) for text in texts]
-
-
-def _sectors(table: Table, column: str | None) -> list[str]:
-    """``Retail`` and ``RETAIL`` are one sector, under its first spelling."""
-    spellings: dict[str, str] = {}
-    return [spellings.setdefault(folded(label), label) for label in _labels(table, column)]
 
 
 def _names(labels: list[str]) -> list[str]:

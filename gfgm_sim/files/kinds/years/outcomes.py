@@ -14,7 +14,7 @@ from gfgm_sim.support import inputs, limits
 
 
 @dataclass(frozen=True)
-class Outcomes:
+class YearOutcomes:
     labels: FloatArray
     """The years that are listed, in order."""
     year: IntArray

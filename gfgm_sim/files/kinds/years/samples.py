@@ -6,16 +6,16 @@ import numpy as np
 
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.files.cells.notation import is_number
-from gfgm_sim.files.kinds.years.labels import whole_numbers
+from gfgm_sim.files.kinds.sample_types import preferred_means
 from gfgm_sim.files.tables.source import Source
 from gfgm_sim.files.tables.table import Table
 from gfgm_sim.files.tables.where import shown_values
+from gfgm_sim.files.tables.whole_numbers import whole_numbers
 from gfgm_sim.numerics.types import BoolArray, FloatArray, IntArray
 from gfgm_sim.support import inputs
 from gfgm_sim.support.names import folded
 
 _ANALYTICAL_ID = -1
-_ANALYTICAL_TYPE, _SAMPLED_TYPE = 1, 2
 _MANY_YEARS = 20
 """Where samples have losses in this many years each, one without any (a chance of e^-20) was left out of the file."""
 
@@ -32,21 +32,15 @@ class Samples:
     """What the other rows are."""
 
 
-def single(table: Table, understood: str = "") -> Samples:
-    return Samples(np.ones(len(table.rows), bool), np.zeros(len(table.rows), int), 1, understood)
+def single(table: Table) -> Samples:
+    return Samples(np.ones(len(table.rows), bool), np.zeros(len(table.rows), int))
 
 
 def of_means(source: Source, table: Table, column: str) -> Samples:
-    """A table of means has each event twice: with its analytical mean, and with the mean of its samples."""
-    types = whole_numbers(table, column)
-    table.refuse_rows(column, ~np.isin(types, [_ANALYTICAL_TYPE, _SAMPLED_TYPE]), "1 (analytical) or 2 (sampled)")
-    sampled = types == _SAMPLED_TYPE
-    if not sampled.any():
-        return single(table, f"the analytical means ({column} 1)")
-    if source.chosen(column) and not sampled.all():
+    kept, words = preferred_means(table, column)
+    if source.chosen(column) and not kept.all():
         raise InputError(f"{table.name}: {column} 1 and 2 are two estimates of the same loss; let where choose one")
-    index = np.zeros(sampled.sum(), int)
-    return Samples(sampled, index, 1, f"the sampled means ({column} 2)", f"analytical means ({column} 1)")
+    return Samples(kept, np.zeros(kept.sum(), int), 1, words, f"analytical means ({column} 1)")
 
 
 def of_outcomes(source: Source, table: Table, column: str, year: str, stated: int | None) -> Samples:

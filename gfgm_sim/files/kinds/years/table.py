@@ -8,15 +8,15 @@ import numpy as np
 from gfgm_sim.errors import InputError
 from gfgm_sim.files.kinds.years import samples, weights
 from gfgm_sim.files.kinds.years.columns import Columns, Keys, find_columns, is_read_as_ord, occurrence_columns
-from gfgm_sim.files.kinds.years.labels import whole_numbers
 from gfgm_sim.files.kinds.years.lines import find_lines
-from gfgm_sim.files.kinds.years.outcomes import Outcomes
+from gfgm_sim.files.kinds.years.outcomes import YearOutcomes
 from gfgm_sim.files.kinds.years.samples import Samples
 from gfgm_sim.files.kinds.years.weights import Years
 from gfgm_sim.files.tables.categories import warn_of_added_rows
 from gfgm_sim.files.tables.names import key
 from gfgm_sim.files.tables.source import Reading, Source
 from gfgm_sim.files.tables.table import Table
+from gfgm_sim.files.tables.whole_numbers import whole_numbers
 from gfgm_sim.numerics.types import FloatArray, IntArray
 from gfgm_sim.support import inputs, limits
 
@@ -57,7 +57,7 @@ def read(source: Source, keys: Keys) -> Reading:
     if columns.spread and _has_spread(table, columns.spread):
         source.used.discard(key(columns.spread))
     limits.SHEET_CELLS.check(len(lines.names) * (years.count or len(labels)), f"{table.name}, as lines times years")
-    outcomes = Outcomes(labels=labels, year=year[drawn.is_loss], years=years, samples=drawn, lines=len(lines.names))
+    outcomes = YearOutcomes(labels=labels, year=year[drawn.is_loss], years=years, samples=drawn, lines=len(lines.names))
     alignment = _alignment(source, columns, outcomes)
     line = lines.of_row[drawn.is_loss]
     risks = [outcomes.risk(name, losses, np.flatnonzero(line == k), alignment) for k, name in enumerate(lines.names)]
@@ -99,7 +99,7 @@ def _has_spread(table: Table, column: str) -> bool:
     return True
 
 
-def _alignment(source: Source, columns: Columns, outcomes: Outcomes) -> Hashable:
+def _alignment(source: Source, columns: Columns, outcomes: YearOutcomes) -> Hashable:
     """What two entries must share for their outcomes to be the same years and samples."""
     versions = [source.chosen(name) for name in (columns.sample, columns.mean_type) if name]
     shared = (key(columns.year), outcomes.samples.understood, str(versions))
@@ -109,7 +109,7 @@ def _alignment(source: Source, columns: Columns, outcomes: Outcomes) -> Hashable
     return shared, str(source.where)
 
 
-def _understood(is_ord: bool, columns: Columns, keys: Keys, outcomes: Outcomes) -> str:
+def _understood(is_ord: bool, columns: Columns, keys: Keys, outcomes: YearOutcomes) -> str:
     drawn = outcomes.samples
     text = f"{'an ORD period' if is_ord else 'a year'} loss table of {outcomes.years}"
     if drawn.understood:

@@ -1,4 +1,4 @@
-"""The whole numbers that label years and samples."""
+"""The whole numbers that label years, samples and types of sample."""
 
 import re
 from collections.abc import Sequence
