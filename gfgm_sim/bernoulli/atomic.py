@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gfgm_sim.bernoulli.base import IndependentParts, Law, proper
 from gfgm_sim.bernoulli.bits import as_digits, dense_atoms, equal_rows
-from gfgm_sim.bernoulli.drivers import Drivers, ListedDrivers
+from gfgm_sim.bernoulli.common_factors import CommonFactors, ListedFactors
 from gfgm_sim.errors import InputError
 from gfgm_sim.mixing.rule import MixByState
 from gfgm_sim.numerics.arrays import chunks, log_dot, real_matmul, thresholds
@@ -133,9 +133,9 @@ class Atomic(Law):
     def _distinct_columns(self) -> BitArray:
         return np.ascontiguousarray(self._support[:, self._twins.first].T)
 
-    def drivers(self) -> Drivers:
-        as_its_driver = np.tile([0.0, 1.0], (self.d, 1))
-        return ListedDrivers(self._distinct_columns, self._weights, self._twins.set_of, as_its_driver)
+    def common_factors(self) -> CommonFactors:
+        as_its_factor = np.tile([0.0, 1.0], (self.d, 1))
+        return ListedFactors(self._distinct_columns, self._weights, self._twins.set_of, as_its_factor)
 
     def draw(self, words: WordArray) -> BitArray:
         from gfgm_sim.bernoulli import kernels

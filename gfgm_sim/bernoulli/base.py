@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from gfgm_sim.bernoulli.bits import as_digits, as_uniforms
-from gfgm_sim.bernoulli.drivers import Drivers
+from gfgm_sim.bernoulli.common_factors import CommonFactors
 from gfgm_sim.errors import InputError
 from gfgm_sim.mixing.rule import IndependentStates, MixByState, MixingRule
 from gfgm_sim.numerics.types import BitArray, BoolArray, FloatArray, InexactArray, IntArray, Probabilities, WordArray
@@ -162,9 +162,9 @@ class Law(MixingRule):
             raise InputError(f"{self.name}.from_uniforms may return only 0 and 1")
         return np.ascontiguousarray(drawn, np.uint8)
 
-    def drivers(self) -> Drivers | None:
+    def common_factors(self) -> CommonFactors | None:
         """Common indicators given which these are independent, if the law is given in such a form."""
-        return self._derived.drivers() if self._is_listed else None
+        return self._derived.common_factors() if self._is_listed else None
 
     def mixed_parts(self) -> list[tuple[float, "Law"]]:
         """The weights and the laws that this one mixes, none of which is a mixture itself."""

@@ -108,7 +108,7 @@ def _pair_counts(law: Law) -> list[_Part]:
     """Balance the counts below the mean against those above it.
 
     A count pulls on the mean with its probability times its distance, and both sides pull equally hard. Lay each
-    side's pulls end to end on (0, 1): every stretch between two ends pairs one low count with one high count.
+    side's pulls end to end on (0, 1): every interval between two ends pairs one low count with one high count.
     """
     if not law.is_exchangeable and not np.allclose(law.pmf(), symmetrize(law).pmf(), rtol=0, atol=_ROUND_OFF):
         raise InputError("the law is not exchangeable; use symmetrize(law), or exchangeable=False")

@@ -79,8 +79,8 @@ class FromMixing(Law):
         for j in range(self.d):
             logs[own_kind] = logs[kinds[j]]
             logs[own_kind, 1 - state] = LOG_OF_ZERO
-            singled_out = np.where(np.arange(self.d) == j, own_kind, kinds)
-            parts[j] = np.exp(self._log_mix(logs, singled_out))
+            with_own_kind = np.where(np.arange(self.d) == j, own_kind, kinds)
+            parts[j] = np.exp(self._log_mix(logs, with_own_kind))
         return parts
 
     def tilted(self, scores: FloatArray) -> Law:

@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 
 from gfgm_sim.bernoulli.base import IndependentParts, Law
 from gfgm_sim.bernoulli.bits import dense_atoms
-from gfgm_sim.bernoulli.drivers import Drivers, ListedDrivers
+from gfgm_sim.bernoulli.common_factors import CommonFactors, ListedFactors
 from gfgm_sim.mixing.rule import MixByState
 from gfgm_sim.numerics.arrays import real_matmul, safe_log
 from gfgm_sim.numerics.tolerances import LARGEST_BELOW_ONE, LEAST_MODULUS
@@ -86,19 +86,19 @@ class Product(Law):
     def reordered(self, order: list[int]) -> Law:
         return Product(self.p[order])
 
-    def drivers(self) -> Drivers:
+    def common_factors(self) -> CommonFactors:
         always_off = np.zeros((1, 1), np.uint8)
-        return ListedDrivers(always_off, np.ones(1), np.zeros(self.d, int), np.column_stack([self.p, self.p]))
+        return ListedFactors(always_off, np.ones(1), np.zeros(self.d, int), np.column_stack([self.p, self.p]))
 
     def draw(self, words: WordArray) -> BitArray:
         return (words < self._cuts[:, None]).view(np.uint8)
 
     def draw_from(self, stream: WordArray, n: int) -> BitArray:
-        from gfgm_sim.bernoulli import sparing
+        from gfgm_sim.bernoulli import lazy_bits
 
         out = np.empty((self.d, n), np.uint8)
         only_roots = np.full(self.d, -1)
-        sparing.descend(only_roots, np.column_stack([self._cuts, self._cuts]), np.arange(self.d), stream, out)
+        lazy_bits.descend(only_roots, np.column_stack([self._cuts, self._cuts]), np.arange(self.d), stream, out)
         return out
 
     @cached_property

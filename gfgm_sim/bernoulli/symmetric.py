@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import softmax
 
 from gfgm_sim.bernoulli.base import Law, proper
-from gfgm_sim.bernoulli.singled_out import SingledOut
+from gfgm_sim.bernoulli.partially_exchangeable import PartiallyExchangeable
 from gfgm_sim.errors import InputError
 from gfgm_sim.mixing.rule import MixByState
 from gfgm_sim.numerics.arrays import chunks, log_dot, safe_log, thresholds
@@ -149,7 +149,7 @@ class Symmetric(Law):
         return Symmetric(softmax(safe_log(self._pmf) + common_score * np.arange(self.d + 1)))
 
     def reweighted(self, scores: FloatArray) -> Law:
-        return SingledOut(self, scores)
+        return PartiallyExchangeable(self, scores)
 
     @cached_property
     def _cuts(self) -> WordArray:
@@ -164,12 +164,12 @@ class Symmetric(Law):
         return out
 
     def draw_from(self, stream: WordArray, n: int) -> BitArray:
-        from gfgm_sim.bernoulli import kernels, sparing
+        from gfgm_sim.bernoulli import kernels, lazy_bits
         from gfgm_sim.support.words import random_words
 
         chosen = kernels.choose(self._cuts, random_words(stream, 1, n)[0])
         out = np.empty((self.d, n), np.uint8)
-        sparing.spread_counts(self._counts, chosen, stream, out)
+        lazy_bits.spread_counts(self._counts, chosen, stream, out)
         return out
 
 

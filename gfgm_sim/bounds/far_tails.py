@@ -10,7 +10,7 @@ from gfgm_sim.exact import moments
 from gfgm_sim.exact.total import Total
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.margins.tails import Side, Tail
+from gfgm_sim.margins.tails import Tail, TailSide
 from gfgm_sim.numerics.arrays import safe_log
 from gfgm_sim.numerics.estimates import NOTHING
 from gfgm_sim.numerics.tolerances import TINY
@@ -36,10 +36,10 @@ _NEAR_THE_RATE = 1 - 8.0 ** -np.arange(1, 4)
 
 def exceeds_far_out(first: Total, second: Total) -> bool:
     """Whether the first has a larger premium somewhere in either tail, given equal means."""
-    return any(_is_heavier(first, second, side) for side in Side) or _has_larger_mgf(first, second)
+    return any(_is_heavier(first, second, side) for side in TailSide) or _has_larger_mgf(first, second)
 
 
-def _is_heavier(first: Total, second: Total, side: Side) -> bool:
+def _is_heavier(first: Total, second: Total, side: TailSide) -> bool:
     own_end, other_end = (side * side.end_of(each.support) for each in (first, second))
     if math.isfinite(own_end) or math.isfinite(other_end):
         slack = _SAME * max(min(abs(own_end), abs(other_end)), first.risks.spread)
@@ -56,19 +56,19 @@ def _is_heavier(first: Total, second: Total, side: Side) -> bool:
     return own.rate == 0 and _has_likelier_large_loss(first.risks, second.risks, side)
 
 
-def _tail(of: Margin, side: Side) -> Tail:
-    return of.right_tail if side is Side.RIGHT else of.left_tail
+def _tail(of: Margin, side: TailSide) -> Tail:
+    return of.right_tail if side is TailSide.RIGHT else of.left_tail
 
 
 def _differ(first: float, second: float) -> bool:
     return not math.isclose(first, second, rel_tol=_SAME)
 
 
-def _has_likelier_large_loss(first: Risks, second: Risks, side: Side) -> bool:
+def _has_likelier_large_loss(first: Risks, second: Risks, side: TailSide) -> bool:
     """A subexponential total is large through one risk. Those chances are compared as far out as they are known."""
     margins = [*first.kind_margins, *second.kind_margins]
     depth = max(_DEEPEST, *(_tail(each, side).depth for each in margins))
-    start = max(side * (each.isf(depth) if side is Side.RIGHT else each.ppf(depth)) for each in margins)
+    start = max(side * (each.isf(depth) if side is TailSide.RIGHT else each.ppf(depth)) for each in margins)
     totals = np.geomspace(np.clip(start, first.spread, _FURTHEST), _FURTHEST, _FAR_TOTALS if depth == _DEEPEST else 1)
     own, other = (
         _log_chances(first, side, totals, -_REST_IN_SPREADS),
@@ -80,7 +80,7 @@ def _has_likelier_large_loss(first: Risks, second: Risks, side: Side) -> bool:
     return bool(own_chance > max(other_chance * (1 - _SAME) + _CLEARLY_MORE, NOTHING / 2))
 
 
-def _log_chances(risks: Risks, side: Side, totals: FloatArray, spreads: float) -> FloatArray:
+def _log_chances(risks: Risks, side: TailSide, totals: FloatArray, spreads: float) -> FloatArray:
     """By heavy kind, that one of its risks takes the total beyond each of these, with the rest so far from usual."""
     rests = risks.sizes @ risks.medians - risks.medians + side * spreads * risks.spread * math.sqrt(risks.d)
     logs = []
@@ -89,12 +89,12 @@ def _log_chances(risks: Risks, side: Side, totals: FloatArray, spreads: float) -
             x = side * totals - rest
             with np.errstate(all="ignore"):
                 logs.append(
-                    math.log(size) + (margin.profile.log_sf(x) if side is Side.RIGHT else np.log(margin.cdf(x)))
+                    math.log(size) + (margin.profile.log_sf(x) if side is TailSide.RIGHT else np.log(margin.cdf(x)))
                 )
     return np.array(logs)
 
 
-def _is_likelier_at_the_end(first: Total, second: Total, side: Side, slack: float) -> bool:
+def _is_likelier_at_the_end(first: Total, second: Total, side: TailSide, slack: float) -> bool:
     """At ``x`` from a common end, the premium lies between ``x / 2 P(all within x / 2d)`` and ``x P(all within x)``."""
     if first.risks.computed or second.risks.computed:
         return False  # A computed margin is not known that close to its end.
@@ -107,10 +107,10 @@ def _is_likelier_at_the_end(first: Total, second: Total, side: Side, slack: floa
     return bool((at_least > _log_all_within(second, side, x, at_least=TINY)).any())
 
 
-def _log_all_within(of: Total, side: Side, distances: FloatArray, at_least: float) -> FloatArray:
+def _log_all_within(of: Total, side: TailSide, distances: FloatArray, at_least: float) -> FloatArray:
     """Of the probability that every risk is within each distance of its own end. A factor may have underflowed."""
     levels = [kind.cdf_and_sf(side.end_of(kind.margin.support) - side * distances) for kind in of.risks.kinds]
-    within = np.array([sf if side is Side.RIGHT else cdf for cdf, sf in levels])
+    within = np.array([sf if side is TailSide.RIGHT else cdf for cdf, sf in levels])
     return of.law.log_mix(safe_log(within.clip(min=at_least)), of.risks.kind_of).real
 
 

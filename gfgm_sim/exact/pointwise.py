@@ -257,7 +257,7 @@ class Pointwise:
 
 
 def _ends_of(margin: Margin) -> FloatArray:
-    ends = np.union1d(margin.atoms, margin.stretches)
+    ends = np.union1d(margin.atoms, margin.support_intervals)
     return ends[np.isfinite(ends)]
 
 

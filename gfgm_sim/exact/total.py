@@ -79,7 +79,7 @@ class Total(Margin):
     def std(self) -> float:
         return self._moments.figure(Std()).value
 
-    def stand_in(self) -> TabulatedTotal:
+    def as_held(self) -> TabulatedTotal:
         return self._table
 
     @property

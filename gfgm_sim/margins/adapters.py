@@ -17,4 +17,4 @@ def as_margin(source: MarginLike, name: str = "margin") -> Margin:
     if own.is_users_own(type(source)):
         own.check(source, name)
         return source
-    return source.stand_in()
+    return source.as_held()

@@ -109,7 +109,7 @@ class Margin(ABC):
             return 0.0
         return EPS * float(min(self.cdf(x), self.sf(x)))
 
-    def stand_in(self) -> "Margin":
+    def as_held(self) -> "Margin":
         """The margin that books and covers hold in this one's place, where its own methods are too dear for them."""
         return self
 
@@ -148,7 +148,7 @@ class Margin(ABC):
 
     def mean(self) -> float:
         """The mean: infinite where one tail is too heavy, and NaN where both are."""
-        self.warn_of_doubtful_moment(1, "the mean")
+        self.warn_of_undecided_moment(1, "the mean")
         if self.has_moment(1):
             return self.profile.mean().value
         gains = math.inf if self.left_tail.order <= 1 else 0
@@ -157,11 +157,11 @@ class Margin(ABC):
 
     def std(self) -> float:
         """The standard deviation, which may be infinite."""
-        self.warn_of_doubtful_moment(2, "the standard deviation")
+        self.warn_of_undecided_moment(2, "the standard deviation")
         return math.sqrt(self.profile.variance().value) if self.has_moment(2) else math.inf
 
     def blur(self, top: float) -> float:
-        """The ``quantile_error`` at one value."""
+        """The former name of ``quantile_error``, which takes one value in place of levels."""
         return float(self.quantile_error(*self.cdf_and_sf(np.array([top], float)))[0])
 
     @property
@@ -169,18 +169,18 @@ class Margin(ABC):
         return self.support.low == self.support.high
 
     @property
-    def stretches(self) -> FloatArray:
+    def support_intervals(self) -> FloatArray:
         """What the gaps leave of the support, as rows ``(low, high)``."""
         return around(self.gaps, *self.support)
 
     def has_moment(self, order: float) -> bool:
         return min(self.left_tail.order, self.right_tail.order) > order
 
-    def warn_of_doubtful_moment(self, order: float, what: str) -> None:
+    def warn_of_undecided_moment(self, order: float, what: str) -> None:
         if self.left_tail.doubtful_orders.holds(order) or self.right_tail.doubtful_orders.holds(order):
-            self.warn_of_doubt(what, finite=self.has_moment(order))
+            self.warn_undecided(what, finite=self.has_moment(order))
 
-    def warn_of_doubt(self, what: str, finite: bool) -> None:
+    def warn_undecided(self, what: str, finite: bool) -> None:
         remedy = "One of SciPy's own families, or a limit,"
         if own.is_users_own(type(self)):
             remedy = "Stating the tail as a gs.Tail"

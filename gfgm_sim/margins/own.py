@@ -10,7 +10,7 @@ import numpy as np
 
 from gfgm_sim.errors import InputError
 from gfgm_sim.margins import probe
-from gfgm_sim.margins.tails import Side, Tail
+from gfgm_sim.margins.tails import Tail, TailSide
 from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support import inputs
@@ -114,7 +114,7 @@ def _key(margin: Margin, stated: Any) -> object:
     return object() if stated is None else (type(margin), stated)
 
 
-def _tail(margin: Margin, stated: Any, side: Side) -> Tail:
+def _tail(margin: Margin, stated: Any, side: TailSide) -> Tail:
     if not isinstance(stated, Tail | None):
         raise InputError(f"a tail of {type(margin).__name__} must be a gs.Tail; got {stated!r:.60}")
     if math.isfinite(side.end_of(margin.support)):
@@ -126,9 +126,9 @@ def _tail(margin: Margin, stated: Any, side: Side) -> Tail:
     return found if stated is None else found._replace(depth=max(found.depth, stated.depth))
 
 
-def _seen_from(margin: Margin, side: Side) -> probe.TailView:
+def _seen_from(margin: Margin, side: TailSide) -> probe.TailView:
     median = float(margin.ppf(0.5))
-    if side is Side.RIGHT:
+    if side is TailSide.RIGHT:
         return probe.TailView(point_with=margin.isf, chance_beyond=lambda x: margin.cdf_and_sf(x)[1], median=median)
     return probe.TailView(point_with=margin.ppf, chance_beyond=lambda x: margin.cdf_and_sf(x)[0], median=median)
 
@@ -139,8 +139,8 @@ _COMPLETIONS: dict[str, Callable[[Margin, Any], object]] = {
     "gaps": _gaps,
     "is_discrete": _is_discrete,
     "key": _key,
-    "left_tail": lambda margin, stated: _tail(margin, stated, Side.LEFT),
-    "right_tail": lambda margin, stated: _tail(margin, stated, Side.RIGHT),
+    "left_tail": lambda margin, stated: _tail(margin, stated, TailSide.LEFT),
+    "right_tail": lambda margin, stated: _tail(margin, stated, TailSide.RIGHT),
 }
 
 
@@ -192,14 +192,14 @@ def _fault_in_the_body(margin: Margin) -> str | None:
 
 
 def _fault_in_the_tails(margin: Margin) -> str | None:
-    for side in Side:
+    for side in TailSide:
         if math.isfinite(side.end_of(margin.support)):
             continue
         if margin.is_discrete:
             return "atoms cannot list an unbounded support; subclass scipy.stats.rv_discrete instead"
         view = _seen_from(margin, side)
         if not view.fits(view.point_with(_BEYOND_ONE), _BEYOND_ONE).all():
-            small, large = ("sf", "cdf") if side is Side.RIGHT else ("cdf", "sf")
+            small, large = ("sf", "cdf") if side is TailSide.RIGHT else ("cdf", "sf")
             return (
                 f"its {side.name.lower()} tail loses its digits. There quantile must work from {small}, and "
                 f"cdf_and_sf must not take {small} as 1 - {large}"

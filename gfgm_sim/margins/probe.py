@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.errors import ignored_warnings
-from gfgm_sim.margins.tails import Doubt, Tail
+from gfgm_sim.margins.tails import Tail, Undecided
 from gfgm_sim.numerics.tolerances import HUGE, TINY
 from gfgm_sim.numerics.types import BoolArray, FloatArray
 
@@ -94,7 +94,7 @@ def classify(distances: FloatArray, depths: FloatArray, depth: float) -> Tail:
     if settles and limit > _LEAST_LIMIT * slope:
         return _exponential(limit, abs(change), resolution)._replace(depth=depth)
     if change <= 0 or not (distances > 0).all():
-        return Tail(depth=depth, doubtful_rates=Doubt(0, math.inf))
+        return Tail(depth=depth, doubtful_rates=Undecided(0, math.inf))
     orders = np.diff(depths) / np.diff(np.log(distances))
     return _heavy(orders, slope, resolution)._replace(depth=depth)
 
@@ -103,7 +103,7 @@ def _exponential(slope: float, last_change: float, resolution: float) -> Tail:
     rate = (1 - _UNCHANGED) / (slope + _RATE_ROOM * last_change)
     slack = resolution + 2 * last_change / slope
     least = 1 - slack if last_change < _STRAIGHT * slope else 0
-    return Tail(rate=rate, doubtful_rates=Doubt(least, 1 + slack).times(rate))
+    return Tail(rate=rate, doubtful_rates=Undecided(least, 1 + slack).times(rate))
 
 
 def _heavy(orders: FloatArray, slope: float, resolution: float) -> Tail:
@@ -111,9 +111,9 @@ def _heavy(orders: FloatArray, slope: float, resolution: float) -> Tail:
     *_, earlier, order = orders
     drift = abs(order - earlier)
     if drift > _MOST_DRIFT * order:  # Moments may exist far beyond this order, and so may the mgf.
-        unsure = Doubt(order - drift, math.inf if order > earlier else order)
-        return Tail(order, rate=0.0, doubtful_orders=unsure, doubtful_rates=Doubt(0, 2 / slope))
+        unsure = Undecided(order - drift, math.inf if order > earlier else order)
+        return Tail(order, rate=0.0, doubtful_orders=unsure, doubtful_rates=Undecided(0, 2 / slope))
     if abs(order - round(order)) < resolution:
         order = round(order)
     slack = resolution + 3 * drift
-    return Tail(order, rate=0.0, doubtful_orders=Doubt(order - slack, order + slack))
+    return Tail(order, rate=0.0, doubtful_orders=Undecided(order - slack, order + slack))

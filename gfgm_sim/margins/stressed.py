@@ -42,8 +42,8 @@ class Above(Margin):
         if self.is_discrete:
             self.support = Interval(float(self.atoms[0]), source.support.high)
         else:
-            stretches = source.stretches[source.stretches.max(axis=1) > value].clip(min=value)
-            self.support, self.gaps = Interval(float(stretches.min()), source.support.high), gaps.between(stretches)
+            intervals = source.support_intervals[source.support_intervals.max(axis=1) > value].clip(min=value)
+            self.support, self.gaps = Interval(float(intervals.min()), source.support.high), gaps.between(intervals)
         self.right_tail = source.right_tail._replace(depth=source.right_tail.depth / self.chance)
         self.assumed_tail = assumed_part(self, source.assumed_tail)
 

@@ -12,17 +12,17 @@ _SAME = 1e-15
 """A rate or an order is a few operations away from the parameters, and this close to a number is that number."""
 
 
-class Side(IntEnum):
+class TailSide(IntEnum):
     """A side of a distribution, as the sign of the direction in which its tail lies."""
 
     LEFT = -1
     RIGHT = 1
 
     def end_of(self, support: Interval) -> float:
-        return support.high if self is Side.RIGHT else support.low
+        return support.high if self is TailSide.RIGHT else support.low
 
 
-class Doubt(NamedTuple):
+class Undecided(NamedTuple):
     """The orders or rates at which a probe cannot tell finite from infinite. The default holds none."""
 
     low: float = math.inf
@@ -31,8 +31,8 @@ class Doubt(NamedTuple):
     def holds(self, value: float) -> bool:
         return self.low <= value <= self.high
 
-    def times(self, factor: float) -> "Doubt":
-        return Doubt(self.low * factor, self.high * factor)
+    def times(self, factor: float) -> "Undecided":
+        return Undecided(self.low * factor, self.high * factor)
 
 
 class Tail(NamedTuple):
@@ -53,8 +53,8 @@ class Tail(NamedTuple):
     """The smallest tail probability at which the quantile function can be trusted."""
     finite_at_rate: bool = False
     """Whether the mgf is finite at ``rate`` itself, as an inverse Gaussian's is."""
-    doubtful_orders: Doubt = Doubt()
-    doubtful_rates: Doubt = Doubt()
+    doubtful_orders: Undecided = Undecided()
+    doubtful_rates: Undecided = Undecided()
 
     def has_mgf(self, gamma: float) -> bool:
         """Whether this side leaves ``E[exp(gamma X)]`` finite."""
@@ -80,8 +80,8 @@ class Tails(NamedTuple):
     left: Tail
     right: Tail
 
-    def on(self, side: Side) -> Tail:
-        return self.right if side is Side.RIGHT else self.left
+    def on(self, side: TailSide) -> Tail:
+        return self.right if side is TailSide.RIGHT else self.left
 
 
 def power(order: float) -> Tail:
@@ -100,14 +100,14 @@ def heaviest(tails: Iterable[Tail]) -> Tail:
         order,
         rate,
         finite_at_rate=all(tail.finite_at_rate for tail in tails if tail.rate == rate),
-        doubtful_orders=_joint_doubt([tail.doubtful_orders for tail in tails], order),
-        doubtful_rates=_joint_doubt([tail.doubtful_rates for tail in tails], rate),
+        doubtful_orders=_jointly_undecided([tail.doubtful_orders for tail in tails], order),
+        doubtful_rates=_jointly_undecided([tail.doubtful_rates for tail in tails], rate),
     )
 
 
-def _joint_doubt(doubts: list[Doubt], least: float) -> Doubt:
-    """A part's doubt matters only if it begins before another part has made the mixture's figure infinite."""
-    relevant = [doubt for doubt in doubts if doubt.low <= min(least, doubt.high)]
+def _jointly_undecided(ranges: list[Undecided], least: float) -> Undecided:
+    """A part's undecided range matters only if it begins before another part has made the mixture's figure infinite."""
+    relevant = [each for each in ranges if each.low <= min(least, each.high)]
     if not relevant:
-        return Doubt()
-    return Doubt(min(doubt.low for doubt in relevant), max(doubt.high for doubt in relevant))
+        return Undecided()
+    return Undecided(min(each.low for each in relevant), max(each.high for each in relevant))

@@ -43,7 +43,7 @@ class Layer(Margin):
         self._shifted_atoms = tidy(gross.atoms - self.attachment, np.abs(gross.atoms) + self.attachment)
         self._set_atoms_and_support()
         if len(gross.gaps):
-            self.gaps = gaps.between((gross.stretches - self.attachment).clip(0, self.limit))
+            self.gaps = gaps.between((gross.support_intervals - self.attachment).clip(0, self.limit))
         self.assumed_tail = self._assumed_part(gross.assumed_tail)
 
     @property
@@ -137,7 +137,7 @@ class ZeroInflated(Margin):
         self.support = Interval(min(inner.support.low, 0.0), max(inner.support.high, 0.0))
         self.atoms = np.union1d(inner.atoms, [0.0])
         if not inner.is_discrete:
-            self.gaps = gaps.between(np.vstack([inner.stretches, [0.0, 0.0]]))
+            self.gaps = gaps.between(np.vstack([inner.support_intervals, [0.0, 0.0]]))
         if tail := inner.assumed_tail:
             self.assumed_tail = tail._replace(chance=tail.chance * (1 - self.no_loss))
         self._inner_below_zero, self._inner_above_zero = inner.cdf(_JUST_BELOW_ZERO), inner.sf(0.0)

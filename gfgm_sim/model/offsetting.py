@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.margins.tails import Side, Tail
+from gfgm_sim.margins.tails import Tail, TailSide
 from gfgm_sim.model.measures import ES, Distortion, Entropic, Measure, Std
 
 
@@ -31,14 +31,14 @@ def stays_infinite(measure: Measure, risks: Risks, ties_count: bool = False) -> 
     With ``ties_count``, only copulas are meant under which power tails of one order cannot cancel.
     """
     if isinstance(measure, Entropic):
-        return any(_has_no_mgf(each, measure.gamma, ties_count) for each in _opposed(risks, Side.RIGHT))
+        return any(_has_no_mgf(each, measure.gamma, ties_count) for each in _opposed(risks, TailSide.RIGHT))
     if isinstance(measure, Std):
-        powers = dict.fromkeys(Side, 1 / 2)
+        powers = dict.fromkeys(TailSide, 1 / 2)
     elif isinstance(measure, ES):
-        powers = {Side.RIGHT: 1.0}
+        powers = {TailSide.RIGHT: 1.0}
     elif isinstance(measure, Distortion):
         is_of_losses = measure.infinite_value(risks) > 0
-        powers = {Side.RIGHT: measure.power} if is_of_losses else {Side.LEFT: measure.power_at_one}
+        powers = {TailSide.RIGHT: measure.power} if is_of_losses else {TailSide.LEFT: measure.power_at_one}
     else:
         return True  # The mean, and so the SCR, does not depend on the copula.
     return any(
@@ -60,16 +60,16 @@ def _has_no_mgf(opposed: _Opposed, gamma: float, ties_count: bool) -> bool:
     )
 
 
-def _opposed(risks: Risks, side: Side) -> Iterator[_Opposed]:
-    own, opposite = (_unbounded_tails(risks, each) for each in (side, Side(-side)))
+def _opposed(risks: Risks, side: TailSide) -> Iterator[_Opposed]:
+    own, opposite = (_unbounded_tails(risks, each) for each in (side, TailSide(-side)))
     for kind, tail in own.items():
         counts = {other: int(risks.sizes[other]) - (other == kind) for other in opposite}
         yield _Opposed(tail, [(count, opposite[other]) for other, count in counts.items() if count])
 
 
-def _unbounded_tails(risks: Risks, side: Side) -> dict[int, Tail]:
+def _unbounded_tails(risks: Risks, side: TailSide) -> dict[int, Tail]:
     return {
-        kind: margin.right_tail if side is Side.RIGHT else margin.left_tail
+        kind: margin.right_tail if side is TailSide.RIGHT else margin.left_tail
         for kind, margin in enumerate(risks.kind_margins)
         if math.isinf(side.end_of(margin.support))
     }

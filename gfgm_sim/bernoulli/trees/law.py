@@ -7,7 +7,7 @@ import numpy as np
 
 from gfgm_sim.bernoulli.base import IndependentParts, Law
 from gfgm_sim.bernoulli.bits import outcomes
-from gfgm_sim.bernoulli.drivers import DrawnDrivers, Drivers
+from gfgm_sim.bernoulli.common_factors import CommonFactors, DrawnFactors
 from gfgm_sim.bernoulli.trees.forest import NO_PARENT, Forest
 from gfgm_sim.mixing.rule import MixByState
 from gfgm_sim.numerics.arrays import chunks
@@ -85,8 +85,8 @@ class Markov(Law):
         sectors = self.sectors and tuple(self.sectors[j] for j in order)
         return Markov(self.forest, self.node_of[order], self.p[order], self.name, sectors)
 
-    def drivers(self) -> Drivers:
-        """The nodes with children drive themselves and their leaves. A node on its own can hang on any driver."""
+    def common_factors(self) -> CommonFactors:
+        """A node with children is its own factor and that of its leaves. A node on its own can hang on any."""
         forest, nodes = self.forest, self.node_of
         inner = np.union1d(forest.parents[forest.parents != NO_PARENT], [0])
         number = np.zeros(len(forest) + 1, int)  # The last entry serves the roots.
@@ -97,7 +97,7 @@ class Markov(Law):
 
         is_inner = np.isin(nodes, inner)
         chances = np.where(is_inner[:, None], [0.0, 1.0], forest.transitions[nodes, :, 1])
-        return DrawnDrivers(law, number[np.where(is_inner, nodes, forest.parents[nodes])], chances)
+        return DrawnFactors(law, number[np.where(is_inner, nodes, forest.parents[nodes])], chances)
 
     def draw(self, words: WordArray) -> BitArray:
         from gfgm_sim.bernoulli import kernels
@@ -107,10 +107,10 @@ class Markov(Law):
         return out[: self.d]
 
     def draw_from(self, stream: WordArray, n: int) -> BitArray:
-        from gfgm_sim.bernoulli import sparing
+        from gfgm_sim.bernoulli import lazy_bits
 
         out = np.empty((len(self.forest), n), np.uint8)
-        sparing.descend(self.forest.parents, self._cuts, self._rows, stream, out)
+        lazy_bits.descend(self.forest.parents, self._cuts, self._rows, stream, out)
         return out[: self.d]
 
     @property

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from gfgm_sim.errors import InputError, LimitError
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.margins.tails import Side, Tail, heaviest
+from gfgm_sim.margins.tails import Tail, TailSide, heaviest
 from gfgm_sim.numerics.decimals import tidy
 from gfgm_sim.numerics.types import FloatArray
 
@@ -61,10 +61,12 @@ class TotalFunction:
     def check_growth(self) -> None:
         """Refuse a function that outgrows a tail. No quadrature could tell, as that may show only beyond all floats."""
         risks = self._risks
-        for side, name in ((Side.RIGHT, "losses"), (Side.LEFT, "gains")):
+        for side, name in ((TailSide.RIGHT, "losses"), (TailSide.LEFT, "gains")):
             if math.isfinite(side.end_of(risks.support)):
                 continue
-            tail = heaviest(each.right_tail if side is Side.RIGHT else each.left_tail for each in risks.kind_margins)
+            tail = heaviest(
+                each.right_tail if side is TailSide.RIGHT else each.left_tail for each in risks.kind_margins
+            )
             distances = risks.spread * _FAR_DISTANCES
             sizes = np.maximum.accumulate(np.abs(self.or_nan(risks.sizes @ risks.medians + side * distances)))
             is_known = np.isfinite(sizes) & (sizes > 0)

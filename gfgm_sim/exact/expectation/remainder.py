@@ -15,7 +15,7 @@ from gfgm_sim.exact.expectation.table import widening_grid
 from gfgm_sim.margins.base import EVEN, Margin
 from gfgm_sim.margins.expectations.quadrature import Rule
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.margins.tails import Side
+from gfgm_sim.margins.tails import TailSide
 from gfgm_sim.numerics.estimates import Estimate, Moments, log_positive
 from gfgm_sim.numerics.tolerances import TINY
 from gfgm_sim.numerics.types import FloatArray
@@ -29,7 +29,9 @@ _SAFETY = 2
 class Remainder:
     def __init__(self, phi: TotalFunction, risks: Risks) -> None:
         self._risks, self._centre = risks, float(risks.sizes @ risks.medians)
-        self._tails = [(kind, _Tail(phi, each, side)) for kind, each in enumerate(risks.kind_margins) for side in Side]
+        self._tails = [
+            (kind, _Tail(phi, each, side)) for kind, each in enumerate(risks.kind_margins) for side in TailSide
+        ]
 
     def value(self, lattice: Lattice) -> Estimate:
         """With the quadrature's error alone."""
@@ -53,7 +55,7 @@ class Remainder:
         risks, rows = self._risks, []
         for kind, tail in self._tails:
             piece = lattice.pieces[kind]
-            edge = piece.last_point(lattice.spacing) if tail.side is Side.RIGHT else piece.origin
+            edge = piece.last_point(lattice.spacing) if tail.side is TailSide.RIGHT else piece.origin
             rows.append(risks.sizes[kind] * np.array(tail.beyond(edge, totals - risks.medians[kind])))
         return Moments(*np.swapaxes(rows, 0, 1))
 
@@ -61,7 +63,7 @@ class Remainder:
 class _Tail:
     """One side of one margin."""
 
-    def __init__(self, phi: TotalFunction, margin: Margin, side: Side) -> None:
+    def __init__(self, phi: TotalFunction, margin: Margin, side: TailSide) -> None:
         self._phi, self._margin, self.side = phi, margin, side
         self._rule: Rule | None = None
 

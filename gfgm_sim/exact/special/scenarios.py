@@ -169,7 +169,7 @@ def _before_atoms(risks: Risks) -> list[_Gap]:
     gaps = []
     for j, margin in enumerate(risks.margins):
         if not margin.is_discrete:
-            ends_a_density = ~np.isin(margin.atoms, margin.stretches[:, 0])
+            ends_a_density = ~np.isin(margin.atoms, margin.support_intervals[:, 0])
             gaps += [_Gap(0.0, j, np.nextafter(atom, -math.inf), atom) for atom in margin.atoms[ends_a_density]]
     return gaps
 

@@ -50,7 +50,7 @@ def stretches_of(risks: Risks) -> FloatArray:
 
 def _own_stretches(margin: Margin) -> FloatArray:
     if not margin.is_discrete:
-        return margin.stretches
+        return margin.support_intervals
     rows = np.column_stack([margin.atoms, margin.atoms])
     rows[0, 0], rows[-1, 1] = margin.support  # The list may stop short of it.
     return rows

@@ -13,7 +13,7 @@ from gfgm_sim.margins.compound.counts import COUNTS_ERROR, Counts
 from gfgm_sim.margins.compound.profile import CompoundProfile
 from gfgm_sim.margins.compound.table import compute
 from gfgm_sim.margins.profile import Profile
-from gfgm_sim.margins.tails import Doubt, Tail
+from gfgm_sim.margins.tails import Tail, Undecided
 from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.numerics.estimates import Estimate
 from gfgm_sim.numerics.tolerances import EPS
@@ -70,7 +70,7 @@ class Compound(Margin):
         if beyond_pole(latest) < 0:
             return tail
         pole = optimize.brentq(beyond_pole, 0, latest, xtol=1e-14 * latest)
-        doubt = Doubt(tail.doubtful_rates.low, pole)
+        doubt = Undecided(tail.doubtful_rates.low, pole)
         return tail._replace(rate=pole * (1 - _POLE_ERROR), finite_at_rate=False, doubtful_rates=doubt)
 
     def cdf_and_sf(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:

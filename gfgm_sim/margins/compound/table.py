@@ -56,7 +56,7 @@ def compute(counts: Counts, frequency: Margin, severity: Margin, right_tail: Tai
     grid = ranges.grid()
     if is_loan_book:
         return Computed(_as_a_list(ranges, grid), ranges, grid)
-    own_gaps = gaps.NO_GAPS if severity.is_discrete else gaps.of_sums(severity.stretches, *frequency.support)
+    own_gaps = gaps.NO_GAPS if severity.is_discrete else gaps.of_sums(severity.support_intervals, *frequency.support)
     return Computed(_as_a_curve(ranges, grid, gaps.around(own_gaps, 0.0, most), right_tail), ranges, grid)
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.margins.base import Margin
-from gfgm_sim.margins.tails import Side
+from gfgm_sim.margins.tails import TailSide
 from gfgm_sim.numerics.estimates import Estimate
 from gfgm_sim.numerics.quadrature import NODES, Panels, refine, remainder
 from gfgm_sim.numerics.tolerances import QUADRATURE_ERROR
@@ -58,18 +58,20 @@ def _over_atoms(margin: Margin, bend: Bend) -> Estimate:
 
 def _by_quadrature(margin: Margin, bend: Bend) -> Estimate:
     deep, shallow = _SMALLEST_GAINS
-    losses = _Half(margin, Side.RIGHT, bend.g).integral()
-    gains = _Half(margin, Side.LEFT, lambda cdf: bend.of_gains(cdf, deep)).integral()
+    losses = _Half(margin, TailSide.RIGHT, bend.g).integral()
+    gains = _Half(margin, TailSide.LEFT, lambda cdf: bend.of_gains(cdf, deep)).integral()
     error = losses.error + gains.error
     if math.isinf(margin.support.low) or bend.power_at_one < 1:
-        error += abs(gains.value - _Half(margin, Side.LEFT, lambda cdf: bend.of_gains(cdf, shallow)).integral().value)
+        error += abs(
+            gains.value - _Half(margin, TailSide.LEFT, lambda cdf: bend.of_gains(cdf, shallow)).integral().value
+        )
     return Estimate(margin.profile.median + losses.value - gains.value, error)
 
 
 class _Half:
     """The integral of a function of the tail probability, on one side of the median."""
 
-    def __init__(self, margin: Margin, side: Side, weight: Curve) -> None:
+    def __init__(self, margin: Margin, side: TailSide, weight: Curve) -> None:
         self._margin, self._side, self._weight = margin, side, weight
         self._median, self._unit = margin.profile.median, margin.profile.spread or 1.0
 
@@ -92,7 +94,7 @@ class _Half:
 
     def _edges(self) -> FloatArray:
         """At quantiles as far as they can be trusted, and at every jump and gap."""
-        margin, is_right = self._margin, self._side is Side.RIGHT
+        margin, is_right = self._margin, self._side is TailSide.RIGHT
         depth = (margin.right_tail if is_right else margin.left_tail).depth
         tails = np.append(_FIRST_TAILS[2 * depth < _FIRST_TAILS], depth)
         with np.errstate(over="ignore"):
@@ -105,4 +107,4 @@ class _Half:
         """The integrand, by panel and node. The outer nodes lie just inside, since a panel may end on a jump."""
         u = starts[:, None] + (ends - starts)[:, None] * NODES.clip(_PANEL_TOLERANCE, 1 - _PANEL_TOLERANCE)
         cdf, sf = self._margin.cdf_and_sf(self._median + self._side * self._unit * np.sinh(u.ravel()))
-        return self._weight(sf if self._side is Side.RIGHT else cdf).reshape(u.shape) * self._unit * np.cosh(u)
+        return self._weight(sf if self._side is TailSide.RIGHT else cdf).reshape(u.shape) * self._unit * np.cosh(u)

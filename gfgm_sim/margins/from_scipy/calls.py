@@ -12,7 +12,7 @@ from scipy.optimize import elementwise
 from gfgm_sim.errors import ignored_warnings
 from gfgm_sim.margins.from_scipy.known import Stock
 from gfgm_sim.margins.probe import TailView
-from gfgm_sim.margins.tails import Side
+from gfgm_sim.margins.tails import TailSide
 from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.numerics.types import FloatArray
 
@@ -52,14 +52,14 @@ class Calls:
     def median(self) -> float:
         return self("ppf", np.array([0.5])).item()
 
-    def view(self, side: Side) -> TailView:
+    def view(self, side: TailSide) -> TailView:
         return TailView(
             point_with=lambda chances: self.point_with(side, chances),
             chance_beyond=lambda x: self._chance_beyond(side, x),
             median=self.median,
         )
 
-    def point_with(self, side: Side, chances: FloatArray) -> FloatArray:
+    def point_with(self, side: TailSide, chances: FloatArray) -> FloatArray:
         """The points with these probabilities beyond them.
 
         Some families have no quantile function but a search point by point, and some have one that fails far
@@ -81,13 +81,13 @@ class Calls:
         x[wrong] = self._solve(side, chances[wrong])
         return x
 
-    def _stated_point_with(self, side: Side, chances: FloatArray) -> FloatArray:
-        return self("isf" if side is Side.RIGHT else "ppf", chances)
+    def _stated_point_with(self, side: TailSide, chances: FloatArray) -> FloatArray:
+        return self("isf" if side is TailSide.RIGHT else "ppf", chances)
 
-    def _chance_beyond(self, side: Side, x: FloatArray) -> FloatArray:
-        return self("sf" if side is Side.RIGHT else "cdf", x)
+    def _chance_beyond(self, side: TailSide, x: FloatArray) -> FloatArray:
+        return self("sf" if side is TailSide.RIGHT else "cdf", x)
 
-    def _solve(self, side: Side, chances: FloatArray) -> FloatArray:
+    def _solve(self, side: TailSide, chances: FloatArray) -> FloatArray:
         if not chances.size:
             return chances
         inner, outer = self._brackets(side, chances)
@@ -101,7 +101,7 @@ class Calls:
         )
         return np.where(np.isnan(found.x), outer, found.x)
 
-    def _brackets(self, side: Side, chances: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def _brackets(self, side: TailSide, chances: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The rungs on the inner and the outer side of each root, on a ladder toward the end of the support."""
         room = abs(side.end_of(self._support) - self.median)
         quartile = self("ppf", np.array([0.5 + side.value / 4])).item()
@@ -166,7 +166,7 @@ class DirectCalls(Calls):
         outside = values >= high if method == "cdf" else values < high
         return np.where((values <= low) | (values >= high), outside, found)
 
-    def point_with(self, side: Side, chances: FloatArray) -> FloatArray:
+    def point_with(self, side: TailSide, chances: FloatArray) -> FloatArray:
         return self._stated_point_with(side, chances)
 
 

@@ -17,7 +17,7 @@ from gfgm_sim.margins.from_scipy.calls import Calls, DirectCalls, MixtureCalls, 
 from gfgm_sim.margins.from_scipy.known import Stock
 from gfgm_sim.margins.profile import KNOT_LOGITS, Profile
 from gfgm_sim.margins.split import Split
-from gfgm_sim.margins.tails import Side, Tail, Tails, heaviest
+from gfgm_sim.margins.tails import Tail, Tails, TailSide, heaviest
 from gfgm_sim.numerics.arrays import Interval, safe_log
 from gfgm_sim.numerics.estimates import Estimate, Logs
 from gfgm_sim.numerics.types import BoolArray, FloatArray
@@ -75,9 +75,9 @@ class Continuous(Margin):
     def quantile(self, cdf: FloatArray, sf: FloatArray) -> FloatArray:
         upper = sf < cdf
         x = np.empty(cdf.shape)
-        for side, own, chances in (Side.RIGHT, upper, sf), (Side.LEFT, ~upper, cdf):
+        for side, own, chances in (TailSide.RIGHT, upper, sf), (TailSide.LEFT, ~upper, cdf):
             if own.any():
-                tail = self.right_tail if side is Side.RIGHT else self.left_tail
+                tail = self.right_tail if side is TailSide.RIGHT else self.left_tail
                 x[own] = self._calls.point_with(side, np.maximum(chances[own], tail.depth))
         if np.isnan(x).any():
             level = cdf[np.isnan(x)][0]
@@ -89,13 +89,13 @@ class Continuous(Margin):
 
     @cached_property
     def left_tail(self) -> Tail:  # type: ignore[override]
-        return self._probe(Side.LEFT)
+        return self._probe(TailSide.LEFT)
 
     @cached_property
     def right_tail(self) -> Tail:  # type: ignore[override]
-        return self._probe(Side.RIGHT)
+        return self._probe(TailSide.RIGHT)
 
-    def _probe(self, side: Side) -> Tail:
+    def _probe(self, side: TailSide) -> Tail:
         """Find how deep SciPy's quantiles can be trusted, and how heavy the tail is there."""
         if math.isinf(side.end_of(self.support)):
             known = self._known_tails.on(side) if self._known_tails else None
@@ -182,7 +182,7 @@ class Direct(Continuous):
         is_on_a_half_line = math.isfinite(self.support.low) and math.isinf(self.support.high)
         return (_HalfLineProfile if is_on_a_half_line else _DensityProfile)(self, self._calls)
 
-    def _probe(self, side: Side) -> Tail:
+    def _probe(self, side: TailSide) -> Tail:
         if self._known_tails is None or math.isfinite(side.end_of(self.support)):
             return Tail(depth=probe.BOUNDED_DEPTHS[-1])
         tail = self._known_tails.on(side)
@@ -208,11 +208,11 @@ class Mixture(Continuous):
     """SciPy's ``Mixture``, which has the gaps that its parts leave, and the heaviest of their tails."""
 
     def __init__(self, source: Any, key: Hashable, name: str, parts: list[Margin]) -> None:
-        stretches = np.vstack([part.stretches for part in parts])
-        support = Interval(float(stretches.min()), float(stretches.max()))
+        intervals = np.vstack([part.support_intervals for part in parts])
+        support = Interval(float(intervals.min()), float(intervals.max()))
         tails = Tails(heaviest(part.left_tail for part in parts), heaviest(part.right_tail for part in parts))
         super().__init__(source, key, name, support, tails)
-        self.gaps = gaps.between(stretches)
+        self.gaps = gaps.between(intervals)
 
     @cached_property
     def _calls(self) -> Calls:
@@ -227,8 +227,8 @@ class Custom(Continuous):
         left_tails, right_tails = _CHECKED_TAILS[:0:-1], _CHECKED_TAILS
         try:
             with ignored_warnings():
-                left = self._calls.point_with(Side.LEFT, left_tails)
-                right = self._calls.point_with(Side.RIGHT, right_tails)
+                left = self._calls.point_with(TailSide.LEFT, left_tails)
+                right = self._calls.point_with(TailSide.RIGHT, right_tails)
                 self._central_width = float(np.ptp(np.append(left[-2:], right[:3])))
                 x = np.append(left, right)
                 self._check(x, levels=np.append(left_tails, 1 - right_tails))

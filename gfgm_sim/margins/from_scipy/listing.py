@@ -15,7 +15,7 @@ from scipy import stats
 from gfgm_sim.errors import InputError, LimitError
 from gfgm_sim.margins.from_scipy.known import Stock
 from gfgm_sim.margins.probe import EACH_TWICE_THE_LAST, classify
-from gfgm_sim.margins.tails import Doubt, Side, Tail, Tails
+from gfgm_sim.margins.tails import Tail, Tails, TailSide, Undecided
 from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.numerics.tolerances import TINY
 from gfgm_sim.numerics.types import FloatArray
@@ -43,8 +43,8 @@ _NOTICEABLE = 1e-9
 """A least value that has this probability is close enough to the bulk to start from."""
 _STEADY_POWER = 1e-2
 """A pmf whose power changes by less than this over three doublings has a power tail."""
-_ORDER_DECIMALS, _ORDER_NOISE, _ORDER_DOUBT = 4, 1e-5, 1e-3
-"""A measured order within the noise of a short decimal is that decimal; moments within the doubt get a warning."""
+_ORDER_DECIMALS, _ORDER_NOISE, _ORDER_ERROR = 4, 1e-5, 1e-3
+"""A measured order within the noise of a short decimal is that decimal; moments that close to it get a warning."""
 
 
 class Integers(NamedTuple):
@@ -100,9 +100,9 @@ def list_integers(source: Integers, loc: float, name: str, stock: Stock | None) 
     """``loc`` plus each whole number that has a probability."""
     if not math.isfinite(source.centre):
         raise LimitError(f"SciPy cannot find the median of {name}; use a continuous distribution in its place")
-    # SciPy's own families have no gaps. In any other, a stretch of zeros may hide a rare loss.
+    # SciPy's own families have no gaps. In any other, a run of zeros may hide a rare loss.
     for at_least in _SIZES if stock else (_LONG, _REACH):
-        left, right = (_Walk(source, side, name, stock).half(at_least) for side in Side)
+        left, right = (_Walk(source, side, name, stock).half(at_least) for side in TailSide)
         off_centre = left.distances > 0
         masses = np.append(left.masses[off_centre], right.masses)
         if abs(masses.sum() - 1) < (_ROUNDING if stock else _MISSING):
@@ -119,7 +119,7 @@ def list_integers(source: Integers, loc: float, name: str, stock: Stock | None) 
 class _Walk:
     """From the centre to one side, until the support or the probability ends, or the tail shows itself a power."""
 
-    def __init__(self, source: Integers, side: Side, name: str, stock: Stock | None) -> None:
+    def __init__(self, source: Integers, side: TailSide, name: str, stock: Stock | None) -> None:
         self._source, self._side, self._name, self._is_stock = source, side, name, stock is not None
         self._room = abs(side.end_of(source.support) - source.centre)
         tails = stock.tails() if stock else None
@@ -158,7 +158,7 @@ class _Walk:
             return _Half(distances, masses, self._known_tail or Tail())
         probes = (len(distances) - 1) // EACH_TWICE_THE_LAST
         tail = classify(distances[probes], -np.log(masses[probes]), TINY)
-        return _Half(distances, masses, tail._replace(order=math.inf, doubtful_orders=Doubt()))
+        return _Half(distances, masses, tail._replace(order=math.inf, doubtful_orders=Undecided()))
 
     def _with_lumps(self, distances: FloatArray, masses: FloatArray) -> _Half:
         last = distances[-1]
@@ -176,7 +176,7 @@ class _Walk:
         order = math.log(fall) / math.log(distant / near) - 1
         if abs(order - round(order, _ORDER_DECIMALS)) < _ORDER_NOISE:
             order = round(order, _ORDER_DECIMALS)
-        return Tail(order, rate=0.0, doubtful_orders=Doubt(order - _ORDER_DOUBT, order + _ORDER_DOUBT))
+        return Tail(order, rate=0.0, doubtful_orders=Undecided(order - _ORDER_ERROR, order + _ORDER_ERROR))
 
 
 def _falls_like_a_power(masses: FloatArray) -> bool:

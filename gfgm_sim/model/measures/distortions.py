@@ -67,7 +67,7 @@ class Distortion(Measure):
         unbounded = [margin for margin in risks.kind_margins if math.isinf(margin.support.high)]
         for margin in unbounded if 0 < self.power < math.inf else ():
             if margin.right_tail.doubtful_orders.holds(1 / self.power):
-                margin.warn_of_doubt(str(self), finite=_outweighs(self.power, margin.right_tail.order))
+                margin.warn_undecided(str(self), finite=_outweighs(self.power, margin.right_tail.order))
         return all(_outweighs(self.power, margin.right_tail.order) for margin in unbounded)
 
     def _gains_are_finite(self, risks: Risks) -> bool:

@@ -24,7 +24,7 @@ class Entropic(Measure):
     def is_finite(self, risks: Risks, power: int = 1) -> bool:
         for margin in risks.kind_margins:
             if power == 1 and margin.right_tail.doubtful_rates.holds(self.gamma):
-                margin.warn_of_doubt(str(self), finite=margin.right_tail.has_mgf(self.gamma))
+                margin.warn_undecided(str(self), finite=margin.right_tail.has_mgf(self.gamma))
         return all(margin.right_tail.has_mgf(power * self.gamma) for margin in risks.kind_margins)
 
     def __str__(self) -> str:
@@ -40,7 +40,7 @@ class Std(Measure):
 
     def is_finite(self, risks: Risks, power: int = 1) -> bool:
         for margin in risks.kind_margins if power == 1 else ():
-            margin.warn_of_doubtful_moment(2, "the standard deviation")
+            margin.warn_of_undecided_moment(2, "the standard deviation")
         return risks.has_moment(2 * power)
 
     def __str__(self) -> str:
@@ -56,7 +56,7 @@ class Mean(Measure):
 
     def is_finite(self, risks: Risks, power: int = 1) -> bool:
         for margin in risks.kind_margins if power == 1 else ():
-            margin.warn_of_doubtful_moment(1, "the mean")
+            margin.warn_of_undecided_moment(1, "the mean")
         return risks.has_moment(power)
 
     def infinite_value(self, risks: Risks) -> float:

@@ -40,7 +40,7 @@ class ES(TailMeasure):
     def is_finite(self, risks: Risks, power: int = 1) -> bool:
         for margin in risks.kind_margins:
             if power == 1 and margin.right_tail.doubtful_orders.holds(1):
-                margin.warn_of_doubt(str(self), finite=margin.right_tail.order > 1)
+                margin.warn_undecided(str(self), finite=margin.right_tail.order > 1)
         return all(margin.right_tail.order > power for margin in risks.kind_margins)
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.bernoulli.drivers import Stretches
+from gfgm_sim.bernoulli.common_factors import Groups
 from gfgm_sim.numerics.tolerances import LARGEST_BELOW_ONE
 from gfgm_sim.numerics.types import BitArray, FloatArray, IntArray, WordArray
 from gfgm_sim.support.compiling import compiled
@@ -25,32 +25,30 @@ class Hits(NamedTuple):
     risks: IntArray
     draws: IntArray
     states: BitArray
-    """Of the risk's driver, or its own."""
+    """Of the risk's factor, or its own."""
 
     def at(self, chosen: IntArray | slice) -> "Hits":
         return Hits(self.risks[chosen], self.draws[chosen], self.states[chosen])
 
 
 @compiled
-def skip_along(
-    rng: np.random.Generator, hazards: FloatArray, driver_of: IntArray, stretches: Stretches, out: Hits
-) -> int:
+def skip_along(rng: np.random.Generator, hazards: FloatArray, factor_of: IntArray, groups: Groups, out: Hits) -> int:
     """Fill ``out`` and return the number of hits. ``hazards[j, s]`` is ``-log`` of the chance of none in one draw.
 
-    An exponential clock runs down by the hazard in each draw. It has no memory, so what one stretch leaves of it
+    An exponential clock runs down by the hazard in each draw. It has no memory, so what one group leaves of it
     serves the next.
     """
-    draws, starts, stops, states, first = stretches
+    draws, starts, stops, states, first = groups
     risks_hit, draws_hit, states_hit = out
     count, clock = 0, rng.standard_exponential()
-    for j in range(len(driver_of)):
-        for k in range(first[driver_of[j]], first[driver_of[j] + 1]):
+    for j in range(len(factor_of)):
+        for k in range(first[factor_of[j]], first[factor_of[j] + 1]):
             at, stop, state = starts[k], stops[k], states[k]
             hazard = hazards[j, state]
             draws_per_tick = 1 / hazard
             while clock < hazard * (stop - at):
                 draws_without_hit = int(clock * draws_per_tick)
-                at = min(at + draws_without_hit, stop - 1)  # Round-off must not carry it out of the stretch.
+                at = min(at + draws_without_hit, stop - 1)  # Round-off must not carry it out of the group.
                 place = np.uint64(count)
                 risks_hit[place], draws_hit[place], states_hit[place] = j, draws[np.uint64(at)], state
                 count += 1

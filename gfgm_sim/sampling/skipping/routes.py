@@ -1,4 +1,4 @@
-"""Two routes to the draws in which risks leave their usual values: along drivers, and by counts."""
+"""Two routes to the draws in which risks leave their usual values: along factors, and by counts."""
 
 from typing import NamedTuple, Protocol
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from gfgm_sim.bernoulli import kernels as law_kernels
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.bernoulli.drivers import Drivers
+from gfgm_sim.bernoulli.common_factors import CommonFactors
 from gfgm_sim.numerics.arrays import thresholds
 from gfgm_sim.numerics.tolerances import LARGEST_BELOW_ONE
 from gfgm_sim.numerics.types import FloatArray, IntArray, WordArray
@@ -14,8 +14,8 @@ from gfgm_sim.sampling.skipping import kernels
 from gfgm_sim.sampling.skipping.kernels import ACCEPTANCE_BITS, Hits
 
 # Work is counted in hits.
-_WORK_OF_A_STRETCH = 0.5
-_WORK_OF_A_DRIVER = 0.5
+_WORK_OF_A_GROUP = 0.5
+_WORK_OF_A_FACTOR = 0.5
 _WORK_OF_A_BAND = 30.0
 """Its three random counts."""
 
@@ -37,30 +37,30 @@ def route_for(law: Law, chances: FloatArray) -> Route | None:
     """``chances`` are those of a hit, by risk and state. None if the law has no form that allows skipping."""
     if law.is_exchangeable:
         return ByCounts(law, chances)
-    drivers = law.drivers()
-    return AlongDrivers(drivers, law.p, chances) if drivers else None
+    factors = law.common_factors()
+    return AlongFactors(factors, law.p, chances) if factors else None
 
 
-class AlongDrivers:
-    """Given its driver, a risk is hit independently in each draw, so the gaps between its hits are geometric."""
+class AlongFactors:
+    """Given its factor, a risk is hit independently in each draw, so the gaps between its hits are geometric."""
 
-    def __init__(self, drivers: Drivers, p: FloatArray, chances: FloatArray) -> None:
-        self._drivers, self.words = drivers, drivers.words
+    def __init__(self, factors: CommonFactors, p: FloatArray, chances: FloatArray) -> None:
+        self._factors, self.words = factors, factors.words
         hit_if_off, hit_if_on = np.hsplit(chances, 2)
-        hit_and_on = drivers.chances * hit_if_on  # By risk and its driver's state.
-        hit = hit_and_on + (1 - drivers.chances) * hit_if_off
+        hit_and_on = factors.chances * hit_if_on  # By risk and its factor's state.
+        hit = hit_and_on + (1 - factors.chances) * hit_if_off
         self.chances_on = np.divide(hit_and_on, hit, out=np.zeros(hit.shape), where=hit > 0)
         self._hazards = -np.log1p(-hit.clip(max=LARGEST_BELOW_ONE))
         self._usual_hits = float(_over_states(chances, p).sum())
 
     def work(self, block_size: int) -> float:
-        stretches = np.diff(self._drivers.first)[self._drivers.driver_of].sum()
-        return self._usual_hits + _WORK_OF_A_DRIVER * self.words + _WORK_OF_A_STRETCH * stretches / block_size
+        groups = np.diff(self._factors.first)[self._factors.factor_of].sum()
+        return self._usual_hits + _WORK_OF_A_FACTOR * self.words + _WORK_OF_A_GROUP * groups / block_size
 
     def hits(self, words: WordArray, stream: WordArray, rng: np.random.Generator) -> Hits:
         room = _room(len(self._hazards) * words.shape[1])
-        stretches = self._drivers.stretches(words)
-        count = kernels.skip_along(rng, self._hazards, self._drivers.driver_of, stretches, room)
+        groups = self._factors.grouped_draws(words)
+        count = kernels.skip_along(rng, self._hazards, self._factors.factor_of, groups, room)
         return room.at(slice(count))
 
 

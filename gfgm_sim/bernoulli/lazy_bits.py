@@ -1,7 +1,8 @@
 """Compiled loops that spend a quarter of a random word on an indicator, and still meet its chance to the last bit.
 
 An indicator is on if a uniform number is below its chance. The number's first 16 bits, its *digit*, nearly always
-settle that. Only where they leave a tie are the later bits drawn. ``kernels`` has the same loops for given words.
+settle that. Only where they leave a tie are the later bits drawn (Knuth and Yao 1976).
+``kernels`` has the same loops for given words.
 """
 
 import numpy as np

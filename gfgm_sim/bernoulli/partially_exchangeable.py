@@ -1,6 +1,6 @@
 """An exchangeable law that is reweighted on a few risks. The others stay exchangeable.
 
-It is a chain: first the count, then each singled-out indicator given how many ones are still to place, and then the
+It is a chain: first the count, then each reweighted indicator given how many ones are still to place, and then the
 ones that are left, spread over the other risks uniformly at random.
 """
 
@@ -17,8 +17,8 @@ from gfgm_sim.numerics.types import BitArray, FloatArray, InexactArray, IntArray
 from gfgm_sim.support.content import Content
 
 
-class SingledOut(Law):
-    """The exchangeable ``law``, reweighted by ``exp(scores @ I)``. The risks whose score is not 0 are singled out."""
+class PartiallyExchangeable(Law):
+    """The exchangeable ``law``, reweighted by ``exp(scores @ I)``. Few of the scores differ from 0."""
 
     def __init__(self, law: Law, scores: FloatArray) -> None:
         self._law, self._scores = law, scores
@@ -68,7 +68,7 @@ class SingledOut(Law):
 
     @cached_property
     def _cov_with_the_rest(self) -> FloatArray:
-        """The covariance matrix of the singled-out indicators and, last, the count of the others."""
+        """The covariance matrix of the reweighted indicators and, last, the count of the others."""
         p = self.p[self._own]
         upper = np.zeros((len(p) + 1, len(p) + 1))
         to_place = self._pmf
@@ -92,7 +92,7 @@ class SingledOut(Law):
         common = np.full(self.d, scores[self._others[0]] if self._others.size else 0.0)
         own_scores = np.zeros(self.d)
         own_scores[self._own] = (self._scores + scores - common)[self._own]
-        return SingledOut(self._law.tilted(common), own_scores)
+        return PartiallyExchangeable(self._law.tilted(common), own_scores)
 
     @cached_property
     def _cuts(self) -> WordArray:
@@ -117,7 +117,7 @@ class SingledOut(Law):
 
 
 def _chain(count_pmf: FloatArray, log_factors: FloatArray) -> tuple[FloatArray, list[FloatArray]]:
-    """The count's new pmf, and each singled-out risk's chance of being on, by the number of ones still to place.
+    """The count's new pmf, and each reweighted risk's chance of being on, by the number of ones still to place.
 
     It goes backwards from the last risk, carrying the mean of the later factors' product for each such number.
     """
