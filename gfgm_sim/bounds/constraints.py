@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import InputError, suggest, warn
-from gfgm_sim.margins.risks import Risks
+from gfgm_sim.margins.risks import TwoStateRisks
 from gfgm_sim.model.copula import spearman_loadings
 from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.numerics.types import FloatArray
@@ -77,7 +77,7 @@ def is_stated(given: Correlations) -> bool:
 
 
 def read_constraints(
-    risks: Risks, spearman: Correlations = None, pearson: Correlations = None
+    risks: TwoStateRisks, spearman: Correlations = None, pearson: Correlations = None
 ) -> list[CorrelationConstraint]:
     constraints = []
     for kind, given in (("spearman", spearman), ("pearson", pearson)):
@@ -123,7 +123,7 @@ def position(risk: object, names: tuple[str, ...]) -> int:
     return names.index(str(risk))
 
 
-def _entries(given: Correlations, risks: Risks, kind: str) -> Iterator[_Entry]:
+def _entries(given: Correlations, risks: TwoStateRisks, kind: str) -> Iterator[_Entry]:
     if isinstance(given, CorrelationMatrix):
         matrix = given.for_risks(risks.names, kind)
         yield from (_Entry(i, j, matrix[i, j]) for i, j in _all_pairs(risks) if not np.isnan(matrix[i, j]))
@@ -134,12 +134,12 @@ def _entries(given: Correlations, risks: Risks, kind: str) -> Iterator[_Entry]:
         yield from (_Entry(i, j, wanted) for i, j in pairs)
 
 
-def _all_pairs(risks: Risks) -> list[tuple[int, int]]:
+def _all_pairs(risks: TwoStateRisks) -> list[tuple[int, int]]:
     limits.CORRELATED_RISKS.check(risks.d)
     return list(combinations(range(risks.d), 2))
 
 
-def _pair(key: object, risks: Risks, kind: str) -> tuple[int, int]:
+def _pair(key: object, risks: TwoStateRisks, kind: str) -> tuple[int, int]:
     """The positions, in order, of the two risks that a key names."""
     if not isinstance(key, tuple) or len(key) != 2:
         raise InputError(f"{kind} takes pairs of risks as keys, or 'all'; got {key!r:.60}")

@@ -17,7 +17,7 @@ from gfgm_sim.exact.expectation.expectation import Chosen, Expectations
 from gfgm_sim.exact.expectation.function import Phi, TotalFunction
 from gfgm_sim.exact.expectation.terms import Term
 from gfgm_sim.margins.named import MarginsLike
-from gfgm_sim.margins.risks import Risks
+from gfgm_sim.margins.risks import TwoStateRisks
 from gfgm_sim.model.splitting import risks_from
 from gfgm_sim.numerics.decimals import tidy
 from gfgm_sim.numerics.tolerances import TINY
@@ -76,7 +76,7 @@ def _extreme_laws(frechet: FrechetClass, cells: Cells, terms: Sequence[Term]) ->
     return chosen
 
 
-def _envelope(risks: Risks, phi: TotalFunction) -> Range:
+def _envelope(risks: TwoStateRisks, phi: TotalFunction) -> Range:
     support, step = risks.support, risks.step
     if not (step and support.width < _MOST_ENVELOPE_POINTS * step):
         return Range(-math.inf, math.inf)

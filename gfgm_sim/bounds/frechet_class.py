@@ -18,7 +18,7 @@ from gfgm_sim.bounds.end import End
 from gfgm_sim.bounds.linear.cells import Cells, few_enough
 from gfgm_sim.bounds.linear.feasibility import constrained
 from gfgm_sim.exact.schemes.few_valued import few_valued
-from gfgm_sim.margins.risks import Risks
+from gfgm_sim.margins.risks import Risks, TwoStateRisks
 from gfgm_sim.numerics.types import FloatArray
 
 _MODEST_LATTICE = 2**20
@@ -38,7 +38,7 @@ def is_loan_book(risks: Risks) -> bool:
 class FrechetClass:
     """The laws to search for these risks, and the tolerance of the search."""
 
-    risks: Risks
+    risks: TwoStateRisks
     rtol: float
     cells: Cells | None
     """The class as a linear program, if it is small enough."""
@@ -88,7 +88,7 @@ class FrechetClass:
 
 
 def frechet_class(
-    risks: Risks,
+    risks: TwoStateRisks,
     constraints: Sequence[CorrelationConstraint] = (),
     *,
     rtol: float,

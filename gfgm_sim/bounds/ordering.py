@@ -19,14 +19,14 @@ from gfgm_sim.model.curve_points import curve_points
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.model.splitting import risks_from
 from gfgm_sim.numerics.arrays import from_each
+from gfgm_sim.numerics.tolerances import SAME
 from gfgm_sim.numerics.types import FloatArray, Probabilities
 from gfgm_sim.support.labels import pmf_over
 
 Count: TypeAlias = Law | ArrayLike
 """A law, for the number of its indicators that are on; or a pmf on ``0, 1, ...``."""
 
-_ROUND_OFF_A_COUNT = 1e-12
-_ROUND_OFF_OF_A_MEAN = 1e-11
+_SAME_MEAN = 10 * SAME
 """Means need no lattice, so the totals' ``rtol`` does not apply to their size."""
 _RTOL_ON_A_LATTICE = 1e-10
 """Totals that lie on a lattice are computed without rounding."""
@@ -112,7 +112,7 @@ def _between_counts(first: Count, second: Count) -> _Differences:
     own, other = (np.pad(pmf, (0, size - len(pmf))) for pmf in pmfs)
     of_sfs = from_each((own - other)[1:])
     of_premiums = from_each(of_sfs)
-    slack = _ROUND_OFF_A_COUNT * size
+    slack = SAME * size
     return _Differences(of_means=of_premiums[0], mean_slack=slack, of_premiums=of_premiums, premium_slack=slack)
 
 
@@ -129,7 +129,7 @@ def _between_totals(first: Total, second: Total) -> _Differences:
     small_premium = max(first.risks.spread, second.risks.spread) / _SMALL_PREMIUMS_IN_A_SPREAD
     return _Differences(
         of_means=first.mean() - second.mean(),
-        mean_slack=_ROUND_OFF_OF_A_MEAN * abs(first.mean()) + rtol * first.risks.spread,
+        mean_slack=_SAME_MEAN * abs(first.mean()) + rtol * first.risks.spread,
         of_premiums=premiums - second.stop_loss(retentions),
         premium_slack=rtol * np.maximum(np.abs(premiums), small_premium),
         is_below_far_out=exceeds_far_out(second, first),

@@ -18,7 +18,7 @@ from gfgm_sim.bounds.results import Bound, Bounds, LeapWarning, including
 from gfgm_sim.bounds.solver import Run
 from gfgm_sim.errors import InputError, suggest
 from gfgm_sim.margins.named import MarginsLike
-from gfgm_sim.margins.risks import Risks
+from gfgm_sim.margins.risks import TwoStateRisks
 from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
 from gfgm_sim.model.measures import Distortion, Measure, MeasureLike, TailMeasure, as_measure
 from gfgm_sim.model.splitting import risks_from
@@ -111,7 +111,7 @@ def several_bounds(
 
 
 def bound_measures(
-    risks: Risks,
+    risks: TwoStateRisks,
     measures: Sequence[Measure],
     constraints: Sequence[CorrelationConstraint] = (),
     *,

@@ -74,7 +74,8 @@ def diagnose(ranks: Ranks, book: Portfolio, best: Model, fgm: Model, measures: l
 
 def _reach(book: Portfolio) -> _Reach:
     """From Frechet's bounds on the chance that both indicators are on."""
-    p, loadings = book.copula.p, np.abs(book.risks.pearson_loadings())
+    risks = book.two_state_risks("fit")
+    p, loadings = risks.p, np.abs(risks.pearson_loadings())
     return _Reach(*(both_on_range(p[:, None], p) - np.outer(p, p)) * np.outer(loadings, loadings))
 
 

@@ -8,7 +8,7 @@ from scipy import optimize, special
 
 from gfgm_sim.bernoulli.atomic import Atomic
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.margins.risks import Risks
+from gfgm_sim.margins.risks import TwoStateRisks
 from gfgm_sim.margins.states import States
 from gfgm_sim.numerics.tolerances import TINY
 from gfgm_sim.numerics.types import FloatArray
@@ -37,7 +37,7 @@ class _Normals(NamedTuple):
         return float(optimize.brentq(surplus_in_tail, low, high) if surplus_in_tail(low) > 0 else low)
 
 
-def normal_quantile(risks: Risks, variances: FloatArray, level: float, law: Law) -> float:
+def normal_quantile(risks: TwoStateRisks, variances: FloatArray, level: float, law: Law) -> float:
     """For a law with listed atoms, or the independent one, under which the total is about normal as a whole."""
     if isinstance(law, Atomic):
         weights, means = law.scores(risks.means.value)
@@ -48,7 +48,7 @@ def normal_quantile(risks: Risks, variances: FloatArray, level: float, law: Law)
     return _Normals(np.ones(1), np.array([mean]), np.array([variance])).quantile(level)
 
 
-def finite_variances(risks: Risks) -> FloatArray:
+def finite_variances(risks: TwoStateRisks) -> FloatArray:
     """By risk and state."""
     if risks.has_moment(2):
         return risks.variances.value

@@ -17,7 +17,7 @@ from gfgm_sim.bernoulli.product import Product
 from gfgm_sim.bounds.bracket import Bracket
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.end import End
-from gfgm_sim.margins.risks import Risks
+from gfgm_sim.margins.risks import TwoStateRisks
 from gfgm_sim.numerics.arrays import from_each
 from gfgm_sim.numerics.tolerances import ROUND_OFF_OF_A_SUM, TINY
 from gfgm_sim.numerics.types import BitArray, FloatArray, IntArray
@@ -45,7 +45,7 @@ class BalancedAtoms(NamedTuple):
     weights: FloatArray
 
 
-def tiered(risks: Risks, slopes: FloatArray, top: float = 0.0) -> Law:
+def tiered(risks: TwoStateRisks, slopes: FloatArray, top: float = 0.0) -> Law:
     """With probability ``top`` as many risks as can be are in their high state; each tier is balanced."""
     if risks.d <= MOST_BALANCED:
         return law_of(two_tiers(risks.p, top, risks.high_state), slopes, risks.p, risks.high_state)
@@ -71,7 +71,7 @@ def top_tier(level: float, end: End, closeness: float) -> float:
 
 def offer_top_tiers(
     bracket: Bracket,
-    risks: Risks,
+    risks: TwoStateRisks,
     slopes: FloatArray,
     level: float,
     budget: Budget,

@@ -92,7 +92,7 @@ class Branching:
         return np.unique(np.concatenate([outer, evened.clip(max=len(progress) - 1), [end_of_pricing]]))
 
     def limit(self, gap: float, programs: int, budget: Budget) -> float:
-        """On the layers' value. The weakest branch is cut while that pays, and is then split."""
+        """On the measure within the layers. The weakest branch is cut while that pays, and is then split."""
         sign, branches, cuts_in_a_row = self._end.sign, [self._root], 0
         for solves in range(_MOST_SOLVES):
             target = sign * self._best.value - gap

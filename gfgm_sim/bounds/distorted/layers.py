@@ -11,6 +11,7 @@ from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.distorted.ranges import RangeOfTotals
 from gfgm_sim.bounds.frechet_class import FrechetClass
 from gfgm_sim.bounds.schemes import schemes_up_to
+from gfgm_sim.exact.core.lattice import Lattice
 from gfgm_sim.model.measures import Distortion
 from gfgm_sim.numerics.tolerances import TINY
 from gfgm_sim.numerics.types import FloatArray
@@ -73,10 +74,10 @@ class Layers:
     @cached_property
     def gaps(self) -> FloatArray:
         """By risk, the distance between its states' means under the first range's caps."""
-        pieces, step = getattr(self.ranges[0].scheme, "pieces", None), getattr(self.ranges[0].scheme, "spacing", 0.0)
-        if pieces is None:
+        scheme = self.ranges[0].scheme
+        if not isinstance(scheme, Lattice):
             return np.abs(self.risks.gaps.value)
-        return np.array([np.ptp(rounded.moments(step).means) for rounded in pieces])[self.risks.kind_of]
+        return np.array([np.ptp(each.moments(scheme.spacing).means) for each in scheme.pieces])[self.risks.kind_of]
 
     @cached_property
     def balanced(self) -> Law:

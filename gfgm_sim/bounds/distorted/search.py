@@ -24,7 +24,7 @@ from gfgm_sim.bounds.distorted.frank_wolfe import BestMixture, tangent
 from gfgm_sim.bounds.distorted.layers import layers_of
 from gfgm_sim.bounds.distorted.outside import Outside
 from gfgm_sim.bounds.distorted.premiums import Premiums, premium_limits
-from gfgm_sim.bounds.distorted.sf_limits import SfLimits
+from gfgm_sim.bounds.distorted.sf_limits import SfLimits, sf_limits_from
 from gfgm_sim.bounds.distorted.shapes import comonotone_end, steepest_tail
 from gfgm_sim.bounds.end import End
 from gfgm_sim.bounds.evaluator import Evaluator
@@ -71,7 +71,7 @@ class DistortionSearch:
 
     @cached_property
     def _sf_limits(self) -> SfLimits:
-        return SfLimits(self._layers, self._premiums)
+        return sf_limits_from(self._premiums)
 
     def attained(self, distortion: Distortion, end: End, budget: Budget) -> Attained:
         shape = comonotone_end(distortion)
@@ -137,7 +137,7 @@ class DistortionSearch:
         return Attained(best, figures[best], self._with_margin_error(limit, distortion, end))
 
     def _frank_wolfe(self, best: BestMixture, distortion: Distortion, end: End, gap: float, budget: Budget) -> float:
-        """Where ``g`` bends away from this end, each tangent also proves a limit on the layers' value."""
+        """Where ``g`` bends away from this end, each tangent also proves a limit on the measure within the layers."""
         layers, shape, limit = self._layers, comonotone_end(distortion), end.no_limit
         steps = _MOST_STEPS if shape is end else min(layers.programs // _PROGRAMS_FOR_A_STEP, _MOST_STEPS)
         if shape is end.opposite and steps <= 1:  # The premiums' programs have found laws that are about as good.

@@ -18,7 +18,7 @@ from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.discretise import RoundedRisk, spread
 from gfgm_sim.margins.listed import Listed
 from gfgm_sim.margins.named import named_margins
-from gfgm_sim.margins.risks import Risks
+from gfgm_sim.margins.risks import TwoStateRisks
 from gfgm_sim.model.measures import ES
 from gfgm_sim.model.splitting import split_risks
 from gfgm_sim.numerics.types import FloatArray
@@ -30,12 +30,12 @@ _LEVELS_TRIED = 40
 """Any lower level gives a limit, and near the best one the limit hardly changes."""
 
 
-def unrounded_limit(averaged: Risks, level: float, rtol: float) -> float:
+def unrounded_limit(averaged: TwoStateRisks, level: float, rtol: float) -> float:
     """From the ``averaged_risks`` of risks with few values each, which need no lattice."""
     return limit_from(averaged, Product(averaged.p), ES(level), End.LOWER, rtol)
 
 
-def quantile_limit(averaged: Risks, level: float, greatest_shortfall: float, rtol: float) -> float:
+def quantile_limit(averaged: TwoStateRisks, level: float, greatest_shortfall: float, rtol: float) -> float:
     """VaR is at least the mean quantile from any lower level up to its own, which is a difference of two ES."""
     tail = 1 - level
 
@@ -50,7 +50,7 @@ def quantile_limit(averaged: Risks, level: float, greatest_shortfall: float, rto
     return float(mean_between(best, np.asarray(unrounded_limit(averaged, 1 - best, rtol))))
 
 
-def averaged_risks(risks: Risks, listed: Listed) -> Risks:
+def averaged_risks(risks: TwoStateRisks, listed: Listed) -> TwoStateRisks:
     """The risks ``Y`` themselves, where each has few values. They will be independent, so any ``p`` does for them."""
     # By kind, state and value. The chances of exceeding each value keep the digits of rare losses.
     from_here_on = np.cumsum(listed.masses[..., ::-1], axis=-1)[..., ::-1]
@@ -70,7 +70,7 @@ def averaged_risks(risks: Risks, listed: Listed) -> Risks:
     return split_risks(margins, np.full(risks.d, 0.5), survival=False)
 
 
-def rounded_limit(risks: Risks, lattice: Lattice, level: float) -> float:
+def rounded_limit(risks: TwoStateRisks, lattice: Lattice, level: float) -> float:
     """For risks on a lattice. The ``Y`` lie between its points, and are rounded to a finer one."""
     points = min(_MOST_POINTS, _MOST_POINTS_OF_ALL_KINDS // len(risks.kinds))
     times_finer = max(1, points // lattice.size)

@@ -13,20 +13,20 @@ from gfgm_sim.bounds.end import End
 from gfgm_sim.bounds.frechet_class import FrechetClass
 from gfgm_sim.exact.calculator import Exact
 from gfgm_sim.exact.core.scheme import Scheme
-from gfgm_sim.margins.risks import Risks
+from gfgm_sim.margins.risks import TwoStateRisks
 from gfgm_sim.model.measures import Measure
 
 _CANCELLATION = 1e-9
 """The relative allowance on a mean that is a difference of larger sums."""
 
 
-def all_in_one_state(risks: Risks, end: End) -> Law:
+def all_in_one_state(risks: TwoStateRisks, end: End) -> Law:
     """Every risk in its low or in its high state. It is not of the class, and every total lies between the two."""
     state = end.pick(lower=1 - risks.high_state, upper=risks.high_state)
     return Atomic(np.full((1, risks.d), state), np.ones(1))
 
 
-def limit_from(risks: Risks, law: Law, measure: Measure, end: End, rtol: float) -> float:
+def limit_from(risks: TwoStateRisks, law: Law, measure: Measure, end: End, rtol: float) -> float:
     """The measure of a total that is known to lie beyond those of the class, moved outward by its error."""
     if not measure.is_finite(risks):
         return end.no_limit

@@ -25,7 +25,7 @@ from gfgm_sim.bounds.proven import jensen
 from gfgm_sim.bounds.proven.orders import all_in_one_state, limit_from
 from gfgm_sim.bounds.proven.policies.limits import PolicyLimits
 from gfgm_sim.errors import LimitError
-from gfgm_sim.margins.risks import Risks
+from gfgm_sim.margins.risks import TwoStateRisks
 from gfgm_sim.model.measures import ES, Distortion, VaR
 from gfgm_sim.model.results import MeasureEstimate
 from gfgm_sim.numerics.types import FloatArray
@@ -131,7 +131,7 @@ class LargeBookEnds:
                 top = tiers.top_tier(1 - steepest_tail(distortion), end, _CLOSENESS)
                 bracket.offer(tiers.tiered(risks, self._slopes, top))
 
-        def by_total(of: Risks, under: Law, measure: Distortion) -> Proof:
+        def by_total(of: TwoStateRisks, under: Law, measure: Distortion) -> Proof:
             return partial(limit_from, of, under, measure, end, frechet.bracket_rtol)
 
         if shape is end.opposite and self._averaged:
@@ -160,6 +160,6 @@ class LargeBookEnds:
         return math.fsum(risks.averaged(risks.means.value)) - math.fsum(risks.averaged(risks.means.error))
 
     @cached_property
-    def _averaged(self) -> Risks | None:
+    def _averaged(self) -> TwoStateRisks | None:
         listed = self._risks.listed
         return jensen.averaged_risks(self._risks, listed) if listed else None

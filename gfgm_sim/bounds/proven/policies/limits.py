@@ -9,7 +9,7 @@ from gfgm_sim.bounds.end import End
 from gfgm_sim.bounds.proven.policies.multipliers import SubgradientAscent
 from gfgm_sim.bounds.proven.policies.recursion import Cost, least_costs
 from gfgm_sim.bounds.proven.policies.stages import Jumps, Stages
-from gfgm_sim.margins.risks import Risks
+from gfgm_sim.margins.risks import TwoStateRisks
 from gfgm_sim.numerics.tolerances import SOLVER_TOLERANCE
 from gfgm_sim.numerics.types import FloatArray
 
@@ -34,7 +34,7 @@ class PolicyLimits:
     level: float
 
     @classmethod
-    def of(cls, risks: Risks, level: float) -> "PolicyLimits | None":
+    def of(cls, risks: TwoStateRisks, level: float) -> "PolicyLimits | None":
         """None unless the book is like a small loan book."""
         listed = risks.listed
         if listed and listed.values.shape[1] <= _MOST_VALUES and risks.d <= _MOST_RISKS:

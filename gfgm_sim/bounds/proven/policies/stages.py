@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.margins.listed import Listed
-from gfgm_sim.margins.risks import Risks
+from gfgm_sim.margins.risks import TwoStateRisks
 from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _SCORE_PER_RISK = 8
@@ -44,7 +44,7 @@ class Stages:
     """What the high state spends: whole numbers, about in proportion to what it adds to the mean."""
 
     @classmethod
-    def of(cls, risks: Risks, listed: Listed) -> "Stages":
+    def of(cls, risks: TwoStateRisks, listed: Listed) -> "Stages":
         largest_first = np.argsort(-listed.heights[risks.kind_of, -1], kind="stable")
         rows = risks.kind_of[largest_first]
         low_then_high = [1 - risks.high_state, risks.high_state]
