@@ -105,7 +105,8 @@ def _of_portfolio(book: Portfolio) -> Problem:
             "a stressed book has no range to analyse; use gs.evaluate or gs.validate, "
             "or a [[stress]] in a portfolio file to set it beside the plain figures"
         )
-    law, survival = book.copula.law, book.copula.survival
+    copula = book.require_gfgm("an analysis")
+    law, survival = copula.law, copula.survival
     measures, sectors = as_measures(USUAL_MEASURES), law.sectors or ()
     return Problem(margins=book.margins, p=law.p, survival=survival, law=law, measures=measures, sectors=[*sectors])
 

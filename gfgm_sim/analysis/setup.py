@@ -12,7 +12,7 @@ from gfgm_sim.bounds.constraints import CorrelationConstraint, read_constraints
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.exact.calculator import Calculators
 from gfgm_sim.exact.evaluate import loosening
-from gfgm_sim.margins.risks import Risks
+from gfgm_sim.margins.risks import TwoStateRisks
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.model.splitting import split_risks
@@ -39,7 +39,7 @@ class Setup:
     problem: Problem
     book: Portfolio | None
     """The portfolio under the chosen law, if there is one."""
-    risks: Risks
+    risks: TwoStateRisks
     constraints: list[CorrelationConstraint]
     """The correlations that every law of the class must have."""
     draws: int
@@ -72,7 +72,7 @@ def set_up(problem: Problem, n_jobs: int | None) -> Setup:
         problem = without_correlations(problem)
     draws, seed, n_jobs = _draws(problem), resolve_seed(problem.simulation.seed), check_jobs(n_jobs)
     book = problem.chosen_portfolio()
-    risks = book.risks if book else split_risks(problem.margins, problem.p, problem.survival)
+    risks = book.two_state_risks("an analysis") if book else split_risks(problem.margins, problem.p, problem.survival)
     return Setup(
         problem=problem,
         book=book,

@@ -130,7 +130,7 @@ def _exact(book: Portfolio, measures: list[Measure]) -> xr.Dataset:
 
 
 def _bounds(book: Portfolio, p: float, labels: list[str], measures: list[Measure], exact: xr.Dataset) -> xr.Dataset:
-    law, survival = book.copula.law, book.copula.survival
+    law, survival = book.law, book.require_gfgm("a bound").survival
     ends = []
     for measure, value, error in zip(measures, exact["value"].values, exact["error"].values, strict=True):
         bounds = risk_bounds(book.margins, p, measure, survival)

@@ -16,7 +16,7 @@ from gfgm_sim.margins.named import MarginsLike
 from gfgm_sim.model.measures import MeasureLike, TailMeasure
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
 from gfgm_sim.numerics.types import FloatArray
-from gfgm_sim.plot.canvas import BLUE, GREY, ORANGE, VISIBLE_RTOL, canvas, label, legend
+from gfgm_sim.plot.canvas import BLUE, GREY, ORANGE, VISIBLE_RTOL, canvas, gfgm_of, label, legend
 from gfgm_sim.support.formats import orientation
 
 LEVELS = (0.8, 0.9, 0.95, 0.98, 0.99, 0.995)
@@ -89,7 +89,7 @@ def against_level(
     **options: Any,
 ) -> Axes:
     """A portfolio's VaR or ES against the level, within its bounds. Further options go to ``risk_bounds``."""
-    copula = require_portfolio(book).copula
+    copula = gfgm_of(require_portfolio(book), "a plot of the bounds")
     curve = bounds_over_level(book.margins, copula.p, measure, levels, copula.survival, **_ROUGH | options)
     measures = [f"{curve.attrs['measure']} {level}" for level in curve["level"].values]
     return band(curve, evaluate(book, measures, rtol=VISIBLE_RTOL)["value"].values, ax=ax)

@@ -6,6 +6,8 @@ from typing import Any
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from gfgm_sim.model.copula import GFGM
+from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.support.formats import printable
 
 BLUE, ORANGE, GREY = "#1f5f9e", "#d9731a", "#77808a"
@@ -47,3 +49,8 @@ def legend(ax: Axes, handles: Sequence[Artist] | None = None, names: Sequence[st
     box = ax.legend(*entries, frameon=False, fontsize="small", **options)
     for text in box.get_texts():
         text.set_parse_math(False)
+
+
+def gfgm_of(book: Portfolio, what: str) -> GFGM:
+    """The book's own copula. A stressed book has none, and is refused like one under another copula."""
+    return book.copula if isinstance(book.copula, GFGM) else book.require_gfgm(what)

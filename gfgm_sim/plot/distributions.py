@@ -16,7 +16,7 @@ from gfgm_sim.model.copula import GFGM
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
 from gfgm_sim.numerics.tolerances import HALF_THE_DIGITS
 from gfgm_sim.numerics.types import FloatArray, Seed
-from gfgm_sim.plot.canvas import BLUE, ORANGE, VISIBLE_RTOL, canvas, label, legend, short
+from gfgm_sim.plot.canvas import BLUE, ORANGE, VISIBLE_RTOL, canvas, gfgm_of, label, legend, short
 from gfgm_sim.support.labels import default_names
 
 _BINS = 70
@@ -65,9 +65,7 @@ def _bin_edges(draws: FloatArray, step: float | None) -> FloatArray:
 def density(model: Portfolio | GFGM, first: int | str = 0, second: int | str = 1, *, ax: Axes | None = None) -> Axes:
     """The copula density of two risks, given by name or position."""
     if isinstance(model, Portfolio):
-        copula, names = model.copula, model.names
-        if not isinstance(copula, GFGM):
-            raise copula.refusal("the plot of the density")
+        copula, names = gfgm_of(model, "the plot of the density"), model.names
     else:
         copula, names = model, tuple(model.law.names or default_names(model.d))
     i, j = position(first, names), position(second, names)

@@ -14,7 +14,7 @@ from gfgm_sim.bounds.frechet_class import is_loan_book
 from gfgm_sim.bounds.risk_bounds import Bounds, Evaluated, bound_measures
 from gfgm_sim.bounds.tables import bounds_dataset
 from gfgm_sim.exact.evaluate import evaluate
-from gfgm_sim.margins.risks import Risks
+from gfgm_sim.margins.risks import TwoStateRisks
 from gfgm_sim.model.measures import ES, Measure, VaR
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.model.results import MeasureEstimate
@@ -54,10 +54,8 @@ def _against_level(analysis: Analysis, measure: VaR | ES, ax: Axes) -> None:
     missing = [each for each in wanted if each not in analysis.findings.bounds]
 
     known = None
-    if analysis.setup.book:
-        known = Evaluated(
-            analysis.setup.book.copula.law, analysis.findings.figures | _rough_figures(analysis.setup.book, missing)
-        )
+    if book := analysis.setup.book:
+        known = Evaluated(book.law, analysis.findings.figures | _rough_figures(book, missing))
     rough = _rough_bounds(analysis, analysis.setup.risks, missing, _time_for(analysis, len(missing)), known)
     bounds = analysis.findings.bounds | dict(zip(missing, rough, strict=True))
 
@@ -92,7 +90,7 @@ def _time_for(analysis: Analysis, points: int) -> Budget:
 
 
 def _rough_bounds(
-    analysis: Analysis, risks: Risks, measures: list[Measure], budget: Budget, known: Evaluated | None = None
+    analysis: Analysis, risks: TwoStateRisks, measures: list[Measure], budget: Budget, known: Evaluated | None = None
 ) -> list[Bounds]:
     """Where the table is sharp, an end that a rough search leaves open is searched as the table's were."""
     search = partial(bound_measures, risks, constraints=analysis.setup.constraints, budget=budget, known=known)

@@ -101,7 +101,8 @@ def _describe(value: Any) -> Any:
     if isinstance(value, Portfolio) and value.conditions:
         return _describe([value.unstressed, value.conditions])
     if isinstance(value, Portfolio):
-        return _describe([value.margins, value.copula.law, value.copula.survival])
+        copula = value.require_gfgm("a store of format 1")
+        return _describe([value.margins, copula.law, copula.survival])
     if isinstance(value, Law):
         probe = np.cos(np.arange(value.d))[:, None]  # One product with the covariances stands for them all.
         return _rounded([*value.p, *value.count_pmf(), *value.cov_dot(probe).ravel()])

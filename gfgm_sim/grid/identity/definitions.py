@@ -21,6 +21,7 @@ from gfgm_sim.grid.identity.code import is_ours
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.from_scipy.known import is_stock
 from gfgm_sim.margins.named import Margins
+from gfgm_sim.margins.risks import TwoStateRisks
 from gfgm_sim.model.copula import GFGM
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.measures.own_function import OwnFunction
@@ -60,14 +61,9 @@ def definition(value: object) -> Definition | None:
         case Portfolio() if value.conditions:
             return "stressed", value.unstressed, list(value.conditions), list(value.conditions.values())
         case Portfolio():
-            return (
-                "portfolio",
-                list(value.names),
-                list(value.margins),
-                _unnamed(value.copula.law),
-                value.copula.survival,
-            )
-        case Total():
+            copula = value.require_gfgm("a definition")
+            return "portfolio", list(value.names), list(value.margins), _unnamed(copula.law), copula.survival
+        case Total() if isinstance(value.risks, TwoStateRisks):
             return "total", list(value.risks.margins), value.law, bool(value.risks.high_state), value.rtol
         case Fit():
             return "fit", value.portfolio, value.family, value.loglik, value.aic
