@@ -97,7 +97,7 @@ class _Tail:
         if is_lost[0]:
             return Moments(np.zeros(len(rests)), np.full(len(rests), math.inf))
         signed = np.multiply.outer([1, -1], _finite(changes[:, ~is_lost]))
-        (rise, fall), errors = rule.replacing(is_lost, None).log_integral(log_positive(signed)).exponentiated()
+        (rise, fall), errors = rule.without(is_lost).log_integral(log_positive(signed)).exponentiated()
         return Moments(rise - fall, errors.sum(axis=0))
 
     def _outward_rule(self) -> Rule:

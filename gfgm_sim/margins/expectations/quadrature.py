@@ -128,6 +128,10 @@ class Rule:
             panels = panels.joined(Panels.between(edges, partial(_quantiles_at_nodes, self.quantile)))
         return self._on(self.quantile, panels)
 
+    def without(self, dropped: BoolArray) -> "Rule":
+        """On the other panels."""
+        return self._on(self.quantile, Panels(self.panels.starts, self.panels.ends, self.x).take(~dropped))
+
     def mean_between(self, start: float, end: float) -> Estimate:
         """The mean quantile between two levels, which are given as logits. Nothing is known beyond the rule's ends."""
         starts, ends = self.panels.starts, self.panels.ends
