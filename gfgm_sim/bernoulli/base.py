@@ -1,14 +1,17 @@
-"""The interface of a law of the indicators."""
+"""The interface of a law of the indicators, and the three general laws that its default methods return."""
 
 import copy
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
+from gfgm_sim.bernoulli.atom_table import AtomTable, Support, read_atoms
+from gfgm_sim.bernoulli.atom_table import IndependentParts as IndependentParts
 from gfgm_sim.bernoulli.bits import as_digits, as_uniforms
 from gfgm_sim.bernoulli.common_factors import CommonFactors
+from gfgm_sim.bernoulli.derived import MixedProducts, check_mixing
 from gfgm_sim.errors import InputError
 from gfgm_sim.mixing.rule import IndependentStates, MixByState, MixingRule
 from gfgm_sim.numerics.types import BitArray, BoolArray, FloatArray, InexactArray, IntArray, Probabilities, WordArray
@@ -18,14 +21,6 @@ from gfgm_sim.support.labels import Labels, given_labels, labelled_probabilities
 
 _NEARLY_ONE = 1 - 1e-15
 """Weights that are meant to sum to 1 can come to this by round-off."""
-
-
-class IndependentParts(NamedTuple):
-    """A law as a mixture of laws under which the indicators are independent."""
-
-    weights: FloatArray
-    chances: FloatArray
-    """``P(I_j = 1)``, by part and risk. An atom is a part whose chances are 0 and 1."""
 
 
 class Law(MixingRule):
@@ -124,7 +119,7 @@ class Law(MixingRule):
 
     def independent_parts(self, most: int) -> IndependentParts | None:
         """The law as a mixture of at most so many independent laws, or None if it is not given in that form."""
-        return self._derived.independent_parts(most) if self._is_listed else None
+        return self._derived.independent_parts(most)
 
     def independent_states(self, most: int) -> IndependentStates | None:
         if (parts := self.independent_parts(most)) is None:
@@ -164,7 +159,7 @@ class Law(MixingRule):
 
     def common_factors(self) -> CommonFactors | None:
         """Common indicators given which these are independent, if the law is given in such a form."""
-        return self._derived.common_factors() if self._is_listed else None
+        return self._derived.common_factors()
 
     def mixed_parts(self) -> list[tuple[float, "Law"]]:
         """The weights and the laws that this one mixes, none of which is a mixture itself."""
@@ -174,14 +169,15 @@ class Law(MixingRule):
 
     def tilted(self, scores: FloatArray) -> "Law":
         """The law reweighted by ``exp(scores @ I)``, for scores that ``nearest_tiltable`` leaves as they are."""
-        return self._derived.tilted(scores)
+        if isinstance(form := self._derived, AtomTable):
+            return Atomic(form.support, form.tilted_weights(scores))
+        return FromMixing(form.tilted(scores))
 
     def reweighted(self, scores: FloatArray) -> "Law":
         """The same for any scores, of which few differ from 0. A stress needs it."""
-        from gfgm_sim.bernoulli.derived import FromMixing
-
-        is_tiltable = np.array_equal(self.nearest_tiltable(scores), scores)
-        return (self if is_tiltable else FromMixing(self.log_mix, self.p)).tilted(scores)
+        if np.array_equal(self.nearest_tiltable(scores), scores):
+            return self.tilted(scores)
+        return FromMixing(MixedProducts(self.log_mix, self.p).tilted(scores))
 
     def conditioned(self, log_factors: FloatArray) -> "Law":
         scores = log_factors[:, 1] - log_factors[:, 0]
@@ -193,8 +189,6 @@ class Law(MixingRule):
 
     def reordered(self, order: list[int]) -> "Law":
         """The law of ``I[order]``, without labels."""
-        from gfgm_sim.bernoulli.reordered import Reordered
-
         return Reordered(self, order)
 
     # Labels.
@@ -226,40 +220,124 @@ class Law(MixingRule):
         shown_p = low if low == high else f"{low} to {high}"
         return f"<{self.name} law: d={self.d}, p={shown_p}>"
 
-    # From a subclass's primitive to the rest. The forms that do it are laws themselves, so they are imported late.
+    # From a subclass's primitive to the rest.
 
     def _supplies(self, method: str) -> bool:
         return getattr(type(self), method) is not getattr(Law, method)
 
-    @property
-    def _is_listed(self) -> bool:
-        return not self._supplies("log_mix")
-
     @cached_property
-    def _derived(self) -> "Law":
-        """The same law, in a form that works everything out from the primitive."""
-        from gfgm_sim.bernoulli.atomic import from_atoms
-        from gfgm_sim.bernoulli.derived import FromMixing
-
-        return from_atoms(*self.atoms()) if self._is_listed else FromMixing(self.log_mix, self.p)
+    def _derived(self) -> AtomTable | MixedProducts:
+        """What works everything out from the primitive."""
+        if self._supplies("log_mix"):
+            return MixedProducts(self.log_mix, self.p)
+        support, weights, _ = read_atoms(*self.atoms())
+        return AtomTable(support, weights)
 
     def _checked_p(self, given: Probabilities | None) -> FloatArray:
-        from gfgm_sim.bernoulli.derived import check_mixing
-
-        if self._is_listed:
-            if not self._supplies("atoms"):
-                raise TypeError(f"{type(self).__name__} must supply atoms() or log_mix()")
-            self.atoms = self._derived.atoms  # type: ignore[method-assign]  # As arrays, with each outcome once.
+        listed = None if self._supplies("log_mix") else self._checked_atoms()
         if given is not None:
             p, self.labels = labelled_probabilities(given)
-        elif self._is_listed:
-            p, self.labels = self._derived.p, self._derived.labels
+        elif listed:
+            p, self.labels = listed.p, listed.labels
         else:
             raise TypeError(f"{type(self).__name__} supplies log_mix(), so it must pass p to Law.__init__")
-        if self._is_listed and len(p) != self._derived.d:
-            raise InputError(f"{self.name} has atoms of {self._derived.d} risks, but p has {len(p)} entries")
+        if listed and len(p) != listed.d:
+            raise InputError(f"{self.name} has atoms of {listed.d} risks, but p has {len(p)} entries")
         check_mixing(self.log_mix, p, self.name, self.names)
         return p
+
+    def _checked_atoms(self) -> "Law":
+        """From here on, ``atoms`` gives arrays, with each outcome once."""
+        if not self._supplies("atoms"):
+            raise TypeError(f"{type(self).__name__} must supply atoms() or log_mix()")
+        support, weights, labels = read_atoms(*self.atoms())
+        listed = Atomic(support, weights)
+        listed.labels = labels
+        self._derived, self.atoms = listed.table, listed.atoms  # type: ignore[method-assign]
+        return proper(listed)
+
+
+class Atomic(Law):
+    """The law with these weights on the rows of ``support``. Nothing is checked; users call ``from_atoms``.
+
+    ``p`` is for a caller who knows it more exactly than the weights give it.
+    """
+
+    def __init__(self, support: Support, weights: FloatArray, name: str = "", p: FloatArray | None = None) -> None:
+        self._derived = self.table = AtomTable(support, weights, p)
+        super().__init__(self.table.p, name or f"{len(self.table.weights)}-atom", check=False)
+
+    def atoms(self) -> tuple[IntArray, FloatArray]:
+        return self.table.atoms()
+
+    def content(self) -> Content:
+        return self.table.content()
+
+    def scores(self, by_state: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The atoms' weights, and for each atom the sum of ``by_state[j, I_j]`` over the risks."""
+        return self.table.scores(by_state)
+
+    def outcome_texts(self) -> Iterator[tuple[str, float]]:
+        return self.table.outcome_texts()
+
+    def reordered(self, order: list[int]) -> Law:
+        return Atomic(self.table.support[:, order], self.table.weights, self.name, self.p[order])
+
+
+class FromMixing(Law):
+    """A law of which only the mixed products are known."""
+
+    def __init__(self, products: MixedProducts) -> None:
+        super().__init__(products.p, "derived", check=False)
+        self._derived = products
+
+
+class Reordered(Law):
+    """The law of ``I[order]``. Arguments go back to the original order, and results come forward again."""
+
+    def __init__(self, law: Law, order: list[int]) -> None:
+        super().__init__(law.p[order], law.name, check=False)
+        self._law, self._order, self._back = law, order, np.argsort(order)
+        self.words, self.leading_words = law.words, law.leading_words
+
+    def atoms(self) -> tuple[IntArray, FloatArray]:
+        support, weights = self._law.atoms()
+        return support[:, self._order], weights
+
+    def log_mix(self, logs: InexactArray, kinds: IntArray) -> InexactArray:
+        return self._law.log_mix(logs, kinds[self._back])
+
+    def mix_by_state(self, logs: InexactArray, kinds: IntArray) -> MixByState:
+        rows, parts = self._law.mix_by_state(logs, kinds[self._back])
+        return MixByState(rows[self._order], parts)
+
+    def count_pmf(self) -> FloatArray:
+        return self._law.count_pmf()
+
+    def cov_dot(self, columns: FloatArray) -> FloatArray:
+        return self._law.cov_dot(columns[self._back])[self._order]
+
+    def independent_parts(self, most: int) -> IndependentParts | None:
+        parts = self._law.independent_parts(most)
+        return None if parts is None else IndependentParts(parts.weights, parts.chances[:, self._order])
+
+    def content(self) -> Content:
+        return "reordered", self._law, self._order
+
+    def draw(self, words: WordArray) -> BitArray:
+        return self._law.draw(words)[self._order]
+
+    def draw_from(self, stream: WordArray, n: int) -> BitArray:
+        return self._law.draw_from(stream, n)[self._order]
+
+    def nearest_tiltable(self, scores: FloatArray) -> FloatArray:
+        return self._law.nearest_tiltable(scores[self._back])[self._order]
+
+    def tilted(self, scores: FloatArray) -> Law:
+        return self._law.tilted(scores[self._back]).reordered(self._order)
+
+    def reweighted(self, scores: FloatArray) -> Law:
+        return self._law.reweighted(scores[self._back]).reordered(self._order)
 
 
 AnyLaw = TypeVar("AnyLaw", bound=Law)

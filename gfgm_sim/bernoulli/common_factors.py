@@ -5,15 +5,13 @@ along each group, and a sampler can skip from one loss to the next.
 """
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.numerics.arrays import thresholds
 from gfgm_sim.numerics.types import BitArray, FloatArray, IntArray, WordArray
-
-if TYPE_CHECKING:
-    from gfgm_sim.bernoulli.base import Law
 
 
 class Groups(NamedTuple):
@@ -70,7 +68,7 @@ class ListedFactors(CommonFactors):
 class DrawnFactors(CommonFactors):
     """Factors with a law of their own. Each sorts the draws for itself."""
 
-    def __init__(self, law: "Law", factor_of: IntArray, chances: FloatArray) -> None:
+    def __init__(self, law: MixingRule, factor_of: IntArray, chances: FloatArray) -> None:
         super().__init__(factor_of, chances, first=2 * np.arange(law.d + 1), words=law.words)
         self._law = law
 

@@ -10,7 +10,6 @@ from functools import partial
 import numpy as np
 from scipy.special import expit
 
-from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.bits import as_uniforms, dense_atoms, outcomes
 from gfgm_sim.errors import InputError
 from gfgm_sim.mixing.reweighting import LogMix, Reweighting
@@ -30,13 +29,12 @@ _CELLS_AT_ONCE = 2**17
 """Risks times points in one call: few, since a user's ``log_mix`` may take many times their memory."""
 
 
-class FromMixing(Law):
-    """A law of which only ``log_mix`` is known."""
+class MixedProducts:
+    """A law of which only ``log_mix`` is known. Its methods are those of ``Law``, which hands its work to it."""
 
     def __init__(self, log_mix: LogMix, p: FloatArray) -> None:
-        super().__init__(p, "derived", check=False)
-        self._log_mix = log_mix
-        self.words = self.d
+        self._log_mix, self.p = log_mix, p
+        self.words = self.d = len(p)
 
     def log_mix(self, logs: InexactArray, kinds: IntArray) -> InexactArray:
         return self._log_mix(logs, kinds)
@@ -46,6 +44,12 @@ class FromMixing(Law):
         every_outcome = outcomes(np.arange(2**self.d), self.d)
         support, weights = dense_atoms(np.exp(_log_chances(self._log_mix, every_outcome.T)))
         return support.astype(int), weights
+
+    def independent_parts(self, most: int) -> None:
+        """Mixed products do not show them."""
+
+    def common_factors(self) -> None:
+        """Nor these."""
 
     def count_pmf(self) -> FloatArray:
         """By inverting the count's Fourier transform, so probabilities within round-off of 0 come out as 0."""
@@ -83,9 +87,9 @@ class FromMixing(Law):
             parts[j] = np.exp(self._log_mix(logs, with_own_kind))
         return parts
 
-    def tilted(self, scores: FloatArray) -> Law:
+    def tilted(self, scores: FloatArray) -> "MixedProducts":
         log_mix = partial(_tilted_log_mix, self._log_mix, Reweighting.of(scores).normalised(self._log_mix))
-        return FromMixing(log_mix, _chances_of_one(log_mix, self.d).clip(max=1))
+        return MixedProducts(log_mix, _chances_of_one(log_mix, self.d).clip(max=1))
 
     def draw(self, words: WordArray) -> BitArray:
         """Each indicator in turn, given those before it. Draws that agree so far share a pattern, and the work."""

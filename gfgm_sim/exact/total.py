@@ -10,7 +10,8 @@ from gfgm_sim.errors import warn
 from gfgm_sim.exact.calculator import Exact
 from gfgm_sim.exact.pointwise import SMALL, Pointwise
 from gfgm_sim.exact.tabulated.margin import TabulatedTotal
-from gfgm_sim.margins.base import Margin, elementwise, unit
+from gfgm_sim.margins.base import Margin
+from gfgm_sim.margins.distribution import elementwise, unit
 from gfgm_sim.model.margin_errors import MarginErrors
 from gfgm_sim.model.measures import Mean, Measure, Std, VaR
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio

@@ -4,20 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from gfgm_sim.errors import InputError
 from gfgm_sim.margins import probe
+from gfgm_sim.margins.distribution import Distribution
 from gfgm_sim.margins.tails import Tail, TailSide
 from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support import inputs
 from gfgm_sim.support.content import Content
-
-if TYPE_CHECKING:
-    from gfgm_sim.margins.base import Margin
 
 _LEVELS = np.concatenate([[1e-6, 1e-4, 1e-3], np.arange(0.5, 200) / 200, [1 - 1e-3, 1 - 1e-4, 1 - 1e-6]])
 """The levels at which the two methods must agree. They meet every atom of more than half a percent."""
@@ -30,7 +28,7 @@ _BEYOND_ONE = np.array([1e-18])
 def is_users_own(kind: type) -> bool:
     """Whether a subclass of ``Margin`` owes nothing to the package's own subclasses."""
     ours = [parent for parent in kind.__mro__ if parent.__module__.startswith("gfgm_sim.")]
-    return [parent.__name__ for parent in ours] == ["Margin"]
+    return [parent.__name__ for parent in ours] == ["Margin", "Distribution"]
 
 
 def complete_attributes(kind: type) -> None:
@@ -45,7 +43,7 @@ def complete_attributes(kind: type) -> None:
 class _Completed:
     """An attribute that is stated on the class, on the instance, as a property or not at all, and completed once."""
 
-    def __init__(self, name: str, on_class: Any, complete: Callable[[Margin, Any], object]) -> None:
+    def __init__(self, name: str, on_class: Any, complete: Callable[[Distribution, Any], object]) -> None:
         self._name, self._on_class, self._complete = name, on_class, complete
         self._cache = f"_completed_{name}"
 
@@ -53,11 +51,11 @@ class _Completed:
         """What the class stated, by which a grid's store knows the class."""
         return "stated", self._name, self._on_class
 
-    def __set__(self, margin: Margin, value: object) -> None:
+    def __set__(self, margin: Distribution, value: object) -> None:
         vars(margin)[self._name] = value
         vars(margin).pop(self._cache, None)
 
-    def __get__(self, margin: Margin | None, kind: type) -> object:
+    def __get__(self, margin: Distribution | None, kind: type) -> object:
         if margin is None:
             if self._on_class is None:
                 raise AttributeError(self._name)
@@ -66,14 +64,14 @@ class _Completed:
             vars(margin)[self._cache] = self._complete(margin, self._stated(margin))
         return vars(margin)[self._cache]
 
-    def _stated(self, margin: Margin) -> object:
+    def _stated(self, margin: Distribution) -> object:
         if self._name in vars(margin):
             return vars(margin)[self._name]
         is_property = hasattr(self._on_class, "__get__")
         return self._on_class.__get__(margin, type(margin)) if is_property else self._on_class
 
 
-def _support(margin: Margin, stated: Any) -> Interval:
+def _support(margin: Distribution, stated: Any) -> Interval:
     try:
         low, high = map(float, stated)
     except (TypeError, ValueError):
@@ -85,11 +83,11 @@ def _support(margin: Margin, stated: Any) -> Interval:
     return Interval(low, high)
 
 
-def _atoms(margin: Margin, stated: Any) -> FloatArray:
+def _atoms(margin: Distribution, stated: Any) -> FloatArray:
     return np.unique(inputs.floats([] if stated is None else stated, f"{type(margin).__name__}.atoms"))
 
 
-def _gaps(margin: Margin, stated: Any) -> FloatArray:
+def _gaps(margin: Distribution, stated: Any) -> FloatArray:
     name = f"{type(margin).__name__}.gaps"
     ends = inputs.floats([] if stated is None else stated, name).ravel()
     if len(ends) % 2 or (np.diff(ends) < 0).any():
@@ -97,24 +95,24 @@ def _gaps(margin: Margin, stated: Any) -> FloatArray:
     return ends.reshape(-1, 2)
 
 
-def _is_discrete(margin: Margin, stated: Any) -> bool:
+def _is_discrete(margin: Distribution, stated: Any) -> bool:
     if stated is not None:
         return bool(stated)
     return _chance_of_atoms(margin) > 1 - inputs.MASS_TOLERANCE
 
 
-def _chance_of_atoms(margin: Margin) -> float:
+def _chance_of_atoms(margin: Distribution) -> float:
     if not len(margin.atoms):
         return 0.0
     return float(np.sum(margin.cdf(margin.atoms) - margin.cdf(np.nextafter(margin.atoms, -np.inf))))
 
 
-def _key(margin: Margin, stated: Any) -> object:
+def _key(margin: Distribution, stated: Any) -> object:
     """Equal keys of two classes say nothing of each other."""
     return object() if stated is None else (type(margin), stated)
 
 
-def _tail(margin: Margin, stated: Any, side: TailSide) -> Tail:
+def _tail(margin: Distribution, stated: Any, side: TailSide) -> Tail:
     if not isinstance(stated, Tail | None):
         raise InputError(f"a tail of {type(margin).__name__} must be a gs.Tail; got {stated!r:.60}")
     if math.isfinite(side.end_of(margin.support)):
@@ -126,14 +124,14 @@ def _tail(margin: Margin, stated: Any, side: TailSide) -> Tail:
     return found if stated is None else found._replace(depth=max(found.depth, stated.depth))
 
 
-def _seen_from(margin: Margin, side: TailSide) -> probe.TailView:
+def _seen_from(margin: Distribution, side: TailSide) -> probe.TailView:
     median = float(margin.ppf(0.5))
     if side is TailSide.RIGHT:
         return probe.TailView(point_with=margin.isf, chance_beyond=lambda x: margin.cdf_and_sf(x)[1], median=median)
     return probe.TailView(point_with=margin.ppf, chance_beyond=lambda x: margin.cdf_and_sf(x)[0], median=median)
 
 
-_COMPLETIONS: dict[str, Callable[[Margin, Any], object]] = {
+_COMPLETIONS: dict[str, Callable[[Distribution, Any], object]] = {
     "support": _support,
     "atoms": _atoms,
     "gaps": _gaps,
@@ -144,7 +142,7 @@ _COMPLETIONS: dict[str, Callable[[Margin, Any], object]] = {
 }
 
 
-def check(margin: Margin, name: str) -> None:
+def check(margin: Distribution, name: str) -> None:
     """Refuse a margin whose support, atoms, cdf and quantiles do not describe one distribution."""
     with np.errstate(all="ignore"):
         fault = _fault_at_the_ends(margin) or _fault_in_the_body(margin) or _fault_in_the_tails(margin)
@@ -152,7 +150,7 @@ def check(margin: Margin, name: str) -> None:
         raise InputError(f"{name}, {margin!r:.60}: {fault}")
 
 
-def _fault_at_the_ends(margin: Margin) -> str | None:
+def _fault_at_the_ends(margin: Distribution) -> str | None:
     low, high = margin.support
     just_below = np.nextafter(low, -np.inf) if math.isfinite(low) else low
     x = np.array([-np.inf, low - 1 - abs(low), just_below, high, high + 1 + abs(high), np.inf])
@@ -168,7 +166,7 @@ def _fault_at_the_ends(margin: Margin) -> str | None:
     )
 
 
-def _fault_in_the_body(margin: Margin) -> str | None:
+def _fault_in_the_body(margin: Distribution) -> str | None:
     x = margin.quantile(_LEVELS, 1 - _LEVELS)
     if not np.isfinite(x).all():
         return f"quantile is not finite at the level {_LEVELS[np.isfinite(x).argmin()]:g}"
@@ -191,7 +189,7 @@ def _fault_in_the_body(margin: Margin) -> str | None:
     return None
 
 
-def _fault_in_the_tails(margin: Margin) -> str | None:
+def _fault_in_the_tails(margin: Distribution) -> str | None:
     for side in TailSide:
         if math.isfinite(side.end_of(margin.support)):
             continue

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import expit
 
+from gfgm_sim.margins.distribution import Distribution
 from gfgm_sim.margins.expectations import far
 from gfgm_sim.margins.expectations.quadrature import Rule
 from gfgm_sim.margins.quantile_errors import QuantileErrors
@@ -18,9 +18,6 @@ from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.numerics.estimates import NOTHING, Estimate, Logs, Moments, log_positive
 from gfgm_sim.numerics.tolerances import EPS, NEGLIGIBLE
 from gfgm_sim.numerics.types import FloatArray
-
-if TYPE_CHECKING:
-    from gfgm_sim.margins.base import Margin
 
 _CENTRAL_TAILS = np.array([0.16, 0.05, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8, NEGLIGIBLE])
 """What each central interval leaves out on either side. The first is a normal's standard deviation."""
@@ -51,7 +48,7 @@ class Profile:
     A margin that knows a better way to one of the last four methods, or more of its error, has a subclass.
     """
 
-    def __init__(self, margin: Margin) -> None:
+    def __init__(self, margin: Distribution) -> None:
         self.margin = margin
         self._last_split: Split | None = None
         self._last_masses: FloatArray

@@ -1,7 +1,7 @@
 """Risk measures, and the labels by which users name them."""
 
-from gfgm_sim.model.measures.base import Calculator, Measure
-from gfgm_sim.model.measures.distortions import Distortion, DualPower, ProportionalHazard, RVaR, Wang
+from gfgm_sim.model.measures.base import Calculator, Distortion, Measure
+from gfgm_sim.model.measures.distortions import DualPower, ProportionalHazard, RVaR, Wang
 from gfgm_sim.model.measures.labels import MeasureLike, MeasuresLike, as_measure, as_measures
 from gfgm_sim.model.measures.moments import Entropic, Mean, Std
 from gfgm_sim.model.measures.quantiles import ES, SCR, TailMeasure, VaR, levels_of
