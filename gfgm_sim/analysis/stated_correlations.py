@@ -12,7 +12,7 @@ from gfgm_sim.errors import InputError, warn
 from gfgm_sim.fitting.correlations import MAX_ENTROPY, max_entropy
 from gfgm_sim.fitting.targets import Targets
 from gfgm_sim.margins.named import Margins
-from gfgm_sim.margins.risks import Risks
+from gfgm_sim.margins.risks import TwoStateRisks
 from gfgm_sim.model.splitting import split_risks
 from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support import limits
@@ -82,7 +82,7 @@ def _warn_if_lacking(law: Law, constraints: list[CorrelationConstraint]) -> None
         warn(f"the chosen law lacks the stated correlations: in place of {lacking} it has {lacking.reached(cov):.4f}")
 
 
-def _stated_values(risks: Risks, correlations: Correlations) -> list[CorrelationConstraint]:
+def _stated_values(risks: TwoStateRisks, correlations: Correlations) -> list[CorrelationConstraint]:
     return [constraint for constraint in read_constraints(risks, **correlations) if constraint.low == constraint.high]
 
 
