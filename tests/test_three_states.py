@@ -69,3 +69,62 @@ def test_the_copula_has_the_cdf_of_the_brute_force_law():
 def test_what_needs_two_states_is_refused():
     with pytest.raises(InputError, match="needs a GFGM copula, and this book's copula is ThreeStates"):
         three_states.book().corr()
+
+
+SIMULATED = ["mean", "std", "ES 0.9", "PH 0.8"]
+
+
+def simulated_by_brute_force(conditions):
+    """The shares of each of ``SIMULATED``, by measure and risk."""
+    losses, chances, _ = brute_force(conditions)
+    totals, which = np.unique(losses.sum(axis=1), return_inverse=True)
+    masses = np.bincount(which, chances)
+    reaching = np.append(np.cumsum(masses[::-1])[::-1], 0)
+
+    def distorted(g):
+        return (-np.diff(g(reaching)) / np.where(masses > 0, masses, 1))[which] * chances @ losses
+
+    deviations = totals[which] - masses @ totals
+    of_std = (chances * deviations) @ losses / math.sqrt(chances @ deviations**2)
+    return np.array(
+        [chances @ losses, of_std, distorted(lambda s: np.minimum(s / 0.1, 1)), distorted(lambda s: s**0.8)]
+    )
+
+
+@pytest.mark.parametrize("conditions", CONDITIONS, ids=len)
+def test_draws_have_the_joint_law(conditions):
+    losses, chances, _ = brute_force(conditions)
+    drawn = stressed(three_states.book(), conditions).sample(50_000, rng=1)["loss"].values
+    counts = (drawn[:, None] == losses).all(axis=2).sum(axis=0)
+    possible = chances > 0
+    assert stats.chisquare(counts[possible], 50_000 * chances[possible]).pvalue > 1e-3
+    if not conditions:
+        independent = np.einsum("a,b,c", *three_states.CHANCES).ravel()
+        assert stats.chisquare(counts, 50_000 * independent).pvalue < 1e-9
+
+
+@pytest.mark.parametrize("method", ["plain", "stratified", "sobol", "importance"])
+@pytest.mark.parametrize("conditions", CONDITIONS[:2], ids=len)
+def test_every_method_of_simulation_with_shares(conditions, method):
+    shares = simulated_by_brute_force(conditions)
+    book = stressed(three_states.book(), conditions)
+    result = gs.simulate(book, SIMULATED, 2**15, rng=1, method=method, allocate=True)
+    assert (abs(result["value"] - shares.sum(axis=1)) <= 4 * result["stderr"] + 1e-9).all()
+    assert (abs(result["allocation"] - shares) <= 4 * result["allocation_stderr"] + 1e-9).all()
+    assert (result["stderr"] < 0.02 * result["value"]).all()
+
+
+def test_importance_sampling_of_continuous_risks_and_loans():
+    """In the common state, the exponential is a sum of its phases, and the loan defaults with a known chance."""
+    loan = gs.Discrete([0, 3], [0.9, 0.1])
+    book = gs.Portfolio([stats.expon(), loan], ThreeStates(CommonState(2, np.full(3, 1 / 3))))
+    defaults = stats.binom.sf([2, 1, 0], 3, 0.1)
+
+    def sf(x):
+        below, above = (stats.binom.sf([2, 1, 0], 3, math.exp(-max(y, 0))) for y in (x, x - 3))
+        return np.mean((1 - defaults) * below + defaults * above)
+
+    result = gs.simulate(book, "VaR 0.9999", 20_000, rng=1, method="importance")
+    value, stderr = result["value"].item(), result["stderr"].item()
+    assert sf(value + 4 * stderr) < 1e-4 < sf(value - 4 * stderr)
+    assert stderr < 0.05  # Plain draws would leave 0.7.

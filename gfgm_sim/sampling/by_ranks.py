@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.numerics.types import BitArray, FloatArray, WordArray
+from gfgm_sim.numerics.types import FloatArray, IntArray, WordArray
 from gfgm_sim.sampling import tables
 from gfgm_sim.sampling.polynomials import Whole
 from gfgm_sim.sampling.sampler import NO_LOSSES, BlockSampler
@@ -30,7 +30,7 @@ class RankSampler(BlockSampler):
         super().__init__(risks, kinds, _tables_of[risks])
         self.ranks = ranks
 
-    def draw(self, seed: int, block: int, total: FloatArray, loss: FloatArray = NO_LOSSES, at: int = 0) -> BitArray:
+    def draw(self, seed: int, block: int, total: FloatArray, loss: FloatArray = NO_LOSSES, at: int = 0) -> IntArray:
         generator = np.random.Generator(np.random.SFC64(block_seed(seed, block)))
         words = np.ascontiguousarray(self.ranks(len(total), generator))
         states = np.zeros(words.shape, np.uint8)

@@ -6,7 +6,8 @@ import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.numerics.types import BitArray, FloatArray, IntArray, WordArray
+from gfgm_sim.mixing.rule import MixingRule
+from gfgm_sim.numerics.types import FloatArray, IntArray, WordArray
 from gfgm_sim.sampling import tables
 from gfgm_sim.sampling.sampler import NO_LOSSES, BlockSampler, Proposal, Skipper
 from gfgm_sim.sampling.skipping.skipper import skipper_for
@@ -15,13 +16,13 @@ from gfgm_sim.sampling.tilting.mixture import mixture_of_tilts
 
 
 class StateSampler(BlockSampler):
-    rule: Law
+    rule: MixingRule
 
-    def __init__(self, risks: Risks, rule: Law) -> None:
+    def __init__(self, risks: Risks, rule: MixingRule) -> None:
         super().__init__(risks, risks.kinds, tables.of_short_lists(risks.listed) or tables.build(risks.kinds))
         self.rule, self.common_words, self.leading_words = rule, rule.words, rule.leading_words
 
-    def draw(self, seed: int, block: int, total: FloatArray, loss: FloatArray = NO_LOSSES, at: int = 0) -> BitArray:
+    def draw(self, seed: int, block: int, total: FloatArray, loss: FloatArray = NO_LOSSES, at: int = 0) -> IntArray:
         stream = open_stream(block_seed(seed, block))
         states = self.rule.draw_from(stream, len(total))
         self._read(states, total, loss, at=at, stream=stream)
@@ -40,7 +41,8 @@ class StateSampler(BlockSampler):
         return mixture_of_tilts(self, self.rule, levels)
 
     def skipper(self) -> Skipper | None:
-        return skipper_for(self.risks, self.rule)
+        """The routes rest on the compact forms of laws of indicators."""
+        return skipper_for(self.risks, self.rule) if isinstance(self.rule, Law) else None
 
     def swappable_classes(self) -> IntArray:
         return self.rule.swappable_classes(self.risks.kind_of)

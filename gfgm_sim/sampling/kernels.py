@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gfgm_sim.numerics.types import BitArray, FloatArray, IntArray, WordArray
+from gfgm_sim.numerics.types import FloatArray, IntArray, WordArray
 from gfgm_sim.sampling.cells import FAN, FAN_BITS, OCTAVES
 from gfgm_sim.sampling.polynomials import FIRST_PART, SIDE
 from gfgm_sim.sampling.tables import Tables
@@ -34,7 +34,7 @@ def _polynomial(cells: FloatArray, row: int, t: float) -> float:
 
 
 @compiled
-def _locate(words: WordArray, states: BitArray, rows: IntArray, places: FloatArray) -> None:
+def _locate(words: WordArray, states: IntArray, rows: IntArray, places: FloatArray) -> None:
     """Fill in each draw's row of the table, and its place in that cell.
 
     Every step has a vector instruction in AVX2. One that has none, such as turning a signed word into a double, makes
@@ -84,7 +84,7 @@ def _read_cells(cells: FloatArray, rows: IntArray, places: FloatArray, out: Floa
 
 
 @compiled
-def _read_cuts(tables: Tables, kind: int, words: WordArray, states: BitArray, out: FloatArray) -> None:
+def _read_cuts(tables: Tables, kind: int, words: WordArray, states: IntArray, out: FloatArray) -> None:
     """Fill ``out`` for a discrete kind: start where the guide says, and step on to the word's cut."""
     guide = tables.guides[tables.first_row[kind] :]
     cuts, values = tables.cuts[tables.first_cut[kind] :], tables.values[tables.first_cut[kind] :]
@@ -102,7 +102,7 @@ def _read_cuts(tables: Tables, kind: int, words: WordArray, states: BitArray, ou
 def draw_losses(
     tables: Tables,
     kinds: IntArray,
-    states: BitArray,
+    states: IntArray,
     stream: WordArray,
     given: WordArray,
     loss: FloatArray,

@@ -25,7 +25,7 @@ class Pairs(NamedTuple):
 def pairs_among(risks: Risks) -> Pairs:
     kinds = np.flatnonzero(risks.each(lambda margin: len(margin.atoms) == 2 and is_short_list(margin)))
     if len(kinds) == 0:
-        return Pairs(kinds, np.empty((0, 2)), np.empty((0, 2, 2)))
+        return Pairs(kinds, np.empty((0, 2)), np.empty((0, risks.state_count, 2)))
     listed = risks.listed if risks.listed and len(kinds) == len(risks.kinds) else Listed.among(risks.kinds, kinds)
     values, masses = listed.values.copy(), listed.masses.copy()
     falls = values[:, 0] != risks.medians[kinds]

@@ -15,14 +15,13 @@ from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.states import States
 from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.numerics.arrays import aligned_empty
 from gfgm_sim.numerics.decimals import tidy
-from gfgm_sim.numerics.types import BitArray, FloatArray, IntArray, WordArray
+from gfgm_sim.numerics.types import FloatArray, IntArray, WordArray
 from gfgm_sim.sampling import kernels, tables
 from gfgm_sim.sampling.polynomials import Whole
 from gfgm_sim.support.parallel import share_out, workers
@@ -44,7 +43,7 @@ _FLOATS_IN_A_PAGE = 512
 class Draws(NamedTuple):
     loss: FloatArray
     total: FloatArray
-    indicators: NDArray[np.int8] | None
+    indicators: IntArray | None
 
 
 class WeightedDraws(NamedTuple):
@@ -106,7 +105,7 @@ class BlockSampler(ABC):
         self._decimal_size = _size_of_decimal_totals(risks)
 
     @abstractmethod
-    def draw(self, seed: int, block: int, total: FloatArray, loss: FloatArray = NO_LOSSES, at: int = 0) -> BitArray:
+    def draw(self, seed: int, block: int, total: FloatArray, loss: FloatArray = NO_LOSSES, at: int = 0) -> IntArray:
         """Fill ``total`` and ``loss[:, at:]`` with one block of draws, and return the risks' states."""
 
     def from_words(self, words: WordArray, loss: FloatArray = NO_LOSSES) -> FloatArray:
@@ -134,7 +133,7 @@ class BlockSampler(ABC):
         shape = (self.risks.d, len(draws))
         loss = aligned_empty(math.prod(shape), np.float64).reshape(shape)
         total = aligned_empty(len(draws), np.float64)
-        kept = np.empty(shape, np.int8) if indicators else None
+        kept = np.empty(shape, np.min_scalar_type(-self.risks.state_count)) if indicators else None
         _touch_pages(loss, workers(n_jobs))
 
         def fill_block(at: int) -> None:
@@ -148,7 +147,7 @@ class BlockSampler(ABC):
         share_out(blocks, n_jobs)
         return Draws(loss, total, kept)
 
-    def look_up(self, kinds: IntArray, states: BitArray, words: WordArray, loss: FloatArray = NO_LOSSES) -> FloatArray:
+    def look_up(self, kinds: IntArray, states: IntArray, words: WordArray, loss: FloatArray = NO_LOSSES) -> FloatArray:
         """The totals that given states and words lead to, for rows of these kinds."""
         total = np.empty(words.shape[1])
         self._read(states, total, loss, words=np.ascontiguousarray(words), kind_of=kinds)
@@ -156,7 +155,7 @@ class BlockSampler(ABC):
 
     def _read(
         self,
-        states: BitArray,
+        states: IntArray,
         total: FloatArray,
         loss: FloatArray,
         *,
@@ -178,7 +177,7 @@ class BlockSampler(ABC):
         return tidy(total, self._decimal_size) if self._decimal_size else total
 
     def _add_exactly(
-        self, beyond: WordArray, kind_of: IntArray, states: BitArray, total: FloatArray, loss: FloatArray
+        self, beyond: WordArray, kind_of: IntArray, states: IntArray, total: FloatArray, loss: FloatArray
     ) -> None:
         """Put in the values that the tables do not hold. ``beyond`` has a row of risk, draw and word for each."""
         kinds = kind_of[beyond[:, 0]]

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.model.measures import Measure
-from gfgm_sim.model.results import MeasureEstimate
 from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.simulation.estimators.base import Estimator
 from gfgm_sim.simulation.estimators.order_statistics import NEAR
@@ -28,10 +27,6 @@ class Shares(NamedTuple):
     errors: FloatArray
     unreliable: str
     """Why the standard errors cannot be trusted, if so."""
-
-    def added_to(self, figure: MeasureEstimate) -> MeasureEstimate:
-        errors = self.errors if np.isfinite(figure.error) else np.full_like(self.values, np.inf)
-        return figure._replace(shares=self.values, share_errors=errors)
 
 
 def allocate_all(

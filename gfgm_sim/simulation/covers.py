@@ -33,6 +33,13 @@ class CoverPart(NamedTuple):
             result += self.outside * (total - self.attachment - self.limit).clip(min=0)
         return result
 
+    @property
+    def flat_from(self) -> float:
+        """The total beyond which it rises no more."""
+        if self.outside and math.isfinite(self.limit):
+            return math.inf
+        return self.attachment + (self.limit if self.inside else 0)
+
     def support(self, risks: Risks) -> Interval:
         return Interval(*self(risks.support))
 

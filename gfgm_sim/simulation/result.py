@@ -4,12 +4,14 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from gfgm_sim.errors import warn
-from gfgm_sim.model.margin_errors import MarginErrors
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.model.results import MeasureEstimate, tabulate
-from gfgm_sim.simulation.allocation import allocate_all
+from gfgm_sim.simulation.allocation import Shares, allocate_all
+from gfgm_sim.simulation.computed_margins import margin_error, margin_errors_of_shares
 from gfgm_sim.simulation.estimators.base import Estimator
 from gfgm_sim.simulation.estimators.tails import Quantile
 from gfgm_sim.simulation.existence import Existence, why_no_stderr
@@ -50,7 +52,7 @@ class Simulation:
         figures = {measure: self.reported(measure, str(measure)) for measure in self.measures}
         if allocate and not self.source.cover:
             for measure, shares in allocate_all(self.source, self.estimators, self.checks, self.n_jobs).items():
-                figures[measure] = shares.added_to(figures[measure])
+                figures[measure] = self._with_shares(measure, figures[measure], shares)
                 if self.trusted(measure) and shares.unreliable:
                     warn(f"in the allocation of {measure}, {shares.unreliable}")
         attrs = {"seed": self.source.seed, "method": self.method, "draws": self.source.n}
@@ -83,5 +85,10 @@ class Simulation:
                 f"the simulated {label} may lie on the wrong side of a gap: no draw fell between {gap.low:.6g} "
                 f"and {gap.high:.6g}, and the level is too close to that gap to tell{way_out}"
             )
-        margin_error = measure.computed_by(MarginErrors(self.book.risks)) if self.source.cover is None else 0.0
-        return figure._replace(error=math.hypot(figure.error, margin_error))
+        return figure._replace(error=math.hypot(figure.error, margin_error(measure, self.source)))
+
+    def _with_shares(self, measure: Measure, figure: MeasureEstimate, shares: Shares) -> MeasureEstimate:
+        errors = np.full(self.book.d, np.inf)
+        if math.isfinite(figure.error):
+            errors = np.hypot(shares.errors, margin_errors_of_shares(measure, self.book.risks, shares.errors))
+        return figure._replace(shares=shares.values, share_errors=errors)

@@ -98,8 +98,8 @@ def run_simulation(
     method, n_jobs = check_method(method), check_jobs(n_jobs)
     existence = {measure: existence_of(measure, book, of) for measure in measures}
     stopping = stopping_rule(n, target, existence, method)
-    if method != "plain" and book.sampler.rule is None:
-        book.require_gfgm(f'method="{method}"')
+    if method != "plain":
+        book.require_states(f'method="{method}"')
     source = METHODS[method](book.sampler, resolve_seed(rng), stopping.most_draws, aimed_levels(measures))
     source = replace(source, cover=of)
 

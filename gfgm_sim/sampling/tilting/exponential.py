@@ -9,10 +9,9 @@ import math
 import numpy as np
 
 from gfgm_sim.numerics.types import BoolArray, FloatArray
+from gfgm_sim.sampling.tilting.rules import cumulant_of_total
 from gfgm_sim.sampling.tilting.tilts import CELL_MASSES, Factors, Tilter
 
-MOST_UNLIKE = 200
-"""With more risks, an exchangeable law is mixed over their average, since the cost grows with ``d^2``."""
 _LEAST_SCALE = 1e-100
 """Stands for the scale of a constant total."""
 _WEAKEST_TILT, _STRONGEST_TILT, _TRIED_TILTS = 0.05, 200, 160
@@ -65,18 +64,8 @@ def _thetas_for(levels: FloatArray, tilter: Tilter, scores: FloatArray) -> Float
     thetas = np.geomspace(_WEAKEST_TILT / large_scale, _STRONGEST_TILT / usual_scale, _TRIED_TILTS)
 
     by_state = np.stack([tilter.cumulants(Factors(theta, theta * scores)) for theta in thetas], axis=-1)
-    cumulant = _of_total(tilter, by_state)
+    cumulant = cumulant_of_total(tilter.rule, by_state, risks.kind_of)
     entropy = np.maximum.accumulate(thetas * np.gradient(cumulant, thetas) - cumulant)
 
     wanted = np.maximum(-np.log1p(-levels) - 1, _LEAST_ENTROPY)
     return np.interp(np.minimum(wanted, _MOST_OF_ENTROPY * entropy[-1]), entropy, thetas)
-
-
-def _of_total(tilter: Tilter, by_state: FloatArray) -> FloatArray:
-    """The cumulant at each point, from those of the kinds' states."""
-    law, risks = tilter.law, tilter.risks
-    off, on = by_state.swapaxes(0, 1)
-    gaps = (on - off)[risks.kind_of].T
-    if law.d <= MOST_UNLIKE or np.array_equal(law.nearest_tiltable(gaps[0]), gaps[0]):
-        return law.log_mix(by_state, risks.kind_of).real
-    return np.einsum("k,kt->t", risks.sizes, off) + [law.log_mgf(law.nearest_tiltable(each)) for each in gaps]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.numerics.types import BitArray, FloatArray, IntArray, WordArray
+from gfgm_sim.numerics.types import FloatArray, IntArray, WordArray
 from gfgm_sim.support.compiling import compiled
 from gfgm_sim.support.words import LANES, fill
 
@@ -47,7 +47,7 @@ def enter_cells(
     tables: Aliases,
     rows: IntArray,
     kinds: IntArray,
-    states: BitArray,
+    states: IntArray,
     stream: WordArray,
     starts: WordArray,
     masks: WordArray,
@@ -72,7 +72,7 @@ def enter_cells(
 
 
 @compiled
-def sum_over_cells(table: FloatArray, rows: IntArray, kinds: IntArray, states: BitArray, cells: IntArray) -> FloatArray:
+def sum_over_cells(table: FloatArray, rows: IntArray, kinds: IntArray, states: IntArray, cells: IntArray) -> FloatArray:
     """Each draw's sum of ``table[kind, state, cell]``."""
     sums = np.zeros(states.shape[1])
     for k, j in enumerate(rows):
@@ -83,13 +83,17 @@ def sum_over_cells(table: FloatArray, rows: IntArray, kinds: IntArray, states: B
 
 
 @compiled
-def sum_over_states(slopes: FloatArray, states: BitArray) -> FloatArray:
-    """``slopes @ states``."""
+def sum_over_states(table: FloatArray, states: IntArray) -> FloatArray:
+    """Each draw's sum of ``table[risk, state]``."""
     sums = np.zeros(states.shape[1])
-    for j, slope in enumerate(slopes):
-        own_states = states[j]
-        for i in range(len(sums)):
-            sums[i] += slope * own_states[i]
+    for j, own_table in enumerate(table):
+        own_states, if_off, if_on = states[j], own_table[0], own_table[-1]
+        if len(own_table) == 2:  # A choice between two runs in vector instructions, and a look-up does not.
+            for i in range(len(sums)):
+                sums[i] += if_on if own_states[i] else if_off
+        else:
+            for i in range(len(sums)):
+                sums[i] += own_table[own_states[i]]
     return sums
 
 
@@ -99,7 +103,7 @@ def draw_pairs(
     cuts: WordArray,
     rows: IntArray,
     kinds: IntArray,
-    states: BitArray,
+    states: IntArray,
     stream: WordArray,
     loss: FloatArray,
 ) -> FloatArray:
@@ -112,7 +116,15 @@ def draw_pairs(
     for k, j in enumerate(rows):
         fill(stream, words)
         usual, other, own_states = values[kinds[k], 0], values[kinds[k], 1], states[j]
-        if_off, if_on, jump = cuts[kinds[k], 0], cuts[kinds[k], 1], other - usual
+        own_cuts, jump = cuts[kinds[k]], other - usual
+        if len(own_cuts) != 2:
+            for i in range(n):
+                is_other = words[i] < own_cuts[own_states[i]]
+                jumps[i] += jump if is_other else 0.0
+                if len(loss):
+                    loss[j, i] = other if is_other else usual
+            continue
+        if_off, if_on = own_cuts[0], own_cuts[1]  # The same for two states, in vector instructions.
         for i in range(n):
             jumps[i] += jump if words[i] < (if_on if own_states[i] else if_off) else 0.0
         if len(loss):

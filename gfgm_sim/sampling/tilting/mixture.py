@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.numerics.arrays import safe_log
 from gfgm_sim.numerics.types import FloatArray, IntArray, WordArray
 from gfgm_sim.sampling.sampler import BlockSampler, WeightedDraws
@@ -69,7 +69,7 @@ class TiltMixture(NamedTuple):
         return WeightedDraws(total, loss, weight=1 / self.density(parts))
 
 
-def mixture_of_tilts(sampler: BlockSampler, rule: Law, levels: Sequence[float]) -> TiltMixture:
+def mixture_of_tilts(sampler: BlockSampler, rule: MixingRule, levels: Sequence[float]) -> TiltMixture:
     tilter = Tilter(sampler.risks, rule)
     spaced_evenly = np.linspace(0, 1, min(len(levels), _MOST_LEVELS))
     aims = np.unique(np.quantile(levels, spaced_evenly, method="nearest"))

@@ -1,7 +1,7 @@
 """Laws to draw from in place of the model, and their densities against it.
 
-A tilt gives each risk a factor that depends on its loss, and reweighs the model by their product. Given the indicators
-the risks then stay independent, and the indicators' law is tilted by each state's mean factor.
+A tilt gives each risk a factor that depends on its loss, and reweighs the model by their product. Given the states
+the risks then stay independent, and the mixing rule is tilted by each state's mean factor.
 
 A risk with two values has an exponential factor. For any other, the range of its random word is cut into cells, with a
 factor for each. Within its cell a word is uniform, as under the model.
@@ -11,25 +11,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.states import States
+from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.numerics.arrays import safe_log
-from gfgm_sim.numerics.tolerances import HUGE, LARGEST_BELOW_ONE, LARGEST_EXPONENT, ROUND_OFF_OF_A_SUM
-from gfgm_sim.numerics.types import BitArray, FloatArray, IntArray, WordArray
+from gfgm_sim.numerics.tolerances import HUGE, LARGEST_BELOW_ONE, LARGEST_EXPONENT
+from gfgm_sim.numerics.types import FloatArray, IntArray, WordArray
 from gfgm_sim.sampling import tables
 from gfgm_sim.sampling.pairs import pairs_among
 from gfgm_sim.sampling.sampler import NO_LOSSES, BlockSampler
 from gfgm_sim.sampling.tilting import kernels
 from gfgm_sim.sampling.tilting.kernels import CELLS, Aliases
+from gfgm_sim.sampling.tilting.rules import NO_TILT, tilted_rule
 from gfgm_sim.support.words import random_words
 
-_NO_SLOPE = ROUND_OFF_OF_A_SUM
-"""A smaller one is round-off: the law took the tilt that was asked of it."""
 _LARGEST_LOG_DENSITY = LARGEST_EXPONENT / 2
 """The weight is nil by then, and nothing overflows."""
-_MOST_CHAIN_CELLS = 2**20
-"""Risks with a tilt of their own, times all risks. A table of that size takes a twentieth of a second to fill."""
 
 # Four cells to an octave in both tails, and even ones between, of which the upper are finer.
 _TAIL = [2**8, *(2 ** (6 + octave) for octave in range(52) for _ in range(4))]
@@ -47,12 +44,12 @@ class Factors(NamedTuple):
 
 
 class Tilt(NamedTuple):
-    """Its log density against the model is the sum of the log factors, plus ``slopes @ I + constant``."""
+    """Its log density against the model is the sum of the log factors, plus that of ``untilted[j, I_j]``, plus ``constant``."""
 
     factors: Factors
-    law: Law
-    slopes: FloatArray
-    """What the law could not take of its tilt."""
+    rule: MixingRule
+    untilted: FloatArray
+    """By risk and state, what the rule could not take of its tilt."""
     constant: float
     cuts: WordArray
     """By pair and state, the word below which a risk takes its other value."""
@@ -62,7 +59,7 @@ class Tilt(NamedTuple):
 class TiltedDraws(NamedTuple):
     total: FloatArray
     loss: FloatArray
-    states: BitArray
+    states: IntArray
     jumps: FloatArray
     """The total of the risks with two values, less their medians."""
     cells: IntArray
@@ -85,10 +82,12 @@ class Tilter:
             of a rare jump hides in a cell that is not favoured.
     """
 
-    def __init__(self, risks: Risks, law: Law) -> None:
-        self.risks, self.law, self.pairs = risks, law, pairs_among(risks)
+    def __init__(self, risks: Risks, rule: MixingRule) -> None:
+        self.risks, self.rule, self.pairs = risks, rule, pairs_among(risks)
         self.celled = np.delete(np.arange(len(risks.kinds)), self.pairs.kinds)
-        losses = np.reshape([_largest_losses(risks.kinds[k]) for k in self.celled.tolist()], (-1, 2, CELLS))
+        losses = np.reshape(
+            [_largest_losses(risks.kinds[k]) for k in self.celled.tolist()], (-1, risks.state_count, CELLS)
+        )
         self.shifts = (losses - risks.medians[self.celled, None, None]).clip(-HUGE, HUGE)
         self._of_pairs, self._of_cells = _members(risks, self.pairs.kinds), _members(risks, self.celled)
         self._log_masses_of_pairs = safe_log(self.pairs.masses)
@@ -96,7 +95,7 @@ class Tilter:
 
     def cumulants(self, factors: Factors) -> FloatArray:
         """The log of the mean factor, by kind and state."""
-        result = np.empty((len(self.risks.kinds), 2))
+        result = np.empty((len(self.risks.kinds), self.risks.state_count))
         result[self.pairs.kinds] = np.logaddexp(self._log_masses_of_pairs[..., 0], self._log_jumps(factors))
         top = factors.logs.max(axis=-1)
         result[self.celled] = top + np.log(np.einsum("ksc,c->ks", np.exp(factors.logs - top[..., None]), CELL_MASSES))
@@ -108,14 +107,12 @@ class Tilter:
         cuts = np.ldexp(chances.clip(max=LARGEST_BELOW_ONE), 64).astype(np.uint64)
         cells = kernels.aliases(np.exp(factors.logs - cumulants[self.celled, :, None]) * CELL_MASSES)
 
-        off, on = cumulants[self.risks.kind_of].T
-        wanted = on - off
-        law, used = _tilted_nearly(self.law, wanted)
-        return Tilt(factors, law, used - wanted, -off.sum() - self.law.log_mgf(used), cuts, cells)
+        rule, untilted, constant = tilted_rule(self.rule, cumulants, self.risks.kind_of)
+        return Tilt(factors, rule, untilted, constant, cuts, cells)
 
     def draw(self, sampler: BlockSampler, tilt: Tilt, n: int, stream: WordArray, losses: bool) -> TiltedDraws:
         """The sampler lends its tables."""
-        states = np.ascontiguousarray(tilt.law.draw_from(stream, n))
+        states = np.ascontiguousarray(tilt.rule.draw_from(stream, n))
         loss = np.empty(states.shape) if losses else NO_LOSSES
         jumps = kernels.draw_pairs(self.pairs.values, tilt.cuts, *self._of_pairs, states, stream, loss)
 
@@ -134,36 +131,21 @@ class Tilter:
         """Against the model."""
         logs = kernels.sum_over_cells(tilt.factors.logs, *self._of_cells, draws.states, draws.cells)
         logs += tilt.factors.slope * draws.jumps + tilt.constant
-        if np.abs(tilt.slopes).max() > _NO_SLOPE:
-            logs += kernels.sum_over_states(tilt.slopes, draws.states)
+        if np.abs(tilt.untilted).max() > NO_TILT:
+            logs += kernels.sum_over_states(tilt.untilted, draws.states)
         return np.exp(logs.clip(max=_LARGEST_LOG_DENSITY))
 
     def log_factors_at(self, factors: Factors, shifts: FloatArray) -> FloatArray:
         """At losses less their medians, with a row for each kind."""
-        logs, high = factors.slope * shifts, self.risks.high_state
+        logs = factors.slope * shifts
         for kind, own_shifts, own_logs in zip(self.celled, self.shifts, factors.logs, strict=True):
+            high = np.einsum("sc,c->s", own_shifts, CELL_MASSES).argmax()  # The state that reaches furthest.
             logs[kind] = np.interp(shifts[kind], own_shifts[high], own_logs[high])
         return logs
 
     def _log_jumps(self, factors: Factors) -> FloatArray:
         """The log of a jump's chance times its factor, by pair and state."""
         return self._log_masses_of_pairs[..., 1] + factors.slope * self.pairs.jumps[:, None]
-
-
-def _tilted_nearly(law: Law, wanted: FloatArray) -> tuple[Law, FloatArray]:
-    """The law tilted by about these scores, and by just which.
-
-    An exchangeable law takes one score for all risks, except for the most unlike ones.
-    """
-    common = law.nearest_tiltable(wanted)
-    if np.abs(common - wanted).max() <= _NO_SLOPE or not any(part.is_exchangeable for _, part in law.mixed_parts()):
-        return law.tilted(common), common
-    most_unlike_first = np.argsort(-np.abs(wanted - np.median(wanted)), kind="stable")
-    _, others = np.split(most_unlike_first, [min(_MOST_CHAIN_CELLS // law.d, law.d - 1)])
-    common, used = np.full(law.d, wanted[others].mean()), wanted.copy()
-    used[others] = common[others]
-    own = np.where(np.abs(used - common) > _NO_SLOPE, used - common, 0)
-    return law.tilted(common).reweighted(own), common + own
 
 
 def _members(risks: Risks, kinds: IntArray) -> _Members:
@@ -173,4 +155,5 @@ def _members(risks: Risks, kinds: IntArray) -> _Members:
 
 def _largest_losses(kind: States) -> FloatArray:
     """By state and cell, in one row: the loss that the cell's last word stands for."""
-    return tables.exact_values(kind, np.arange(2).repeat(CELLS), np.tile(_STARTS + _MASKS, 2))
+    count = len(kind.weights)
+    return tables.exact_values(kind, np.arange(count).repeat(CELLS), np.tile(_STARTS + _MASKS, count))

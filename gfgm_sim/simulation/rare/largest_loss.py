@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gfgm_sim.numerics.types import BitArray, FloatArray, IntArray
+from gfgm_sim.numerics.types import FloatArray, IntArray
 from gfgm_sim.support.compiling import compiled
 
 _EQUAL_LOSSES = 1e-7
@@ -16,7 +16,7 @@ class LargestLoss:
         self._values, self._kind_of = np.ascontiguousarray(values), kind_of
         self._chances_from, self._means_from = _sums_from(chances), _sums_from(chances * values[:, None])
 
-    def excesses(self, losses: FloatArray, states: BitArray, shortfalls: FloatArray) -> FloatArray:
+    def excesses(self, losses: FloatArray, states: IntArray, shortfalls: FloatArray) -> FloatArray:
         """For each draw, an estimate of the mean excess of the total over a level, of which it is so far short.
 
         Each risk in turn is integrated over the values at which it is the largest one.
@@ -31,7 +31,7 @@ def _excesses(
     means_from: FloatArray,
     kind_of: IntArray,
     losses: FloatArray,
-    states: BitArray,
+    states: IntArray,
     shortfalls: FloatArray,
 ) -> FloatArray:
     n = len(shortfalls)

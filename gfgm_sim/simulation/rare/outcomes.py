@@ -1,7 +1,7 @@
 """Outcomes that a run draws too rarely for its standard errors to know of them.
 
-Their chances follow from the model. There are three sorts: the far tails of the margins, rare states of the
-indicators, and losses that are each drawn often enough but seldom together.
+Their chances follow from the model. There are three sorts: the far tails of the margins, rare outcomes of the
+states, and losses that are each drawn often enough but seldom together.
 """
 
 import math
@@ -12,15 +12,15 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.special import ndtri
 
-from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.listed import Listed, is_short_list
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.numerics.arrays import chunks
 from gfgm_sim.numerics.tolerances import HUGE, NEGLIGIBLE, ROUND_OFF_OF_A_SUM
 from gfgm_sim.numerics.types import ComplexArray, FloatArray, IntArray
 from gfgm_sim.sampling.sampler import BlockSampler
-from gfgm_sim.sampling.tilting.exponential import MOST_UNLIKE
+from gfgm_sim.sampling.tilting.rules import cheap_to_mix
 from gfgm_sim.simulation.per_book import once_per_book
 from gfgm_sim.simulation.rare.largest_loss import LargestLoss
 from gfgm_sim.simulation.rare.shifts import Shifts
@@ -53,10 +53,10 @@ def rare_outcomes(sampler: BlockSampler) -> "RareOutcomes":
 
 
 class RareOutcomes:
-    """The model's own account of what draws may miss. Without a law of indicators, only the margins are known."""
+    """The model's own account of what draws may miss. Without a mixing rule, only the margins are known."""
 
-    def __init__(self, risks: Risks, law: Law | None) -> None:
-        self._risks, self._law = risks, law
+    def __init__(self, risks: Risks, rule: MixingRule | None) -> None:
+        self._risks, self._rule = risks, rule
 
     @cached_property
     def losses(self) -> Shifts:
@@ -79,33 +79,32 @@ class RareOutcomes:
     @cached_property
     def states(self) -> Shifts:
         """The law of ``E[S | I] - E[S]``, from its characteristic function and smoothed by a narrow normal kernel."""
-        law, whole_book = self._law, np.ones(1, int)
+        rule, whole_book = self._rule, np.ones(1, int)
         no_shift = Shifts(np.zeros((1, 1)), np.ones((1, 1)), whole_book)
-        if law is None:
+        if rule is None:
             return no_shift
-        gaps = self._gaps()
-        if law.d > MOST_UNLIKE:
-            gaps = law.nearest_tiltable(gaps)
-        extent = np.abs(gaps).sum()
+        means = self._state_means()
+        gaps = cheap_to_mix(rule, means - means[:, :1])
+        extent = np.ptp(gaps, axis=1).sum()
         if extent == 0:
             return no_shift
 
         bandwidth = max(_USUAL_BANDWIDTH * self._risks.spread, _LEAST_BANDWIDTH * extent)
-        start = gaps.clip(max=0).sum() - _NORMAL_REACH * bandwidth
+        start = gaps.min(axis=1).sum() - _NORMAL_REACH * bandwidth
         period = extent + 2 * _NORMAL_REACH * bandwidth
         frequencies = np.arange(0, _NORMAL_REACH / bandwidth, 2 * math.pi / period)
         logs = (
-            self._log_transform(law, gaps, frequencies) + 1j * start * frequencies - (bandwidth * frequencies) ** 2 / 2
+            self._log_transform(rule, gaps, frequencies) + 1j * start * frequencies - (bandwidth * frequencies) ** 2 / 2
         )
 
         points = _POINTS_PER_FREQUENCY * len(frequencies)
         chances = np.fft.irfft(np.exp(logs), points)
         chances[chances < ROUND_OFF_OF_A_SUM] = 0  # Noise of the transform.
-        shifts = start + period * np.arange(points) / points - gaps @ law.p
+        shifts = start + period * np.arange(points) / points - self._risks.averaged(gaps).sum()
         return Shifts(shifts[None], chances[None], whole_book, resolution=_RESOLUTION * bandwidth)
 
     def excess_of_states(self, total: float) -> float:
-        """About ``E[(S - total)+]``, as far as states of the indicators alone lead there."""
+        """About ``E[(S - total)+]``, as far as the states alone lead there."""
         states = self.states
         # The smoothing has moved mass outwards, so only what lies well beyond it counts.
         certain_totals = self.usual_total + states.shifts - 2 * states.resolution
@@ -122,19 +121,18 @@ class RareOutcomes:
         return float((excess.sum() - excess.max()) / draws)
 
     @staticmethod
-    def _log_transform(law: Law, gaps: FloatArray, frequencies: FloatArray) -> ComplexArray:
-        """``log E[exp(-i t gaps @ I)]`` at each frequency ``t``."""
-        distinct, kind_of = np.unique(gaps, return_inverse=True)
-        phases = -1j * np.outer(distinct, [0, 1])[:, :, None]
-        parts = chunks(len(frequencies), law.d)
-        return np.concatenate([law.log_mix(phases * frequencies[part], kind_of) for part in parts])
+    def _log_transform(rule: MixingRule, gaps: FloatArray, frequencies: FloatArray) -> ComplexArray:
+        """``log E[exp(-i t sum_j gaps[j, I_j])]`` at each frequency ``t``."""
+        distinct, kind_of = np.unique(gaps, axis=0, return_inverse=True)
+        phases = -1j * distinct[:, :, None]
+        parts = chunks(len(frequencies), rule.d)
+        return np.concatenate([rule.log_mix(phases * frequencies[part], kind_of) for part in parts])
 
-    def _gaps(self) -> FloatArray:
-        """``E[Z1] - E[Z0]`` for each risk. Where there is no mean, the cells' last quantiles stand for the tails."""
+    def _state_means(self) -> FloatArray:
+        """By risk and state, less the median. Where there is no mean, the cells' last quantiles stand for the tails."""
         if self._risks.has_moment(1):
-            return self._risks.gaps.value
-        off, on = np.einsum("ksc,kc->ks", self._cell_chances, self.losses.shifts).T
-        return (on - off)[self._risks.kind_of]
+            return self._risks.offsets.value
+        return np.einsum("ksc,kc->ks", self._cell_chances, self.losses.shifts)[self._risks.kind_of]
 
     @cached_property
     def _listed(self) -> Listed:
@@ -149,10 +147,10 @@ class RareOutcomes:
     @cached_property
     def _cell_chances(self) -> FloatArray:
         """By kind, state and cell."""
-        if self._law is None:
+        if self._rule is None:
             return self.losses.chances[:, None]
         kinds, listed = self._risks.kinds, self._listed
-        chances = np.zeros((len(kinds), 2, self.losses.shifts.shape[1]))
+        chances = np.zeros((len(kinds), self._risks.state_count, self.losses.shifts.shape[1]))
         chances[listed.kinds, :, : listed.values.shape[1]] = listed.masses
         shared: dict[Hashable, FloatArray] = {}
         for k in np.delete(np.arange(len(kinds)), listed.kinds).tolist():
