@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gfgm_sim.margins.quantile_errors import Curve, QuantileErrors
-from gfgm_sim.margins.risks import Margins, Risks
+from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.margin_errors import MarginErrors
 from gfgm_sim.model.measures import Distortion, Measure
 from gfgm_sim.numerics.types import FloatArray
@@ -38,7 +38,7 @@ def margin_errors_of_shares(measure: Measure, risks: Risks, stderrs: FloatArray)
         return np.zeros(risks.d)
     of_total, own = measure.computed_by(MarginErrors(risks)), np.zeros(len(risks.kinds))
     for kind in risks.computed:
-        alone = Risks([risks.kinds[kind]], np.zeros(1, int), Margins([risks.kind_margins[kind]]))
+        alone = risks.regrouped([risks.kinds[kind]], np.zeros(1, int))
         own[kind] = measure.computed_by(MarginErrors(alone))
     parts = stderrs / (stderrs.sum() or 1)
     return np.minimum(own[risks.kind_of] + parts * of_total, of_total)

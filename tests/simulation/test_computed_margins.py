@@ -15,7 +15,7 @@ DRAWS = 100_000
 
 @pytest.fixture
 def book(monkeypatch):
-    """A compound whose quantiles are all in doubt by ``ERROR``, beside a small exact risk."""
+    """A compound whose quantiles may all be off by ``ERROR``, beside a small exact risk."""
     margin = gs.Compound(stats.poisson(2.5), stats.expon(scale=0.7))
     monkeypatch.setattr(type(margin), "quantile_error", lambda self, cdf, *_, **__: np.full(np.shape(cdf), ERROR))
     return gs.Portfolio([margin, stats.uniform(scale=0.1)], gs.GFGM(gs.bernoulli.independent([0.5, 0.5])))

@@ -44,7 +44,7 @@ class Factors(NamedTuple):
 
 
 class Tilt(NamedTuple):
-    """Its log density against the model is the sum of the log factors, plus that of ``untilted[j, I_j]``, plus ``constant``."""
+    """Its log density against the model is ``constant`` plus the sum of the log factors and ``untilted[j, I_j]``."""
 
     factors: Factors
     rule: MixingRule
