@@ -3,6 +3,7 @@
 import doctest
 import re
 import shlex
+from operator import attrgetter
 from pathlib import Path
 
 import matplotlib
@@ -63,3 +64,13 @@ def test_every_public_name_family_and_limit_is_listed():
     assert all(
         re.search(rf" {limit.most:,}[ ;]", stated) for limit in vars(limits).values() if isinstance(limit, limits.Limit)
     )
+
+
+def test_each_result_of_the_paper_names_functions_and_tests_that_exist():
+    table = TEXTS["paper.md"].split("## Where each result is")[1].split("\n## ")[0]
+    sources = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "tests").rglob("test_*.py"))
+    functions, tests = re.findall(r"`gs\.([\w.]+)`", table), re.findall(r"`(test_\w+)`", table)
+    assert functions
+    assert tests
+    assert all(callable(attrgetter(name)(gs)) for name in functions)
+    assert [name for name in tests if f"def {name}(" not in sources] == []

@@ -59,3 +59,14 @@ def test_log_density_survives_high_dimension():
     u = np.random.default_rng(5).random((3, 1000))
     binomial = gs.bernoulli.exchangeable(stats.binom(1000, 0.3).pmf(np.arange(1001)))
     assert_allclose(gs.GFGM(binomial).logpdf(u), 0, atol=1e-8)
+
+
+def test_identical_risks_have_the_total_of_the_exchangeable_law_with_their_count():
+    law = gs.bernoulli.from_atoms([[1, 1, 0, 0], [0, 0, 1, 1], [0, 0, 0, 0], [1, 1, 1, 1]], [0.3, 0.3, 0.3, 0.1])
+    margins = [gs.Discrete([0, 1, 3], [0.5, 0.3, 0.2])] * 4
+    own, exchangeable, independent = (
+        gs.total(gs.Portfolio(margins, gs.GFGM(each))).pmf(range(13))
+        for each in (law, gs.bernoulli.symmetrize(law), gs.bernoulli.independent(law.p))
+    )
+    assert np.abs(own - exchangeable).max() < 1e-13
+    assert np.abs(own - independent).max() > 1e-3
