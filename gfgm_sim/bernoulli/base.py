@@ -142,7 +142,7 @@ class Law(MixingRule):
     # Drawing.
 
     @cached_property
-    def words(self) -> int:
+    def words(self) -> int:  # type: ignore[override]
         """How many random words ``draw`` needs for one draw."""
         return (self.uniforms or self.d) if self._supplies("from_uniforms") else self._derived.words
 
@@ -327,7 +327,7 @@ class Reordered(Law):
     def draw(self, words: WordArray) -> BitArray:
         return self._law.draw(words)[self._order]
 
-    def draw_from(self, stream: WordArray, n: int) -> BitArray:
+    def draw_from(self, stream: WordArray, n: int) -> IntArray:
         return self._law.draw_from(stream, n)[self._order]
 
     def nearest_tiltable(self, scores: FloatArray) -> FloatArray:

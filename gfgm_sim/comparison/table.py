@@ -61,7 +61,8 @@ def compare(
     has_stated = is_stated(spearman) or is_stated(pearson)
     if has_stated:
         limits.CORRELATED_RISKS.check(book.d)
-        stated = read_constraints(book.risks, spearman=spearman), read_constraints(book.risks, pearson=pearson)
+        risks = book.two_state_risks("compare")
+        stated = read_constraints(risks, spearman=spearman), read_constraints(risks, pearson=pearson)
         gaussian, student = (matched_to_stated(book.risks, own.spearman(), *stated, df) for df in _DFS)
     else:
         gaussian, student = (matched(own, df) for df in _DFS)

@@ -4,13 +4,15 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.expectations import far
 from gfgm_sim.margins.profile import Profile
-from gfgm_sim.margins.split import Split, Weights, log_mean_exp, mixed_tails
+from gfgm_sim.margins.split import Split, Weights, log_mean_exp, masses_between, mixed_tails
 from gfgm_sim.margins.tails import AssumedTail, Tail
 from gfgm_sim.numerics.estimates import Estimate, Logs
 from gfgm_sim.numerics.tolerances import EPS, ROUND_OFF_OF_A_SUM, SAME, TINY
@@ -25,6 +27,8 @@ class StateMixture(Margin):
     wherever the heaviest state has any weight.
     """
 
+    masses_by_state: FloatArray | None = None
+    """The probabilities of the atoms, where they have been tabulated."""
     log_weight_error = 0.0
     """Where the weights rest on a condition on a computed margin: the range of the errors in its log chances."""
 
@@ -138,20 +142,27 @@ def state_mixtures(recipes: Sequence[tuple[Margin, Split, Weights]]) -> list[Sta
 
 def _tabulate(sources: list[Margin], split: Split, weights: Weights) -> list[StateMixture]:
     levels = [source.cdf_and_sf(np.concatenate([[-np.inf], source.atoms])) for source in sources]
-    by_state = np.array(split.tails(*map(np.concatenate, zip(*levels, strict=True))))
-    mixed = np.array(mixed_tails(weights, *by_state))
-    edges = np.cumsum([0, *(len(cdf) for cdf, _ in levels)])
-    return [
-        _TabulatedMixture(source, split, weights, by_state[..., start:stop], mixed[:, start:stop])
-        for source, start, stop in zip(sources, edges[:-1], edges[1:], strict=True)
-    ]
+    cdfs, sfs = split.tails(*map(np.concatenate, zip(*levels, strict=True)))
+    cdf, sf = mixed_tails(weights, cdfs, sfs)
+    masses = masses_between(cdfs, sfs)  # Between two lists lies one difference that belongs to neither.
+    edges = pairwise(accumulate((len(own) for own, _ in levels), initial=0))
+    tables = (_Table(cdf[i:j], sf[i:j], cdfs[:, i:j], sfs[:, i:j], masses[:, i : j - 1]) for i, j in edges)
+    return [_TabulatedMixture(source, split, weights, table) for source, table in zip(sources, tables, strict=True)]
+
+
+class _Table(NamedTuple):
+    """The mixture's cdf and sf before the first value and at each; those of each state; and each state's masses."""
+
+    cdf: FloatArray
+    sf: FloatArray
+    cdfs: FloatArray
+    sfs: FloatArray
+    masses: FloatArray
 
 
 class _TabulatedMixture(StateMixture):
-    """With the cdf and the sf given before the first value and at each: of each state, and of the mixture."""
-
-    def __init__(self, source: Margin, split: Split, weights: Weights, by_state: FloatArray, mixed: FloatArray) -> None:
-        (self._cdfs, self._sfs), (self._cdf, self._sf) = by_state, mixed
+    def __init__(self, source: Margin, split: Split, weights: Weights, table: _Table) -> None:
+        self._cdf, self._sf, self._cdfs, self._sfs, self.masses_by_state = table
         super().__init__(source, split, weights)
 
     def _tails(self) -> tuple[Tail, Tail]:

@@ -169,6 +169,8 @@ class ReweightedStates(SplitStates):
     def __init__(self, margin: StateMixture) -> None:
         self.margin, self.source, self.split = margin, margin.source, margin.split
         self.weights = np.array(margin.weights)
+        if margin.masses_by_state is not None:
+            self.atom_masses = margin.masses_by_state
 
     def cdf_and_sf(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         return self.margin.tails_by_state(x)
