@@ -16,7 +16,7 @@ from gfgm_sim.numerics.types import FloatArray, IntArray, Probabilities
 from gfgm_sim.support import limits
 from gfgm_sim.support.labels import labels_of, pmf_over
 
-_ROUND_OFF = 1e-15
+_FINEST_MISS = 1e-15
 """A sum of weights is known no better than this."""
 _ABSOLUTE_MISS = 1e-13
 """A smaller miss of ``p`` is not worth another atom."""
@@ -68,7 +68,7 @@ def with_p(support: Support, weights: FloatArray, p: FloatArray, name: str = "")
     support, weights = support[kept].astype(np.uint8), weights[kept] / weights[kept].sum()
     rare_state, rare_chance = p < 0.5, np.minimum(p, 1 - p)  # The rarer state keeps its digits.
     excess = weights @ (support == rare_state) - rare_chance
-    allowed = np.clip(_RELATIVE_MISS * rare_chance, _ROUND_OFF, _ABSOLUTE_MISS)
+    allowed = np.clip(_RELATIVE_MISS * rare_chance, _FINEST_MISS, _ABSOLUTE_MISS)
     for j in np.flatnonzero(np.abs(excess) > allowed):
         too_common = rare_state[j] if excess[j] > 0 else not rare_state[j]
         donors, moved = _take_from_heaviest(weights, np.flatnonzero(support[:, j] == too_common), abs(excess[j]))

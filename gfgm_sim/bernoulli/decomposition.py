@@ -9,20 +9,19 @@ from gfgm_sim.bernoulli.base import Law, require_law
 from gfgm_sim.bernoulli.polytopes import mean_count, two_counts
 from gfgm_sim.bernoulli.symmetric import Symmetric
 from gfgm_sim.errors import InputError, LimitError
+from gfgm_sim.numerics.tolerances import SAME
 from gfgm_sim.numerics.types import FloatArray, IntArray
 from gfgm_sim.support import limits
 from gfgm_sim.support.linear import Master
 
 _DUST = 1e-15
 """A weight below this is round-off."""
-_NEGLIGIBLE = 1e-13
+_LEFT_OVER = 1e-13
 """So little of a law need not be decomposed."""
 _LEAST_PROGRESS = 0.5
 """A round that leaves a larger share than this has stalled."""
 _MAGNIFICATIONS = (1e4, 1e2, 1.0)
 """The first brings the solver's tolerance down to 1e-14. The others serve where it stalls at that."""
-_ROUND_OFF = 1e-12
-"""A law whose pmf is this near to an exchangeable one is exchangeable."""
 _CELLS_A_FLOAT = 8
 """The limit on cells counts bytes, and a count's pmf holds floats."""
 
@@ -77,7 +76,7 @@ def _peel_vertices(law: Law) -> list[_Part]:
                 break
         parts += [_Part(vertex, mass * share) for vertex, share in peeled]
         mass *= left.sum()
-        if mass < _NEGLIGIBLE:
+        if mass < _LEFT_OVER:
             return parts
         if left.sum() > _LEAST_PROGRESS:
             raise LimitError(f"the law could not be decomposed in floating point: {mass:.2g} of its mass is left")
@@ -91,7 +90,7 @@ def _peel(
     master, left = Master(p, p, magnification), weights.copy()
     master.add(np.zeros(len(left)), support)
     parts: list[_Part] = []
-    while left.sum() >= _NEGLIGIBLE and (solution := master.try_solve()) is not None:
+    while left.sum() >= _LEFT_OVER and (solution := master.try_solve()) is not None:
         used = np.flatnonzero(solution.weights > _DUST)
         vertex = solution.weights[used]
         ratios = left[used] / vertex
@@ -110,7 +109,7 @@ def _pair_counts(law: Law) -> list[_Part]:
     A count pulls on the mean with its probability times its distance, and both sides pull equally hard. Lay each
     side's pulls end to end on (0, 1): every interval between two ends pairs one low count with one high count.
     """
-    if not law.is_exchangeable and not np.allclose(law.pmf(), symmetrize(law).pmf(), rtol=0, atol=_ROUND_OFF):
+    if not law.is_exchangeable and not np.allclose(law.pmf(), symmetrize(law).pmf(), rtol=0, atol=SAME):
         raise InputError("the law is not exchangeable; use symmetrize(law), or exchangeable=False")
     pmf, mean = law.count_pmf(), mean_count(law.d, law.p[0])
     offsets = np.arange(law.d + 1) - mean

@@ -13,7 +13,7 @@ from scipy.special import expit
 from gfgm_sim.bernoulli.bits import as_uniforms, dense_atoms, outcomes
 from gfgm_sim.errors import InputError
 from gfgm_sim.mixing.reweighting import LogMix, Reweighting
-from gfgm_sim.mixing.rule import MixByState
+from gfgm_sim.mixing.rule import COMPLEX_STEP, MixByState
 from gfgm_sim.numerics.arrays import chunks
 from gfgm_sim.numerics.tolerances import EPS, LOG_OF_ZERO
 from gfgm_sim.numerics.types import BitArray, FloatArray, InexactArray, IntArray, WordArray
@@ -21,11 +21,9 @@ from gfgm_sim.support import limits
 
 _EITHER = 2
 """In a pattern of states, a risk that may be in either."""
-_COMPLEX_STEP = 1e-8
-"""``Im E[exp(i h Y)] / h`` is ``E[Y]`` within ``h^2``, which at this step is round-off for ``|Y| <= 1``."""
 _ALLOWED_MISS = 1e-9
 """How far a law's total mass and its ``p`` may be from what they should be."""
-_CELLS_AT_ONCE = 2**17
+_CELLS_IN_A_CALL = 2**17
 """Risks times points in one call: few, since a user's ``log_mix`` may take many times their memory."""
 
 
@@ -57,7 +55,7 @@ class MixedProducts:
         angles = -2 * np.pi * np.fft.rfftfreq(size)
         logs = np.outer([0, 1j], angles)[None]
         one_kind = np.zeros(self.d, int)
-        blocks = chunks(len(angles), self.d, _CELLS_AT_ONCE)
+        blocks = chunks(len(angles), self.d, _CELLS_IN_A_CALL)
         log_transform = np.concatenate([self._log_mix(logs[..., points], one_kind) for points in blocks])
         pmf = np.fft.irfft(np.exp(log_transform), size)
         return np.where(pmf > size * EPS, pmf, 0.0)
@@ -67,9 +65,9 @@ class MixedProducts:
         sizes = np.abs(columns).sum(axis=0)
         sizes[sizes == 0] = 1
         centred_states = np.array([0, 1]) - self.p[:, None]
-        logs = 1j * _COMPLEX_STEP * centred_states[:, :, None] * (columns / sizes)[:, None, :]
+        logs = 1j * COMPLEX_STEP * centred_states[:, :, None] * (columns / sizes)[:, None, :]
         when_on = self._parts_in_state(1, logs, np.arange(self.d))
-        return when_on.imag / _COMPLEX_STEP * sizes
+        return when_on.imag / COMPLEX_STEP * sizes
 
     def mix_by_state(self, logs: InexactArray, kinds: IntArray) -> MixByState:
         parts = [self._parts_in_state(state, logs, kinds) for state in (0, 1)]
@@ -113,7 +111,7 @@ def _log_chances(log_mix: LogMix, patterns: BitArray) -> FloatArray:
     """The log probability that ``I`` fits each column of patterns."""
     d, count = patterns.shape
     result = np.empty(count)
-    for some in chunks(count, d, _CELLS_AT_ONCE):
+    for some in chunks(count, d, _CELLS_IN_A_CALL):
         is_ruled_out = np.stack([patterns[:, some] == 1, patterns[:, some] == 0], axis=1)
         result[some] = log_mix(np.where(is_ruled_out, LOG_OF_ZERO, 0.0), np.arange(d))
     return result
@@ -148,8 +146,8 @@ def check_mixing(log_mix: LogMix, p: FloatArray, name: str, risk_names: Sequence
 
     # One sum stands for every p. Its weights are irregular, so that misses do not cancel.
     weights = np.sqrt(np.arange(2, d + 2) / (d + 1)) / d
-    logs = np.outer(weights, [0, 1j * _COMPLEX_STEP])[:, :, None]
-    mean = np.exp(log_mix(logs, np.arange(d))[0]).imag / _COMPLEX_STEP
+    logs = np.outer(weights, [0, 1j * COMPLEX_STEP])[:, :, None]
+    mean = np.exp(log_mix(logs, np.arange(d))[0]).imag / COMPLEX_STEP
     if abs(mean - weights @ p) <= _ALLOWED_MISS:
         return
     chances = _chances_of_one(log_mix, d)

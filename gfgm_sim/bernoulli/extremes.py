@@ -79,11 +79,11 @@ def _arcs_end_to_end(starts: list[int], lengths: list[int], circle: int, p: Floa
     cuts = sorted({*starts, *ends})
     limits.ATOM_CELLS.check(len(cuts) * len(p))
 
-    piece_after = {cut: k for k, cut in enumerate(cuts)}
-    first_on = np.array([piece_after[start] for start in starts])
-    first_off = np.array([piece_after[end] for end in ends])
-    pieces = np.arange(len(cuts))[:, None]
-    is_between_ends = (pieces >= first_on) != (pieces >= first_off)
+    arc_after = {cut: k for k, cut in enumerate(cuts)}
+    first_on = np.array([arc_after[start] for start in starts])
+    first_off = np.array([arc_after[end] for end in ends])
+    arcs = np.arange(len(cuts))[:, None]
+    is_between_ends = (arcs >= first_on) != (arcs >= first_off)
     wraps_around = first_off < first_on
     support = is_between_ends != wraps_around
 

@@ -13,7 +13,7 @@ from gfgm_sim.numerics.types import FloatArray, Probabilities
 from gfgm_sim.support import inputs, limits
 from gfgm_sim.support.labels import labelled_probabilities, listed
 
-_ROUND_OFF = 1e-14
+_SLACK_AT_THE_BOUNDARY = 1e-14
 """A probability of 0, as on the boundary of the admissible ``nu``, may come out this far below it."""
 
 
@@ -32,7 +32,7 @@ def from_nu(p: Probabilities, nu: ArrayLike) -> Law:
     limits.DENSE_RISKS.check(d)
     chances, labels = labelled_probabilities(p, d)
     pmf = _pmf(chances, _by_subset(given, d))
-    if pmf.min() < -_ROUND_OFF:
+    if pmf.min() < -_SLACK_AT_THE_BOUNDARY:
         outcome = f"{pmf.argmin():0{d}b}"[::-1] + (f" of {listed(labels.names)}" if labels else "")
         raise InputError(
             f"nu is not admissible: it gives the outcome {outcome} the negative probability "

@@ -17,13 +17,12 @@ from gfgm_sim.bernoulli.partially_exchangeable import PartiallyExchangeable
 from gfgm_sim.errors import InputError
 from gfgm_sim.mixing.rule import MixByState
 from gfgm_sim.numerics.arrays import chunks, log_dot, safe_log, thresholds
+from gfgm_sim.numerics.tolerances import CELLS_IN_CACHE
 from gfgm_sim.numerics.types import BitArray, FloatArray, InexactArray, IntArray, Probabilities, WordArray
 from gfgm_sim.support import limits
 from gfgm_sim.support.content import Content, rounded_probabilities
 from gfgm_sim.support.labels import pmf_over
 
-_CELLS_IN_CACHE = 2**16
-"""The recursion passes over its array once for each risk, so that array should stay in the processor's cache."""
 _CELLS_KEPT = 2**22
 """The pass back needs every stage of the recursion at once. This bounds their memory."""
 _PASSES_BY_STATE = 3
@@ -105,7 +104,7 @@ class Symmetric(Law):
         limits.RECURSION_STEPS.check(risks.steps * points)
         weights = self._pmf[self._counts]
         width = len(weights) if risks.is_one_kind else self.d
-        blocks = chunks(points, width, _CELLS_IN_CACHE)
+        blocks = chunks(points, width, CELLS_IN_CACHE)
         means = (_log_means(logs[..., some], risks, self._counts) for some in blocks)
         return np.concatenate([log_dot(weights, block) for block in means])
 

@@ -10,12 +10,11 @@ from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.split import Split
 from gfgm_sim.margins.states import SplitStates, States
 from gfgm_sim.numerics.estimates import Moments
+from gfgm_sim.numerics.quadrature import ROUND_OFF_OF_A_MEAN
 from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _MOST_VALUES = 32
 """Every row is as wide as the widest, so one long list would make the whole table costly."""
-_ROUND_OFF = 1e-14
-"""The relative error of a sum over masses."""
 
 
 @dataclass(frozen=True)
@@ -75,13 +74,13 @@ class Listed:
     def offsets(self, centres: FloatArray) -> Moments:
         """``E[Z] - centre``, by row and state."""
         distances = self.values - centres[:, None]
-        return Moments(self._expect(distances), _ROUND_OFF * self._expect(np.abs(distances)))
+        return Moments(self._expect(distances), ROUND_OFF_OF_A_MEAN * self._expect(np.abs(distances)))
 
     def variances(self, centres: FloatArray) -> Moments:
         """``Var(Z)``, by row and state. Centres within the bulk keep its digits."""
         first = self.offsets(centres)
         second = self._expect((self.values - centres[:, None]) ** 2)
-        error = _ROUND_OFF * second + 2 * np.abs(first.value) * first.error
+        error = ROUND_OFF_OF_A_MEAN * second + 2 * np.abs(first.value) * first.error
         return Moments((second - first.value**2).clip(min=0), error)
 
     def _expect(self, terms: FloatArray) -> FloatArray:

@@ -16,6 +16,7 @@ from gfgm_sim.margins.quantile_errors import QuantileErrors
 from gfgm_sim.margins.split import EVEN, Split
 from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.numerics.estimates import NOTHING, Estimate, Logs, Moments, log_positive
+from gfgm_sim.numerics.quadrature import ROUND_OFF_OF_A_MEAN
 from gfgm_sim.numerics.tolerances import EPS, NEGLIGIBLE
 from gfgm_sim.numerics.types import FloatArray
 
@@ -38,8 +39,6 @@ _SMALL_CUMULANT = 0.01
 """Below this, the logarithm of a mean close to 1 has lost two digits."""
 _SPLITS_KEPT = 8
 """A run asks for the same few again and again, and a search over ``p`` for ever new ones."""
-_ROUND_OFF = 1e-14
-"""The relative error of a sum over atoms."""
 
 
 class Profile:
@@ -149,7 +148,7 @@ class Profile:
         own_error = self.errors.mean(above=t) if margin.is_computed else 0.0
         if margin.is_discrete:
             value = float(EVEN.weights @ self.masses(EVEN) @ np.maximum(margin.atoms - t, 0))
-            return Estimate(value, _ROUND_OFF * value + own_error)
+            return Estimate(value, ROUND_OFF_OF_A_MEAN * value + own_error)
         (cdf,), (sf,) = margin.cdf_and_sf(np.array([t], float))
         rule = self._rule.beyond(cdf, sf)
         premium = rule.log_integral(log_positive(rule.x - t)).exponentiated()
@@ -168,7 +167,7 @@ class Profile:
         if sf[-1] > expit(-logits.high) or not shares.any():  # The listed values stop short of the levels.
             return Estimate(0.0, math.inf)
         mean = float(shares @ margin.atoms / shares.sum())
-        return Estimate(mean, _ROUND_OFF * float(np.abs(margin.atoms[shares > 0]).max()))
+        return Estimate(mean, ROUND_OFF_OF_A_MEAN * float(np.abs(margin.atoms[shares > 0]).max()))
 
     def cumulant(self, gamma: float) -> Estimate:
         """``log E[exp(gamma X)]``."""
@@ -232,7 +231,7 @@ class Profile:
         # A list of values that stops short of the support leaves out about as much as its last term, many times.
         stops_short = margin.atoms[-1] < margin.support.high
         unlisted = len(margin.atoms) * terms[:, -1] * stops_short
-        return Logs(top + log_positive(total), _ROUND_OFF + unlisted / total.clip(min=1))
+        return Logs(top + log_positive(total), ROUND_OFF_OF_A_MEAN + unlisted / total.clip(min=1))
 
     def numerical_cumulants(self, gamma: float, split: Split) -> Logs:
         """``log E[exp(gamma Z)]``: the body as an expectation, and the far tail by parts."""

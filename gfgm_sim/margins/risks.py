@@ -11,7 +11,7 @@ from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.listed import Listed
 from gfgm_sim.margins.named import Margins
 from gfgm_sim.margins.quantile_errors import QuantileErrors
-from gfgm_sim.margins.states import States
+from gfgm_sim.margins.states import ROUND_OFF_OF_A_SHIFT, States
 from gfgm_sim.numerics.arrays import Interval, safe_log
 from gfgm_sim.numerics.cache import Cache
 from gfgm_sim.numerics.decimals import common_step
@@ -20,7 +20,6 @@ from gfgm_sim.numerics.tolerances import LARGEST_BELOW_ONE, NEGLIGIBLE
 from gfgm_sim.numerics.types import FloatArray, IntArray
 from gfgm_sim.support.labels import Labels, given_labels
 
-_ROUND_OFF = 1e-15
 _BYTES_OF_A_BOOK = 2**25
 """In its cache. Many books may be alive at once."""
 _BYTES_OF_A_KIND = 2**18
@@ -148,7 +147,7 @@ class Risks:
     def means(self) -> Moments:
         """``E[Z]``, by risk and state. The error of a computed margin is left to ``margin_error``."""
         medians = self.medians[self.kind_of, None]
-        return Moments(medians + self._offsets.value, self._offsets.error + _ROUND_OFF * np.abs(medians))
+        return Moments(medians + self._offsets.value, self._offsets.error + ROUND_OFF_OF_A_SHIFT * np.abs(medians))
 
     @cached_property
     def variances(self) -> Moments:

@@ -17,7 +17,7 @@ from gfgm_sim.numerics.arrays import safe_log
 from gfgm_sim.numerics.estimates import Moments
 from gfgm_sim.numerics.types import FloatArray, IntArray
 
-_ROUND_OFF = 1e-15
+ROUND_OFF_OF_A_SHIFT = 1e-15
 """The relative error of adding the median back to an offset."""
 _SLIVER = 1e-8
 """A probability this small beside the cdf and the sf around it has lost half its digits as their difference."""
@@ -70,7 +70,7 @@ class States(ABC):
     def means(self) -> Moments:
         """``E[Z]``."""
         offsets, median = self.offsets(), self.margin.profile.median
-        return Moments(median + offsets.value, offsets.error + _ROUND_OFF * abs(median))
+        return Moments(median + offsets.value, offsets.error + ROUND_OFF_OF_A_SHIFT * abs(median))
 
     def masses_between(self, edges: FloatArray) -> FloatArray:
         """The probabilities above each edge, up to and including the next."""

@@ -221,9 +221,9 @@ class _ZeroInflatedProfile(Profile):
         gains = part._replace(stop=min(part.stop, 0), states=below_zero)
         losses = part._replace(start=max(part.start, 0), states=above_zero)
         total = ZERO
-        for piece in (gains, losses):
-            if piece.start < piece.stop:
-                total = total.plus(inner.profile.mgf_part(piece))
+        for side in (gains, losses):
+            if side.start < side.stop:
+                total = total.plus(inner.profile.mgf_part(side))
         # Above the inner support only the chance of no loss is left, which the inner margin does not count.
         empty = gains._replace(start=max(gains.start, inner.support.high))
         if empty.start < empty.stop:

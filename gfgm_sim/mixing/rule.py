@@ -11,7 +11,7 @@ import numpy as np
 
 from gfgm_sim.numerics.types import FloatArray, InexactArray, IntArray, WordArray
 
-_COMPLEX_STEP = 1e-8
+COMPLEX_STEP = 1e-8
 """``Im E[exp(i h Y)] / h`` is ``E[Y]`` within ``h^2``, which at this step is round-off for ``|Y| <= 1``."""
 
 
@@ -81,8 +81,8 @@ class MixingRule(ABC):
         The derivative of a mixed product is taken by a complex step (Squire and Trapp 1998).
         """
         size = np.abs(scores).max(axis=1).sum() or 1.0
-        rows, parts = self.mix_by_state(1j * _COMPLEX_STEP * scores[:, :, None] / size, np.arange(self.d))
-        return (scores * parts[rows, :, 0].imag).sum(axis=1) * size / _COMPLEX_STEP
+        rows, parts = self.mix_by_state(1j * COMPLEX_STEP * scores[:, :, None] / size, np.arange(self.d))
+        return (scores * parts[rows, :, 0].imag).sum(axis=1) * size / COMPLEX_STEP
 
     def independent_states(self, most: int) -> IndependentStates | None:
         """None unless the rule is given as a mixture of at most so many parts."""

@@ -1,4 +1,4 @@
-"""Draws of a book as arrays and datasets, whole or in pieces."""
+"""Draws of a book as arrays and datasets, whole or in batches."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
     from gfgm_sim.sampling.sampler import BlockSampler
 
-_LOSSES_IN_A_PIECE = 2**23
+_LOSSES_IN_A_BATCH = 2**23
 """64 MB."""
 _BYTES_A_LOSS = 8
 
@@ -47,24 +47,24 @@ class Draws:
         self._check_fits(n, indicators)
         return self._dataset(resolve_seed(rng), range(n), check_jobs(n_jobs), indicators)
 
-    def in_pieces(
+    def in_batches(
         self, n: int, size: int | None, rng: Seed, n_jobs: int | None, indicators: bool
     ) -> Iterator["xr.Dataset"]:
         n = inputs.whole(n, "n")
         limits.DRAWS.check(n)
         seed, n_jobs, block = resolve_seed(rng), check_jobs(n_jobs), self.sampler.block_size
-        blocks_in_a_piece = max(1, _LOSSES_IN_A_PIECE // (self._risks.d * block))
-        length = blocks_in_a_piece * block if size is None else inputs.whole(size, "size")
+        blocks_in_a_batch = max(1, _LOSSES_IN_A_BATCH // (self._risks.d * block))
+        length = blocks_in_a_batch * block if size is None else inputs.whole(size, "size")
         self._check_fits(min(length, n), indicators)
 
-        def piece(start: int) -> "xr.Dataset":
+        def batch(start: int) -> "xr.Dataset":
             """Whole blocks are drawn, and the ends cut off."""
             stop = min(start + length, n)
             first, last = start - start % block, min(stop + -stop % block, n)
             draws = self._dataset(seed, range(first, last), n_jobs, indicators)
             return draws.isel(draw=slice(start - first, stop - first)).assign_coords(draw=np.arange(start, stop))
 
-        return map(piece, range(0, n, length))
+        return map(batch, range(0, n, length))
 
     def _check_fits(self, n: int, indicators: bool) -> None:
         if indicators and isinstance(self._dependence, OtherCopula):

@@ -25,7 +25,7 @@ from gfgm_sim.support.matrices import read_matrix
 if TYPE_CHECKING:
     from gfgm_sim.sampling.scores import Ranks
 
-_ROUND_OFF = 1e-10
+_EIGENVALUE_SLACK = 1e-10
 """A singular matrix may have an eigenvalue this share of its largest below 0."""
 _LEAST_DF = 0.2
 """With fewer degrees of freedom, a chi-squared draw can be too small for a double."""
@@ -71,9 +71,9 @@ class Elliptical(OtherCopula):
         if (under_any := stays_infinite(measure, risks)) or self.d > _MOST_FOR_A_MATRIX:
             return under_any
         matrix = self._normals.cov_dot(np.eye(self.d))
-        if matrix.min() > -_ROUND_OFF:
+        if matrix.min() > -_EIGENVALUE_SLACK:
             return True
-        has_full_rank = bool(np.linalg.eigvalsh(matrix)[0] > _ROUND_OFF)
+        has_full_rank = bool(np.linalg.eigvalsh(matrix)[0] > _EIGENVALUE_SLACK)
         return has_full_rank and (math.isfinite(self.df) or stays_infinite(measure, risks, ties_count=True))
 
     @cached_property
@@ -123,7 +123,7 @@ def _read_correlations(corr: ArrayLike) -> tuple[FloatArray, Labels | None]:
         i, j = np.argwhere(np.isnan(matrix))[0]
         raise InputError(f"corr({names[i]}, {names[j]}) is missing; this copula needs the correlation of every pair")
     values = np.linalg.eigvalsh(matrix)
-    if values[0] < -_ROUND_OFF * values[-1]:
+    if values[0] < -_EIGENVALUE_SLACK * values[-1]:
         weights = np.abs(np.linalg.eigh(matrix).eigenvectors[:, 0])
         blamed = [j for j in np.argsort(-weights)[:_MOST_BLAMED] if weights[j] > weights.max() / 4]
         raise InputError(

@@ -5,10 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from gfgm_sim.numerics.tolerances import SAME
 from gfgm_sim.numerics.types import FloatArray
-
-_ROUND_OFF = 1e-12
-"""An eigenvalue below this share of the largest is 0."""
 
 
 class Normals(NamedTuple):
@@ -36,7 +34,7 @@ class Normals(NamedTuple):
     def of_matrix(cls, matrix: FloatArray) -> "Normals":
         """With this positive semi-definite correlation matrix, which may be singular."""
         values, vectors = np.linalg.eigh(matrix)
-        kept = values > _ROUND_OFF * values[-1]
+        kept = values > SAME * values[-1]
         root = vectors[:, kept] * np.sqrt(values[kept])
         triangle = np.array(np.linalg.qr(root.T, mode="r")).T  # Half the work in every draw.
         triangle *= np.where(np.diag(triangle) < 0, -1, 1)  # LAPACK's choice of signs must not change the draws.

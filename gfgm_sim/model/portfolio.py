@@ -157,7 +157,7 @@ class Portfolio:
         self, n: int, size: int | None = None, *, rng: Seed = None, n_jobs: int | None = 1, indicators: bool = False
     ) -> Iterator["xr.Dataset"]:
         """The draws of ``sample``, in datasets of ``size`` draws each: about 64 MB by default."""
-        return self._draws.in_pieces(n, size, rng, n_jobs, indicators)
+        return self._draws.in_batches(n, size, rng, n_jobs, indicators)
 
     def write_samples(
         self,

@@ -10,8 +10,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gfgm_sim.numerics.estimates import Moments
+from gfgm_sim.numerics.tolerances import ROUND_OFF_OF_A_SUM
 from gfgm_sim.numerics.types import BoolArray, FloatArray
 
+ROUND_OFF_OF_A_MEAN = ROUND_OFF_OF_A_SUM / 10
+"""Relative. That of a weighted sum over nodes or atoms, which NumPy adds in pairs."""
 _MOST_HALVINGS = 60
 """These take any panel down to the spacing of floats."""
 _NOT_DECAYING = 1e3

@@ -15,7 +15,7 @@ from gfgm_sim.numerics.tolerances import LARGEST_BELOW_ONE
 from gfgm_sim.numerics.types import BitArray, FloatArray, InexactArray, IntArray, WordArray
 from gfgm_sim.support.content import Content, rounded_probabilities
 
-_CELLS_AT_ONCE = 2**18
+_CELLS_IN_A_PASS = 2**18
 """Of nodes times points."""
 _HIDDEN = -1
 
@@ -116,7 +116,7 @@ class Markov(Law):
     @property
     def _cells_at_once(self) -> int:
         """A deep tree pays Python's overhead for each layer, and so takes more points at a time."""
-        return _CELLS_AT_ONCE * min(16, 1 + len(self.forest.layers) // 16)
+        return _CELLS_IN_A_PASS * min(16, 1 + len(self.forest.layers) // 16)
 
     @cached_property
     def _cuts(self) -> WordArray:

@@ -14,7 +14,7 @@ import numpy as np
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.tails import TailSide
 from gfgm_sim.numerics.estimates import Estimate
-from gfgm_sim.numerics.quadrature import NODES, Panels, refine, remainder
+from gfgm_sim.numerics.quadrature import NODES, ROUND_OFF_OF_A_MEAN, Panels, refine, remainder
 from gfgm_sim.numerics.tolerances import QUADRATURE_ERROR
 from gfgm_sim.numerics.types import BoolArray, FloatArray
 
@@ -27,7 +27,6 @@ _PANEL_TOLERANCE = 1e-11
 _MOST_ROUGH_PANELS = 2000
 """Where more are rough at once, the integrand is noisy, and halving does not help."""
 _FURTHEST = 1e250
-_ROUND_OFF = 1e-14
 _SMALLEST_GAINS = (2.0**-40, 2.0**-30)
 """``1 - g(1 - s)`` runs out of digits, so it goes on as a power below one of these. The other shows the error."""
 
@@ -45,7 +44,7 @@ def distorted_mean(margin: Margin, bend: Bend) -> Estimate:
     """It must be finite. The error includes the margin's own."""
     value, error = _over_atoms(margin, bend) if margin.is_discrete else _by_quadrature(margin, bend)
     own_error = margin.profile.errors.distorted(bend.g) if margin.is_computed else 0.0
-    return Estimate(value, error + _ROUND_OFF * abs(value) + own_error)
+    return Estimate(value, error + ROUND_OFF_OF_A_MEAN * abs(value) + own_error)
 
 
 def _over_atoms(margin: Margin, bend: Bend) -> Estimate:
@@ -53,7 +52,7 @@ def _over_atoms(margin: Margin, bend: Bend) -> Estimate:
     layers = np.diff(margin.atoms) * bend.g(sf)
     # A list of values that stops short of the support leaves out about as much as its last term, many times.
     unlisted = len(layers) * layers[-1:].sum() * (margin.atoms[-1] < margin.support.high)
-    return Estimate(float(margin.atoms[0] + layers.sum()), float(_ROUND_OFF * layers.sum() + unlisted))
+    return Estimate(float(margin.atoms[0] + layers.sum()), float(ROUND_OFF_OF_A_MEAN * layers.sum() + unlisted))
 
 
 def _by_quadrature(margin: Margin, bend: Bend) -> Estimate:
@@ -80,7 +79,7 @@ class _Half:
         if len(edges) < 2:
             return Estimate(0.0, 0.0)
         first = Panels.between(edges, self._terms)
-        tolerance = _PANEL_TOLERANCE * first.integrals().value.sum() + _ROUND_OFF * abs(self._median)
+        tolerance = _PANEL_TOLERANCE * first.integrals().value.sum() + ROUND_OFF_OF_A_MEAN * abs(self._median)
 
         def is_rough(panels: Panels) -> BoolArray:
             rough = panels.integrals().error > tolerance

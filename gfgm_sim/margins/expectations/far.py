@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from gfgm_sim.numerics.estimates import NOTHING, ZERO, Logs, Moments
-from gfgm_sim.numerics.quadrature import START_MIDDLE_END, Panels, nodes, refine
+from gfgm_sim.numerics.quadrature import ROUND_OFF_OF_A_MEAN, START_MIDDLE_END, Panels, nodes, refine
 from gfgm_sim.numerics.tolerances import EPS
 from gfgm_sim.numerics.types import BoolArray, FloatArray
 
@@ -20,7 +20,6 @@ Curve = Callable[[FloatArray], FloatArray]
 
 _TOLERANCE = 1e-12
 """The error that a panel may have, as a share of the whole integral."""
-_ROUND_OFF = 1e-14
 _FADED = 45.0
 """A term this far below the largest, in logarithms, does not count."""
 _EDGES = np.concatenate([np.arange(30.0), np.geomspace(30, 600, 12)])
@@ -63,7 +62,7 @@ def over_steps(part: Part, points: FloatArray, log_sf: FloatArray) -> Logs:
     log_rises = part.gamma * edges[1:][inside] + np.log(-np.expm1(-part.gamma * widths[inside]))
     logs = (log_rises + log_heights).clip(min=NOTHING)
     decisive = log_rises[logs.argmax(axis=1)]
-    return Logs(logsumexp(logs, axis=1), _ROUND_OFF + 8 * EPS * np.abs(decisive))
+    return Logs(logsumexp(logs, axis=1), ROUND_OFF_OF_A_MEAN + 8 * EPS * np.abs(decisive))
 
 
 def over_curve(part: Part, log_sf: Curve, unit: float) -> Logs:
@@ -129,7 +128,7 @@ def _total(logs: Panels, noise: FloatArray, continued: bool) -> Logs:
     if continued:
         rest = _remainder(logs.values[:, -1] - top[:, None], logs.widths[-1], noise[-1])
         value, error = value + rest.value, error + rest.error
-    return Logs(top + np.log(value), (error / value).clip(max=-NOTHING) + _ROUND_OFF)
+    return Logs(top + np.log(value), (error / value).clip(max=-NOTHING) + ROUND_OFF_OF_A_MEAN)
 
 
 def _remainder(logs: FloatArray, width: float, noise: float) -> Moments:

@@ -16,7 +16,7 @@ from gfgm_sim.margins.split import Split
 from gfgm_sim.numerics.cache import Cache
 from gfgm_sim.numerics.estimates import NOTHING, Estimate, Logs
 from gfgm_sim.numerics.quadrature import CHECK, WEIGHTS, Panels, nodes, refine, remainder
-from gfgm_sim.numerics.tolerances import TINY
+from gfgm_sim.numerics.tolerances import ROUND_OFF, TINY
 from gfgm_sim.numerics.types import BoolArray, FloatArray
 
 Quantile = Callable[[FloatArray, FloatArray], FloatArray]
@@ -30,7 +30,6 @@ _MOST_PANELS = 2000
 _PANELS_KEPT = 64
 _PANEL_AT_A_KINK = 0.01
 _ERROR_AT_KINKS = 1e-10
-_ROUND_OFF = 2e-15
 _QUANTILE_ROUND_OFF = 1e-15
 _LEFT_TAIL_LOGIT = -6
 """A rule that starts below this level covers the left tail, and is continued there too."""
@@ -115,7 +114,7 @@ class Rule:
     @property
     def _least_error(self) -> float:
         """Two rules can agree by chance on a panel that holds a kink, and panels get that narrow only there."""
-        return _ERROR_AT_KINKS if self.panels.widths.min() < _PANEL_AT_A_KINK else _ROUND_OFF
+        return _ERROR_AT_KINKS if self.panels.widths.min() < _PANEL_AT_A_KINK else ROUND_OFF
 
     def beyond(self, cdf: float, sf: float) -> "Rule":
         """The rule for the levels above a given one."""

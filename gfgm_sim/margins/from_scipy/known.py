@@ -15,7 +15,7 @@ from gfgm_sim.margins.tails import Tail, Tails, power
 from gfgm_sim.numerics.estimates import Estimate
 from gfgm_sim.numerics.tolerances import EPS
 
-_ROUND_OFF = 2e-15
+_ERROR_OF_A_FORMULA = 2e-15
 LIGHT = Tail()
 SUBEXPONENTIAL = Tail(rate=0.0)
 """Every moment is finite, and the mgf is not."""
@@ -118,7 +118,7 @@ _UNLIKE: dict[str, Callable[..., Tails]] = {
 
 def _root(x: float) -> float:
     """The square root of a number that round-off may have left on either side of zero, at the tail's rate."""
-    return math.sqrt(x) if x > _ROUND_OFF else 0.0
+    return math.sqrt(x) if x > _ERROR_OF_A_FORMULA else 0.0
 
 
 def _inverse_gaussian(t: float, mu: float = 1.0) -> float:
