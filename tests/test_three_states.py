@@ -10,6 +10,7 @@ from scipy import special, stats
 import gfgm_sim as gs
 from gfgm_sim.errors import InputError
 from gfgm_sim.mixing.common_state import CommonState
+from gfgm_sim.simulation.rare.outcomes import RareOutcomes
 from tests import three_states
 from tests.three_states import OrderStatistics, ThreeStates, brute_force, stressed
 
@@ -128,3 +129,11 @@ def test_importance_sampling_of_continuous_risks_and_loans():
     value, stderr = result["value"].item(), result["stderr"].item()
     assert sf(value + 4 * stderr) < 1e-4 < sf(value - 4 * stderr)
     assert stderr < 0.05  # Plain draws would leave 0.7.
+
+
+def test_the_check_for_rare_states_knows_the_law_of_the_conditional_mean():
+    """Given the common state, 30 exponentials have the mean 10, 25 or 55. Smoothing keeps the third moment."""
+    book = gs.Portfolio([stats.expon()] * 30, ThreeStates(CommonState(30, np.full(3, 1 / 3))))
+    states = RareOutcomes(book.risks, book.rule).states
+    moments = [(states.chances * states.shifts**power).sum() for power in (0, 1, 3)]
+    assert_allclose(moments, [1, 0, np.mean(np.array([-20, -5, 25]) ** 3)], atol=1e-4)

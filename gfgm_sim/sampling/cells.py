@@ -1,4 +1,4 @@
-"""The stretches of probability into which a table cuts each tail of each state. They shrink toward the tail's end."""
+"""The intervals of probability into which a table cuts each tail of each state. They shrink toward the tail's end."""
 
 from dataclasses import dataclass
 from functools import cache, cached_property

@@ -35,6 +35,14 @@ def seed_without(book, n, total):
     return next(seed for seed in range(100) if book.sample(n, rng=seed)["total"].max() < total)
 
 
+def assert_covered(runs, name, truth, least):
+    """In at least so many runs; and the usual standard error is within three times the root mean square miss."""
+    misses = np.array([abs(run[name].values - truth).ravel() for run in runs])
+    errors = np.array([run["stderr" if name == "value" else "allocation_stderr"].values.ravel() for run in runs])
+    assert (misses <= 1.96 * errors).all(axis=1).sum() >= least
+    assert (np.median(errors, axis=0) < 3 * np.sqrt((misses**2).mean(axis=0))).all()
+
+
 def test_a_share_of_var_next_to_a_gap_is_unbiased():
     book = independent([scenario(100, 0.006), EXPON])
     runs = [simulated(book, "VaR 0.995", 100_000, rng=seed, allocate=True)[0].isel(risk=1) for seed in range(30)]
@@ -48,15 +56,15 @@ def test_a_share_of_var_is_covered_on_either_side_of_a_jump():
     book = independent([gs.Discrete(range(1, 11), ["1/10"] * 10), scenario(1, 0.5)])
     runs = [simulated(book, "VaR 0.95", 10_000, rng=seed, allocate=True)[0] for seed in range(20)]
     assert {run["value"].item() for run in runs} == {10, 11}
-    assert sum((abs(run["allocation"] - [9.5, 0.5]) <= 1.96 * run["allocation_stderr"]).all() for run in runs) >= 17
+    assert_covered(runs, "allocation", [9.5, 0.5], least=17)
 
 
-def test_var_on_a_flat_stretch_names_the_gap():
+def test_var_in_a_gap_names_the_gap():
     book = independent([stats.gamma(2), scenario(1000, 0.005)])
     runs = [simulated(book, "VaR 0.995", 20_000, rng=seed) for seed in range(20)]
     assert {run["value"].item() > 500 for run, _ in runs} == {False, True}
     assert all("wrong side of a gap" in warned for _, warned in runs)
-    assert sum(abs(run["value"] - 1000) <= 1.96 * run["stderr"] for run, _ in runs) >= 17
+    assert_covered([run for run, _ in runs], "value", 1000, least=17)
 
 
 def test_a_step_of_the_lattice_is_no_gap():
@@ -75,7 +83,7 @@ def test_shares_of_var_are_covered_on_a_small_atom_amid_continuous_totals():
     truth = gs.evaluate(book, measure, allocate=True, rtol=1e-3)["allocation"].values[0]
     runs = [simulated(book, measure, 20_000, rng=seed, allocate=True)[0] for seed in range(20)]
     assert truth == pytest.approx([50, 0, 0], abs=0.1)
-    assert sum((abs(run["allocation"] - truth) <= 1.96 * run["allocation_stderr"]).all() for run in runs) >= 17
+    assert_covered(runs, "allocation", truth, least=17)
 
 
 def test_shares_of_es_are_covered_where_each_loan_defaults_in_few_draws_of_the_tail():
@@ -100,7 +108,7 @@ def test_es_is_covered_when_the_draws_put_var_across_a_gap():
     truth = (0.0048 * 1000.5 + 0.0002 * (1 - rest / 2)) / 0.005
     runs = [simulated(book, "ES 0.995", 20_000, rng=seed)[0] for seed in range(30)]
     assert sum(run["value"] > 1000 for run in runs) > 5
-    assert sum(abs(run["value"] - truth) <= 1.96 * run["stderr"] for run in runs) >= 26
+    assert_covered(runs, "value", truth, least=26)
 
 
 RARE = [1e-4] * 300

@@ -17,7 +17,7 @@ _LEAST_SCALE = 1e-100
 _WEAKEST_TILT, _STRONGEST_TILT, _TRIED_TILTS = 0.05, 200, 160
 """The search runs from a tilt that hardly moves the largest scores to one that pins down the usual ones."""
 _WIDEST_SCALES = 1e30
-"""A spread further below the largest scores would stretch that search too thin."""
+"""A spread further below the largest scores would leave that search too few points."""
 _FAR_GAIN = 2**-30
 """Gains of a smaller chance, which a tilt only makes rarer, do not set its scale."""
 _LEAST_ENTROPY = 0.1
