@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special, stats
+from scipy import integrate, linalg, optimize, special, stats
 
 import gfgm_sim as gs
 from gfgm_sim.errors import InputError
@@ -137,3 +137,50 @@ def test_the_check_for_rare_states_knows_the_law_of_the_conditional_mean():
     states = RareOutcomes(book.risks, book.rule).states
     moments = [(states.chances * states.shifts**power).sum() for power in (0, 1, 3)]
     assert_allclose(moments, [1, 0, np.mean(np.array([-20, -5, 25]) ** 3)], atol=1e-4)
+
+
+def distorted_weights(totals, chances, g):
+    """By outcome: the distorted probability of its total, shared among the outcomes that have that total."""
+    beyond = np.array([chances[totals > total].sum() for total in totals])
+    at = np.array([chances[totals == total].sum() for total in totals])
+    return np.divide((g(np.minimum(beyond + at, 1)) - g(beyond)) * chances, at, out=np.zeros(len(at)), where=at > 0)
+
+
+@pytest.mark.parametrize("conditions", [{}, {0: 0}, {1: 0.5, 2: 2}])
+@pytest.mark.parametrize("can_be_listed", [True, False])
+def test_exact_figures_and_their_shares(conditions, can_be_listed, monkeypatch):
+    if not can_be_listed:
+        monkeypatch.setattr("gfgm_sim.exact.schemes.outcomes.MOST_CELLS", 0)
+    losses, chances, _ = brute_force(conditions)
+    totals = losses.sum(axis=1)
+    distortions = {
+        "mean": lambda s: s,
+        "VaR 0.93": lambda s: 1.0 * (s > 0.07),
+        "ES 0.93": lambda s: np.minimum(s / 0.07, 1),
+        "PH 0.5": np.sqrt,
+    }
+    shares = [distorted_weights(totals, chances, g) @ losses for g in distortions.values()]
+    covariances = chances * (totals - chances @ totals) @ losses
+    shares.append(covariances / np.sqrt(covariances.sum()))
+    book = stressed(three_states.book(), conditions)
+    result = gs.evaluate(book, [*distortions, "std"], allocate=True)
+    assert_allclose(result["allocation"], shares, atol=1e-7)
+    assert_allclose(result["value"], np.sum(shares, axis=1), atol=1e-7)
+    assert_allclose(gs.evaluate(book, "entropic 0.1")["value"], 10 * np.log(chances @ np.exp(totals / 10)))
+
+
+def test_exact_figures_of_continuous_risks_that_share_their_state():
+    """In state ``s`` an exponential is the sum of ``s + 1`` phases with rates 3, 2 and 1."""
+
+    def sf(t):
+        rates = [np.repeat([3.0, 2.0, 1.0][: s + 1], 2) for s in range(3)]
+        return np.mean([linalg.expm((np.diag(-own) + np.diag(own[:-1], 1)) * t)[0].sum() for own in rates])
+
+    var = optimize.brentq(lambda t: sf(t) - 0.01, 1, 30, xtol=1e-12)
+    es = var + integrate.quad(sf, var, 60)[0] / 0.01
+    wang = integrate.quad(lambda t: special.ndtr(special.ndtri(min(sf(t), 1)) + 0.5), 0, 60)[0]
+    book = gs.Portfolio([stats.expon()] * 2, ThreeStates(CommonState(2, np.full(3, 1 / 3))))
+    result = gs.evaluate(book, ["VaR 0.99", "ES 0.99", "Wang 0.5"], allocate=True)
+    assert (abs(result["value"] - [var, es, wang]) <= result["error"]).all()
+    assert (result["error"] <= 1e-5 * result["value"]).all()
+    assert_allclose(result["allocation"], np.outer([var, es, wang], [0.5, 0.5]), rtol=1e-5)

@@ -126,6 +126,10 @@ class Law(MixingRule):
             return None
         return IndependentStates(parts.weights, np.stack([1 - parts.chances, parts.chances], axis=-1))
 
+    def sums_by_state(self, scores: FloatArray) -> FloatArray:
+        chances = np.column_stack([1 - self.p, self.p])
+        return chances * (chances * scores).sum() + np.array([-1, 1]) * self.cov_dot(np.diff(scores, axis=1))
+
     def covariances(self, scores: FloatArray) -> FloatArray:
         gaps = np.diff(scores, axis=1)
         return (gaps * self.cov_dot(gaps))[:, 0]

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from gfgm_sim.bernoulli.base import require_law
 from gfgm_sim.bounds.budget import UNLIMITED
 from gfgm_sim.bounds.end import End
 from gfgm_sim.bounds.frechet_class import FrechetClass, frechet_class
@@ -51,7 +52,9 @@ def expectation_bounds(
     def bound(end: End) -> Bound:
         law, value, error, size = end.pick(*ends)
         sharp = error <= rtol * max(size, abs(value))  # Only a computed margin's own error can prevent that.
-        return Bound(value, law.labelled(risks.labels), limit=end.outward(value, by=error), sharp=sharp, error=error)
+        return Bound(
+            value, require_law(law).labelled(risks.labels), limit=end.outward(value, by=error), sharp=sharp, error=error
+        )
 
     return Bounds(
         lower=bound(End.LOWER),

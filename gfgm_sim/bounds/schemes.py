@@ -5,7 +5,7 @@ The bounds truncate and round the margins here and nowhere else.
 
 import math
 from collections import deque
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
 from itertools import chain, tee
 from typing import NamedTuple
@@ -18,16 +18,18 @@ from gfgm_sim.bounds.end import End
 from gfgm_sim.bounds.frechet_class import FrechetClass
 from gfgm_sim.bounds.proven.orders import quantile_ceiling
 from gfgm_sim.exact.core.discretisation import discretised, lattice_of
+from gfgm_sim.exact.core.figures import reading
 from gfgm_sim.exact.core.lattice import Lattice
+from gfgm_sim.exact.core.lattices import finer_lattices, first_step, truncation_for
 from gfgm_sim.exact.core.points import OnPoints
-from gfgm_sim.exact.core.question import Question
+from gfgm_sim.exact.core.question import Question, Request
 from gfgm_sim.exact.core.refinement import Reading, refine
 from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.exact.core.truncation import truncation_up_to
-from gfgm_sim.exact.quantiles.reader import NUDGE, TailReader
 from gfgm_sim.exact.schemes import outcomes
-from gfgm_sim.exact.schemes.choice import finer_lattices, first_step, schemes
-from gfgm_sim.exact.schemes.tops import truncation_for
+from gfgm_sim.exact.schemes.choice import schemes
+from gfgm_sim.exact.special.leaps import NUDGE
+from gfgm_sim.exact.special.reader import reader_for
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import TailMeasure, VaR
 from gfgm_sim.numerics.arrays import Interval
@@ -99,7 +101,7 @@ class Refinements:
             if truncation.widest > _FEW_OUTCOMES * (risks.step or 0):
                 return finer_lattices(risks, truncation, first_step(risks, truncation, rtol))
         # The relaxation needs a lattice, and a list of joint outcomes is too long to price many cells on.
-        return schemes(risks, question, lattice_only=not frechet.cells or (many and risks.discrete), frugal=many)
+        return schemes(risks, question, lattice_only=not frechet.cells or (many and risks.discrete), coarse=many)
 
     def _sharing(self, level: float) -> Interval:
         """The levels that share this one's schemes. A program needs all the resolution that it can afford."""
@@ -121,15 +123,17 @@ def shared_scheme(
     flat = isinstance(measure, VaR) and _is_flat(coarsest, frechet.comonotone, level)
     if flat:  # The lattice's error is read just past the flat interval.
         measure = VaR(level + NUDGE * (1 - level))
-    read_balanced = TailReader(risks, balanced, [measure], allocate=False, rtol=rtol)
-    read_comonotone = TailReader(risks, frechet.comonotone, [measure], allocate=False, rtol=rtol)
+    read_balanced = _reader(Request(risks, balanced, [measure], rtol, allocate=False))
+    read_comonotone = _reader(Request(risks, frechet.comonotone, [measure], rtol, allocate=False))
     last_steps: deque[Scheme] = deque(maxlen=_SCHEMES_FOR_AN_ERROR)
 
     def read_both(scheme: Scheme) -> Reading:
         of_balanced, of_comonotone = read_balanced(scheme), read_comonotone(scheme)
         last_steps.append(scheme)
         values = np.vstack([of_balanced.values, of_comonotone.values])
-        return Reading(values, floor=np.vstack([of_balanced.floor, of_comonotone.floor]), scale=of_balanced.scale)
+        return Reading(
+            values, own_errors=np.vstack([of_balanced.own_errors, of_comonotone.own_errors]), scale=of_balanced.scale
+        )
 
     refined = refine(chain([coarsest], finer), read_both, rtol, smooth=risks.smooth, settle_for=math.inf)
     errors = np.maximum(refined.errors, refined.scheme.step) if flat else refined.errors
@@ -178,4 +182,8 @@ def _lattices_up_to(risks: Risks, top: float, few: bool) -> SchemesUpTo:
     else:
         book = discretised(risks, truncation, step)
         fine, coarse = lattice_of(risks, truncation, book), lattice_of(risks, truncation, book.coarser())
-    return SchemesUpTo(fine, coarse, top, truncation.floors, floor_error=truncation.doubt * _TAIL_FOR_FLOORS)
+    return SchemesUpTo(fine, coarse, top, truncation.floors, floor_error=truncation.floor_error * _TAIL_FOR_FLOORS)
+
+
+def _reader(request: Request) -> Callable[[Scheme], Reading]:
+    return partial(reading, request, read=reader_for(request))

@@ -1,15 +1,19 @@
 """The calculator of exact figures, which hands each measure to its method."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
-from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import LimitError, warn
 from gfgm_sim.exact import moments
+from gfgm_sim.exact.core.figures import Found
+from gfgm_sim.exact.core.question import Request
 from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.exact.large_errors import caveat_of_error
-from gfgm_sim.exact.quantiles.figures import TailFigures
-from gfgm_sim.exact.tail.distortions import DistortedFigures
+from gfgm_sim.exact.special.leaps import caveat_of
+from gfgm_sim.exact.tail.integrals import distortion_integrals
+from gfgm_sim.exact.var_and_es import on_given_schemes, var_and_es
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
 from gfgm_sim.model.margin_errors import MarginErrors
 from gfgm_sim.model.measures import (
@@ -37,23 +41,38 @@ class Exact:
     def __init__(
         self,
         risks: Risks,
-        law: Law,
+        rule: MixingRule,
         measures: list[Measure],
         rtol: float,
         allocate: bool = False,
         at_hand: Sequence[Scheme] = (),
     ) -> None:
-        self._risks, self._law, self._rtol = risks, law, rtol
+        self._risks, self._rule, self._rtol = risks, rule, rtol
         self._margin_errors = MarginErrors(risks)
         parts = dict.fromkeys(part for measure in measures for part in measure.parts)
         tails = [each for each in parts if isinstance(each, TailMeasure) and each.is_finite(risks)]
         distortions = [each for each in parts if isinstance(each, Distortion) and each.is_finite(risks)]
-        self._distorted = DistortedFigures(risks, law, distortions, rtol, allocate)
-        self._tails = TailFigures(risks, law, tails, rtol=rtol, allocate=allocate, at_hand=at_hand)
+        self._request, self._at_hand = Request(risks, rule, tails, rtol, allocate), at_hand
+        self._distortions, self._methods = distortions, list[str]()
 
     @property
     def method(self) -> str:
-        return self._tails.method or self._distorted.method or "moments"
+        """The name of a scheme that was used."""
+        return self._methods[0] if self._methods else "moments"
+
+    @cached_property
+    def _tails(self) -> dict[TailMeasure, Found]:
+        """VaR and ES share their lattices, so the first that is asked for brings all."""
+        found = on_given_schemes(self._request, self._at_hand) if self._at_hand else var_and_es(self._request)
+        self._methods[:0] = [each.scheme.name for each in reversed(found.values()) if each.scheme]
+        return found
+
+    @cached_property
+    def _distorted(self) -> dict[Distortion, MeasureEstimate]:
+        """So do the distortions."""
+        found = distortion_integrals(self._risks, self._rule, self._distortions, self._rtol, self._request.allocate)
+        self._methods.append(found.method)
+        return dict(zip(self._distortions, found.figures, strict=True))
 
     def figure(self, measure: Measure) -> MeasureEstimate:
         if not measure.is_finite(self._risks):
@@ -72,21 +91,21 @@ class Exact:
     def caveat(self, measure: Measure, figure: MeasureEstimate) -> str | None:
         quantiles = [part for part in measure.parts if isinstance(part, VaR)]
         with one_blas_thread():
-            leap = next(filter(None, map(self._tails.caveat, quantiles)), None)
+            leap = next(filter(None, (caveat_of(self._request, each, self._tails[each]) for each in quantiles)), None)
         return leap or caveat_of_error(str(measure), figure, self._risks, self._rtol)
 
     def value_at_risk(self, level: float) -> MeasureEstimate:
-        return self._tails[VaR(level)].widened(self._margin_errors.value_at_risk(level))
+        return self._tails[VaR(level)].figure.widened(self._margin_errors.value_at_risk(level))
 
     def shortfall(self, level: float) -> MeasureEstimate:
-        return self._tails[ES(level)].widened(self._margin_errors.shortfall(level))
+        return self._tails[ES(level)].figure.widened(self._margin_errors.shortfall(level))
 
     def entropic(self, gamma: float) -> MeasureEstimate:
-        figure = self._within_rtol(Entropic(gamma), moments.entropic(self._risks, self._law, gamma))
+        figure = self._within_rtol(Entropic(gamma), moments.entropic(self._risks, self._rule, gamma))
         return figure.widened(self._margin_errors.entropic(gamma))
 
     def std(self) -> MeasureEstimate:
-        return self._within_rtol(Std(), moments.std(self._risks, self._law))
+        return self._within_rtol(Std(), moments.std(self._risks, self._rule))
 
     def mean(self) -> MeasureEstimate:
         return self._within_rtol(Mean(), moments.mean(self._risks))
@@ -119,10 +138,10 @@ class Calculators:
 
     def __init__(self, measures: list[Measure], allocate: bool) -> None:
         self.measures, self.allocate = measures, allocate
-        self._made: dict[tuple[Risks, Law, float], Exact] = {}
+        self._made: dict[tuple[Risks, MixingRule, float], Exact] = {}
 
     def of(self, book: Portfolio, rtol: float) -> Exact:
-        key = (book.risks, book.law, rtol)
+        key = (book.risks, book.rule, rtol)
         if key not in self._made:
-            self._made[key] = Exact(book.risks, book.law, self.measures, rtol, self.allocate)
+            self._made[key] = Exact(book.risks, book.rule, self.measures, rtol, self.allocate)
         return self._made[key]

@@ -5,16 +5,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.exact.core.question import Question
 from gfgm_sim.exact.core.refinement import Reading, refine
 from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.exact.schemes.choice import schemes
 from gfgm_sim.exact.total import total
+from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.model.curve_points import curve_points
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
 from gfgm_sim.model.results import tabulate_curves
 from gfgm_sim.numerics.arrays import Interval, chunks
+from gfgm_sim.numerics.tolerances import CELLS_AT_ONCE
 from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support import inputs
 
@@ -27,8 +28,6 @@ _LEVELS = Interval(0.5, 0.999)
 """Those that the totals stand for when unbounded gains are given a floor."""
 _CLEAR_OF_NOISE = 100
 """A probability is this many times its error or round-off, or nothing is divided by it."""
-_CELLS_AT_ONCE = 2**18
-"""Of rows times masses."""
 
 
 def exact_curves(book: Portfolio, at: ArrayLike | None = None, rtol: float = 1e-3) -> "xr.Dataset":
@@ -46,11 +45,11 @@ def exact_curves(book: Portfolio, at: ArrayLike | None = None, rtol: float = 1e-
     array([0.75, 0.25])
     """
     book, rtol = require_portfolio(book), inputs.tolerance(rtol)
-    risks, law = book.risks, book.law
+    risks, rule = book.risks, book.rule
     points = curve_points(risks, at, total(book, _RTOL_OF_THE_RANGE).ppf).points
 
     question = Question(top=float(points.max()), bottom=float(points.min()), levels=_LEVELS, rtol=rtol, allocate=True)
-    found = refine(schemes(risks, question), lambda scheme: _read(scheme, law, points), rtol, smooth=risks.smooth)
+    found = refine(schemes(risks, question), lambda scheme: _read(scheme, rule, points), rtol, smooth=risks.smooth)
     probability, shares = found.values[0], found.values[1:]
     probability_error, share_errors = found.errors[0], found.errors[1:]
 
@@ -69,20 +68,20 @@ def exact_curves(book: Portfolio, at: ArrayLike | None = None, rtol: float = 1e-
     )
 
 
-def _read(scheme: Scheme, law: Law, points: FloatArray) -> Reading:
+def _read(scheme: Scheme, rule: MixingRule, points: FloatArray) -> Reading:
     """A row of probabilities or densities, and then one for each risk. Each is held to ``rtol`` of its largest."""
-    values = np.vstack([scheme.densities(scheme.masses(law), points), _expected_allocations(scheme, law, points)])
+    values = np.vstack([scheme.densities(scheme.masses(rule), points), _expected_allocations(scheme, rule, points)])
     largest = np.abs(values).max(axis=1, keepdims=True)
-    return Reading(values, floor=np.broadcast_to(scheme.noise * largest, values.shape), scale=largest)
+    return Reading(values, own_errors=np.broadcast_to(scheme.noise * largest, values.shape), scale=largest)
 
 
-def _expected_allocations(scheme: Scheme, law: Law, points: FloatArray) -> FloatArray:
+def _expected_allocations(scheme: Scheme, rule: MixingRule, points: FloatArray) -> FloatArray:
     """``E[X_j 1{S = y}]``, by risk and point."""
     if scheme.step and len(points) < scheme.kinds.max():  # An FFT for each point costs less than one for each kind.
-        return scheme.allocate(law, map(scheme.at, points)).T
-    runs = list(scheme.sized(law))
+        return scheme.allocate(rule, map(scheme.at, points)).T
+    runs = list(scheme.sized(rule))
     transforms = np.hstack([run.transforms for run in runs])
-    rows, width = len(transforms), len(scheme.masses(law))
-    masses_by_chunk = (scheme.invert(transforms[some]) for some in chunks(rows, width, _CELLS_AT_ONCE))
+    rows, width = len(transforms), len(scheme.masses(rule))
+    masses_by_chunk = (scheme.invert(transforms[some]) for some in chunks(rows, width, CELLS_AT_ONCE // 8))
     by_row = np.vstack([scheme.densities(masses, points) for masses in masses_by_chunk])
     return by_row[runs[0].row_of]

@@ -85,7 +85,7 @@ def _of_a_lone_total(book: Portfolio, measures: list[Measure], rtol: float) -> t
         return None
     (margin,) = book.risks.kind_margins
     if isinstance(margin, TabulatedTotal):
-        exact = Exact(margin.book.risks, margin.book.law, measures, rtol)
+        exact = Exact(margin.book.risks, margin.book.rule, measures, rtol)
         return _of_a_lone_total(margin.book, measures, rtol) or (exact.reported(measures), exact.method)
     if isinstance(margin, Layer) and isinstance(margin.margin, TabulatedTotal):
         terms = Terms(margin.attachment, margin.limit, share=1.0)

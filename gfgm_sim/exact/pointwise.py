@@ -2,30 +2,29 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import InputError, LimitError, warn
 from gfgm_sim.exact import moments
 from gfgm_sim.exact.core.lattice import Lattice
 from gfgm_sim.exact.core.question import Question
 from gfgm_sim.exact.core.refinement import Reading, Refined, refine
-from gfgm_sim.exact.core.rounding import Rounding, rounding_of
+from gfgm_sim.exact.core.rounding import rounding_of
 from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.exact.schemes.choice import schemes
-from gfgm_sim.exact.special.atoms import Atoms, Parted
-from gfgm_sim.exact.special.far_tails import sf_by_scenarios
+from gfgm_sim.exact.special import corners
+from gfgm_sim.exact.special.atoms import Atoms, WithoutAtoms
 from gfgm_sim.exact.special.vast_scenarios import Branch, branches_at_limit, branches_of
-from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.numerics.decimals import means_the_sum, without_noise
 from gfgm_sim.numerics.estimates import Estimate
 from gfgm_sim.numerics.tolerances import TINY
-from gfgm_sim.numerics.types import BoolArray, FloatArray
+from gfgm_sim.numerics.types import FloatArray
 
 SMALL = 1e-3
 """A probability or premium below this share of its scale is held to an absolute tolerance."""
@@ -34,13 +33,6 @@ _STILL_OF_USE = 1e-3
 """At a kink of the cdf ``rtol`` may be out of reach. A result this good is then returned, with a warning."""
 _DOUBLINGS_ON_ONE_LATTICE = 4
 """Points whose distances differ by more doublings get lattices of their own."""
-_FEW_POINTS = 32
-"""Up to this many points in a call, each is checked for lying next to a corner."""
-_MOST_CORNERS = 2**12
-_MOST_EFFORT = 8
-"""Limits at a corner are narrowed by up to this factor, which takes about a second."""
-_NEXT_TO = 1e-3
-"""As a part of the distance from the least total."""
 _NOISE_OF_ONE_SIGN = 0.1
 """The part of the masses' round-off that does not cancel in a long sum."""
 
@@ -62,8 +54,8 @@ _Method: TypeAlias = Callable[["Pointwise", FloatArray, float], _Found]
 class Pointwise:
     """A value below ``scale`` is held to ``rtol`` times ``scale``."""
 
-    def __init__(self, risks: Risks, law: Law, rtol: float, *, is_branch: bool = False) -> None:
-        self._risks, self._law, self._rtol = risks, law, rtol
+    def __init__(self, risks: Risks, rule: MixingRule, rtol: float, *, is_branch: bool = False) -> None:
+        self._risks, self._rule, self._rtol = risks, rule, rtol
         self._is_branch = is_branch
 
     def sfs(self, at: FloatArray, scale: float) -> FloatArray:
@@ -96,7 +88,7 @@ class Pointwise:
 
         found = _without_error(can_be_passed.astype(float))
         if at_the_least.any():  # No lattice could tell that atom from what lies next to it.
-            found[_VALUES, at_the_least] = 1 - moments.mass_at_ends(self._risks, self._law).least
+            found[_VALUES, at_the_least] = 1 - moments.mass_at_ends(self._risks, self._rule).least
         if inner.any():
             found[:, inner] = self._inner_sfs(at[inner], scale)
         return found
@@ -120,7 +112,7 @@ class Pointwise:
         if self._is_branch and len(varying) == 1:  # A lone risk needs no lattice.
             constants = sum(margin.support.low for margin in self._risks.margins if margin.support.width == 0)
             return _without_error(varying[0].sf(at - constants))
-        is_at_a_corner = self._next_to_corners(at)
+        is_at_a_corner = corners.is_at_a_corner(self._risks, at)
         if branches := self._branches(only_vast=not is_at_a_corner.any()):
             return self._over_branches(branches, Pointwise._sfs, at, scale)
         found = np.empty((2, len(at)))
@@ -135,13 +127,13 @@ class Pointwise:
         try:
             return self._refined(self._read_premiums, at, scale)
         except LimitError:  # As where a layer's limit is millions of times the other risks.
-            if self._is_branch or not (branches := branches_at_limit(self._risks, self._law, at.max())):
+            if self._is_branch or not (branches := branches_at_limit(self._risks, self._rule, at.max())):
                 raise
             return self._over_branches(branches, Pointwise._premiums, at, scale)
 
     def _branches(self, only_vast: bool) -> list[Branch]:
         """A branch is not taken apart again, or many scenarios would multiply the work without end."""
-        return [] if self._is_branch else branches_of(self._risks, self._law, only_vast=only_vast)
+        return [] if self._is_branch else branches_of(self._risks, self._rule, only_vast=only_vast)
 
     def _over_branches(self, branches: list[Branch], method: _Method, at: FloatArray, scale: float) -> _Found:
         """Half of the tolerance goes by each branch's own value, and the other half is shared out evenly.
@@ -149,42 +141,21 @@ class Pointwise:
         The worst branches come first, since what they add raises the scale for the rest.
         """
         found = np.zeros((2, len(at)))
-        for probability, shift, risks, law in sorted(branches, key=lambda branch: -branch.shift):
+        for probability, shift, risks, rule in sorted(branches, key=lambda branch: -branch.shift):
             remainders = without_noise(at - shift, np.abs(at) + abs(shift))
             own_scale = max(scale, found[_VALUES].min()) / (probability * len(branches))
-            own = Pointwise(risks, law, self._rtol / 2, is_branch=True)
+            own = Pointwise(risks, rule, self._rtol / 2, is_branch=True)
             found += probability * method(own, remainders, own_scale)
         return found
 
     @cached_property
     def _atoms(self) -> Atoms | None:
-        return Atoms.of(self._risks, self._law)
-
-    @cached_property
-    def _corners(self) -> FloatArray:
-        """The totals with every risk on a jump or at an end of a stretch of density. None if too many."""
-        if math.isinf(self._risks.support.low):
-            return np.empty(0)
-        by_risk = [_ends_of(margin) for margin in self._risks.margins]
-        if sum(math.log2(len(own)) for own in by_risk) > math.log2(_MOST_CORNERS):
-            return np.empty(0)
-        return reduce(lambda sums, own: np.unique(np.add.outer(sums, own)), by_risk)
-
-    def _next_to_corners(self, at: FloatArray) -> BoolArray:
-        """There a lattice converges too slowly."""
-        if len(at) > _FEW_POINTS or self._risks.discrete:
-            return np.zeros(len(at), bool)
-        distances = np.abs(self._corners[:, None] - at)
-        return np.any(distances <= _NEXT_TO * (at - self._risks.support.low), axis=0)
+        return Atoms.of(self._risks, self._rule)
 
     def _sf_at_a_corner(self, t: float, scale: float) -> Estimate:
         """Between limits, scenario by scenario. Where those are too wide, lattices may still do better."""
-        limits = sf_by_scenarios(self._risks, self._law, t)
-        size = max(limits.low, scale)
-        times_too_wide = limits.width / 2 / (self._rtol * size)
-        if 1 < times_too_wide < _MOST_EFFORT:
-            limits = sf_by_scenarios(self._risks, self._law, t, effort=math.ceil(times_too_wide) + 1)
-        enclosed = Estimate(limits.middle, limits.width / 2)
+        enclosed = corners.enclosed_sf(self._risks, self._rule, t, self._rtol, scale)
+        size = max(enclosed.value - enclosed.error, scale)
         if enclosed.error <= self._rtol * size:
             return enclosed
         try:
@@ -201,21 +172,21 @@ class Pointwise:
         if not (self._risks.mixed and isinstance(scheme, Lattice)):
             return _Read(scheme.sfs(masses, at), rounding.probability_errors(at))
         if self._atoms:
-            parted = Parted(self._atoms, scheme, masses)
+            parted = WithoutAtoms.of(self._atoms, scheme, masses)
             return _Read(parted.sfs(at), parted.rounding.probability_errors(at))
 
         # Atoms that are too many to list stay on the lattice's points, but are not spread over their cells.
-        atoms = scheme.atoms(self._risks)
-        of_atoms = atoms.masses(self._law)
+        atoms = scheme.part(scheme.rounded_atoms(self._risks))
+        of_atoms = atoms.masses(self._rule)
         rest = masses - of_atoms
-        errors = Rounding(self._risks, scheme, rest).probability_errors(at)
+        errors = scheme.rounding(self._risks, rest).probability_errors(at)
         return _Read(scheme.sfs(rest, at) + atoms.sfs(of_atoms, at), errors)
 
     def _read_premiums(self, scheme: Scheme, masses: FloatArray, at: FloatArray) -> _Read:
         if (rounding := rounding_of(self._risks, scheme, masses)) is None:
             return _Read(scheme.stop_losses(masses, at))
         if self._atoms and isinstance(scheme, Lattice):
-            parted = Parted(self._atoms, scheme, masses)
+            parted = WithoutAtoms.of(self._atoms, scheme, masses)
             return _Read(parted.stop_losses(at), parted.rounding.premium_errors(at))
         return _Read(scheme.stop_losses(masses, at), rounding.premium_errors(at))
 
@@ -240,13 +211,13 @@ class Pointwise:
 
     def _refined_together(self, read: _Reader, at: FloatArray, scale: float) -> Refined:
         def reading(scheme: Scheme) -> Reading:
-            masses = scheme.masses(self._law)
+            masses = scheme.masses(self._rule)
             values, rounding_errors = read(scheme, masses, at)
             if not scheme.step:
-                return Reading(values, floor=np.zeros(len(at)), scale=np.array(scale))
+                return Reading(values, own_errors=np.zeros(len(at)), scale=np.array(scale))
             disturbed = masses + _NOISE_OF_ONE_SIGN * scheme.noise / len(masses)
             round_off = np.abs(read(scheme, disturbed, at).values - values)
-            return Reading(values, floor=round_off + rounding_errors, scale=np.array(scale))
+            return Reading(values, own_errors=round_off + rounding_errors, scale=np.array(scale))
 
         risks = self._risks
         levels = Interval(0.5, 1 - SMALL)
@@ -254,11 +225,6 @@ class Pointwise:
         has_kinks = any(len(margin.atoms) or len(margin.gaps) for margin in risks.kind_margins)
         settle_for = _STILL_OF_USE if has_kinks else 0.0
         return refine(schemes(risks, question), reading, self._rtol, smooth=risks.smooth, settle_for=settle_for)
-
-
-def _ends_of(margin: Margin) -> FloatArray:
-    ends = np.union1d(margin.atoms, margin.support_intervals)
-    return ends[np.isfinite(ends)]
 
 
 def _without_error(values: FloatArray) -> _Found:

@@ -16,11 +16,8 @@ from gfgm_sim.model.results import MeasureEstimate
 from gfgm_sim.model.splitting import split_risks
 from gfgm_sim.numerics.arrays import safe_log
 from gfgm_sim.numerics.estimates import Estimate, Moments
-from gfgm_sim.numerics.tolerances import SAME
+from gfgm_sim.numerics.tolerances import ROUND_OFF_OF_A_SUM, SAME
 from gfgm_sim.numerics.types import FloatArray
-
-_ROUND_OFF = 1e-13
-"""Relative, in a quantile or in a sum over a few values."""
 
 
 def standalone_figures(risks: Risks, measures: Sequence[Measure]) -> Moments:
@@ -31,7 +28,7 @@ def standalone_figures(risks: Risks, measures: Sequence[Measure]) -> Moments:
     values, errors = np.zeros((2, len(measures), len(risks.kinds)))
     for row, measure in enumerate(measures):
         values[row, is_short] = measure.computed_by(together)
-        errors[row, is_short] = _ROUND_OFF * np.abs(short.values).max(axis=1)
+        errors[row, is_short] = ROUND_OFF_OF_A_SUM * np.abs(short.values).max(axis=1)
     for kind in np.flatnonzero(~is_short):
         values[:, kind], errors[:, kind] = np.transpose(measures_of(risks.kind_margins[kind], measures))
     return Moments(values[:, risks.kind_of], errors[:, risks.kind_of])
@@ -95,7 +92,7 @@ class _OneMargin:
 
 
 def _with_round_off(value: float, error: float) -> Estimate:
-    return Estimate(value, float(error) + _ROUND_OFF * abs(value))
+    return Estimate(value, float(error) + ROUND_OFF_OF_A_SUM * abs(value))
 
 
 class _ShortLists:

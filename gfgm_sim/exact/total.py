@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import warn
 from gfgm_sim.exact.calculator import Exact
 from gfgm_sim.exact.pointwise import SMALL, Pointwise
@@ -43,12 +44,18 @@ class Total(Margin):
     is_computed = True
 
     def __init__(self, book: Portfolio, rtol: float) -> None:
-        self.risks, self.law, self.rtol = book.risks, book.law, rtol
+        self.risks, self.rule, self.rtol = book.risks, book.rule, rtol
+        self._book = book
         self._support = self.risks.support
-        self._pointwise = Pointwise(self.risks, self.law, rtol)
-        self._moments = Exact(self.risks, self.law, [], rtol)
+        self._pointwise = Pointwise(self.risks, self.rule, rtol)
+        self._moments = Exact(self.risks, self.rule, [], rtol)
         self._table = table = TabulatedTotal(book, rtol)
         self.key, self.left_tail, self.right_tail = table.key, table.left_tail, table.right_tail
+
+    @property
+    def law(self) -> Law:
+        """That of the indicators, under a GFGM copula."""
+        return self._book.law
 
     def cdf(self, x: ArrayLike) -> Any:
         """``P(S <= x)``."""
@@ -127,7 +134,7 @@ class Total(Margin):
 
     def _quantiles(self, levels: FloatArray) -> FloatArray:
         inner: list[Measure] = [VaR(level) for level in np.unique(unit(levels)) if 0 < level < 1]
-        exact = Exact(self.risks, self.law, inner, self.rtol)
+        exact = Exact(self.risks, self.rule, inner, self.rtol)
         ends = {0.0: self._support.low, 1.0: self._support.high}
         return np.array([ends[level] if level in ends else self._quantile(exact, level) for level in levels])
 

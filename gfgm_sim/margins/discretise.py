@@ -16,7 +16,7 @@ _GAUSS_NODES = 0.5 + np.array([[-0.5], [0.5]]) / math.sqrt(3)
 """Of the two-point rule on the unit interval, whose weights are equal."""
 _END_ON_A_POINT = 1e-9
 """In cells. A floor or a cap this close to a point is on it but for round-off, and needs no further cell."""
-_MASS_ON_A_POINT = 1e-7
+MASS_ON_A_POINT = 1e-7
 """In cells. Likewise for a value, which may lie millions of cells from the origin."""
 
 
@@ -102,14 +102,14 @@ def rounding_variances(margin: Margin, step: float, cells: int) -> FloatArray:
 
 
 def rounds_above_the_cap(margin: Margin, floor: float, cap: float, step: float) -> bool:
-    """Whether some atom above the cap lies short of the piece's last point, so that it would be rounded."""
+    """Whether some atom above the cap lies short of the last point, so that it would be rounded."""
     origin, cells = _span(margin, floor, cap, step, anchor=None)
     places = (margin.atoms[margin.atoms > cap] - origin) / step
-    return bool((places < cells - _MASS_ON_A_POINT).any())
+    return bool((places < cells - MASS_ON_A_POINT).any())
 
 
 def _span(margin: Margin, floor: float, cap: float, step: float, anchor: float | None) -> tuple[float, int]:
-    """A piece's first point, and how many cells it has."""
+    """A rounded risk's first point, and how many cells it has."""
     if anchor is None:
         anchor = margin.atoms[0] if len(margin.atoms) else floor
     origin = anchor + step * math.floor((floor - anchor) / step + _END_ON_A_POINT)
@@ -143,22 +143,15 @@ def _gauss_rule(margin: Margin, origin: float, step: float, cells: IntArray) -> 
     return starts + widths * _GAUSS_NODES, widths, np.searchsorted(starts, cells)
 
 
-def binned(pmfs: FloatArray, bins: int) -> tuple[IntArray, FloatArray]:
-    """A few edges, and the masses shared between them with their means kept. By convexity that raises every mgf."""
-    last, shares = pmfs.shape[-1] - 1, np.linspace(0, 1, bins)
-    edges = np.unique(np.rint(np.append(shares * last, last**shares))).astype(int)
-    masses = np.add.reduceat(pmfs, edges, axis=-1)
-    moments_about_left_edge = np.add.reduceat(pmfs * np.arange(last + 1), edges, axis=-1) - masses * edges
-    raised = moments_about_left_edge[..., :-1] / np.diff(edges)
-    masses[..., :-1] -= raised
-    masses[..., 1:] += raised
-    return edges, masses
+def rounded_atoms(states: States, like: RoundedRisk, step: float) -> RoundedRisk:
+    """The part of a rounded risk that comes from its atoms."""
+    return RoundedRisk(like.origin, spread((states.margin.atoms - like.origin) / step, states.atom_masses, like.cells))
 
 
 def spread(places: FloatArray, masses: FloatArray, cells: int) -> FloatArray:
     """Share each mass between the whole numbers on both sides of its place, within ``0..cells``, row by row."""
     nearest = np.rint(places)
-    places = np.where(np.abs(places - nearest) < _MASS_ON_A_POINT, nearest, places).clip(0, cells)
+    places = np.where(np.abs(places - nearest) < MASS_ON_A_POINT, nearest, places).clip(0, cells)
     below = np.minimum(places.astype(int), cells - 1)
     raised = places - below
     neighbours = np.append(below, below + 1)

@@ -53,6 +53,10 @@ class Listed:
         return cls(kinds=positions, values=values, masses=masses, weights=weights, chances=chances)
 
     @property
+    def nbytes(self) -> int:
+        return self.masses.nbytes + self.values.nbytes
+
+    @property
     def floors(self) -> FloatArray:
         """Each row's least value."""
         return self.values[:, 0]

@@ -75,14 +75,19 @@ class MixingRule(ABC):
         _, classes = np.unique(kinds * self.d + rows, return_inverse=True)
         return classes
 
-    def covariances(self, scores: FloatArray) -> FloatArray:
-        """``Cov(Y_j, sum_k Y_k)`` for each risk, where ``Y_j = scores[j, I_j]`` has a mean of 0.
+    def sums_by_state(self, scores: FloatArray) -> FloatArray:
+        """``E[1{I_j = s} sum_k Y_k]`` by risk and state, where ``Y_k = scores[k, I_k]``.
 
         The derivative of a mixed product is taken by a complex step (Squire and Trapp 1998).
         """
         size = np.abs(scores).max(axis=1).sum() or 1.0
-        rows, parts = self.mix_by_state(1j * COMPLEX_STEP * scores[:, :, None] / size, np.arange(self.d))
-        return (scores * parts[rows, :, 0].imag).sum(axis=1) * size / COMPLEX_STEP
+        distinct, kinds = np.unique(scores, axis=0, return_inverse=True)
+        rows, parts = self.mix_by_state(1j * COMPLEX_STEP * distinct[:, :, None] / size, kinds)
+        return np.asarray(parts[rows, :, 0].imag * size / COMPLEX_STEP)
+
+    def covariances(self, scores: FloatArray) -> FloatArray:
+        """``Cov(Y_j, sum_k Y_k)`` for each risk, for scores with a mean of 0."""
+        return (scores * self.sums_by_state(scores)).sum(axis=1)
 
     def independent_states(self, most: int) -> IndependentStates | None:
         """None unless the rule is given as a mixture of at most so many parts."""

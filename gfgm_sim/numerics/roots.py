@@ -3,10 +3,12 @@
 SciPy's ``optimize.elementwise.find_root`` serves where a millisecond a call does not matter. These are for inner loops.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
+from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.numerics.types import BoolArray, FloatArray
 
 MOST_STEPS = 60
@@ -55,3 +57,15 @@ def bisect(
         past = is_past(middle)
         low, high = np.where(past, low, middle), np.where(past, middle, high)
     return low, high
+
+
+def bisect_to(holds: Callable[[float], bool], interval: Interval, width: float) -> Interval:
+    """The same for one dear test, which holds at the low end, until the bracket has this width."""
+    halvings = math.ceil(math.log2(interval.width / width)) if interval.width > width > 0 else MOST_STEPS * (not width)
+    low, high = bisect(
+        lambda x: np.array(not holds(float(x))),
+        np.array(interval.low),
+        np.array(interval.high),
+        min(halvings, MOST_STEPS),
+    )
+    return Interval(float(low), float(high))

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import gfgm_sim as gs
-from gfgm_sim.exact.core.transformer import Transformer
-from gfgm_sim.exact.core.windows import index_window
+from gfgm_sim.exact.fourier.transformer import Transformer
+from gfgm_sim.exact.fourier.windows import index_window
 from tests.exact.test_hard_books import independent
 
 SHAPES = np.linspace(0.4, 6, 80)

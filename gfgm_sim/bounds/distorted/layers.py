@@ -77,7 +77,7 @@ class Layers:
         scheme = self.ranges[0].scheme
         if not isinstance(scheme, Lattice):
             return np.abs(self.risks.gaps.value)
-        return np.array([np.ptp(each.moments(scheme.spacing).means) for each in scheme.pieces])[self.risks.kind_of]
+        return np.array([np.ptp(each.moments(scheme.spacing).means) for each in scheme.rounded])[self.risks.kind_of]
 
     @cached_property
     def balanced(self) -> Law:

@@ -8,7 +8,7 @@ import numpy as np
 from gfgm_sim.bounds.distorted.layers import Layers
 from gfgm_sim.bounds.distorted.shapes import weight_of_gains
 from gfgm_sim.bounds.end import End
-from gfgm_sim.exact.tail.remainder import Enclosure, Point
+from gfgm_sim.exact.tail.enclosure import most_beyond
 from gfgm_sim.model.measures import Distortion
 from gfgm_sim.numerics.tolerances import NEGLIGIBLE
 from gfgm_sim.numerics.types import FloatArray
@@ -26,7 +26,6 @@ class Outside:
     def __init__(self, layers: Layers) -> None:
         self._layers, self._risks = layers, layers.risks
         self._bottom, self._top = float(layers.edges[0]), float(layers.edges[-1])
-        self._remainders = Enclosure(self._risks)
 
     def limit(self, distortion: Distortion, end: End, sf_at_the_top: float) -> float:
         """The sf is the most that any law leaves beyond the layers."""
@@ -35,7 +34,7 @@ class Outside:
             return float(np.diff(edges) @ distortion.g(sf)) - self.most_below(distortion)
         if self._top >= self._risks.support.high:
             return 0.0
-        return self._remainders.enclosed(distortion, Point(self._top, sf_at_the_top, 0.0)).error
+        return most_beyond(self._risks, distortion, self._top, min(sf_at_the_top, 1.0))
 
     @cached_property
     def least_sf(self) -> tuple[FloatArray, FloatArray]:

@@ -111,9 +111,9 @@ class _LeastPremiums:
         risks = self._risks
         rounded_risks = [
             averaged_on_lattice(rounded, kind.weights, 1)
-            for rounded, kind in zip(scheme.pieces, risks.kinds, strict=True)
+            for rounded, kind in zip(scheme.rounded, risks.kinds, strict=True)
         ]
-        averaged = Lattice(rounded_risks, risks.kind_of, scheme.spacing)
+        averaged = Lattice.of(rounded_risks, risks.kind_of, scheme.spacing)
         return range_.premiums_on(averaged, averaged.masses(Product(risks.p)))
 
     def _by_the_mean(self, range_: RangeOfTotals, scheme: OnPoints) -> FloatArray:

@@ -77,9 +77,10 @@ def rounded_limit(risks: TwoStateRisks, lattice: Lattice, level: float) -> float
     step = lattice.spacing / times_finer
     averaged = [
         averaged_on_lattice(rounded, kind.weights, times_finer)
-        for rounded, kind in zip(lattice.pieces, risks.kinds, strict=True)
+        for rounded, kind in zip(lattice.rounded, risks.kinds, strict=True)
     ]
-    mixed = Lattice(averaged, risks.kind_of, step, excess=lattice.excess)
+    mixed = Lattice.of(averaged, risks.kind_of, step)
+    mixed.excess = lattice.excess
     # Rounding Y to the lattice adds centred noise, sub-Gaussian with variance d step^2 / 4; ES is subadditive.
     shortfall_of_noise = step * math.sqrt(-risks.d * math.log1p(-level) / 2)
     return mixed.shortfall(mixed.masses(Product(risks.p)), level) - shortfall_of_noise

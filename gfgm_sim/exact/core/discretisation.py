@@ -1,8 +1,9 @@
-"""A book's risks within a truncation, on lattices of one spacing, with what the caps cut off."""
+"""A book's risks between their floors and caps, on lattices of one spacing, with what the caps cut off."""
 
 import copy
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -16,26 +17,38 @@ from gfgm_sim.numerics.estimates import Estimate
 from gfgm_sim.numerics.types import FloatArray, IntArray
 from gfgm_sim.support import limits
 
-_MOST_CELLS = 2**26
-"""In all pieces together: a gigabyte."""
+_MOST_CELLS = 2**27
+"""In all states of all kinds together: a gigabyte."""
 
 
 class Discretised(NamedTuple):
     """Some kinds of risk at one spacing."""
 
     step: float
-    pieces: list[RoundedRisk]
+    rounded: list[RoundedRisk]
     excess: FloatArray
-    """For each, the expected loss above the last point of its piece."""
+    """For each, the expected loss above its last point."""
     excess_errors: FloatArray
-    nbytes: int
     key: Hashable
-    """Equal for the same pieces of one book."""
+    """Equal for the same masses of one book."""
+
+    @property
+    def nbytes(self) -> int:
+        return sum(risk.pmfs.nbytes for risk in self.rounded)
 
     def coarser(self) -> "Discretised":
         """At twice the step. Nothing is moved above the last points, so the excess stays."""
-        pieces = [piece.coarser() for piece in self.pieces]
-        return self._replace(step=2 * self.step, pieces=pieces, nbytes=self.nbytes // 2, key=(self.key, "coarser"))
+        rounded = [risk.coarser() for risk in self.rounded]
+        return self._replace(step=2 * self.step, rounded=rounded, key=(self.key, "coarser"))
+
+
+def ever_finer(risks: Risks, truncation: Truncation, step: float, with_excess: bool = True) -> Iterator[Discretised]:
+    """An error estimate takes three lattices, so two coarser ones come first. They follow from that at ``step``."""
+    fine = discretised(risks, truncation, step, with_excess=with_excess)
+    coarse = fine.coarser()
+    yield from (coarse.coarser(), coarse, fine)
+    for halvings in count(1):
+        yield discretised(risks, truncation, step / 2**halvings, with_excess=with_excess)
 
 
 def discretised(
@@ -46,34 +59,30 @@ def discretised(
     key = (step, with_excess, chosen.tobytes(), truncation.floors[chosen].tobytes(), truncation.caps[chosen].tobytes())
 
     def make() -> Discretised:
-        pieces = rounded_risks_of(risks, truncation, step, chosen)
-        excess, errors = np.zeros((2, len(pieces)))
-        for row, piece in enumerate(pieces if with_excess else []):
-            excess[row], errors[row] = _excess(risks.kind_margins[chosen[row]], cap=piece.last_point(step))
-        return Discretised(step, pieces, excess, errors, nbytes=sum(piece.pmfs.nbytes for piece in pieces), key=key)
+        rounded = rounded_risks_of(risks, truncation, step, chosen)
+        excess, errors = np.zeros((2, len(rounded)))
+        for row, risk in enumerate(rounded if with_excess else []):
+            excess[row], errors[row] = _excess(risks.kind_margins[chosen[row]], cap=risk.last_point(step))
+        return Discretised(step, rounded, excess, errors, key)
 
     return risks.cache.recall(key, make)
 
 
 def rounded_risks_of(risks: Risks, truncation: Truncation, step: float, kinds: IntArray) -> list[RoundedRisk]:
     cells = truncation.widths[kinds] / step
-    all_as_one_lattice = cells.sum() * limits.LATTICE_POINTS.most / _MOST_CELLS
+    all_as_one_lattice = risks.state_count * cells.sum() * limits.LATTICE_POINTS.most / _MOST_CELLS
     limits.LATTICE_POINTS.check(max(cells.max(initial=0), all_as_one_lattice))
-    return [
-        discretise_states(risks.kinds[kind], truncation.floors[kind], truncation.caps[kind], step) for kind in kinds
-    ]
+    return [discretise_states(risks.kinds[k], truncation.floors[k], truncation.caps[k], step) for k in kinds]
 
 
 def lattice_of(risks: Risks, truncation: Truncation, book: Discretised, *, exact: bool = False) -> Lattice:
-    """The total of all the risks, as they were discretised within this truncation."""
-
-    def make() -> Lattice:
-        excess, error = book.excess[risks.kind_of], float(risks.sizes @ book.excess_errors)
-        return Lattice(book.pieces, risks.kind_of, book.step, exact=exact, excess=excess, excess_error=error)
-
-    # Truncations with the same floors and caps share the transforms, and nothing that a caller adds is kept.
-    lattice = copy.copy(risks.cache.recall((book.key, exact), make))
-    lattice.top, lattice.doubt = truncation.top, truncation.doubt
+    """The total of all the risks, as they were discretised within these floors and caps."""
+    kept = risks.cache.recall(
+        (book.key, exact), lambda: Lattice.of(book.rounded, risks.kind_of, book.step, exact=exact)
+    )
+    lattice = copy.copy(kept)  # Other questions share the transforms, and nothing that a caller adds is kept.
+    lattice.excess, lattice.excess_error = book.excess[risks.kind_of], float(risks.sizes @ book.excess_errors)
+    lattice.top, lattice.floor_error = truncation.top, truncation.floor_error
     return lattice
 
 

@@ -1,18 +1,17 @@
-"""The total on an evenly spaced lattice, by FFT."""
+"""The total on an evenly spaced lattice: the FFT of each state of each kind of risk."""
 
 import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft
 
-from gfgm_sim.exact.core.fourier import Fourier, Sieve
-from gfgm_sim.exact.core.points import OnPoints
-from gfgm_sim.exact.core.stacks import stacks
-from gfgm_sim.exact.core.transformer import Transformer
-from gfgm_sim.exact.core.windows import index_window
-from gfgm_sim.margins.discretise import RoundedRisk, spread
+from gfgm_sim.exact.core.rounding import RoundedScheme, Rounding
+from gfgm_sim.exact.core.scheme import Fourier
+from gfgm_sim.exact.fourier.sieve import Transforms, transforms_by_size, transforms_of
+from gfgm_sim.exact.fourier.windows import index_window
+from gfgm_sim.margins.discretise import RoundedRisk, rounded_atoms
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.numerics.decimals import tidy, without_noise
 from gfgm_sim.numerics.types import ComplexArray, FloatArray, IntArray
@@ -20,139 +19,80 @@ from gfgm_sim.support import limits
 
 _FINEST_TIDY_STEP = 1e-10
 """Relative to the totals. Rounding the points of a finer lattice to short decimals would make it uneven."""
-_KINDS_TO_SUM = 16
-"""Direct sums have a few times the round-off of an FFT. Over this many kinds it averages out to within ``noise``."""
-_WORK_ON_TRIAL = 2**27
-"""In points of an FFT: about a second. By then it shows whether the frequencies die out, and so what the rest costs."""
 
 
-class Lattice(Fourier, OnPoints):
-    """The sum of risks on lattices of one spacing. Its window holds it under any law, so nothing wraps around.
+class Lattice(Fourier, RoundedScheme):
+    """The sum of risks on lattices of one spacing. Its window holds it under any rule, so nothing wraps around.
 
-    Args:
-        pieces: One for each kind of risk.
-        kinds: Each risk's position in ``pieces``.
-        step: The spacing of the pieces.
-        exact: Whether the risks' true values lie on the points, so that nothing was rounded.
-
-    The other arguments set the attributes of ``Scheme``; by default nothing was cut off.
+    Attributes:
+        rounded: Each kind's masses.
+        spacing: That of the points. It is also the ``step``, unless the risks' true values lie on them.
     """
 
-    _ratios: ComplexArray | None
-
     def __init__(
-        self,
-        pieces: Sequence[RoundedRisk],
-        kinds: IntArray,
-        step: float,
-        *,
-        exact: bool = False,
-        excess: FloatArray | None = None,
-        excess_error: float = 0.0,
+        self, rounded: Sequence[RoundedRisk], kinds: IntArray, spacing: float, start: int, transforms: Transforms
     ) -> None:
-        self.name = "exact lattice" if exact else "refined lattice"
-        self.pieces, self.kinds, self.spacing = pieces, kinds, step
-        self.discrete = exact
-        self.step = 0.0 if exact else step
-        self.excess = np.zeros(len(kinds)) if excess is None else excess
-        self.excess_error = excess_error
+        self.name, self.step = "refined lattice", spacing
+        self.rounded, self.kinds, self.spacing, self.start = rounded, kinds, spacing, start
+        self.size, self.frequencies, self.logs, self.headroom = transforms
+        self.excess, self.cells = np.zeros(len(kinds)), len(rounded) * self.size
+        self.points = math.fsum(self.floors) + spacing * np.arange(start, start + self.size)
+        self._ratios: ComplexArray | None = None
 
-        self._origins = np.array([piece.origin for piece in pieces])
-        self._mean_length = sum(piece.cells + 1 for piece in pieces) // len(pieces)
-        self._sizes = sizes = np.bincount(kinds)
-        window = index_window(self._pmfs, sizes)
-        cells = window.last - window.first
-        limits.LATTICE_POINTS.check(cells)
-        self.start, self.size = window.first, fft.next_fast_len(cells + 1, real=True)
-        self.points = self._totals(sizes)
-        self.take_transforms(pieces)
-        self.headroom = self._room_within_limits()
-        self.nbytes = self.logs.nbytes + self.points.nbytes + sum(pmfs.nbytes for pmfs in self._pmfs)
+    @classmethod
+    def of(cls, rounded: Sequence[RoundedRisk], kinds: IntArray, step: float, *, exact: bool = False) -> "Lattice":
+        """``kinds`` has each risk's position in ``rounded``. If ``exact``, no value was moved by the rounding."""
+        pmfs, sizes = [risk.pmfs for risk in rounded], np.bincount(kinds)
+        first, last = index_window(pmfs, sizes)
+        limits.LATTICE_POINTS.check(last - first)
+        transforms = transforms_of(pmfs, sizes, period=fft.next_fast_len(last - first + 1, real=True))
+        lattice = cls(rounded, kinds, step, first, transforms)
+        if exact:
+            lattice._hold_true_values()
+        return lattice
+
+    def _hold_true_values(self) -> None:
+        """They come as short decimals, where they are such."""
+        self.name, self.step, self.discrete = "exact lattice", 0.0, True
+        magnitude = np.abs(self.floors).sum() + self.spacing * (self.start + self.size)
+        if self.spacing > _FINEST_TIDY_STEP * magnitude:
+            self.points = without_noise(self.points, magnitude)
 
     @property
     def ratios(self) -> ComplexArray:  # type: ignore[override]
         """Made when they are first needed, by when the frequencies are few."""
         if self._ratios is None:
-            ratios = np.empty(self.logs.shape, complex)
-            transformer, origins = self._transformer(self.frequencies), self._origins[:, None, None]
-            for kinds, pmfs in stacks(self._pmfs, transformer.cost):
-                points = origins[kinds] + self.spacing * np.arange(pmfs.shape[-1])
-                ratios[kinds] = transformer(pmfs * points) * np.exp(-self.logs[kinds])
-            self._ratios = ratios
+            by_size = [risk.pmfs * risk.points(self.spacing) for risk in self.rounded]
+            self._ratios = transforms_by_size(by_size, np.bincount(self.kinds), self.size, self.frequencies)
+            self._ratios *= np.exp(-self.logs)
         return self._ratios
 
     @property
     def floors(self) -> FloatArray:
         """Each risk's first point."""
-        return self._origins[self.kinds]
+        return np.array([risk.origin for risk in self.rounded])[self.kinds]
 
     @property
     def caps(self) -> FloatArray:
         """Each risk's last point."""
-        return np.array([piece.last_point(self.spacing) for piece in self.pieces])[self.kinds]
-
-    def atoms(self, risks: Risks, reweighted: Callable[[int, RoundedRisk], RoundedRisk] | None = None) -> "Lattice":
-        """The part of the total in which every risk is on one of its jumps. Its masses stand for no cell.
-
-        ``reweighted`` does to each kind's jumps what was done to this lattice's own piece, such as a tilt.
-        """
-        pieces = []
-        for piece, kind in zip(self.pieces, risks.kinds, strict=True):
-            places = (kind.margin.atoms - piece.origin) / self.spacing
-            pieces.append(RoundedRisk(piece.origin, spread(places, kind.atom_masses, piece.cells)))
-        if reweighted:
-            pieces = [reweighted(kind, piece) for kind, piece in enumerate(pieces)]
-        twin = copy.copy(self)
-        twin.step = 0.0
-        twin.points = tidy(self.points, np.abs(self.points).max())
-        twin.take_transforms(pieces)
-        return twin
+        return np.array([risk.last_point(self.spacing) for risk in self.rounded])[self.kinds]
 
     @property
-    def _pmfs(self) -> list[FloatArray]:
-        return [piece.pmfs for piece in self.pieces]
+    def nbytes(self) -> int:
+        return self.logs.nbytes + self.points.nbytes + sum(risk.pmfs.nbytes for risk in self.rounded)
 
-    def take_transforms(self, pieces: Sequence[RoundedRisk]) -> None:
-        """Stand for these pieces. Each leaves fewer frequencies, and so makes the next cheaper."""
-        self.pieces = pieces
-        sieve, spent = Sieve(self.size, self._sizes), 0.0
-        transformer = self._transformer(sieve.frequencies)
+    def rounding(self, risks: Risks, masses: FloatArray) -> Rounding:
+        return Rounding(risks, self, masses, dict(enumerate(self.rounded)))
 
-        def cost(length: int) -> float:
-            return transformer.cost(length)
+    def rounded_atoms(self, risks: Risks) -> list[RoundedRisk]:
+        """The part of each kind's masses that comes from its atoms."""
+        return [rounded_atoms(kind, like, self.spacing) for kind, like in zip(risks.kinds, self.rounded, strict=True)]
 
-        for kinds, pmfs in stacks(self._pmfs, cost):
-            if spent > _WORK_ON_TRIAL:
-                limits.FFT_CELLS.check(self._work(transformer))
-            spent += len(kinds) * cost(pmfs.shape[-1])
-            sieve.add(kinds, transformer(pmfs))
-            if len(sieve.frequencies) < len(transformer.frequencies):
-                transformer = self._transformer(sieve.frequencies)
-        self.frequencies, self.logs = sieve.frequencies, sieve.logs()
-        self._ratios = self._last_mixed = None
-
-    def _transformer(self, frequencies: IntArray) -> Transformer:
-        effective_kinds = self._sizes.sum() ** 2 / (self._sizes @ self._sizes)
-        return Transformer(self.size, frequencies, may_sum=effective_kinds >= _KINDS_TO_SUM)
-
-    def _work(self, transformer: Transformer) -> float:
-        """Of transforming every kind, in points of an FFT."""
-        return len(self.pieces) * transformer.cost(self._mean_length)
-
-    def _totals(self, sizes: IntArray) -> FloatArray:
-        """The total at each index of the window. True values come as short decimals, where they are such."""
-        origins = self._origins
-        end = self.start + self.size
-        totals = math.fsum(sizes * origins) + self.spacing * np.arange(self.start, end)
-        magnitude = sizes @ np.abs(origins) + self.spacing * end
-        if self.discrete and self.spacing > _FINEST_TIDY_STEP * magnitude:
-            return without_noise(totals, magnitude)
-        return totals
-
-    def _room_within_limits(self) -> float:
-        work = self._work(self._transformer(self.frequencies))
-        rooms = [limits.LATTICE_POINTS.most / self.size, limits.FFT_CELLS.most / work]
-        spectrum_grows_with_lattice = len(self.frequencies) > self.size / 4
-        if spectrum_grows_with_lattice:
-            rooms.append(limits.SPECTRUM_CELLS.most / (len(self.pieces) * len(self.frequencies)))
-        return min(rooms)
+    def part(self, rounded: Sequence[RoundedRisk]) -> "Lattice":
+        """The same points for a part of each risk's masses, such as its atoms. These masses stand for no cell."""
+        twin = copy.copy(self)
+        transforms = transforms_of([risk.pmfs for risk in rounded], np.bincount(self.kinds), self.size)
+        twin.rounded, twin.frequencies, twin.logs = rounded, transforms.frequencies, transforms.logs
+        twin.step, twin.points = 0.0, tidy(self.points, np.abs(self.points).max())
+        twin._ratios = twin._last_mixed = None  # noqa: SLF001
+        return twin

@@ -1,29 +1,57 @@
-"""What a scheme must be good for."""
+"""What is asked of a book, and what a scheme must be good for to answer it."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 from gfgm_sim.exact.core.scheme import Scheme
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.mixing.rule import MixingRule
+from gfgm_sim.model.measures import TailMeasure
 from gfgm_sim.numerics.arrays import Interval
 
-_MEDIAN = Interval(0.5, 0.5)
+
+class Request(NamedTuple):
+    """VaR and ES of one book, which are finite."""
+
+    risks: Risks
+    rule: MixingRule
+    measures: list[TailMeasure]
+    rtol: float
+    allocate: bool
+
+    def of(self, measures: Iterable[TailMeasure]) -> "Request":
+        return self._replace(measures=list(measures))
+
+    @property
+    def levels(self) -> Interval:
+        levels = [measure.level for measure in self.measures]
+        return Interval(min(levels), max(levels))
 
 
-@dataclass(frozen=True, kw_only=True)
-class Question:
-    """The stretch of the total's law that will be read, and how finely."""
+class Question(NamedTuple):
+    """The range of the total's law that will be read, and how finely."""
 
-    top: float = math.inf
-    """The largest total of interest, where that is known beforehand."""
-    levels: Interval = _MEDIAN
+    levels: Interval = Interval(0.5, 0.5)
     """The lowest and the highest level of interest."""
     rtol: float = 1e-5
     allocate: bool = False
+    top: float = math.inf
+    """The largest total of interest, where that is known beforehand."""
     bottom: float = math.inf
     """The smallest total of interest, if that is not set by the levels."""
     top_from: Callable[[Scheme], float] | None = None
     """Reads the largest total of interest off a rough scheme, where that is a quantile still to be found."""
+
+    @classmethod
+    def up_to(cls, levels: Interval, rule: MixingRule, rtol: float, allocate: bool, slack: float = 0.0) -> "Question":
+        """For the quantiles at these levels, and at ``slack`` more."""
+
+        def highest_total(rough: Scheme) -> float:
+            # Round-off may hide that the level is on a flat stretch of the cdf, whose far end must then be seen.
+            return rough.quantile_range(rough.masses(rule), levels.high, slack + 2 * rough.tie).high
+
+        return cls(levels, rtol, allocate, top_from=highest_total)
 
     @property
     def tail(self) -> float:

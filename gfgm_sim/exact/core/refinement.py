@@ -11,8 +11,8 @@ from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.numerics.tolerances import TINY
 from gfgm_sim.numerics.types import FloatArray
 
-_LITTLE_HEADROOM = 64
-"""Within this factor of the limits each lattice takes seconds, so a hopeless refinement is given up."""
+AMPLE_HEADROOM = 64
+"""This far from the limits on its size, a lattice takes a fraction of a second. Nearer, each takes seconds."""
 _LUCK = 4
 """An error may fall this much further than its rate of convergence foretells."""
 _FIRST_ORDER = 2.5
@@ -25,7 +25,7 @@ class Reading(NamedTuple):
     """Numbers read off one scheme."""
 
     values: FloatArray
-    floor: FloatArray
+    own_errors: FloatArray
     """Errors that comparing lattices would not show."""
     scale: FloatArray
     """A value smaller than this is held to ``rtol`` times this; ``inf`` leaves its error free."""
@@ -87,11 +87,11 @@ def _is_hopeless(last: Refined, rtol: float, smooth: bool) -> bool:
     """Whether even the best rate of convergence would not do before the limits are met."""
     headroom = last.scheme.headroom
     best_gain = headroom**2 if smooth else headroom
-    return headroom < _LITTLE_HEADROOM and last.reached > _LUCK * rtol * best_gain
+    return headroom < AMPLE_HEADROOM and last.reached > _LUCK * rtol * best_gain
 
 
 def _is_crawling(previous: Refined | None, last: Refined, rtol: float) -> bool:
     """Whether the error merely halves on lattices that are already large, with many halvings still to go."""
-    if previous is None or last.scheme.headroom >= _LITTLE_HEADROOM:
+    if previous is None or last.scheme.headroom >= AMPLE_HEADROOM:
         return False
     return last.reached > previous.reached / _FIRST_ORDER and last.reached > _WORTH_WAITING * rtol

@@ -6,19 +6,17 @@ about half that variance times the slope of the density nearby, and its effect o
 """
 
 import math
+from abc import abstractmethod
 from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
 
-from gfgm_sim.exact.core.lattice import Lattice
+from gfgm_sim.exact.core.points import OnPoints
 from gfgm_sim.exact.core.scheme import Scheme
-from gfgm_sim.exact.core.spectra import STATES
-from gfgm_sim.exact.schemes.band import BandLimited
 from gfgm_sim.margins.discretise import RoundedRisk, spread
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.states import States
-from gfgm_sim.numerics.arrays import from_each
 from gfgm_sim.numerics.tolerances import EPS
 from gfgm_sim.numerics.types import FloatArray
 
@@ -28,37 +26,36 @@ _RISKS_BEHIND_A_TAIL = 3
 """However rarely each risk leaves its usual cell, a large total means that a few of them did."""
 _INTERPOLATION = 1 / 8
 """A chord misses a parabola by an eighth of its second difference."""
-_RINGING_WAVELENGTHS = 3
-"""Within this distance the ringing of a band goes through all its phases."""
-_FADING_WAVELENGTHS = 12
-"""Within this distance it has died down."""
-_WAVELENGTHS_TO_TRY = np.array([4.0, 8.0, 16.0, 32.0, 64.0])
-"""Distances from a quantile at which the cdf may be clear of the ringing."""
 
 
 def rounding_of(risks: Risks, scheme: Scheme, masses: FloatArray) -> "Rounding | None":
     """None where the scheme rounds nothing."""
-    if not scheme.step:
-        return None
-    if isinstance(scheme, BandLimited):
-        return Filtering(risks, scheme, masses)
-    assert isinstance(scheme, Lattice)
-    return Rounding(risks, scheme, masses)
+    return scheme.rounding(risks, masses) if isinstance(scheme, RoundedScheme) and scheme.step else None
+
+
+class RoundedScheme(OnPoints):
+    """A scheme whose masses, if it has a ``step``, are those of a total that was moved a little."""
+
+    cells = 0
+    """Kinds times points or frequencies: a measure of what it costs."""
+
+    @abstractmethod
+    def rounding(self, risks: Risks, masses: FloatArray) -> "Rounding":
+        """What that can hide in these masses."""
 
 
 class Rounding:
-    """The noise between the true total and the one whose ``masses`` lie on a refined lattice."""
+    """The noise between the true total and the one whose ``masses`` lie on a lattice, with these kinds ``rounded``."""
 
-    def __init__(self, risks: Risks, lattice: Lattice | BandLimited, masses: FloatArray) -> None:
-        self._risks, self._lattice, self._masses = risks, lattice, masses
-        rounded = lattice.book.others if isinstance(lattice, BandLimited) else np.arange(len(risks.kinds))
-        self._sizes = risks.sizes[rounded]
-        self._has_density = np.array([len(risks.kinds[kind].margin.atoms) == 0 for kind in rounded.tolist()])
-        fullest_by_state = np.array([piece.pmfs.max(axis=1) for piece in lattice.pieces]).reshape(-1, STATES)
+    def __init__(self, risks: Risks, lattice: OnPoints, masses: FloatArray, rounded: dict[int, RoundedRisk]) -> None:
+        self._risks, self._lattice, self._masses, self._rounded = risks, lattice, masses, rounded
+        self._sizes = risks.sizes[list(rounded)]
+        self._has_density = np.array([len(risks.kinds[kind].margin.atoms) == 0 for kind in rounded])
+        fullest_by_state = np.array([risk.pmfs.max(axis=1) for risk in rounded.values()]).reshape(-1, risks.state_count)
         self._fullest_cells = fullest_by_state.max(axis=1)
 
         # In squared steps. A risk that nearly always stays on one point is hardly ever rounded.
-        variances = np.minimum(1 - fullest_by_state.min(axis=1), [_variance_from(piece) for piece in lattice.pieces])
+        variances = np.minimum(1 - fullest_by_state.min(axis=1), list(map(_variance_from, rounded.values())))
         variance = self._sizes @ variances + _RISKS_BEHIND_A_TAIL * _CELL_VARIANCE
         self._variance = float(min(variance, self._sizes.sum() * _CELL_VARIANCE))
         self._cells_nearby = 2 + math.ceil(2 * math.sqrt(self._variance))
@@ -115,6 +112,10 @@ class Rounding:
         most = min(d, math.sqrt(-d * math.log1p(-level) / 2) + 0.5) * self._lattice.step
         return min(self.premium_errors(np.array([start])).item() / (1 - level), most)
 
+    def felt_by_shares(self, proportions: FloatArray) -> FloatArray:
+        """How much of the value's error a share may have, given its proportion of the value."""
+        return np.ones(proportions.shape)
+
     def roughness(self, t: float) -> float:
         """Close to 0 where the lattice follows the density, and 1 where all the mass sits in a cell or two."""
         return self._relative_to_masses(self._slopes, t)
@@ -133,12 +134,14 @@ class Rounding:
     @cached_property
     def _hidden_in_densities(self) -> float:
         """The same away from the total's atoms, where some risk is on its density: one without atoms, or else any."""
+        kinds = self._risks.kinds
         peaks = {
-            kind: _peak_of_density(self._risks.kinds[kind], piece, self._lattice.step)
-            for kind, piece in enumerate(self._lattice.pieces)
-            if not self._risks.kinds[kind].margin.is_discrete
+            kind: _peak_of_density(kinds[kind], risk, self._lattice.step)
+            for kind, risk in self._rounded.items()
+            if not kinds[kind].margin.is_discrete
         }
-        return min((peak for kind, peak in peaks.items() if self._has_density[kind]), default=max(peaks.values()))
+        without_atoms = (peak for kind, peak in peaks.items() if not len(kinds[kind].margin.atoms))
+        return min(without_atoms, default=max(peaks.values()))
 
     @cached_property
     def _slopes(self) -> FloatArray:
@@ -155,75 +158,19 @@ class Rounding:
         return np.where(np.abs(places - cells) > radius, 0.0, largest[cells - start].clip(min=0))
 
 
-class Filtering(Rounding):
-    """A band also leaves out frequencies. What its upper half adds nearby stands for them, apart from combs."""
-
-    def __init__(self, risks: Risks, band: BandLimited, masses: FloatArray) -> None:
-        super().__init__(risks, band, masses)
-        self._band, self._upper_half = band, band.upper_half(masses)
-        self._cells_nearby += math.ceil(_RINGING_WAVELENGTHS * band.wavelength / band.step)
-
-    @property
-    def reach(self) -> float:
-        return super().reach + _FADING_WAVELENGTHS * self._band.wavelength
-
-    @property
-    def usual_reach(self) -> float:
-        return super().usual_reach + self._band.wavelength
-
-    def probability_errors(self, at: FloatArray) -> FloatArray:
-        density = self._largest_nearby(self._masses, at) / self._band.step
-        return self._seen_errors(at) + self._comb_shift(float(np.median(at))) * density
-
-    def cell_errors(self, at: FloatArray) -> FloatArray:
-        return self.probability_errors(at)
-
-    def premium_errors(self, at: FloatArray) -> FloatArray:
-        return super().premium_errors(at) + self.probability_errors(at) * self._band.wavelength
-
-    def quantile_error(self, level: float, quantile: float, is_clear_of_atoms: bool) -> float:
-        slack = self._seen_errors(np.array([quantile])).item()
-        low, high = self._band.quantile_range(self._masses, level, slack)
-        unsought = self._hidden_share * self._band.book.finest_period(quantile)
-        seen = min(max(high - quantile, quantile - low), self._clear_distance(level, quantile))
-        return seen + self._comb_shift(quantile) + unsought
-
-    def _clear_distance(self, level: float, quantile: float) -> float:
-        """How far to each side the cdf is clear of the level. Next to an atom it rings, but that soon dies down."""
-        distances = self._band.wavelength * _WAVELENGTHS_TO_TRY
-        below, above = quantile - distances, quantile + distances
-        is_under = self._band.sfs(self._masses, below) - self._seen_errors(below) > 1 - level
-        is_over = self._band.sfs(self._masses, above) + self._seen_errors(above) < 1 - level
-        return float(distances[is_under & is_over].min(initial=math.inf))
-
-    def shortfall_error(self, level: float, start: float) -> float:
-        return self.premium_errors(np.array([start])).item() / (1 - level)
-
-    def roughness(self, t: float) -> float:
-        return self._relative_to_masses(np.abs(self._upper_half), t)
-
-    def _seen_errors(self, at: FloatArray) -> FloatArray:
-        """Those of a probability that this band itself shows: its rounding, and what its upper half adds."""
-        return super().probability_errors(at) + self._largest_nearby(np.abs(from_each(self._upper_half)), at)
-
-    def _comb_shift(self, t: float) -> float:
-        """The filter begins to fade at about twice its shortest wavelength."""
-        return self._hidden_share * self._band.book.combs_near(t).finer_than(2 * self._band.wavelength)
-
-
-def _variance_from(piece: RoundedRisk) -> float:
+def _variance_from(rounded: RoundedRisk) -> float:
     """Of rounding, in squared steps. Within the first cell it is at most the mass that is moved to the second point."""
-    first, second = piece.pmfs[:, 0], piece.pmfs[:, 1]
+    first, second = rounded.pmfs[:, 0], rounded.pmfs[:, 1]
     return float(min((second + (1 - first - second) * _CELL_VARIANCE).max(), _CELL_VARIANCE))
 
 
-def _peak_of_density(states: States, piece: RoundedRisk, step: float) -> float:
+def _peak_of_density(states: States, rounded: RoundedRisk, step: float) -> float:
     """The largest share of a risk's density on one point, in any state. Its atoms and the heap on its cap are none."""
-    atoms, cap = states.margin.atoms, piece.last_point(step)
+    atoms, cap = states.margin.atoms, rounded.last_point(step)
     _, above_the_cap = states.cdf_and_sf(np.array([cap]))
-    pmfs, whole = piece.pmfs.copy(), np.ones(STATES)
+    pmfs, whole = rounded.pmfs.copy(), np.ones(len(rounded.pmfs))
     pmfs[:, -1:] -= above_the_cap
     if len(atoms):
-        pmfs -= spread((atoms - piece.origin) / step, states.atom_masses * (atoms <= cap), piece.cells)
+        pmfs -= spread((atoms - rounded.origin) / step, states.atom_masses * (atoms <= cap), rounded.cells)
         whole -= states.atom_masses.sum(axis=1)
     return float((pmfs.max(axis=1) / whole.clip(min=EPS)).max().clip(0, 1))

@@ -1,7 +1,7 @@
 """The form that every exact route takes.
 
 A scheme transforms each state of each risk so that adding independent risks multiplies their transforms. The
-law of ``I`` mixes the products, and inverting the mixture gives the total's *masses*. Probabilities and
+mixing rule mixes the products, and inverting the mixture gives the total's *masses*. Probabilities and
 stop-loss premiums are linear in the masses, so each is a vector of *weights*; ``dual`` carries weights back
 to the transforms, where allocations and bounds need no inversion at all.
 """
@@ -12,11 +12,12 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
-from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import LimitError
-from gfgm_sim.exact.core.spectra import STATES, Spectra
+from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.numerics.arrays import Interval, chunks
+from gfgm_sim.numerics.tolerances import CELLS_AT_ONCE
 from gfgm_sim.numerics.types import FloatArray, InexactArray, IntArray
 
 _NOISE_OF_INVERSION = 2e-15
@@ -24,10 +25,6 @@ _NOISE_OF_A_RISK = 2e-16
 """Each factor of the product of transforms adds about one rounding."""
 _LEVELS_CLEAR_OF_NOISE = 1000
 """A level is this many times the round-off away from 0 and 1, or it is refused."""
-_CELLS_IN_CACHE = 2**19
-"""Of kinds times states times points. A law passes over them several times."""
-_CELLS_AT_ONCE = 2**22
-"""Of risks times states times points, which bounds the memory that an allocation takes."""
 
 
 class Tail(NamedTuple):
@@ -35,6 +32,16 @@ class Tail(NamedTuple):
 
     start: float
     weights: FloatArray
+
+
+class Spectra(NamedTuple):
+    """A scheme's transforms at some of its points."""
+
+    points: slice
+    logs: InexactArray
+    """By kind, state and point."""
+    ratios: InexactArray | None
+    """The transforms of ``z P(Z = z)`` over those of ``P(Z = z)``, if allocations were asked for."""
 
 
 class Sized(NamedTuple):
@@ -47,12 +54,12 @@ class Sized(NamedTuple):
 
 
 class _Mixed(NamedTuple):
-    law: Law
+    rule: MixingRule
     masses: FloatArray
 
 
 class Scheme(ABC):
-    """A way to hold the total of one book's risks, under any law of their indicators."""
+    """A way to hold the total of one book's risks, under any mixing rule."""
 
     name: str
     kinds: IntArray
@@ -73,8 +80,8 @@ class Scheme(ABC):
     """How many times finer the limits would let the spacing be."""
     discrete = False
     """Whether the masses are the probabilities of the total's true values."""
-    doubt = 0.0
-    """An allowance, in units of loss, for approximations that a finer lattice would not remove."""
+    floor_error = 0.0
+    """An allowance, in units of loss, for the gains below the floors."""
     _last_mixed: _Mixed | None = None
 
     @abstractmethod
@@ -125,20 +132,20 @@ class Scheme(ABC):
         return Interval(t, t)
 
     def spectra(self, by_size: bool = False) -> Iterator[Spectra]:
-        """The transforms, in runs of points of a length that a law can work on."""
-        width, cells = (len(self.kinds), _CELLS_AT_ONCE) if by_size else (len(self.logs), _CELLS_IN_CACHE)
-        for points in chunks(self.logs.shape[-1], STATES * width, cells):
+        """The transforms, in runs of points of a length that a rule can work on."""
+        width, cells = (len(self.kinds), CELLS_AT_ONCE) if by_size else (len(self.logs), CELLS_AT_ONCE // 4)
+        for points in chunks(self.logs.shape[-1], self.logs.shape[1] * width, cells):
             yield Spectra(points, self.logs[..., points], self.ratios[..., points] if by_size else None)
 
-    def log_transform(self, law: Law) -> InexactArray:
-        """Of the total, under a law of the indicators."""
-        return np.concatenate([law.log_mix(run.logs, self.kinds) for run in self.spectra()])
+    def log_transform(self, rule: MixingRule) -> InexactArray:
+        """Of the total, under a mixing rule."""
+        return np.concatenate([rule.log_mix(run.logs, self.kinds) for run in self.spectra()])
 
-    def masses(self, law: Law) -> FloatArray:
-        """The total's masses under a law of the indicators. The last ones are kept."""
+    def masses(self, rule: MixingRule) -> FloatArray:
+        """The total's masses under a mixing rule. The last ones are kept."""
         last = self._last_mixed
-        if last is None or last.law is not law:
-            last = self._last_mixed = _Mixed(law, self.invert(np.exp(self.log_transform(law))))
+        if last is None or last.rule is not rule:
+            last = self._last_mixed = _Mixed(rule, self.invert(np.exp(self.log_transform(rule))))
         return last.masses
 
     def sfs(self, masses: FloatArray, at: FloatArray) -> FloatArray:
@@ -166,20 +173,20 @@ class Scheme(ABC):
         lower, higher = np.clip([level - slack, level + slack], nearest_end, 1 - nearest_end)
         return Interval(self.quantile(masses, lower), self.quantile(masses, higher))
 
-    def sized(self, law: Law) -> Iterator[Sized]:
+    def sized(self, rule: MixingRule) -> Iterator[Sized]:
         """For each state of risk ``j``: the total's transform within that state, times the risk's own ratio."""
         for run in self.spectra(by_size=True):
             assert run.ratios is not None
-            part_of, parts = law.mix_by_state(run.logs, self.kinds)
+            part_of, parts = rule.mix_by_state(run.logs, self.kinds)
             pairs, row_of = np.unique(self.kinds * len(parts) + part_of, return_inverse=True)
             kind, part = np.divmod(pairs, len(parts))
             yield Sized(run.points, row_of, (run.ratios[kind] * parts[part]).sum(axis=1))
 
-    def allocate(self, law: Law, weights: Iterable[FloatArray]) -> FloatArray:
+    def allocate(self, rule: MixingRule, weights: Iterable[FloatArray]) -> FloatArray:
         """``E[X_j w(S)]``, with a row for each vector of weights."""
         duals = np.array([self.dual(each) for each in weights])
         shares = np.zeros((len(duals), len(self.kinds)))
-        for run in self.sized(law):
+        for run in self.sized(rule):
             by_row = (duals[:, run.points] @ run.transforms.T).real
             shares += by_row[:, run.row_of]
         return shares
@@ -187,3 +194,22 @@ class Scheme(ABC):
     def _check_level(self, level: float) -> None:
         if min(level, 1 - level) < _LEVELS_CLEAR_OF_NOISE * self.noise:
             raise LimitError(f"the level {level} is too close to its end: round-off is {self.noise:.0e}")
+
+
+class Fourier(Scheme):
+    """Transforms at those roots of unity at which the total has weight. An FFT inverts them."""
+
+    size: int
+    start = 0
+    """The masses are those of the indices ``start`` to ``start + size``."""
+    frequencies: IntArray
+
+    def invert(self, transform: InexactArray) -> FloatArray:
+        full = np.zeros((*transform.shape[:-1], self.size // 2 + 1), complex)
+        full[..., self.frequencies] = transform
+        return np.roll(fft.irfft(full, self.size), -self.start, axis=-1)
+
+    def dual(self, weights: FloatArray) -> InexactArray:
+        spectrum = fft.rfft(np.roll(weights, self.start))[self.frequencies]
+        stands_for_its_negative_too = 2 * self.frequencies % self.size > 0
+        return spectrum.conj() * (1 + stands_for_its_negative_too) / self.size

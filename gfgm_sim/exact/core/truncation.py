@@ -12,6 +12,7 @@ import numpy as np
 from gfgm_sim.errors import LimitError
 from gfgm_sim.exact.core.question import Question
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.numerics.tolerances import HUGE
 from gfgm_sim.numerics.types import FloatArray
 
 HEAVY_TAIL_ORDER = 10
@@ -24,8 +25,6 @@ _DEPTHS = 2 ** np.arange(1, 40, 0.5)
 """The depths to try for unbounded gains, as multiples of the question's scale."""
 _FLOORS_PART_OF_RTOL = 20
 """Stopping at a floor may use up one part in this many of the tolerance."""
-_LARGEST_SCALE = 1e150
-"""Beyond this the depths could overflow, and no floor would be of use."""
 
 
 class Truncation(NamedTuple):
@@ -33,7 +32,7 @@ class Truncation(NamedTuple):
 
     floors: FloatArray
     caps: FloatArray
-    doubt: float
+    floor_error: float
     """An allowance, in units of loss, for the gains below the floors."""
     top: float
     """The caps leave all up to this total as it is."""
@@ -51,7 +50,7 @@ class _Depth(NamedTuple):
     """How far below its median a risk with unbounded gains is followed, and an allowance for stopping there."""
 
     distance: float = math.inf
-    doubt: float = 0.0
+    error: float = 0.0
 
 
 def truncation_up_to(risks: Risks, top: float, question: Question) -> Truncation:
@@ -76,11 +75,11 @@ def truncation_up_to(risks: Risks, top: float, question: Question) -> Truncation
     room_base = risks.spread if is_top_a_guess or not widths.any() else 0
     room = _ROOM_ABOVE * np.maximum(widths, room_base)
     caps = np.minimum(_natural_caps(risks, top), floors + usual_widths(risks, widths + room))
-    return Truncation(floors=floors, caps=caps, doubt=depth.doubt if is_cut.any() else 0.0, top=top)
+    return Truncation(floors=floors, caps=caps, floor_error=depth.error if is_cut.any() else 0.0, top=top)
 
 
 def usual_widths(risks: Risks, widths: FloatArray) -> FloatArray:
-    """By kind, the next of a few widths, so that like questions about a book come to the same pieces.
+    """By kind, the next of a few widths, so that like questions about a book come to the same lattices.
 
     A risk with atoms keeps its own, as a wider truncation could take in a value that lies on no common lattice.
     """
@@ -90,7 +89,7 @@ def usual_widths(risks: Risks, widths: FloatArray) -> FloatArray:
 
 
 def certain_top(risks: Risks, question: Question) -> float:
-    """A total that no quantile of interest passes under any law, since the tail is shared out among the risks."""
+    """A total that no quantile of interest passes under any rule, since the tail is shared out among the risks."""
     top = float(risks.sizes @ risks.each(lambda margin: margin.isf(question.tail / risks.d)))
     if not math.isfinite(top):
         raise LimitError("a quantile of a margin is beyond the range of floating-point numbers")
@@ -117,7 +116,7 @@ def _depth_of_gains(risks: Risks, top: float, question: Question) -> _Depth:
     """A floor matters only where another risk is about as far up at the same time, which is doubly rare."""
     centre = risks.sizes @ risks.medians
     scale = max(abs(top - centre), centre - question.bottom) + risks.spread
-    if scale > _LARGEST_SCALE:
+    if scale > HUGE:
         return _Depth()
 
     def any_below(distance: float) -> float:
@@ -126,15 +125,16 @@ def _depth_of_gains(risks: Risks, top: float, question: Question) -> _Depth:
     def any_above(distance: float) -> float:
         return float(risks.sizes @ risks.each(lambda margin: margin.sf(margin.profile.median + distance)))
 
-    # Two risks are independent given their states, and P(A | state) <= P(A) / min(p, 1 - p).
-    dependence_factor = 1 / np.minimum(risks.p, 1 - risks.p).min()
+    # Two risks are independent given their states, and P(A | state) <= P(A) / P(state).
+    dependence_factor = 1 / float(risks.weights.min())
     has_mean = risks.has_moment(1)
     for depth in scale * _DEPTHS:
-        both_at_once = dependence_factor * any_below(depth) * any_above(depth - scale)
+        below, above = any_below(depth), any_above(depth - scale)
+        both_at_once = min(dependence_factor * below * above, below, above)
         lever_on_a_premium = depth / scale if has_mean else 1
         relative_error = both_at_once / question.tail * lever_on_a_premium
         is_harmless = relative_error < question.rtol / _FLOORS_PART_OF_RTOL
         if is_harmless and any_below(depth / 2 - scale) < question.levels.low / 2:  # Well below the lowest level, too.
             break
-    # If no depth passes, the last is taken, and its doubt refuses the result. The factor 2 is for safety.
-    return _Depth(distance=depth, doubt=2 * relative_error * scale)
+    # If no depth passes, the last is taken, and its error refuses the result. The factor 2 is for safety.
+    return _Depth(distance=depth, error=float(2 * relative_error * scale))

@@ -13,9 +13,10 @@ from gfgm_sim.errors import warn
 from gfgm_sim.exact.calculator import Calculators, Exact
 from gfgm_sim.exact.cover.terms import Payout, Terms
 from gfgm_sim.exact.large_errors import caveat_of_error
+from gfgm_sim.exact.pointwise import Pointwise
 from gfgm_sim.exact.standalone import measures_of
 from gfgm_sim.exact.tabulated.margin import TabulatedTotal
-from gfgm_sim.exact.tail.layers import LayerFigures
+from gfgm_sim.exact.tail.integrals import distortion_integrals
 from gfgm_sim.model.measures import (
     ES,
     Distortion,
@@ -37,6 +38,9 @@ from gfgm_sim.support import inputs
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_RTOL_OF_A_CHANCE = 0.1
+"""For that of reaching a layer, which only weighs an error."""
 
 
 def evaluate_cover(
@@ -81,7 +85,7 @@ def evaluate_cover_by(
 
 def ceded_figures(total: TabulatedTotal, measures: list[Measure], terms: Terms, rtol: float) -> list[MeasureEstimate]:
     """Of the cover alone, without shares."""
-    gross = Exact(total.book.risks, total.book.law, measures, rtol)
+    gross = Exact(total.book.risks, total.book.rule, measures, rtol)
     return _reported(_Covered(total, gross, measures, terms, rtol=rtol, allocate=False), measures, is_net=False)
 
 
@@ -131,8 +135,20 @@ class _Covered:
         is_limited = math.isfinite(terms.limit)
         span = Interval(terms.attachment, terms.exhaustion) if is_limited else Interval(-math.inf, terms.attachment)
         distortions = {part: distortion for part in self._parts if (distortion := _as_distortion(part))}
-        layers = LayerFigures(book.risks, book.law, list(distortions.values()), span, self._allocate)
-        return dict(zip(distortions, layers.figures(self.rtol), strict=True))
+        found = distortion_integrals(book.risks, book.rule, list(distortions.values()), self.rtol, self._allocate, span)
+        figures = zip(distortions.items(), found.figures, strict=True)
+        return {part: figure.widened(self._margin_error(each, span)) for (part, each), figure in figures}
+
+    def _margin_error(self, distortion: Distortion, span: Interval) -> float:
+        """The errors of computed margins count only in the outcomes that reach the span."""
+        risks = self.book.risks
+        if not risks.computed:
+            return 0.0
+        rough = Pointwise(risks, self.book.rule, _RTOL_OF_A_CHANCE)
+        chance = sum(rough.sf_with_error(span.low, scale=self.rtol)) if math.isfinite(span.low) else 1.0
+        return risks.margin_error(
+            lambda errors: errors.distorted(lambda s: distortion.g(s.clip(max=chance)), span.high)
+        )
 
     def has_infinite_gains(self, measure: Measure) -> bool:
         distortion = _as_distortion(measure)

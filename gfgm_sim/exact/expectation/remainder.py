@@ -54,8 +54,8 @@ class Remainder:
         """By tail, the sum of ``h`` over its kind's risks, where the risk at its median would make these totals."""
         risks, rows = self._risks, []
         for kind, tail in self._tails:
-            piece = lattice.pieces[kind]
-            edge = piece.last_point(lattice.spacing) if tail.side is TailSide.RIGHT else piece.origin
+            rounded = lattice.rounded[kind]
+            edge = rounded.last_point(lattice.spacing) if tail.side is TailSide.RIGHT else rounded.origin
             rows.append(risks.sizes[kind] * np.array(tail.beyond(edge, totals - risks.medians[kind])))
         return Moments(*np.swapaxes(rows, 0, 1))
 

@@ -1,36 +1,29 @@
-"""``E[phi(S)]`` of the clipped risks as masses times weights, which is linear in the law of the indicators."""
+"""``E[phi(S)]`` of the clipped risks as masses times weights, which is linear in the law of the states."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from gfgm_sim.exact.core.discretisation import rounded_risks_of
-from gfgm_sim.exact.core.lattice import Lattice
 from gfgm_sim.exact.core.scheme import Scheme
+from gfgm_sim.exact.core.tilted import Tilted, tilted_lattice, tilted_risks
 from gfgm_sim.exact.core.truncation import Truncation
 from gfgm_sim.exact.expectation.function import TotalFunction
 from gfgm_sim.exact.expectation.table import Table
 from gfgm_sim.exact.schemes import outcomes
-from gfgm_sim.exact.tail.tilted import tilt_masses
-from gfgm_sim.margins.discretise import RoundedRisk, spread
+from gfgm_sim.margins.discretise import MASS_ON_A_POINT, RoundedRisk, spread
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.numerics.arrays import safe_log
-from gfgm_sim.numerics.decimals import tidy
-from gfgm_sim.numerics.tolerances import EPS
+from gfgm_sim.margins.states import States
+from gfgm_sim.numerics import tilting
+from gfgm_sim.numerics.tolerances import EPS, ERROR_OF_CELL_MEANS, LARGEST_EXPONENT
 from gfgm_sim.numerics.types import FloatArray
 
-_LARGEST_EXPONENT = 600.0
 _TOTALS_FOR_A_TILT = 2048
 _WORTH_A_TILT = math.log(1e6)
 """A tilt must cut the round-off by this much, in logarithms. A smaller loss still leaves nine digits."""
 _MOST_LISTED_CELLS = 2**18
 """Of joint atoms times risks, since they are priced anew for each lattice."""
-_ERROR_OF_MASSES = 2e-8
-"""Relative. They come from a quadrature of the sf, whose error a finer lattice does not show."""
-_ON_A_POINT = 1e-7
-"""In cells."""
 
 
 class Term(NamedTuple):
@@ -45,69 +38,45 @@ class Term(NamedTuple):
     round_off: float = 0.0
 
 
-class TiltedLattice(Lattice):
-    """Each risk's masses are multiplied by ``exp(tilt x)``, so that round-off is small where ``phi`` is large.
+def lattice_for(risks: Risks, truncation: Truncation, step: float, tilt: float, exact: bool) -> Tilted:
+    """Tilted so that round-off is small where ``phi`` is large. It serves every rule alike."""
+    rounded = rounded_risks_of(risks, truncation, step, np.arange(len(risks.kinds)))
+    return tilted_lattice(rounded, risks.kind_of, step, tilt, rule=None, exact=exact)
 
-    Both states of a kind are divided by the same number, so the lattice serves every law alike.
 
-    Attributes:
-        factors: They turn the masses into true ones.
-    """
+def terms_of(phi: TotalFunction, risks: Risks, scheme: Tilted, table: Table | None) -> list[Term]:
+    """Without a table, the points are the total's true values."""
+    if table is None:
+        return [_term(risks, scheme, phi(scheme.points.clip(*risks.support)))]
+    weights, errors = table.weights(scheme.points, scheme.step)
+    whole = _term(risks, scheme, weights)._replace(errors=errors + ERROR_OF_CELL_MEANS * np.abs(weights))
+    return [whole] if risks.smooth else [whole, *_at_atoms(phi, risks, scheme, weights)]
 
-    def __init__(self, risks: Risks, truncation: Truncation, step: float, tilt: float, exact: bool) -> None:
-        self._risks, self._tilt = risks, tilt
-        pieces = rounded_risks_of(risks, truncation, step, np.arange(len(risks.kinds)))
-        self._cumulants = _cumulants(pieces, step, tilt) if tilt else np.zeros(len(pieces))
-        self.spacing = step
-        super().__init__([self._tilted(*each) for each in enumerate(pieces)], risks.kind_of, step, exact=exact)
-        exponents = risks.sizes @ self._cumulants - tilt * (self.points - self.floors.sum())
-        self.factors = np.exp(np.minimum(exponents, _LARGEST_EXPONENT))
 
-    def masses_by_state(self) -> FloatArray:
-        """The true masses with all risks in state 0, and with all in state 1."""
-        return self.invert(np.exp(np.tensordot(self._risks.sizes, self.logs, 1))) * self.factors
+def _at_atoms(phi: TotalFunction, risks: Risks, scheme: Tilted, weights: FloatArray) -> list[Term]:
+    """An atom takes the value of ``phi`` in place of its mean nearby: every atom, or else those on the points."""
+    lattice = scheme.lattice
+    ends = zip(risks.margins, lattice.floors, lattice.caps, strict=True)
+    is_clipped = any(margin.atoms[0] < floor or margin.atoms[-1] > cap for margin, floor, cap in ends)
+    if not is_clipped and outcomes.cells_to_list(risks) <= _MOST_LISTED_CELLS:
+        return [_term(risks, scheme.part(lattice.rounded_atoms(risks)), -weights), listed_term(phi, risks)]
+    kinds = zip(risks.kinds, lattice.rounded, strict=True)
+    on_points = scheme.part([_atoms_on_points(states, like, scheme.step) for states, like in kinds])
+    return [_term(risks, on_points, phi(on_points.points.clip(*risks.support)) - weights)]
 
-    def terms(self, phi: TotalFunction, table: Table | None) -> list[Term]:
-        """Without a table, the points are the total's true values."""
-        if table is None:
-            return [self._term(self, phi(self.points.clip(*self._risks.support)))]
-        weights, errors = table.weights(self.points, self.step)
-        whole = self._term(self, weights)._replace(errors=(errors + _ERROR_OF_MASSES * np.abs(weights)) * self.factors)
-        return [whole] if self._risks.smooth else [whole, *self._at_atoms(phi, weights)]
 
-    def _at_atoms(self, phi: TotalFunction, weights: FloatArray) -> list[Term]:
-        """An atom takes the value of ``phi`` in place of its mean nearby: every atom, or else those on the points."""
-        risks = self._risks
-        ends = zip(risks.margins, self.floors, self.caps, strict=True)
-        is_clipped = any(margin.atoms[0] < floor or margin.atoms[-1] > cap for margin, floor, cap in ends)
-        if not is_clipped and outcomes.cells_to_list(risks) <= _MOST_LISTED_CELLS:
-            return [self._term(self.atoms(risks, self._tilted), -weights), listed_term(phi, risks)]
-        on_points = self.atoms(risks, self._atoms_on_points)
-        return [self._term(on_points, phi(tidy(self.points, np.abs(self.points).max()).clip(*risks.support)) - weights)]
+def _atoms_on_points(states: States, like: RoundedRisk, step: float) -> RoundedRisk:
+    places = (states.margin.atoms - like.origin) / step
+    masses = states.atom_masses * (np.abs(places - np.rint(places)) < MASS_ON_A_POINT)
+    return RoundedRisk(like.origin, spread(places, masses, like.cells))
 
-    def _atoms_on_points(self, kind: int, piece: RoundedRisk) -> RoundedRisk:
-        states = self._risks.kinds[kind]
-        places = (states.margin.atoms - piece.origin) / self.spacing
-        masses = states.atom_masses * (np.abs(places - np.rint(places)) < _ON_A_POINT)
-        return self._tilted(kind, RoundedRisk(piece.origin, spread(places, masses, piece.cells)))
 
-    def _term(self, scheme: Scheme, weights: FloatArray) -> Term:
-        tilted, noise = weights * self.factors, self.noise
-        if self._tilt < 0 and not self._risks.discrete:  # Masses in a left tail are differences of an sf near 1.
-            noise += EPS * self._risks.sizes @ np.exp(np.minimum(-self._cumulants, _LARGEST_EXPONENT))
-        return Term(
-            scheme,
-            tilted,
-            np.zeros(len(tilted)),
-            float(np.abs(weights).max()),
-            round_off=noise * float(np.abs(tilted).max()),
-        )
-
-    def _tilted(self, kind: int, piece: RoundedRisk) -> RoundedRisk:
-        if not self._tilt:
-            return piece
-        exponents = self._tilt * self.spacing * np.arange(piece.cells + 1) - self._cumulants[kind]
-        return RoundedRisk(piece.origin, np.exp(safe_log(piece.pmfs.clip(min=0)) + exponents))
+def _term(risks: Risks, scheme: Tilted, weights: FloatArray) -> Term:
+    noise = scheme.noise
+    if scheme.tilt < 0 and not risks.discrete:  # Masses in a left tail are differences of an sf near 1.
+        noise += EPS * risks.sizes @ np.exp(np.minimum(-scheme.cumulants.max(axis=1), LARGEST_EXPONENT))
+    round_off = noise * float(np.abs(weights * scheme.factors).max())
+    return Term(scheme, weights, np.zeros(len(weights)), float(np.abs(weights).max()), round_off)
 
 
 def listed_term(phi: TotalFunction, risks: Risks) -> Term:
@@ -119,9 +88,9 @@ def listed_term(phi: TotalFunction, risks: Risks) -> Term:
 
 def best_tilt(phi: TotalFunction, risks: Risks, truncation: Truncation, step: float) -> float:
     """Round-off goes by Chernoff's bound, ``E[exp(tilt S)] max |phi(s)| exp(-tilt s)``, which is log-convex."""
-    pieces = rounded_risks_of(risks, truncation, step, np.arange(len(risks.kinds)))
-    least = risks.sizes @ [piece.origin for piece in pieces]
-    heights = np.linspace(0, step * (risks.sizes @ [piece.cells for piece in pieces]), _TOTALS_FOR_A_TILT)
+    rounded_risks = rounded_risks_of(risks, truncation, step, np.arange(len(risks.kinds)))
+    least = risks.sizes @ [rounded.origin for rounded in rounded_risks]
+    heights = np.linspace(0, step * (risks.sizes @ [rounded.cells for rounded in rounded_risks]), _TOTALS_FOR_A_TILT)
     sizes = np.abs(phi.or_nan((least + heights).clip(*risks.support)))
     counts = np.isfinite(sizes) & (sizes > 0)
     if not counts.any():
@@ -129,15 +98,9 @@ def best_tilt(phi: TotalFunction, risks: Risks, truncation: Truncation, step: fl
     heights, log_sizes = heights[counts], np.log(sizes[counts])
 
     def log_bound(tilt: float) -> float:
-        return float(risks.sizes @ _cumulants(pieces, step, tilt) + np.max(log_sizes - tilt * heights))
+        _, cumulants = tilted_risks(rounded_risks, step, tilt)
+        return float(risks.sizes @ cumulants.max(axis=1) + np.max(log_sizes - tilt * heights))
 
-    steepest = _LARGEST_EXPONENT / max(truncation.widest, step)
-    best = optimize.minimize_scalar(
-        log_bound, bounds=(-steepest, steepest), options={"xatol": 1 / heights.max(initial=step)}
-    )
-    return float(best.x) if best.fun < log_bound(0.0) - _WORTH_A_TILT else 0.0
-
-
-def _cumulants(pieces: list[RoundedRisk], step: float, tilt: float) -> FloatArray:
-    """By kind, of the height above the first point, in the state that makes it larger."""
-    return np.array([tilt_masses(piece.points(step) - piece.origin, piece.pmfs, tilt)[1].max() for piece in pieces])
+    gentlest, steepest = 0.1 / heights.max(initial=step), LARGEST_EXPONENT / max(truncation.widest, step)
+    best = min((tilting.best_tilt(log_bound, sign * gentlest, sign * steepest) for sign in (-1, 1)), key=log_bound)
+    return best if log_bound(best) < log_bound(0.0) - _WORTH_A_TILT else 0.0

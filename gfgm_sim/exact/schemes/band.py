@@ -13,17 +13,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.exact.core.fourier import Fourier
-from gfgm_sim.exact.core.points import OnPoints
-from gfgm_sim.exact.core.spectra import Spectra
-from gfgm_sim.exact.core.transformer import Transformer
+from gfgm_sim.exact.core.lattices import ROOM_FOR_A_QUANTILE
+from gfgm_sim.exact.core.question import Question
+from gfgm_sim.exact.core.rounding import RoundedScheme
+from gfgm_sim.exact.core.scheme import Fourier, Spectra
+from gfgm_sim.exact.core.truncation import certain_top, truncation_up_to
+from gfgm_sim.exact.fourier.sieve import logs_of
+from gfgm_sim.exact.fourier.transformer import Transformer
 from gfgm_sim.exact.schemes.banded_book import BandedBook
 from gfgm_sim.exact.schemes.few_valued import closed_form_transforms
+from gfgm_sim.exact.schemes.ringing import Filter, Ringing
 from gfgm_sim.margins.discretise import RoundedRisk
+from gfgm_sim.margins.risks import Risks
+from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.numerics.arrays import chunks
 from gfgm_sim.numerics.decimals import without_noise
-from gfgm_sim.numerics.tolerances import NEGLIGIBLE
+from gfgm_sim.numerics.tolerances import CELLS_AT_ONCE, NEGLIGIBLE
 from gfgm_sim.numerics.types import ComplexArray, FloatArray, InexactArray
 from gfgm_sim.support import limits
 
@@ -36,9 +41,34 @@ _FILTER_ORDER = 8
 """The filter is ``exp(-c f^8)``. A higher order would have a flatter top, and ring for longer."""
 _PADDING = 24
 """Wavelengths of the coarsest band on each side of the total, within which its ringing dies out."""
-_CELLS_AT_ONCE = 2**19
-"""Of kinds times frequencies."""
+_WAVELENGTHS_OF_RINGING = 8
+"""How far from its place a rough band may put a quantile."""
+_DWARFING_SHARE = 1 / 8
+"""Capping narrows a band's window only if one risk spans more than this share of it."""
 _WORK = limits.Limit(2**28, "cells (unlike risks times frequencies)", "ask for a larger rtol")
+
+
+def banded_book_for(risks: Risks, question: Question) -> BandedBook:
+    """The caps come down for as long as that at least halves the window."""
+
+    def up_to(top: float) -> BandedBook:
+        return BandedBook(risks, truncation_up_to(risks, top, question), question.rtol)
+
+    if question.top_from is None:
+        return up_to(question.top)
+
+    book = up_to(certain_top(risks, question))
+    while book.truncation.widest > _DWARFING_SHARE * book.window.width:
+        rough = BandLimited(book, FEWEST_FREQUENCIES)
+        found = question.top_from(rough)
+        height = abs(found - book.window.low)
+        top = min(
+            book.truncation.top, found + _WAVELENGTHS_OF_RINGING * rough.wavelength + ROOM_FOR_A_QUANTILE * height
+        )
+        wider, book = book, up_to(top)
+        if book.window.width > wider.window.width / 2:
+            break
+    return book
 
 
 def widening_bands(book: BandedBook, allocate: bool) -> Iterator["BandLimited"]:
@@ -75,25 +105,26 @@ class _Layout(NamedTuple):
         return cls(frequencies=count, size=size, spacing=period / size, padding=(period - book.window.width) / 2)
 
 
-class BandLimited(Fourier, OnPoints):
+class BandLimited(Fourier, RoundedScheme):
     """The lowest ``count`` frequencies or, for None, all those of the total's own lattice, unfiltered.
 
     The spectra are made anew, run by run, whenever they are needed, so that any number of them takes no room.
 
     Attributes:
         pieces: Those of ``book.others``.
+        origin: The least total.
         wavelength: That of the highest frequency.
     """
 
     def __init__(self, book: BandedBook, count: int | None, allocate: bool = False) -> None:
         risks = book.risks
         self.book, self._allocate = book, allocate
-        self.kinds, self.doubt, self.top = risks.kind_of, book.truncation.doubt, book.truncation.top
+        self.kinds, self.floor_error, self.top = risks.kind_of, book.truncation.floor_error, book.truncation.top
         self.discrete = count is None
         self.name = "exact lattice" if self.discrete else "low frequencies"
 
         layout = _Layout.of_true_values(book) if count is None else _Layout.of_a_band(book, count)
-        work = len(risks.kinds) * layout.frequencies
+        self.cells = work = len(risks.kinds) * layout.frequencies
         _WORK.check(work)
         limits.LATTICE_POINTS.check(layout.size)
         self.headroom = min(_WORK.most / work, limits.LATTICE_POINTS.most / layout.size)
@@ -103,7 +134,7 @@ class BandLimited(Fourier, OnPoints):
         self.wavelength = layout.size * layout.spacing / layout.frequencies
 
         others, sizes_of_others = book.others_at(self.spacing), risks.sizes[book.others]
-        self.pieces = others.pieces
+        self.rounded = others.rounded
         excess = np.zeros(len(risks.kinds))
         excess[book.few.kinds] = book.few_excess
         excess[book.others] = others.excess
@@ -111,7 +142,8 @@ class BandLimited(Fourier, OnPoints):
         self.excess_error = float(sizes_of_others @ others.excess_errors)
 
         origin = math.fsum(book.few_sizes * book.few.floors)
-        origin += math.fsum(sizes_of_others * [piece.origin for piece in self.pieces])
+        origin += math.fsum(sizes_of_others * [rounded.origin for rounded in self.rounded])
+        self.origin = origin
         self.start = math.floor((book.window.low - layout.padding - origin) / self.spacing)
         points = origin + self.spacing * np.arange(self.start, self.start + self.size)
         self.points = without_noise(points, np.abs(points).max()) if self.discrete else points
@@ -119,27 +151,30 @@ class BandLimited(Fourier, OnPoints):
     def spectra(self, by_size: bool = False) -> Iterator[Spectra]:
         return self._spectra_from(0, by_size)
 
-    def log_transform(self, law: Law) -> InexactArray:
+    def log_transform(self, rule: MixingRule) -> InexactArray:
         """All bands of a book have one period. So where no risk is rounded, a wider one adds to the last."""
         if self.discrete or len(self.book.others):
-            return super().log_transform(law)
-        last_law, known = self.book.last_mixed or (None, np.empty(0))
-        known = known[: len(self.frequencies) if last_law is law else 0]
-        further = [law.log_mix(run.logs, self.kinds) for run in self._spectra_from(len(known), by_size=False)]
+            return super().log_transform(rule)
+        last_rule, known = self.book.last_mixed or (None, np.empty(0))
+        known = known[: len(self.frequencies) if last_rule is rule else 0]
+        further = [rule.log_mix(run.logs, self.kinds) for run in self._spectra_from(len(known), by_size=False)]
         log_transform = np.concatenate([known, *further])
-        self.book.last_mixed = law, log_transform
+        self.book.last_mixed = rule, log_transform
         return log_transform
 
     def _spectra_from(self, first: int, by_size: bool) -> Iterator[Spectra]:
         book, period = self.book, self.size * self.spacing
         in_order_of_kinds = np.argsort(np.append(book.few.kinds, book.others))
-        for part in chunks(len(self.frequencies) - first, len(book.risks.kinds), _CELLS_AT_ONCE):
+        for part in chunks(
+            len(self.frequencies) - first, book.risks.state_count * len(book.risks.kinds), CELLS_AT_ONCE // 2
+        ):
             run = slice(first + part.start, first + part.stop)
             transforms = closed_form_transforms(book.few, run, period, by_size)
             if len(book.others):
                 of_others = self._transforms_of_others[:, : transforms.shape[1], run]
                 transforms = np.concatenate([transforms, of_others])[in_order_of_kinds]
-            yield Spectra.of(run, transforms)
+            plain, sized = np.split(transforms, [book.risks.state_count], axis=1)
+            yield Spectra(run, logs_of(plain), sized / plain if by_size else None)
 
     @cached_property
     def logs(self) -> InexactArray:  # type: ignore[override]
@@ -152,20 +187,27 @@ class BandLimited(Fourier, OnPoints):
     def dual(self, weights: FloatArray) -> InexactArray:
         return super().dual(weights) * self._filter()
 
-    def upper_half(self, masses: FloatArray) -> FloatArray:
-        """The part of the masses that a band half as wide would have missed."""
+    def rounding(self, risks: Risks, masses: FloatArray) -> Ringing:
+        rounded = dict(zip(self.book.others.tolist(), self.rounded, strict=True))
+        return Ringing(self.book, self, masses, rounded, Filter(self.wavelength, self._upper_half(masses)))
+
+    def _upper_half(self, masses: FloatArray) -> FloatArray:
         spectrum = fft.rfft(masses)[: len(self.frequencies)]
         return fft.irfft(spectrum * (1 - self._filter(width=0.5)), self.size)
 
     @cached_property
     def _transforms_of_others(self) -> ComplexArray:
-        limits.SPECTRUM_CELLS.check(len(self.pieces) * len(self.frequencies))
+        limits.SPECTRUM_CELLS.check(len(self.rounded) * len(self.frequencies))
         transformer = Transformer(self.size, self.frequencies)
 
-        def rows(piece: RoundedRisk) -> FloatArray:
-            return np.vstack([piece.pmfs, piece.pmfs * piece.points(self.spacing)]) if self._allocate else piece.pmfs
+        def rows(rounded: RoundedRisk) -> FloatArray:
+            return (
+                np.vstack([rounded.pmfs, rounded.pmfs * rounded.points(self.spacing)])
+                if self._allocate
+                else rounded.pmfs
+            )
 
-        return np.array([transformer(rows(piece)) for piece in self.pieces])
+        return np.array([transformer(rows(rounded)) for rounded in self.rounded])
 
     def _filter(self, width: float = 1.0) -> FloatArray | float:
         """Factors that fall from 1 to a negligible one, over this share of the band."""

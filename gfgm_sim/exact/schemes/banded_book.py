@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.exact.core.discretisation import Discretised, discretised, rounded_risks_of
 from gfgm_sim.exact.core.truncation import Truncation
-from gfgm_sim.exact.core.windows import Group, value_window
+from gfgm_sim.exact.fourier.windows import Group, window
+from gfgm_sim.exact.schemes.combs import Combs, combs_near
 from gfgm_sim.exact.schemes.few_valued import few_valued
-from gfgm_sim.exact.schemes.granularity import Combs, combs_near
 from gfgm_sim.margins.discretise import RoundedRisk
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.numerics.tolerances import TINY
 from gfgm_sim.numerics.types import InexactArray
@@ -33,7 +33,7 @@ class BandedBook:
         few_sizes: How many risks are of each of those.
         few_excess: What the cap takes from the mean of each.
         others: The positions of the kinds with many values or a density, which are rounded to the lattice.
-        last_mixed: A law, and the total's log transform under it on the band that was last mixed.
+        last_mixed: A rule, and the total's log transform under it on the band that was last mixed.
     """
 
     def __init__(self, risks: Risks, truncation: Truncation, rtol: float) -> None:
@@ -44,21 +44,22 @@ class BandedBook:
         self.few_excess = uncapped.means() - self.few.means()
         self.others = np.setdiff1d(np.arange(len(risks.kinds)), uncapped.kinds)
         self._combs: dict[int, Combs] = {}
-        self.last_mixed: tuple[Law, InexactArray] | None = None
+        self.last_mixed: tuple[MixingRule, InexactArray] | None = None
 
     @cached_property
     def window(self) -> Interval:
-        """Where the capped total lies, under any law."""
+        """Where the capped total lies, under any rule. It is at least as wide as the widest risk."""
         groups = [Group(self.few_sizes, self.few.values, self.few.masses)]
         for kind in self.others:
             step = self.truncation.widths[kind] / _ROUGH_CELLS or 1.0
-            piece = self.rough_piece(kind, step)
-            groups.append(Group(self.risks.sizes[[kind]], piece.points(step)[None], piece.pmfs[None]))
-        return value_window(groups)
+            rounded = self.roughly_rounded(kind, step)
+            groups.append(Group(self.risks.sizes[[kind]], rounded.points(step)[None], rounded.pmfs[None]))
+        low, high = window(groups)
+        return Interval(low, max(high, low + (max(np.ptp(group.values, axis=1).max() for group in groups) or 1.0)))
 
-    def rough_piece(self, kind: int, step: float) -> RoundedRisk:
-        (piece,) = rounded_risks_of(self.risks, self.truncation, step, np.array([kind]))
-        return piece
+    def roughly_rounded(self, kind: int, step: float) -> RoundedRisk:
+        (rounded,) = rounded_risks_of(self.risks, self.truncation, step, np.array([kind]))
+        return rounded
 
     def others_at(self, step: float) -> Discretised:
         return discretised(self.risks, self.truncation, step, self.others)

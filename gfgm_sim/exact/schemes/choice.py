@@ -4,22 +4,20 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 
-import numpy as np
-
 from gfgm_sim.errors import LimitError
 from gfgm_sim.exact.core.discretisation import discretised, lattice_of
-from gfgm_sim.exact.core.lattice import Lattice
+from gfgm_sim.exact.core.lattices import finer_lattices, first_step, truncation_for
 from gfgm_sim.exact.core.question import Question
 from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.exact.core.truncation import Truncation
 from gfgm_sim.exact.schemes import outcomes
-from gfgm_sim.exact.schemes.band import BandLimited, widening_bands
+from gfgm_sim.exact.schemes.band import BandLimited, banded_book_for, widening_bands
 from gfgm_sim.exact.schemes.erlang import MixedErlang
 from gfgm_sim.exact.schemes.few_valued import few_valued
-from gfgm_sim.exact.schemes.tops import banded_book_for, truncation_for
 from gfgm_sim.margins.discretise import rounds_above_the_cap
 from gfgm_sim.margins.risks import Risks, shared_step
-from gfgm_sim.numerics.tolerances import TINY
+from gfgm_sim.mixing.rule import MixingRule
+from gfgm_sim.numerics.arrays import Interval
 
 _MANY_KINDS = 40
 """From this many unlike few-valued risks on, their low frequencies alone are the cheaper route."""
@@ -27,39 +25,37 @@ _MODEST_LATTICE = 2**25
 """Of kinds times points. Up to here such a book is still computed at once on its own lattice, if it has one."""
 _SHORT_PMF = 256
 """In cells. Many such risks are summed at a few frequencies for less than their closed forms cost."""
-_MOST_EXACT_CELLS = 2**22
+MOST_EXACT_CELLS = 2**22
 """For one risk on the lattice of its true values. With more, rounding to a coarser one is quicker."""
-_FEWEST_FIRST_CELLS = 2**10
-"""For the widest risk. Coarser lattices could agree by chance."""
-_MOST_FIRST_CELLS = 2**14
-"""The first spacing is a guess, and finer ones are paid for only once they prove to be needed."""
-_SPREADS_TO_A_QUANTILE = 3
-"""A guess at how far above the total's centre the figure of interest lies."""
-_CAUTION = 0.7
-"""A first lattice that is a little too fine costs less than a second one."""
+_RTOL_OF_A_ROUGH_SCHEME = 0.1
 
 
-def schemes(risks: Risks, question: Question, lattice_only: bool = False, frugal: bool = False) -> Iterator[Scheme]:
+def schemes(risks: Risks, question: Question, lattice_only: bool = False, coarse: bool = False) -> Iterator[Scheme]:
     """One scheme without discretisation if there is one, and otherwise ever finer lattices or ever wider bands.
 
-    Lattices start near the spacing that the tolerance calls for or, if ``frugal``, far above it.
+    Lattices start near the spacing that the tolerance calls for or, if ``coarse``, far above it.
     """
     if not lattice_only:
         if erlang := MixedErlang.of(risks, question.allocate):
             yield erlang
             return
         if has_many_few_valued_kinds(risks) and not _is_mostly_short_pmfs(risks):
-            yield from band_schemes(risks, question)
+            yield from _band_schemes(risks, question)
             return
     truncation = truncation_for(risks, question)
     if unrounded := _unrounded_scheme(risks, truncation, lattice_only=lattice_only):
         yield unrounded
         return
-    step = first_step(risks, truncation, rtol=1.0 if frugal else question.rtol)
+    step = first_step(risks, truncation, rtol=1.0 if coarse else question.rtol)
     yield from finer_lattices(risks, truncation, step)
 
 
-def band_schemes(risks: Risks, question: Question) -> Iterator[Scheme]:
+def rough_scheme(risks: Risks, rule: MixingRule, levels: Interval) -> Scheme:
+    """The cheapest that shows about where the quantiles at these levels lie."""
+    return next(schemes(risks, Question.up_to(levels, rule, _RTOL_OF_A_ROUGH_SCHEME, allocate=False), coarse=True))
+
+
+def _band_schemes(risks: Risks, question: Question) -> Iterator[Scheme]:
     """For a book with many few-valued risks."""
     book = banded_book_for(risks, question)
     if risks.step and len(risks.kinds) * book.window.width / risks.step <= _MODEST_LATTICE:
@@ -79,24 +75,13 @@ def _is_mostly_short_pmfs(risks: Risks) -> bool:
     return bool(risks.each(lambda margin: margin.support.width).max() / risks.step <= _SHORT_PMF)
 
 
-def finer_lattices(risks: Risks, truncation: Truncation, step: float) -> Iterator[Lattice]:
-    """An error estimate takes three lattices, so two coarser ones come first. They follow from that at ``step``."""
-    fine = discretised(risks, truncation, step)
-    coarse = fine.coarser()
-    for book in (coarse.coarser(), coarse, fine):
-        yield lattice_of(risks, truncation, book)
-    while True:
-        step /= 2
-        yield lattice_of(risks, truncation, discretised(risks, truncation, step))
-
-
 def _unrounded_scheme(risks: Risks, truncation: Truncation, *, lattice_only: bool) -> Scheme | None:
     """For a discrete book: the lattice of its true values or the list of its outcomes, whichever is smaller."""
     if not risks.discrete:
         return None
     cells_to_list = math.inf if lattice_only else outcomes.cells_to_list(risks)
     can_be_listed = cells_to_list < outcomes.MOST_CELLS
-    most_cells = min(cells_to_list, _MOST_EXACT_CELLS) if can_be_listed else _MOST_EXACT_CELLS
+    most_cells = min(cells_to_list, MOST_EXACT_CELLS) if can_be_listed else MOST_EXACT_CELLS
 
     step = risks.step or _step_under_the_caps(risks, truncation)
     if step and truncation.widest / step < most_cells:
@@ -115,26 +100,9 @@ def _step_under_the_caps(risks: Risks, truncation: Truncation) -> float | None:
     step = shared_step(
         [margin.atoms[margin.atoms <= cap] for margin, cap in zip(margins, truncation.caps, strict=True)]
     )
-    while step and truncation.widest / step < _MOST_EXACT_CELLS:
+    while step and truncation.widest / step < MOST_EXACT_CELLS:
         ends = zip(margins, truncation.floors, truncation.caps, strict=True)
         if not any(rounds_above_the_cap(margin, floor, cap, step) for margin, floor, cap in ends):
             return step
         step /= 2
     return None
-
-
-def first_step(risks: Risks, truncation: Truncation, rtol: float) -> float:
-    """A guess at the spacing, which puts the margins' jumps on the lattice if that can be, or will once halved.
-
-    Discretising adds a variance of about ``d step^2 / 6``, and a quantile moves by that over the spread.
-    """
-    quantile = abs(risks.sizes @ risks.medians) + _SPREADS_TO_A_QUANTILE * risks.spread
-    called_for = _CAUTION * math.sqrt(rtol * quantile * risks.spread / risks.d)
-    finest, coarsest = truncation.widest / _MOST_FIRST_CELLS, truncation.widest / _FEWEST_FIRST_CELLS
-    step = max(float(np.clip(called_for, finest, coarsest)), TINY)
-
-    between_jumps = shared_step([margin.atoms for margin in risks.kind_margins if len(margin.atoms)])
-    if not between_jumps:
-        return step
-    doublings = round(math.log2(step / between_jumps))
-    return between_jumps * 2.0**doublings

@@ -7,9 +7,10 @@ the book, so the masses are those of the total number of fast phases.
 import numpy as np
 from scipy import fft, optimize, special
 
-from gfgm_sim.exact.core.fourier import Fourier, Sieve
-from gfgm_sim.exact.core.scheme import Tail
+from gfgm_sim.exact.core.scheme import Fourier, Tail
+from gfgm_sim.exact.fourier.sieve import Sieve
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.numerics.tilting import Chernoff
 from gfgm_sim.numerics.tolerances import NEGLIGIBLE
 from gfgm_sim.numerics.types import ComplexArray, FloatArray, IntArray
 
@@ -84,4 +85,4 @@ def _most_fast_phases(rates: FloatArray, sizes: IntArray) -> float:
     tilts = -np.log1p(-ending.min() * _SHARES_OF_THE_POLE)
     by_phase = np.log(ending / (ending + np.expm1(-tilts[:, None, None])))
     cumulants = by_phase.sum(axis=-1) @ sizes
-    return float(np.min((cumulants - np.log(NEGLIGIBLE / 100)) / tilts))
+    return Chernoff(tilts, cumulants).reach(NEGLIGIBLE / 100)

@@ -1,7 +1,5 @@
 """Risks with a handful of values each, such as loans, whose transforms have a closed form."""
 
-from weakref import WeakKeyDictionary
-
 import numpy as np
 
 from gfgm_sim.margins.base import Margin
@@ -14,16 +12,16 @@ _MOST_VALUES = 16
 _PHASOR_BLOCK = 32
 """A complex product costs far less than an exponential, so only one phasor in this many is an exponential."""
 
-_tables: WeakKeyDictionary[Risks, Listed] = WeakKeyDictionary()
-
 
 def few_valued(risks: Risks) -> Listed:
     """The table of those kinds of a book that have few values. It may be empty."""
-    if risks not in _tables:
+
+    def make() -> Listed:
         positions = np.flatnonzero([_has_few_values(margin) for margin in risks.kind_margins])
         whole_book = risks.listed if len(positions) == len(risks.kinds) else None
-        _tables[risks] = whole_book or Listed.among(risks.kinds, positions)
-    return _tables[risks]
+        return whole_book or Listed.among(risks.kinds, positions)
+
+    return risks.cache.recall("few-valued", make)
 
 
 def _has_few_values(margin: Margin) -> bool:

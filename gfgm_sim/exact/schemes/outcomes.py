@@ -17,11 +17,17 @@ _COUNTLESS_BITS = 60
 
 
 def cells_to_list(risks: Risks) -> float:
-    """Joint outcomes times risks; infinite if some risk has no jump."""
+    """Joint outcomes times risks, and more with more than two states; infinite if some risk has no jump."""
     counts = risks.each(lambda margin: len(margin.atoms))
     if counts.min() == 0 or risks.sizes @ np.log2(counts) > _COUNTLESS_BITS:
         return math.inf
-    return risks.d * float(np.prod(counts**risks.sizes))
+    return risks.d * risks.state_count / 2 * float(np.prod(counts**risks.sizes))
+
+
+def can_list_all(risks: Risks) -> bool:
+    """Whether the risks are discrete, with every value listed, and have few enough joint outcomes."""
+    is_whole = risks.discrete and all(margin.atoms[-1] == margin.support.high for margin in risks.kind_margins)
+    return is_whole and cells_to_list(risks) < MOST_CELLS
 
 
 class Outcomes(OnPoints):

@@ -10,11 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.exact.core.lattice import Lattice
-from gfgm_sim.exact.core.rounding import Rounding
 from gfgm_sim.exact.schemes.outcomes import Outcomes, cells_to_list
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.model.results import MeasureEstimate
 from gfgm_sim.numerics.types import FloatArray, IntArray
 
@@ -22,7 +21,7 @@ _MOST_CELLS = 2**18
 """Of atoms times risks. Where there are more, each is too light to matter much."""
 
 
-class Side(IntEnum):
+class Place(IntEnum):
     """Where a quantile lies, as the sign of its distance from an atom."""
 
     BELOW = -1
@@ -34,31 +33,29 @@ class Standing(NamedTuple):
     """How a level stands to an atom."""
 
     atom: float
-    sides: list[Side]
+    places: list[Place]
     """All that rounding leaves open, the likeliest first."""
 
-    @property
-    def is_clearly_within(self) -> bool:
-        return self.sides == [Side.WITHIN]
 
+class Atoms(NamedTuple):
+    """The outcomes in which every risk is on one of its jumps."""
 
-class Atoms:
-    """The outcomes in which every risk is on one of its jumps.
-
-    Attributes:
-        chances: The probability of each outcome.
-        masses: That of each of their totals, ``listed.points``.
-    """
-
-    def __init__(self, risks: Risks, law: Law) -> None:
-        self.risks, self.law, self.listed = risks, law, Outcomes(risks)
-        self.chances = np.exp(law.log_mix(self.listed.logs, self.listed.kinds).real)
-        self.masses = self.listed.invert(self.chances)
+    risks: Risks
+    rule: MixingRule
+    listed: Outcomes
+    chances: FloatArray
+    """The probability of each outcome."""
+    masses: FloatArray
+    """That of each of their totals, ``listed.points``."""
 
     @classmethod
-    def of(cls, risks: Risks, law: Law) -> "Atoms | None":
+    def of(cls, risks: Risks, rule: MixingRule) -> "Atoms | None":
         """None unless the total is mixed, and its atoms are few enough to list."""
-        return cls(risks, law) if risks.mixed and cells_to_list(risks) <= _MOST_CELLS else None
+        if not risks.mixed or cells_to_list(risks) > _MOST_CELLS:
+            return None
+        listed = Outcomes(risks)
+        chances = np.exp(rule.log_mix(listed.logs, listed.kinds).real)
+        return cls(risks, rule, listed, chances, listed.invert(chances))
 
     def near(self, total: float, reach: float) -> IntArray:
         """The positions of the atoms within reach of a total."""
@@ -70,13 +67,16 @@ class Atoms:
         return MeasureEstimate(atom, 0.0, self.listed.losses @ chances / chances.sum(), np.zeros(self.risks.d))
 
 
-class Parted:
+class WithoutAtoms:
     """The masses of one lattice, with the atoms taken out and kept apart."""
 
-    def __init__(self, atoms: Atoms, lattice: Lattice, masses: FloatArray) -> None:
-        self._atoms, self._lattice = atoms, lattice
-        self._rest = masses - lattice.atoms(atoms.risks).masses(atoms.law)
-        self.rounding = Rounding(atoms.risks, lattice, self._rest)
+    def __init__(self, atoms: Atoms, lattice: Lattice, rest: FloatArray) -> None:
+        self._atoms, self._lattice, self._rest = atoms, lattice, rest
+        self.rounding = lattice.rounding(atoms.risks, rest)
+
+    @classmethod
+    def of(cls, atoms: Atoms, lattice: Lattice, masses: FloatArray) -> "WithoutAtoms":
+        return cls(atoms, lattice, masses - lattice.part(lattice.rounded_atoms(atoms.risks)).masses(atoms.rule))
 
     def sfs(self, at: FloatArray) -> FloatArray:
         return self._lattice.sfs(self._rest, at) + self._atoms.listed.sfs(self._atoms.masses, at)
@@ -93,16 +93,16 @@ class Parted:
         from_it_on = beyond + masses
         # Rounding may have carried any of the rest within its reach to the wrong side of an atom.
         within_reach = self._lattice.sfs(self._rest, points - reach) - self._lattice.sfs(self._rest, points + reach)
-        doubt = within_reach + self._lattice.tie
-        may_lie_above = tail <= beyond + doubt
-        may_lie_below = tail >= from_it_on - doubt
+        unsure = within_reach + self._lattice.tie
+        may_lie_above = tail <= beyond + unsure
+        may_lie_below = tail >= from_it_on - unsure
 
         holds_level = ~(may_lie_above | may_lie_below)
         k = holds_level.argmax() if holds_level.any() else masses.argmax()
-        likeliest = Side.ABOVE if tail < beyond[k] else Side.BELOW if tail > from_it_on[k] else Side.WITHIN
-        is_open = {Side.WITHIN: True, Side.BELOW: may_lie_below[k], Side.ABOVE: may_lie_above[k]}
-        others = [side for side in Side if is_open[side] and side != likeliest]
-        return Standing(float(points[k]), [Side.WITHIN] if holds_level[k] else [likeliest, *others])
+        likeliest = Place.ABOVE if tail < beyond[k] else Place.BELOW if tail > from_it_on[k] else Place.WITHIN
+        is_open = {Place.WITHIN: True, Place.BELOW: may_lie_below[k], Place.ABOVE: may_lie_above[k]}
+        others = [place for place in Place if is_open[place] and place != likeliest]
+        return Standing(float(points[k]), [Place.WITHIN] if holds_level[k] else [likeliest, *others])
 
     @cached_property
     def _capped_totals(self) -> FloatArray:

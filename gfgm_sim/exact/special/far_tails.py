@@ -8,26 +8,24 @@ counting those cells in or out gives the two limits.
 import math
 
 import numpy as np
-from scipy import fft, optimize
 
-from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.exact.core.windows import index_window, log_sum_exp
+from gfgm_sim.exact.core.lattice import Lattice
+from gfgm_sim.exact.core.tilted import Tilted
 from gfgm_sim.exact.special.scenarios import Part, Scenario, split_at_gaps
+from gfgm_sim.margins.discretise import RoundedRisk
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.mixing.rule import MixingRule
+from gfgm_sim.numerics import tilting
 from gfgm_sim.numerics.arrays import Interval, safe_log
 from gfgm_sim.numerics.decimals import means_the_sum
-from gfgm_sim.numerics.tolerances import LOG_OF_ZERO, TINY
+from gfgm_sim.numerics.tolerances import LOG_OF_ZERO, ROUND_OFF_OF_A_SUM, TINY
 from gfgm_sim.numerics.types import FloatArray, IntArray
 
 ABOVE, AT_OR_BELOW = 1, -1
 """The two tails, as the signs of their tilts."""
 
-_FFT_NOISE = 1e-13
-"""Round-off in a sum of the tilted masses, for each risk."""
 _STEEPEST_TILT = 20.0
 """A cell apart, masses then differ by a factor of ``exp`` of this, and a steeper tilt brings nothing."""
-_LARGEST_EXPONENT = 600.0
-"""Short of overflow, even in a sum."""
 _ROOM_ABOVE = 1.01
 """So that the mass heaped on a risk's last cell stays clear of the point in question."""
 _GAP_TO_SPLIT_AT = 1e-3
@@ -59,23 +57,23 @@ def tail_probability(risks: Risks, scenario: Scenario, t: float, side: int, cell
         _log_pmfs(part, floor, width, step=step, side=side)
         for part, floor, width in zip(parts, floors, widths, strict=True)
     ]
-    if _is_out_of_reach(log_pmfs, kinds, scenario.law):
+    if _is_out_of_reach(log_pmfs, kinds, scenario.rule):
         return Interval(0.0, unresolved)
 
     # With k the sum of the cells' numbers, the total lies between k and k + moved steps above the least.
     moved, position = int(sizes @ (widths > 0)), (t - least) / step
     surely, possibly = (position, position - moved) if side == ABOVE else (position - moved, position)
-    total = _TiltedTotal(log_pmfs, kinds, scenario, target=position - moved / 2, side=side)
-    low, high = total.tail(surely).low, total.tail(possibly).high
+    total = _tilted_total(log_pmfs, kinds, scenario.rule, target=position - moved / 2, side=side)
+    low, high = _tail(total, scenario.rule, surely, side).low, _tail(total, scenario.rule, possibly, side).high
     return Interval(max(scenario.weight * low - unresolved, 0.0), scenario.weight * high + unresolved)
 
 
-def sf_by_scenarios(risks: Risks, law: Law, t: float, effort: int = 1) -> Interval:
+def sf_by_scenarios(risks: Risks, rule: MixingRule, t: float, effort: int = 1) -> Interval:
     """Limits on ``P(S > t)`` for a total that has gaps too wide for one lattice to span and resolve.
 
     Their distance falls in proportion to ``effort``.
     """
-    scenarios = split_at_gaps(risks, law, _GAP_TO_SPLIT_AT * (t - risks.support.low), _MOST_SCENARIOS)
+    scenarios = split_at_gaps(risks, rule, _GAP_TO_SPLIT_AT * (t - risks.support.low), _MOST_SCENARIOS)
     cells = effort * _CELLS_IN_ALL // (risks.d + 1)
     low = high = 0.0
     for scenario, probability in scenarios:
@@ -117,10 +115,10 @@ def _log_pmfs(part: Part, floor: float, width: float, *, step: float, side: int)
     return part.kind.log_masses_between(edges)
 
 
-def _is_out_of_reach(log_pmfs: list[FloatArray], kinds: IntArray, law: Law) -> bool:
-    """Whether, in every outcome of the law, some risk has no mass on its cells. There is then nothing to tilt."""
-    log_masses = np.array([log_sum_exp(logs) for logs in log_pmfs])
-    return bool(law.log_mix(log_masses[:, :, None], kinds)[0] < LOG_OF_ZERO / 2)
+def _is_out_of_reach(log_pmfs: list[FloatArray], kinds: IntArray, rule: MixingRule) -> bool:
+    """Whether, in every outcome of the rule, some risk has no mass on its cells. There is then nothing to tilt."""
+    log_masses = np.array([np.logaddexp.reduce(logs, axis=-1) for logs in log_pmfs])
+    return bool(rule.log_mix(log_masses[:, :, None], kinds)[0] < LOG_OF_ZERO / 2)
 
 
 def _least_total(parts: list[Part], floors: FloatArray, kinds: IntArray, scenario: Scenario) -> Interval:
@@ -129,60 +127,30 @@ def _least_total(parts: list[Part], floors: FloatArray, kinds: IntArray, scenari
         part.kind.masses_between(np.array([np.nextafter(part.low, -math.inf), floor]))
         for part, floor in zip(parts, floors, strict=True)
     ]
-    probability = scenario.weight * math.exp(scenario.law.log_mix(safe_log(np.array(masses)), kinds)[0])
+    probability = scenario.weight * math.exp(scenario.rule.log_mix(safe_log(np.array(masses)), kinds)[0])
     return Interval(probability, probability)
 
 
-class _TiltedTotal:
+def _tilted_total(log_pmfs: list[FloatArray], kinds: IntArray, rule: MixingRule, target: float, side: int) -> Tilted:
     """The sum of the cells' numbers, tilted so that ``target`` is a likely value."""
+    gentlest = 0.1 / (len(kinds) * max(logs.shape[1] for logs in log_pmfs))
 
-    def __init__(
-        self, log_pmfs: list[FloatArray], kinds: IntArray, scenario: Scenario, target: float, side: int
-    ) -> None:
-        self._log_pmfs, self._kinds, self._law, self._side = log_pmfs, kinds, scenario.law, side
-        self._tilt = self._chernoff_tilt(target)
-        cumulants = self._cumulants(self._tilt)
-        self._log_scale = self._log_mgf(cumulants)
-        pmfs = [
-            np.exp(logs + self._tilt * np.arange(logs.shape[1]) - own[:, None])
-            for logs, own in zip(log_pmfs, cumulants, strict=True)
-        ]
-        self._numbers, self._masses = self._add_up(pmfs, cumulants)
+    def at(tilt: float) -> list[tilting.TiltedMasses]:
+        return [tilting.tilted(np.arange(logs.shape[1], dtype=float), logs, tilt) for logs in log_pmfs]
 
-    def tail(self, position: float) -> Interval:
-        """Limits on the probability, without the tilt, of the numbers on the chosen side of a position."""
-        inside = self._numbers >= position if self._side == ABOVE else self._numbers <= position
-        untilt = np.exp(np.minimum(self._log_scale - self._tilt * self._numbers[inside], _LARGEST_EXPONENT))
-        at_the_edge = math.exp(min(self._log_scale - self._tilt * position, _LARGEST_EXPONENT))
-        value, noise = float(self._masses[inside] @ untilt), _FFT_NOISE * len(self._kinds) * at_the_edge
-        return Interval(value - noise, value + noise)
+    def log_mgf(tilt: float) -> float:
+        return float(rule.log_mix(np.array([each.cumulants for each in at(tilt)])[:, :, None], kinds)[0])
 
-    def _chernoff_tilt(self, target: float) -> float:
-        def log_bound(log_size: float) -> float:
-            tilt = self._side * math.exp(log_size)
-            return self._log_mgf(self._cumulants(tilt)) - tilt * target
+    tilt = tilting.best_tilt(lambda tilt: log_mgf(tilt) - tilt * target, side * gentlest, side * _STEEPEST_TILT)
+    risks = at(tilt)
+    lattice = Lattice.of(
+        [RoundedRisk(0.0, np.pad(each.pmfs, ((0, 0), (0, 1)))) for each in risks], kinds, 1, exact=True
+    )
+    return Tilted(lattice, tilt, np.array([each.cumulants for each in risks]), 0.0, rule)
 
-        gentlest = 0.1 / (len(self._kinds) * max(logs.shape[1] for logs in self._log_pmfs))
-        log_sizes = math.log(gentlest), math.log(_STEEPEST_TILT)
-        best = optimize.minimize_scalar(log_bound, bounds=log_sizes, options={"xatol": 0.02})
-        return self._side * math.exp(best.x)
 
-    def _cumulants(self, tilt: float) -> FloatArray:
-        """By kind and state."""
-        return np.array([log_sum_exp(logs + tilt * np.arange(logs.shape[1])) for logs in self._log_pmfs])
-
-    def _log_mgf(self, cumulants: FloatArray) -> float:
-        return float(self._law.log_mix(cumulants[:, :, None], self._kinds)[0])
-
-    def _add_up(self, pmfs: list[FloatArray], cumulants: FloatArray) -> tuple[IntArray, FloatArray]:
-        """The numbers that the tilted total takes, and their masses."""
-        sizes = np.bincount(self._kinds)
-        padded = [np.pad(rows, ((0, 0), (0, 1))) for rows in pmfs]
-        start, end = index_window(padded, sizes)
-        size = fft.next_fast_len(max(end - start + 1, *(rows.shape[1] for rows in padded)), real=True)
-        # Each kind's larger state gets the factor 1, and then all share the mixture's scale out evenly.
-        offsets = cumulants - cumulants.max(axis=1, keepdims=True)
-        offsets -= self._log_mgf(offsets) / len(self._kinds)
-        logs = np.array([safe_log(fft.rfft(rows, size)) for rows in padded]) + offsets[:, :, None]
-        masses = fft.irfft(np.exp(self._law.log_mix(logs, self._kinds)), size)
-        return np.arange(start, start + size), np.roll(masses, -start)
+def _tail(total: Tilted, rule: MixingRule, position: float, side: int) -> Interval:
+    """Limits on the probability of the numbers on one side of a position."""
+    value = float(total.masses(rule)[side * (total.points - position) >= 0].sum())
+    noise = ROUND_OFF_OF_A_SUM * len(total.kinds) * float(total.untilt(np.array(position)))
+    return Interval(value - noise, value + noise)

@@ -9,10 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.exact.core.question import Request
+from gfgm_sim.exact.core.refinement import Refined
+from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.exact.schemes.few_valued import few_valued
 from gfgm_sim.margins.listed import Listed
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.model.measures import TailMeasure, VaR
 from gfgm_sim.numerics.arrays import Interval, from_each
 from gfgm_sim.numerics.tolerances import EPS
@@ -41,12 +44,25 @@ class _Independent(NamedTuple):
     chances: FloatArray
 
 
-def enclose(risks: Risks, law: Law, measures: list[TailMeasure], top: float, rtol: float) -> list[Interval] | None:
+def values(request: Request, rough: Scheme) -> Refined | None:
+    """Without shares. None unless discrete risks had to be rounded, and proven limits on the values come quickly."""
+    if not (rough.step and request.risks.discrete):
+        return None
+    top = rough.quantile(rough.masses(request.rule), request.levels.high)
+    if (found := _enclosed(request.risks, request.rule, request.measures, top, request.rtol)) is None:
+        return None
+    middles, errors = np.array([[[each.middle], [each.width / 2]] for each in found]).swapaxes(0, 1)
+    return Refined(middles, errors, scheme=rough, reached=request.rtol)
+
+
+def _enclosed(
+    risks: Risks, rule: MixingRule, measures: list[TailMeasure], top: float, rtol: float
+) -> list[Interval] | None:
     """Proven limits whose middles meet ``rtol``, or None if that would take too long. No VaR lies above ``top``."""
-    if not risks.discrete or risks.d > _MOST_RISKS:
+    if risks.d > _MOST_RISKS:
         return None
     few = few_valued(risks)
-    if len(few.kinds) < len(risks.kinds) or not (parts := _independent_parts(few, risks, law)):
+    if len(few.kinds) < len(risks.kinds) or not (parts := _independent_parts(few, risks, rule)):
         return None
 
     heights, least = few.heights[risks.kind_of], float(risks.sizes @ few.floors)
@@ -71,16 +87,13 @@ def enclose(risks: Risks, law: Law, measures: list[TailMeasure], top: float, rto
     return None
 
 
-def _independent_parts(few: Listed, risks: Risks, law: Law) -> list[_Independent]:
-    """None at all if the law is no mixture of a few independent ones."""
-    parts = law.independent_parts(_MOST_PARTS)
+def _independent_parts(few: Listed, risks: Risks, rule: MixingRule) -> list[_Independent]:
+    """None at all if the rule is no mixture of a few independent ones."""
+    parts = rule.independent_states(_MOST_PARTS)
     if parts is None:
         return []
-    in_state_0, in_state_1 = few.masses[risks.kind_of].swapaxes(0, 1)
-    return [
-        _Independent(weight, (1 - p[:, None]) * in_state_0 + p[:, None] * in_state_1)
-        for weight, p in zip(parts.weights, parts.chances, strict=True)
-    ]
+    chances = np.einsum("pjs,jsv->pjv", parts.chances, few.masses[risks.kind_of])
+    return list(map(_Independent, parts.weights, chances))
 
 
 class _RoundedTotal:

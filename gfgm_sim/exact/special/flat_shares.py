@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.exact.special.far_tails import ABOVE, AT_OR_BELOW, tail_probability
 from gfgm_sim.exact.special.scenarios import Divide, Scenario, whole_book
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.model.results import MeasureEstimate
 from gfgm_sim.numerics.tolerances import NEGLIGIBLE, TINY
 from gfgm_sim.numerics.types import FloatArray
@@ -48,11 +48,13 @@ class _Usual(NamedTuple):
         return np.array([lows, highs]).clip(self.scenario.lows, self.scenario.highs)
 
 
-def with_rough_shares(quantile: MeasureEstimate, risks: Risks, law: Law, event: Divide | None) -> MeasureEstimate:
+def with_rough_shares(
+    quantile: MeasureEstimate, risks: Risks, rule: MixingRule, event: Divide | None
+) -> MeasureEstimate:
     """The quantile with shares, given the event behind its stretch if that is known."""
     total = quantile.value
     if event is None:
-        sides = [[whole_book(risks, law)]]
+        sides = [[whole_book(risks, rule)]]
     else:
         sides = [
             _that_matter(risks, event.milder, quantile, side=ABOVE),
@@ -85,7 +87,7 @@ def _that_matter(risks: Risks, scenarios: list[Scenario], quantile: MeasureEstim
 
 def _usual_values(risks: Risks, scenario: Scenario) -> _Usual:
     # A state can hold as little of a margin as its own probability.
-    unusual = _UNUSUAL * np.minimum(risks.p, 1 - risks.p).min()
+    unusual = _UNUSUAL * risks.weights.min()
     levels = np.array([unusual, 0.5, 1 - unusual])
     parts, part_of = scenario.parts(risks)
     by_part = np.array([_quantiles_between(part.kind.margin, part.low, part.high, levels) for part in parts])

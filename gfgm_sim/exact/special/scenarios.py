@@ -1,7 +1,7 @@
 """The event behind a flat stretch of the total's cdf, such as "the 1-in-200 scenario does not happen".
 
-It is looked for in two places: the margins are cut into parts at their widest gaps, and a law with few atoms is taken
-apart. Any event that has the level as its probability will do, so a poor guess costs only precision.
+It is looked for in two places: the margins are cut into parts at their widest gaps, and a rule with few outcomes is
+taken apart. Any event that has the level as its probability will do, so a poor guess costs only precision.
 """
 
 import math
@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.bernoulli.atomic import Atomic
-from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.states import States
+from gfgm_sim.mixing.outcomes import ListedOutcomes
+from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.numerics.arrays import safe_log
-from gfgm_sim.numerics.types import BitArray, FloatArray, IntArray
+from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _MOST_SCENARIOS = 2**10
 """With more, each would get too few cells for its tail to be weighed."""
@@ -33,11 +33,11 @@ class Part(NamedTuple):
 
 
 class Scenario(NamedTuple):
-    """With probability ``weight`` the indicators follow ``law``; and each risk lies between two ends, both included."""
+    """With probability ``weight`` the states follow ``rule``; and each risk lies between two ends, both included."""
 
     lows: FloatArray
     highs: FloatArray
-    law: Law
+    rule: MixingRule
     weight: float = 1.0
 
     def parts(self, risks: Risks) -> tuple[list[Part], IntArray]:
@@ -68,15 +68,15 @@ class _Partition(NamedTuple):
     """Rough totals, which only put the scenarios in order."""
 
 
-def whole_book(risks: Risks, law: Law) -> Scenario:
+def whole_book(risks: Risks, rule: MixingRule) -> Scenario:
     """The scenario that is certain."""
     lows, highs = np.transpose([margin.support for margin in risks.margins])
-    return Scenario(lows, highs, law)
+    return Scenario(lows, highs, rule)
 
 
-def divide(risks: Risks, law: Law, level: float, tie: float, width: float) -> Divide | None:
+def divide(risks: Risks, rule: MixingRule, level: float, tie: float, width: float) -> Divide | None:
     """The first partition whose milder scenarios come to the level within ``tie``. Gaps under ``width`` are not cut."""
-    for scenarios, probabilities, severities in _partitions(risks, law, width):
+    for scenarios, probabilities, severities in _partitions(risks, rule, width):
         worst_first = np.argsort(-severities, kind="stable")
         misses = np.abs(np.cumsum(probabilities[worst_first])[:-1] - (1 - level))
         if misses.min(initial=math.inf) <= tie:
@@ -85,40 +85,40 @@ def divide(risks: Risks, law: Law, level: float, tie: float, width: float) -> Di
     return None
 
 
-def split_at_gaps(risks: Risks, law: Law, width: float, most: int) -> list[tuple[Scenario, float]]:
+def split_at_gaps(risks: Risks, rule: MixingRule, width: float, most: int) -> list[tuple[Scenario, float]]:
     """Up to this many scenarios with their probabilities, cut at gaps that have the width, and at limits."""
     cuts = _affordable(_gaps(risks, width) + _before_atoms(risks), most)
     if not cuts:
-        return [(whole_book(risks, law), 1.0)]
-    partition = _by_parts(risks, law, cuts)
+        return [(whole_book(risks, rule), 1.0)]
+    partition = _by_parts(risks, rule, cuts)
     return list(zip(partition.scenarios, partition.probabilities, strict=True))
 
 
-def _partitions(risks: Risks, law: Law, width: float) -> Iterator[_Partition]:
+def _partitions(risks: Risks, rule: MixingRule, width: float) -> Iterator[_Partition]:
     """Ever finer ones, as few scenarios are cheaper to weigh."""
     gaps, tried = _gaps(risks, width), 0
     for most in 2 ** np.arange(1, _MOST_SCENARIOS.bit_length()):
         cuts = _affordable(gaps, int(most))
         if len(cuts) > tried:
             tried = len(cuts)
-            yield _by_parts(risks, law, cuts)
-    parts = law.independent_parts(_MOST_SCENARIOS)
+            yield _by_parts(risks, rule, cuts)
+    parts = rule.independent_states(_MOST_SCENARIOS)
     if parts is not None and np.isin(parts.chances, (0, 1)).all():
-        yield _by_atoms(risks, law, support=parts.chances.astype(np.uint8), weights=parts.weights)
+        yield _by_states(risks, rule, outcomes=parts.chances.argmax(axis=-1), weights=parts.weights)
 
 
-def _by_parts(risks: Risks, law: Law, cuts: list[_Gap]) -> _Partition:
+def _by_parts(risks: Risks, rule: MixingRule, cuts: list[_Gap]) -> _Partition:
     """A scenario for each way to take one part of every risk that is cut."""
     cut_risks = sorted({gap.risk for gap in cuts})
     gaps_of = {j: sorted((gap.low, gap.high) for gap in cuts if gap.risk == j) for j in cut_risks}
     parts_taken = np.indices([len(gaps_of[j]) + 1 for j in cut_risks]).reshape(len(cut_risks), -1)
     count = parts_taken.shape[1]
-    whole = whole_book(risks, law)
+    whole = whole_book(risks, rule)
     lows, highs = np.tile(whole.lows, (count, 1)), np.tile(whole.highs, (count, 1))
     severities = np.zeros(count)
 
     # The risks that are not cut are all of kind 0, whose factor is 1.
-    kinds, logs = np.zeros(risks.d, int), np.zeros((len(cut_risks) + 1, 2, count))
+    kinds, logs = np.zeros(risks.d, int), np.zeros((len(cut_risks) + 1, risks.state_count, count))
     for kind, (j, part) in enumerate(zip(cut_risks, parts_taken, strict=True), start=1):
         states = risks.kinds[risks.kind_of[j]]
         margin = states.margin
@@ -130,19 +130,22 @@ def _by_parts(risks: Risks, law: Law, cuts: list[_Gap]) -> _Partition:
         lows[:, j], highs[:, j] = part_lows[part], part_highs[part]
         kinds[j], logs[kind] = kind, safe_log(states.masses_between(edges))[:, part]
         severities += medians[part]
-    scenarios = [Scenario(low, high, law) for low, high in zip(lows, highs, strict=True)]
-    return _Partition(scenarios, np.exp(law.log_mix(logs, kinds)), severities)
+    scenarios = [Scenario(low, high, rule) for low, high in zip(lows, highs, strict=True)]
+    return _Partition(scenarios, np.exp(rule.log_mix(logs, kinds)), severities)
 
 
-def _by_atoms(risks: Risks, law: Law, support: BitArray, weights: FloatArray) -> _Partition:
-    """A scenario for each outcome of the indicators."""
-    whole = whole_book(risks, law)
+def _by_states(risks: Risks, rule: MixingRule, outcomes: IntArray, weights: FloatArray) -> _Partition:
+    """A scenario for each outcome of the states. A state is the worse, the more of it lies above the median."""
+    whole = whole_book(risks, rule)
     scenarios = [
-        whole._replace(law=Atomic(outcome[None], np.ones(1)), weight=weight)
-        for outcome, weight in zip(support, weights, strict=True)
+        whole._replace(rule=ListedOutcomes(outcome[None], np.ones(1), risks.state_count), weight=weight)
+        for outcome, weight in zip(outcomes, weights, strict=True)
     ]
-    spreads = risks.each(lambda margin: margin.profile.spread)[risks.kind_of]
-    return _Partition(scenarios, weights, severities=(support == risks.high_state) @ spreads)
+    above_the_median = np.array(
+        [kind.cdf_and_sf(np.array([kind.margin.profile.median]))[1][:, 0] for kind in risks.kinds]
+    )
+    severities = above_the_median * risks.each(lambda margin: margin.profile.spread)[:, None]
+    return _Partition(scenarios, weights, severities[risks.kind_of, outcomes].sum(axis=1))
 
 
 def _affordable(gaps: list[_Gap], most: int) -> list[_Gap]:

@@ -1,7 +1,7 @@
 """A book taken apart by the outcomes of its vast scenarios.
 
 No lattice both spans a loss of a million and resolves everyday losses of one. But given the scenarios' outcomes, the
-total is a constant plus the everyday risks, under a reweighted law. A loss that is either nil or far from nil is taken
+total is a constant plus the everyday risks, under a reweighted rule. A loss that is either nil or far from nil is taken
 apart likewise: it is on its least atom, or above it.
 """
 
@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.states import States
 from gfgm_sim.margins.stressed import ReweightedStates
+from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.model.stress import short_of_limit, without
 
 _VAST = 30
@@ -26,15 +26,15 @@ _WELL_KNOWN = 1e-9
 
 
 class Branch(NamedTuple):
-    """With this probability the total is ``shift`` plus that of ``risks`` under ``law``."""
+    """With this probability the total is ``shift`` plus that of ``risks`` under ``rule``."""
 
     probability: float
     shift: float
     risks: Risks
-    law: Law
+    rule: MixingRule
 
 
-def branches_of(risks: Risks, law: Law, *, only_vast: bool) -> list[Branch]:
+def branches_of(risks: Risks, rule: MixingRule, *, only_vast: bool) -> list[Branch]:
     """By the outcomes of few-valued risks. None at all if the book has no such risk or no density, or is stressed."""
     if risks.discrete or any(isinstance(kind, ReweightedStates) for kind in risks.kinds):
         return []
@@ -45,13 +45,13 @@ def branches_of(risks: Risks, law: Law, *, only_vast: bool) -> list[Branch]:
     branches = []
     for atoms in itertools.product(*(_outcomes_of(risks.margins[j]) for j in chosen)):
         outcome = dict(zip(chosen, atoms, strict=True))
-        if rest := without(risks, law, outcome):
+        if rest := without(risks, rule, outcome):
             shift = math.fsum(risks.margins[j].atoms[atom] for j, atom in outcome.items() if atom is not None)
             branches.append(Branch(rest.probability, shift, rest.risks, rest.rule))
     return branches
 
 
-def branches_at_limit(risks: Risks, law: Law, t: float) -> list[Branch]:
+def branches_at_limit(risks: Risks, rule: MixingRule, t: float) -> list[Branch]:
     """Whether or not the layer whose limit lies nearest to ``t`` is exhausted. None at all if there is no such risk."""
     if any(isinstance(kind, ReweightedStates) for kind in risks.kinds):
         return []
@@ -60,7 +60,10 @@ def branches_at_limit(risks: Risks, law: Law, t: float) -> list[Branch]:
         return []
     j = int(min(np.flatnonzero(is_a_layer), key=lambda j: abs(risks.margins[j].support.high - t)))
     layer = risks.margins[j]
-    outcomes = (layer.support.high, without(risks, law, {j: len(layer.atoms) - 1})), (0, short_of_limit(risks, law, j))
+    outcomes = (
+        (layer.support.high, without(risks, rule, {j: len(layer.atoms) - 1})),
+        (0, short_of_limit(risks, rule, j)),
+    )
     return [Branch(rest.probability, shift, rest.risks, rest.rule) for shift, rest in outcomes if rest]
 
 

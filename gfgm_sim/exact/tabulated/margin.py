@@ -5,17 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
-from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.exact import moments
 from gfgm_sim.exact.schemes import outcomes
-from gfgm_sim.exact.tabulated.shape import assumed_tail_of, stretches_of
-from gfgm_sim.exact.tail.table import DEEPEST_LISTED, Survey
+from gfgm_sim.exact.tabulated.shape import assumed_tail_of, jumps_of, stretches_of
+from gfgm_sim.exact.tail import table
+from gfgm_sim.exact.tail.remainder import asymptote_of
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.expectations import far
 from gfgm_sim.margins.profile import Profile
+from gfgm_sim.margins.risks import TwoStateRisks
 from gfgm_sim.margins.tabulated.curve import Table, curve_through
 from gfgm_sim.margins.tails import Tails, heaviest
+from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.numerics.estimates import Estimate, Logs
@@ -36,7 +38,7 @@ class TabulatedTotal(Margin):
     def __init__(self, book: Portfolio, rtol: float) -> None:
         self.book, self._rtol = book, rtol
         self._risks = risks = book.risks
-        self._law: Law = book.law
+        self._rule: MixingRule = book.rule
         self.key = ("total", book, rtol)
         # Given the states the risks are independent, and in one state each has its margin's tail.
         self.left_tail = heaviest(margin.left_tail for margin in risks.kind_margins)._replace(depth=_DEPTH)
@@ -72,14 +74,16 @@ class TabulatedTotal(Margin):
     def closed_cumulant(self, gamma: float) -> Estimate | None:
         if not self.right_tail.has_mgf(gamma):
             return None
-        entropic = moments.entropic(self._risks, self._law, gamma)
+        entropic = moments.entropic(self._risks, self._rule, gamma)
         return Estimate(gamma * entropic.value, gamma * entropic.error)
 
     def quantile_error(self, cdf: FloatArray, sf: FloatArray, smoothing: float = 0.0) -> FloatArray:
         return self._table.quantile_error(cdf, sf, smoothing) + self._risks.quantile_error(cdf, sf, smoothing)
 
     def content(self) -> Content:
-        return "total", list(self._risks.margins), self._law, bool(self._risks.high_state), self._rtol
+        risks = self._risks
+        orientation = bool(risks.high_state) if isinstance(risks, TwoStateRisks) else self.book.unstressed.copula
+        return "total", list(risks.margins), self._rule, orientation, self._rtol
 
     @property
     def known_to(self) -> float:
@@ -95,12 +99,13 @@ class TabulatedTotal(Margin):
         risks = self._risks
         if risks.discrete and outcomes.cells_to_list(risks) < outcomes.MOST_CELLS:
             listed = outcomes.Outcomes(risks)
-            return _exact_table(listed.points, listed.masses(self._law))
-        survey = Survey(risks, self._law, self._rtol)
-        if on_its_lattice := survey.on_its_lattice():
+            return _exact_table(listed.points, listed.masses(self._rule))
+        ranges = table.ranges_for_a_table(risks, self._rule, self._rtol)
+        if on_its_lattice := table.on_its_lattice(ranges):
             return _exact_table(*on_its_lattice)
-        tails = Tails(self.left_tail, self.right_tail)
-        return curve_through(survey.nodes(), survey.jumps, stretches_of(risks), tails, survey.asymptote)
+        (jumps, has_all_jumps), asymptote = jumps_of(risks, self._rule), asymptote_of(risks, ranges.median)
+        nodes = table.tail_probabilities(ranges, jumps, has_all_jumps, asymptote)
+        return curve_through(nodes, jumps, stretches_of(risks), Tails(self.left_tail, self.right_tail), asymptote)
 
     def __repr__(self) -> str:
         return f"<Total of {self._risks.d:,} risks, rtol={self._rtol:g}>"
@@ -116,7 +121,7 @@ class PartlyKnownProfile(Profile):
     def mgf_part(self, part: far.Part) -> Logs:
         """Where what lies past the computed law has a share in the integral, nothing is known of that share."""
         margin, found = self.margin, super().mgf_part(part)
-        last_sound = min(self._known_to(), float(margin.isf(DEEPEST_LISTED * _ROOM_BEFORE_THE_END)))
+        last_sound = min(self._known_to(), float(margin.isf(table.DEEPEST_LISTED * _ROOM_BEFORE_THE_END)))
         if min(part.stop, margin.support.high) <= last_sound or self._known_to() >= margin.support.high:
             return found
         beyond = super().mgf_part(part._replace(start=max(part.start, last_sound)))
@@ -133,7 +138,7 @@ class _TotalProfile(PartlyKnownProfile):
         return Estimate(mean.value, mean.error)
 
     def variance(self) -> Estimate:
-        std = moments.std(self.margin.book.risks, self.margin.book.law)
+        std = moments.std(self.margin.book.risks, self.margin.book.rule)
         return Estimate(std.value**2, std.error * (2 * std.value + std.error))
 
 

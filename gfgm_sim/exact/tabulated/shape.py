@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.exact.moments import mass_at_ends
 from gfgm_sim.exact.special.atoms import Atoms
 from gfgm_sim.margins import gaps
@@ -12,6 +11,7 @@ from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.tabulated.nodes import Jumps
 from gfgm_sim.margins.tails import AssumedTail
+from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.numerics.types import FloatArray
 
 _MOST_SUMS = 2**20
@@ -20,12 +20,12 @@ _SLIGHT_ATOM = 1e-12
 """An atom at an end with less probability is left to the curve."""
 
 
-def jumps_of(risks: Risks, law: Law) -> tuple[Jumps, bool]:
+def jumps_of(risks: Risks, rule: MixingRule) -> tuple[Jumps, bool]:
     """The total's atoms, and whether they are all. If they are too many to list, only those at the ends are given."""
-    if atoms := Atoms.of(risks, law):
+    if atoms := Atoms.of(risks, rule):
         points, masses, occurs = atoms.listed.points, atoms.masses, atoms.masses > 0
     else:
-        points, masses = np.array(risks.support), np.array(mass_at_ends(risks, law))
+        points, masses = np.array(risks.support), np.array(mass_at_ends(risks, rule))
         occurs = masses > _SLIGHT_ATOM
     return Jumps(points[occurs], masses[occurs], rest=1 - math.fsum(masses[occurs])), bool(atoms) or risks.smooth
 

@@ -14,18 +14,18 @@ from scipy import fft, special
 
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.compound.counts import Counts
-from gfgm_sim.margins.discretise import binned, mean_sf_by_cell, rounding_variances
+from gfgm_sim.margins.discretise import mean_sf_by_cell, rounding_variances
 from gfgm_sim.numerics.arrays import from_each
-from gfgm_sim.numerics.tolerances import EPS, NEGLIGIBLE, TINY
+from gfgm_sim.numerics.tilting import Chernoff, binned
+from gfgm_sim.numerics.tolerances import EPS, LARGEST_EXPONENT, NEGLIGIBLE, TINY
 from gfgm_sim.numerics.types import BoolArray, FloatArray, IntArray
 
 _PADDING, _PADDING_FOR_A_TILT = 2.5, 4
 """The FFT is this many times as long as the range. A longer one has room for a steeper tilt."""
-_LOG_OF_WRAPPED = -35.0
-"""Of the share of the tilted sum that may lie beyond the FFT's length."""
+_WRAPPED = 1e-15
+"""The share of the tilted sum that may lie beyond the FFT's length."""
 _TILTS = np.geomspace(1e-6, 1, 400)
-"""As shares of the steepest, under which the largest claim's weight is ``exp(_STEEPEST)``."""
-_STEEPEST = 600.0
+"""As shares of the steepest, under which the largest claim's weight is barely a float."""
 _BINS = 200
 """Chernoff's bounds need the claim's law only roughly."""
 _DEVIATIONS_OF_ROUNDING = 10
@@ -73,24 +73,6 @@ class Claim(NamedTuple):
     def pmf(self) -> FloatArray:
         """From 0 on."""
         return -np.diff(self.sf[1:], prepend=1 - self.beyond, append=0).clip(max=0)
-
-
-class Chernoff(NamedTuple):
-    """The cumulant generating function of the sum at rising tilts, for ``P(S > t) <= exp(K(tilt) - tilt t)``."""
-
-    tilts: FloatArray
-    cumulants: FloatArray
-
-    def log_bounds(self, totals: FloatArray) -> FloatArray:
-        upward = self.tilts >= 0
-        return (self.cumulants[upward] - np.outer(totals, self.tilts[upward])).min(axis=1)
-
-    def tilt_for(self, aim: float, end: float) -> float:
-        """That which centres the sum at ``aim``, or else the steepest under which it stays below ``end``."""
-        at_aim, at_end = self.cumulants - self.tilts * aim, self.cumulants - self.tilts * end
-        wrapped = np.minimum.accumulate(at_end[::-1])[::-1] - at_end
-        centred = max(self.tilts[at_aim.argmin()], 0)
-        return float(self.tilts[(wrapped <= _LOG_OF_WRAPPED) & (self.tilts <= centred)].max(initial=self.tilts[0]))
 
 
 @dataclass(frozen=True)
@@ -145,7 +127,7 @@ class Aggregation:
 
     def chernoff(self, claim: Claim) -> Chernoff:
         places, masses = binned(claim.pmf, _BINS)
-        upward = _TILTS * _STEEPEST / places[-1]
+        upward = _TILTS * LARGEST_EXPONENT / places[-1]
         tilts = np.concatenate([-upward[::-4], [0], upward])
         mgfs_less_one = np.expm1(np.outer(tilts, places)) @ masses - claim.beyond
         return Chernoff(tilts / claim.step, self.counts.cumulants(mgfs_less_one))
@@ -157,7 +139,8 @@ class Aggregation:
         cells = math.ceil(end / step) + 2 - first
         padding = _PADDING_FOR_A_TILT if aim else _PADDING
         size = fft.next_fast_len(math.ceil(padding * max(cells, len(claim.sf))), real=True)
-        tilt = step * self.chernoff(claim).tilt_for(aim, step * (first + size))
+        bound = self.chernoff(claim)
+        tilt = step * min(max(bound.tilt_to(aim), 0), bound.steepest_within(step * (first + size), _WRAPPED))
         tilted, scale = self._tilted_masses(claim, tilt, size)
 
         places = first + np.arange(size, dtype=float)
@@ -229,7 +212,7 @@ def coarse_cells(x: FloatArray, step: float | FloatArray) -> tuple[FloatArray, F
 def _discounted_from_each(masses: FloatArray, rate: float) -> FloatArray:
     """``sum_{j > k} masses[j] exp(-rate (j - k))``, in blocks within which the factors stay floats."""
     result, carried = np.empty(len(masses)), 0.0
-    block = max(1, int(min(_STEEPEST / rate, len(masses))))
+    block = max(1, int(min(LARGEST_EXPONENT / rate, len(masses))))
     for stop in range(len(masses), 0, -block):
         own = masses[max(stop - block, 0) : stop]
         factors = np.exp(-rate * np.arange(len(own) + 1))

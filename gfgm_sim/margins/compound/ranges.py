@@ -25,9 +25,6 @@ _DEVIATIONS = 10
 """No sum of positive claims lies this many standard deviations below its mean. The body reaches as far above it."""
 _GROWTH, _FAR_GROWTH = 6, 2
 """A range ends at most this many times as far from the least sum as it starts."""
-_FALL_TO_THE_END, _FALL_TO_THE_AIM = 24, 6
-"""Of Chernoff's log bound, from a range's start."""
-_CANDIDATES = 128
 _ZOOM = 8
 """Each range below the body is this many times shorter than the last."""
 _WORTH_A_ZOOM = 0.01
@@ -87,12 +84,8 @@ class Ranges:
         furthest = sums.least + (_FAR_GROWTH if is_far else _GROWTH) * (start - sums.least) + grid.steps[-1]
         if furthest > HUGE:
             raise LimitError("the severity's tail is too heavy to add up in floating-point numbers")
-        totals = np.linspace(start, min(furthest, self._most), _CANDIDATES + 1)
-        log_bounds = sums.chernoff(sums.claim(furthest, self._step(furthest, is_far=True))).log_bounds(totals)
-        falls = log_bounds[0] - log_bounds
-        end = max(1, int(np.searchsorted(falls, _FALL_TO_THE_END)) - 1)
-        aim = min(int(np.searchsorted(falls, _FALL_TO_THE_AIM)), end // 2)
-        further = self._lattice(totals[end], totals[aim], is_far)
+        bound = sums.chernoff(sums.claim(furthest, self._step(furthest, is_far=True)))
+        further = self._lattice(*bound.range_from(start, min(furthest, self._most)), is_far)
         further = further.take(further.points - further.steps / 2 >= start - grid.steps[-1] / 4)
         return grid.followed_by(self._trimmed(further)) if len(further.points) else None
 

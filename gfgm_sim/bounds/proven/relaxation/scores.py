@@ -37,7 +37,7 @@ class Scores:
         self.largest_moduli = np.exp(sizes @ lattice.logs.real.max(axis=1))
         self.modelled = modelled_frequencies(lattice)
 
-        moments = [rounded.moments(lattice.spacing) for rounded in lattice.pieces]
+        moments = [rounded.moments(lattice.spacing) for rounded in lattice.rounded]
         means_off, means_on = np.array([each.means for each in moments]).T
         gaps = means_on - means_off
         self.central_mean = float(sizes @ (means_off + gaps / 2))

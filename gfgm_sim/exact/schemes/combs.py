@@ -10,9 +10,10 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, optimize, special
+from scipy import fft
 
 from gfgm_sim.margins.listed import Listed
+from gfgm_sim.numerics import tilting
 from gfgm_sim.numerics.arrays import safe_log
 from gfgm_sim.numerics.tolerances import TINY
 from gfgm_sim.numerics.types import FloatArray, IntArray
@@ -20,8 +21,8 @@ from gfgm_sim.numerics.types import FloatArray, IntArray
 _MOST_POINTS = 2**22
 _SPREADS_SPANNED = 6
 """A comb's peak is one over the total's spread wide, and the frequencies must be close enough to hit it."""
-_STEEPEST_TILT = 50.0
-"""In units of one over the largest value. It stands for a total at the very end of its range."""
+_TILTS = np.sinh(np.linspace(-4.6, 4.6, 185))
+"""In units of one over the largest value. The steepest stand for a total at the very end of its range."""
 
 
 class Combs(NamedTuple):
@@ -43,7 +44,7 @@ def combs_near(few: Listed, sizes: IntArray, total: float, finest: float) -> Com
     weights = np.concatenate([sizes * chances[:, a] * chances[:, b] for a, b in pairs])
     spread = math.sqrt(weights @ distances**2) or finest
 
-    # Rounding the distances must not blur the phases of all the risks together by as much as a radian.
+    # Rounding the distances must not shift the phases of all the risks together by as much as a radian.
     cell = finest / (4 * math.sqrt(1 + weights.sum()))
     points = fft.next_fast_len(int(min(_SPREADS_SPANNED * spread / cell + 16, _MOST_POINTS)), real=True)
     cell = max(cell, _SPREADS_SPANNED * spread / points)
@@ -59,14 +60,6 @@ def combs_near(few: Listed, sizes: IntArray, total: float, finest: float) -> Com
 
 def _tilted_to(few: Listed, sizes: IntArray, total: float) -> FloatArray:
     """The risks' chances, tilted exponentially until their mean total is this one."""
-    logs, largest = safe_log(few.chances), max(few.heights.max(), TINY)
-
-    def tilted(tilt: float) -> FloatArray:
-        return special.softmax(logs + tilt * few.heights / largest, axis=1)
-
-    def surplus(tilt: float) -> float:
-        return float(sizes @ (tilted(tilt) * few.values).sum(axis=1)) - total
-
-    if surplus(-_STEEPEST_TILT) * surplus(_STEEPEST_TILT) >= 0:
-        return tilted(math.copysign(_STEEPEST_TILT, -surplus(0)))
-    return tilted(optimize.brentq(surplus, -_STEEPEST_TILT, _STEEPEST_TILT, xtol=1e-2))
+    tilts = _TILTS / max(few.heights.max(), TINY)
+    cumulants = sizes @ tilting.cumulants_at(few.values, few.chances[:, None], tilts)[:, 0]
+    return tilting.tilted(few.heights, safe_log(few.chances), tilting.Chernoff(tilts, cumulants).tilt_to(total)).pmfs

@@ -1,1 +1,0 @@
-"""VaR and ES, with their shares."""
