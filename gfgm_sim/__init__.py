@@ -1,4 +1,7 @@
-"""Simulation, exact risk measures and sharp bounds for sums of risks under generalized FGM copulas."""
+"""Simulation, exact risk measures and sharp bounds for sums of risks under generalized FGM copulas.
+
+The model is that of Cossette, Marceau, Mutti and Semeraro. docs/architecture.md maps the packages, and has a glossary.
+"""
 
 import lazy_loader
 

@@ -88,8 +88,10 @@ def test_an_interrupt_that_is_kept_leaves_no_thread_and_spoils_no_later_call():
             signal.raise_signal(signal.SIGINT)
         interrupted.wait(30)
 
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts with it ignored.
     with pytest.raises(KeyboardInterrupt) as kept:
         share_out([job] * 4, n_jobs=2)
+    signal.signal(signal.SIGINT, inherited)
     assert threading.active_count() <= threads
     share_out([lambda: done.append(kept)] * 4, n_jobs=2)
     assert len(done) == 4
@@ -130,7 +132,7 @@ with staged(pathlib.Path(sys.argv[1])) as scratch:
 
 
 def test_a_kernel_follows_edits_to_other_files_and_is_compiled_whatever_the_switch(tmp_path):
-    header = "from gfgm_sim.numerics.arrays import compiled\n"
+    header = "from gfgm_sim.support.compiling import compiled\n"
     (tmp_path / "outer.py").write_text(f"{header}from inner import f\n@compiled\ndef g(): return f()")
     program = "import sys; sys.path.append(sys.argv[1]); from outer import g; print(g())"
 

@@ -17,7 +17,7 @@ from gfgm_sim.exact.evaluate import evaluate_by
 from gfgm_sim.exact.standalone import standalone_figures
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.results import MeasureEstimate
-from gfgm_sim.numerics.estimates import Moments
+from gfgm_sim.numerics.estimates import Estimates
 
 _TIGHTEST_RTOL_OF_BOUNDS = 1e-4
 """A search evaluates many laws, so it is held to less than one exact value is."""
@@ -36,7 +36,7 @@ class Findings:
     """Whether the search for the bounds met its time limit."""
     judgement: Judgement | None
     """The chosen law's exact values against a simulation."""
-    standalone: Moments
+    standalone: Estimates
     """Each measure of each risk alone, by measure and risk."""
 
 

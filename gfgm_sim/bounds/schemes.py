@@ -20,10 +20,10 @@ from gfgm_sim.bounds.proven.orders import quantile_ceiling
 from gfgm_sim.exact.core.discretisation import discretised, lattice_of
 from gfgm_sim.exact.core.figures import reading
 from gfgm_sim.exact.core.lattice import Lattice
-from gfgm_sim.exact.core.lattices import finer_lattices, first_step, truncation_for
+from gfgm_sim.exact.core.lattice_sequence import finer_lattices, first_step, truncation_for
 from gfgm_sim.exact.core.points import OnPoints
-from gfgm_sim.exact.core.question import Question, Request
 from gfgm_sim.exact.core.refinement import Reading, refine
+from gfgm_sim.exact.core.request import Request, SchemeSpec
 from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.exact.core.truncation import truncation_up_to
 from gfgm_sim.exact.schemes import outcomes
@@ -95,13 +95,13 @@ class Refinements:
 
     def _new_sequence(self, levels: Interval, rtol: float, many: bool) -> Iterator[Scheme]:
         frechet, risks = self._frechet, self._frechet.risks
-        question = Question(top_from=partial(quantile_ceiling, frechet, levels.high), levels=levels, rtol=rtol)
+        spec = SchemeSpec(top_from=partial(quantile_ceiling, frechet, levels.high), levels=levels, rtol=rtol)
         if frechet.rough and risks.discrete and risks.joint_outcomes > _FEW_OUTCOMES:
-            truncation = truncation_for(risks, question)
+            truncation = truncation_for(risks, spec)
             if truncation.widest > _FEW_OUTCOMES * (risks.step or 0):
                 return finer_lattices(risks, truncation, first_step(risks, truncation, rtol))
         # The relaxation needs a lattice, and a list of joint outcomes is too long to price many cells on.
-        return schemes(risks, question, lattice_only=not frechet.cells or (many and risks.discrete), coarse=many)
+        return schemes(risks, spec, lattice_only=not frechet.cells or (many and risks.discrete), coarse=many)
 
     def _sharing(self, level: float) -> Interval:
         """The levels that share this one's schemes. A program needs all the resolution that it can afford."""
@@ -170,13 +170,13 @@ def schemes_up_to(frechet: FrechetClass, top: float) -> SchemesUpTo:
 
 
 def _lattices_up_to(risks: Risks, top: float, few: bool) -> SchemesUpTo:
-    question = Question(levels=Interval(_TAIL_FOR_FLOORS, 1 - _TAIL_FOR_FLOORS), rtol=_RTOL_OF_FLOORS)
-    plain = truncation_up_to(risks, top, question)
+    spec = SchemeSpec(levels=Interval(_TAIL_FOR_FLOORS, 1 - _TAIL_FOR_FLOORS), rtol=_RTOL_OF_FLOORS)
+    plain = truncation_up_to(risks, top, spec)
     typical_spread = risks.spread / math.sqrt(risks.d)
     reach = min(top - float(risks.sizes @ plain.floors), float(risks.sizes @ plain.widths))
     coarsest_needed = max(plain.widest / _MOST_STEPS[few], reach / _MOST_POINTS)
     step = max(typical_spread / _STEPS_TO_A_SPREAD[few], coarsest_needed)
-    truncation = truncation_up_to(risks, top + _CLEAR_OF_THE_CAPS * step, question)
+    truncation = truncation_up_to(risks, top + _CLEAR_OF_THE_CAPS * step, spec)
     if risks.step and risks.step >= coarsest_needed:
         fine, coarse = lattice_of(risks, truncation, discretised(risks, truncation, risks.step), exact=True), None
     else:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from gfgm_sim.model.other_copulas import OtherCopula
+from gfgm_sim.model.draws_only import DrawsOnlyCopula
 from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.numerics.types import FloatArray, WordArray
 
 
-class Independent(OtherCopula):
+class Independent(DrawsOnlyCopula):
     name = "independent"
 
     def __init__(self, d: int) -> None:
@@ -21,7 +21,7 @@ class Independent(OtherCopula):
         return Interval(greatest, greatest)
 
 
-class Comonotone(OtherCopula):
+class Comonotone(DrawsOnlyCopula):
     name = "comonotone"
 
     def __init__(self, d: int) -> None:

@@ -6,7 +6,7 @@ from functools import cached_property
 from gfgm_sim.errors import LimitError, warn
 from gfgm_sim.exact import moments
 from gfgm_sim.exact.core.figures import Found
-from gfgm_sim.exact.core.question import Request
+from gfgm_sim.exact.core.request import Request
 from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.exact.large_errors import caveat_of_error
 from gfgm_sim.exact.special.leaps import caveat_of
@@ -69,7 +69,7 @@ class Exact:
 
     @cached_property
     def _distorted(self) -> dict[Distortion, MeasureEstimate]:
-        """So do the distortions."""
+        """All distortions share one set of lattices."""
         found = distortion_integrals(self._risks, self._rule, self._distortions, self._rtol, self._request.allocate)
         self._methods.append(found.method)
         return dict(zip(self._distortions, found.figures, strict=True))
@@ -134,7 +134,7 @@ class Exact:
 
 
 class Calculators:
-    """Those of one list of measures, by book and tolerance. Tables that are made through them share their work."""
+    """Keeps one ``Exact`` for each book and tolerance, so that the tables of one analysis share their work."""
 
     def __init__(self, measures: list[Measure], allocate: bool) -> None:
         self.measures, self.allocate = measures, allocate

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gfgm_sim.exact.core.question import Question
 from gfgm_sim.exact.core.refinement import Reading, refine
+from gfgm_sim.exact.core.request import SchemeSpec
 from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.exact.schemes.choice import schemes
 from gfgm_sim.exact.total import total
@@ -48,8 +48,8 @@ def exact_curves(book: Portfolio, at: ArrayLike | None = None, rtol: float = 1e-
     risks, rule = book.risks, book.rule
     points = curve_points(risks, at, total(book, _RTOL_OF_THE_RANGE).ppf).points
 
-    question = Question(top=float(points.max()), bottom=float(points.min()), levels=_LEVELS, rtol=rtol, allocate=True)
-    found = refine(schemes(risks, question), lambda scheme: _read(scheme, rule, points), rtol, smooth=risks.smooth)
+    spec = SchemeSpec(top=float(points.max()), bottom=float(points.min()), levels=_LEVELS, rtol=rtol, allocate=True)
+    found = refine(schemes(risks, spec), lambda scheme: _read(scheme, rule, points), rtol, smooth=risks.smooth)
     probability, shares = found.values[0], found.values[1:]
     probability_error, share_errors = found.errors[0], found.errors[1:]
 

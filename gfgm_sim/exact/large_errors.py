@@ -6,7 +6,7 @@ import numpy as np
 
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.results import MeasureEstimate
-from gfgm_sim.numerics.estimates import Moments
+from gfgm_sim.numerics.estimates import Estimates
 from gfgm_sim.support.formats import LARGE_ERROR, small, with_error
 
 _USUAL_IN_SHARES = 10
@@ -28,7 +28,7 @@ def caveat_of_error(label: str, figure: MeasureEstimate, risks: Risks, rtol: flo
     return None
 
 
-def caveat_of_standalone(label: str, alone: Moments, risks: Risks, rtol: float) -> str | None:
+def caveat_of_standalone(label: str, alone: Estimates, risks: Risks, rtol: float) -> str | None:
     """Of the first risk whose own figure has a large error."""
     for j in np.flatnonzero(alone.error > max(LARGE_ERROR, rtol) * np.abs(alone.value)):
         value, error, margin = float(alone.value[j]), float(alone.error[j]), risks.margins[j]

@@ -10,9 +10,9 @@ import numpy as np
 from gfgm_sim.errors import InputError, LimitError, warn
 from gfgm_sim.exact import moments
 from gfgm_sim.exact.core.lattice import Lattice
-from gfgm_sim.exact.core.question import Question
 from gfgm_sim.exact.core.refinement import Reading, Refined, refine
-from gfgm_sim.exact.core.rounding import rounding_of
+from gfgm_sim.exact.core.request import SchemeSpec
+from gfgm_sim.exact.core.rounding_error import rounding_of
 from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.exact.schemes.choice import schemes
 from gfgm_sim.exact.special import corners
@@ -221,10 +221,10 @@ class Pointwise:
 
         risks = self._risks
         levels = Interval(0.5, 1 - SMALL)
-        question = Question(top=float(at.max()), bottom=float(at.min()), levels=levels, rtol=self._rtol)
+        spec = SchemeSpec(top=float(at.max()), bottom=float(at.min()), levels=levels, rtol=self._rtol)
         has_kinks = any(len(margin.atoms) or len(margin.gaps) for margin in risks.kind_margins)
         settle_for = _STILL_OF_USE if has_kinks else 0.0
-        return refine(schemes(risks, question), reading, self._rtol, smooth=risks.smooth, settle_for=settle_for)
+        return refine(schemes(risks, spec), reading, self._rtol, smooth=risks.smooth, settle_for=settle_for)
 
 
 def _without_error(values: FloatArray) -> _Found:

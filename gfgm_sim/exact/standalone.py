@@ -15,12 +15,12 @@ from gfgm_sim.model.measures import Distortion, Measure, TailMeasure
 from gfgm_sim.model.results import MeasureEstimate
 from gfgm_sim.model.splitting import split_risks
 from gfgm_sim.numerics.arrays import safe_log
-from gfgm_sim.numerics.estimates import Estimate, Moments
+from gfgm_sim.numerics.estimates import Estimate, Estimates
 from gfgm_sim.numerics.tolerances import ROUND_OFF_OF_A_SUM, SAME
 from gfgm_sim.numerics.types import FloatArray
 
 
-def standalone_figures(risks: Risks, measures: Sequence[Measure]) -> Moments:
+def standalone_figures(risks: Risks, measures: Sequence[Measure]) -> Estimates:
     """Values and errors, by measure and risk."""
     is_short = np.array([is_short_list(margin) for margin in risks.kind_margins])
     short = risks.listed or Listed.among(risks.kinds, np.flatnonzero(is_short))
@@ -31,7 +31,7 @@ def standalone_figures(risks: Risks, measures: Sequence[Measure]) -> Moments:
         errors[row, is_short] = ROUND_OFF_OF_A_SUM * np.abs(short.values).max(axis=1)
     for kind in np.flatnonzero(~is_short):
         values[:, kind], errors[:, kind] = np.transpose(measures_of(risks.kind_margins[kind], measures))
-    return Moments(values[:, risks.kind_of], errors[:, risks.kind_of])
+    return Estimates(values[:, risks.kind_of], errors[:, risks.kind_of])
 
 
 def measures_of(margin: Margin, measures: Sequence[Measure]) -> list[Estimate]:
@@ -45,12 +45,12 @@ def measures_of(margin: Margin, measures: Sequence[Measure]) -> list[Estimate]:
     ]
 
 
-def diversification(standalone: Moments, figures: Sequence[MeasureEstimate]) -> Moments:
+def diversification(standalone: Estimates, figures: Sequence[MeasureEstimate]) -> Estimates:
     """The sum of the stand-alone values less the total's, by measure. NaN where both are infinite."""
     with np.errstate(invalid="ignore"):
         saved = standalone.value.sum(axis=1) - [figure.value for figure in figures]
     error = standalone.error.sum(axis=1) + [figure.error for figure in figures]
-    return Moments(saved, np.where(np.isnan(saved), np.nan, error))
+    return Estimates(saved, np.where(np.isnan(saved), np.nan, error))
 
 
 class _OneMargin:

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from itertools import chain
 
-from gfgm_sim.exact.core.figures import Found, found_in, refined
-from gfgm_sim.exact.core.question import Request
+from gfgm_sim.exact.core.figures import Found, refined, to_figures
+from gfgm_sim.exact.core.request import Request
 from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.exact.special import end_atoms, few_losses, lumpy_shares, quantile_search
 from gfgm_sim.exact.special.reader import reader_for, schemes_for
@@ -29,25 +29,27 @@ def on_given_schemes(request: Request, schemes: Sequence[Scheme]) -> dict[TailMe
     found = {measure: answer for measure in request.measures if (answer := end_atoms.answer(request, measure))}
     request = request.of(measure for measure in request.measures if measure not in found)
     if request.measures:
-        found |= found_in(request, refined(request, schemes, reader_for(request), settle_for=math.inf))
+        found |= to_figures(request, refined(request, schemes, reader_for(request), settle_for=math.inf))
     return found
 
 
 def _on_shared_schemes(request: Request) -> dict[TailMeasure, Found]:
-    finer = schemes_for(request, coarse=lumpy_shares.applies(request))
+    has_lumpy_shares = lumpy_shares.applies(request)
+    finer = schemes_for(request, coarse=has_lumpy_shares)
     first = next(finer)
+    schemes = chain([first], finer)
+
     if near := _much_nearer(request, first):
         far = [measure for measure in request.measures if measure not in near]
         return _on_shared_schemes(request.of(near)) | _on_shared_schemes(request.of(far))
+    enclosed = few_losses.values(request, first)
+    if has_lumpy_shares:
+        return to_figures(request, lumpy_shares.answer(request, schemes, enclosed))
+    if enclosed and not request.allocate:
+        return to_figures(request, enclosed)
 
-    schemes, enclosed = chain([first], finer), few_losses.values(request, first)
-    if lumpy_shares.applies(request):
-        result = lumpy_shares.answer(request, schemes, enclosed)
-    elif enclosed and not request.allocate:
-        result = enclosed
-    else:
-        result = refined(request, schemes, reader_for(request))
-    return found_in(request, result)
+    # The ordinary book.
+    return to_figures(request, refined(request, schemes, reader_for(request)))
 
 
 def _much_nearer(request: Request, rough: Scheme) -> list[TailMeasure]:

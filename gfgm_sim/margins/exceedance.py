@@ -16,9 +16,9 @@ from gfgm_sim.numerics.types import FloatArray
 class ExceedanceCurve(Margin):
     """The loss is a straight line in the log of the return period, from each point to the next.
 
-    The curve begins with no loss at a return period of 1. It ends by continuing its last stretch, which is an
+    The curve begins with no loss at a return period of 1. It ends by continuing its last segment, which is an
     exponential tail, or a cap where the last two losses are equal. A loss whose chance is 0 is the greatest
-    possible, and the stretch up to it is a straight line in the chance itself.
+    possible, and the segment up to it is a straight line in the chance itself.
 
     ``losses`` must not fall, and ``chances``, of exceeding each, must not rise; some chance lies inside (0, 1).
 
@@ -49,9 +49,9 @@ class ExceedanceCurve(Margin):
         self.gaps = gaps.between(np.vstack([sloping, [self._last, greatest]]))
 
     def _assume_a_tail(self, least: float) -> None:
-        rule = "continued along its last stretch" if self._last_slope else "held at its last loss"
+        rule = "continued along its last segment" if self._last_slope else "held at its last loss"
         self.ending = f"the curve ends at {1 / self._last_chance:,.10g} years, and is {rule}"
-        # A flat last stretch does not prove a cap, so the whole curve's slope says what may lie beyond.
+        # A flat last segment does not prove a cap, so the whole curve's slope says what may lie beyond.
         scale = max(self._last_slope, (self._last - least) / self._depths[-1])
         self.assumed_tail = AssumedTail(self._last, self._last_chance, scale, how=self.ending)
         if self._last_slope:

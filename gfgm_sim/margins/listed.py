@@ -9,7 +9,7 @@ import numpy as np
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.split import Split
 from gfgm_sim.margins.states import SplitStates, States
-from gfgm_sim.numerics.estimates import Moments
+from gfgm_sim.numerics.estimates import Estimates
 from gfgm_sim.numerics.quadrature import ROUND_OFF_OF_A_MEAN
 from gfgm_sim.numerics.types import FloatArray, IntArray
 
@@ -75,17 +75,17 @@ class Listed:
         """``E[X]``, by row."""
         return (self.chances * self.values).sum(axis=1)
 
-    def offsets(self, centres: FloatArray) -> Moments:
+    def offsets(self, centres: FloatArray) -> Estimates:
         """``E[Z] - centre``, by row and state."""
         distances = self.values - centres[:, None]
-        return Moments(self._expect(distances), ROUND_OFF_OF_A_MEAN * self._expect(np.abs(distances)))
+        return Estimates(self._expect(distances), ROUND_OFF_OF_A_MEAN * self._expect(np.abs(distances)))
 
-    def variances(self, centres: FloatArray) -> Moments:
+    def variances(self, centres: FloatArray) -> Estimates:
         """``Var(Z)``, by row and state. Centres within the bulk keep its digits."""
         first = self.offsets(centres)
         second = self._expect((self.values - centres[:, None]) ** 2)
         error = ROUND_OFF_OF_A_MEAN * second + 2 * np.abs(first.value) * first.error
-        return Moments((second - first.value**2).clip(min=0), error)
+        return Estimates((second - first.value**2).clip(min=0), error)
 
     def _expect(self, terms: FloatArray) -> FloatArray:
         return np.einsum("ksv,kv->ks", self.masses, terms)

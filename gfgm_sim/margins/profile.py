@@ -15,7 +15,7 @@ from gfgm_sim.margins.expectations.quadrature import Rule
 from gfgm_sim.margins.quantile_errors import QuantileErrors
 from gfgm_sim.margins.split import EVEN, Split
 from gfgm_sim.numerics.arrays import Interval
-from gfgm_sim.numerics.estimates import NOTHING, Estimate, Logs, Moments, log_positive
+from gfgm_sim.numerics.estimates import NOTHING, Estimate, Estimates, Logs, log_positive
 from gfgm_sim.numerics.quadrature import ROUND_OFF_OF_A_MEAN
 from gfgm_sim.numerics.tolerances import EPS, NEGLIGIBLE
 from gfgm_sim.numerics.types import FloatArray
@@ -51,8 +51,8 @@ class Profile:
         self.margin = margin
         self._last_split: Split | None = None
         self._last_masses: FloatArray
-        self._offsets: dict[Split, Moments] = {}
-        self._variances: dict[Split, Moments] = {}
+        self._offsets: dict[Split, Estimates] = {}
+        self._variances: dict[Split, Estimates] = {}
 
     # Landmarks.
 
@@ -188,32 +188,32 @@ class Profile:
             self._last_masses, self._last_split = split.masses(cdf, sf), split
         return self._last_masses
 
-    def offsets(self, split: Split) -> Moments:
+    def offsets(self, split: Split) -> Estimates:
         """``E[Z] - median``, which keeps its digits however far the margin is from zero."""
         return _recalled(self._offsets, split, self._new_offsets)
 
-    def variances(self, split: Split) -> Moments:
+    def variances(self, split: Split) -> Estimates:
         return _recalled(self._variances, split, self._new_variances)
 
-    def _new_offsets(self, split: Split) -> Moments:
+    def _new_offsets(self, split: Split) -> Estimates:
         up = self.log_expect(lambda x: log_positive(x - self.median), split).exponentiated()
         down = self.log_expect(lambda x: log_positive(self.median - x), split).exponentiated()
-        return Moments(up.value - down.value, up.error + down.error)
+        return Estimates(up.value - down.value, up.error + down.error)
 
-    def _new_variances(self, split: Split) -> Moments:
+    def _new_variances(self, split: Split) -> Estimates:
         first = self.offsets(split)
         second = self.log_expect(lambda x: 2 * log_positive(abs(x - self.median)), split).exponentiated()
         error = second.error + 2 * abs(first.value) * first.error
-        return Moments((second.value - first.value**2).clip(min=0), error)
+        return Estimates((second.value - first.value**2).clip(min=0), error)
 
-    def cumulants(self, gamma: float, split: Split) -> Moments:
+    def cumulants(self, gamma: float, split: Split) -> Estimates:
         """``log E[exp(gamma Z)]``."""
         if self.margin.is_constant:
             return _exactly(gamma * self.margin.support.low, split)
         whole = self.margin.closed_cumulant(gamma)
         if whole and math.isinf(whole.value):
-            return Moments(*np.full((2, len(split.weights)), math.inf))
-        by_state = Moments(*self._best_cumulants(gamma, split))
+            return Estimates(*np.full((2, len(split.weights)), math.inf))
+        by_state = Estimates(*self._best_cumulants(gamma, split))
         return _with_high_state_from(whole, by_state, split) if whole else by_state
 
     # The four methods on which those rest.
@@ -305,7 +305,7 @@ def _is_evenly_graded(knots: FloatArray) -> bool:
     return bool(spacing.min() > 0 and np.abs(np.diff(np.log(spacing), n=3)).max() < _LEAST_KINK)
 
 
-def _recalled(kept: dict[Split, Moments], split: Split, make: Callable[[Split], Moments]) -> Moments:
+def _recalled(kept: dict[Split, Estimates], split: Split, make: Callable[[Split], Estimates]) -> Estimates:
     """Callers must not change the result."""
     if found := kept.get(split):
         return found
@@ -315,12 +315,12 @@ def _recalled(kept: dict[Split, Moments], split: Split, make: Callable[[Split], 
     return found
 
 
-def _exactly(value: float, split: Split) -> Moments:
+def _exactly(value: float, split: Split) -> Estimates:
     """The same value in every state."""
-    return Moments(np.full(len(split.weights), value), np.zeros(len(split.weights)))
+    return Estimates(np.full(len(split.weights), value), np.zeros(len(split.weights)))
 
 
-def _with_high_state_from(whole: Estimate, cumulants: Moments, split: Split) -> Moments:
+def _with_high_state_from(whole: Estimate, cumulants: Estimates, split: Split) -> Estimates:
     """Take the high state's cumulant as what the others leave of the whole margin's, if that is more accurate.
 
     The far tail, which is the hard part, belongs to the high state.
@@ -336,4 +336,4 @@ def _with_high_state_from(whole: Estimate, cumulants: Moments, split: Split) -> 
     if high_share > 0 and high_error < error[high]:
         value[high] = whole.value + np.log(high_share) - log_weights[high]
         error[high] = high_error
-    return Moments(value, error)
+    return Estimates(value, error)

@@ -15,7 +15,7 @@ from gfgm_sim.margins.states import ROUND_OFF_OF_A_SHIFT, States
 from gfgm_sim.numerics.arrays import Interval, safe_log
 from gfgm_sim.numerics.cache import Cache
 from gfgm_sim.numerics.decimals import common_step
-from gfgm_sim.numerics.estimates import Moments
+from gfgm_sim.numerics.estimates import Estimates
 from gfgm_sim.numerics.tolerances import LARGEST_BELOW_ONE, NEGLIGIBLE
 from gfgm_sim.numerics.types import FloatArray, IntArray
 from gfgm_sim.support.labels import Labels, given_labels
@@ -67,13 +67,13 @@ class Risks:
         """A number for each kind."""
         return np.array([function(margin) for margin in self.kind_margins], float)
 
-    def by_state(self, function: Callable[[States], Moments]) -> Moments:
+    def by_state(self, function: Callable[[States], Estimates]) -> Estimates:
         """Moments with a row for each risk and a column for each state."""
         values, errors = zip(*map(function, self.kinds), strict=True)
-        return self._for_each_risk(Moments(np.array(values), np.array(errors)))
+        return self._for_each_risk(Estimates(np.array(values), np.array(errors)))
 
-    def _for_each_risk(self, by_kind: Moments) -> Moments:
-        return Moments(by_kind.value[self.kind_of], by_kind.error[self.kind_of])
+    def _for_each_risk(self, by_kind: Estimates) -> Estimates:
+        return Estimates(by_kind.value[self.kind_of], by_kind.error[self.kind_of])
 
     @cached_property
     def weights(self) -> FloatArray:
@@ -129,43 +129,43 @@ class Risks:
         return self.each(lambda margin: margin.profile.median)
 
     @cached_property
-    def _offsets(self) -> Moments:
+    def _offsets(self) -> Estimates:
         """With the error of their own computation only, as if every margin were exact."""
         if self.listed:
             return self._for_each_risk(self.listed.offsets(self.medians))
         return self.by_state(lambda states: states.offsets())
 
     @cached_property
-    def offsets(self) -> Moments:
+    def offsets(self) -> Estimates:
         """``E[Z] - median``, by risk and state. The error includes that of a computed margin."""
         margin_errors = np.zeros((len(self.kinds), self.state_count))
         for kind, errors in self._errors_in_the_total.items():
             margin_errors[kind] = [errors.of_worst(weight) for weight in self.kinds[kind].weights]
-        return Moments(self._offsets.value, self._offsets.error + margin_errors[self.kind_of])
+        return Estimates(self._offsets.value, self._offsets.error + margin_errors[self.kind_of])
 
     @cached_property
-    def means(self) -> Moments:
+    def means(self) -> Estimates:
         """``E[Z]``, by risk and state. The error of a computed margin is left to ``margin_error``."""
         medians = self.medians[self.kind_of, None]
-        return Moments(medians + self._offsets.value, self._offsets.error + ROUND_OFF_OF_A_SHIFT * np.abs(medians))
+        return Estimates(medians + self._offsets.value, self._offsets.error + ROUND_OFF_OF_A_SHIFT * np.abs(medians))
 
     @cached_property
-    def variances(self) -> Moments:
+    def variances(self) -> Estimates:
         """``Var(Z)``, by risk and state."""
         if self.listed:
             return self._for_each_risk(self.listed.variances(self.medians))
         return self.by_state(lambda states: states.variances())
 
     @cached_property
-    def own_variances(self) -> Moments:
+    def own_variances(self) -> Estimates:
         """``Var(X)`` by risk, in closed form where there is one."""
         if not self.listed:
             by_kind = np.array([margin.profile.variance() for margin in self.kind_margins])
-            return Moments(*by_kind[self.kind_of].T)
+            return Estimates(*by_kind[self.kind_of].T)
         within, offsets = self.variances, self._offsets
         deviations = offsets.value - self.averaged(offsets.value)[:, None]
         error = within.error + 2 * np.abs(deviations) * offsets.error
-        return Moments(self.averaged(within.value + deviations**2), self.averaged(error))
+        return Estimates(self.averaged(within.value + deviations**2), self.averaged(error))
 
     @cached_property
     def stds(self) -> FloatArray:
@@ -243,18 +243,18 @@ class TwoStateRisks(Risks):
         return self.kinds[0].high
 
     @cached_property
-    def gaps(self) -> Moments:
+    def gaps(self) -> Estimates:
         """``E[Z1] - E[Z0]``: the covariance of two risks is that of their indicators times both gaps."""
         value, error = self._offsets
         own_errors = np.zeros(len(self.kinds))
         for kind, errors in self._errors_in_the_total.items():
             own_errors[kind] = errors.of_worst(self.kinds[kind].weights.min())
-        return Moments(value[:, 1] - value[:, 0], error.sum(axis=1) + own_errors[self.kind_of])
+        return Estimates(value[:, 1] - value[:, 0], error.sum(axis=1) + own_errors[self.kind_of])
 
     @cached_property
-    def noise(self) -> Moments:
+    def noise(self) -> Estimates:
         """``E[Var(X | I)]``: the part of each variance that no dependence touches."""
-        return Moments(*map(self.averaged, self.variances))
+        return Estimates(*map(self.averaged, self.variances))
 
     def pearson_loadings(self) -> FloatArray:
         """A pair's Pearson correlation is the covariance of its indicators times both loadings."""

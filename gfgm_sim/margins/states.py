@@ -14,7 +14,7 @@ import numpy as np
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.split import Split, masses_between
 from gfgm_sim.numerics.arrays import safe_log
-from gfgm_sim.numerics.estimates import Moments
+from gfgm_sim.numerics.estimates import Estimates
 from gfgm_sim.numerics.types import FloatArray, IntArray
 
 ROUND_OFF_OF_A_SHIFT = 1e-15
@@ -56,21 +56,21 @@ class States(ABC):
         """One state's lower quantile, at levels that are given from both ends."""
 
     @abstractmethod
-    def offsets(self) -> Moments:
+    def offsets(self) -> Estimates:
         """``E[Z]`` less the margin's median, which keeps its digits however far the risk is from zero."""
 
     @abstractmethod
-    def variances(self) -> Moments:
+    def variances(self) -> Estimates:
         """``Var(Z)``."""
 
     @abstractmethod
-    def cumulants(self, gamma: float) -> Moments:
+    def cumulants(self, gamma: float) -> Estimates:
         """``log E[exp(gamma Z)]``, for a ``gamma`` at which it is finite."""
 
-    def means(self) -> Moments:
+    def means(self) -> Estimates:
         """``E[Z]``."""
         offsets, median = self.offsets(), self.margin.profile.median
-        return Moments(median + offsets.value, offsets.error + ROUND_OFF_OF_A_SHIFT * abs(median))
+        return Estimates(median + offsets.value, offsets.error + ROUND_OFF_OF_A_SHIFT * abs(median))
 
     def masses_between(self, edges: FloatArray) -> FloatArray:
         """The probabilities above each edge, up to and including the next."""
@@ -128,13 +128,13 @@ class SplitStates(States):
     def quantile(self, state: int, cdf: FloatArray, sf: FloatArray) -> FloatArray:
         return self.source.quantile(*self.split.levels(state, cdf, sf))
 
-    def offsets(self) -> Moments:
+    def offsets(self) -> Estimates:
         return self.source.profile.offsets(self.split)
 
-    def variances(self) -> Moments:
+    def variances(self) -> Estimates:
         return self.source.profile.variances(self.split)
 
-    def cumulants(self, gamma: float) -> Moments:
+    def cumulants(self, gamma: float) -> Estimates:
         return self.source.profile.cumulants(gamma, self.split)
 
     def masses_between_levels(self, cdf: FloatArray, sf: FloatArray) -> FloatArray:

@@ -20,7 +20,7 @@ from gfgm_sim.margins.split import Split, by_state
 from gfgm_sim.margins.state_mixture import StateMixture, assumed_part
 from gfgm_sim.margins.states import SplitStates
 from gfgm_sim.numerics.arrays import Interval
-from gfgm_sim.numerics.estimates import ZERO, Logs, Moments
+from gfgm_sim.numerics.estimates import ZERO, Estimates, Logs
 from gfgm_sim.numerics.tolerances import ROUND_OFF_OF_A_SUM, TINY
 from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support.content import Content
@@ -175,10 +175,10 @@ class ReweightedStates(SplitStates):
     def cdf_and_sf(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         return self.margin.tails_by_state(x)
 
-    def offsets(self) -> Moments:
+    def offsets(self) -> Estimates:
         value, error = super().offsets()
         shift = self.source.profile.median - self.margin.profile.median
-        return Moments(value + shift, error + ROUND_OFF_OF_A_SUM * (abs(shift) + np.ptp(value)))
+        return Estimates(value + shift, error + ROUND_OFF_OF_A_SUM * (abs(shift) + np.ptp(value)))
 
     def masses_between_levels(self, cdf: FloatArray, sf: FloatArray) -> FloatArray:
         return self.split.masses(*self.margin.source_levels(cdf, sf))

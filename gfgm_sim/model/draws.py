@@ -9,7 +9,7 @@ import numpy as np
 from gfgm_sim.errors import LimitError
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.mixing.rule import MixingRule
-from gfgm_sim.model.other_copulas import OtherCopula
+from gfgm_sim.model.draws_only import DrawsOnlyCopula
 from gfgm_sim.numerics.types import Seed
 from gfgm_sim.support import inputs, limits
 from gfgm_sim.support.datasets import dataset
@@ -29,7 +29,7 @@ _BYTES_A_LOSS = 8
 class Draws:
     """Makes the draws of one book. The attributes go on every dataset."""
 
-    def __init__(self, risks: Risks, dependence: MixingRule | OtherCopula, **attrs: Any) -> None:
+    def __init__(self, risks: Risks, dependence: MixingRule | DrawsOnlyCopula, **attrs: Any) -> None:
         self._risks, self._dependence, self._attrs = risks, dependence, attrs
 
     @cached_property
@@ -38,7 +38,7 @@ class Draws:
         from gfgm_sim.sampling.by_ranks import RankSampler
         from gfgm_sim.sampling.by_states import StateSampler
 
-        if isinstance(self._dependence, OtherCopula):
+        if isinstance(self._dependence, DrawsOnlyCopula):
             return RankSampler(self._risks, self._dependence.words)
         return StateSampler(self._risks, self._dependence)
 
@@ -67,7 +67,7 @@ class Draws:
         return map(batch, range(0, n, length))
 
     def _check_fits(self, n: int, indicators: bool) -> None:
-        if indicators and isinstance(self._dependence, OtherCopula):
+        if indicators and isinstance(self._dependence, DrawsOnlyCopula):
             raise self._dependence.refusal("indicators=True")
         d, room = self._risks.d, limits.memory_for_draws()
         size = n * (_BYTES_A_LOSS * (d + 1) + indicators * d)

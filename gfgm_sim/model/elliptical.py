@@ -12,10 +12,10 @@ from scipy import special
 
 from gfgm_sim.errors import InputError
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.model.draws_only import DrawsOnlyCopula
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.normals import Normals
 from gfgm_sim.model.offsetting import stays_infinite
-from gfgm_sim.model.other_copulas import OtherCopula
 from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.numerics.types import FloatArray, WordArray
 from gfgm_sim.support import inputs, limits
@@ -34,7 +34,7 @@ _MOST_FOR_A_MATRIX = 1500
 """With more risks, an eigenvalue would take longer than the simulation."""
 
 
-class Elliptical(OtherCopula):
+class Elliptical(DrawsOnlyCopula):
     """The copula of standard normals, all divided by one ``sqrt(chi^2 / df)``, or by nothing if ``df`` is infinite."""
 
     def __init__(self, normals: Normals, df: float, labels: Labels | None = None) -> None:

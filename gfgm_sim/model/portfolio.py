@@ -15,8 +15,8 @@ from gfgm_sim.margins.risks import TwoStateRisks
 from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.model.copula import GFGM, correlations
 from gfgm_sim.model.draws import Draws
-from gfgm_sim.model.other_copulas import CopulaLike, OtherCopula, as_other_copula
-from gfgm_sim.model.splitting import split_risks
+from gfgm_sim.model.draws_only import CopulaLike, DrawsOnlyCopula, as_draws_only
+from gfgm_sim.model.splitting import margins_only
 from gfgm_sim.model.state_copula import StateCopula
 from gfgm_sim.model.stress import in_words, name_of, stress
 from gfgm_sim.numerics.types import FloatArray, Seed
@@ -52,7 +52,7 @@ class Portfolio:
     """Of the book's conditions together."""
 
     def __init__(self, margins: MarginsLike, copula: CopulaLike) -> None:
-        given = copula if isinstance(copula, StateCopula) else as_other_copula(copula)
+        given = copula if isinstance(copula, StateCopula) else as_draws_only(copula)
         self.margins = named_margins(margins)
         self.names, self.d = self.margins.names, len(self.margins)
         self.copula = given.for_risks(self.names)
@@ -60,10 +60,10 @@ class Portfolio:
             raise InputError(f"there are {self.d} margins, but the copula has d = {given.d}")
         if isinstance(self.copula, StateCopula):
             self.risks = self.copula.risks(self.margins)
-        else:  # Only the margins of these risks are ever read, so any p serves.
-            self.risks = split_risks(self.margins, np.full(self.d, 0.5), survival=False)
+        else:
+            self.risks = margins_only(self.margins)
 
-    def under(self, copula: OtherCopula) -> "Portfolio":
+    def under(self, copula: DrawsOnlyCopula) -> "Portfolio":
         """The same risks, in the same order, under a copula without indicators. The work done on them is shared."""
         book = Portfolio.__new__(Portfolio)
         book.margins, book.names, book.d, book.risks, book.copula = self.margins, self.names, self.d, self.risks, copula
@@ -76,12 +76,12 @@ class Portfolio:
 
     @property
     def has_states(self) -> bool:
-        """Whether the book has a ``rule``, so that every engine serves it. If not, it has plain draws only."""
+        """Whether the book has a ``rule``, and so exact results. If not, it has plain draws only."""
         return isinstance(self.unstressed.copula, StateCopula)
 
     def require_states(self, what: str) -> None:
         """Refuse ``what`` for a book that has plain draws only."""
-        if isinstance(copula := self.unstressed.copula, OtherCopula):
+        if isinstance(copula := self.unstressed.copula, DrawsOnlyCopula):
             raise copula.refusal(what)
 
     @property
@@ -182,7 +182,7 @@ class Portfolio:
     @property
     def attrs(self) -> dict[str, Any]:
         """What every dataset of results says about the book."""
-        if isinstance(self.copula, OtherCopula):
+        if isinstance(self.copula, DrawsOnlyCopula):
             return {"copula": self.copula.name}
         return self.copula.attrs
 
@@ -192,7 +192,7 @@ class Portfolio:
 
     @cached_property
     def _draws(self) -> Draws:
-        return Draws(self.risks, self.rule if self.has_states else cast(OtherCopula, self.copula), **self.attrs)
+        return Draws(self.risks, self.rule if self.has_states else cast(DrawsOnlyCopula, self.copula), **self.attrs)
 
     def __repr__(self) -> str:
         shown = self.names if self.d <= _NAMES_SHOWN else [*self.names[:2], "...", self.names[-1]]

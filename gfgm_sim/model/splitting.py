@@ -22,6 +22,11 @@ def split_risks(margins: Margins, p: FloatArray, survival: bool, labels: Labels 
     return TwoStateRisks(kinds, kind_of, margins, p, labels)
 
 
+def margins_only(margins: Margins) -> TwoStateRisks:
+    """For a purpose that reads the margins and never their states, so that any split serves."""
+    return split_risks(margins, np.full(len(margins), 0.5), survival=False)
+
+
 def risks_from(margins: MarginsLike, p: Probabilities, survival: bool, labels: Labels | None = None) -> TwoStateRisks:
     """From a user's arguments. The names are those of the margins, or else of ``p``, or else ``labels``."""
     named, survival = named_margins(margins), inputs.flag(survival, "survival")

@@ -1,6 +1,6 @@
 """Copulas under which each risk has a few states, and given the states the risks are independent.
 
-Every engine serves a book under such a copula.
+Draws, exact results, shares and stresses serve a book under any such copula. The bounds are those of a GFGM class.
 """
 
 from abc import ABC, abstractmethod
@@ -28,7 +28,11 @@ _INSIDE_THE_CUBE = 2**-1022, 1 - 2**-53
 
 
 class StateCopula(ABC):
-    """A subclass sets ``d``, and supplies ``rule`` and ``split``. Both must give each state the same probability."""
+    """A subclass sets ``d``, and supplies ``rule`` and ``split``. Both must give each state the same probability.
+
+    The states must mix to a uniform exactly. Where they are the nodes of a quadrature, the engines compute the
+    finite mixture: its distance from the copula that it stands for is for the subclass to account for.
+    """
 
     d: int
 

@@ -95,7 +95,7 @@ def without(risks: Risks, rule: MixingRule, atoms: Mapping[int, int | None]) -> 
 def short_of_limit(risks: Risks, rule: MixingRule, j: int) -> Stress | None:
     """The book, which has no conditions, given that one risk stays below the atom at its greatest value."""
     states = [cast(SplitStates, risks.kinds[kind]) for kind in risks.kind_of]
-    log_chances = np.zeros((risks.d, 2))
+    log_chances = np.zeros((risks.d, risks.state_count))
     states[j], chances = below_limit(states[j])
     log_chances[j] = np.log(chances)
     return _given(states, log_chances, risks, rule)

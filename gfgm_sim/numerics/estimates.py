@@ -11,14 +11,14 @@ NOTHING = -1e300
 
 
 class Estimate(NamedTuple):
-    """One number, and a bound on its error."""
+    """One number, and a generous estimate of its error."""
 
     value: float
     error: float
 
 
-class Moments(NamedTuple):
-    """A quantity for each state, and a bound on the error of each."""
+class Estimates(NamedTuple):
+    """An array of numbers, such as one for each state, each with its error."""
 
     value: FloatArray
     error: FloatArray
@@ -46,9 +46,9 @@ class Logs(NamedTuple):
         """Another quantity as a share of this one."""
         return np.exp(part.value - self.value.clip(min=NOTHING))
 
-    def exponentiated(self) -> Moments:
+    def exponentiated(self) -> Estimates:
         value = np.exp(self.value)
-        return Moments(value, value * self.error)
+        return Estimates(value, value * self.error)
 
 
 ZERO = Logs(np.full(1, NOTHING), np.zeros(1))

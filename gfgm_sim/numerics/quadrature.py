@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from gfgm_sim.numerics.estimates import Moments
+from gfgm_sim.numerics.estimates import Estimates
 from gfgm_sim.numerics.tolerances import ROUND_OFF_OF_A_SUM
 from gfgm_sim.numerics.types import BoolArray, FloatArray
 
@@ -57,9 +57,9 @@ class Panels(NamedTuple):
     def widths(self) -> FloatArray:
         return self.ends - self.starts
 
-    def integrals(self) -> Moments:
+    def integrals(self) -> Estimates:
         """Of the values over each panel."""
-        return Moments(self.values @ WEIGHTS * self.widths, np.abs(self.values @ CHECK) * self.widths)
+        return Estimates(self.values @ WEIGHTS * self.widths, np.abs(self.values @ CHECK) * self.widths)
 
     def take(self, chosen: BoolArray | slice) -> "Panels":
         return Panels(self.starts[chosen], self.ends[chosen], self.values[..., chosen, :])
@@ -96,7 +96,7 @@ def refine(
     return panels
 
 
-def remainder(panel: FloatArray, width: float) -> Moments:
+def remainder(panel: FloatArray, width: float) -> Estimates:
     """Continue an integrand past its last panel at the rate at which it decays there.
 
     The error follows from how much that rate changes between the panel's two halves.
@@ -110,4 +110,4 @@ def remainder(panel: FloatArray, width: float) -> Moments:
         # A slow decay spreads the remainder over many panels, and the rate has that long to drift.
         drift = rest * np.abs(early_rate / late_rate - 1) * (4 + 8 / (late_rate * width))
         error = np.where(decays, drift, _NOT_DECAYING * last)
-    return Moments(rest, np.where(last > 0, np.nan_to_num(error, nan=0, posinf=0), 0.0))
+    return Estimates(rest, np.where(last > 0, np.nan_to_num(error, nan=0, posinf=0), 0.0))

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
+from gfgm_sim.model.draws_only import DrawsOnlyCopula
 from gfgm_sim.model.measures import Distortion, Entropic, Measure
-from gfgm_sim.model.other_copulas import OtherCopula
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.simulation.covers import CoverPart
@@ -22,7 +22,7 @@ def existence_of(measure: Measure, book: Portfolio, cover: CoverPart | None) -> 
         return cover.is_finite(measure, book.risks, power) if cover else measure.is_finite(book.risks, power)
 
     copula = book.unstressed.copula
-    if not isinstance(copula, OtherCopula):  # Given the states the risks are independent, so the margins decide.
+    if not isinstance(copula, DrawsOnlyCopula):  # Given the states the risks are independent, so the margins decide.
         return Existence(is_infinite=not is_finite(1), has_stderr=is_finite(2))
 
     gamma, critical = 0.0, Interval(math.inf, math.inf)
@@ -43,7 +43,7 @@ def why_no_stderr(measure: Measure) -> str:
     return "a tail is too heavy"
 
 
-def _critical_rate(copula: OtherCopula, book: Portfolio) -> Interval:
+def _critical_rate(copula: DrawsOnlyCopula, book: Portfolio) -> Interval:
     """Where the entropic measure turns infinite through the copula, although no margin makes it so."""
     rates = book.risks.each(lambda margin: margin.right_tail.rate)[book.risks.kind_of]
     return copula.critical_rate(rates) if 0 < rates.min() < math.inf else Interval(math.inf, math.inf)

@@ -16,7 +16,7 @@ from gfgm_sim.bounds.proven.relaxation.planes import Expansions, Planes
 from gfgm_sim.bounds.proven.relaxation.relaxation import Relaxation
 from gfgm_sim.bounds.proven.relaxation.scores import Scores
 from gfgm_sim.exact.core.discretisation import discretised, lattice_of
-from gfgm_sim.exact.core.question import Question
+from gfgm_sim.exact.core.request import SchemeSpec
 from gfgm_sim.exact.core.truncation import truncation_up_to
 from gfgm_sim.model.splitting import risks_from
 
@@ -28,7 +28,7 @@ def lognormals(d):
 def on_a_lattice(margins, p, survival, cells):
     risks = risks_from(margins, p, survival)
     top = float(risks.sizes @ risks.each(lambda margin: margin.ppf(0.95)))
-    truncation = truncation_up_to(risks, top, Question(rtol=1e-2))
+    truncation = truncation_up_to(risks, top, SchemeSpec(rtol=1e-2))
     return risks, lattice_of(risks, truncation, discretised(risks, truncation, truncation.widest / cells or 1))
 
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.exact.core.question import Request
 from gfgm_sim.exact.core.read_off import ComputedTotal, Row, read_off
 from gfgm_sim.exact.core.refinement import Reading, Refined, refine
+from gfgm_sim.exact.core.request import Request
 from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.exact.core.shares import Shares, adding_up_to, shares_of
 from gfgm_sim.model.measures import ES, TailMeasure
@@ -53,7 +53,7 @@ def reading(request: Request, scheme: Scheme, read: ReadOff = read_off) -> Readi
     )
 
 
-def found_in(request: Request, result: Refined) -> dict[TailMeasure, Found]:
+def to_figures(request: Request, result: Refined) -> dict[TailMeasure, Found]:
     """The refined rows as figures."""
     risks, scheme, found = request.risks, result.scheme, {}
     for measure, values, errors in zip(request.measures, result.values, result.errors, strict=True):

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from gfgm_sim.exact.core.rounding import RoundedScheme, Rounding
+from gfgm_sim.exact.core.rounding_error import RoundedScheme, Rounding
 from gfgm_sim.exact.core.scheme import Fourier
 from gfgm_sim.exact.fourier.sieve import Transforms, transforms_by_size, transforms_of
 from gfgm_sim.exact.fourier.windows import index_window

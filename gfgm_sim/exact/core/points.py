@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.exact.core.scheme import Scheme, Tail
+from gfgm_sim.exact.core.scheme import Scheme, TailEvent
 from gfgm_sim.numerics.arrays import Interval, from_each
 from gfgm_sim.numerics.tolerances import TINY
 from gfgm_sim.numerics.types import FloatArray
@@ -81,12 +81,12 @@ class OnPoints(Scheme):
             return float(self.points[point])
         return float(self.points[point] + (0.5 - share_above) * self.step)
 
-    def tail(self, masses: FloatArray, level: float) -> Tail:
+    def tail(self, masses: FloatArray, level: float) -> TailEvent:
         point, share_above = self._crossing(masses, level)
         weights = np.zeros(len(masses))
         weights[point] = share_above
         weights[point + 1 :] = 1
-        return Tail(float(self.points[point]), weights)
+        return TailEvent(float(self.points[point]), weights)
 
     def _fuzz(self, at: FloatArray) -> FloatArray:
         """How far from a point a value may be and still mean it. Never so far that it could mean two."""

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.exact.core.lattice import Lattice
-from gfgm_sim.exact.core.rounding import Rounding, rounding_of
-from gfgm_sim.exact.core.scheme import Scheme, Tail
+from gfgm_sim.exact.core.rounding_error import Rounding, rounding_of
+from gfgm_sim.exact.core.scheme import Scheme, TailEvent
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.model.measures import TailMeasure, VaR
@@ -136,7 +136,7 @@ def _dip_between_points(total: ComputedTotal, level: float, start: float) -> flo
     return density * (total.quantile(level) - start) ** 2 / (2 * (1 - level))
 
 
-def _swappable(total: ComputedTotal, rounding: Rounding, tail: Tail) -> FloatArray:
+def _swappable(total: ComputedTotal, rounding: Rounding, tail: TailEvent) -> FloatArray:
     """The weights of the outcomes that rounding may have swapped into the tail or out of it."""
     nearby = rounding.nearby(tail.start)
     inside = float(total.masses @ (nearby * tail.weights))

@@ -46,8 +46,9 @@ def refine(
 ) -> Refined:
     """Halving the step quarters the error of a smooth total, and halves it at worst.
 
-    So the error is at most the last change. Twice that is reported, and the change before it guards against
-    two lattices that agree by chance. For a smooth total, Richardson's extrapolation improves the value.
+    So the error is at most the last change. The change before it guards against two lattices that agree by chance:
+    the error reported is ``own + 2 max(|last change|, |earlier change| / r)``, with ``r`` 4 if smooth and else 2.
+    For a smooth total, Richardson's extrapolation improves the value.
     Where ``rtol`` is out of reach, a result is still returned if it is within ``settle_for``.
     """
     history: list[FloatArray] = []

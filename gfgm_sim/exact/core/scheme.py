@@ -27,7 +27,7 @@ _LEVELS_CLEAR_OF_NOISE = 1000
 """A level is this many times the round-off away from 0 and 1, or it is refused."""
 
 
-class Tail(NamedTuple):
+class TailEvent(NamedTuple):
     """The worst outcomes, of a given probability."""
 
     start: float
@@ -73,7 +73,7 @@ class Scheme(ABC):
     excess_error = 0.0
     """The error of the sum of ``excess``."""
     top = math.inf
-    """The caps leave all up to this total as it is."""
+    """The law of the total up to here is unaffected by the caps."""
     step = 0.0
     """The spacing at which the margins were discretised; 0 where they were not."""
     headroom = 1.0
@@ -109,7 +109,7 @@ class Scheme(ABC):
         """The least total at which the cdf reaches the level."""
 
     @abstractmethod
-    def tail(self, masses: FloatArray, level: float) -> Tail:
+    def tail(self, masses: FloatArray, level: float) -> TailEvent:
         """The worst ``1 - level`` of outcomes."""
 
     @property

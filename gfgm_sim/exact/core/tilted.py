@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gfgm_sim.exact.core.lattice import Lattice
-from gfgm_sim.exact.core.rounding import RoundedScheme, Rounding
+from gfgm_sim.exact.core.rounding_error import RoundedScheme, Rounding
 from gfgm_sim.exact.core.scheme import Spectra
 from gfgm_sim.margins.discretise import RoundedRisk
 from gfgm_sim.margins.risks import Risks

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.errors import LimitError
-from gfgm_sim.exact.core.question import Question
+from gfgm_sim.exact.core.request import SchemeSpec
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.numerics.tolerances import HUGE
 from gfgm_sim.numerics.types import FloatArray
@@ -35,7 +35,7 @@ class Truncation(NamedTuple):
     floor_error: float
     """An allowance, in units of loss, for the gains below the floors."""
     top: float
-    """The caps leave all up to this total as it is."""
+    """The law of the total up to here is unaffected by the caps."""
 
     @property
     def widths(self) -> FloatArray:
@@ -53,11 +53,11 @@ class _Depth(NamedTuple):
     error: float = 0.0
 
 
-def truncation_up_to(risks: Risks, top: float, question: Question) -> Truncation:
+def truncation_up_to(risks: Risks, top: float, spec: SchemeSpec) -> Truncation:
     """Each risk is capped where it takes the total past ``top`` on its own, with the others at their least."""
     medians = risks.medians
     is_unbounded = risks.each(lambda margin: margin.support.low) == -math.inf
-    depth = _depth_of_gains(risks, top, question) if is_unbounded.any() else _Depth()
+    depth = _depth_of_gains(risks, top, spec) if is_unbounded.any() else _Depth()
     floors = _natural_floors(risks)
     is_cut = is_unbounded & (floors < medians - depth.distance)
     floors = np.where(is_cut, medians - depth.distance, floors)
@@ -70,7 +70,7 @@ def truncation_up_to(risks: Risks, top: float, question: Question) -> Truncation
         least_of_others = least_of_others - 2 * depth.distance
 
     widths = np.maximum(top - least_of_others - floors, 0)
-    is_top_a_guess = question.top_from is not None
+    is_top_a_guess = spec.top_from is not None
     # A guessed top may be the least total, which would leave no room at all.
     room_base = risks.spread if is_top_a_guess or not widths.any() else 0
     room = _ROOM_ABOVE * np.maximum(widths, room_base)
@@ -88,9 +88,9 @@ def usual_widths(risks: Risks, widths: FloatArray) -> FloatArray:
     return np.where(risks.each(lambda margin: len(margin.atoms)) > 0, widths, np.maximum(usual, widths))
 
 
-def certain_top(risks: Risks, question: Question) -> float:
+def certain_top(risks: Risks, spec: SchemeSpec) -> float:
     """A total that no quantile of interest passes under any rule, since the tail is shared out among the risks."""
-    top = float(risks.sizes @ risks.each(lambda margin: margin.isf(question.tail / risks.d)))
+    top = float(risks.sizes @ risks.each(lambda margin: margin.isf(spec.tail / risks.d)))
     if not math.isfinite(top):
         raise LimitError("a quantile of a margin is beyond the range of floating-point numbers")
     return top
@@ -112,10 +112,10 @@ def _natural_caps(risks: Risks, top: float) -> FloatArray:
     return np.where(is_heavy, math.inf, reaches)
 
 
-def _depth_of_gains(risks: Risks, top: float, question: Question) -> _Depth:
+def _depth_of_gains(risks: Risks, top: float, spec: SchemeSpec) -> _Depth:
     """A floor matters only where another risk is about as far up at the same time, which is doubly rare."""
     centre = risks.sizes @ risks.medians
-    scale = max(abs(top - centre), centre - question.bottom) + risks.spread
+    scale = max(abs(top - centre), centre - spec.bottom) + risks.spread
     if scale > HUGE:
         return _Depth()
 
@@ -132,9 +132,9 @@ def _depth_of_gains(risks: Risks, top: float, question: Question) -> _Depth:
         below, above = any_below(depth), any_above(depth - scale)
         both_at_once = min(dependence_factor * below * above, below, above)
         lever_on_a_premium = depth / scale if has_mean else 1
-        relative_error = both_at_once / question.tail * lever_on_a_premium
-        is_harmless = relative_error < question.rtol / _FLOORS_PART_OF_RTOL
-        if is_harmless and any_below(depth / 2 - scale) < question.levels.low / 2:  # Well below the lowest level, too.
+        relative_error = both_at_once / spec.tail * lever_on_a_premium
+        is_harmless = relative_error < spec.rtol / _FLOORS_PART_OF_RTOL
+        if is_harmless and any_below(depth / 2 - scale) < spec.levels.low / 2:  # Well below the lowest level, too.
             break
     # If no depth passes, the last is taken, and its error refuses the result. The factor 2 is for safety.
     return _Depth(distance=depth, error=float(2 * relative_error * scale))

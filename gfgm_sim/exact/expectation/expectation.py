@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gfgm_sim.errors import LimitError, warn
-from gfgm_sim.exact.core.lattices import first_step
+from gfgm_sim.exact.core.lattice_sequence import first_step
 from gfgm_sim.exact.core.refinement import Reading, refine
 from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.exact.core.tilted import Tilted

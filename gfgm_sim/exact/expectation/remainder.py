@@ -16,7 +16,7 @@ from gfgm_sim.margins.base import EVEN, Margin
 from gfgm_sim.margins.expectations.quadrature import Rule
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.margins.tails import TailSide
-from gfgm_sim.numerics.estimates import Estimate, Moments, log_positive
+from gfgm_sim.numerics.estimates import Estimate, Estimates, log_positive
 from gfgm_sim.numerics.tolerances import TINY
 from gfgm_sim.numerics.types import FloatArray
 
@@ -50,14 +50,14 @@ class Remainder:
         between = np.where(is_next_to_none, np.interp(lattice.points, totals, changes), between)
         return float(_SAFETY * (np.abs(masses) @ between).max() + errors[:, 0].sum())
 
-    def _at(self, lattice: Lattice, totals: FloatArray) -> Moments:
+    def _at(self, lattice: Lattice, totals: FloatArray) -> Estimates:
         """By tail, the sum of ``h`` over its kind's risks, where the risk at its median would make these totals."""
         risks, rows = self._risks, []
         for kind, tail in self._tails:
             rounded = lattice.rounded[kind]
             edge = rounded.last_point(lattice.spacing) if tail.side is TailSide.RIGHT else rounded.origin
             rows.append(risks.sizes[kind] * np.array(tail.beyond(edge, totals - risks.medians[kind])))
-        return Moments(*np.swapaxes(rows, 0, 1))
+        return Estimates(*np.swapaxes(rows, 0, 1))
 
 
 class _Tail:
@@ -67,10 +67,10 @@ class _Tail:
         self._phi, self._margin, self.side = phi, margin, side
         self._rule: Rule | None = None
 
-    def beyond(self, edge: float, rests: FloatArray) -> Moments:
+    def beyond(self, edge: float, rests: FloatArray) -> Estimates:
         """``h`` at each rest. The first is the usual one."""
         if self.side * (self.side.end_of(self._margin.support) - edge) <= 0:
-            return Moments(np.zeros(len(rests)), np.zeros(len(rests)))
+            return Estimates(np.zeros(len(rests)), np.zeros(len(rests)))
         return self._by_sum(edge, rests) if self._margin.is_discrete else self._by_quadrature(edge, rests)
 
     def _changes(self, x: FloatArray, edge: float, rests: FloatArray) -> FloatArray:
@@ -78,7 +78,7 @@ class _Tail:
         with np.errstate(invalid="ignore"):
             return (values[:, 1:] - values[:, :1]).reshape(len(rests), *x.shape)
 
-    def _by_sum(self, edge: float, rests: FloatArray) -> Moments:
+    def _by_sum(self, edge: float, rests: FloatArray) -> Estimates:
         margin, outward = self._margin, slice(None, None, self.side)
         atoms, masses = margin.atoms[outward], (EVEN.weights @ margin.profile.masses(EVEN))[outward]
         is_beyond = self.side * (atoms - edge) > 0
@@ -86,19 +86,19 @@ class _Tail:
         error = np.zeros(len(rests))
         if atoms[-1] != self.side.end_of(margin.support):  # What is not listed is about the last term, many times.
             error = len(atoms) * masses[-1] * np.abs(_finite(self._phi.or_nan(atoms[-1] + rests)))
-        return Moments(terms.sum(axis=1), error)
+        return Estimates(terms.sum(axis=1), error)
 
-    def _by_quadrature(self, edge: float, rests: FloatArray) -> Moments:
+    def _by_quadrature(self, edge: float, rests: FloatArray) -> Estimates:
         """The rule ends where ``phi`` overflows, and is continued from there."""
         levels = self._margin.cdf_and_sf(np.array([edge]))[:: self.side]
         rule = self._outward_rule().beyond(*(float(level[0]) for level in levels))
         changes = self._changes(self.side * np.maximum(rule.x, self.side * edge), edge, rests)
         is_lost = np.logical_or.accumulate(~np.isfinite(changes[0]).all(axis=1))
         if is_lost[0]:
-            return Moments(np.zeros(len(rests)), np.full(len(rests), math.inf))
+            return Estimates(np.zeros(len(rests)), np.full(len(rests), math.inf))
         signed = np.multiply.outer([1, -1], _finite(changes[:, ~is_lost]))
         (rise, fall), errors = rule.without(is_lost).log_integral(log_positive(signed)).exponentiated()
-        return Moments(rise - fall, errors.sum(axis=0))
+        return Estimates(rise - fall, errors.sum(axis=0))
 
     def _outward_rule(self) -> Rule:
         """That of the margin or, on the left, of its negative."""

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from gfgm_sim.exact.core.lattices import ROOM_FOR_A_QUANTILE
-from gfgm_sim.exact.core.question import Question
-from gfgm_sim.exact.core.rounding import RoundedScheme
+from gfgm_sim.exact.core.lattice_sequence import ROOM_FOR_A_QUANTILE
+from gfgm_sim.exact.core.request import SchemeSpec
+from gfgm_sim.exact.core.rounding_error import RoundedScheme
 from gfgm_sim.exact.core.scheme import Fourier, Spectra
 from gfgm_sim.exact.core.truncation import certain_top, truncation_up_to
 from gfgm_sim.exact.fourier.sieve import logs_of
@@ -48,19 +48,19 @@ _DWARFING_SHARE = 1 / 8
 _WORK = limits.Limit(2**28, "cells (unlike risks times frequencies)", "ask for a larger rtol")
 
 
-def banded_book_for(risks: Risks, question: Question) -> BandedBook:
+def banded_book_for(risks: Risks, spec: SchemeSpec) -> BandedBook:
     """The caps come down for as long as that at least halves the window."""
 
     def up_to(top: float) -> BandedBook:
-        return BandedBook(risks, truncation_up_to(risks, top, question), question.rtol)
+        return BandedBook(risks, truncation_up_to(risks, top, spec), spec.rtol)
 
-    if question.top_from is None:
-        return up_to(question.top)
+    if spec.top_from is None:
+        return up_to(spec.top)
 
-    book = up_to(certain_top(risks, question))
+    book = up_to(certain_top(risks, spec))
     while book.truncation.widest > _DWARFING_SHARE * book.window.width:
         rough = BandLimited(book, FEWEST_FREQUENCIES)
-        found = question.top_from(rough)
+        found = spec.top_from(rough)
         height = abs(found - book.window.low)
         top = min(
             book.truncation.top, found + _WAVELENGTHS_OF_RINGING * rough.wavelength + ROOM_FOR_A_QUANTILE * height

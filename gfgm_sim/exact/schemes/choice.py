@@ -6,8 +6,8 @@ from contextlib import suppress
 
 from gfgm_sim.errors import LimitError
 from gfgm_sim.exact.core.discretisation import discretised, lattice_of
-from gfgm_sim.exact.core.lattices import finer_lattices, first_step, truncation_for
-from gfgm_sim.exact.core.question import Question
+from gfgm_sim.exact.core.lattice_sequence import finer_lattices, first_step, truncation_for
+from gfgm_sim.exact.core.request import SchemeSpec
 from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.exact.core.truncation import Truncation
 from gfgm_sim.exact.schemes import outcomes
@@ -30,38 +30,38 @@ MOST_EXACT_CELLS = 2**22
 _RTOL_OF_A_ROUGH_SCHEME = 0.1
 
 
-def schemes(risks: Risks, question: Question, lattice_only: bool = False, coarse: bool = False) -> Iterator[Scheme]:
+def schemes(risks: Risks, spec: SchemeSpec, lattice_only: bool = False, coarse: bool = False) -> Iterator[Scheme]:
     """One scheme without discretisation if there is one, and otherwise ever finer lattices or ever wider bands.
 
     Lattices start near the spacing that the tolerance calls for or, if ``coarse``, far above it.
     """
     if not lattice_only:
-        if erlang := MixedErlang.of(risks, question.allocate):
+        if erlang := MixedErlang.of(risks, spec.allocate):
             yield erlang
             return
         if has_many_few_valued_kinds(risks) and not _is_mostly_short_pmfs(risks):
-            yield from _band_schemes(risks, question)
+            yield from _band_schemes(risks, spec)
             return
-    truncation = truncation_for(risks, question)
+    truncation = truncation_for(risks, spec)
     if unrounded := _unrounded_scheme(risks, truncation, lattice_only=lattice_only):
         yield unrounded
         return
-    step = first_step(risks, truncation, rtol=1.0 if coarse else question.rtol)
+    step = first_step(risks, truncation, rtol=1.0 if coarse else spec.rtol)
     yield from finer_lattices(risks, truncation, step)
 
 
 def rough_scheme(risks: Risks, rule: MixingRule, levels: Interval) -> Scheme:
     """The cheapest that shows about where the quantiles at these levels lie."""
-    return next(schemes(risks, Question.up_to(levels, rule, _RTOL_OF_A_ROUGH_SCHEME, allocate=False), coarse=True))
+    return next(schemes(risks, SchemeSpec.up_to(levels, rule, _RTOL_OF_A_ROUGH_SCHEME, allocate=False), coarse=True))
 
 
-def _band_schemes(risks: Risks, question: Question) -> Iterator[Scheme]:
+def _band_schemes(risks: Risks, spec: SchemeSpec) -> Iterator[Scheme]:
     """For a book with many few-valued risks."""
-    book = banded_book_for(risks, question)
+    book = banded_book_for(risks, spec)
     if risks.step and len(risks.kinds) * book.window.width / risks.step <= _MODEST_LATTICE:
-        yield BandLimited(book, count=None, allocate=question.allocate)
+        yield BandLimited(book, count=None, allocate=spec.allocate)
     else:
-        yield from widening_bands(book, question.allocate)
+        yield from widening_bands(book, spec.allocate)
 
 
 def has_many_few_valued_kinds(risks: Risks) -> bool:

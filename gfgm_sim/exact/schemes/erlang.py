@@ -7,7 +7,7 @@ the book, so the masses are those of the total number of fast phases.
 import numpy as np
 from scipy import fft, optimize, special
 
-from gfgm_sim.exact.core.scheme import Fourier, Tail
+from gfgm_sim.exact.core.scheme import Fourier, TailEvent
 from gfgm_sim.exact.fourier.sieve import Sieve
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.numerics.tilting import Chernoff
@@ -74,9 +74,9 @@ class MixedErlang(Fourier):
         past_all = 2 * (self.size + _FURTHER_PHASES) / self._fastest
         return optimize.brentq(lambda t: masses @ self.beyond(t) - (1 - level), 0, past_all, xtol=1e-16 * past_all)
 
-    def tail(self, masses: FloatArray, level: float) -> Tail:
+    def tail(self, masses: FloatArray, level: float) -> TailEvent:
         start = self.quantile(masses, level)
-        return Tail(start, self.beyond(start))
+        return TailEvent(start, self.beyond(start))
 
 
 def _most_fast_phases(rates: FloatArray, sizes: IntArray) -> float:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.exact.core.points import OnPoints
-from gfgm_sim.exact.core.rounding import Rounding
+from gfgm_sim.exact.core.rounding_error import Rounding
 from gfgm_sim.exact.schemes.banded_book import BandedBook
 from gfgm_sim.margins.discretise import RoundedRisk
 from gfgm_sim.numerics.arrays import from_each

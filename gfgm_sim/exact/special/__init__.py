@@ -10,6 +10,7 @@
     vast_scenarios      a scenario that dwarfs the other risks           a loss of a million beside losses of one
     quantile_search     a VaR just past that, or on the edge of an atom
     corners             an sf where a density begins or ends             just below a layer's limit
+    lone_total          a book whose one risk is itself a total          a module, evaluated alone
     leaps               the warning that a nearby level has another VaR
 
 ``reader`` picks among those that are read off the core's own lattices. ``scenarios``, ``far_tails`` and ``flat_shares``

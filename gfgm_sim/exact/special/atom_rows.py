@@ -9,7 +9,7 @@ import numpy as np
 from gfgm_sim.exact.core import read_off
 from gfgm_sim.exact.core.lattice import Lattice
 from gfgm_sim.exact.core.read_off import ComputedTotal, Row, ShareCheck
-from gfgm_sim.exact.core.rounding import Rounding
+from gfgm_sim.exact.core.rounding_error import Rounding
 from gfgm_sim.exact.special.atoms import Atoms, Place, Standing, WithoutAtoms
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.mixing.rule import MixingRule

@@ -4,7 +4,7 @@ import numpy as np
 
 from gfgm_sim.exact import moments
 from gfgm_sim.exact.core.figures import Found
-from gfgm_sim.exact.core.question import Request
+from gfgm_sim.exact.core.request import Request
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import TailMeasure, VaR

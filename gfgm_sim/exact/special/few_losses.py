@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.exact.core.question import Request
 from gfgm_sim.exact.core.refinement import Refined
+from gfgm_sim.exact.core.request import Request
 from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.exact.schemes.few_valued import few_valued
 from gfgm_sim.margins.listed import Listed

@@ -2,7 +2,7 @@
 
 from gfgm_sim.exact import moments
 from gfgm_sim.exact.core.figures import Found
-from gfgm_sim.exact.core.question import Request
+from gfgm_sim.exact.core.request import Request
 from gfgm_sim.exact.schemes.choice import rough_scheme
 from gfgm_sim.model.measures import VaR
 from gfgm_sim.numerics.arrays import Interval

@@ -9,8 +9,8 @@ from itertools import chain, islice
 
 from gfgm_sim.errors import LimitError
 from gfgm_sim.exact.core.figures import ReadOff, refined, with_values_of
-from gfgm_sim.exact.core.question import Request
 from gfgm_sim.exact.core.refinement import AMPLE_HEADROOM, Refined
+from gfgm_sim.exact.core.request import Request
 from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.exact.special.atom_rows import AtomRows
 from gfgm_sim.exact.special.reader import reader_for, schemes_for

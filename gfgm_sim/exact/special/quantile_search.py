@@ -9,9 +9,9 @@ from functools import cache
 import numpy as np
 
 from gfgm_sim.errors import LimitError
-from gfgm_sim.exact.core.figures import Found, found_in, refined, with_values_of
-from gfgm_sim.exact.core.question import Request
+from gfgm_sim.exact.core.figures import Found, refined, to_figures, with_values_of
 from gfgm_sim.exact.core.refinement import AMPLE_HEADROOM, Refined
+from gfgm_sim.exact.core.request import Request
 from gfgm_sim.exact.pointwise import Pointwise
 from gfgm_sim.exact.special import lumpy_shares
 from gfgm_sim.exact.special.atoms import Atoms
@@ -53,7 +53,7 @@ def answer(request: Request, measure: TailMeasure) -> Found | None:
     result = Refined(np.array([[quantile.value]]), np.array([[quantile.error]]), bracket.scheme, request.rtol)
     if request.allocate:
         result = with_values_of(result, allocated=_roughly(request, lumpy_shares.RTOL))
-    return found_in(request, result)[measure]
+    return to_figures(request, result)[measure]
 
 
 def _roughly(request: Request, rtol: float) -> Refined:

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from gfgm_sim.exact.core.figures import ReadOff
-from gfgm_sim.exact.core.question import Question, Request
 from gfgm_sim.exact.core.read_off import ComputedTotal, Row, read_off
+from gfgm_sim.exact.core.request import Request, SchemeSpec
 from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.exact.schemes.choice import schemes
 from gfgm_sim.exact.special import countless_atoms
@@ -33,4 +33,4 @@ def schemes_for(request: Request, coarse: bool = False) -> Iterator[Scheme]:
     """Those that reach far enough for every case."""
     risks, levels = request.risks, request.levels
     slack = countless_atoms.BAND * (1 - levels.high) if request.allocate and risks.discrete else 0.0
-    return schemes(risks, Question.up_to(levels, request.rule, request.rtol, request.allocate, slack), coarse=coarse)
+    return schemes(risks, SchemeSpec.up_to(levels, request.rule, request.rtol, request.allocate, slack), coarse=coarse)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gfgm_sim.exact import moments
 from gfgm_sim.exact.schemes import outcomes
-from gfgm_sim.exact.tabulated.shape import assumed_tail_of, jumps_of, stretches_of
+from gfgm_sim.exact.tabulated.shape import assumed_tail_of, jumps_of, support_intervals
 from gfgm_sim.exact.tail import table
 from gfgm_sim.exact.tail.remainder import asymptote_of
 from gfgm_sim.margins.base import Margin
@@ -105,7 +105,7 @@ class TabulatedTotal(Margin):
             return _exact_table(*on_its_lattice)
         (jumps, has_all_jumps), asymptote = jumps_of(risks, self._rule), asymptote_of(risks, ranges.median)
         nodes = table.tail_probabilities(ranges, jumps, has_all_jumps, asymptote)
-        return curve_through(nodes, jumps, stretches_of(risks), Tails(self.left_tail, self.right_tail), asymptote)
+        return curve_through(nodes, jumps, support_intervals(risks), Tails(self.left_tail, self.right_tail), asymptote)
 
     def __repr__(self) -> str:
         return f"<Total of {self._risks.d:,} risks, rtol={self._rtol:g}>"

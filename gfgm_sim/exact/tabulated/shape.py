@@ -15,7 +15,7 @@ from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.numerics.types import FloatArray
 
 _MOST_SUMS = 2**20
-"""Of pairs of stretches in all. Gaps that take more are too many and too narrow to matter."""
+"""Of pairs of intervals in all. Gaps that take more are too many and too narrow to matter."""
 _SLIGHT_ATOM = 1e-12
 """An atom at an end with less probability is left to the curve."""
 
@@ -30,12 +30,12 @@ def jumps_of(risks: Risks, rule: MixingRule) -> tuple[Jumps, bool]:
     return Jumps(points[occurs], masses[occurs], rest=1 - math.fsum(masses[occurs])), bool(atoms) or risks.smooth
 
 
-def stretches_of(risks: Risks) -> FloatArray:
+def support_intervals(risks: Risks) -> FloatArray:
     """The closed intervals on which the total lies, as rows. Every joint outcome is possible under a GFGM copula."""
     whole = np.array([risks.support])
     if risks.discrete:
         return whole
-    by_kind = [_own_stretches(margin) for margin in risks.kind_margins]
+    by_kind = [_own_intervals(margin) for margin in risks.kind_margins]
     widths = np.array([np.ptp(own, axis=1).max() for own in by_kind])
     sums, work = np.zeros((1, 2)), 0
     # The widest come first, since they close the gaps of the others.
@@ -48,7 +48,7 @@ def stretches_of(risks: Risks) -> FloatArray:
     return sums
 
 
-def _own_stretches(margin: Margin) -> FloatArray:
+def _own_intervals(margin: Margin) -> FloatArray:
     if not margin.is_discrete:
         return margin.support_intervals
     rows = np.column_stack([margin.atoms, margin.atoms])

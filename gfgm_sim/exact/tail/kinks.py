@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from gfgm_sim.exact.core.rounding import Rounding
+from gfgm_sim.exact.core.rounding_error import Rounding
 from gfgm_sim.exact.core.tilted import Tilted
 from gfgm_sim.model.measures import Distortion
 from gfgm_sim.numerics.types import FloatArray

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gfgm_sim.exact.core.discretisation import Discretised, discretised, ever_finer
-from gfgm_sim.exact.core.lattices import first_step
+from gfgm_sim.exact.core.lattice_sequence import first_step
 from gfgm_sim.exact.core.tilted import Tilted, tilted_lattice, tilted_risks
 from gfgm_sim.exact.core.truncation import Truncation
 from gfgm_sim.exact.schemes.band import widening_bands

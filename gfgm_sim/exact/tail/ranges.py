@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.exact.core.discretisation import rounded_risks_of
-from gfgm_sim.exact.core.question import Question
+from gfgm_sim.exact.core.request import SchemeSpec
 from gfgm_sim.exact.core.truncation import Truncation, truncation_up_to, usual_widths
 from gfgm_sim.exact.schemes.choice import rough_scheme
 from gfgm_sim.exact.schemes.few_valued import few_valued
@@ -61,7 +61,7 @@ class Ranges(NamedTuple):
     rule: MixingRule
     median: float
     body: Range
-    question: Question
+    spec: SchemeSpec
 
     def walk(self, visit: Callable[[Range], float | None]) -> None:
         """``visit`` reads a range. It returns at least the probability beyond it, or None if it needs no more."""
@@ -75,7 +75,7 @@ class Ranges(NamedTuple):
     def _after(self, start: float, sf: float) -> Range:
         risks = self.risks
         furthest = min(self.median + _GROWTH * (start - self.median), risks.support.high)
-        truncation = truncation_up_to(risks, furthest, self.question._replace(bottom=start))
+        truncation = truncation_up_to(risks, furthest, self.spec._replace(bottom=start))
         unseen = 10.0 ** math.floor(math.log10(max(sf * _UNSEEN, TINY)))
         bound = _chernoff(risks, self.rule, _capped(risks, truncation, furthest, unseen))
         end, aim = bound.range_from(start, furthest)
@@ -93,13 +93,13 @@ def ranges_of(risks: Risks, rule: MixingRule, distortions: Sequence[Distortion],
     width = _OFF_ANY_ATOM * max(width, risks.step or 0)
     end = min(median + width, risks.support.high)
 
-    question = Question(levels=Interval(_lowest_level(distortions), _BODY_LEVEL), rtol=rtol)
+    spec = SchemeSpec(levels=Interval(_lowest_level(distortions), _BODY_LEVEL), rtol=rtol)
     tolerance = _GAINS_PART_OF_RTOL * rtol * max(abs(median), risks.spread)
     for depth in _DEPTHS_OF_GAINS:
-        truncation = truncation_up_to(risks, end, question._replace(bottom=median - depth * width))
+        truncation = truncation_up_to(risks, end, spec._replace(bottom=median - depth * width))
         if max(gains_cut_off(risks, truncation, each) for each in distortions) <= tolerance:
             break
-    return Ranges(risks, rule, median, Range(-math.inf, end, _capped(risks, truncation, end, _UNSEEN), 0.0), question)
+    return Ranges(risks, rule, median, Range(-math.inf, end, _capped(risks, truncation, end, _UNSEEN), 0.0), spec)
 
 
 def gains_cut_off(risks: Risks, truncation: Truncation, distortion: Distortion) -> float:

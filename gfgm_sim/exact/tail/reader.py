@@ -14,7 +14,7 @@ import numpy as np
 from gfgm_sim.exact import moments
 from gfgm_sim.exact.core.points import OnPoints
 from gfgm_sim.exact.core.refinement import Reading, Refined
-from gfgm_sim.exact.core.rounding import Rounding, rounding_of
+from gfgm_sim.exact.core.rounding_error import Rounding, rounding_of
 from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.exact.core.tilted import Tilted
 from gfgm_sim.exact.tail.kinks import Kinks, within_jumps

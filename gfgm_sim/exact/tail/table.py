@@ -8,7 +8,7 @@ import numpy as np
 
 from gfgm_sim.errors import LimitError
 from gfgm_sim.exact.core.lattice import Lattice
-from gfgm_sim.exact.core.question import Question
+from gfgm_sim.exact.core.request import SchemeSpec
 from gfgm_sim.exact.core.tilted import Tilted
 from gfgm_sim.exact.core.truncation import truncation_up_to
 from gfgm_sim.exact.moments import mass_at_ends
@@ -58,7 +58,7 @@ def on_its_lattice(ranges: Ranges) -> tuple[FloatArray, FloatArray] | None:
 
     def visit(totals: Range) -> float | None:
         nonlocal is_complete
-        scheme = next(tilted_schemes(risks, rule, totals, ranges.question.rtol, allocate=False))
+        scheme = next(tilted_schemes(risks, rule, totals, ranges.spec.rtol, allocate=False))
         if not scheme.discrete:
             return None
         own = scheme.masses(rule)
@@ -76,7 +76,7 @@ def on_its_lattice(ranges: Ranges) -> tuple[FloatArray, FloatArray] | None:
 
 def tail_probabilities(ranges: Ranges, jumps: Jumps, has_all_jumps: bool, asymptote: OneLargeLoss | None) -> Nodes:
     """Apart from the jumps: until they are negligible, lost in round-off, or on the asymptote."""
-    reader, rtol = _NodeReader(ranges.risks, ranges.rule, jumps, has_all_jumps), ranges.question.rtol
+    reader, rtol = _NodeReader(ranges.risks, ranges.rule, jumps, has_all_jumps), ranges.spec.rtol
     parts: list[Nodes] = []
     sf = 1.0
 
@@ -114,9 +114,9 @@ def _with_lower_ranges(ranges: Ranges, reader: "_NodeReader", body: Nodes) -> li
             is_worth_it = mass - np.interp(end, parts[0].x, parts[0].sf) > _WORTH_A_ZOOM * mass
         if not is_worth_it:
             break
-        question = Question(Interval(_LOW_LEVEL, 0.5), ranges.question.rtol, bottom=max(start, low))
+        spec = SchemeSpec(Interval(_LOW_LEVEL, 0.5), ranges.spec.rtol, bottom=max(start, low))
         try:
-            lower = reader.read(Range(start, end, truncation_up_to(risks, end, question), 0.0), _LOOSEST, is_far=False)
+            lower = reader.read(Range(start, end, truncation_up_to(risks, end, spec), 0.0), _LOOSEST, is_far=False)
         except LimitError:
             break
         if not len(lower.x):

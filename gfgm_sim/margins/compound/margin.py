@@ -70,8 +70,8 @@ class Compound(Margin):
         if beyond_pole(latest) < 0:
             return tail
         pole = optimize.brentq(beyond_pole, 0, latest, xtol=1e-14 * latest)
-        doubt = Undecided(tail.doubtful_rates.low, pole)
-        return tail._replace(rate=pole * (1 - _POLE_ERROR), finite_at_rate=False, doubtful_rates=doubt)
+        undecided = Undecided(tail.doubtful_rates.low, pole)
+        return tail._replace(rate=pole * (1 - _POLE_ERROR), finite_at_rate=False, doubtful_rates=undecided)
 
     def cdf_and_sf(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         return self._law.cdf_and_sf(x)

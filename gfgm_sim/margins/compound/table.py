@@ -77,7 +77,7 @@ def _as_a_list(ranges: Ranges, grid: Grid) -> Table:
     return Table(law, TableErrors(nodes), computed_to=float(grid.points[-1]))
 
 
-def _as_a_curve(ranges: Ranges, grid: Grid, stretches: FloatArray, right_tail: Tail) -> Table:
+def _as_a_curve(ranges: Ranges, grid: Grid, intervals: FloatArray, right_tail: Tail) -> Table:
     sums, jumps = ranges.sums, _jumps(ranges.sums)
     grid = grid.take(np.isfinite(grid.log_sf) & (grid.points > _FIRST_CELLS * grid.steps))
     x, steps = grid.cell_ends, grid.steps
@@ -85,7 +85,7 @@ def _as_a_curve(ranges: Ranges, grid: Grid, stretches: FloatArray, right_tail: T
     before, share = coarse_cells(x, steps)
     spread = (1 - share) * jumps.beyond((2 * before + 1) * steps) + share * jumps.beyond((2 * before + 3) * steps)
     nodes = _nodes(sums, grid, of_atoms=np.array([jumps.beyond(x), spread]))
-    return curve_through(nodes, jumps, stretches, Tails(Tail(), right_tail), ranges.asymptote(grid))
+    return curve_through(nodes, jumps, intervals, Tails(Tail(), right_tail), ranges.asymptote(grid))
 
 
 def _nodes(sums: Aggregation, grid: Grid, of_atoms: FloatArray | float = 0.0) -> Nodes:

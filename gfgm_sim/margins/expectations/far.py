@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from gfgm_sim.numerics.estimates import NOTHING, ZERO, Logs, Moments
+from gfgm_sim.numerics.estimates import NOTHING, ZERO, Estimates, Logs
 from gfgm_sim.numerics.quadrature import ROUND_OFF_OF_A_MEAN, START_MIDDLE_END, Panels, nodes, refine
 from gfgm_sim.numerics.tolerances import EPS
 from gfgm_sim.numerics.types import BoolArray, FloatArray
@@ -107,7 +107,7 @@ def _count_sound(logs: Panels, noise: FloatArray) -> int:
     return int(unsound.argmax()) if unsound.any() else len(unsound)
 
 
-def _scaled_integrals(logs: Panels) -> tuple[FloatArray, Moments]:
+def _scaled_integrals(logs: Panels) -> tuple[FloatArray, Estimates]:
     """Each state's largest logarithm ``top``, and its integral over each panel in units of ``exp(top)``."""
     finite = np.nan_to_num(logs.values, nan=NOTHING, neginf=NOTHING)
     top = finite.max(axis=(1, 2))
@@ -131,7 +131,7 @@ def _total(logs: Panels, noise: FloatArray, continued: bool) -> Logs:
     return Logs(top + np.log(value), (error / value).clip(max=-NOTHING) + ROUND_OFF_OF_A_MEAN)
 
 
-def _remainder(logs: FloatArray, width: float, noise: float) -> Moments:
+def _remainder(logs: FloatArray, width: float, noise: float) -> Estimates:
     """As ``quadrature.remainder``, from logarithms. An mgf's integrand that does not decay may hold anything."""
     first, middle, last = logs[:, START_MIDDLE_END].T
     early_rate, late_rate = (first - middle) / (width / 2), (middle - last) / (width / 2)
@@ -140,7 +140,7 @@ def _remainder(logs: FloatArray, width: float, noise: float) -> Moments:
     drift = np.minimum(8 * (abs(early_rate - late_rate) + noise) / late_rate, 1)
     error = np.where(decays, rest * drift, -NOTHING)
     has_ended = np.isneginf(last)
-    return Moments(np.where(has_ended, 0, rest), np.where(has_ended, 0, error))
+    return Estimates(np.where(has_ended, 0, rest), np.where(has_ended, 0, error))
 
 
 def log_sf_from_density(log_pdf: Curve, x: FloatArray, centre: float, end: float) -> FloatArray:

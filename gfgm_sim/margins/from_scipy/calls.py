@@ -21,9 +21,9 @@ Method = Literal["cdf", "sf", "ppf", "isf", "pdf", "logpdf"]
 _NEW_NAMES = {"sf": "ccdf", "ppf": "icdf", "isf": "iccdf"}
 _FAR = 1e-8
 """Beyond this tail probability, SciPy's quantiles are checked against its cdf."""
-_RUNGS = np.append(-0.01, 2.0 ** np.append(np.arange(-2, 12), np.arange(12, 500, 4)))
+_TRIAL_DISTANCES = np.append(-0.01, 2.0 ** np.append(np.arange(-2, 12), np.arange(12, 500, 4)))
 """Distances from the median, in units of a quartile's: from just on the other side to the end of floats' squares."""
-_RUNGS_AT_ONCE = 8
+_TRIALS_AT_ONCE = 8
 """A slow cdf is not evaluated much further out than it must be."""
 _ROOT_TOLERANCES = {"xrtol": 1e-14, "fatol": 1e-13}
 _ROOT_STEPS = 80
@@ -102,22 +102,22 @@ class Calls:
         return np.where(np.isnan(found.x), outer, found.x)
 
     def _brackets(self, side: TailSide, chances: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The rungs on the inner and the outer side of each root, on a ladder toward the end of the support."""
+        """The points on the inner and the outer side of each root, among ever farther ones from the median."""
         room = abs(side.end_of(self._support) - self.median)
         quartile = self("ppf", np.array([0.5 + side.value / 4])).item()
-        distances = min(abs(quartile - self.median), room / 2) * _RUNGS
+        distances = min(abs(quartile - self.median), room / 2) * _TRIAL_DISTANCES
         distances = distances[distances < room]
         if math.isfinite(room):
             distances = np.append(distances, room)
-        ladder = self.median + side.value * distances
+        points = self.median + side.value * distances
         beyond = np.empty(0)
-        for rungs in np.array_split(ladder, max(1, len(ladder) // _RUNGS_AT_ONCE)):
-            beyond = np.append(beyond, np.nan_to_num(self._chance_beyond(side, rungs)))
+        for some in np.array_split(points, max(1, len(points) // _TRIALS_AT_ONCE)):
+            beyond = np.append(beyond, np.nan_to_num(self._chance_beyond(side, some)))
             if beyond.min() < chances.min():
                 break
         falling = np.minimum.accumulate(beyond)
         outer = np.searchsorted(-falling, -chances).clip(1, len(beyond) - 1)
-        return ladder[outer - 1], ladder[outer]
+        return points[outer - 1], points[outer]
 
 
 class StockCalls(Calls):

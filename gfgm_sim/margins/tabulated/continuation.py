@@ -33,16 +33,16 @@ class Axis:
     Both a power of the distance from an end and a power tail then have a logit that is straight in the logarithm.
     """
 
-    def __init__(self, stretches: FloatArray, median: float, unit: float) -> None:
-        wide = stretches[stretches[:, 1] > stretches[:, 0]]
+    def __init__(self, intervals: FloatArray, median: float, unit: float) -> None:
+        wide = intervals[intervals[:, 1] > intervals[:, 0]]
         self._gaps, self._median, self._unit = gaps.between(wide), median, unit
         self._starts, self._ends = wide.T
         self._closed = np.append(0, np.cumsum(np.diff(self._gaps, axis=1)))
         self.low, self.high = float(self._starts[0]), float(self._ends[-1] - self._closed[-1])
 
     def place(self, x: FloatArray) -> FloatArray:
-        stretch = np.searchsorted(self._starts[1:], x, side="right")
-        y = x.clip(self._starts[stretch], self._ends[stretch]) - self._closed[stretch]
+        interval = np.searchsorted(self._starts[1:], x, side="right")
+        y = x.clip(self._starts[interval], self._ends[interval]) - self._closed[interval]
         if math.isinf(self.low) and math.isinf(self.high):
             return np.exp(np.arcsinh((y - self._median) / self._unit))
         with np.errstate(divide="ignore"):

@@ -44,13 +44,13 @@ class Table(NamedTuple):
 
 
 def curve_through(
-    nodes: Nodes, jumps: Jumps, stretches: FloatArray, tails: Tails, asymptote: OneLargeLoss | None
+    nodes: Nodes, jumps: Jumps, intervals: FloatArray, tails: Tails, asymptote: OneLargeLoss | None
 ) -> Table:
-    """The law with these jumps, whose other probability lies on the stretches and has these tail probabilities."""
+    """The law with these jumps, whose other probability lies on the intervals and has these tail probabilities."""
     mass = jumps.rest
     nodes = _falling(nodes)
     median, far_out = np.interp([-mass / 2, -mass / 100], -nodes.sf, nodes.x)
-    axis = Axis(stretches, median, unit=(far_out - median) or 1.0)
+    axis = Axis(intervals, median, unit=(far_out - median) or 1.0)
     knots = _knots(nodes, axis, mass)
     below = continued_down(knots, axis, tails.left)
     above = continued_up(knots, axis, tails.right, asymptote, mass)
@@ -62,7 +62,7 @@ def curve_through(
     _, on_the_curve = rest.cdf_and_sf(axis.place(computed.x))
     checked = computed._replace(rounding=computed.rounding + 2 * np.abs(mass * on_the_curve - computed.sf))
     errors = TableErrors(Nodes.joined([_as_nodes(below, axis, mass), checked, _as_nodes(above, axis, mass)]))
-    return Table(Curve(rest, axis, jumps, stretches), errors, float(last))
+    return Table(Curve(rest, axis, jumps, intervals), errors, float(last))
 
 
 def _falling(nodes: Nodes) -> Nodes:
@@ -98,9 +98,9 @@ def _unresolved() -> LimitError:
 class Curve(Margin):
     """``rest`` is the law, on the axis, of what the jumps leave."""
 
-    def __init__(self, rest: Margin, axis: Axis, jumps: Jumps, stretches: FloatArray) -> None:
-        self.key, self.support = object(), Interval(float(stretches[0, 0]), float(stretches[-1, 1]))
-        self.atoms, self.gaps = jumps.points, gaps.between(stretches)
+    def __init__(self, rest: Margin, axis: Axis, jumps: Jumps, intervals: FloatArray) -> None:
+        self.key, self.support = object(), Interval(float(intervals[0, 0]), float(intervals[-1, 1]))
+        self.atoms, self.gaps = jumps.points, gaps.between(intervals)
         self._rest, self._axis, self._mass = rest, axis, jumps.rest
         self._atoms_below = np.append(0, np.cumsum(jumps.masses))
         self._atoms_above = np.append(from_each(jumps.masses), 0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gfgm_sim.exact.core.discretisation import discretised, ever_finer, lattice_of
 from gfgm_sim.exact.core.lattice import Lattice
-from gfgm_sim.exact.core.question import Question
+from gfgm_sim.exact.core.request import SchemeSpec
 from gfgm_sim.exact.core.truncation import HEAVY_TAIL_ORDER, Truncation, certain_top, truncation_up_to
 from gfgm_sim.margins.risks import Risks, shared_step
 from gfgm_sim.numerics.tolerances import TINY
@@ -34,20 +34,20 @@ def finer_lattices(risks: Risks, truncation: Truncation, step: float) -> Iterato
         yield lattice_of(risks, truncation, book)
 
 
-def truncation_for(risks: Risks, question: Question) -> Truncation:
+def truncation_for(risks: Risks, spec: SchemeSpec) -> Truncation:
     """Where the top is a quantile, start from a certain one, and lower it while that halves the widest risk."""
-    if question.top_from is None:
-        return truncation_up_to(risks, question.top, question)
+    if spec.top_from is None:
+        return truncation_up_to(risks, spec.top, spec)
     if _all_stay_near_the_bulk(risks):
-        return truncation_up_to(risks, math.inf, question)
-    truncation = truncation_up_to(risks, certain_top(risks, question), question)
+        return truncation_up_to(risks, math.inf, spec)
+    truncation = truncation_up_to(risks, certain_top(risks, spec), spec)
     cells_of_rounding = 2 + min(risks.d, _DEVIATIONS_OF_ROUNDING * math.sqrt(risks.d))
     while truncation.widest > 0:
         rough = lattice_of(risks, truncation, discretised(risks, truncation, truncation.widest / _ROUGH_CELLS))
-        found = question.top_from(rough)
+        found = spec.top_from(rough)
         height = float(found - risks.sizes @ truncation.floors)
         top = min(truncation.top, found + cells_of_rounding * rough.spacing + ROOM_FOR_A_QUANTILE * height)
-        wider, truncation = truncation, truncation_up_to(risks, top, question)
+        wider, truncation = truncation, truncation_up_to(risks, top, spec)
         if truncation.widest > wider.widest / 2:
             break
     return truncation

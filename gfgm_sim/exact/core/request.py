@@ -29,8 +29,8 @@ class Request(NamedTuple):
         return Interval(min(levels), max(levels))
 
 
-class Question(NamedTuple):
-    """The range of the total's law that will be read, and how finely."""
+class SchemeSpec(NamedTuple):
+    """What a scheme must be good for: the range of the total's law that will be read, and how finely."""
 
     levels: Interval = Interval(0.5, 0.5)
     """The lowest and the highest level of interest."""
@@ -44,7 +44,7 @@ class Question(NamedTuple):
     """Reads the largest total of interest off a rough scheme, where that is a quantile still to be found."""
 
     @classmethod
-    def up_to(cls, levels: Interval, rule: MixingRule, rtol: float, allocate: bool, slack: float = 0.0) -> "Question":
+    def up_to(cls, levels: Interval, rule: MixingRule, rtol: float, allocate: bool, slack: float = 0.0) -> "SchemeSpec":
         """For the quantiles at these levels, and at ``slack`` more."""
 
         def highest_total(rough: Scheme) -> float:

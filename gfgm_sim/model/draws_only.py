@@ -1,4 +1,4 @@
-"""Copulas outside the GFGM family, under which a book can only be sampled and simulated."""
+"""Copulas without states, under which a book can only be sampled and simulated."""
 
 import threading
 from abc import ABC, abstractmethod
@@ -33,7 +33,7 @@ class CopulaLike(Protocol):
         """``n`` rows of ``d`` uniforms, with all their randomness from ``rng``."""
 
 
-class OtherCopula(ABC):
+class DrawsOnlyCopula(ABC):
     d: int
     name: str
 
@@ -41,7 +41,7 @@ class OtherCopula(ABC):
     def words(self, n: int, generator: np.random.Generator) -> WordArray:
         """Draws with a row for each risk, as uniform 64-bit words, which are as fine next to 1 as next to 0."""
 
-    def for_risks(self, names: Sequence[str]) -> "OtherCopula":
+    def for_risks(self, names: Sequence[str]) -> "DrawsOnlyCopula":
         """The copula with its risks in the order of these names."""
         return self
 
@@ -78,7 +78,7 @@ class OtherCopula(ABC):
         return f"<{self.name} copula: d={self.d}>"
 
 
-class OwnCopula(OtherCopula):
+class UserCopula(DrawsOnlyCopula):
     """A user's object, all of whose draws are checked. Labelled columns are matched to the risks by name."""
 
     def __init__(self, given: CopulaLike) -> None:
@@ -86,8 +86,8 @@ class OwnCopula(OtherCopula):
         self.d = inputs.whole(given.d, f"{self.name}.d")
         self._order: list[int] | slice = slice(None)
 
-    def for_risks(self, names: Sequence[str]) -> "OwnCopula":
-        matched = OwnCopula(self.given)
+    def for_risks(self, names: Sequence[str]) -> "UserCopula":
+        matched = UserCopula(self.given)
         matched._order = order_of(self._tried(), names, f"the draws of {self.name}") or slice(None)
         return matched
 
@@ -128,12 +128,12 @@ class OwnCopula(OtherCopula):
         return u
 
 
-def as_other_copula(given: CopulaLike) -> OtherCopula:
-    if isinstance(given, OtherCopula):
+def as_draws_only(given: CopulaLike) -> DrawsOnlyCopula:
+    if isinstance(given, DrawsOnlyCopula):
         return given
     if isinstance(given, type) or not (hasattr(given, "d") and callable(getattr(given, "sample", None))):
         raise InputError(
             "copula must be gs.GFGM(law), gs.Gaussian(corr), gs.StudentT(corr, df), "
             f"or an object with d and sample(n, *, rng); got {given!r:.60}"
         )
-    return OwnCopula(given)
+    return UserCopula(given)
