@@ -1,13 +1,29 @@
 """The least and the greatest value of a measure over all laws of the indicators with given ``p``.
 
-Each end is a ``Bracket``: the value that some law attains, and a limit that no law passes. Read in this order:
+Each end is a ``Bracket``: the value that some law attains, and a limit that no law passes. An end that the margins or
+the convex order do not settle is searched by one of three routes. ``route.py`` takes the first that applies:
+
+    route           when                                              the laws             the limits
+    --------------  ------------------------------------------------  -------------------  --------------------------
+    linear program  at most 2^22 cells, as with 22 unlike risks,      the primal solution  the duals
+                    unless ``method="bracket"``
+    shared lattice  at most 1,000 kinds, or 100 in a loan book;       heuristics, all      inequalities and
+                    or any number, if a mean is infinite              on one lattice       relaxations on that lattice
+    law by law      any other book                                    a few, each on       inequalities that need
+                                                                      lattices of its own  no shared lattice
+
+Risks with the same margin and ``p`` are of one *kind*. A *cell* says how many of each kind are on, and is a column of
+the program. In a *loan book* the risks with few values alone have more than 2^22 cells, and the total lies on no
+lattice of under 2^20 points.
+
+Read in this order:
 
 0. ``frechet_class.py`` and ``bracket.py``: the laws that are searched, and how a bracket is narrowed.
-1. ``linear/``: ``E[w(S)]`` is linear in the law, so its least value is a linear program. The primal solution is a law,
-   and any duals prove a limit. ``linear/tail_measures.py`` reduces VaR and ES to a sequence of such programs.
-2. ``attained/``: where the outcomes are too many to list, heuristics find the laws.
-3. ``proven/``: stochastic orders and Lagrangian relaxations then prove the limits.
+1. ``linear/``: ``E[w(S)]`` is linear in the law, so its least value is a linear program.
+   ``linear/program_search.py`` reduces VaR and ES to a sequence of such programs.
+2. ``attained/``: the heuristics of the other two routes.
+3. ``proven/``: their limits. Its ``__init__.py`` lists every proof of the least VaR.
 
-``searches/`` and ``distorted/`` combine the three for each kind of book and measure. ``solver.py`` chooses among them,
-and moves each limit outward by the numerical error. ``any_copula/`` has the envelope, which needs no class.
+``searches/`` and ``distorted/`` combine these for each route and measure. ``solver.py`` calls them, and makes a
+``Bound`` of each bracket. ``any_copula/`` has the envelope, which needs no class.
 """

@@ -71,7 +71,7 @@ class Bracket:
 
 
 class Attained(NamedTuple):
-    """A finished bracket, whose value is an exact figure and whose limit allows for all numerical errors."""
+    """A finished bracket, whose value is an exact figure and whose limit allows for the estimated errors."""
 
     law: Law
     figure: MeasureEstimate

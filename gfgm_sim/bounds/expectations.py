@@ -44,10 +44,10 @@ def expectation_bounds(
     """
     risks, rtol = risks_from(margins, p, survival), inputs.tolerance(rtol)
     frechet = frechet_class(risks, rtol=rtol)
-    if frechet.cells is None:
+    if frechet.program is None:
         raise LimitError(f"these risks have more than {MOST_CELLS:,} outcomes of their indicators to price")
     function = TotalFunction(phi, risks)
-    ends = Expectations(risks, function, rtol).under(partial(_extreme_laws, frechet, frechet.cells))
+    ends = Expectations(risks, function, rtol).under(partial(_extreme_laws, frechet, frechet.program))
 
     def bound(end: End) -> Bound:
         law, value, error, size = end.pick(*ends)
@@ -66,14 +66,14 @@ def expectation_bounds(
     )
 
 
-def _extreme_laws(frechet: FrechetClass, cells: Cells, terms: Sequence[Term]) -> list[Chosen]:
+def _extreme_laws(frechet: FrechetClass, program: Cells, terms: Sequence[Term]) -> list[Chosen]:
     """The laws at the lower and at the upper end, each with the gap to the limit that the duals prove."""
     scale = max(sum(np.abs(term.scheme.masses(frechet.comonotone)) @ np.abs(term.weights) for term in terms), TINY**0.5)
-    costs = np.sum([CellCosts(cells, term.scheme)(term.weights) for term in terms], axis=0) / scale
+    costs = np.sum([CellCosts(program, term.scheme)(term.weights) for term in terms], axis=0) / scale
     chosen = []
     for end in End:
-        solution = cells.minimise(end.sign * costs, UNLIMITED)
-        law = cells.law(solution)
+        solution = program.minimise(end.sign * costs, UNLIMITED)
+        law = program.law(solution)
         value = sum(term.scheme.masses(law) @ term.weights for term in terms)
         chosen.append(Chosen(law, gap=float(abs(value - end.sign * solution.bound * scale))))
     return chosen

@@ -15,33 +15,25 @@ from gfgm_sim.bounds.bracket import Bracket
 from gfgm_sim.bounds.budget import UNLIMITED, Budget
 from gfgm_sim.bounds.constraints import CorrelationConstraint, meets
 from gfgm_sim.bounds.end import End
-from gfgm_sim.bounds.linear.cells import Cells, few_enough
+from gfgm_sim.bounds.linear.cells import Cells
 from gfgm_sim.bounds.linear.feasibility import constrained
-from gfgm_sim.exact.schemes.few_valued import few_valued
-from gfgm_sim.margins.risks import Risks, TwoStateRisks
+from gfgm_sim.bounds.route import Route, is_loan_book, route_for
+from gfgm_sim.margins.risks import TwoStateRisks
 from gfgm_sim.numerics.types import FloatArray
 
-_MODEST_LATTICE = 2**20
-"""A total on fewer points than this is cheap to compute without rounding."""
 _BRACKET_RTOL = 1e-3
 """Where a few defaults make up the total, each digit costs tenfold, and the bracket is far wider than this."""
 
 
-def is_loan_book(risks: Risks) -> bool:
-    """Whether the book has too many few-valued risks for a linear program, and lies on no modest lattice."""
-    if few_enough(risks.sizes) or few_enough(risks.sizes[few_valued(risks).kinds]):
-        return False
-    return not (risks.step and risks.support.width < _MODEST_LATTICE * risks.step)
-
-
 @dataclass(frozen=True, eq=False)
 class FrechetClass:
-    """The laws to search for these risks, and the tolerance of the search."""
+    """The laws to search for these risks, and the tolerance and the route of the search."""
 
     risks: TwoStateRisks
     rtol: float
-    cells: Cells | None
-    """The class as a linear program, if it is small enough."""
+    route: Route
+    program: Cells | None
+    """The class as a linear program, on that route."""
     comonotone: Law
     """It bounds every convex measure from above, whether or not it meets the constraints."""
     has_comonotone: bool
@@ -95,18 +87,24 @@ def frechet_class(
     bracket: bool = False,
     budget: Budget = UNLIMITED,
 ) -> FrechetClass:
-    """Refuses constraints that no law meets. ``bracket`` forces the methods for large books."""
-    cells, feasible_law, least_convex = None, None, None
+    """Refuses constraints that no law meets.
+
+    ``bracket`` does without the two sharp methods: the linear program, and the least law in convex order.
+    """
+    route = route_for(risks, is_constrained=bool(constraints), bracket=bracket)
+    program, feasible_law, least_convex = None, None, None
     if constraints:
-        cells, feasible_law = constrained(risks.p, constraints, budget)
-    elif not bracket:
-        cells = Cells(risks.kind_of, risks.p) if few_enough(risks.sizes) else None
-        least_convex = min_convex(risks.d, risks.p[0]) if len(risks.kinds) == 1 else None
+        program, feasible_law = constrained(risks.p, constraints, budget)
+    elif route is Route.LINEAR_PROGRAM:
+        program = Cells(risks.kind_of, risks.p)
+    if len(risks.kinds) == 1 and not (constraints or bracket):
+        least_convex = min_convex(risks.d, risks.p[0])
     greatest_convex = comonotone(risks.p)
     return FrechetClass(
         risks,
         rtol,
-        cells,
+        route,
+        program,
         comonotone=greatest_convex,
         has_comonotone=meets(greatest_convex, constraints),
         least_convex=least_convex,

@@ -24,7 +24,8 @@ class Bound:
     Attributes:
         value: What ``law`` gives.
         law: A law of the class.
-        limit: No law of the class gets past this.
+        limit: No law of the class gets past this. It is proven up to the estimated discretisation error, by which it
+            has been moved outward.
         sharp: Whether the two agree within the tolerance.
         error: The numerical error of ``value``.
     """

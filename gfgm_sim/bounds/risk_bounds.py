@@ -60,7 +60,8 @@ def risk_bounds(
             Or a matrix, with NaN for what is unknown.
         time_limit: Seconds for the whole call, which then returns its best bracket. One evaluation may come on top.
         rtol: How close ``value`` and ``limit`` must be for an end to count as sharp.
-        method: ``"bracket"`` forces the method for large books.
+        method: ``"bracket"`` does without the linear program and the least law in convex order. A small book is then
+            bracketed on a shared lattice, as one with too many unlike risks for the program is anyway.
 
     >>> from scipy import stats
     >>> bounds = risk_bounds([stats.expon(scale=10)] * 100, "1/3", "ES 0.95", survival=True)

@@ -1,6 +1,6 @@
 """Schemes on which every law of the class can be compared: at a level of VaR or ES, or up to a total.
 
-The bounds truncate and round the margins here and nowhere else.
+The policies and Jensen's limit in ``proven/`` round on lattices of their own, and so does an exact figure of one law.
 """
 
 import math
@@ -16,7 +16,7 @@ from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.end import End
 from gfgm_sim.bounds.frechet_class import FrechetClass
-from gfgm_sim.bounds.proven.orders import quantile_ceiling
+from gfgm_sim.bounds.proven.orders import var_by_orders
 from gfgm_sim.exact.core.discretisation import discretised, lattice_of
 from gfgm_sim.exact.core.figures import reading
 from gfgm_sim.exact.core.lattice import Lattice
@@ -82,8 +82,8 @@ class Refinements:
     def affordable(self, level: float, rtol: float, budget: Budget) -> Iterator[Scheme]:
         """For as long as pricing on them stays affordable, and there is time."""
         frechet, levels = self._frechet, self._sharing(level)
-        # Without cells, the work is on laws that have about d atoms of d risks.
-        cells = math.prod(frechet.cells.shape) if frechet.cells else frechet.risks.d**2
+        # Without a program, the work is on laws that have about d atoms of d risks.
+        cells = math.prod(frechet.program.shape) if frechet.program else frechet.risks.d**2
         if levels not in self._sequences:
             self._sequences[levels] = self._new_sequence(levels, rtol, many=cells > _MANY_CELLS)
         self._sequences[levels], from_the_start = tee(self._sequences[levels])
@@ -95,17 +95,18 @@ class Refinements:
 
     def _new_sequence(self, levels: Interval, rtol: float, many: bool) -> Iterator[Scheme]:
         frechet, risks = self._frechet, self._frechet.risks
-        spec = SchemeSpec(top_from=partial(quantile_ceiling, frechet, levels.high), levels=levels, rtol=rtol)
+        ceiling = partial(var_by_orders, frechet, End.UPPER, levels.high)
+        spec = SchemeSpec(top_from=ceiling, levels=levels, rtol=rtol)
         if frechet.rough and risks.discrete and risks.joint_outcomes > _FEW_OUTCOMES:
             truncation = truncation_for(risks, spec)
             if truncation.widest > _FEW_OUTCOMES * (risks.step or 0):
                 return finer_lattices(risks, truncation, first_step(risks, truncation, rtol))
         # The relaxation needs a lattice, and a list of joint outcomes is too long to price many cells on.
-        return schemes(risks, spec, lattice_only=not frechet.cells or (many and risks.discrete), coarse=many)
+        return schemes(risks, spec, lattice_only=not frechet.program or (many and risks.discrete), coarse=many)
 
     def _sharing(self, level: float) -> Interval:
         """The levels that share this one's schemes. A program needs all the resolution that it can afford."""
-        if self._frechet.cells or not self._frechet.risks.has_moment(2):
+        if self._frechet.program or not self._frechet.risks.has_moment(2):
             return Interval(level, level)
         highest = max(self._levels)
         near = [each for each in self._levels if 1 - each <= _WIDEST_RATIO_OF_TAILS * (1 - highest)]
@@ -161,7 +162,7 @@ class SchemesUpTo(NamedTuple):
 def schemes_up_to(frechet: FrechetClass, top: float) -> SchemesUpTo:
     """A small discrete book is listed whole, whatever the top."""
     risks = frechet.risks
-    few = frechet.cells is not None and math.prod(frechet.cells.shape) <= _MANY_CELLS
+    few = frechet.program is not None and math.prod(frechet.program.shape) <= _MANY_CELLS
     is_finite = all(margin.is_discrete and margin.atoms[-1] == margin.support.high for margin in risks.kind_margins)
     if few and is_finite and outcomes.cells_to_list(risks) <= _MOST_LISTED:
         least_values = risks.each(lambda margin: margin.support.low)

@@ -16,10 +16,11 @@ from gfgm_sim.bounds.end import End
 from gfgm_sim.bounds.evaluator import Evaluated, Evaluator
 from gfgm_sim.bounds.frechet_class import FrechetClass
 from gfgm_sim.bounds.linear.moments import entropic_bracket, std_bracket
-from gfgm_sim.bounds.proven.one_risk import quantile_limits
+from gfgm_sim.bounds.proven.one_risk import var_by_one_risk
 from gfgm_sim.bounds.results import Bound, Bounds, LeapWarning, Range
+from gfgm_sim.bounds.route import Route
 from gfgm_sim.bounds.schemes import SharedScheme
-from gfgm_sim.bounds.searches.large_books import LargeBookEnds, too_large_to_search
+from gfgm_sim.bounds.searches.law_by_law import LawByLaw
 from gfgm_sim.bounds.searches.tail_measures import AllLevels, TailEnds
 from gfgm_sim.errors import LimitError, warn
 from gfgm_sim.model.measures import ES, Distortion, Mean, Measure, TailMeasure, VaR
@@ -57,12 +58,12 @@ class Run:
         return self._found[measure]
 
     def distorted_end(self, distortion: Distortion, end: End, budget: Budget) -> Attained:
-        """By a search, unless the book is too large for its lattices."""
-        if not too_large_to_search(self.frechet):
+        """Law by law on that route, and wherever the shared lattices turn out to be out of reach."""
+        if self.frechet.route is not Route.LAW_BY_LAW:
             with suppress(LimitError):
                 self._distorted = self._distorted or distortion_search(self.frechet, self.evaluator, budget)
                 return self._distorted.attained(distortion, end, budget)
-        return LargeBookEnds(self.frechet, self.evaluator, budget).distorted(distortion, end)
+        return LawByLaw(self.frechet, self.evaluator, budget).distorted(distortion, end)
 
 
 class Solver:
@@ -76,39 +77,40 @@ class Solver:
         self._method = "convex order"
 
     def bounds(self) -> Bounds:
-        if self._frechet.cells:  # Among equally good laws, the one found must not depend on earlier measures.
-            self._frechet.cells.forget_last_solution()
+        if self._frechet.program:  # Among equally good laws, the one found must not depend on earlier measures.
+            self._frechet.program.forget_last_solution()
         if self._measure.is_finite(self._risks):
             envelope = self._measure.computed_by(self._run.envelope)  # It cannot be cut short, so it goes first.
             ends = self._measure.computed_by(self)
         else:
-            ends = self.mean()
+            ends = self._same_under_every_law()
             envelope = self._run.envelope.of_infinite(self._measure, ends.upper.value)
         lower, upper = self._within(ends, envelope)
         return Bounds(lower, upper, envelope, self._method, str(self._measure), survival=bool(self._risks.high_state))
 
     def value_at_risk(self, level: float) -> BothEnds:
-        by_one_risk = quantile_limits(self._risks, level)
-        if not by_one_risk.low < by_one_risk.high:
-            ends = self.mean()
-        elif too_large_to_search(self._frechet):
-            large = LargeBookEnds(self._frechet, self._evaluator, self._budget)
-            ends = BothEnds.of(lambda end: self._attained(large.quantile(level, end), end))
+        """``proven/__init__.py`` lists the proofs. One risk's limits need no allowance, so they are taken in last."""
+        by_one_risk, on_a_gap = var_by_one_risk(self._risks, level)
+        if not by_one_risk.lower < by_one_risk.upper:
+            ends = self._same_under_every_law()
+        elif self._frechet.route is Route.LAW_BY_LAW:
+            law_by_law = LawByLaw(self._frechet, self._evaluator, self._budget)
+            ends = BothEnds.of(lambda end: self._attained(law_by_law.quantile(level, end), end))
         else:
             search = TailEnds(self._run.all_levels, VaR(level), self._budget)
-            ends = BothEnds.of(lambda end: self._from_scheme(search.shared, search.quantile(end)))
-        if by_one_risk.on_a_gap and self._frechet.is_sharp(ends.lower.value, by_one_risk.low):
+            ends = BothEnds.of(lambda end: self._from_scheme(search.shared, search.quantile(end, known=by_one_risk)))
+        if on_a_gap and self._frechet.is_sharp(ends.lower.value, by_one_risk.lower):
             self._warn_of_leap(ends.lower.law)
-        return self._within(ends, Range(by_one_risk.low, by_one_risk.high))
+        return self._within(ends, by_one_risk)
 
     def shortfall(self, level: float) -> BothEnds:
         frechet, evaluator = self._frechet, self._evaluator
-        if too_large_to_search(frechet):  # Such a book has no constraints, so its upper end is settled.
-            large = LargeBookEnds(frechet, evaluator, self._budget)
-            return self._convex(lambda end: self._attained(large.least_shortfall(level), end))
+        if frechet.route is Route.LAW_BY_LAW:  # Such a book has no constraints, so its upper end is settled.
+            law_by_law = LawByLaw(frechet, evaluator, self._budget)
+            return self._convex(lambda end: self._attained(law_by_law.least_shortfall(level), end))
 
         search = cache(lambda: TailEnds(self._run.all_levels, ES(level), self._budget))
-        if not frechet.cells:  # The lattices are dear, and the lower end needs them anyway.
+        if frechet.route is Route.SHARED_LATTICE:  # The lattices are dear, and the lower end needs them anyway.
             evaluator.read_comonotone(search().shared.last_steps, ES(level))
         return self._convex(lambda end: self._from_scheme(search().shared, search().shortfall(end)))
 
@@ -121,7 +123,7 @@ class Solver:
     def distorted(self, distortion: Distortion) -> BothEnds:
         """A concave distortion rises with the convex order, and a convex one falls."""
         if sum(not margin.is_constant for margin in self._risks.margins) <= 1:
-            return self.mean()
+            return self._same_under_every_law()
         shape = comonotone_end(distortion)
 
         def find(end: End) -> Bound:
@@ -147,7 +149,10 @@ class Solver:
         return BothEnds.of(shifted)
 
     def mean(self) -> BothEnds:
-        """Also serves any other measure that is the same under every law, such as an infinite one."""
+        return self._same_under_every_law()
+
+    def _same_under_every_law(self) -> BothEnds:
+        """The ends of a measure that the margins alone settle. Any law of the class attains both."""
         self._method = "margins alone"
         frechet = self._frechet
         law = frechet.comonotone if frechet.has_comonotone else frechet.balanced(self._risks.p)
@@ -167,7 +172,7 @@ class Solver:
 
     def _attained(self, found: Attained, end: End) -> Bound:
         """An end that comes with its exact figure."""
-        self._method = "linear program" if self._frechet.cells else "bracket"
+        self._method = self._frechet.route.method
         figure = found.figure
         return self._bound(found.law, figure.value, figure.error, limit=end.outer(found.limit, figure.value))
 
@@ -189,9 +194,9 @@ class Solver:
         """From a bracket on rounded margins to one on the true margins.
 
         The value is computed anew. The limit moves outward by the scheme's estimated error, or by twice the error that
-        the new value shows, whichever is larger. This step alone rests on an estimate, and not on a proof.
+        the new value shows, whichever is larger. So the limit is proven only up to those estimates.
         """
-        self._method = "linear program" if self._frechet.cells else "bracket"
+        self._method = self._frechet.route.method
         end, figure = bracket.end, figure or self._evaluator.figure(bracket.law, self._measure)
         if flat:  # On a flat interval of the cdf, how far the search's own value is off says nothing of its limit.
             allowance = search_error
@@ -234,6 +239,6 @@ def _asked_of_comonotone(frechet: FrechetClass, measures: Sequence[Measure]) -> 
         has_comonotone_end = isinstance(measure, Distortion) and comonotone_end(measure) is not None
         if (isinstance(measure, ES) or has_comonotone_end) and frechet.has_comonotone:
             asked.append(measure)
-        elif isinstance(measure, VaR) and too_large_to_search(frechet):
+        elif isinstance(measure, VaR) and frechet.route is Route.LAW_BY_LAW:
             asked += [measure, ES(measure.level)]
     return list(dict.fromkeys(asked))

@@ -10,8 +10,8 @@ from gfgm_sim import plot
 from gfgm_sim.analysis.findings import figures_by_measure
 from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.bounds.budget import Budget
-from gfgm_sim.bounds.frechet_class import is_loan_book
 from gfgm_sim.bounds.risk_bounds import Bounds, Evaluated, bound_measures
+from gfgm_sim.bounds.route import is_loan_book
 from gfgm_sim.bounds.tables import bounds_dataset
 from gfgm_sim.exact.evaluate import evaluate
 from gfgm_sim.margins.risks import TwoStateRisks

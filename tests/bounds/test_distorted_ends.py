@@ -9,6 +9,7 @@ from scipy import stats
 
 import gfgm_sim as gs
 from gfgm_sim import bernoulli as B
+from gfgm_sim.bounds.distorted import layers
 from gfgm_sim.bounds.risk_bounds import bound_measures
 from gfgm_sim.model.measures import as_measures
 from gfgm_sim.model.splitting import risks_from
@@ -39,7 +40,7 @@ def test_no_vertex_or_mixture_passes_a_limit(seed):
     vertices = np.array([law.pmf() for law in B.extremals(p)])
     pmfs = np.vstack([vertices, rng.dirichlet(np.full(len(vertices), 0.2), 300) @ vertices])
     risks = risks_from(list(map(gs.Discrete, values, chances)), p, False)
-    measures = MEASURES[:2] if bracket else MEASURES
+    measures = MEASURES[:3] if bracket else MEASURES
     for measure, bounds in zip(measures, bound_measures(risks, measures, bracket=bracket), strict=True):
         truth = brute_force(values, chances, p, pmfs, measure)
         assert bounds.envelope.lower - 1e-9 <= bounds.lower.limit <= truth.min() + 1e-9
@@ -69,6 +70,16 @@ def test_correlations_that_forbid_the_comonotone_law():
     assert bounds.upper.sharp
     assert bounds.lower.limit <= value <= bounds.upper.limit
     assert bounds.lower.limit == pytest.approx(value, rel=2e-3)
+
+
+def test_the_tail_beyond_the_affordable_programs_is_bounded_too(monkeypatch):
+    monkeypatch.setattr(layers, "_WORK_OF_A_SEARCH", 0)
+    margins = [stats.lomax(5), stats.lomax(6)]
+    independent, comonotone = (
+        gs.evaluate(gs.Portfolio(margins, gs.GFGM(law([0.4, 0.4]))), "PH 0.8")["value"].item()
+        for law in (B.independent, B.comonotone)
+    )
+    assert independent <= gs.risk_bounds(margins, 0.4, "PH 0.8", spearman=0).upper.limit < comonotone
 
 
 def test_the_envelope_weighs_the_far_tail():

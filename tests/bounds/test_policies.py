@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import gfgm_sim as gs
 from experiments.benchmarks.bounds import loans
+from gfgm_sim.bounds import frechet_class
 from gfgm_sim.bounds.budget import UNLIMITED, Budget
 from gfgm_sim.bounds.end import End
 from gfgm_sim.bounds.proven import jensen
@@ -40,7 +41,7 @@ def test_no_limit_is_inside_the_sharp_end(seed):
     assert policies.quantile(End.UPPER, var.lower.value - 1, FAR, UNLIMITED) >= var.upper.value
     assert policies.least_shortfall(es.upper.value + 1, -FAR, UNLIMITED) <= es.lower.value
     averaged = jensen.averaged_risks(risks, risks.listed)
-    assert jensen.quantile_limit(averaged, level, es.upper.value, rtol=1e-3) <= var.lower.value
+    assert jensen.var_by_jensen(averaged, level, es.upper.value, rtol=1e-3) <= var.lower.value
 
 
 @pytest.mark.parametrize("survival", [False, True])
@@ -53,6 +54,14 @@ def test_like_loans_leave_a_policy_little_to_gain(survival):
     greatest = policies.quantile(End.UPPER, var.lower.value, 2 * var.upper.value, UNLIMITED)
     shortfall = policies.least_shortfall(es.upper.value, 0, UNLIMITED)
     assert_allclose([least, greatest, shortfall], [var.lower.value, var.upper.value, es.lower.value], rtol=0.01)
+
+
+def test_on_a_shared_lattice_the_least_es_of_a_loan_book_is_bracketed(monkeypatch):
+    margins = [gs.Discrete([0, 1, 2, 4, 7 + k], [0.4, 0.3, 0.15, 0.1, 0.05]) for k in range(3)]
+    least = gs.extremal_values(margins, 0.4, "ES 0.9")["value"].min().item()
+    monkeypatch.setattr(frechet_class, "is_loan_book", lambda risks: True)
+    end = gs.risk_bounds(margins, 0.4, "ES 0.9", method="bracket").lower
+    assert 0.9 * least < end.limit <= least <= end.value + 1e-9
 
 
 def test_without_time_the_known_limits_stand():

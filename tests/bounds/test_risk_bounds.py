@@ -220,6 +220,20 @@ class TestKnownCorrelations:
             assert (matrix[0, 1], matrix[2, 3]) == pytest.approx((0.1, 0.02))
             assert matrix.min() > -1e-8
 
+    def test_the_greatest_es_may_lie_at_no_vertex(self):
+        """The program maximises ``e`` subject to ``e <= t + E[(S - t)+] / 0.3`` at every ``t``."""
+        pmfs, p = [np.array(pmf) for pmf in ([0.5, 0.5], [0.7, 0, 0.3], [0.8, 0, 0, 0, 0.2])], np.full(3, 0.5)
+        totals, rows = conditional_totals(pmfs, p, False), cube(3)
+        y = np.arange(totals.shape[1])
+        premiums = y[:, None] + np.maximum(y - y[:, None], 0) @ totals.T / 0.3
+        rho = 3 * (rows[:, 1] * rows[:, 2] - 0.25) / 1.5**2
+        equal = np.pad(np.vstack([rows.T, np.ones(8), rho]), ((0, 0), (0, 1)))
+        cuts = np.column_stack([-premiums, np.ones(len(y))])
+        most = -optimize.linprog(np.append(np.zeros(8), -1), cuts, np.zeros(len(y)), equal, [*p, 1, -0.2]).fun
+
+        upper = gs.risk_bounds(on_integers(pmfs), p, "ES 0.7", spearman={(1, 2): -0.2}).upper
+        assert_allclose([upper.value, upper.limit], most, rtol=1e-6)
+
     def test_all_pearson_coefficients_fix_the_standard_deviation(self):
         margins, p = unlike_family(12)
         book = book_of(margins, random_law(p, np.random.default_rng(1)))

@@ -45,7 +45,7 @@ class _Choice(NamedTuple):
     rough_sum: float
 
 
-def quantile_limit(risks: Risks, level: float, end: End, known: float) -> float:
+def var_by_convolution(risks: Risks, level: float, end: End, known: float) -> float:
     """The tighter of the convolution bound and a known limit. The lower one is the upper one of the gains."""
     tail = end.pick(lower=level, upper=1 - level)
     tables = _Tables(risks, end, tail)

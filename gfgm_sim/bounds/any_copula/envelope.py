@@ -47,8 +47,8 @@ class Envelope:
         if np.isfinite(least).all():  # One risk at the level, and all the others at their least.
             lower = max(lower, self._total(least) + float(np.max(quantiles - least)))
         return Range(
-            convolution.quantile_limit(risks, level, End.LOWER, known=lower),
-            convolution.quantile_limit(risks, level, End.UPPER, known=upper),
+            convolution.var_by_convolution(risks, level, End.LOWER, known=lower),
+            convolution.var_by_convolution(risks, level, End.UPPER, known=upper),
         )
 
     def shortfall(self, level: float) -> Range:

@@ -13,7 +13,7 @@ from gfgm_sim.numerics.types import FloatArray, InexactArray
 from gfgm_sim.support.linear import Master, Optimum
 
 _MOST_RISKS = 200
-_MOST_TRANSFORM_CELLS = 2**21
+_MOST_TRANSFORM_ENTRIES = 2**21
 """Risks times frequencies. A round costs the number of risks times that."""
 _ROUNDS = 12
 """Of new atoms. The gains fall off quickly."""
@@ -27,7 +27,7 @@ _LARGEST_LOG_RATIO = 300
 
 def improved_by_flips(scheme: Scheme, law: Law, weights: FloatArray, budget: Budget) -> Law | None:
     """A law with the same ``p`` and no larger an ``E[w(S)]``; None if the book is too large or a solve fails."""
-    if law.d > _MOST_RISKS or law.d * scheme.logs.shape[-1] > _MOST_TRANSFORM_CELLS:
+    if law.d > _MOST_RISKS or law.d * scheme.logs.shape[-1] > _MOST_TRANSFORM_ENTRIES:
         return None
     flips = _Flips(scheme, weights)
 

@@ -62,9 +62,9 @@ class Layers:
         self.priced_layers = sum(len(range_.widths) for range_ in self.priced)
 
     def _affordable(self) -> tuple[list[RangeOfTotals], int]:
-        if self.frechet.cells is None:
+        if self.frechet.program is None:
             return self.ranges[:1], _RELAXED_PROGRAMS
-        cells = math.prod(self.frechet.cells.shape)
+        cells = math.prod(self.frechet.program.shape)
         frequencies = np.cumsum([range_.scheme.logs.shape[-1] for range_ in self.ranges])
         programs = _WORK_OF_A_SEARCH / (_WORK_OF_A_SOLVE + cells * (_WORK_OF_SOLVING_A_CELL + frequencies))
         # A further range is worth at most half of the programs that the first alone could have.
@@ -118,14 +118,14 @@ class Layers:
         largest = max(np.abs(each).max() for each in weights.values())
         round_off = sum(range_.noise * np.abs(each).max() for range_, each in weights.items())
         scale = max(size, 1e-9 * largest, TINY)
-        if (cells := self.frechet.cells) is None:
+        if (program := self.frechet.program) is None:
             ((range_, only),) = weights.items()
             return Least(range_.relaxation.least(only / scale, _RELAXED_TOLERANCE, budget) * scale - round_off, None)
         tolerance = _PROGRAMS_IN_RTOL * self.frechet.rtol
         costs = [range_.costs.within(tolerance, each / scale) for range_, each in weights.items()]
-        solution = cells.minimise(reduce(np.add, (each.values for each in costs)), budget, gap=tolerance)
+        solution = program.minimise(reduce(np.add, (each.values for each in costs)), budget, gap=tolerance)
         bound = solution.bound - sum(each.error for each in costs)
-        return Least(bound * scale - round_off, cells.law(solution))
+        return Least(bound * scale - round_off, program.law(solution))
 
 
 def layers_of(frechet: FrechetClass) -> Layers:

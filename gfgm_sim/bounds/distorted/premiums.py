@@ -13,6 +13,7 @@ from gfgm_sim.bounds.distorted.layers import Layers
 from gfgm_sim.bounds.distorted.outside import Outside
 from gfgm_sim.bounds.distorted.ranges import RangeOfTotals
 from gfgm_sim.bounds.proven.jensen import averaged_on_lattice
+from gfgm_sim.bounds.proven.orders import capped_mean
 from gfgm_sim.exact.core.lattice import Lattice
 from gfgm_sim.exact.core.points import OnPoints
 from gfgm_sim.model.measures import Distortion
@@ -117,7 +118,7 @@ class _LeastPremiums:
         return range_.premiums_on(averaged, averaged.masses(Product(risks.p)))
 
     def _by_the_mean(self, range_: RangeOfTotals, scheme: OnPoints) -> FloatArray:
-        mean = scheme.lowest + scheme.masses(self._layers.frechet.comonotone) @ scheme.above(scheme.lowest)
+        mean = capped_mean(scheme, scheme.masses(self._layers.frechet.comonotone))
         return (mean - range_.edges).clip(min=0)
 
     def _by_programs(self, range_: RangeOfTotals, budget: Budget) -> FloatArray:

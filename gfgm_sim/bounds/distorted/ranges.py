@@ -79,8 +79,8 @@ class RangeOfTotals:
 
     @cached_property
     def costs(self) -> CellCosts:
-        assert self._frechet.cells is not None
-        return CellCosts(self._frechet.cells, self.scheme)
+        assert self._frechet.program is not None
+        return CellCosts(self._frechet.program, self.scheme)
 
     @cached_property
     def relaxation(self) -> Relaxation:

@@ -50,11 +50,11 @@ _TIER_TRIALS = 5
 
 def distortion_search(frechet: FrechetClass, evaluator: Evaluator, budget: Budget) -> "DistortionSearch":
     """Compute what all distortions of a run share."""
-    layers, cells = layers_of(frechet), frechet.cells
+    layers, program = layers_of(frechet), frechet.program
     premiums = premium_limits(layers, budget.part(_TIME_FOR_PREMIUMS))
     vertex_sfs = {}
-    if cells and not frechet.is_constrained:
-        vertex_sfs = {law: layers.sf(law) for law in map(cells.law, vertices(cells) or [])}
+    if program and not frechet.is_constrained:
+        vertex_sfs = {law: layers.sf(law) for law in map(program.law, vertices(program) or [])}
     laws = [layers.balanced, *([frechet.comonotone] if frechet.has_comonotone else []), *premiums.laws]
     return DistortionSearch(evaluator, premiums, vertex_sfs, sfs={law: layers.sf(law) for law in laws} | vertex_sfs)
 
@@ -75,14 +75,14 @@ class DistortionSearch:
 
     def attained(self, distortion: Distortion, end: End, budget: Budget) -> Attained:
         shape = comonotone_end(distortion)
-        if self._frechet.cells:  # Among equally good laws, the one found must not depend on earlier searches.
-            self._frechet.cells.forget_last_solution()
+        if self._frechet.program:  # Among equally good laws, the one found must not depend on earlier searches.
+            self._frechet.program.forget_last_solution()
         if shape is end.opposite and self._vertices:
             return self._best_vertex(distortion, end)
 
         best = BestMixture(self._layers, distortion, end, self._sfs)
         gap = _GAP_IN_RTOL * self._frechet.rtol * max(abs(best.value), self._frechet.risks.spread)
-        if self._frechet.cells is None:
+        if self._frechet.program is None:
             self._try_tiers(best, distortion, end, budget.part(1 / 2))
             limit = end.no_limit
         else:

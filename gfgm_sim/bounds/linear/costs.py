@@ -14,7 +14,7 @@ from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.numerics.arrays import chunks, from_each, real_matmul
 from gfgm_sim.numerics.types import FloatArray, InexactArray
 
-_TABLE_CELLS = 2**24
+_TABLE_ENTRIES = 2**24
 """The frequencies are taken in bands whose tables have this many entries: 256 MB."""
 
 
@@ -40,7 +40,7 @@ class CellCosts:
 
     def __init__(self, cells: Cells, scheme: Scheme) -> None:
         self._cells, self._scheme = cells, scheme
-        self._first_band, *self._other_bands = chunks(scheme.logs.shape[-1], sum(cells.shape), _TABLE_CELLS)
+        self._first_band, *self._other_bands = chunks(scheme.logs.shape[-1], sum(cells.shape), _TABLE_ENTRIES)
         self._first_tables = self._tables(self._first_band)
 
     def __call__(self, weights: FloatArray) -> FloatArray:

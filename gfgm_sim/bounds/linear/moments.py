@@ -25,7 +25,7 @@ _WORTH_RESCALING = 1.0
 
 def std_bracket(frechet: FrechetClass, end: End, budget: Budget) -> Bracket:
     """The variance is the noise given ``I``, which no law changes, plus the variance of the score ``gaps @ I``."""
-    risks, cells = frechet.risks, frechet.cells
+    risks, program = frechet.risks, frechet.program
     gaps, noise = risks.gaps.value, risks.noise.value.sum()
 
     def with_noise(score_variance: float) -> float:
@@ -43,10 +43,10 @@ def std_bracket(frechet: FrechetClass, end: End, budget: Budget) -> Bracket:
     bracket = frechet.start(end, std, frechet.balanced(gaps), limit)
 
     scale = bracket.value**2
-    if cells and scale:
-        deviations = cells.scores(gaps[cells.members]) - gaps @ risks.p
-        solution = cells.minimise(end.sign * deviations**2 / scale, budget)
-        bracket.offer(cells.law(solution))
+    if program and scale:
+        deviations = program.scores(gaps[program.members]) - gaps @ risks.p
+        solution = program.minimise(end.sign * deviations**2 / scale, budget)
+        bracket.offer(program.law(solution))
         bracket.prove(with_noise(end.sign * solution.bound * scale))
     return bracket
 
@@ -56,7 +56,7 @@ def entropic_bracket(frechet: FrechetClass, end: End, gamma: float, budget: Budg
 
     Its exponential spans many orders of size, so each cost is its ratio to a reference near the answer, less 1.
     """
-    risks, cells = frechet.risks, frechet.cells
+    risks, program = frechet.risks, frechet.program
     cumulants = risks.by_state(lambda states: states.cumulants(gamma)).value
     when_off, when_on = cumulants.T
     base, slopes = when_off.sum(), when_on - when_off
@@ -68,7 +68,7 @@ def entropic_bracket(frechet: FrechetClass, end: End, gamma: float, budget: Budg
     by_jensen = (base + slopes @ risks.p) / gamma
     limit = by_jensen if end is End.LOWER else entropic(frechet.comonotone)
     bracket = frechet.start(end, entropic, frechet.balanced(slopes), limit)
-    if cells is None:
+    if program is None:
         return bracket
 
     def log_reference() -> float:
@@ -77,13 +77,13 @@ def entropic_bracket(frechet: FrechetClass, end: End, gamma: float, budget: Budg
 
     while True:
         reference = log_reference()
-        log_ratios = base + cells.scores(slopes[cells.members]) - reference
+        log_ratios = base + program.scores(slopes[program.members]) - reference
         if end is End.LOWER:
             log_ratios = np.minimum(log_ratios, _STEEPEST)
         # With a small gamma all ratios are near 1, and the costs need magnifying.
         scale = min(1.0, max(gamma * max(abs(bracket.value), risks.spread), TINY))
-        solution = cells.minimise(end.sign * np.expm1(log_ratios) / scale, budget)
-        bracket.offer(cells.law(solution))
+        solution = program.minimise(end.sign * np.expm1(log_ratios) / scale, budget)
+        bracket.offer(program.law(solution))
         ratio_less_one = end.sign * solution.bound * scale
         if ratio_less_one > _LEAST_RATIO - 1:
             bracket.prove((reference + math.log1p(ratio_less_one)) / gamma)

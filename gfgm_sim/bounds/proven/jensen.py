@@ -1,4 +1,4 @@
-"""Limits for the least ES and VaR from Jensen's inequality.
+"""Limits for the least ES and VaR, and for distortions, from Jensen's inequality.
 
 ``I`` is independent of ``(Z0, Z1)`` however that pair is coupled. Couple it comonotonically and condition on
 it: the total dominates, in convex order, the sum of the independent ``Y = (1 - p) Z0 + p Z1``. Each ``Y`` has for its
@@ -12,14 +12,14 @@ from scipy import stats
 
 from gfgm_sim.bernoulli.product import Product
 from gfgm_sim.bounds.end import End
-from gfgm_sim.bounds.proven.orders import limit_from
+from gfgm_sim.bounds.proven.orders import limit_from, mean_quantile
 from gfgm_sim.exact.core.lattice import Lattice
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.discretise import RoundedRisk, spread
 from gfgm_sim.margins.listed import Listed
 from gfgm_sim.margins.named import named_margins
 from gfgm_sim.margins.risks import TwoStateRisks
-from gfgm_sim.model.measures import ES
+from gfgm_sim.model.measures import ES, Measure
 from gfgm_sim.model.splitting import split_risks
 from gfgm_sim.numerics.types import FloatArray
 
@@ -30,24 +30,34 @@ _LEVELS_TRIED = 40
 """Any lower level gives a limit, and near the best one the limit hardly changes."""
 
 
-def unrounded_limit(averaged: TwoStateRisks, level: float, rtol: float) -> float:
-    """From the ``averaged_risks`` of risks with few values each, which need no lattice."""
-    return limit_from(averaged, Product(averaged.p), ES(level), End.LOWER, rtol)
+def limit_by_jensen(y_risks: TwoStateRisks, measure: Measure, end: End, rtol: float) -> float:
+    """The measure of ``sum Y``: a lower limit of one that rises with the convex order, an upper one if it falls.
+
+    ``y_risks`` are the ``averaged_risks`` of a book whose risks have few values each.
+    """
+    return limit_from(y_risks, Product(y_risks.p), measure, end, rtol)
 
 
-def quantile_limit(averaged: TwoStateRisks, level: float, greatest_shortfall: float, rtol: float) -> float:
-    """VaR is at least the mean quantile from any lower level up to its own, which is a difference of two ES."""
-    tail = 1 - level
+def es_by_jensen(y_risks: TwoStateRisks, level: float, rtol: float) -> float:
+    """``ES_a(S) >= ES_a(sum Y)``."""
+    return limit_by_jensen(y_risks, ES(level), End.LOWER, rtol)
 
-    def mean_between(wider_tail: FloatArray, its_shortfall: FloatArray) -> FloatArray:
-        return (wider_tail * its_shortfall - tail * greatest_shortfall) / (wider_tail - tail)
 
-    # The lower level is chosen as if the sum of the Y were normal.
-    tails = np.geomspace(tail, 1, _LEVELS_TRIED + 2)[1:-1]
-    mean, sd = averaged.averaged(averaged.means.value).sum(), np.linalg.norm(averaged.stds)
-    if_normal = mean + sd * stats.norm.pdf(stats.norm.isf(tails)) / tails
-    best = tails[np.argmax(mean_between(tails, if_normal))]
-    return float(mean_between(best, np.asarray(unrounded_limit(averaged, 1 - best, rtol))))
+def var_by_jensen(y_risks: TwoStateRisks, level: float, comonotone_es: float, rtol: float) -> float:
+    """VaR at the level ``a`` is at least the mean quantile from any lower level ``b`` up to ``a``. So
+
+        VaR_a(S) >= ((1 - b) ES_b(sum Y) - (1 - a) ES_a(comonotone total)) / (a - b).
+
+    The level ``b`` is the one that would be best if ``sum Y`` were normal.
+    """
+    mean, sd = y_risks.averaged(y_risks.means.value).sum(), np.linalg.norm(y_risks.stds)
+    tails = np.geomspace(1 - level, 1, _LEVELS_TRIED + 2)[1:-1]
+    es_if_normal = mean + sd * stats.norm.pdf(stats.norm.isf(tails)) / tails
+    limits_if_normal = [
+        mean_quantile(b, es, level, comonotone_es) for b, es in zip(1 - tails, es_if_normal, strict=True)
+    ]
+    best = float(1 - tails[np.argmax(limits_if_normal)])
+    return mean_quantile(best, es_by_jensen(y_risks, best, rtol), level, comonotone_es)
 
 
 def averaged_risks(risks: TwoStateRisks, listed: Listed) -> TwoStateRisks:
@@ -70,8 +80,8 @@ def averaged_risks(risks: TwoStateRisks, listed: Listed) -> TwoStateRisks:
     return split_risks(margins, np.full(risks.d, 0.5), survival=False)
 
 
-def rounded_limit(risks: TwoStateRisks, lattice: Lattice, level: float) -> float:
-    """For risks on a lattice. The ``Y`` lie between its points, and are rounded to a finer one."""
+def es_by_jensen_on_lattice(risks: TwoStateRisks, lattice: Lattice, level: float) -> float:
+    """``ES_a(S) >= ES_a(sum Y)`` on a lattice. The ``Y`` lie between its points, and are rounded to a finer one."""
     points = min(_MOST_POINTS, _MOST_POINTS_OF_ALL_KINDS // len(risks.kinds))
     times_finer = max(1, points // lattice.size)
     step = lattice.spacing / times_finer
@@ -92,6 +102,6 @@ def averaged_on_lattice(rounded: RoundedRisk, weights: FloatArray, times_finer: 
     levels = np.unique(np.append(0, cdfs.clip(0, 1)))
     quantiles = np.array([np.searchsorted(cdf, levels[1:]) for cdf in cdfs])  # In steps from the origin.
     places = (weights @ quantiles) * times_finer
-    cells = (rounded.pmfs.shape[1] - 1) * times_finer
-    pmf = spread(places, np.diff(levels)[None], cells)
+    intervals = (rounded.pmfs.shape[1] - 1) * times_finer
+    pmf = spread(places, np.diff(levels)[None], intervals)
     return RoundedRisk(rounded.origin, np.vstack([pmf, pmf]))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gfgm_sim.bounds.results import Range
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.numerics.arrays import Interval
@@ -18,13 +19,12 @@ _TIE = 2e-15
 
 
 class QuantileLimits(NamedTuple):
-    low: float
-    high: float
+    range: Range
     on_a_gap: bool
-    """Whether ``low`` comes from a margin that has a gap at the level."""
+    """Whether the lower limit comes from a margin that has a gap at the level."""
 
 
-def quantile_limits(risks: Risks, level: float) -> QuantileLimits:
+def var_by_one_risk(risks: Risks, level: float) -> QuantileLimits:
     """With probability ``level`` a risk is at most its lower quantile, and the total at most a ``mild_end``.
 
     With all the rest it is at least its upper quantile, and the total at least a ``bad_start``. Every GFGM copula has
@@ -37,9 +37,7 @@ def quantile_limits(risks: Risks, level: float) -> QuantileLimits:
     bad_starts = upper + _of_the_others(least, risks.sizes)
     floors = np.minimum(mild_ends, bad_starts)
     best = floors.argmax()
-    return QuantileLimits(
-        low=float(floors[best]), high=float(mild_ends.min()), on_a_gap=bool(upper[best] > lower[best])
-    )
+    return QuantileLimits(Range(float(floors[best]), float(mild_ends.min())), on_a_gap=bool(upper[best] > lower[best]))
 
 
 def _quantiles(margin: Margin, level: float) -> Interval:

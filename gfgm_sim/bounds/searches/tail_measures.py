@@ -1,11 +1,11 @@
 """The ends of VaR and ES, searched on one scheme that serves every law.
 
 A bracket starts from a balanced or the comonotone law, and a limit from ``proven/orders.py``. Linear programs then
-close it if the class has ``cells``. Otherwise ``LatticeBrackets`` narrows it.
+close it or, on the route of a shared lattice, ``LatticeBrackets`` narrows it.
 """
 
 from collections.abc import Collection
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,11 +14,12 @@ from gfgm_sim.bounds.bracket import Bracket
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.end import End
 from gfgm_sim.bounds.frechet_class import FrechetClass
-from gfgm_sim.bounds.linear.tail_measures import Oracle, ProgramSearch, program_oracle
-from gfgm_sim.bounds.proven.one_risk import QuantileLimits, quantile_limits
-from gfgm_sim.bounds.proven.orders import capped_mean, quantile_ceiling, quantile_floor
+from gfgm_sim.bounds.linear.program_search import Oracle, ProgramSearch, program_oracle
+from gfgm_sim.bounds.proven.orders import capped_mean, var_by_orders
+from gfgm_sim.bounds.results import Range
+from gfgm_sim.bounds.route import Route
 from gfgm_sim.bounds.schemes import Refinements, shared_scheme
-from gfgm_sim.bounds.searches.on_a_lattice import LatticeBrackets
+from gfgm_sim.bounds.searches.shared_lattice import LatticeBrackets
 from gfgm_sim.exact.core.lattice import Lattice
 from gfgm_sim.margins.states import States
 from gfgm_sim.model.measures import TailMeasure
@@ -67,15 +68,14 @@ class TailEnds:
         self.shared = shared_scheme(self._frechet, all_levels.refinements, measure, self._balanced, time_for_refining)
         self._scheme = self.shared.scheme
 
-    def quantile(self, end: End) -> Bracket:
+    def quantile(self, end: End, known: Range) -> Bracket:
+        """Every VaR is known to lie within a range. That decides where the scheme's cdf is flat within round-off."""
         frechet = self._frechet
-        first_limit = quantile_floor if end is End.LOWER else quantile_ceiling
-        bracket = frechet.start(
-            end, self._quantile_of, self._balanced, limit=first_limit(frechet, self._level, self._scheme)
-        )
-        bracket.prove(end.pick(self._by_one_risk.low, self._by_one_risk.high))
+        first_limit = var_by_orders(frechet, end, self._level, self._scheme)
+        bracket = frechet.start(end, partial(self._quantile_of, known), self._balanced, first_limit)
+        bracket.prove(end.pick(known.lower, known.upper))
         budget = self._budget.part(_TIME_FOR_THE_FIRST_END if end is End.LOWER else 1)
-        if not frechet.cells:
+        if frechet.route is Route.SHARED_LATTICE:
             self._brackets.narrow_quantile(bracket, self._wanted_gap(bracket), budget)
         elif search := self._search(bracket, budget):
             search.quantile(self.shared.flat)
@@ -84,14 +84,14 @@ class TailEnds:
     def shortfall(self, end: End) -> Bracket:
         frechet, scheme = self._frechet, self._scheme
         if end is End.LOWER:
-            limit = capped_mean(frechet, scheme) + scheme.excess.sum()
+            limit = capped_mean(scheme, scheme.masses(frechet.comonotone)) + scheme.excess.sum()
         else:
             limit = self._shortfall_of(frechet.comonotone)
         bracket = frechet.start(end, self._shortfall_of, self._balanced, limit)
         upper_search_follows = end is End.LOWER and not frechet.has_comonotone
         budget = self._budget.part(_TIME_FOR_THE_FIRST_END if upper_search_follows else 1)
-        least_quantile = quantile_floor(frechet, self._level, scheme) - scheme.step
-        if not frechet.cells:  # Then there are no constraints, so only the lower end is searched.
+        least_quantile = var_by_orders(frechet, End.LOWER, self._level, scheme) - scheme.step
+        if frechet.route is Route.SHARED_LATTICE:  # Then there are no constraints, so only the lower end is searched.
             self._brackets.narrow_shortfall(bracket, least_quantile, self._wanted_gap(bracket), budget)
         elif search := self._search(bracket, budget):
             end.pick(lower=search.least_shortfall, upper=search.greatest_shortfall)(least_quantile)
@@ -106,17 +106,13 @@ class TailEnds:
 
     @cached_property
     def _oracle(self) -> Oracle:
-        assert self._frechet.cells
-        return program_oracle(self._frechet.cells, self._scheme)
+        assert self._frechet.program
+        return program_oracle(self._frechet.program, self._scheme)
 
     @cached_property
     def _brackets(self) -> LatticeBrackets:
         assert isinstance(self._scheme, Lattice)
         return LatticeBrackets(self._frechet, self._scheme, self._level, self._slopes)
-
-    @cached_property
-    def _by_one_risk(self) -> QuantileLimits:
-        return quantile_limits(self._risks, self._level)
 
     def _size(self, bracket: Bracket) -> float:
         """What tolerances are relative to. It is positive even for a total that is always 0."""
@@ -124,7 +120,7 @@ class TailEnds:
 
     def _wanted_gap(self, bracket: Bracket) -> float:
         """How close a search must bring the limit and the value."""
-        if not self._frechet.cells:
+        if self._frechet.route is Route.SHARED_LATTICE:
             relative = self._frechet.rtol * _BRACKET_GAP_IN_RTOL
         elif self._scheme.step or self._frechet.rough:
             relative = self._frechet.rtol * _LATTICE_GAP_IN_RTOL
@@ -132,9 +128,9 @@ class TailEnds:
             relative = _EXACT_GAP
         return relative * self._size(bracket)
 
-    def _quantile_of(self, law: Law) -> float:
+    def _quantile_of(self, known: Range, law: Law) -> float:
         on_scheme = self._scheme.quantile(self._scheme.masses(law), self._level)
-        return min(max(on_scheme, self._by_one_risk.low), self._by_one_risk.high)
+        return min(max(on_scheme, known.lower), known.upper)
 
     def _shortfall_of(self, law: Law) -> float:
         return self._scheme.shortfall(self._scheme.masses(law), self._level)

@@ -17,8 +17,8 @@ _MOST_RISKS = 250
 """The work grows like the square of their number, and what a policy gains from seeing losses grows too."""
 _MOST_VALUES = 4
 """Of one risk. With more, the total is smooth enough for the relaxation."""
-_CELLS = 2047
-"""Each loss is rounded by half a cell on average, so ten defaults cost a limit a quarter of a per cent."""
+_INTERVALS = 2047
+"""Each loss is rounded by half a step on average, so ten defaults cost a limit a quarter of a per cent."""
 _QUANTILE_ROUNDS = 3
 _SHORTFALL_ROUNDS = 5
 """Each round tunes the multipliers for the threshold that holds the limit back."""
@@ -47,7 +47,7 @@ class PolicyLimits:
         limit = max(limit, floor)
         if not end.passes(limit, value):
             return limit
-        jumps = self.stages.rounded(max(value, limit) - floor, _CELLS, rounding=end.pick(np.floor, np.ceil))
+        jumps = self.stages.rounded(max(value, limit) - floor, _INTERVALS, rounding=end.pick(np.floor, np.ceil))
         cost = Cost(at_top=end.sign / (1 - self.level), slope=0.0)
         ascent, thresholds = SubgradientAscent(self.stages, cost), self._thresholds(jumps)
         aim = value + _FIRST_AIM * (limit - value)
@@ -66,7 +66,7 @@ class PolicyLimits:
         floor = self.stages.floor
         if value <= max(limit, floor):
             return limit
-        jumps = self.stages.rounded(value - floor, _CELLS, rounding=np.floor)
+        jumps = self.stages.rounded(value - floor, _INTERVALS, rounding=np.floor)
         cost = Cost(at_top=0.0, slope=1 / (1 - self.level))
         ascent, thresholds = SubgradientAscent(self.stages, cost), self._thresholds(jumps)
         least_excesses = np.zeros(len(thresholds))
@@ -81,4 +81,4 @@ class PolicyLimits:
 
     def _thresholds(self, jumps: Jumps) -> FloatArray:
         """By starting point: a total that starts higher reaches the top with smaller losses."""
-        return self.stages.floor + np.linspace(jumps.top, 0, jumps.cells + 1)
+        return self.stages.floor + np.linspace(jumps.top, 0, jumps.intervals + 1)

@@ -10,7 +10,7 @@ from gfgm_sim.bounds.proven.policies.recursion import Cost, add_expected, least_
 from gfgm_sim.bounds.proven.policies.stages import Jumps, Stages
 from gfgm_sim.numerics.types import BoolArray, FloatArray
 
-_CELLS = 63
+_INTERVALS = 63
 """More give no better multipliers."""
 _STEPS = 10
 """Subgradient steps at one threshold. The next threshold goes on from their result."""
@@ -31,9 +31,9 @@ class SubgradientAscent:
 
     def tuned_for(self, threshold: float, budget: Budget) -> FloatArray:
         stages = self._stages
-        jumps = stages.spread(threshold, _CELLS)
+        jumps = stages.spread(threshold, _INTERVALS)
         added_costs = self._added_costs(jumps)
-        choices = np.empty((len(stages.scores), stages.scores.sum() + 1, _CELLS + 1), bool)
+        choices = np.empty((len(stages.scores), stages.scores.sum() + 1, _INTERVALS + 1), bool)
         for _ in range(_STEPS):
             if budget.spent:
                 break
@@ -70,6 +70,6 @@ class SubgradientAscent:
             states = choices[stage, left, points].astype(int)
             drawn = (self._rng.random((_PATHS, 1)) > cuts[states]).sum(axis=1)
             left -= states * self._stages.scores[stage]
-            points = np.minimum(points + jumps.lengths[stage, drawn], jumps.cells)
+            points = np.minimum(points + jumps.lengths[stage, drawn], jumps.intervals)
             taken[stage] = states.mean()
         return taken

@@ -19,7 +19,7 @@ class Cost(NamedTuple):
     slope: float
 
     def on(self, jumps: Jumps) -> FloatArray:
-        return np.append(np.zeros(jumps.cells), self.at_top)
+        return np.append(np.zeros(jumps.intervals), self.at_top)
 
 
 class SupportingLine(NamedTuple):
@@ -39,7 +39,7 @@ def least_costs(
     ``choices`` is filled with the best policy: by stage, score left and point, whether it takes the high state.
     """
     total_score = stages.scores.sum()
-    later, now = np.full((2, total_score + 1, jumps.cells + 1), np.inf)
+    later, now = np.full((2, total_score + 1, jumps.intervals + 1), np.inf)
     later[0] = cost.on(jumps)
     unrecorded = np.empty(later.shape, bool)
     within_reach = 0

@@ -20,7 +20,7 @@ class Jumps(NamedTuple):
     """Losses on a lattice that runs from 0 to ``top``."""
 
     top: float
-    cells: int
+    intervals: int
     lengths: IntArray
     """In steps, by stage and jump."""
     masses: FloatArray
@@ -28,7 +28,7 @@ class Jumps(NamedTuple):
 
     @property
     def step(self) -> float:
-        return self.top / self.cells
+        return self.top / self.intervals
 
 
 @dataclass(frozen=True)
@@ -62,17 +62,17 @@ class Stages:
         """The same under every law."""
         return float(self.scores @ self.high_chances)
 
-    def rounded(self, top: float, cells: int, rounding: Callable[[FloatArray], FloatArray]) -> Jumps:
+    def rounded(self, top: float, intervals: int, rounding: Callable[[FloatArray], FloatArray]) -> Jumps:
         """With every loss rounded the same way, so that the total errs to one side."""
-        lengths = rounding(self._in_steps(top / cells))
-        return Jumps(top, cells, lengths.astype(np.int64), np.ascontiguousarray(self.masses))
+        lengths = rounding(self._in_steps(top / intervals))
+        return Jumps(top, intervals, lengths.astype(np.int64), np.ascontiguousarray(self.masses))
 
-    def spread(self, top: float, cells: int) -> Jumps:
-        """With each loss shared between its two neighbours. Few cells then give good multipliers, but prove nothing."""
-        parts, below = np.modf(self._in_steps(top / cells))
+    def spread(self, top: float, intervals: int) -> Jumps:
+        """With each loss shared between its two neighbours. Few intervals give good multipliers, but prove nothing."""
+        parts, below = np.modf(self._in_steps(top / intervals))
         to_above = self.masses * parts[:, None]
         lengths = np.hstack([below, below + 1])
-        return Jumps(top, cells, lengths.astype(np.int64), np.dstack([self.masses - to_above, to_above]))
+        return Jumps(top, intervals, lengths.astype(np.int64), np.dstack([self.masses - to_above, to_above]))
 
     def _in_steps(self, step: float) -> FloatArray:
         return (self.heights / step).clip(max=_LONGEST_JUMP)

@@ -16,7 +16,7 @@ from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.numerics.types import FloatArray
 
 _MOST_BOXES = 6000
-_MOST_CELLS = 2**21
+_MOST_ENTRIES = 2**21
 """Boxes times kinds, and boxes times frequencies: 50 MB of expansions."""
 _SLABS_PER_SD = 2
 """At first, to a standard deviation of the total given ``I``, which is the scale on which costs bend."""
@@ -39,7 +39,7 @@ class Relaxation:
     def __init__(self, scores: Scores) -> None:
         kinds, count = scores.terms.shape
         outcomes = math.prod(size + 1 for size in np.bincount(scores.lattice.kinds).tolist())
-        capacity = min(_MOST_BOXES, _MOST_CELLS // max(kinds, scores.modelled.stop), outcomes)
+        capacity = min(_MOST_BOXES, _MOST_ENTRIES // max(kinds, scores.modelled.stop), outcomes)
         slabs = int(np.clip(_SLABS_PER_SD * 2 * scores.mean_slope / scores.noise_sd, _FEWEST_SLABS, _MOST_SLABS))
         self.boxes = Boxes(count, slabs, max(capacity, 2 * slabs))
         self.expansions = Expansions(scores, self.boxes)

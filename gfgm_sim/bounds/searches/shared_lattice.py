@@ -1,4 +1,4 @@
-"""Brackets for VaR and the least ES of a book that fits on a lattice, but not in a linear program."""
+"""The route of a shared lattice, for VaR and the least ES: all laws and all proofs use the same one."""
 
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -12,8 +12,8 @@ from gfgm_sim.bounds.frechet_class import FrechetClass
 from gfgm_sim.bounds.proven import jensen
 from gfgm_sim.bounds.proven.policies.limits import PolicyLimits
 from gfgm_sim.bounds.proven.relaxation.relaxation import Relaxation
+from gfgm_sim.bounds.proven.relaxation.relaxed_search import RelaxedSearch
 from gfgm_sim.bounds.proven.relaxation.scores import Scores
-from gfgm_sim.bounds.proven.relaxation.tail_measures import RelaxedSearch
 from gfgm_sim.exact.core.lattice import Lattice
 from gfgm_sim.numerics.types import FloatArray
 
@@ -83,12 +83,12 @@ class LatticeBrackets:
 
         by_jensen: Proof
         if self._frechet.is_loan_book and risks.listed:  # The relaxation soon sees if it cannot beat the other two.
-            averaged = jensen.averaged_risks(risks, risks.listed)
-            by_jensen = partial(jensen.unrounded_limit, averaged, level, self._frechet.bracket_rtol)
+            y_risks = jensen.averaged_risks(risks, risks.listed)
+            by_jensen = partial(jensen.es_by_jensen, y_risks, level, self._frechet.bracket_rtol)
             bracket.narrow(budget, proofs=[by_jensen, by_policies, by_relaxation], gap=gap)
         else:
             poor = max(gap, _POOR * bracket.width)
-            by_jensen = partial(jensen.rounded_limit, risks, lattice, level)
+            by_jensen = partial(jensen.es_by_jensen_on_lattice, risks, lattice, level)
             bracket.narrow(budget, proofs=[by_policies, by_relaxation], gap=gap)
             bracket.narrow(budget, proofs=[by_jensen], gap=poor)
 

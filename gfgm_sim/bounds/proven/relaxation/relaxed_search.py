@@ -1,4 +1,4 @@
-"""Limits of VaR and ES, by the arguments of ``linear/tail_measures.py`` with the relaxation in place of the program.
+"""Limits of VaR and ES, by the arguments of ``linear/program_search.py`` with the relaxation in place of the program.
 
 Such a limit stays some way off the attained value, and each question to the relaxation is dear. So these searches aim
 at a small share of the bracket that remains, and ask only whether a limit can be proven.
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from gfgm_sim.bounds.bracket import Bracket
 from gfgm_sim.bounds.budget import Budget
-from gfgm_sim.bounds.linear.tail_measures import probe_at
+from gfgm_sim.bounds.linear.program_search import probe_at
 from gfgm_sim.bounds.proven.relaxation.relaxation import Relaxation
 from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.numerics.arrays import Interval
