@@ -1,7 +1,9 @@
 """The quick audit of exact values, and tests of its oracle. `python -m experiments.audit` is the long one."""
 
 import itertools
+import json
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,11 +13,12 @@ import gfgm_sim as gs
 from experiments.audit import checks, laws, margins, shapes
 from experiments.audit.__main__ import main
 from experiments.audit.books import KINDS
-from experiments.audit.cases import draw_case
-from experiments.audit.oracle import Oracle
+from experiments.audit.cases import Case, Evaluation, Reading, draw_case
+from experiments.audit.oracle import Oracle, Truth
 from experiments.audit.ordinary import cases as ordinary
 from experiments.audit.ordinary.lines import Book, Compound, Dependence, Layer, Lognormal, Module, Pareto, Table, Years
 from experiments.audit.ordinary.reference import Reference
+from experiments.audit.quadrature import Known
 
 TWO_DENSITIES = list(KINDS).index("two densities")
 
@@ -29,44 +32,26 @@ def test_every_error_covers_the_truth(number):
     assert len(verdict.comparisons) >= 6
 
 
-HARD_BOOKS = {
-    1032: "the sf just above the least total, in small units",
-    884: "the shares of a VaR just above an atom",
-    1372: "the shares of a VaR on a flat stretch, with unbounded gains",
-    893: "ES beside a layer's limit",
-    974: "ES beside a singular density far from zero",
-    1202: "ES beside a singular density below zero",
-    994: "ES of a thousand singular densities",
-    1174: "ES of a thousand exponentials and a scenario",
-    1781: "ES with a density that starts after a gap",
-    1831: "ES with a histogram's edges inside cells",
-    1794: "the shares of a level on the edge of a light atom",
-    6148: "the entropic measure where a state of probability 1e-6 decides it",
-    17: "an entropic measure that is hardly more than the mean",
-    158: "a premium where a vast scenario begins",
-    569: "a VaR between the atoms of a mixed total",
-    1506: "VaR and ES together, where an atom ends the losses before a vast scenario",
-    1746: "the entropic measure of a heavy tail under a high limit",
-    414: "a low VaR, with most of each risk heaped on its cap",
-    11799: "a flat stretch whose tilted states differ by more than floats can hold",
-    12569: "a flat stretch where a scenario cannot reach the total in question",
-    13195: "the entropic measure of a histogram with empty bins",
-    11232: "round-off in the shares of a rare atom",
-}
+HARD_BOOKS = json.loads(Path(__file__).with_name("hard_books.json").read_text())
+"""Each book as Python, with calls on it. A truth is the oracle's value and error, and then those of the shares."""
 
 
-@pytest.mark.parametrize("number", HARD_BOOKS, ids=list(HARD_BOOKS.values()))
-def test_the_errors_of_hard_books_cover_the_truth(number):
-    verdict = checks.check(draw_case(number))
+def known(pair):
+    return None if pair is None else Known(*map(np.array, pair))
+
+
+def call_of(written):
+    if "method" in written:
+        return Reading(**written | {"truth": known(written["truth"])})
+    truths = {measure: Truth(*map(known, truth)) for measure, truth in written["truths"].items()}
+    return Evaluation(**written | {"truths": truths})
+
+
+@pytest.mark.parametrize("name", HARD_BOOKS)
+def test_the_errors_of_hard_books_cover_the_truth(name):
+    written = HARD_BOOKS[name]
+    verdict = checks.check(Case(0, name, written["book"], list(map(call_of, written["calls"]))))
     assert verdict.comparisons
-    assert not verdict.faults
-
-
-def test_the_sf_where_a_scenario_begins_beside_singular_densities():
-    case = draw_case(159)
-    del case.calls[:-1]
-    verdict = checks.check(case)
-    assert [each.name for each in verdict.comparisons] == ["sf"]
     assert not verdict.faults
 
 

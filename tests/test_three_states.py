@@ -184,3 +184,9 @@ def test_exact_figures_of_continuous_risks_that_share_their_state():
     assert (abs(result["value"] - [var, es, wang]) <= result["error"]).all()
     assert (result["error"] <= 1e-5 * result["value"]).all()
     assert_allclose(result["allocation"], np.outer([var, es, wang], [0.5, 0.5]), rtol=1e-5)
+
+
+def test_states_that_do_not_mix_to_a_uniform_are_refused(monkeypatch):
+    monkeypatch.setattr(OrderStatistics, "weights", np.array([0.5, 0.25, 0.25]))
+    with pytest.raises(InputError, match="do not mix to a uniform"):
+        three_states.book()

@@ -18,7 +18,6 @@ from gfgm_sim.bounds.end import End
 from gfgm_sim.bounds.frechet_class import FrechetClass
 from gfgm_sim.bounds.proven.orders import var_by_orders
 from gfgm_sim.exact.core.discretisation import discretised, lattice_of
-from gfgm_sim.exact.core.figures import reading
 from gfgm_sim.exact.core.lattice import Lattice
 from gfgm_sim.exact.core.lattice_sequence import finer_lattices, first_step, truncation_for
 from gfgm_sim.exact.core.points import OnPoints
@@ -187,4 +186,4 @@ def _lattices_up_to(risks: Risks, top: float, few: bool) -> SchemesUpTo:
 
 
 def _reader(request: Request) -> Callable[[Scheme], Reading]:
-    return partial(reading, request, read=reader_for(request))
+    return partial(read_measures, request, read=reader_for(request))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from itertools import chain
 
-from gfgm_sim.exact.core.figures import Found, refined, to_figures
+from gfgm_sim.exact.core.figures import Found, refine_measures, to_figures
 from gfgm_sim.exact.core.request import Request
 from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.exact.special import end_atoms, few_losses, lumpy_shares, quantile_search
@@ -29,7 +29,7 @@ def on_given_schemes(request: Request, schemes: Sequence[Scheme]) -> dict[TailMe
     found = {measure: answer for measure in request.measures if (answer := end_atoms.answer(request, measure))}
     request = request.of(measure for measure in request.measures if measure not in found)
     if request.measures:
-        found |= to_figures(request, refined(request, schemes, reader_for(request), settle_for=math.inf))
+        found |= to_figures(request, refine_measures(request, schemes, reader_for(request), settle_for=math.inf))
     return found
 
 
@@ -49,7 +49,7 @@ def _on_shared_schemes(request: Request) -> dict[TailMeasure, Found]:
         return to_figures(request, enclosed)
 
     # The ordinary book.
-    return to_figures(request, refined(request, schemes, reader_for(request)))
+    return to_figures(request, refine_measures(request, schemes, reader_for(request)))
 
 
 def _much_nearer(request: Request, rough: Scheme) -> list[TailMeasure]:

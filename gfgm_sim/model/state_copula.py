@@ -20,11 +20,13 @@ from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.model.draws import Draws
 from gfgm_sim.model.rosenblatt import LOG_OF_NOTHING
 from gfgm_sim.numerics.arrays import chunks, safe_log
+from gfgm_sim.numerics.tolerances import QUADRATURE_ERROR
 from gfgm_sim.numerics.types import FloatArray, IntArray, Seed
 from gfgm_sim.support import inputs
 from gfgm_sim.support.labels import by_last_axis, default_names, order_of
 
 _INSIDE_THE_CUBE = 2**-1022, 1 - 2**-53
+_TRIAL_LEVELS = np.array([0.001, 0.3, 0.8])
 
 
 class StateCopula(ABC):
@@ -69,6 +71,8 @@ class StateCopula(ABC):
         """The margins as the engines see them. Risks with the same margin and split are of one kind."""
         splits = [self.split(j) for j in range(self.d)]
         kind_of, first_of_each = group(zip(map(id, margins), splits, strict=True))
+        for split in dict.fromkeys(splits):
+            _require_a_uniform(split)
         return Risks([SplitStates(margins[j], splits[j]) for j in first_of_each], kind_of, margins)
 
     # What follows.
@@ -126,6 +130,13 @@ class StateCopula(ABC):
                 logs[:, risks] = log_factors(split, flat[rows, risks].T)
             result[rows] = self.rule.log_mix(logs.swapaxes(0, 1), np.arange(self.d))
         return result.reshape(u.shape[:-1])
+
+
+def _require_a_uniform(split: Split) -> None:
+    """States that mix to anything else would change the risk's margin without a word."""
+    cdfs, _ = split.tails(_TRIAL_LEVELS, 1 - _TRIAL_LEVELS)
+    if not np.allclose(split.weights @ cdfs, _TRIAL_LEVELS, rtol=QUADRATURE_ERROR, atol=0):
+        raise InputError(f"the states of {split!r:.80} do not mix to a uniform")
 
 
 def _log_cdfs(split: Split, u: FloatArray) -> FloatArray:

@@ -10,8 +10,9 @@ with probabilities ``weights``. Then ES and its shares (Cossette, Marceau, Mutti
     allocated = irfft(np.tensordot(weights, products_of_the_others(chosen) * chosen_sized, 1))
     shares = allocated @ tail_weights(masses, level) + excess_above_the_caps / (1 - level)
 
-This package is those lines, with a choice of lattice and an error. It saves the last ``irfft``: by Parseval's identity
-the shares are inner products of the transforms with that of the weights. In the order of the work:
+This package is those lines, with a choice of lattice and an error. The others' product is the whole one divided by the
+risk's own transform, which is kept away from 0. And the last ``irfft`` is saved: by Parseval's identity the shares are
+inner products of the transforms with that of the weights. In the order of the work:
 
     truncation.py       truncate      cap each risk where it takes the total past the quantile on its own
     discretisation.py   discretise    round each risk's states to a lattice, keeping their means (margins/discretise.py)
@@ -25,4 +26,6 @@ the shares are inner products of the transforms with that of the weights. In the
 on one scheme is a ``Row``, all rows with their shares are a ``Reading``, the readings of successive schemes are
 ``Refined``, and each measure of that is a ``MeasureEstimate``. ``points.py`` reads quantiles and premiums off masses,
 and ``tilted.py`` serves the far tail.
+
+An ordinary book comes here from ``var_and_es.py``, and gets its lattices through ``schemes/choice.py``.
 """

@@ -24,14 +24,16 @@ class Found(NamedTuple):
     """The last that it was read off, if any."""
 
 
-def refined(request: Request, schemes: Iterable[Scheme], read: ReadOff = read_off, settle_for: float = 0.0) -> Refined:
+def refine_measures(
+    request: Request, schemes: Iterable[Scheme], read: ReadOff = read_off, settle_for: float = 0.0
+) -> Refined:
     """A row for each measure: its value and then, if asked for, the risks' shares."""
     return refine(
-        schemes, lambda scheme: reading(request, scheme, read), request.rtol, request.risks.smooth, settle_for
+        schemes, lambda scheme: read_measures(request, scheme, read), request.rtol, request.risks.smooth, settle_for
     )
 
 
-def reading(request: Request, scheme: Scheme, read: ReadOff = read_off) -> Reading:
+def read_measures(request: Request, scheme: Scheme, read: ReadOff = read_off) -> Reading:
     """The same rows on one scheme."""
     risks = request.risks
     total = ComputedTotal.of(risks, request.rule, scheme)

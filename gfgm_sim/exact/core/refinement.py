@@ -34,6 +34,8 @@ class Reading(NamedTuple):
 
 
 class Refined(NamedTuple):
+    """Arrays of the readings' shape. For measures, each has a row: its value, and then any shares."""
+
     values: FloatArray
     errors: FloatArray
     scheme: Scheme

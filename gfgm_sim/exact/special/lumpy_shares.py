@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import chain, islice
 
 from gfgm_sim.errors import LimitError
-from gfgm_sim.exact.core.figures import ReadOff, refined, with_values_of
+from gfgm_sim.exact.core.figures import ReadOff, refine_measures, with_values_of
 from gfgm_sim.exact.core.refinement import AMPLE_HEADROOM, Refined
 from gfgm_sim.exact.core.request import Request
 from gfgm_sim.exact.core.scheme import Scheme
@@ -35,19 +35,19 @@ def answer(request: Request, schemes: Iterator[Scheme], values: Refined | None) 
             last_two[:] = [*last_two[-1:], scheme]
             yield scheme
 
-    shares = refined(rough, recorded(), read)
+    shares = refine_measures(rough, recorded(), read)
     if shares.reached > request.rtol and atoms.is_next_to_an_atom:  # Only a finer lattice can part the two.
-        return refined(request, schemes_for(request), reader_for(request))
+        return refine_measures(request, schemes_for(request), reader_for(request))
     if request.risks.mixed and shares.reached > _RTOL_WITH_A_DENSITY and shares.scheme.headroom >= AMPLE_HEADROOM:
         shares = _closer(request, chain(last_two, islice(schemes, _FURTHER_LATTICES)), read, shares)
     if shares.reached <= request.rtol:
         return shares
     plain = request._replace(allocate=False)
-    return with_values_of(values or refined(plain, schemes_for(plain), reader_for(plain)), allocated=shares)
+    return with_values_of(values or refine_measures(plain, schemes_for(plain), reader_for(plain)), allocated=shares)
 
 
 def _closer(request: Request, schemes: Iterator[Scheme], read: ReadOff, so_far: Refined) -> Refined:
     try:
-        return refined(request._replace(rtol=_RTOL_WITH_A_DENSITY), schemes, read, settle_for=so_far.reached)
+        return refine_measures(request._replace(rtol=_RTOL_WITH_A_DENSITY), schemes, read, settle_for=so_far.reached)
     except LimitError:
         return so_far

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from gfgm_sim.errors import LimitError
-from gfgm_sim.exact.core.figures import Found, refined, to_figures, with_values_of
+from gfgm_sim.exact.core.figures import Found, refine_measures, to_figures, with_values_of
 from gfgm_sim.exact.core.refinement import AMPLE_HEADROOM, Refined
 from gfgm_sim.exact.core.request import Request
 from gfgm_sim.exact.pointwise import Pointwise
@@ -57,7 +57,7 @@ def answer(request: Request, measure: TailMeasure) -> Found | None:
 
 
 def _roughly(request: Request, rtol: float) -> Refined:
-    return refined(request._replace(rtol=rtol), schemes_for(request, coarse=True), reader_for(request))
+    return refine_measures(request._replace(rtol=rtol), schemes_for(request, coarse=True), reader_for(request))
 
 
 def _root(request: Request, level: float, rough: Estimate, atom: float | None) -> Estimate | None:
