@@ -18,6 +18,7 @@ from gfgm_sim.bounds.end import End
 from gfgm_sim.bounds.frechet_class import FrechetClass
 from gfgm_sim.bounds.proven.orders import var_by_orders
 from gfgm_sim.exact.core.discretisation import discretised, lattice_of
+from gfgm_sim.exact.core.figures import read_measures
 from gfgm_sim.exact.core.lattice import Lattice
 from gfgm_sim.exact.core.lattice_sequence import finer_lattices, first_step, truncation_for
 from gfgm_sim.exact.core.points import OnPoints
