@@ -18,6 +18,7 @@ from .margins.base import Margin
 from .margins.compound import Compound
 from .margins.discrete import Discrete, Empirical
 from .margins.families import margin
+from .margins.one_state import states
 from .margins.tails import Tail
 from .margins.terms import Layer, ZeroInflated
 from .model.copula import GFGM
@@ -77,6 +78,7 @@ __all__ = [
     "run_grid",
     "simulate",
     "simulated_curves",
+    "states",
     "total",
     "validate",
 ]

@@ -211,6 +211,11 @@ class GFGMSplit(Split):
         """In the survival form, an exponential is ``W1 + I W2`` with rates ``rate / (1 - p)`` and ``rate``."""
         return np.array([rate / (1 - self.p), rate]) if self.survival else None
 
+    def tail_powers(self, state: int) -> tuple[float, float]:
+        """Far out, a state's cdf and sf are these powers of the margin's, times constants."""
+        lower, upper = (1.0, 2.0) if state else (1 / (1 - self.p), 1.0)
+        return (upper, lower) if self.survival else (lower, upper)
+
     def parameters(self) -> tuple[float, ...]:
         return self.survival, self.p
 

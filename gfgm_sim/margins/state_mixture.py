@@ -68,13 +68,13 @@ class StateMixture(Margin):
 
     @cached_property
     def profile(self) -> Profile:
-        return _MixtureProfile(self)
+        return MixtureProfile(self)
 
     def __repr__(self) -> str:
         return f"<{self.source!r}, under a stress>"
 
 
-class _MixtureProfile(Profile):
+class MixtureProfile(Profile):
     """Moments are mixed from those of the states, and the far tail follows from the source's."""
 
     margin: StateMixture
@@ -105,13 +105,13 @@ class _MixtureProfile(Profile):
         return Estimate(value, float(log_mean_exp(weights, by_state + errors)) - value + EPS * abs(value))
 
     def log_sf(self, x: FloatArray) -> FloatArray:
-        return self._mixed(self.margin.source.profile.log_sf(x))
+        return self.mixed_log_sf(self.margin.source.profile.log_sf(x))
 
     def mgf_part(self, part: far.Part) -> Logs:
-        of_source = part._replace(states=lambda log_sf: part.states(self._mixed(log_sf)))
+        of_source = part._replace(states=lambda log_sf: part.states(self.mixed_log_sf(log_sf)))
         return self.margin.source.profile.mgf_part(of_source)
 
-    def _mixed(self, log_sf: FloatArray) -> FloatArray:
+    def mixed_log_sf(self, log_sf: FloatArray) -> FloatArray:
         """The mixture's ``log P(X > x)`` from the source's."""
         return log_mean_exp(self.margin.weights, self.margin.split.log_sf(log_sf)).clip(max=0)
 

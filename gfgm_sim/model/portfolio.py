@@ -7,10 +7,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gfgm_sim.bernoulli.base import Law
+from gfgm_sim.bernoulli.product import independent
 from gfgm_sim.errors import InputError
 from gfgm_sim.margins.named import MarginsLike, named_margins
+from gfgm_sim.margins.one_state import OneState
 from gfgm_sim.margins.risks import TwoStateRisks
 from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.model.copula import GFGM, correlations
@@ -19,8 +22,10 @@ from gfgm_sim.model.draws_only import CopulaLike, DrawsOnlyCopula, as_draws_only
 from gfgm_sim.model.splitting import margins_only
 from gfgm_sim.model.state_copula import StateCopula
 from gfgm_sim.model.stress import in_words, name_of, stress
+from gfgm_sim.numerics.arrays import chunks, safe_log
 from gfgm_sim.numerics.types import FloatArray, Seed
 from gfgm_sim.support import inputs
+from gfgm_sim.support.labels import points_for
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -121,6 +126,28 @@ class Portfolio:
         name, value = name_of(name, self.names), inputs.number(above, "above")
         strictest = max(value, self.conditions.get(name, value))
         return StressedPortfolio(self.unstressed, self.conditions | {name: strictest})
+
+    def given_state(self, outcome: ArrayLike) -> "Portfolio":
+        """The book of independent risks, given that the indicators ``I`` have this outcome of 0s and 1s."""
+        copula = self.require_gfgm("given_state")
+        if self.conditions:
+            raise InputError("take the state first, and then the stress: book.given_state(outcome).given(...)")
+        states = points_for(outcome, self.names, "outcome")
+        if states.ndim > 1 or not np.isin(states, (0, 1)).all():
+            raise InputError(f"outcome must be a 0 or a 1 for each risk; got {outcome!r:.60}")
+        margins = [OneState(self.margins[j], copula.split(j), int(state)) for j, state in enumerate(states)]
+        return Portfolio(dict(zip(self.names, margins, strict=True)), GFGM(independent(copula.p), copula.survival))
+
+    def cdf(self, x: ArrayLike) -> FloatArray:
+        """The joint cdf of the losses, at points whose last axis runs over the risks."""
+        self.require_states("the joint cdf")
+        points = points_for(x, self.names, "x")
+        flat, risks = points.reshape(-1, self.d), self.risks
+        logs = np.empty(len(flat))
+        for rows in chunks(len(flat), self.d * risks.state_count):
+            cdfs = [risks.kinds[kind].cdf_and_sf(flat[rows, j])[0] for j, kind in enumerate(risks.kind_of)]
+            logs[rows] = self.rule.log_mix(safe_log(np.array(cdfs)), np.arange(self.d))
+        return np.exp(logs.clip(max=0)).reshape(points.shape[:-1])[()]
 
     @property
     def conditions(self) -> dict[str, float]:

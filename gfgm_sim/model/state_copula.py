@@ -22,8 +22,7 @@ from gfgm_sim.model.rosenblatt import LOG_OF_NOTHING
 from gfgm_sim.numerics.arrays import chunks, safe_log
 from gfgm_sim.numerics.tolerances import QUADRATURE_ERROR
 from gfgm_sim.numerics.types import FloatArray, IntArray, Seed
-from gfgm_sim.support import inputs
-from gfgm_sim.support.labels import by_last_axis, default_names, order_of
+from gfgm_sim.support.labels import default_names, points_for
 
 _INSIDE_THE_CUBE = 2**-1022, 1 - 2**-53
 _TRIAL_LEVELS = np.array([0.001, 0.3, 0.8])
@@ -108,12 +107,7 @@ class StateCopula(ABC):
         return default_names(self.d)
 
     def _points(self, u: ArrayLike, what: str = "u") -> FloatArray:
-        values, labels = by_last_axis(u, what)
-        order = order_of(labels, self._names, what)
-        points = inputs.floats(values, what)
-        if points.shape[-1:] != (self.d,):
-            raise InputError(f"the last axis of {what} must have length {self.d}; got shape {points.shape}")
-        return points if order is None else points[..., order]
+        return points_for(u, self._names, what)
 
     @cached_property
     def _risks_by_split(self) -> dict[Split, IntArray]:

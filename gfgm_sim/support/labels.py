@@ -125,6 +125,16 @@ def by_last_axis(table: Any, what: str) -> tuple[Any, Labels | None]:
     return table, labels_of(table)
 
 
+def points_for(points: Any, names: Sequence[str], what: str) -> FloatArray:
+    """Points whose last axis runs over these risks, in their order."""
+    values, labels = by_last_axis(points, what)
+    order = order_of(labels, names, what)
+    array = inputs.floats(values, what)
+    if array.shape[-1:] != (len(names),):
+        raise InputError(f"the last axis of {what} must have length {len(names)}; got shape {array.shape}")
+    return array if order is None else array[..., order]
+
+
 def listed(names: Iterable[str]) -> str:
     shown = [f"{name!r:.60}" for name in names]
     rest = len(shown) - _MOST_LISTED

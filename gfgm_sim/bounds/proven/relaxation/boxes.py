@@ -5,7 +5,7 @@ import numpy as np
 from gfgm_sim.numerics.types import BoolArray, FloatArray, IntArray
 
 _ON_A_FACE = 1e-6
-"""A point this close to a box counts as inside. That only multipliers a column, and proves nothing."""
+"""A point this close to a box counts as inside. That only prices a column, and proves nothing."""
 
 
 class Boxes:
