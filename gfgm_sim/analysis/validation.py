@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy import special
 
-from gfgm_sim.errors import warn
+from gfgm_sim.errors import InputError, warn
 from gfgm_sim.exact.evaluate import evaluate, loosening
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import Measure, MeasuresLike, as_measures
@@ -25,6 +25,7 @@ from gfgm_sim.simulation.estimators.window import REACH
 from gfgm_sim.simulation.result import Simulation
 from gfgm_sim.simulation.simulate import run_simulation
 from gfgm_sim.simulation.substitutes import substitute
+from gfgm_sim.support import inputs
 from gfgm_sim.support.formats import LARGE_ERROR, is_large, small, with_error
 
 if TYPE_CHECKING:
@@ -59,6 +60,7 @@ def validate(
     reference: BookLike | None = None,
     method: str = "plain",
     rtol: float = 1e-5,
+    allocate: bool = False,
 ) -> "xr.Dataset":
     """Simulate ``book`` and compare with its exact values, or with those of a ``reference`` portfolio.
 
@@ -70,6 +72,11 @@ def validate(
     error has a ``z`` of NaN, and a substitute is judged in its place: for a distortion the same ``g``, cut off where
     the draws thin out, and otherwise a VaR.
 
+    With ``allocate`` the verdict covers the shares too: ``allocation``, ``allocation_error``, ``allocation_simulated``,
+    ``allocation_stderr`` and ``allocation_z``, by measure and risk. Shares without a reliable standard error have a
+    ``z`` of NaN, and make the verdict inconclusive. A ``reference`` is matched by name if it has the same names, and
+    otherwise by position.
+
     >>> import gfgm_sim as gs
     >>> from scipy import stats
     >>> book = gs.Portfolio([stats.gamma(2)] * 5, gs.GFGM(gs.bernoulli.comonotone([0.5] * 5)))
@@ -79,9 +86,12 @@ def validate(
     book, measures = as_book(book), as_measures(measures)
     reference = book if reference is None else as_book(reference)
     reference.require_gfgm("validate, which compares with exact values,")
+    allocate = inputs.flag(allocate, "allocate")
+    if allocate and reference.d != book.d:
+        raise InputError(f"to compare shares, the reference needs the book's {book.d} risks; it has {reference.d}")
     run = run_simulation(book, measures, n, rng=rng, n_jobs=n_jobs, method=method)
-    table, checks = judge(run, reference, evaluate(reference, measures, rtol=rtol))
-    return with_verdict(table, checks)
+    exact = evaluate(reference, measures, allocate, rtol=rtol)
+    return with_verdict(*judge(run, reference, exact, allocate))
 
 
 class Verdict(StrEnum):
@@ -109,14 +119,63 @@ class Judgement(NamedTuple):
         return [check.z for check in self.checks]
 
 
-def judge(run: Simulation, reference: Portfolio | None, exact: "xr.Dataset") -> Judgement:
+def judge(run: Simulation, reference: Portfolio | None, exact: "xr.Dataset", allocate: bool = False) -> Judgement:
     simulated = run.dataset(allocate=False).rename(value="simulated")
     checks = _checks(run, exact)
     z = [checks[measure].z if measure in checks else math.nan for measure in run.measures]
     table = simulated.assign(exact=exact["value"], error=exact["error"], z=("measure", z))
     unjudged = [measure for measure in run.measures if measure not in checks]
     of_substitutes = _checks_of_substitutes(unjudged, run, reference, exact.attrs["rtol"]) if unjudged else []
-    return Judgement(table[["exact", "error", "simulated", "stderr", "z"]], [*checks.values(), *of_substitutes])
+    totals = Judgement(table[["exact", "error", "simulated", "stderr", "z"]], [*checks.values(), *of_substitutes])
+    if not allocate:
+        return totals
+    shares = judge_shares(run, exact, totals.table)
+    is_unjudged = (np.isfinite(shares.table["allocation"]) & shares.table["allocation_z"].isnull()).any("risk")
+    left_out = [measure for measure, left in zip(run.measures, is_unjudged.values, strict=True) if left]
+    if left_out:
+        warn(f"simulation cannot check the shares of {_listed(left_out)}: their standard errors are not reliable")
+    unmade = [Check(0.0, conclusive=False) for _ in left_out]
+    return Judgement(totals.table.assign(shares.table), totals.checks + shares.checks + unmade)
+
+
+def judge_shares(run: Simulation, exact: "xr.Dataset", totals: "xr.Dataset") -> Judgement:
+    """Each exact share against its simulated one, given the comparisons of the totals.
+
+    Interchangeable risks have one estimate, so they count as one comparison.
+    """
+    names = list(run.book.names)
+    table = exact[["allocation", "allocation_error"]].drop_attrs()
+    table = table.sel(risk=names) if set(table["risk"].values) == set(names) else table.assign_coords(risk=names)
+    simulated, stderr, z = np.full((3, len(run.measures), run.book.d), np.nan)
+    checks = []
+    for row, measure in enumerate(run.measures):
+        if measure not in run.shares:
+            continue
+        total = totals.isel(measure=row)
+        estimate = run.with_shares(measure, MeasureEstimate(total["simulated"].item(), total["stderr"].item()))
+        simulated[row], stderr[row] = estimate.shares, estimate.share_errors
+        values, errors = table["allocation"].values[row], table["allocation_error"].values[row]
+        if not (run.trusted(measure) and np.isfinite(values).all()) or run.shares[measure].unreliable:
+            continue
+        weights = np.abs(values) / max(np.abs(values).sum(), TINY)
+        z[row] = z_score(simulated[row], stderr[row], values, errors + weights * _excused_miss(total))
+        if run.source.replicates > 1:
+            z[row] = [_from_student(score, freedom=run.source.replicates - 1) for score in z[row]]
+        # A rough share hides a fault only if its error is large beside the whole, too.
+        is_rough = (errors > LARGE_ERROR * np.abs(values).sum()) & (errors > _FAR_ABOVE * stderr[row])
+        is_rough &= errors > _NEGLIGIBLE * run.book.risks.spread
+        if is_rough.any():
+            warn(f"the cross-check of the shares of {measure} is inconclusive: the exact ones have too large an error")
+        _, distinct = np.unique([simulated[row], values], axis=1, return_index=True)
+        checks += [Check(float(z[row, risk]), conclusive=not is_rough[risk]) for risk in distinct]
+    columns = {"allocation_simulated": simulated, "allocation_stderr": stderr, "allocation_z": z}
+    return Judgement(table.assign({name: (("measure", "risk"), each) for name, each in columns.items()}), checks)
+
+
+def _excused_miss(total: "xr.Dataset") -> float:
+    """The part of a total's miss that its score puts down to skew or to a jump. Its shares inherit that part."""
+    simulated, stderr, exact, error, z = (total[name].item() for name in ("simulated", "stderr", "exact", "error", "z"))
+    return float(np.fmax(abs(simulated - exact) - error - abs(z) * stderr, 0))
 
 
 def with_verdict(table: "xr.Dataset", checks: Sequence[Check], comparisons: int | None = None) -> "xr.Dataset":

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -47,12 +48,17 @@ class Simulation:
         """Whether the measure's standard error exists, rests on more than a few draws, and misses no rare loss."""
         return measure in self.too_rare and self.too_rare[measure] is None
 
+    @cached_property
+    def shares(self) -> dict[Measure, Shares]:
+        """Of the measures that have Euler contributions. They take a second pass over the draws."""
+        return allocate_all(self.source, self.estimators, self.checks, self.n_jobs)
+
     def dataset(self, allocate: bool) -> "xr.Dataset":
         """The result, with a warning for each figure that cannot be taken as it stands. A cover has no shares."""
         figures = {measure: self.reported(measure, str(measure)) for measure in self.measures}
         if allocate and not self.source.cover:
-            for measure, shares in allocate_all(self.source, self.estimators, self.checks, self.n_jobs).items():
-                figures[measure] = self._with_shares(measure, figures[measure], shares)
+            for measure, shares in self.shares.items():
+                figures[measure] = self.with_shares(measure, figures[measure])
                 if self.trusted(measure) and shares.unreliable:
                     warn(f"in the allocation of {measure}, {shares.unreliable}")
         attrs = {"seed": self.source.seed, "method": self.method, "draws": self.source.n}
@@ -87,8 +93,8 @@ class Simulation:
             )
         return figure._replace(error=math.hypot(figure.error, margin_error(measure, self.source)))
 
-    def _with_shares(self, measure: Measure, figure: MeasureEstimate, shares: Shares) -> MeasureEstimate:
-        errors = np.full(self.book.d, np.inf)
+    def with_shares(self, measure: Measure, figure: MeasureEstimate) -> MeasureEstimate:
+        shares, errors = self.shares[measure], np.full(self.book.d, np.inf)
         if math.isfinite(figure.error):
             errors = np.hypot(shares.errors, margin_errors_of_shares(measure, self.book.risks, shares.errors))
         return figure._replace(shares=shares.values, share_errors=errors)

@@ -83,3 +83,25 @@ def test_a_check_that_could_not_have_failed_has_not_passed(monkeypatch, recwarn,
     result = gs.validate(book, measure, draws, rng=1)
     assert (result.attrs["verdict"], result["passed"].item()) == (verdict, verdict == "passed")
     assert any("inconclusive" in str(each.message) for each in recwarn) == (verdict == "inconclusive")
+
+
+@pytest.mark.parametrize("measure", ["VaR 0.95", "ES 0.95", "std"])
+def test_two_swapped_risks_fail_although_their_total_is_the_same(measure):
+    margins, law = [stats.gamma(2), stats.gamma(3), stats.expon()], B.comonotone([0.5] * 3)
+    book, swapped = book_of(margins, law), book_of([margins[1], margins[0], margins[2]], law)
+    right = gs.validate(book, measure, 50_000, rng=1, allocate=True)
+    assert right["passed"]
+    assert right.attrs["critical_z"] == pytest.approx(stats.norm.isf(0.001 / 8))
+    assert gs.validate(book, measure, 50_000, rng=1, reference=swapped)["passed"]
+    wrong = gs.validate(book, measure, 50_000, rng=1, reference=swapped, allocate=True)
+    assert wrong.attrs["verdict"] == "failed"
+    assert (abs(wrong["allocation_z"]) > wrong.attrs["critical_z"]).values.tolist() == [[True, True, False]]
+
+
+def test_shares_that_simulation_cannot_check_do_not_pass():
+    book = book_of([stats.pareto(1.5), stats.expon()], B.independent([0.5] * 2))
+    with pytest.warns(UserWarning) as caught:
+        result = gs.validate(book, "ES 0.9", 20_000, rng=1, rtol=1e-3, allocate=True)
+    assert any("cannot check the shares" in str(each.message) for each in caught)
+    assert result.attrs["verdict"] == "inconclusive"
+    assert result["allocation_z"].isnull().all()
