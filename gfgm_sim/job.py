@@ -1,5 +1,7 @@
 """The main job: read a problem, analyse it, and perhaps write the report."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -64,7 +66,7 @@ class Job:
     out: Path | None
 
     @classmethod
-    def prepare(cls, read: Callable[[], Problem], file: Path | None, out: Path | None) -> "Job":
+    def prepare(cls, read: Callable[[], Problem], file: Path | None, out: Path | None) -> Job:
         """A folder that cannot take the results is refused here, before the work starts."""
         with noted_warnings() as warnings:
             problem = read()

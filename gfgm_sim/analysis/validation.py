@@ -1,5 +1,7 @@
 """Simulation against exact results."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from enum import StrEnum
@@ -61,7 +63,7 @@ def validate(
     method: str = "plain",
     rtol: float = 1e-5,
     allocate: bool = False,
-) -> "xr.Dataset":
+) -> xr.Dataset:
     """Simulate ``book`` and compare with its exact values, or with those of a ``reference`` portfolio.
 
     Returns ``exact``, ``error``, ``simulated``, ``stderr`` and ``z`` for each measure, and ``passed``. The attribute
@@ -109,7 +111,7 @@ class Check(NamedTuple):
 
 
 class Judgement(NamedTuple):
-    table: "xr.Dataset"
+    table: xr.Dataset
     """The comparisons, by measure."""
     checks: list[Check]
     """Those on which the verdict rests, with substitutes for the measures that simulation cannot check."""
@@ -119,7 +121,7 @@ class Judgement(NamedTuple):
         return [check.z for check in self.checks]
 
 
-def judge(run: Simulation, reference: Portfolio | None, exact: "xr.Dataset", allocate: bool = False) -> Judgement:
+def judge(run: Simulation, reference: Portfolio | None, exact: xr.Dataset, allocate: bool = False) -> Judgement:
     simulated = run.dataset(allocate=False).rename(value="simulated")
     checks = _checks(run, exact)
     z = [checks[measure].z if measure in checks else math.nan for measure in run.measures]
@@ -138,7 +140,7 @@ def judge(run: Simulation, reference: Portfolio | None, exact: "xr.Dataset", all
     return Judgement(totals.table.assign(shares.table), totals.checks + shares.checks + unmade)
 
 
-def judge_shares(run: Simulation, exact: "xr.Dataset", totals: "xr.Dataset") -> Judgement:
+def judge_shares(run: Simulation, exact: xr.Dataset, totals: xr.Dataset) -> Judgement:
     """Each exact share against its simulated one, given the comparisons of the totals.
 
     Interchangeable risks have one estimate, so they count as one comparison.
@@ -172,13 +174,13 @@ def judge_shares(run: Simulation, exact: "xr.Dataset", totals: "xr.Dataset") -> 
     return Judgement(table.assign({name: (("measure", "risk"), each) for name, each in columns.items()}), checks)
 
 
-def _excused_miss(total: "xr.Dataset") -> float:
+def _excused_miss(total: xr.Dataset) -> float:
     """The part of a total's miss that its score puts down to skew or to a jump. Its shares inherit that part."""
     simulated, stderr, exact, error, z = (total[name].item() for name in ("simulated", "stderr", "exact", "error", "z"))
     return float(np.fmax(abs(simulated - exact) - error - abs(z) * stderr, 0))
 
 
-def with_verdict(table: "xr.Dataset", checks: Sequence[Check], comparisons: int | None = None) -> "xr.Dataset":
+def with_verdict(table: xr.Dataset, checks: Sequence[Check], comparisons: int | None = None) -> xr.Dataset:
     """Where each check is the worst of several, ``comparisons`` says how many there were in all."""
     critical = critical_z(comparisons or len(checks))
     if not all(abs(check.z) <= critical for check in checks):
@@ -224,7 +226,7 @@ def _checks_of_substitutes(
     return list(judged.values())
 
 
-def _checks(run: Simulation, exact: "xr.Dataset") -> dict[Measure, Check]:
+def _checks(run: Simulation, exact: xr.Dataset) -> dict[Measure, Check]:
     """Of the measures that simulation can check. There is a warning where one could not have failed."""
     figures = dict(zip(run.measures, map(MeasureEstimate, exact["value"].values, exact["error"].values), strict=True))
     checks = {}

@@ -1,5 +1,7 @@
 """Laws from a list of outcomes and their weights: a user's list, or a solver's."""
 
+from __future__ import annotations
+
 from collections.abc import Sized
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The interface of a law of the indicators, and the three general laws that its default methods return."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -165,25 +167,25 @@ class Law(MixingRule):
         """Common indicators given which these are independent, if the law is given in such a form."""
         return self._derived.common_factors()
 
-    def mixed_parts(self) -> list[tuple[float, "Law"]]:
+    def mixed_parts(self) -> list[tuple[float, Law]]:
         """The weights and the laws that this one mixes, none of which is a mixture itself."""
         return [(1.0, self)]
 
     # Other laws from this one.
 
-    def tilted(self, scores: FloatArray) -> "Law":
+    def tilted(self, scores: FloatArray) -> Law:
         """The law reweighted by ``exp(scores @ I)``, for scores that ``nearest_tiltable`` leaves as they are."""
         if isinstance(form := self._derived, AtomTable):
             return Atomic(form.support, form.tilted_weights(scores))
         return FromMixing(form.tilted(scores))
 
-    def reweighted(self, scores: FloatArray) -> "Law":
+    def reweighted(self, scores: FloatArray) -> Law:
         """The same for any scores, of which few differ from 0. A stress needs it."""
         if np.array_equal(self.nearest_tiltable(scores), scores):
             return self.tilted(scores)
         return FromMixing(MixedProducts(self.log_mix, self.p).tilted(scores))
 
-    def conditioned(self, log_factors: FloatArray) -> "Law":
+    def conditioned(self, log_factors: FloatArray) -> Law:
         scores = log_factors[:, 1] - log_factors[:, 0]
         return self.reweighted(scores) if scores.any() else self
 
@@ -191,7 +193,7 @@ class Law(MixingRule):
         """The nearest scores whose tilt keeps the law's compact form."""
         return scores
 
-    def reordered(self, order: list[int]) -> "Law":
+    def reordered(self, order: list[int]) -> Law:
         """The law of ``I[order]``, without labels."""
         return Reordered(self, order)
 
@@ -201,7 +203,7 @@ class Law(MixingRule):
     def names(self) -> tuple[str, ...] | None:
         return self.labels.names if self.labels else None
 
-    def labelled(self, labels: Labels | None) -> "Law":
+    def labelled(self, labels: Labels | None) -> Law:
         """The same law, with these labels on its risks as they stand."""
         if labels == self.labels:
             return self
@@ -209,7 +211,7 @@ class Law(MixingRule):
         twin.labels = labels
         return twin
 
-    def for_risks(self, names: Sequence[str], what: str = "the law") -> "Law":
+    def for_risks(self, names: Sequence[str], what: str = "the law") -> Law:
         """The law with its risks in the order of these names. One without labels stays as it is."""
         if self.labels is None or self.names == tuple(names):
             return self
@@ -250,7 +252,7 @@ class Law(MixingRule):
         check_mixing(self.log_mix, p, self.name, self.names)
         return p
 
-    def _checked_atoms(self) -> "Law":
+    def _checked_atoms(self) -> Law:
         """From here on, ``atoms`` gives arrays, with each outcome once."""
         if not self._supplies("atoms"):
             raise TypeError(f"{type(self).__name__} must supply atoms() or log_mix()")

@@ -1,5 +1,7 @@
 """The most and the least dependent laws."""
 
+from __future__ import annotations
+
 import math
 from fractions import Fraction
 from itertools import accumulate, pairwise

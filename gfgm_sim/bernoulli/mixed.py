@@ -1,5 +1,7 @@
 """Mixtures of laws."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 
 import numpy as np

@@ -1,5 +1,7 @@
 """From the copula's own parameters to the law of the indicators."""
 
+from __future__ import annotations
+
 from itertools import combinations
 
 import numpy as np

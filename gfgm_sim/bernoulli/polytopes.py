@@ -1,5 +1,7 @@
 """The vertices of the class of laws with a given ``p``, and of its exchangeable part."""
 
+from __future__ import annotations
+
 import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence

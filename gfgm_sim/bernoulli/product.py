@@ -1,5 +1,7 @@
 """Independent indicators."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import NamedTuple
 

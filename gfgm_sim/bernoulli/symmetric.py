@@ -4,6 +4,8 @@ Given the count ``k``, the mixed product is the mean of ``prod_j f_j(I_j)`` over
 These means are built up one risk at a time, starting from the commonest kind, for which they are plain powers.
 """
 
+from __future__ import annotations
+
 import itertools
 import math
 from functools import cached_property, reduce
@@ -40,7 +42,7 @@ class _Arrangement(NamedTuple):
     """The kind of each of the other risks."""
 
     @classmethod
-    def of(cls, kinds: IntArray) -> "_Arrangement":
+    def of(cls, kinds: IntArray) -> _Arrangement:
         sizes = np.bincount(kinds)
         commonest = int(sizes.argmax())
         return cls(commonest, int(sizes[commonest]), kinds[kinds != commonest])

@@ -1,5 +1,7 @@
 """Bounds on ``E[phi(S)]`` for a user's function. It is linear in the law, so each end is one linear program."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from functools import partial

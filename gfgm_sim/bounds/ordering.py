@@ -1,5 +1,7 @@
 """Comparisons within the class: the convex order, and the range of a pair's correlations."""
 
+from __future__ import annotations
+
 import math
 from itertools import count
 from typing import NamedTuple, TypeAlias

@@ -1,5 +1,7 @@
 """The entry points for bounds on risk measures: one for users, and one for callers that already hold the risks."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 

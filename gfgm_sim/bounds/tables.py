@@ -1,5 +1,7 @@
 """Bounds as datasets: over ``p``, over the level, and at every extremal law."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -24,7 +26,7 @@ if TYPE_CHECKING:
 
 def bounds_over_p(
     margins: MarginsLike, p: Probabilities, measure: MeasureLike, survival: bool = False, **options: Any
-) -> "xr.Dataset":
+) -> xr.Dataset:
     """``risk_bounds`` at each of several values of a common ``p``, along the dimension ``p``.
 
     The variables are ``lower`` and ``upper``, each with its ``_limit``, ``_sharp`` and ``_error``, and
@@ -46,7 +48,7 @@ def bounds_over_level(
     levels: Probabilities,
     survival: bool = False,
     **options: Any,
-) -> "xr.Dataset":
+) -> xr.Dataset:
     """As ``bounds_over_p``, along the dimension ``level``. The measure is ``gs.VaR`` or ``gs.ES``, or its name."""
     name = str(getattr(measure, "__name__", measure))
     kind = {"var": VaR, "es": ES}.get(name.casefold())
@@ -57,7 +59,7 @@ def bounds_over_level(
     return bounds_dataset("level", points, rows).assign_attrs(measure=kind.__name__)
 
 
-def bounds_dataset(dimension: str, labels: Sequence[str | float], rows: Sequence[Bounds]) -> "xr.Dataset":
+def bounds_dataset(dimension: str, labels: Sequence[str | float], rows: Sequence[Bounds]) -> xr.Dataset:
     """Bounds side by side along a dimension, with the variables that ``bounds_over_p`` lists."""
     columns: dict[str, list[Any]] = {}
     for side in ("lower", "upper"):
@@ -76,7 +78,7 @@ def _probabilities(values: Probabilities, name: str) -> list[float]:
 
 def extremal_values(
     margins: MarginsLike, p: Probabilities, measures: MeasuresLike, survival: bool = False, rtol: float = 1e-5
-) -> "xr.Dataset":
+) -> xr.Dataset:
     """``value(measure, extremal)`` and its ``error`` at every extremal law.
 
     For identical risks these are ``bernoulli.exchangeable_extremals(d, p)``, with the coordinates ``low_count``

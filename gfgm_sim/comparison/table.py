@@ -1,5 +1,7 @@
 """The same margins under the book's copula and under four others."""
 
+from __future__ import annotations
+
 import math
 from typing import TYPE_CHECKING
 
@@ -35,7 +37,7 @@ def compare(
     n_jobs: int | None = 1,
     spearman: Correlations = None,
     pearson: Correlations = None,
-) -> "xr.Dataset":
+) -> xr.Dataset:
     """Simulate the book's margins under five copulas, with ``n`` draws each.
 
     Returns ``value(copula, measure)`` and ``stderr`` for ``"GFGM"``, which is the book's own, ``"independent"``,

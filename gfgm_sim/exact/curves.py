@@ -1,5 +1,7 @@
 """Each risk's part in every outcome of the total, exactly."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -30,7 +32,7 @@ _CLEAR_OF_NOISE = 100
 """A probability is this many times its error or round-off, or nothing is divided by it."""
 
 
-def exact_curves(book: Portfolio, at: ArrayLike | None = None, rtol: float = 1e-3) -> "xr.Dataset":
+def exact_curves(book: Portfolio, at: ArrayLike | None = None, rtol: float = 1e-3) -> xr.Dataset:
     """``E[X_j 1{S = y}]`` and ``E[X_j | S = y]`` at the totals ``at``, by default across the total's range.
 
     Returns ``probability(total)``, ``expected_allocation(total, risk)``, and their ratio

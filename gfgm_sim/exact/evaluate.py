@@ -1,5 +1,7 @@
 """Exact values of risk measures, and their Euler contributions."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
 
@@ -28,7 +30,7 @@ T = TypeVar("T")
 
 def evaluate(
     book: BookLike, measures: MeasuresLike, allocate: bool = False, rtol: float = 1e-5, *, standalone: bool = False
-) -> "xr.Dataset":
+) -> xr.Dataset:
     """Compute measures of the total without simulation. A single margin stands for a book of one risk.
 
     Returns ``value(measure)`` and ``error(measure)``, an estimate of the absolute numerical error that is at
@@ -51,7 +53,7 @@ def evaluate(
     return evaluate_by(Calculators(measures, allocate), book, rtol, standalone=standalone)
 
 
-def evaluate_by(calculators: Calculators, book: Portfolio, rtol: float, *, standalone: bool = False) -> "xr.Dataset":
+def evaluate_by(calculators: Calculators, book: Portfolio, rtol: float, *, standalone: bool = False) -> xr.Dataset:
     """``evaluate``, for arguments that have been checked."""
     measures, allocate = calculators.measures, calculators.allocate
     if lone := lone_total.answer(book, measures, rtol):

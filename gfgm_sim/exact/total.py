@@ -1,5 +1,7 @@
 """The exact law of the total."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 

@@ -1,5 +1,7 @@
 """A law from a matrix of correlations."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np

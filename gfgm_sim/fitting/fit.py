@@ -1,5 +1,7 @@
 """Fit a GFGM copula to joint observations, and say how well it does."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial

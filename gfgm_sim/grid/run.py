@@ -1,5 +1,7 @@
 """Run a function on every cell of a grid, and gather one labelled dataset."""
 
+from __future__ import annotations
+
 import inspect
 import os
 from collections import Counter

@@ -1,5 +1,7 @@
 """What a margin is: the one small interface over the distribution of a risk."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Hashable
 from functools import cached_property
@@ -62,7 +64,7 @@ class Margin(Distribution):
             return 0.0
         return EPS * float(min(self.cdf(x), self.sf(x)))
 
-    def as_held(self) -> "Margin":
+    def as_held(self) -> Margin:
         """The margin that books and covers hold in this one's place, where its own methods are too dear for them."""
         return self
 

@@ -1,5 +1,7 @@
 """Margins on finitely many values."""
 
+from __future__ import annotations
+
 import hashlib
 import math
 

@@ -1,5 +1,7 @@
 """The part of a margin that is stated and not computed: its support, its tails, its cdf and its quantiles."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any

@@ -1,5 +1,7 @@
 """Margins made from another by the terms of a cover."""
 
+from __future__ import annotations
+
 import math
 from functools import cached_property
 

@@ -4,6 +4,8 @@ Each risk ``j`` is in one of ``K`` states ``I_j``, and given their states the ri
 functions ``f_j``, ``E[prod_j f_j(X_j)]`` is a mixture of products of conditional means. A rule computes that mixture.
 """
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -59,7 +61,7 @@ class MixingRule(ABC):
         """
 
     @abstractmethod
-    def conditioned(self, log_factors: FloatArray) -> "MixingRule":
+    def conditioned(self, log_factors: FloatArray) -> MixingRule:
         """The rule with each outcome reweighted by ``prod_j exp(log_factors[j, I_j])``, as a stress needs it."""
 
     def draw_from(self, stream: WordArray, n: int) -> IntArray:

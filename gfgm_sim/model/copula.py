@@ -1,5 +1,7 @@
 """The generalized FGM copula."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
@@ -46,7 +48,7 @@ class GFGM(StateCopula):
     def risks(self, margins: Margins) -> TwoStateRisks:
         return split_risks(margins, self.p, self.survival)
 
-    def for_risks(self, names: Sequence[str]) -> "GFGM":
+    def for_risks(self, names: Sequence[str]) -> GFGM:
         law = self.law.for_risks(names)
         return self if law is self.law else GFGM(law, self.survival)
 

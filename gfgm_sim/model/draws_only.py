@@ -1,5 +1,7 @@
 """Copulas without states, under which a book can only be sampled and simulated."""
 
+from __future__ import annotations
+
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -41,7 +43,7 @@ class DrawsOnlyCopula(ABC):
     def words(self, n: int, generator: np.random.Generator) -> WordArray:
         """Draws with a row for each risk, as uniform 64-bit words, which are as fine next to 1 as next to 0."""
 
-    def for_risks(self, names: Sequence[str]) -> "DrawsOnlyCopula":
+    def for_risks(self, names: Sequence[str]) -> DrawsOnlyCopula:
         """The copula with its risks in the order of these names."""
         return self
 
@@ -86,7 +88,7 @@ class UserCopula(DrawsOnlyCopula):
         self.d = inputs.whole(given.d, f"{self.name}.d")
         self._order: list[int] | slice = slice(None)
 
-    def for_risks(self, names: Sequence[str]) -> "UserCopula":
+    def for_risks(self, names: Sequence[str]) -> UserCopula:
         matched = UserCopula(self.given)
         matched._order = order_of(self._tried(), names, f"the draws of {self.name}") or slice(None)
         return matched

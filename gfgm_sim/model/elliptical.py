@@ -1,5 +1,7 @@
 """The Gaussian and Student copulas."""
 
+from __future__ import annotations
+
 import copy
 import math
 from collections.abc import Sequence
@@ -42,7 +44,7 @@ class Elliptical(DrawsOnlyCopula):
         self.d = len(normals.own)
         self.name = "Gaussian" if math.isinf(df) else f"Student {df:g}"
 
-    def for_risks(self, names: Sequence[str]) -> "Elliptical":
+    def for_risks(self, names: Sequence[str]) -> Elliptical:
         if (order := order_of(self._labels, names, "corr")) is None:
             return self
         matched = copy.copy(self)
@@ -77,7 +79,7 @@ class Elliptical(DrawsOnlyCopula):
         return has_full_rank and (math.isfinite(self.df) or stays_infinite(measure, risks, ties_count=True))
 
     @cached_property
-    def _ranks(self) -> "Ranks":
+    def _ranks(self) -> Ranks:
         from gfgm_sim.sampling.scores import Ranks
 
         return Ranks(special.ndtr if math.isinf(self.df) else partial(special.stdtr, self.df))

@@ -1,5 +1,7 @@
 """Margins joined by a copula."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterator
 from functools import cached_property
@@ -68,7 +70,7 @@ class Portfolio:
         else:
             self.risks = margins_only(self.margins)
 
-    def under(self, copula: DrawsOnlyCopula) -> "Portfolio":
+    def under(self, copula: DrawsOnlyCopula) -> Portfolio:
         """The same risks, in the same order, under a copula without indicators. The work done on them is shared."""
         book = Portfolio.__new__(Portfolio)
         book.margins, book.names, book.d, book.risks, book.copula = self.margins, self.names, self.d, self.risks, copula
@@ -112,7 +114,7 @@ class Portfolio:
         self.require_gfgm(what)
         return cast(TwoStateRisks, self.risks)
 
-    def given(self, name: str | int, *, above: float) -> "StressedPortfolio":
+    def given(self, name: str | int, *, above: float) -> StressedPortfolio:
         """The book, given that one risk's loss exceeds a value. The risk is given by its name or its position.
 
         >>> import gfgm_sim as gs
@@ -127,7 +129,7 @@ class Portfolio:
         strictest = max(value, self.conditions.get(name, value))
         return StressedPortfolio(self.unstressed, self.conditions | {name: strictest})
 
-    def given_state(self, outcome: ArrayLike) -> "Portfolio":
+    def given_state(self, outcome: ArrayLike) -> Portfolio:
         """The book of independent risks, given that the indicators ``I`` have this outcome of 0s and 1s."""
         copula = self.require_gfgm("given_state")
         if self.conditions:
@@ -155,7 +157,7 @@ class Portfolio:
         return {}
 
     @property
-    def unstressed(self) -> "Portfolio":
+    def unstressed(self) -> Portfolio:
         """The book without any conditions."""
         return self
 
@@ -173,7 +175,7 @@ class Portfolio:
         risks = self.two_state_risks("the exact correlation matrix")
         return correlations(self.law, risks.pearson_loadings())
 
-    def sample(self, n: int, *, rng: Seed = None, n_jobs: int | None = 1, indicators: bool = False) -> "xr.Dataset":
+    def sample(self, n: int, *, rng: Seed = None, n_jobs: int | None = 1, indicators: bool = False) -> xr.Dataset:
         """Draw ``loss(draw, risk)`` and ``total(draw)``, and ``indicator(draw, risk)`` on request.
 
         One seed gives the same bits for any ``n_jobs``.
@@ -182,7 +184,7 @@ class Portfolio:
 
     def iter_samples(
         self, n: int, size: int | None = None, *, rng: Seed = None, n_jobs: int | None = 1, indicators: bool = False
-    ) -> Iterator["xr.Dataset"]:
+    ) -> Iterator[xr.Dataset]:
         """The draws of ``sample``, in datasets of ``size`` draws each: about 64 MB by default."""
         return self._draws.in_batches(n, size, rng, n_jobs, indicators)
 
@@ -214,7 +216,7 @@ class Portfolio:
         return self.copula.attrs
 
     @property
-    def sampler(self) -> "BlockSampler":
+    def sampler(self) -> BlockSampler:
         return self._draws.sampler
 
     @cached_property

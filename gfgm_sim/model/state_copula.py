@@ -3,6 +3,8 @@
 Draws, exact results, shares and stresses serve a book under any such copula. The bounds are those of a GFGM class.
 """
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -52,7 +54,7 @@ class StateCopula(ABC):
     def name(self) -> str:
         return type(self).__name__
 
-    def for_risks(self, names: Sequence[str]) -> "StateCopula":
+    def for_risks(self, names: Sequence[str]) -> StateCopula:
         """The copula with its risks in the order of these names."""
         return self
 

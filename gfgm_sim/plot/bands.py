@@ -1,5 +1,7 @@
 """The class's band and the envelope, against the level or against ``p``."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 

@@ -1,5 +1,7 @@
 """One book under several copulas, inside the range of the class and that of any copula."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 

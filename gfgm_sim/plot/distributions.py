@@ -1,5 +1,7 @@
 """The law of the total, and the copula density of a pair."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

@@ -1,5 +1,7 @@
 """How an estimate settles as the draws grow."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Each risk's part in every outcome of the total, from draws."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -37,7 +39,7 @@ _LEAST_FOR_LINE = 10
 
 def simulated_curves(
     book: Portfolio, n: int, at: ArrayLike | None = None, *, rng: Seed = None, n_jobs: int | None = 1
-) -> "xr.Dataset":
+) -> xr.Dataset:
     """The curves of ``exact_curves`` from ``n`` draws, with the conditional mean's ``stderr``.
 
     Where the total lies on no lattice, ``probability`` and ``expected_allocation`` are averages over the bin of
@@ -78,7 +80,7 @@ class _Bins(NamedTuple):
     low: FloatArray
     high: FloatArray
 
-    def narrowed(self, part: float) -> "_Bins":
+    def narrowed(self, part: float) -> _Bins:
         low = self.low - (1 - part) * (self.low - self.points)
         high = self.high - (1 - part) * (self.high - self.points)
         return _Bins(self.points, low, high)
@@ -141,7 +143,7 @@ class _BinSums:
         x, _, _ = self.of_losses
         return x
 
-    def fresh(self) -> "_BinSums":
+    def fresh(self) -> _BinSums:
         return _BinSums(self._bins, self._centres)
 
     def add(self, block: Block) -> None:
@@ -157,7 +159,7 @@ class _BinSums:
         for j, x in enumerate(block.loss[:, inside] - self._centres):
             self.of_losses[:, j] += summed(x, x * s, x * x)
 
-    def merge(self, other: "_BinSums") -> None:
+    def merge(self, other: _BinSums) -> None:
         self.of_totals += other.of_totals
         self.of_losses += other.of_losses
 

@@ -6,6 +6,8 @@
 4. A second pass over the same draws shares it out among the risks (``allocation``).
 """
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -53,7 +55,7 @@ def simulate(
     allocate: bool = False,
     target_stderr: float | None = None,
     standalone: bool = False,
-) -> "xr.Dataset":
+) -> xr.Dataset:
     """Estimates measures of the total from ``n`` draws, which are streamed and not kept.
 
     Returns ``value(measure)`` and ``stderr(measure)``; with ``allocate``, also the Euler contributions

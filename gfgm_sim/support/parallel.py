@@ -1,5 +1,7 @@
 """Work on several threads, processes or machines, mostly through joblib."""
 
+from __future__ import annotations
+
 import os
 import pickle
 import threading

@@ -1,5 +1,7 @@
 """Laws on trees from what users state: edges with their correlations, or sectors."""
 
+from __future__ import annotations
+
 import math
 from collections import deque
 from collections.abc import Hashable, Iterable, Mapping, Sequence

@@ -1,5 +1,7 @@
 """A random number of independent claims."""
 
+from __future__ import annotations
+
 import math
 from functools import cached_property
 

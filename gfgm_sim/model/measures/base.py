@@ -1,5 +1,7 @@
 """What a measure is, and the few forms in which the engines compute them all."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
@@ -26,8 +28,8 @@ class Calculator(Protocol[T_co]):
     def entropic(self, gamma: float, /) -> T_co: ...
     def std(self) -> T_co: ...
     def mean(self) -> T_co: ...
-    def distorted(self, distortion: "Distortion", /) -> T_co: ...
-    def less_mean(self, measure: "Measure", /) -> T_co: ...
+    def distorted(self, distortion: Distortion, /) -> T_co: ...
+    def less_mean(self, measure: Measure, /) -> T_co: ...
 
 
 class Measure(ABC):
@@ -46,7 +48,7 @@ class Measure(ABC):
         return math.inf
 
     @property
-    def parts(self) -> tuple["Measure", ...]:
+    def parts(self) -> tuple[Measure, ...]:
         """The measures that this one is made of, so that a calculator can prepare for them."""
         return (self,)
 
