@@ -1,6 +1,7 @@
 """From what the cells return to one labelled dataset."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from gfgm_sim.bounds.risk_bounds import Bounds
 from gfgm_sim.bounds.tables import bounds_dataset
 from gfgm_sim.errors import InputError
 from gfgm_sim.grid.axes import Label
-from gfgm_sim.support.datasets import dataset
+from gfgm_sim.support import inputs
+from gfgm_sim.support.datasets import dataset, numeric_name
 
 Outcome = xr.Dataset | str
 """A cell's result, or why it has none."""
@@ -79,12 +81,14 @@ def gather(axes: Mapping[str, Mapping[Label, object]], outcomes: list[Outcome], 
     shape = tuple(map(len, axes.values()))
     failures = np.reshape([each if isinstance(each, str) else "" for each in outcomes], shape)
     variables: dict[Any, Any] = {"failed": (tuple(axes), failures != ""), "failure": (tuple(axes), failures)}
-    coords = {name: _coordinate(list(labels)) for name, labels in axes.items()}
     done = [each for each in outcomes if not isinstance(each, str)]
+    coords = {name: _coordinate(list(labels)) for name, labels in axes.items()}
+    taken = set(axes).union(*(each.variables for each in done))
+    coords |= {name: column for name, column in _numeric_coordinates(axes).items() if name not in taken}
     if not done:
         return dataset(variables, coords, seed=seed, method="grid")
 
-    stacked = _stack(done).assign_coords(_cell=np.flatnonzero(failures == ""))
+    stacked = _in_own_order(_stack(done), done).assign_coords(_cell=np.flatnonzero(failures == ""))
     stacked = stacked.reindex(_cell=range(len(outcomes)))
     for name in stacked.data_vars:
         column = stacked[name].transpose("_cell", ...)
@@ -98,6 +102,26 @@ def gather(axes: Mapping[str, Mapping[Label, object]], outcomes: list[Outcome], 
 def _coordinate(labels: list[Label]) -> list[Label]:
     """If one label is text, all become text."""
     return [str(label) for label in labels] if any(isinstance(label, str) for label in labels) else labels
+
+
+def _numeric_coordinates(axes: Mapping[str, Mapping[Label, object]]) -> dict[str, Any]:
+    """The numbers along each axis whose labels are text and all spell one, as fractions do."""
+    coords = {}
+    for axis, labels in axes.items():
+        if any(isinstance(label, str) for label in labels):
+            with suppress(InputError):
+                coords[numeric_name(axis)] = (axis, [inputs.number(label, axis) for label in labels])
+    return coords
+
+
+def _in_own_order(stacked: xr.Dataset, results: list[xr.Dataset]) -> xr.Dataset:
+    """Stacking sorts unlike lists of names, X10 before X2. Follow the longest list, and add the rest as met."""
+    for dim, index in stacked.indexes.items():
+        if index.inferred_type == "string" and index.is_unique:
+            lists = [each.indexes[dim] for each in results if dim in each.indexes]
+            order = dict.fromkeys(name for names in [max(lists, key=len), *lists] for name in names)
+            stacked = stacked.isel({dim: index.get_indexer(list(order))})
+    return stacked
 
 
 def _with_gaps_filled(column: xr.DataArray) -> np.ndarray:

@@ -19,6 +19,7 @@ from gfgm_sim.model.measures import MeasureLike, TailMeasure
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
 from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.plot.canvas import BLUE, GREY, ORANGE, VISIBLE_RTOL, canvas, gfgm_of, label, legend
+from gfgm_sim.support.datasets import numeric_name
 from gfgm_sim.support.formats import orientation
 
 LEVELS = (0.8, 0.9, 0.95, 0.98, 0.99, 0.995)
@@ -43,9 +44,10 @@ def band(curve: xr.Dataset, chosen: ArrayLike | None = None, *, ax: Axes | None 
     ax, dimension = canvas(ax), str(curve["lower"].dims[0])
     if chosen is not None:
         curve = curve.assign(chosen=(dimension, np.ravel(chosen)))
-    is_numeric = curve[dimension].dtype.kind in "iuf"
-    curve = curve.sortby(dimension) if is_numeric else curve
-    x = curve[dimension].values
+    position = numeric_name(dimension) if numeric_name(dimension) in curve["lower"].coords else dimension
+    is_numeric = curve[position].dtype.kind in "iuf"
+    curve = curve.sortby(position) if is_numeric else curve
+    x = curve[position].values
     all_sharp = (curve["lower_sharp"] & curve["upper_sharp"]).all()
 
     ax.fill_between(x, curve["lower"], curve["upper"], color=BLUE, alpha=0.3, lw=0, label="GFGM class")
@@ -59,6 +61,9 @@ def band(curve: xr.Dataset, chosen: ArrayLike | None = None, *, ax: Axes | None 
         ax.plot(x, curve["chosen"], "o-", color=ORANGE, ms=3, label="chosen law")
     if dimension == "level" and is_numeric and ((x > 0) & (x < 1)).all():
         _spread_levels(ax, x)
+    if position != dimension:
+        ticks = _few(len(x))
+        ax.set_xticks(x[ticks], curve[dimension].values[ticks])
 
     entries = len(ax.get_legend_handles_labels()[1])
     rows = math.ceil(entries / _MOST_IN_A_ROW)
@@ -110,9 +115,14 @@ def against_p(
     return band(bounds_over_p(margins, p, measure, survival, **_ROUGH | options), ax=ax)
 
 
+def _few(points: int) -> slice:
+    """The points that get a tick."""
+    return slice(None, None, math.ceil(points / _MOST_TICKS))
+
+
 def _spread_levels(ax: Axes, levels: FloatArray) -> None:
     """On the logit scale, levels near 1 stand apart."""
-    ticks = levels[:: math.ceil(len(levels) / _MOST_TICKS)]
+    ticks = levels[_few(len(levels))]
     ax.set_xscale("logit")
     ax.set_xticks(ticks, [f"{level:g}" for level in ticks])
     ax.xaxis.set_minor_locator(NullLocator())

@@ -27,6 +27,11 @@ def _encodable(labels: Any) -> Any:
     return [each.encode(errors="backslashreplace").decode() if isinstance(each, str) else each for each in labels]
 
 
+def numeric_name(axis: str) -> str:
+    """The coordinate that holds the numbers for which an axis's labels, such as ``"1/3"``, stand."""
+    return f"{axis}_numeric"
+
+
 def provenance(**attrs: Any) -> dict[str, Any]:
     """Attributes as netCDF can hold them: no booleans, no None and no integers beyond 64 bits."""
     stamp: dict[str, Any] = {"version": __version__, "format_version": FORMAT_VERSION}
