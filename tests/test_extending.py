@@ -1,10 +1,12 @@
 """The margin and the law of the page "Extending", imported from their files as a user would."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import gfgm_sim as gs
 from examples.extending.one_factor import OneFactor
@@ -39,3 +41,38 @@ def test_the_cross_check_catches_draws_that_do_not_follow_log_mix():
     right, wrong = (book_of(MARGINS, kind(WEIGHTS, CHANCES), True) for kind in (OneFactor, WithoutTheFactor))
     assert gs.validate(right, "ES 0.9", 50_000, rng=1, rtol=1e-3)["passed"]
     assert not gs.validate(wrong, "ES 0.9", 50_000, rng=1, rtol=1e-3)["passed"]
+
+
+class Geometric(gs.Margin):
+    support = (0, np.inf)
+
+    def __init__(self, atoms):
+        self.atoms = atoms
+
+    def cdf_and_sf(self, x):
+        sf = 0.8 ** (np.floor(x) + 1).clip(min=0)
+        return 1 - sf, sf
+
+    def quantile(self, cdf, sf):
+        return (np.ceil(np.log(sf) / np.log(0.8)) - 1).clip(min=0)
+
+
+@pytest.mark.parametrize(
+    "atoms", [None, range(10), range(70), range(300), range(10**30), itertools.count(), lambda k: k]
+)
+def test_endless_atoms_are_told_what_to_supply(atoms):
+    with pytest.raises(gs.InputError, match=r"rv_discrete.*_pmf"):
+        book_of([Geometric(atoms)] * 2, gs.bernoulli.independent([0.5, 0.5]), True)
+
+
+@pytest.mark.parametrize("start", [0, 5])
+def test_endless_atoms_work_as_the_message_says(start):
+    class Counted(stats.rv_discrete):
+        def _pmf(self, k):
+            return 0.2 * 0.8**k
+
+    margins = [Counted(a=0), Counted(a=0)(loc=start)]
+    result = gs.evaluate(book_of(margins, gs.bernoulli.independent([0.5, 0.5]), True), ["VaR 0.99", "ES 0.99"])
+    total = stats.nbinom(2, 0.2, loc=start)
+    var, excess = total.ppf(0.99), np.arange(400)
+    assert_allclose(result["value"], [var, var + excess @ total.pmf(var + excess) / 0.01], rtol=1e-9)

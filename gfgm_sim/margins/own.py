@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,12 @@ _SLACK = 1e-7
 """How far they may disagree there: enough for a quantile that is found by a root search."""
 _BEYOND_ONE = np.array([1e-18])
 """A tail probability that the cdf cannot show, because it is rounded to 1."""
+_MOST_IN_A_RANGE = 10**8
+"""A longer range of atoms stands for an endless one, and would fill the memory."""
+_FOR_ENDLESS_ATOMS = (
+    "For endlessly many atoms, subclass scipy.stats.rv_discrete in place of gs.Margin, supply _pmf(self, k) on the "
+    "whole numbers, and use an instance as the margin"
+)
 
 
 def is_users_own(kind: type) -> bool:
@@ -84,7 +90,11 @@ def _support(margin: Distribution, stated: Any) -> Interval:
 
 
 def _atoms(margin: Distribution, stated: Any) -> FloatArray:
-    return np.unique(inputs.floats([] if stated is None else stated, f"{type(margin).__name__}.atoms"))
+    name = f"{type(margin).__name__}.atoms"
+    is_endless_range = isinstance(stated, range) and bool(stated[_MOST_IN_A_RANGE:])
+    if is_endless_range or isinstance(stated, Iterator) or callable(stated):
+        raise InputError(f"{name} must be a finite list of values; got {stated!r:.60}. {_FOR_ENDLESS_ATOMS}")
+    return np.unique(inputs.floats([] if stated is None else stated, name))
 
 
 def _gaps(margin: Distribution, stated: Any) -> FloatArray:
@@ -183,9 +193,12 @@ def _fault_in_the_body(margin: Distribution) -> str | None:
     is_on_a_jump = (after - before > 1e3 * _SLACK) & (x == margin.ppf(np.clip((before + after) / 2, 0, 1)))
     unlisted = x[is_on_a_jump & ~np.isin(x, margin.atoms)]
     if len(unlisted):
-        return f"the cdf jumps at {unlisted[0]:.17g}, which must therefore be listed in atoms"
+        return f"the cdf jumps at {unlisted[0]:.17g}, which must therefore be listed in atoms. {_FOR_ENDLESS_ATOMS}"
     if margin.is_discrete and _chance_of_atoms(margin) < 1 - inputs.MASS_TOLERANCE:
-        return f"it is said to be discrete, but its atoms have a probability of {_chance_of_atoms(margin):.9g}"
+        return (
+            f"it is said to be discrete, but its atoms have a probability of {_chance_of_atoms(margin):.9g}. "
+            f"{_FOR_ENDLESS_ATOMS}"
+        )
     return None
 
 
@@ -193,13 +206,22 @@ def _fault_in_the_tails(margin: Distribution) -> str | None:
     for side in TailSide:
         if math.isfinite(side.end_of(margin.support)):
             continue
-        if margin.is_discrete:
-            return "atoms cannot list an unbounded support; subclass scipy.stats.rv_discrete instead"
         view = _seen_from(margin, side)
-        if not view.fits(view.point_with(_BEYOND_ONE), _BEYOND_ONE).all():
+        far = view.point_with(_BEYOND_ONE)
+        fits = view.fits(far, _BEYOND_ONE).all()
+        if margin.is_discrete or (not fits and _jumps_at(view, far)):
+            return f"the atoms of its {side.name.lower()} tail cannot all be listed. {_FOR_ENDLESS_ATOMS}"
+        if not fits:
             small, large = ("sf", "cdf") if side is TailSide.RIGHT else ("cdf", "sf")
             return (
                 f"its {side.name.lower()} tail loses its digits. There quantile must work from {small}, and "
                 f"cdf_and_sf must not take {small} as 1 - {large}"
             )
     return None
+
+
+def _jumps_at(view: probe.TailView, x: FloatArray) -> bool:
+    """Whether the tail's probability changes by a visible part of itself within the round-off of ``x``."""
+    round_off = 4 * np.spacing(abs(x))
+    before, after = view.chance_beyond(x - round_off), view.chance_beyond(x + round_off)
+    return bool((abs(after - before) > _SLACK * np.maximum(before, after)).all())
