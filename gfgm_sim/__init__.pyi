@@ -1,4 +1,5 @@
 from . import bernoulli, plot
+from .analysis.bounds_validation import validate_bounds
 from .analysis.validation import validate
 from .bounds.expectations import expectation_bounds
 from .bounds.ordering import convex_order, pair_ranges
@@ -81,4 +82,5 @@ __all__ = [
     "states",
     "total",
     "validate",
+    "validate_bounds",
 ]

@@ -8,6 +8,7 @@ from gfgm_sim.bernoulli.mixed import mixture
 from gfgm_sim.bernoulli.nu import from_nu
 from gfgm_sim.bernoulli.polytopes import exchangeable_extremals, extremals
 from gfgm_sim.bernoulli.product import independent
+from gfgm_sim.bernoulli.random_laws import random
 from gfgm_sim.bernoulli.symmetric import exchangeable
 from gfgm_sim.bernoulli.trees import sectors, tree
 
@@ -24,6 +25,7 @@ __all__ = [
     "independent",
     "min_convex",
     "mixture",
+    "random",
     "sectors",
     "symmetrize",
     "tree",

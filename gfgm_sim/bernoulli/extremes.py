@@ -43,16 +43,16 @@ def min_convex(d: int, p: Probabilities, exchangeable: bool = True) -> Law:
     d, exchangeable = inputs.dimension(d), inputs.flag(exchangeable, "exchangeable")
     chances, labels = labelled_probabilities(p, d)
     if np.ptp(chances) > 0:
-        return _arcs_end_to_end(*_unlike_arcs(chances), chances).labelled(labels)
+        return law_of_arcs(*arcs_end_to_end(chances), chances, "min-convex").labelled(labels)
     share = inputs.rational(chances[0])
     if exchangeable:
         return _nearest_counts(d, share).labelled(labels)
     length, circle = share.as_integer_ratio()
     starts = sorted(j * length % circle for j in range(1, d + 1))
-    return _arcs_end_to_end(starts, [length] * d, circle, chances).labelled(labels)
+    return law_of_arcs(starts, [length] * d, circle, chances, "min-convex").labelled(labels)
 
 
-def _unlike_arcs(p: FloatArray) -> tuple[list[int], list[int], int]:
+def arcs_end_to_end(p: FloatArray) -> tuple[list[int], list[int], int]:
     """Starts, lengths and the circle: in the common denominator of the ``p``, unless that is vast."""
     shares = {value: inputs.rational(value) for value in set(p.tolist())}
     circle = 1
@@ -71,7 +71,7 @@ def _nearest_counts(d: int, p: Fraction) -> Law:
     return Symmetric(pmf, name="min-convex", p=float(p))
 
 
-def _arcs_end_to_end(starts: list[int], lengths: list[int], circle: int, p: FloatArray) -> Law:
+def law_of_arcs(starts: list[int], lengths: list[int], circle: int, p: FloatArray, name: str) -> Law:
     """Each risk is on along an arc of length ``p``, and one uniform point of the circle decides for all.
 
     Laid end to end, the arcs cover each point as often as the sum of the ``p``, rounded down or up. Their ends cut
@@ -90,4 +90,4 @@ def _arcs_end_to_end(starts: list[int], lengths: list[int], circle: int, p: Floa
     support = is_between_ends != wraps_around
 
     weights = [(end - start) / circle for start, end in pairwise([*cuts, cuts[0] + circle])]
-    return Atomic(support, np.array(weights), name="min-convex", p=p)
+    return Atomic(support, np.array(weights), name=name, p=p)
