@@ -1,16 +1,16 @@
 """The validation study: are the bounds attained, do random laws stay inside them, do allocations match?
 
-    python -m experiments.study [--size quick|full] [--jobs N] [--out DIR]
+    python -m experiments.study [--size small|quick|full] [--jobs N] [--out DIR]
 
-Both sizes cover all 300 settings. The full one has ten times the draws, and adds VaR at a second level.
-It ends with the coverage of 95% intervals on hostile books, unless --runs is 0.
+The small size covers 24 settings, and the others all 300. The full one has ten times the draws, and adds VaR at a
+second level. Those two end with the coverage of 95% intervals on hostile books, unless --runs is 0.
 """
 
 import argparse
 import sys
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -21,8 +21,8 @@ import gfgm_sim as gs
 from experiments import coverage
 from experiments.books import power_law
 from experiments.common import print_table
-from experiments.scores import allocation_scores, verdict
-from gfgm_sim import bernoulli
+from experiments.scores import verdict
+from gfgm_sim.analysis.validation import FALSE_ALARM
 
 AXES: dict[str, Any] = {
     "p": [0.1, "1/3", "1/2", "2/3", 0.9],
@@ -37,50 +37,64 @@ AXES: dict[str, Any] = {
     },
     "survival": [False, True],
 }
-SIZES = {"quick": (20_000, ["VaR 0.95", "ES 0.95"]), "full": (200_000, ["VaR 0.95", "ES 0.95", "VaR 0.99"])}
+SMALL_AXES = AXES | {
+    "p": ["1/3", 0.9],
+    "d": [2, 20],
+    "margin": {name: AXES["margin"][name] for name in ["exponential", "discrete", "gamma"]},
+}
 CHECKS = ["attained", "random law", "allocation"]
+RANDOM_LAWS = 4
+"""For each bound of each setting."""
 
 
-def random_law(d: int, p: Any, rng: np.random.Generator) -> bernoulli.Law:
-    """A mixture of exchangeable vertices, and of a law under which two halves of the book differ."""
-    vertices = bernoulli.exchangeable_extremals(d, p)
-    together, share = rng.integers(1, d), vertices[0].p[0]
-    start = np.where(np.arange(d) < together, 0, rng.random())
-    cuts = np.unique([0, 1, *start, *(start + share) % 1])
-    # Each risk is on along an arc of a circle of length 1, and each stretch between the arcs' ends is an atom.
-    middles = (cuts[:-1, None] + cuts[1:, None]) / 2
-    arcs = bernoulli.from_atoms((middles - start) % 1 < share, np.diff(cuts))
-    return bernoulli.mixture(
-        [arcs, *(vertices[k] for k in rng.integers(len(vertices), size=2))], rng.dirichlet([2, 1, 1])
-    )
+class Size(NamedTuple):
+    axes: dict[str, Any]
+    draws: int
+    measures: list[str]
+    coverage_runs: int
+
+
+SIZES = {
+    "small": Size(SMALL_AXES, 20_000, ["VaR 0.95", "ES 0.95"], 0),
+    "quick": Size(AXES, 20_000, ["VaR 0.95", "ES 0.95"], coverage.RUNS),
+    "full": Size(AXES, 200_000, ["VaR 0.95", "ES 0.95", "VaR 0.99"], coverage.RUNS),
+}
 
 
 def cell(draws: int, measures: list[str], *, p: Any, d: int, margin: Any, survival: bool, rng: Any) -> xr.Dataset:
-    def book(law: bernoulli.Law) -> gs.Portfolio:
-        return gs.Portfolio([margin] * d, gs.GFGM(law, survival))
+    margins = [margin] * d
+    bounds = [gs.validate_bounds(margins, p, measure, draws, RANDOM_LAWS, survival, rng=rng) for measure in measures]
+    book = gs.Portfolio(margins, gs.GFGM(gs.bernoulli.random([p] * d, rng=rng), survival))
+    check = gs.validate(book, measures, draws, rng=rng, allocate=True)
 
-    bounds = [gs.risk_bounds([margin] * d, p, measure, survival) for measure in measures]
-    ends = [(each.measure, end) for each in bounds for end in (each.lower, each.upper)]
-    attained = [gs.validate(book(end.law), measure, draws, rng=rng) for measure, end in ends]
-    stated = all(
-        end.sharp and abs(check["exact"].item() - end.value) <= end.error
-        for check, (_, end) in zip(attained, ends, strict=True)
-    )
-    chosen = book(random_law(d, p, rng))
-    check, exact = gs.validate(chosen, measures, draws, rng=rng), gs.evaluate(chosen, measures, allocate=True)
-    lower, upper = np.array([[each.lower.limit, each.upper.limit] for each in bounds]).T
+    lower, upper = np.array([[each["lower_limit"], each["upper_limit"]] for each in bounds]).T
     inside = (lower <= check["exact"] + check["error"]) & (check["exact"] - check["error"] <= upper)
-    # The first and the last risk are of the two halves. A share of VaR at one point of a lattice needs more draws.
-    shares = allocation_scores(exact, gs.simulate(chosen, measures, draws, rng=rng, allocate=True))
-    scores: list[Any] = [
-        [each["z"].item() for each in attained],
+    verdicts = [each.attrs["verdict"] for each in [*bounds, check]]
+    # The verdict covers every share. The picture takes two, so that large books do not crowd out the small ones.
+    scores = [
+        np.concatenate([each["z"].sel(law=["lower", "upper"]) for each in bounds]),
         check["z"].values,
-        shares.sel(measure="ES 0.95")[[0, -1]].values,
+        check["allocation_z"].sel(measure="ES 0.95").values[[0, -1]],
     ]
-    variables: dict[str, Any] = {"z": ("test", np.concatenate(scores)), "sound": stated and bool(inside.all())}
+    variables: dict[str, Any] = {
+        "z": ("test", np.concatenate(scores)),
+        "sound": bool(inside.all()),
+        "verdicts": len(verdicts),
+        "alarms": verdicts.count("failed"),
+        "inconclusive": verdicts.count("inconclusive"),
+    }
     return xr.Dataset(
         variables, {"test": [f"{name} {k}" for name, z in zip(CHECKS, scores, strict=True) for k in range(len(z))]}
     )
+
+
+def alarms_are_rare(grid: xr.Dataset) -> bool:
+    """Print and return whether no more verdicts failed than the stated rate of false alarms explains."""
+    verdicts, alarms, inconclusive = (int(grid[name].sum()) for name in ["verdicts", "alarms", "inconclusive"])
+    allowed = int(stats.binom.isf(FALSE_ALARM, verdicts, FALSE_ALARM))
+    print(f"Of {verdicts:,} verdicts, {alarms} failed and {inconclusive} were inconclusive.")
+    print(f"False alarms at the stated rate of {FALSE_ALARM:g} explain up to {allowed} failures.")
+    return alarms <= allowed
 
 
 def plot(grid: xr.Dataset, path: Path) -> None:
@@ -99,15 +113,18 @@ def plot(grid: xr.Dataset, path: Path) -> None:
     figure.savefig(path, dpi=110)
 
 
-def main(arguments: list[str] | None = None, axes: dict[str, Any] = AXES) -> bool:
+def main(arguments: list[str] | None = None, axes: dict[str, Any] | None = None) -> bool:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--size", choices=SIZES, default="quick")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--out", type=Path, default=Path("out"))
-    parser.add_argument("--runs", type=int, default=coverage.RUNS if axes is AXES else 0, help="for coverage")
+    parser.add_argument("--runs", type=int, help="for coverage")
     options = parser.parse_args(arguments)
+    size = SIZES[options.size]
+    runs = size.coverage_runs if options.runs is None else options.runs
     store = options.out / f"study-{options.size}"
-    grid = gs.run_grid(partial(cell, *SIZES[options.size]), axes, rng=1, n_jobs=options.jobs, store=store)
+    setting = partial(cell, size.draws, size.measures)
+    grid = gs.run_grid(setting, axes or size.axes, rng=1, n_jobs=options.jobs, store=store)
     plot(grid, path := store.with_suffix(".png"))
     rows = []
     for name in CHECKS:
@@ -117,8 +134,8 @@ def main(arguments: list[str] | None = None, axes: dict[str, Any] = AXES) -> boo
     unsound, unjudged = int((grid["sound"] != 1).sum()), int(grid["z"].isnull().sum())
     print(f"\nSettings that failed, or where an exact value broke a bound: {unsound}. Plot: {path}")
     print(f"Comparisons without a reliable standard error: {unjudged}.")
-    passed = verdict(grid["z"].values[grid["z"].notnull()]) and not unsound
-    return (not options.runs or coverage.study(options.runs, coverage.DRAWS)) and passed
+    passed = all([alarms_are_rare(grid), verdict(grid["z"].values[grid["z"].notnull()]), not unsound])
+    return (not runs or coverage.study(runs, coverage.DRAWS)) and passed
 
 
 if __name__ == "__main__":
