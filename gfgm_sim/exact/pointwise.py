@@ -67,6 +67,10 @@ class Pointwise:
     def pmfs(self, at: FloatArray) -> FloatArray:
         return self._refined(_read_pmfs, at, scale=1.0)[_VALUES]
 
+    def pdfs(self, at: FloatArray, scale: float) -> FloatArray:
+        """Of a total without atoms, inside its support."""
+        return self._vouched_for(self._refined(_read_pdfs, at, scale), at, scale)
+
     def premiums(self, at: FloatArray, scale: float) -> FloatArray:
         """Of a total whose losses have a mean."""
         return self._vouched_for(self._premiums(at, scale), at, scale)
@@ -229,6 +233,10 @@ class Pointwise:
 
 def _without_error(values: FloatArray) -> _Found:
     return np.array([values, np.zeros(len(values))])
+
+
+def _read_pdfs(scheme: Scheme, masses: FloatArray, at: FloatArray) -> _Read:
+    return _Read(scheme.densities(masses, at))
 
 
 def _read_pmfs(scheme: Scheme, masses: FloatArray, at: FloatArray) -> _Read:

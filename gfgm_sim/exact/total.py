@@ -9,12 +9,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gfgm_sim.bernoulli.base import Law
-from gfgm_sim.errors import warn
+from gfgm_sim.bernoulli.product import independent
+from gfgm_sim.errors import InputError, LimitError, warn
 from gfgm_sim.exact.calculator import Exact
+from gfgm_sim.exact.expectation.expectation import Chosen, Expectations
+from gfgm_sim.exact.expectation.function import Phi, TotalFunction
 from gfgm_sim.exact.pointwise import SMALL, Pointwise
+from gfgm_sim.exact.schemes.erlang import ErlangWeights, MixedErlang
 from gfgm_sim.exact.tabulated.margin import TabulatedTotal
-from gfgm_sim.margins.base import Margin
+from gfgm_sim.margins.base import Margin, expectation_under
+from gfgm_sim.margins.density import no_density
 from gfgm_sim.margins.distribution import elementwise, unit
+from gfgm_sim.margins.own import is_users_own
+from gfgm_sim.model.copula import GFGM
 from gfgm_sim.model.margin_errors import MarginErrors
 from gfgm_sim.model.measures import Mean, Measure, Std, VaR
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
@@ -31,8 +38,8 @@ class Total(Margin):
     """The law of ``S = X_1 + ... + X_d``. Every method takes a number or an array, and answers in kind.
 
     Points of like size share a lattice, so pass many in one call. Each call meets ``rtol``, or else
-    warns or raises ``LimitError``: quantiles relative to their value, the cdf as an absolute error, and the sf and
-    stop-loss premiums relative to their value down to a thousandth of their scale.
+    warns or raises ``LimitError``: quantiles relative to their value, the cdf as an absolute error, and the sf, the pdf
+    and stop-loss premiums relative to their value down to a thousandth of their scale.
 
     A total is a margin too. For that its whole law is tabulated once, and the table's error enters every exact result.
 
@@ -70,6 +77,30 @@ class Total(Margin):
     def pmf(self, x: ArrayLike) -> Any:
         """``P(S = x)``, where the total is discrete and its values can be listed."""
         return elementwise(self._pmfs, x, "x")
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """The density, where some risk has no atoms."""
+        if self.risks.d == 1:
+            (margin,) = self.risks.margins  # A user's class may mean something else by this name.
+            return Margin.pdf(margin, x) if is_users_own(type(margin)) else margin.pdf(x)
+        if all(margin.is_discrete or len(margin.atoms) for margin in self.risks.kind_margins):
+            raise no_density(self)
+        return elementwise(self._pdfs, x, "x")
+
+    def expect(self, phi: Phi, rtol: float | None = None) -> float:
+        """``E[phi(S)]`` within ``rtol`` of ``E|phi(S)|``, by default the total's own."""
+        return _expectation(self._book, phi, self.rtol if rtol is None else rtol)
+
+    def erlang_weights(self) -> ErlangWeights:
+        """The ``rate`` and the ``weights`` of a mixed Erlang total. ``weights[n]`` belongs to the shape ``n``."""
+        if any(kind.phase_rates is None for kind in self.risks.kinds):
+            raise InputError(
+                "the total is known to be a mixed Erlang only for exponential margins that start at 0, "
+                "under a GFGM copula with survival=True"
+            )
+        if (scheme := MixedErlang.of(self.risks, allocate=False)) is None:
+            raise LimitError("the risks' rates are too far apart, or the risks too many, to list the Erlang weights")
+        return scheme.erlang_weights(self.rule)
 
     def ppf(self, level: ArrayLike) -> Any:
         """The lower quantile."""
@@ -129,6 +160,12 @@ class Total(Margin):
     def _pmfs(self, at: FloatArray) -> FloatArray:
         return self._pointwise.pmfs(at.clip(-_FAR_OUT, _FAR_OUT)).clip(0, 1)
 
+    def _pdfs(self, at: FloatArray) -> FloatArray:
+        inner = (at > self._support.low) & (at < self._support.high)
+        found = np.zeros(len(at))
+        found[inner] = self._pointwise.pdfs(at[inner], scale=SMALL / self.risks.spread).clip(min=0)
+        return found
+
     def _premiums(self, at: FloatArray) -> FloatArray:
         if any(margin.right_tail.order <= 1 for margin in self.risks.kind_margins):
             return np.full(len(at), math.inf)
@@ -151,6 +188,20 @@ class Total(Margin):
 
     def __repr__(self) -> str:
         return f"<Total of {self.risks.d:,} risks, rtol={self.rtol:g}>"
+
+
+@expectation_under.register
+def _expectation_alone(margin: Margin, phi: Phi, rtol: float) -> float:
+    """A margin is the total of a book of one risk."""
+    return _expectation(Portfolio([margin], GFGM(independent([0.5]))), phi, rtol)
+
+
+def _expectation(book: Portfolio, phi: Phi, rtol: float) -> float:
+    rtol = inputs.tolerance(rtol)
+    (found,) = Expectations(book.risks, TotalFunction(phi, book.risks), rtol).under(lambda _: [Chosen(book.rule)])
+    if found.error > rtol * found.size:
+        warn(f"the expectation is {found.value:.6g} to within {found.error:.2g} only, not to a relative {rtol:g}")
+    return found.value
 
 
 def total(book: Portfolio, rtol: float = 1e-5) -> Total:

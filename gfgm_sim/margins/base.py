@@ -3,21 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
-from functools import cached_property
+from collections.abc import Callable, Hashable
+from functools import cached_property, singledispatch
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gfgm_sim.errors import warn
 from gfgm_sim.margins import own
-from gfgm_sim.margins.distribution import Distribution
+from gfgm_sim.margins.density import densities
+from gfgm_sim.margins.distribution import Distribution, elementwise
 from gfgm_sim.margins.profile import Profile
 from gfgm_sim.margins.split import EVEN as EVEN
 from gfgm_sim.margins.tails import AssumedTail
 from gfgm_sim.numerics.tolerances import EPS
 from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support.content import Content
+
+
+@singledispatch
+def expectation_under(margin: Distribution, phi: Callable[[Any], Any], rtol: float) -> float:
+    """The exact engine, which lies above the margins, registers its method for all of them."""
+    raise TypeError(f"no engine takes expectations under {margin!r}")
 
 
 class Margin(Distribution):
@@ -46,6 +54,10 @@ class Margin(Distribution):
         super().__init_subclass__(**options)
         if own.is_users_own(cls):
             own.complete_attributes(cls)
+            for name in ("var", "pdf", "expect"):  # Those of a user's mixin come first, wherever it is listed.
+                theirs = [vars(parent)[name] for parent in cls.__mro__ if parent is not Margin and name in vars(parent)]
+                if theirs and getattr(cls, name) is getattr(Margin, name):
+                    setattr(cls, name, theirs[0])
 
     # What a subclass may supply, where it knows better.
 
@@ -88,6 +100,18 @@ class Margin(Distribution):
         """The standard deviation, which may be infinite."""
         self.warn_of_undecided_moment(2, "the standard deviation")
         return math.sqrt(self.profile.variance().value) if self.has_moment(2) else math.inf
+
+    def var(self) -> float:
+        """The variance, which may be infinite."""
+        return self.std() ** 2
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """The density, to a relative millionth, or a refusal. A margin with atoms has none."""
+        return elementwise(lambda at: densities(self.profile, at), x, "x")
+
+    def expect(self, phi: Callable[[Any], Any], rtol: float = 1e-5) -> float:
+        """``E[phi(X)]`` within ``rtol`` of ``E|phi(X)|``, or else a warning or a refusal."""
+        return expectation_under(self, phi, rtol)
 
     def blur(self, top: float) -> float:
         """The former name of ``quantile_error``, which takes one value in place of levels."""

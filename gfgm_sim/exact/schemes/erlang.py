@@ -4,12 +4,15 @@ Exponential margins in the survival form are such. Each phase is a geometric num
 the book, so the masses are those of the total number of fast phases.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft, optimize, special
 
 from gfgm_sim.exact.core.scheme import Fourier, TailEvent
 from gfgm_sim.exact.fourier.sieve import Sieve
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.numerics.tilting import Chernoff
 from gfgm_sim.numerics.tolerances import NEGLIGIBLE
 from gfgm_sim.numerics.types import ComplexArray, FloatArray, IntArray
@@ -20,6 +23,12 @@ _SHARES_OF_THE_POLE = np.geomspace(1e-3, 0.95, 40)
 """The tilts to try, which must stay short of the one at which the slowest phase's cumulant is infinite."""
 _DEVIATIONS, _FURTHER_PHASES = 12, 50
 """A Poisson count is never further from its mean than so many standard deviations and so many more."""
+
+
+class ErlangWeights(NamedTuple):
+    rate: float
+    weights: FloatArray
+    """``weights[n]`` is that of the Erlang law with ``n`` phases."""
 
 
 class MixedErlang(Fourier):
@@ -48,6 +57,11 @@ class MixedErlang(Fourier):
         if not phases < _MOST_PHASES:
             return None
         return cls(risks, rates, size=fft.next_fast_len(int(phases) + 2), allocate=allocate)
+
+    def erlang_weights(self, rule: MixingRule) -> ErlangWeights:
+        weights = self.masses(rule).clip(min=0)
+        weights[: len(self.kinds)] = 0  # Each risk has a phase at least.
+        return ErlangWeights(float(self._fastest), weights)
 
     def _phases(self, rates: FloatArray, frequencies: IntArray) -> ComplexArray:
         """Laplace transforms by kind and phase, at the arguments at which a fast phase's is a root of unity."""

@@ -6,12 +6,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
 from scipy.special import expit
 
 from gfgm_sim.errors import InputError, LimitError, ignored_warnings
 from gfgm_sim.margins import gaps, probe
 from gfgm_sim.margins.base import Margin
+from gfgm_sim.margins.distribution import elementwise
 from gfgm_sim.margins.expectations import far
 from gfgm_sim.margins.from_scipy.calls import Calls, DirectCalls, MixtureCalls, StockCalls
 from gfgm_sim.margins.from_scipy.known import Stock
@@ -237,6 +239,19 @@ class Custom(Continuous):
             raise
         except (ArithmeticError, RuntimeError, ValueError) as error:
             raise InputError(f"SciPy finds no quantiles of {self._name}; does its density integrate to 1?") from error
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """SciPy's formula, where it has one."""
+        if self._calls.inherits("_pdf"):
+            return super().pdf(x)
+
+        def of_flat(at: FloatArray) -> FloatArray:
+            inside = np.isfinite(at) & (at >= self.support.low) & (at <= self.support.high)
+            found = np.zeros(len(at))
+            found[inside] = self._calls("pdf", at[inside])
+            return found
+
+        return elementwise(of_flat, x, "x")
 
     def _rise(self, x: FloatArray) -> FloatArray:
         """Positive where the density is. SciPy's own derivative of a cdf would blur the ends of a gap."""
