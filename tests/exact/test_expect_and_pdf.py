@@ -95,3 +95,9 @@ def test_a_users_class_keeps_its_own_names():
     margin = Uniform()
     assert (margin.var, margin.pdf(0)) == (0.99, "own")
     assert margin.expect(np.square) == pytest.approx(1 / 3, rel=1e-5)
+
+
+def test_scipys_formula_serves_where_a_slope_would_not():
+    for law in stats.norm(1e6), stats.Normal(mu=1e6), stats.Mixture([stats.Normal(mu=1e6)] * 2):
+        assert held(law).pdf(1e6) == pytest.approx((2 * np.pi) ** -0.5)
+    assert gs.margin("gamma", shape=0.5, scale=1).pdf(0) == np.inf

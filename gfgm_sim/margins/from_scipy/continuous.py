@@ -74,6 +74,20 @@ class Continuous(Margin):
         larger = 1 - smaller
         return np.where(upper, larger, smaller), np.where(upper, smaller, larger)
 
+    def pdf(self, x: ArrayLike) -> Any:
+        """SciPy's formula, where it has one."""
+        calls = Calls(self.scipy_source, self.support)
+        if calls.inherits("_pdf"):
+            return super().pdf(x)
+
+        def of_flat(at: FloatArray) -> FloatArray:
+            inside = np.isfinite(at) & (at >= self.support.low) & (at <= self.support.high)
+            found = np.zeros(len(at))
+            found[inside] = calls("pdf", at[inside])
+            return found
+
+        return elementwise(of_flat, x, "x")
+
     def quantile(self, cdf: FloatArray, sf: FloatArray) -> FloatArray:
         upper = sf < cdf
         x = np.empty(cdf.shape)
@@ -239,19 +253,6 @@ class Custom(Continuous):
             raise
         except (ArithmeticError, RuntimeError, ValueError) as error:
             raise InputError(f"SciPy finds no quantiles of {self._name}; does its density integrate to 1?") from error
-
-    def pdf(self, x: ArrayLike) -> Any:
-        """SciPy's formula, where it has one."""
-        if self._calls.inherits("_pdf"):
-            return super().pdf(x)
-
-        def of_flat(at: FloatArray) -> FloatArray:
-            inside = np.isfinite(at) & (at >= self.support.low) & (at <= self.support.high)
-            found = np.zeros(len(at))
-            found[inside] = self._calls("pdf", at[inside])
-            return found
-
-        return elementwise(of_flat, x, "x")
 
     def _rise(self, x: FloatArray) -> FloatArray:
         """Positive where the density is. SciPy's own derivative of a cdf would blur the ends of a gap."""
