@@ -110,6 +110,8 @@ def plot(grid: xr.Dataset, path: Path) -> None:
     quantiles.set(xlabel="standard normal quantile", ylabel="z", title="z-scores other than exact agreement")
     quantiles.legend(markerscale=3)
     by_size.set(xscale="log", xlabel="number of risks", ylabel="z", title="All z-scores, by size of book")
+    by_size.set_xticks(grid["d"].values, map(str, grid["d"].values))
+    by_size.minorticks_off()
     figure.savefig(path, dpi=110)
 
 
