@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import find, given, settings
 from hypothesis import strategies as st
+from hypothesis.vendor.pretty import pretty
 
 import gfgm_sim as gs
 from gfgm_sim import strategies
@@ -65,3 +66,21 @@ def test_only_the_strategies_need_hypothesis():
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=False)
     assert done.stdout == "fine\n"
     assert "needs the extra 'strategies'" in done.stderr
+
+
+@pytest.mark.parametrize("kind", for_laws.KINDS)
+@settings(max_examples=5)
+@given(data=st.data())
+def test_laws_keep_to_a_class_and_print_as_their_code(kind, data):
+    p = 0.3 if kind == "exchangeable" else [0.2, 0.5, 0.7]
+    law = data.draw(strategies.laws(kinds=kind, p=p))
+    assert law.p == pytest.approx(p)
+    assert eval(pretty(law)) == law
+
+
+@settings(max_examples=15)
+@given(strategies.portfolios(3))
+def test_a_book_prints_as_its_code(book):
+    rebuilt = eval(pretty(book))
+    assert (rebuilt.copula.law, rebuilt.copula.survival) == (book.copula.law, book.copula.survival)
+    assert list(map(repr, rebuilt.margins)) == list(map(repr, book.margins))

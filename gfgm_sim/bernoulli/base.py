@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import TypeVar
 
@@ -14,12 +14,13 @@ from gfgm_sim.bernoulli.atom_table import IndependentParts as IndependentParts
 from gfgm_sim.bernoulli.bits import as_digits, as_uniforms
 from gfgm_sim.bernoulli.common_factors import CommonFactors
 from gfgm_sim.bernoulli.derived import MixedProducts, check_mixing
+from gfgm_sim.bernoulli.equality import are_same, digest
 from gfgm_sim.errors import InputError
 from gfgm_sim.mixing.rule import IndependentStates, MixByState, MixingRule
 from gfgm_sim.numerics.types import BitArray, BoolArray, FloatArray, InexactArray, IntArray, Probabilities, WordArray
 from gfgm_sim.support import limits
 from gfgm_sim.support.content import Content
-from gfgm_sim.support.labels import Labels, given_labels, labelled_probabilities, order_of
+from gfgm_sim.support.labels import Labels, given_labels, labelled_probabilities, order_of, positions_of
 
 _NEARLY_ONE = 1 - 1e-15
 """Weights that are meant to sum to 1 can come to this by round-off."""
@@ -104,6 +105,15 @@ class Law(MixingRule):
         """The covariance matrix of ``I``."""
         limits.MATRIX_RISKS.check(self.d)
         return self.cov_dot(np.eye(self.d))
+
+    def nu(self, subset: Iterable[Hashable]) -> float:
+        """The copula's parameter ``E[prod_j (I_j - p_j) / p_j]`` over these risks, given by position or name."""
+        risks = list(positions_of(subset, self.names, self.d))
+        kinds = np.zeros(self.d, int)
+        kinds[risks] = 1 + np.arange(len(risks))
+        factors = np.ones((1 + len(risks), 2, 1), complex)
+        factors[1:, 0, 0], factors[1:, 1, 0] = -1, (1 - self.p[risks]) / self.p[risks]
+        return float(np.exp(self.log_mix(np.log(factors), kinds)[0]).real)
 
     def cov_dot(self, columns: FloatArray) -> FloatArray:
         """``cov() @ columns``, without building the matrix."""
@@ -209,6 +219,7 @@ class Law(MixingRule):
             return self
         twin = copy.copy(self)
         twin.labels = labels
+        vars(twin).pop("_digest", None)
         return twin
 
     def for_risks(self, names: Sequence[str], what: str = "the law") -> Law:
@@ -220,6 +231,32 @@ class Law(MixingRule):
         if len(names) != self.d:
             return self
         return self.labelled(given_labels(names) or self.labels)  # Matched by position.
+
+    # Comparing.
+
+    def __eq__(self, other: object) -> bool:
+        """Whether both give the same risks the same law, up to round-off. Named risks are matched by name."""
+        if self is other:
+            return True
+        if not isinstance(other, Law) or type(other).__hash__ is not Law.__hash__:
+            return NotImplemented
+        if self.d != other.d or set(self.names or ()) != set(other.names or ()) or hash(self) != hash(other):
+            return False
+        return are_same(self, other.for_risks(self.names) if self.names else other)
+
+    def __hash__(self) -> int:
+        return self._digest
+
+    @cached_property
+    def _digest(self) -> int:
+        return digest(self)
+
+    def __init_subclass__(cls, **options: object) -> None:
+        """A method under ``functools.cache`` needs the hash before it can give the law, so its class keeps identity."""
+        super().__init_subclass__(**options)
+        members = (getattr(member, "fget", member) for base in cls.__mro__ for member in vars(base).values())
+        if cls.__hash__ is Law.__hash__ and any(hasattr(member, "cache_info") for member in members):
+            cls.__eq__, cls.__hash__ = object.__eq__, object.__hash__  # type: ignore[method-assign]
 
     def __repr__(self) -> str:
         low, high = f"{self.p.min():.6g}", f"{self.p.max():.6g}"

@@ -62,7 +62,7 @@ class Product(Law):
         variances = self.p * (1 - self.p)
         return variances[:, None] * columns
 
-    def _mix(self, logs: InexactArray, kinds: IntArray) -> _Mix:
+    def mix(self, logs: InexactArray, kinds: IntArray) -> _Mix:
         # A pair sorts fastest as one complex number.
         pairs, class_of, sizes = np.unique(kinds + 1j * self.p, return_inverse=True, return_counts=True)
         class_logs, class_p = logs[pairs.real.astype(int)], pairs.imag
@@ -76,10 +76,10 @@ class Product(Law):
         return _Mix(class_of, terms / means[:, None], log_product)
 
     def log_mix(self, logs: InexactArray, kinds: IntArray) -> InexactArray:
-        return self._mix(logs, kinds).log_product
+        return self.mix(logs, kinds).log_product
 
     def mix_by_state(self, logs: InexactArray, kinds: IntArray) -> MixByState:
-        mix = self._mix(logs, kinds)
+        mix = self.mix(logs, kinds)
         return MixByState(mix.class_of, mix.shares * np.exp(mix.log_product))
 
     def tilted(self, scores: FloatArray) -> Law:

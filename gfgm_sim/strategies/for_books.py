@@ -7,15 +7,17 @@ from hypothesis import strategies as st
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.model.copula import GFGM
 from gfgm_sim.model.portfolio import Portfolio
+from gfgm_sim.numerics.types import Probabilities
 from gfgm_sim.strategies import for_margins
 from gfgm_sim.strategies.for_laws import laws
+from gfgm_sim.strategies.printing import builds, made
 
 
 def copulas(
-    max_d: int = 5, *, min_d: int = 1, law_kinds: str | Collection[str] | None = None
+    max_d: int = 5, *, min_d: int = 1, law_kinds: str | Collection[str] | None = None, p: Probabilities | None = None
 ) -> st.SearchStrategy[GFGM]:
     """Copulas in both orientations. The arguments are those of ``laws``."""
-    return st.builds(GFGM, laws(max_d, min_d=min_d, kinds=law_kinds), survival=st.booleans())
+    return builds(GFGM, laws(max_d, min_d=min_d, kinds=law_kinds, p=p), survival=st.booleans())
 
 
 def portfolios(
@@ -24,13 +26,14 @@ def portfolios(
     min_d: int = 1,
     law_kinds: str | Collection[str] | None = None,
     margins: st.SearchStrategy[Margin] | None = None,
+    p: Probabilities | None = None,
 ) -> st.SearchStrategy[Portfolio]:
     """Portfolios of ``min_d`` to ``max_d`` risks, of which some often have the same margin.
 
     ``margins`` is a strategy for one risk's margin, such as ``margins(kinds="small")``; by default, any margin.
     """
     any_margin = for_margins.margins() if margins is None else margins
-    return _portfolios(copulas(max_d, min_d=min_d, law_kinds=law_kinds), any_margin)
+    return _portfolios(copulas(max_d, min_d=min_d, law_kinds=law_kinds, p=p), any_margin)
 
 
 @st.composite
@@ -40,4 +43,4 @@ def _portfolios(
     copula = draw(any_copula)
     distinct = draw(st.integers(1, copula.d))
     pool = [draw(any_margin) for _ in range(distinct)]
-    return Portfolio([pool[j % distinct] for j in range(copula.d)], copula)
+    return made(Portfolio, [pool[j % distinct] for j in range(copula.d)], copula)

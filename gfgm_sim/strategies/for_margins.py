@@ -1,7 +1,6 @@
 """A strategy for each kind of margin. Parameters have few digits, so that a failing example can be typed again."""
 
 from collections.abc import Collection
-from functools import partial
 
 from hypothesis import strategies as st
 
@@ -11,6 +10,7 @@ from gfgm_sim.margins.discrete import Discrete, Empirical
 from gfgm_sim.margins.families import margin
 from gfgm_sim.margins.terms import Layer, ZeroInflated
 from gfgm_sim.strategies.basics import chosen_kinds, pmfs, probabilities
+from gfgm_sim.strategies.printing import builds, made
 
 _MOST_VALUES = 6
 
@@ -20,23 +20,23 @@ def _tenths(low: float, high: float) -> st.SearchStrategy[float]:
 
 
 def _family(name: str, **parameters: st.SearchStrategy[float]) -> st.SearchStrategy[Margin]:
-    return st.builds(partial(margin, name), **parameters)
+    return builds(margin, st.just(name), **parameters)
 
 
 @st.composite
 def _small(draw: st.DrawFn) -> Margin:
     size = draw(st.integers(2, _MOST_VALUES))
-    return Discrete(range(size), draw(pmfs(size)))
+    return made(Discrete, range(size), draw(pmfs(size)))
 
 
 @st.composite
 def _discrete(draw: st.DrawFn) -> Margin:
     values = draw(st.lists(_tenths(-10, 50), min_size=1, max_size=_MOST_VALUES, unique=True))
-    return Discrete(values, draw(pmfs(len(values))))
+    return made(Discrete, values, draw(pmfs(len(values))))
 
 
 _SCALES = st.sampled_from([1.0, 2.0, 0.5, 10.0])
-_EMPIRICAL = st.lists(_tenths(0, 50), min_size=1, max_size=20).map(Empirical)
+_EMPIRICAL = builds(Empirical, st.lists(_tenths(0, 50), min_size=1, max_size=20))
 _COUNTS = st.one_of(
     _family("poisson", mean=_tenths(0.5, 5)),
     _family("binomial", n=st.integers(1, 10), prob=probabilities()),
@@ -67,9 +67,9 @@ KINDS: dict[str, st.SearchStrategy[Margin]] = {
     "light": _LIGHT,
     "heavy": _HEAVY,
     "very heavy": _VERY_HEAVY,
-    "layer": st.builds(Layer, _GROUND_UP, attachment=_tenths(0, 0.4), limit=st.none() | _tenths(0.5, 10)),
-    "zero-inflated": st.builds(ZeroInflated, _GROUND_UP, no_loss=probabilities()),
-    "compound": st.builds(Compound, _COUNTS, _small() | _GAMMAS),
+    "layer": builds(Layer, _GROUND_UP, attachment=_tenths(0, 0.4), limit=st.none() | _tenths(0.5, 10)),
+    "zero-inflated": builds(ZeroInflated, _GROUND_UP, no_loss=probabilities()),
+    "compound": builds(Compound, _COUNTS, _small() | _GAMMAS),
 }
 
 

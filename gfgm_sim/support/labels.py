@@ -78,6 +78,25 @@ def order_of(labels: Labels | None, names: Sequence[str] | None, what: str, whos
     return None
 
 
+def positions_of(subset: Iterable[object], names: Sequence[str] | None, d: int) -> tuple[int, ...]:
+    """The rising positions of a set of risks. A whole number is a position, and anything else a name."""
+    if isinstance(subset, str) or not isinstance(subset, Iterable):
+        raise InputError(f"a set of risks lists positions or names, such as (0, 2); got {subset!r:.60}")
+    positions = []
+    for risk in subset:
+        if isinstance(risk, int | np.integer) and not isinstance(risk, bool):
+            if not 0 <= risk < d:
+                raise InputError(f"there is no risk at position {risk}; positions run from 0 to {d - 1:,}")
+            positions.append(int(risk))
+        elif str(risk) in (known := names or default_names(d)):
+            positions.append(known.index(str(risk)))
+        else:
+            raise InputError(f"there is no risk {risk!r:.60}; the risks are {listed(known)}")
+    if len(set(positions)) < len(positions):
+        raise InputError(f"the set {subset!r:.60} holds a risk more than once")
+    return tuple(sorted(positions))
+
+
 def entries(values: Any) -> Any:
     """The values of a mapping, a Series or a DataArray, without their labels. Anything else is left as it is."""
     if isinstance(values, Mapping):
