@@ -46,6 +46,7 @@ class Axes(Section):
 
 class ExperimentFile(Section):
     measures: Annotated[list[str], Listed] = Field(default=["VaR", "ES"], min_length=1)
+    allocate: bool = False
     axes: Axes
     margins: dict[str, MarginSpec]
     simulation: SimulationSettings = SimulationSettings()
@@ -61,7 +62,7 @@ def run_experiment(path: Path, store: Path, n_jobs: int) -> xr.Dataset:
         context = Context(path.parent)
         reader = MarginReader(context)
         margins = {name: reader.part(spec, f"margins.{name}") for name, spec in content.margins.items()}
-        spare_inputs([store.with_name("results.csv")], context.files)
+        spare_inputs([store.with_name("results.csv"), store.with_name("allocations.csv")], context.files)
         with located("axes"):
             _check_axes(axes)
         for level in axes.level:
@@ -70,12 +71,12 @@ def run_experiment(path: Path, store: Path, n_jobs: int) -> xr.Dataset:
                 raise InputError(f"measures: one is given twice at the level {level}")
             check_draws(draws, measures, settings.method)
     grid = run_cells(
-        partial(_cell, labels, draws, settings.method),
+        partial(_cell, labels, draws, settings.method, content.allocate),
         {"margin": margins} | axes.model_dump(),
         rng=settings.seed,
         n_jobs=n_jobs,
         store=store,
-        name=f"{', '.join(labels)} from {draws} {settings.method} draws",
+        name=f"{', '.join(labels)} from {draws} {settings.method} draws" + (", with shares" if content.allocate else ""),
         recheck=partial(_exact_values_agree, labels),
     )
     if grid["failed"].all():
@@ -124,8 +125,8 @@ def _book(margin: Margin, p: float, d: int, law: str, survival: bool) -> Portfol
     return Portfolio([margin] * d, GFGM(named_law(law, np.full(d, p)), survival))
 
 
-def _exact(book: Portfolio, measures: list[Measure]) -> xr.Dataset:
-    exact, _ = loosening(lambda rtol: evaluate(book, measures, rtol=rtol), _RTOL)
+def _exact(book: Portfolio, measures: list[Measure], allocate: bool = False) -> xr.Dataset:
+    exact, _ = loosening(lambda rtol: evaluate(book, measures, allocate, rtol=rtol), _RTOL)
     return exact
 
 
@@ -158,6 +159,7 @@ def _cell(
     labels: list[str],
     draws: int,
     method: str,
+    allocate: bool,
     *,
     margin: Margin,
     p: float,
@@ -169,8 +171,8 @@ def _cell(
 ) -> xr.Dataset:
     measures = _measures(labels, level)
     book = _book(margin, p, d, law, survival)
-    exact = _exact(book, measures)
-    table, checks = judge(run_simulation(book, measures, draws, rng, 1, method), book, exact)
+    exact = _exact(book, measures, allocate)
+    table, checks = judge(run_simulation(book, measures, draws, rng, 1, method), book, exact, allocate)
     table = table.assign_coords(measure=labels).assign(_bounds(book, p, labels, measures, exact))
     largest_z, inconclusive = max(abs(check.z) for check in checks), sum(not check.conclusive for check in checks)
     return table.assign(largest_z=largest_z, checks=len(checks), inconclusive_checks=inconclusive)

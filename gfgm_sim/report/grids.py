@@ -18,8 +18,12 @@ def grid_summary(results: xr.Dataset) -> list[str]:
 
 
 def write_grid(results: xr.Dataset, folder: Path) -> None:
-    """``results.nc``, and ``results.csv`` with a row for each cell and measure."""
+    """``results.nc``, and ``results.csv`` with a row for each cell and measure. Shares go to ``allocations.csv``."""
     order = [*results["failed"].dims, "measure"]
     with staged(folder) as scratch:
         write_netcdf(results, scratch / "results.nc")
-        write_csv(results.drop_vars("passed").to_dataframe(order).reset_index(), scratch / "results.csv")
+        totals = results.drop_vars("passed").drop_dims("risk", errors="ignore")
+        write_csv(totals.to_dataframe(order).reset_index(), scratch / "results.csv")
+        if by_risk := [name for name, column in results.items() if "risk" in column.dims]:
+            shares = results[by_risk].to_dataframe([*order, "risk"]).dropna(subset="allocation")
+            write_csv(shares.reset_index(), scratch / "allocations.csv")
