@@ -8,7 +8,7 @@ import xarray as xr
 
 from gfgm_sim.analysis.setup import Setup
 from gfgm_sim.analysis.stressing import Stress, stressed
-from gfgm_sim.analysis.validation import Judgement, judge
+from gfgm_sim.analysis.validation import Judgement, judge, judge_shares
 from gfgm_sim.bounds.budget import Budget
 from gfgm_sim.bounds.constraints import meets
 from gfgm_sim.bounds.risk_bounds import Bounds, Evaluated, LeapWarning, bound_measures, including
@@ -36,6 +36,7 @@ class Findings:
     """Whether the search for the bounds met its time limit."""
     judgement: Judgement | None
     """The chosen law's exact values against a simulation."""
+    judgement_of_shares: Judgement | None
     standalone: Estimates
     """Each measure of each risk alone, by measure and risk."""
 
@@ -51,9 +52,13 @@ def find(setup: Setup) -> Findings:
     budget = Budget(problem.time_limit)
     bounds = _including_the_chosen_law(setup, figures, _search_bounds(setup, figures, budget))
 
-    judgement = None if book is None or exact is None else judge(setup.simulation(book, measures), book, exact)
+    judgement = of_shares = None
+    if book is not None and exact is not None:
+        run = setup.simulation(book, measures)
+        judgement = judge(run, book, exact)
+        of_shares = judge_shares(run, exact, judgement.table)
     standalone = standalone_figures(setup.risks, measures)
-    return Findings(stresses, exact, figures, bounds, budget.ran_out, judgement, standalone)
+    return Findings(stresses, exact, figures, bounds, budget.ran_out, judgement, of_shares, standalone)
 
 
 def _search_bounds(setup: Setup, figures: dict[Measure, MeasureEstimate], budget: Budget) -> dict[Measure, Bounds]:

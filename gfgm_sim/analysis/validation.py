@@ -48,6 +48,8 @@ _SAME_SUM = 10 * SAME
 """Two sums that differ by less than this share agree."""
 _TRIED_SCORES = np.arange(2, 6.1, 0.25)
 """A lower score passes anyway, and a higher one fails."""
+_UNSEEN_DRAW = 4
+"""A missed draw may add this many times as much to a share as a usual one, since the largest are the rarest."""
 _LARGEST_SCORE = 1e100
 """For a miss with a standard error of zero. Its square is still finite."""
 
@@ -149,6 +151,7 @@ def judge_shares(run: Simulation, exact: xr.Dataset, totals: xr.Dataset) -> Judg
     table = exact[["allocation", "allocation_error"]].drop_attrs()
     table = table.sel(risk=names) if set(table["risk"].values) == set(names) else table.assign_coords(risk=names)
     simulated, stderr, z = np.full((3, len(run.measures), run.book.d), np.nan)
+    least = np.array([margin.support.low for margin in run.book.margins])
     checks = []
     for row, measure in enumerate(run.measures):
         if measure not in run.shares:
@@ -160,7 +163,8 @@ def judge_shares(run: Simulation, exact: xr.Dataset, totals: xr.Dataset) -> Judg
         if not (run.trusted(measure) and np.isfinite(values).all()) or run.shares[measure].unreliable:
             continue
         weights = np.abs(values) / max(np.abs(values).sum(), TINY)
-        z[row] = z_score(simulated[row], stderr[row], values, errors + weights * _excused_miss(total))
+        plain = z_score(simulated[row], stderr[row], values, errors + weights * _excused_miss(total))
+        z[row] = _allowing_for_few_draws(plain, simulated[row], stderr[row], least)
         if run.source.replicates > 1:
             z[row] = [_from_student(score, freedom=run.source.replicates - 1) for score in z[row]]
         # A rough share hides a fault only if its error is large beside the whole, too.
@@ -172,6 +176,17 @@ def judge_shares(run: Simulation, exact: xr.Dataset, totals: xr.Dataset) -> Judg
         checks += [Check(float(z[row, risk]), conclusive=not is_rough[risk]) for risk in distinct]
     columns = {"allocation_simulated": simulated, "allocation_stderr": stderr, "allocation_z": z}
     return Judgement(table.assign({name: (("measure", "risk"), each) for name, each in columns.items()}), checks)
+
+
+def _allowing_for_few_draws(z: FloatArray, share: FloatArray, stderr: FloatArray, least: FloatArray) -> FloatArray:
+    """A share that missed some rare losses has too small a standard error as well.
+
+    So, as in Wilson's score test, the variance is what it would be had they been drawn: each adds its square. A share
+    that lies ``k`` standard errors from 0, or from the risk's ``least`` loss, is worth ``k**2`` like draws.
+    """
+    distance = np.minimum(np.abs(share), np.abs(share - least))
+    one_draw = _UNSEEN_DRAW * stderr / np.maximum(distance, stderr + TINY)  # In standard errors.
+    return z / np.sqrt(1 + one_draw * np.abs(z))
 
 
 def _excused_miss(total: xr.Dataset) -> float:

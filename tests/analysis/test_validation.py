@@ -8,6 +8,7 @@ from scipy import stats
 
 import gfgm_sim as gs
 from gfgm_sim import bernoulli as B
+from gfgm_sim.exact.evaluate import evaluate_by
 from tests.oracles import book_of
 
 
@@ -105,3 +106,26 @@ def test_shares_that_simulation_cannot_check_do_not_pass():
     assert any("cannot check the shares" in str(each.message) for each in caught)
     assert result.attrs["verdict"] == "inconclusive"
     assert result["allocation_z"].isnull().all()
+
+
+def test_the_shares_of_loans_that_seldom_default_raise_no_false_alarm():
+    rng = np.random.default_rng(0)
+    terms = zip(rng.integers(1, 40, 60), 10 ** rng.uniform(-3.5, -1.3, 60), strict=True)
+    book = book_of([gs.Discrete([0, size], [1 - pd, pd]) for size, pd in terms], B.comonotone([0.5] * 60))
+    result = gs.validate(book, ["VaR 0.99", "std"], 30_000, rng=1, allocate=True)
+    assert result["passed"]
+    assert (abs(result["allocation_simulated"] - result["allocation"]) > 8 * result["allocation_stderr"]).any()
+
+
+def test_the_cross_check_of_an_analysis_covers_the_shares(monkeypatch):
+    book = book_of([stats.gamma(2), stats.gamma(3)], B.comonotone([0.5] * 2))
+    assert gs.analyse(book, "ES 0.9", draws=20_000, rng=1)["passed"]
+
+    def swapped(*arguments):
+        exact = evaluate_by(*arguments)
+        return exact.assign(allocation=exact["allocation"].roll(risk=1))
+
+    monkeypatch.setattr("gfgm_sim.analysis.findings.evaluate_by", swapped)
+    results = gs.analyse(book, "ES 0.9", draws=20_000, rng=1)
+    assert results.attrs["verdict"] == "failed"
+    assert abs(results["z"].item()) < results.attrs["critical_z"]

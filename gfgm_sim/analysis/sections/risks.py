@@ -5,15 +5,16 @@ import xarray as xr
 
 from gfgm_sim.analysis.findings import Findings
 from gfgm_sim.analysis.setup import Setup
+from gfgm_sim.analysis.verdict import scored
 from gfgm_sim.exact.standalone import diversification
 from gfgm_sim.support.datasets import dataset
 
 
 def allocations(setup: Setup, findings: Findings) -> xr.Dataset:
-    """``allocation`` and ``allocation_error`` by measure and risk, where a law is chosen."""
-    if findings.exact is None:
+    """The exact and the simulated shares by measure and risk, where a law is chosen."""
+    if findings.judgement_of_shares is None:
         return xr.Dataset()
-    return findings.exact[["allocation", "allocation_error"]].drop_attrs()
+    return scored(*findings.judgement_of_shares)
 
 
 def standalone(setup: Setup, findings: Findings) -> xr.Dataset:

@@ -76,12 +76,24 @@ def _comparisons(results: xr.Dataset) -> TextTable:
     further = [_furthest(topic, table) for topic, table in _further_tables(results)]
     title = f"Exact values against {results.attrs['draws']:,} draws (seed {results.attrs['seed']})"
     note = "A row with a colon has the largest z of its table; --json and --out give all." if further else ""
+    if unchecked := _measures_with_unchecked_shares(results):
+        note = f"{note} These draws cannot check the shares of {', '.join(unchecked)}.".lstrip()
     return TextTable(title, ["measure", "exact", "error", "simulated", "std. error", "z"], rows + further, note)
 
 
+def _measures_with_unchecked_shares(results: xr.Dataset) -> list[str]:
+    if "allocation_z" not in results or results.sizes["risk"] == 1:
+        return []
+    is_unchecked = (results["allocation"].notnull() & results["allocation_z"].isnull()).any("risk")
+    return list(results["measure"].values[is_unchecked.values])
+
+
 def _further_tables(results: xr.Dataset) -> list[tuple[str, xr.Dataset]]:
-    """The covers, stresses and return periods that were simulated, each with its name."""
+    """The shares, covers, stresses and return periods that were simulated, each with its name."""
     tables = [*each_of(results, "cover").items(), *each_of(results, "stress").items()]
+    if "allocation_z" in results and results.sizes["risk"] > 1 and results["allocation_z"].notnull().any():
+        shares = {name: results[f"allocation_{name}"] for name in ("error", "simulated", "stderr", "z")}
+        tables.insert(0, ("Shares", xr.Dataset({"exact": results["allocation"], **shares})))
     if "period_z" in results:
         periods = of_topic(results, "period")
         years = [f"1-in-{each:,.10g}" for each in periods["return_period"].values]
