@@ -134,10 +134,9 @@ def judge(run: Simulation, reference: Portfolio | None, exact: xr.Dataset, alloc
     if not allocate:
         return totals
     shares = judge_shares(run, exact, totals.table)
-    is_unjudged = (np.isfinite(shares.table["allocation"]) & shares.table["allocation_z"].isnull()).any("risk")
-    left_out = [measure for measure, left in zip(run.measures, is_unjudged.values, strict=True) if left]
+    left_out = with_unchecked_shares(shares.table)
     if left_out:
-        warn(f"simulation cannot check the shares of {_listed(left_out)}: their standard errors are not reliable")
+        warn(f"simulation cannot check the shares of {', '.join(left_out)}: their standard errors are not reliable")
     unmade = [Check(0.0, conclusive=False) for _ in left_out]
     return Judgement(totals.table.assign(shares.table), totals.checks + shares.checks + unmade)
 
@@ -176,6 +175,12 @@ def judge_shares(run: Simulation, exact: xr.Dataset, totals: xr.Dataset) -> Judg
         checks += [Check(float(z[row, risk]), conclusive=not is_rough[risk]) for risk in distinct]
     columns = {"allocation_simulated": simulated, "allocation_stderr": stderr, "allocation_z": z}
     return Judgement(table.assign({name: (("measure", "risk"), each) for name, each in columns.items()}), checks)
+
+
+def with_unchecked_shares(table: "xr.Dataset") -> list[str]:
+    """The measures that have exact shares, but no scores for them."""
+    is_unchecked = (table["allocation"].notnull() & table["allocation_z"].isnull()).any("risk")
+    return [str(label) for label in table["measure"].values[is_unchecked.values]]
 
 
 def _allowing_for_few_draws(z: FloatArray, share: FloatArray, stderr: FloatArray, least: FloatArray) -> FloatArray:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import xarray as xr
 
 from gfgm_sim.analysis.run import Analysis
-from gfgm_sim.analysis.validation import Verdict
+from gfgm_sim.analysis.validation import Verdict, with_unchecked_shares
 from gfgm_sim.report.blocks import Notice, PageBlock, TerminalBlock, TextTable
 from gfgm_sim.report.sections.base import Section, each_of, of_topic
 from gfgm_sim.support.formats import figure, small
@@ -76,22 +76,20 @@ def _comparisons(results: xr.Dataset) -> TextTable:
     further = [_furthest(topic, table) for topic, table in _further_tables(results)]
     title = f"Exact values against {results.attrs['draws']:,} draws (seed {results.attrs['seed']})"
     note = "A row with a colon has the largest z of its table; --json and --out give all." if further else ""
-    if unchecked := _measures_with_unchecked_shares(results):
+    if _has_shares(results) and (unchecked := with_unchecked_shares(results)):
         note = f"{note} These draws cannot check the shares of {', '.join(unchecked)}.".lstrip()
     return TextTable(title, ["measure", "exact", "error", "simulated", "std. error", "z"], rows + further, note)
 
 
-def _measures_with_unchecked_shares(results: xr.Dataset) -> list[str]:
-    if "allocation_z" not in results or results.sizes["risk"] == 1:
-        return []
-    is_unchecked = (results["allocation"].notnull() & results["allocation_z"].isnull()).any("risk")
-    return list(results["measure"].values[is_unchecked.values])
+def _has_shares(results: xr.Dataset) -> bool:
+    """A lone risk's share is the total."""
+    return "allocation_z" in results and results.sizes["risk"] > 1
 
 
 def _further_tables(results: xr.Dataset) -> list[tuple[str, xr.Dataset]]:
     """The shares, covers, stresses and return periods that were simulated, each with its name."""
     tables = [*each_of(results, "cover").items(), *each_of(results, "stress").items()]
-    if "allocation_z" in results and results.sizes["risk"] > 1 and results["allocation_z"].notnull().any():
+    if _has_shares(results) and results["allocation_z"].notnull().any():
         shares = {name: results[f"allocation_{name}"] for name in ("error", "simulated", "stderr", "z")}
         tables.insert(0, ("Shares", xr.Dataset({"exact": results["allocation"], **shares})))
     if "period_z" in results:
