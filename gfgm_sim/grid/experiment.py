@@ -70,13 +70,14 @@ def run_experiment(path: Path, store: Path, n_jobs: int) -> xr.Dataset:
             if len(set(measures)) < len(labels):
                 raise InputError(f"measures: one is given twice at the level {level}")
             check_draws(draws, measures, settings.method)
+    name = f"{', '.join(labels)} from {draws} {settings.method} draws"
     grid = run_cells(
         partial(_cell, labels, draws, settings.method, content.allocate),
         {"margin": margins} | axes.model_dump(),
         rng=settings.seed,
         n_jobs=n_jobs,
         store=store,
-        name=f"{', '.join(labels)} from {draws} {settings.method} draws" + (", with shares" if content.allocate else ""),
+        name=name + ", with shares" if content.allocate else name,
         recheck=partial(_exact_values_agree, labels),
     )
     if grid["failed"].all():
