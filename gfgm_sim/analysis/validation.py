@@ -177,7 +177,7 @@ def judge_shares(run: Simulation, exact: xr.Dataset, totals: xr.Dataset) -> Judg
     return Judgement(table.assign({name: (("measure", "risk"), each) for name, each in columns.items()}), checks)
 
 
-def with_unchecked_shares(table: "xr.Dataset") -> list[str]:
+def with_unchecked_shares(table: xr.Dataset) -> list[str]:
     """The measures that have exact shares, but no scores for them."""
     is_unchecked = (table["allocation"].notnull() & table["allocation_z"].isnull()).any("risk")
     return [str(label) for label in table["measure"].values[is_unchecked.values]]

@@ -45,7 +45,7 @@ def test_an_experiment_file_takes_the_words_that_users_type(tmp_path, axis, leve
 def test_an_experiment_checks_shares_on_request_and_then_is_another_experiment(tmp_path):
     path = tmp_path / "experiment.toml"
     content = (
-        '[axes]\np = [0.5]\nd = [2, 3]\nlevel = [0.9]\n'
+        "[axes]\np = [0.5]\nd = [2, 3]\nlevel = [0.9]\n"
         '[margins.light]\ndistribution = "exponential"\nmean = 1\n[simulation]\ndraws = 10000\nseed = 1\n'
     )
     path.write_text(content)
