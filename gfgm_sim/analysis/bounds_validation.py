@@ -1,5 +1,7 @@
 """Simulation against the bounds."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

@@ -1,5 +1,7 @@
 """A law of the class, drawn at random."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from gfgm_sim.bernoulli.base import Law
