@@ -37,6 +37,8 @@ class CorrelationConstraint(NamedTuple):
     loading: float
     low: float
     high: float
+    is_common: bool = False
+    """Whether the pair stands for all pairs of identical risks, whose laws are then taken to be exchangeable."""
 
     def reached(self, cov: FloatArray) -> float:
         """The correlation under a law whose indicators have this covariance matrix."""
@@ -83,7 +85,7 @@ def read_constraints(
     for kind, given in (("spearman", spearman), ("pearson", pearson)):
         if not is_stated(given):
             continue
-        loadings = spearman_loadings(risks.p) if kind == "spearman" else risks.pearson_loadings()
+        loadings = _loadings(risks, kind)
         for first, second, wanted in _entries(read_known(given, kind), risks, kind):
             name = f"{kind}({risks.names[first]}, {risks.names[second]})"
             low, high = _range(wanted, name)
@@ -95,10 +97,57 @@ def read_constraints(
     return constraints
 
 
+def constraints_for_bounds(
+    risks: TwoStateRisks, spearman: Correlations, pearson: Correlations
+) -> list[CorrelationConstraint]:
+    """For identical risks, what is known alike of all pairs is a single constraint.
+
+    Shuffling such risks keeps the total's law, and gives each pair the mean correlation, which lies in the same range.
+    So exchangeable laws reach every total, and for those the constraint is on the count's second moment.
+    """
+    stated = {kind: given for kind, given in (("spearman", spearman), ("pearson", pearson)) if is_stated(given)}
+    if not stated:
+        return []
+    if len(risks.kinds) == 1 and risks.d > 1:
+        common = [_common_constraint(risks, given, kind) for kind, given in stated.items()]
+        if all(common):
+            return list(filter(None, common))
+    limits.BOUNDED_CORRELATED_RISKS.check(risks.d)
+    return read_constraints(risks, spearman, pearson)
+
+
+def _common_constraint(risks: TwoStateRisks, given: Correlations, kind: str) -> CorrelationConstraint | None:
+    """None unless the same is known of every pair."""
+    wanted: object = given
+    if isinstance(given, CorrelationMatrix):
+        entries = given.for_risks(risks.names, kind)[np.triu_indices(risks.d, 1)]
+        if not (entries == entries[0]).all():
+            return None
+        wanted = entries[0]
+    elif isinstance(given, Mapping):
+        if list(given) != ["all"]:
+            return None
+        wanted = given["all"]
+    name = f"{kind}(all pairs)"
+    low, high = _range(wanted, name)
+    loading = _loadings(risks, kind)[0] ** 2
+    return CorrelationConstraint(name, 0, 1, loading=loading, low=low, high=high, is_common=True)
+
+
+def _loadings(risks: TwoStateRisks, kind: str) -> FloatArray:
+    return spearman_loadings(risks.p) if kind == "spearman" else risks.pearson_loadings()
+
+
+def _needed_cov(law: Law, constraints: Sequence[CorrelationConstraint]) -> FloatArray:
+    """The first columns of the indicators' covariance matrix, as far as the constraints read them."""
+    columns = max(constraint.second for constraint in constraints) + 1
+    return law.cov_dot(np.eye(law.d, columns))
+
+
 def meets(law: Law, constraints: Sequence[CorrelationConstraint]) -> bool:
     if not constraints:
         return True
-    cov = law.cov()
+    cov = _needed_cov(law, constraints)
     return all(constraint.miss(cov) <= MET for constraint in constraints)
 
 
@@ -107,7 +156,7 @@ def warn_if_missed(laws: Sequence[Law], constraints: Sequence[CorrelationConstra
     if not constraints:
         return
     for law in laws:
-        cov = law.cov()
+        cov = _needed_cov(law, constraints)
         worst = max(constraints, key=partial(CorrelationConstraint.miss, cov=cov))
         if worst.miss(cov) > VISIBLE_MISS:
             warn(f"at this p, {worst} is met only roughly: a law at an end of the bounds has {worst.reached(cov):.6g}")

@@ -36,6 +36,10 @@ class Bound:
     sharp: bool
     error: float
 
+    def __float__(self) -> float:
+        """The attained ``value``, whether or not it is sharp."""
+        return float(self.value)
+
     def __repr__(self) -> str:
         return f"{self.value:.6g} (sharp)" if self.sharp else f"{self.value:.6g} (attained; limit {self.limit:.6g})"
 

@@ -9,8 +9,7 @@ from gfgm_sim.bounds.budget import UNLIMITED, Budget
 from gfgm_sim.bounds.constraints import (
     CorrelationConstraint,
     Correlations,
-    is_stated,
-    read_constraints,
+    constraints_for_bounds,
     read_known,
     warn_if_missed,
 )
@@ -25,7 +24,7 @@ from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
 from gfgm_sim.model.measures import Distortion, Measure, MeasureLike, TailMeasure, as_measure
 from gfgm_sim.model.splitting import risks_from
 from gfgm_sim.numerics.types import Probabilities
-from gfgm_sim.support import inputs, limits
+from gfgm_sim.support import inputs
 from gfgm_sim.support.progress import progress
 
 __all__ = [
@@ -59,7 +58,8 @@ def risk_bounds(
     Args:
         spearman, pearson: What is known of the correlations: a mapping from pairs of names or positions, or
             from ``"all"``, to a value or a range ``(low, high)``. A bare value or range applies to all pairs.
-            Or a matrix, with NaN for what is unknown.
+            Or a matrix, with NaN for what is unknown. Identical risks with one value or range for all pairs may be
+            any number; other books may have up to 16 risks.
         time_limit: Seconds for the whole call, which then returns its best bracket. One evaluation may come on top.
         rtol: How close ``value`` and ``limit`` must be for an end to count as sharp.
         method: ``"bracket"`` does without the linear program and the least law in convex order. A small book is then
@@ -104,9 +104,7 @@ def several_bounds(
     checked = [as_measure(measure) for measure in measures]
     if method not in _METHODS:
         raise InputError(f"unknown method {method!r:.60}; {suggest(method, _METHODS)}")
-    if is_stated(spearman) or is_stated(pearson):
-        limits.BOUNDED_CORRELATED_RISKS.check(risks.d)
-    constraints = read_constraints(risks, spearman, pearson)
+    constraints = constraints_for_bounds(risks, spearman, pearson)
     bracket = method == "bracket"
     if constraints and bracket:
         raise InputError('known correlations need method="auto"')

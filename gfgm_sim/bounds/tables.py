@@ -77,33 +77,50 @@ def _probabilities(values: Probabilities, name: str) -> list[float]:
 
 
 def extremal_values(
-    margins: MarginsLike, p: Probabilities, measures: MeasuresLike, survival: bool = False, rtol: float = 1e-5
+    margins: MarginsLike,
+    p: Probabilities,
+    measures: MeasuresLike,
+    survival: bool = False,
+    rtol: float = 1e-5,
+    *,
+    allocate: bool = False,
 ) -> xr.Dataset:
     """``value(measure, extremal)`` and its ``error`` at every extremal law.
 
     For identical risks these are ``bernoulli.exchangeable_extremals(d, p)``, with the coordinates ``low_count``
     and ``high_count``. Otherwise they are ``bernoulli.extremals(p)``, with ``pmf(extremal, outcome)``.
 
+    With ``allocate`` come the Euler contributions ``allocation(measure, extremal, risk)`` and their
+    ``allocation_error``, as in ``evaluate``. The entropic measure gets NaN.
+
     >>> from scipy import stats
     >>> extremal_values([stats.uniform()] * 5, "1/2", "ES 0.8")["value"].values.round(3)
     array([[3.463, 3.735, 3.84 , 3.364, 3.516, 3.585, 3.275, 3.323, 3.348]])
     """
     risks, measures, rtol = risks_from(margins, p, survival), as_measures(measures), inputs.tolerance(rtol)
+    allocate = inputs.flag(allocate, "allocate")
     identical = len(risks.kinds) == 1
     laws = exchangeable_extremals(risks.d, risks.p[0]) if identical else extremals(risks.p)
     limits.LISTED_LAWS.check(len(laws))
     values, errors = np.empty((2, len(measures), len(laws)))
+    shares, share_errors = np.full((2, len(measures), len(laws), risks.d if allocate else 0), np.nan)
     descriptions = []
     with progress("Extremal laws", len(laws)) as report:
         for column, law in enumerate(laws):
-            exact = Exact(risks, law, measures, rtol)
+            exact = Exact(risks, law, measures, rtol, allocate)
             for row, figure in enumerate(map(exact.figure, measures)):
                 values[row, column], errors[row, column] = figure.value, figure.error
+                if allocate and figure.shares is not None:
+                    shares[row, column], share_errors[row, column] = figure.shares, figure.share_errors
             descriptions.append(_count_range(law) if identical else law.pmf())
             report(column + 1)
 
-    variables = {"value": (("measure", "extremal"), values), "error": (("measure", "extremal"), errors)}
+    variables: dict[str, Any] = {"value": (("measure", "extremal"), values), "error": (("measure", "extremal"), errors)}
     coords: dict[str, Any] = {"measure": list(map(str, measures)), "extremal": np.arange(len(laws))}
+    if allocate:
+        by_risk = ("measure", "extremal", "risk")
+        variables |= {"allocation": (by_risk, shares), "allocation_error": (by_risk, share_errors)}
+        coords["risk"] = list(risks.names)
     if identical:
         low, high = np.transpose(descriptions)
         coords |= {"low_count": ("extremal", low), "high_count": ("extremal", high)}

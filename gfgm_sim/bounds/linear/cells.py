@@ -12,6 +12,7 @@ import numpy as np
 from gfgm_sim.bernoulli.atomic import with_p
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.polytopes import mean_count, two_counts
+from gfgm_sim.bernoulli.symmetric import Symmetric
 from gfgm_sim.bounds.linear.program import Program, RowMinima, Solution
 from gfgm_sim.numerics.arrays import chunks
 from gfgm_sim.numerics.tolerances import CELLS_IN_CACHE
@@ -36,7 +37,7 @@ class Half(NamedTuple):
 
 
 class PairRows(NamedTuple):
-    """Ranges for ``P(I_first = I_second = 1)``."""
+    """Ranges for the chance that two different risks, one of the group ``first`` and one of ``second``, are both on."""
 
     first: IntArray
     second: IntArray
@@ -56,7 +57,7 @@ class Cells(Program):
     """The class of laws as a linear program, with a column for each cell.
 
     A row for each group fixes the mean share of its risks that are on, which is its ``p``. Then come the rows for
-    ``pairs``; with any of those, each group must be a single risk.
+    ``pairs``; with any of those, each group must be a single risk, or else there is only one group.
 
     Attributes:
         members: One risk of each group.
@@ -67,6 +68,8 @@ class Cells(Program):
         self._group_of, self._p, self._pairs = group_of, p, pairs
         _, self.members, self.sizes = np.unique(group_of, return_index=True, return_counts=True)
         self.left, self.right = _halves(self.sizes)
+        self._within_group = pairs.first == pairs.second
+        self._pair_counts = self.sizes[pairs.first] * (self.sizes[pairs.second] - self._within_group)
         group_p = p[self.members]
         self.lower = np.append(group_p, pairs.lower)
         self.upper = np.append(group_p, pairs.upper)
@@ -81,10 +84,27 @@ class Cells(Program):
         left, right = np.divmod(columns, len(self.right.counts))
         return self.left.counts[left] + self.right.counts[right]
 
+    def halves_by_risk(self) -> tuple[Half, Half]:
+        """With each risk as a group. The left half holds a group's first risks, and a half's first risks are on."""
+
+        def by_risk(half: Half, seats: FloatArray) -> Half:
+            is_held = (seats >= 0) & (seats < half.sizes[self._group_of])
+            is_on = is_held & (seats < half.counts[:, self._group_of])
+            return Half(is_held.astype(float), is_on.astype(float))
+
+        seats = self._seats().astype(float)
+        return by_risk(self.left, seats), by_risk(self.right, seats - self.left.sizes[self._group_of])
+
+    def _seats(self) -> IntArray:
+        """Each risk's place in its group."""
+        seats = np.empty(len(self._p), int)
+        seats[np.argsort(self._group_of, kind="stable")] = np.concatenate([np.arange(n) for n in self.sizes])
+        return seats
+
     def features(self, columns: IntArray) -> FloatArray:
-        shares_on = self.counts(columns) / self.sizes
-        both_on = shares_on[:, self._pairs.first] * shares_on[:, self._pairs.second]
-        return np.hstack([shares_on, both_on])
+        counts = self.counts(columns)
+        pairs_on = counts[:, self._pairs.first] * (counts[:, self._pairs.second] - self._within_group)
+        return np.hstack([counts / self.sizes, pairs_on / self._pair_counts])
 
     def scores(self, slopes: FloatArray) -> FloatArray:
         """``counts @ slopes`` for every cell."""
@@ -97,10 +117,11 @@ class Cells(Program):
         if len(pair_duals):
             # The pairs add a quadratic form in left + right: one term within each half, and one across.
             form = np.zeros((groups, groups))
-            np.add.at(form, (self._pairs.first, self._pairs.second), pair_duals)
+            np.add.at(form, (self._pairs.first, self._pairs.second), pair_duals / self._pair_counts)
+            own = form.diagonal()  # No risk makes a pair with itself.
             left, right = self.left.counts, self.right.counts
-            within_left = ((left @ form) * left).sum(axis=1)
-            within_right = ((right @ form) * right).sum(axis=1)
+            within_left = ((left @ form - own) * left).sum(axis=1)
+            within_right = ((right @ form - own) * right).sum(axis=1)
             values += np.add.outer(within_left, within_right)
             values += left @ (form + form.T) @ right.T
         return values
@@ -118,16 +139,25 @@ class Cells(Program):
         """A law of the indicators under which the cells have the solution's weights."""
         counts = self.counts(solution.columns).astype(int)
         if len(self.sizes) == 1:
-            return self._exchangeable_law(counts)
+            return self._exchangeable_law(counts.ravel(), solution.weights)
         return self._law_by_turns(counts, solution.weights)
 
-    def _exchangeable_law(self, counts: IntArray) -> Law:
-        """With one group a vertex has two counts. By the solver's tolerance, both may be on one side of the mean."""
+    def _exchangeable_law(self, counts: IntArray, weights: FloatArray) -> Law:
+        """Without pairs a vertex has two counts. By the solver's tolerance, all may be on one side of the mean."""
         d = len(self._p)
         mean = mean_count(d, self._p[0])
         fewest = min(int(counts.min()), math.floor(mean))
         most = max(int(counts.max()), math.ceil(mean))
-        return two_counts(d, mean, fewest, most)
+        if not len(self._pairs.first):
+            return two_counts(d, mean, fewest, most)
+        pmf = np.bincount(counts, weights / weights.sum(), minlength=d + 1).astype(float)
+        reached = float(pmf @ np.arange(d + 1))
+        if miss := float(mean) - reached:  # A little mass moves to an outermost count, which makes the mean right.
+            outermost = most if miss > 0 else fewest
+            share = miss / (outermost - reached)
+            pmf = (1 - share) * pmf
+            pmf[outermost] += share
+        return Symmetric(pmf, p=float(self._p[0]))
 
     def _law_by_turns(self, counts: IntArray, weights: FloatArray) -> Law:
         """Seat each group on a circle, switch on a run of seats, and turn all circles by one uniform angle.
@@ -136,14 +166,12 @@ class Cells(Program):
         which no risk changes its seat.
         """
         d = len(self._p)
-        first_seats = np.empty(d, int)
-        first_seats[np.argsort(self._group_of, kind="stable")] = np.concatenate([np.arange(n) for n in self.sizes])
         circle_sizes = self.sizes[self._group_of]
 
         changes = np.unique(np.concatenate([np.arange(n + 1) / n for n in self.sizes]))
         arcs = np.diff(changes)
         angles = changes[:-1] + arcs / 2
-        seats = (first_seats + np.outer(angles, circle_sizes).astype(int)) % circle_sizes
+        seats = (self._seats() + np.outer(angles, circle_sizes).astype(int)) % circle_sizes
 
         is_on = seats < counts[:, None, self._group_of]  # By cell, arc and risk.
         return with_p(is_on.reshape(-1, d), np.outer(weights, arcs).ravel(), self._p)

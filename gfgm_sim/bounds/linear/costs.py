@@ -39,7 +39,10 @@ class CellCosts:
     """Called with the weights ``w``. The first band's tables are kept; most books have no other band."""
 
     def __init__(self, cells: Cells, scheme: Scheme) -> None:
-        self._cells, self._scheme = cells, scheme
+        self._scheme = scheme
+        self._kinds, self._halves = scheme.kinds[cells.members], (cells.left, cells.right)
+        if len(np.unique(scheme.kinds)) > len(cells.sizes):  # On listed outcomes, identical risks differ in transform.
+            self._kinds, self._halves = scheme.kinds, cells.halves_by_risk()
         self._first_band, *self._other_bands = chunks(scheme.logs.shape[-1], sum(cells.shape), _TABLE_ENTRIES)
         self._first_tables = self._tables(self._first_band)
 
@@ -68,10 +71,10 @@ class CellCosts:
         return costs
 
     def _tables(self, band: slice) -> _Tables:
-        kinds = self._scheme.kinds[self._cells.members]
-        logs_off, logs_on = self._scheme.logs[kinds, :, band].swapaxes(0, 1)
+        logs_off, logs_on = self._scheme.logs[self._kinds, :, band].swapaxes(0, 1)
 
         def transform(half: Half) -> InexactArray:
             return np.exp(real_matmul(half.sizes - half.counts, logs_off) + real_matmul(half.counts, logs_on))
 
-        return _Tables(transform(self._cells.left), transform(self._cells.right).conj())
+        left, right = map(transform, self._halves)
+        return _Tables(left, right.conj())

@@ -45,9 +45,15 @@ def constrained(p: FloatArray, constraints: Sequence[CorrelationConstraint], bud
 
 def _closest(p: FloatArray, constraints: Sequence[CorrelationConstraint], budget: Budget) -> tuple[Cells, Solution]:
     """The weights that come closest to the constraints, unless a miss is proven first. Its value sums the misses."""
-    cells = Cells(np.arange(len(p)), p, _pair_rows(p, constraints))
-    pair_rows = len(p) + np.arange(len(constraints))
+    group_of = np.zeros(len(p), int) if _are_common(constraints) else np.arange(len(p))
+    rows = _pair_rows(p, constraints)
+    cells = Cells(group_of, p, rows._replace(first=group_of[rows.first], second=group_of[rows.second]))
+    pair_rows = len(cells.sizes) + np.arange(len(constraints))
     return cells, cells.minimise(np.zeros(cells.shape), budget, soft_rows=pair_rows, enough=MET)
+
+
+def _are_common(constraints: Sequence[CorrelationConstraint]) -> bool:
+    return any(constraint.is_common for constraint in constraints)
 
 
 def _pair_rows(p: FloatArray, constraints: Sequence[CorrelationConstraint]) -> PairRows:
@@ -65,6 +71,8 @@ def _pair_rows(p: FloatArray, constraints: Sequence[CorrelationConstraint]) -> P
 
 
 def _describe_conflict(p: FloatArray, constraints: Sequence[CorrelationConstraint], budget: Budget) -> str:
+    if _are_common(constraints):
+        return _describe_common_conflict(p, constraints)
     conflict = _smaller_conflict(p, constraints, budget)
     if len(conflict) > 1 and budget.spent:
         return f"there is a conflict among {_listed(conflict)}. A longer time limit may narrow it down"
@@ -72,6 +80,18 @@ def _describe_conflict(p: FloatArray, constraints: Sequence[CorrelationConstrain
     low, high = _reach_of_the_last(*_among_their_own_risks(p, conflict))
     cause = f"conflicts with {_listed(others)}; given that," if others else "is out of reach:"
     return f"{last} {cause} it can only lie between {low:.6g} and {high:.6g}"
+
+
+def _describe_common_conflict(p: FloatArray, constraints: Sequence[CorrelationConstraint]) -> str:
+    """The count's variance is least on the two whole numbers around its mean, and greatest on 0 and ``d``."""
+    d, variance = len(p), p[0] * (1 - p[0])
+    fraction = d * p[0] % 1
+    least_cov = (fraction * (1 - fraction) - d * variance) / (d * (d - 1))
+    for constraint in constraints:
+        low, high = constraint.loading * least_cov, constraint.loading * variance
+        if constraint.high < low or constraint.low > high:
+            return f"{constraint} is out of reach: it can only lie between {low:.6g} and {high:.6g}"
+    return " conflicts with ".join(map(str, constraints))
 
 
 def _smaller_conflict(
