@@ -16,6 +16,7 @@ from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.offsetting import stays_infinite
 from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.numerics.types import FloatArray, Seed, WordArray
+from gfgm_sim.sampling.factors import Factors
 from gfgm_sim.support import inputs
 from gfgm_sim.support.labels import Labels, default_names, labels_of, order_of
 from gfgm_sim.support.seeds import resolve_seed
@@ -38,6 +39,8 @@ class CopulaLike(Protocol):
 class DrawsOnlyCopula(ABC):
     d: int
     name: str
+    factors: Factors | None = None
+    """Where the risks are independent given one factor, or those of sectors. A book then has exact results."""
 
     @abstractmethod
     def words(self, n: int, generator: np.random.Generator) -> WordArray:

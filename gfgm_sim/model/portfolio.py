@@ -86,6 +86,12 @@ class Portfolio:
         """Whether the book has a ``rule``, and so exact results. If not, it has plain draws only."""
         return isinstance(self.unstressed.copula, StateCopula)
 
+    @property
+    def has_exact_results(self) -> bool:
+        """Whether the copula has states, or common factors whose nodes can serve as states."""
+        copula = self.unstressed.copula
+        return isinstance(copula, StateCopula) or copula.factors is not None
+
     def require_states(self, what: str) -> None:
         """Refuse ``what`` for a book that has plain draws only."""
         if isinstance(copula := self.unstressed.copula, DrawsOnlyCopula):
