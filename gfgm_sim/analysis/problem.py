@@ -8,6 +8,7 @@ from gfgm_sim.analysis.questions import ReturnPeriod, StatedCover, StatedStress
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.margins.named import Margins
 from gfgm_sim.model.copula import GFGM
+from gfgm_sim.model.draws_only import DrawsOnlyCopula
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.numerics.types import FloatArray, Seed
@@ -33,11 +34,13 @@ class SimulationPlan:
 
 @dataclass(frozen=True)
 class Problem:
-    """A class of copulas for given margins, perhaps one law chosen from it, and the measures to compute."""
+    """A class of copulas for given margins, perhaps one chosen copula, and the measures to compute."""
 
     margins: Margins
-    p: FloatArray
+    p: FloatArray | None
+    """That of the GFGM class. It may be None only beside a ``copula``, and no range is then sought."""
     survival: bool
+    """Whether the GFGM class is of the survival form."""
     law: Law | None
     measures: list[Measure]
     simulation: SimulationPlan = SimulationPlan()
@@ -65,6 +68,8 @@ class Problem:
     """Those that are asked for. With None the usual ones are computed, but neither printed nor simulated."""
     compare: bool = False
     """Whether to set the chosen law beside other copulas for the same margins."""
+    copula: DrawsOnlyCopula | None = None
+    """The chosen copula, if it is not GFGM, with its risks in the order of the margins. ``law`` is then None."""
 
     @property
     def d(self) -> int:
@@ -76,6 +81,8 @@ class Problem:
 
     def chosen_portfolio(self) -> Portfolio | None:
         """Under the copula that the user chose, if any."""
+        if self.copula is not None:
+            return Portfolio(self.margins, self.copula)
         return self.portfolio(self.law) if self.law else None
 
     def portfolio(self, law: Law) -> Portfolio:
@@ -83,7 +90,12 @@ class Problem:
 
     def in_words(self) -> str:
         risks = "1 risk" if self.d == 1 else f"{self.d:,} risks"
+        chosen = f"{self.copula.name} copula" if self.copula else None
+        if self.p is None:
+            return f"{risks}, {chosen}"
         low, high = f"{self.p.min():.6g}", f"{self.p.max():.6g}"
         p = low if low == high else f"{low} to {high}"
+        if chosen:
+            return f"{risks}, {chosen}, beside the GFGM class of p = {p}, {orientation(self.survival)} form"
         law = f"{self.law.name} law" if self.law else "no law chosen"
         return f"{risks}, p = {p}, {orientation(self.survival)} form, {law}"
