@@ -12,7 +12,8 @@ from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.copula import GFGM, spearman_loadings
 from gfgm_sim.model.elliptical import Elliptical
 from gfgm_sim.model.normals import Normals
-from gfgm_sim.numerics.types import BoolArray, FloatArray
+from gfgm_sim.numerics.types import FloatArray
+from gfgm_sim.support.matrices import nearest_correlations
 
 _ALWAYS_A_MATRIX = 300
 """Up to so many risks, draws from a full matrix cost little more than those from a compact form."""
@@ -20,7 +21,6 @@ _LARGEST_MATRIX = 1500
 """A draw from a matrix costs ``d^2 / 2`` steps, so a larger law without structure gets its leading factors."""
 _PROBED_RISKS = 64
 """Without a matrix, the match is measured on all pairs that include one of so many risks."""
-_PROJECTIONS = 100
 _SETTLED = 1e-7
 """No sample can tell correlations apart that differ by less."""
 _VISIBLE_MISS = 1e-3
@@ -49,7 +49,7 @@ def by_matrix(rho: FloatArray, df: float) -> Match:
     matrix, how = correlation_for(rho, df), ""
     np.fill_diagonal(matrix, 1)
     if np.linalg.eigvalsh(matrix)[0] < 0:
-        matrix = _nearest_correlations(matrix, is_held=np.eye(len(matrix), dtype=bool))
+        matrix = nearest_correlations(matrix)
         how = "the nearest correlation matrix, as the matched one is not positive semi-definite"
     errors = np.abs(rho_of(matrix, df) - rho)
     np.fill_diagonal(errors, 0)
@@ -81,7 +81,7 @@ def matched_to_stated(
 
     how = ""
     if np.linalg.eigvalsh(matrix)[0] < -_SETTLED:
-        matrix = _nearest_correlations(matrix, is_held)
+        matrix = nearest_correlations(matrix, is_held)
         how = "the nearest correlation matrix, in which any pairs that are not stated give way first"
     worst_miss = 0.0
     for constraint, curve in zip(constraints, curves, strict=True):
@@ -111,20 +111,3 @@ def _by_form(copula: GFGM, indicators: Normals, df: float, how: str) -> Match:
     return Match(
         Elliptical(normals, df), float(error), f"{how}, checked on every pair with one of {_PROBED_RISKS} risks"
     )
-
-
-def _nearest_correlations(given: FloatArray, is_held: BoolArray) -> FloatArray:
-    """In the Frobenius norm, by alternating projections (Higham 2002).
-
-    The diagonal is among the entries that are held. Where no correlation matrix has them all, they are nearly held.
-    """
-    matrix, correction = given, np.zeros_like(given)
-    for _ in range(_PROJECTIONS):
-        values, vectors = np.linalg.eigh(matrix - correction)
-        definite = vectors * values.clip(min=0) @ vectors.T
-        correction = definite - (matrix - correction)
-        matrix = np.where(is_held, given, definite)
-        if np.abs(matrix - definite).max() < _SETTLED:
-            break
-    deviations = np.sqrt(np.diag(definite))
-    return definite / np.outer(deviations, deviations)

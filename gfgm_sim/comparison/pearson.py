@@ -21,8 +21,10 @@ _DEGREE = 200
 """The terms beyond it add less than 0.001 up to ``r = 0.97``, whatever the margins."""
 _SCORES = np.linspace(-7, 7, 7001)
 """Out to tails of 1e-12, and so close together that a jump's probability is off by under 1%."""
-_CHI_SQUARES = np.geomspace(1e-6, 80, 40)
-"""Nodes of the trapezoid rule on the logarithm. With a few degrees of freedom they leave out about 1e-12."""
+_LEFT_OUT = 1e-12
+"""Of the shared variance's law, at each end."""
+_LEAST_NODES, _WIDEST_STEP = 40, 1.0
+"""Of the trapezoid rule on its logarithm."""
 
 
 def pearson_curves(risks: Risks, pairs: Iterable[tuple[int, int]], df: float) -> list[FloatArray]:
@@ -52,6 +54,8 @@ def _mixture(df: float) -> tuple[FloatArray, FloatArray]:
     """The weight of each shared variance, and under it the normal score of a loss's rank at each of ``_SCORES``."""
     if math.isinf(df):
         return np.ones(1), _SCORES[None]
-    weights = special.softmax(df / 2 * np.log(_CHI_SQUARES) - _CHI_SQUARES / 2)
-    students = np.outer(np.sqrt(df / _CHI_SQUARES), _SCORES)
+    low, high = 2 * special.gammaincinv(df / 2, _LEFT_OUT), special.chdtri(df, _LEFT_OUT)
+    chi_squares = np.geomspace(low, high, max(_LEAST_NODES, math.ceil(math.log(high / low) / _WIDEST_STEP)))
+    weights = special.softmax(df / 2 * np.log(chi_squares) - chi_squares / 2)
+    students = np.outer(np.sqrt(df / chi_squares), _SCORES)
     return weights, -np.sign(students) * special.ndtri(special.stdtr(df, -np.abs(students)))

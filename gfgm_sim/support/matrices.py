@@ -7,9 +7,13 @@ import numpy as np
 
 from gfgm_sim.errors import InputError
 from gfgm_sim.numerics.tolerances import SAME
-from gfgm_sim.numerics.types import FloatArray
+from gfgm_sim.numerics.types import BoolArray, FloatArray
 from gfgm_sim.support import inputs, limits
 from gfgm_sim.support.labels import Labels, default_names, distinct, entries, labels_of, order_of
+
+_PROJECTIONS = 100
+_SETTLED = 1e-7
+"""No sample can tell correlations apart that differ by less."""
 
 
 class CorrelationMatrix(NamedTuple):
@@ -45,6 +49,24 @@ def read_matrix(given: Any, what: str, limit: limits.Limit = limits.CORRELATED_R
     values = np.where(np.isnan(values), values.T, values)
     _check(values, labels.names if labels else default_names(len(values)), what)
     return CorrelationMatrix(values.clip(-1, 1), labels)
+
+
+def nearest_correlations(given: FloatArray, is_held: BoolArray | None = None) -> FloatArray:
+    """The nearest positive semi-definite matrix in the Frobenius norm, by alternating projections (Higham 2002).
+
+    The entries that are held are the diagonal, or include it. Where no such matrix has them all, they are nearly held.
+    """
+    is_held = np.eye(len(given), dtype=bool) if is_held is None else is_held
+    matrix, correction = given, np.zeros_like(given)
+    for _ in range(_PROJECTIONS):
+        values, vectors = np.linalg.eigh(matrix - correction)
+        definite = vectors * values.clip(min=0) @ vectors.T
+        correction = definite - (matrix - correction)
+        matrix = np.where(is_held, given, definite)
+        if np.abs(matrix - definite).max() < _SETTLED:
+            break
+    deviations = np.sqrt(np.diag(definite))
+    return definite / np.outer(deviations, deviations)
 
 
 def _from_mapping(given: Mapping[Any, Any], what: str, limit: limits.Limit) -> tuple[FloatArray, Labels]:
