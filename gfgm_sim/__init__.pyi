@@ -22,6 +22,7 @@ from .margins.families import margin
 from .margins.one_state import states
 from .margins.tails import Tail
 from .margins.terms import Layer, ZeroInflated
+from .model.archimedean import Clayton, Gumbel
 from .model.copula import GFGM
 from .model.elliptical import Gaussian, StudentT
 from .model.measures import ES, Distortion, Entropic, Mean, Std, VaR
@@ -36,6 +37,7 @@ __all__ = [
     "GFGM",
     "Bound",
     "Bounds",
+    "Clayton",
     "Compound",
     "Discrete",
     "Distortion",
@@ -43,6 +45,7 @@ __all__ = [
     "Entropic",
     "Fit",
     "Gaussian",
+    "Gumbel",
     "InputError",
     "Layer",
     "LimitError",

@@ -53,7 +53,7 @@ class GFGM(StateCopula):
         return self if law is self.law else GFGM(law, self.survival)
 
     @property
-    def sectors(self) -> tuple[str, ...] | None:
+    def sector_names(self) -> tuple[str, ...] | None:
         return self.law.sectors
 
     @property

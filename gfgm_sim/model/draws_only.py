@@ -41,6 +41,8 @@ class DrawsOnlyCopula(ABC):
     name: str
     factors: Factors | None = None
     """Where the risks are independent given one factor, or those of sectors. A book then has exact results."""
+    sector_names: tuple[str, ...] | None = None
+    """Each risk's sector, where the copula has sectors."""
 
     @abstractmethod
     def words(self, n: int, generator: np.random.Generator) -> WordArray:
@@ -74,10 +76,14 @@ class DrawsOnlyCopula(ABC):
 
     @property
     def law(self) -> NoReturn:
-        """Every exact route starts by asking for this, or for ``rule``, ``p`` or ``survival``."""
+        """Every exact route starts by asking for this, or for ``rule`` or ``p``."""
         raise self.refusal("an exact result, a bound or an analysis")
 
-    p = survival = rule = law
+    p = rule = law
+
+    @property
+    def survival(self) -> bool:
+        raise self.refusal("an orientation")
 
     def __repr__(self) -> str:
         return f"<{self.name} copula: d={self.d}>"
@@ -138,7 +144,8 @@ def as_draws_only(given: CopulaLike) -> DrawsOnlyCopula:
         return given
     if isinstance(given, type) or not (hasattr(given, "d") and callable(getattr(given, "sample", None))):
         raise InputError(
-            "copula must be gs.GFGM(law), gs.Gaussian(corr), gs.StudentT(corr, df), "
+            "copula must be gs.GFGM(law), gs.Gaussian(corr), gs.StudentT(corr, df), gs.Gumbel(d, theta), "
+            "gs.Clayton(d, theta), "
             f"or an object with d and sample(n, *, rng); got {given!r:.60}"
         )
     return UserCopula(given)

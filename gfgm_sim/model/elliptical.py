@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,11 +15,13 @@ from scipy import special
 from gfgm_sim.errors import InputError
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.draws_only import DrawsOnlyCopula
+from gfgm_sim.model.loadings import StatedFactors, one_factor_of, read_one_factor, read_sectors, reordered
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.normals import Normals
 from gfgm_sim.model.offsetting import stays_infinite
 from gfgm_sim.numerics.arrays import Interval
-from gfgm_sim.numerics.types import FloatArray, WordArray
+from gfgm_sim.numerics.types import FloatArray, Probability, WordArray
+from gfgm_sim.sampling.factors import NormalFactors
 from gfgm_sim.support import inputs, limits
 from gfgm_sim.support.labels import Labels, default_names, listed, order_of
 from gfgm_sim.support.matrices import read_matrix
@@ -39,6 +41,8 @@ _MOST_FOR_A_MATRIX = 1500
 class Elliptical(DrawsOnlyCopula):
     """The copula of standard normals, all divided by one ``sqrt(chi^2 / df)``, or by nothing if ``df`` is infinite."""
 
+    factors: NormalFactors | None = None
+
     def __init__(self, normals: Normals, df: float, labels: Labels | None = None) -> None:
         self._normals, self.df, self._labels = normals, df, labels
         self.d = len(normals.own)
@@ -49,7 +53,22 @@ class Elliptical(DrawsOnlyCopula):
             return self
         matched = copy.copy(self)
         Elliptical.__init__(matched, self._normals.reordered(order), self.df, Labels(tuple(names), binding=True))
+        matched.factors = self.factors and reordered(self.factors, order)
+        matched.sector_names = self.sector_names and tuple(self.sector_names[j] for j in order)
         return matched
+
+    @classmethod
+    def _of_factors(cls, stated: StatedFactors) -> Self:
+        copula = cls.__new__(cls)
+        Elliptical.__init__(copula, Normals.of_common_factors(stated.factors), stated.factors.df, stated.labels)
+        copula.factors, copula.sector_names = stated.factors, stated.sectors
+        return copula
+
+    def _init_from_matrix(self, corr: ArrayLike, df: float) -> None:
+        matrix, labels = _read_correlations(corr)
+        Elliptical.__init__(self, Normals.of_matrix(matrix), df, labels)
+        if (loading := one_factor_of(matrix)) is not None:
+            self.factors = NormalFactors(loading, df)
 
     def words(self, n: int, generator: np.random.Generator) -> WordArray:
         scales = np.ones(n) if math.isinf(self.df) else np.sqrt(self.df / generator.chisquare(self.df, n))
@@ -86,9 +105,10 @@ class Elliptical(DrawsOnlyCopula):
 
 
 class Gaussian(Elliptical):
-    """The copula of normals with the correlation matrix ``corr``, for ``sample`` and ``simulate``.
+    """The copula of normals with the correlation matrix ``corr``.
 
-    A labelled matrix is matched to the risks by name. It may be singular.
+    A labelled matrix is matched to the risks by name. It may be singular. Results are exact where the matrix has one
+    factor, as that of a pair has. Under any other matrix a book is simulated.
 
     >>> u = Gaussian([[1, -1], [-1, 1]]).sample(3, rng=1)
     >>> u.sum(axis=1).round(9)
@@ -96,8 +116,27 @@ class Gaussian(Elliptical):
     """
 
     def __init__(self, corr: ArrayLike) -> None:
-        matrix, labels = _read_correlations(corr)
-        super().__init__(Normals.of_matrix(matrix), math.inf, labels)
+        self._init_from_matrix(corr, math.inf)
+
+    @classmethod
+    def one_factor(cls, loading: ArrayLike | Mapping[Any, float]) -> Self:
+        """Risk ``j`` has the score ``a_j V + sqrt(1 - a_j^2) e_j``, so a pair's have the correlation ``a_i a_j``.
+
+        >>> Gaussian.one_factor({"Fire": 0.7, "Flood": 0.5, "Hedge": -0.4})
+        <Gaussian copula: d=3>
+        """
+        return cls._of_factors(read_one_factor(loading, math.inf))
+
+    @classmethod
+    def sectors(
+        cls, sector: Iterable[Hashable], within: Probability | Mapping[Any, Probability], between: Probability
+    ) -> Self:
+        """Scores with one correlation within a sector and another between sectors. ``within`` may differ by sector.
+
+        >>> Gaussian.sectors(["a", "a", "b"], within=0.5, between=0.2)
+        <Gaussian copula: d=3>
+        """
+        return cls._of_factors(read_sectors(sector, within, between, math.inf))
 
 
 class StudentT(Elliptical):
@@ -108,11 +147,30 @@ class StudentT(Elliptical):
     """
 
     def __init__(self, corr: ArrayLike, df: float) -> None:
-        df = math.inf if isinstance(df, float) and df == math.inf else inputs.positive(df, "df")
-        if df < _LEAST_DF:
-            raise InputError(f"df must be at least {_LEAST_DF}; got {df:g}")
-        matrix, labels = _read_correlations(corr)
-        super().__init__(Normals.of_matrix(matrix), df, labels)
+        self._init_from_matrix(corr, _read_df(df))
+
+    @classmethod
+    def one_factor(cls, loading: ArrayLike | Mapping[Any, float], df: float) -> Self:
+        """The scores of ``Gaussian.one_factor``, all divided by one ``sqrt(chi^2 / df)``."""
+        return cls._of_factors(read_one_factor(loading, _read_df(df)))
+
+    @classmethod
+    def sectors(
+        cls,
+        sector: Iterable[Hashable],
+        within: Probability | Mapping[Any, Probability],
+        between: Probability,
+        df: float,
+    ) -> Self:
+        """The scores of ``Gaussian.sectors``, all divided by one ``sqrt(chi^2 / df)``."""
+        return cls._of_factors(read_sectors(sector, within, between, _read_df(df)))
+
+
+def _read_df(df: float) -> float:
+    df = math.inf if isinstance(df, float) and df == math.inf else inputs.positive(df, "df")
+    if df < _LEAST_DF:
+        raise InputError(f"df must be at least {_LEAST_DF}; got {df:g}")
+    return df
 
 
 def _read_correlations(corr: ArrayLike) -> tuple[FloatArray, Labels | None]:

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from gfgm_sim.numerics.tolerances import SAME
 from gfgm_sim.numerics.types import FloatArray
+from gfgm_sim.sampling.factors import NormalFactors
 
 
 class Normals(NamedTuple):
@@ -29,6 +30,18 @@ class Normals(NamedTuple):
         """On independent standard factors."""
         count = loadings.shape[1]
         return cls(sparse.csr_array((count, count)), np.ones(count), sparse.csr_array(loadings), own)
+
+    @classmethod
+    def of_common_factors(cls, factors: NormalFactors) -> "Normals":
+        """The first hidden normal is common to all, and those of any sectors follow it."""
+        loading, d = factors.loading, len(factors.loading)
+        if factors.sectors is None:
+            return cls.of_factors(loading[:, None], 1 - loading**2)
+        of_risk, common = factors.sectors
+        count = 1 + len(common)
+        links = sparse.csr_array((common, (np.arange(1, count), np.zeros(count - 1, int))), shape=(count, count))
+        loadings = sparse.csr_array((loading, (np.arange(d), 1 + of_risk)), shape=(d, count))
+        return cls(links, np.append(1, 1 - common**2), loadings, 1 - loading**2)
 
     @classmethod
     def of_matrix(cls, matrix: FloatArray) -> "Normals":

@@ -211,8 +211,7 @@ class Portfolio:
     @property
     def sectors(self) -> tuple[str, ...] | None:
         """Each risk's sector, where the law has sectors. Results carry them, so that shares can be summed by sector."""
-        copula = self.unstressed.copula
-        return copula.sectors if isinstance(copula, StateCopula) else None
+        return self.unstressed.copula.sector_names
 
     @property
     def attrs(self) -> dict[str, Any]:

@@ -59,7 +59,7 @@ class StateCopula(ABC):
         return self
 
     @property
-    def sectors(self) -> tuple[str, ...] | None:
+    def sector_names(self) -> tuple[str, ...] | None:
         """Each risk's sector, where the copula has sectors."""
         return None
 

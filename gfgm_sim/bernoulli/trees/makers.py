@@ -19,8 +19,9 @@ from gfgm_sim.errors import InputError, suggest
 from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.numerics.types import FloatArray, IntArray, Probabilities, Probability
 from gfgm_sim.support import inputs
-from gfgm_sim.support.labels import Labels, default_names, distinct, entries, labelled_probabilities, labels_of
+from gfgm_sim.support.labels import Labels, default_names, labelled_probabilities
 from gfgm_sim.support.labels import probabilities_for as p_for
+from gfgm_sim.support.sectors import sector_entries, sector_names, within_each
 
 _SLACK = 1e-9
 """A correlation this little beyond its range is taken to be at the end."""
@@ -73,7 +74,7 @@ def sectors(
     chances, labels, of_risk = _risks_in_sectors(p, sector)
     number_of = {name: k for k, name in enumerate(dict.fromkeys(of_risk))}
     members = np.array([number_of[name] for name in of_risk])
-    inner, outer = _within_each(within, list(number_of)), inputs.number(between, "between")
+    inner, outer = within_each(within, list(number_of)), inputs.number(between, "between")
     logits = logit(chances)
     lowest, highest = np.full(len(inner), np.inf), np.full(len(inner), -np.inf)
     np.minimum.at(lowest, members, logits)
@@ -200,26 +201,8 @@ def _from_the_roots(edges: list[_Edge], names: Sequence[str]) -> tuple[IntArray,
 def _risks_in_sectors(
     p: Probabilities, sector: Iterable[Hashable]
 ) -> tuple[FloatArray, Labels | None, tuple[str, ...]]:
-    if isinstance(sector, str) or not isinstance(sector, Iterable):
-        raise InputError(f"sector must give a label for each risk; got {sector!r:.60}")
-    labels, given = distinct(labels_of(sector), "sector"), list(entries(sector))
-    if groups := [label for label in given if isinstance(label, Iterable) and not isinstance(label, str | tuple)]:
-        raise InputError(f"sector must give each risk's sector, and not each sector's risks; got {groups[0]!r:.60}")
+    given, labels = sector_entries(sector)
     chances, labels = (
         (p_for(p, labels.names), labels) if labels else labelled_probabilities(p, inputs.dimension(len(given)))
     )
-    names = labels.names if labels else default_names(len(given))
-    if missing := [
-        name for name, label in zip(names, given, strict=True) if label is None or str(label) in ("nan", "<NA>", "")
-    ]:
-        raise InputError(f"{missing[0]!r} has no sector")
-    return chances, labels, tuple(map(str, given))
-
-
-def _within_each(within: Probability | Mapping[Any, Probability], names: list[str]) -> FloatArray:
-    if (labels := labels_of(within)) is None:
-        return np.full(len(names), inputs.number(within, "within"))
-    given = dict(zip(labels.names, entries(within), strict=True))
-    if unmatched := sorted(set(given) ^ set(names)):
-        raise InputError(f"within must name each sector, and no other; it differs at {unmatched[0]!r}")
-    return np.array([inputs.number(given[name], f"within of {name!r}") for name in names])
+    return chances, labels, sector_names(given, labels)
