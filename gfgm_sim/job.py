@@ -13,6 +13,7 @@ import xarray as xr
 from gfgm_sim.analysis.problem import USUAL_MEASURES, Problem
 from gfgm_sim.analysis.run import Analysis, analyse_problem
 from gfgm_sim.errors import InputError, noted_warnings
+from gfgm_sim.model.draws_only import DrawsOnlyCopula
 from gfgm_sim.model.measures import Distortion, MeasuresLike, as_measures
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.numerics.types import Seed
@@ -107,10 +108,13 @@ def _of_portfolio(book: Portfolio) -> Problem:
             "a stressed book has no range to analyse; use gs.evaluate or gs.validate, "
             "or a [[stress]] in a portfolio file to set it beside the plain figures"
         )
+    measures = as_measures(USUAL_MEASURES)
+    if isinstance(book.copula, DrawsOnlyCopula):
+        sectors = getattr(book.copula, "sector_names", None) or ()
+        return Problem(book.margins, None, False, None, measures, sectors=[*sectors], copula=book.copula)
     copula = book.require_gfgm("an analysis")
-    law, survival = copula.law, copula.survival
-    measures, sectors = as_measures(USUAL_MEASURES), law.sectors or ()
-    return Problem(margins=book.margins, p=law.p, survival=survival, law=law, measures=measures, sectors=[*sectors])
+    law = copula.law
+    return Problem(book.margins, law.p, copula.survival, law, measures, sectors=[*(law.sectors or ())])
 
 
 def _of_file(path: Path) -> Problem:

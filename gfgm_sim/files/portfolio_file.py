@@ -13,17 +13,17 @@ from pydantic import AfterValidator, Field
 from gfgm_sim.analysis.problem import USUAL_MEASURES, Problem, SimulationPlan
 from gfgm_sim.bernoulli.product import Product
 from gfgm_sim.errors import InputError, located, warn
-from gfgm_sim.exact.total import total
 from gfgm_sim.files.portfolio.context import Context
+from gfgm_sim.files.portfolio.copula_keys import ELLIPTICAL
 from gfgm_sim.files.portfolio.correlations import Correlation, read_correlations
 from gfgm_sim.files.portfolio.covers import CoverSpec, read_covers
 from gfgm_sim.files.portfolio.dependence import Dependence, read_dependence
 from gfgm_sim.files.portfolio.effort import BoundsSettings, SimulationSettings
+from gfgm_sim.files.portfolio.modules import total_as_margin
 from gfgm_sim.files.portfolio.risks import RiskSpec, read_book
 from gfgm_sim.files.portfolio.stresses import StressSpec, read_stresses
 from gfgm_sim.files.portfolio.thresholds import Periods
 from gfgm_sim.files.settings import Listed, Number, Section, read_settings
-from gfgm_sim.margins.adapters import as_margin
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.model.measures import as_measures
 from gfgm_sim.model.portfolio import Portfolio
@@ -50,7 +50,7 @@ class PortfolioFile(Section):
 
 
 def load_portfolio(path: str | os.PathLike[str]) -> Portfolio:
-    """Read a portfolio from a TOML file that states a law. It is gross of the file's covers, and unstressed."""
+    """Read a portfolio from a TOML file that states a law or a copula. It is gross of covers, and unstressed."""
     path = Path(path)
     content = read_settings(path, PortfolioFile)
     with located(path.name):
@@ -65,16 +65,18 @@ def build(content: PortfolioFile, folder: Path, own_p: bool = True) -> Problem:
 def _problem(content: PortfolioFile, context: Context, own_p: bool = True) -> Problem:
     with located("measures"):
         measures = as_measures(content.measures)
+    context.takes_loadings = content.dependence.copula in ELLIPTICAL
     book = read_book(content.risk, context, partial(_total_of_member, context))
     correlations = read_correlations(content.correlation, book.names, context)
     with located("dependence"):
         chosen = read_dependence(content.dependence, book, correlations, own_p)
     covers, stresses = read_covers(content.cover), read_stresses(content.stress, book.names)
     law = chosen.law
-    if law is None and (covers or stresses or content.compare):
+    if law is None and chosen.copula is None and (covers or stresses or content.compare):
         if len(book.names) > 1:
             asked = "cover" if covers else "stress" if stresses else "comparison of copulas"
             raise InputError(f"a {asked} needs a law; {_ADD_A_LAW}")
+        assert chosen.p is not None
         law = Product(chosen.p)  # A single risk has no other.
     return Problem(
         margins=book.margins,
@@ -96,6 +98,7 @@ def _problem(content: PortfolioFile, context: Context, own_p: bool = True) -> Pr
         stresses=stresses,
         return_periods=content.return_periods,
         compare=content.compare,
+        copula=chosen.copula,
     )
 
 
@@ -117,6 +120,4 @@ def _total_of_member(group: Context, file: str) -> Margin:
         book = _portfolio(member)
     if content.cover:
         warn(f"{path.name} enters the group gross: its covers are not applied")
-    margin = as_margin(total(book) if content.rtol is None else total(book, content.rtol))
-    margin.description = f"the total of {path.name}: {member.in_words()}"
-    return margin
+    return total_as_margin(book, member, path.name)

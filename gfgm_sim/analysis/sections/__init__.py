@@ -13,6 +13,7 @@ from gfgm_sim.analysis.findings import Findings
 from gfgm_sim.analysis.sections.comparison import comparison
 from gfgm_sim.analysis.sections.covers import covers
 from gfgm_sim.analysis.sections.cross_check import cross_check
+from gfgm_sim.analysis.sections.granularity import granularity
 from gfgm_sim.analysis.sections.ranges import observed, ranges
 from gfgm_sim.analysis.sections.return_periods import return_periods
 from gfgm_sim.analysis.sections.risks import allocations, risks, standalone
@@ -26,6 +27,7 @@ SECTIONS: list[Callable[[Setup, Findings], xr.Dataset]] = [
     observed,
     risks,
     standalone,
+    granularity,
     return_periods,
     covers,
     stresses,

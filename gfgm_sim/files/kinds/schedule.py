@@ -37,6 +37,8 @@ def entries(source: Source) -> Iterator[Entry]:
     limits.RISKS.check(len(table.rows), table.name)
     others = [name for name in table.cells if name not in texts]
     own = {name: _Column(meaning, table.cells[name]) for name in others if (meaning := _meaning(name))}
+    if source.takes_loadings and (loading := source.find("loading", "factor loading")) and source.is_unused(loading):
+        own[loading] = _Column("loading", table.cells[loading])
     shared = next((name for name in others if key(name) == "parameters"), None)
     for name in others:
         if name not in own and name != shared and source.is_unused(name):

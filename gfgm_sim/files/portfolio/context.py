@@ -16,6 +16,8 @@ class Context:
     """How the tables were understood, in a line each."""
     within: tuple[Path, ...] = ()
     """The portfolio files that are being read as risks of a group, from the outermost in."""
+    takes_loadings: bool = False
+    """Whether the file's copula does. If not, a table's column of that name may hold anything."""
 
     def table_path(self, file: str) -> Path:
         """The path of a table that is about to be read. Its name may have Windows' backslashes."""

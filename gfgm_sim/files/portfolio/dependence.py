@@ -1,4 +1,4 @@
-"""``[dependence]``: each risk's ``p``, the orientation, and perhaps a law.
+"""``[dependence]``: each risk's ``p``, the orientation, and perhaps a law or another copula.
 
 A law with a name is one function in ``LAWS_OF_P`` or ``LAWS_OF_BOOK``. Its own keys are fields of ``Dependence``.
 """
@@ -13,9 +13,13 @@ from gfgm_sim.analysis.problem import Correlations
 from gfgm_sim.analysis.stated_correlations import MAX_ENTROPY, max_entropy_law
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.errors import InputError, suggest
+from gfgm_sim.files.portfolio.copula_keys import ELLIPTICAL, CopulaKeys, check_family_keys
+from gfgm_sim.files.portfolio.copulas import read_copula
+from gfgm_sim.files.portfolio.correlations import OF_SCORES
 from gfgm_sim.files.portfolio.risks import Book
-from gfgm_sim.files.portfolio.structures import Edge, Within, sectors_law, sectors_words, tree_law, tree_words
-from gfgm_sim.files.settings import Listed, Number, Section
+from gfgm_sim.files.portfolio.structures import Edge, sectors_law, sectors_words, tree_law, tree_words
+from gfgm_sim.files.settings import Listed, Number
+from gfgm_sim.model.draws_only import DrawsOnlyCopula
 from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support.labels import probabilities_for
 from gfgm_sim.support.names import Names
@@ -31,9 +35,8 @@ _SAME_P = 1e-6
 Value = TypeVar("Value")
 
 
-class Dependence(Section):
+class Dependence(CopulaKeys):
     p: Annotated[list[Number], Listed] | None = None
-    survival: bool = False
     law: str | None = None
     pmf: list[Number] | None = None
     count_pmf: list[Number] | None = None
@@ -41,8 +44,6 @@ class Dependence(Section):
     atoms: list[str] | None = None
     weights: list[Number] | None = None
     edges: list[Edge] | None = None
-    within: Within | None = None
-    between: Number | None = None
 
     def self_contained_law(self) -> Law | None:
         """The law, where it is stated in a form that implies ``p``."""
@@ -79,13 +80,14 @@ class Known(NamedTuple):
 class Chosen(NamedTuple):
     """What the section comes to."""
 
-    p: FloatArray
+    p: FloatArray | None
     law: Law | None
     nearest: Correlations | None = None
-    """Where the law was fitted to the stated correlations: those that the bounds can ask for in their place."""
+    """Where the law or the copula took up the stated correlations: those that the bounds ask for in their place."""
     misses_correlations: bool = False
     words: str = ""
     """What the law is, where its name does not say it all."""
+    copula: DrawsOnlyCopula | None = None
 
 
 def _min_convex(p: FloatArray) -> Law:
@@ -128,14 +130,40 @@ _LAW_NAMES = Names([*LAWS_OF_P, *LAWS_OF_BOOK])
 
 def read_dependence(section: Dependence, book: Book, correlations: Correlations, own_p: bool) -> Chosen:
     """Without ``own_p``, the section's ``p`` holds even for risks that state their own."""
-    form = _form(section)
+    check_family_keys([section.copula], (key for key, value in section if value is not None))
     p = _stated_p(section, book, own_p)
-    if law := section.self_contained_law():
-        _require_agreement(law, form, p, book.names)
-        return Chosen(law.p, law)
+    if section.copula == "gfgm":
+        _refuse_scores(book, correlations)
+        return _gfgm(section, book, p, correlations)
+    has_class = not np.isnan(p).all()
+    if has_class:
+        _require_every_p(p, book)
+    elif section.survival and section.copula in ELLIPTICAL:
+        raise InputError(f'copula = "{section.copula}" is its own survival form; remove survival, or add a p for it')
+    copula, words = read_copula(section, book, correlations)
+    return Chosen(p if has_class else None, None, nearest={}, words=words, copula=copula)
+
+
+def _refuse_scores(book: Book, correlations: Correlations) -> None:
+    """A GFGM copula has none."""
+    stated = [f"a {kind} correlation" for kind in OF_SCORES if kind in correlations]
+    stated += [f"the loading of {risk.name!r}" for risk in book.risks if risk.loading is not None]
+    if stated:
+        raise InputError(f'{stated[0]} goes with copula = "gaussian" or "student", not "gfgm"')
+
+
+def _require_every_p(p: FloatArray, book: Book) -> None:
     if np.isnan(p).any():
         name = book.names[np.isnan(p).argmax()]
         raise InputError(f'{name!r} has no p; set one for all risks, such as p = "1/2" (or --p 1/2)')
+
+
+def _gfgm(section: Dependence, book: Book, p: FloatArray, correlations: Correlations) -> Chosen:
+    form = _form(section)
+    if law := section.self_contained_law():
+        _require_agreement(law, form, p, book.names)
+        return Chosen(law.p, law)
+    _require_every_p(p, book)
     if section.nu is not None:
         return Chosen(p, _law_of_nu(p, section.nu))
     if section.law is None:

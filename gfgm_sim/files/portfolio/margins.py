@@ -68,7 +68,8 @@ class MarginReader:
     def source(self, spec: MarginSpec) -> Source:
         siblings = self._siblings.get(_rows_of(spec)) if spec.column and spec.table == "losses" else None
         path = self._context.table_path(spec.file or "")
-        return Source(path, spec.dialect, spec.column, spec.where, siblings, spec.ignore_columns)
+        takes_loadings = self._context.takes_loadings
+        return Source(path, spec.dialect, spec.column, spec.where, siblings, spec.ignore_columns, takes_loadings)
 
     def table(self, spec: MarginSpec, source: Source) -> Reading:
         """The risks of the entry's table, under the entry's terms."""

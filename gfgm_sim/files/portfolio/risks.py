@@ -28,6 +28,7 @@ class RiskSpec(MarginSpec):
 
     name: str | Whole | None = None
     p: Number | None = None
+    loading: Number | None = None
     count: Whole = 1
     sector: str | Whole | None = None
 
@@ -41,6 +42,7 @@ class Risk:
     observed: Series | None = None
     """The losses, where the margin is no more than a series of them."""
     sector: str | None = None
+    loading: float | None = None
 
     def copies(self) -> list["Risk"]:
         if self.count == 1:
@@ -78,7 +80,7 @@ def read_book(specs: list[RiskSpec], context: Context, total_of: Callable[[str],
                     found = [_of_portfolio(spec, spec.file, total_of)]
                 else:
                     found = _of_entry(spec, reader, default_name=f"X{k}")
-                stated += _in_sector(found, spec)
+                stated += _with_loading(_in_sector(found, spec), spec)
     limits.RISKS.check(sum(risk.count for risk in stated))
 
     risks = [copy for risk in _spelled_alike(stated) for copy in risk.copies()]
@@ -98,6 +100,17 @@ def _in_sector(risks: list[Risk], spec: RiskSpec) -> list[Risk]:
     if all(risk.sector for risk in risks):
         warn(f"every row of {spec.file} has its own sector, so sector = {sector!r:.60} is not used")
     return [risk if risk.sector else replace(risk, sector=sector) for risk in risks]
+
+
+def _with_loading(risks: list[Risk], spec: RiskSpec) -> list[Risk]:
+    """The entry's loading holds for those of its risks that have none of their own."""
+    if spec.loading is None:
+        return risks
+    if abs(spec.loading) > 1:
+        raise InputError(f"loading must lie between -1 and 1; got {spec.loading:g}")
+    if all(risk.loading is not None for risk in risks):
+        warn(f"every row of {spec.file} has its own loading, so loading = {spec.loading:g} is not used")
+    return [replace(risk, loading=spec.loading) if risk.loading is None else risk for risk in risks]
 
 
 def _spelled_alike(risks: list[Risk]) -> list[Risk]:
@@ -120,7 +133,7 @@ def _check_entry(spec: RiskSpec) -> None:
 
 def _of_portfolio(spec: RiskSpec, file: str, total_of: Callable[[str], Margin]) -> Risk:
     _check_entry(spec)
-    if of_tables := spec.model_fields_set - {"name", "file", "p", "count", "sector", *TERMS}:
+    if of_tables := spec.model_fields_set - {"name", "file", "p", "loading", "count", "sector", *TERMS}:
         raise InputError(f"{min(of_tables)} has no meaning for a portfolio file; remove the key")
     name = PureWindowsPath(file).stem if spec.name is None else str(spec.name)
     return Risk(name, with_terms(total_of(file), spec), spec.p, spec.count)
@@ -151,7 +164,7 @@ def _of_table(spec: RiskSpec, reader: MarginReader, default_name: str) -> list[R
         observed = None
         if found.series and is_as_observed:
             observed = Series(rows=(file, spec.sheet, found.series.rows), losses=found.series.losses)
-        risks.append(Risk(name, found.margin, found.p, spec.count, observed=observed, sector=found.sector))
+        risks.append(Risk(name, found.margin, found.p, spec.count, observed, found.sector, found.loading))
     return risks
 
 
@@ -170,5 +183,5 @@ def _of_schedule(spec: RiskSpec, reader: MarginReader) -> list[Risk]:
     risks = []
     for place, row in rows.items():
         with located(place):
-            risks += _in_sector(_of_entry(row, reader, default_name=""), row)
+            risks += _with_loading(_in_sector(_of_entry(row, reader, default_name=""), row), row)
     return risks

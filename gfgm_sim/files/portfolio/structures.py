@@ -53,16 +53,24 @@ def tree_law(book: Book, p: FloatArray, edges: list[_Edge]) -> Law:
 
 
 def sectors_law(book: Book, p: FloatArray, within: float | dict[str, float], between: float) -> Law:
+    sector_of, within = stated_sectors(book, within, needed_by='law = "sectors"')
+    return bernoulli.sectors(p, sector_of, within, between)
+
+
+def stated_sectors(
+    book: Book, within: float | dict[str, float], needed_by: str
+) -> tuple[dict[str, str], float | dict[str, float]]:
+    """Each risk's sector, and ``within`` in the same spelling."""
     if without := [risk.name for risk in book.risks if not risk.sector]:
         others = f", nor have {len(without) - 1:,} more" if len(without) > 1 else ""
         raise InputError(
-            f'{without[0]!r} has no sector{others}; law = "sectors" needs one for each risk, '
+            f"{without[0]!r} has no sector{others}; {needed_by} needs one for each risk, "
             'from its table\'s column "sector" or from a key such as sector = "Retail" in its [[risk]]'
         )
     sector_of = {risk.name: str(risk.sector) for risk in book.risks}
     if isinstance(within, dict):
         within = _by_sector(within, list(dict.fromkeys(sector_of.values())))
-    return bernoulli.sectors(p, sector_of, within, between)
+    return sector_of, within
 
 
 def tree_words(book: Book, p: FloatArray, edges: list[_Edge]) -> str:
@@ -72,8 +80,8 @@ def tree_words(book: Book, p: FloatArray, edges: list[_Edge]) -> str:
     stated = [edge.correlation for edge in edges]
     ranks = [edge.correlation * scale[edge.first] * scale[edge.second] for edge in edges]
     words = (
-        f"The law: a tree of {_counted(len(edges), 'edge')}. Along an edge the indicators have a correlation of "
-        f"{_span(stated)}, which gives continuous losses a rank correlation of {_span(ranks)}."
+        f"The law: a tree of {counted(len(edges), 'edge')}. Along an edge the indicators have a correlation of "
+        f"{span(stated)}, which gives continuous losses a rank correlation of {span(ranks)}."
     )
     if (parts := len(book.names) - len(edges)) > 1:
         words += f" It falls into {parts:,} parts, which are independent."
@@ -84,8 +92,8 @@ def sectors_words(law: Law, within: float | dict[str, float], between: float) ->
     stated = list(within.values()) if isinstance(within, dict) else [within]
     strongest = _rank_scales(law.p).max() ** 2
     return (
-        f"The law: {_counted(len(set(law.sectors or ())), 'sector')}. The indicators have a correlation of "
-        f"{_span(stated)} within a sector and {between:.3g} between sectors, which gives continuous losses a rank "
+        f"The law: {counted(len(set(law.sectors or ())), 'sector')}. The indicators have a correlation of "
+        f"{span(stated)} within a sector and {between:.3g} between sectors, which gives continuous losses a rank "
         f"correlation of at most {max(stated) * strongest:.3g} and {between * strongest:.3g}."
     )
 
@@ -95,12 +103,12 @@ def _rank_scales(p: FloatArray) -> FloatArray:
     return spearman_loadings(p) * np.sqrt(p * (1 - p))
 
 
-def _span(values: list[float]) -> str:
+def span(values: list[float]) -> str:
     low, high = f"{min(values):.3g}", f"{max(values):.3g}"
     return low if low == high else f"{low} to {high}"
 
 
-def _counted(count: int, noun: str) -> str:
+def counted(count: int, noun: str) -> str:
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 

@@ -30,6 +30,7 @@ class TableRisk(NamedTuple):
     p: float | None = None
     sector: str | None = None
     series: Series | None = None
+    loading: float | None = None
 
 
 class Reading(NamedTuple):
@@ -61,6 +62,7 @@ class Source:
         where: Where | None = None,
         siblings: Siblings | None = None,
         ignored: Sequence[str] = (),
+        takes_loadings: bool = False,
     ) -> None:
         self.path, self.dialect, self.where, self.name = path, dialect, where or {}, path.name
         self.column = column
@@ -69,6 +71,8 @@ class Source:
         self.used = set(map(key, self.where))
         self.ignored = ignored
         """The entry's key ``ignore_columns``, which no warning names."""
+        self.takes_loadings = takes_loadings
+        """Whether the book's copula has a use for them."""
         self.rows_below = 0
         """The number of rows at the end that only other columns fill."""
         self.left_out = self.siblings.left_out

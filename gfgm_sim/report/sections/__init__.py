@@ -7,6 +7,7 @@ from gfgm_sim.report.sections.comparison import Comparison
 from gfgm_sim.report.sections.covers import Covers
 from gfgm_sim.report.sections.cross_check import CrossCheck
 from gfgm_sim.report.sections.diversification import Diversification
+from gfgm_sim.report.sections.granularity import Granularity
 from gfgm_sim.report.sections.plots import Plots
 from gfgm_sim.report.sections.return_periods import ReturnPeriods
 from gfgm_sim.report.sections.risks import Allocations
@@ -15,6 +16,7 @@ from gfgm_sim.report.sections.stresses import Stresses
 
 SECTIONS: list[Section] = [
     Answer(),
+    Granularity(),
     Comparison(),
     Diversification(),
     Sectors(),

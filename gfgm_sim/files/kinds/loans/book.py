@@ -40,8 +40,9 @@ def read(source: Source, keys: Keys) -> Reading:
     warn_of_unused(source, table)
     own_p = _own_p(table, columns.p, numbers)
     sectors = _labels(table, columns.sector)
+    loadings = _loadings(table, columns, numbers, keys)
     risks = [
-        TableRisk(Discrete([0, losses[k]], [1 - pd[k], pd[k]]), name, p=own_p[k], sector=sectors[k] or None)
+        TableRisk(Discrete([0, losses[k]], [1 - pd[k], pd[k]]), name, own_p[k], sectors[k] or None, loading=loadings[k])
         for k, name in enumerate(_names(labels))
     ]
     understood = (
@@ -73,7 +74,7 @@ def _warn_of_currencies(table: Table, currency: str | None) -> None:
 
 def _numbers(table: Table, columns: Columns) -> dict[str, FloatArray]:
     """The columns of numbers, under one decimal mark. A blank is NaN in those that may have blanks."""
-    optional = list(filter(None, [columns.lgd, columns.recovery, columns.p]))
+    optional = list(filter(None, [columns.lgd, columns.recovery, columns.p, columns.loading, columns.correlation]))
     cells = {name: table.cells[name] for name in (columns.pd, columns.exposure)}
     if len({*cells, *optional}) < 2 + len(optional):
         raise InputError(f"{table.name}: pd, exposure, lgd and p need a column each")
@@ -107,6 +108,17 @@ def _own_p(table: Table, column: str | None, numbers: dict[str, FloatArray]) -> 
     return [None if math.isnan(each) else each for each in p.tolist()]
 
 
+def _loadings(table: Table, columns: Columns, numbers: dict[str, FloatArray], keys: Keys) -> list[float | None]:
+    loading = np.full(len(table.rows), np.nan)
+    if columns.loading:
+        loading = numbers[columns.loading]
+        table.refuse_rows(columns.loading, np.abs(loading) > 1, "a loading between -1 and 1")
+    elif columns.correlation:
+        stated = numbers[columns.correlation]
+        loading = np.sqrt(as_shares(table, columns.correlation, stated, keys.correlation_unit, "correlation_unit"))
+    return [None if math.isnan(each) else each for each in loading.tolist()]
+
+
 def _labels(table: Table, column: str | None) -> list[str]:
     texts = table.texts(column, blanks=True) if column else [""] * len(table.rows)
     return [" ".join(unicodedata.normalize("NFC", text).split()) for text in texts]
@@ -136,4 +148,7 @@ def _origins(columns: Columns, keys: Keys) -> str:
         lgd = f"LGD as 1 less {columns.recovery!r}"
     else:
         lgd = f"an LGD of {100 * (1 if keys.lgd is None else keys.lgd):g}%"
-    return f"PD from {columns.pd!r}, exposure from {columns.exposure!r}, {lgd}"
+    origins = f"PD from {columns.pd!r}, exposure from {columns.exposure!r}, {lgd}"
+    if columns.loading:
+        return f"{origins}, loading from {columns.loading!r}"
+    return f"{origins}, asset correlation from {columns.correlation!r}" if columns.correlation else origins

@@ -22,6 +22,8 @@ _SPELLINGS = {
     "name": ["name", "loan name", "loan id", "id", "loan", "loan no", "loan number", "facility id", "account id"],
     "borrower": ["obligor", "borrower", "counterparty", "customer", "client", "issuer"],
     "sector": ["sector", "industry", "segment"],
+    "loading": ["loading", "factor loading"],
+    "correlation": ["asset correlation", "correlation", "rho"],
 }
 """The usual headers, with the plainest first."""
 _BEARS_ON_LOSS = re.compile(r"\b(pd|ead|exposure|lgd|default|recovery|ccf|undrawn)\b")
@@ -35,10 +37,13 @@ class Keys(Section):
     lgd_column: str | None = None
     name_column: str | None = None
     sector_column: str | None = None
+    loading_column: str | None = None
+    correlation_column: str | None = None
     lgd: Number | None = Field(default=None, ge=0, le=1)
     """For the loans that have none of their own."""
     pd_unit: Unit | None = None
     lgd_unit: Unit | None = None
+    correlation_unit: Unit | None = None
 
 
 class Columns(NamedTuple):
@@ -49,11 +54,14 @@ class Columns(NamedTuple):
     p: str | None
     name: str | None
     sector: str | None
+    loading: str | None
+    correlation: str | None
+    """The asset correlation, which is the loading's square."""
 
 
 def find_columns(source: Source, keys: Keys) -> Columns:
     stated = [keys.pd_column, keys.exposure_column, keys.lgd_column, keys.name_column, keys.sector_column]
-    header = source.header(list(filter(None, stated)))
+    header = source.header(list(filter(None, [*stated, keys.loading_column, keys.correlation_column])))
     if source.column and keys.exposure_column:
         raise InputError("column and exposure_column both name the exposures; remove one")
 
@@ -63,6 +71,7 @@ def find_columns(source: Source, keys: Keys) -> Columns:
         return found
 
     lgd = keys.lgd_column or _find(header, "lgd", source.name)
+    loading, correlation = _of_the_factor(source, keys, header)
     return Columns(
         pd=keys.pd_column or needed("pd"),
         exposure=keys.exposure_column or source.column or needed("exposure"),
@@ -71,7 +80,24 @@ def find_columns(source: Source, keys: Keys) -> Columns:
         p=source.find("p"),
         name=keys.name_column or _plainly_named(header, "name") or _mentioning(header, "borrower"),
         sector=keys.sector_column or _plainly_named(header, "sector") or _mentioning(header, "sector"),
+        loading=loading,
+        correlation=correlation,
     )
+
+
+def _of_the_factor(source: Source, keys: Keys, header: list[str]) -> tuple[str | None, str | None]:
+    """The columns of the loadings and of the asset correlations, of which at most one is used."""
+    found = keys.loading_column, keys.correlation_column
+    if not any(found):
+        unused = [name for name in header if source.is_unused(name)]
+        found = _plainly_named(unused, "loading"), _plainly_named(unused, "correlation")
+    named = list(filter(None, found))
+    if named and not source.takes_loadings:
+        warn(f'{source.name}: {listed(named)} is used only under copula = "gaussian" or "student"')
+        return None, None
+    if len(named) > 1:
+        raise InputError(f"{source.name}: has both {listed(named)}; set one of loading_column and correlation_column")
+    return found
 
 
 def _find(header: list[str], role: str, file: str) -> str | None:

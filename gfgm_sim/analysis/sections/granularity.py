@@ -1,0 +1,32 @@
+"""A loan book's asymptotic figures beside its exact ones."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from gfgm_sim.analysis.findings import Findings
+from gfgm_sim.analysis.setup import Setup
+from gfgm_sim.analysis.vasicek import AsymptoticBook
+from gfgm_sim.model.results import MeasureEstimate
+
+_NO_FORMULA = MeasureEstimate(math.nan, math.nan)
+
+
+def granularity(setup: Setup, findings: Findings) -> xr.Dataset:
+    """By measure, ``asymptotic``, and ``granularity``, which is the exact figure less that; each has its ``_error``."""
+    limit = AsymptoticBook.of(setup.book) if setup.book and setup.problem.d > 1 else None
+    if limit is None:
+        return xr.Dataset()
+    figures = [limit.figure(measure) for measure in findings.figures]
+    if not any(figures):
+        return xr.Dataset()
+    asymptotic, error = np.array([figure or _NO_FORMULA for figure in figures]).T
+    exact, exact_error = np.array(list(findings.figures.values())).T
+    columns = {
+        "asymptotic": asymptotic,
+        "asymptotic_error": error,
+        "granularity": exact - asymptotic,
+        "granularity_error": exact_error + error,
+    }
+    return xr.Dataset({name: ("measure", column) for name, column in columns.items()})
