@@ -108,13 +108,13 @@ def _of_portfolio(book: Portfolio) -> Problem:
             "a stressed book has no range to analyse; use gs.evaluate or gs.validate, "
             "or a [[stress]] in a portfolio file to set it beside the plain figures"
         )
-    measures = as_measures(USUAL_MEASURES)
+    measures, sectors = as_measures(USUAL_MEASURES), book.sectors or ()
     if isinstance(book.copula, DrawsOnlyCopula):
-        sectors = getattr(book.copula, "sector_names", None) or ()
-        return Problem(book.margins, None, False, None, measures, sectors=[*sectors], copula=book.copula)
+        return Problem(
+            book.margins, None, survival=False, law=None, measures=measures, sectors=[*sectors], copula=book.copula
+        )
     copula = book.require_gfgm("an analysis")
-    law = copula.law
-    return Problem(book.margins, law.p, copula.survival, law, measures, sectors=[*(law.sectors or ())])
+    return Problem(book.margins, copula.law.p, copula.survival, copula.law, measures, sectors=[*sectors])
 
 
 def _of_file(path: Path) -> Problem:

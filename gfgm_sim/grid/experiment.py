@@ -1,9 +1,10 @@
-"""The experiment file of ``gfgm-sim grid``: identical risks, over ``p``, ``d``, margin, law, orientation and level."""
+"""The experiment file of ``gfgm-sim grid``: identical risks, over ``d``, margin, level and the keys of a copula."""
 
 from contextlib import suppress
 from functools import partial
+from itertools import product
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
@@ -15,6 +16,8 @@ from gfgm_sim.bounds.tables import bounds_dataset
 from gfgm_sim.errors import InputError, located
 from gfgm_sim.exact.evaluate import evaluate, loosening
 from gfgm_sim.files.portfolio.context import Context
+from gfgm_sim.files.portfolio.copula_keys import Coefficient, CopulaKeys, Family, check_family_keys
+from gfgm_sim.files.portfolio.copulas import exchangeable_copula
 from gfgm_sim.files.portfolio.dependence import named_law
 from gfgm_sim.files.portfolio.effort import SimulationSettings
 from gfgm_sim.files.portfolio.margin_keys import MarginSpec
@@ -24,6 +27,7 @@ from gfgm_sim.grid.axes import Cell
 from gfgm_sim.grid.run import run_cells
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.model.copula import GFGM
+from gfgm_sim.model.draws_only import DrawsOnlyCopula
 from gfgm_sim.model.measures import SCR, Measure, TailMeasure, as_measure
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.simulation.methods import check_draws
@@ -37,11 +41,24 @@ _RTOL = 1e-5
 
 
 class Axes(Section):
-    p: Annotated[list[Number], Listed]
+    copula: Annotated[list[Family], Listed] = Field(default=["gfgm"], min_length=1)
+    df: Annotated[list[Number], Listed] | None = None
+    correlation: Annotated[list[Coefficient], Listed] | None = None
+    kendall: Annotated[list[Coefficient], Listed] | None = None
+    theta: Annotated[list[Number], Listed] | None = None
+    p: Annotated[list[Number], Listed] | None = None
     d: Annotated[list[Whole], Listed]
     law: Annotated[list[str], Listed] = Field(default=["comonotone"])
     survival: Annotated[list[bool], Listed] = Field(default=[False])
     level: Annotated[list[Number], Listed] = Field(default=[0.99])
+
+    @property
+    def is_gfgm(self) -> bool:
+        return self.copula == ["gfgm"]
+
+    def of_grid(self) -> dict[str, Any]:
+        """Those that bear on this kind of copula."""
+        return self.model_dump(exclude_none=True, exclude={"copula" if self.is_gfgm else "law"})
 
 
 class ExperimentFile(Section):
@@ -73,7 +90,7 @@ def run_experiment(path: Path, store: Path, n_jobs: int) -> xr.Dataset:
     name = f"{', '.join(labels)} from {draws} {settings.method} draws"
     grid = run_cells(
         partial(_cell, labels, draws, settings.method, content.allocate),
-        {"margin": margins} | axes.model_dump(),
+        {"margin": margins} | axes.of_grid(),
         rng=settings.seed,
         n_jobs=n_jobs,
         store=store,
@@ -95,11 +112,30 @@ def _worst_checks(grid: xr.Dataset) -> list[Check]:
 
 def _check_axes(axes: Axes) -> None:
     """Refuse at once what would make cells fail one by one."""
-    inputs.probabilities(axes.p)
+    check_family_keys(axes.copula, sorted(axes.model_fields_set))
+    if axes.p is not None:
+        inputs.probabilities(axes.p)
     for d in axes.d:
         inputs.dimension(d)
+    if not axes.is_gfgm:
+        _check_copulas(axes)
+    elif axes.p is None:
+        raise InputError('p is missing; give such as p = ["1/3", "2/3"], or else a copula')
     for law in axes.law:
         named_law(law, np.array([0.5]))
+
+
+def _check_copulas(axes: Axes) -> None:
+    if "gfgm" in axes.copula:
+        raise InputError('"gfgm" has other axes than the other copulas; leave it out, and give p for its range')
+    strengths = [key for key in ("correlation", "kendall", "theta") if getattr(axes, key) is not None]
+    if len(strengths) != 1:
+        raise InputError(f"give one of correlation, kendall and theta; got {' and '.join(strengths) or 'none'}")
+    (key,) = strengths
+    for family, df, value, d in product(axes.copula, axes.df or [None], getattr(axes, key), axes.d):
+        check_family_keys([family], [key, "df"] if family == "student" else [key])
+        if _copula(d, family, df, **{key: value}).factors is None:
+            raise InputError(f"{d} risks with {key} = {value:g} have no common factor, and so no exact values")
 
 
 def _measures(labels: list[str], level: float) -> list[Measure]:
@@ -122,8 +158,15 @@ def _labels(content: ExperimentFile) -> list[str]:
     return list(dict.fromkeys(labels))
 
 
-def _book(margin: Margin, p: float, d: int, law: str, survival: bool) -> Portfolio:
-    return Portfolio([margin] * d, GFGM(named_law(law, np.full(d, p)), survival))
+def _copula(d: int, copula: str, df: float | None = None, **keys: Any) -> DrawsOnlyCopula:
+    """The axis ``df`` leaves the other copulas of the grid as they are."""
+    return exchangeable_copula(CopulaKeys(copula=copula, df=df if copula == "student" else None, **keys), d).copula
+
+
+def _book(margin: Margin, d: int, p: float | None = None, law: str | None = None, **keys: Any) -> Portfolio:
+    if law is None:
+        return Portfolio([margin] * d, _copula(d, **keys))
+    return Portfolio([margin] * d, GFGM(named_law(law, np.full(d, p)), keys["survival"]))
 
 
 def _exact(book: Portfolio, measures: list[Measure], allocate: bool = False) -> xr.Dataset:
@@ -131,12 +174,16 @@ def _exact(book: Portfolio, measures: list[Measure], allocate: bool = False) -> 
     return exact
 
 
-def _bounds(book: Portfolio, p: float, labels: list[str], measures: list[Measure], exact: xr.Dataset) -> xr.Dataset:
-    law, survival = book.law, book.require_gfgm("a bound").survival
+def _bounds(
+    book: Portfolio, settings: dict[str, Any], labels: list[str], measures: list[Measure], exact: xr.Dataset
+) -> xr.Dataset:
+    """Over the GFGM class of the cell's ``p``, if it has one."""
+    if "p" not in settings:
+        return xr.Dataset()
     ends = []
     for measure, value, error in zip(measures, exact["value"].values, exact["error"].values, strict=True):
-        bounds = risk_bounds(book.margins, p, measure, survival)
-        ends.append(including(bounds, law, value, error))
+        bounds = risk_bounds(book.margins, settings["p"], measure, settings["survival"])
+        ends.append(including(bounds, book.law, value, error) if book.has_indicators else bounds)
     return bounds_dataset("measure", labels, ends)
 
 
@@ -147,9 +194,11 @@ def _exact_values_agree(labels: list[str], stored: list[tuple[Cell, xr.Dataset]]
         measures = _measures(labels, settings.pop("level"))
         book = _book(**settings)
         exact = _exact(book, measures)
-        new = _bounds(book, settings["p"], labels, measures, exact)
+        new = _bounds(book, settings, labels, measures, exact)
         new = new.assign(exact=("measure", exact["value"].values), error=("measure", exact["error"].values))
         for name, error in {"exact": "error", "lower": "lower_error", "upper": "upper_error"}.items():
+            if name not in new:
+                continue
             room = np.nan_to_num(new[error].values + old[error].values, posinf=0)
             if not np.isclose(new[name].values, old[name].values, rtol=_RTOL, atol=room).all():
                 return False
@@ -162,18 +211,14 @@ def _cell(
     method: str,
     allocate: bool,
     *,
-    margin: Margin,
-    p: float,
-    d: int,
-    law: str,
-    survival: bool,
     level: float,
     rng: np.random.Generator,
+    **settings: Any,
 ) -> xr.Dataset:
     measures = _measures(labels, level)
-    book = _book(margin, p, d, law, survival)
+    book = _book(**settings)
     exact = _exact(book, measures, allocate)
     table, checks = judge(run_simulation(book, measures, draws, rng, 1, method), book, exact, allocate)
-    table = table.assign_coords(measure=labels).assign(_bounds(book, p, labels, measures, exact))
+    table = table.assign_coords(measure=labels).assign(_bounds(book, settings, labels, measures, exact))
     largest_z, inconclusive = max(abs(check.z) for check in checks), sum(not check.conclusive for check in checks)
     return table.assign(largest_z=largest_z, checks=len(checks), inconclusive_checks=inconclusive)
