@@ -63,9 +63,7 @@ class AsymptoticBook(NamedTuple):
         return float(self.loss @ self.pd)
 
     def _var(self, level: float) -> float:
-        distance = special.ndtri(self.pd) + self.loading * special.ndtri(level)
-        own = np.sqrt(1 - self.loading**2)
-        score = np.divide(distance, own, out=np.where(distance > 0, np.inf, -np.inf), where=own > 0)
+        score = (special.ndtri(self.pd) + self.loading * special.ndtri(level)) / np.sqrt(1 - self.loading**2)
         return float(self.loss @ special.ndtr(score))
 
     def _es(self, level: float) -> MeasureEstimate:

@@ -19,7 +19,7 @@ def test_basels_stressed_pd(pd, stressed):
 
 
 def test_es_is_the_mean_of_the_vars_beyond_it():
-    book = loans([5, 3, 2, 7, 1], [0.01, 0.2, 1, 0, 0.004], gs.Gaussian.one_factor([0.4, 0, 0.3, 0.3, 1]))
+    book = loans([5, 3, 2, 7, 1], [0.01, 0.2, 1, 0, 0.004], gs.Gaussian.one_factor([0.4, 0, 0.3, 0.3, 0.999]))
     limit = AsymptoticBook.of(book)
     mean, _ = integrate.quad(lambda level: limit.figure(gs.VaR(level)).value, 0.99, 1, points=[0.996])
     assert limit.figure(gs.ES(0.99)).value == pytest.approx(mean / 0.01, rel=1e-7)

@@ -101,9 +101,9 @@ def _shared_correlation(keys: CopulaKeys) -> float:
 
 def _equally_correlated(keys: CopulaKeys, d: int, correlation: float) -> StatedCopula:
     words = f"the scores of every pair have a correlation of {correlation:.4g}"
-    if correlation >= 0 or d == 1:
-        return StatedCopula(_one_factor(keys, np.full(d, math.sqrt(abs(correlation)))), words)
-    if correlation < -1 / (d - 1):
+    if 0 <= correlation < 1:
+        return StatedCopula(_one_factor(keys, np.full(d, math.sqrt(correlation))), words)
+    if correlation * (d - 1) < -1:
         raise InputError(f"{d:,} risks cannot all have a correlation below {-1 / (d - 1):.4g}; got {correlation:.4g}")
     limits.CORRELATED_RISKS.check(d)
     return StatedCopula(_of_matrix(keys, np.where(np.eye(d), 1, correlation)), words)
@@ -127,8 +127,8 @@ def _of_loadings(keys: CopulaKeys, book: Book) -> StatedCopula:
     else:
         correlation = np.array([_shared_correlation(keys)])
         words = f"one factor, with a correlation of {correlation[0]:.4g}"
-        if correlation[0] < 0:
-            raise InputError(f"beside loadings, {shared_key} must not be negative; give a risk a negative loading")
+        if not 0 <= correlation[0] < 1:
+            raise InputError(f"beside loadings, {shared_key} must be at least 0 and below 1")
     loading[np.isnan(loading)] = np.sqrt(correlation)
     if own := len(book.risks) - len(lacking):
         words += f", except for {counted(own, 'risk')} with a stated loading"

@@ -106,8 +106,8 @@ def _with_loading(risks: list[Risk], spec: RiskSpec) -> list[Risk]:
     """The entry's loading holds for those of its risks that have none of their own."""
     if spec.loading is None:
         return risks
-    if abs(spec.loading) > 1:
-        raise InputError(f"loading must lie between -1 and 1; got {spec.loading:g}")
+    if abs(spec.loading) >= 1:
+        raise InputError(f"loading must lie strictly between -1 and 1; got {spec.loading:g}")
     if all(risk.loading is not None for risk in risks):
         warn(f"every row of {spec.file} has its own loading, so loading = {spec.loading:g} is not used")
     return [replace(risk, loading=spec.loading) if risk.loading is None else risk for risk in risks]

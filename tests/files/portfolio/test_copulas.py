@@ -104,7 +104,7 @@ def test_kendall_gives_theta_and_p_the_class_beside_it(write, family, theta):
         (GAUSSIAN + "[[correlation]]\nspearman = [0, 1]", LOANS, "not a range"),
         (GAUSSIAN + '[[correlation]]\nrisks = ["A", "B"]\nlatent = 0.1', LOANS, r"latent\(A, C\) is missing"),
         ('copula = "gumbel"\ntheta = 2\nkendall = 0.2', LOANS, "stated twice"),
-        ('copula = "gumbel"\ntheta = 0.5', LOANS, "theta must be"),
+        ('copula = "gumbel"\ntheta = 0.5', LOANS, "must be at least 1"),
         ('copula = "clayton"\ntheta = 2\n[[correlation]]\nspearman = 0.2', LOANS, "ties every pair alike"),
     ],
 )

@@ -112,10 +112,11 @@ def _loadings(table: Table, columns: Columns, numbers: dict[str, FloatArray], ke
     loading = np.full(len(table.rows), np.nan)
     if columns.loading:
         loading = numbers[columns.loading]
-        table.refuse_rows(columns.loading, np.abs(loading) > 1, "a loading between -1 and 1")
+        table.refuse_rows(columns.loading, np.abs(loading) >= 1, "a loading strictly between -1 and 1")
     elif columns.correlation:
         stated = numbers[columns.correlation]
         loading = np.sqrt(as_shares(table, columns.correlation, stated, keys.correlation_unit, "correlation_unit"))
+        table.refuse_rows(columns.correlation, loading == 1, "an asset correlation below 1")
     return [None if math.isnan(each) else each for each in loading.tolist()]
 
 
