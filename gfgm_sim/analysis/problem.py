@@ -79,6 +79,10 @@ class Problem:
     def has_correlations(self) -> bool:
         return any(self.correlations.values())
 
+    @property
+    def chosen_in_words(self) -> str:
+        return f"the {self.copula.name} copula" if self.copula else "the chosen law"
+
     def chosen_portfolio(self) -> Portfolio | None:
         """Under the copula that the user chose, if any."""
         if self.copula is not None:

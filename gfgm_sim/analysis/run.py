@@ -43,9 +43,10 @@ def analyse_problem(problem: Problem, n_jobs: int | None = 1, earlier_warnings: 
         method=problem.simulation.method,
         notes="\n".join(problem.notes) or None,
         law=problem.law.name if problem.law else "none",
+        copula=problem.copula.name if problem.copula else None,
         warnings="\n".join(warnings),
     )
-    return Analysis(merged_with_verdict(parts).assign_attrs(stamp), warnings, setup, findings)
+    return Analysis(merged_with_verdict(parts, findings.is_simulated).assign_attrs(stamp), warnings, setup, findings)
 
 
 def _without_sector_labels(part: xr.Dataset) -> xr.Dataset:

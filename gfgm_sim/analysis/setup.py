@@ -15,7 +15,7 @@ from gfgm_sim.exact.evaluate import loosening
 from gfgm_sim.margins.risks import TwoStateRisks
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.portfolio import Portfolio
-from gfgm_sim.model.splitting import split_risks
+from gfgm_sim.model.splitting import margins_only, split_risks
 from gfgm_sim.simulation.covers import CoverPart
 from gfgm_sim.simulation.methods import check_draws, method_for, needed_draws
 from gfgm_sim.simulation.result import Simulation
@@ -38,8 +38,9 @@ SPARE_DRAWS = 10
 class Setup:
     problem: Problem
     book: Portfolio | None
-    """The portfolio under the chosen law, if there is one."""
+    """The portfolio under the chosen copula, if there is one."""
     risks: TwoStateRisks
+    """Split as the GFGM class has them. Without a class, only their margins count."""
     constraints: list[CorrelationConstraint]
     """The correlations that every law of the class must have."""
     draws: int
@@ -72,12 +73,12 @@ def set_up(problem: Problem, n_jobs: int | None) -> Setup:
         problem = without_correlations(problem)
     draws, seed, n_jobs = _draws(problem), resolve_seed(problem.simulation.seed), check_jobs(n_jobs)
     book = problem.chosen_portfolio()
-    risks = book.two_state_risks("an analysis") if book else split_risks(problem.margins, problem.p, problem.survival)
+    risks = _risks(problem, book)
     return Setup(
         problem=problem,
         book=book,
         risks=risks,
-        constraints=read_constraints(risks, **problem.correlations),
+        constraints=[] if problem.p is None else read_constraints(risks, **problem.correlations),
         draws=draws,
         seed=seed,
         n_jobs=n_jobs,
@@ -85,6 +86,14 @@ def set_up(problem: Problem, n_jobs: int | None) -> Setup:
         calculators=Calculators(problem.measures, allocate=True),
         remarks=Remarks(),
     )
+
+
+def _risks(problem: Problem, book: Portfolio | None) -> TwoStateRisks:
+    if book is not None and book.has_indicators:
+        return book.two_state_risks("an analysis")
+    if problem.p is None:
+        return margins_only(problem.margins)
+    return split_risks(problem.margins, problem.p, problem.survival)
 
 
 def _draws(problem: Problem) -> int:

@@ -52,11 +52,12 @@ def max_entropy_law(margins: Margins, p: FloatArray, survival: bool, correlation
 
 
 def too_many_for_bounds(problem: Problem) -> bool:
-    return problem.has_correlations and problem.d > limits.BOUNDED_CORRELATED_RISKS.most
+    return problem.p is not None and problem.has_correlations and problem.d > limits.BOUNDED_CORRELATED_RISKS.most
 
 
 def without_correlations(problem: Problem) -> Problem:
     """The problem whose bounds are those of the whole class. The correlations are checked, and the user is told."""
+    assert problem.p is not None
     risks = split_risks(problem.margins, problem.p, problem.survival)
     correlations = problem.correlations
     if risks.d > limits.CORRELATED_RISKS.most:  # All pairs are too many to list, so the first stands for them.

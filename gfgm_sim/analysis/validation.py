@@ -89,7 +89,8 @@ def validate(
     """
     book, measures = as_book(book), as_measures(measures)
     reference = book if reference is None else as_book(reference)
-    reference.require_gfgm("validate, which compares with exact values,")
+    if not reference.has_exact_results:
+        reference.require_states("validate, which compares with exact values,")
     allocate = inputs.flag(allocate, "allocate")
     if allocate and reference.d != book.d:
         raise InputError(f"to compare shares, the reference needs the book's {book.d} risks; it has {reference.d}")
@@ -102,6 +103,8 @@ class Verdict(StrEnum):
     PASSED = "passed"
     INCONCLUSIVE = "inconclusive"
     FAILED = "failed"
+    UNCHECKED = "unchecked"
+    """Of an analysis whose figures are simulated, with no exact ones to hold them against."""
 
 
 class Check(NamedTuple):

@@ -35,16 +35,18 @@ _CONTOURS = 21
 
 
 def total(book: Portfolio, n: int = 100_000, *, rng: Seed = None, ax: Axes | None = None) -> Axes:
-    """The total's exact law over its simulated histogram, on the same bins and without the far tails."""
+    """The total's simulated histogram, without the far tails, under its exact law where the book has one."""
     ax, step = canvas(ax), require_portfolio(book).risks.step
     draws = np.concatenate([chunk["total"].values for chunk in book.iter_samples(n, rng=rng)])
     edges = _bin_edges(draws, step)
     counts, _ = np.histogram(draws, edges)
-    cdf, _ = loosening(lambda rtol: exact_total(book, rtol).cdf(edges), VISIBLE_RTOL)
-    masses, widths = np.diff(cdf), np.diff(edges)
+    masses, widths = counts / n, np.diff(edges)
 
-    ax.stairs(counts / n / widths, edges, fill=True, color=BLUE, alpha=0.35, label=f"{n:,} draws")
-    ax.stairs(masses / widths, edges, color=ORANGE, lw=1.3, label="exact")
+    ax.stairs(masses / widths, edges, fill=True, color=BLUE, alpha=0.35, label=f"{n:,} draws")
+    if book.has_exact_results:
+        cdf, _ = loosening(lambda rtol: exact_total(book, rtol).cdf(edges), VISIBLE_RTOL)
+        masses = np.diff(cdf)
+        ax.stairs(masses / widths, edges, color=ORANGE, lw=1.3, label="exact")
     if masses.max() > _DWARFING:
         half_a_draw = 0.5 / n / widths.max()
         ax.set_yscale("log")

@@ -12,7 +12,7 @@ from gfgm_sim.support.formats import LARGE_ERROR
 
 
 def notices(analysis: Analysis) -> list[Notice]:
-    texts = [_of_large_errors(analysis), _of_clipping(analysis), _of_the_time_limit(analysis)]
+    texts = [_of_simulation(analysis), _of_large_errors(analysis), _of_clipping(analysis), _of_the_time_limit(analysis)]
     return [Notice(text, "warning") for text in texts if text]
 
 
@@ -20,8 +20,21 @@ def is_sharp(bounds: Bounds) -> bool:
     return bounds.lower.sharp and bounds.upper.sharp
 
 
+def _of_simulation(analysis: Analysis) -> str:
+    if not analysis.findings.is_simulated:
+        return ""
+    setup = analysis.setup
+    text = (
+        f"The figures under {setup.problem.chosen_in_words} are simulated, from {setup.draws:,} draws "
+        f"(seed {setup.seed}). Each risk's own figures, and the limits of each measure, are not."
+    )
+    if setup.book is not None and not setup.book.has_exact_results:
+        text += " Exact figures need a copula with one common factor, or with sectors."
+    return text
+
+
 def _of_large_errors(analysis: Analysis) -> str:
-    figures = [*analysis.findings.figures.items()]
+    figures = [] if analysis.findings.is_simulated else [*analysis.findings.figures.items()]
     for measure, bounds in analysis.findings.bounds.items():
         figures += [(measure, MeasureEstimate(end.value, end.error)) for end in (bounds.lower, bounds.upper)]
     rough = dict.fromkeys(str(measure) for measure, each in figures if has_large_error(each, analysis.setup.risks))

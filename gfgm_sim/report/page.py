@@ -21,6 +21,10 @@ from gfgm_sim.support.formats import orientation, printable, printable_lines
 
 _LONGEST_FILE = 200_000
 """In bytes. A longer portfolio file is not copied into the page."""
+_BY_FACTORS = (
+    "Given its common factors the risks are independent, so the exact figures come from a quadrature over those."
+)
+_BY_SIMULATION = "The figures of the total and the shares are estimates from its draws."
 
 
 class Origin(NamedTuple):
@@ -49,6 +53,9 @@ def render(analysis: Analysis, origin: Origin) -> str:
         verdict=verdict(results),
         chapters=chapters,
         warnings=list(dict.fromkeys([*analysis.warnings, *of_the_plots])),
+        copula=problem.chosen_in_words if problem.copula else "",
+        method=_BY_SIMULATION if analysis.findings.is_simulated else _BY_FACTORS,
+        has_class=problem.p is not None,
         orientation=orientation(problem.survival),
         margins=margins(analysis, MOST_ROWS_ON_PAGE),
         command=origin.command,

@@ -54,7 +54,7 @@ def _against_level(analysis: Analysis, measure: VaR | ES, ax: Axes) -> None:
     missing = [each for each in wanted if each not in analysis.findings.bounds]
 
     known = None
-    if book := analysis.setup.book:
+    if (book := analysis.setup.book) and book.has_indicators:
         known = Evaluated(book.law, analysis.findings.figures | _rough_figures(book, missing))
     rough = _rough_bounds(analysis, analysis.setup.risks, missing, _time_for(analysis, len(missing)), known)
     bounds = analysis.findings.bounds | dict(zip(missing, rough, strict=True))
@@ -77,7 +77,7 @@ def _against_p(analysis: Analysis, measure: Measure, ax: Axes) -> None:
 
     points = sorted(bounds)
     curve = bounds_dataset("p", points, [bounds[p] for p in points]).assign_attrs(measure=str(measure))
-    has_a_dot = analysis.setup.book is not None and not other_p
+    has_a_dot = problem.law is not None and not other_p
     chosen = (
         [analysis.findings.figures[measure].value if p == own_p else math.nan for p in points] if has_a_dot else None
     )

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from gfgm_sim.numerics.types import FloatArray, IntArray
-from gfgm_sim.report.blocks import TextTable, amount
+from gfgm_sim.report.blocks import SUMMED, TextTable, stated
+from gfgm_sim.report.figures import error_of, shares_of
 
 MOST_ROWS_IN_TERMINAL = 40
 MOST_ROWS_ON_PAGE = 60
@@ -23,10 +24,13 @@ class Column(NamedTuple):
     heading: str
     values: FloatArray
     errors: FloatArray
+    is_simulated: bool = False
+    """If so, the errors are standard errors."""
 
     @classmethod
     def of(cls, heading: str, table: xr.Dataset, variable: str = "allocation") -> "Column":
-        return cls(heading, table[variable].values, table[f"{variable}_error"].values)
+        error = error_of(table, variable)
+        return cls(heading, table[variable].values, table[error].values, is_simulated=error.endswith("stderr"))
 
     @classmethod
     def of_means(cls, results: xr.Dataset) -> "Column":
@@ -34,14 +38,14 @@ class Column(NamedTuple):
 
     def cell(self, members: IntArray) -> str:
         """Their sum. Python's own takes infinite values of both signs without a warning."""
-        return amount(sum(self.values[members].tolist()), self.errors[members].sum())
+        return stated(sum(self.values[members].tolist()), self.errors[members].sum(), self.is_simulated)
 
 
 def share_columns(results: xr.Dataset) -> dict[str, Column]:
     """By the label of each measure that has Euler contributions."""
     if "allocation" not in results:
         return {}
-    known = results[["allocation", "allocation_error"]].dropna("measure", how="all", subset=["allocation"])
+    known = shares_of(results).dropna("measure", how="all", subset=["allocation"])
     return {label: Column.of(f"share of {label}", known.sel(measure=label)) for label in known["measure"].values}
 
 
@@ -91,4 +95,6 @@ class Ranking(NamedTuple):
         rows = [
             [name, *(column.cell(members) for column in columns)] for name, members in rows_with_the_rest(names, shown)
         ]
-        return TextTable(title, ["risk", *(column.heading for column in columns)], rows)
+        is_simulated = any(column.is_simulated for column in columns)
+        note = SUMMED if is_simulated and len(shown) < len(names) else ""
+        return TextTable(title, ["risk", *(column.heading for column in columns)], rows, note, is_simulated)

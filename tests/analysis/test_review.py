@@ -1,6 +1,5 @@
 """A capital review from a portfolio file, against every joint outcome of a small book."""
 
-import importlib
 import itertools
 from html import unescape
 
@@ -11,6 +10,7 @@ import xarray as xr
 from scipy import stats
 
 import gfgm_sim as gs
+from gfgm_sim.analysis import routes
 
 VALUES = {"Fire": [0, 3, 10], "Flood": [1, 4, 20], "<b>Hail": [0, 2, 7]}
 CHANCES = [0.7, 0.23, 0.07]
@@ -109,19 +109,17 @@ def test_every_output_has_the_figures_and_names_stay_text(folder, results, cli):
 
 @pytest.mark.parametrize(
     ("function", "entry"),
-    [("covers.evaluate_cover_by", COVER), ("stresses.evaluate", STRESS), ("return_periods.evaluate", "")],
+    [("evaluate_cover_by", COVER), ("evaluate", STRESS), ("evaluate", "")],
 )
 def test_a_wrong_exact_value_of_any_topic_fails_the_run(function, entry, write, monkeypatch):
-    module, name = f"gfgm_sim.analysis.sections.{function}".rsplit(".", 1)
-    section = importlib.import_module(module)
-    right = getattr(section, name)
+    right, periods = getattr(routes, function), [] if entry else [5]
 
     def wrong(*arguments, **options):
         exact = right(*arguments, **options)
         return exact.assign(value=1.1 * exact["value"])
 
-    monkeypatch.setattr(section, name, wrong)
-    assert not gs.analyse(write(f"{HEAD}return_periods = [5]\n{LAW}{RISKS}{entry}"), "ES 0.9")["passed"]
+    monkeypatch.setattr(routes, function, wrong)
+    assert not gs.analyse(write(f"{HEAD}return_periods = {periods}\n{LAW}{RISKS}{entry}"), "ES 0.9")["passed"]
 
 
 def test_the_spellings_of_a_stress_mean_the_same(write):

@@ -125,7 +125,7 @@ def test_the_cross_check_of_an_analysis_covers_the_shares(monkeypatch):
         exact = evaluate_by(*arguments)
         return exact.assign(allocation=exact["allocation"].roll(risk=1))
 
-    monkeypatch.setattr("gfgm_sim.analysis.findings.evaluate_by", swapped)
+    monkeypatch.setattr("gfgm_sim.analysis.routes.evaluate_by", swapped)
     results = gs.analyse(book, "ES 0.9", draws=20_000, rng=1)
     assert results.attrs["verdict"] == "failed"
     assert abs(results["z"].item()) < results.attrs["critical_z"]

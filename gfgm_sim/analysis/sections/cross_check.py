@@ -14,12 +14,14 @@ from gfgm_sim.support.datasets import dataset
 def cross_check(setup: Setup, findings: Findings) -> xr.Dataset:
     """By measure ``exact``, ``error``, ``simulated``, ``stderr`` and ``z``.
 
-    Without a law, the last three stand twice, as ``lower_simulated``, ``upper_simulated`` and so on.
+    Without a law, the last three stand twice, as ``lower_simulated``, ``upper_simulated`` and so on. Where
+    the figures are simulated, there are only ``simulated`` and ``stderr``.
     """
-    if findings.judgement is None or findings.exact is None:
+    if findings.judgement is None:
         return _of_the_ends(setup, findings)
     table, checks = findings.judgement
-    return scored(table.drop_attrs().assign_attrs(exact_method=findings.exact.attrs["method"]), checks)
+    attrs = {} if findings.exact is None else {"exact_method": findings.exact.attrs["method"]}
+    return scored(table.drop_attrs().assign_attrs(attrs), checks)
 
 
 def _of_the_ends(setup: Setup, findings: Findings) -> xr.Dataset:

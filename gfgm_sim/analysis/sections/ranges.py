@@ -13,7 +13,8 @@ from gfgm_sim.fitting.tail import beside_the_rows, understatement
 def ranges(setup: Setup, findings: Findings) -> xr.Dataset:
     """By measure, ``lower`` and ``upper`` with their limits and errors, and the envelope under any copula."""
     if not findings.bounds:
-        return xr.Dataset()
+        lower, upper = ([getattr(ends, side) for ends in findings.envelopes.values()] for side in ("lower", "upper"))
+        return xr.Dataset({"envelope_lower": ("measure", lower), "envelope_upper": ("measure", upper)} if lower else {})
     labels = [str(measure) for measure in findings.bounds]
     return bounds_dataset("measure", labels, list(findings.bounds.values())).drop_attrs()
 
@@ -23,9 +24,9 @@ def observed(setup: Setup, findings: Findings) -> xr.Dataset:
     losses, measures = setup.problem.observed, setup.problem.measures
     if losses is None:
         return xr.Dataset()
-    if setup.book is not None and findings.exact is not None:
-        tails = beside_the_rows(losses, setup.book.require_gfgm("an analysis"), measures, findings.exact)
-        if message := understatement(tails, model="the chosen law"):
+    if setup.book is not None and findings.found is not None:
+        tails = beside_the_rows(losses, setup.book.copula, measures, findings.found)
+        if message := understatement(tails, model=setup.problem.chosen_in_words):
             warn(message)
     warn_if_outside(losses, measures, list(findings.bounds.values()))
     return xr.Dataset({"observed": ("measure", observed_values(losses, measures))})

@@ -1,32 +1,26 @@
 """The total and each risk at a range of return periods."""
 
-from functools import partial
-
 import numpy as np
 import xarray as xr
 
 from gfgm_sim.analysis.caveats import warnings_about
 from gfgm_sim.analysis.findings import Findings
 from gfgm_sim.analysis.questions import USUAL_RETURN_PERIODS, ReturnPeriod
+from gfgm_sim.analysis.routes import Route
 from gfgm_sim.analysis.setup import Setup
-from gfgm_sim.analysis.validation import judge
 from gfgm_sim.analysis.verdict import scored
 from gfgm_sim.errors import LimitError, warn, withheld_warnings
-from gfgm_sim.exact.evaluate import evaluate, loosening
 from gfgm_sim.exact.standalone import standalone_figures
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.measures import ES, Measure, VaR
-from gfgm_sim.model.portfolio import Portfolio
 
 _STATISTICS = (VaR, ES)
-_UNASKED_RTOL = 1e-3
-"""A table that was not asked for must add little to a run's time."""
 _ON_THE_POINT = 1 - 1e-9
 """Allows for round-off in the chance of a curve's last point."""
 
 
 def return_periods(setup: Setup, findings: Findings) -> xr.Dataset:
-    """``period_standalone`` by return period and risk; with a law, ``period_exact`` by return period and statistic.
+    """``period_standalone`` by return period and risk; with a copula, the total's by return period and statistic.
 
     Return periods that were asked for are simulated too. The caveats of the usual ones are no warnings of the run,
     and stand in the attribute ``period_caveats``.
@@ -34,13 +28,13 @@ def return_periods(setup: Setup, findings: Findings) -> xr.Dataset:
     asked = setup.problem.return_periods
     if asked is not None:
         with warnings_about("in the table of return periods"):
-            return _table(setup, asked, is_asked=True) if asked else xr.Dataset()
+            return _table(setup, findings.route, asked, is_asked=True) if asked else xr.Dataset()
     with withheld_warnings() as caveats:
-        table = _table(setup, USUAL_RETURN_PERIODS, is_asked=False)
+        table = _table(setup, findings.route, USUAL_RETURN_PERIODS, is_asked=False)
     return table.assign_attrs(period_caveats="\n".join(caveats))
 
 
-def _table(setup: Setup, periods: tuple[ReturnPeriod, ...], is_asked: bool) -> xr.Dataset:
+def _table(setup: Setup, route: Route, periods: tuple[ReturnPeriod, ...], is_asked: bool) -> xr.Dataset:
     own = standalone_figures(setup.risks, [VaR(period.level) for period in periods])
     _warn_of_assumed_losses(setup.risks, periods[-1])
     by_risk = ("return_period", "risk")
@@ -52,19 +46,13 @@ def _table(setup: Setup, periods: tuple[ReturnPeriod, ...], is_asked: bool) -> x
         return table
     measures: list[Measure] = [statistic(period.level) for period in periods for statistic in _STATISTICS]
     if is_asked:
-        return _with_checked_total(table, setup, setup.book, measures)
+        comparisons, checks = route.judged(setup.book, measures, route.figures(setup.book, measures))
+        return scored(_with_total(table, comparisons), checks)
     try:
-        exact, _ = loosening(partial(evaluate, setup.book, measures, False), max(setup.rtol, _UNASKED_RTOL))
+        return _with_total(table, route.totals(route.unasked_figures(setup.book, measures)))
     except LimitError as error:
         warn(f"the total is left out: {error}")
         return table
-    return _with_total(table, exact.rename(value="exact"))
-
-
-def _with_checked_total(table: xr.Dataset, setup: Setup, book: Portfolio, measures: list[Measure]) -> xr.Dataset:
-    exact = setup.within_reach(partial(evaluate, book, measures, False))
-    comparisons, checks = judge(setup.simulation(book, measures), book, exact)
-    return scored(_with_total(table, comparisons), checks)
 
 
 def _with_total(table: xr.Dataset, by_measure: xr.Dataset) -> xr.Dataset:

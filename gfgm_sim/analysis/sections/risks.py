@@ -18,23 +18,24 @@ def allocations(setup: Setup, findings: Findings) -> xr.Dataset:
 
 
 def standalone(setup: Setup, findings: Findings) -> xr.Dataset:
-    """``standalone`` by measure and risk, and with a law ``diversification`` by measure; each has its ``_error``."""
+    """``standalone`` by measure and risk, and with a copula ``diversification`` by measure; each has its error."""
     alone = findings.standalone
     table = xr.Dataset(
         {"standalone": (("measure", "risk"), alone.value), "standalone_error": (("measure", "risk"), alone.error)}
     )
-    if findings.exact is None:
+    if not findings.figures:
         return table
     saved = diversification(alone, list(findings.figures.values()))
-    return table.assign(diversification=("measure", saved.value), diversification_error=("measure", saved.error))
+    error = f"diversification_{findings.route.error}"
+    return table.assign({"diversification": ("measure", saved.value), error: ("measure", saved.error)})
 
 
 def risks(setup: Setup, findings: Findings) -> xr.Dataset:
-    """By risk, ``p``, ``mean``, ``sd`` and ``margin``, and ``sector`` where any risk has one."""
+    """By risk, ``mean``, ``sd`` and ``margin``; ``p`` where there is a class, and ``sector`` where any risk has one."""
     problem, kind_of = setup.problem, setup.risks.kind_of
     margins = setup.risks.kind_margins
     columns = {
-        "p": problem.p,
+        **({} if problem.p is None else {"p": problem.p}),
         "mean": np.array([margin.mean() for margin in margins])[kind_of],
         "sd": setup.risks.stds,
         "margin": np.array([repr(margin) for margin in margins])[kind_of],

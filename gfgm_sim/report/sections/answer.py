@@ -1,4 +1,4 @@
-"""The answer first: each measure under the chosen law, between its bounds and the envelope."""
+"""The answer first: each measure under the chosen copula, between its bounds and the envelope."""
 
 import math
 
@@ -7,7 +7,7 @@ import pandas as pd
 from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.trees.law import Markov
-from gfgm_sim.bounds.risk_bounds import Bound, Bounds
+from gfgm_sim.bounds.risk_bounds import Bound
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.results import MeasureEstimate
 from gfgm_sim.report.blocks import (
@@ -18,6 +18,7 @@ from gfgm_sim.report.blocks import (
     PageBlock,
     TerminalBlock,
     TextTable,
+    stated,
 )
 from gfgm_sim.report.headline import is_sharp, notices
 from gfgm_sim.report.meanings import meaning
@@ -58,33 +59,38 @@ def has_ranges(analysis: Analysis) -> bool:
 
 
 def values(analysis: Analysis) -> TextTable:
-    """Each measure's one value, where there is no range."""
+    """Each measure's one value, where there is no range; between the limits under any copula, if those are known."""
+    problem, between = analysis.problem, _has_envelopes(analysis)
     rows = []
-    for measure in analysis.problem.measures:
-        row = [str(measure), _only_value(analysis, measure, _TABLE_DIGITS)]
+    for measure in problem.measures:
+        cells = [_only_value(analysis, measure, _TABLE_DIGITS)]
+        if between:
+            envelope = _envelope(analysis, measure, _ENVELOPE_DIGITS)
+            cells = [envelope.lower, *cells, envelope.upper]
         if observed := _observed(analysis, measure, _TABLE_DIGITS):
-            row.append(observed)
-        rows.append(row)
-    header = ["measure", "value", "observed"] if "observed" in analysis.results else ["measure", "value"]
-    return TextTable("The measures", header, rows)
+            cells.append(observed)
+        rows.append([str(measure), *cells])
+    header = ["measure", "any copula", _chosen_heading(analysis), "any copula"] if between else ["measure", "value"]
+    header += ["observed"] if "observed" in analysis.results else []
+    title = f"The measures under {problem.chosen_in_words}" if problem.copula else "The measures"
+    return TextTable(title, header, rows, is_simulated=analysis.findings.is_simulated)
 
 
 def ranges(analysis: Analysis) -> TextTable:
     problem = analysis.problem
     header = ["measure", "any copula", "best case"]
-    header += ["chosen law"] if analysis.setup.book else []
+    header += [_chosen_heading(analysis)] if analysis.setup.book else []
     header += ["worst case", "any copula"]
     header += ["observed"] if "observed" in analysis.results else []
 
     rows = []
     for measure, bounds in analysis.findings.bounds.items():
-        chosen = analysis.findings.figures.get(measure)
-        ends, envelope = _ends(bounds, chosen, _TABLE_DIGITS), _envelope(analysis, measure, _ENVELOPE_DIGITS)
+        ends, envelope = _ends(analysis, measure, _TABLE_DIGITS), _envelope(analysis, measure, _ENVELOPE_DIGITS)
         cells = [
             str(measure),
             envelope.lower,
             _with_limit(ends.lower, bounds.lower),
-            with_error(chosen.value, chosen.error) if chosen else None,
+            _chosen(analysis, measure, _TABLE_DIGITS),
             _with_limit(ends.upper, bounds.upper),
             envelope.upper,
             _observed(analysis, measure, _TABLE_DIGITS),
@@ -96,30 +102,49 @@ def ranges(analysis: Analysis) -> TextTable:
         title += f" and the {'nearest attainable' if problem.nearest else 'stated'} correlations"
     all_sharp = all(map(is_sharp, analysis.findings.bounds.values()))
     note = "" if all_sharp else "In a [b], some law gives a, and it is proven that none gets past b."
-    return TextTable(title, header, rows, note)
+    if problem.copula:
+        note += f" The {problem.copula.name} copula is not GFGM, so it may lie beyond the best or the worst case."
+    return TextTable(title, header, rows, note.strip(), analysis.findings.is_simulated)
+
+
+def _has_envelopes(analysis: Analysis) -> bool:
+    return analysis.problem.d > 1 and bool(analysis.findings.envelopes)
+
+
+def _chosen_heading(analysis: Analysis) -> str:
+    copula = analysis.problem.copula
+    return copula.name if copula else "chosen law"
 
 
 def _card(analysis: Analysis, measure: Measure) -> Card:
-    label, words, observed = str(measure), meaning(measure), _observed(analysis, measure, _CARD_DIGITS)
-    if not has_ranges(analysis):
-        return Card(label, words, value=_only_value(analysis, measure, _CARD_DIGITS), observed=observed)
-    bounds, chosen = analysis.findings.bounds[measure], analysis.findings.figures.get(measure)
-    proven = Ends(figure(bounds.lower.limit, digits=_CARD_DIGITS), figure(bounds.upper.limit, digits=_CARD_DIGITS))
-    return Card(
-        label,
-        words,
-        value=with_error(chosen.value, chosen.error, _CARD_DIGITS) if chosen else None,
-        observed=observed,
-        ends=_ends(bounds, chosen, _CARD_DIGITS),
-        limits=None if is_sharp(bounds) else proven,
-        envelope=_envelope(analysis, measure, _CARD_DIGITS),
-        bar=_bar(bounds, chosen),
+    problem, findings = analysis.problem, analysis.findings
+    copula = problem.chosen_in_words if problem.copula else ""
+    card = Card(
+        str(measure),
+        meaning(measure),
+        value=(_chosen if has_ranges(analysis) else _only_value)(analysis, measure, _CARD_DIGITS),
+        observed=_observed(analysis, measure, _CARD_DIGITS),
+        copula=f"{copula}, simulated, with one standard error" if findings.is_simulated else copula,
     )
+    if _has_envelopes(analysis):
+        card = card._replace(envelope=_envelope(analysis, measure, _CARD_DIGITS), bar=_bar(analysis, measure))
+    if not has_ranges(analysis):
+        return card
+    bounds = findings.bounds[measure]
+    proven = Ends(figure(bounds.lower.limit, digits=_CARD_DIGITS), figure(bounds.upper.limit, digits=_CARD_DIGITS))
+    return card._replace(ends=_ends(analysis, measure, _CARD_DIGITS), limits=None if is_sharp(bounds) else proven)
+
+
+def _chosen(analysis: Analysis, measure: Measure, digits: int) -> str | None:
+    chosen = analysis.findings.figures.get(measure)
+    return stated(chosen.value, chosen.error, analysis.findings.is_simulated, digits) if chosen else None
 
 
 def _only_value(analysis: Analysis, measure: Measure, digits: int) -> str:
-    """The chosen law's value or, for a single risk without a law, that of any law."""
-    known = analysis.findings.figures.get(measure) or analysis.findings.bounds[measure].upper
+    """The chosen copula's value or, for a single risk without one, that of any law."""
+    if chosen := _chosen(analysis, measure, digits):
+        return chosen
+    known = analysis.findings.bounds[measure].upper
     return with_error(known.value, known.error, digits)
 
 
@@ -129,7 +154,10 @@ def _observed(analysis: Analysis, measure: Measure, digits: int) -> str | None:
     return figure(analysis.results["observed"].sel(measure=str(measure)).item(), digits=digits)
 
 
-def _ends(bounds: Bounds, chosen: MeasureEstimate | None, digits: int) -> Ends:
+def _ends(analysis: Analysis, measure: Measure, digits: int) -> Ends:
+    bounds = analysis.findings.bounds[measure]
+    chosen = analysis.findings.figures[measure] if analysis.problem.law else None  # Only a law is of the class.
+
     def text(end: Bound, outwards: int) -> str:
         if chosen and _is_the_chosen_value(end, outwards, chosen):
             return with_error(chosen.value, chosen.error, digits)
@@ -154,20 +182,23 @@ def _with_limit(text: str, end: Bound) -> str:
 def _envelope(analysis: Analysis, measure: Measure, digits: int) -> Ends:
     """It is made from the risks' own figures, so it shows no digit finer than their error."""
     error = analysis.results["standalone_error"].sel(measure=str(measure)).values.sum()
-    envelope = analysis.findings.bounds[measure].envelope
+    envelope = analysis.findings.envelopes[measure]
     return Ends(*(figure(rounded(end, error), digits=digits) for end in (envelope.lower, envelope.upper)))
 
 
-def _bar(bounds: Bounds, chosen: MeasureEstimate | None) -> Bar | None:
-    start = float(bounds.envelope.lower)
-    length = float(bounds.envelope.upper) - start
+def _bar(analysis: Analysis, measure: Measure) -> Bar | None:
+    findings = analysis.findings
+    envelope, bounds, chosen = findings.envelopes[measure], findings.bounds.get(measure), findings.figures.get(measure)
+    start = float(envelope.lower)
+    length = float(envelope.upper) - start
     if not 0 < length < math.inf:
         return None
 
     def place(value: float) -> float:
         return 100 * min(max((value - start) / length, 0), 1)
 
-    return Bar(place(bounds.lower.value), place(bounds.upper.value), place(chosen.value) if chosen else None)
+    lower, upper = (place(bounds.lower.value), place(bounds.upper.value)) if bounds else (None, None)
+    return Bar(lower, upper, place(chosen.value) if chosen else None)
 
 
 def _laws(analysis: Analysis) -> pd.DataFrame:

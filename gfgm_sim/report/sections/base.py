@@ -7,6 +7,7 @@ import xarray as xr
 
 from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.report.blocks import PageBlock, TerminalBlock
+from gfgm_sim.report.figures import shares_of
 
 
 class Section:
@@ -50,7 +51,7 @@ class ViewsSection(Section):
         """The figures, and then their allocations."""
         views, dimensions = of_topic(analysis.results, self.topic), [self.topic, *self.inner_dimensions]
         figures = views.drop_dims("risk").to_dataframe(dimensions)
-        shares = views[["allocation", "allocation_error"]].to_dataframe([*dimensions, "risk"]).dropna()
+        shares = shares_of(views).to_dataframe([*dimensions, "risk"]).dropna()
         return [table.reset_index().rename(columns={"figure": "measure"}) for table in (figures, shares)]
 
     def json(self, analysis: Analysis) -> dict[str, object]:

@@ -5,7 +5,8 @@ import math
 import xarray as xr
 
 from gfgm_sim.analysis.run import Analysis
-from gfgm_sim.report.blocks import NO_TABLE, PageBlock, TextTable, amount
+from gfgm_sim.report.blocks import NO_TABLE, PageBlock, TextTable
+from gfgm_sim.report.figures import is_simulated, totals
 from gfgm_sim.report.ranking import MOST_ROWS_OF_SHARES, Column, Ranking
 from gfgm_sim.report.sections.base import ViewsSection, each_of
 from gfgm_sim.support.formats import figure
@@ -27,16 +28,18 @@ class Covers(ViewsSection):
         )
         if len(covers) > 1:
             meaning += " Each cover is taken on its own, on the gross total."
+        if analysis.findings.is_simulated:
+            meaning += (
+                " A term that is stated as a return period is simulated too, and is then taken as the amount shown."
+                " Simulation gives no shares of what is ceded or left."
+            )
         tables = [_figures(name, cover) for name, cover in covers.items()]
         return [meaning, *tables, _net_shares(analysis.results, covers)]
 
 
 def _figures(name: str, cover: xr.Dataset) -> TextTable:
-    rows = []
-    for label in cover["figure"].values:
-        row = cover.sel(figure=label)
-        rows.append([label, *map(amount, row["exact"].values, row["error"].values)])
-    return TextTable(f"{name}: {_terms(cover)}", ["measure", *cover["basis"].values], rows)
+    rows = [[label, *totals(cover.sel(figure=label))] for label in cover["figure"].values]
+    return TextTable(f"{name}: {_terms(cover)}", ["measure", *cover["basis"].values], rows, "", is_simulated(cover))
 
 
 def _terms(cover: xr.Dataset) -> str:

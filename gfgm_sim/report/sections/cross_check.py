@@ -19,9 +19,13 @@ class CrossCheck(Section):
     heading = "Cross-check"
 
     def terminal(self, analysis: Analysis) -> list[TerminalBlock]:
+        if analysis.findings.is_simulated:
+            return [verdict(analysis.results)]
         return [_comparisons(analysis.results), verdict(analysis.results)]
 
     def page(self, analysis: Analysis) -> list[PageBlock]:
+        if analysis.findings.is_simulated:  # The verdict heads the page.
+            return ["There is none: it needs exact figures to hold the simulated ones against."]
         return [
             verdict(analysis.results),
             "Each figure below is computed twice, by routes that share only the model. "
@@ -34,6 +38,8 @@ class CrossCheck(Section):
 
 
 def verdict(results: xr.Dataset) -> Notice:
+    if results.attrs["verdict"] == Verdict.UNCHECKED:
+        return Notice("Not cross-checked: the figures are simulated, and no exact ones stand beside them.", "warning")
     critical = results.attrs["critical_z"]
     if results.attrs["verdict"] == Verdict.FAILED:
         return Notice(f"FAILED: simulation and exact results disagree (some |z| exceeds {critical:.2f}).", "failed")

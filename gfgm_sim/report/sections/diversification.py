@@ -6,7 +6,8 @@ import pandas as pd
 import xarray as xr
 
 from gfgm_sim.analysis.run import Analysis
-from gfgm_sim.report.blocks import TextTable, amount, percent
+from gfgm_sim.report.blocks import TextTable, amount, percent, stated
+from gfgm_sim.report.figures import error_of, is_simulated, totals
 from gfgm_sim.report.sections.base import Section
 
 _HEADER = ["measure", "sum of the risks alone", "together", "saved", "saved, in %"]
@@ -28,16 +29,16 @@ def _savings(results: xr.Dataset) -> TextTable:
     """No rows without a law or for a single risk, and none for the mean, which adds up."""
     says_something = "diversification" in results and results.sizes["risk"] > 1
     labels = [label for label in results["measure"].values if label != "mean"] if says_something else []
-    rows, is_any_negative = [], False
+    rows, is_any_negative, simulated = [], False, is_simulated(results)
     for label in labels:
         row = results.sel(measure=label)
-        saved, error = row["diversification"].item(), row["diversification_error"].item()
+        saved, error = row["diversification"].item(), row[error_of(row, "diversification")].item()
         if not math.isfinite(saved):
             continue
         alone = row["standalone"].values.sum()
-        share = percent(saved, error, whole=alone) if alone > 0 else "-"
-        together = amount(row["exact"].item(), row["error"].item())
-        rows.append([label, amount(alone, row["standalone_error"].values.sum()), together, amount(saved, error), share])
+        share = percent(saved, error, alone, simulated) if alone > 0 else "-"
+        (together,), saving = totals(row), stated(saved, error, simulated)
+        rows.append([label, amount(alone, row["standalone_error"].values.sum()), together, saving, share])
         is_any_negative |= saved < -error
     note = "A saving below 0 is no slip: such a measure can be larger for a sum than for its parts."
-    return TextTable("What diversification saves", _HEADER, rows, note if is_any_negative else "")
+    return TextTable("What diversification saves", _HEADER, rows, note if is_any_negative else "", simulated)

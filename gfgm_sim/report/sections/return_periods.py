@@ -5,6 +5,7 @@ import xarray as xr
 
 from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.report.blocks import PageBlock, TextTable, amount
+from gfgm_sim.report.figures import has_totals, is_simulated, totals
 from gfgm_sim.report.ranking import Ranking
 from gfgm_sim.report.sections.base import Section, nested, of_topic
 
@@ -33,7 +34,7 @@ class ReturnPeriods(Section):
         periods = of_topic(analysis.results, "period")
         own = periods[["standalone", "standalone_error"]].rename(standalone="exact", standalone_error="error")
         parts = [own.to_dataframe(["risk", "return_period"]).reset_index().assign(of="risk", statistic="VaR")]
-        if "exact" in periods:
+        if has_totals(periods):
             total = periods.drop_dims("risk").to_dataframe(["statistic", "return_period"])
             parts.insert(0, total.reset_index().assign(of="total"))
         table = pd.concat(parts).set_index(["of", "risk", "statistic", "return_period"])
@@ -49,22 +50,22 @@ def _table(results: xr.Dataset, most_risks: int) -> TextTable:
     periods, ranking = of_topic(results, "period"), Ranking.of(results)
     names = results["risk"].values
     header, columns = ["years"], [[f"{years:,.10g}" for years in periods["return_period"].values]]
-    if "exact" in periods:
+    if has_totals(periods):
         for statistic in periods["statistic"].values:
             total = periods.sel(statistic=statistic)
             header.append(f"total, {statistic}")
-            columns.append(list(map(amount, total["exact"].values, total["error"].values)))
-    is_the_total = len(names) == 1 and "exact" in periods
+            columns.append(totals(total))
+    is_the_total = len(names) == 1 and has_totals(periods)
     for j in [] if is_the_total else ranking.largest(most_risks):
         header.append(f"{names[j]} alone")
         columns.append(list(map(amount, periods["standalone"].values[:, j], periods["standalone_error"].values[:, j])))
 
     note = "This takes each risk's loss for that of one year."
-    if "exact" in periods:
+    if has_totals(periods):
         note += " ES is the average of the years beyond VaR."
     note = f"{note} {ranking.note(most_risks)}".strip()
     rows = [list(row) for row in zip(*columns, strict=True)]
-    return TextTable("The loss that is exceeded once in so many years (VaR)", header, rows, note)
+    return TextTable("The loss that is exceeded once in so many years (VaR)", header, rows, note, is_simulated(periods))
 
 
 def _caveats(results: xr.Dataset) -> list[str]:

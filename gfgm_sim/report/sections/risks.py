@@ -7,7 +7,8 @@ import xarray as xr
 
 from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.numerics.types import IntArray
-from gfgm_sim.report.blocks import PageBlock, TextTable, amount
+from gfgm_sim.report.blocks import SUMMED, PageBlock, TextTable, amount
+from gfgm_sim.report.figures import shares_of
 from gfgm_sim.report.ranking import (
     MOST_ROWS_IN_TERMINAL,
     MOST_ROWS_ON_PAGE,
@@ -35,11 +36,11 @@ class Allocations(Section):
         return [table]
 
     def tables(self, analysis: Analysis) -> list[pd.DataFrame]:
-        results, columns = analysis.results, ["allocation", "allocation_error"]
+        results = analysis.results
         if "allocation" in results:
-            shares = results[columns].to_dataframe(["measure", "risk"]).dropna().reset_index()
+            shares = shares_of(results).to_dataframe(["measure", "risk"]).dropna().reset_index()
         else:
-            shares = pd.DataFrame(columns=["measure", "risk", *columns])
+            shares = pd.DataFrame(columns=["measure", "risk", "allocation", "allocation_error"])
         return [table_along(results, "risk").reset_index(), shares]
 
     def json(self, analysis: Analysis) -> dict[str, object]:
@@ -50,18 +51,22 @@ def risks(analysis: Analysis, most: int, alone: Sequence[str] = ()) -> TextTable
     """Each risk's mean, sd and shares, and its own value of the measures ``alone``. Of too many risks, the largest."""
     results = analysis.results
     columns, means, ranking = _columns(results, alone), Column.of_means(results), Ranking.of(results)
-    names, p, sd = (results[name].values for name in ("risk", "p", "sd"))
+    names, sd = results["risk"].values, results["sd"].values
+    p = results["p"].values if "p" in results else None
     shown = ranking.shown(most)
 
     def row(name: str, members: IntArray) -> list[str]:
         j = members[0]
-        own_p, own_sd = (f"{p[j]:.4g}", amount(sd[j])) if j in shown else ("", "")  # These do not add up.
-        return [name, own_p, means.cell(members), own_sd, *(column.cell(members) for column in columns)]
+        own_p = [] if p is None else [f"{p[j]:.4g}" if j in shown else ""]  # Neither p nor sd adds up.
+        own_sd = amount(sd[j]) if j in shown else ""
+        return [name, *own_p, means.cell(members), own_sd, *(column.cell(members) for column in columns)]
 
     title = "Risks and their Euler contributions" if ranking.measure else "Risks"
-    header = ["risk", "p", "mean", "sd", *(column.heading for column in columns)]
+    header = ["risk", *([] if p is None else ["p"]), "mean", "sd", *(column.heading for column in columns)]
     rows = [row(name, members) for name, members in rows_with_the_rest(list(names), shown)]
-    return TextTable(title, header, rows, ranking.note(len(shown)))
+    simulated = any(column.is_simulated for column in columns)
+    note = f"{SUMMED if simulated and len(shown) < len(names) else ''} {ranking.note(len(shown))}".strip()
+    return TextTable(title, header, rows, note, simulated)
 
 
 def _columns(results: xr.Dataset, alone: Sequence[str]) -> list[Column]:

@@ -5,7 +5,8 @@ import pandas as pd
 import xarray as xr
 
 from gfgm_sim.analysis.run import Analysis
-from gfgm_sim.report.blocks import TextTable, percent
+from gfgm_sim.report.blocks import SUMMED, TextTable, percent
+from gfgm_sim.report.figures import error_of
 from gfgm_sim.report.ranking import (
     MOST_ROWS_IN_TERMINAL,
     MOST_ROWS_ON_PAGE,
@@ -52,7 +53,8 @@ def by_sector(results: xr.Dataset) -> xr.Dataset:
         return sums
     by_both = ("measure", "sector")
     sums["allocation"] = by_both, [np.bincount(sector_of, column.values) for column in shares.values()]
-    sums["allocation_error"] = by_both, [np.bincount(sector_of, column.errors) for column in shares.values()]
+    errors = [np.bincount(sector_of, column.errors) for column in shares.values()]
+    sums[error_of(results, "allocation")] = by_both, errors
     return sums.assign_coords(measure=list(shares))
 
 
@@ -74,6 +76,8 @@ def _table(results: xr.Dataset, most: int) -> TextTable:
         main = shares[ranking.measure]
         header.append(f"% of {ranking.measure}")
         for row, (_, members) in zip(rows, groups, strict=True):
-            row.append(percent(main.values[members].sum(), main.errors[members].sum(), whole))
+            row.append(percent(main.values[members].sum(), main.errors[members].sum(), whole, main.is_simulated))
     title = "Sectors and their Euler contributions" if ranking.measure else "Sectors"
-    return TextTable(title, header, rows, ranking.note(len(shown), "sectors"))
+    simulated = any(column.is_simulated for column in columns)
+    note = f"{SUMMED if simulated else ''} {ranking.note(len(shown), 'sectors')}".strip()
+    return TextTable(title, header, rows, note, simulated)

@@ -4,7 +4,8 @@ import numpy as np
 import xarray as xr
 
 from gfgm_sim.analysis.run import Analysis
-from gfgm_sim.report.blocks import NO_TABLE, PageBlock, TerminalBlock, TextTable, amount
+from gfgm_sim.report.blocks import NO_TABLE, PageBlock, TerminalBlock, TextTable
+from gfgm_sim.report.figures import error_of, is_simulated, names_of_totals, totals
 from gfgm_sim.report.ranking import MOST_ROWS_OF_SHARES, Column, Ranking
 from gfgm_sim.report.sections.base import ViewsSection, each_of
 from gfgm_sim.support.formats import figure
@@ -37,12 +38,13 @@ class Stresses(ViewsSection):
 
 def _with_mean(results: xr.Dataset) -> xr.Dataset:
     """The plain values and shares, along the stresses' dimension ``figure``."""
-    plain = results[["exact", "error", "allocation", "allocation_error"]].rename(measure="figure")
+    (value, error), share_error = names_of_totals(results), error_of(results, "allocation")
+    plain = results[[value, error, "allocation", share_error]].rename(measure="figure")
     if "mean" in plain["figure"].values:
         return plain
     means = results["mean"].values
-    columns = {"exact": sum(means.tolist()), "error": 0.0}
-    shares = {"allocation": ("risk", means), "allocation_error": ("risk", np.zeros_like(means))}
+    columns = {value: sum(means.tolist()), error: 0.0}
+    shares = {"allocation": ("risk", means), share_error: ("risk", np.zeros_like(means))}
     mean = xr.Dataset(columns | shares, {"risk": results["risk"]}).expand_dims(figure=["mean"])
     return xr.concat([mean, plain], "figure")
 
@@ -57,10 +59,10 @@ def _figures(plain: xr.Dataset, stresses: dict[str, xr.Dataset]) -> TextTable:
     rows = []
     for label in next(iter(stresses.values()))["figure"].values:
         cells = [column.sel(figure=label) for column in (plain, *stresses.values())]
-        rows.append([label, *(amount(cell["exact"].item(), cell["error"].item()) for cell in cells)])
+        rows.append([label, *(text for cell in cells for text in totals(cell))])
     has_scr = any(label.startswith("SCR") for label in plain["figure"].values)
     note = "Each column's SCR is above that column's own mean, so a stress can lower it." if has_scr else ""
-    return TextTable("The total under each stress", ["measure", "plain", *stresses], rows, note)
+    return TextTable("The total under each stress", ["measure", "plain", *stresses], rows, note, is_simulated(plain))
 
 
 def _shares(plain: xr.Dataset, stresses: dict[str, xr.Dataset], label: str | None, most: int) -> TextTable:
