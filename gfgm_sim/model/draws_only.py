@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.model.exceedances import Exceedances
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.offsetting import stays_infinite
 from gfgm_sim.numerics.arrays import Interval
-from gfgm_sim.numerics.types import FloatArray, Seed, WordArray
+from gfgm_sim.numerics.types import FloatArray, IntArray, Seed, WordArray
 from gfgm_sim.sampling.factors import Factors
 from gfgm_sim.support import inputs
 from gfgm_sim.support.labels import Labels, default_names, labels_of, order_of
@@ -51,6 +52,10 @@ class DrawsOnlyCopula(ABC):
     def for_risks(self, names: Sequence[str]) -> DrawsOnlyCopula:
         """The copula with its risks in the order of these names."""
         return self
+
+    def exceedances(self, risks: IntArray, chances: FloatArray) -> Exceedances:
+        """The event that these risks are in upper tails of these chances, the rarest first, to draw a stress from."""
+        raise InputError(f"a stress needs one of the package's own copulas, and this book's copula is {self.name}")
 
     def critical_rate(self, rates: FloatArray) -> Interval:
         """Where the ``gamma`` lies from which on ``E[exp(gamma S)]`` is infinite, if the risks' own are these rates.

@@ -15,12 +15,13 @@ from scipy import special
 from gfgm_sim.errors import InputError
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.draws_only import DrawsOnlyCopula
+from gfgm_sim.model.exceedances import EllipticalExceedances, Exceedances
 from gfgm_sim.model.loadings import StatedFactors, one_factor_of, read_one_factor, read_sectors, reordered
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.normals import Normals
 from gfgm_sim.model.offsetting import stays_infinite
 from gfgm_sim.numerics.arrays import Interval
-from gfgm_sim.numerics.types import FloatArray, Probability, WordArray
+from gfgm_sim.numerics.types import FloatArray, IntArray, Probability, WordArray
 from gfgm_sim.sampling.factors import NormalFactors
 from gfgm_sim.support import inputs, limits
 from gfgm_sim.support.labels import Labels, default_names, listed, order_of
@@ -73,6 +74,12 @@ class Elliptical(DrawsOnlyCopula):
     def words(self, n: int, generator: np.random.Generator) -> WordArray:
         scales = np.ones(n) if math.isinf(self.df) else np.sqrt(self.df / generator.chisquare(self.df, n))
         return self._ranks.words(self._normals.draw(n, generator), scales)
+
+    def exceedances(self, risks: IntArray, chances: FloatArray) -> Exceedances:
+        return EllipticalExceedances(risks, chances, self._normals, self.df, self._words_of_scores)
+
+    def _words_of_scores(self, normals: FloatArray, scales: FloatArray) -> WordArray:
+        return self._ranks.words(normals, scales)
 
     def critical_rate(self, rates: FloatArray) -> Interval:
         """Under a Gaussian copula a large loss is about ``Z^2 / (2 rate)``, and the total at most a quadratic form."""

@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.product import independent
 from gfgm_sim.errors import InputError
-from gfgm_sim.margins.named import MarginsLike, named_margins
+from gfgm_sim.margins.named import Margins, MarginsLike, named_margins
 from gfgm_sim.margins.one_state import OneState
-from gfgm_sim.margins.risks import TwoStateRisks
+from gfgm_sim.margins.risks import Risks, TwoStateRisks
 from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.model.copula import GFGM, correlations
 from gfgm_sim.model.draws import Draws
@@ -24,9 +24,11 @@ from gfgm_sim.model.draws_only import CopulaLike, DrawsOnlyCopula, as_draws_only
 from gfgm_sim.model.splitting import margins_only
 from gfgm_sim.model.state_copula import StateCopula
 from gfgm_sim.model.stress import in_words, name_of, stress
+from gfgm_sim.model.stress_by_draws import StressedRanks
 from gfgm_sim.numerics.arrays import chunks, safe_log
 from gfgm_sim.numerics.types import FloatArray, Seed
 from gfgm_sim.support import inputs
+from gfgm_sim.support.formats import with_error
 from gfgm_sim.support.labels import points_for
 
 if TYPE_CHECKING:
@@ -57,6 +59,8 @@ class Portfolio:
 
     probability = 1.0
     """Of the book's conditions together."""
+    probability_stderr = 0.0
+    """Not 0 where that comes from draws: for several conditions under a copula without exact results."""
 
     def __init__(self, margins: MarginsLike, copula: CopulaLike) -> None:
         given = copula if isinstance(copula, StateCopula) else as_draws_only(copula)
@@ -130,10 +134,10 @@ class Portfolio:
         >>> round(stressed.probability, 6), round(stressed.margins["Flood"].mean(), 6)
         (0.5, 0.625)
         """
-        self.require_states("a stress")
         name, value = name_of(name, self.names), inputs.number(above, "above")
         strictest = max(value, self.conditions.get(name, value))
-        return StressedPortfolio(self.unstressed, self.conditions | {name: strictest})
+        stressed = StressedPortfolio if self.has_states else StressedByDraws
+        return stressed(self.unstressed, self.conditions | {name: strictest})
 
     def given_state(self, outcome: ArrayLike) -> Portfolio:
         """The book of independent risks, given that the indicators ``I`` have this outcome of 0s and 1s."""
@@ -267,7 +271,50 @@ class StressedPortfolio(Portfolio):
         return self._book.attrs | {"given": in_words(self._conditions), "given_probability": self.probability}
 
     def __repr__(self) -> str:
-        return f"{self._book!r} given {in_words(self._conditions):.200}, with probability {self.probability:.6g}"
+        probability = with_error(self.probability, self.probability_stderr, digits=6)
+        shown = probability if self.probability_stderr else f"{self.probability:.6g}"
+        return f"{self._book!r} given {in_words(self._conditions):.200}, with probability {shown}"
+
+
+class StressedByDraws(StressedPortfolio):
+    """A stressed book whose copula has no states. Where it has exact results, they come from ``with_states``."""
+
+    def __init__(self, book: Portfolio, conditions: dict[str, float]) -> None:
+        self._book, self.names, self.d = book, book.names, book.d
+        self._conditions = {name: conditions[name] for name in book.names if name in conditions}
+        self.ranks = StressedRanks(cast(DrawsOnlyCopula, book.copula), book.margins, self._conditions)
+        if not self.has_exact_results:
+            self.probability, self.probability_stderr = self.ranks.probability
+
+    @cached_property
+    def probability(self) -> float:  # type: ignore[override]
+        return self.with_states().probability if len(self.ranks.chances) > 1 else float(self.ranks.chances.prod())
+
+    @property
+    def margins(self) -> Margins:  # type: ignore[override]
+        if not self.has_exact_results:
+            raise InputError(
+                f"under a stress, margins and stand-alone figures need exact results, which this {self.ranks.name} "
+                "copula lacks. Use book.sample for each risk's losses, or allocate=True for its mean and its shares"
+            )
+        return self.with_states().margins
+
+    @property
+    def risks(self) -> Risks:  # type: ignore[override]
+        return self.ranks.risks
+
+    @property
+    def rule(self) -> MixingRule:
+        return self._book.rule
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        error = {"given_probability_stderr": self.probability_stderr} if self.probability_stderr else {}
+        return super().attrs | error
+
+    @cached_property
+    def _draws(self) -> Draws:
+        return Draws(self.risks, self.ranks, **self.attrs)
 
 
 def require_portfolio(book: object) -> Portfolio:

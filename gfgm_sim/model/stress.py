@@ -12,6 +12,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from gfgm_sim.errors import InputError, LimitError, suggest
+from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.below_limit import below_limit
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.risks import Risks, group
@@ -115,19 +116,25 @@ def _given(states: list[SplitStates], log_chances: FloatArray, risks: Risks, rul
 
 
 def _cut_off(states: SplitStates, name: str, value: float) -> SplitStates:
-    margin, split = states.margin, states.split
+    if (cut := margin_above(states.margin, name, value)) is None:
+        return states
+    return SplitStates(cut, CutSplit(states.split, cut.chance_below, cut.chance))
+
+
+def margin_above(margin: Margin, name: str, value: float) -> Above | None:
+    """None if the condition always holds. One that cannot hold is refused."""
     condition = f"{name!r:.60} > {value:.15g}"
     if value >= margin.support.high:
         raise InputError(f"{condition} has probability 0: that risk's largest loss is {margin.support.high:.15g}")
     cdf, sf = float(margin.cdf(value)), float(margin.sf(value))
     if cdf == 0:
-        return states
+        return None
     if sf < _LEAST_PROBABILITY:
         raise _too_unlikely(condition)
     is_past_the_list = margin.is_discrete and value >= margin.atoms[-1]
     if is_past_the_list or margin.right_tail.depth > _LEAST_DEPTH * sf:
         raise LimitError(f"{condition} has probability {sf:.3g}, and too little is known of that margin so far out")
-    return SplitStates(Above(margin, value), CutSplit(split, cdf, sf))
+    return Above(margin, value)
 
 
 def _too_unlikely(condition: str) -> InputError:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from gfgm_sim.model.draws_only import DrawsOnlyCopula
 from gfgm_sim.model.measures import Distortion, Entropic, Measure
-from gfgm_sim.model.portfolio import Portfolio
+from gfgm_sim.model.portfolio import Portfolio, StressedByDraws
 from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.simulation.covers import CoverPart
 
@@ -21,7 +21,7 @@ def existence_of(measure: Measure, book: Portfolio, cover: CoverPart | None) -> 
     def is_finite(power: int) -> bool:
         return cover.is_finite(measure, book.risks, power) if cover else measure.is_finite(book.risks, power)
 
-    copula = book.unstressed.copula
+    copula = book.ranks if isinstance(book, StressedByDraws) else book.unstressed.copula
     if not isinstance(copula, DrawsOnlyCopula):  # Given the states the risks are independent, so the margins decide.
         return Existence(is_infinite=not is_finite(1), has_stderr=is_finite(2))
 
@@ -31,7 +31,8 @@ def existence_of(measure: Measure, book: Portfolio, cover: CoverPart | None) -> 
     if gamma > critical.high or not is_finite(1):
         if copula.keeps_infinite(measure, book.risks):
             return Existence(is_infinite=True)
-        return Existence(may_be_infinite=": it is for one risk alone, but under this copula gains may offset losses")
+        reason = ": it is for one risk alone, but under this copula gains may offset losses"
+        return Existence(may_be_infinite=f"{reason}, or the stress may thin that tail" if book.conditions else reason)
     if gamma >= critical.low:
         return Existence(may_be_infinite=", as this copula can bring the risks' exponential tails together")
     return Existence(has_stderr=is_finite(2) and gamma < critical.low / 2)

@@ -9,6 +9,7 @@ from gfgm_sim.bernoulli import independent
 from gfgm_sim.model.copula import GFGM
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.model.results import MeasureEstimate
+from gfgm_sim.model.splitting import margins_only
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -21,7 +22,7 @@ def with_standalone(
     result: "xr.Dataset", book: Portfolio, seed: int, figures_of: Callable[[Portfolio, int], Sequence[MeasureEstimate]]
 ) -> "xr.Dataset":
     """Each kind of risk gets draws of its own, so the standard errors add in squares."""
-    risks, alone = book.risks, GFGM(independent([0.5]))
+    risks, alone = book.risks if book.has_states else margins_only(book.margins), GFGM(independent([0.5]))
     _, firsts = np.unique(risks.kind_of, return_index=True)
     seeds = np.random.SeedSequence([_STANDALONE_STREAMS, seed]).generate_state(len(firsts), np.uint64)
     by_kind = [
