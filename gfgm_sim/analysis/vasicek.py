@@ -86,4 +86,4 @@ class AsymptoticBook(NamedTuple):
 
 def _is_loan(margin: Discrete) -> bool:
     """It loses one amount or nothing."""
-    return margin.values[0] >= 0 and np.count_nonzero(margin.values) <= 1
+    return bool(margin.values[0] >= 0 and np.count_nonzero(margin.values) <= 1)

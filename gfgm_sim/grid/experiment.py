@@ -1,5 +1,6 @@
 """The experiment file of ``gfgm-sim grid``: identical risks, over ``d``, margin, level and the keys of a copula."""
 
+import math
 from contextlib import suppress
 from functools import partial
 from itertools import product
@@ -132,7 +133,7 @@ def _check_copulas(axes: Axes) -> None:
     if len(strengths) != 1:
         raise InputError(f"give one of correlation, kendall and theta; got {' and '.join(strengths) or 'none'}")
     (key,) = strengths
-    for family, df, value, d in product(axes.copula, axes.df or [None], getattr(axes, key), axes.d):
+    for family, df, value, d in product(axes.copula, axes.df or [math.inf], getattr(axes, key), axes.d):
         check_family_keys([family], [key, "df"] if family == "student" else [key])
         if _copula(d, family, df, **{key: value}).factors is None:
             raise InputError(f"{d} risks with {key} = {value:g} have no common factor, and so no exact values")

@@ -15,7 +15,8 @@ _NO_FORMULA = MeasureEstimate(math.nan, math.nan)
 
 def granularity(setup: Setup, findings: Findings) -> xr.Dataset:
     """By measure, ``asymptotic``, and ``granularity``, which is the exact figure less that; each has its ``_error``."""
-    limit = AsymptoticBook.of(setup.book) if setup.book and setup.problem.d > 1 else None
+    is_exact_total = findings.exact is not None and setup.problem.d > 1
+    limit = AsymptoticBook.of(setup.book) if setup.book and is_exact_total else None
     if limit is None:
         return xr.Dataset()
     figures = [limit.figure(measure) for measure in findings.figures]
