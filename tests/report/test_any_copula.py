@@ -10,7 +10,7 @@ from scipy import stats
 
 import gfgm_sim as gs
 from gfgm_sim.analysis.problem import Problem, SimulationPlan
-from gfgm_sim.analysis.questions import ReturnPeriod, StatedCover
+from gfgm_sim.analysis.questions import Condition, ReturnPeriod, StatedCover, StatedStress
 from gfgm_sim.analysis.run import analyse_problem
 from gfgm_sim.report.as_json import analysis_json
 from gfgm_sim.report.outputs import write_outputs
@@ -41,7 +41,8 @@ def printed(analysis, capsys):
 @pytest.fixture(scope="module")
 def simulated():
     more = {"covers": [StatedCover("XL", 60.0)], "return_periods": (ReturnPeriod(10),), "sectors": ["a", "a", "b"]}
-    return analyse_problem(problem_of(NO_FACTOR, **more))
+    stress = StatedStress("High A", (Condition("A", ReturnPeriod(20)),))
+    return analyse_problem(problem_of(NO_FACTOR, stresses=[stress], **more))
 
 
 def test_simulated_figures_meet_the_closed_forms(simulated):
@@ -60,6 +61,8 @@ def test_simulated_figures_meet_the_closed_forms(simulated):
     assert_near(var["period_simulated"], var["period_stderr"], stats.norm(60, sd).ppf(0.9))
     cost = results.sel(basis="ceded", figure="mean")
     assert_near(cost["cover_simulated"], cost["cover_stderr"], sd * stats.norm.pdf(0))
+    stressed = results.sel(figure="mean")
+    assert_near(stressed["stress_simulated"], stressed["stress_stderr"], 60 + ES_SCORE * (NO_FACTOR @ SDS)[0])
     assert results["envelope_upper"].item() == pytest.approx(60 + ES_SCORE * SDS.sum())
 
 

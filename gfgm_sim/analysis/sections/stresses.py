@@ -24,4 +24,6 @@ def _view(setup: Setup, route: Route, stress: Stress) -> View:
         figures = route.figures(book, measures, allocate=True)
         comparisons, checks = route.judged(book, measures, figures)
     table = xr.Dataset({"condition": stress.words, "probability": book.probability, **comparisons})
+    if not book.has_states:  # The chance of several conditions together may then be simulated.
+        table["probability_stderr"] = book.attrs.get("given_probability_stderr", 0.0)
     return View(stress.name, table.assign(route.shares(figures)), checks)

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from gfgm_sim.analysis.run import Analysis
-from gfgm_sim.report.blocks import NO_TABLE, PageBlock, TerminalBlock, TextTable
+from gfgm_sim.report.blocks import NO_TABLE, PageBlock, TerminalBlock, TextTable, with_stderr
 from gfgm_sim.report.figures import error_of, is_simulated, names_of_totals, totals
 from gfgm_sim.report.ranking import MOST_ROWS_OF_SHARES, Column, Ranking
 from gfgm_sim.report.sections.base import ViewsSection, each_of
@@ -52,7 +52,9 @@ def _with_mean(results: xr.Dataset) -> xr.Dataset:
 def _condition(name: str, stress: xr.Dataset) -> str:
     chance = stress["probability"].item()
     once_in = figure(1 / chance, digits=4)
-    return f"{name}: {stress['condition'].item()}. Its probability is {chance:.4g}, or 1 in {once_in}."
+    stderr = stress["probability_stderr"].item() if "probability_stderr" in stress else 0.0
+    shown = f"{with_stderr(chance, stderr, digits=4)} (simulated)" if stderr else f"{chance:.4g}"
+    return f"{name}: {stress['condition'].item()}. Its probability is {shown}, or 1 in {once_in}."
 
 
 def _figures(plain: xr.Dataset, stresses: dict[str, xr.Dataset]) -> TextTable:
