@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from gfgm_sim.comparison.pearson import CORRELATIONS, pearson_curves
-from gfgm_sim.comparison.spearman import correlation_for
 from gfgm_sim.errors import InputError, suggest, warn
 from gfgm_sim.margins.named import MarginsLike, named_margins
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.model.spearman import correlation_for
 from gfgm_sim.model.splitting import margins_only
 from gfgm_sim.numerics.tolerances import SAME
 from gfgm_sim.numerics.types import FloatArray

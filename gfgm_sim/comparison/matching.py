@@ -7,11 +7,11 @@ import numpy as np
 from gfgm_sim.bounds.constraints import CorrelationConstraint
 from gfgm_sim.comparison import forms
 from gfgm_sim.comparison.pearson import CORRELATIONS, pearson_curves
-from gfgm_sim.comparison.spearman import correlation_for, rho_of
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.model.copula import GFGM, spearman_loadings
 from gfgm_sim.model.elliptical import Elliptical
 from gfgm_sim.model.normals import Normals
+from gfgm_sim.model.spearman import correlation_for, rho_of
 from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support.matrices import nearest_correlations
 

@@ -17,7 +17,7 @@ from gfgm_sim.model.rosenblatt import invert, transform
 from gfgm_sim.model.splitting import split_risks
 from gfgm_sim.model.state_copula import StateCopula
 from gfgm_sim.numerics.types import FloatArray
-from gfgm_sim.support import inputs
+from gfgm_sim.support import inputs, limits
 from gfgm_sim.support.labels import default_names
 
 
@@ -84,6 +84,11 @@ class GFGM(StateCopula):
     def kendall(self) -> FloatArray:
         """Kendall's tau for every pair, which is two thirds of Spearman's rho."""
         return correlations(self.law, spearman_loadings(self.p) * np.sqrt(2 / 3))
+
+    def tail_dependence(self) -> FloatArray:
+        """The upper coefficients. The density is bounded, so that of every pair is 0."""
+        limits.MATRIX_RISKS.check(self.d)
+        return np.eye(self.d)
 
     @property
     def _names(self) -> Sequence[str]:

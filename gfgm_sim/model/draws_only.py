@@ -16,9 +16,11 @@ from gfgm_sim.model.exceedances import Exceedances
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.offsetting import stays_infinite
 from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.numerics.tolerances import SAME
 from gfgm_sim.numerics.types import FloatArray, IntArray, Seed, WordArray
 from gfgm_sim.sampling.factors import Factors
 from gfgm_sim.support import inputs
+from gfgm_sim.support.content import Content
 from gfgm_sim.support.labels import Labels, default_names, labels_of, order_of
 from gfgm_sim.support.seeds import resolve_seed
 
@@ -65,7 +67,10 @@ class DrawsOnlyCopula(ABC):
         return Interval(float(1 / np.sum(1 / rates)), float(rates.min()))
 
     def keeps_infinite(self, measure: Measure, risks: Risks) -> bool:
-        """Whether a measure that is infinite for independent risks is known to be so under this copula."""
+        """Whether it is known that no gains offset the losses that make a measure infinite.
+
+        It is asked where the measure is infinite for independent risks, or ``gamma`` is beyond ``critical_rate``.
+        """
         return stays_infinite(measure, risks)
 
     def sample(self, n: int, *, rng: Seed = None) -> FloatArray:
@@ -94,6 +99,11 @@ class DrawsOnlyCopula(ABC):
         return f"<{self.name} copula: d={self.d}>"
 
 
+def within_round_off(rate: float) -> Interval:
+    """A critical rate that is known. At the rate itself, finer features of the tails decide."""
+    return Interval(rate * (1 - SAME), rate * (1 + SAME))
+
+
 class UserCopula(DrawsOnlyCopula):
     """A user's object, all of whose draws are checked. Labelled columns are matched to the risks by name."""
 
@@ -113,6 +123,9 @@ class UserCopula(DrawsOnlyCopula):
         with _one_at_a_time:
             u = self._checked(self.given.sample(n, rng=generator), n).T[self._order]
             return words_of(np.minimum(u, 1 - u), u > 0.5)
+
+    def content(self) -> Content:
+        return "own copula", self.given
 
     def _tried(self) -> Labels | None:
         """Check a trial sample, and return the labels of its columns."""

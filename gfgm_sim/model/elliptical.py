@@ -14,16 +14,27 @@ from scipy import special
 
 from gfgm_sim.errors import InputError
 from gfgm_sim.margins.risks import Risks
-from gfgm_sim.model.draws_only import DrawsOnlyCopula
+from gfgm_sim.model.draws_only import within_round_off
 from gfgm_sim.model.exceedances import EllipticalExceedances, Exceedances
 from gfgm_sim.model.loadings import StatedFactors, one_factor_of, read_one_factor, read_sectors, reordered
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.normals import Normals
 from gfgm_sim.model.offsetting import stays_infinite
-from gfgm_sim.numerics.arrays import Interval
+from gfgm_sim.model.parametric import ParametricCopula
+from gfgm_sim.model.score_forms import (
+    Mahalanobis,
+    critical_rate_by_factors,
+    critical_rate_by_matrix,
+    mahalanobis_by_factors,
+    mahalanobis_by_matrix,
+)
+from gfgm_sim.model.spearman import rho_of
+from gfgm_sim.numerics.arrays import Interval, safe_log
+from gfgm_sim.numerics.tolerances import SAME
 from gfgm_sim.numerics.types import FloatArray, IntArray, Probability, WordArray
 from gfgm_sim.sampling.factors import NormalFactors
 from gfgm_sim.support import inputs, limits
+from gfgm_sim.support.content import Content
 from gfgm_sim.support.labels import Labels, default_names, listed, order_of
 from gfgm_sim.support.matrices import read_matrix
 
@@ -35,14 +46,17 @@ _EIGENVALUE_SLACK = 1e-10
 _LEAST_DF = 0.2
 """With fewer degrees of freedom, a chi-squared draw can be too small for a double."""
 _MOST_BLAMED = 5
+_LOG_OF_A_FAR_SCORE = 20
+"""Beyond it, Student's tail is a pure power to the last digit."""
 _MOST_FOR_A_MATRIX = 1500
 """With more risks, an eigenvalue would take longer than the simulation."""
 
 
-class Elliptical(DrawsOnlyCopula):
+class Elliptical(ParametricCopula):
     """The copula of standard normals, all divided by one ``sqrt(chi^2 / df)``, or by nothing if ``df`` is infinite."""
 
     factors: NormalFactors | None = None
+    stated_matrix: FloatArray | None = None
 
     def __init__(self, normals: Normals, df: float, labels: Labels | None = None) -> None:
         self._normals, self.df, self._labels = normals, df, labels
@@ -55,6 +69,8 @@ class Elliptical(DrawsOnlyCopula):
         matched = copy.copy(self)
         Elliptical.__init__(matched, self._normals.reordered(order), self.df, Labels(tuple(names), binding=True))
         matched.factors = self.factors and reordered(self.factors, order)
+        if self.stated_matrix is not None:
+            matched.stated_matrix = self.stated_matrix[np.ix_(order, order)]
         matched.sector_names = self.sector_names and tuple(self.sector_names[j] for j in order)
         return matched
 
@@ -68,6 +84,7 @@ class Elliptical(DrawsOnlyCopula):
     def _init_from_matrix(self, corr: ArrayLike, df: float) -> None:
         matrix, labels = _read_correlations(corr)
         Elliptical.__init__(self, Normals.of_matrix(matrix), df, labels)
+        self.stated_matrix = matrix
         if (loading := one_factor_of(matrix)) is not None:
             self.factors = NormalFactors(loading, df)
 
@@ -81,14 +98,41 @@ class Elliptical(DrawsOnlyCopula):
     def _words_of_scores(self, normals: FloatArray, scales: FloatArray) -> WordArray:
         return self._ranks.words(normals, scales)
 
+    def kendall(self) -> FloatArray:
+        """``2 / pi arcsin(r)``, whatever ``df`` (Lindskog, McNeil and Schmock 2003)."""
+        return np.arcsin(self._matrix()) / (math.pi / 2)
+
+    def spearman(self) -> FloatArray:
+        rho = rho_of(self._matrix(), self.df)
+        np.fill_diagonal(rho, 1)
+        return rho
+
+    def tail_dependence(self) -> FloatArray:
+        """As in Embrechts, McNeil and Straumann (2002). A Gaussian pair has none, unless it is comonotone."""
+        matrix = self._matrix()
+        if math.isinf(self.df):
+            return (matrix > 1 - SAME).astype(float)
+        return 2 * special.stdtr(self.df + 1, -math.sqrt(self.df + 1) * np.tan(np.arccos(matrix) / 2))
+
+    def content(self) -> Content:
+        names = self._labels and list(self._labels.names)
+        if self.stated_matrix is not None or self.factors is None:
+            return "elliptical", self.df, names, self._matrix()
+        common_loading = self.factors.sectors and self.factors.sectors.common_loading
+        return "elliptical factors", self.df, names, self.factors.loading, self.sector_names, common_loading
+
     def critical_rate(self, rates: FloatArray) -> Interval:
-        """Under a Gaussian copula a large loss is about ``Z^2 / (2 rate)``, and the total at most a quadratic form."""
+        """Under Student's copula all the risks can be extreme at once, which attains Hölder's bound."""
         in_general = super().critical_rate(rates)
-        if math.isfinite(self.df) or self.d > _MOST_FOR_A_MATRIX:
+        if math.isfinite(self.df):
+            can_all_be_large = self._has_full_rank or self._has_no_negative_pair
+            return within_round_off(in_general.low) if can_all_be_large else in_general
+        if self.factors:
+            return within_round_off(critical_rate_by_factors(self.factors, rates))
+        if self.d > _MOST_FOR_A_MATRIX:
             return in_general
-        weights = rates**-0.5
-        form = weights[:, None] * self._normals.cov_dot(np.diag(weights))
-        return Interval(float(1 / np.linalg.eigvalsh(form)[-1]), in_general.high)
+        low, high = critical_rate_by_matrix(self._matrix(), rates)
+        return Interval(within_round_off(low).low, within_round_off(high).high)
 
     def keeps_infinite(self, measure: Measure, risks: Risks) -> bool:
         """Given one extreme score, the others keep a fixed chance of the same sign, unless a correlation is negative.
@@ -96,13 +140,51 @@ class Elliptical(DrawsOnlyCopula):
         With a matrix of full rank they keep it under Student's copula even then. Under the Gaussian one they are less
         extreme, by a power of the tail probability.
         """
-        if (under_any := stays_infinite(measure, risks)) or self.d > _MOST_FOR_A_MATRIX:
-            return under_any
-        matrix = self._normals.cov_dot(np.eye(self.d))
-        if matrix.min() > -_EIGENVALUE_SLACK:
+        if stays_infinite(measure, risks) or self._has_no_negative_pair:
             return True
-        has_full_rank = bool(np.linalg.eigvalsh(matrix)[0] > _EIGENVALUE_SLACK)
-        return has_full_rank and (math.isfinite(self.df) or stays_infinite(measure, risks, ties_count=True))
+        return self._has_full_rank and (math.isfinite(self.df) or stays_infinite(measure, risks, ties_count=True))
+
+    @cached_property
+    def _has_no_negative_pair(self) -> bool:
+        """Like ``_has_full_rank``, it is False where a matrix is too large to tell."""
+        if self.factors:
+            return bool(self.factors.loading.min() >= 0 or self.factors.loading.max() <= 0)
+        return self.d <= _MOST_FOR_A_MATRIX and bool(self._matrix().min() > -_EIGENVALUE_SLACK)
+
+    @cached_property
+    def _has_full_rank(self) -> bool:
+        if self.factors:
+            return True
+        return self.d <= _MOST_FOR_A_MATRIX and bool(np.linalg.eigvalsh(self._matrix())[0] > _EIGENVALUE_SLACK)
+
+    def _matrix(self) -> FloatArray:
+        """The correlations of the normals, as a new array."""
+        limits.MATRIX_RISKS.check(self.d)
+        stated = self.stated_matrix
+        matrix = (self._normals.cov_dot(np.eye(self.d)) if stated is None else stated).clip(-1, 1)
+        np.fill_diagonal(matrix, 1)
+        return matrix
+
+    @property
+    def _names(self) -> Sequence[str]:
+        return self._labels.names if self._labels else default_names(self.d)
+
+    def _mahalanobis(self, rows: FloatArray) -> Mahalanobis:
+        if self.factors:
+            return mahalanobis_by_factors(self.factors, rows)
+        return mahalanobis_by_matrix(self._matrix(), rows)
+
+    def _log_density(self, rows: FloatArray) -> FloatArray:
+        """The scores' joint density over the product of their own."""
+        if math.isinf(self.df):
+            scores = special.ndtri(rows)
+            squares, log_determinant = self._mahalanobis(scores)
+            return ((scores**2).sum(axis=1) - squares - log_determinant) / 2
+        log_sizes = _log_student_sizes(np.minimum(rows, 1 - rows), self.df)
+        log_unit = log_sizes.max(axis=1, initial=0)  # A far score's square would overflow.
+        squares, log_determinant = self._mahalanobis(np.sign(rows - 0.5) * np.exp(log_sizes - log_unit[:, None]))
+        joint = _log_student_density(safe_log(squares) + 2 * log_unit, self.df, self.d) - log_determinant / 2
+        return joint - _log_student_density(2 * log_sizes, self.df, 1).sum(axis=1)
 
     @cached_property
     def _ranks(self) -> Ranks:
@@ -171,6 +253,19 @@ class StudentT(Elliptical):
     ) -> Self:
         """The scores of ``Gaussian.sectors``, all divided by one ``sqrt(chi^2 / df)``."""
         return cls._of_factors(read_sectors(sector, within, between, _read_df(df)))
+
+
+def _log_student_sizes(tails: FloatArray, df: float) -> FloatArray:
+    """``log(|t| / sqrt(df))`` for the scores ``t`` with these probabilities beyond them."""
+    by_power = -(np.log(tails) + math.log(df) + special.betaln(df / 2, 1 / 2)) / df
+    by_quantile = safe_log(np.abs(special.stdtrit(df, tails)) / math.sqrt(df))
+    return np.where(by_power > _LOG_OF_A_FAR_SCORE, by_power, by_quantile)
+
+
+def _log_student_density(log_squares: FloatArray, df: float, d: int) -> FloatArray:
+    """Of ``d`` uncorrelated scores over ``sqrt(df)``, from the logarithm of their sum of squares."""
+    constant = special.gammaln(d / 2) - special.betaln(df / 2, d / 2) - d / 2 * math.log(math.pi)
+    return constant - (df + d) / 2 * np.logaddexp(0, log_squares)
 
 
 def _read_df(df: float) -> float:

@@ -26,11 +26,13 @@ class _Opposed(NamedTuple):
 
 
 def stays_infinite(measure: Measure, risks: Risks, ties_count: bool = False) -> bool:
-    """For a measure that is infinite where the risks are independent: whether it is so under every copula.
+    """For a measure that is infinite by the risks' losses: whether it stays so with their gains, under every copula.
 
     With ``ties_count``, only copulas are meant under which power tails of one order cannot cancel.
     """
     if isinstance(measure, Entropic):
+        if measure.is_finite(risks, 1):  # The copula makes it infinite, and only exponential gains could undo that.
+            return all(math.isinf(tail.rate) for tail in _unbounded_tails(risks, TailSide.LEFT).values())
         return any(_has_no_mgf(each, measure.gamma, ties_count) for each in _opposed(risks, TailSide.RIGHT))
     if isinstance(measure, Std):
         powers = dict.fromkeys(TailSide, 1 / 2)

@@ -22,11 +22,10 @@ from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.model.draws import Draws
 from gfgm_sim.model.rosenblatt import LOG_OF_NOTHING
 from gfgm_sim.numerics.arrays import chunks, safe_log
-from gfgm_sim.numerics.tolerances import QUADRATURE_ERROR
+from gfgm_sim.numerics.tolerances import INSIDE_THE_CUBE, QUADRATURE_ERROR
 from gfgm_sim.numerics.types import FloatArray, IntArray, Seed
 from gfgm_sim.support.labels import default_names, points_for
 
-_INSIDE_THE_CUBE = 2**-1022, 1 - 2**-53
 _TRIAL_LEVELS = np.array([0.001, 0.3, 0.8])
 
 
@@ -96,7 +95,7 @@ class StateCopula(ABC):
     def sample(self, n: int, *, rng: Seed = None, n_jobs: int | None = 1) -> FloatArray:
         """An array of ``n`` rows of ``d`` uniforms."""
         draws = self._uniforms.whole(n, rng, n_jobs, indicators=False)["loss"].to_numpy()
-        return draws.clip(*_INSIDE_THE_CUBE, out=draws)
+        return draws.clip(*INSIDE_THE_CUBE, out=draws)
 
     @cached_property
     def _uniforms(self) -> Draws:

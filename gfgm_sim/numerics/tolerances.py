@@ -39,3 +39,5 @@ CELLS_IN_CACHE = 2**16
 """Of an array that is passed over many times, so that it stays in the processor's cache."""
 CELLS_AT_ONCE = 2**21
 """Of any other temporary array: some tens of megabytes."""
+INSIDE_THE_CUBE = 2**-1022, 1 - 2**-53
+"""The least and the greatest uniform: the normal doubles next to 0 and 1."""

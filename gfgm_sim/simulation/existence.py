@@ -31,7 +31,7 @@ def existence_of(measure: Measure, book: Portfolio, cover: CoverPart | None) -> 
     if gamma > critical.high or not is_finite(1):
         if copula.keeps_infinite(measure, book.risks):
             return Existence(is_infinite=True)
-        reason = ": it is for one risk alone, but under this copula gains may offset losses"
+        reason = ": it is for the losses alone, but under this copula gains may offset them"
         return Existence(may_be_infinite=f"{reason}, or the stress may thin that tail" if book.conditions else reason)
     if gamma >= critical.low:
         return Existence(may_be_infinite=", as this copula can bring the risks' exponential tails together")

@@ -27,7 +27,7 @@ def printed_as(example: T, code: str) -> T:
 def call_text(make: Callable[..., object], *args: object, **kwargs: object) -> str:
     home = "gs.bernoulli" if make.__module__.startswith("gfgm_sim.bernoulli") else "gs"
     arguments = [*map(_text, args), *(f"{name}={_text(value)}" for name, value in kwargs.items())]
-    return f"{home}.{make.__name__}({', '.join(arguments)})"
+    return f"{home}.{make.__qualname__}({', '.join(arguments)})"
 
 
 def made(make: Callable[..., T], *args: object, **kwargs: object) -> T:

@@ -29,6 +29,8 @@ class Limit:
 RISKS = Limit(100_000, "risks")
 DENSE_RISKS = Limit(22, "risks in a dense pmf", "use a compact law, such as from_atoms or exchangeable")
 MATRIX_RISKS = Limit(15_000, "risks in a d-by-d matrix")
+GUMBEL_DENSITY_RISKS = Limit(20_000, "risks in the density of a Gumbel copula")
+SURVIVAL_CDF_RISKS = Limit(20, "risks in the cdf of a survival copula", "use book.cdf, with uniform margins")
 ATOM_CELLS = Limit(2**28, "cells (atoms times risks) in a law's support", "round p to fewer digits")
 LISTED_VERTEX_RISKS = Limit(
     5, "risks to list every vertex for", "6 risks can have 707,264 vertices, and gs.risk_bounds needs no list"

@@ -1,9 +1,9 @@
 """The mathematical content of the package's own objects and of SciPy's distributions, for a store's identity.
 
 Stores hold digests of these definitions, so the words and their order are part of the stored format. Nothing else
-about a class is: its module, its name, its other attributes and its caches may all change. Laws and margins give
-their own, as ``content()``, and a measure's is its label. A class without a definition is never taken for another; its
-experiment is computed afresh, with a warning.
+about a class is: its module, its name, its other attributes and its caches may all change. Laws, margins and
+copulas give their own, as ``content()``, and a measure's is its label. A class without a definition is never taken for
+another; its experiment is computed afresh, with a warning.
 """
 
 from collections.abc import Sequence
@@ -60,6 +60,8 @@ def definition(value: object) -> Definition | None:
             return "margins", list(value.names), list(value)
         case Portfolio() if value.conditions:
             return "stressed", value.unstressed, list(value.conditions), list(value.conditions.values())
+        case Portfolio() if not value.has_states:
+            return "portfolio under a copula", list(value.names), list(value.margins), value.copula
         case Portfolio():
             copula = value.require_gfgm("a definition")
             return "portfolio", list(value.names), list(value.margins), _unnamed(copula.law), copula.survival
