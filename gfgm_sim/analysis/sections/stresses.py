@@ -25,5 +25,5 @@ def _view(setup: Setup, route: Route, stress: Stress) -> View:
         comparisons, checks = route.judged(book, measures, figures)
     table = xr.Dataset({"condition": stress.words, "probability": book.probability, **comparisons})
     if not book.has_states:  # The chance of several conditions together may then be simulated.
-        table["probability_stderr"] = book.attrs.get("given_probability_stderr", 0.0)
+        table["probability_stderr"] = book.probability_stderr
     return View(stress.name, table.assign(route.shares(figures)), checks)
