@@ -101,10 +101,12 @@ def _match_function(old: Manifest, experiment: Experiment, function: Identity | 
             "resume it there, or choose another folder"
         )
     is_proven = function.content in old.contents
-    if not is_proven and not _was_known_by(old, experiment.function, old.contents):
+    known_as = function if is_proven else _earlier_identity(old, experiment.function, old.contents)
+    if known_as is None:
         is_same_code = old.code[_PYTHON] == function.code
         raise _another_experiment("other settings" if is_same_code else "another function or other code")
-    return _Match(is_proven, f"the function, which uses {function.unknown[0]}," if function.unknown else "")
+    unknown = function.unknown or known_as.unknown
+    return _Match(is_proven, f"the function, which uses {unknown[0]}," if unknown else "")
 
 
 def _match_axes(
@@ -121,7 +123,9 @@ def _match_axes(
             meaning = "" if stands_for_itself else identity.content
             label, before = known.get(_spelling(label), (label, meaning))
             is_proven = before == meaning or _match_earlier_meaning(old, value, identity, before, f"{axis} {label!r}")
-            unreadable = f"the {axis} {label!r}, which holds {identity.unknown[0]}," if identity.unknown else ""
+            earlier = None if is_proven else _earlier_identity(old, value, [before])
+            unknown = identity.unknown or (earlier and earlier.unknown)
+            unreadable = f"the {axis} {label!r}, which holds {unknown[0]}," if unknown else ""
             matches.append((axis, label, _Match(is_proven, unreadable)))
             known[_spelling(label)] = label, meaning
         axes[axis] = list(known.values())
@@ -173,13 +177,17 @@ def _match_earlier_meaning(old: Manifest, value: object, identity: Identity, bef
         # A compound's quantiles are numerical, and their last digits differ between releases.
         if SUMMARY + summaries.digest(value) == before or "compound" in identity.kinds:
             return summaries.settles(value)
-    elif _was_known_by(old, value, [before]):
+    elif _earlier_identity(old, value, [before]):
         return False
     raise _another_experiment(f"another {what}")
 
 
-def _was_known_by(old: Manifest, value: object, digests: list[str]) -> bool:
-    return old.revision == 1 and identify(value, take_apart_as_before).content in digests
+def _earlier_identity(old: Manifest, value: object, digests: list[str]) -> Identity | None:
+    """The value's identity in revision 1, if the store knew it by that."""
+    if old.revision != 1:
+        return None
+    identity = identify(value, take_apart_as_before)
+    return identity if identity.content in digests else None
 
 
 def _recheck(store: Store, experiment: Experiment, unproven: set[str], recheck: Recheck) -> None:

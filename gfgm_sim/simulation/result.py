@@ -70,7 +70,7 @@ class Simulation:
         """The measure's figure, with a warning under this label if it cannot be taken as it stands."""
         existence = self.existence[measure]
         if existence.is_infinite:
-            warn(f"{label} is infinite for these margins, and no standard error exists")
+            warn(f"{label} is infinite for these margins and this copula, and no standard error exists")
             return MeasureEstimate(measure.infinite_value(self.book.risks), math.inf)
         estimator, figure = self.estimators[measure], self.estimates[measure]
         way_out = ". Use the exact value" if self.source.sampler.rule else ""

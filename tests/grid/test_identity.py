@@ -219,3 +219,39 @@ def test_a_store_that_did_not_know_a_familys_ends_is_checked(tmp_path, end, word
     with pytest.warns(gs.ModelWarning, match=words):
         assert run(end) == end
     assert run(end) == end
+
+
+def _copulas():
+    pair = [[1, 0.25], [0.25, 1]]
+    return [
+        *(gs.Gaussian(pair), gs.Gaussian(np.eye(2)), gs.StudentT(pair, 4), gs.StudentT(pair, 5)),
+        *(gs.Gaussian.one_factor(loading) for loading in ([0.5, 0.5], [0.5, 0.4], {"X2": 0.5, "X1": 0.4})),
+        *(gs.Gaussian.sectors(sector, 0.5, between) for sector in ([1, 2], [1, 3]) for between in (0.1, 0.2)),
+        *(gs.Gumbel(2, 2), gs.Gumbel(2, 3), gs.Gumbel(2, 2, survival=True), gs.Clayton(2, 2)),
+    ]
+
+
+def test_copulas_and_books_under_them_are_known_by_their_parameters():
+    def identities():
+        return [identify(each) for c in _copulas() for each in (c, gs.Portfolio([stats.expon()] * 2, c))]
+
+    first = identities()
+    assert first == identities()
+    assert not any(each.unknown for each in first)
+    assert len({each.content for each in first}) == len(first)
+
+
+def test_cells_of_a_copula_that_an_earlier_release_could_not_read_are_computed_again(tmp_path):
+    def run(rho):
+        axes = {"copula": {"mine": gs.Gaussian([[1, rho], [rho, 1]])}}
+        return gs.run_grid(lambda copula: copula.kendall()[0, 1], axes, store=tmp_path)["value"].item()
+
+    run(0)
+    (path,) = tmp_path.glob("*.json")
+    unread = identify(gs.Gaussian(np.eye(2)), take_apart_as_before).content
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"revision": 1, "axes": {"copula": [["mine", unread]]}}))
+    with pytest.warns(gs.ModelWarning, match="cannot tell whether the copula"):
+        assert run(0.5) == pytest.approx(1 / 3)
+    assert run(0.5) == pytest.approx(1 / 3)
+    with pytest.raises(gs.InputError, match="another copula"):
+        run(0.6)

@@ -106,5 +106,6 @@ def test_joint_tails_can_make_the_entropic_measure_infinite():
     margins = [stats.expon()] * 10
     apart = gs.simulate(gs.Portfolio(margins, gs.Gaussian(np.eye(10))), gs.Entropic(0.15), 20_000, rng=1).squeeze()
     assert abs(apart["value"] + 10 * np.log(0.85) / 0.15) < 4 * apart["stderr"] < 1
-    together = gs.simulate(gs.Portfolio(margins, gs.Gaussian(np.ones((10, 10)))), gs.Entropic(0.15), 1000, rng=1)
+    with pytest.warns(gs.ModelWarning, match="is infinite"):
+        together = gs.simulate(gs.Portfolio(margins, gs.Gaussian(np.ones((10, 10)))), gs.Entropic(0.15), 1000, rng=1)
     assert np.isinf(together["value"].item())
