@@ -60,16 +60,22 @@ def _read_divided(cells: FloatArray, row: int, place: float) -> float:
 
 
 @compiled
-def _read_cells(cells: FloatArray, rows: IntArray, places: FloatArray, out: FloatArray) -> bool:
-    """Fill ``out``, and say whether it holds a NaN for a value that must be computed exactly.
-
-    The common case has loops of its own without branches, in vector instructions.
-    """
+def read_polynomials(cells: FloatArray, rows: IntArray, places: FloatArray, out: FloatArray) -> None:
+    """Fill ``out`` with the polynomials of these rows at these places."""
     in_vectors = len(out) - len(out) % WIDTH
     for i in range(0, in_vectors, WIDTH):
         four_polynomials(cells, rows, places, out, i)  # type: ignore[call-arg]  # numba passes the first.
     for i in range(in_vectors, len(out)):
         out[i] = _polynomial(cells, rows[i], places[i])
+
+
+@compiled
+def _read_cells(cells: FloatArray, rows: IntArray, places: FloatArray, out: FloatArray) -> bool:
+    """Fill ``out``, and say whether it holds a NaN for a value that must be computed exactly.
+
+    The common case has loops of its own without branches, in vector instructions.
+    """
+    read_polynomials(cells, rows, places, out)
     missing = 0
     for i in range(len(out)):
         missing += np.isnan(out[i])

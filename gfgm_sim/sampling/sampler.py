@@ -29,7 +29,7 @@ from gfgm_sim.support.parallel import share_out, workers
 # The compiled loop takes an array without rows for one that is not given.
 NO_LOSSES = np.empty((0, 0))
 NO_WORDS = np.empty((0, 0), np.uint64)
-_NO_STREAM = np.empty(0, np.uint64)
+NO_STREAM = np.empty(0, np.uint64)
 
 _BLOCK_CELLS = 2**19
 """Risks times draws in a block, which then stays in cache. The draws for a seed depend on the blocks' size."""
@@ -160,7 +160,7 @@ class BlockSampler(ABC):
         loss: FloatArray,
         *,
         at: int = 0,
-        stream: WordArray = _NO_STREAM,
+        stream: WordArray = NO_STREAM,
         words: WordArray = NO_WORDS,
         kind_of: IntArray | None = None,
     ) -> None:

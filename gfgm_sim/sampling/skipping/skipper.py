@@ -38,7 +38,7 @@ _WORTHWHILE_WORK = 0.2
 """For each risk. Drawing every risk takes about this much."""
 
 
-class _Losses(NamedTuple):
+class Losses(NamedTuple):
     """The hits, and the values that the risks take in them."""
 
     risks: IntArray
@@ -51,7 +51,7 @@ class RareDraws(NamedTuple):
 
     total: FloatArray
     usual: FloatArray
-    parts: list[_Losses]
+    parts: list[Losses]
 
     def losses(self, draws: IntArray) -> FloatArray:
         """With a row for each risk, and a column for each of these draws."""
@@ -63,7 +63,7 @@ class RareDraws(NamedTuple):
         return loss
 
 
-class _Departures(NamedTuple):
+class Departures(NamedTuple):
     """How each kind of risk leaves its usual value."""
 
     tails: FloatArray
@@ -79,7 +79,7 @@ class RouteSkipper:
         words: How many random words decide what the risks have in common, in one draw.
     """
 
-    def __init__(self, risks: Risks, departures: _Departures, routes: list[Route], weights: FloatArray) -> None:
+    def __init__(self, risks: Risks, departures: Departures, routes: list[Route], weights: FloatArray) -> None:
         self._kind_of, self._tails = risks.kind_of, departures.tails
         self._usual = risks.medians[risks.kind_of]
         self._other_values = departures.other_values[risks.kind_of]
@@ -87,7 +87,7 @@ class RouteSkipper:
         self._routes, self._cuts = routes, thresholds(weights)
         words_for_the_route = 1 if len(routes) > 1 else 0
         self.words = words_for_the_route + max(route.words for route in routes)
-        self.block_size = _block_size(risks.d)
+        self.block_size = block_size_for(risks.d)
 
     def draw(self, sampler: BlockSampler, words: WordArray, stream: WordArray, rng: np.random.Generator) -> RareDraws:
         """From words of shape ``(self.words, n)``. The sampler lends its tables."""
@@ -102,7 +102,7 @@ class RouteSkipper:
 
     def _losses_by_route(
         self, sampler: BlockSampler, words: WordArray, stream: WordArray, rng: np.random.Generator
-    ) -> list[_Losses]:
+    ) -> list[Losses]:
         """A draw's first word chooses its route, which gets the others."""
         route_of = np.searchsorted(self._cuts, words[0], side="right")
         parts = []
@@ -116,13 +116,13 @@ class RouteSkipper:
 
     def _losses(
         self, sampler: BlockSampler, route: Route, words: WordArray, stream: WordArray, rng: np.random.Generator
-    ) -> _Losses:
+    ) -> Losses:
         hits = route.hits(words, stream, rng)
         values = self._other_values.take(hits.risks)
         if self._varies.any():
             varying = np.flatnonzero(np.isnan(values))
             values[varying] = self._sizes(sampler, route, hits.at(varying), rng)
-        return _Losses(hits.risks, hits.draws, values)
+        return Losses(hits.risks, hits.draws, values)
 
     def _sizes(self, sampler: BlockSampler, route: Route, hits: Hits, rng: np.random.Generator) -> FloatArray:
         """The values in hits of risks that have several. Each kind's hits fill rows of their own."""
@@ -148,19 +148,19 @@ def skipper_for(risks: Risks, rule: Law) -> RouteSkipper | None:
     if (1 + _WORK_OF_A_SIZE) * always_hit >= budget:
         return None
 
-    departures = _departures(risks)
+    departures = departures_of(risks)
     chances = departures.tails.sum(axis=-1)[risks.kind_of]
     varying_hits = risks.averaged(chances) @ np.isnan(departures.other_values)[risks.kind_of]
     weights, laws = zip(*rule.mixed_parts(), strict=True)
     routes = [route for law in laws if (route := route_for(law, chances))]
     if len(routes) < len(laws):
         return None
-    work_of_routes = np.dot(weights, [route.work(_block_size(risks.d)) for route in routes])
+    work_of_routes = np.dot(weights, [route.work(block_size_for(risks.d)) for route in routes])
     work = work_of_routes + _WORK_OF_A_SIZE * varying_hits
     return RouteSkipper(risks, departures, routes, np.array(weights)) if work < budget else None
 
 
-def _departures(risks: Risks) -> _Departures:
+def departures_of(risks: Risks) -> Departures:
     tails = np.zeros((len(risks.kinds), 2, 2))
     other_values = np.full(len(risks.kinds), np.nan)
 
@@ -171,7 +171,7 @@ def _departures(risks: Risks) -> _Departures:
 
     for k in np.flatnonzero(np.isnan(other_values)).tolist():
         tails[k] = _chances_beside(risks.kinds[k], risks.medians[k])
-    return _Departures(tails, other_values)
+    return Departures(tails, other_values)
 
 
 def _chances_beside(kind: States, value: float) -> FloatArray:
@@ -181,7 +181,7 @@ def _chances_beside(kind: States, value: float) -> FloatArray:
     return np.column_stack([cdf[:, 0], sf[:, 1]])
 
 
-def _block_size(d: int) -> int:
+def block_size_for(d: int) -> int:
     """A power of two."""
     next_power_of_two = 1 << (d - 1).bit_length()
     return min(max(_BLOCK_CELLS // next_power_of_two, _SHORTEST_BLOCK), _LONGEST_BLOCK)

@@ -17,7 +17,7 @@ from gfgm_sim.sampling.tilting.exponential import exponential_factors
 from gfgm_sim.sampling.tilting.stop_loss import Pilot, stop_loss_factors
 from gfgm_sim.sampling.tilting.tilts import Factors, Tilt, TiltedDraws, Tilter
 
-_PLAIN_SHARE = 0.1
+PLAIN_SHARE = 0.1
 """No weight can then exceed 10."""
 _EXPONENTIAL_PART = 1 / 6
 """Of a level's draws, where a stop-loss tilt takes the rest. It reaches what the pilot did not show."""
@@ -27,7 +27,7 @@ _MOST_LEVELS = 6
 """Each tilt costs a density for every draw, and serves the levels near its own."""
 _PILOT_DRAWS, _LEAST_PILOT_DRAWS, _MOST_PILOT_CELLS = 4096, 1024, 2**22
 """A pilot keeps every loss, in at most 32 MB. A book too large for that goes without."""
-_PILOT_SEED = block_seed(0, 2**63)
+PILOT_BLOCK = 2**63
 """The tilts depend on the book alone, and no run has so many blocks as to repeat these draws."""
 
 
@@ -69,14 +69,18 @@ class TiltMixture(NamedTuple):
         return WeightedDraws(total, loss, weight=1 / self.density(parts))
 
 
+def aims_among(levels: Sequence[float]) -> FloatArray:
+    spaced_evenly = np.linspace(0, 1, min(len(levels), _MOST_LEVELS))
+    return np.unique(np.quantile(levels, spaced_evenly, method="nearest"))
+
+
 def mixture_of_tilts(sampler: BlockSampler, rule: MixingRule, levels: Sequence[float]) -> TiltMixture:
     tilter = Tilter(sampler.risks, rule)
-    spaced_evenly = np.linspace(0, 1, min(len(levels), _MOST_LEVELS))
-    aims = np.unique(np.quantile(levels, spaced_evenly, method="nearest"))
+    aims = aims_among(levels)
     the_model = Factors(0.0, np.zeros(tilter.shifts.shape))
     tilts = [tilter.tilt(factors) for factors in [the_model, *exponential_factors(tilter, aims)]]
-    tilted_shares = np.full(len(aims), (1 - _PLAIN_SHARE) / len(aims))
-    exponential = TiltMixture(tilter, tilts, np.append(_PLAIN_SHARE, tilted_shares))
+    tilted_shares = np.full(len(aims), (1 - PLAIN_SHARE) / len(aims))
+    exponential = TiltMixture(tilter, tilts, np.append(PLAIN_SHARE, tilted_shares))
 
     pilot_draws = min(_PILOT_DRAWS, _MOST_PILOT_CELLS // sampler.risks.d)
     if pilot_draws < _LEAST_PILOT_DRAWS or len(tilter.celled) == 0:
@@ -92,7 +96,7 @@ def _with_stop_loss_tilts(
     The tails' types cannot tell: a Pareto loss under a policy limit is bounded, yet acts as a heavy one.
     """
     counts = np.rint(pilot_draws * proposal.shares).astype(int)
-    parts = proposal.draw_each(sampler, counts, open_stream(_PILOT_SEED), losses=True)
+    parts = proposal.draw_each(sampler, counts, open_stream(block_seed(0, PILOT_BLOCK)), losses=True)
     block, density = proposal.weighted(parts), proposal.density(parts)
     pilot = Pilot(block.total, block.loss, weight=1 / density)
 
