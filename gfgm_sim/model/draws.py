@@ -35,12 +35,15 @@ class Draws:
     @cached_property
     def sampler(self) -> "BlockSampler":
         # These import numba, which exact results do without.
+        from gfgm_sim.sampling.by_factors import FactorSampler
         from gfgm_sim.sampling.by_ranks import RankSampler
         from gfgm_sim.sampling.by_states import StateSampler
 
-        if isinstance(self._dependence, DrawsOnlyCopula):
-            return RankSampler(self._risks, self._dependence.words)
-        return StateSampler(self._risks, self._dependence)
+        if not isinstance(copula := self._dependence, DrawsOnlyCopula):
+            return StateSampler(self._risks, copula)
+        if copula.factors is None:
+            return RankSampler(self._risks, copula.words)
+        return FactorSampler(self._risks, copula.factors, ranks=copula.words if copula.is_from_matrix else None)
 
     def whole(self, n: int, rng: Seed, n_jobs: int | None, indicators: bool) -> "xr.Dataset":
         n = inputs.whole(n, "n")

@@ -44,6 +44,8 @@ class DrawsOnlyCopula(ABC):
     name: str
     factors: Factors | None = None
     """Where the risks are independent given one factor, or those of sectors. A book then has exact results."""
+    is_from_matrix = False
+    """Plain draws then go by the matrix, so that those of a seed do not depend on whether it has a factor."""
     sector_names: tuple[str, ...] | None = None
     """Each risk's sector, where the copula has sectors."""
 

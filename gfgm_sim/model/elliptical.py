@@ -82,6 +82,7 @@ class Elliptical(ParametricCopula):
         return copula
 
     def _init_from_matrix(self, corr: ArrayLike, df: float) -> None:
+        self.is_from_matrix = True
         matrix, labels = _read_correlations(corr)
         Elliptical.__init__(self, Normals.of_matrix(matrix), df, labels)
         self.stated_matrix = matrix

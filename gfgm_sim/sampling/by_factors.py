@@ -18,12 +18,16 @@ from gfgm_sim.sampling.tilting.shifted_factors import mixture_of_shifts
 class FactorSampler(RankSampler):
     """With ``ranks``, the plain draws are those of that source, and only the other methods go by the factors."""
 
+    is_plain_only = False
+
     def __init__(self, risks: Risks, factors: Factors, ranks: RankSource | None = None) -> None:
         scores = self._scores = scores_of(factors)
 
         def by_factors(n: int, generator: np.random.Generator) -> WordArray:
             stream = open_stream(np.random.SeedSequence(generator.integers(2**63, size=2).tolist()))
-            return scores.words(noise_named("norm").draw(scores.normals, n, stream), scores.noise.draw(risks.d, n, stream))
+            return scores.words(
+                noise_named("norm").draw(scores.normals, n, stream), scores.noise.draw(risks.d, n, stream)
+            )
 
         super().__init__(risks, ranks or by_factors)
         self._may_skip = ranks is None

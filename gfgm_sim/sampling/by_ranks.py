@@ -1,6 +1,7 @@
 """Draws under a copula without indicators: it gives each risk's rank, and the margin's table gives the loss."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeAlias
 from weakref import WeakKeyDictionary
 
@@ -23,10 +24,13 @@ _tables_of: WeakKeyDictionary[Risks, tables.Tables] = WeakKeyDictionary()
 class RankSampler(BlockSampler):
     """Every risk is always in state 0, which is its whole margin."""
 
+    is_plain_only = True
+
     def __init__(self, risks: Risks, ranks: RankSource) -> None:
         kinds = [Whole(margin) for margin in risks.kind_margins]
         if risks not in _tables_of:
-            _tables_of[risks] = tables.build(kinds)
+            as_one_state = risks.listed and replace(risks.listed, masses=risks.listed.chances[:, None])
+            _tables_of[risks] = tables.of_short_lists(as_one_state) or tables.build(kinds)
         super().__init__(risks, kinds, _tables_of[risks])
         self.ranks = ranks
 

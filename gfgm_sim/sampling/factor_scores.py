@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special, stats
 from scipy.interpolate import CubicSpline
 
-from gfgm_sim.margins.convert import as_margin
+from gfgm_sim.margins.adapters import as_margin
 from gfgm_sim.numerics.types import FloatArray, IntArray, WordArray
 from gfgm_sim.sampling import kernels, tables
 from gfgm_sim.sampling.factors import Factors, Frailty, NormalFactors
@@ -155,7 +155,9 @@ class _FrailtyScores(FactorScores):
         self.sector_of = np.zeros(frailty.d, int)
         self.noise = noise_named("gumbel_l" if frailty.survival else "gumbel_r")
         self.normals = self.leading = 2 if self._is_gumbel else 1
-        self._of_first = _log_kanter_of_normal(self._theta) if self._is_gumbel else _log_gamma_of_normal(1 / self._theta)
+        self._of_first = (
+            _log_kanter_of_normal(self._theta) if self._is_gumbel else _log_gamma_of_normal(1 / self._theta)
+        )
         self._log_t_of_median = float(self._log_t(np.log(2)))
 
     def common(self, normals: FloatArray) -> Common:

@@ -93,6 +93,8 @@ class BlockSampler(ABC):
 
     rule: MixingRule | None = None
     """The law of the states, where the risks are independent given them."""
+    is_plain_only = False
+    """Whether it offers no other method of simulation."""
     common_words = 0
     """How many random words decide what the risks have in common, in one draw."""
     leading_words = 0

@@ -63,7 +63,7 @@ def simulate(
 
     Args:
         method: ``"plain"``, ``"stratified"``, ``"sobol"`` or ``"importance"``. All but the first need a
-            GFGM copula. The middle two round ``n`` up to whole replicates; the attribute ``draws`` says how many.
+            GFGM or factor copula. The middle two round ``n`` up to whole replicates, as the attribute ``draws`` says.
         target_stderr: Stop once every standard error is at most this. ``n``, if given, is then the most draws.
         standalone: Add ``standalone(measure, risk)`` and ``diversification(measure)``, their sum less ``value``,
             each with its ``_stderr``. Every kind of risk then gets as many draws of its own as the book had.
@@ -100,8 +100,8 @@ def run_simulation(
     method, n_jobs = check_method(method), check_jobs(n_jobs)
     existence = {measure: existence_of(measure, book, of) for measure in measures}
     stopping = stopping_rule(n, target, existence, method)
-    if method != "plain":
-        book.require_states(f'method="{method}"')
+    if method != "plain" and book.sampler.is_plain_only:
+        book.require_states(f'method="{method}", unless the book has factors and no stress,')
     source = METHODS[method](book.sampler, resolve_seed(rng), stopping.most_draws, aimed_levels(measures))
     source = replace(source, cover=of)
 

@@ -122,7 +122,9 @@ class ThinningSkipper:
         normals = np.random.default_rng(0).standard_normal((self.words, _TRIAL_DRAWS))
         candidates = _lowest_steps(buckets, self._scores.common(normals), self._tails)[1] / _TRIAL_DRAWS
         sizes = self._chances[np.isnan(self._other_values)].sum()
-        return float(_WORK_OF_A_BUCKET * len(buckets.sector) + _WORK_OF_A_CANDIDATE * candidates + _WORK_OF_A_SIZE * sizes)
+        return float(
+            _WORK_OF_A_BUCKET * len(buckets.sector) + _WORK_OF_A_CANDIDATE * candidates + _WORK_OF_A_SIZE * sizes
+        )
 
 
 def thinning_for(risks: Risks, scores: FactorScores) -> ThinningSkipper | None:
