@@ -1,4 +1,4 @@
-"""Every factor copula in one form: risk ``j`` has the score ``(loading_j F + own_j e_j) * scale``, which gives its rank.
+"""Every factor copula in one form: risk ``j`` takes the rank of the score ``(loading_j F + own_j e_j) * scale``.
 
 The noises ``e_j`` are independent. The factor ``F`` of the risk's sector and the scale are functions of a few
 independent standard normals, so that a method of simulation can spread or shift those without knowing the copula.

@@ -1,6 +1,6 @@
 """Skipping under a factor copula, by thinning (Lewis and Shedler 1979).
 
-A risk leaves its usual value when its score passes a threshold. Given the factors, that takes a noise beyond some point.
+A risk leaves its usual value when its score passes a threshold. Given the factors, its noise must pass some point.
 Like risks form a bucket, and in each draw we skip to those whose noise is beyond the bucket's lowest such point.
 Only these candidates get a score.
 """
