@@ -19,6 +19,8 @@ from gfgm_sim.support.matrices import nearest_correlations, read_matrix
 COEFFICIENTS = ("spearman", "pearson", "kendall", "latent")
 _VISIBLE_MISS = 5e-3
 """A stated correlation has two decimals, so one that is no further out of reach may have been rounded."""
+_LEAST_SURE_ORDER = 2.4
+"""A heavier power tail has over 1% of its variance beyond the probability of 1e-12 at which the conversion ends."""
 
 
 def latent_correlations(matrix: object, coefficient: str, margins: MarginsLike, df: float = math.inf) -> FloatArray:
@@ -59,6 +61,12 @@ def _from_pearson(stated: FloatArray, risks: Risks, df: float) -> FloatArray:
     for name, std in zip(risks.names, risks.stds, strict=True):
         if not 0 < std < math.inf:
             raise InputError(f"{name!r:.60} has no Pearson correlation, as its variance is {std**2:g}; use ranks")
+    orders = risks.each(lambda margin: min(margin.left_tail.order, margin.right_tail.order))[risks.kind_of]
+    if orders.min() < _LEAST_SURE_ORDER:
+        warn(
+            f"the variance of {risks.names[orders.argmin()]!r:.60} lies so far out in its tail that its Pearson "
+            "correlations are converted only roughly; rank correlations suit such a risk better"
+        )
     members = [np.flatnonzero(risks.kind_of == kind) for kind in range(len(risks.kind_margins))]
     blocks = [(rows, columns) for k, rows in enumerate(members) for columns in members[k:]]
     curves = pearson_curves(risks, [(rows[0], columns[0]) for rows, columns in blocks], df)

@@ -31,20 +31,27 @@ def pearson_curves(risks: Risks, pairs: Iterable[tuple[int, int]], df: float) ->
     """Each pair's Pearson correlation at ``CORRELATIONS``."""
     weights, scores = _mixture(df)
     norms = np.exp(special.gammaln(np.arange(_DEGREE + 1) + 1) / 2)
-    projection = special.softmax(-(_SCORES**2) / 2)[:, None] * hermite_e.hermevander(_SCORES, _DEGREE) / norms
+    masses = special.softmax(-(_SCORES**2) / 2)
+    projection = masses[:, None] * hermite_e.hermevander(_SCORES, _DEGREE) / norms
     powers = polynomial.polyvander(CORRELATIONS, _DEGREE)
+
+    @cache
+    def quantiles(kind: int) -> FloatArray:
+        return risks.kind_margins[kind].quantile(special.ndtr(_SCORES), special.ndtr(-_SCORES))
 
     @cache
     def coefficients(kind: int) -> FloatArray:
         """Of the centred loss, by shared variance and degree."""
-        quantiles = risks.kind_margins[kind].quantile(special.ndtr(_SCORES), special.ndtr(-_SCORES))
-        series = np.interp(scores, _SCORES, quantiles) @ projection
+        series = np.interp(scores, _SCORES, quantiles(kind)) @ projection
         series[:, 0] -= weights @ series[:, 0]
         return series
 
     def curve(first: int, second: int) -> FloatArray:
         terms = weights @ (coefficients(risks.kind_of[first]) * coefficients(risks.kind_of[second]))
-        covariances = np.maximum.accumulate(powers @ terms)  # The true curve rises; a truncated series may ripple.
+        covariances = powers @ terms
+        x, y = (quantiles(kind) - masses @ quantiles(kind) for kind in risks.kind_of[[first, second]])
+        covariances[[0, -1]] = masses @ (x * y[::-1]), masses @ (x * y)  # The series is slowest at the ends.
+        covariances = np.maximum.accumulate(covariances)  # The true curve rises; a truncated series may ripple.
         return covariances / (risks.stds[first] * risks.stds[second])
 
     return [curve(first, second) for first, second in pairs]

@@ -57,6 +57,8 @@ class Elliptical(ParametricCopula):
 
     factors: NormalFactors | None = None
     stated_matrix: FloatArray | None = None
+    unconverted: FloatArray | None = None
+    """The matrix as its user gave it, where a file's may have been converted or mended to make ``stated_matrix``."""
 
     def __init__(self, normals: Normals, df: float, labels: Labels | None = None) -> None:
         self._normals, self.df, self._labels = normals, df, labels
@@ -71,6 +73,8 @@ class Elliptical(ParametricCopula):
         matched.factors = self.factors and reordered(self.factors, order)
         if self.stated_matrix is not None:
             matched.stated_matrix = self.stated_matrix[np.ix_(order, order)]
+        if self.unconverted is not None:
+            matched.unconverted = self.unconverted[np.ix_(order, order)]
         matched.sector_names = self.sector_names and tuple(self.sector_names[j] for j in order)
         return matched
 
@@ -86,6 +90,7 @@ class Elliptical(ParametricCopula):
         matrix, labels = _read_correlations(corr)
         Elliptical.__init__(self, Normals.of_matrix(matrix), df, labels)
         self.stated_matrix = matrix
+        self.unconverted = matrix
         if (loading := one_factor_of(matrix)) is not None:
             self.factors = NormalFactors(loading, df)
 

@@ -26,8 +26,8 @@ _LEAST_CHANCE = 1e-12
 _LEAST_ACCEPTANCE = 5e-4
 """The chance of all conditions given the rarest. At this, a million draws take some minutes."""
 _TRIES_AT_A_TIME = 2**15
-_TRIAL_BATCHES = 64
-"""They tell an acceptance of 1% to within a relative 0.7%."""
+_ENOUGH_HITS, _MOST_TRIAL_TRIES = 50_000, 2**21
+"""A trial tells the acceptance to within a relative 0.5%, or 3% where it is least."""
 
 
 class Chance(NamedTuple):
@@ -69,8 +69,10 @@ class StressedRanks(DrawsOnlyCopula):
             )
         if len(self.chances) == 1:
             return Chance(rarest, 0.0)
-        generator, tries = np.random.default_rng(0), _TRIAL_BATCHES * _TRIES_AT_A_TIME
-        hits = sum(self._exceedances.accepted(_TRIES_AT_A_TIME, generator).shape[1] for _ in range(_TRIAL_BATCHES))
+        generator, tries, hits = np.random.default_rng(0), 0, 0
+        while tries < _MOST_TRIAL_TRIES and hits < _ENOUGH_HITS:
+            hits += self._exceedances.accepted(_TRIES_AT_A_TIME, generator).shape[1]
+            tries += _TRIES_AT_A_TIME
         if (acceptance := hits / tries) < _LEAST_ACCEPTANCE:
             raise LimitError(
                 f"{self._event:.200} is too rare to draw: of {tries:,} draws that met the rarest condition, {hits:,} "
@@ -99,6 +101,9 @@ class StressedRanks(DrawsOnlyCopula):
 
     def keeps_infinite(self, measure: Measure, risks: Risks) -> bool:
         """A condition can thin another risk's tail, so the measure must be infinite by the tails that are kept."""
+        if measure.is_finite(risks):  # Only tails that come together make it infinite, so all must be kept.
+            keeps_all = self._exceedances is None or bool(self._exceedances.keeps_tail(TailSide.RIGHT).all())
+            return keeps_all and self._copula.keeps_infinite(measure, risks)
         kept = self._with_kept_tails
         is_infinite = not measure.is_finite(kept) and self._copula.keeps_infinite(measure, risks)
         return is_infinite and np.array_equal(measure.infinite_value(kept), measure.infinite_value(risks), True)

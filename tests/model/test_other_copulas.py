@@ -93,7 +93,6 @@ def test_a_bad_copula_is_refused_with_the_cause(make, cause):
         lambda book: gs.validate(book, "mean", 1000),
         lambda book: gs.compare(book, "mean", 1000),
         lambda book: gs.simulate(book, "ES 0.9", 1000, method="importance"),
-        lambda book: book.given("a", above=0),
         lambda book: book.sample(10, indicators=True),
     ],
 )

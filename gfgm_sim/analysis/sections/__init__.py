@@ -17,6 +17,7 @@ from gfgm_sim.analysis.sections.granularity import granularity
 from gfgm_sim.analysis.sections.ranges import observed, ranges
 from gfgm_sim.analysis.sections.return_periods import return_periods
 from gfgm_sim.analysis.sections.risks import allocations, risks, standalone
+from gfgm_sim.analysis.sections.square_root import square_root
 from gfgm_sim.analysis.sections.stresses import stresses
 from gfgm_sim.analysis.setup import Setup
 
@@ -28,6 +29,7 @@ SECTIONS: list[Callable[[Setup, Findings], xr.Dataset]] = [
     risks,
     standalone,
     granularity,
+    square_root,
     return_periods,
     covers,
     stresses,

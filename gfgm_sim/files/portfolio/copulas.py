@@ -106,7 +106,7 @@ def _equally_correlated(keys: CopulaKeys, d: int, correlation: float) -> StatedC
     if correlation * (d - 1) < -1:
         raise InputError(f"{d:,} risks cannot all have a correlation below {-1 / (d - 1):.4g}; got {correlation:.4g}")
     limits.CORRELATED_RISKS.check(d)
-    return StatedCopula(_of_matrix(keys, np.where(np.eye(d), 1, correlation)), words)
+    return StatedCopula(_of_matrix(keys, np.where(np.eye(d), 1, correlation), stated=None), words)
 
 
 def _of_loadings(keys: CopulaKeys, book: Book) -> StatedCopula:
@@ -174,14 +174,17 @@ def _of_correlations(keys: CopulaKeys, book: Book, correlations: Correlations) -
         correlation = float(latent_correlations(pair, coefficient, [book.margins[0]] * 2, df)[0, 1])
         copula, words = _equally_correlated(keys, d, correlation)
         return StatedCopula(copula, words + origin)
-    latent = latent_correlations(full_matrix(stated, coefficient, book.names), coefficient, book.margins, df)
+    matrix = full_matrix(stated, coefficient, book.names)
+    latent = latent_correlations(matrix, coefficient, book.margins, df)
     words = f"the scores have correlations of {span(latent[np.triu_indices(d, 1)].tolist())}{origin}"
-    return StatedCopula(_of_matrix(keys, latent), words)
+    return StatedCopula(_of_matrix(keys, latent, matrix), words)
 
 
 def _one_factor(keys: CopulaKeys, loading: FloatArray) -> DrawsOnlyCopula:
     return Gaussian.one_factor(loading) if keys.df is None else StudentT.one_factor(loading, keys.df)
 
 
-def _of_matrix(keys: CopulaKeys, matrix: FloatArray) -> DrawsOnlyCopula:
-    return Gaussian(matrix) if keys.df is None else StudentT(matrix, keys.df)
+def _of_matrix(keys: CopulaKeys, latent: FloatArray, stated: FloatArray | None) -> DrawsOnlyCopula:
+    copula = Gaussian(latent) if keys.df is None else StudentT(latent, keys.df)
+    copula.unconverted = stated
+    return copula

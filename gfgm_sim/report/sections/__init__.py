@@ -12,11 +12,13 @@ from gfgm_sim.report.sections.plots import Plots
 from gfgm_sim.report.sections.return_periods import ReturnPeriods
 from gfgm_sim.report.sections.risks import Allocations
 from gfgm_sim.report.sections.sectors import Sectors
+from gfgm_sim.report.sections.square_root import SquareRoot
 from gfgm_sim.report.sections.stresses import Stresses
 
 SECTIONS: list[Section] = [
     Answer(),
     Granularity(),
+    SquareRoot(),
     Comparison(),
     Diversification(),
     Sectors(),
