@@ -26,8 +26,8 @@ _LEAST_CHANCE = 1e-12
 _LEAST_ACCEPTANCE = 5e-4
 """The chance of all conditions given the rarest. At this, a million draws take some minutes."""
 _TRIES_AT_A_TIME = 2**15
-_ENOUGH_HITS, _MOST_TRIAL_TRIES = 50_000, 2**21
-"""A trial tells the acceptance to within a relative 0.5%, or 3% where it is least."""
+_ENOUGH_HITS, _MOST_TRIAL_TRIES = 150_000, 2**21
+"""A trial tells the acceptance to within a relative 0.3% if it is common, and 3% where it is least."""
 
 
 class Chance(NamedTuple):
