@@ -89,7 +89,8 @@ class Archimedean(ParametricCopula):
         weights = np.outer(np.diff(_EDGES), quadrature.WEIGHTS).ravel()
         u, v = levels[:, None], np.outer(levels, levels)
         log_t = np.logaddexp(self._log_generator(safe_log(u)), self._log_generator(safe_log(v)))
-        return self._for_every_pair(24 * weights @ (u * (np.exp(self._log_psi(log_t)) - u * v)) @ weights)
+        excess = np.exp(self._log_psi(log_t)) - u * v
+        return self._for_every_pair(24 * float(weights @ (u * excess) @ weights))
 
     def content(self) -> Content:
         return self.family, self.d, self.theta, self.survival

@@ -109,6 +109,7 @@ class Elliptical(ParametricCopula):
         return np.arcsin(self._matrix()) / (math.pi / 2)
 
     def spearman(self) -> FloatArray:
+        """Student's is by quadrature: within about 1e-6 from 2 degrees of freedom on, and 2e-4 at the fewest."""
         rho = rho_of(self._matrix(), self.df)
         np.fill_diagonal(rho, 1)
         return rho

@@ -9,13 +9,18 @@ from scipy.interpolate import CubicSpline
 
 from gfgm_sim.numerics.types import FloatArray
 
-_NODES = 32
-"""Of Gauss-Legendre quadrature, in each of three dimensions."""
-_CORRELATIONS = np.sin(np.linspace(-math.pi / 2, math.pi / 2, 61))
+_STEPS = np.linspace(-2.5, 2.5, 41)
+"""Of tanh-sinh quadrature (Takahasi and Mori 1974), in each of three dimensions."""
+_ANGLES = np.linspace(-math.pi / 2, math.pi / 2, 61)
+"""Next to -1 and 1, rho is smoother in the correlation's arcsine than in the correlation."""
+_CORRELATIONS = np.sin(_ANGLES)
 
 
 def rho_of(correlation: FloatArray, df: float) -> FloatArray:
-    return CubicSpline(_CORRELATIONS, _rhos(df))(correlation)
+    inside = np.clip(correlation, -1, 1)
+    if math.isinf(df):
+        return 6 / math.pi * np.arcsin(inside / 2)
+    return CubicSpline(_ANGLES, _rhos(df))(np.arcsin(inside))
 
 
 def correlation_for(rho: FloatArray, df: float) -> FloatArray:
@@ -26,8 +31,10 @@ def correlation_for(rho: FloatArray, df: float) -> FloatArray:
 def _rhos(df: float) -> FloatArray:
     """``6 / pi E[arcsin(r W / sqrt((W + W') (W + W'')))]``, for three independent copies of the normals' variance."""
     if math.isinf(df):
-        return 6 / math.pi * np.arcsin(_CORRELATIONS / 2)
-    levels, weights = special.roots_sh_legendre(_NODES)
+        return rho_of(_CORRELATIONS, df)
+    levels = special.expit(math.pi * np.sinh(_STEPS))
+    weights = levels * (1 - levels) * np.cosh(_STEPS)
+    weights /= weights.sum()
     variances = 1 / special.gammaincinv(df / 2, levels)
     shares = np.sqrt(variances[:, None] / np.add.outer(variances, variances))
     angles = np.arcsin(np.einsum("r,ij,ik->rijk", _CORRELATIONS, shares, shares))
