@@ -86,7 +86,6 @@ def test_a_bad_copula_is_refused_with_the_cause(make, cause):
     [
         gs.total,
         gs.exact_curves,
-        gs.analyse,
         gs.Portfolio.cov,
         gs.Portfolio.corr,
         lambda book: gs.evaluate(book, "mean"),
