@@ -92,7 +92,7 @@ def _semi_definite(latent: FloatArray, coefficient: str, names: Sequence[str]) -
         return latent
     nearest = nearest_correlations(latent)
     moves = np.abs(nearest - latent)
-    i, j = sorted(np.unravel_index(moves.argmax(), moves.shape))
+    i, j = sorted(divmod(int(moves.argmax()), len(moves)))
     converted = "" if coefficient == "latent" else f", converted from {coefficient.title()}'s to those of the scores,"
     warn(
         f"the correlations{converted} are not positive semi-definite: the smallest eigenvalue is {eigenvalues[0]:.3g}. "
