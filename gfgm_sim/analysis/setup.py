@@ -64,6 +64,8 @@ class Setup:
         method = self.problem.simulation.method
         if method_for(self.problem.measures, method) == method:
             method = method_for(measures, method)
+        if book.conditions and not book.has_states:  # Only plain draws meet a stress under such a copula.
+            method = "plain"
         draws = max(self.draws, needed_draws(measures, method))
         return run_simulation(book, measures, draws, rng=self.seed, n_jobs=self.n_jobs, method=method, of=of)
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.product import independent
-from gfgm_sim.errors import InputError
+from gfgm_sim.errors import InputError, LimitError
 from gfgm_sim.margins.named import Margins, MarginsLike, named_margins
 from gfgm_sim.margins.one_state import OneState
 from gfgm_sim.margins.risks import Risks, TwoStateRisks
@@ -24,7 +24,7 @@ from gfgm_sim.model.draws_only import CopulaLike, DrawsOnlyCopula, as_draws_only
 from gfgm_sim.model.splitting import margins_only
 from gfgm_sim.model.state_copula import StateCopula
 from gfgm_sim.model.stress import in_words, name_of, stress
-from gfgm_sim.model.stress_by_draws import StressedRanks
+from gfgm_sim.model.stress_by_draws import Chance, StressedRanks
 from gfgm_sim.numerics.arrays import chunks, safe_log
 from gfgm_sim.numerics.types import FloatArray, Seed
 from gfgm_sim.support import inputs
@@ -284,11 +284,26 @@ class StressedByDraws(StressedPortfolio):
         self._conditions = {name: conditions[name] for name in book.names if name in conditions}
         self.ranks = StressedRanks(cast(DrawsOnlyCopula, book.copula), book.margins, self._conditions)
         if not self.has_exact_results:
-            self.probability, self.probability_stderr = self.ranks.probability
+            _ = self._chance  # Only draws can serve, so a stress that cannot be drawn is refused at once.
 
     @cached_property
+    def _chance(self) -> Chance:
+        if not self.has_exact_results:
+            return self.ranks.probability
+        if len(self.ranks.chances) <= 1:
+            return Chance(float(self.ranks.chances.prod()), 0.0)
+        try:
+            return Chance(self.with_states().probability, 0.0)
+        except LimitError:  # The factors need too many nodes, and draws do not.
+            return self.ranks.probability
+
+    @property
     def probability(self) -> float:  # type: ignore[override]
-        return self.with_states().probability if len(self.ranks.chances) > 1 else float(self.ranks.chances.prod())
+        return self._chance.value
+
+    @property
+    def probability_stderr(self) -> float:  # type: ignore[override]
+        return self._chance.stderr
 
     @property
     def margins(self) -> Margins:  # type: ignore[override]
