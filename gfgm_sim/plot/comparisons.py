@@ -20,14 +20,16 @@ from gfgm_sim.support.labels import listed
 BoundsLike: TypeAlias = xr.Dataset | Bounds | Sequence[Bounds] | Mapping[str, Bounds]
 
 _STYLES = {
-    "GFGM": ("o", BLUE),
     "independent": ("v", GREY),
     "Gaussian": ("s", ORANGE),
     "Student 4": ("D", "#a3262a"),
+    "Gumbel": ("P", "#2e7d4f"),
+    "survival Clayton": ("X", "#7a4a9e"),
     "comonotone": ("^", "#3b4046"),
 }
-_HALF_ROW = 0.4
-_HALF_OF_MARKS = 0.28
+_OWN_STYLE = ("o", BLUE)
+_HALF_ROW = 0.42
+_HALF_OF_MARKS = 0.33
 _INCHES_OF_TICKS_AND_LABEL = 0.45
 """A share of the axes' height would be too little in a flat picture."""
 
@@ -55,11 +57,13 @@ def comparison(
     if bounds is not None:
         _draw_ranges(ax, _as_dataset(bounds), measures)
 
-    copulas = comparison["copula"].to_numpy()
+    copulas, chosen = comparison["copula"].to_numpy(), comparison.attrs.get("chosen", "GFGM")
     for name, offset in zip(copulas, np.linspace(-_HALF_OF_MARKS, _HALF_OF_MARKS, len(copulas)), strict=True):
-        own, (marker, colour) = comparison.sel(copula=name), _STYLES.get(name, ("o", GREY))
+        own, is_chosen = comparison.sel(copula=name), name == chosen
+        marker, colour = _OWN_STYLE if is_chosen else _STYLES.get(name, ("o", GREY))
         values, reach = _finite(own["value"]), Z_95 * _finite(own["stderr"])
-        ax.errorbar(values, rows + offset, xerr=reach, fmt=marker, color=colour, ms=5, lw=1, label=short(name))
+        text = f"{short(name)}, chosen" if is_chosen else short(name)
+        ax.errorbar(values, rows + offset, xerr=reach, fmt=marker, color=colour, ms=5 + 2 * is_chosen, lw=1, label=text)
     if observed is not None:
         if isinstance(observed, Mapping):
             observed = xr.DataArray(list(observed.values()), {"measure": list(map(str, observed))})
@@ -70,7 +74,7 @@ def comparison(
     ax.set_ylim(len(measures) - 0.5, -0.5)
     below_the_label = ax.transAxes + ScaledTranslation(0, -_INCHES_OF_TICKS_AND_LABEL, ax.figure.dpi_scale_trans)
     legend(ax, loc="upper left", bbox_to_anchor=(0, 0), bbox_transform=below_the_label, ncols=3)
-    return label(ax, "value, with its 95% interval", "", "The same margins under other copulas")
+    return label(ax, "value, with its 95% interval if simulated", "", "The same margins under other copulas")
 
 
 def _draw_ranges(ax: Axes, bounds: xr.Dataset, measures: list[str]) -> None:

@@ -1,23 +1,21 @@
-"""The chosen law beside other copulas for the same margins."""
-
-from collections.abc import Iterator
+"""The chosen copula beside other copulas for the same margins."""
 
 import xarray as xr
 
 from gfgm_sim.analysis.findings import Findings
 from gfgm_sim.analysis.problem import Correlations, Problem
 from gfgm_sim.analysis.setup import SPARE_DRAWS, Setup
-from gfgm_sim.comparison import compare
+from gfgm_sim.comparison.rivals import own_name, rivals_of
+from gfgm_sim.comparison.table import Figure, exact_figures, side_by_side
 from gfgm_sim.errors import LimitError, warn, withheld_warnings
-from gfgm_sim.model.measures import ES, Measure, VaR
+from gfgm_sim.model.measures import Measure
 from gfgm_sim.simulation.methods import needed_draws
 from gfgm_sim.support import limits
 
-OWN_COPULA = "GFGM"
 STATED = "stated"
 """The attribute ``comparison_matches``, where the other copulas have the stated correlations and not the law's."""
 _FEWER_DRAWS = 10
-"""Than the cross-check has. There are five copulas, and the Gaussian and Student draws are dear."""
+"""Than the cross-check has. There are up to seven copulas, and most have dear draws."""
 _CHEAP_LOSSES = 2_000_000
 """Draws times risks that take a moment under any copula, so that a small book need not save."""
 _LEAST_DRAWS = 2_000
@@ -28,9 +26,9 @@ _MOST_LOSSES_UNASKED = 100_000_000
 
 
 def comparison(setup: Setup, findings: Findings) -> xr.Dataset:
-    """``comparison_value`` and ``comparison_stderr`` by copula and measure, and ``comparison_rho_error`` by copula."""
+    """The variables of ``compare``, with the prefix ``comparison_``. The chosen copula keeps the run's figures."""
     book, problem = setup.book, setup.problem
-    if not problem.compare or book is None or findings.exact is None:
+    if not problem.compare or book is None:
         return xr.Dataset()
     if book.d == 1:
         warn("there is no comparison of copulas, as no copula changes a single risk")
@@ -41,16 +39,18 @@ def comparison(setup: Setup, findings: Findings) -> xr.Dataset:
     stated = _stated_correlations(problem)
     try:
         with withheld_warnings() as raised:
-            found = compare(book, measures, draws, rng=setup.seed, n_jobs=setup.n_jobs, **stated)
+            rivals = rivals_of(book, stated.get("spearman"), stated.get("pearson"), with_archimedean=True)
+            known = exact_figures(book, rivals, measures)
+            known[own_name(book)] = {
+                measure: Figure(value, error=error) if book.has_exact_results else Figure(value, stderr=error)
+                for measure, (value, error, *_) in findings.figures.items()
+            }
+            found = side_by_side(book, rivals, measures, known, draws, setup.seed, setup.n_jobs)
     except LimitError as error:
         warn(f"the comparison of copulas is left out: {error}")
         return xr.Dataset()
 
-    table = found[["value", "stderr", "rho_error"]].reindex(measure=findings.exact["measure"])
-    for copula, measure, value in _known_exactly(setup, findings, measures):
-        cell = {"copula": copula, "measure": str(measure)}
-        table["value"].loc[cell], table["stderr"].loc[cell] = value, 0.0
-        raised = [message for message in raised if f"{measure} under the {copula} copula" not in message]
+    table = found.reindex(measure=list(map(str, problem.measures)))
     for message in raised:
         warn(f"in the comparison of copulas, {message}")
     table = table.rename({name: f"comparison_{name}" for name in table}).drop_attrs()
@@ -60,7 +60,9 @@ def comparison(setup: Setup, findings: Findings) -> xr.Dataset:
 
 
 def _stated_correlations(problem: Problem) -> Correlations:
-    """Those that the Gaussian and Student copulas take, by coefficient."""
+    """Those that the other copulas take in place of a GFGM law's, by coefficient."""
+    if problem.copula is not None:
+        return {}
     stated = {kind: given for kind, given in problem.stated_correlations.items() if given}
     if stated and problem.d > limits.CORRELATED_RISKS.most:
         warn(
@@ -69,15 +71,6 @@ def _stated_correlations(problem: Problem) -> Correlations:
         )
         return {}
     return stated
-
-
-def _known_exactly(setup: Setup, findings: Findings, measures: list[Measure]) -> Iterator[tuple[str, Measure, float]]:
-    """These replace their estimates, so that a report has one value for each. Comonotone VaR and ES add up."""
-    for measure, alone in zip(setup.problem.measures, findings.standalone.value, strict=True):
-        if measure in measures:
-            yield OWN_COPULA, measure, findings.figures[measure].value
-            if isinstance(measure, VaR | ES):
-                yield "comonotone", measure, sum(alone.tolist())
 
 
 def _within_reach(setup: Setup) -> tuple[list[Measure], int]:

@@ -43,6 +43,18 @@ def constrained(p: FloatArray, constraints: Sequence[CorrelationConstraint], bud
     return Constrained(cells, cells.law(solution))
 
 
+def is_feasible(p: FloatArray, constraints: Sequence[CorrelationConstraint]) -> bool:
+    """Whether some law with this ``p`` meets all the constraints."""
+    return not constraints or bool(_closest(p, constraints, UNLIMITED)[1].value <= MET)
+
+
+def each_is_feasible(p: FloatArray, constraints: Sequence[CorrelationConstraint]) -> bool:
+    """Whether each constraint alone is within Fréchet's bounds. This needs no program."""
+    rows = _pair_rows(p, constraints)
+    least, greatest = both_on_range(p[rows.first], p[rows.second])
+    return bool(np.all((rows.lower <= greatest + MET) & (rows.upper >= least - MET)))
+
+
 def _closest(p: FloatArray, constraints: Sequence[CorrelationConstraint], budget: Budget) -> tuple[Cells, Solution]:
     """The weights that come closest to the constraints, unless a miss is proven first. Its value sums the misses."""
     group_of = np.zeros(len(p), int) if _are_common(constraints) else np.arange(len(p))
