@@ -56,7 +56,7 @@ def matched(copula: StateCopula | DrawsOnlyCopula, df: float) -> Match:
     if isinstance(copula, Elliptical):
         return _by_factors(copula.factors, df) if copula.factors else by_matrix(copula.spearman(), df)
     raise InputError(
-        f"compare needs the rank correlations of the book's copula, and those of {copula.name} are unknown"
+        f"compare needs a GFGM, Gaussian, Student, Gumbel or Clayton copula; got {copula.name}"
     )
 
 

@@ -72,7 +72,7 @@ def test_the_finding_claims_only_what_the_draws_show(gaussian, student, error, e
     variables = {
         "comparison_value": (("copula", "measure"), [[100.0], [gaussian], [student]]),
         "comparison_stderr": (("copula", "measure"), [[0.0], [1], [1]]),
-        "error": ("measure", [error]),
+        "comparison_error": (("copula", "measure"), [[error], [0], [0]]),
         "upper_limit": ("measure", [120]),
         "mean": ("risk", [1]),
     }
