@@ -55,9 +55,7 @@ def matched(copula: StateCopula | DrawsOnlyCopula, df: float) -> Match:
         return Match(factored, 0.0, rho, factored=factored)
     if isinstance(copula, Elliptical):
         return _by_factors(copula.factors, df) if copula.factors else by_matrix(copula.spearman(), df)
-    raise InputError(
-        f"compare needs a GFGM, Gaussian, Student, Gumbel or Clayton copula; got {copula.name}"
-    )
+    raise InputError(f"compare needs a GFGM, Gaussian, Student, Gumbel or Clayton copula; got {copula.name}")
 
 
 def _to_gfgm(copula: GFGM, df: float) -> Match:

@@ -20,9 +20,10 @@ from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.model.results import MeasureEstimate
 from gfgm_sim.model.splitting import split_risks
 from gfgm_sim.plot.bands import COMMON_P, LEVELS, ROUGH_RTOL, ROUGH_SECONDS
-from gfgm_sim.plot.canvas import VISIBLE_RTOL
+from gfgm_sim.plot.canvas import ORANGE, VISIBLE_RTOL
 from gfgm_sim.report.headline import is_sharp
 from gfgm_sim.report.images import Sketch
+from gfgm_sim.report.sections.other_p import reaching_p
 
 _MOST_KINDS_FOR_CURVES = 150
 """With more, the bounds at each point of a curve take seconds."""
@@ -40,8 +41,11 @@ def range_sketches(analysis: Analysis, measures: list[Measure], main: Measure) -
     for kind, measure in last_of_each_kind.items():
         caption = f"{kind.__name__} at other levels. No copula at all can leave the dashed lines."
         result.append(Sketch(caption, partial(_against_level, analysis, measure)))
-    if risks.d > 1 and not problem.has_correlations:
-        caption = f"How the range of {main} would move with another p, common to all risks."
+    if risks.d > 1:
+        caption = f"How the range of {main} would move with another p, common to all risks"
+        caption += ", whatever the correlations." if problem.has_correlations else "."
+        if reaching_p(analysis.results):
+            caption += " Triangles mark each p that was tried and is not ruled out by the stated ones."
         result.append(Sketch(caption, partial(_against_p, analysis, main)))
     return result
 
@@ -65,23 +69,25 @@ def _against_level(analysis: Analysis, measure: VaR | ES, ax: Axes) -> None:
 
 
 def _against_p(analysis: Analysis, measure: Measure, ax: Axes) -> None:
-    """Where the risks have one ``p``, the curve passes through the table's figures."""
+    """Where the risks have one ``p`` and no correlations are known, the curve passes through the table's figures."""
     problem = analysis.problem
     (own_p, *other_p) = sorted(set(analysis.setup.risks.p.tolist()))
-    bounds = {} if other_p else {own_p: analysis.findings.bounds[measure]}
-    missing = [p for p in COMMON_P if not any(abs(p - known) < _SAME_P for known in bounds)]
+    points = sorted(COMMON_P if other_p else [own_p, *(p for p in COMMON_P if abs(p - own_p) >= _SAME_P)])
+    bounds = {} if other_p or problem.has_correlations else {own_p: analysis.findings.bounds[measure]}
+    missing = [p for p in points if p not in bounds]
     budget = _time_for(analysis, len(missing))
     for done, p in enumerate(missing):
         risks = split_risks(problem.margins, np.full(analysis.setup.risks.d, p), problem.survival)
         (bounds[p],) = _rough_bounds(analysis, risks, [measure], budget.part(1 / (len(missing) - done)))
 
-    points = sorted(bounds)
     curve = bounds_dataset("p", points, [bounds[p] for p in points]).assign_attrs(measure=str(measure))
     has_a_dot = problem.law is not None and not other_p
     chosen = (
         [analysis.findings.figures[measure].value if p == own_p else math.nan for p in points] if has_a_dot else None
     )
     plot.band(curve, chosen, ax=ax)
+    if reaching := reaching_p(analysis.results):
+        ax.plot(reaching, [0] * len(reaching), "^", color=ORANGE, transform=ax.get_xaxis_transform(), clip_on=False)
 
 
 def _time_for(analysis: Analysis, points: int) -> Budget:
@@ -93,7 +99,8 @@ def _rough_bounds(
     analysis: Analysis, risks: TwoStateRisks, measures: list[Measure], budget: Budget, known: Evaluated | None = None
 ) -> list[Bounds]:
     """Where the table is sharp, an end that a rough search leaves open is searched as the table's were."""
-    search = partial(bound_measures, risks, constraints=analysis.setup.constraints, budget=budget, known=known)
+    constraints = analysis.setup.constraints if risks is analysis.setup.risks else []  # They belong to their p.
+    search = partial(bound_measures, risks, constraints=constraints, budget=budget, known=known)
     found = dict(zip(measures, search(measures, rtol=ROUGH_RTOL), strict=True))
     left_open = [measure for measure in measures if not is_sharp(found[measure])]
     if left_open and not budget.spent and all(map(is_sharp, analysis.findings.bounds.values())):

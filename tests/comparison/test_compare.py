@@ -11,6 +11,7 @@ import gfgm_sim as gs
 from gfgm_sim import bernoulli
 from gfgm_sim.bounds.constraints import read_constraints
 from gfgm_sim.comparison import forms
+from gfgm_sim.comparison.archimedean import GUMBEL, SURVIVAL_CLAYTON, matched_on_average
 from gfgm_sim.comparison.matching import by_matrix, matched, matched_to_stated
 from gfgm_sim.comparison.pearson import CORRELATIONS, pearson_curves
 
@@ -128,3 +129,33 @@ def test_the_note_names_a_stated_correlation_that_is_out_of_reach(margins, state
     book = gs.Portfolio(margins, gs.GFGM(bernoulli.independent([0.5] * len(margins))))
     note = gs.compare(book, "VaR 0.9", 2000, rng=1, **stated).attrs["note"]
     assert words in note if words else not note
+
+
+@pytest.mark.parametrize("family", [GUMBEL, SURVIVAL_CLAYTON])
+def test_archimedean_draws_have_the_mean_rho_and_an_upper_tail(family):
+    match = matched_on_average(family, 2, np.array([0.3, 0.5]))
+    u = match.copula.sample(100_000, rng=1)
+    assert (np.corrcoef(u.T)[0, 1], match.rho_error) == pytest.approx((0.4, 0.1), abs=0.01)
+    assert (u > 0.99).all(axis=1).sum() > 2 * (u < 0.01).all(axis=1).sum()
+
+
+def test_a_gumbel_book_is_set_among_the_other_families():
+    copula = gs.Gumbel(3, 1.5)
+    table = gs.compare(gs.Portfolio([stats.uniform()] * 3, copula), "std").squeeze("measure")
+    names = ["Gumbel", "independent", "Gaussian", "Student 4", "survival Clayton", "comonotone"]
+    assert list(table["copula"]) == names
+    matched_ones = table.drop_sel(copula=["independent", "comonotone"])
+    rho = np.corrcoef(copula.sample(400_000, rng=1).T)[0, 1]  # Of uniforms, so it settles the total's variance.
+    assert matched_ones["value"].values == pytest.approx(math.sqrt((3 + 6 * rho) / 12), rel=3e-3)
+    assert not matched_ones["stderr"].any()
+
+
+def test_many_loans_in_sectors_are_matched_without_a_matrix():
+    match = matched(gs.Gaussian.sectors(np.arange(20_000) % 2, within=0.5, between=0.2), 4)
+    assert [match.rho.min(), match.rho.max()] == pytest.approx(6 / np.pi * np.arcsin([0.1, 0.25]), abs=0.003)
+
+
+def test_negative_correlations_leave_the_archimedean_copulas_out_with_a_word():
+    table = gs.compare(gs.Portfolio([stats.uniform()] * 2, gs.Gaussian([[1, -0.5], [-0.5, 1]])), "std")
+    assert "Gumbel" not in table["copula"]
+    assert "left out, as the pairs' mean rho is -0.483" in table.attrs["note"]

@@ -1,4 +1,5 @@
 import json
+from unittest.mock import ANY
 
 import numpy as np
 import pandas as pd
@@ -32,14 +33,14 @@ def test_every_form_of_output_has_the_comparison(tmp_path, cli, monkeypatch):
     (tmp_path / "p.toml").write_text(f'measures = ["ES 0.9"]\n{BOOK}')
     printed = json.loads(cli("run", tmp_path / "p.toml", "--compare", "--json", "--out", tmp_path / "o").out)
     found = {copula: entry["ES 0.9"] for copula, entry in printed["comparison"].items()}
-    assert found["GFGM"] == {"value": printed["measures"]["ES 0.9"]["exact"], "stderr": 0}
+    assert found["GFGM"] == {"value": printed["measures"]["ES 0.9"]["exact"], "stderr": 0, "error": ANY}
     assert found["comonotone"]["value"] == pytest.approx(normal_shortfall(16))
     correlation = 2 * np.sin(np.pi / 18)  # For a Spearman rho of 1/3.
     variances = {"independent": 4, "Gaussian": 4 + 12 * correlation}
     for copula, variance in variances.items():
-        for other in variances.values():
-            agrees = abs(found[copula]["value"] - normal_shortfall(other)) < 4 * found[copula]["stderr"]
-            assert agrees == (other == variance)
+        assert found[copula]["value"] == pytest.approx(normal_shortfall(variance), rel=1e-3)
+        assert found[copula]["stderr"] == 0
+    assert found["Gaussian"]["value"] < found["Gumbel"]["value"] < found["survival Clayton"]["value"]
 
     values = [entry["value"] for entry in found.values()]
     stored = xr.load_dataset(tmp_path / "o" / "results.nc")
@@ -79,3 +80,21 @@ def test_the_finding_claims_only_what_the_draws_show(gaussian, student, error, e
     coords = {"copula": ["GFGM", "Gaussian", "Student 4"], "measure": ["ES 0.99"]}
     (finding,) = findings(xr.Dataset(variables, coords))
     assert finding.endswith(ending)
+
+
+@pytest.mark.parametrize(("count", "rho", "reaching"), [(2, 0.35, [0.6, 0.7]), (2, 0.4, []), (3, -0.12, [0.6, 0.7])])
+def test_a_run_says_which_p_reach_the_correlations(tmp_path, cli, count, rho, reaching):
+    """A pair's greatest rho is 3p(1 - p) / (2 - p)^2. For three, the count's variance sets the least."""
+    text = BOOK.replace("count = 4", f"count = {count}").replace("comonotone", "max-entropy")
+    stated = f'[[correlation]]\nbetween = "all"\nspearman = {rho}\n'
+    (tmp_path / "p.toml").write_text(f'measures = ["ES 0.9"]\n{text}\n{stated}')
+    assert cli("run", tmp_path / "p.toml", "--json", "--draws", 2000).json["reaching_p"] == reaching
+
+
+def test_a_run_says_how_its_answer_moves_with_p(tmp_path, cli):
+    (tmp_path / "p.toml").write_text(f'measures = ["std"]\n{BOOK.replace("normal", "uniform")}')
+    points = cli("run", tmp_path / "p.toml", "--json", "--draws", 2000).json["other_p"]
+    p = np.array([point["p"] for point in points])
+    expected = np.sqrt(4 + 12 * 3 * p * (1 - p) / (2 - p) ** 2)
+    assert [point["value"] for point in points] == pytest.approx(expected, rel=1e-3)
+    assert f"std is {expected[0]:.3f}" in cli("run", tmp_path / "p.toml", "--draws", 2000).out

@@ -67,7 +67,7 @@ def test_the_comparison_takes_the_stated_correlations(tmp_path, cli, law, stated
     printed = cli("run", tmp_path / "p.toml", "--compare", "--json").json["comparison"]
     shortfall = math.sqrt(2 + 2 * correlation) * stats.norm.pdf(stats.norm.ppf(0.99)) / 0.01
     gaussian, own = printed["Gaussian"]["ES 0.99"], printed["GFGM"]["ES 0.99"]
-    assert abs(gaussian["value"] - shortfall) < 4 * gaussian["stderr"] < abs(own["value"] - shortfall)
+    assert abs(gaussian["value"] - shortfall) < 1e-3 * shortfall < abs(own["value"] - shortfall)
 
 
 def test_a_book_too_large_for_stated_correlations_is_compared_at_its_own_with_a_word(tmp_path, cli):

@@ -29,6 +29,8 @@ class OtherP(Section):
 
 
 def reaching_p(results: xr.Dataset) -> list[float]:
+    if "tried_p" not in results.dims:
+        return []
     return results["tried_p"].values[results["reaches_correlations"].values].tolist()
 
 
