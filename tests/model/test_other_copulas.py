@@ -90,7 +90,6 @@ def test_a_bad_copula_is_refused_with_the_cause(make, cause):
         gs.Portfolio.corr,
         lambda book: gs.evaluate(book, "mean"),
         lambda book: gs.validate(book, "mean", 1000),
-        lambda book: gs.compare(book, "mean", 1000),
         lambda book: gs.simulate(book, "ES 0.9", 1000, method="importance"),
         lambda book: book.sample(10, indicators=True),
     ],

@@ -86,13 +86,14 @@ def test_the_finding_claims_only_what_the_draws_show(gaussian, student, error, e
 def test_a_run_says_which_p_reach_the_correlations(tmp_path, cli, count, rho, reaching):
     """A pair's greatest rho is 3p(1 - p) / (2 - p)^2. For three, the count's variance sets the least."""
     text = BOOK.replace("count = 4", f"count = {count}").replace("comonotone", "max-entropy")
-    stated = f'[[correlation]]\nbetween = "all"\nspearman = {rho}\n'
+    stated = f'[[correlation]]\nspearman = {rho}\n'
     (tmp_path / "p.toml").write_text(f'measures = ["ES 0.9"]\n{text}\n{stated}')
     assert cli("run", tmp_path / "p.toml", "--json", "--draws", 2000).json["reaching_p"] == reaching
 
 
 def test_a_run_says_how_its_answer_moves_with_p(tmp_path, cli):
-    (tmp_path / "p.toml").write_text(f'measures = ["std"]\n{BOOK.replace("normal", "uniform")}')
+    text = BOOK.replace('"normal"\nmean = 10\nsd = 1', f'"uniform"\nlow = 0\nhigh = {12**0.5}')
+    (tmp_path / "p.toml").write_text(f'measures = ["std"]\n{text}')
     points = cli("run", tmp_path / "p.toml", "--json", "--draws", 2000).json["other_p"]
     p = np.array([point["p"] for point in points])
     expected = np.sqrt(4 + 12 * 3 * p * (1 - p) / (2 - p) ** 2)

@@ -42,7 +42,7 @@ def comparison(setup: Setup, findings: Findings) -> xr.Dataset:
             rivals = rivals_of(book, stated.get("spearman"), stated.get("pearson"), with_archimedean=True)
             known = exact_figures(book, rivals, measures)
             known[own_name(book)] = {
-                measure: Figure(value, error=error) if book.has_exact_results else Figure(value, stderr=error)
+                measure: Figure(value, stderr=error) if findings.is_simulated else Figure(value, error=error)
                 for measure, (value, error, *_) in findings.figures.items()
             }
             found = side_by_side(book, rivals, measures, known, draws, setup.seed, setup.n_jobs)
