@@ -16,8 +16,9 @@ from gfgm_sim.exact.evaluate import evaluate
 from gfgm_sim.exact.standalone import standalone_figures
 from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
 from gfgm_sim.model.elliptical import Elliptical, Gaussian
-from gfgm_sim.model.measures import ES, Measure, MeasuresLike, VaR, as_measures
+from gfgm_sim.model.measures import SCR, Distortion, Mean, Measure, MeasuresLike, TailMeasure, as_measures
 from gfgm_sim.model.portfolio import Portfolio, require_portfolio
+from gfgm_sim.numerics.estimates import Estimates
 from gfgm_sim.numerics.types import Seed
 from gfgm_sim.simulation.methods import check_draws, needed_draws
 from gfgm_sim.simulation.simulate import run_simulation
@@ -89,6 +90,7 @@ def compare(
         return side_by_side(book, rivals, measures, {}, n, seed, n_jobs).drop_vars("error")
 
     exact = exact_figures(book, rivals, measures)
+    exact[Comonotone.name] = comonotone_figures(measures, standalone_figures(book.risks, measures))
     if book.has_states or _is_quick(book):
         exact[own_name(book)] = _exactly(book, own_name(book), measures)
     usual = min(_USUAL_DRAWS, _USUAL_LOSSES // book.d)
@@ -97,19 +99,20 @@ def compare(
 
 
 def exact_figures(book: Portfolio, rivals: Rivals, measures: list[Measure]) -> dict[str, Figures]:
-    """Those of the other copulas that are quick to compute. Comonotone VaR and ES add up."""
+    """Those of the other copulas that are quick to compute."""
     independent = Portfolio(book.margins, Gaussian.one_factor(np.zeros(book.d)))
     factored = {name: match.factored for name, match in rivals.matches.items() if match.factored}
     books = {Independent.name: independent} | {name: Portfolio(book.margins, each) for name, each in factored.items()}
-    known = {name: _exactly(under, name, measures) for name, under in books.items() if _is_quick(under)}
+    return {name: _exactly(under, name, measures) for name, under in books.items() if _is_quick(under)}
 
-    additive: list[Measure] = [measure for measure in measures if isinstance(measure, VaR | ES)]
-    alone = standalone_figures(book.risks, additive) if additive else ([], [])
-    known[Comonotone.name] = {
+
+def comonotone_figures(measures: list[Measure], alone: Estimates) -> Figures:
+    """For the measures that add up, from each risk's own figure by measure."""
+    return {
         measure: Figure(sum(values.tolist()), error=errors.sum())
-        for measure, values, errors in zip(additive, *alone, strict=True)
+        for measure, values, errors in zip(measures, alone.value, alone.error, strict=True)
+        if isinstance(measure, TailMeasure | SCR | Distortion | Mean)
     }
-    return known
 
 
 def side_by_side(
@@ -157,7 +160,7 @@ def _is_quick(book: Portfolio) -> bool:
 
 
 def _exactly(book: Portfolio, name: str, measures: list[Measure]) -> Figures:
-    """None where the exact route refuses."""
+    """Empty where the exact route refuses."""
     try:
         with withheld_warnings() as raised:
             found = evaluate(book, measures, rtol=_RTOL)

@@ -5,8 +5,9 @@ import xarray as xr
 from gfgm_sim.analysis.findings import Findings
 from gfgm_sim.analysis.problem import Correlations, Problem
 from gfgm_sim.analysis.setup import SPARE_DRAWS, Setup
+from gfgm_sim.comparison.extremes import Comonotone
 from gfgm_sim.comparison.rivals import own_name, rivals_of
-from gfgm_sim.comparison.table import Figure, exact_figures, side_by_side
+from gfgm_sim.comparison.table import Figure, comonotone_figures, exact_figures, side_by_side
 from gfgm_sim.errors import LimitError, warn, withheld_warnings
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.simulation.methods import needed_draws
@@ -41,6 +42,7 @@ def comparison(setup: Setup, findings: Findings) -> xr.Dataset:
         with withheld_warnings() as raised:
             rivals = rivals_of(book, stated.get("spearman"), stated.get("pearson"), with_archimedean=True)
             known = exact_figures(book, rivals, measures)
+            known[Comonotone.name] = comonotone_figures(problem.measures, findings.standalone)
             known[own_name(book)] = {
                 measure: Figure(value, stderr=error) if findings.is_simulated else Figure(value, error=error)
                 for measure, (value, error, *_) in findings.figures.items()
