@@ -86,7 +86,7 @@ def test_the_finding_claims_only_what_the_draws_show(gaussian, student, error, e
 def test_a_run_says_which_p_reach_the_correlations(tmp_path, cli, count, rho, reaching):
     """A pair's greatest rho is 3p(1 - p) / (2 - p)^2. For three, the count's variance sets the least."""
     text = BOOK.replace("count = 4", f"count = {count}").replace("comonotone", "max-entropy")
-    stated = f'[[correlation]]\nspearman = {rho}\n'
+    stated = f"[[correlation]]\nspearman = {rho}\n"
     (tmp_path / "p.toml").write_text(f'measures = ["ES 0.9"]\n{text}\n{stated}')
     assert cli("run", tmp_path / "p.toml", "--json", "--draws", 2000).json["reaching_p"] == reaching
 
