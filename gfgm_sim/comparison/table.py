@@ -34,7 +34,7 @@ _MOST_KINDS, _MOST_KINDS_UNDER_STUDENT = 30, 12
 """Each distinct margin costs a transform at each node of the factors. With more of them, simulation is quicker."""
 _MOST_RISKS = 300
 """The nodes grow in number with the risks."""
-_USUAL_DRAWS, _USUAL_LOSSES = 200_000, 20_000_000
+_USUAL_DRAWS, _USUAL_LOSSES = 200_000, 100_000_000
 """The second counts draws times risks."""
 _SPARE_DRAWS = 10
 """Times the fewest that a tail allows."""
