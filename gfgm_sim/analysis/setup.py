@@ -10,7 +10,7 @@ from gfgm_sim.analysis.problem import Problem
 from gfgm_sim.analysis.stated_correlations import too_many_for_bounds, without_correlations
 from gfgm_sim.bounds.constraints import CorrelationConstraint, read_constraints
 from gfgm_sim.errors import InputError, warn
-from gfgm_sim.exact.calculator import Calculators
+from gfgm_sim.exact.calculators import Calculators
 from gfgm_sim.exact.evaluate import loosening
 from gfgm_sim.margins.risks import TwoStateRisks
 from gfgm_sim.model.measures import Measure

@@ -6,6 +6,7 @@ var_and_es.py    the special cases in turn, and then the core
 core/            discretise, transform, mix, invert, read off, refine
 fourier/         what makes the transforms of a large book cheap
 schemes/         other ways to hold a total: a mixed Erlang, a list of outcomes, low frequencies
+factors/         the scheme for a factor copula, which takes its nodes a few at a time
 special/         books on which plain lattices would be wrong or slow
 tail/            distortions and layers, range by range along the tail; ``cover/`` builds on it
 total.py         ``gs.total``: its sf and premiums (``pointwise.py``), and its table as a margin (``tabulated/``)

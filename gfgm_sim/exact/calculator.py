@@ -1,5 +1,6 @@
 """The calculator of exact figures, which hands each measure to its method."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -26,7 +27,6 @@ from gfgm_sim.model.measures import (
     TailMeasure,
     VaR,
 )
-from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.model.results import MeasureEstimate
 from gfgm_sim.numerics.tolerances import TINY
 from gfgm_sim.support.blas import one_blas_thread
@@ -35,8 +35,34 @@ LOOSEST_RTOL = 0.01
 """A result that is rougher still is not worth having."""
 
 
-class Exact:
-    """The calculator of exact figures. VaR and ES are read off the schemes ``at_hand``, if there are any."""
+class BookCalculator(ABC):
+    """Of one book's exact figures."""
+
+    risks: Risks
+
+    @property
+    @abstractmethod
+    def method(self) -> str:
+        """The name of a scheme that was used."""
+
+    @abstractmethod
+    def figure(self, measure: Measure) -> MeasureEstimate: ...
+
+    @abstractmethod
+    def caveat(self, measure: Measure, figure: MeasureEstimate) -> str | None:
+        """Why a figure cannot be taken as it stands, if so."""
+
+    def reported(self, measures: list[Measure]) -> list[MeasureEstimate]:
+        """Their figures, with a warning for each that cannot be taken as it stands."""
+        figures = [self.figure(measure) for measure in measures]
+        for caveat in filter(None, map(self.caveat, measures, figures)):
+            warn(caveat)
+        warn_of_assumed_tails(self.risks, measures, [figure.value for figure in figures])
+        return figures
+
+
+class Exact(BookCalculator):
+    """For risks with states. VaR and ES are read off the schemes ``at_hand``, if there are any."""
 
     def __init__(
         self,
@@ -47,7 +73,7 @@ class Exact:
         allocate: bool = False,
         at_hand: Sequence[Scheme] = (),
     ) -> None:
-        self._risks, self._rule, self._rtol = risks, rule, rtol
+        self.risks, self._rule, self._rtol = risks, rule, rtol
         self._margin_errors = MarginErrors(risks)
         parts = dict.fromkeys(part for measure in measures for part in measure.parts)
         tails = [each for each in parts if isinstance(each, TailMeasure) and each.is_finite(risks)]
@@ -57,7 +83,6 @@ class Exact:
 
     @property
     def method(self) -> str:
-        """The name of a scheme that was used."""
         return self._methods[0] if self._methods else "moments"
 
     @cached_property
@@ -70,29 +95,21 @@ class Exact:
     @cached_property
     def _distorted(self) -> dict[Distortion, MeasureEstimate]:
         """All distortions share one set of lattices."""
-        found = distortion_integrals(self._risks, self._rule, self._distortions, self._rtol, self._request.allocate)
+        found = distortion_integrals(self.risks, self._rule, self._distortions, self._rtol, self._request.allocate)
         self._methods.append(found.method)
         return dict(zip(self._distortions, found.figures, strict=True))
 
     def figure(self, measure: Measure) -> MeasureEstimate:
-        if not measure.is_finite(self._risks):
-            return MeasureEstimate(measure.infinite_value(self._risks), 0.0)
+        if not measure.is_finite(self.risks):
+            return MeasureEstimate(measure.infinite_value(self.risks), 0.0)
         with one_blas_thread():
             return measure.computed_by(self)
-
-    def reported(self, measures: list[Measure]) -> list[MeasureEstimate]:
-        """Their figures, with a warning for each that cannot be taken as it stands."""
-        figures = [self.figure(measure) for measure in measures]
-        for caveat in filter(None, map(self.caveat, measures, figures)):
-            warn(caveat)
-        warn_of_assumed_tails(self._risks, measures, [figure.value for figure in figures])
-        return figures
 
     def caveat(self, measure: Measure, figure: MeasureEstimate) -> str | None:
         quantiles = [part for part in measure.parts if isinstance(part, VaR)]
         with one_blas_thread():
             leap = next(filter(None, (caveat_of(self._request, each, self._tails[each]) for each in quantiles)), None)
-        return leap or caveat_of_error(str(measure), figure, self._risks, self._rtol)
+        return leap or caveat_of_error(str(measure), figure, self.risks, self._rtol)
 
     def value_at_risk(self, level: float) -> MeasureEstimate:
         return self._tails[VaR(level)].figure.widened(self._margin_errors.value_at_risk(level))
@@ -101,14 +118,14 @@ class Exact:
         return self._tails[ES(level)].figure.widened(self._margin_errors.shortfall(level))
 
     def entropic(self, gamma: float) -> MeasureEstimate:
-        figure = self._within_rtol(Entropic(gamma), moments.entropic(self._risks, self._rule, gamma))
+        figure = self._within_rtol(Entropic(gamma), moments.entropic(self.risks, self._rule, gamma))
         return figure.widened(self._margin_errors.entropic(gamma))
 
     def std(self) -> MeasureEstimate:
-        return self._within_rtol(Std(), moments.std(self._risks, self._rule))
+        return self._within_rtol(Std(), moments.std(self.risks, self._rule))
 
     def mean(self) -> MeasureEstimate:
-        return self._within_rtol(Mean(), moments.mean(self._risks))
+        return self._within_rtol(Mean(), moments.mean(self.risks))
 
     def distorted(self, distortion: Distortion) -> MeasureEstimate:
         return self._distorted[distortion].widened(self._margin_errors.distorted(distortion))
@@ -124,24 +141,10 @@ class Exact:
 
     def _within_rtol(self, measure: Measure, figure: MeasureEstimate) -> MeasureEstimate:
         """No tolerance brings down the error of a computed margin, so that is refused only where it is of no use."""
-        rtol = max(self._rtol, LOOSEST_RTOL) if self._risks.computed else self._rtol
-        if not figure.error <= rtol * max(abs(figure.value), self._risks.spread) + TINY:
+        rtol = max(self._rtol, LOOSEST_RTOL) if self.risks.computed else self._rtol
+        if not figure.error <= rtol * max(abs(figure.value), self.risks.spread) + TINY:
             raise LimitError(
                 f"{measure} is out of reach at rtol = {self._rtol:g}: it comes to {figure.value:.6g} with "
                 f"an error of {figure.error:.1e}"
             )
         return figure
-
-
-class Calculators:
-    """Keeps one ``Exact`` for each book and tolerance, so that the tables of one analysis share their work."""
-
-    def __init__(self, measures: list[Measure], allocate: bool) -> None:
-        self.measures, self.allocate = measures, allocate
-        self._made: dict[tuple[Risks, MixingRule, float], Exact] = {}
-
-    def of(self, book: Portfolio, rtol: float) -> Exact:
-        key = (book.risks, book.rule, rtol)
-        if key not in self._made:
-            self._made[key] = Exact(book.risks, book.rule, self.measures, rtol, self.allocate)
-        return self._made[key]

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from gfgm_sim.exact.core.refinement import Reading, refine
 from gfgm_sim.exact.core.request import SchemeSpec
 from gfgm_sim.exact.core.scheme import Scheme
+from gfgm_sim.exact.factors.calculator import with_states_for_its_law
+from gfgm_sim.exact.factors.scheme import FactorScheme
 from gfgm_sim.exact.schemes.choice import schemes
 from gfgm_sim.exact.total import total
 from gfgm_sim.mixing.rule import MixingRule
@@ -47,10 +49,13 @@ def exact_curves(book: Portfolio, at: ArrayLike | None = None, rtol: float = 1e-
     array([0.75, 0.25])
     """
     book, rtol = require_portfolio(book), inputs.tolerance(rtol)
-    risks, rule = book.risks, book.rule
-    points = curve_points(risks, at, total(book, _RTOL_OF_THE_RANGE).ppf).points
+    states = with_states_for_its_law(book, rtol)
+    risks, rule = states.risks, states.rule
+    points = curve_points(book.risks, at, total(book, _RTOL_OF_THE_RANGE).ppf).points
 
-    spec = SchemeSpec(top=float(points.max()), bottom=float(points.min()), levels=_LEVELS, rtol=rtol, allocate=True)
+    spec = SchemeSpec(
+        rule=rule, top=float(points.max()), bottom=float(points.min()), levels=_LEVELS, rtol=rtol, allocate=True
+    )
     found = refine(schemes(risks, spec), lambda scheme: _read(scheme, rule, points), rtol, smooth=risks.smooth)
     probability, shares = found.values[0], found.values[1:]
     probability_error, share_errors = found.errors[0], found.errors[1:]
@@ -79,7 +84,8 @@ def _read(scheme: Scheme, rule: MixingRule, points: FloatArray) -> Reading:
 
 def _expected_allocations(scheme: Scheme, rule: MixingRule, points: FloatArray) -> FloatArray:
     """``E[X_j 1{S = y}]``, by risk and point."""
-    if scheme.step and len(points) < scheme.kinds.max():  # An FFT for each point costs less than one for each kind.
+    an_fft_for_each_point_is_cheaper = scheme.step and len(points) < scheme.kinds.max()
+    if an_fft_for_each_point_is_cheaper or isinstance(scheme, FactorScheme):
         return scheme.allocate(rule, map(scheme.at, points)).T
     runs = list(scheme.sized(rule))
     transforms = np.hstack([run.transforms for run in runs])

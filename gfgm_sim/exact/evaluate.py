@@ -6,7 +6,8 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
 
 from gfgm_sim.errors import LimitError, warn
-from gfgm_sim.exact.calculator import LOOSEST_RTOL, Calculators
+from gfgm_sim.exact.calculator import LOOSEST_RTOL
+from gfgm_sim.exact.calculators import Calculators
 from gfgm_sim.exact.large_errors import caveat_of_standalone
 from gfgm_sim.exact.special import lone_total
 from gfgm_sim.exact.standalone import diversification, standalone_figures
@@ -64,7 +65,11 @@ def evaluate_by(calculators: Calculators, book: Portfolio, rtol: float, *, stand
     result = tabulate(book, measures, figures, "error", allocate, method=method, rtol=rtol)
     if not standalone:
         return result
-    alone = lone.standalone if lone else _standalone(book.risks, measures, rtol)
+    alone = (
+        lone.standalone
+        if lone
+        else _standalone(book.with_states().risks if book.conditions else book.risks, measures, rtol)
+    )
     saved = diversification(alone, figures)
     return result.assign_coords(risk=list(book.names)).assign(
         standalone=(("measure", "risk"), alone.value),

@@ -6,7 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.errors import LimitError
-from gfgm_sim.margins.risks import Risks
+from gfgm_sim.exact.factors.book import chances_of_the_ends
+from gfgm_sim.margins.factor_risks import FactorRisks
+from gfgm_sim.margins.risks import Risks, TwoStateRisks
+from gfgm_sim.mixing.factors import FactorRule
 from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.model.results import MeasureEstimate
 from gfgm_sim.numerics.arrays import safe_log
@@ -37,6 +40,8 @@ def mass_at_ends(risks: Risks, rule: MixingRule) -> EndMasses:
     """The total is at an end only if every risk is."""
     if risks.smooth:
         return EndMasses(0.0, 0.0)
+    if isinstance(risks, FactorRisks) and isinstance(rule, FactorRule):
+        return EndMasses(*risks.cache.recall(("ends", rule), lambda: chances_of_the_ends(risks, rule)))
     return EndMasses(*np.exp(rule.log_mix(safe_log(risks.masses_at_ends), risks.kind_of)))
 
 
@@ -91,7 +96,8 @@ def _mix_of_cumulants(risks: Risks, rule: MixingRule, gamma: float) -> Estimate:
         key=lambda estimate: estimate.error,
     )
     # The rule holds a rare state's chance to all digits, but a state is made from 1 less the others, which does not.
-    from_weights = EPS * (1 / risks.weights[:, 0].clip(min=EPS) - 1) @ np.ptp(cumulants, axis=1).clip(max=1)
+    odds = 1 / risks.weights[:, 0].clip(min=EPS) - 1 if isinstance(risks, TwoStateRisks) else np.ones(risks.d)
+    from_weights = EPS * odds @ np.ptp(cumulants, axis=1).clip(max=1)
     return Estimate(mixed.value, float(mixed.error + from_states + from_weights))
 
 

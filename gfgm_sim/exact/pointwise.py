@@ -9,7 +9,7 @@ import numpy as np
 
 from gfgm_sim.errors import InputError, LimitError, warn
 from gfgm_sim.exact import moments
-from gfgm_sim.exact.core.lattice import Lattice
+from gfgm_sim.exact.core.lattice import OnLattice
 from gfgm_sim.exact.core.refinement import Reading, Refined, refine
 from gfgm_sim.exact.core.request import SchemeSpec
 from gfgm_sim.exact.core.rounding_error import rounding_of
@@ -173,14 +173,14 @@ class Pointwise:
     def _read_sfs(self, scheme: Scheme, masses: FloatArray, at: FloatArray) -> _Read:
         if (rounding := rounding_of(self._risks, scheme, masses)) is None:
             return _Read(scheme.sfs(masses, at))
-        if not (self._risks.mixed and isinstance(scheme, Lattice)):
+        if not (self._risks.mixed and isinstance(scheme, OnLattice)):
             return _Read(scheme.sfs(masses, at), rounding.probability_errors(at))
         if self._atoms:
             parted = WithoutAtoms.of(self._atoms, scheme, masses)
             return _Read(parted.sfs(at), parted.rounding.probability_errors(at))
 
         # Atoms that are too many to list stay on the lattice's points, but are not spread over their cells.
-        atoms = scheme.part(scheme.rounded_atoms(self._risks))
+        atoms = scheme.atoms_only(self._risks)
         of_atoms = atoms.masses(self._rule)
         rest = masses - of_atoms
         errors = scheme.rounding(self._risks, rest).probability_errors(at)
@@ -189,7 +189,7 @@ class Pointwise:
     def _read_premiums(self, scheme: Scheme, masses: FloatArray, at: FloatArray) -> _Read:
         if (rounding := rounding_of(self._risks, scheme, masses)) is None:
             return _Read(scheme.stop_losses(masses, at))
-        if self._atoms and isinstance(scheme, Lattice):
+        if self._atoms and isinstance(scheme, OnLattice):
             parted = WithoutAtoms.of(self._atoms, scheme, masses)
             return _Read(parted.stop_losses(at), parted.rounding.premium_errors(at))
         return _Read(scheme.stop_losses(masses, at), rounding.premium_errors(at))
@@ -225,7 +225,7 @@ class Pointwise:
 
         risks = self._risks
         levels = Interval(0.5, 1 - SMALL)
-        spec = SchemeSpec(top=float(at.max()), bottom=float(at.min()), levels=levels, rtol=self._rtol)
+        spec = SchemeSpec(rule=self._rule, top=float(at.max()), bottom=float(at.min()), levels=levels, rtol=self._rtol)
         has_kinks = any(len(margin.atoms) or len(margin.gaps) for margin in risks.kind_margins)
         settle_for = _STILL_OF_USE if has_kinks else 0.0
         return refine(schemes(risks, spec), reading, self._rtol, smooth=risks.smooth, settle_for=settle_for)

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.bernoulli.product import independent
 from gfgm_sim.errors import InputError, LimitError, warn
-from gfgm_sim.exact.calculator import Exact
+from gfgm_sim.exact.calculator import BookCalculator
+from gfgm_sim.exact.calculators import calculator_for
 from gfgm_sim.exact.expectation.expectation import Chosen, Expectations
 from gfgm_sim.exact.expectation.function import Phi, TotalFunction
 from gfgm_sim.exact.pointwise import SMALL, Pointwise
@@ -53,12 +54,12 @@ class Total(Margin):
     is_computed = True
 
     def __init__(self, book: Portfolio, rtol: float) -> None:
-        self.risks, self.rule, self.rtol = book.risks, book.rule, rtol
-        self._book = book
+        self._book, self.rtol = book, rtol
+        self._table = table = TabulatedTotal(book, rtol)
+        self.risks, self.rule = table.with_states.risks, table.with_states.rule
         self._support = self.risks.support
         self._pointwise = Pointwise(self.risks, self.rule, rtol)
-        self._moments = Exact(self.risks, self.rule, [], rtol)
-        self._table = table = TabulatedTotal(book, rtol)
+        self._moments = calculator_for(book, [], rtol)
         self.key, self.left_tail, self.right_tail = table.key, table.left_tail, table.right_tail
 
     @property
@@ -89,7 +90,8 @@ class Total(Margin):
 
     def expect(self, phi: Phi, rtol: float | None = None) -> float:
         """``E[phi(S)]`` within ``rtol`` of ``E|phi(S)|``, by default the total's own."""
-        return _expectation(self._book, phi, self.rtol if rtol is None else rtol)
+        rtol = self.rtol if rtol is None else rtol
+        return _expectation(self._book, phi, rtol) if self._book.has_states else self._table.expect(phi, rtol)
 
     def erlang_weights(self) -> ErlangWeights:
         """The ``rate`` and the ``weights`` of a mixed Erlang total. ``weights[n]`` belongs to the shape ``n``."""
@@ -173,11 +175,11 @@ class Total(Margin):
 
     def _quantiles(self, levels: FloatArray) -> FloatArray:
         inner: list[Measure] = [VaR(level) for level in np.unique(unit(levels)) if 0 < level < 1]
-        exact = Exact(self.risks, self.rule, inner, self.rtol)
+        exact = calculator_for(self._book, inner, self.rtol)
         ends = {0.0: self._support.low, 1.0: self._support.high}
         return np.array([ends[level] if level in ends else self._quantile(exact, level) for level in levels])
 
-    def _quantile(self, exact: Exact, level: float) -> float:
+    def _quantile(self, exact: BookCalculator, level: float) -> float:
         measure = VaR(level)
         figure = exact.figure(measure)
         value, error = figure.value, figure.error

@@ -44,6 +44,11 @@ class Risks:
         cache: Lattices that no mixing rule enters, and that so serve VaR, the bounds and other laws alike.
     """
 
+    have_joint_extremes = False
+    """Whether ever larger losses, or gains, may come together. With a few states, one alone makes a large total."""
+    unresolved = 0.0
+    """The probability of outcomes that no state stands for."""
+
     def __init__(
         self, kinds: Sequence[States], kind_of: IntArray, margins: Margins, labels: Labels | None = None
     ) -> None:
@@ -188,7 +193,7 @@ class Risks:
     @cached_property
     def masses_at_ends(self) -> FloatArray:
         """The probabilities of the least and of the greatest value, by kind, state and end."""
-        return np.array([_own_masses_at_ends(kind) for kind in self.kinds])
+        return np.array([masses_at_ends_of(kind) for kind in self.kinds])
 
     @cached_property
     def discrete(self) -> bool:
@@ -264,7 +269,7 @@ class TwoStateRisks(Risks):
         return self.gaps.value / self.stds
 
 
-def _own_masses_at_ends(kind: States) -> FloatArray:
+def masses_at_ends_of(kind: States) -> FloatArray:
     support = kind.margin.support
     cdf, sf = kind.cdf_and_sf(np.array([support.low, np.nextafter(support.high, -math.inf)]))
     return np.column_stack([cdf[:, 0], sf[:, 1]]) * np.isfinite(support)

@@ -14,7 +14,7 @@ from scipy.special import expit, log_expit
 
 from gfgm_sim.numerics.arrays import safe_log
 from gfgm_sim.numerics.roots import LAST_STEP, MOST_STEPS, newton
-from gfgm_sim.numerics.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _FIRST_ORDER = -100.0
 """Below this log probability, the leading term of each state's tail has every digit."""
@@ -81,6 +81,10 @@ class Split(ABC):
     def scale_of_change(self) -> float:
         """The share of a level's distance from the nearer end over which the densities change markedly."""
         return 1 / len(self.weights)
+
+    def among(self, states: IntArray) -> "Split":
+        """Only these states. Just the split of a factor copula is asked, as its states are too many to take at once."""
+        raise TypeError(f"{type(self).__name__} is not taken apart")
 
     def phase_rates(self, rate: float) -> FloatArray | None:
         """Where state ``s`` of an exponential is a sum of ``s + 1`` exponential phases: their rates."""
@@ -180,7 +184,7 @@ class GFGMSplit(Split):
     def tails(self, cdf: FloatArray, sf: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The cdf and the sf of both states, stacked, at points where the margin has this cdf and sf."""
         u, v = self._orient(cdf, sf)
-        t = _minus_log(u, v)
+        t = minus_log(u, v)
         log_power = -t / (1 - self.p)
         below, above = self._state_one(u, t)
         return self._orient(np.array([np.exp(log_power), below]), np.array([-np.expm1(log_power), above]))
@@ -200,7 +204,7 @@ class GFGMSplit(Split):
 
     def log_density(self, cdf: FloatArray, sf: FloatArray) -> FloatArray:
         """The log density of both states with respect to the margin: of ``q u^(q-1)`` and ``(1 - u^(q-1)) / p``."""
-        log_power = -self._odds * _minus_log(*self._orient(cdf, sf))
+        log_power = -self._odds * minus_log(*self._orient(cdf, sf))
         return np.stack([log_power - np.log1p(-self.p), safe_log(-np.expm1(log_power) / self.p)])
 
     @property
@@ -222,7 +226,7 @@ class GFGMSplit(Split):
     def levels(self, state: int, cdf: FloatArray, sf: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The inverse of ``tails``: the margin's cdf and sf where one state has this cdf and sf."""
         below, above = self._orient(cdf, sf)
-        t = self._solve_state_one(below, above) if state else (1 - self.p) * _minus_log(below, above)
+        t = self._solve_state_one(below, above) if state else (1 - self.p) * minus_log(below, above)
         return self._orient(np.exp(-t), -np.expm1(-t))
 
     def _state_one(self, u: FloatArray, t: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -243,7 +247,7 @@ class GFGMSplit(Split):
         """
         upper = sf < cdf
         target = np.log(np.minimum(cdf, sf))
-        t = np.maximum(_minus_log(cdf, sf), np.sqrt(2 * (1 - self.p) * sf))
+        t = np.maximum(minus_log(cdf, sf), np.sqrt(2 * (1 - self.p) * sf))
         for _ in range(MOST_STEPS):
             u = np.exp(-t)
             below, above = self._state_one(u, t)
@@ -260,7 +264,7 @@ EVEN = GFGMSplit(0.5, survival=False)
 """The split to use where any will do."""
 
 
-def _minus_log(u: FloatArray, v: FloatArray) -> FloatArray:
+def minus_log(u: FloatArray, v: FloatArray) -> FloatArray:
     """``-log u``, from whichever of ``u`` and ``v = 1 - u`` has the digits."""
     return np.where(v < 0.5, -np.log1p(-np.minimum(v, 0.5)), -safe_log(u))
 

@@ -22,7 +22,7 @@ from gfgm_sim.margins.states import SplitStates
 from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.numerics.estimates import ZERO, Estimates, Logs
 from gfgm_sim.numerics.tolerances import ROUND_OFF_OF_A_SUM, TINY
-from gfgm_sim.numerics.types import FloatArray
+from gfgm_sim.numerics.types import FloatArray, IntArray
 from gfgm_sim.support.content import Content
 
 _GAUSS_NODES = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
@@ -126,6 +126,9 @@ class CutSplit(Split):
     @property
     def high(self) -> int:
         return self.uncut.high
+
+    def among(self, states: IntArray) -> "CutSplit":
+        return CutSplit(self.uncut.among(states), self.cdf, self.sf)
 
     def parameters(self) -> tuple[float | str, ...]:
         """The cut is known from the margin."""

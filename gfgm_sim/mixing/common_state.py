@@ -31,6 +31,9 @@ class CommonState(MixingRule):
     def covariances(self, scores: FloatArray) -> FloatArray:
         return scores @ (self.weights * scores.sum(axis=0))
 
+    def covariance_matrix(self, scores: FloatArray) -> FloatArray:
+        return (scores * self.weights) @ scores.T
+
     def independent_states(self, most: int) -> IndependentStates | None:
         states = np.flatnonzero(self.weights)
         if len(states) > most:

@@ -91,6 +91,11 @@ class MixingRule(ABC):
         """``Cov(Y_j, sum_k Y_k)`` for each risk, for scores with a mean of 0."""
         return (scores * self.sums_by_state(scores)).sum(axis=1)
 
+    def covariance_matrix(self, scores: FloatArray) -> FloatArray:
+        """``Cov(Y_j, Y_k)``, for scores with a mean of 0."""
+        alone = (scores * (np.arange(self.d) == k)[:, None] for k in range(self.d))
+        return np.array([(scores * self.sums_by_state(each)).sum(axis=1) for each in alone])
+
     def independent_states(self, most: int) -> IndependentStates | None:
         """None unless the rule is given as a mixture of at most so many parts."""
         return None

@@ -21,13 +21,15 @@ from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.model.copula import GFGM, correlations
 from gfgm_sim.model.draws import Draws
 from gfgm_sim.model.draws_only import CopulaLike, DrawsOnlyCopula, as_draws_only
+from gfgm_sim.model.quadrature import FactorQuadrature, Resolution
 from gfgm_sim.model.splitting import margins_only
 from gfgm_sim.model.state_copula import StateCopula
 from gfgm_sim.model.stress import in_words, name_of, stress
 from gfgm_sim.model.stress_by_draws import Chance, StressedRanks
-from gfgm_sim.numerics.arrays import chunks, safe_log
+from gfgm_sim.numerics.arrays import Interval, chunks, safe_log
 from gfgm_sim.numerics.types import FloatArray, Seed
-from gfgm_sim.support import inputs
+from gfgm_sim.sampling.factors import Factors
+from gfgm_sim.support import inputs, limits
 from gfgm_sim.support.formats import with_error
 from gfgm_sim.support.labels import points_for
 
@@ -37,13 +39,16 @@ if TYPE_CHECKING:
     from gfgm_sim.sampling.sampler import BlockSampler
 
 _NAMES_SHOWN = 4
+_DEPTH_OF_COVARIANCES = 1e-30
+"""What lies beyond is under 1e-6 of a variance for tails of order 2.5."""
+_USUAL_RESOLUTION = Resolution()
 
 
 class Portfolio:
     """Risks with given margins, as a sequence or a mapping from names, and a copula.
 
-    Everything works under ``GFGM``. A book can also be sampled and simulated under ``Gaussian``, ``StudentT``, or any
-    object with ``d`` and ``sample(n, *, rng)``.
+    Everything works under ``GFGM``, and all but the bounds under a copula with common factors. A book can also be
+    sampled and simulated under any correlation matrix, or any object with ``d`` and ``sample(n, *, rng)``.
 
     Where the margins have names and the copula's law has labels, ``copula`` holds the law in the margins' order.
 
@@ -95,6 +100,47 @@ class Portfolio:
         """Whether the copula has states, or common factors whose nodes can serve as states."""
         copula = self.unstressed.copula
         return isinstance(copula, StateCopula) or copula.factors is not None
+
+    def require_exact_results(self, what: str) -> None:
+        if not self.has_exact_results:
+            raise InputError(
+                f"{what} needs a GFGM copula, or one with a common factor or with sectors, and this book's copula is "
+                f"{self.unstressed.copula.name}, without such factors. Under it, use book.sample or gs.simulate"
+            )
+
+    @property
+    def drawn_copula(self) -> DrawsOnlyCopula | None:
+        """The copula, with any stress, where it has no states."""
+        return None if self.has_states else cast(DrawsOnlyCopula, self.copula)
+
+    @property
+    def factors(self) -> Factors | None:
+        return None if self.has_states else cast(DrawsOnlyCopula, self.unstressed.copula).factors
+
+    @property
+    def critical_rate(self) -> Interval:
+        """Where the entropic measure turns infinite through the copula, although no margin makes it so."""
+        rates = self.risks.each(lambda margin: margin.right_tail.rate)[self.risks.kind_of]
+        if self.drawn_copula and 0 < rates.min() < np.inf:
+            return self.drawn_copula.critical_rate(rates)
+        return Interval(np.inf, np.inf)
+
+    def with_states(self, resolution: Resolution = _USUAL_RESOLUTION) -> Portfolio:
+        """The book itself if it has states. Under a factor copula they are the nodes of a quadrature."""
+        self.require_exact_results("an exact result")
+        if self.has_states:
+            return self
+        if resolution not in self._by_resolution:
+            self._by_resolution[resolution] = self._on_nodes(resolution)
+        return self._by_resolution[resolution]
+
+    @cached_property
+    def _by_resolution(self) -> dict[Resolution, Portfolio]:
+        return {}
+
+    def _on_nodes(self, resolution: Resolution) -> Portfolio:
+        assert self.factors is not None
+        return Portfolio(self.margins, FactorQuadrature(self.factors, resolution))
 
     def require_states(self, what: str) -> None:
         """Refuse ``what`` for a book that has plain draws only."""
@@ -152,13 +198,12 @@ class Portfolio:
 
     def cdf(self, x: ArrayLike) -> FloatArray:
         """The joint cdf of the losses, at points whose last axis runs over the risks."""
-        self.require_states("the joint cdf")
-        points = points_for(x, self.names, "x")
-        flat, risks = points.reshape(-1, self.d), self.risks
+        book, points = self.with_states(), points_for(x, self.names, "x")
+        flat, risks = points.reshape(-1, self.d), book.risks
         logs = np.empty(len(flat))
         for rows in chunks(len(flat), self.d * risks.state_count):
             cdfs = [risks.kinds[kind].cdf_and_sf(flat[rows, j])[0] for j, kind in enumerate(risks.kind_of)]
-            logs[rows] = self.rule.log_mix(safe_log(np.array(cdfs)), np.arange(self.d))
+            logs[rows] = book.rule.log_mix(safe_log(np.array(cdfs)), np.arange(self.d))
         return np.exp(logs.clip(max=0)).reshape(points.shape[:-1])[()]
 
     @property
@@ -173,15 +218,35 @@ class Portfolio:
 
     def cov(self) -> FloatArray:
         """The covariance matrix. An infinite variance is ``inf``."""
-        risks = self.two_state_risks("the exact covariance matrix")
-        if not risks.has_moment(1):
+        self.require_exact_results("the exact covariance matrix")
+        if not self.risks.has_moment(1):
             raise InputError("covariances do not exist, because a margin has no finite mean")
+        if not self.has_indicators:
+            return self._cov_of_any_states()
+        risks = self.two_state_risks("the exact covariance matrix")
         matrix = correlations(self.law, risks.gaps.value)
+        np.fill_diagonal(matrix, risks.stds**2)
+        return matrix
+
+    def _cov_of_any_states(self) -> FloatArray:
+        """Two risks are independent given their states, so their covariance is that of the states' means."""
+        limits.MATRIX_RISKS.check(self.d)
+        if not self.risks.has_moment(2):
+            raise InputError("under this copula, covariances need every margin to have a finite variance")
+        book = self.with_states(Resolution(depth=_DEPTH_OF_COVARIANCES, together=2 + len(self.conditions)))
+        risks, offsets = book.risks, book.risks.offsets.value
+        matrix = book.rule.covariance_matrix(offsets - risks.averaged(offsets)[:, None])
         np.fill_diagonal(matrix, risks.stds**2)
         return matrix
 
     def corr(self) -> FloatArray:
         """Pearson's correlation matrix."""
+        if not self.has_indicators:
+            matrix = self.cov()
+            stds = np.sqrt(np.diag(matrix))
+            if not stds.all():
+                raise InputError(f"{self.names[stds.argmin()]!r} has no Pearson correlation: it is constant")
+            return matrix / np.outer(stds, stds)
         risks = self.two_state_risks("the exact correlation matrix")
         return correlations(self.law, risks.pearson_loadings())
 
@@ -313,6 +378,22 @@ class StressedByDraws(StressedPortfolio):
                 "copula lacks. Use book.sample for each risk's losses, or allocate=True for its mean and its shares"
             )
         return self.with_states().margins
+
+    @property
+    def drawn_copula(self) -> DrawsOnlyCopula:
+        return self.ranks
+
+    def _on_nodes(self, resolution: Resolution) -> Portfolio:
+        """What the nodes leave out must be small beside the probability of the conditions."""
+        chance = float(self.ranks.chances.prod())
+        while True:
+            book = self._book.with_states(resolution._replace(depth=resolution.depth * chance / 2))
+            limits.STRESSED_STATES.check(self.d * book.risks.state_count)
+            stressed = StressedPortfolio(book, self._conditions)
+            if stressed.probability > chance / 2:
+                stressed.risks.unresolved = resolution.depth
+                return stressed
+            chance = stressed.probability
 
     @property
     def risks(self) -> Risks:  # type: ignore[override]

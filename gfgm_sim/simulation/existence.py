@@ -3,9 +3,8 @@
 import math
 from typing import NamedTuple
 
-from gfgm_sim.model.draws_only import DrawsOnlyCopula
 from gfgm_sim.model.measures import Distortion, Entropic, Measure
-from gfgm_sim.model.portfolio import Portfolio, StressedByDraws
+from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.simulation.covers import CoverPart
 
@@ -21,13 +20,13 @@ def existence_of(measure: Measure, book: Portfolio, cover: CoverPart | None) -> 
     def is_finite(power: int) -> bool:
         return cover.is_finite(measure, book.risks, power) if cover else measure.is_finite(book.risks, power)
 
-    copula = book.ranks if isinstance(book, StressedByDraws) else book.unstressed.copula
-    if not isinstance(copula, DrawsOnlyCopula):  # Given the states the risks are independent, so the margins decide.
+    copula = book.drawn_copula
+    if copula is None:  # Given the states the risks are independent, so the margins decide.
         return Existence(is_infinite=not is_finite(1), has_stderr=is_finite(2))
 
     gamma, critical = 0.0, Interval(math.inf, math.inf)
     if isinstance(measure, Entropic):
-        gamma, critical = measure.gamma, _critical_rate(copula, book)
+        gamma, critical = measure.gamma, book.critical_rate
     if gamma > critical.high or not is_finite(1):
         if copula.keeps_infinite(measure, book.risks):
             return Existence(is_infinite=True)
@@ -42,9 +41,3 @@ def why_no_stderr(measure: Measure) -> str:
     if isinstance(measure, Distortion):
         return "it gives too much weight to totals beyond the last draw, which the estimate leaves out"
     return "a tail is too heavy"
-
-
-def _critical_rate(copula: DrawsOnlyCopula, book: Portfolio) -> Interval:
-    """Where the entropic measure turns infinite through the copula, although no margin makes it so."""
-    rates = book.risks.each(lambda margin: margin.right_tail.rate)[book.risks.kind_of]
-    return copula.critical_rate(rates) if 0 < rates.min() < math.inf else Interval(math.inf, math.inf)

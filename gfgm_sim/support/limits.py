@@ -28,6 +28,7 @@ class Limit:
 
 RISKS = Limit(100_000, "risks")
 DENSE_RISKS = Limit(22, "risks in a dense pmf", "use a compact law, such as from_atoms or exchangeable")
+STRESSED_STATES = Limit(2**24, "cells (risks times nodes of the common factors) in a stress", "use gs.simulate")
 MATRIX_RISKS = Limit(15_000, "risks in a d-by-d matrix")
 GUMBEL_DENSITY_RISKS = Limit(20_000, "risks in the density of a Gumbel copula")
 SURVIVAL_CDF_RISKS = Limit(20, "risks in the cdf of a survival copula", "use book.cdf, with uniform margins")

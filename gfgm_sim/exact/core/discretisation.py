@@ -62,7 +62,7 @@ def discretised(
         rounded = rounded_risks_of(risks, truncation, step, chosen)
         excess, errors = np.zeros((2, len(rounded)))
         for row, risk in enumerate(rounded if with_excess else []):
-            excess[row], errors[row] = _excess(risks.kind_margins[chosen[row]], cap=risk.last_point(step))
+            excess[row], errors[row] = excess_above(risks.kind_margins[chosen[row]], cap=risk.last_point(step))
         return Discretised(step, rounded, excess, errors, key)
 
     return risks.cache.recall(key, make)
@@ -86,7 +86,7 @@ def lattice_of(risks: Risks, truncation: Truncation, book: Discretised, *, exact
     return lattice
 
 
-def _excess(margin: Margin, cap: float) -> Estimate:
+def excess_above(margin: Margin, cap: float) -> Estimate:
     """The expected loss above a cap, where that can matter to a premium."""
     if margin.right_tail.order <= 1:
         return Estimate(math.inf, 0.0)

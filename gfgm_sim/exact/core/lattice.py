@@ -2,6 +2,7 @@
 
 import copy
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,7 +22,28 @@ _FINEST_TIDY_STEP = 1e-10
 """Relative to the totals. Rounding the points of a finer lattice to short decimals would make it uneven."""
 
 
-class Lattice(Fourier, RoundedScheme):
+class OnLattice(RoundedScheme):
+    """A scheme that keeps every frequency that has weight, and so can part a total's atoms from its density."""
+
+    rounded: Sequence[RoundedRisk]
+    spacing: float
+
+    @abstractmethod
+    def atoms_only(self, risks: Risks) -> RoundedScheme:
+        """The same points, for the outcomes in which every risk is on an atom. These masses stand for no cell."""
+
+    @property
+    def floors(self) -> FloatArray:
+        """Each risk's first point."""
+        return np.array([risk.origin for risk in self.rounded])[self.kinds]
+
+    @property
+    def caps(self) -> FloatArray:
+        """Each risk's last point."""
+        return np.array([risk.last_point(self.spacing) for risk in self.rounded])[self.kinds]
+
+
+class Lattice(Fourier, OnLattice):
     """The sum of risks on lattices of one spacing. Its window holds it under any rule, so nothing wraps around.
 
     Attributes:
@@ -68,16 +90,6 @@ class Lattice(Fourier, RoundedScheme):
         return self._ratios
 
     @property
-    def floors(self) -> FloatArray:
-        """Each risk's first point."""
-        return np.array([risk.origin for risk in self.rounded])[self.kinds]
-
-    @property
-    def caps(self) -> FloatArray:
-        """Each risk's last point."""
-        return np.array([risk.last_point(self.spacing) for risk in self.rounded])[self.kinds]
-
-    @property
     def nbytes(self) -> int:
         return self.logs.nbytes + self.points.nbytes + sum(risk.pmfs.nbytes for risk in self.rounded)
 
@@ -87,6 +99,9 @@ class Lattice(Fourier, RoundedScheme):
     def rounded_atoms(self, risks: Risks) -> list[RoundedRisk]:
         """The part of each kind's masses that comes from its atoms."""
         return [rounded_atoms(kind, like, self.spacing) for kind, like in zip(risks.kinds, self.rounded, strict=True)]
+
+    def atoms_only(self, risks: Risks) -> "Lattice":
+        return self.part(self.rounded_atoms(risks))
 
     def part(self, rounded: Sequence[RoundedRisk]) -> "Lattice":
         """The same points for a part of each risk's masses, such as its atoms. These masses stand for no cell."""

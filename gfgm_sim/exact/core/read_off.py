@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.exact.core.lattice import Lattice
+from gfgm_sim.exact.core.lattice import OnLattice
 from gfgm_sim.exact.core.rounding_error import Rounding, rounding_of
 from gfgm_sim.exact.core.scheme import Scheme, TailEvent
 from gfgm_sim.margins.risks import Risks
@@ -150,7 +150,7 @@ def _out_of_order(total: ComputedTotal, weights: FloatArray) -> list[ShareCheck]
     Their shares may then be off by the largest mean deviation that a risk can have between its floor and its cap.
     """
     lattice, chance = total.scheme, total.mass_of(weights)
-    if not isinstance(lattice, Lattice):
+    if not isinstance(lattice, OnLattice):
         return []
     widths = lattice.caps - lattice.floors
 

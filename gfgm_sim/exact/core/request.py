@@ -42,6 +42,8 @@ class SchemeSpec(NamedTuple):
     """The smallest total of interest, if that is not set by the levels."""
     top_from: Callable[[Scheme], float] | None = None
     """Reads the largest total of interest off a rough scheme, where that is a quantile still to be found."""
+    rule: MixingRule | None = None
+    """Where the schemes need serve no other."""
 
     @classmethod
     def up_to(cls, levels: Interval, rule: MixingRule, rtol: float, allocate: bool, slack: float = 0.0) -> "SchemeSpec":
@@ -51,7 +53,7 @@ class SchemeSpec(NamedTuple):
             # Round-off may hide that the level is on a flat stretch of the cdf, whose far end must then be seen.
             return rough.quantile_range(rough.masses(rule), levels.high, slack + 2 * rough.tie).high
 
-        return cls(levels, rtol, allocate, top_from=highest_total)
+        return cls(levels, rtol, allocate, top_from=highest_total, rule=rule)
 
     @property
     def tail(self) -> float:

@@ -43,6 +43,18 @@ class RoundedScheme(OnPoints):
     def rounding(self, risks: Risks, masses: FloatArray) -> "Rounding":
         """What that can hide in these masses."""
 
+    def untilt(self, at: FloatArray) -> FloatArray:
+        """The factors that turn the errors of ``rounding`` at these totals into true ones."""
+        return np.ones(np.shape(at))
+
+    def noise_at(self, at: FloatArray) -> FloatArray:
+        """The round-off in the probability beyond each of these totals."""
+        return self.tie * self.untilt(at)
+
+    def with_exact_least_atom(self, masses: FloatArray, chance: float) -> FloatArray:
+        """A band of low frequencies spreads the atom of the least total, which has this chance, and makes it ring."""
+        return masses
+
 
 class Rounding:
     """The noise between the true total and the one whose ``masses`` lie on a lattice, with these kinds ``rounded``."""

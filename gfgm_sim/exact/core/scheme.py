@@ -27,6 +27,11 @@ _LEVELS_CLEAR_OF_NOISE = 1000
 """A level is this many times the round-off away from 0 and 1, or it is refused."""
 
 
+def round_off_among(risks: int) -> float:
+    """In a sum of the masses that the product of so many transforms gives."""
+    return _NOISE_OF_INVERSION + _NOISE_OF_A_RISK * risks
+
+
 class TailEvent(NamedTuple):
     """The worst outcomes, of a given probability."""
 
@@ -115,7 +120,7 @@ class Scheme(ABC):
     @property
     def noise(self) -> float:
         """The round-off in a sum of masses."""
-        return _NOISE_OF_INVERSION + _NOISE_OF_A_RISK * len(self.kinds)
+        return round_off_among(len(self.kinds))
 
     @property
     def tie(self) -> float:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.exact.core.lattice import Lattice
+from gfgm_sim.exact.core.lattice import OnLattice
 from gfgm_sim.exact.core.read_off import ComputedTotal, Row
 from gfgm_sim.numerics.tolerances import SAME, TINY
 from gfgm_sim.numerics.types import FloatArray
@@ -63,4 +63,4 @@ def _weights_of(row: Row) -> list[FloatArray]:
 
 def _relative_round_off(total: ComputedTotal, weights: FloatArray) -> float:
     """An FFT's is the same at every point, so it counts for more where the outcomes are rare."""
-    return total.scheme.noise * np.abs(weights).max() if isinstance(total.scheme, Lattice) else 0.0
+    return total.scheme.noise * np.abs(weights).max() if isinstance(total.scheme, OnLattice) else 0.0

@@ -34,6 +34,7 @@ class Tilted(RoundedScheme):
         self.inner, self.tilt, self.cumulants, self._centre = inner, tilt, cumulants, centre
         self.name, self.kinds, self.points = inner.name, inner.kinds, inner.points
         self.step, self.discrete, self.headroom = inner.step, inner.discrete, inner.headroom
+        self.cells = inner.cells
 
         # Each kind's largest state gets the factor 1, and all share the rest of the mgf evenly. So none is extreme.
         largest = cumulants.max(axis=1, keepdims=True)
@@ -73,7 +74,6 @@ class Tilted(RoundedScheme):
         return self.inner.rounding(risks, masses / self.factors.clip(min=TINY))
 
     def with_exact_least_atom(self, masses: FloatArray, chance: float) -> FloatArray:
-        """A band of low frequencies spreads the atom of the least total, which has this chance, and makes it ring."""
         point = round((self._centre - self.lowest) / (self.step or 1))
         if isinstance(self.inner, Lattice) or not (self.step and chance > 0 and 0 <= point < len(masses)):
             return masses
@@ -81,6 +81,9 @@ class Tilted(RoundedScheme):
         exact = masses - self.invert(transform)
         exact[point] += chance
         return exact
+
+    def atoms_only(self, risks: Risks) -> "Tilted":
+        return self.part(self.lattice.rounded_atoms(risks))
 
     def part(self, rounded: Sequence[RoundedRisk]) -> "Tilted":
         """The same lattice for a part of each risk's masses, such as its atoms."""

@@ -63,11 +63,11 @@ def truncation_up_to(risks: Risks, top: float, spec: SchemeSpec) -> Truncation:
     floors = np.where(is_cut, medians - depth.distance, floors)
 
     # The others can fall each to its floor. Of those that were cut, we assume that only two fall so far at once:
-    # a third is as much rarer again as the floors are rare.
+    # a third is as much rarer again as the floors are rare. Under a factor copula all may.
     least = np.where(is_cut, medians, floors)
     least_of_others = float(risks.sizes @ least) - least
     if is_cut.any():
-        least_of_others = least_of_others - 2 * depth.distance
+        least_of_others = least_of_others - (risks.sizes @ is_cut if risks.have_joint_extremes else 2) * depth.distance
 
     widths = np.maximum(top - least_of_others - floors, 0)
     is_top_a_guess = spec.top_from is not None
@@ -126,7 +126,7 @@ def _depth_of_gains(risks: Risks, top: float, spec: SchemeSpec) -> _Depth:
         return float(risks.sizes @ risks.each(lambda margin: margin.sf(margin.profile.median + distance)))
 
     # Two risks are independent given their states, and P(A | state) <= P(A) / P(state).
-    dependence_factor = 1 / float(risks.weights.min())
+    dependence_factor = HUGE if risks.have_joint_extremes else 1 / float(risks.weights.min())
     has_mean = risks.has_moment(1)
     for depth in scale * _DEPTHS:
         below, above = any_below(depth), any_above(depth - scale)

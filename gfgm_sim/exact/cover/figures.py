@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gfgm_sim.errors import warn
-from gfgm_sim.exact.calculator import Calculators, Exact
+from gfgm_sim.exact.calculator import BookCalculator
+from gfgm_sim.exact.calculators import Calculators, calculator_for
 from gfgm_sim.exact.cover.terms import Payout, Terms
 from gfgm_sim.exact.large_errors import caveat_of_error
 from gfgm_sim.exact.pointwise import Pointwise
@@ -85,7 +86,7 @@ def evaluate_cover_by(
 
 def ceded_figures(total: TabulatedTotal, measures: list[Measure], terms: Terms, rtol: float) -> list[MeasureEstimate]:
     """Of the cover alone, without shares."""
-    gross = Exact(total.book.risks, total.book.rule, measures, rtol)
+    gross = calculator_for(total.book, measures, rtol)
     return _reported(_Covered(total, gross, measures, terms, rtol=rtol, allocate=False), measures, is_net=False)
 
 
@@ -122,9 +123,16 @@ class _Covered:
     """The work that the ceded and the net side share."""
 
     def __init__(
-        self, total: TabulatedTotal, gross: Exact, measures: list[Measure], terms: Terms, *, rtol: float, allocate: bool
+        self,
+        total: TabulatedTotal,
+        gross: BookCalculator,
+        measures: list[Measure],
+        terms: Terms,
+        *,
+        rtol: float,
+        allocate: bool,
     ) -> None:
-        self.book, self.terms, self.rtol, self._allocate = total.book, terms, rtol, allocate
+        self.book, self.terms, self.rtol, self._allocate = total.with_states, terms, rtol, allocate
         self._parts = list(dict.fromkeys(part for measure in measures for part in measure.parts))
         self.gross, self.total = gross, total
 

@@ -48,6 +48,11 @@ _DWARFING_SHARE = 1 / 8
 _WORK = limits.Limit(2**28, "cells (unlike risks times frequencies)", "ask for a larger rtol")
 
 
+def fading(way_through: FloatArray) -> FloatArray:
+    """The filter, at these shares of its band."""
+    return NEGLIGIBLE ** (way_through**_FILTER_ORDER)
+
+
 def banded_book_for(risks: Risks, spec: SchemeSpec) -> BandedBook:
     """The caps come down for as long as that at least halves the window."""
 
@@ -213,8 +218,7 @@ class BandLimited(Fourier, RoundedScheme):
         """Factors that fall from 1 to a negligible one, over this share of the band."""
         if self.discrete:
             return 1.0
-        way_through = self.frequencies / (width * len(self.frequencies))
-        return NEGLIGIBLE ** (way_through**_FILTER_ORDER)
+        return fading(self.frequencies / (width * len(self.frequencies)))
 
     def _first_reached(self, surplus: FloatArray, level: float) -> int:
         """Ringing can carry the cdf past a high level too early, so there the last crossing counts."""

@@ -10,17 +10,18 @@ from gfgm_sim.exact.core.lattice_sequence import finer_lattices, first_step, tru
 from gfgm_sim.exact.core.request import SchemeSpec
 from gfgm_sim.exact.core.scheme import Scheme
 from gfgm_sim.exact.core.truncation import Truncation
+from gfgm_sim.exact.factors.choice import factor_schemes
 from gfgm_sim.exact.schemes import outcomes
 from gfgm_sim.exact.schemes.band import BandLimited, banded_book_for, widening_bands
 from gfgm_sim.exact.schemes.erlang import MixedErlang
-from gfgm_sim.exact.schemes.few_valued import few_valued
+from gfgm_sim.exact.schemes.few_valued import few_valued, has_many_few_valued_kinds
 from gfgm_sim.margins.discretise import rounds_above_the_cap
+from gfgm_sim.margins.factor_risks import FactorRisks
 from gfgm_sim.margins.risks import Risks, shared_step
+from gfgm_sim.mixing.factors import FactorRule
 from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.numerics.arrays import Interval
 
-_MANY_KINDS = 40
-"""From this many unlike few-valued risks on, their low frequencies alone are the cheaper route."""
 _MODEST_LATTICE = 2**25
 """Of kinds times points. Up to here such a book is still computed at once on its own lattice, if it has one."""
 _SHORT_PMF = 256
@@ -35,6 +36,9 @@ def schemes(risks: Risks, spec: SchemeSpec, lattice_only: bool = False, coarse: 
 
     Lattices start near the spacing that the tolerance calls for or, if ``coarse``, far above it.
     """
+    if isinstance(risks, FactorRisks) and isinstance(spec.rule, FactorRule):
+        yield from factor_schemes(risks, spec.rule, spec)
+        return
     if not lattice_only:
         if erlang := MixedErlang.of(risks, spec.allocate):
             yield erlang
@@ -62,10 +66,6 @@ def _band_schemes(risks: Risks, spec: SchemeSpec) -> Iterator[Scheme]:
         yield BandLimited(book, count=None, allocate=spec.allocate)
     else:
         yield from widening_bands(book, spec.allocate)
-
-
-def has_many_few_valued_kinds(risks: Risks) -> bool:
-    return len(risks.kinds) >= _MANY_KINDS and len(few_valued(risks).kinds) >= _MANY_KINDS
 
 
 def _is_mostly_short_pmfs(risks: Risks) -> bool:

@@ -9,6 +9,8 @@ from gfgm_sim.numerics.types import ComplexArray, FloatArray
 
 _MOST_VALUES = 16
 """With more, a transform in closed form costs more than one by FFT."""
+_MANY_KINDS = 40
+"""From this many unlike few-valued risks on, their low frequencies alone are the cheaper route."""
 _PHASOR_BLOCK = 32
 """A complex product costs far less than an exponential, so only one phasor in this many is an exponential."""
 
@@ -22,6 +24,10 @@ def few_valued(risks: Risks) -> Listed:
         return whole_book or Listed.among(risks.kinds, positions)
 
     return risks.cache.recall("few-valued", make)
+
+
+def has_many_few_valued_kinds(risks: Risks) -> bool:
+    return len(risks.kinds) >= _MANY_KINDS and len(few_valued(risks).kinds) >= _MANY_KINDS
 
 
 def _has_few_values(margin: Margin) -> bool:

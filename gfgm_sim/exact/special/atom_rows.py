@@ -7,7 +7,7 @@ thing within it, and others just below it and just above. The lattice smears the
 import numpy as np
 
 from gfgm_sim.exact.core import read_off
-from gfgm_sim.exact.core.lattice import Lattice
+from gfgm_sim.exact.core.lattice import OnLattice
 from gfgm_sim.exact.core.read_off import ComputedTotal, Row, ShareCheck
 from gfgm_sim.exact.core.rounding_error import Rounding
 from gfgm_sim.exact.special.atoms import Atoms, Place, Standing, WithoutAtoms
@@ -63,7 +63,7 @@ class AtomRows:
         found = read_off.value_at_risk(total, level, allocate, is_clear_of_atoms=is_clear)
         if found.weights is None:
             return found
-        if isinstance(total.scheme, Lattice) and rounding.roughness(value) > _SPIKY:
+        if isinstance(total.scheme, OnLattice) and rounding.roughness(value) > _SPIKY:
             found.weights, *found.other_weights = self._on_each_side(total, rounding, level, value)
         found.checks = self._against_atoms(total, rounding, value, found.weights, most=None)
         return found
@@ -121,7 +121,7 @@ class AtomRows:
         return rest.standing(level, nearby, total.rounding.reach) if rest else None
 
     def _without_atoms(self, total: ComputedTotal) -> WithoutAtoms | None:
-        if self._atoms is None or not isinstance(total.scheme, Lattice):
+        if self._atoms is None or not isinstance(total.scheme, OnLattice):
             return None
         if self._last is None or self._last[0] is not total:
             self._last = total, WithoutAtoms.of(self._atoms, total.scheme, total.masses)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.exact.core.lattice import Lattice
+from gfgm_sim.exact.core.lattice import OnLattice
 from gfgm_sim.exact.schemes.outcomes import Outcomes, cells_to_list
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.mixing.rule import MixingRule
@@ -70,13 +70,13 @@ class Atoms(NamedTuple):
 class WithoutAtoms:
     """The masses of one lattice, with the atoms taken out and kept apart."""
 
-    def __init__(self, atoms: Atoms, lattice: Lattice, rest: FloatArray) -> None:
+    def __init__(self, atoms: Atoms, lattice: OnLattice, rest: FloatArray) -> None:
         self._atoms, self._lattice, self._rest = atoms, lattice, rest
         self.rounding = lattice.rounding(atoms.risks, rest)
 
     @classmethod
-    def of(cls, atoms: Atoms, lattice: Lattice, masses: FloatArray) -> "WithoutAtoms":
-        return cls(atoms, lattice, masses - lattice.part(lattice.rounded_atoms(atoms.risks)).masses(atoms.rule))
+    def of(cls, atoms: Atoms, lattice: OnLattice, masses: FloatArray) -> "WithoutAtoms":
+        return cls(atoms, lattice, masses - lattice.atoms_only(atoms.risks).masses(atoms.rule))
 
     def sfs(self, at: FloatArray) -> FloatArray:
         return self._lattice.sfs(self._rest, at) + self._atoms.listed.sfs(self._atoms.masses, at)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfgm_sim.exact.calculator import Exact
+from gfgm_sim.exact.calculators import calculator_for
 from gfgm_sim.exact.cover.figures import ceded_figures
 from gfgm_sim.exact.cover.terms import Terms
 from gfgm_sim.exact.tabulated.margin import TabulatedTotal
@@ -36,7 +36,7 @@ def answer(book: Portfolio, measures: list[Measure], rtol: float) -> LoneTotal |
     if isinstance(margin, TabulatedTotal):
         if nested := answer(margin.book, measures, rtol):
             return nested
-        exact = Exact(margin.book.risks, margin.book.rule, measures, rtol)
+        exact = calculator_for(margin.book, measures, rtol)
         figures, method = exact.reported(measures), exact.method
     elif isinstance(margin, Layer) and isinstance(margin.margin, TabulatedTotal):
         terms = Terms(margin.attachment, margin.limit, share=1.0)

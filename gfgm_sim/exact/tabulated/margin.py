@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gfgm_sim.exact import moments
+from gfgm_sim.exact.factors.calculator import FactorExact, with_states_for_its_law
 from gfgm_sim.exact.schemes import outcomes
 from gfgm_sim.exact.tabulated.shape import assumed_tail_of, jumps_of, support_intervals
 from gfgm_sim.exact.tail import table
@@ -16,9 +17,11 @@ from gfgm_sim.margins.expectations import far
 from gfgm_sim.margins.profile import Profile
 from gfgm_sim.margins.risks import TwoStateRisks
 from gfgm_sim.margins.tabulated.curve import Table, curve_through
-from gfgm_sim.margins.tails import Tails, heaviest
+from gfgm_sim.margins.tails import Tails, Undecided, heaviest
 from gfgm_sim.mixing.rule import MixingRule
+from gfgm_sim.model.measures import Entropic, Mean, Measure, Std
 from gfgm_sim.model.portfolio import Portfolio
+from gfgm_sim.model.results import MeasureEstimate
 from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.numerics.estimates import Estimate, Logs
 from gfgm_sim.numerics.types import FloatArray
@@ -37,12 +40,18 @@ class TabulatedTotal(Margin):
 
     def __init__(self, book: Portfolio, rtol: float) -> None:
         self.book, self._rtol = book, rtol
-        self._risks = risks = book.risks
-        self._rule: MixingRule = book.rule
+        self.with_states = with_states_for_its_law(book, rtol)
+        self._risks = risks = self.with_states.risks
+        self._rule: MixingRule = self.with_states.rule
         self.key = ("total", book, rtol)
-        # Given the states the risks are independent, and in one state each has its margin's tail.
         self.left_tail = heaviest(margin.left_tail for margin in risks.kind_margins)._replace(depth=_DEPTH)
         self.right_tail = heaviest(margin.right_tail for margin in risks.kind_margins)._replace(depth=_DEPTH)
+        critical = book.critical_rate
+        if critical.low < self.right_tail.rate:  # Exponential tails come together.
+            undecided = Undecided(*critical) if critical.width else Undecided()
+            self.right_tail = self.right_tail._replace(
+                rate=critical.low, finite_at_rate=False, doubtful_rates=undecided
+            )
         self.assumed_tail = assumed_tail_of(risks)
 
     @cached_property
@@ -74,14 +83,21 @@ class TabulatedTotal(Margin):
     def closed_cumulant(self, gamma: float) -> Estimate | None:
         if not self.right_tail.has_mgf(gamma):
             return None
-        entropic = moments.entropic(self._risks, self._rule, gamma)
+        entropic = self.moment(Entropic(gamma), lambda: moments.entropic(self._risks, self._rule, gamma))
         return Estimate(gamma * entropic.value, gamma * entropic.error)
+
+    def moment(self, measure: Measure, from_the_states: Callable[[], MeasureEstimate]) -> MeasureEstimate:
+        """Under a factor copula, a moment needs a quadrature of its own."""
+        return from_the_states() if self.book.has_states else FactorExact(self.book, [], self._rtol).figure(measure)
 
     def quantile_error(self, cdf: FloatArray, sf: FloatArray, smoothing: float = 0.0) -> FloatArray:
         return self._table.quantile_error(cdf, sf, smoothing) + self._risks.quantile_error(cdf, sf, smoothing)
 
     def content(self) -> Content:
         risks = self._risks
+        if not self.book.has_states:
+            unstressed = self.book.unstressed
+            return "total", list(unstressed.margins), unstressed.copula, list(self.book.conditions.items()), self._rtol
         orientation = bool(risks.high_state) if isinstance(risks, TwoStateRisks) else self.book.unstressed.copula
         return "total", list(risks.margins), self._rule, orientation, self._rtol
 
@@ -103,7 +119,10 @@ class TabulatedTotal(Margin):
         ranges = table.ranges_for_a_table(risks, self._rule, self._rtol)
         if on_its_lattice := table.on_its_lattice(ranges):
             return _exact_table(*on_its_lattice)
-        (jumps, has_all_jumps), asymptote = jumps_of(risks, self._rule), asymptote_of(risks, ranges.median)
+        (jumps, has_all_jumps), asymptote = (
+            jumps_of(risks, self._rule),
+            None if risks.have_joint_extremes else asymptote_of(risks, ranges.median),
+        )
         nodes = table.tail_probabilities(ranges, jumps, has_all_jumps, asymptote)
         return curve_through(nodes, jumps, support_intervals(risks), Tails(self.left_tail, self.right_tail), asymptote)
 
@@ -134,11 +153,13 @@ class _TotalProfile(PartlyKnownProfile):
     margin: TabulatedTotal
 
     def mean(self) -> Estimate:
-        mean = moments.mean(self.margin.book.risks)
+        book = self.margin.book
+        mean = self.margin.moment(Mean(), lambda: moments.mean(book.risks))
         return Estimate(mean.value, mean.error)
 
     def variance(self) -> Estimate:
-        std = moments.std(self.margin.book.risks, self.margin.book.rule)
+        book = self.margin.book
+        std = self.margin.moment(Std(), lambda: moments.std(book.risks, book.rule))
         return Estimate(std.value**2, std.error * (2 * std.value + std.error))
 
 

@@ -30,10 +30,10 @@ def most_beyond(risks: Risks, distortion: Distortion, total: float, sf: float, t
 
 
 def _sum_of_quantiles(risks: Risks) -> FloatArray:
-    return np.asarray(risks.sizes @ np.array([_far_isf(margin, _TAILS / risks.d) for margin in risks.kind_margins]))
+    return np.asarray(risks.sizes @ np.array([far_isf(margin, _TAILS / risks.d) for margin in risks.kind_margins]))
 
 
-def _far_isf(margin: Margin, tails: FloatArray) -> FloatArray:
+def far_isf(margin: Margin, tails: FloatArray) -> FloatArray:
     """Past the depth to which the margin is known, its tail goes on by its order or its rate."""
     tail = margin.right_tail
     if math.isfinite(margin.support.high):

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from gfgm_sim.exact.core.rounding_error import Rounding
-from gfgm_sim.exact.core.tilted import Tilted
+from gfgm_sim.exact.core.rounding_error import RoundedScheme, Rounding
 from gfgm_sim.model.measures import Distortion
 from gfgm_sim.numerics.types import FloatArray
 
@@ -46,7 +45,7 @@ class Kinks(NamedTuple):
         around = np.column_stack([_TAILS[2:-3], _TAILS[3:-2]])
         return cls(around[is_kink], across[is_kink])
 
-    def error(self, scheme: Tilted, masses: FloatArray, rounding: Rounding, points: FloatArray) -> float:
+    def error(self, scheme: RoundedScheme, masses: FloatArray, rounding: Rounding, points: FloatArray) -> float:
         """What rounding does to the premiums at those kinks whose quantiles are among these rising points."""
         if not (len(self.changes) and len(points)):
             return 0.0

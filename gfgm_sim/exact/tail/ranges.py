@@ -12,6 +12,7 @@ from gfgm_sim.exact.core.truncation import Truncation, truncation_up_to, usual_w
 from gfgm_sim.exact.schemes.choice import rough_scheme
 from gfgm_sim.exact.schemes.few_valued import few_valued
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.margins.tabulated.asymptote import Point
 from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.model.measures import Distortion
 from gfgm_sim.numerics import tilting
@@ -26,6 +27,8 @@ _WIDEST_HEAVY_BODY = 30
 """In spreads. Without a variance, the body's quantile can be too far out for one lattice to resolve the bulk."""
 _GROWTH = 3.0
 """A range ends at most this many times as far from the median as it starts."""
+_FALL_IN_A_RANGE = 9.0
+"""Of the log sf, under a factor copula. With more, a node's one tilt would not serve both ends."""
 _UNSEEN = 1e-24
 """A share of the probability at a range's start that is too small to matter anywhere in it."""
 _ROOM_ABOVE = 1.01
@@ -48,6 +51,8 @@ class Range(NamedTuple):
     end: float
     truncation: Truncation
     tilt: float
+    least_sf: float = 1 - _BODY_LEVEL
+    """About the probability beyond the end, where no one tilt serves the range."""
 
     @property
     def is_body(self) -> bool:
@@ -65,18 +70,24 @@ class Ranges(NamedTuple):
 
     def walk(self, visit: Callable[[Range], float | None]) -> None:
         """``visit`` reads a range. It returns at least the probability beyond it, or None if it needs no more."""
-        current = self.body
+        current, before = self.body, Point(self.median, 0.5, 0.0)
         for _ in range(_MOST_RANGES):
             sf = visit(current)
             if sf is None or current.end >= self.risks.support.high:
                 return
-            current = self._after(current.end, sf)
+            last = Point(current.end, sf, 0.0)
+            current, before = self._after(before, last), last
 
-    def _after(self, start: float, sf: float) -> Range:
-        risks = self.risks
+    def _after(self, before: Point, last: Point) -> Range:
+        risks, start, sf = self.risks, last.total, last.sf
         furthest = min(self.median + _GROWTH * (start - self.median), risks.support.high)
         truncation = truncation_up_to(risks, furthest, self.spec._replace(bottom=start))
         unseen = 10.0 ** math.floor(math.log10(max(sf * _UNSEEN, TINY)))
+        if risks.have_joint_extremes:  # Chernoff's bound says little there, so the sf is continued as it has fallen.
+            fall = max(math.log(before.sf / max(sf, TINY)), _FALL_IN_A_RANGE / 100)
+            end = min(start + (start - before.total) * _FALL_IN_A_RANGE / fall, furthest)
+            least_sf = sf * math.exp(-fall * (end - start) / (start - before.total))
+            return Range(start, end, _capped(risks, truncation, end, unseen), 0.0, least_sf)
         bound = _chernoff(risks, self.rule, _capped(risks, truncation, furthest, unseen))
         end, aim = bound.range_from(start, furthest)
         return Range(start, end, _capped(risks, truncation, end, unseen), bound.tilt_to(aim))

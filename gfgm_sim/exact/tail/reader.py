@@ -14,9 +14,8 @@ import numpy as np
 from gfgm_sim.exact import moments
 from gfgm_sim.exact.core.points import OnPoints
 from gfgm_sim.exact.core.refinement import Reading, Refined
-from gfgm_sim.exact.core.rounding_error import Rounding, rounding_of
+from gfgm_sim.exact.core.rounding_error import RoundedScheme, Rounding, rounding_of
 from gfgm_sim.exact.core.scheme import Scheme
-from gfgm_sim.exact.core.tilted import Tilted
 from gfgm_sim.exact.tail.kinks import Kinks, within_jumps
 from gfgm_sim.exact.tail.ranges import Range
 from gfgm_sim.margins.risks import Risks
@@ -63,7 +62,7 @@ def share_weights(
     points, sf = scheme.points, np.append(from_each(masses)[1:], 0).clip(0, 1)
     proportions = np.where(points > 0, part_within(span, points) / points.clip(min=TINY), math.isinf(span.low))
     counted = np.flatnonzero(inside * proportions)
-    least = scheme.tie * scheme.factors[counted] if isinstance(scheme, Tilted) else TINY
+    least = scheme.noise_at(points[counted]) if isinstance(scheme, RoundedScheme) else TINY
     lengths = np.maximum(masses[counted], _SHORTEST_CHORD * sf[counted]).clip(least, None).clip(TINY, 1)
     lower = np.minimum(sf[counted], 1 - lengths)
     weights = np.zeros((len(distortions), len(points)))
@@ -97,7 +96,7 @@ class RangeReader(NamedTuple):
     allocate: bool
 
     def reading(self, scheme: Scheme) -> Reading:
-        assert isinstance(scheme, Tilted)
+        assert isinstance(scheme, RoundedScheme)
         least_chance, end = moments.mass_at_ends(self.risks, self.rule).least, np.array([self.totals.end])
         masses = scheme.with_exact_least_atom(scheme.masses(self.rule), least_chance)
         start = min(scheme.lowest, self.totals.end) if self.totals.is_body else self.totals.start
@@ -119,7 +118,7 @@ class RangeReader(NamedTuple):
         scale[:-1, 0] = self.sizes
         return Reading(values, own_errors, scale, lasting)
 
-    def _cells(self, scheme: Tilted, masses: FloatArray, rounding: Rounding | None, start: float) -> _Cells:
+    def _cells(self, scheme: RoundedScheme, masses: FloatArray, rounding: Rounding | None, start: float) -> _Cells:
         """The sf is constant from each point to the next."""
         first, last = max(start, self.span.low), min(self.totals.end, self.span.high)
         inner = scheme.points[(scheme.points > first) & (scheme.points < last)]
@@ -129,12 +128,12 @@ class RangeReader(NamedTuple):
         by_rounding = rounding.cell_errors(starts) * scheme.untilt(starts) if rounding else np.zeros(len(sf))
         return _Cells(starts, np.diff(edges), sf, self._noise(scheme, starts), by_rounding)
 
-    def _noise(self, scheme: Tilted, at: FloatArray) -> FloatArray:
+    def _noise(self, scheme: RoundedScheme, at: FloatArray) -> FloatArray:
         """Round-off, and the probability of losses that the margins themselves do not know."""
         unknown = self.risks.each(lambda margin: margin.right_tail.depth * math.isinf(margin.support.high))
-        return scheme.tie * scheme.untilt(at) + float(self.risks.sizes @ unknown)
+        return scheme.noise_at(at) + float(self.risks.sizes @ unknown)
 
-    def _rounding(self, scheme: Tilted, masses: FloatArray, least_chance: float) -> Rounding | None:
+    def _rounding(self, scheme: RoundedScheme, masses: FloatArray, least_chance: float) -> Rounding | None:
         """The atom of the least total lies on a point, and is not rounded."""
         others = masses.copy()
         if (least := self.risks.support.low) >= scheme.lowest:
@@ -142,7 +141,7 @@ class RangeReader(NamedTuple):
         return rounding_of(self.risks, scheme, others)
 
     def _rounding_error(
-        self, distortion: Distortion, scheme: Tilted, masses: FloatArray, rounding: Rounding, cells: _Cells
+        self, distortion: Distortion, scheme: RoundedScheme, masses: FloatArray, rounding: Rounding, cells: _Cells
     ) -> float:
         """Rounding keeps means. So it is felt only as far as ``g`` is curved or kinked, and at the integral's ends."""
         if not cells.widths.any():
@@ -157,12 +156,12 @@ class RangeReader(NamedTuple):
         at_ends_of_span = chords * rounding.premium_errors(ends) * scheme.untilt(ends) @ of_span
         return float(by_curvature + by_kinks + at_ends_of_span + scheme.step * (higher - lower)[[0, -1]] @ of_range)
 
-    def _shares(self, scheme: Tilted, masses: FloatArray, start: float) -> FloatArray:
+    def _shares(self, scheme: RoundedScheme, masses: FloatArray, start: float) -> FloatArray:
         end = self.totals.end
         past_the_end = scheme.beyond(end) * (end < self.risks.support.high)
         inside = (1 if self.totals.is_body else scheme.beyond(start)) - past_the_end
         last_part = scheme.beyond(end - _LAST_PART * (end - start)) - past_the_end
-        chance = max(float(masses @ last_part), float(scheme.tie * scheme.factors @ last_part), TINY)
+        chance = max(float(masses @ last_part), float(scheme.noise_at(scheme.points) @ last_part), TINY)
         weights = share_weights(self.distortions, self.span, scheme, masses, inside)
         return scheme.allocate(self.rule, [*weights, last_part / chance])
 

@@ -1,6 +1,7 @@
 """What lies beyond the last range: between 0 and a bound, or along the asymptote of one large loss."""
 
 import math
+from dataclasses import replace
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -116,6 +117,8 @@ class Remainders:
         """The rest is fitted at two points, which gives an error."""
         if (asymptote := self._asymptote) is None or last.total <= asymptote.start:
             return None
+        if self._risks.have_joint_extremes:
+            return self._in_proportion(asymptote, distortion, before, last)
         rest, earlier_rest = self._rest_at(asymptote, last), self._rest_at(asymptote, before)
         if rest is None or earlier_rest is None:
             return None
@@ -126,6 +129,24 @@ class Remainders:
             last_rest = min(self._rest_in_the_limit, (rest + last.total) / 2)
             by_the_fit += abs(found.value - self._integral(asymptote, distortion, last.total, last_rest).value)
         return found._replace(error=found.error + by_the_fit)
+
+    def _in_proportion(
+        self, asymptote: OneLargeLoss, distortion: Distortion, before: Point, last: Point
+    ) -> Remainder | None:
+        """Where large losses come together, the total's sf tends to a multiple of the sum of the risks' own.
+
+        The error lets that multiple drift on as it did over the last range, for as many ranges as the remainder spans.
+        """
+        sums = asymptote.sfs(np.array([before.total, last.total]) - asymptote.median).sum(axis=0)
+        if not min(*sums, last.sf) > asymptote.least_trusted:
+            return None
+        earlier, multiple = before.sf / sums[0], last.sf / sums[1]
+        found = self._integral(
+            replace(asymptote, counts=multiple * asymptote.counts), distortion, last.total, asymptote.median
+        )
+        of_one_range = max(float(distortion.g(np.array([last.sf]))[0]) * (last.total - before.total), TINY)
+        drift = abs(math.log(multiple / earlier)) * (1 + found.value / of_one_range) + last.sf_error / last.sf
+        return Remainder(found.value, found.error + 2 * found.value * drift)
 
     @cached_property
     def _rest_in_the_limit(self) -> float:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.errors import LimitError
-from gfgm_sim.exact.core.lattice import Lattice
+from gfgm_sim.exact.core.lattice import OnLattice
 from gfgm_sim.exact.core.request import SchemeSpec
+from gfgm_sim.exact.core.rounding_error import RoundedScheme
 from gfgm_sim.exact.core.tilted import Tilted
 from gfgm_sim.exact.core.truncation import truncation_up_to
 from gfgm_sim.exact.moments import mass_at_ends
@@ -63,11 +64,11 @@ def on_its_lattice(ranges: Ranges) -> tuple[FloatArray, FloatArray] | None:
             return None
         own = scheme.masses(rule)
         is_beyond = (scheme.points > totals.end) & (totals.end < risks.support.high)
-        inside = (own > scheme.noise * scheme.factors) & (scheme.points > totals.start) & ~is_beyond
+        inside = (own > scheme.noise_at(scheme.points) / 4) & (scheme.points > totals.start) & ~is_beyond
         points.append(scheme.points[inside])
         masses.append(own[inside])
-        sf = float(own[is_beyond].sum() + scheme.tie * scheme.untilt(np.array(totals.end)))
-        is_complete = totals.end >= risks.support.high or sf < DEEPEST_LISTED
+        sf = float(own[is_beyond].sum() + scheme.noise_at(np.array(totals.end)))
+        is_complete = totals.end >= risks.support.high or sf < max(DEEPEST_LISTED, risks.unresolved / _LOST)
         return None if is_complete else sf
 
     ranges.walk(visit)
@@ -133,7 +134,7 @@ class _NodeReader(NamedTuple):
 
     def read(self, totals: Range, rtol: float, is_far: bool) -> Nodes:
         """Finer lattices, until the probabilities are good to ``rtol`` of the first, or the lattices grow costly."""
-        history: list[Tilted] = []
+        history: list[RoundedScheme] = []
         nodes: Nodes | None = None
         with suppress(LimitError):
             for scheme in tilted_schemes(self.risks, self.rule, totals, rtol, allocate=False):
@@ -142,25 +143,25 @@ class _NodeReader(NamedTuple):
                     continue
                 nodes = self._compared(history, totals)
                 is_good = not len(nodes.x) or nodes.error.max() <= rtol * nodes.sf[0] or len(nodes.x) > _MOST_NODES / 2
-                if is_good or scheme.inner.cells >= (_MOST_FAR_CELLS if is_far else _MOST_CELLS):
+                if is_good or scheme.cells >= (_MOST_FAR_CELLS if is_far else _MOST_CELLS):
                     break
         if nodes is None:
             raise LimitError("this total is too large to serve as a margin: its lattices pass the limits on their size")
         return nodes
 
-    def _compared(self, history: list[Tilted], totals: Range) -> Nodes:
+    def _compared(self, history: list[RoundedScheme], totals: Range) -> Nodes:
         """Where every atom is set apart, Richardson's extrapolation removes the error of second order.
 
         That takes the points that all three lattices share. Otherwise the finest has the last word.
         """
         finest, (low, high) = history[-1], self.risks.support
-        extrapolates = bool(finest.step and self.has_all_jumps and isinstance(finest.inner, Lattice))
+        extrapolates = bool(finest.step and self.has_all_jumps and _lattice_of(finest))
         x = history[0].points if extrapolates else finest.points + finest.step / 2
         x = x[(x > max(totals.start, low)) & (x <= totals.end) & (x < high)]
         x = x[:: 1 + len(x) // _MOST_NODES]
         if len(x) < _FEWEST_NODES:
             return Nodes.unrounded(x[:0], x[:0], x[:0])
-        noise = finest.tie * finest.untilt(x)
+        noise = finest.noise_at(x)
         sfs = np.array([self._sfs(scheme, x) for scheme in history])
         if not finest.step:
             return Nodes(x, sfs[-1], np.abs(np.gradient(sfs[-1])), np.gradient(x), noise)
@@ -173,8 +174,15 @@ class _NodeReader(NamedTuple):
         between_nodes = np.pad(np.abs(np.diff(sf, n=4)), 2, mode="edge") / _FOURTH_DIFFERENCE
         return Nodes(x, sf, 2 * np.abs(sf - earlier) + between_nodes, reach, noise)
 
-    def _sfs(self, scheme: Tilted, x: FloatArray) -> FloatArray:
+    def _sfs(self, scheme: RoundedScheme, x: FloatArray) -> FloatArray:
         masses = scheme.with_exact_least_atom(scheme.masses(self.rule), mass_at_ends(self.risks, self.rule).least)
-        if self.has_all_jumps and len(self.jumps.points) and isinstance(scheme.inner, Lattice):
-            return scheme.sfs(masses - scheme.part(scheme.inner.rounded_atoms(self.risks)).masses(self.rule), x)
+        if self.has_all_jumps and len(self.jumps.points) and (lattice := _lattice_of(scheme)):
+            return scheme.sfs(masses - lattice.atoms_only(self.risks).masses(self.rule), x)
         return scheme.sfs(masses, x) - self.jumps.beyond(x)
+
+
+def _lattice_of(scheme: RoundedScheme) -> Tilted | OnLattice | None:
+    """The scheme, unless it is a band."""
+    if isinstance(scheme, Tilted):
+        return scheme if isinstance(scheme.inner, OnLattice) else None
+    return scheme if isinstance(scheme, OnLattice) else None
