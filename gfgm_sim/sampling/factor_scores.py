@@ -25,6 +25,8 @@ from gfgm_sim.support.compiling import compiled
 
 _KNOTS = np.linspace(-12, 12, 4097)
 """Of a spline in a standard normal, which lies beyond them with a chance of 1e-33."""
+_CELLS_AT_A_TIME = 2**15
+"""Fresh memory for a whole block's ranks would cost as much as finding them."""
 _LOG_OF_TINY = -40.0
 """Below ``exp`` of this, a gamma cdf equals the first term of its series."""
 
@@ -40,6 +42,12 @@ class Noise:
     def of(self, words: WordArray) -> FloatArray:
         return self._read(words.shape, NO_STREAM, np.ascontiguousarray(words))
 
+    def of_normals(self, normals: FloatArray) -> FloatArray:
+        """At the ranks of these standard normals."""
+        if self is noise_named("norm"):
+            return normals
+        return self.of(_normal_ranks().words(normals, np.ones(normals.shape[1])))
+
     def draw(self, rows: int, n: int, stream: WordArray) -> FloatArray:
         return self._read((rows, n), stream, NO_WORDS)
 
@@ -53,6 +61,11 @@ class Noise:
 
 
 noise_named = cache(Noise)
+
+
+@cache
+def _normal_ranks() -> Ranks:
+    return Ranks(special.ndtr)
 
 
 class Common(NamedTuple):
@@ -95,10 +108,13 @@ class FactorScores(ABC):
         return Ranks(self.cdf, self.sf)
 
     def words(self, normals: FloatArray, noises: FloatArray) -> WordArray:
-        """The risks' ranks. ``noises`` has a row for each risk, and is overwritten."""
+        """The risks' ranks. ``noises`` has a row for each risk, and they take its memory."""
         factors, scales = self.common(normals)
         _add_factors(noises, self.own, self.loading, self.sector_of, factors)
-        return self.ranks.words(noises, scales)
+        words, rows = noises.view(np.uint64), _CELLS_AT_A_TIME // len(scales) + 1
+        for start in range(0, len(noises), rows):
+            words[start : start + rows] = self.ranks.words(noises[start : start + rows], scales)
+        return words
 
 
 @compiled

@@ -66,8 +66,13 @@ class ThinningSkipper:
         points = np.arange(-_FARTHEST_NOISE * _STEPS, _FARTHEST_NOISE * _STEPS + 1) / _STEPS
         self._tails = scores.noise.distribution.sf(points)
         self._hazards = -np.log1p(-np.minimum(self._tails, LARGEST_BELOW_ONE))
-        self._buckets = min(map(self._bucketed, _BUCKET_WIDTHS), key=self._work_with)
-        self.work = self._work_with(self._buckets)
+        trial = np.random.default_rng(0).standard_normal((self.words, _TRIAL_DRAWS))
+        self._buckets = min(map(self._bucketed, _BUCKET_WIDTHS), key=lambda buckets: self._work_with(buckets, trial))
+        self.work = self.work_at(trial)
+
+    def work_at(self, normals: FloatArray) -> float:
+        """For a draw, on average over these common normals."""
+        return self._work_with(self._buckets, normals)
 
     def draw(self, sampler: BlockSampler, words: WordArray, stream: WordArray, rng: np.random.Generator) -> RareDraws:
         return self.given(sampler, noise_named("norm").of(words), rng)
@@ -117,14 +122,11 @@ class ThinningSkipper:
             greatest_slope=np.maximum.reduceat(slopes[members], starts),
         )
 
-    def _work_with(self, buckets: _Buckets) -> float:
-        """In one draw."""
-        normals = np.random.default_rng(0).standard_normal((self.words, _TRIAL_DRAWS))
-        candidates = _lowest_steps(buckets, self._scores.common(normals), self._tails)[1] / _TRIAL_DRAWS
-        sizes = self._chances[np.isnan(self._other_values)].sum()
-        return float(
-            _WORK_OF_A_BUCKET * len(buckets.sector) + _WORK_OF_A_CANDIDATE * candidates + _WORK_OF_A_SIZE * sizes
-        )
+    def _work_with(self, buckets: _Buckets, normals: FloatArray) -> float:
+        candidates = _lowest_steps(buckets, self._scores.common(normals), self._tails)[1] / normals.shape[1]
+        with_sizes = self._chances[np.isnan(self._other_values)].sum() / (self._chances.sum() or 1)
+        per_candidate = _WORK_OF_A_CANDIDATE + _WORK_OF_A_SIZE * with_sizes
+        return float(_WORK_OF_A_BUCKET * len(buckets.sector) + per_candidate * candidates)
 
 
 def thinning_for(risks: Risks, scores: FactorScores) -> ThinningSkipper | None:
