@@ -5,6 +5,7 @@ from importlib import import_module
 
 NAMES = [
     "sampling",
+    "factor_draws",
     "exact",
     "bounds",
     "heavy_tails",
