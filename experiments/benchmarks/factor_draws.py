@@ -57,5 +57,5 @@ def main() -> None:
         rows.append(row + plain_time_and_gain(gs.Portfolio(loans, family(LOANS)), 150_000, 5000))
     books = ["10 lognormals", "100 lognormals", f"{LOANS:,} loans"]
     columns = [column for book in books for column in (f"µs, {book}", "gain")]
-    title = "Factor copulas: draws at d = 100 over as many normals, a plain draw, and the gain of importance at ES 0.999"
+    title = "Draws at d = 100 over as many normals, a plain draw, and the gain of importance at ES 0.999"
     print_table(title, ["copula", "over normals", *columns], rows)

@@ -101,7 +101,7 @@ def run_simulation(
     existence = {measure: existence_of(measure, book, of) for measure in measures}
     stopping = stopping_rule(n, target, existence, method)
     if method != "plain" and book.sampler.is_plain_only:
-        book.require_states(f'method="{method}", unless the book has factors and no stress,')
+        book.require_states(f'method="{method}", under a stress or without common factors,')
     source = METHODS[method](book.sampler, resolve_seed(rng), stopping.most_draws, aimed_levels(measures))
     source = replace(source, cover=of)
 

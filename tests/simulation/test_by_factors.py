@@ -100,3 +100,10 @@ def test_results_do_not_depend_on_the_workers(method):
 def test_a_matrix_keeps_its_own_draws_although_it_has_a_factor():
     book = gs.Portfolio([LOGNORMAL] * 2, gs.Gaussian([[1, 0.5], [0.5, 1]]))
     np.testing.assert_array_equal(book.sample(100, rng=7)["total"], own_totals(book, 100))
+
+
+@pytest.mark.filterwarnings("error")
+def test_importance_sampling_finds_a_loss_that_is_rarer_than_the_level():
+    book = gs.Portfolio([gs.Discrete([0, 1], [1 - 1e-7, 1e-7])] * 100, gs.Gaussian.one_factor([0.4] * 100))
+    result, exact = gs.simulate(book, "ES 0.999", 20_000, rng=2, method="importance"), 100 * 1e-7 / 0.001
+    assert abs(result["value"].item() - exact) < 4 * result["stderr"].item() < 0.2 * exact

@@ -17,9 +17,9 @@ _WIDENING = 1.2
 _NARROWEST, _WIDEST = 0.6, 1.5
 """At 0.6, a shift still draws more often than the model does up to 2.5 times its own distance."""
 _LEAST_JUMP = 2.5
-"""A smaller noise is common enough as it is."""
+"""A smaller normal is common enough as it is."""
 _EVEN_PART = 0.2
-"""Of the jumps, which go to all risks alike, since a pilot may miss some that matter."""
+"""Of the jumps, which go to all alike, since a pilot may miss some that matter."""
 
 
 class Shift(NamedTuple):
@@ -48,41 +48,45 @@ class Shift(NamedTuple):
         along = _along(self.direction, normals)
         return np.exp((along**2 - ((along - self.mean) / self.deviation) ** 2) / 2) / self.deviation
 
-    def means(self) -> tuple[FloatArray, FloatArray]:
-        """Of all the normals; and for each risk, the chance that this holds for it."""
+    def means(self, scores: FactorScores) -> tuple[FloatArray, FloatArray]:
+        """Of the normals; and for each risk, the chance that this holds for it."""
         return self.mean * self.direction, np.ones(1)
 
 
 class Jump(NamedTuple):
-    """One risk, chosen by these chances, has a large noise. That is how heavy tails make a large total."""
+    """One of some normals, chosen by these chances, is large: the noise of one risk, or the factor of one sector.
+
+    That is how heavy tails, a large loan or loosely joined sectors make a large total.
+    """
 
     chances: FloatArray
     size: float
     common: FloatArray
-    """The means of the common normals."""
+    """The means of the normals before those."""
 
     @classmethod
-    def fitted(cls, scores: FactorScores, normals: FloatArray, weight: FloatArray) -> "Jump":
-        weight = weight / weight.sum()
-        common, noises = np.split(normals, [scores.normals])
-        seen = np.bincount(noises.argmax(axis=0), weight, minlength=len(noises))
-        size = max(float(np.sum(weight * noises.max(axis=0))), _LEAST_JUMP)
-        return cls((1 - _EVEN_PART) * seen + _EVEN_PART / len(seen), size, (common * weight).sum(axis=1))
+    def fitted(cls, among: range, normals: FloatArray, weight: FloatArray) -> "Jump":
+        weight, rivals = weight / weight.sum(), normals[among.start : among.stop]
+        seen = np.bincount(rivals.argmax(axis=0), weight, minlength=len(rivals))
+        size = max(float(np.sum(weight * rivals.max(axis=0))), _LEAST_JUMP)
+        common = (normals[: among.start] * weight).sum(axis=1)
+        return cls((1 - _EVEN_PART) * seen + _EVEN_PART / len(seen), size, common)
 
     def move(self, normals: FloatArray, start: int, stop: int, rng: np.random.Generator) -> None:
-        common, noises = np.split(normals, [len(self.common)])
-        common[:, start:stop] += self.common[:, None]
-        chosen: IntArray = np.repeat(np.arange(len(noises)), rng.multinomial(stop - start, self.chances))
-        noises[chosen, np.arange(start, stop)] += self.size
+        normals[: len(self.common), start:stop] += self.common[:, None]
+        chosen: IntArray = np.repeat(np.arange(len(self.chances)), rng.multinomial(stop - start, self.chances))
+        normals[len(self.common) + chosen, np.arange(start, stop)] += self.size
 
     def density(self, normals: FloatArray) -> FloatArray:
-        common, noises = np.split(normals, [len(self.common)])
+        common, rivals, _ = np.split(normals, np.cumsum([len(self.common), len(self.chances)]))
         of_common = np.exp(_along(self.common, common) - (np.sum(self.common**2) + self.size**2) / 2)
-        of_noises = self.size * noises
-        return of_common * _along(self.chances, np.exp(of_noises, out=of_noises))
+        exponents = self.size * rivals
+        return of_common * _along(self.chances, np.exp(exponents, out=exponents))
 
-    def means(self) -> tuple[FloatArray, FloatArray]:
-        return np.append(self.common, np.full(len(self.chances), self.size)), self.chances
+    def means(self, scores: FactorScores) -> tuple[FloatArray, FloatArray]:
+        is_of_sector = len(self.common) < scores.normals
+        means = np.append(self.common, np.full(len(self.chances), self.size))
+        return means, self.chances[scores.sector_of] if is_of_sector else self.chances
 
 
 def _shrunk(means: FloatArray, variance: float) -> FloatArray:

@@ -4,7 +4,8 @@ They are the common ones and, in a small book, the normal scores of the noises t
 the cross-entropy method (Rubinstein 1997). A share of plain draws keeps every weight bounded (Hesterberg 1995).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ from gfgm_sim.sampling.tilting.normal_shifts import Jump, Shift
 
 _MOST_SHIFTED_NOISES = 512
 """More noises average out, and a pilot could not tell their shifts."""
+_FAR_TAIL, _LARGE_PART = 1e-12, 0.25
+"""A loss of at least that chance is large if it makes up this part of the VaR."""
 _PILOT_DRAWS, _LEAST_PILOT_DRAWS, _MOST_PILOT_CELLS = 8192, 512, 2**22
 _ELITE = 0.1
 """Until the level is within reach, each pilot aims at this share of its largest totals."""
@@ -82,7 +85,7 @@ class ShiftMixture(NamedTuple):
         lower_edges = -special.ndtri(at_least.clip(max=1))
         drawn = (1 - self.shares.sum()) * chances
         for share, law in zip(self.shares, self.laws, strict=True):
-            means, holds = law.means()
+            means, holds = law.means(self.scores)
             middles, holds = np.broadcast_arrays(self._normal_scores(means), holds)
             moved = special.ndtr(middles[self.first_of_kind, None] - lower_edges)
             drawn += share * holds[self.first_of_kind, None] * -np.diff(moved, axis=1, append=0)
@@ -102,10 +105,13 @@ def mixture_of_shifts(
     sampler: BlockSampler, scores: FactorScores, skipper: ThinningSkipper | None, levels: Sequence[float]
 ) -> ShiftMixture:
     d, first_of_kind = sampler.risks.d, np.unique(sampler.risks.kind_of, return_index=True)[1]
-    shifts_noises = skipper is None and d <= _MOST_SHIFTED_NOISES
-    tuned = [ShiftMixture(scores, skipper, shifts_noises, first_of_kind, laws=[], shares=np.empty(0))]
-    for level in aims_among(levels):
-        tuned.append(_tuned(tuned[-1], sampler, level))
+    aims = aims_among(levels)
+    model = ShiftMixture(scores, skipper, False, first_of_kind, laws=[], shares=np.empty(0))
+    if d <= _MOST_SHIFTED_NOISES and (skipper is None or _one_loss_matters(model, sampler, aims[-1])):
+        model, skipper = model._replace(skipper=None, shifts_noises=True), None
+    tuned = [model]
+    for level in aims:
+        tuned.append(_tuned(tuned[-1], sampler, level)[0])
     shares = np.concatenate([each.shares for each in tuned]) / (len(tuned) - 1)
     proposal = tuned[0]._replace(laws=[law for each in tuned for law in each.laws], shares=shares)
     if skipper and skipper.work_at(proposal.normals(_LEAST_PILOT_DRAWS, *block_streams(0, PILOT_BLOCK))[0]) > d:
@@ -113,8 +119,15 @@ def mixture_of_shifts(
     return proposal
 
 
-def _tuned(proposal: ShiftMixture, sampler: BlockSampler, level: float) -> ShiftMixture:
-    """Each pilot draws from the laws that the last one found."""
+def _one_loss_matters(model: ShiftMixture, sampler: BlockSampler, level: float) -> bool:
+    """Whether one risk can go so much of the way to the VaR that shifting the factors alone would miss it."""
+    risks = sampler.risks
+    largest_loss = np.max(risks.each(lambda margin: margin.isf(_FAR_TAIL)) - risks.medians)
+    return bool(largest_loss >= _LARGE_PART * (_tuned(model, sampler, level)[1] - risks.sizes @ risks.medians))
+
+
+def _tuned(proposal: ShiftMixture, sampler: BlockSampler, level: float) -> tuple[ShiftMixture, float]:
+    """Each pilot draws from the laws that the last one found. Also returns about the VaR."""
     n = min(max(_MOST_PILOT_CELLS // sampler.risks.d, _LEAST_PILOT_DRAWS), _PILOT_DRAWS)
     stream, rng = block_streams(0, PILOT_BLOCK)
     at_the_level = 0
@@ -130,7 +143,7 @@ def _tuned(proposal: ShiftMixture, sampler: BlockSampler, level: float) -> Shift
         at_the_level += in_tail >= _ELITE * n
         if at_the_level == _PILOTS_AT_THE_LEVEL:
             break
-    return proposal
+    return proposal, float(edge)
 
 
 def _emphasis(excess: FloatArray, weight: FloatArray) -> FloatArray:
@@ -143,12 +156,13 @@ def _fitted(proposal: ShiftMixture, normals: FloatArray, weight: FloatArray) -> 
     scores, evenly = proposal.scores, np.ones(len(weight))
     has_two_ends = scores.loading.min() < 0 < scores.loading.max()
     parts = np.array([normals[0] > 0, normals[0] <= 0] if has_two_ends else [evenly], float)
-    families: list[type[Shift | Jump]] = [Shift] * len(parts)
-    if proposal.shifts_noises:
-        families, parts = [*families, Jump], np.vstack([parts, evenly])
+    fits: list[Callable[[FloatArray, FloatArray], Shift | Jump]] = [partial(Shift.fitted, scores)] * len(parts)
+    sectors, noises = range(scores.leading, scores.normals), range(scores.normals, len(normals))
+    for among in filter(None, [sectors, noises]):
+        fits, parts = [*fits, partial(Jump.fitted, among)], np.vstack([parts, evenly])
     for _ in range(_EM_STEPS):
         weights = weight * (parts / parts.sum(axis=0) + _LEAST_PART)
-        laws = [family.fitted(scores, normals, own) for family, own in zip(families, weights, strict=True)]
+        laws = [fit(normals, own) for fit, own in zip(fits, weights, strict=True)]
         masses = weights.sum(axis=1)
         parts = masses[:, None] * np.array([law.density(normals) for law in laws]) + np.finfo(float).tiny
     shares = np.sqrt(masses)  # The root keeps the lesser ways to a large total in sight.
