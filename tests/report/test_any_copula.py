@@ -19,6 +19,7 @@ from gfgm_sim.report.terminal import analysis_parts, show
 
 MEANS, SDS = np.array([10.0, 20, 30]), np.array([1.0, 2, 3])
 NO_FACTOR = np.array([[1, 0.5, 0.4], [0.5, 1, -0.2], [0.4, -0.2, 1]])
+ONE_FACTOR = 0.5 + 0.5 * np.eye(3)
 ES_SCORE = stats.norm.pdf(stats.norm.ppf(0.95)) / 0.05
 
 
@@ -86,3 +87,34 @@ def test_the_range_of_a_stated_p_stands_beside_the_copula(capsys):
     bounds = gs.risk_bounds(problem.margins, 0.5, "ES 0.95")
     assert analysis.results["upper"].item() == pytest.approx(bounds.upper.value, rel=1e-3)
     assert "The Gaussian copula is not GFGM" in printed(analysis, capsys)
+
+
+def test_one_factor_gives_exact_figures_and_their_cross_check(capsys):
+    stress = StatedStress("High A", (Condition("A", ReturnPeriod(20)),))
+    analysis = analyse_problem(problem_of(ONE_FACTOR, stresses=[stress], return_periods=(), rtol=1e-3))
+    results = analysis.results
+    assert results["exact"].item() == pytest.approx(60 + ES_SCORE * sd_of(ONE_FACTOR), abs=results["error"].item())
+    stressed_mean = results["stress_exact"].sel(figure="mean").item()
+    assert stressed_mean == pytest.approx(60 + ES_SCORE * (ONE_FACTOR @ SDS)[0], rel=1e-3)
+    text = printed(analysis, capsys)
+    assert "The measures under the Gaussian copula" in text
+    assert "Passed" in text
+
+
+def test_exact_figures_out_of_reach_are_simulated(monkeypatch):
+    def out_of_reach(*_):
+        raise gs.LimitError("too many nodes")
+
+    monkeypatch.setattr("gfgm_sim.analysis.routes.evaluate_by", out_of_reach)
+    with pytest.warns(gs.ModelWarning, match="all figures are simulated"):
+        results = analyse_problem(problem_of(ONE_FACTOR, return_periods=())).results
+    assert results.attrs["verdict"] == "unchecked"
+    assert abs(results["simulated"] - 60 - ES_SCORE * sd_of(ONE_FACTOR)) < 4 * results["stderr"]
+
+
+def test_validate_tells_one_copula_from_another():
+    book, other = (problem_of(corr).chosen_portfolio() for corr in (ONE_FACTOR, NO_FACTOR))
+    assert gs.validate(book, "ES 0.95", 20_000, rng=1, rtol=1e-3)["passed"]
+    assert gs.validate(other, "ES 0.95", 20_000, rng=1, rtol=1e-3, reference=book).attrs["verdict"] == "failed"
+    with pytest.raises(gs.InputError, match="validate"):
+        gs.validate(other, "ES 0.95", 20_000)
