@@ -29,9 +29,8 @@ def cpu_seconds(function: Callable[[], Any]) -> tuple[float, Any]:
 
 def over_normals(book: gs.Portfolio, n: int = 50_000) -> float:
     book.sample(1)  # Builds the tables.
-    calls = [partial(book.sample, n), partial(np.random.default_rng(0).standard_normal, (n, book.d))]
-    ours, theirs = np.median([[cpu_seconds(call)[0] for call in calls] for _ in range(5)], axis=0)
-    return ours / theirs
+    ours, theirs = partial(book.sample, n), partial(np.random.default_rng(0).standard_normal, (n, book.d))
+    return float(np.median([cpu_seconds(ours)[0] / cpu_seconds(theirs)[0] for _ in range(5)]))
 
 
 def plain_time_and_gain(book: gs.Portfolio, plain_draws: int, weighted_draws: int) -> list[str]:
