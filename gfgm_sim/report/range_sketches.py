@@ -64,7 +64,8 @@ def _against_level(analysis: Analysis, measure: VaR | ES, ax: Axes) -> None:
     bounds = analysis.findings.bounds | dict(zip(missing, rough, strict=True))
 
     curve = bounds_dataset("level", levels, [bounds[each] for each in wanted]).assign_attrs(measure=kind.__name__)
-    chosen = [known.figures[each].value for each in wanted] if known else None
+    figures = known.figures if known else analysis.findings.figures  # Another copula is marked at the table's levels.
+    chosen = [figures[each].value if each in figures else math.nan for each in wanted] if figures else None
     plot.band(curve, chosen, ax=ax)
 
 

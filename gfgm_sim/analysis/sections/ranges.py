@@ -25,7 +25,8 @@ def observed(setup: Setup, findings: Findings) -> xr.Dataset:
     if losses is None:
         return xr.Dataset()
     if setup.book is not None and findings.found is not None:
-        tails = beside_the_rows(losses, setup.book.copula, measures, findings.found)
+        copula = setup.problem.copula or setup.book.require_gfgm("an analysis")
+        tails = beside_the_rows(losses, copula, measures, findings.found)
         if message := understatement(tails, model=setup.problem.chosen_in_words):
             warn(message)
     warn_if_outside(losses, measures, list(findings.bounds.values()))
