@@ -1,6 +1,7 @@
 """A loan book's asymptotic figures beside its exact ones."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 import xarray as xr
@@ -9,6 +10,7 @@ from gfgm_sim.analysis.findings import Findings
 from gfgm_sim.analysis.setup import Setup
 from gfgm_sim.analysis.vasicek import AsymptoticBook
 from gfgm_sim.model.results import MeasureEstimate
+from gfgm_sim.numerics.types import FloatArray
 
 _NO_FORMULA = MeasureEstimate(math.nan, math.nan)
 
@@ -22,8 +24,8 @@ def granularity(setup: Setup, findings: Findings) -> xr.Dataset:
     figures = [limit.figure(measure) for measure in findings.figures]
     if not any(figures):
         return xr.Dataset()
-    asymptotic, error = np.array([figure or _NO_FORMULA for figure in figures]).T
-    exact, exact_error = np.array(list(findings.figures.values())).T
+    asymptotic, error = _values_and_errors(figure or _NO_FORMULA for figure in figures)
+    exact, exact_error = _values_and_errors(findings.figures.values())
     columns = {
         "asymptotic": asymptotic,
         "asymptotic_error": error,
@@ -31,3 +33,7 @@ def granularity(setup: Setup, findings: Findings) -> xr.Dataset:
         "granularity_error": exact_error + error,
     }
     return xr.Dataset({name: ("measure", column) for name, column in columns.items()})
+
+
+def _values_and_errors(figures: Iterable[MeasureEstimate]) -> FloatArray:
+    return np.array([(figure.value, figure.error) for figure in figures]).T
