@@ -3,7 +3,8 @@
 A row of ranks stands for a box, which ties make wide, and so does its transform. Spread evenly over their boxes, the
 transformed rows have the independence copula as their mean cdf, however many ties there are. The statistic is the
 squared distance from it, which for boxes that shrink to points is the ``S_n^(B)`` of Genest, Rémillard and Beaudoin
-(2009).
+(2009). That is for GFGM. The other families take their ``S_n``, which compares the cdfs themselves, in the form for
+ties of Kojadinovic (2017).
 """
 
 from collections.abc import Callable
@@ -11,12 +12,12 @@ from dataclasses import dataclass, field
 from functools import cache, partial
 
 import numpy as np
-from scipy import stats
 
 from gfgm_sim.fitting.columns import Table
-from gfgm_sim.fitting.models import Model
+from gfgm_sim.fitting.copulas import AnyModel
 from gfgm_sim.fitting.ranks import Ranks
 from gfgm_sim.model.copula import GFGM
+from gfgm_sim.model.draws_only import DrawsOnlyCopula
 from gfgm_sim.model.rosenblatt import Boxes, transform_boxes
 from gfgm_sim.numerics.types import FloatArray, Seed
 from gfgm_sim.support import inputs
@@ -26,6 +27,10 @@ from gfgm_sim.support.parallel import as_finished, check_jobs
 from gfgm_sim.support.progress import progress
 from gfgm_sim.support.seeds import resolve_seed
 
+_MOST_CORNERS = 400
+"""The cdfs are compared at so many rows."""
+_DRAWS_PER_ROW = 10
+"""For the fitted cdf. Its noise then adds a tenth to the statistic, in the data and in the samples alike."""
 _TIED_DISTANCE = 1e-9
 """Coarse data can come up again as a bootstrap sample, in another order. Its distance then counts as equal."""
 
@@ -48,13 +53,20 @@ class Goodness:
 
 
 def bootstrap(
-    ranks: Ranks, copula: GFGM, refit: Callable[[Ranks], Model], n: int, *, rng: Seed, n_jobs: int | None
+    ranks: Ranks,
+    copula: GFGM | DrawsOnlyCopula,
+    refit: Callable[[Ranks], AnyModel],
+    n: int,
+    *,
+    rng: Seed,
+    n_jobs: int | None,
 ) -> Goodness:
     """Test the copula that was fitted to these ranks, against ``n`` samples from it that are each fitted anew."""
     n, seed, n_jobs = inputs.whole(n, "n"), resolve_seed(rng), check_jobs(n_jobs)
-    statistic = _statistic(ranks.losses, copula)
+    statistic = _statistic(ranks, copula, np.random.default_rng([seed, n]))
     margins = Table(ranks.names, np.sort(ranks.losses, axis=0))
-    replicate = partial(_replicate, margins, GFGM(copula.law, copula.survival), refit, seed)
+    fresh = GFGM(copula.law, copula.survival) if isinstance(copula, GFGM) else copula
+    replicate = partial(_replicate, margins, fresh, refit, seed)
     distances = []
     # Limited here too, so that workers which are threads of this process cannot lift each other's limit.
     with progress("Testing the fit", n) as report, one_blas_thread():
@@ -66,20 +78,36 @@ def bootstrap(
     return Goodness(statistic, (1 + as_large) / (1 + n), replicates, seed)
 
 
-def _replicate(margins: Table, copula: GFGM, refit: Callable[[Ranks], Model], seed: int, number: int) -> float:
+def _replicate(
+    margins: Table, copula: GFGM | DrawsOnlyCopula, refit: Callable[[Ranks], AnyModel], seed: int, number: int
+) -> float:
     """The draws put each column's sorted values in a new order, so the sample has exactly the data's ties."""
-    draws = copula.sample(len(margins.losses), rng=np.random.default_rng([seed, number]))
+    rng = np.random.default_rng([seed, number])
+    draws = copula.sample(len(margins.losses), rng=rng)
     places = draws.argsort(axis=0).argsort(axis=0)
     losses = np.take_along_axis(margins.losses, places, axis=0)
     with one_blas_thread():  # BLAS rounds differently on more threads, and a search would magnify that.
-        model = refit(Ranks(Table(margins.names, losses)))
-        return _statistic(losses, GFGM(model.law, model.survival))
+        ranks = Ranks(Table(margins.names, losses))
+        return _statistic(ranks, refit(ranks).copula, rng)
 
 
-def _statistic(losses: FloatArray, copula: GFGM) -> float:
-    below, up_to = stats.rankdata(losses, "min", axis=0) - 1, stats.rankdata(losses, "max", axis=0)
-    boxes = Boxes(below / len(losses), up_to / len(losses))
-    return distance_from_independence(transform_boxes(copula.law, copula.survival, boxes))
+def _statistic(ranks: Ranks, copula: GFGM | DrawsOnlyCopula, rng: np.random.Generator) -> float:
+    if isinstance(copula, GFGM):
+        return distance_from_independence(transform_boxes(copula.law, copula.survival, ranks.boxes))
+    return _distance_of_cdfs(ranks, copula, rng)
+
+
+def _distance_of_cdfs(ranks: Ranks, copula: DrawsOnlyCopula, rng: np.random.Generator) -> float:
+    """``n`` times the mean squared difference, at the boxes' upper corners, where ties do not blur the data's cdf."""
+    observed, count = ranks.boxes.high, _DRAWS_PER_ROW * ranks.n
+    drawn = (copula.sample(count, rng=rng).argsort(axis=0).argsort(axis=0) + 0.5) / count
+    corners = rng.permutation(observed)[:_MOST_CORNERS]
+    return ranks.n * float(np.mean((_cdf(observed, corners) - _cdf(drawn, corners)) ** 2))
+
+
+def _cdf(points: FloatArray, corners: FloatArray) -> FloatArray:
+    by_risk = np.ascontiguousarray(points.T)
+    return np.array([np.count_nonzero((by_risk <= corner[:, None]).all(axis=0)) for corner in corners]) / len(points)
 
 
 def distance_from_independence(boxes: Boxes) -> float:

@@ -22,6 +22,7 @@ from gfgm_sim.fitting.likelihood import P_RANGE, P_STARTS, Likelihood, LogLikeli
 from gfgm_sim.fitting.projection import tilt_to
 from gfgm_sim.fitting.ranks import Ranks
 from gfgm_sim.fitting.tree_search import Edge, best_forest
+from gfgm_sim.model.copula import GFGM
 from gfgm_sim.numerics.arrays import chunks
 from gfgm_sim.numerics.tolerances import CELLS_IN_CACHE, TINY
 from gfgm_sim.numerics.types import FloatArray
@@ -46,6 +47,10 @@ class Model(NamedTuple):
     parameters: int
     converged: bool = True
     edges: tuple[Edge, ...] = ()
+
+    @property
+    def copula(self) -> GFGM:
+        return GFGM(self.law, self.survival)
 
     @property
     def aic(self) -> float:

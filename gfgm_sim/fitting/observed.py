@@ -10,6 +10,7 @@ from gfgm_sim.bounds.risk_bounds import Bounds
 from gfgm_sim.errors import warn
 from gfgm_sim.margins.discrete import Empirical
 from gfgm_sim.model.copula import GFGM
+from gfgm_sim.model.draws_only import DrawsOnlyCopula
 from gfgm_sim.model.measures import Distortion, Measure, levels_of
 from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.support.formats import figure
@@ -86,7 +87,7 @@ def warn_if_outside(losses: FloatArray, measures: Sequence[Measure], bounds: Seq
             warn(f"{start} below the lower bound of {limit}: no GFGM copula with this p reproduces it")
 
 
-def by_chance(losses: FloatArray, measures: Sequence[Measure], copula: GFGM) -> FloatArray:
+def by_chance(losses: FloatArray, measures: Sequence[Measure], copula: GFGM | DrawsOnlyCopula) -> FloatArray:
     """How far each measure strays when the same losses are paired anew by the copula."""
     n, d = losses.shape
     most_rows = max(_LEAST_SHUFFLED_ROWS, _SHUFFLED_CELLS // d)

@@ -11,6 +11,7 @@ import numpy as np
 
 from gfgm_sim.errors import InputError
 from gfgm_sim.fitting.columns import Table
+from gfgm_sim.model.rosenblatt import Boxes
 from gfgm_sim.numerics.tolerances import TINY
 from gfgm_sim.numerics.types import FloatArray, IntArray
 
@@ -69,6 +70,13 @@ class Ranks:
     def middles(self) -> FloatArray:
         """Mid-ranks on the unit interval, with a column for each risk."""
         return np.column_stack([column.middles for column in self._columns])
+
+    @property
+    def boxes(self) -> Boxes:
+        """The intervals of rank that each row stands for."""
+        low = np.column_stack([column.edges[column.cells] for column in self._columns])
+        high = np.column_stack([column.edges[column.cells + 1] for column in self._columns])
+        return Boxes(low, high)
 
     def thinned(self, stride: int) -> "Ranks":
         """Every so-manyth row, with the ranks that it has among all."""

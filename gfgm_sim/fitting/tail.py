@@ -7,6 +7,7 @@ import xarray as xr
 
 from gfgm_sim.fitting.observed import by_chance, observed_values
 from gfgm_sim.model.copula import GFGM
+from gfgm_sim.model.draws_only import DrawsOnlyCopula
 from gfgm_sim.model.measures import Distortion, Measure
 from gfgm_sim.numerics.types import BoolArray, FloatArray
 from gfgm_sim.support.formats import figure
@@ -47,7 +48,9 @@ def relative_gaps(values: FloatArray, observed: FloatArray) -> FloatArray:
     return (values - observed) / np.where(observed == 0, np.nan, abs(observed))
 
 
-def beside_the_rows(losses: FloatArray, copula: GFGM, measures: Sequence[Measure], exact: xr.Dataset) -> xr.Dataset:
+def beside_the_rows(
+    losses: FloatArray, copula: GFGM | DrawsOnlyCopula, measures: Sequence[Measure], exact: xr.Dataset
+) -> xr.Dataset:
     """By measure: ``observed``, ``fitted`` and its ``error``, their ``gap``, and whether it is ``understated``."""
     observed, fitted = np.array(observed_values(losses, measures)), exact["value"].values
     columns = {
@@ -62,7 +65,11 @@ def beside_the_rows(losses: FloatArray, copula: GFGM, measures: Sequence[Measure
 
 
 def understated(
-    losses: FloatArray, copula: GFGM, measures: Sequence[Measure], observed: FloatArray, fitted: xr.Dataset
+    losses: FloatArray,
+    copula: GFGM | DrawsOnlyCopula,
+    measures: Sequence[Measure],
+    observed: FloatArray,
+    fitted: xr.Dataset,
 ) -> BoolArray:
     """By measure, whether it is of the tail and lies below the rows' own materially, and by more than chance."""
     at_most = (fitted["value"] + fitted["error"]).values

@@ -7,51 +7,78 @@ import xarray as xr
 
 from gfgm_sim.exact.standalone import standalone_figures
 from gfgm_sim.fitting.fit import Fit
+from gfgm_sim.fitting.goodness import Goodness
 from gfgm_sim.fitting.tail import relative_gaps, understatement
+from gfgm_sim.model.copula import GFGM
 from gfgm_sim.model.measures import ES, VaR, as_measures
 from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.report.as_json import dumps
 from gfgm_sim.report.blocks import TerminalBlock, TextTable
+from gfgm_sim.report.rivals import advice, family_name, ranking, rivals_json
 from gfgm_sim.support.formats import figure, orientation, small
 
 _MOST_ROWS = 20
+_TEST_LEVEL = 0.05
 _MODEL_COLUMNS = ["loglik", "parameters", "aic"]
 _MEASURE_COLUMNS = ["observed", "fitted", "error"]
 
 
-def fit_summary(found: Fit) -> list[TerminalBlock]:
+def fit_summary(found: Fit, test: Goodness | None) -> list[TerminalBlock]:
     table = found.diagnostics
-    data = f"{table.attrs['rows']:,} rows of {table.sizes['risk']} risks"
-    model = f"{found.family} law, {orientation(found.copula.survival)} form"
-    edges = [_edges(found)] if found.family == "tree" else []
-    dependence = [_p(found), *edges, _likelihoods(table), _correlations(table)]
-    return [f"{data}: {model}", *dependence, _measures(table), _comparison(found), *_verdict(found)]
+    data, survival = f"{table.attrs['rows']:,} rows of {table.sizes['risk']} risks", table.attrs["survival"]
+    blocks: list[TerminalBlock]
+    if isinstance(found.copula, GFGM):
+        edges = [_edges(found)] if found.family == "tree" else []
+        blocks = [f"{data}: {found.family} law, {orientation(survival)} form", _by_risk(table, "p"), *edges]
+        blocks += [_likelihoods(table), _correlations(table), _measures(table), _comparison(found)]
+    else:
+        scalars = "".join(f", {name} = {table[name].item():.4g}" for name in ("theta", "df") if name in table)
+        loadings = [_by_risk(table, "loading")] if "loading" in table else []
+        blocks = [f"{data}: {family_name(found.family, survival)}{scalars}", *loadings]
+        blocks += [_correlations(table), _measures(table)]
+    return [*blocks, *_verdict(found), *([_test(test)] if test else []), ranking(found.rivals), advice(found)]
 
 
-def fit_json(found: Fit, warnings: list[str], path: Path) -> str:
+def fit_json(found: Fit, test: Goodness | None, warnings: list[str], path: Path, plot: Path) -> str:
     table = found.diagnostics
     content = {
         "loglik": found.loglik,
         "aic": found.aic,
         "family": found.family,
-        "survival": found.copula.survival,
-        "p": table["p"].to_series().to_dict(),
+        "survival": bool(table.attrs["survival"]),
+        **{name: table[name].item() for name in ("theta", "df") if name in table},
+        **{name: table[name].to_pandas().to_dict() for name in ("p", "loading", "latent") if name in table},
         "edges": [list(edge) for edge in found.edges],
         "models": table[_MODEL_COLUMNS].to_dataframe().to_dict("index"),
         "spearman": {side: table[f"{side}_spearman"].to_pandas().to_dict() for side in ("observed", "fitted")},
         "measures": table[[*_MEASURE_COLUMNS, "gap", "understated"]].to_dataframe().to_dict("index"),
-        "comparison": _comparison_json(found.comparison),
+        "comparison": _comparison_json(found.comparison) if isinstance(found.copula, GFGM) else None,
+        "rivals": rivals_json(found.rivals),
+        "advice": advice(found),
+        "goodness": test and {"statistic": test.statistic, "pvalue": test.pvalue, "seed": test.seed},
         "warnings": warnings,
         "portfolio": str(path),
+        "plot": str(plot),
         "version": table.attrs["version"],
     }
     return dumps(content)
 
 
-def _p(found: Fit) -> TextTable:
-    rows = [[name, f"{p:.3f}"] for name, p in zip(found.diagnostics["risk"].values, found.copula.p, strict=True)]
+def _by_risk(table: xr.Dataset, estimate: str) -> TextTable:
+    rows = [[name, f"{value:.3f}"] for name, value in table[estimate].to_series().items()]
     note = f"The first {_MOST_ROWS}; --json gives all." if len(rows) > _MOST_ROWS else ""
-    return TextTable("The copula's p", ["risk", "p"], rows[:_MOST_ROWS], note)
+    return TextTable(f"The copula's {estimate}", ["risk", estimate], rows[:_MOST_ROWS], note)
+
+
+def _test(test: Goodness) -> str:
+    samples = len(test.replicates)
+    if test.pvalue <= _TEST_LEVEL:
+        verdict = f"at the {_TEST_LEVEL:.0%} level the rows do not come from this family"
+    elif (1 + samples) * _TEST_LEVEL < 1:
+        verdict = f"so few can reject nothing at the {_TEST_LEVEL:.0%} level"
+    else:
+        verdict = "the rows could come from this family, though that does not vouch for the tail"
+    return f"Test of fit: p-value {test.pvalue:.2g} from {samples:,} bootstrap samples; {verdict}."
 
 
 def _edges(found: Fit) -> TerminalBlock:
@@ -83,12 +110,18 @@ def _correlations(table: xr.Dataset) -> TextTable:
     observed = table["observed_spearman"].values[first, second]
     fitted = table["fitted_spearman"].values[first, second]
     worst_fitted = np.argsort(-abs(observed - fitted))[:_MOST_ROWS]
+    is_simulated = "p" not in table
+    columns = {"observed": observed, "fitted": fitted}
+    if "latent" in table:
+        columns["correlation of the scores"] = table["latent"].values[first, second]
     rows = [
-        [f"{names[first[k]]}, {names[second[k]]}", f"{observed[k]:.3f}", f"{fitted[k]:.3f}"]
+        [f"{names[first[k]]}, {names[second[k]]}", *(f"{column[k]:.3f}" for column in columns.values())]
         for k in np.sort(worst_fitted)
     ]
-    note = f"The {_MOST_ROWS} that differ most; --json gives all." if len(first) > _MOST_ROWS else ""
-    return TextTable("Spearman's rho, with the data's ties", ["pair", "observed", "fitted"], rows, note)
+    notes = ["The fitted rho is simulated, to about 0.01."] if is_simulated else []
+    if len(first) > _MOST_ROWS:
+        notes.append(f"The {_MOST_ROWS} that differ most; --json gives all.")
+    return TextTable("Spearman's rho, with the data's ties", ["pair", *columns], rows, " ".join(notes))
 
 
 def _measures(table: xr.Dataset) -> TextTable:

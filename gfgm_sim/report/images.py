@@ -49,6 +49,14 @@ def gallery(sketches: Sequence[Sketch]) -> Gallery:
 
 
 def _picture(sketch: Sketch) -> Picture:
+    try:
+        image = svg(sketch)
+    except LimitError as error:
+        return Picture(f"Not drawn: {sketch.caption} ({error})", "")
+    return Picture(sketch.caption, "data:image/svg+xml;base64," + base64.b64encode(image).decode(), sketch.is_wide)
+
+
+def svg(sketch: Sketch) -> bytes:
     inches = _WIDE_INCHES if sketch.is_wide else _INCHES
     # Text stays text in the SVG, so the reader's own fonts draw the names that matplotlib's lack.
     with (
@@ -57,15 +65,11 @@ def _picture(sketch: Sketch) -> Picture:
         ignored_warnings(message="Glyph .* missing"),
     ):
         figure, image = Figure(figsize=inches, layout="constrained"), io.BytesIO()
-        try:
-            sketch.draw(ax=figure.subplots())
-        except LimitError as error:
-            return Picture(f"Not drawn: {sketch.caption} ({error})", "")
+        sketch.draw(ax=figure.subplots())
         for ax in figure.axes:
             _without_offsets(ax)
         figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
-    source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
-    return Picture(sketch.caption, source, sketch.is_wide)
+    return image.getvalue()
 
 
 def spread_out(ax: Axes) -> None:
