@@ -20,7 +20,7 @@ def fitted_path(table: Path, out: Path | None) -> Path:
         return out if out.suffix and not out.is_dir() else out / "portfolio.toml"
     numbered = (Path(f"{table.stem}-fitted-{k}.toml") for k in count(2))
     names = chain([Path(f"{table.stem}-fitted.toml")], numbered)
-    return next(name for name in names if not name.exists())
+    return next(name for name in names if not name.exists() and not plot_path(name).exists())
 
 
 def plot_path(path: Path) -> Path:

@@ -112,8 +112,7 @@ def with_df(points: BoxPoints, structure: Structure, start: FloatArray, df: floa
     (_, d), rows = points.scores.shape, points.repeats.sum()
     is_normal = math.isinf(df)
     scores = points.scores if is_normal else _student_scores(points.scores, df)
-    margin, joint = stats.t(df), stats.multivariate_t(np.zeros(d), df=df)
-    at_centre = joint.logpdf(np.zeros(d)) - margin.logpdf(scores).sum(axis=1)
+    at_centre = stats.multivariate_t.logpdf(np.zeros(d), np.zeros(d), df=df) - stats.t.logpdf(scores, df).sum(axis=1)
 
     def loss(x: FloatArray) -> tuple[float, FloatArray]:
         corr = structure.matrix(x)
