@@ -1,20 +1,19 @@
 """The pseudo-likelihood of a copula that has only a density: its mean over each row's box of ranks.
 
 A narrow side of a box is read at its middle. The wide sides, which ties make, are integrated by quasi-Monte Carlo.
-The points come from a rough Gaussian copula that is cut to the box one side at a time: the GHK simulator (Genz 1992).
+The points come from a rough Student copula that is cut to the box one side at a time (Genz and Bretz 2002).
 They are the same for all parameters and families, so the likelihood is smooth and much of its error cancels.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 from scipy.stats import qmc
 
 from gfgm_sim.errors import ignored_warnings
 from gfgm_sim.fitting.ranks import Ranks
 from gfgm_sim.model.rosenblatt import Boxes
-from gfgm_sim.numerics.tolerances import TINY
 from gfgm_sim.numerics.types import BoolArray, FloatArray, IntArray
 from gfgm_sim.support import limits
 
@@ -23,10 +22,12 @@ _WIDE = 0.1
 _CELLS = 300_000
 """Points times risks, where that leaves each wide box between the next two numbers of points."""
 _FEWEST_POINTS, _MOST_POINTS = 8, 32
-_MOST_REPEATS = 32
+_MOST_REPEATS = 128
 """A box's error counts once for each row in it, so it gets points for each, up to so many rows."""
 _SHRINKAGE = 0.9
 """Of the rough copula's correlations, so that it is wider than the copulas that it stands in for."""
+_DF = 4
+"""Of the rough copula. It must reach into the corners, where a density with tail dependence has no bound."""
 _FURTHEST_SCORE = 7.0
 """A level stays well clear of 0 and 1."""
 
@@ -78,7 +79,8 @@ def box_points(ranks: Ranks, fineness: int = 1) -> BoxPoints:
     sizes, repeats = sizes[largest_first], repeats[largest_first]
     box_of = largest_first.repeat(sizes)
     boxes = Boxes(low[box_of], high[box_of])
-    scores, log_weights = _drawn(boxes, is_wide[box_of], rough_correlations(ranks), seed=fineness)
+    levels, log_weights = _drawn(boxes, is_wide[box_of], rough_correlations(ranks), seed=fineness)
+    scores = ndtri(levels).clip(-_FURTHEST_SCORE, _FURTHEST_SCORE)
     return BoxPoints(scores, log_weights - np.log(sizes).repeat(sizes), sizes, repeats)
 
 
@@ -94,31 +96,42 @@ def _power_of_two(at_most: FloatArray | IntArray) -> IntArray:
 
 
 def _drawn(boxes: Boxes, is_wide: BoolArray, corr: FloatArray, seed: int) -> tuple[FloatArray, FloatArray]:
-    """A point's scores in each box, and the log of the uniform density there over that of the draw."""
+    """A point in each box, and the log of the uniform density there over that of the draw."""
     count, d = is_wide.shape
-    scores, log_weights = ndtri((boxes.low + boxes.high) / 2), np.zeros(count)
+    levels, log_weights = (boxes.low + boxes.high) / 2, np.zeros(count)
     if not is_wide.any():
-        return scores, log_weights
+        return levels, log_weights
     with ignored_warnings(message="The balance properties"):  # Each run is a power of 2, though their sum is not.
         uniforms = qmc.Sobol(d, rng=seed).random(count)
     order = np.argsort(is_wide.sum(axis=0), kind="stable")  # The columns that tell most go first.
     root = np.linalg.cholesky(corr[np.ix_(order, order)])
-    residuals = np.empty((d, count))
+    residuals, distances = np.empty((d, count)), np.zeros(count)
     for k, j in enumerate(order):
-        means, spread, wide = root[k, :k] @ residuals[:k], root[k, k], is_wide[:, j]
+        means, wide = root[k, :k] @ residuals[:k], is_wide[:, j]
+        spreads = root[k, k] * np.sqrt((_DF + distances[wide]) / (_DF + k))
         low, high = boxes.low[wide, j], boxes.high[wide, j]
-        ends = (ndtri([low, high]) - means[wide]) / spread
-        residual, mass = _truncated_normal(ends, uniforms[wide, j])
-        score = (means[wide] + spread * residual).clip(-_FURTHEST_SCORE, _FURTHEST_SCORE)
-        log_weights[wide] += np.log(mass * spread / (high - low)) + (residual**2 - score**2) / 2
-        scores[wide, j] = score
-        residuals[k] = (scores[:, j] - means) / spread
-    return scores, log_weights
+        drawn, mass = _truncated((_quantiles(np.array([low, high])) - means[wide]) / spreads, uniforms[wide, j])
+        scores = _quantiles(levels[:, j])
+        scores[wide] = means[wide] + spreads * drawn
+        levels[wide, j] = stdtr(_DF, scores[wide])
+        log_weights[wide] += np.log(mass * spreads / (high - low)) + _log_kernel(scores[wide]) - _log_kernel(drawn)
+        residuals[k] = (scores - means) / root[k, k]
+        distances += residuals[k] ** 2
+    return levels, log_weights
 
 
-def _truncated_normal(ends: FloatArray, uniforms: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Draws between the two rows of ``ends``, and the mass there. The upper tail is mirrored, to keep its digits."""
+def _quantiles(levels: FloatArray) -> FloatArray:
+    """Of the edges and middles of boxes, which repeat."""
+    distinct, places = np.unique(levels, return_inverse=True)
+    return stdtrit(_DF, distinct.clip(ndtr(-_FURTHEST_SCORE), ndtr(_FURTHEST_SCORE)))[places]
+
+
+def _log_kernel(scores: FloatArray) -> FloatArray:
+    return -(_DF + 1) / 2 * np.log1p(scores**2 / _DF)
+
+
+def _truncated(ends: FloatArray, uniforms: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Draws of t between the two rows of ``ends``, and the mass there. The upper tail is mirrored, for its digits."""
     sign = np.where(ends[0] > 0, -1, 1)
-    start, stop = ndtr(sign * ends)
-    levels = (start + uniforms * (stop - start)).clip(TINY, np.nextafter(1, 0))
-    return sign * ndtri(levels), np.abs(stop - start).clip(min=TINY)
+    start, stop = stdtr(_DF, sign * ends)
+    return sign * stdtrit(_DF, start + uniforms * (stop - start)), np.abs(stop - start)

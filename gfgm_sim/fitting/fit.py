@@ -154,7 +154,7 @@ def fit(
         _warn_if_doubtful(best)
         diagnostics = diagnose_copula(ranks, book, best, measures)
     return Fit(
-        copula=book.copula,
+        copula=book.require_gfgm("fit") if isinstance(best, Model) else best.copula,
         loglik=best.loglik,
         aic=best.aic,
         family=best.family,

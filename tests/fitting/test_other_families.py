@@ -63,10 +63,12 @@ def test_the_student_fit_is_the_maximum_of_scipys_density():
 
 
 def test_ties_do_not_weaken_the_loadings():
-    loading = np.array([0.9, 0.8, -0.6, 0.7])
-    losses = with_ties(gs.Gaussian.one_factor(loading).sample(1500, rng=3))
+    draws = gs.Gaussian.one_factor([0.9, 0.8, -0.6, 0.7]).sample(1500, rng=3)
+    without_ties = fitted(draws, "gaussian-factor").estimates["loading"][1]
+    assert without_ties == pytest.approx([0.9, 0.8, -0.6, 0.7], abs=0.06)  # Three standard errors.
+    losses = with_ties(draws)
     factor, full = fitted(losses, "gaussian-factor"), fitted(losses, "gaussian")
-    assert factor.estimates["loading"][1] == pytest.approx(loading, abs=0.04)
+    assert factor.estimates["loading"][1] == pytest.approx(without_ties, abs=0.04)
     assert (factor.parameters, full.parameters) == (4, 6)
     assert -0.1 < full.loglik - factor.loglik < stats.chi2(2).ppf(0.999) / 2
 
