@@ -22,6 +22,8 @@ from gfgm_sim.support.labels import given_labels
 _KENDALL_RANGE = Interval(1e-4, 0.98)
 """Over which ``theta`` is sought: from next to independence to next to comonotonicity."""
 _KENDALL_TOLERANCE = 1e-4
+_ROWS_PER_RISK = 2
+"""With fewer, a full matrix gains more from noise than AIC charges for it."""
 _FINER = 4
 """The reported likelihood has so many times the points of the search."""
 
@@ -54,8 +56,8 @@ AnyModel: TypeAlias = Model | CopulaModel
 def _elliptical(ranks: Ranks, orientations: list[bool], *, is_student: bool, has_one_factor: bool) -> CopulaModel:
     """These are their own survival copulas, so the orientation is of no account."""
     name, d = "student" if is_student else "gaussian", ranks.d
-    if not has_one_factor and ranks.n <= d:
-        raise InputError(f'a full matrix needs more rows than risks; fit the family "{name}-factor"')
+    if not has_one_factor and ranks.n < _ROWS_PER_RISK * d:
+        raise InputError(f'a full matrix needs {_ROWS_PER_RISK} rows for each risk; fit the family "{name}-factor"')
     structure = OneFactor() if has_one_factor else AnyMatrix(d)
     points, start = box_points(ranks), structure.near(rough_correlations(ranks))
     best = with_free_df(points, structure, start) if is_student else with_df(points, structure, start, math.inf)
