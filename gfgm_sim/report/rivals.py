@@ -21,7 +21,8 @@ _COLUMNS = ["loglik", "loglik_error", "parameters", "aic", "survival", "simulate
 def family_name(family: str, survival: bool) -> str:
     if family not in COPULAS:
         return f"GFGM ({family})"
-    return f"{'survival ' if survival else ''}{family.capitalize().replace('-factor', ', one factor')}"
+    name, _, factor = family.partition("-")
+    return f"{'survival ' if survival else ''}{'one-factor ' if factor else ''}{name.capitalize()}"
 
 
 def ranking(rivals: xr.Dataset) -> TextTable:
@@ -46,21 +47,27 @@ def advice(found: Fit) -> str:
     rivals = found.rivals
     names, families = _names(rivals), rivals["family"].values.tolist()
     aic, errors = rivals["aic"].values, 2 * rivals["loglik_error"].values
-    is_too_thin = rivals["understated"].any("measure").values
     if aic[0] > 0:
         return "No family has a lower AIC than independence, which has 0: these rows show no dependence."
     sentences = [f"Take {names[0]}: it has the lowest AIC."]
     if close := [names[k] for k in range(1, len(names)) if aic[k] - aic[0] < _AS_GOOD + errors[k] + errors[0]]:
         sentences.append(f"The likelihood cannot tell it from {' or '.join(close)}.")
-    if is_too_thin.all():
-        sentences.append("But every family understates the tail of these rows.")
-    elif is_too_thin[0]:
-        k = is_too_thin.argmin()
-        sentences.append(f"But it understates the tail; for capital, see also {names[k]} (--family {families[k]}).")
+    if rivals["understated"][0].any():
+        sentences.append(f"But it understates the tail{_heavier(rivals)}.")
     if found.family != families[0]:
         own = names[families.index(found.family)]
         sentences.append(f"The file holds {own}; --family {families[0]} writes that of {names[0]}.")
     return " ".join(sentences)
+
+
+def _heavier(rivals: xr.Dataset) -> str:
+    """The next family that at least halves each shortfall of the first, and has none beyond chance."""
+    gaps = rivals["gap"].values[:, rivals["understated"].values[0]]
+    is_heavier = (gaps > gaps[0] / 2).all(axis=1) & ~rivals["understated"].values.any(axis=1)
+    if not is_heavier.any():
+        return ", and no other family mends that"
+    k = is_heavier.argmax()
+    return f"; for capital, see also {_names(rivals)[k]} (--family {rivals['family'].values[k]})"
 
 
 def rivals_json(rivals: xr.Dataset) -> dict[str, object]:
