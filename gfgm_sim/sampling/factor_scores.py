@@ -7,7 +7,7 @@ independent standard normals, so that a method of simulation can spread or shift
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -230,5 +230,8 @@ def _log_kanter_of_normal(theta: float) -> Callable[[FloatArray], FloatArray]:
 
 
 def _spline(at_knots: FloatArray) -> Callable[[FloatArray], FloatArray]:
-    spline = CubicSpline(_KNOTS, at_knots)
-    return lambda normals: spline(normals.clip(_KNOTS[0], _KNOTS[-1]))
+    return partial(_within_knots, CubicSpline(_KNOTS, at_knots))  # A lambda would keep a book from being pickled.
+
+
+def _within_knots(spline: CubicSpline, normals: FloatArray) -> FloatArray:
+    return spline(normals.clip(_KNOTS[0], _KNOTS[-1]))

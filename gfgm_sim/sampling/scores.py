@@ -1,6 +1,7 @@
 """Correlated normal or Student scores, and the 64-bit words that stand for their ranks."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +61,10 @@ def words_of(tail: FloatArray, is_upper: BoolArray) -> WordArray:
     return np.where(is_upper, ~distance, distance)
 
 
+def _mirrored(cdf: Callable[[FloatArray], FloatArray], scores: FloatArray) -> FloatArray:
+    return cdf(-scores)
+
+
 class Ranks:
     """Turns scores whose median is 0 into words, through tables of both tails. Without ``sf``, the law is symmetric.
 
@@ -69,7 +74,7 @@ class Ranks:
     def __init__(
         self, cdf: Callable[[FloatArray], FloatArray], sf: Callable[[FloatArray], FloatArray] | None = None
     ) -> None:
-        self._cdf, self._sf = cdf, sf or (lambda scores: cdf(-scores))
+        self._cdf, self._sf = cdf, sf or partial(_mirrored, cdf)
         octave, part = np.divmod(np.arange(_CELLS), 2**_CELL_BITS)
         places = (chebyshev.chebpts1(TERMS) + 1) / 2
         sizes = np.ldexp(1 + (part + places[:, None]) / 2**_CELL_BITS, octave) - 1
