@@ -14,6 +14,7 @@ from gfgm_sim.comparison.rivals import Rivals, own_name, rivals_of
 from gfgm_sim.errors import InputError, LimitError, warn, withheld_warnings
 from gfgm_sim.exact.evaluate import evaluate
 from gfgm_sim.exact.standalone import standalone_figures
+from gfgm_sim.model.archimedean import Gumbel
 from gfgm_sim.model.assumed_tails import warn_of_assumed_tails
 from gfgm_sim.model.elliptical import Elliptical, Gaussian
 from gfgm_sim.model.measures import SCR, Distortion, Mean, Measure, MeasuresLike, TailMeasure, as_measures
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
 
 _RTOL = 1e-3
 """Of exact values. Copulas differ by far more."""
-_MOST_KINDS, _MOST_KINDS_UNDER_STUDENT = 30, 12
+_MOST_KINDS, _MOST_KINDS_ON_MANY_NODES = 30, 10
 """Each distinct margin costs a transform at each node of the factors. With more of them, simulation is quicker."""
 _MOST_RISKS = 300
 """The nodes grow in number with the risks."""
@@ -91,8 +92,7 @@ def compare(
 
     exact = exact_figures(book, rivals, measures)
     exact[Comonotone.name] = comonotone_figures(measures, standalone_figures(book.risks, measures))
-    if book.has_states or _is_quick(book):
-        exact[own_name(book)] = _exactly(book, own_name(book), measures)
+    exact[own_name(book)] = _exactly(book, own_name(book), measures if book.has_states else _quick(book, measures))
     usual = min(_USUAL_DRAWS, _USUAL_LOSSES // book.d)
     draws = max(usual, _SPARE_DRAWS * needed_draws(measures, "plain"))
     return side_by_side(book, rivals, measures, exact, draws, seed, n_jobs)
@@ -103,7 +103,7 @@ def exact_figures(book: Portfolio, rivals: Rivals, measures: list[Measure]) -> d
     independent = Portfolio(book.margins, Gaussian.one_factor(np.zeros(book.d)))
     factored = {name: match.factored for name, match in rivals.matches.items() if match.factored}
     books = {Independent.name: independent} | {name: Portfolio(book.margins, each) for name, each in factored.items()}
-    return {name: _exactly(under, name, measures) for name, under in books.items() if _is_quick(under)}
+    return {name: _exactly(under, name, _quick(under, measures)) for name, under in books.items()}
 
 
 def comonotone_figures(measures: list[Measure], alone: Estimates) -> Figures:
@@ -153,14 +153,27 @@ def side_by_side(
     return dataset(variables, coords, **attrs, seed=seed, method="plain", draws=draws, n=draws)
 
 
-def _is_quick(book: Portfolio) -> bool:
-    is_student = isinstance(book.copula, Elliptical) and math.isfinite(book.copula.df)
-    most_kinds = _MOST_KINDS_UNDER_STUDENT if is_student else _MOST_KINDS
-    return book.has_exact_results and book.d <= _MOST_RISKS and len(book.risks.kind_margins) <= most_kinds
+def _quick(book: Portfolio, measures: list[Measure]) -> list[Measure]:
+    """The measures whose exact values take about a second or less.
+
+    Student's two factors and Gumbel's heavy-tailed one need many nodes. On those, a distortion's long tail and the fine
+    lattice of a discrete total cost far more than a simulation.
+    """
+    copula, kinds = book.copula, len(book.risks.kind_margins)
+    if not book.has_exact_results or book.d > _MOST_RISKS or kinds > _MOST_KINDS:
+        return []
+    has_many_nodes = isinstance(copula, Gumbel) or (isinstance(copula, Elliptical) and math.isfinite(copula.df))
+    if not has_many_nodes:
+        return measures
+    if kinds > _MOST_KINDS_ON_MANY_NODES or book.risks.discrete:
+        return []
+    return [measure for measure in measures if not isinstance(measure, Distortion)]
 
 
 def _exactly(book: Portfolio, name: str, measures: list[Measure]) -> Figures:
     """Empty where the exact route refuses."""
+    if not measures:
+        return {}
     try:
         with withheld_warnings() as raised:
             found = evaluate(book, measures, rtol=_RTOL)

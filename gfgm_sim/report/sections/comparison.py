@@ -123,7 +123,7 @@ def _table(results: xr.Dataset) -> TextTable:
     note = "All values are exact, and have ± only for a large error."
     if is_simulated.any():
         simulated = ", ".join(is_simulated.index[is_simulated])
-        note = f"Simulated, with ± one standard error: {simulated}."
+        note = f"A simulated value has ± one standard error; there are some under {simulated}."
         note += f" Those beside the {_chosen(chosen)} have {results.attrs['comparison_draws']:,} draws."
         note += " Other values are exact, and have ± only for a large error."
     if _takes_stated(results):
