@@ -16,6 +16,7 @@ from experiments.audit.books import KINDS
 from experiments.audit.cases import Case, Evaluation, Reading, draw_case
 from experiments.audit.oracle import Oracle, Truth
 from experiments.audit.ordinary import cases as ordinary
+from experiments.audit.ordinary.factors import Archimedean, Gaussian, Student, TwoSectors
 from experiments.audit.ordinary.lines import Book, Compound, Dependence, Layer, Lognormal, Module, Pareto, Table, Years
 from experiments.audit.ordinary.reference import Reference
 from experiments.audit.quadrature import Known
@@ -158,7 +159,7 @@ def test_an_ordinary_book_gets_true_and_small_errors(number):
 def test_a_huge_error_fails_the_audit_of_ordinary_books(monkeypatch, capsys):
     book = Book((Lognormal(1e6, 0.3),), Dependence((0.5,)))
     case = ordinary.Case(0, "reserves", book.source, ordinary.calls_on(book, "dual 3")[:1])
-    monkeypatch.setattr(ordinary, "draw_case", lambda number, cache: case)
+    monkeypatch.setattr(ordinary, "draw_case", lambda number, cache, factors: case)
     assert main(["--ordinary", "--books", "1"])
     assert "100.0%" not in capsys.readouterr().out
 
@@ -259,3 +260,25 @@ def test_the_reference_nests_a_module():
     below, above = np.einsum("s,sa,sea->e", [1 - p, p], np.diff(states(np.array([0, 0.25, 0.75, 1]))), others)
     assert below < 0.99 < above
     assert known.error < 1e-5 * known.value
+
+
+def normal_orthant(rho):
+    return stats.multivariate_normal(cov=[[1, rho], [rho, 1]]).cdf(special.ndtri([0.1, 0.1]))
+
+
+@pytest.mark.parametrize(
+    ("copula", "sf", "both"),
+    [
+        (Gaussian((0.9, -0.3)), 0.1, normal_orthant(-0.27)),
+        (TwoSectors(2, 0.5, 0.2), 0.1, normal_orthant(0.2)),
+        (Student((0.9, 0.5), 3), 0.5, 0.25 + math.asin(0.45) / (2 * math.pi)),
+        (Archimedean("Clayton", 2, 2.0, survival=True), 0.1, 199**-0.5),
+        (Archimedean("Gumbel", 2, 1.25, survival=False), 0.1, 0.9 ** (2**0.8) - 0.8),
+    ],
+)
+def test_the_reference_keeps_the_margins_and_joint_tails_of_factor_copulas(copula, sf, both):
+    nodes, weights = copula.rule(0.9)
+    tails = np.array([sf, 0, 1e-4, 1])
+    first, second = (np.array(list(copula.given(nodes, j, tails))) for j in range(2))
+    assert weights @ first == pytest.approx(tails, rel=1e-6)
+    assert weights @ (first * second)[:, 0] == pytest.approx(both, rel=1e-6)

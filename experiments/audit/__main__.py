@@ -1,7 +1,7 @@
 """Hold exact values and their errors against an independent route, on random hostile or ordinary books.
 
-    python -m experiments.audit [--ordinary] [--books N] [--first K] [--kind NAME] [--jobs N] [--cache DIR]
-    python -m experiments.audit [--ordinary] --book K [--code]
+    python -m experiments.audit [--ordinary [--factors]] [--books N] [--first K] [--kind NAME] [--jobs N] [--cache DIR]
+    python -m experiments.audit [--ordinary [--factors]] --book K [--code]
 
 The first form prints each fault and then the tally; the second replays one book as Python.
 In the tally, "blunt" counts the values at which the independent route is not ten times as accurate as the error
@@ -61,6 +61,7 @@ def survey(draw: Callable[[int], Case], numbers: list[int], jobs: int, time_limi
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--ordinary", action="store_true", help="draw ordinary books, not hostile ones")
+    parser.add_argument("--factors", action="store_true", help="with --ordinary: put them under factor copulas")
     parser.add_argument("--books", type=int, help="how many books to draw: 2,000 hostile or 120 ordinary ones")
     parser.add_argument("--first", type=int, default=0, help="the number of the first")
     parser.add_argument("--kind", choices=[*books.KINDS, *ordinary_books.KINDS], help="check only those of this kind")
@@ -78,8 +79,11 @@ def main(arguments: list[str] | None = None) -> bool:
     options = parser.parse_args(arguments)
     draw: Callable[[int], Case] = cases.draw_case
     kind_of, count = cases.kind_of, 2000
+    if options.factors and not options.ordinary:
+        parser.error("--factors needs --ordinary")
     if options.ordinary:
-        draw, kind_of, count = partial(ordinary_cases.draw_case, cache=options.cache), ordinary_books.kind_of, 120
+        draw = partial(ordinary_cases.draw_case, cache=options.cache, factors=options.factors)
+        kind_of, count = ordinary_books.kind_of, 120
     if options.book is not None and options.code:
         print_code(draw(options.book))
         return True

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from random import Random
 
 from experiments.audit.books import short
+from experiments.audit.ordinary.factors import Archimedean, FactorCopula, Gaussian, Student, TwoSectors
 from experiments.audit.ordinary.lines import (
     Book,
     Compound,
@@ -138,3 +139,26 @@ def kind_of(number: int) -> str:
 def draw_book(number: int) -> Book:
     rng = Random(number)
     return KINDS[kind_of(number)](rng, _log_uniform(rng, 1e6, 1e9))
+
+
+MOST_LINES, MOST_LOANS = 4, 20
+"""Under a factor copula, where the independent route pays for each risk at each node."""
+
+
+def _factor_copulas(rng: Random, d: int) -> list[FactorCopula]:
+    """Their number has no factor in common with that of the kinds, so each meets every kind."""
+    loadings = tuple(rng.choice([-0.3, 0.2, 0.4, 0.5, 0.7, 0.9]) for _ in range(d))
+    return [
+        Gaussian(loadings),
+        Archimedean("Clayton", d, rng.choice([0.2, 0.5, 1.0, 2.0]), survival=rng.random() < 0.75),
+        Archimedean("Gumbel", d, rng.choice([1.25, 1.5, 2.0, 3.0]), survival=rng.random() < 0.25),
+        TwoSectors(d, rng.choice([0.3, 0.5]), rng.choice([0.05, 0.1, 0.2])),
+        Student(loadings, rng.choice([3, 4, 8, 15])),
+    ]
+
+
+def draw_factor_book(number: int) -> Book:
+    """The first lines of the book of that number, under the factor copulas in turn."""
+    lines = draw_book(number).lines[: MOST_LOANS if kind_of(number) == "loans" else MOST_LINES]
+    copulas = _factor_copulas(Random(f"copula {number}"), len(lines))
+    return Book(lines, copulas[number % len(copulas)])

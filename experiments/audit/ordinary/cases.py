@@ -8,7 +8,7 @@ from joblib import Memory
 from experiments.audit.books import short
 from experiments.audit.cases import Case, Evaluation, Reading
 from experiments.audit.ordinary import lines
-from experiments.audit.ordinary.books import draw_book, kind_of
+from experiments.audit.ordinary.books import draw_book, draw_factor_book, kind_of
 from experiments.audit.ordinary.reference import Reference
 
 RTOL = 1e-5
@@ -64,13 +64,14 @@ def calls_on(book: lines.Book, distortion: str) -> list[Evaluation | Reading]:
     ]
 
 
-def _case(number: int, code: str) -> Case:
+def _case(number: int, factors: bool, code: str) -> Case:
     """``code`` only keys the cache."""
-    book = draw_book(number)
-    return Case(number, kind_of(number), book.source, calls_on(book, DISTORTIONS[number % len(DISTORTIONS)]))
+    book = draw_factor_book(number) if factors else draw_book(number)
+    turn = number // len(DISTORTIONS) if factors else number  # There are as many copulas as distortions.
+    return Case(number, kind_of(number), book.source, calls_on(book, DISTORTIONS[turn % len(DISTORTIONS)]))
 
 
-def draw_case(number: int, cache: Path | None = None) -> Case:
+def draw_case(number: int, cache: Path | None = None, factors: bool = False) -> Case:
     """A case in the cache is used until a file of this folder changes."""
     code = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    return Memory(cache, verbose=0).cache(_case)(number, hashlib.sha256(code).hexdigest())
+    return Memory(cache, verbose=0).cache(_case)(number, factors, hashlib.sha256(code).hexdigest())

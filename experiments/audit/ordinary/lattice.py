@@ -5,7 +5,8 @@ wrapping around.
 """
 
 import math
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from scipy import fft, special
 
 from experiments.audit.ordinary import lines
 from experiments.audit.ordinary.curves import Curve
+from experiments.audit.ordinary.factors import FactorCopula
 from experiments.audit.quadrature import Array
 
 Spectrum = NDArray[np.complex128]
@@ -37,6 +39,8 @@ class Resolution(NamedTuple):
     """Of the first lattice, and of the table of a size."""
     least_tail: float
     """The probability down to which a tail is followed."""
+    spacing: float = 1.0
+    """Of the nodes of a factor copula."""
 
 
 class Law(NamedTuple):
@@ -170,28 +174,25 @@ def _factor_model(dependence: lines.Dependence) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class Total:
-    """With probability ``weights[k]`` the risks are independent, and ``j`` is in state 1 with ``chances[k, j]``."""
+class Total(ABC):
+    """With probability ``weights[k]`` a common factor has its value ``k``, and then the risks are independent."""
 
     margins: list[Law]
     """Before any stress."""
-    states: list[tuple[Curve, Curve]]
-    weights: Array
-    chances: Array
     resolution: Resolution
+    weights: Array
 
+    @abstractmethod
     def above(self, j: int, value: float) -> "Total":
         """Given that risk ``j`` exceeds the value. The variance of the result is only rough."""
-        off, on = self.states[j]
-        met_off, met_on = (1 - self.chances[:, j]) * off.sf_at(value), self.chances[:, j] * on.sf_at(value)
-        weights, chances, states = self.weights * (met_off + met_on), self.chances.copy(), self.states.copy()
-        chances[:, j], states[j] = met_on / (met_off + met_on), (off.above(value), on.above(value))
-        return replace(self, states=states, weights=weights / weights.sum(), chances=chances)
 
     @cached_property
-    def _means_by_factor(self) -> Array:
-        off, on = np.array([[state.mean for state in pair] for pair in self.states]).T
-        return off + self.chances * (on - off)
+    @abstractmethod
+    def _means_by_factor(self) -> Array: ...
+
+    @abstractmethod
+    def _spectra(self, j: int, lattice: Lattice, sized: bool = False) -> Spectrum:
+        """By value of the factor, the transform of a risk's masses, or of its masses times its losses."""
 
     @cached_property
     def means(self) -> Array:
@@ -212,12 +213,6 @@ class Total:
     def lattice(self) -> Lattice:
         return _first_lattice(self.means.sum(), self.variance, self.resolution)
 
-    def _spectra(self, j: int, lattice: Lattice, sized: bool = False) -> Spectrum:
-        """By value of the factor, the transform of a risk's masses, or of its masses times its losses."""
-        masses = [state.on_lattice(lattice.step, lattice.points) for state in self.states[j]]
-        off, on = (lattice.transform(each * lattice.x[: len(each)] if sized else each) for each in masses)
-        return off + self.chances[:, j, None] * (on - off)
-
     def _product(self, risks: list[int], lattice: Lattice) -> Spectrum:
         product = np.ones((len(self.weights), lattice.points + 1), complex)
         for j in risks:
@@ -227,12 +222,12 @@ class Total:
     @cached_property
     def allocated(self) -> list[int]:
         """The risks whose shares are computed: the first four and the last."""
-        return sorted({*range(min(len(self.states), 4)), len(self.states) - 1})
+        return sorted({*range(min(len(self.margins), 4)), len(self.margins) - 1})
 
     @cached_property
     def _first_spectra(self) -> tuple[Spectrum, Spectrum]:
         """Those of the allocated risks, and the product of all the others'."""
-        others = [j for j in range(len(self.states)) if j not in self.allocated]
+        others = [j for j in range(len(self.margins)) if j not in self.allocated]
         return np.array([self._spectra(j, self.lattice) for j in self.allocated]), self._product(others, self.lattice)
 
     @cached_property
@@ -256,12 +251,67 @@ class Total:
         def masses_on(lattice: Lattice) -> Array:
             if lattice == self.lattice:
                 return self.masses
-            return lattice.masses(self.weights @ self._product(list(range(len(self.states))), lattice))
+            return lattice.masses(self.weights @ self._product(list(range(len(self.margins))), lattice))
 
         return _spliced(masses_on, self.lattice, self.resolution)
 
 
+@dataclass(frozen=True)
+class GFGMTotal(Total):
+    """Given the factor's value ``k``, risk ``j`` is in state 1 with ``chances[k, j]``."""
+
+    chances: Array
+    states: list[tuple[Curve, Curve]]
+
+    def above(self, j: int, value: float) -> "Total":
+        off, on = self.states[j]
+        met_off, met_on = (1 - self.chances[:, j]) * off.sf_at(value), self.chances[:, j] * on.sf_at(value)
+        weights, chances, states = self.weights * (met_off + met_on), self.chances.copy(), self.states.copy()
+        chances[:, j], states[j] = met_on / (met_off + met_on), (off.above(value), on.above(value))
+        return replace(self, states=states, weights=weights / weights.sum(), chances=chances)
+
+    @cached_property
+    def _means_by_factor(self) -> Array:
+        off, on = np.array([[state.mean for state in pair] for pair in self.states]).T
+        return off + self.chances * (on - off)
+
+    def _spectra(self, j: int, lattice: Lattice, sized: bool = False) -> Spectrum:
+        masses = [state.on_lattice(lattice.step, lattice.points) for state in self.states[j]]
+        off, on = (lattice.transform(each * lattice.x[: len(each)] if sized else each) for each in masses)
+        return off + self.chances[:, j, None] * (on - off)
+
+
+@dataclass(frozen=True)
+class FactorTotal(Total):
+    copula: FactorCopula
+    nodes: Array
+    floors: dict[int, float]
+    """The value that each stressed risk exceeds."""
+
+    def _curves(self, j: int) -> Iterator[Curve]:
+        margin = self.margins[j].curve
+        curves = (Curve(margin.x, sf) for sf in self.copula.given(self.nodes, j, margin.sf))
+        return (curve.above(self.floors[j]) for curve in curves) if j in self.floors else curves
+
+    def above(self, j: int, value: float) -> "Total":
+        weights = self.weights * np.array([curve.sf_at(value) for curve in self._curves(j)])
+        met = weights > np.finfo(float).eps * weights.max()
+        floors = self.floors | {j: value}
+        return replace(self, weights=weights[met] / weights.sum(), nodes=self.nodes[met], floors=floors)
+
+    @cached_property
+    def _means_by_factor(self) -> Array:
+        return np.array([[curve.mean for curve in self._curves(j)] for j in range(len(self.margins))]).T
+
+    def _spectra(self, j: int, lattice: Lattice, sized: bool = False) -> Spectrum:
+        masses = (curve.on_lattice(lattice.step, lattice.points) for curve in self._curves(j))
+        return np.array([lattice.transform(each * lattice.x[: len(each)] if sized else each) for each in masses])
+
+
 def total_of(book: lines.Book, resolution: Resolution) -> Total:
     dependence, margins = book.dependence, [law_of(line, resolution) for line in book.lines]
+    if not isinstance(dependence, lines.Dependence):
+        nodes, weights = dependence.rule(resolution.spacing)
+        return FactorTotal(margins, resolution, weights, dependence, nodes, {})
     states = [_states(margin.curve, p, dependence.survival) for margin, p in zip(margins, dependence.p, strict=True)]
-    return Total(margins, states, *_factor_model(dependence), resolution)
+    return GFGMTotal(margins, resolution, *_factor_model(dependence), states)

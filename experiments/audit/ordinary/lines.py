@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from experiments.audit.ordinary.factors import FactorCopula
+
 
 @dataclass(frozen=True)
 class Lognormal:
@@ -96,7 +98,7 @@ class Dependence:
 @dataclass(frozen=True)
 class Book:
     lines: tuple["Line", ...]
-    dependence: Dependence
+    dependence: Dependence | FactorCopula
 
     @property
     def source(self) -> str:

@@ -10,11 +10,13 @@ from scipy import special
 from experiments.audit.oracle import Truth
 from experiments.audit.ordinary.curves import Curve
 from experiments.audit.ordinary.lattice import Resolution, Total, total_of
-from experiments.audit.ordinary.lines import Book
+from experiments.audit.ordinary.lines import Book, Dependence
 from experiments.audit.quadrature import Array, Known
 
 FINE, COARSE = Resolution(2**16, 1e-11), Resolution(3 * 2**13, 2e-10)
 """The lattices share few points, and the tails end apart, so that neither fault is the same in both."""
+UNDER_FACTORS = Resolution(2**13, 1e-10, 0.9), Resolution(3 * 2**10, 1e-9, 1.0)
+"""Each node of a factor copula takes its own transforms, so the lattices are shorter."""
 NEARBY = np.array([1, 0.98, 0.99, 1.01, 1.02])
 """Multiples of a tail probability. On a lumpy law two lattices can agree at one level by chance, but hardly at five."""
 ROUND_OFF = 1e-8
@@ -82,7 +84,8 @@ class Reference:
 
     @staticmethod
     def of(book: Book) -> "Reference":
-        return Reference(total_of(book, FINE), total_of(book, COARSE))
+        fine, coarse = (FINE, COARSE) if isinstance(book.dependence, Dependence) else UNDER_FACTORS
+        return Reference(total_of(book, fine), total_of(book, coarse))
 
     def above(self, j: int, value: float) -> "Reference":
         """Under a stress. It has no ``std``."""
@@ -112,6 +115,6 @@ class Reference:
         return Truth(_known(np.array([figure(self.fine.curve)]), np.array([figure(self.coarse.curve)])))
 
     def _with_shares(self, known: Known) -> Truth:
-        shares = np.full((2, len(self.fine.states)), np.nan)
+        shares = np.full((2, len(self.fine.margins)), np.nan)
         shares[:, self.fine.allocated] = np.array(known)[:, 1:]
         return Truth(Known(known.value[0], known.error[0]), Known(*shares))
