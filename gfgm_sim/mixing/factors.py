@@ -60,6 +60,10 @@ class FactorRule(MixingRule):
     def batches(self, nodes: IntArray, size: int) -> Iterator[Batch]:
         """These nodes, with about so many states in each batch."""
 
+    def states_at(self, nodes: IntArray) -> int:
+        """How many states their batches have."""
+        return len(nodes)
+
 
 class OneFactor(CommonState, FactorRule):
     def __init__(self, d: int, weights: FloatArray) -> None:
@@ -108,6 +112,9 @@ class SectorFactors(FactorRule):
             own, log_factors = nodes[rows == row], self._log_factors[:, row, None]
             transitions = softmax(safe_log(self._transitions[:, places[rows == row]]) + log_factors, axis=2)
             yield Batch(own, self.weights[own], row * self._states_in_a_row + np.arange(self._shape[2]), transitions)
+
+    def states_at(self, nodes: IntArray) -> int:
+        return len(np.unique(nodes // self._nodes_in_a_row)) * self._states_in_a_row
 
     def _rows(self) -> Iterator[Batch]:
         return self.batches(np.arange(len(self.weights)), self._states_in_a_row)

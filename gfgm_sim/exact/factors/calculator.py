@@ -21,7 +21,7 @@ from gfgm_sim.numerics.tolerances import HUGE
 from gfgm_sim.numerics.types import FloatArray
 from gfgm_sim.sampling.factors import NormalFactors
 
-_PART_OF_RTOL = 1e-3
+_PART_OF_RTOL = 5e-3
 """For the relative error of the joint density, and for what lies beyond the last nodes."""
 _LEVERAGE = 10
 """A relative error in all probabilities moves a measure by less than this many times that share of its size."""

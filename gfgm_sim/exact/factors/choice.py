@@ -16,7 +16,7 @@ from gfgm_sim.margins.factor_risks import FactorRisks
 from gfgm_sim.mixing.factors import FactorRule
 from gfgm_sim.numerics.arrays import Interval
 
-_FIRST_CELLS = 2**9
+_FIRST_CELLS = 700
 """Up to the top. Each lattice costs as much as there are nodes, so they start coarse."""
 _MOST_EXACT_CELLS = 2**23
 """Kinds times points times the square root of the nodes. With more, rounded lattices are likely to be quicker."""

@@ -28,7 +28,7 @@ _MOST_ATOMS = 256
 _STATES_AT_ONCE = 512
 _WRAPPED = 1e-13
 """The part of a tilted law that may lie beyond its period."""
-_LEFT_OUT, _ROUND_OFF = 1e-3, 0.03
+_LEFT_OUT, _ROUND_OFF = 3e-3, 0.03
 """The parts of the tolerance for the nodes that are left out, and for round-off."""
 
 

@@ -30,6 +30,8 @@ from gfgm_sim.support import limits
 _WORK = limits.Limit(2**31, "cells (unlike risks times nodes times lattice points)", "ask for a larger rtol")
 _LOANS_TO_A_CELL = 64
 """So many products of a loan at a frequency cost as much as a rounded risk's point."""
+_CELLS_TO_KEEP = 2**22
+"""A hundred megabytes."""
 _ROOM_ABOVE, _CELLS_ABOVE = 1.02, 16
 _FAR_POINT = 8
 """In heights of the top. The mass beyond the top is shared between the last two points, so that it keeps its mean."""
@@ -63,6 +65,7 @@ class FactorScheme(RoundedScheme):
         self, book: FactorBook, plan: Plan, spacing: float, start: int, inside: int, band: float | None = None
     ) -> None:
         self.book, self._plan, self._band = book, plan, band
+        self._kept: dict[int, list[Products]] = {}
         self.spacing, self._start, self._inside = spacing, start, inside
         risks, truncation = book.risks, book.truncation
         self.kinds, self.step, self.top = risks.kind_of, spacing, truncation.top
@@ -88,7 +91,12 @@ class FactorScheme(RoundedScheme):
 
     def _cells_for(self, inversion: Inversion) -> float:
         loans = sum(len(each.risks) for each in self.book.loans) * (self._band or 1) / _LOANS_TO_A_CELL
-        return len(inversion.nodes) * self._period_for(inversion) / 2 * (len(self.book.others) + loans)
+        return (
+            self.book.rule.states_at(inversion.nodes)
+            * self._period_for(inversion)
+            / 2
+            * (len(self.book.others) + loans)
+        )
 
     @cached_property
     def _excesses(self) -> FloatArray:
@@ -190,7 +198,15 @@ class FactorScheme(RoundedScheme):
         negligible = self._plan.negligible * math.exp(-log_untilt) if self._band else 0.0
         return Frequencies(self.spacing, period, count, tilt, _COMPLEX_STEP / height, negligible)
 
-    def _products(self, inversion: Inversion) -> Iterator[Products]:
+    def _products(self, inversion: Inversion) -> Iterable[Products]:
+        """The shares need them a second time, so they are kept where they are small."""
+        if self.book.loans or self.cells > _CELLS_TO_KEEP:
+            return self._new_products(inversion)
+        if id(inversion) not in self._kept:
+            self._kept[id(inversion)] = list(self._new_products(inversion))
+        return self._kept[id(inversion)]
+
+    def _new_products(self, inversion: Inversion) -> Iterator[Products]:
         book, frequencies = self.book, self._frequencies_for(inversion)
         width = frequencies.period * len(book.others) + sum(loans.heights.size for loans in book.loans)
         for batch in book.rule.batches(inversion.nodes, min(_STATES_IN_A_BATCH, 1 + 4 * CELLS_AT_ONCE // width)):

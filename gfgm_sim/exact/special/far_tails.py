@@ -41,7 +41,7 @@ def tail_probability(risks: Risks, scenario: Scenario, t: float, side: int, cell
     """Limits on ``P(scenario, S > t)`` or ``P(scenario, S <= t)``, with this many cells for the widest risk."""
     parts, kinds = scenario.parts(risks)
     sizes = np.bincount(kinds)
-    unresolved = float(sizes @ [_unresolved(part, side) for part in parts])
+    unresolved = float(sizes @ [_unresolved(part, side) for part in parts]) + risks.unresolved
 
     # What a risk does past the point at which it alone takes the total beyond t makes no difference.
     floors = np.array([_floor(part, side) for part in parts])
@@ -74,7 +74,7 @@ def sf_by_scenarios(risks: Risks, rule: MixingRule, t: float, effort: int = 1) -
     Their distance falls in proportion to ``effort``.
     """
     scenarios = split_at_gaps(risks, rule, _GAP_TO_SPLIT_AT * (t - risks.support.low), _MOST_SCENARIOS)
-    cells = effort * _CELLS_IN_ALL // (risks.d + 1)
+    cells = max(effort * _CELLS_IN_ALL // ((risks.d + 1) * risks.state_count // 2), _ROUGH_CELLS // 4)
     low = high = 0.0
     for scenario, probability in scenarios:
         if scenario.highs.sum() <= t or means_the_sum(t, scenario.highs):

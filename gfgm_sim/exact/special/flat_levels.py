@@ -121,7 +121,7 @@ class _Balance:
 
     def __init__(self, risks: Risks, event: Divide) -> None:
         self._risks, self._event = risks, event
-        rounded_risks = len(risks.kinds) * (len(event.milder) + len(event.worse))
+        rounded_risks = len(risks.kinds) * risks.state_count // 2 * (len(event.milder) + len(event.worse))
         self._cells = int(min(_CELLS_IN_ALL // rounded_risks, _CELLS.high))
 
     def narrow(self, known: Interval, rtol: float) -> Interval:
