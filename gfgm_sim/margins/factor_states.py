@@ -16,6 +16,7 @@ from gfgm_sim.numerics.arrays import safe_log
 from gfgm_sim.numerics.tolerances import HUGE, LARGEST_EXPONENT, TINY
 from gfgm_sim.numerics.types import FloatArray, IntArray
 
+_WIDTH_FOR_ONE_PANEL, _MOST_PARTS_OF_A_PANEL = 0.4, 32
 _FIRST_ORDER = -40.0
 """Below this logarithm of ``x``, ``1 - exp(-x)`` is ``x`` to every digit."""
 
@@ -28,6 +29,10 @@ class FactorStates(ABC):
     @abstractmethod
     def among(self, states: IntArray) -> "FactorStates":
         """Only these nodes, whose weights then add up to less than 1."""
+
+    @abstractmethod
+    def width(self, loading: float) -> float:
+        """Of a state, in logits of the level, roughly."""
 
     @abstractmethod
     def scores(self, cdf: FloatArray, sf: FloatArray) -> FloatArray: ...
@@ -63,6 +68,9 @@ class NormalStates(FactorStates):
         smaller = np.minimum(cdf, sf)
         below = special.ndtri(smaller) if math.isinf(self.df) else _student_quantile(self.df, smaller)
         return np.where(cdf < sf, below, -below)
+
+    def width(self, loading: float) -> float:
+        return math.sqrt(1 - loading**2)
 
     def _own_parts(self, scores: FloatArray, loading: FloatArray | float) -> FloatArray:
         """The value that the risk's own normal must have."""
@@ -129,6 +137,9 @@ class FrailtyStates(FactorStates):
     def among(self, states: IntArray) -> "FrailtyStates":
         return replace(self, weights=self.weights[states], log_frailties=self.log_frailties[states])
 
+    def width(self, loading: float) -> float:
+        return 1 / self.theta
+
     def _orient(self, cdf: FloatArray, sf: FloatArray) -> tuple[FloatArray, FloatArray]:
         return (sf, cdf) if self.survival else (cdf, sf)
 
@@ -182,6 +193,10 @@ class FactorSplit(Split):
     @property
     def weights(self) -> FloatArray:
         return self.states.weights
+
+    @property
+    def parts_of_a_panel(self) -> int:
+        return min(math.ceil(_WIDTH_FOR_ONE_PANEL / self.states.width(self.loading)), _MOST_PARTS_OF_A_PANEL)
 
     def among(self, states: IntArray) -> "FactorSplit":
         return FactorSplit(self.states.among(states), self.loading)

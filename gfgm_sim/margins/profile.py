@@ -222,7 +222,7 @@ class Profile:
         """``log E[g(Z)]``, by quadrature or as a sum over the atoms."""
         margin = self.margin
         if not margin.is_discrete:
-            rule = self._rule
+            rule = self._rule.divided(split.parts_of_a_panel)
             return rule.log_integral(log_g(rule.x) + rule.panels.log_densities(split))
         logs = log_g(margin.atoms) + log_positive(self.masses(split))
         top = logs.max(axis=1).clip(min=NOTHING)

@@ -82,6 +82,11 @@ class Split(ABC):
         """The share of a level's distance from the nearer end over which the densities change markedly."""
         return 1 / len(self.weights)
 
+    @property
+    def parts_of_a_panel(self) -> int:
+        """Into how many a quadrature must divide a logit of the level, to follow the narrowest state."""
+        return 1
+
     def among(self, states: IntArray) -> "Split":
         """Only these states. Just the split of a factor copula is asked, as its states are too many to take at once."""
         raise TypeError(f"{type(self).__name__} is not taken apart")

@@ -127,6 +127,10 @@ class CutSplit(Split):
     def high(self) -> int:
         return self.uncut.high
 
+    @property
+    def parts_of_a_panel(self) -> int:
+        return self.uncut.parts_of_a_panel
+
     def among(self, states: IntArray) -> "CutSplit":
         return CutSplit(self.uncut.among(states), self.cdf, self.sf)
 

@@ -141,7 +141,7 @@ class SectorFactors(FactorRule):
     def conditioned(self, log_factors: FloatArray) -> "SectorFactors":
         by_sector = self._by_sector(log_factors[:, :, None], np.arange(self.d))
         weights = softmax(safe_log(self.weights) + self._logs_by_node(by_sector)[:, 0])
-        reweighted = self._log_factors + by_sector.reshape(self._shape)
+        reweighted = self._log_factors + by_sector.real.reshape(self._shape)
         return SectorFactors(self.sector_of, weights.reshape(-1, self._nodes_in_a_row), self._transitions, reweighted)
 
     def draw(self, words: WordArray) -> IntArray:

@@ -96,7 +96,7 @@ def log_stable_nodes(theta: float, step: float, depth: float) -> Nodes:
 def _multiples(step: float, low: float, high: float) -> FloatArray:
     if (high - low) / step > MOST_NODES:
         raise too_many_nodes()
-    return step * np.arange(math.floor(low / step), math.ceil(high / step) + 1)
+    return step * np.arange(math.floor(low / step), math.ceil(high / step) + 1, dtype=float)
 
 
 def too_many_nodes() -> LimitError:

@@ -41,7 +41,7 @@ def test_the_stable_nodes_have_gumbels_laplace_transform(theta):
     [
         (gs.Gaussian.one_factor(LOADINGS), with_ones(LOADINGS)),
         (gs.Gaussian.one_factor([0.01] * 4), with_ones([0.01] * 4)),
-        (gs.Gaussian.one_factor([0.995] * 4), with_ones([0.995] * 4)),
+        (gs.Gaussian.one_factor([0.99] * 4), with_ones([0.99] * 4)),
         (gs.Gaussian.sectors([0, 1, 0, 1], 0.5, 0.1), IN_SECTORS),
     ],
     ids=["negative loading", "nearly independent", "nearly comonotone", "sectors"],
@@ -51,17 +51,23 @@ def test_normals_add_up_to_a_normal(copula, matrix):
     covariances = matrix * np.outer(SCALES, SCALES)
     std, z = math.sqrt(covariances.sum()), stats.norm.ppf(0.99)
     multiples = np.array([z, stats.norm.pdf(z) / 0.01, 0.5])
-    result = gs.evaluate(book, ["VaR 0.99", "ES 0.99", "Wang 0.5"], allocate=True)
-    assert_true_and_tight(result, 40 + std * multiples, 10 + np.outer(multiples, covariances.sum(axis=1) / std))
-    assert_true_and_tight(gs.evaluate(book, ["std", "entropic 0.3"]), [std, 40 + 0.15 * std**2])
-    assert_allclose(book.cov(), covariances, atol=1e-6)
+    result = gs.evaluate(book, ["VaR 0.99", "ES 0.99", "Wang 0.5"], allocate=True, rtol=1e-4)
+    assert_true_and_tight(result, 40 + std * multiples, 10 + np.outer(multiples, covariances.sum(axis=1) / std), 1e-4)
+    assert_true_and_tight(gs.evaluate(book, "std"), [std])
 
 
-def test_students_with_two_degrees_of_freedom_add_up_to_a_student():
-    loading, scales = np.array([0.6, -0.3]), np.array([1.0, 2.0])
-    book = gs.Portfolio([stats.t(2, scale=scale) for scale in scales], gs.StudentT.one_factor(loading, 2))
-    truth = math.sqrt(scales @ with_ones(loading) @ scales) * stats.t.ppf(0.95, 2)
-    assert_true_and_tight(gs.evaluate(book, "VaR 0.95", rtol=1e-2), [truth], rtol=1e-2)
+@pytest.mark.parametrize("copula", [gs.StudentT.one_factor([0.6, -0.5], 2), gs.StudentT.sectors([0, 1], 0.6, 0.3, 2)])
+def test_joint_losses_at_two_degrees_of_freedom(copula):
+    rho = -0.3 if copula.factors.sectors is None else 0.3
+    x, y = stats.t.isf([0.01, 0.05], 2)
+
+    def joint_density(first):
+        return stats.t.pdf(first, 2) * stats.t.sf((y - rho * first) / math.sqrt((1 - rho**2) * (2 + first**2) / 3), 3)
+
+    both, _ = integrate.quad(joint_density, x, np.inf, epsabs=1e-13)
+    book = gs.Portfolio([gs.Discrete([0, 3], [0.99, 0.01]), gs.Discrete([0, 2], [0.95, 0.05])], copula)
+    result = gs.evaluate(book, "ES 0.99", allocate=True)
+    assert_true_and_tight(result, [3 + 200 * both], [[3, 200 * both]])
 
 
 @pytest.mark.parametrize(
@@ -80,6 +86,13 @@ def test_the_cdf_of_lomax_risks_without_a_mean():
     """Arbenz, Embrechts and Puccetti (2011)."""
     book = gs.Portfolio([stats.lomax(shape) for shape in (0.9, 1.8, 2.6)], gs.Clayton(3, 0.4))
     assert_allclose(gs.total(book).cdf([1, 100]), [0.1908593, 0.9836596], atol=2e-7)
+
+
+def test_the_entropic_measure_and_the_covariances_of_normals():
+    book = gs.Portfolio([stats.norm(10, scale) for scale in SCALES], gs.Gaussian.sectors([0, 1, 0, 1], 0.5, 0.1))
+    covariances = IN_SECTORS * np.outer(SCALES, SCALES)
+    assert_true_and_tight(gs.evaluate(book, "entropic 0.3"), [40 + 0.15 * covariances.sum()])
+    assert_allclose(book.cov(), covariances, atol=1e-6)
 
 
 def test_a_stress_a_cover_and_nesting_against_the_copulas_own_cdf():

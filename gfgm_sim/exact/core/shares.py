@@ -7,7 +7,7 @@ import numpy as np
 
 from gfgm_sim.exact.core.lattice import OnLattice
 from gfgm_sim.exact.core.read_off import ComputedTotal, Row
-from gfgm_sim.numerics.tolerances import SAME, TINY
+from gfgm_sim.numerics.tolerances import ROUND_OFF, SAME, TINY
 from gfgm_sim.numerics.types import FloatArray
 
 
@@ -25,7 +25,7 @@ def shares_of(total: ComputedTotal, rows: list[Row]) -> Shares:
     of_values = np.array([[row.error + total.scheme.floor_error] for row in rows])
     if total.rounding:
         of_values = of_values * total.rounding.felt_by_shares(_proportions(shares))
-    return adding_up_to(values, Shares(shares, errors + of_values + SAME * np.abs(shares)))
+    return adding_up_to(values, Shares(shares, errors + of_values + SAME * np.abs(shares) + ROUND_OFF * np.abs(values)))
 
 
 def adding_up_to(totals: FloatArray, shares: Shares) -> Shares:

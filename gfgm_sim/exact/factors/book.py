@@ -100,7 +100,7 @@ def chances_of_the_ends(risks: FactorRisks, rule: FactorRule) -> FloatArray:
             masses, is_greatest = loans.masses(batch.states), loans.heights == loans.heights[:, -1:]
             products[loans.sector, :, 0] *= masses[..., 0].prod(axis=1)
             products[loans.sector, :, 1] *= np.einsum("sjv,jv->sj", masses, is_greatest).prod(axis=1)
-        chances += batch.mix(products)
+        chances += batch.mix(products).real
     return chances
 
 

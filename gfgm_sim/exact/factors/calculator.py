@@ -25,7 +25,7 @@ _PART_OF_RTOL = 5e-3
 """For the relative error of the joint density, and for what lies beyond the last nodes."""
 _LEVERAGE = 10
 """A relative error in all probabilities moves a measure by less than this many times that share of its size."""
-_DEPTHS = 10.0 ** -np.arange(9, 81, 3)
+_DEPTHS = np.logspace(-9, -78, 24, dtype=float)
 _DEPTHS_FOR_AN_MGF = [1e-15, 1e-30, 1e-60, 1e-120, 1e-240]
 _ALL_SCALED_TOGETHER = 24
 """For more risks, the proven step over Student's scale is far finer than their total needs."""

@@ -22,11 +22,11 @@ _RUN = 32
 
 
 class Frequencies(NamedTuple):
-    """The first ``count`` of a lattice with ``period`` points."""
+    """The first ``kept`` of a lattice with ``period`` points."""
 
     spacing: float
     period: int
-    count: int
+    kept: int
     tilt: float
     complex_step: float
     negligible: float
@@ -34,13 +34,13 @@ class Frequencies(NamedTuple):
 
     def transform(self, pmfs: FloatArray) -> ComplexArray:
         heights = self.spacing * np.arange(pmfs.shape[1])
-        result = np.empty((len(pmfs), self.count + 1), complex)
-        result[:, :-1] = Transformer(self.period, np.arange(self.count))(pmfs * np.exp(self.tilt * heights))
+        result = np.empty((len(pmfs), self.kept + 1), complex)
+        result[:, :-1] = Transformer(self.period, np.arange(self.kept))(pmfs * np.exp(self.tilt * heights))
         result[:, -1] = pmfs.sum(axis=1) + 1j * self.complex_step * (pmfs @ heights)
         return result
 
     def runs(self) -> Iterator[slice]:
-        return chunks(self.count, width=1, cells=_RUN)
+        return chunks(self.kept, width=1, cells=_RUN)
 
     def phasors(self, loans: Loans, first: int) -> tuple[ComplexArray, ComplexArray]:
         """At one frequency, and the factors that lead to the next."""
@@ -63,7 +63,7 @@ class Products(NamedTuple):
     def of(cls, book: FactorBook, batch: Batch, frequencies: Frequencies, rounded: list[RoundedRisk]) -> "Products":
         loan_masses = [loans.masses(batch.states) for loans in book.loans]
         by_sector = _of_loans(book, batch, frequencies, loan_masses)
-        frequencies = frequencies._replace(count=by_sector.shape[-1] - 1)
+        frequencies = frequencies._replace(kept=by_sector.shape[-1] - 1)
 
         spectra = [frequencies.transform(risk.pmfs) for risk in rounded]
         for kind, spectrum in zip(book.others, spectra, strict=True):
@@ -73,12 +73,12 @@ class Products(NamedTuple):
         return cls(book, batch, frequencies, rounded, spectra, loan_masses, by_sector)
 
     def total(self) -> ComplexArray:
-        return self.batch.mix(self.by_sector)
+        return np.asarray(self.batch.mix(self.by_sector), complex)
 
     def shares(self, duals: ComplexArray) -> FloatArray:
         """By dual and risk: the inner product with the transform of ``y -> E[X_j 1{S = y}]``."""
         book, frequencies = self.book, self.frequencies
-        duals = np.hstack([duals[:, : frequencies.count], duals[:, -1:]])
+        duals = np.hstack([duals[:, : frequencies.kept], duals[:, -1:]])
         by_state = self.batch.mix_by_state(self.by_sector)
 
         by_kind = np.zeros((len(duals), len(book.risks.kinds)))
@@ -98,7 +98,7 @@ def _of_loans(book: FactorBook, batch: Batch, frequencies: Frequencies, masses: 
     """By sector, state and frequency, as far as the product has weight."""
     shape = book.sector_count, len(batch.states)
     if not book.loans:
-        return np.ones((*shape, frequencies.count + 1), complex)
+        return np.ones((*shape, frequencies.kept + 1), complex)
     from gfgm_sim.exact.factors.kernels import multiply_in  # It imports numba.
 
     runs = []

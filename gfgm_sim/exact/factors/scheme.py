@@ -1,7 +1,7 @@
 """The masses of the total under a factor copula, and the risks' shares, added up over batches of nodes."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple, NoReturn
 
@@ -59,6 +59,8 @@ class FactorScheme(RoundedScheme):
         band: The share of the lattice's frequencies that are kept, or None for all.
     """
 
+    rounded: Sequence[RoundedRisk]
+    """Of ``book.others``, over all states."""
     _atoms_only = False
 
     def __init__(
@@ -121,7 +123,8 @@ class FactorScheme(RoundedScheme):
     def invert(self, transform: InexactArray) -> NoReturn:
         raise TypeError("nodes are inverted under tilts of their own, so the total has no one transform")
 
-    dual = invert
+    def dual(self, weights: FloatArray) -> NoReturn:
+        self.invert(weights)
 
     @property
     def noise(self) -> float:
@@ -137,7 +140,7 @@ class FactorScheme(RoundedScheme):
         masses, upper_half, round_off = np.zeros((3, inside + 1))
         for inversion in self._plan.inversions:
             frequencies = self._frequencies_for(inversion)
-            transform = np.zeros(frequencies.count + 1, complex)
+            transform = np.zeros(frequencies.kept + 1, complex)
             for products in self._products(inversion):
                 part = products.total()
                 transform[: len(part) - 1] += part[:-1]
@@ -186,9 +189,9 @@ class FactorScheme(RoundedScheme):
         of_all = beyond * (inversion.tilt is None)
         over_the_period = np.hstack([rows[:, :-1], beyond.repeat(frequencies.period - self._inside, axis=1)]) - of_all
         spectra = fft.rfft(np.roll(over_the_period * self._untilt(frequencies), self._start, axis=1))
-        stands_for_its_negative_too = 2 * np.arange(frequencies.count) % frequencies.period > 0
+        stands_for_its_negative_too = 2 * np.arange(frequencies.kept) % frequencies.period > 0
         factors = self._filter(frequencies) * (1 + stands_for_its_negative_too) / frequencies.period
-        return np.hstack([spectra[:, : frequencies.count].conj() * factors, of_all])
+        return np.hstack([spectra[:, : frequencies.kept].conj() * factors, of_all])
 
     def _frequencies_for(self, inversion: Inversion) -> Frequencies:
         period, height = self._period_for(inversion), self.book.height
@@ -220,7 +223,7 @@ class FactorScheme(RoundedScheme):
             return rounded_atoms(own, self.rounded[row], self.spacing)
         return discretise_states(own, truncation.floors[kind], truncation.caps[kind], self.spacing)
 
-    def _inverted(self, frequencies: Frequencies, transform: ComplexArray) -> FloatArray:
+    def _inverted(self, frequencies: Frequencies, transform: InexactArray) -> FloatArray:
         return np.roll(fft.irfft(transform, frequencies.period), -self._start) * self._untilt(frequencies)
 
     def _untilt(self, frequencies: Frequencies) -> FloatArray:
@@ -230,7 +233,7 @@ class FactorScheme(RoundedScheme):
         return factors * (frequencies.tilt <= 0 or self.origin + heights >= self._plan.bottom)
 
     def _filter(self, frequencies: Frequencies, width: float = 1.0) -> FloatArray | float:
-        return fading(np.arange(frequencies.count) / (width * frequencies.count)) if self._band else 1.0
+        return fading(np.arange(frequencies.kept) / (width * frequencies.kept)) if self._band else 1.0
 
 
 class FactorLattice(FactorScheme, OnLattice):

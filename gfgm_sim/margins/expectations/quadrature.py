@@ -127,6 +127,14 @@ class Rule:
             panels = panels.joined(Panels.between(edges, partial(_quantiles_at_nodes, self.quantile)))
         return self._on(self.quantile, panels)
 
+    def divided(self, parts: int) -> "Rule":
+        """With each panel in so many equal parts."""
+        if parts == 1:
+            return self
+        starts = (self.panels.starts[:, None] + np.outer(self.panels.widths, np.arange(parts) / parts)).ravel()
+        edges = np.append(starts, self.panels.ends[-1])
+        return self._on(self.quantile, Panels.between(edges, partial(_quantiles_at_nodes, self.quantile)))
+
     def without(self, dropped: BoolArray) -> "Rule":
         """On the other panels."""
         return self._on(self.quantile, Panels(self.panels.starts, self.panels.ends, self.x).take(~dropped))
