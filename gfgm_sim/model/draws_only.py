@@ -83,7 +83,7 @@ class DrawsOnlyCopula(ABC):
     def refusal(self, what: str) -> InputError:
         return InputError(
             f"{what} needs a GFGM copula, and this book's copula is {self.name}. "
-            "Under it, use book.sample, or gs.simulate with its plain method"
+            "Under it, use book.sample or gs.simulate"
         )
 
     @property

@@ -95,7 +95,7 @@ def test_a_bad_copula_is_refused_with_the_cause(make, cause):
     ],
 )
 def test_what_needs_indicators_is_refused(ask):
-    with pytest.raises(gs.InputError, match="needs a GFGM copula.* this book's copula is Gaussian"):
+    with pytest.raises(gs.InputError, match=r"needs a GFGM copula.* this book's copula is Gaussian"):
         ask(gs.Portfolio(NORMALS, gs.Gaussian(CORR)))
 
 
