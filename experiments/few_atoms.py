@@ -8,7 +8,7 @@ Each trial draws a law of 2, 3 or 4 atoms, and the orientations alternate. The f
 import argparse
 import sys
 import warnings
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -60,7 +60,7 @@ def main() -> bool:
     table, passed = [], True
     for p_given in (False, True):
         with warnings.catch_warnings(action="ignore", category=gs.ModelWarning):
-            laws = [fitted(case, p_given).copula for case in cases]
+            laws = [cast(gs.GFGM, fitted(case, p_given).copula) for case in cases]
         gains = [loglik(law, case.rows) - loglik(case.truth, case.rows) for law, case in zip(laws, cases, strict=True)]
         reached = sum(gain >= -TIE for gain in gains)
         passed &= reached >= AIM * len(cases)

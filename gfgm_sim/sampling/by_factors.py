@@ -23,15 +23,15 @@ class FactorSampler(RankSampler):
     def __init__(self, risks: Risks, factors: Factors, ranks: RankSource | None = None) -> None:
         scores = self._scores = scores_of(factors)
 
-        def by_factors(n: int, generator: np.random.Generator) -> WordArray:
-            stream = open_stream(np.random.SeedSequence(generator.integers(2**63, size=2).tolist()))
-            return scores.words(
-                noise_named("norm").draw(scores.normals, n, stream), scores.noise.draw(risks.d, n, stream)
-            )
-
-        super().__init__(risks, ranks or by_factors)
+        super().__init__(risks, ranks or self._words_by_factors)
         self._may_skip = ranks is None
         self.common_words, self.leading_words = scores.normals, scores.leading
+
+    def _words_by_factors(self, n: int, generator: np.random.Generator) -> WordArray:
+        scores, stream = self._scores, open_stream(np.random.SeedSequence(generator.integers(2**63, size=2).tolist()))
+        return scores.words(
+            noise_named("norm").draw(scores.normals, n, stream), scores.noise.draw(self.risks.d, n, stream)
+        )
 
     def from_words(self, words: WordArray, loss: FloatArray = NO_LOSSES) -> FloatArray:
         common, own = np.split(words, [self.common_words])

@@ -1,5 +1,7 @@
 """Draws under the factor copulas, against closed forms and the copulas' own samplers."""
 
+import pickle
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -107,3 +109,9 @@ def test_importance_sampling_finds_a_loss_that_is_rarer_than_the_level():
     book = gs.Portfolio([gs.Discrete([0, 1], [1 - 1e-7, 1e-7])] * 100, gs.Gaussian.one_factor([0.4] * 100))
     result, exact = gs.simulate(book, "ES 0.999", 20_000, rng=2, method="importance"), 100 * 1e-7 / 0.001
     assert abs(result["value"].item() - exact) < 4 * result["stderr"].item() < 0.2 * exact
+
+
+def test_a_book_that_has_been_drawn_from_can_be_pickled():
+    book = gs.Portfolio([stats.expon()] * 3, gs.Gumbel(3, 2))
+    drawn = book.sample(50, rng=1)
+    assert pickle.loads(pickle.dumps(book)).sample(50, rng=1).equals(drawn)
