@@ -151,3 +151,20 @@ def test_a_level_on_a_scenario_is_not_vouched_for_beyond_the_nodes():
     with pytest.warns(gs.ModelWarning, match="slightly different level"):
         result = gs.evaluate(gs.Portfolio(margins, gs.Gumbel(2, 1.5)), "VaR 0.995")
     assert (result["value"].item(), result["error"].item()) == (3, 0)
+
+
+@pytest.mark.parametrize("count", [7, 15], ids=["listed", "rounded"])
+def test_a_few_unrounded_loans_against_all_their_outcomes(count):
+    rng = np.random.default_rng(4)
+    exposures, pds = rng.lognormal(10, 0.5, count), rng.uniform(0.05, 0.2, count)
+    defaults = np.array(list(itertools.product([0, 1], repeat=count)))
+    factor, weights = special.roots_hermitenorm(80)
+    scores = (special.ndtri(pds) + 0.5 * factor[:, None]) / math.sqrt(0.75)
+    logs = special.log_ndtr(scores) @ defaults.T + special.log_ndtr(-scores) @ (1 - defaults.T)
+    masses = weights @ np.exp(logs) / weights.sum()
+    totals = defaults @ exposures
+    var = np.quantile(totals, 0.95, weights=masses, method="inverted_cdf")
+
+    loans = [gs.Discrete([0, exposure], [1 - pd, pd]) for exposure, pd in zip(exposures, pds, strict=True)]
+    result = gs.evaluate(gs.Portfolio(loans, gs.Gaussian.one_factor([0.5] * count)), ["VaR 0.95", "ES 0.95"])
+    assert_true_and_tight(result, [var, var + masses @ (totals - var).clip(0) / 0.05], rtol=1e-4, slack=1e-7)

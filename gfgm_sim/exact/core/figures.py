@@ -29,7 +29,11 @@ def refine_measures(
 ) -> Refined:
     """A row for each measure: its value and then, if asked for, the risks' shares."""
     return refine(
-        schemes, lambda scheme: read_measures(request, scheme, read), request.rtol, request.risks.smooth, settle_for
+        schemes,
+        lambda scheme: read_measures(request, scheme, read),
+        request.rtol,
+        request.risks.smooth,
+        max(settle_for, request.acceptable),
     )
 
 

@@ -10,6 +10,9 @@ from gfgm_sim.mixing.rule import MixingRule
 from gfgm_sim.model.measures import TailMeasure
 from gfgm_sim.numerics.arrays import Interval
 
+_ACCEPTABLE_WITH_ATOMS = 1e-4
+"""Under a factor copula. With atoms the error only halves with the step, and every lattice is paid for at each node."""
+
 
 class Request(NamedTuple):
     """VaR and ES of one book, which are finite."""
@@ -22,6 +25,12 @@ class Request(NamedTuple):
 
     def of(self, measures: Iterable[TailMeasure]) -> "Request":
         return self._replace(measures=list(measures))
+
+    @property
+    def acceptable(self) -> float:
+        """The relative error that will do where ``rtol`` would be slow to reach."""
+        is_slow = self.risks.have_joint_extremes and not self.risks.smooth
+        return max(self.rtol, _ACCEPTABLE_WITH_ATOMS) if is_slow else self.rtol
 
     @property
     def levels(self) -> Interval:

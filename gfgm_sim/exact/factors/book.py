@@ -16,6 +16,8 @@ from gfgm_sim.numerics.arrays import chunks
 from gfgm_sim.numerics.tolerances import CELLS_AT_ONCE
 from gfgm_sim.numerics.types import FloatArray, IntArray
 
+_FEWEST_LOANS, _RISKS_TO_A_KIND = 6, 10
+
 
 class Loans(NamedTuple):
     """The risks of one sector that have few values, and whose transforms are taken in closed form."""
@@ -30,15 +32,25 @@ class Loans(NamedTuple):
     floors: FloatArray
     heights: FloatArray
     """By risk and value, from the floor and up to the cap."""
+    raised: FloatArray | None = None
+    """Once rounded, each value but the least has two heights. This is the share of its mass on the upper one."""
+
+    def rounded(self, step: float) -> "Loans":
+        """To a lattice, with their means kept."""
+        below, raised = np.divmod(self.heights[:, 1:] / step, 1)
+        return self._replace(heights=step * np.hstack([self.heights[:, :1], below, below + 1]), raised=raised)
 
     def masses(self, states: IntArray) -> FloatArray:
         """By state, risk and value."""
-        masses = np.empty((len(states), *self.heights.shape))
+        masses = np.empty((len(states), len(self.risks), 1 + self.scores.shape[1]))
         for some in chunks(len(states), self.heights.size, cells=2**17):
             cdfs, sfs = self.nodes.among(states[some]).tails(self.scores, self.loading)
             masses[some, :, 0], masses[some, :, 1:] = cdfs[..., 0], sfs
             masses[some, :, 1:-1] -= sfs[..., 1:]
-        return masses
+        if self.raised is None:
+            return masses
+        upper = masses[..., 1:] * self.raised
+        return np.concatenate([masses[..., :1], masses[..., 1:] - upper, upper], axis=-1)
 
 
 class FactorBook(NamedTuple):
@@ -57,7 +69,7 @@ class FactorBook(NamedTuple):
     def of(cls, risks: FactorRisks, rule: FactorRule, truncation: Truncation) -> "FactorBook":
         sectors, excess = np.zeros(len(risks.kinds), int), np.zeros(len(risks.kinds))
         sectors[risks.kind_of] = rule.sector_of
-        loans = _loans_of(risks, rule, truncation) if has_many_few_valued_kinds(risks.unsplit) else []
+        loans = _loans_of(risks, rule, truncation) if _has_loans(risks) else []
 
         is_other = np.ones(len(risks.kinds), bool)
         for each in loans:
@@ -102,6 +114,13 @@ def chances_of_the_ends(risks: FactorRisks, rule: FactorRule) -> FloatArray:
             products[loans.sector, :, 1] *= np.einsum("sjv,jv->sj", masses, is_greatest).prod(axis=1)
         chances += batch.mix(products).real
     return chances
+
+
+def _has_loans(risks: FactorRisks) -> bool:
+    """Whether closed forms, risk by risk, cost less than an FFT for each kind."""
+    kinds = len(few_valued(risks.unsplit).kinds)
+    is_a_small_book = risks.discrete and kinds >= _FEWEST_LOANS and risks.d <= _RISKS_TO_A_KIND * kinds
+    return is_a_small_book or has_many_few_valued_kinds(risks.unsplit)
 
 
 def _loans_of(risks: FactorRisks, rule: FactorRule, truncation: Truncation) -> list[Loans]:

@@ -12,6 +12,7 @@ from gfgm_sim.exact.factors.nodes import NodeBounds, Plan, node_bounds, plan_for
 from gfgm_sim.exact.factors.scheme import FactorBand, FactorLattice, FactorScheme
 from gfgm_sim.exact.schemes.band import FEWEST_FREQUENCIES
 from gfgm_sim.exact.schemes.banded_book import BandedBook
+from gfgm_sim.exact.schemes.few_valued import has_many_few_valued_kinds
 from gfgm_sim.margins.factor_risks import FactorRisks
 from gfgm_sim.mixing.factors import FactorRule
 from gfgm_sim.numerics.arrays import Interval
@@ -81,7 +82,7 @@ def _ever_finer(book: FactorBook, plan: Plan, rtol: float) -> Iterator[FactorSch
     """They end with the lattice of the total's true values, if it has one."""
     risks, height = book.risks, book.height
     true_cells = height / risks.step if risks.step else math.inf
-    if book.loans:
+    if book.loans and has_many_few_valued_kinds(risks.unsplit):
         unsplit = BandedBook(risks.unsplit, book.truncation, rtol)
         for frequencies in (FEWEST_FREQUENCIES * 2**doublings for doublings in count()):
             if 4 * frequencies > true_cells:

@@ -19,6 +19,8 @@ from gfgm_sim.numerics.types import ComplexArray, FloatArray
 
 _RUN = 32
 """Loans are multiplied in at this many frequencies at a time, until the product has died out."""
+_LONG_RUN = 256
+"""Where all frequencies are kept. The phasors of a longer run would gather too much round-off."""
 
 
 class Frequencies(NamedTuple):
@@ -40,7 +42,7 @@ class Frequencies(NamedTuple):
         return result
 
     def runs(self) -> Iterator[slice]:
-        return chunks(self.kept, width=1, cells=_RUN)
+        return chunks(self.kept, width=1, cells=_RUN if self.negligible else _LONG_RUN)
 
     def phasors(self, loans: Loans, first: int) -> tuple[ComplexArray, ComplexArray]:
         """At one frequency, and the factors that lead to the next."""
@@ -107,7 +109,7 @@ def _of_loans(book: FactorBook, batch: Batch, frequencies: Frequencies, masses: 
         for loans, own in zip(book.loans, masses, strict=True):
             multiply_in(own, *frequencies.phasors(loans, run.start), real[loans.sector], imag[loans.sector])
         runs.append(real + 1j * imag)
-        if np.abs(batch.mix(runs[-1])[-_RUN // 4 :]).max() < frequencies.negligible:
+        if frequencies.negligible and np.abs(batch.mix(runs[-1])[-_RUN // 4 :]).max() < frequencies.negligible:
             break
 
     moments = np.ones((*shape, 1), complex)

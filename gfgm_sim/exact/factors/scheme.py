@@ -28,7 +28,7 @@ from gfgm_sim.numerics.types import ComplexArray, FloatArray, InexactArray, IntA
 from gfgm_sim.support import limits
 
 _WORK = limits.Limit(2**31, "cells (unlike risks times nodes times lattice points)", "ask for a larger rtol")
-_LOANS_TO_A_CELL = 64
+_LOANS_TO_A_CELL = 24
 """So many products of a loan at a frequency cost as much as a rounded risk's point."""
 _CELLS_TO_KEEP = 2**22
 """A hundred megabytes."""
@@ -59,8 +59,6 @@ class FactorScheme(RoundedScheme):
         band: The share of the lattice's frequencies that are kept, or None for all.
     """
 
-    rounded: Sequence[RoundedRisk]
-    """Of ``book.others``, over all states."""
     _atoms_only = False
 
     def __init__(
@@ -79,9 +77,9 @@ class FactorScheme(RoundedScheme):
         limits.LATTICE_POINTS.check(longest)
         self.headroom = min(_WORK.most / max(self.cells, 1), limits.LATTICE_POINTS.most / longest)
 
-        self.rounded = rounded_risks_of(risks.unsplit, truncation, spacing, book.others)
+        self._others = rounded_risks_of(risks.unsplit, truncation, spacing, book.others)
         of_loans = math.fsum(math.fsum(loans.floors) for loans in book.loans)
-        self.origin = of_loans + math.fsum(risks.sizes[book.others] * [risk.origin for risk in self.rounded])
+        self.origin = of_loans + math.fsum(risks.sizes[book.others] * [risk.origin for risk in self._others])
         self._heights = spacing * np.append(np.arange(start, start + inside), start + _FAR_POINT * inside)
         self.points = self.origin + self._heights
 
@@ -104,7 +102,7 @@ class FactorScheme(RoundedScheme):
     def _excesses(self) -> FloatArray:
         """By kind: a row of values, and one of errors."""
         found = np.array([self.book.loans_excess, np.zeros(len(self.book.loans_excess))])
-        for kind, risk in zip(self.book.others, self.rounded, strict=True):
+        for kind, risk in zip(self.book.others, self._others, strict=True):
             found[:, kind] = excess_above(self.book.risks.kind_margins[kind], risk.last_point(self.spacing))
         return found
 
@@ -211,7 +209,11 @@ class FactorScheme(RoundedScheme):
 
     def _new_products(self, inversion: Inversion) -> Iterator[Products]:
         book, frequencies = self.book, self._frequencies_for(inversion)
-        width = frequencies.period * len(book.others) + sum(loans.heights.size for loans in book.loans)
+        width = (
+            frequencies.period * len(book.others)
+            + 2 * frequencies.kept
+            + sum(loans.heights.size for loans in book.loans)
+        )
         for batch in book.rule.batches(inversion.nodes, min(_STATES_IN_A_BATCH, 1 + 4 * CELLS_AT_ONCE // width)):
             rounded = [self._rounded(row, batch.states) for row in range(len(book.others))]
             yield Products.of(book, batch, frequencies, rounded)
@@ -220,7 +222,7 @@ class FactorScheme(RoundedScheme):
         kind, truncation = self.book.others[row], self.book.truncation
         own = self.book.states_of(kind, states)
         if self._atoms_only:
-            return rounded_atoms(own, self.rounded[row], self.spacing)
+            return rounded_atoms(own, self._others[row], self.spacing)
         return discretise_states(own, truncation.floors[kind], truncation.caps[kind], self.spacing)
 
     def _inverted(self, frequencies: Frequencies, transform: InexactArray) -> FloatArray:
@@ -242,17 +244,27 @@ class FactorLattice(FactorScheme, OnLattice):
     def __init__(self, book: FactorBook, plan: Plan, spacing: float, *, exact: bool = False) -> None:
         cells = math.ceil(_ROOM_ABOVE * book.height / spacing) + _CELLS_ABOVE
         limits.LATTICE_POINTS.check(cells)
+        self._unrounded = book
+        if not exact:
+            book = book._replace(loans=[loans.rounded(spacing) for loans in book.loans])
         super().__init__(book, plan, spacing, start=0, inside=fft.next_fast_len(cells, real=True))
         self.name = "exact lattice" if exact else "refined lattice"
         if exact:
             self.step, self.discrete = 0.0, True
             self.points = without_noise(self.points, np.abs(self.points).max())
 
+    @cached_property
+    def rounded(self) -> Sequence[RoundedRisk]:  # type: ignore[override]
+        book = self.book
+        if not book.loans:
+            return self._others
+        return rounded_risks_of(book.risks.unsplit, book.truncation, self.spacing, np.arange(len(book.risks.kinds)))
+
     def rounding(self, risks: Risks, masses: FloatArray) -> Rounding:
         return Rounding(self.book.risks.unsplit, self, masses, dict(enumerate(self.rounded)))
 
     def atoms_only(self, risks: Risks) -> "FactorLattice":
-        twin = FactorLattice(self.book, self._plan, self.spacing)
+        twin = FactorLattice(self._unrounded, self._plan, self.spacing)
         twin.step, twin._atoms_only = 0.0, True
         return twin
 
@@ -269,7 +281,7 @@ class FactorBand(FactorScheme):
         super().__init__(book, plan, spacing, start, inside=period // 2, band=2 / _POINTS_A_WAVELENGTH)
 
     def rounding(self, risks: Risks, masses: FloatArray) -> Ringing:
-        rounded = dict(zip(self.book.others.tolist(), self.rounded, strict=True))
+        rounded = dict(zip(self.book.others.tolist(), self._others, strict=True))
         # Sums from each point on must hold the part of the upper half that lies beyond the top.
         upper_half = np.append(self._sums.upper_half[:-1], -self._sums.upper_half.sum())
         return Ringing(self._unsplit, self, masses, rounded, Filter(_POINTS_A_WAVELENGTH * self.spacing, upper_half))

@@ -37,7 +37,8 @@ def schemes(risks: Risks, spec: SchemeSpec, lattice_only: bool = False, coarse: 
     Lattices start near the spacing that the tolerance calls for or, if ``coarse``, far above it.
     """
     if isinstance(risks, FactorRisks) and isinstance(spec.rule, FactorRule):
-        yield from factor_schemes(risks, spec.rule, spec)
+        can_be_listed = not risks.step and outcomes.can_list_all(risks)
+        yield from [outcomes.Outcomes(risks)] if can_be_listed else factor_schemes(risks, spec.rule, spec)
         return
     if not lattice_only:
         if erlang := MixedErlang.of(risks, spec.allocate):

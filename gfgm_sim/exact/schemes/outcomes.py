@@ -43,6 +43,7 @@ class Outcomes(OnPoints):
 
     def __init__(self, risks: Risks) -> None:
         self.kinds, self.excess = np.arange(risks.d), np.zeros(risks.d)
+        self._of_the_states = risks.unresolved
         outcomes = np.arange(math.prod(len(margin.atoms) for margin in risks.margins))
         logs, losses = [], []
         place_value = 1  # An outcome's number has a digit for each risk.
@@ -59,6 +60,10 @@ class Outcomes(OnPoints):
         totals, magnitudes = self.losses.sum(axis=0), np.abs(self.losses).sum(axis=0)
         _, distinct, self._point_of = np.unique(tidy(totals, magnitudes), return_index=True, return_inverse=True)
         self.points = without_noise(totals[distinct], magnitudes[distinct])
+
+    @property
+    def noise(self) -> float:
+        return super().noise + self._of_the_states
 
     def invert(self, transform: InexactArray) -> FloatArray:
         return np.apply_along_axis(lambda row: np.bincount(self._point_of, row), -1, transform)

@@ -26,7 +26,7 @@ def caveat_of(request: Request, measure: VaR, found: Found) -> str | None:
     figure, spread, nearby = found.figure, request.risks.spread, _at_nearby_levels(request, measure.level, found)
     size = max(abs(nearby.low), abs(nearby.high))
     leaps = nearby.width > max(_LEAP_IN_SPREADS * spread, _LEAP_IN_SIZE * size)
-    is_open = figure.error > 2 * request.rtol * max(abs(figure.value), spread)
+    is_open = figure.error > 2 * request.acceptable * max(abs(figure.value), spread)
     if not (leaps or is_open):
         return None
     nudge = nudge_at(measure.level)
