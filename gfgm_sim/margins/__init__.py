@@ -4,3 +4,5 @@ A ``Margin`` (base.py) is one risk's distribution. A copula's ``Split`` (split.p
 (states.py), which mix back to it: under GFGM, the paper's ``Z0`` and ``Z1``. A book's ``Risks`` (risks.py) groups the
 risks with the same states into kinds.
 """
+
+from gfgm_sim.margins import affine as affine  # It gives every margin its arithmetic.

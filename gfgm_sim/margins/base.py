@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable
 from functools import cached_property, singledispatch
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gfgm_sim.errors import warn
+from gfgm_sim.errors import InputError, warn
 from gfgm_sim.margins import own
 from gfgm_sim.margins.density import densities
 from gfgm_sim.margins.distribution import Distribution, elementwise
@@ -26,6 +27,20 @@ from gfgm_sim.support.content import Content
 def expectation_under(margin: Distribution, phi: Callable[[Any], Any], rtol: float) -> float:
     """The exact engine, which lies above the margins, registers its method for all of them."""
     raise TypeError(f"no engine takes expectations under {margin!r}")
+
+
+@singledispatch
+def affine(margin: Distribution, multiplier: float, shift: float) -> Margin:
+    """``multiplier * margin + shift``. That is a subclass, whose module registers it for all margins."""
+    raise TypeError(f"{margin!r} cannot be scaled")
+
+
+def _operand(value: object) -> float:
+    if isinstance(value, Distribution):
+        raise InputError("arithmetic on two risks needs their copula; for a sum, use gs.total(gs.Portfolio(...))")
+    if not isinstance(value, Real):
+        raise InputError(f"a margin is scaled and shifted by numbers; got {value!r:.60}")
+    return float(value)
 
 
 class Margin(Distribution):
@@ -129,6 +144,30 @@ class Margin(Distribution):
             f"a numerical probe of the tail of {self!r} cannot tell whether {what} is finite; it is taken to be "
             f"{'finite' if finite else 'infinite'}. {remedy} would settle it"
         )
+
+    # Arithmetic with a number gives a margin.
+
+    def __mul__(self, multiplier: float) -> Margin:
+        return affine(self, _operand(multiplier), 0.0)
+
+    def __add__(self, shift: float) -> Margin:
+        return affine(self, 1.0, _operand(shift))
+
+    __rmul__, __radd__ = __mul__, __add__
+
+    def __neg__(self) -> Margin:
+        return self * -1
+
+    def __sub__(self, shift: float) -> Margin:
+        return self + -_operand(shift)
+
+    def __rsub__(self, shift: float) -> Margin:
+        return affine(self, -1.0, _operand(shift))
+
+    def __truediv__(self, divisor: float) -> Margin:
+        if _operand(divisor) == 0:
+            raise InputError("a margin cannot be divided by 0")
+        return self * (1 / divisor)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}>"

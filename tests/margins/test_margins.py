@@ -49,6 +49,9 @@ MARGINS = [(margin, margin.mean(), margin.std()) for margin in SCIPY] + [
     (gs.Compound(stats.nbinom(2, 0.5), gs.Layer(stats.uniform(0, 10), 4, 2)), 2, (56 / 15 + 2) ** 0.5),
     (ExceedanceCurve(np.array([2.0, 60.0]), np.exp([-1.0, -30.0])), 2, 2),  # Nothing leans on what follows it.
     (annual_loss(Events(*np.array([[2.0], [30.0], [40.0], [1000.0]]))), 60, 5000**0.5),
+    (1.1 * gs.Compound(stats.binom(4, 0.5), gs.Discrete([1, 3], [0.5, 0.5])) - 30, -25.6, 1.1 * 6**0.5),
+    (5 - gs.ZeroInflated(stats.expon(), 0.75) / 2, 4.875, (0.5 - 0.0625) ** 0.5 / 2),
+    (-as_margin(stats.poisson(4)), -4, 2),
 ]
 # Converted once, so that every test finds the margin's tables made.
 CASES = [(as_margin(source), mean, std) for source, mean, std in MARGINS]

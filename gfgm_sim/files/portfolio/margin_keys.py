@@ -11,7 +11,7 @@ from gfgm_sim.files.tables import Dialect
 from gfgm_sim.files.tables.where import Wanted
 from gfgm_sim.margins import families
 
-TERMS = {"no_loss", "attachment", "limit"}
+TERMS = {"no_loss", "attachment", "limit", "multiplier", "shift"}
 """The keys that change a margin, however it is stated."""
 _WAYS = {
     "distribution": {"parameters"},
@@ -48,6 +48,8 @@ class MarginSpec(Section):
     no_loss: Number = 0
     attachment: Number = 0
     limit: Number | None = None
+    multiplier: Number = 1
+    shift: Number = 0
 
     @property
     def dialect(self) -> Dialect:

@@ -15,6 +15,7 @@ from gfgm_sim.files.tables.source import Reading, Siblings, Source
 from gfgm_sim.files.tables.suspects import warn_of_suspects
 from gfgm_sim.files.tables.where import described
 from gfgm_sim.margins import families
+from gfgm_sim.margins.affine import scaled
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.compound import Compound
 from gfgm_sim.margins.discrete import Discrete
@@ -111,4 +112,6 @@ def _rows_of(spec: MarginSpec) -> _Rows:
 def with_terms(margin: Margin, spec: MarginSpec) -> Margin:
     if spec.model_fields_set & {"attachment", "limit"}:
         margin = Layer(margin, spec.attachment, spec.limit)
-    return ZeroInflated(margin, spec.no_loss) if spec.no_loss else margin
+    if spec.no_loss:
+        margin = ZeroInflated(margin, spec.no_loss)
+    return scaled(margin, spec.multiplier, spec.shift)
