@@ -23,6 +23,7 @@ from gfgm_sim.files.portfolio.modules import total_as_margin
 from gfgm_sim.files.portfolio.risks import RiskSpec, read_book
 from gfgm_sim.files.portfolio.stresses import StressSpec, read_stresses
 from gfgm_sim.files.portfolio.thresholds import Periods
+from gfgm_sim.files.portfolio.treaties import TreatySpec
 from gfgm_sim.files.settings import Listed, Number, Section, read_settings
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.model.measures import as_measures
@@ -34,7 +35,7 @@ _ADD_A_LAW = 'under [dependence], add one such as law = "comonotone"'
 
 
 class PortfolioFile(Section):
-    synonyms: ClassVar = {"cover": ("covers",), "stress": ("stresses",)}
+    synonyms: ClassVar = {"cover": ("covers",), "stress": ("stresses",), "treaty": ("treaties",)}
 
     measures: Annotated[list[str], Listed] = Field(default=list(USUAL_MEASURES))
     rtol: Annotated[Number, AfterValidator(inputs.tolerance)] | None = None
@@ -45,6 +46,7 @@ class PortfolioFile(Section):
     bounds: BoundsSettings = BoundsSettings()
     correlation: Annotated[list[Correlation], Listed] = Field(default_factory=list)
     risk: Annotated[list[RiskSpec], Listed] = Field(default_factory=list)
+    treaty: Annotated[list[TreatySpec], Listed] = Field(default_factory=list)
     cover: Annotated[list[CoverSpec], Listed] = Field(default_factory=list)
     stress: Annotated[list[StressSpec], Listed] = Field(default_factory=list)
 

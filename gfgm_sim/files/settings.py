@@ -138,6 +138,7 @@ def _hint(line: str) -> str:
         r"= *[^\d\s\[\"']? ?-?[\d.]+[, ]\d": "write numbers with a decimal point and no separators, as in 1234.5",
         r"= *[^\"'\[]+$": 'put text and fractions in quotes, as in p = "1/2"',
         r"^\[risk\]": "start each risk with [[risk]]",
+        r"^\[treaty\]": "start each treaty with [[treaty]]",
         r"^\[cover\]": "start each cover with [[cover]]",
         r"^\[stress\]": "start each stress with [[stress]]",
     }

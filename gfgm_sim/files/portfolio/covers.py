@@ -20,6 +20,9 @@ def _width(given: object) -> float:
     return inputs.positive(to_number(given), "the layer's width")
 
 
+Width = Annotated[float, PlainValidator(_width)]
+
+
 class CoverSpec(Section):
     synonyms: ClassVar = {
         "attachment": ("attachment_point", "attach", "retention", "deductible", "excess", "priority"),
@@ -32,7 +35,7 @@ class CoverSpec(Section):
     name: str | Whole | None = None
     attachment: AmountOrPeriod | None = None
     attachment_return_period: Period | None = None
-    limit: Annotated[float, PlainValidator(_width)] = math.inf
+    limit: Width = math.inf
     exhaustion: AmountOrPeriod | None = None
     exhaustion_return_period: Period | None = None
     share: Number = 1.0
