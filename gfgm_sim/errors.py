@@ -149,5 +149,8 @@ def suggest(word: object, choices: Iterable[str]) -> str:
     close = difflib.get_close_matches(str(word)[:100].casefold(), known, n=1)
     if close:
         return f"did you mean {known[close[0]]!r}?"
-    names = list(known.values())
+    return choose_from(list(known.values()))
+
+
+def choose_from(names: list[str]) -> str:
     return "choose from " + ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")

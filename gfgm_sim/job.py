@@ -10,6 +10,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from gfgm_sim.analysis.findings import Announce
 from gfgm_sim.analysis.problem import USUAL_MEASURES, Problem
 from gfgm_sim.analysis.run import Analysis, analyse_problem
 from gfgm_sim.errors import InputError, noted_warnings
@@ -27,6 +28,7 @@ def analyse(
     rng: Seed = None,
     n_jobs: int | None = 1,
     out: str | os.PathLike[str] | None = None,
+    bounds: bool | None = None,
 ) -> xr.Dataset:
     """Compute, bound, allocate and cross-check a portfolio's risk measures, as ``gfgm-sim run`` does.
 
@@ -38,6 +40,7 @@ def analyse(
         draws: For the cross-check. By default the file's, or else a million, and fewer for a large book.
         rng: The seed. By default the file's, or else a new one, which the attribute ``seed`` holds.
         out: A folder for the report and the tables.
+        bounds: False leaves the range out. By default as the file says, or else True.
 
     >>> import gfgm_sim as gs
     >>> coin = gs.Discrete([0, 1], [0.5, 0.5])
@@ -50,9 +53,11 @@ def analyse(
         raise InputError(f"source must be a gs.Portfolio or the path of a file; got {source!r:.60}")
     if not isinstance(out, str | os.PathLike | None):
         raise InputError(f"out must be the path of a folder; got {out!r:.60}")
+    if not isinstance(bounds, bool | None):
+        raise InputError(f"bounds must be True or False; got {bounds!r:.60}")
     file = None if isinstance(source, Portfolio) else Path(source)
     folder = None if out is None else Path(out)
-    job = Job.prepare(partial(_problem, source, measures, draws, rng), file, folder)
+    job = Job.prepare(partial(_problem, source, measures, draws, rng, bounds), file, folder)
     return job.run(n_jobs, repeat=partial(_python_call, file)).results
 
 
@@ -77,9 +82,9 @@ class Job:
             prepare_folder(out, inputs=[file, *problem.files] if file else [])
         return cls(problem, warnings, file, out)
 
-    def run(self, n_jobs: int | None, repeat: Callable[[Analysis], str]) -> Analysis:
+    def run(self, n_jobs: int | None, repeat: Callable[[Analysis], str], announce: Announce | None = None) -> Analysis:
         """``repeat`` gives the command or the call that the report offers for repeating the run."""
-        analysis = analyse_problem(self.problem, n_jobs, self.warnings)
+        analysis = analyse_problem(self.problem, n_jobs, self.warnings, announce)
         if self.out:
             from gfgm_sim.report.outputs import write_outputs
             from gfgm_sim.report.page import Origin
@@ -89,11 +94,19 @@ class Job:
 
 
 def _problem(
-    source: Portfolio | str | os.PathLike[str], measures: MeasuresLike | None, draws: int | None, rng: Seed
+    source: Portfolio | str | os.PathLike[str],
+    measures: MeasuresLike | None,
+    draws: int | None,
+    rng: Seed,
+    bounds: bool | None,
 ) -> Problem:
     """What the source states, with the arguments that are given laid over it."""
     wanted = None if measures is None else as_measures(measures)
-    problem = _of_portfolio(source) if isinstance(source, Portfolio) else _of_file(Path(source))
+    problem = (
+        replace(_of_portfolio(source), bounds=bounds is not False)
+        if isinstance(source, Portfolio)
+        else _of_file(Path(source), bounds)
+    )
     plan = problem.simulation
     if draws is not None:
         plan = replace(plan, draws=draws)
@@ -117,11 +130,11 @@ def _of_portfolio(book: Portfolio) -> Problem:
     return Problem(book.margins, copula.law.p, copula.survival, copula.law, measures, sectors=[*sectors])
 
 
-def _of_file(path: Path) -> Problem:
+def _of_file(path: Path, bounds: bool | None) -> Problem:
     from gfgm_sim.files.options import load_problem  # Only a file needs pydantic and the readers.
     from gfgm_sim.files.tables import Dialect
 
-    return load_problem(path, None, Dialect(), None, {})
+    return load_problem(path, None, Dialect(), None, {"compute": bounds})
 
 
 def _python_call(file: Path | None, analysis: Analysis) -> str:
@@ -129,4 +142,5 @@ def _python_call(file: Path | None, analysis: Analysis) -> str:
     measures = analysis.problem.measures
     has_own = any(type(measure) is Distortion for measure in measures)  # Its label does not say what it is.
     labels = "measures" if has_own else [str(measure) for measure in measures]
-    return f"gs.analyse({source}, {labels}, {analysis.setup.draws}, rng={analysis.setup.seed})"
+    bounds = "" if analysis.problem.bounds else ", bounds=False"
+    return f"gs.analyse({source}, {labels}, {analysis.setup.draws}, rng={analysis.setup.seed}{bounds})"

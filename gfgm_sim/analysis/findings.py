@@ -1,10 +1,13 @@
 """The main steps of an analysis, on whose results its sections and the report build."""
 
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import xarray as xr
 
+from gfgm_sim.analysis.problem import Problem
 from gfgm_sim.analysis.routes import ExactRoute, Route, SimulatedRoute
 from gfgm_sim.analysis.setup import Setup
 from gfgm_sim.analysis.stressing import Stress, stressed
@@ -25,6 +28,17 @@ _TIGHTEST_RTOL_OF_BOUNDS = 1e-4
 """A search evaluates many laws, so it is held to less than one exact value is."""
 
 
+class FirstFigures(NamedTuple):
+    """The measures under the chosen copula, which are known long before the rest."""
+
+    problem: Problem
+    figures: dict[Measure, MeasureEstimate]
+    is_simulated: bool
+
+
+Announce = Callable[[FirstFigures], object]
+
+
 @dataclass(frozen=True)
 class Findings:
     stresses: list[Stress]
@@ -35,7 +49,7 @@ class Findings:
     figures: dict[Measure, MeasureEstimate]
     """The same values by measure; none without a copula. If they are simulated, each error is a standard error."""
     bounds: dict[Measure, Bounds]
-    """The range of each measure over the class; none without a ``p``, or where a limit stands in the way."""
+    """The range of each measure over the class; none unasked, without a ``p``, or where a limit stands in the way."""
     envelopes: dict[Measure, Range]
     """The limits of each measure under any copula."""
     is_cut_short: bool
@@ -56,12 +70,15 @@ class Findings:
         return None if self.is_simulated else self.found
 
 
-def find(setup: Setup) -> Findings:
+def find(setup: Setup, announce: Announce | None = None) -> Findings:
     """What may be refused comes first: a stress that cannot hold, and then correlations that no law has."""
     book, problem, measures = setup.book, setup.problem, setup.problem.measures
     stresses = [stressed(book, stress) for stress in problem.stresses] if book else []
     route, found = _by_the_best_route(setup, book) if book else (ExactRoute(setup), None)
     figures = {} if found is None else figures_by_measure(measures, found)
+
+    if announce and figures:
+        announce(FirstFigures(problem, figures, isinstance(route, SimulatedRoute)))
 
     budget = Budget(problem.time_limit)
     bounds = _including_the_chosen_law(setup, figures, _search_bounds(setup, figures, budget))
@@ -93,6 +110,8 @@ def _by_the_best_route(setup: Setup, book: Portfolio) -> tuple[Route, xr.Dataset
 
 def _envelopes(setup: Setup) -> dict[Measure, Range]:
     """For a problem without bounds, which would bring their own."""
+    if not setup.problem.bounds:
+        return {}
     risks, envelope = setup.risks, Envelope(setup.risks)
     try:
         return {
@@ -108,7 +127,7 @@ def _envelopes(setup: Setup) -> dict[Measure, Range]:
 
 def _search_bounds(setup: Setup, figures: dict[Measure, MeasureEstimate], budget: Budget) -> dict[Measure, Bounds]:
     problem = setup.problem
-    if problem.p is None:
+    if problem.p is None or not problem.bounds:
         return {}
     rtol = max(setup.rtol, _TIGHTEST_RTOL_OF_BOUNDS)
     known = Evaluated(problem.law, figures) if problem.law else None
@@ -133,7 +152,8 @@ def _including_the_chosen_law(
     if law is None:
         return found
     if not meets(law, setup.constraints):
-        warn("the chosen law lacks the stated correlations, so its values may lie outside the bounds")
+        consequence = ", so its values may lie outside the bounds" if setup.problem.bounds else ""
+        warn(f"the chosen law lacks the stated correlations{consequence}")
         return found
     return {
         measure: including(bounds, law, figures[measure].value, figures[measure].error)

@@ -70,6 +70,8 @@ class Problem:
     """Whether to set the chosen law beside other copulas for the same margins."""
     copula: DrawsOnlyCopula | None = None
     """The chosen copula, if it is not GFGM, with its risks in the order of the margins. ``law`` is then None."""
+    bounds: bool = True
+    """Whether to seek the range: over the class, under any copula, and at other ``p``."""
 
     @property
     def d(self) -> int:

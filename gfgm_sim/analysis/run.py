@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from gfgm_sim.analysis.findings import Findings, find
+from gfgm_sim.analysis.findings import Announce, Findings, find
 from gfgm_sim.analysis.problem import Problem
 from gfgm_sim.analysis.sections import SECTIONS
 from gfgm_sim.analysis.setup import Setup, set_up
@@ -28,11 +28,13 @@ class Analysis:
         return self.setup.problem
 
 
-def analyse_problem(problem: Problem, n_jobs: int | None = 1, earlier_warnings: Sequence[str] = ()) -> Analysis:
+def analyse_problem(
+    problem: Problem, n_jobs: int | None = 1, earlier_warnings: Sequence[str] = (), announce: Announce | None = None
+) -> Analysis:
     """``earlier_warnings``, such as those of reading a file, are stored with the analysis's own."""
     with noted_warnings() as raised, one_blas_thread():
         setup = set_up(problem, n_jobs)
-        findings = find(setup)
+        findings = find(setup, announce)
         parts = [_without_sector_labels(section(setup, findings)) for section in SECTIONS]
         setup.remarks.warn()
     warnings = list(dict.fromkeys([*earlier_warnings, *raised]))

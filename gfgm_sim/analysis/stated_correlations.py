@@ -66,10 +66,11 @@ def without_correlations(problem: Problem) -> Problem:
             for kind, given in correlations.items()
         }
     constraints = read_constraints(risks, **correlations)
-    warn(
-        f"the bounds can honour correlations for up to {limits.BOUNDED_CORRELATED_RISKS.most} risks, and there are "
-        f"{risks.d:,}; so they are those of the whole class with this p, whatever its correlations"
-    )
+    if problem.bounds:
+        warn(
+            f"the bounds can honour correlations for up to {limits.BOUNDED_CORRELATED_RISKS.most} risks, and there are "
+            f"{risks.d:,}; so they are those of the whole class with this p, whatever its correlations"
+        )
     if problem.law is not None and risks.d <= limits.MATRIX_RISKS.most:
         _warn_if_lacking(problem.law, constraints)
     return replace(problem, correlations={})

@@ -33,6 +33,7 @@ def run(
     compare: Annotated[
         bool | None, Option("--compare/--no-compare", help="Set the law beside Gaussian and Student copulas.")
     ] = None,
+    bounds: Annotated[bool | None, Option("--bounds/--no-bounds", help="Seek the range of each measure.")] = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
     as_json: Json = False,
@@ -50,7 +51,7 @@ def run(
     from gfgm_sim.files.tables import Dialect
     from gfgm_sim.job import Job
     from gfgm_sim.report.as_json import analysis_json
-    from gfgm_sim.report.terminal import analysis_parts, show
+    from gfgm_sim.report.terminal import analysis_parts, show, show_first_figures
 
     changes = {
         "p": p,
@@ -62,6 +63,7 @@ def run(
         "time_limit": time_limit,
         "rtol": rtol,
         "compare": compare,
+        "compute": bounds,
     }
     read = partial(load_problem, file, columns, Dialect(decimal, encoding, sheet), measure, changes)
 
@@ -72,10 +74,10 @@ def run(
     with printed_warnings():
         job = Job.prepare(read, file, out)
         with workers(jobs, scheduler) as n_jobs:
-            analysis = job.run(n_jobs, repeat=command)
+            analysis = job.run(n_jobs, repeat=command, announce=None if as_json else show_first_figures)
     if as_json:
         print(analysis_json(analysis))
     else:
         closing = [f"The report is {out / 'report.html'}."] if out else []
-        show(*analysis_parts(analysis), *closing)
+        show(*analysis_parts(analysis, is_opened=bool(analysis.findings.figures)), *closing)
     raise typer.Exit(DISAGREEMENT if analysis.results.attrs["verdict"] == Verdict.FAILED else DONE)

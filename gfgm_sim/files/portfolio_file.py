@@ -74,9 +74,10 @@ def _problem(content: PortfolioFile, context: Context, own_p: bool = True) -> Pr
         chosen = read_dependence(content.dependence, book, correlations, own_p)
     covers, stresses = read_covers(content.cover), read_stresses(content.stress, book.names)
     law = chosen.law
-    if law is None and chosen.copula is None and (covers or stresses or content.compare):
+    if law is None and chosen.copula is None and (covers or stresses or content.compare or not content.bounds.compute):
         if len(book.names) > 1:
             asked = "cover" if covers else "stress" if stresses else "comparison of copulas"
+            asked = asked if content.bounds.compute else "run without bounds"
             raise InputError(f"a {asked} needs a law; {_ADD_A_LAW}")
         assert chosen.p is not None
         law = Product(chosen.p)  # A single risk has no other.
@@ -87,6 +88,7 @@ def _problem(content: PortfolioFile, context: Context, own_p: bool = True) -> Pr
         law=law.labelled(given_labels(book.names)) if law else None,
         measures=measures,
         simulation=SimulationPlan(**content.simulation.model_dump()),
+        bounds=content.bounds.compute,
         time_limit=content.bounds.time_limit,
         rtol=content.rtol,
         correlations=correlations if chosen.nearest is None else chosen.nearest,

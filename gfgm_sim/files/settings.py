@@ -8,8 +8,9 @@ from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
-from gfgm_sim.errors import InputError, located, suggest, warn
+from gfgm_sim.errors import InputError, located, warn
 from gfgm_sim.files.cells.numbers import parse_shares
+from gfgm_sim.files.suggestions import suggest_key
 from gfgm_sim.files.text import FENCE, decode, read_bytes
 from gfgm_sim.support import limits
 from gfgm_sim.support.names import Names, name_key
@@ -54,7 +55,7 @@ class Section(BaseModel):
         for name, value in given.items():
             key = keys_of(cls).find(name)
             if key is None and cls.model_config["extra"] == "forbid":
-                raise InputError(f"unknown key {name!r:.60}; {suggest(name, cls.model_fields)}")
+                raise InputError(f"unknown key {name!r:.60}; {suggest_key(name, cls.model_fields)}")
             name = key or name
             if name in result:
                 raise InputError(f"{name} is given twice")

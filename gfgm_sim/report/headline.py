@@ -56,7 +56,7 @@ def _of_clipping(analysis: Analysis) -> str:
         "The stated correlations are clipped to the nearest that this class reaches: "
         f"in place of {worst} the chosen law has {worst.reached(cov):.4g}."
     )
-    if problem.has_correlations:
+    if problem.has_correlations and problem.bounds:
         text += (
             " The range holds only for the clipped correlations. Few laws have those, so it may be narrow only "
             "through that clipping; for the stated ones, go by the limits under any copula."

@@ -11,6 +11,7 @@ from gfgm_sim.analysis.run import Analysis
 from gfgm_sim.report.page import Origin, render
 from gfgm_sim.report.sections import sections_of, table_names
 from gfgm_sim.report.spreadsheet import write_csv
+from gfgm_sim.report.workbook import write_workbook
 from gfgm_sim.storage.netcdf import write_netcdf
 from gfgm_sim.storage.staging import make_folder, spare_inputs, staged
 
@@ -23,6 +24,7 @@ class Report(NamedTuple):
 
 _FILES: dict[str, Callable[[Report, Path], object]] = {
     "results.nc": lambda report, path: write_netcdf(report.results, path),
+    "results.xlsx": lambda report, path: write_workbook(report.tables, path),
     "report.html": lambda report, path: path.write_text(report.page, encoding="utf-8"),
 }
 
@@ -49,7 +51,7 @@ def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
     tables: dict[str, pd.DataFrame] = {}
     for section in sections_of(analysis):
         tables.update(zip(section.table_names, section.tables(analysis), strict=True))
-    return tables
+    return {name: table for name, table in tables.items() if len(table)}
 
 
 def _csv(folder: Path, table_name: str) -> Path:

@@ -7,8 +7,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from gfgm_sim.analysis.findings import FirstFigures
+from gfgm_sim.analysis.problem import Problem
 from gfgm_sim.analysis.run import Analysis
-from gfgm_sim.report.blocks import Notice, TerminalBlock, TextTable, is_empty
+from gfgm_sim.report.blocks import PLUS_OR_MINUS, SIMULATED, Notice, TerminalBlock, TextTable, is_empty, stated
 from gfgm_sim.report.round_off import without_round_off
 from gfgm_sim.report.sections import sections_of
 from gfgm_sim.support.formats import printable
@@ -17,9 +19,26 @@ _WIDTH_IN_A_FILE = 200
 """Wide enough that no row is folded where the output is redirected."""
 
 
-def analysis_parts(analysis: Analysis) -> list[TerminalBlock]:
+def show_first_figures(first: FirstFigures) -> None:
+    """The opening and the answer, while the rest is still being computed."""
+    figures = "; ".join(
+        f"{measure} is {stated(each.value, each.error, first.is_simulated)}" for measure, each in first.figures.items()
+    )
+    answer = f"Under {first.problem.chosen_in_words}, {figures}."
+    if "±" in figures:
+        answer += f" {SIMULATED if first.is_simulated else PLUS_OR_MINUS}"
+    show(*_opening(first.problem), answer)
+    print(flush=True)
+
+
+def _opening(problem: Problem) -> list[TerminalBlock]:
+    return [problem.in_words(), *problem.notes]
+
+
+def analysis_parts(analysis: Analysis, is_opened: bool = False) -> list[TerminalBlock]:
+    """``is_opened`` says that the opening was shown with the first figures."""
     analysis = without_round_off(analysis)
-    parts: list[TerminalBlock] = [analysis.problem.in_words(), *analysis.problem.notes]
+    parts = [] if is_opened else _opening(analysis.problem)
     for section in sections_of(analysis):
         parts += [block for block in section.terminal(analysis) if not is_empty(block)]
     return parts

@@ -73,7 +73,7 @@ def reach_of_p(setup: Setup, findings: Findings) -> xr.Dataset:
 
 def _can_vary(setup: Setup) -> bool:
     problem = setup.problem
-    if problem.copula is not None or problem.p is None or problem.d == 1:
+    if not problem.bounds or problem.copula is not None or problem.p is None or problem.d == 1:
         return False
     return len(setup.risks.kind_margins) <= _MOST_KINDS
 

@@ -4,9 +4,10 @@ from typing import Annotated, Literal
 
 from pydantic import ConfigDict, Field
 
-from gfgm_sim.errors import InputError, located, suggest
+from gfgm_sim.errors import InputError, located
 from gfgm_sim.files.kinds import KINDS
 from gfgm_sim.files.settings import Listed, Number, Section, keys_of, to_number
+from gfgm_sim.files.suggestions import suggest_key
 from gfgm_sim.files.tables import Dialect
 from gfgm_sim.files.tables.where import Wanted
 from gfgm_sim.margins import families
@@ -99,7 +100,8 @@ def _check_unlisted_key(spec: MarginSpec, key: str, ways: list[str]) -> None:
             raise _misplaced(key)
         return
     keys_of_tables = [name for kind in KINDS.values() for name in kind.keys.model_fields]
-    hint = suggest(key, [*type(spec).model_fields, *keys_of_tables])
+    may_be_a_table = not ways or "file" in ways
+    hint = suggest_key(key, [*type(spec).model_fields, *(keys_of_tables if may_be_a_table else [])])
     is_near_a_key = hint.endswith("?")
     is_slip = is_near_a_key and len(key) > _LONGEST_SCIPY_SHAPE and not is_known_parameter
     if is_slip or (ways and "distribution" not in ways):
