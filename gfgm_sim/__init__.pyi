@@ -22,6 +22,7 @@ from .margins.families import margin
 from .margins.one_state import states
 from .margins.tails import Tail
 from .margins.terms import Layer, ZeroInflated
+from .margins.treaties import Treaty
 from .model.archimedean import Clayton, Gumbel
 from .model.copula import GFGM
 from .model.elliptical import Gaussian, StudentT
@@ -57,6 +58,7 @@ __all__ = [
     "StudentT",
     "Tail",
     "Total",
+    "Treaty",
     "VaR",
     "ZeroInflated",
     "__version__",

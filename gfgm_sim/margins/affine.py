@@ -34,7 +34,7 @@ def scaled(margin: Margin, multiplier: float = 1.0, shift: float = 0.0) -> Margi
         return margin
     if multiplier == 0:
         return Discrete([shift], [1])
-    if isinstance(margin, Discrete) and type(margin) in (Discrete, Empirical):
+    if isinstance(margin, Discrete) and type(margin) in (Discrete, Empirical) and not margin.years:
         return Discrete(_mapped(margin.values, multiplier, shift), margin.probabilities)
     return Affine(as_margin(margin), multiplier, shift)
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from gfgm_sim.errors import InputError
 from gfgm_sim.margins.base import Margin
+from gfgm_sim.margins.listed_years import ListedYears
 from gfgm_sim.numerics.arrays import Interval, from_each
 from gfgm_sim.numerics.tolerances import SAME
 from gfgm_sim.numerics.types import FloatArray, Probabilities
@@ -27,6 +28,8 @@ class Discrete(Margin):
     """
 
     is_discrete = True
+    years: ListedYears | None = None
+    """The events behind the values, if these are the totals of a year loss table."""
 
     def __init__(self, values: ArrayLike, probabilities: Probabilities) -> None:
         names = labels_of(values)
