@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from gfgm_sim.analysis.questions import ReturnPeriod, StatedCover, StatedStress
+from gfgm_sim.analysis.reinsurance import Reinsurance
 from gfgm_sim.bernoulli.base import Law
 from gfgm_sim.margins.named import Margins
 from gfgm_sim.model.copula import GFGM
@@ -62,6 +63,8 @@ class Problem:
     """The tables that were read."""
     notes: list[str] = field(default_factory=list)
     """How each table, and a law with a structure, was understood, in a line."""
+    reinsurance: Reinsurance | None = None
+    """The treaties, if there are any. ``margins`` are net of them."""
     covers: list[StatedCover] = field(default_factory=list)
     stresses: list[StatedStress] = field(default_factory=list)
     return_periods: tuple[ReturnPeriod, ...] | None = None

@@ -23,7 +23,7 @@ from gfgm_sim.files.portfolio.modules import total_as_margin
 from gfgm_sim.files.portfolio.risks import RiskSpec, read_book
 from gfgm_sim.files.portfolio.stresses import StressSpec, read_stresses
 from gfgm_sim.files.portfolio.thresholds import Periods
-from gfgm_sim.files.portfolio.treaties import TreatySpec
+from gfgm_sim.files.portfolio.treaties import TreatySpec, read_treaties
 from gfgm_sim.files.settings import Listed, Number, Section, read_settings
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.model.measures import as_measures
@@ -69,6 +69,8 @@ def _problem(content: PortfolioFile, context: Context, own_p: bool = True) -> Pr
         measures = as_measures(content.measures)
     context.takes_loadings = content.dependence.copula in ELLIPTICAL
     book = read_book(content.risk, context, partial(_total_of_member, context))
+    if reinsurance := read_treaties(content.treaty, book):
+        book = book._replace(margins=reinsurance.net)
     correlations = read_correlations(content.correlation, book.names, context)
     with located("dependence"):
         chosen = read_dependence(content.dependence, book, correlations, own_p)
@@ -94,10 +96,11 @@ def _problem(content: PortfolioFile, context: Context, own_p: bool = True) -> Pr
         correlations=correlations if chosen.nearest is None else chosen.nearest,
         stated_correlations=correlations,
         nearest=chosen.misses_correlations,
-        observed=book.joint_losses(),
+        observed=None if reinsurance else book.joint_losses(),
         sectors=[risk.sector for risk in book.risks],
         files=context.files,
         notes=[*context.notes, chosen.words] if chosen.words else context.notes,
+        reinsurance=reinsurance,
         covers=covers,
         stresses=stresses,
         return_periods=content.return_periods,

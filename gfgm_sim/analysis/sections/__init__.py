@@ -20,6 +20,7 @@ from gfgm_sim.analysis.sections.return_periods import return_periods
 from gfgm_sim.analysis.sections.risks import allocations, risks, standalone
 from gfgm_sim.analysis.sections.square_root import square_root
 from gfgm_sim.analysis.sections.stresses import stresses
+from gfgm_sim.analysis.sections.treaties import layers, lines, treaties
 from gfgm_sim.analysis.setup import Setup
 
 SECTIONS: list[Callable[[Setup, Findings], xr.Dataset]] = [
@@ -32,6 +33,9 @@ SECTIONS: list[Callable[[Setup, Findings], xr.Dataset]] = [
     granularity,
     square_root,
     return_periods,
+    treaties,
+    layers,
+    lines,
     covers,
     stresses,
     comparison,

@@ -15,6 +15,7 @@ from gfgm_sim.report.sections.risks import Allocations
 from gfgm_sim.report.sections.sectors import Sectors
 from gfgm_sim.report.sections.square_root import SquareRoot
 from gfgm_sim.report.sections.stresses import Stresses
+from gfgm_sim.report.sections.treaties import Treaties
 
 SECTIONS: list[Section] = [
     Answer(),
@@ -25,6 +26,7 @@ SECTIONS: list[Section] = [
     Diversification(),
     Sectors(),
     Allocations(),
+    Treaties(),
     Covers(),
     Stresses(),
     ReturnPeriods(),
