@@ -2,12 +2,9 @@
 
 import itertools
 import json
-from html import unescape
 
 import numpy as np
-import pandas as pd
 import pytest
-from scipy import stats
 
 import gfgm_sim as gs
 from gfgm_sim.analysis.run import analyse_problem
@@ -24,7 +21,7 @@ dependence = {{p = 0.5, law = "comonotone"}}
 risk = [{{name = "Fire", values = {FIRE.tolist()}, probabilities = {CHANCES.tolist()}}},
         {{name = "Flood", values = {FLOOD.tolist()}, probabilities = {CHANCES.tolist()}}}]
 """
-TOWER = '[[treaty]]\nname = "=Tower"\nrisk = "flood"\nattachment = [4, 10]\nlimit = [3, "unlimited"]\npremium = [1, 0.9]\n'
+TOWER = '[[treaty]]\nname = "=Tower"\nrisk = "flood"\nattachment = [4, 10]\nlimit = [3, inf]\npremium = [1, 0.9]\n'
 QUOTA = '[[treaty]]\nname = "<i>Quota"\nrisk = ["Fire", "Flood"]\nshare = "25%"\npremium = 0.5\n'
 LAYERS = [np.clip(FLOOD - 4, 0, 3), np.maximum(FLOOD - 10, 0)]
 AFTER_TOWER = FLOOD - sum(LAYERS)
@@ -40,7 +37,7 @@ def analysed(path):
 
 
 def shortfall(fire, flood):
-    """With p = 1/2, both uniforms are the smaller of two, or both the larger. ES is Rockafellar and Uryasev's minimum."""
+    """With p = 1/2, both uniforms are the smaller of two, or both the larger. ES is a minimum over starts."""
     edges = np.cumsum([0, *CHANCES])
     chances = sum(np.outer(state, state).ravel() for state in (np.diff(edges**2), np.diff(1 - (1 - edges) ** 2))) / 2
     totals = np.array([sum(pair) for pair in itertools.product(fire, flood)])

@@ -51,7 +51,7 @@ def _treaties(analysis: Analysis) -> TextTable:
     if "treaty_capital_saved" in analysis.results:
         columns |= {"capital_saved": f"{measure} saved", "cost_per_unit": "cost per unit saved"}
         note += (
-            f" The saving is the total's {measure} without that one treaty, less that with it, so savings do not add up."
+            f" The saving is the total's {measure} without the treaty, less that with it. Savings do not add up."
             " A treaty with no premium, or no sure saving, has no cost per unit."
         )
     else:
