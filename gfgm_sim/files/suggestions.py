@@ -23,6 +23,7 @@ _ALIKE = (
     "unit currency",
     "sector segment group industry",
     "distribution family dist",
+    "probabilities probs masses",
     "file path filename data",
     "sheet tab worksheet",
     "dependence copula",
