@@ -74,7 +74,7 @@ def find(setup: Setup, announce: Announce | None = None) -> Findings:
     """What may be refused comes first: a stress that cannot hold, and then correlations that no law has."""
     book, problem, measures = setup.book, setup.problem, setup.problem.measures
     stresses = [stressed(book, stress) for stress in problem.stresses] if book else []
-    route, found = _by_the_best_route(setup, book) if book else (ExactRoute(setup), None)
+    route, found = by_the_best_route(setup, book, measures, allocate=True) if book else (ExactRoute(setup), None)
     figures = {} if found is None else figures_by_measure(measures, found)
 
     if announce and figures:
@@ -93,19 +93,19 @@ def find(setup: Setup, announce: Announce | None = None) -> Findings:
     )
 
 
-def _by_the_best_route(setup: Setup, book: Portfolio) -> tuple[Route, xr.Dataset]:
+def by_the_best_route(setup: Setup, book: Portfolio, measures: list[Measure], allocate: bool) -> tuple[Route, xr.Dataset]:
     """Exact figures where the book has them. Common factors may need more nodes than the limits allow."""
     route: Route
     if book.has_exact_results:
         route = ExactRoute(setup)
         try:
-            return route, route.figures(book, setup.problem.measures, allocate=True)
+            return route, route.figures(book, measures, allocate)
         except LimitError as error:
             if book.has_states:
                 raise
             warn(f"all figures are simulated, as exact ones are out of reach: {error}")
     route = SimulatedRoute(setup)
-    return route, route.figures(book, setup.problem.measures, allocate=True)
+    return route, route.figures(book, measures, allocate)
 
 
 def _envelopes(setup: Setup) -> dict[Measure, Range]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from gfgm_sim.analysis.questions import ReturnPeriod, StatedCover, StatedStress
 from gfgm_sim.analysis.reinsurance import Reinsurance
@@ -31,6 +31,13 @@ class SimulationPlan:
     draws: int | None = None
     seed: Seed = None
     method: str = "plain"
+
+
+class Scenario(NamedTuple):
+    name: str
+    book: Portfolio
+    words: str
+    """What it changes."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +74,7 @@ class Problem:
     """The treaties, if there are any. ``margins`` are net of them."""
     covers: list[StatedCover] = field(default_factory=list)
     stresses: list[StatedStress] = field(default_factory=list)
+    scenarios: list[Scenario] = field(default_factory=list)
     return_periods: tuple[ReturnPeriod, ...] | None = None
     """Those that are asked for. With None the usual ones are computed, but neither printed nor simulated."""
     compare: bool = False

@@ -144,3 +144,8 @@ def _hint(line: str) -> str:
         r"^\[stress\]": "start each stress with [[stress]]",
     }
     return next((f"; {hint}" for pattern, hint in hints.items() if re.search(pattern, line)), "")
+
+
+def stated_keys(section: Section) -> dict[str, Any]:
+    """Those that the file gives, with their values."""
+    return {key: value for key, value in section if key in section.model_fields_set}

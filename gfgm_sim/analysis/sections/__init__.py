@@ -18,6 +18,7 @@ from gfgm_sim.analysis.sections.other_p import other_p, reach_of_p
 from gfgm_sim.analysis.sections.ranges import observed, ranges
 from gfgm_sim.analysis.sections.return_periods import return_periods
 from gfgm_sim.analysis.sections.risks import allocations, risks, standalone
+from gfgm_sim.analysis.sections.scenarios import scenarios
 from gfgm_sim.analysis.sections.square_root import square_root
 from gfgm_sim.analysis.sections.stresses import stresses
 from gfgm_sim.analysis.sections.treaties import layers, lines, treaties
@@ -38,6 +39,7 @@ SECTIONS: list[Callable[[Setup, Findings], xr.Dataset]] = [
     lines,
     covers,
     stresses,
+    scenarios,
     comparison,
     other_p,
     reach_of_p,

@@ -81,3 +81,7 @@ def check_family_keys(families: list[str], stated: Iterable[str]) -> None:
 
 def _quoted(families: Iterable[str]) -> str:
     return " or ".join(f'"{family}"' for family in families)
+
+
+def takes(family: str, key: str) -> bool:
+    return family in _FAMILIES_OF_KEY.get(key, [family])

@@ -1,12 +1,12 @@
 """The keys that state a margin, and which of them go together."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeVar
 
 from pydantic import ConfigDict, Field
 
 from gfgm_sim.errors import InputError, located
 from gfgm_sim.files.kinds import KINDS
-from gfgm_sim.files.settings import Listed, Number, Section, keys_of, to_number
+from gfgm_sim.files.settings import Listed, Number, Section, checked, keys_of, stated_keys, to_number
 from gfgm_sim.files.suggestions import suggest_key
 from gfgm_sim.files.tables import Dialect
 from gfgm_sim.files.tables.where import Wanted
@@ -55,6 +55,9 @@ class MarginSpec(Section):
     @property
     def dialect(self) -> Dialect:
         return Dialect(self.decimal, self.encoding, self.sheet)
+
+
+Spec = TypeVar("Spec", bound=MarginSpec)
 
 
 def check_keys(spec: MarginSpec) -> None:
@@ -115,3 +118,23 @@ def _kinds_with(key: str) -> list[str]:
 def _misplaced(key: str) -> InputError:
     kinds = " or ".join(f'"{name}"' for name in _kinds_with(key))
     return InputError(f"{key} has no meaning here; it goes with table = {kinds}")
+
+
+def with_keys(spec: Spec, changes: MarginSpec) -> Spec:
+    """The stated keys of ``changes`` replace the entry's own. Another way to state the margin leaves none of the old."""
+    old, new = stated_keys(spec), stated_keys(changes)
+    parameters = {name.casefold() for name in [*(changes.model_extra or {}), *changes.parameters]}
+    old_unlisted = set(spec.model_extra or {})
+    outdated = {name for name in old_unlisted if name.casefold() in parameters}
+    if any(way in new and way not in old for way in _WAYS):
+        outdated = old_unlisted.union(_WAYS, *_WAYS.values())
+    elif parameters and changes.distribution not in (None, spec.distribution):
+        outdated = old_unlisted | {"parameters"}
+    kept = {key: value for key, value in old.items() if key not in outdated}
+    if "parameters" in kept:
+        own = {name: value for name, value in spec.parameters.items() if name.casefold() not in parameters}
+        new["parameters"] = own | changes.parameters
+    for key, value in new.items():
+        if isinstance(value, MarginSpec) and isinstance(part := kept.get(key), MarginSpec):
+            new[key] = with_keys(part, value)
+    return checked(type(spec), kept | new)

@@ -43,6 +43,8 @@ class Risk:
     """The losses, where the margin is no more than a series of them."""
     sector: str | None = None
     loading: float | None = None
+    spec: RiskSpec | None = None
+    """The entry, or the row of a schedule, that states it."""
 
     def copies(self) -> list["Risk"]:
         if self.count == 1:
@@ -55,6 +57,13 @@ class Book(NamedTuple):
     """Each copy stands on its own."""
     names: list[str]
     margins: Margins
+
+    @classmethod
+    def of(cls, risks: list[Risk]) -> "Book":
+        names = [risk.name for risk in risks]
+        if repeated := [name for name, times in Counter(names).items() if times > 1]:
+            raise InputError(f"two risks are named {repeated[0]!r}; rename one")
+        return cls(risks, names, named_margins({risk.name: risk.margin for risk in risks}))
 
     def joint_losses(self) -> FloatArray | None:
         """A column for each risk, where there are several and all come from the same rows of one table."""
@@ -80,14 +89,14 @@ def read_book(specs: list[RiskSpec], context: Context, total_of: Callable[[str],
                     found = [_of_portfolio(spec, spec.file, total_of)]
                 else:
                     found = _of_entry(spec, reader, default_name=f"X{k}")
-                stated += _with_loading(_in_sector(found, spec), spec)
+                stated += _with_loading(_in_sector(_stated_by(found, spec), spec), spec)
     limits.RISKS.check(sum(risk.count for risk in stated))
 
-    risks = [copy for risk in _spelled_alike(stated) for copy in risk.copies()]
-    names = [risk.name for risk in risks]
-    if repeated := [name for name, times in Counter(names).items() if times > 1]:
-        raise InputError(f"two risks are named {repeated[0]!r}; rename one")
-    return Book(risks, names, named_margins({risk.name: risk.margin for risk in risks}))
+    return Book.of([copy for risk in _spelled_alike(stated) for copy in risk.copies()])
+
+
+def _stated_by(risks: list[Risk], spec: RiskSpec) -> list[Risk]:
+    return [risk if risk.spec else replace(risk, spec=spec) for risk in risks]
 
 
 def _in_sector(risks: list[Risk], spec: RiskSpec) -> list[Risk]:
@@ -183,5 +192,5 @@ def _of_schedule(spec: RiskSpec, reader: MarginReader) -> list[Risk]:
     risks = []
     for place, row in rows.items():
         with located(place):
-            risks += _with_loading(_in_sector(_of_entry(row, reader, default_name=""), row), row)
+            risks += _with_loading(_in_sector(_stated_by(_of_entry(row, reader, default_name=""), row), row), row)
     return risks

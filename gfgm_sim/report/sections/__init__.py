@@ -12,6 +12,7 @@ from gfgm_sim.report.sections.other_p import OtherP
 from gfgm_sim.report.sections.plots import Plots
 from gfgm_sim.report.sections.return_periods import ReturnPeriods
 from gfgm_sim.report.sections.risks import Allocations
+from gfgm_sim.report.sections.scenarios import Scenarios
 from gfgm_sim.report.sections.sectors import Sectors
 from gfgm_sim.report.sections.square_root import SquareRoot
 from gfgm_sim.report.sections.stresses import Stresses
@@ -28,6 +29,7 @@ SECTIONS: list[Section] = [
     Allocations(),
     Treaties(),
     Covers(),
+    Scenarios(),
     Stresses(),
     ReturnPeriods(),
     Plots(),
