@@ -22,6 +22,7 @@ NAMES = [
     "large_run",
     "pricing",
     "review",
+    "insurer",
     "trees",
     "correlations",
 ]
