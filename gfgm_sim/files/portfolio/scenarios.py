@@ -17,7 +17,6 @@ from gfgm_sim.files.settings import Listed, Section, Whole, stated_keys
 from gfgm_sim.support.labels import listed
 from gfgm_sim.support.names import Names, name_key
 
-GROSS = "Gross"
 _LAST_TERMS = {"multiplier", "shift"}
 """They act on the finished margin."""
 _STRENGTHS = (
