@@ -93,7 +93,9 @@ def find(setup: Setup, announce: Announce | None = None) -> Findings:
     )
 
 
-def by_the_best_route(setup: Setup, book: Portfolio, measures: list[Measure], allocate: bool) -> tuple[Route, xr.Dataset]:
+def by_the_best_route(
+    setup: Setup, book: Portfolio, measures: list[Measure], allocate: bool
+) -> tuple[Route, xr.Dataset]:
     """Exact figures where the book has them. Common factors may need more nodes than the limits allow."""
     route: Route
     if book.has_exact_results:

@@ -1,9 +1,9 @@
 """A book's treaties, and the margins that they leave."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
-from gfgm_sim.errors import located
+from gfgm_sim.errors import InputError, located
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.named import Margins, named_margins
 from gfgm_sim.margins.treaties.programme import Programme, Treaty, apply_treaties
@@ -50,6 +50,17 @@ class Reinsurance:
             for risk in treaty.risks
             for terms in treaty.layers
         ]
+
+    def net_of(self, gross: Mapping[str, Margin], dropped: Collection[str]) -> Margins:
+        """Other margins, net of all treaties but those of these names. What has not changed is not computed again."""
+        if lacking := [risk for risk in self.programmes if risk not in gross]:
+            raise InputError(f"a treaty covers {lacking[0]!r:.60}, which is no longer a risk")
+        changed = {risk for risk in self.programmes if gross[risk] is not self.gross[risk]}
+        changed.update(risk for treaty in self.treaties if treaty.name in dropped for risk in treaty.risks)
+        kept = [treaty for treaty in self.treaties if treaty.name not in dropped]
+        anew = Reinsurance({risk: margin for risk, margin in gross.items() if risk in changed}, kept).programmes
+        as_before = {risk: each for risk, each in self.programmes.items() if risk not in changed}
+        return named_margins({**gross, **{risk: each.net for risk, each in (as_before | anew).items()}})
 
     def without(self, dropped: StatedTreaty) -> dict[str, Programme]:
         """What the other treaties make of the risks that this one covers."""

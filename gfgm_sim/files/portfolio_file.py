@@ -4,7 +4,7 @@ A section is a module in ``portfolio``, a field of ``PortfolioFile``, and a step
 """
 
 import os
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, ClassVar
 
@@ -21,6 +21,8 @@ from gfgm_sim.files.portfolio.dependence import Dependence, read_dependence
 from gfgm_sim.files.portfolio.effort import BoundsSettings, SimulationSettings
 from gfgm_sim.files.portfolio.modules import total_as_margin
 from gfgm_sim.files.portfolio.risks import RiskSpec, read_book
+from gfgm_sim.files.portfolio.scenario_books import Base, read_scenarios, scenario_named
+from gfgm_sim.files.portfolio.scenarios import ScenarioSpec
 from gfgm_sim.files.portfolio.stresses import StressSpec, read_stresses
 from gfgm_sim.files.portfolio.thresholds import Periods
 from gfgm_sim.files.portfolio.treaties import TreatySpec, read_treaties
@@ -35,7 +37,12 @@ _ADD_A_LAW = 'under [dependence], add one such as law = "comonotone"'
 
 
 class PortfolioFile(Section):
-    synonyms: ClassVar = {"cover": ("covers",), "stress": ("stresses",), "treaty": ("treaties",)}
+    synonyms: ClassVar = {
+        "cover": ("covers",),
+        "stress": ("stresses",),
+        "scenario": ("scenarios",),
+        "treaty": ("treaties",),
+    }
 
     measures: Annotated[list[str], Listed] = Field(default=list(USUAL_MEASURES))
     rtol: Annotated[Number, AfterValidator(inputs.tolerance)] | None = None
@@ -49,14 +56,16 @@ class PortfolioFile(Section):
     treaty: Annotated[list[TreatySpec], Listed] = Field(default_factory=list)
     cover: Annotated[list[CoverSpec], Listed] = Field(default_factory=list)
     stress: Annotated[list[StressSpec], Listed] = Field(default_factory=list)
+    scenario: Annotated[list[ScenarioSpec], Listed] = Field(default_factory=list)
 
 
-def load_portfolio(path: str | os.PathLike[str]) -> Portfolio:
+def load_portfolio(path: str | os.PathLike[str], scenario: str | None = None) -> Portfolio:
     """Read a portfolio from a TOML file that states a law or a copula. It is gross of covers, and unstressed."""
     path = Path(path)
     content = read_settings(path, PortfolioFile)
     with located(path.name):
-        return _portfolio(build(content, path.parent))
+        problem = build(content, path.parent)
+        return _portfolio(problem) if scenario is None else scenario_named(str(scenario), problem.scenarios).book
 
 
 def build(content: PortfolioFile, folder: Path, own_p: bool = True) -> Problem:
@@ -68,7 +77,8 @@ def _problem(content: PortfolioFile, context: Context, own_p: bool = True) -> Pr
     with located("measures"):
         measures = as_measures(content.measures)
     context.takes_loadings = content.dependence.copula in ELLIPTICAL
-    book = read_book(content.risk, context, partial(_total_of_member, context))
+    total_of = cache(partial(_total_of_member, context))
+    book = gross = read_book(content.risk, context, total_of)
     if reinsurance := read_treaties(content.treaty, book):
         book = book._replace(margins=reinsurance.net)
     correlations = read_correlations(content.correlation, book.names, context)
@@ -76,13 +86,22 @@ def _problem(content: PortfolioFile, context: Context, own_p: bool = True) -> Pr
         chosen = read_dependence(content.dependence, book, correlations, own_p)
     covers, stresses = read_covers(content.cover), read_stresses(content.stress, book.names)
     law = chosen.law
-    if law is None and chosen.copula is None and (covers or stresses or content.compare or not content.bounds.compute):
+    if (
+        law is None
+        and chosen.copula is None
+        and (covers or stresses or content.scenario or content.compare or not content.bounds.compute)
+    ):
         if len(book.names) > 1:
             asked = "cover" if covers else "stress" if stresses else "comparison of copulas"
             asked = asked if content.bounds.compute else "run without bounds"
+            asked = "scenario" if content.scenario else asked
             raise InputError(f"a {asked} needs a law; {_ADD_A_LAW}")
         assert chosen.p is not None
         law = Product(chosen.p)  # A single risk has no other.
+    scenarios = []
+    if (law or chosen.copula) and not context.within:  # A member of a group enters as it stands.
+        base = Base(gross, content.risk, reinsurance, content.dependence, correlations, own_p, context, total_of)
+        scenarios = read_scenarios(content.scenario, base)
     return Problem(
         margins=book.margins,
         p=chosen.p,
@@ -103,6 +122,7 @@ def _problem(content: PortfolioFile, context: Context, own_p: bool = True) -> Pr
         reinsurance=reinsurance,
         covers=covers,
         stresses=stresses,
+        scenarios=scenarios,
         return_periods=content.return_periods,
         compare=content.compare,
         copula=chosen.copula,

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from gfgm_sim.analysis.problem import Correlations, Scenario
+from gfgm_sim.analysis.reinsurance import Reinsurance
 from gfgm_sim.bernoulli.product import Product
-from gfgm_sim.errors import InputError, located
+from gfgm_sim.errors import InputError, located, suggest
+from gfgm_sim.files.portfolio.context import Context
 from gfgm_sim.files.portfolio.copula_keys import ELLIPTICAL
 from gfgm_sim.files.portfolio.dependence import Chosen, Dependence, read_dependence
 from gfgm_sim.files.portfolio.entries import read_entries
-from gfgm_sim.files.portfolio.risks import Book, RiskSpec
+from gfgm_sim.files.portfolio.risks import Book, RiskSpec, read_book
 from gfgm_sim.files.portfolio.scenarios import (
     ScenarioSpec,
     changed_dependence,
@@ -18,12 +21,13 @@ from gfgm_sim.files.portfolio.scenarios import (
     left_out,
     with_changed_risks,
 )
+from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.named import Margins, named_margins
 from gfgm_sim.model.copula import GFGM
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.support.labels import given_labels
-from gfgm_sim.support.names import name_key
+from gfgm_sim.support.names import Names, name_key
 
 _GROSS = "Gross"
 
@@ -33,16 +37,40 @@ class Base:
     """What the scenarios change."""
 
     gross: Book
-    treaties: list[str]
+    entries: list[RiskSpec]
+    reinsurance: Reinsurance | None
     dependence: Dependence
     correlations: Correlations
     own_p: bool
-    read: Callable[[RiskSpec], Book]
-    """Gives the risks of one entry."""
-    with_loadings: Callable[[], Book]
-    """Gives the gross book with the loadings that its tables hold, which only some copulas take."""
-    net: Callable[[Book, set[str]], Book]
-    """Gives a book net of all treaties but these."""
+    context: Context
+    total_of: Callable[[str], Margin]
+
+    @property
+    def treaties(self) -> list[str]:
+        return [treaty.name for treaty in self.reinsurance.treaties] if self.reinsurance else []
+
+    def read(self, entry: RiskSpec) -> Book:
+        return read_book([entry], self.context, self.total_of)
+
+    @cached_property
+    def with_loadings(self) -> Book:
+        """The gross book, with the loadings that its tables hold. Only some copulas have those read."""
+        if self.context.takes_loadings or not any(entry.file for entry in self.entries):
+            return self.gross
+        return read_book(self.entries, replace(self.context, takes_loadings=True), self.total_of)
+
+    def net(self, book: Book, dropped: set[str]) -> Book:
+        if self.reinsurance is None:
+            return book
+        return book._replace(margins=self.reinsurance.net_of({risk.name: risk.margin for risk in book.risks}, dropped))
+
+
+def scenario_named(name: str, scenarios: list[Scenario]) -> Scenario:
+    by_name = {scenario.name: scenario for scenario in scenarios}
+    if found := Names(by_name).find(name):
+        return by_name[found]
+    hint = suggest(name, by_name) if by_name else "the file has no [[scenario]]"
+    raise InputError(f"there is no scenario named {name!r:.60}; {hint}")
 
 
 def read_scenarios(specs: list[ScenarioSpec], base: Base) -> list[Scenario]:
@@ -57,8 +85,8 @@ def read_scenarios(specs: list[ScenarioSpec], base: Base) -> list[Scenario]:
 
 def _scenario(spec: ScenarioSpec, name: str, base: Base) -> Scenario:
     check_changes(spec)
-    needs_loadings = spec.dependence.copula in ELLIPTICAL and base.dependence.copula not in ELLIPTICAL
-    gross = with_changed_risks(base.with_loadings() if needs_loadings else base.gross, spec, base.read)
+    start = base.with_loadings if spec.dependence.copula in ELLIPTICAL else base.gross
+    gross = with_changed_risks(start, spec, base.read)
     without = left_out(spec, gross, base.treaties)
     book = _portfolio(base.net(gross, without.treaties), without.risks, spec.dependence, base)
     return Scenario(name, book, spec.in_words())
@@ -77,7 +105,7 @@ def _portfolio(book: Book, dropped: set[str], changes: Dependence, base: Base) -
 def _margins_without(book: Book, dropped: set[str]) -> Margins:
     """A dropped risk keeps its place, with no loss. The others then keep their copula, and their draws for a seed."""
     nothing = Discrete([0], [1])
-    return named_margins({risk.name: nothing if risk.name in dropped else risk.margin for risk in book.risks})
+    return named_margins({**dict(zip(book.names, book.margins, strict=True)), **dict.fromkeys(dropped, nothing)})
 
 
 def _under(chosen: Chosen, survival: bool, margins: Margins, names: list[str]) -> Portfolio:
