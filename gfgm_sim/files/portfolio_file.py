@@ -86,15 +86,8 @@ def _problem(content: PortfolioFile, context: Context, own_p: bool = True) -> Pr
         chosen = read_dependence(content.dependence, book, correlations, own_p)
     covers, stresses = read_covers(content.cover), read_stresses(content.stress, book.names)
     law = chosen.law
-    if (
-        law is None
-        and chosen.copula is None
-        and (covers or stresses or content.scenario or content.compare or not content.bounds.compute)
-    ):
+    if law is None and chosen.copula is None and (asked := _what_needs_a_law(content)):
         if len(book.names) > 1:
-            asked = "cover" if covers else "stress" if stresses else "comparison of copulas"
-            asked = asked if content.bounds.compute else "run without bounds"
-            asked = "scenario" if content.scenario else asked
             raise InputError(f"a {asked} needs a law; {_ADD_A_LAW}")
         assert chosen.p is not None
         law = Product(chosen.p)  # A single risk has no other.
@@ -127,6 +120,17 @@ def _problem(content: PortfolioFile, context: Context, own_p: bool = True) -> Pr
         compare=content.compare,
         copula=chosen.copula,
     )
+
+
+def _what_needs_a_law(content: PortfolioFile) -> str | None:
+    asked = {
+        "run without bounds": not content.bounds.compute,
+        "cover": content.cover,
+        "stress": content.stress,
+        "scenario": content.scenario,
+        "comparison of copulas": content.compare,
+    }
+    return next((what for what, is_asked in asked.items() if is_asked), None)
 
 
 def _portfolio(problem: Problem) -> Portfolio:

@@ -121,7 +121,7 @@ def _misplaced(key: str) -> InputError:
 
 
 def with_keys(spec: Spec, changes: MarginSpec) -> Spec:
-    """The stated keys of ``changes`` replace the entry's own. Another way to state the margin leaves none of the old."""
+    """The stated keys of ``changes`` replace the entry's own. A new way to state the margin ousts the old one."""
     old, new = stated_keys(spec), stated_keys(changes)
     parameters = {name.casefold() for name in [*(changes.model_extra or {}), *changes.parameters]}
     old_unlisted = set(spec.model_extra or {})
