@@ -6,7 +6,8 @@ from typing import NamedTuple
 from gfgm_sim.errors import InputError, located
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.named import Margins, named_margins
-from gfgm_sim.margins.treaties.programme import Programme, Treaty, apply_treaties
+from gfgm_sim.margins.treaties.outcome import Programme
+from gfgm_sim.margins.treaties.programme import Treaty, apply_treaties
 from gfgm_sim.margins.treaties.terms import LayerFigures
 
 
