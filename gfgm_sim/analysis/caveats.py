@@ -1,7 +1,7 @@
 """Warnings that say which part of an analysis they are about."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -39,9 +39,11 @@ class Remarks:
         for message in withheld:
             self._names[message][topic].append(name)
 
-    def warn(self) -> None:
-        """Give each message once, after all that it is about."""
+    def warn(self, told: Collection[str] = ()) -> None:
+        """Give each message once, after all that it is about, unless it was ``told`` of the book itself."""
         for message, by_topic in self._names.items():
+            if message in told:
+                continue
             places = [
                 f"{topic.of_one if len(names) == 1 else topic.of_several} {listed(names)}"
                 for topic, names in by_topic.items()

@@ -83,6 +83,9 @@ class Problem:
     """The chosen copula, if it is not GFGM, with its risks in the order of the margins. ``law`` is then None."""
     bounds: bool = True
     """Whether to seek the range: over the class, under any copula, and at other ``p``."""
+    title: str = ""
+    unit: str = ""
+    """That of all amounts, such as ``EUR m``. It is only shown."""
 
     @property
     def d(self) -> int:

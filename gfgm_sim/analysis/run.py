@@ -36,9 +36,11 @@ def analyse_problem(
         setup = set_up(problem, n_jobs)
         findings = find(setup, announce)
         parts = [_without_sector_labels(section(setup, findings)) for section in SECTIONS]
-        setup.remarks.warn()
+        setup.remarks.warn(told=raised)
     warnings = list(dict.fromkeys([*earlier_warnings, *raised]))
     stamp = provenance(
+        title=problem.title or None,
+        unit=problem.unit or None,
         survival=problem.survival,
         seed=setup.seed,
         draws=setup.draws,

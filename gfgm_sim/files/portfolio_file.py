@@ -44,6 +44,8 @@ class PortfolioFile(Section):
         "treaty": ("treaties",),
     }
 
+    title: str = ""
+    unit: str = ""
     measures: Annotated[list[str], Listed] = Field(default=list(USUAL_MEASURES))
     rtol: Annotated[Number, AfterValidator(inputs.tolerance)] | None = None
     return_periods: Periods | None = None
@@ -119,6 +121,8 @@ def _problem(content: PortfolioFile, context: Context, own_p: bool = True) -> Pr
         return_periods=content.return_periods,
         compare=content.compare,
         copula=chosen.copula,
+        title=content.title.strip(),
+        unit=content.unit.strip(),
     )
 
 

@@ -30,9 +30,6 @@ ROUGH_SECONDS = 5.0
 """For a point. Few need that long, so that a busy machine draws the same curve."""
 _ROUGH: dict[str, Any] = {"rtol": ROUGH_RTOL, "time_limit": ROUGH_SECONDS}
 _MOST_TICKS = 7
-_ROOM_FOR_LEGEND = 0.12
-"""For each of its rows, as a share of the plot's height."""
-_MOST_IN_A_ROW = 3
 
 
 def band(curve: xr.Dataset, chosen: ArrayLike | None = None, *, ax: Axes | None = None) -> Axes:
@@ -65,11 +62,7 @@ def band(curve: xr.Dataset, chosen: ArrayLike | None = None, *, ax: Axes | None 
         ticks = _few(len(x))
         ax.set_xticks(x[ticks], curve[dimension].values[ticks])
 
-    entries = len(ax.get_legend_handles_labels()[1])
-    rows = math.ceil(entries / _MOST_IN_A_ROW)
-    bottom, top = ax.get_ylim()
-    ax.set_ylim(bottom, top + rows * _ROOM_FOR_LEGEND * (top - bottom))
-    legend(ax, loc="upper left", ncols=math.ceil(entries / rows), columnspacing=1, handlelength=1.4)
+    legend(ax)
     # A grid knows these only where they were among its axes.
     known = {name: each.item() for name, each in curve.coords.items() if not each.dims} | curve.attrs
     measure = str(known.get("measure", "bounds"))

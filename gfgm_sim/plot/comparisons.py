@@ -8,13 +8,12 @@ from typing import TypeAlias
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.transforms import ScaledTranslation
 
 from gfgm_sim.bounds.results import Bounds
 from gfgm_sim.bounds.tables import bounds_dataset
 from gfgm_sim.errors import InputError
 from gfgm_sim.numerics.types import FloatArray
-from gfgm_sim.plot.canvas import BLUE, GREY, ORANGE, Z_95, canvas, label, legend, short
+from gfgm_sim.plot.canvas import BLUE, GREY, ORANGE, Z_95, canvas, label, legend, short, under_the_axes
 from gfgm_sim.support.labels import listed
 
 BoundsLike: TypeAlias = xr.Dataset | Bounds | Sequence[Bounds] | Mapping[str, Bounds]
@@ -30,8 +29,6 @@ _STYLES = {
 _OWN_STYLE = ("o", BLUE)
 _HALF_ROW = 0.42
 _HALF_OF_MARKS = 0.33
-_INCHES_OF_TICKS_AND_LABEL = 0.45
-"""A share of the axes' height would be too little in a flat picture."""
 
 
 def comparison(
@@ -72,8 +69,7 @@ def comparison(
 
     ax.set_yticks(rows, [short(name) for name in measures], parse_math=False)
     ax.set_ylim(len(measures) - 0.5, -0.5)
-    below_the_label = ax.transAxes + ScaledTranslation(0, -_INCHES_OF_TICKS_AND_LABEL, ax.figure.dpi_scale_trans)
-    legend(ax, loc="upper left", bbox_to_anchor=(0, 0), bbox_transform=below_the_label, ncols=3)
+    legend(ax, **under_the_axes(ax, ax.get_legend_handles_labels()[1]))
     return label(ax, "value, with its 95% interval if simulated", "", "The same margins under other copulas")
 
 

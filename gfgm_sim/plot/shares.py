@@ -27,7 +27,8 @@ def contributions(
     whole = shares.sum()
     named, rest = _largest_and_rest(np.abs(shares), most)
 
-    errors = Z_95 * row["allocation_stderr"].values[named] if "allocation_stderr" in row else None
+    is_simulated = "allocation_stderr" in row and "exact" not in row  # Beside exact shares it is their cross-check's.
+    errors = Z_95 * row["allocation_stderr"].values[named] if is_simulated else None
     bars = ax.barh(range(len(named)), shares[named], xerr=errors, color=BLUE)
     names = [short(each) for each in row["risk"].values[named]]
     if whole > 0:
@@ -49,7 +50,7 @@ def concentration(shares: xr.DataArray, name: str, *, ax: Axes | None = None) ->
     covered = 100 * np.append(0, np.cumsum(ranked)) / ranked.sum()
     ax.plot(covered, color=BLUE, label="largest first")
     ax.plot([0, len(ranked)], [0, 100], color=GREY, ls="--", lw=1, label="if all were equal")
-    legend(ax, loc="lower right")
+    legend(ax)
     return label(ax, "number of risks", "share (%)", f"Concentration of {name}")
 
 

@@ -37,6 +37,8 @@ class TextTable(NamedTuple):
     rows: list[list[str]]
     note: str = ""
     is_simulated: bool = False
+    has_total: bool = False
+    """Whether the last row is the sum of the others."""
 
     @property
     def full_note(self) -> str:

@@ -17,7 +17,7 @@ from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.report.blocks import Gallery, Picture
 from gfgm_sim.support.progress import progress
 
-_INCHES = (4.8, 3.3)
+_INCHES = (4.8, 3.7)
 _WIDE_INCHES = (9.0, 3.3)
 _LARGE_AMOUNTS = Interval(1e5, 1e15)
 """The spans of an axis for which thousands to trillions make short labels."""

@@ -2,6 +2,7 @@
 
 import hashlib
 import platform
+import re
 from importlib import metadata, resources
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from gfgm_sim.errors import noted_warnings
 from gfgm_sim.files.text import decode
 from gfgm_sim.report.blocks import Cards, Gallery, Notice, PageBlock, is_empty
 from gfgm_sim.report.model import margins
+from gfgm_sim.report.opening import opening
 from gfgm_sim.report.ranking import MOST_ROWS_ON_PAGE
 from gfgm_sim.report.round_off import without_round_off
 from gfgm_sim.report.sections import sections_of
@@ -41,18 +43,23 @@ class _Chapter(NamedTuple):
 
 
 def render(analysis: Analysis, origin: Origin) -> str:
+    analysis = without_round_off(analysis)
     problem, results = analysis.problem, analysis.results
+    file_name = origin.file.name if origin.file else "portfolio"
     with noted_warnings() as of_the_plots:
-        chapters = _chapters(without_round_off(analysis))
+        chapters = _chapters(analysis)
     files = [origin.file.resolve(), *problem.files] if origin.file else []
     libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "numba")}
     page = _template().render(
-        title=origin.file.name if origin.file else "portfolio",
+        title=problem.title or f"Risk report: {file_name}",
+        unit=problem.unit,
+        opening=opening(analysis),
+        file_name=file_name,
         model=problem.in_words(),
         notes=problem.notes,
-        verdict=verdict(results),
+        verdict=None if analysis.findings.is_simulated else verdict(results),  # The answer says that it is simulated.
         chapters=chapters,
-        warnings=list(dict.fromkeys([*analysis.warnings, *of_the_plots])),
+        warnings=_told_once([*analysis.warnings, *of_the_plots], list(map(str, problem.measures))),
         copula=problem.chosen_in_words if problem.copula else "",
         method=_BY_SIMULATION if analysis.findings.is_simulated else _BY_FACTORS,
         has_class=problem.p is not None,
@@ -73,6 +80,16 @@ def _chapters(analysis: Analysis) -> list[_Chapter]:
         if blocks := [block for block in section.page(analysis) if not is_empty(block)]:
             chapters.append(_Chapter(section.heading, blocks))
     return chapters
+
+
+def _told_once(warnings: list[str], labels: list[str]) -> list[str]:
+    """Warnings that differ only in the measure that they name become one, which names them all."""
+    a_measure = re.compile(rf"(.*? (?:for|of) )({'|'.join(map(re.escape, labels))})([: ].*)")
+    named: dict[tuple[str, str], list[str]] = {}
+    for warning in dict.fromkeys(warnings):
+        before, label, after = found.groups() if (found := a_measure.fullmatch(warning)) else (warning, "", "")
+        named.setdefault((before, after), []).append(label)
+    return [f"{before}{', '.join(measures)}{after}" for (before, after), measures in named.items()]
 
 
 def _template() -> jinja2.Template:

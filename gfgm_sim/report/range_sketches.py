@@ -4,6 +4,7 @@ import math
 from functools import partial
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 
 from gfgm_sim import plot
@@ -66,7 +67,7 @@ def _against_level(analysis: Analysis, measure: VaR | ES, ax: Axes) -> None:
     curve = bounds_dataset("level", levels, [bounds[each] for each in wanted]).assign_attrs(measure=kind.__name__)
     figures = known.figures if known else analysis.findings.figures  # Another copula is marked at the table's levels.
     chosen = [figures[each].value if each in figures else math.nan for each in wanted] if figures else None
-    plot.band(curve, chosen, ax=ax)
+    plot.band(_with_even_limits(curve), chosen, ax=ax)
 
 
 def _against_p(analysis: Analysis, measure: Measure, ax: Axes) -> None:
@@ -86,9 +87,22 @@ def _against_p(analysis: Analysis, measure: Measure, ax: Axes) -> None:
     chosen = (
         [analysis.findings.figures[measure].value if p == own_p else math.nan for p in points] if has_a_dot else None
     )
-    plot.band(curve, chosen, ax=ax)
+    plot.band(_with_even_limits(curve), chosen, ax=ax)
     if reaching := reaching_p(analysis.results):
         ax.plot(reaching, [0] * len(reaching), "^", color=ORANGE, transform=ax.get_xaxis_transform(), clip_on=False)
+
+
+def _with_even_limits(curve: xr.Dataset) -> xr.Dataset:
+    """The points are searched to unlike depths, which would show as spikes in the proven limit.
+
+    A looser limit is still proven, so each is drawn at the widest gap of its side, and within the envelope.
+    """
+    lower_gap = (curve["lower"] - curve["lower_limit"]).max()
+    upper_gap = (curve["upper_limit"] - curve["upper"]).max()
+    return curve.assign(
+        lower_limit=np.maximum(curve["lower"] - lower_gap, curve["envelope_lower"]),
+        upper_limit=np.minimum(curve["upper"] + upper_gap, curve["envelope_upper"]),
+    )
 
 
 def _time_for(analysis: Analysis, points: int) -> Budget:

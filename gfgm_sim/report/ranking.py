@@ -1,13 +1,15 @@
 """The risks' contributions, and which risks a table shows when it cannot show all."""
 
+import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
 
+from gfgm_sim.model.measures import Measure
 from gfgm_sim.numerics.types import FloatArray, IntArray
-from gfgm_sim.report.blocks import SUMMED, TextTable, stated
+from gfgm_sim.report.blocks import SUMMED, TextTable, percent, stated
 from gfgm_sim.report.figures import error_of, shares_of
 
 MOST_ROWS_IN_TERMINAL = 40
@@ -16,6 +18,12 @@ MOST_ROWS_OF_SHARES = 12
 """Of the tables of shares under covers and stresses."""
 _LARGEST = 20
 """The rows shown of a table that is too long to show whole."""
+_MeasureOrLabel = TypeVar("_MeasureOrLabel", Measure, str)
+
+
+def main_measure(measures: Sequence[_MeasureOrLabel]) -> _MeasureOrLabel:
+    """The first that was asked for. The mean says nothing of risk, so it leads only where it is alone."""
+    return next((measure for measure in measures if str(measure) != "mean"), measures[0])
 
 
 class Column(NamedTuple):
@@ -40,6 +48,18 @@ class Column(NamedTuple):
         """Their sum. Python's own takes infinite values of both signs without a warning."""
         return stated(sum(self.values[members].tolist()), self.errors[members].sum(), self.is_simulated)
 
+    @property
+    def total(self) -> float:
+        return sum(self.values.tolist())
+
+    def percent(self, members: IntArray) -> str:
+        """Their part of the total, if that is clearly positive."""
+        if not self.errors.sum() < self.total < math.inf:
+            return "-"
+        if len(members) == len(self.values):
+            return "100"
+        return percent(self.values[members].sum(), self.errors[members].sum(), self.total, self.is_simulated)
+
 
 def share_columns(results: xr.Dataset) -> dict[str, Column]:
     """By the label of each measure that has Euler contributions."""
@@ -57,6 +77,10 @@ def rows_with_the_rest(names: Sequence[str], shown: IntArray) -> list[tuple[str,
     return rows
 
 
+def rows_with_total(names: Sequence[str], shown: IntArray) -> list[tuple[str, IntArray]]:
+    return [*rows_with_the_rest(names, shown), ("total", np.arange(len(names)))]
+
+
 class Ranking(NamedTuple):
     sizes: FloatArray
     measure: str | None
@@ -64,14 +88,12 @@ class Ranking(NamedTuple):
 
     @classmethod
     def of(cls, results: xr.Dataset) -> "Ranking":
-        """By the contributions to the last ES, or else to the last measure but the mean, or else by the means."""
+        """By the contributions to the main measure of those that have any, or else by the means."""
         shares = share_columns(results)
-        labels = list(shares)
-        if not labels:
+        if not shares:
             return cls(results["mean"].values, None)
-        shortfalls = [label for label in labels if label.startswith("ES")]
-        risk_measures = [label for label in labels if label != "mean"]
-        label = (shortfalls or risk_measures or labels)[-1]
+        finite = [label for label, column in shares.items() if math.isfinite(column.total)]
+        label = main_measure(finite or list(shares))
         return cls(shares[label].values, label)
 
     def note(self, shown: int, what: str = "risks") -> str:
@@ -91,10 +113,12 @@ class Ranking(NamedTuple):
         return np.argsort(-self.sizes, kind="stable")[:count]
 
     def table_of_shares(self, title: str, names: Sequence[str], columns: list[Column], most: int) -> TextTable:
-        shown = np.arange(len(names)) if len(names) <= most else self.largest(most - 1)
+        """From the largest down, with each column's percentages beside it, and the total."""
+        shown = self.largest(most if len(names) <= most else most - 1)
         rows = [
-            [name, *(column.cell(members) for column in columns)] for name, members in rows_with_the_rest(names, shown)
+            [name, *(text for column in columns for text in (column.cell(members), column.percent(members)))]
+            for name, members in rows_with_total(names, shown)
         ]
+        header = ["risk", *(text for column in columns for text in (column.heading, "%"))]
         is_simulated = any(column.is_simulated for column in columns)
-        note = SUMMED if is_simulated and len(shown) < len(names) else ""
-        return TextTable(title, ["risk", *(column.heading for column in columns)], rows, note, is_simulated)
+        return TextTable(title, header, rows, SUMMED if is_simulated else "", is_simulated, has_total=True)

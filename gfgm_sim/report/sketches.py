@@ -7,11 +7,12 @@ from matplotlib.axes import Axes
 
 from gfgm_sim import plot
 from gfgm_sim.analysis.run import Analysis
-from gfgm_sim.model.measures import ES, Measure
+from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.portfolio import Portfolio
 from gfgm_sim.plot.shares import concentration
 from gfgm_sim.report.images import Sketch
 from gfgm_sim.report.range_sketches import range_sketches
+from gfgm_sim.report.ranking import main_measure
 from gfgm_sim.simulation.curves import simulated_curves
 
 _MOST_KINDS_FOR_MEANS = 1000
@@ -26,7 +27,7 @@ _HISTOGRAM_LOSSES = 10**8
 def sketches(analysis: Analysis) -> list[Sketch]:
     values = analysis.results[analysis.findings.route.value if analysis.setup.book else "upper"].values
     finite = [measure for measure, value in zip(analysis.problem.measures, values, strict=True) if math.isfinite(value)]
-    ranges = range_sketches(analysis, finite, _main(finite)) if finite else []
+    ranges = range_sketches(analysis, finite, main_measure(finite)) if finite else []
     return [_total(analysis), *ranges, *_contributions(analysis, finite), *_means(analysis)]
 
 
@@ -51,7 +52,7 @@ def _contributions(analysis: Analysis, measures: list[Measure]) -> list[Sketch]:
     allocated = [measure for measure in measures if results["allocation"].sel(measure=str(measure)).notnull().all()]
     if not allocated:
         return []
-    main = _main(allocated)
+    main = main_measure(allocated)
     caption = f"Each risk's Euler share of {main}. The shares add up to it."
     if analysis.findings.is_simulated:
         caption += " They are simulated, and the whiskers are 95% intervals."
@@ -79,9 +80,3 @@ def _means(analysis: Analysis) -> list[Sketch]:
 
 def _simulated_means(book: Portfolio, seed: int, ax: Axes) -> None:
     plot.conditional_means(simulated_curves(book, _draws(book), rng=seed), ax=ax)
-
-
-def _main(measures: list[Measure]) -> Measure:
-    """The last ES, or else the first measure."""
-    shortfalls = [measure for measure in measures if isinstance(measure, ES)]
-    return shortfalls[-1] if shortfalls else measures[0]

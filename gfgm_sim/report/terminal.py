@@ -32,7 +32,8 @@ def show_first_figures(first: FirstFigures) -> None:
 
 
 def _opening(problem: Problem) -> list[TerminalBlock]:
-    return [problem.in_words(), *problem.notes]
+    heading = [problem.title, problem.unit and f"Amounts are in {problem.unit}."]
+    return [*filter(None, heading), problem.in_words(), *problem.notes]
 
 
 def analysis_parts(analysis: Analysis, is_opened: bool = False) -> list[TerminalBlock]:

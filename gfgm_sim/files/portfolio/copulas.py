@@ -50,7 +50,7 @@ def exchangeable_copula(keys: CopulaKeys, d: int) -> StatedCopula:
     copula = (Gumbel if is_gumbel else Clayton)(d, theta, keys.survival)
     tau = 1 - 1 / theta if is_gumbel else theta / (theta + 2)
     tail = "large" if is_gumbel != keys.survival else "small"
-    return StatedCopula(copula, f"theta = {theta:.4g}, so Kendall's tau is {tau:.3g}; {tail} losses come together")
+    return StatedCopula(copula, f"Kendall's tau is {tau:.3g}; {tail} losses come together")
 
 
 def _ways(keys: CopulaKeys, book: Book, correlations: Correlations) -> list[str]:

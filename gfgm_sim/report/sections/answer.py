@@ -29,6 +29,7 @@ from gfgm_sim.support.formats import figure, rounded, with_error
 _CARD_DIGITS = 4
 _TABLE_DIGITS = 6
 _ENVELOPE_DIGITS = 5
+_OPEN_ENDS = "A case that is given as a range lies within it: some law gives the inner end, and none passes the outer."
 
 
 class Answer(Section):
@@ -63,9 +64,9 @@ def values(analysis: Analysis) -> TextTable:
     problem, between = analysis.problem, _has_envelopes(analysis)
     rows = []
     for measure in problem.measures:
-        cells = [_only_value(analysis, measure, _TABLE_DIGITS)]
+        cells = [only_value(analysis, measure, _TABLE_DIGITS)]
         if between:
-            envelope = _envelope(analysis, measure, _ENVELOPE_DIGITS)
+            envelope = envelope_of(analysis, measure, _ENVELOPE_DIGITS)
             cells = [envelope.lower, *cells, envelope.upper]
         if observed := _observed(analysis, measure, _TABLE_DIGITS):
             cells.append(observed)
@@ -85,7 +86,7 @@ def ranges(analysis: Analysis) -> TextTable:
 
     rows = []
     for measure, bounds in analysis.findings.bounds.items():
-        ends, envelope = _ends(analysis, measure, _TABLE_DIGITS), _envelope(analysis, measure, _ENVELOPE_DIGITS)
+        ends, envelope = ends_of(analysis, measure, _TABLE_DIGITS), envelope_of(analysis, measure, _ENVELOPE_DIGITS)
         cells = [
             str(measure),
             envelope.lower,
@@ -101,7 +102,7 @@ def ranges(analysis: Analysis) -> TextTable:
     if problem.has_correlations:
         title += f" and the {'nearest attainable' if problem.nearest else 'stated'} correlations"
     all_sharp = all(map(is_sharp, analysis.findings.bounds.values()))
-    note = "" if all_sharp else "In a [b], some law gives a, and it is proven that none gets past b."
+    note = "" if all_sharp else _OPEN_ENDS
     if problem.copula:
         note += f" The {problem.copula.name} copula is not GFGM, so it may lie beyond the best or the worst case."
     return TextTable(title, header, rows, note.strip(), analysis.findings.is_simulated)
@@ -122,17 +123,24 @@ def _card(analysis: Analysis, measure: Measure) -> Card:
     card = Card(
         str(measure),
         meaning(measure),
-        value=(_chosen if has_ranges(analysis) else _only_value)(analysis, measure, _CARD_DIGITS),
+        value=(_chosen if has_ranges(analysis) else only_value)(analysis, measure, _CARD_DIGITS),
         observed=_observed(analysis, measure, _CARD_DIGITS),
         copula=f"{copula}, simulated, with one standard error" if findings.is_simulated else copula,
     )
     if _has_envelopes(analysis):
-        card = card._replace(envelope=_envelope(analysis, measure, _CARD_DIGITS), bar=_bar(analysis, measure))
+        card = card._replace(envelope=envelope_of(analysis, measure, _CARD_DIGITS), bar=_bar(analysis, measure))
     if not has_ranges(analysis):
         return card
-    bounds = findings.bounds[measure]
-    proven = Ends(figure(bounds.lower.limit, digits=_CARD_DIGITS), figure(bounds.upper.limit, digits=_CARD_DIGITS))
-    return card._replace(ends=_ends(analysis, measure, _CARD_DIGITS), limits=None if is_sharp(bounds) else proven)
+    ends, proven = ends_of(analysis, measure, _CARD_DIGITS), proven_ends(analysis, measure, _CARD_DIGITS)
+    return card._replace(ends=ends, limits=proven)
+
+
+def proven_ends(analysis: Analysis, measure: Measure, digits: int) -> Ends | None:
+    """The limits that no law of the class passes, unless both ends are sharp."""
+    bounds = analysis.findings.bounds[measure]
+    if is_sharp(bounds):
+        return None
+    return Ends(figure(bounds.lower.limit, digits=digits), figure(bounds.upper.limit, digits=digits))
 
 
 def _chosen(analysis: Analysis, measure: Measure, digits: int) -> str | None:
@@ -140,7 +148,7 @@ def _chosen(analysis: Analysis, measure: Measure, digits: int) -> str | None:
     return stated(chosen.value, chosen.error, analysis.findings.is_simulated, digits) if chosen else None
 
 
-def _only_value(analysis: Analysis, measure: Measure, digits: int) -> str:
+def only_value(analysis: Analysis, measure: Measure, digits: int) -> str:
     """The chosen copula's value or, for a single risk without one, that of any law."""
     if chosen := _chosen(analysis, measure, digits):
         return chosen
@@ -154,7 +162,7 @@ def _observed(analysis: Analysis, measure: Measure, digits: int) -> str | None:
     return figure(analysis.results["observed"].sel(measure=str(measure)).item(), digits=digits)
 
 
-def _ends(analysis: Analysis, measure: Measure, digits: int) -> Ends:
+def ends_of(analysis: Analysis, measure: Measure, digits: int) -> Ends:
     bounds = analysis.findings.bounds[measure]
     chosen = analysis.findings.figures[measure] if analysis.problem.law else None  # Only a law is of the class.
 
@@ -176,10 +184,13 @@ def _is_the_chosen_value(end: Bound, outwards: int, chosen: MeasureEstimate) -> 
 
 
 def _with_limit(text: str, end: Bound) -> str:
-    return text if end.sharp else f"{text} [{figure(end.limit)}]"
+    """An end that is not sharp lies between the value that some law attains and the proven limit."""
+    if end.sharp:
+        return text
+    return f"{figure(end.limit)} to {text}" if end.limit < end.value else f"{text} to {figure(end.limit)}"
 
 
-def _envelope(analysis: Analysis, measure: Measure, digits: int) -> Ends:
+def envelope_of(analysis: Analysis, measure: Measure, digits: int) -> Ends:
     """It is made from the risks' own figures, so it shows no digit finer than their error."""
     error = analysis.results["standalone_error"].sel(measure=str(measure)).values.sum()
     envelope = analysis.findings.envelopes[measure]

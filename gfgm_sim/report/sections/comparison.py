@@ -11,7 +11,7 @@ from gfgm_sim.analysis.sections.comparison import STATED
 from gfgm_sim.bounds.results import Bounds
 from gfgm_sim.comparison.table import Figure
 from gfgm_sim.report.blocks import Gallery, PageBlock, TerminalBlock, TextTable, amount
-from gfgm_sim.report.ranking import Ranking
+from gfgm_sim.report.ranking import Ranking, main_measure
 from gfgm_sim.report.sections.base import Section, nested, of_topic
 from gfgm_sim.support.formats import figure, small
 
@@ -62,14 +62,26 @@ def findings(results: xr.Dataset) -> list[str]:
     main = Ranking.of(results).measure
     if not labels:
         return []
-    finding = _finding(results, table, main if main and main in labels else labels[-1])
+    finding = _finding(results, table, main if main and main in labels else main_measure(labels))
     return [finding] if finding else []
 
 
+def highest_rival(results: xr.Dataset, label: str) -> tuple[str, Figure] | None:
+    """The matched copula, in words, that gives the most, if that is clearly more than the chosen one gives."""
+    if "copula" not in results.dims or label not in (table := _compared(results))["measure"].values:
+        return None
+    higher = {name: each for name, each in _rivals(table, label).items() if _is_clearly_above(each, _own(table, label))}
+    highest = max(higher, key=lambda copula: higher[copula].value, default=None)
+    return None if highest is None else (_RIVALS[highest], higher[highest])
+
+
+def _rivals(table: xr.Dataset, label: str) -> dict[str, Figure]:
+    rivals = {copula: _estimate(table, copula, label) for copula in table["copula"].values[1:] if copula in _RIVALS}
+    return {copula: rival for copula, rival in rivals.items() if math.isfinite(rival.value + rival.stderr)}
+
+
 def _finding(results: xr.Dataset, table: xr.Dataset, label: str) -> str:
-    own, (chosen, *others) = _own(table, label), table["copula"].values
-    rivals = {copula: _estimate(table, copula, label) for copula in others if copula in _RIVALS}
-    rivals = {copula: rival for copula, rival in rivals.items() if math.isfinite(rival.value + rival.stderr)}
+    own, chosen, rivals = _own(table, label), table["copula"].values[0], _rivals(table, label)
     if not rivals:
         return ""
     *first, last = (f"{_change(rival, own)} under {_RIVALS[copula]}" for copula, rival in rivals.items())

@@ -15,6 +15,7 @@ from gfgm_sim.report.ranking import (
     Column,
     Ranking,
     rows_with_the_rest,
+    rows_with_total,
     share_columns,
 )
 from gfgm_sim.report.sections.base import Section, table_along
@@ -55,18 +56,24 @@ def risks(analysis: Analysis, most: int, alone: Sequence[str] = ()) -> TextTable
     p = results["p"].values if "p" in results else None
     shown = ranking.shown(most)
 
+    has_total = len(names) > 1
+    main = share_columns(results)[ranking.measure] if ranking.measure and has_total else None
+
     def row(name: str, members: IntArray) -> list[str]:
         j = members[0]
-        own_p = [] if p is None else [f"{p[j]:.4g}" if j in shown else ""]  # Neither p nor sd adds up.
-        own_sd = amount(sd[j]) if j in shown else ""
-        return [name, *own_p, means.cell(members), own_sd, *(column.cell(members) for column in columns)]
+        is_one_risk = len(members) == 1  # Neither p nor sd adds up.
+        own_p = [] if p is None else [f"{p[j]:.4g}" if is_one_risk else ""]
+        own_sd = amount(sd[j]) if is_one_risk else ""
+        cells = [name, *own_p, means.cell(members), own_sd, *(column.cell(members) for column in columns)]
+        return [*cells, main.percent(members)] if main else cells
 
     title = "Risks and their Euler contributions" if ranking.measure else "Risks"
     header = ["risk", *([] if p is None else ["p"]), "mean", "sd", *(column.heading for column in columns)]
-    rows = [row(name, members) for name, members in rows_with_the_rest(list(names), shown)]
+    header += [f"% of {ranking.measure}"] if main else []
+    groups = (rows_with_total if has_total else rows_with_the_rest)(list(names), shown)
     simulated = any(column.is_simulated for column in columns)
-    note = f"{SUMMED if simulated and len(shown) < len(names) else ''} {ranking.note(len(shown))}".strip()
-    return TextTable(title, header, rows, note, simulated)
+    note = f"{SUMMED if simulated and has_total else ''} {ranking.note(len(shown))}".strip()
+    return TextTable(title, header, [row(*group) for group in groups], note, simulated, has_total)
 
 
 def _columns(results: xr.Dataset, alone: Sequence[str]) -> list[Column]:

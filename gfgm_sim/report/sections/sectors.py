@@ -5,14 +5,14 @@ import pandas as pd
 import xarray as xr
 
 from gfgm_sim.analysis.run import Analysis
-from gfgm_sim.report.blocks import SUMMED, TextTable, percent
+from gfgm_sim.report.blocks import SUMMED, TextTable
 from gfgm_sim.report.figures import error_of
 from gfgm_sim.report.ranking import (
     MOST_ROWS_IN_TERMINAL,
     MOST_ROWS_ON_PAGE,
     Column,
     Ranking,
-    rows_with_the_rest,
+    rows_with_total,
     share_columns,
 )
 from gfgm_sim.report.sections.base import Section, nested
@@ -65,19 +65,17 @@ def _table(results: xr.Dataset, most: int) -> TextTable:
     shares, ranking = share_columns(sums), Ranking.of(sums)
     columns = [Column.of_means(sums), *shares.values()]
     shown = ranking.largest(len(ranking.shown(most)))
-    groups = rows_with_the_rest(names, shown)
+    groups = rows_with_total(names, shown)
 
     header = ["sector", "risks", *(column.heading for column in columns)]
     rows = [
         [name, f"{counts[members].sum():,}", *(column.cell(members) for column in columns)] for name, members in groups
     ]
-    whole = sum(ranking.sizes.tolist())
-    if ranking.measure is not None and 0 < whole < np.inf:
-        main = shares[ranking.measure]
+    if ranking.measure is not None:
         header.append(f"% of {ranking.measure}")
         for row, (_, members) in zip(rows, groups, strict=True):
-            row.append(percent(main.values[members].sum(), main.errors[members].sum(), whole, main.is_simulated))
+            row.append(shares[ranking.measure].percent(members))
     title = "Sectors and their Euler contributions" if ranking.measure else "Sectors"
     simulated = any(column.is_simulated for column in columns)
     note = f"{SUMMED if simulated else ''} {ranking.note(len(shown), 'sectors')}".strip()
-    return TextTable(title, header, rows, note, simulated)
+    return TextTable(title, header, rows, note, simulated, has_total=True)
