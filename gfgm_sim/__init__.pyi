@@ -19,6 +19,7 @@ from .margins.base import Margin
 from .margins.compound import Compound
 from .margins.discrete import Discrete, Empirical
 from .margins.families import margin
+from .margins.mixture import Mixture
 from .margins.one_state import states
 from .margins.tails import Tail
 from .margins.terms import Layer, ZeroInflated
@@ -52,6 +53,7 @@ __all__ = [
     "LimitError",
     "Margin",
     "Mean",
+    "Mixture",
     "ModelWarning",
     "Portfolio",
     "Std",

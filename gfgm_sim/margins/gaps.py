@@ -10,7 +10,7 @@ import numpy as np
 
 from gfgm_sim.numerics.roots import bisect
 from gfgm_sim.numerics.tolerances import SAME
-from gfgm_sim.numerics.types import FloatArray, IntArray
+from gfgm_sim.numerics.types import BoolArray, FloatArray, IntArray
 
 NO_GAPS = np.empty((0, 2))
 NARROWEST = 1e-9
@@ -56,6 +56,16 @@ def of_sums(claim: FloatArray, fewest: float, most: float) -> FloatArray:
                 break
         sums = following
     return between(reached)
+
+
+def of_listed_sums(claim: FloatArray, occurs: BoolArray) -> FloatArray:
+    """The same for a sum of any number ``k`` of claims with ``occurs[k]``."""
+    sums, reached = np.zeros((1, 2)), []
+    for is_possible in occurs:
+        if is_possible:
+            reached.append(sums)
+        sums = _merged((sums[:, None] + claim).reshape(-1, 2))
+    return between(np.vstack(reached))
 
 
 def _merged(intervals: FloatArray) -> FloatArray:

@@ -52,6 +52,13 @@ MARGINS = [(margin, margin.mean(), margin.std()) for margin in SCIPY] + [
     (1.1 * gs.Compound(stats.binom(4, 0.5), gs.Discrete([1, 3], [0.5, 0.5])) - 30, -25.6, 1.1 * 6**0.5),
     (5 - gs.ZeroInflated(stats.expon(), 0.75) / 2, 4.875, (0.5 - 0.0625) ** 0.5 / 2),
     (-as_margin(stats.poisson(4)), -4, 2),
+    (
+        gs.Mixture([stats.expon(), stats.uniform(-4, 2), gs.Discrete([2], [1])], [0.5, 0.25, 0.25]),
+        0.25,
+        (13 / 3 - 1 / 16) ** 0.5,
+    ),
+    (gs.Compound(gs.Discrete([0, 1, 4], [0.5, 0.25, 0.25]), stats.expon()), 1.25, (1.25 + 2.6875) ** 0.5),
+    (gs.Compound(gs.ZeroInflated(stats.poisson(2), 0.5), gs.Discrete([1, 3], [0.5, 0.5])), 2, 3),
 ]
 # Converted once, so that every test finds the margin's tables made.
 CASES = [(as_margin(source), mean, std) for source, mean, std in MARGINS]

@@ -13,7 +13,9 @@ from gfgm_sim.margins.families import PARAMETERS
 from gfgm_sim.support import limits
 
 _TEXT_COLUMNS = ["name", "distribution"]
-_NUMBER_KEYS = {key(name): name for name in [*PARAMETERS, "p", "count", "no_loss", "attachment", "limit"]}
+_NUMBER_KEYS = {
+    key(name): name for name in [*PARAMETERS, "p", "count", "no_loss", "attachment", "limit", "multiplier", "shift"]
+}
 
 
 class Entry(NamedTuple):

@@ -14,10 +14,11 @@ from gfgm_sim.margins import families
 
 TERMS = {"no_loss", "attachment", "limit", "multiplier", "shift"}
 """The keys that change a margin, however it is stated."""
-_WAYS = {
+_WAYS: dict[str, set[str]] = {
     "distribution": {"parameters"},
     "values": {"probabilities"},
     "frequency": {"severity"},
+    "mixture": set(),
     "file": {"table", "column", "where", "ignore_columns", "decimal", "encoding", "sheet"},
 }
 """Each way to state a margin, with the keys that only it takes."""
@@ -36,6 +37,7 @@ class MarginSpec(Section):
     probabilities: list[Number] | None = None
     frequency: "MarginSpec | None" = None
     severity: "MarginSpec | None" = None
+    mixture: "list[WeightedSpec] | None" = None
 
     file: str | None = None
     table: Literal[*KINDS, "schedule"] = "losses"  # type: ignore[valid-type]
@@ -58,6 +60,15 @@ class MarginSpec(Section):
 
 
 Spec = TypeVar("Spec", bound=MarginSpec)
+
+
+class WeightedSpec(MarginSpec):
+    """One part of a mixture."""
+
+    weight: Number
+
+
+MarginSpec.model_rebuild()
 
 
 def check_keys(spec: MarginSpec) -> None:

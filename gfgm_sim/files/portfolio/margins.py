@@ -19,6 +19,7 @@ from gfgm_sim.margins.affine import scaled
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.compound import Compound
 from gfgm_sim.margins.discrete import Discrete
+from gfgm_sim.margins.mixture import Mixture
 from gfgm_sim.margins.terms import Layer, ZeroInflated
 
 _log = logging.getLogger("gfgm_sim")
@@ -61,6 +62,11 @@ class MarginReader:
             if spec.severity is None:
                 raise InputError('frequency needs a severity, such as {distribution = "exponential", mean = 10}')
             return with_terms(Compound(frequency, self.part(spec.severity, "severity")), spec)
+        if spec.mixture is not None:
+            if not spec.mixture:
+                raise InputError('mixture needs parts, such as {weight = 0.9, distribution = "exponential", mean = 10}')
+            parts = [self.part(part, f"mixture, part {k}") for k, part in enumerate(spec.mixture, start=1)]
+            return with_terms(Mixture(parts, [part.weight for part in spec.mixture]), spec)
         risks = [] if spec.table == "schedule" else self.table(spec, self.source(spec)).risks
         if len(risks) != 1 or risks[0].name:
             raise InputError("this table describes several risks, and one distribution is needed here")
@@ -70,7 +76,9 @@ class MarginReader:
         siblings = self._siblings.get(_rows_of(spec)) if spec.column and spec.table == "losses" else None
         path = self._context.table_path(spec.file or "")
         takes_loadings = self._context.takes_loadings
-        return Source(path, spec.dialect, spec.column, spec.where, siblings, spec.ignore_columns, takes_loadings)
+        source = Source(path, spec.dialect, spec.column, spec.where, siblings, spec.ignore_columns, takes_loadings)
+        source.locate = self._context.table_path
+        return source
 
     def table(self, spec: MarginSpec, source: Source) -> Reading:
         """The risks of the entry's table, under the entry's terms."""

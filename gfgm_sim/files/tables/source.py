@@ -1,6 +1,6 @@
 """What every kind of table is read from, and what it is read into."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -79,6 +79,8 @@ class Source:
         """The number of rows that ``where`` dropped."""
         self.advice: dict[str, str] = {}
         """How this kind of table would use a suspect column, by its meaning in ``suspects.MEANINGS``."""
+        self.locate: Callable[[str], Path] = path.parent.joinpath
+        """Finds another table that the entry names."""
         self._header = self.siblings.header
         self._unfiltered: Table | None = None
 

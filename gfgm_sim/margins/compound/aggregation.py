@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft, special
 
 from gfgm_sim.margins.base import Margin
-from gfgm_sim.margins.compound.counts import Counts
+from gfgm_sim.margins.compound.counts import AnyCounts
 from gfgm_sim.margins.discretise import mean_sf_by_cell, rounding_variances
 from gfgm_sim.numerics.arrays import from_each
 from gfgm_sim.numerics.tilting import Chernoff, binned
@@ -79,7 +79,7 @@ class Claim(NamedTuple):
 class Aggregation:
     """A sum of claims, of which only the positive ones are counted."""
 
-    counts: Counts
+    counts: AnyCounts
     """Of the positive claims."""
     severity: Margin
     least: float
@@ -146,7 +146,7 @@ class Aggregation:
         places = first + np.arange(size, dtype=float)
         log_untilt = scale - tilt * places[:cells] - math.log(self.some_loss)
         log_sf = self._summed(np.roll(tilted, -first), tilt, log_untilt, claim, end)
-        claims = self.counts.mean + max(scale, 0)
+        claims = self.counts.usual.high + max(scale, 0)
         log_noise = math.log(EPS * (40 + 40 * math.sqrt(claims)) * abs(tilted.sum()) + TINY) + log_untilt
         log_noise = np.logaddexp(log_noise, self._log_of_unknown_claims() + np.zeros(cells))
         if tilt <= 0:
@@ -158,7 +158,7 @@ class Aggregation:
     def _first_index(self, claim: Claim) -> int:
         if self.is_exact_at(claim.step):
             return math.floor(self.least / claim.step)
-        variance = self.counts.mean * min(1 / 4, float(claim.sf[1:].sum()))
+        variance = self.counts.usual.high * min(1 / 4, float(claim.sf[1:].sum()))
         first = math.floor(self.least / claim.step - _DEVIATIONS_OF_ROUNDING * (2 + math.sqrt(variance)))
         return first if self.keeps_variance else max(first, 0)
 

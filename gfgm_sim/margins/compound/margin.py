@@ -11,11 +11,12 @@ from scipy import optimize
 from gfgm_sim.errors import InputError
 from gfgm_sim.margins.adapters import MarginLike, as_margin
 from gfgm_sim.margins.base import Margin
-from gfgm_sim.margins.compound.counts import COUNTS_ERROR, Counts
+from gfgm_sim.margins.compound.counts import COUNTS_ERROR, Counts, TabulatedCounts
 from gfgm_sim.margins.compound.profile import CompoundProfile
 from gfgm_sim.margins.compound.table import compute
 from gfgm_sim.margins.profile import Profile
 from gfgm_sim.margins.tails import Tail, Undecided
+from gfgm_sim.margins.terms import ZeroInflated
 from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.numerics.estimates import Estimate
 from gfgm_sim.numerics.tolerances import EPS
@@ -28,7 +29,9 @@ _POLE_ERROR = 1e-11
 
 
 class Compound(Margin):
-    """The sum of ``N`` independent claims, with ``N`` Poisson, negative binomial or binomial.
+    """The sum of ``N`` independent claims, with ``N`` Poisson, negative binomial, binomial or a table.
+
+    ``ZeroInflated`` counts make a sum that is 0 with their ``no_loss``, and otherwise that of the inner counts.
 
     The law is computed once. It is exact for claims on a modest lattice; otherwise its own small error enters
     the ``error`` of every exact result.
@@ -46,20 +49,31 @@ class Compound(Margin):
         if self.severity.support.low < 0 or self.severity.sf(0.0) == 0:
             raise InputError(f"severity must never be negative, and sometimes positive; got {self.severity!r}")
         self.key = ("compound", self.frequency.key, self.severity.key)
+        self._inflated: ZeroInflated | None = None
+        self._law: Margin
+        if isinstance(self.frequency, ZeroInflated):
+            inner = Compound(self.frequency.margin, self.severity)
+            self._law = self._inflated = ZeroInflated(inner, self.frequency.no_loss)
+            self.right_tail, self.assumed_tail = self._law.right_tail, self._law.assumed_tail
+            self.support = self._law.support
+        else:
+            self._add_up()
+        self.is_discrete, self.atoms, self.gaps = self._law.is_discrete, self._law.atoms, self._law.gaps
+
+    def _add_up(self) -> None:
         self._counts = Counts.of(self.frequency)
         self.right_tail = self._right_tail()
         if tail := self.severity.assumed_tail:
             self.assumed_tail = tail._replace(chance=min(1, tail.chance * self._counts.mean))
         self._computed = compute(self._counts, self.frequency, self.severity, self.right_tail)
         self._law = law = self._computed.table.law
-        self.is_discrete, self.atoms, self.gaps = law.is_discrete, law.atoms, law.gaps
         most = self.frequency.support.high * self.severity.support.high
         self.support = Interval(law.support.low, max(most, law.support.high))
 
     def _right_tail(self) -> Tail:
         """The claims' tail. Negative binomial counts add a pole, where the claims' mgf is ``1 + 1 / dispersion``."""
         tail, dispersion = self.severity.right_tail._replace(depth=_DEPTH), self._counts.dispersion
-        if tail.rate == 0 or dispersion <= 0:
+        if tail.rate == 0 or dispersion <= 0 or isinstance(self._counts, TabulatedCounts):
             return tail
         at_pole = math.log1p(1 / dispersion)
 
@@ -82,6 +96,8 @@ class Compound(Margin):
         return self._law.quantile(cdf, sf)
 
     def quantile_error(self, cdf: FloatArray, sf: FloatArray, smoothing: float = 0.0) -> FloatArray:
+        if self._inflated:
+            return self._inflated.quantile_error(cdf, sf, smoothing)
         x = self.quantile(cdf, sf)
         error = self._computed.table.quantile_error(cdf, sf, smoothing)
         if self.severity.is_computed:  # Every claim has the usual error, and one may be as rare as the sum.
@@ -91,6 +107,8 @@ class Compound(Margin):
         return error
 
     def closed_cumulant(self, gamma: float) -> Estimate | None:
+        if self._inflated:
+            return self._inflated.closed_cumulant(gamma)
         if not self.right_tail.has_mgf(gamma):
             return None
         claim = self.severity.profile.cumulant(gamma)
@@ -103,7 +121,7 @@ class Compound(Margin):
 
     @cached_property
     def profile(self) -> Profile:
-        return CompoundProfile(self, self._counts, self._computed)
+        return self._inflated.profile if self._inflated else CompoundProfile(self, self._counts, self._computed)
 
     def __repr__(self) -> str:
         return f"<Compound of {self.frequency!r} claims of {self.severity!r}>"

@@ -6,7 +6,7 @@ import numpy as np
 
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.compound.aggregation import Grid
-from gfgm_sim.margins.compound.counts import COUNTS_ERROR, Counts
+from gfgm_sim.margins.compound.counts import COUNTS_ERROR, AnyCounts
 from gfgm_sim.margins.compound.table import Computed
 from gfgm_sim.margins.expectations import far
 from gfgm_sim.margins.profile import Profile
@@ -23,7 +23,7 @@ _MUCH_DEEPER = 1e4
 
 
 class CompoundProfile(Profile):
-    def __init__(self, margin: Margin, counts: Counts, computed: Computed) -> None:
+    def __init__(self, margin: Margin, counts: AnyCounts, computed: Computed) -> None:
         super().__init__(margin)
         self._counts, self._ranges, self._longest_grid = counts, computed.ranges, computed.grid
         self._claim = computed.ranges.sums.severity.profile

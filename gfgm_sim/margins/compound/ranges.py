@@ -7,7 +7,7 @@ import numpy as np
 from gfgm_sim.errors import LimitError
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.compound.aggregation import Aggregation, Grid
-from gfgm_sim.margins.compound.counts import Counts
+from gfgm_sim.margins.compound.counts import AnyCounts, TabulatedCounts
 from gfgm_sim.margins.tabulated.asymptote import OneLargeLoss, Point
 from gfgm_sim.margins.terms import Layer
 from gfgm_sim.numerics.arrays import Interval
@@ -40,7 +40,7 @@ _ON_THE_ASYMPTOTE = 1e-6
 """Once two fits of one large claim agree to this share of it, that formula takes over."""
 
 
-def body_of(counts: Counts, severity: Margin) -> Interval:
+def body_of(counts: AnyCounts, severity: Margin) -> Interval:
     """Where the sum lies, given a loss, unless a claim is unusually large. ``counts`` are of the positive claims."""
     positive, claims = float(severity.sf(0.0)), max(counts.mean, 1)
     usual = Layer(severity, limit=float(severity.isf(positive / (2 * claims))))
@@ -49,6 +49,8 @@ def body_of(counts: Counts, severity: Margin) -> Interval:
     deviation = math.sqrt(claims * (second_moment + max(counts.dispersion, 0) * mean**2))
     most_claims = claims + _DEVIATIONS * math.sqrt(max(counts.variance, counts.mean))
     high = min(claims * mean + _DEVIATIONS * deviation, most_claims * severity.support.high)
+    if isinstance(counts, TabulatedCounts):  # A table may have a rare count far below its mean.
+        return Interval(0.0, high)
     return Interval(max(0.0, counts.mean * mean - _DEVIATIONS * deviation), high)
 
 

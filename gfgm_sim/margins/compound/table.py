@@ -9,7 +9,7 @@ from scipy import fft
 from gfgm_sim.margins import gaps
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.compound.aggregation import Aggregation, Grid, coarse_cells
-from gfgm_sim.margins.compound.counts import Counts
+from gfgm_sim.margins.compound.counts import AnyCounts, TabulatedCounts
 from gfgm_sim.margins.compound.ranges import Ranges, body_of, fits_its_lattice
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.tabulated.asymptote import Point
@@ -42,10 +42,10 @@ class Computed(NamedTuple):
     grid: Grid
 
 
-def compute(counts: Counts, frequency: Margin, severity: Margin, right_tail: Tail) -> Computed:
+def compute(counts: AnyCounts, frequency: Margin, severity: Margin, right_tail: Tail) -> Computed:
     positive = counts.thinned(float(severity.sf(0.0)))
     body, unit = body_of(positive, severity), _unit_of(severity)
-    has_many_claims = positive.mean >= _MANY_CLAIMS
+    has_many_claims = positive.usual.low >= _MANY_CLAIMS
     if severity.is_discrete:
         is_loan_book = fits_its_lattice(body.width, unit) or not has_many_claims
     else:
@@ -56,7 +56,12 @@ def compute(counts: Counts, frequency: Margin, severity: Margin, right_tail: Tai
     grid = ranges.grid()
     if is_loan_book:
         return Computed(_as_a_list(ranges, grid), ranges, grid)
-    own_gaps = gaps.NO_GAPS if severity.is_discrete else gaps.of_sums(severity.support_intervals, *frequency.support)
+    if severity.is_discrete:
+        own_gaps = gaps.NO_GAPS
+    elif isinstance(counts, TabulatedCounts):
+        own_gaps = gaps.of_listed_sums(severity.support_intervals, counts.pmf > 0)
+    else:
+        own_gaps = gaps.of_sums(severity.support_intervals, *frequency.support)
     return Computed(_as_a_curve(ranges, grid, gaps.around(own_gaps, 0.0, most), right_tail), ranges, grid)
 
 
@@ -92,7 +97,7 @@ def _nodes(sums: Aggregation, grid: Grid, of_atoms: FloatArray | float = 0.0) ->
     """``of_atoms`` is what to take out of the sf on the fine lattices and on the coarse ones."""
     sf, coarse_sf = sums.some_loss * np.exp([grid.log_sf, grid.coarse_log_sf]) - of_atoms
     # Each claim is moved by less than a step, with a variance of at most a quarter of its square.
-    claims = sums.counts.mean + 1 - grid.log_sf.clip(min=math.log(NEGLIGIBLE)) / 4
+    claims = sums.counts.usual.high + 1 - grid.log_sf.clip(min=math.log(NEGLIGIBLE)) / 4
     reach = grid.steps * ~sums.is_exact_at(grid.steps) * (1 + _DEVIATIONS * np.sqrt(claims / 6))
     return Nodes(
         grid.cell_ends,
@@ -111,7 +116,8 @@ def _jumps(sums: Aggregation) -> Jumps:
         atoms = severity.atoms[severity.atoms > 0]
         chances = (severity.sf(np.nextafter(atoms, 0)) - severity.sf(atoms)) / severity.sf(0.0)
         places = np.rint(atoms / unit).astype(int)
-        size = _ATOMIC_CLAIMS * int(places[-1])
+        most_claims = len(sums.counts.pmf) if isinstance(sums.counts, TabulatedCounts) else 0
+        size = max(_ATOMIC_CLAIMS, most_claims) * int(places[-1])
         logs = sums.counts.log_pgf(fft.rfft(np.bincount(places, chances), size) - 1)
         of_atoms = fft.irfft(np.exp(logs) - masses[0], size)[1:]
         points = tidy(unit * np.arange(size, dtype=float), unit * size)

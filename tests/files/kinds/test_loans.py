@@ -103,3 +103,28 @@ def test_the_example():
     chance, lgd = (table[name].str.rstrip("%").astype(float) / 100 for name in ("PD", "LGD"))
     book = gs.load_portfolio(examples / "loans.toml")
     assert_allclose([margin.mean() for margin in book.margins], table["EAD"] * chance * lgd)
+
+
+RATED = "name,rating,exposure\nA,bbb\u2212,100\nB,AA,200\n"
+
+
+def test_pds_come_from_ratings_and_every_loan_is_scaled(load, tmp_path):
+    (tmp_path / "scale.csv").write_text("Rating;PD (%)\nAA;0,02\nBBB-;2,5\n")
+    load(RATED, 'ratings = "scale.csv"\nmultiplier = 1.1')
+    margins = gs.load_portfolio(tmp_path / "p.toml").margins
+    assert_allclose([margin.sf(0) for margin in margins], [0.025, 0.0002])
+    assert [margin.support.high for margin in margins] == [110, 220]
+
+
+@pytest.mark.parametrize(
+    ("scale", "message"),
+    [
+        ("rating,pd\nAA,0.01\nBBB,0.02\n", "row 2, column 'rating': expected a rating of scale.csv"),
+        ("rating,pd\nAA,0.01\nBBB-,0.02\naa,0.03\n", "row 4.*second PD"),
+        ("rating,spread\nAA,0.01\n", "needs the columns rating and pd"),
+    ],
+)
+def test_a_rating_needs_one_pd(load, tmp_path, scale, message):
+    (tmp_path / "scale.csv").write_text(scale)
+    with pytest.raises(gs.InputError, match=message):
+        load(RATED, 'ratings = "scale.csv"')

@@ -9,6 +9,7 @@ import numpy as np
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.files.cells.cell import cell_text
 from gfgm_sim.files.kinds.loans.columns import Columns, Keys, find_columns, warn_of_unused
+from gfgm_sim.files.kinds.loans.ratings import pds_by_rating
 from gfgm_sim.files.kinds.loans.shares import as_shares
 from gfgm_sim.files.tables.categories import few_valued, how_to_ignore, parts_the_rows, warn_of_categories
 from gfgm_sim.files.tables.source import Reading, Source, TableRisk
@@ -28,10 +29,14 @@ def read(source: Source, keys: Keys) -> Reading:
     table = source.read(list(dict.fromkeys(filter(None, [*columns, currency]))))
     limits.RISKS.check(len(table.rows), table.name)
     _warn_of_currencies(table, currency)
-    numbers = _numbers(table, columns)
+    numbers = _numbers(table, columns, is_rated=bool(keys.ratings))
     exposure = numbers[columns.exposure]
     table.refuse_rows(columns.exposure, exposure < 0, "an exposure that is not negative")
-    pd = as_shares(table, columns.pd, numbers[columns.pd], keys.pd_unit, "pd_unit")
+    if keys.ratings:
+        scale = Source(source.locate(keys.ratings), source.dialect._replace(sheet=None))
+        pd = pds_by_rating(table, columns.pd, scale, keys)
+    else:
+        pd = as_shares(table, columns.pd, numbers[columns.pd], keys.pd_unit, "pd_unit")
     lgd = _lgd(table, columns, numbers, keys)
     losses = [float(f"{loss:.{_EXACT_DIGITS}g}") for loss in exposure * lgd]
     labels = _labels(table, columns.name)
@@ -72,12 +77,14 @@ def _warn_of_currencies(table: Table, currency: str | None) -> None:
         warn(f"{table.name}: has loans in {listed(currencies)}, and their exposures are added as they stand")
 
 
-def _numbers(table: Table, columns: Columns) -> dict[str, FloatArray]:
+def _numbers(table: Table, columns: Columns, is_rated: bool) -> dict[str, FloatArray]:
     """The columns of numbers, under one decimal mark. A blank is NaN in those that may have blanks."""
     optional = list(filter(None, [columns.lgd, columns.recovery, columns.p, columns.loading, columns.correlation]))
     cells = {name: table.cells[name] for name in (columns.pd, columns.exposure)}
     if len({*cells, *optional}) < 2 + len(optional):
         raise InputError(f"{table.name}: pd, exposure, lgd and p need a column each")
+    if is_rated:
+        del cells[columns.pd]
     cells |= {name: [cell if cell_text(cell) else 0 for cell in table.cells[name]] for name in optional}
     numbers = table.parse(cells, shares=[columns.pd, *optional])
     for name in optional:
@@ -149,7 +156,8 @@ def _origins(columns: Columns, keys: Keys) -> str:
         lgd = f"LGD as 1 less {columns.recovery!r}"
     else:
         lgd = f"an LGD of {100 * (1 if keys.lgd is None else keys.lgd):g}%"
-    origins = f"PD from {columns.pd!r}, exposure from {columns.exposure!r}, {lgd}"
+    pd = f"{keys.ratings} by {columns.pd!r}" if keys.ratings else repr(columns.pd)
+    origins = f"PD from {pd}, exposure from {columns.exposure!r}, {lgd}"
     if columns.loading:
         return f"{origins}, loading from {columns.loading!r}"
     return f"{origins}, asset correlation from {columns.correlation!r}" if columns.correlation else origins

@@ -16,6 +16,7 @@ from gfgm_sim.support.labels import listed
 
 _SPELLINGS = {
     "pd": ["pd", "probability of default", "default probability", "prob default", "default prob", "default rate"],
+    "rating": ["rating", "credit rating", "internal rating", "rating grade", "rating class", "grade", "risk grade"],
     "exposure": ["ead", "exposure at default", "exposure", "outstanding", "balance", "principal", "notional", "amount"],
     "lgd": ["lgd", "loss given default"],
     "recovery": ["recovery rate", "recovery"],
@@ -32,6 +33,9 @@ _NO_QUANTITY = re.compile(r"\b(id|no|number|ref|name|class|type|category|grade|b
 
 
 class Keys(Section):
+    ratings: str | None = None
+    """The file with each rating's PD. ``pd_column`` and ``pd_unit`` then speak of that file."""
+    rating_column: str | None = None
     pd_column: str | None = None
     exposure_column: str | None = None
     lgd_column: str | None = None
@@ -48,6 +52,7 @@ class Keys(Section):
 
 class Columns(NamedTuple):
     pd: str
+    """That of the PDs, or of the ratings that stand for them."""
     exposure: str
     lgd: str | None
     recovery: str | None
@@ -60,20 +65,26 @@ class Columns(NamedTuple):
 
 
 def find_columns(source: Source, keys: Keys) -> Columns:
-    stated = [keys.pd_column, keys.exposure_column, keys.lgd_column, keys.name_column, keys.sector_column]
+    if keys.rating_column and not keys.ratings:
+        raise InputError('rating_column needs ratings, the file with the PD of each rating: ratings = "scale.csv"')
+    pd = keys.rating_column if keys.ratings else keys.pd_column
+    stated = [pd, keys.exposure_column, keys.lgd_column, keys.name_column, keys.sector_column]
     header = source.header(list(filter(None, [*stated, keys.loading_column, keys.correlation_column])))
     if source.column and keys.exposure_column:
         raise InputError("column and exposure_column both name the exposures; remove one")
 
     def needed(role: str) -> str:
         if (found := _find(header, role, source.name)) is None:
-            raise InputError(f"{source.name}: has no column {role!r}; set {role}_column to one of {listed(header)}")
+            remedy = f"set {role}_column to one of {listed(header)}"
+            if role == "pd" and _find(header, "rating", source.name):
+                remedy += ", or ratings to a file with the PD of each rating"
+            raise InputError(f"{source.name}: has no column {role!r}; {remedy}")
         return found
 
     lgd = keys.lgd_column or _find(header, "lgd", source.name)
     loading, correlation = _of_the_factor(source, keys, header)
     return Columns(
-        pd=keys.pd_column or needed("pd"),
+        pd=pd or needed("rating" if keys.ratings else "pd"),
         exposure=keys.exposure_column or source.column or needed("exposure"),
         lgd=lgd,
         recovery=None if lgd else _plainly_named(header, "recovery"),
@@ -83,6 +94,17 @@ def find_columns(source: Source, keys: Keys) -> Columns:
         loading=loading,
         correlation=correlation,
     )
+
+
+def rating_and_pd(scale: Source, keys: Keys) -> tuple[str, str]:
+    """The two columns of a table of ratings."""
+    header = scale.header([keys.pd_column] if keys.pd_column else [])
+    as_in_the_book = keys.rating_column and scale.find(keys.rating_column)
+    rating = as_in_the_book or _find(header, "rating", scale.name)
+    pd = keys.pd_column or _find([name for name in header if name != rating], "pd", scale.name)
+    if not (rating and pd):
+        raise InputError(f"{scale.name}: a table of ratings needs the columns rating and pd; it has {listed(header)}")
+    return rating, pd
 
 
 def _of_the_factor(source: Source, keys: Keys, header: list[str]) -> tuple[str | None, str | None]:
