@@ -5,6 +5,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import gfgm_sim as gs
 from gfgm_sim.analysis.run import analyse_problem
@@ -92,3 +93,18 @@ def test_a_module_enters_net_and_can_be_reinsured_again(tmp_path):
 def test_terms_that_make_no_sense_are_refused(tmp_path, keys, refusal):
     with pytest.raises(gs.InputError, match=refusal):
         gs.load_portfolio(written(tmp_path, f"{BOOK}[[treaty]]\n{keys}\n"))
+
+
+def test_a_simulated_saving_shares_its_draws(tmp_path):
+    """A total of normal risks is normal, and a small quota share saves far less than either figure's noise."""
+    correlations = np.array([[1, 0.5, 0.4], [0.5, 1, -0.2], [0.4, -0.2, 1]])  # These have no single factor.
+    text = 'measures = ["ES 0.9"]\nsimulation = {draws = 20000, seed = 1}\ndependence = {copula = "gaussian"}\n'
+    text += '[[risk]]\nname = "X"\ncount = 3\ndistribution = "normal"\nmean = 0\nsd = 1\n'
+    for i, j in itertools.combinations(range(3), 2):
+        text += f'[[correlation]]\nrisks = ["X {i + 1}", "X {j + 1}"]\npearson = {correlations[i, j]}\n'
+    results = analysed(written(tmp_path, text + '[[treaty]]\nrisk = "X 1"\nshare = "1%"\n')).results
+    kept = np.array([0.99, 1, 1])
+    saved = (np.sqrt(correlations.sum()) - np.sqrt(kept @ correlations @ kept)) * norm.pdf(norm.ppf(0.9)) / 0.1
+    stderr = results["treaty_capital_saved_stderr"].item()
+    assert results["treaty_capital_saved"].item() == pytest.approx(saved, abs=4 * stderr)
+    assert stderr < saved / 20

@@ -1,8 +1,6 @@
 """The figures of each scenario's book, and how far they lie from those of the base."""
 
-from dataclasses import replace
 from functools import cache, partial
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,18 +8,14 @@ import xarray as xr
 from gfgm_sim.analysis.caveats import Topic
 from gfgm_sim.analysis.findings import Findings, by_the_best_route
 from gfgm_sim.analysis.routes import SimulatedRoute
+from gfgm_sim.analysis.sections.paired_draws import batches, paired_stderr, suited_to
 from gfgm_sim.analysis.sections.views import View, gathered, mean_and_measures
 from gfgm_sim.analysis.setup import Setup
-from gfgm_sim.errors import located, withheld_warnings
+from gfgm_sim.errors import located
 from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.portfolio import Portfolio
-from gfgm_sim.numerics.types import FloatArray
-from gfgm_sim.simulation.computed_margins import margin_error
-from gfgm_sim.simulation.methods import needed_draws
 
 _TOPIC = Topic("in the scenario", "in the scenarios")
-_BATCHES = 32
-"""A standard error from so many is itself good to about an eighth."""
 
 
 def scenarios(setup: Setup, findings: Findings) -> xr.Dataset:
@@ -31,18 +25,18 @@ def scenarios(setup: Setup, findings: Findings) -> xr.Dataset:
     """
     if setup.book is None or findings.found is None or not setup.problem.scenarios:
         return xr.Dataset()
-    measures, batches_of = mean_and_measures(setup), cache(partial(_batches, setup))
+    measures, batches_of = mean_and_measures(setup), cache(partial(batches, setup))
     base = _base(setup.book, findings, measures)
     base_error, base_stderr = _error_and_stderr(base, findings.is_simulated)
     views = []
     for name, book, words in setup.problem.scenarios:
         with setup.remarks.about(_TOPIC, name), located(f"scenario {name!r:.60}"):
-            route, figures = by_the_best_route(_suited_to(book, setup), book, measures, allocate=False)
+            route, figures = by_the_best_route(suited_to(book, setup), book, measures, allocate=False)
             table, checks = route.judged(book, measures, figures)
         error, stderr = _error_and_stderr(figures, isinstance(route, SimulatedRoute))
         stderr = stderr + base_stderr
         if findings.is_simulated and isinstance(route, SimulatedRoute):
-            stderr = stderr.where(~np.isfinite(stderr), _paired_stderr(batches_of(book), batches_of(setup.book)))
+            stderr = stderr.where(~np.isfinite(stderr), paired_stderr(batches_of(book), batches_of(setup.book)))
         with np.errstate(invalid="ignore"):  # Between two infinite figures there is no change to tell.
             change = figures["value"] - base["value"]
         has_percent = np.isfinite(base["value"]) & (abs(base["value"]) > base["error"])
@@ -72,41 +66,3 @@ def _base(book: Portfolio, findings: Findings, measures: list[Measure]) -> xr.Da
 def _error_and_stderr(figures: xr.Dataset, is_simulated: bool) -> tuple[xr.DataArray, xr.DataArray]:
     none = xr.zeros_like(figures["error"])
     return (none, figures["error"]) if is_simulated else (figures["error"], none)
-
-
-def _suited_to(book: Portfolio, setup: Setup) -> Setup:
-    """A scenario's copula may lack the method of simulation that the base has."""
-    if not book.sampler.is_plain_only:
-        return setup
-    plan = replace(setup.problem.simulation, method="plain")
-    return replace(setup, problem=replace(setup.problem, simulation=plan))
-
-
-class _Batches(NamedTuple):
-    """Small independent runs, whose seeds are the same for every book."""
-
-    values: FloatArray
-    """By batch and figure."""
-    share: float
-    """A batch's draws over those of the whole run."""
-    margin_errors: FloatArray
-    """By figure, what computed margins bring. No seed shows it."""
-
-
-def _batches(setup: Setup, book: Portfolio) -> _Batches:
-    measures = mean_and_measures(setup)
-    draws = max(setup.draws // _BATCHES, needed_draws(measures, "plain"))
-    batch = replace(_suited_to(book, setup), draws=draws)
-    values = []
-    for seed in np.random.SeedSequence(setup.seed).generate_state(_BATCHES).tolist():
-        with withheld_warnings():  # The whole run gives those that hold for it.
-            run = replace(batch, seed=seed).simulation(book, measures)
-        values.append([run.estimates[measure].value if measure in run.estimates else np.nan for measure in measures])
-    errors = [margin_error(measure, run.source) if measure in run.estimates else np.nan for measure in measures]
-    return _Batches(np.array(values), draws / setup.draws, np.array(errors))
-
-
-def _paired_stderr(changed: _Batches, base: _Batches) -> FloatArray:
-    """Of a difference under common random numbers, by batching (Asmussen and Glynn 2007)."""
-    variance = np.var(changed.values - base.values, axis=0, ddof=1) * base.share
-    return np.sqrt(variance + changed.margin_errors**2 + base.margin_errors**2)

@@ -1,14 +1,18 @@
 """What each treaty recovers, costs and saves, and each reinsured risk gross, ceded and net."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import cache, partial
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from gfgm_sim.analysis.caveats import Topic
-from gfgm_sim.analysis.findings import Findings
+from gfgm_sim.analysis.findings import Findings, by_the_best_route
 from gfgm_sim.analysis.reinsurance import PlacedLayer, Reinsurance, StatedTreaty
+from gfgm_sim.analysis.routes import SimulatedRoute
+from gfgm_sim.analysis.sections.paired_draws import Batches, batches, paired_stderr
 from gfgm_sim.analysis.sections.views import mean_and_measures
 from gfgm_sim.analysis.setup import Setup
 from gfgm_sim.errors import located, warn
@@ -25,6 +29,10 @@ _WITHOUT = Topic("without the treaty", "without each of the treaties")
 _ALONE = Topic("for the gross or ceded losses of", "for the gross or ceded losses of")
 _BASES = ["gross", "ceded", "net"]
 _UNKNOWN = Estimate(math.nan, math.nan)
+_STDERRS_IN_AN_ERROR = 4
+"""Where the book is exact, but only draws reach it without a treaty. An error is meant to cover."""
+
+_BatchesOf: TypeAlias = Callable[[Portfolio], Batches]
 
 
 def treaties(setup: Setup, findings: Findings) -> xr.Dataset:
@@ -32,7 +40,8 @@ def treaties(setup: Setup, findings: Findings) -> xr.Dataset:
     reinsurance = setup.problem.reinsurance
     if reinsurance is None:
         return xr.Dataset()
-    rows = [_of_treaty(setup, findings, reinsurance, treaty) for treaty in reinsurance.treaties]
+    batches_of = cache(partial(batches, setup))
+    rows = [_of_treaty(setup, findings, reinsurance, treaty, batches_of) for treaty in reinsurance.treaties]
     variables = {}
     for name in rows[0]:
         error = findings.route.error if name in ("capital_saved", "cost_per_unit") else "error"
@@ -79,7 +88,9 @@ def lines(setup: Setup, findings: Findings) -> xr.Dataset:
     return dataset(variables, labels).drop_attrs()
 
 
-def _of_treaty(setup: Setup, findings: Findings, reinsurance: Reinsurance, treaty: StatedTreaty) -> dict[str, Estimate]:
+def _of_treaty(
+    setup: Setup, findings: Findings, reinsurance: Reinsurance, treaty: StatedTreaty, batches_of: _BatchesOf
+) -> dict[str, Estimate]:
     """The cost is the rise in the mean loss, so it counts what later treaties would have recovered in its place."""
     own = [layer.figures for layer in reinsurance.layers if layer.treaty == treaty.name]
     with setup.remarks.about(_WITHOUT, treaty.name), located(f"without the treaty {treaty.name!r:.60}"):
@@ -97,16 +108,25 @@ def _of_treaty(setup: Setup, findings: Findings, reinsurance: Reinsurance, treat
             return row
         margins = dict(zip(setup.book.names, setup.book.margins, strict=True))
         margins |= {risk: programme.net for risk, programme in others.items()}
-        saved = _capital_saved(setup, findings, Portfolio(margins, setup.book.copula))
+        saved = _capital_saved(setup, findings, Portfolio(margins, setup.book.copula), batches_of)
     is_priced = any(layer.premium for layer in treaty.layers)
     return row | {"capital_saved": saved, "cost_per_unit": _per_unit(cost, saved) if is_priced else _UNKNOWN}
 
 
-def _capital_saved(setup: Setup, findings: Findings, without: Portfolio) -> Estimate:
+def _capital_saved(setup: Setup, findings: Findings, without: Portfolio, batches_of: _BatchesOf) -> Estimate:
     """The first measure without the treaty less that with it, under the same copula and on the same draws."""
+    assert setup.book is not None
     measure = setup.problem.measures[0]
-    found, held = findings.route.figures(without, [measure]), findings.figures[measure]
-    return _less(Estimate(found["value"].item(), found["error"].item()), Estimate(held.value, held.error))
+    held = findings.figures[measure]
+    if findings.is_simulated:
+        found = findings.route.figures(without, [measure])
+        error = found["error"].item() + held.error
+        if math.isfinite(error):
+            error = paired_stderr(batches_of(without), batches_of(setup.book))[mean_and_measures(setup).index(measure)]
+    else:
+        route, found = by_the_best_route(setup, without, [measure], allocate=False)
+        error = found["error"].item() * (_STDERRS_IN_AN_ERROR if isinstance(route, SimulatedRoute) else 1) + held.error
+    return Estimate(found["value"].item() - float(held.value), float(error))
 
 
 def _cost(figures: Iterable[LayerFigures]) -> Estimate:

@@ -26,6 +26,8 @@ class Covers(ViewsSection):
         meaning = (
             "Ceded is what the cover pays, and its mean is the expected cost. Net is what is left, before any premium."
         )
+        if analysis.problem.reinsurance:
+            meaning += " Gross here means before the cover, and after the treaties."
         if len(covers) > 1:
             meaning += " Each cover is taken on its own, on the gross total."
         if analysis.findings.is_simulated:

@@ -25,7 +25,7 @@ class Treaties(Section):
 
     def page(self, analysis: Analysis) -> list[PageBlock]:
         meaning = (
-            "Elsewhere in this report, losses are net of these treaties and include their premiums. "
+            "The capital in this report is net of these treaties, and the losses include their premiums. "
             "The treaties apply in this order, each on what the earlier ones left."
         )
         return [meaning, *self.terminal(analysis)]
@@ -57,7 +57,7 @@ def _treaties(analysis: Analysis) -> TextTable:
     else:
         note += " To see the capital that each saves, choose a law or a copula."
     if analysis.findings.is_simulated:
-        note += " Savings are simulated: after ± stands an upper limit to their standard error."
+        note += " Savings are simulated, on the same draws: after ± stands one standard error."
     rows = [[name, *(_cell(treaty, column) for column in columns)] for name, treaty in treaties.items()]
     return TextTable("What each treaty costs and saves", ["treaty", *columns.values()], rows, note)
 
