@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from gfgm_sim.analysis.run import Analysis
-from gfgm_sim.report.blocks import Gallery, PageBlock, TerminalBlock, TextTable, stated
+from gfgm_sim.report.blocks import Gallery, PageBlock, TerminalBlock, TextTable, stated, with_stderr
 from gfgm_sim.report.figures import is_simulated
 from gfgm_sim.report.sections.base import ViewsSection, each_of, of_topic
 from gfgm_sim.support.formats import LARGE_ERROR, figure
@@ -67,14 +67,16 @@ def _change(cell: xr.Dataset) -> tuple[str, str]:
     error, stderr = cell["change_error"].item(), cell["change_stderr"].item()
     if not math.isfinite(change):
         return "", ""
-    if not stderr > _ROUND_OFF * abs(base) and abs(change) <= max(error, _ROUND_OFF * abs(base)):
-        return stated(0, error if error > LARGE_ERROR * abs(base) else 0, False), "" if math.isnan(percent) else "0%"
-    sign, doubt = "+" if change > 0 else "", error + stderr
-    is_shown = stderr > 0 or error > LARGE_ERROR * abs(base)
-    amount = stated(change, doubt, True, digits=4) if is_shown else figure(change, doubt, digits=4)
+    round_off = _ROUND_OFF * abs(base)
+    doubt, is_doubt_shown = error + stderr, stderr > round_off or error > LARGE_ERROR * abs(base)
+    if not is_doubt_shown and abs(change) <= max(error, round_off):
+        return "0", "" if math.isnan(percent) else "0%"
+    sign, show = "+" if change > 0 else "", with_stderr if is_doubt_shown else figure
+    amount = sign + show(change, doubt, digits=4)
     if math.isnan(percent):
-        return sign + amount, ""
-    return sign + amount, f"{sign}{figure(percent, 100 * doubt / abs(base), digits=3)}%"
+        return amount, ""
+    in_percent = show(percent, 100 * doubt / abs(base), digits=3) if math.isfinite(doubt) else figure(percent, digits=2)
+    return amount, f"{sign}{in_percent}%"
 
 
 def _table(results: xr.Dataset) -> TextTable:
