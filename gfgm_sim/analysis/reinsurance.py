@@ -61,7 +61,8 @@ class Reinsurance:
         kept = [treaty for treaty in self.treaties if treaty.name not in dropped]
         anew = Reinsurance({risk: margin for risk, margin in gross.items() if risk in changed}, kept).programmes
         as_before = {risk: each for risk, each in self.programmes.items() if risk not in changed}
-        return named_margins({**gross, **{risk: each.net for risk, each in (as_before | anew).items()}})
+        net = dict(gross) | {risk: each.net for risk, each in (as_before | anew).items()}
+        return named_margins(net)
 
     def without(self, dropped: StatedTreaty) -> dict[str, Programme]:
         """What the other treaties make of the risks that this one covers."""

@@ -101,3 +101,20 @@ def test_simulated_changes_share_their_draws(tmp_path):
     exact = results.sel(scenario="Exact", figure="ES 0.9")
     assert exact["scenario_change"] == exact["scenario_exact"] - results["simulated"].item()
     assert exact["scenario_change_stderr"] == results["stderr"].item()
+
+
+@pytest.mark.parametrize(
+    ("own", "changes", "by_hand"),
+    [
+        ('copula = "gaussian", correlation = 0.3', 'copula = "t", df = 4', 'copula = "t", df = 4, correlation = 0.3'),
+        ('copula = "gumbel", theta = 2', "kendall = 0.2", 'copula = "gumbel", kendall = 0.2'),
+        ('copula = "clayton", theta = 2', 'law = "comonotone", p = 0.6', 'law = "comonotone", p = 0.6'),
+        ("count_pmf = [0.25, 0.25, 0.25, 0.25]", 'law = "comonotone"', 'law = "comonotone", p = 0.5'),
+        ('law = "comonotone", p = 0.6, survival = true', "p = 0.8", 'law = "comonotone", p = 0.8, survival = true'),
+    ],
+)
+def test_a_changed_dependence_draws_as_the_edited_file_does(tmp_path, own, changes, by_hand):
+    path = written(tmp_path, f"dependence = {{{own}}}\n{NORMALS}", S=f"dependence = {{{changes}}}")
+    changed = gs.load_portfolio(path, "S")
+    edited = gs.load_portfolio(written(tmp_path, f"dependence = {{{by_hand}}}\n{NORMALS}"))
+    assert changed.copula.sample(20, rng=1) == pytest.approx(edited.copula.sample(20, rng=1))
