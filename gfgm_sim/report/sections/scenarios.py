@@ -116,7 +116,7 @@ def _picture(analysis: Analysis) -> Gallery:
         changes.set_yticks(places, [_beside_bar(row) for row in rows])
         changes.tick_params(length=0)
         changes.spines["right"].set_visible(False)
-        label(ax, finite[0], "", f"{finite[0]} in each scenario")
+        label(ax, analysis.problem.unit or finite[0], "", f"{finite[0]} in each scenario")
 
     caption = f"{finite[0]} of the base and of each scenario, with the change. The dashed line is the base."
     return gallery([Sketch(caption, draw, is_wide=True)])
