@@ -9,6 +9,7 @@ from gfgm_sim.errors import LimitError, warn
 from gfgm_sim.exact.calculator import LOOSEST_RTOL
 from gfgm_sim.exact.calculators import Calculators
 from gfgm_sim.exact.large_errors import caveat_of_standalone
+from gfgm_sim.exact.nested.lines import line_shares
 from gfgm_sim.exact.special import lone_total
 from gfgm_sim.exact.standalone import diversification, standalone_figures
 from gfgm_sim.margins.risks import Risks
@@ -30,7 +31,13 @@ T = TypeVar("T")
 
 
 def evaluate(
-    book: BookLike, measures: MeasuresLike, allocate: bool = False, rtol: float = 1e-5, *, standalone: bool = False
+    book: BookLike,
+    measures: MeasuresLike,
+    allocate: bool = False,
+    rtol: float = 1e-5,
+    *,
+    standalone: bool = False,
+    nested: bool = False,
 ) -> xr.Dataset:
     """Compute measures of the total without simulation. A single margin stands for a book of one risk.
 
@@ -43,6 +50,9 @@ def evaluate(
     With ``standalone`` come each risk's own ``standalone(measure, risk)``, and ``diversification(measure)``: their sum
     less the value. They have a ``standalone_error`` and a ``diversification_error``.
 
+    With ``nested`` come the allocations, and each nested total's is passed down to its own risks, to any depth:
+    ``nested_allocation(measure, nested_line)``, its ``nested_allocation_error``, and ``nested_module(nested_line)``.
+
     >>> import gfgm_sim as gs
     >>> die = gs.Discrete(range(1, 7), ["1/6"] * 6)
     >>> book = gs.Portfolio([die, die], gs.GFGM(gs.bernoulli.independent([0.5, 0.5])))
@@ -51,7 +61,9 @@ def evaluate(
     """
     book, measures, rtol = as_book(book), as_measures(measures), inputs.tolerance(rtol)
     standalone = inputs.flag(standalone, "standalone")
-    return evaluate_by(Calculators(measures, allocate), book, rtol, standalone=standalone)
+    nested = inputs.flag(nested, "nested")
+    result = evaluate_by(Calculators(measures, allocate or nested), book, rtol, standalone=standalone)
+    return result.assign(line_shares(book, measures, result)) if nested else result
 
 
 def evaluate_by(calculators: Calculators, book: Portfolio, rtol: float, *, standalone: bool = False) -> xr.Dataset:

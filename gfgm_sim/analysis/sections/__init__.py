@@ -14,6 +14,7 @@ from gfgm_sim.analysis.sections.comparison import comparison
 from gfgm_sim.analysis.sections.covers import covers
 from gfgm_sim.analysis.sections.cross_check import cross_check
 from gfgm_sim.analysis.sections.granularity import granularity
+from gfgm_sim.analysis.sections.nested import nested
 from gfgm_sim.analysis.sections.other_p import other_p, reach_of_p
 from gfgm_sim.analysis.sections.ranges import observed, ranges
 from gfgm_sim.analysis.sections.return_periods import return_periods
@@ -31,6 +32,7 @@ SECTIONS: list[Callable[[Setup, Findings], xr.Dataset]] = [
     observed,
     risks,
     standalone,
+    nested,
     granularity,
     square_root,
     return_periods,

@@ -8,6 +8,7 @@ from gfgm_sim.report.sections.covers import Covers
 from gfgm_sim.report.sections.cross_check import CrossCheck
 from gfgm_sim.report.sections.diversification import Diversification
 from gfgm_sim.report.sections.granularity import Granularity
+from gfgm_sim.report.sections.nested import Nested
 from gfgm_sim.report.sections.other_p import OtherP
 from gfgm_sim.report.sections.plots import Plots
 from gfgm_sim.report.sections.return_periods import ReturnPeriods
@@ -27,6 +28,7 @@ SECTIONS: list[Section] = [
     Diversification(),
     Sectors(),
     Allocations(),
+    Nested(),
     Treaties(),
     Covers(),
     Scenarios(),
