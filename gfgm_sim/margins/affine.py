@@ -22,6 +22,12 @@ from gfgm_sim.support.content import Content
 
 _PAST_A_TIE = 3 * SAME
 """A level that is moved by this share is no longer taken for the one at which the cdf is flat."""
+_SOUND_LEFT_TAIL = 1e-12
+"""Every left tail is known this far, and that of a computed law, with its absolute round-off, no further."""
+_ROOM_BEFORE_THE_END = 1e10
+"""The last values that are known, up to this many times as likely, show whether more would matter."""
+_DECISIVE = 0.01
+"""Where those have more than this share in an integral, what lies past them may be any multiple of it."""
 
 
 @affine.register
@@ -124,7 +130,7 @@ class Affine(Margin):
 
     @cached_property
     def profile(self) -> Profile:
-        return _RisingProfile(self) if self._direction > 0 else _AffineProfile(self)
+        return _RisingProfile(self) if self._direction > 0 else _FallingProfile(self)
 
     def __repr__(self) -> str:
         times = "" if self.multiplier == 1 else f"{self.multiplier:.6g} * "
@@ -153,6 +159,21 @@ class _AffineProfile(Profile):
     def variance(self) -> Estimate:
         inner = self._inner.variance()
         return Estimate(self._multiplier**2 * inner.value, self._multiplier**2 * inner.error)
+
+
+class _FallingProfile(_AffineProfile):
+    """The right tail is the inner margin's left one, which is known only as far as its quantiles are."""
+
+    def mgf_part(self, part: far.Part) -> Logs:
+        margin, found = self.margin, super().mgf_part(part)
+        level = _SOUND_LEFT_TAIL if margin.is_computed else _ROOM_BEFORE_THE_END * margin.right_tail.depth
+        last_sound = float(margin.isf(min(level, _SOUND_LEFT_TAIL)))
+        if last_sound >= min(part.stop, margin.support.high):
+            return found
+        if margin.is_discrete:  # The last listed value may itself be past that level.
+            last_sound = float(margin.atoms[margin.atoms < last_sound].max(initial=margin.atoms[0]))
+        share = found.share(super().mgf_part(part._replace(start=max(part.start, last_sound))))
+        return Logs(found.value, np.where(share > _DECISIVE, np.inf, found.error + share))
 
 
 class _RisingProfile(_AffineProfile):

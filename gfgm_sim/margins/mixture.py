@@ -91,7 +91,8 @@ class Mixture(Margin):
         for part in self.margins:
             if not part.is_discrete:
                 left, right = _FAR_TAILS.clip(min=part.left_tail.depth), _FAR_TAILS.clip(min=part.right_tail.depth)
-                found += [part.profile.knots, part.ppf(np.unique(left)), part.isf(np.unique(right)), part.support]
+                found += [part.profile.knots, part.ppf(np.unique(left)), part.isf(np.unique(right))]
+                found.append(np.array(part.support))
         x = np.unique(np.concatenate(found))
         x = x[np.isfinite(x) & (x >= self.support.low)]
         cdf, sf = self.cdf_and_sf(x)

@@ -102,3 +102,10 @@ def test_files_state_them(tmp_path, keys, mean):
 def test_what_makes_no_margin_is_refused(make, message):
     with pytest.raises(gs.InputError, match=message):
         make()
+
+
+def test_an_mgf_that_rests_on_an_unknown_left_tail_is_refused():
+    book = gs.Portfolio([-gs.margin("normal", mean=0, sd=1)], gs.GFGM(gs.bernoulli.independent([0.3])))
+    assert gs.evaluate(book, ["entropic 10"])["value"].item() == pytest.approx(5)
+    with pytest.raises(gs.LimitError, match="out of reach"):
+        gs.evaluate(book, ["entropic 50"])

@@ -52,7 +52,7 @@ class Counts(NamedTuple):
                 "frequency must be Poisson, negative binomial or binomial, "
                 f"or a table of at most {_MOST_TABULATED:,} claims; got {frequency!r}"
             )
-        return TabulatedCounts(np.bincount(k.astype(int), EVEN.weights @ frequency.profile.masses(EVEN)))
+        return TabulatedCounts(np.bincount(k.astype(int), EVEN.weights @ frequency.profile.masses(EVEN)).astype(float))
 
     @classmethod
     def _with_moments(cls, mean: float, variance: float) -> "Counts":
