@@ -39,7 +39,8 @@ class Reinsurance:
     @property
     def net(self) -> Margins:
         """Of all the book's risks, with the premiums."""
-        return named_margins({**self.gross, **{risk: each.net for risk, each in self.programmes.items()}})
+        net = dict(self.gross) | {risk: each.net for risk, each in self.programmes.items()}
+        return named_margins(net)
 
     @property
     def layers(self) -> list[PlacedLayer]:
