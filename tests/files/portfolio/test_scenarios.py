@@ -7,6 +7,8 @@ import pytest
 from scipy import stats
 
 import gfgm_sim as gs
+from gfgm_sim.files.portfolio_file import PortfolioFile, build
+from gfgm_sim.files.settings import read_settings
 
 NORMALS = "".join(
     f'[[risk]]\nname = "{name}"\ndistribution = "normal"\nmean = {mean}\nsd = {sd}\n'
@@ -118,3 +120,13 @@ def test_a_changed_dependence_draws_as_the_edited_file_does(tmp_path, own, chang
     changed = gs.load_portfolio(path, "S")
     edited = gs.load_portfolio(written(tmp_path, f"dependence = {{{by_hand}}}\n{NORMALS}"))
     assert changed.copula.sample(20, rng=1) == pytest.approx(edited.copula.sample(20, rng=1))
+
+
+def test_what_a_scenario_leaves_alone_is_not_read_or_computed_again(tmp_path):
+    (tmp_path / "c.csv").write_text("loss\n1\n2\n6\n")
+    text = INDEPENDENT + NORMALS[: NORMALS.rindex("[[risk]]")] + '[[risk]]\nname = "C"\nfile = "c.csv"\n' + TREATY
+    path = written(tmp_path, text, Same="risk.A.mean = 1", Grown="risk.C.multiplier = 2")
+    problem = build(read_settings(path, PortfolioFile), tmp_path)
+    _, same, grown = (scenario.book.margins for scenario in problem.scenarios)
+    assert same[1] is problem.margins[1] and same[2] is problem.margins[2]
+    assert grown[1] is problem.margins[1] and grown[2].mean() == pytest.approx(6)
