@@ -35,9 +35,11 @@ def _capital(analysis: Analysis, measure: Measure) -> str:
     else:
         value = only_value(analysis, measure, _DIGITS)
         text = f"{subject} is {'infinite' if value == 'inf' else value + unit}"
+    if problem.reinsurance:
+        text += " net of reinsurance" + " and" * bool(problem.covers)
     if problem.covers:
         text += f" before the {'cover' if len(problem.covers) == 1 else 'covers'} on the total"
-    mean = sum(analysis.results["mean"].values.tolist())
+    mean = Column.of_means(analysis.results).total
     if str(measure) == "mean" or not math.isfinite(mean):
         return f"{text}."
     relation = "on top of" if isinstance(measure, SCR) else "against"

@@ -18,6 +18,8 @@ MOST_ROWS_OF_SHARES = 12
 """Of the tables of shares under covers and stresses."""
 _LARGEST = 20
 """The rows shown of a table that is too long to show whole."""
+_CANCELLED = 1e-5
+"""Of its largest term: a smaller sum is past the digits that the terms are shown with, and is shown as 0."""
 _MeasureOrLabel = TypeVar("_MeasureOrLabel", Measure, str)
 
 
@@ -45,12 +47,16 @@ class Column(NamedTuple):
         return cls("mean", results["mean"].values, np.zeros(results["mean"].shape))
 
     def cell(self, members: IntArray) -> str:
-        """Their sum. Python's own takes infinite values of both signs without a warning."""
-        return stated(sum(self.values[members].tolist()), self.errors[members].sum(), self.is_simulated)
+        return stated(self._sum(members), self.errors[members].sum(), self.is_simulated)
 
     @property
     def total(self) -> float:
-        return sum(self.values.tolist())
+        return self._sum(np.arange(len(self.values)))
+
+    def _sum(self, members: IntArray) -> float:
+        """Python's own takes infinite values of both signs without a warning."""
+        terms = self.values[members].tolist()
+        return 0.0 if abs(sum(terms)) < _CANCELLED * max(map(abs, terms)) else sum(terms)
 
     def percent(self, members: IntArray) -> str:
         """Their part of the total, if that is clearly positive."""

@@ -86,13 +86,14 @@ def test_a_loan_book_shows_its_note_its_sectors_and_its_largest_loans(tmp_path, 
 
     total = analysis.results["exact"].item()
     risks, (sectors,) = tables.risks(analysis, 40), Sectors().page(analysis)
-    shares = [float(row[-1].replace(",", "")) for row in risks.rows]
-    assert risks.rows[-1][0] == "the other 100 together"
+    shares = [float(row[-2].replace(",", "")) for row in risks.rows[:-1]]
+    assert risks.rows[-2][0] == "the other 100 together"
+    assert float(risks.rows[-1][-2].replace(",", "")) == pytest.approx(total, rel=1e-4)
     assert shares[:-1] == sorted(shares[:-1], reverse=True)
     assert_allclose([shares[0], sum(shares)], [analysis.results["allocation"].max(), total], rtol=1e-4)
-    assert [row[:2] for row in sectors.rows] == [["<b>", "60"], ["<a>", "60"]]  # The larger first.
-    assert_allclose(sum(float(row[-2].replace(",", "")) for row in sectors.rows), total, rtol=1e-4)
-    assert sum(float(row[-1]) for row in sectors.rows) == pytest.approx(100, abs=0.1)
+    assert [row[:2] for row in sectors.rows] == [["<b>", "60"], ["<a>", "60"], ["total", "120"]]  # The larger first.
+    assert_allclose(sum(float(row[-2].replace(",", "")) for row in sectors.rows[:-1]), total, rtol=1e-4)
+    assert sum(float(row[-1]) for row in sectors.rows[:-1]) == pytest.approx(100, abs=0.1)
 
 
 def test_the_range_says_when_its_correlations_are_the_nearest(tmp_path):

@@ -82,4 +82,4 @@ risk = [
     assert ["VaR", "0.5", "0", "0", "0", "-"] in rows
     assert ["ES", "0.5", "400,000", "400,000", "0", "0"] in rows  # Over the upper half of the years, ES adds up.
     (tiny,) = (row for row in rows if row[:1] == ["Tiny"])
-    assert float(tiny[-1]) == pytest.approx(2e-7)
+    assert float(tiny[-2]) == pytest.approx(2e-7)

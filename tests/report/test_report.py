@@ -76,9 +76,12 @@ def test_the_page_in_a_browser(folder, browser, width):
     assert set(SHOWN) <= set(page.locator("tbody th").all_inner_texts())
     exact = xr.load_dataset(folder / "out" / "results.nc")["exact"].values[0]
     assert page.locator(".big").first.inner_text() == f"{exact:.2f}"
-    assert page.locator(".big").first.bounding_box()["y"] < 400
-    assert page.locator("h2").all_inner_texts()[:6] == [
+    opening = page.locator(".opening")
+    assert f"ES 0.95 is {exact:.2f}" in opening.inner_text()
+    assert opening.bounding_box()["y"] < 200
+    assert page.locator("h2").all_inner_texts()[:7] == [
         "The answer and its range",
+        "With another p",
         "Diversification",
         "Allocations",
         "Return periods",

@@ -22,6 +22,7 @@ from gfgm_sim.report.blocks import (
 )
 from gfgm_sim.report.headline import is_sharp, notices
 from gfgm_sim.report.meanings import meaning
+from gfgm_sim.report.ranking import Column
 from gfgm_sim.report.sections.base import Section, nested, table_along
 from gfgm_sim.support import limits
 from gfgm_sim.support.formats import figure, rounded, with_error
@@ -143,8 +144,15 @@ def proven_ends(analysis: Analysis, measure: Measure, digits: int) -> Ends | Non
     return Ends(figure(bounds.lower.limit, digits=digits), figure(bounds.upper.limit, digits=digits))
 
 
+def _is_a_mean_of_zero(analysis: Analysis, measure: Measure) -> bool:
+    """As the table of risks shows it. No dependence changes it."""
+    return str(measure) == "mean" and Column.of_means(analysis.results).total == 0
+
+
 def _chosen(analysis: Analysis, measure: Measure, digits: int) -> str | None:
     chosen = analysis.findings.figures.get(measure)
+    if chosen and not analysis.findings.is_simulated and _is_a_mean_of_zero(analysis, measure):
+        return "0"
     return stated(chosen.value, chosen.error, analysis.findings.is_simulated, digits) if chosen else None
 
 
@@ -163,6 +171,8 @@ def _observed(analysis: Analysis, measure: Measure, digits: int) -> str | None:
 
 
 def ends_of(analysis: Analysis, measure: Measure, digits: int) -> Ends:
+    if _is_a_mean_of_zero(analysis, measure):
+        return Ends("0", "0")
     bounds = analysis.findings.bounds[measure]
     chosen = analysis.findings.figures[measure] if analysis.problem.law else None  # Only a law is of the class.
 
@@ -192,6 +202,8 @@ def _with_limit(text: str, end: Bound) -> str:
 
 def envelope_of(analysis: Analysis, measure: Measure, digits: int) -> Ends:
     """It is made from the risks' own figures, so it shows no digit finer than their error."""
+    if _is_a_mean_of_zero(analysis, measure):
+        return Ends("0", "0")
     error = analysis.results["standalone_error"].sel(measure=str(measure)).values.sum()
     envelope = analysis.findings.envelopes[measure]
     return Ends(*(figure(rounded(end, error), digits=digits) for end in (envelope.lower, envelope.upper)))

@@ -24,9 +24,9 @@ class CrossCheck(Section):
         return [_comparisons(analysis.results), verdict(analysis.results)]
 
     def page(self, analysis: Analysis) -> list[PageBlock]:
-        if analysis.findings.is_simulated:
-            return ["There is none: it needs exact figures to hold the simulated ones against."]
         found = verdict(analysis.results)
+        if analysis.findings.is_simulated:
+            return [found.text]
         return [
             *([found] if found.tone == "passed" else []),  # Any other verdict heads the page.
             "Each figure below is computed twice, by routes that share only the model. "

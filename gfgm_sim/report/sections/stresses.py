@@ -43,7 +43,7 @@ def _with_mean(results: xr.Dataset) -> xr.Dataset:
     if "mean" in plain["figure"].values:
         return plain
     means = results["mean"].values
-    columns = {value: sum(means.tolist()), error: 0.0}
+    columns = {value: Column.of_means(results).total, error: 0.0}
     shares = {"allocation": ("risk", means), share_error: ("risk", np.zeros_like(means))}
     mean = xr.Dataset(columns | shares, {"risk": results["risk"]}).expand_dims(figure=["mean"])
     return xr.concat([mean, plain], "figure")
