@@ -129,7 +129,7 @@ def test_actuarial_margins_have_bounds_that_simulation_attains():
 @pytest.mark.parametrize(
     "build",
     [
-        lambda: gs.Compound(stats.randint(0, 9), stats.expon()),
+        lambda: gs.Compound(stats.randint(-1, 9), stats.expon()),
         lambda: gs.Compound(stats.expon(), stats.expon()),
         lambda: gs.Compound(stats.poisson(1), stats.norm()),
         lambda: gs.Layer(stats.expon(), -1, 1),
