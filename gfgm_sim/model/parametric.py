@@ -1,5 +1,7 @@
 """What the Gaussian, Student, Gumbel and Clayton copulas have in common."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Sequence
 

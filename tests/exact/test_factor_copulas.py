@@ -168,3 +168,9 @@ def test_a_few_unrounded_loans_against_all_their_outcomes(count):
     loans = [gs.Discrete([0, exposure], [1 - pd, pd]) for exposure, pd in zip(exposures, pds, strict=True)]
     result = gs.evaluate(gs.Portfolio(loans, gs.Gaussian.one_factor([0.5] * count)), ["VaR 0.95", "ES 0.95"])
     assert_true_and_tight(result, [var, var + masses @ (totals - var).clip(0) / 0.05], rtol=1e-4, slack=1e-7)
+
+
+def test_many_gains_and_losses_whose_total_is_small_beside_their_range():
+    book = gs.Portfolio([stats.norm()] * 101, gs.Gaussian.one_factor([0.1] * 101))
+    truth = math.sqrt(101 + 101 * 100 * 0.01) * stats.norm.pdf(stats.norm.ppf(0.99)) / 0.01
+    assert_true_and_tight(gs.evaluate(book, "ES 0.99", rtol=1e-3), [truth], rtol=1e-3)

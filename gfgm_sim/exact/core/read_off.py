@@ -124,7 +124,7 @@ def shortfall(total: ComputedTotal, level: float, allocate: bool) -> Row:
 def shortfall_round_off(total: ComputedTotal, start: float) -> float:
     """Of the premium: that of the masses, and that of the quadrature above the caps."""
     scheme = total.scheme
-    return float(scheme.noise * scheme.above(start).max() + QUADRATURE_ERROR * scheme.excess.sum())
+    return float(scheme.premium_noise(start) + QUADRATURE_ERROR * scheme.excess.sum())
 
 
 def _dip_between_points(total: ComputedTotal, level: float, start: float) -> float:

@@ -122,6 +122,10 @@ class Scheme(ABC):
         """The round-off in a sum of masses."""
         return round_off_among(len(self.kinds))
 
+    def premium_noise(self, t: float) -> float:
+        """The round-off in ``E[(S - t)+]``."""
+        return float(self.noise * self.above(t).max())
+
     @property
     def tie(self) -> float:
         """Probabilities this close cannot be told apart."""

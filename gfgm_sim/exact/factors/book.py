@@ -88,10 +88,15 @@ class FactorBook(NamedTuple):
         return float(self.risks.sizes @ self.truncation.floors)
 
     @property
+    def width(self) -> float:
+        """Of all capped totals."""
+        return float(self.risks.sizes @ self.truncation.widths)
+
+    @property
     def height(self) -> float:
         """Of the totals up to the top."""
         truncation = self.truncation
-        height = min(truncation.top - self.floor, float(self.risks.sizes @ truncation.widths))
+        height = min(truncation.top - self.floor, self.width)
         return height if height > 0 else truncation.widest or 1.0
 
     def states_of(self, kind: int, states: IntArray) -> SplitStates:

@@ -154,7 +154,7 @@ def _depths(book: Portfolio, measures: Sequence[Measure], rtol: float) -> Iterat
     risks, allowed = book.unstressed.risks, _PART_OF_RTOL * rtol
     for measure in measures:
         if levels := levels_of([measure]):
-            yield allowed * min(levels[0], 1 - levels[-1])
+            yield allowed * min(levels[0], 1 - levels[-1]) / risks.d
             continue
         sizes = risks.sizes @ np.array([_extremes(margin) for margin in risks.kind_margins]) / (risks.spread or 1.0)
         if isinstance(measure, Distortion):  # Its ranges count the outcomes that are left out as error.

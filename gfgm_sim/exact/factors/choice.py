@@ -36,7 +36,7 @@ def factor_schemes(risks: FactorRisks, rule: FactorRule, spec: SchemeSpec) -> It
         bottom = spec.bottom if math.isfinite(spec.bottom) else -math.inf
         return schemes_within(risks, rule, truncation, bottom, spec.rtol, spec.tail)
     book = _book_up_to(risks, rule, certain_top(risks, spec), spec)
-    bounds = node_bounds(book, spec.rtol * spec.tail)
+    bounds = node_bounds(book, spec.rtol * spec.tail / risks.d)
     totals = _around_the_quantiles(book, bounds, spec)
     book = _book_up_to(risks, rule, totals.high, spec)
     return _ever_finer(book, _plan(book, bounds, totals.low, spec.rtol, spec.tail), spec.rtol)
@@ -57,7 +57,10 @@ def _book_up_to(risks: FactorRisks, rule: FactorRule, top: float, spec: SchemeSp
 
 
 def _plan(book: FactorBook, bounds: NodeBounds, bottom: float, rtol: float, tail: float) -> Plan:
-    return plan_for(book, bounds, bottom - _ROOM_BELOW * book.height, rtol, tolerance=rtol * tail)
+    """A node that is left out may have the greatest totals, and counts in a premium by their size."""
+    size = max(abs(book.floor + book.height), book.risks.spread)
+    tolerance = rtol * tail * min(size / (book.width or size), 1)
+    return plan_for(book, bounds, bottom - _ROOM_BELOW * book.height, rtol, tolerance)
 
 
 def _around_the_quantiles(book: FactorBook, bounds: NodeBounds, spec: SchemeSpec) -> Interval:

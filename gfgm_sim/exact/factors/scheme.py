@@ -50,6 +50,8 @@ class _Sums(NamedTuple):
     """The part of the masses that a band half as wide would have missed."""
     errors: FloatArray
     """Of the probability beyond each point, from round-off and from the quadrature."""
+    round_off: float
+    """That part alone, at the top."""
 
 
 class FactorScheme(RoundedScheme):
@@ -112,7 +114,12 @@ class FactorScheme(RoundedScheme):
 
     @property
     def excess_error(self) -> float:  # type: ignore[override]
-        return float(self.book.risks.sizes @ self._excesses[1])
+        """With what the nodes that are left out could add to a premium."""
+        risks = self.book.risks
+        return float(risks.sizes @ self._excesses[1]) + (risks.unresolved + self._plan.left_out) * self.book.width
+
+    def premium_noise(self, t: float) -> float:
+        return float(self._sums.round_off * (self.points[-1] - t))
 
     def masses(self, rule: MixingRule) -> FloatArray:
         assert rule is self.book.rule
@@ -156,7 +163,7 @@ class FactorScheme(RoundedScheme):
             masses[0] += 1 - masses.sum()
         relative = risks.density_error + self._plan.wrapped
         errors = round_off + relative * np.abs(from_each(masses)) + risks.unresolved + self._plan.left_out
-        return _Sums(masses, upper_half, errors)
+        return _Sums(masses, upper_half, errors, float(round_off[-1]))
 
     def _with_what_lies_beyond(self, inversion: Inversion, whole: FloatArray, moments: complex | None) -> FloatArray:
         """The masses on the points. Of damped nodes, those beyond the top follow from their ``moments``."""
