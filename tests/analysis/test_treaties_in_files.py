@@ -5,12 +5,13 @@ import json
 
 import numpy as np
 import pytest
-from scipy.stats import norm
+from scipy.stats import expon, geom, norm
 
 import gfgm_sim as gs
 from gfgm_sim.analysis.run import analyse_problem
 from gfgm_sim.files.portfolio_file import PortfolioFile, build
 from gfgm_sim.files.settings import read_settings
+from gfgm_sim.margins.treaties.programme import apply_treaties
 from gfgm_sim.report.as_json import analysis_json
 from gfgm_sim.report.sections.treaties import Treaties
 
@@ -108,3 +109,11 @@ def test_a_simulated_saving_shares_its_draws(tmp_path):
     stderr = results["treaty_capital_saved_stderr"].item()
     assert results["treaty_capital_saved"].item() == pytest.approx(saved, abs=4 * stderr)
     assert stderr < saved / 20
+
+
+def test_the_chance_of_using_up_a_layer_on_a_compound_has_a_small_error():
+    """With a geometric count of mean 1 and exponential claims, the total exceeds x with chance exp(-x / 2) / 2."""
+    claims = gs.Compound(geom(0.5, loc=-1), expon())
+    [layer] = apply_treaties(claims, [[gs.Treaty(attachment=1, limit=3)]]).layers
+    assert layer.chance_exhausted.value == pytest.approx(np.exp(-2) / 2, rel=1e-5)
+    assert layer.chance_exhausted.error < 1e-5

@@ -12,7 +12,7 @@ import numpy as np
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.listed_years import ListedYears
-from gfgm_sim.margins.treaties.payout import Piecewise, payout
+from gfgm_sim.margins.treaties.payout import Payout, Piecewise, payout
 from gfgm_sim.margins.treaties.terms import LayerFigures, Tower, TreatyTerms, left_by
 from gfgm_sim.margins.treaties.years import settle
 from gfgm_sim.numerics.estimates import Estimate
@@ -120,6 +120,8 @@ def _chance_above(margin: Margin, x: float) -> Estimate:
     chance = float(margin.sf(x))
     if not margin.is_computed or chance == 0:
         return Estimate(chance, 0.0)
+    if isinstance(margin, Payout):  # A limit puts an atom just above ``x``, whose place is in no doubt.
+        return Estimate(chance, _chance_above(margin.loss, float(margin.function.greatest_at_most(np.array(x)))).error)
     beside = (chance * np.array([1 - _BESIDE, 1 + _BESIDE])).clip(max=1 - SAME)
     reach = margin.quantile_error(1 - beside, beside).max()
     return Estimate(chance, float(chance - margin.sf(x + reach)) * _BOTH_SIDES)
