@@ -69,7 +69,12 @@ def test_the_copula_has_the_cdf_of_the_brute_force_law():
 
 def test_what_needs_two_states_is_refused():
     with pytest.raises(InputError, match="needs a GFGM copula, and this book's copula is ThreeStates"):
-        three_states.book().corr()
+        three_states.book().given_state([0, 0, 0])
+
+
+def test_the_covariances():
+    losses, chances, _ = brute_force()
+    assert_allclose(three_states.book().cov(), np.cov(losses.T, aweights=chances, ddof=0), rtol=1e-10)
 
 
 SIMULATED = ["mean", "std", "ES 0.9", "PH 0.8"]

@@ -113,9 +113,10 @@ def test_each_limit_is_its_own():
     with pytest.raises(gs.LimitError, match="limit is 100"):
         gs.from_correlations(0.5, np.eye(101))
     assert gs.from_correlations(0.5, np.eye(100)).is_independent
-    for known in (0.1, alike(D, 0.1), {(0, 1): 0.1}):
+    identical, unlike = [stats.expon()] * D, [stats.expon(scale=1 + k) for k in range(D)]
+    for margins, known in ((unlike, 0.1), (unlike, alike(D, 0.1)), (identical, {(0, 1): 0.1})):
         with pytest.raises(gs.LimitError, match="limit is 16"):
-            gs.risk_bounds([stats.expon()] * D, 0.5, "std", spearman=known)
+            gs.risk_bounds(margins, 0.5, "std", spearman=known)
 
 
 @pytest.mark.usefixtures("few_draws")
