@@ -62,7 +62,7 @@ def _drivers(analysis: Analysis, measure: Measure) -> str:
         return f"{table['risk'].values[j]} ({text}%)"
 
     if np.ptp(column.values) <= column.errors.max():
-        return f"All {len(column.values):,} {'risks' if what == 'contributor' else 'sectors'} contribute about equally."
+        return f"The {len(column.values):,} {'risks' if what == 'contributor' else 'sectors'} contribute about equally."
     first, *others = (named(j) for j in ranking.largest(_MOST_DRIVERS) if column.values[j] > 0)
     of = "" if ranking.measure == str(measure) else f", by {ranking.measure or 'expected loss'},"
     return f"The largest {what}{of} is {first}" + (f", followed by {' and '.join(others)}." if others else ".")
