@@ -76,7 +76,10 @@ class OnListedYears(Programme):
         self, gross: Margin, per_claim: Sequence[Tower], annual: Sequence[Tower], years: ListedYears, shift: float
     ) -> None:
         super().__init__(gross, [*per_claim, *annual])
-        self._settled, self._chances = settle(years, per_claim, annual, shift), years.weights / years.weights.sum()
+        self._settled, self._chances = (
+            settle(years, per_claim, annual, np.full(len(years.weights), shift)),
+            years.weights / years.weights.sum(),
+        )
 
     def _net(self) -> Margin:
         return Discrete(self._settled.net, self._chances) + self._fixed_premium

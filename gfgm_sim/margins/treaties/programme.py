@@ -6,7 +6,9 @@ from gfgm_sim.errors import InputError
 from gfgm_sim.margins.adapters import MarginLike, as_margin
 from gfgm_sim.margins.affine import Affine
 from gfgm_sim.margins.base import Margin
+from gfgm_sim.margins.compound import Compound
 from gfgm_sim.margins.discrete import Discrete
+from gfgm_sim.margins.treaties.on_compound import OnCompound
 from gfgm_sim.margins.treaties.outcome import OnListedYears, OnTheTotal, Programme
 from gfgm_sim.margins.treaties.terms import Tower, TreatyTerms, check_tower
 
@@ -44,6 +46,8 @@ def apply_treaties(margin: MarginLike, steps: Sequence[Tower]) -> Programme:
         inner, multiplier, shift = gross.margin, gross.multiplier, gross.shift
     if isinstance(inner, Discrete) and (years := inner.years):
         return OnListedYears(gross, per_claim, annual, years._replace(losses=multiplier * years.losses), shift)
+    if isinstance(inner, Compound):
+        return OnCompound(gross, per_claim, annual, inner, multiplier, shift)
     raise InputError(
         "a layer for each claim or event needs the claims or events, and this risk has only annual losses. Describe it "
         'by a frequency and a severity, an event loss table or a year loss table with events; or set per = "year"'

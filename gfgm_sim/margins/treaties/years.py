@@ -21,21 +21,22 @@ class Settled(NamedTuple):
     """The losses in each layer, before its aggregate terms."""
 
 
-def settle(years: ListedYears, per_claim: Sequence[Tower], annual: Sequence[Tower], shift: float) -> Settled:
-    """``shift`` is a part of each year's loss that belongs to no event."""
+def settle(years: ListedYears, per_claim: Sequence[Tower], annual: Sequence[Tower], rest: FloatArray) -> Settled:
+    """``rest`` is the part of each year's loss that reaches no layer for each event, but is shared in a quota share."""
 
     def by_year(amounts: FloatArray) -> FloatArray:
         return np.asarray(np.bincount(years.year, amounts, len(years.weights)), float)
 
+    gross, size = by_year(years.losses) + rest, by_year(np.abs(years.losses)) + np.abs(rest)
     left, in_layers = years.losses, []
     for position, tower in enumerate(per_claim):
         parts = [layer.in_layer.at(left) for layer in tower]
-        in_layers += map(by_year, parts)
+        in_layers += [by_year(part) + rest * layer.is_proportional for layer, part in zip(tower, parts, strict=True)]
+        rest = rest * (1 - sum(layer.share for layer in tower if layer.is_proportional))
         if position + 1 < len(per_claim):
             left = left - sum(_paid_on_each(layer, part, years) for layer, part in zip(tower, parts, strict=True))
 
     layers = [layer for tower in per_claim for layer in tower]
-    gross, size = by_year(years.losses) + shift, by_year(np.abs(years.losses)) + abs(shift)
     ceded, premiums = np.zeros((2, len(gross)))
     for layer, amounts in zip(layers, in_layers, strict=True):
         ceded += layer.recovery.at(amounts)
