@@ -12,7 +12,7 @@ import numpy as np
 from gfgm_sim.errors import warn
 from gfgm_sim.exact.calculator import BookCalculator
 from gfgm_sim.exact.calculators import Calculators, calculator_for
-from gfgm_sim.exact.cover.terms import Payout, Terms
+from gfgm_sim.exact.cover.terms import CoverPayout, Terms
 from gfgm_sim.exact.large_errors import caveat_of_error
 from gfgm_sim.exact.pointwise import Pointwise
 from gfgm_sim.exact.standalone import measures_of
@@ -211,5 +211,5 @@ class _Side:
         return _combined((of_gross, covered.gross.figure(measure) if of_gross else part), (of_part, part))
 
     def _from_its_law(self, measure: Measure) -> MeasureEstimate:
-        (found,) = measures_of(Payout(self._covered.total, self._terms, self._is_net), [measure])
+        (found,) = measures_of(CoverPayout(self._covered.total, self._terms, self._is_net), [measure])
         return MeasureEstimate(found.value, found.error)

@@ -90,7 +90,12 @@ class MarginReader:
             refuse_other_layouts(source, kind)
         reading = KINDS[kind].read(source, keys)
         warn_of_suspects(source)
-        note = self.note(source, reading.understood)
+        understood = reading.understood
+        if kind == "year-loss" and spec.model_fields_set & {"attachment", "limit"}:
+            understood += (
+                '; the layer is annual, on each year\'s total (a treaty with per = "event" acts on each event)'
+            )
+        note = self.note(source, understood)
         risks = [risk._replace(margin=with_terms(risk.margin, spec)) for risk in reading.risks]
         if note:
             for risk in risks:

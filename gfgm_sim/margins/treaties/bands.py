@@ -8,14 +8,12 @@ counts, and needs no FFT in more than one dimension, however many layers there a
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, special
 
-from gfgm_sim.errors import InputError
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.compound.counts import Counts
 from gfgm_sim.margins.discretise import mean_sf_by_cell, rounding_variances, spread
@@ -92,10 +90,8 @@ class Chain:
         self._above = [1.0, *(float(severity.sf(band.low)) for band in bands[1:]), 0.0]
         """The chance that a claim enters each band."""
         self._frequency = frequency
-        self._family: Counts | None = None
-        with suppress(InputError):
-            counts = Counts.of(frequency)
-            self._family = counts if isinstance(counts, Counts) and counts.dispersion > -1 else None
+        counts = Counts.of(frequency)
+        self._family = counts if isinstance(counts, Counts) and counts.dispersion > -1 else None
         self._joints: list[tuple[IntArray, FloatArray]] = []
         """For each band, the numbers of claims that enter it, and their joint pmf with the number that pass."""
         self._claim_unit, self._unit = self._units()

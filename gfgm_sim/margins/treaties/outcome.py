@@ -12,11 +12,13 @@ import numpy as np
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.discrete import Discrete
 from gfgm_sim.margins.listed_years import ListedYears
+from gfgm_sim.margins.mixture import Mixture
 from gfgm_sim.margins.treaties.payout import Payout, Piecewise, payout
 from gfgm_sim.margins.treaties.terms import LayerFigures, Tower, TreatyTerms, left_by
 from gfgm_sim.margins.treaties.years import settle
 from gfgm_sim.numerics.estimates import Estimate
 from gfgm_sim.numerics.tolerances import SAME
+from gfgm_sim.numerics.types import FloatArray
 
 
 class Programme(ABC):
@@ -76,10 +78,8 @@ class OnListedYears(Programme):
         self, gross: Margin, per_claim: Sequence[Tower], annual: Sequence[Tower], years: ListedYears, shift: float
     ) -> None:
         super().__init__(gross, [*per_claim, *annual])
-        self._settled, self._chances = (
-            settle(years, per_claim, annual, np.full(len(years.weights), shift)),
-            years.weights / years.weights.sum(),
-        )
+        self._settled = settle(years, per_claim, annual, np.full(len(years.weights), shift))
+        self._chances = years.weights / years.weights.sum()
 
     def _net(self) -> Margin:
         return Discrete(self._settled.net, self._chances) + self._fixed_premium
@@ -92,6 +92,24 @@ class OnListedYears(Programme):
             figures_of(layer, Discrete(amounts, self._chances), Piecewise.line())
             for layer, amounts in zip(self._treaties, self._settled.in_layers, strict=True)
         ]
+
+
+class OnMixture(Programme):
+    """One of several kinds of year, each under the same treaties."""
+
+    def __init__(self, gross: Margin, towers: Sequence[Tower], parts: Sequence[Programme], weights: FloatArray) -> None:
+        super().__init__(gross, towers)
+        self._parts, self._weights = parts, weights
+
+    def _net(self) -> Margin:
+        return Mixture([part.net for part in self._parts], self._weights)
+
+    def _ceded(self) -> Margin:
+        return Mixture([part.ceded for part in self._parts], self._weights)
+
+    def _layers(self) -> list[LayerFigures]:
+        means = np.tensordot(self._weights, np.array([part.layers for part in self._parts]), 1)
+        return [LayerFigures(*(Estimate(*pair) for pair in layer)) for layer in means.tolist()]
 
 
 def figures_of(layer: TreatyTerms, loss: Margin, in_layer: Piecewise) -> LayerFigures:
@@ -126,8 +144,9 @@ def _chance_above(margin: Margin, x: float) -> Estimate:
     if isinstance(margin, Payout):  # A limit puts an atom just above ``x``, whose place is in no doubt.
         return Estimate(chance, _chance_above(margin.loss, float(margin.function.greatest_at_most(np.array(x)))).error)
     beside = (chance * np.array([1 - _BESIDE, 1 + _BESIDE])).clip(max=1 - SAME)
+    past_the_atom = x * (1 + 2 * SAME)
     reach = margin.quantile_error(1 - beside, beside).max()
-    return Estimate(chance, float(chance - margin.sf(x + reach)) * _BOTH_SIDES)
+    return Estimate(chance, float(margin.sf(past_the_atom) - margin.sf(past_the_atom + reach)) * _BOTH_SIDES)
 
 
 _BESIDE = 1e-6

@@ -2,14 +2,19 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from gfgm_sim.errors import InputError
 from gfgm_sim.margins.adapters import MarginLike, as_margin
 from gfgm_sim.margins.affine import Affine
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.compound import Compound
 from gfgm_sim.margins.discrete import Discrete
+from gfgm_sim.margins.listed_years import ListedYears
+from gfgm_sim.margins.mixture import Mixture
+from gfgm_sim.margins.terms import ZeroInflated
 from gfgm_sim.margins.treaties.on_compound import OnCompound
-from gfgm_sim.margins.treaties.outcome import OnListedYears, OnTheTotal, Programme
+from gfgm_sim.margins.treaties.outcome import OnListedYears, OnMixture, OnTheTotal, Programme
 from gfgm_sim.margins.treaties.terms import Tower, TreatyTerms, check_tower
 
 
@@ -40,14 +45,29 @@ def apply_treaties(margin: MarginLike, steps: Sequence[Tower]) -> Programme:
     per_claim, annual = _by_basis(steps)
     if not per_claim:
         return OnTheTotal(gross, annual)
+    return _on_claims(gross, per_claim, annual, gross, multiplier=1.0, shift=0.0)
 
-    inner, multiplier, shift = gross, 1.0, 0.0
-    if isinstance(gross, Affine) and gross.multiplier > 0:
-        inner, multiplier, shift = gross.margin, gross.multiplier, gross.shift
-    if isinstance(inner, Discrete) and (years := inner.years):
-        return OnListedYears(gross, per_claim, annual, years._replace(losses=multiplier * years.losses), shift)
+
+def _on_claims(
+    gross: Margin, per_claim: Sequence[Tower], annual: Sequence[Tower], inner: Margin, multiplier: float, shift: float
+) -> Programme:
+    """Find the claims in ``gross``, which is ``multiplier * inner + shift``."""
+    if isinstance(inner, Affine) and inner.multiplier > 0:
+        scale, offset = multiplier * inner.multiplier, multiplier * inner.shift + shift
+        return _on_claims(gross, per_claim, annual, inner.margin, scale, offset)
     if isinstance(inner, Compound):
         return OnCompound(gross, per_claim, annual, inner, multiplier, shift)
+    if isinstance(inner, Discrete) and (years := inner.years):
+        return OnListedYears(gross, per_claim, annual, years._replace(losses=multiplier * years.losses), shift)
+    if inner.support == (0, 0):
+        return OnListedYears(gross, per_claim, annual, ListedYears(np.empty(0), np.empty(0, int), np.ones(1)), shift)
+    if isinstance(inner, ZeroInflated):
+        inner = Mixture([Discrete([0], [1]), inner.margin], [inner.no_loss, 1 - inner.no_loss])
+    if isinstance(inner, Mixture):
+        parts = [
+            _on_claims(each * multiplier + shift, per_claim, annual, each, multiplier, shift) for each in inner.margins
+        ]
+        return OnMixture(gross, [*per_claim, *annual], parts, inner.weights)
     raise InputError(
         "a layer for each claim or event needs the claims or events, and this risk has only annual losses. Describe it "
         'by a frequency and a severity, an event loss table or a year loss table with events; or set per = "year"'

@@ -9,6 +9,7 @@ from gfgm_sim.files.kinds.years.samples import Samples
 from gfgm_sim.files.kinds.years.weights import Years
 from gfgm_sim.files.tables.source import Series, TableRisk
 from gfgm_sim.margins.discrete import Discrete, Empirical
+from gfgm_sim.margins.listed_years import ListedYears
 from gfgm_sim.numerics.types import FloatArray, IntArray
 from gfgm_sim.support import inputs, limits
 
@@ -22,6 +23,8 @@ class YearOutcomes:
     years: Years
     samples: Samples
     lines: int
+    event: IntArray | None
+    """For each row of losses, a label that the rows of one event share. None where the table has annual losses only."""
 
     @property
     def are_rows(self) -> bool:
@@ -34,8 +37,21 @@ class YearOutcomes:
         """The risk whose losses are in these rows."""
         if self.are_rows:
             totals = self._every_total(losses, rows)
-            return TableRisk(Empirical(totals), name, series=Series(alignment, totals))
-        return TableRisk(self._weighted_totals(losses, rows), name)
+            margin: Discrete = Empirical(totals)
+        else:
+            margin = self._weighted_totals(losses, rows)
+        margin.years = self._with_events(losses, rows)
+        return TableRisk(margin, name, series=Series(alignment, totals) if self.are_rows else None)
+
+    def _with_events(self, losses: FloatArray, rows: IntArray) -> ListedYears | None:
+        """The outcomes that have rows, each with its events in the table's order, and one for all the others."""
+        if self.event is None:
+            return None
+        outcome, chances = self._listed_outcomes(rows)
+        labels = outcome * len(self.event) + self.event[rows]
+        _, first, event = np.unique(labels, return_index=True, return_inverse=True)
+        order = np.lexsort([first, outcome[first]])
+        return ListedYears(np.asarray(np.bincount(event, losses[rows]), float)[order], outcome[first][order], chances)
 
     def _every_total(self, losses: FloatArray, rows: IntArray) -> FloatArray:
         years, samples = self.years.count or 0, self.samples.count
@@ -45,14 +61,16 @@ class YearOutcomes:
         return np.asarray(np.bincount(outcome, weights=losses[rows], minlength=years * samples), float)
 
     def _weighted_totals(self, losses: FloatArray, rows: IntArray) -> Discrete:
-        """The outcomes that have rows, and a loss of 0 for the rest of the probability."""
+        outcome, chances = self._listed_outcomes(rows)
+        return Discrete(np.bincount(outcome, losses[rows], len(chances)), chances)
+
+    def _listed_outcomes(self, rows: IntArray) -> tuple[IntArray, FloatArray]:
+        """Each row's place among the outcomes that have rows; their chances, and last that of all the others."""
         samples = self.samples.count
         outcomes, outcome = np.unique(self.year[rows] * samples + self.samples.index[rows], return_inverse=True)
-        totals = np.bincount(outcome, weights=losses[rows])
         chances = self._chances_of_years()[outcomes // samples] / samples
         rest = 1 - chances.sum()
-        no_loss = rest if rest > inputs.MASS_TOLERANCE else 0
-        return Discrete(np.append(totals, 0), np.append(chances, no_loss))
+        return outcome, np.append(chances, rest if rest > inputs.MASS_TOLERANCE else 0)
 
     def _chances_of_years(self) -> FloatArray:
         if self.years.count:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from contextlib import suppress
+from itertools import compress
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from gfgm_sim.files.kinds.years.outcomes import YearOutcomes
 from gfgm_sim.files.kinds.years.samples import Samples
 from gfgm_sim.files.kinds.years.weights import Years
 from gfgm_sim.files.tables.categories import warn_of_added_rows
-from gfgm_sim.files.tables.names import key
+from gfgm_sim.files.tables.names import EVENT, all_named, key
 from gfgm_sim.files.tables.source import Reading, Source
 from gfgm_sim.files.tables.table import Table
 from gfgm_sim.files.tables.whole_numbers import whole_numbers
@@ -57,9 +58,10 @@ def read(source: Source, keys: Keys) -> Reading:
     if columns.spread and _has_spread(table, columns.spread):
         source.used.discard(key(columns.spread))
     limits.SHEET_CELLS.check(len(lines.names) * (years.count or len(labels)), f"{table.name}, as lines times years")
-    outcomes = YearOutcomes(labels=labels, year=year[drawn.is_loss], years=years, samples=drawn, lines=len(lines.names))
-    alignment = _alignment(source, columns, outcomes)
     line = lines.of_row[drawn.is_loss]
+    event = _events(source, header, drawn, np.array([year[drawn.is_loss], drawn.index, line]))
+    outcomes = YearOutcomes(labels, year[drawn.is_loss], years, drawn, len(lines.names), event)
+    alignment = _alignment(source, columns, outcomes)
     risks = [outcomes.risk(name, losses, np.flatnonzero(line == k), alignment) for k, name in enumerate(lines.names)]
 
     source.use(occurrence_columns(header, is_ord))
@@ -75,6 +77,21 @@ def _samples(source: Source, table: Table, columns: Columns, keys: Keys) -> Samp
     if columns.sample:
         return samples.of_outcomes(source, table, columns.sample, columns.year, keys.samples)
     return samples.of_means(source, table, columns.mean_type) if columns.mean_type else samples.single(table)
+
+
+def _events(source: Source, header: list[str], drawn: Samples, totals: IntArray) -> IntArray | None:
+    """Rows are one event if they name it and its time alike. A column of ``totals`` says where a row is added in."""
+    rows = totals.shape[1]
+    if not all_named(f"{EVENT}|eventname", header):
+        has_one_row_each = np.unique(totals, axis=1).shape[1] == rows
+        return None if has_one_row_each else np.arange(rows)
+    columns = occurrence_columns(header, is_ord=False)
+    cells = source.peek(*columns).cells
+    if any(len(cells[column]) != len(drawn.is_loss) for column in columns):
+        return np.arange(rows)
+    labels = compress(zip(*(cells[column] for column in columns), strict=True), drawn.is_loss)
+    first_row: dict[Hashable, int] = {}
+    return np.array([first_row.setdefault(label if any(label) else row, row) for row, label in enumerate(labels)], int)
 
 
 def _years(table: Table, columns: Columns, keys: Keys, labels: FloatArray, year: IntArray, is_ord: bool) -> Years:
