@@ -24,7 +24,7 @@ class Report(NamedTuple):
 
 _FILES: dict[str, Callable[[Report, Path], object]] = {
     "results.nc": lambda report, path: write_netcdf(report.results, path),
-    "results.xlsx": lambda report, path: write_workbook(report.tables, path),
+    "results.xlsx": lambda report, path: write_workbook(_with_rows(report.tables), path),
     "report.html": lambda report, path: path.write_text(report.page, encoding="utf-8"),
 }
 
@@ -51,6 +51,11 @@ def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
     tables: dict[str, pd.DataFrame] = {}
     for section in sections_of(analysis):
         tables.update(zip(section.table_names, section.tables(analysis), strict=True))
+    return tables
+
+
+def _with_rows(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """An empty sheet would only puzzle a reader. A program may still expect the CSV file."""
     return {name: table for name, table in tables.items() if len(table)}
 
 

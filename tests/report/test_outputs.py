@@ -46,7 +46,7 @@ def test_a_run_without_bounds_seeks_none_and_its_workbook_holds_the_csv_files(cl
     assert "worst case" not in done.out
 
     sheets = pd.read_excel(out / "results.xlsx", sheet_name=None, engine="openpyxl")
-    assert set(sheets) == {path.stem for path in out.glob("*.csv")}
+    assert set(sheets) == {path.stem for path in out.glob("*.csv") if len(pd.read_csv(path))}
     assert "laws" not in sheets
     for name, sheet in sheets.items():
         table = pd.read_csv(out / f"{name}.csv").replace(r"^'=", "=", regex=True)
