@@ -193,7 +193,7 @@ class Chain:
         for position in range(len(self._bands) - 1, 0, -1):
             above = self._through(position, above, lattice, part_steps[position])
         sf = lattice.sf(self._with_small_claims(above, lattice))
-        return Steps(tidy(step * np.arange(len(sf)), top), sf)
+        return Steps(tidy(step * np.arange(len(sf), dtype=float), top), sf)
 
     def _sf_of_part(self, position: int, function: Piecewise, step: float, cells: int) -> FloatArray:
         """Of the rounded function of a claim's part in a band, given that the claim ends there."""

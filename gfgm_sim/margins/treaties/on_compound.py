@@ -129,8 +129,8 @@ class OnCompound(Programme):
         return LayerFigures(
             mean_recovery=Estimate(math.inf, 0.0) if is_unlimited else recovery,
             mean_premium=Estimate(layer.premium + reinstating.value, reinstating.error),
-            chance_hit=mean(lambda year: 1.0 * (year.in_layers[place] > layer.aggregate_attachment)),
-            chance_exhausted=mean(lambda year: 1.0 * (year.in_layers[place] > used_up_above(layer))),
+            chance_hit=mean(lambda year: (year.in_layers[place] > layer.aggregate_attachment).astype(float)),
+            chance_exhausted=mean(lambda year: (year.in_layers[place] > used_up_above(layer)).astype(float)),
         )
 
 

@@ -170,7 +170,7 @@ class _PayoutProfile(Profile):
     def mgf_part(self, part: far.Part) -> Logs:
         function, total = self.margin.function, ZERO
         edges = np.concatenate([[-np.inf], function.values, [np.inf]])
-        for piece in np.flatnonzero(function.slopes):
+        for piece in map(int, np.flatnonzero(function.slopes)):
             slope, knot = function.slopes[piece], max(piece - 1, 0)
             intercept = function.values[knot] - slope * function.knots[knot]
             start, stop = max(part.start, edges[piece]), min(part.stop, edges[piece + 1])
