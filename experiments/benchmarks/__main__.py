@@ -20,6 +20,7 @@ NAMES = [
     "loans",
     "loan_run",
     "large_run",
+    "ordinary_runs",
     "pricing",
     "review",
     "insurer",

@@ -63,6 +63,7 @@ def render(analysis: Analysis, origin: Origin) -> str:
         copula=problem.chosen_in_words if problem.copula else "",
         method=_BY_SIMULATION if analysis.findings.is_simulated else _BY_FACTORS,
         has_class=problem.p is not None,
+        has_bounds=bool(analysis.findings.bounds),
         orientation=orientation(problem.survival),
         margins=margins(analysis, MOST_ROWS_ON_PAGE),
         command=origin.command,
@@ -78,7 +79,7 @@ def _chapters(analysis: Analysis) -> list[_Chapter]:
     chapters = []
     for section in sections_of(analysis):
         if blocks := [block for block in section.page(analysis) if not is_empty(block)]:
-            chapters.append(_Chapter(section.heading, blocks))
+            chapters.append(_Chapter(section.heading_for(analysis), blocks))
     return chapters
 
 

@@ -44,6 +44,9 @@ def test_a_run_without_bounds_seeks_none_and_its_workbook_holds_the_csv_files(cl
     assert (done.status, done.err) == (0, "")
     assert ANSWER in done.out
     assert "worst case" not in done.out
+    page = (out / "report.html").read_text()
+    assert "<h2>The answer</h2>" in page
+    assert "another range" not in page
 
     sheets = pd.read_excel(out / "results.xlsx", sheet_name=None, engine="openpyxl")
     assert set(sheets) == {path.stem for path in out.glob("*.csv") if len(pd.read_csv(path))}

@@ -34,8 +34,11 @@ _OPEN_ENDS = "A case that is given as a range lies within it: some law gives the
 
 
 class Answer(Section):
-    heading = "The answer and its range"
+    heading = "The answer"
     table_names = ("measures", "laws")
+
+    def heading_for(self, analysis: Analysis) -> str:
+        return f"{self.heading} and its range" if has_ranges(analysis) or _has_envelopes(analysis) else self.heading
 
     def terminal(self, analysis: Analysis) -> list[TerminalBlock]:
         return [*notices(analysis), ranges(analysis) if has_ranges(analysis) else values(analysis)]

@@ -21,6 +21,9 @@ class Section:
     def applies(self, analysis: Analysis) -> bool:
         return True
 
+    def heading_for(self, analysis: Analysis) -> str:
+        return self.heading
+
     def terminal(self, analysis: Analysis) -> Sequence[TerminalBlock]:
         return []
 
