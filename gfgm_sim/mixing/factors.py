@@ -29,6 +29,10 @@ class Batch(NamedTuple):
     def _given_nodes(self, products: InexactArray) -> InexactArray:
         return products if self.transitions is None else real_matmul(self.transitions, products)
 
+    def by_node(self, products: InexactArray) -> InexactArray:
+        """Each node's part of the mixed product."""
+        return self.weights[:, None] * self._given_nodes(products).prod(axis=0)
+
     def mix(self, products: InexactArray) -> InexactArray:
         """These nodes' part of the mixed product."""
         return real_matmul(self.weights, self._given_nodes(products).prod(axis=0))

@@ -26,7 +26,7 @@ _LOWER_TAIL = 1.5
 """The law is kept down to this many times the tail probability, as nearby levels are read too."""
 _ROOM_BELOW = 0.06
 """Of the height: the bottom keeps clear of what rounding or a band spreads."""
-_NARROW = 2.0
+_NARROW = 1.7
 """No rough scheme is needed where Chernoff's bounds put the top within this factor of the bottom."""
 
 
@@ -34,21 +34,29 @@ def factor_schemes(risks: FactorRisks, rule: FactorRule, spec: SchemeSpec) -> It
     if spec.top_from is None:
         truncation = truncation_up_to(risks, spec.top, spec)
         bottom = spec.bottom if math.isfinite(spec.bottom) else -math.inf
-        return schemes_within(risks, rule, truncation, bottom, spec.rtol, spec.tail)
+        return schemes_within(risks, rule, truncation, bottom, spec.rtol, spec.tail, allocate=spec.allocate)
     book = _book_up_to(risks, rule, certain_top(risks, spec), spec)
     bounds = node_bounds(book, spec.rtol * spec.tail / risks.d)
     totals = _around_the_quantiles(book, bounds, spec)
     book = _book_up_to(risks, rule, totals.high, spec)
-    return _ever_finer(book, _plan(book, bounds, totals.low, spec.rtol, spec.tail), spec.rtol)
+    plan = _plan(book, bounds, totals.low, spec.rtol, spec.tail)
+    return _ever_finer(book, plan._replace(allocate=spec.allocate), spec.rtol)
 
 
 def schemes_within(
-    risks: FactorRisks, rule: FactorRule, truncation: Truncation, bottom: float, rtol: float, least_sf: float
+    risks: FactorRisks,
+    rule: FactorRule,
+    truncation: Truncation,
+    bottom: float,
+    rtol: float,
+    least_sf: float,
+    *,
+    allocate: bool,
 ) -> Iterator[FactorScheme]:
     """For the totals from ``bottom`` to the top, whose tail probabilities are at least about ``least_sf``."""
     book = FactorBook.of(risks, rule, truncation)
     plan = _plan(book, node_bounds(book, rtol * least_sf), bottom, rtol, least_sf)
-    return _ever_finer(book, plan, rtol)
+    return _ever_finer(book, plan._replace(allocate=allocate), rtol)
 
 
 def _book_up_to(risks: FactorRisks, rule: FactorRule, top: float, spec: SchemeSpec) -> FactorBook:
@@ -94,8 +102,11 @@ def _ever_finer(book: FactorBook, plan: Plan, rtol: float) -> Iterator[FactorSch
     elif true_cells * len(risks.kinds) * math.sqrt(len(book.rule.weights)) > _MOST_EXACT_CELLS * min(1e-3 / rtol, 1):
         aligned = first_step(risks.unsplit, book.truncation, rtol)
         step = aligned * 2.0 ** round(math.log2(height / _FIRST_CELLS / aligned))
+        is_the_first = True
         while step > (risks.step or 0):
-            yield FactorLattice(book, plan, step)
-            step /= 2
+            yield (lattice := FactorLattice(book, plan, step))
+            if is_the_first and plan.bottom > book.floor:
+                plan = lattice.narrower_plan()
+            step, is_the_first = step / 2, False
     assert risks.step
     yield FactorLattice(book, plan, risks.step, exact=True)

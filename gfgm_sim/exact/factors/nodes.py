@@ -112,6 +112,8 @@ class Plan(NamedTuple):
     """The probability of totals above ``bottom`` in nodes that are not inverted."""
     negligible: float
     """A batch's part of a probability that may be left out."""
+    allocate: bool = False
+    """Whether shares will be asked for."""
 
 
 def plan_for(book: FactorBook, bounds: NodeBounds, bottom: float, rtol: float, tolerance: float) -> Plan:
@@ -137,6 +139,15 @@ def plan_for(book: FactorBook, bounds: NodeBounds, bottom: float, rtol: float, t
         left_out,
         _LEFT_OUT**2 * tolerance,
     )
+
+
+def without_the_least(plan: Plan, chances: FloatArray) -> Plan:
+    """Given each node's probability of a total above the bottom."""
+    nodes = np.concatenate([each.nodes for each in plan.inversions])
+    kept = nodes[_all_but_the_least(chances[nodes], plan.negligible / _LEFT_OUT)]
+    inversions = [each._replace(nodes=np.intersect1d(each.nodes, kept)) for each in plan.inversions]
+    left_out = plan.left_out + float(chances[np.setdiff1d(nodes, kept)].sum())
+    return plan._replace(inversions=[each for each in inversions if len(each.nodes)], left_out=left_out)
 
 
 def _tilted(book: FactorBook, bounds: NodeBounds, rows: IntArray, bottom: float) -> list[Inversion]:

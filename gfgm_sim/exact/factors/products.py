@@ -74,26 +74,33 @@ class Products(NamedTuple):
             by_sector[book.sectors[kind]] *= spectrum if size == 1 else spectrum**size
         return cls(book, batch, frequencies, rounded, spectra, loan_masses, by_sector)
 
-    def total(self) -> ComplexArray:
-        return np.asarray(self.batch.mix(self.by_sector), complex)
-
-    def shares(self, duals: ComplexArray) -> FloatArray:
-        """By dual and risk: the inner product with the transform of ``y -> E[X_j 1{S = y}]``."""
+    def sized(self) -> ComplexArray:
+        """The transform of ``y -> E[X_j 1{S = y}]``, for each of ``book.others``."""
         book, frequencies = self.book, self.frequencies
-        duals = np.hstack([duals[:, : frequencies.kept], duals[:, -1:]])
         by_state = self.batch.mix_by_state(self.by_sector)
-
-        by_kind = np.zeros((len(duals), len(book.risks.kinds)))
-        for kind, risk, spectrum in zip(book.others, self.rounded, self.spectra, strict=True):
+        rows = np.empty((len(book.others), frequencies.kept + 1), complex)
+        for row, kind, risk, spectrum in zip(rows, book.others, self.rounded, self.spectra, strict=True):
             sized = frequencies.transform(risk.pmfs * risk.points(frequencies.spacing))
             sized *= by_state[book.sectors[kind]]
             sized /= spectrum
-            by_kind[:, kind] = (duals @ sized.sum(axis=0)).real
+            row[:] = sized.sum(axis=0)
+        return rows
 
-        shares = by_kind[:, book.risks.kind_of]
-        for loans, masses in zip(book.loans, self.loan_masses, strict=True):
-            shares[:, loans.risks] = _shares_of_loans(loans, masses, frequencies, by_state[loans.sector], duals)
+    def shares(self, duals: ComplexArray) -> FloatArray:
+        """By dual and risk: the inner product with that transform. Those of loans are too many to hold."""
+        duals = np.hstack([duals[:, : self.frequencies.kept], duals[:, -1:]])
+        shares = shares_from(self.book, self.sized(), duals)
+        by_state = self.batch.mix_by_state(self.by_sector)
+        for loans, masses in zip(self.book.loans, self.loan_masses, strict=True):
+            shares[:, loans.risks] = _shares_of_loans(loans, masses, self.frequencies, by_state[loans.sector], duals)
         return shares
+
+
+def shares_from(book: FactorBook, sized: ComplexArray, duals: ComplexArray) -> FloatArray:
+    """By dual and risk, with 0 for the loans."""
+    by_kind = np.zeros((len(duals), len(book.risks.kinds)))
+    by_kind[:, book.others] = (duals @ sized.T).real
+    return by_kind[:, book.risks.kind_of]
 
 
 def _of_loans(book: FactorBook, batch: Batch, frequencies: Frequencies, masses: list[FloatArray]) -> ComplexArray:

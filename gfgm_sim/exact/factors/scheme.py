@@ -13,8 +13,8 @@ from gfgm_sim.exact.core.lattice import OnLattice
 from gfgm_sim.exact.core.rounding_error import RoundedScheme, Rounding
 from gfgm_sim.exact.core.scheme import round_off_among
 from gfgm_sim.exact.factors.book import FactorBook
-from gfgm_sim.exact.factors.nodes import Inversion, Plan
-from gfgm_sim.exact.factors.products import Frequencies, Products
+from gfgm_sim.exact.factors.nodes import Inversion, Plan, without_the_least
+from gfgm_sim.exact.factors.products import Frequencies, Products, shares_from
 from gfgm_sim.exact.schemes.band import fading
 from gfgm_sim.exact.schemes.banded_book import BandedBook
 from gfgm_sim.exact.schemes.ringing import Filter, Ringing
@@ -30,14 +30,16 @@ from gfgm_sim.support import limits
 _WORK = limits.Limit(2**31, "cells (unlike risks times nodes times lattice points)", "ask for a larger rtol")
 _LOANS_TO_A_CELL = 24
 """So many products of a loan at a frequency cost as much as a rounded risk's point."""
-_CELLS_TO_KEEP = 2**22
-"""A hundred megabytes."""
+_CELLS_TO_KEEP = 2**23
+"""Of kinds times frequencies. Beyond it, the shares take a second pass over the nodes."""
 _ROOM_ABOVE, _CELLS_ABOVE = 1.02, 16
 _FAR_POINT = 8
 """In heights of the top. The mass beyond the top is shared between the last two points, so that it keeps its mean."""
+_SAFETY_OF_A_ROUGH_CHANCE = 2
+"""Rounding spreads a total, so a coarse lattice tends to overstate a far tail anyway."""
 _COMPLEX_STEP = 1e-12
 """Over the height."""
-_STATES_IN_A_BATCH = 96
+_STATES_IN_A_BATCH = 128
 """With fewer, calls cost more than their work. With more, the nodes of a batch have little in common."""
 _PERIODS_IN_A_BAND = 2.5
 """In heights. That leaves room below the least total, within which the ringing of its atom dies out."""
@@ -52,6 +54,8 @@ class _Sums(NamedTuple):
     """Of the probability beyond each point, from round-off and from the quadrature."""
     round_off: float
     """That part alone, at the top."""
+    sized: list[ComplexArray]
+    """By inversion, ``Products.sized`` over all its nodes, if that was kept."""
 
 
 class FactorScheme(RoundedScheme):
@@ -67,7 +71,8 @@ class FactorScheme(RoundedScheme):
         self, book: FactorBook, plan: Plan, spacing: float, start: int, inside: int, band: float | None = None
     ) -> None:
         self.book, self._plan, self._band = book, plan, band
-        self._kept: dict[int, list[Products]] = {}
+        self._chances = book.rule.weights.copy()
+        """By node, at least that of a total above the bottom. It is known once the masses are."""
         self.spacing, self._start, self._inside = spacing, start, inside
         risks, truncation = book.risks, book.truncation
         self.kinds, self.step, self.top = risks.kind_of, spacing, truncation.top
@@ -143,14 +148,11 @@ class FactorScheme(RoundedScheme):
     def _sums(self) -> _Sums:
         risks, inside = self.book.risks, self._inside
         masses, upper_half, round_off = np.zeros((3, inside + 1))
+        sized: list[ComplexArray] = []
         for inversion in self._plan.inversions:
             frequencies = self._frequencies_for(inversion)
-            transform = np.zeros(frequencies.kept + 1, complex)
-            for products in self._products(inversion):
-                part = products.total()
-                transform[: len(part) - 1] += part[:-1]
-                transform[-1] += part[-1]
-
+            transform, of_kinds = self._transforms(inversion)
+            sized += [of_kinds] * self._keeps_sized
             whole = self._inverted(frequencies, transform[:-1] * self._filter(frequencies))
             masses += self._with_what_lies_beyond(inversion, whole, transform[-1] if inversion.tilt is None else None)
             if self._band:
@@ -163,7 +165,29 @@ class FactorScheme(RoundedScheme):
             masses[0] += 1 - masses.sum()
         relative = risks.density_error + self._plan.wrapped
         errors = round_off + relative * np.abs(from_each(masses)) + risks.unresolved + self._plan.left_out
-        return _Sums(masses, upper_half, errors, float(round_off[-1]))
+        return _Sums(masses, upper_half, errors, float(round_off[-1]), sized)
+
+    @property
+    def _keeps_sized(self) -> bool:
+        cells = len(self.book.others) * sum(self._period_for(each) // 2 for each in self._plan.inversions)
+        return self._plan.allocate and not (self.book.loans or self._atoms_only) and cells <= _CELLS_TO_KEEP
+
+    def _transforms(self, inversion: Inversion) -> tuple[ComplexArray, ComplexArray]:
+        """Of the total and, where they are kept, for the shares. A batch of loans may end at a lower frequency."""
+        columns = self._frequencies_for(inversion).kept + 1
+        total = np.zeros(columns, complex)
+        sized = np.zeros((len(self.book.others) * self._keeps_sized, columns), complex)
+        (beyond_the_bottom,) = self._duals(inversion, self.beyond(self._plan.bottom)[None])
+        for products in self._products(inversion):
+            by_node = products.batch.by_node(products.by_sector)
+            if not self._band:
+                self._chances[products.batch.nodes] = np.abs((by_node @ beyond_the_bottom).real)
+            part = by_node.sum(axis=0)
+            total[: len(part) - 1] += part[:-1]
+            total[-1] += part[-1]
+            if len(sized):
+                sized += products.sized()
+        return total, sized
 
     def _with_what_lies_beyond(self, inversion: Inversion, whole: FloatArray, moments: complex | None) -> FloatArray:
         """The masses on the points. Of damped nodes, those beyond the top follow from their ``moments``."""
@@ -183,9 +207,12 @@ class FactorScheme(RoundedScheme):
         """For weights that are 0 below the bottom, and constant beyond the top."""
         rows = np.array(list(weights))
         shares = np.zeros((len(rows), len(self.kinds)))
-        for inversion in self._plan.inversions:
+        for k, inversion in enumerate(self._plan.inversions):
             duals = self._duals(inversion, rows)
-            shares += sum(products.shares(duals) for products in self._products(inversion))
+            if self._keeps_sized:
+                shares += shares_from(self.book, self._sums.sized[k], duals)
+            else:
+                shares += sum(products.shares(duals) for products in self._products(inversion))
         return shares
 
     def _duals(self, inversion: Inversion, rows: FloatArray) -> ComplexArray:
@@ -206,15 +233,7 @@ class FactorScheme(RoundedScheme):
         negligible = self._plan.negligible * math.exp(-log_untilt) if self._band else 0.0
         return Frequencies(self.spacing, period, count, tilt, _COMPLEX_STEP / height, negligible)
 
-    def _products(self, inversion: Inversion) -> Iterable[Products]:
-        """The shares need them a second time, so they are kept where they are small."""
-        if self.book.loans or self.cells > _CELLS_TO_KEEP:
-            return self._new_products(inversion)
-        if id(inversion) not in self._kept:
-            self._kept[id(inversion)] = list(self._new_products(inversion))
-        return self._kept[id(inversion)]
-
-    def _new_products(self, inversion: Inversion) -> Iterator[Products]:
+    def _products(self, inversion: Inversion) -> Iterator[Products]:
         book, frequencies = self.book, self._frequencies_for(inversion)
         width = (
             frequencies.period * len(book.others)
@@ -269,6 +288,11 @@ class FactorLattice(FactorScheme, OnLattice):
 
     def rounding(self, risks: Risks, masses: FloatArray) -> Rounding:
         return Rounding(self.book.risks.unsplit, self, masses, dict(enumerate(self.rounded)))
+
+    def narrower_plan(self) -> Plan:
+        """Without the nodes that this lattice shows to stay below the bottom. Heavy tails hide most from Chernoff."""
+        self.masses(self.book.rule)
+        return without_the_least(self._plan, _SAFETY_OF_A_ROUGH_CHANCE * self._chances)
 
     def atoms_only(self, risks: Risks) -> "FactorLattice":
         twin = FactorLattice(self._unrounded, self._plan, self.spacing)

@@ -38,7 +38,9 @@ def tilted_schemes(
     """One without rounding if that is cheap, and otherwise ever finer ones."""
     truncation, tilt = totals.truncation, totals.tilt
     if isinstance(risks, FactorRisks) and isinstance(rule, FactorRule):  # Each node has a tilt of its own.
-        yield from schemes_within(risks, rule, truncation, totals.start, min(rtol, _LOOSEST), totals.least_sf)
+        yield from schemes_within(
+            risks, rule, truncation, totals.start, min(rtol, _LOOSEST), totals.least_sf, allocate=allocate
+        )
     elif len(risks.kinds) >= _MANY_KINDS and has_many_few_valued_kinds(risks):
         book = _TiltedBook(risks, truncation, rtol, tilt)
         for band in widening_bands(book, allocate):
