@@ -15,6 +15,8 @@ DEPTHS = (1e-4, 1e-8, 1e-10, 1e-12, 1e-14, 1e-20, 1e-40, 1e-75, 1e-150, TINY)
 """The tail probabilities at which a quantile function is tried."""
 BOUNDED_DEPTHS = DEPTHS[:7]
 """Next to a finite end, going deeper than these moves no moment."""
+SHALLOW_DEPTHS = DEPTHS[:6]
+"""These reach as far as a random word does."""
 EACH_TWICE_THE_LAST = np.array([8, 4, 2, 1])
 """The divisors that give the four points from which a tail is judged."""
 _MISFIT = 1e-3
@@ -47,15 +49,14 @@ class TailView(NamedTuple):
     def fits(self, x: FloatArray, chances: FloatArray) -> BoolArray:
         return abs(self.chance_beyond(x) / chances - 1) < _MISFIT
 
+    def is_trusted(self, chances: FloatArray) -> BoolArray:
+        x = self.point_with(chances)
+        return (abs(x) < HUGE) & self.fits(x, chances)
+
 
 def unbounded_tail(view: TailView, known: Tail | None) -> Tail:
     """The tail with the depth to which it can be trusted. Its weight is judged only if that is not known."""
-
-    def trusted(chances: FloatArray) -> BoolArray:
-        x = view.point_with(chances)
-        return (abs(x) < HUGE) & view.fits(x, chances)
-
-    depth = deepest(trusted, DEPTHS)
+    depth = deepest(view.is_trusted, DEPTHS)
     if known:
         return known._replace(depth=depth)
     depths = -math.log(depth) / EACH_TWICE_THE_LAST

@@ -95,3 +95,17 @@ def test_skipping_scipys_checks_changes_no_bit_inside_the_support_or_outside(sou
         q, x = np.append(levels, extra_level), np.append(source.ppf(levels), extra_x)
         for method, values in [("ppf", q), ("isf", q), ("cdf", x), ("sf", x)]:
             assert calls(method, values).tolist() == getattr(source, method)(values).tolist()
+
+
+@pytest.mark.parametrize("source", [stats.t(1.5), stats.t(5.5, 2, 3), stats.nct(4, 1), stats.alpha(2)])
+def test_a_quantile_is_the_same_alone_as_beside_one_for_which_the_tail_is_probed(source):
+    tails = np.array([0.3, 1e-6, 1e-13, 1e-19, 1e-200])
+    probed = as_margin(source).isf(tails)
+    assert [as_margin(source).isf(tail) for tail in tails] == pytest.approx(probed, rel=1e-13)
+
+
+def test_the_quantiles_that_draws_need_take_no_search_of_a_students_tails(monkeypatch):
+    monkeypatch.delattr("scipy.optimize.elementwise.find_root")
+    tails, margin = np.array([0.3, 1e-9, 2.0**-65]), as_margin(stats.t(3))
+    assert stats.t(3).sf(margin.isf(tails)) / tails == pytest.approx(1, rel=1e-12)
+    assert stats.t(3).cdf(margin.ppf(tails)) / tails == pytest.approx(1, rel=1e-12)

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import nullcontext
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -11,7 +11,7 @@ from scipy.optimize import elementwise
 
 from gfgm_sim.errors import ignored_warnings
 from gfgm_sim.margins.from_scipy.known import Stock
-from gfgm_sim.margins.probe import TailView
+from gfgm_sim.margins.probe import SHALLOW_DEPTHS, TailView, deepest
 from gfgm_sim.margins.tails import TailSide
 from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.numerics.types import FloatArray
@@ -81,6 +81,10 @@ class Calls:
         x[wrong] = self._solve(side, chances[wrong])
         return x
 
+    def holds_down_to(self, side: TailSide, chance: float) -> bool:
+        """Whether the quantiles down to this tail probability are known to be right, short of a probe of the tail."""
+        return False
+
     def _stated_point_with(self, side: TailSide, chances: FloatArray) -> FloatArray:
         return self("isf" if side is TailSide.RIGHT else "ppf", chances)
 
@@ -126,6 +130,16 @@ class StockCalls(Calls):
     def __init__(self, source: Any, support: Interval, stock: Stock) -> None:
         super().__init__(source, support)
         self._stock, self._standard_support = stock, source.dist.support(*stock.shapes)
+        self._shallow_depths: dict[TailSide, float] = {}
+
+    def holds_down_to(self, side: TailSide, chance: float) -> bool:
+        """Many formulas fail only near the end of floats, where a probe must search. Draws never go so far."""
+        if self._searches or chance < SHALLOW_DEPTHS[-1] or math.isfinite(side.end_of(self._support)):
+            return False
+        if side not in self._shallow_depths:
+            as_stated = self.view(side)._replace(point_with=partial(self._stated_point_with, side))
+            self._shallow_depths[side] = deepest(as_stated.is_trusted, SHALLOW_DEPTHS)
+        return chance >= self._shallow_depths[side]
 
     def __call__(self, method: Method, values: FloatArray) -> FloatArray:
         _, shapes, loc, scale = self._stock

@@ -93,8 +93,7 @@ class Continuous(Margin):
         x = np.empty(cdf.shape)
         for side, own, chances in (TailSide.RIGHT, upper, sf), (TailSide.LEFT, ~upper, cdf):
             if own.any():
-                tail = self.right_tail if side is TailSide.RIGHT else self.left_tail
-                x[own] = self._calls.point_with(side, np.maximum(chances[own], tail.depth))
+                x[own] = self._calls.point_with(side, self._within_depth(side, chances[own]))
         if np.isnan(x).any():
             level = cdf[np.isnan(x)][0]
             raise LimitError(f"SciPy cannot compute the quantile of {self._name} at level {level:g}")
@@ -102,6 +101,13 @@ class Continuous(Margin):
         low, high = self.support
         x[cdf == 0], x[sf == 0] = low, high
         return np.minimum(np.maximum(x, low), high)
+
+    def _within_depth(self, side: TailSide, chances: FloatArray) -> FloatArray:
+        """Tail probabilities, raised to the least at which a quantile can be trusted."""
+        if self._calls.holds_down_to(side, chances.min()):
+            return chances
+        tail = self.right_tail if side is TailSide.RIGHT else self.left_tail
+        return np.maximum(chances, tail.depth)
 
     @cached_property
     def left_tail(self) -> Tail:  # type: ignore[override]
