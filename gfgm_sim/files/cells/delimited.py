@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence
-from itertools import chain
+from itertools import chain, islice
 
 from gfgm_sim.errors import InputError
 from gfgm_sim.files.cells.cell import MISSING, Unreadable
@@ -42,6 +42,10 @@ def text_rows(text: str, delimiter: str, name: str) -> Iterator[tuple[int, Seque
             record.clear()
     except csv.Error as error:
         raise InputError(f"{name}, row {number}: {error}; look for a quotation mark left open or astray") from None
+
+
+def after_lines(text: str, count: int) -> str:
+    return text[sum(len(line[0]) for line in islice(_LINE.finditer(text), count)) :]
 
 
 def _check_quotes(record: list[str], delimiter: str) -> None:

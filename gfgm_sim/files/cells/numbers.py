@@ -9,6 +9,7 @@ import numpy as np
 from gfgm_sim.errors import InputError
 from gfgm_sim.files.cells.cell import Cell, Unreadable
 from gfgm_sim.files.cells.notation import read_lines, read_number
+from gfgm_sim.files.cells.plain import DIGITS, PlainColumn
 from gfgm_sim.numerics.types import BoolArray, FloatArray
 
 Columns = Mapping[str, Sequence[Cell]]
@@ -109,7 +110,7 @@ class _Evidence:
 
 
 def _read(cells: Sequence[Cell], name: str, place: Place, is_share: bool) -> _Readings:
-    if quick := _read_stored(cells) or _read_alike(cells):
+    if quick := _read_plain(cells) or _read_stored(cells) or _read_alike(cells):
         return quick
     point, comma = np.empty(len(cells)), np.empty(len(cells))
     currencies: set[str] = set()
@@ -133,6 +134,20 @@ def _problem(cell: Cell) -> str:
     return f"{text!r:.40} is not a number" if text else "the cell is empty"
 
 
+def _read_plain(cells: Sequence[Cell]) -> _Readings | None:
+    """The quickest way, for the likes of ``-12.5``. NumPy rounds them as ``float`` does, which pandas does not."""
+    if not isinstance(cells, PlainColumn) or not cells.has_only(DIGITS + b"-."):
+        return None
+    proof = _early_proof(cells)
+    if proof is None and not cells.has_only(DIGITS + b"-"):
+        return None
+    try:
+        values = cells.encoded.astype(float)
+    except ValueError:
+        return None
+    return _Readings(values, _ruled_out(values, proof))
+
+
 def _read_stored(cells: Sequence[Cell]) -> _Readings | None:
     """The quick way, for a column that a workbook stores as numbers."""
     if not set(map(type, cells)) <= {int, float}:
@@ -150,17 +165,29 @@ def _read_alike(cells: Sequence[Cell]) -> _Readings | None:
     if lines.count("\n") != len(cells) - 1:
         return None
 
-    early = [read_number(cell, is_share=False) for cell in cells[:_EARLY_CELLS]]
-    proof = next((k for k, number in enumerate(early) if number.settles_the_mark), None)
+    proof = _early_proof(cells)
     if proof is None and re.search("[.,]", lines):
         return None
-    mark = "," if proof is not None and np.isnan(early[proof].point) else "."
-    currency = early[0].currency
+    mark = "," if proof is not None and np.isnan(read_number(cells[proof], is_share=False).point) else "."
+    currency = read_number(cells[0], is_share=False).currency
     values = read_lines(lines, mark, currency)
     if values is None:
         return None
 
-    # The other reading is never used. It only has to fail at the cell that rules it out.
-    ruled_out = np.where(np.arange(len(values)) == proof, np.nan, values)
+    ruled_out = _ruled_out(values, proof)
     point, comma = (values, ruled_out) if mark == "." else (ruled_out, values)
     return _Readings(point, comma, bool(currency))
+
+
+def _early_proof(cells: Sequence[Cell]) -> int | None:
+    """The first of the early cells that settles the decimal mark."""
+    early = (read_number(cell, is_share=False) for cell in cells[:_EARLY_CELLS])
+    return next((k for k, number in enumerate(early) if number.settles_the_mark), None)
+
+
+def _ruled_out(values: FloatArray, proof: int | None) -> FloatArray:
+    """The reading with the other mark is never used. It only has to fail at the cell that rules it out."""
+    other = values.copy()
+    if proof is not None:
+        other[proof] = np.nan
+    return other

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from gfgm_sim.files.cells.cell import Cell, Row
 from gfgm_sim.files.cells.delimited import text_rows
 from gfgm_sim.files.cells.packed import unpacked
 from gfgm_sim.files.cells.parquet import ParquetTable, is_parquet
+from gfgm_sim.files.cells.plain import PlainRows, plain_rows
 from gfgm_sim.files.cells.workbook import read_workbook
 from gfgm_sim.files.text import decode, read_bytes
 from gfgm_sim.support import limits
@@ -39,6 +40,8 @@ class Sheet(NamedTuple):
     guessed_encoding: str | None = None
     hidden: bool = False
     """A sheet that was left unread, because it is hidden and was not asked for."""
+    plain_rows: Callable[[int], PlainRows | None] = lambda below: None
+    """The rows below the one of this number, all at once, if they are plain text."""
 
     def top_rows(self) -> list[Row]:
         """The rows among which a header is looked for."""
@@ -95,7 +98,12 @@ def _open(path: Path, sheet: str | None, encoding: str | None, expected: tuple[s
     if _JSON.match(text):
         raise InputError(f"{path.name}: is JSON, which is not read; save the table as CSV, xlsx or Parquet")
     return [
-        Sheet(partial(text_rows, text, delimiter, path.name), delimiter=delimiter, guessed_encoding=guessed)
+        Sheet(
+            partial(text_rows, text, delimiter, path.name),
+            delimiter=delimiter,
+            guessed_encoding=guessed,
+            plain_rows=cache(partial(plain_rows, text, delimiter)),
+        )
         for delimiter in _possible_delimiters(text)
     ]
 

@@ -52,7 +52,8 @@ def read_columns(source: Source, columns: Sequence[str]) -> dict[str, Series]:
         )
     source.advise(_ADVICE)
     source.use([name for name in source.header() if _numbers_the_rows(source, name)])
-    rows = hash(tuple(table.rows))
+    span = range(table.rows[0], table.rows[-1] + 1)
+    rows = span if len(span) == len(table.rows) else hash(tuple(table.rows))
     return {column: Series(rows, losses) for column, losses in zip(columns, numbers, strict=True)}
 
 

@@ -1,7 +1,7 @@
 """A schedule, in which each row is a ``[[risk]]`` entry."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from gfgm_sim.errors import InputError, suggest, warn
@@ -28,7 +28,7 @@ class _Column(NamedTuple):
 
     meaning: str
     """The key that it stands for."""
-    cells: list[Cell]
+    cells: Sequence[Cell]
 
 
 def entries(source: Source) -> Iterator[Entry]:
@@ -69,7 +69,7 @@ def _warn_of_unused(table: Table, column: str) -> None:
     warn(f"{table.name}: the column {column!r} is not used" + (f"; {hint}" if "?" in hint else ""))
 
 
-def _zero_for_blank(cells: list[Cell]) -> list[Cell]:
+def _zero_for_blank(cells: Sequence[Cell]) -> list[Cell]:
     return [cell if str(cell).strip() else "0" for cell in cells]
 
 

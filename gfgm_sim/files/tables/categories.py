@@ -5,7 +5,8 @@ such column is named. It is known by its values: they are few, and they repeat.
 """
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -51,10 +52,14 @@ def few_valued(source: Source, table: Table, lines: Sequence[int] | None = None)
     most = min(max(_FEW, int(len(table.rows) ** 0.5)), _MANY)
     names = {k: cell_text(cell) for k, cell in enumerate(table.heading.cells) if source.is_unused(cell_text(cell))}
     tallies: dict[int, Counter[tuple[int, Cell]]] = {k: Counter() for k in names}
-    rows = zip([0] * len(table.rows) if lines is None else lines, _whole_rows(table), strict=True)
-    while tallies and (batch := list(islice(rows, _ROWS_AT_A_TIME))):
+    owners = [0] * len(table.rows) if lines is None else lines
+    batches = _batches(table)
+    for start in range(0, len(owners), _ROWS_AT_A_TIME):
+        if not tallies:
+            break
+        cells_at = next(batches)
         for k, tally in list(tallies.items()):
-            tally.update((line, row[k] if k < len(row) else "") for line, row in batch)
+            tally.update(zip(owners[start : start + _ROWS_AT_A_TIME], cells_at(k), strict=True))
             if len({_label(cell) for cell in {cell for _, cell in tally}}) > most:
                 del tallies[k]
     return [_category(names[k], tally) for k, tally in tallies.items() if lines is None or _varies_in_a_line(tally)]
@@ -104,6 +109,20 @@ def _is_quantity(category: Category, is_of_one_loss: bool) -> bool:
     # Zeros and blanks repeat in a column of amounts too.
     rows = [count for number, count in zip(numbers, category.rows, strict=True) if number != 0]
     return len(rows) > (sum(rows) + 1) / 2 and not is_of_one_loss
+
+
+def _batches(table: Table) -> Iterator[Callable[[int], Iterable[Cell]]]:
+    """For each batch of the table's rows, a function from a column's place to its cells."""
+    plain, rows = table.sheet.plain_rows(table.heading.number), _whole_rows(table)
+    for start in range(0, len(table.rows), _ROWS_AT_A_TIME):
+        if plain is None:
+            yield partial(_cells_at, list(islice(rows, _ROWS_AT_A_TIME)))
+        else:
+            yield partial(plain.cells, table.rows[start : start + _ROWS_AT_A_TIME])
+
+
+def _cells_at(rows: list[Sequence[Cell]], k: int) -> list[Cell]:
+    return [row[k] if k < len(row) else "" for row in rows]
 
 
 def _whole_rows(table: Table) -> Iterator[Sequence[Cell]]:

@@ -27,6 +27,11 @@ class Header(NamedTuple):
     def names(self) -> list[str]:
         return _names(self.cells)
 
+    @property
+    def width(self) -> int:
+        """Up to its last cell that is filled."""
+        return max(k for k, cell in enumerate(self.cells) if cell_text(cell)) + 1
+
     def cells_above(self) -> Sequence[Cell]:
         """Those of the row right above."""
         return dict(self.sheet.top_rows()).get(self.number - 1, ())

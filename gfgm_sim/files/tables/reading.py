@@ -7,12 +7,16 @@ from pathlib import Path
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.files.cells.cell import MISSING, Cell, Row, cell_text
 from gfgm_sim.files.cells.notation import is_number
+from gfgm_sim.files.cells.plain import DIGITS
 from gfgm_sim.files.cells.sheets import Rows
 from gfgm_sim.files.tables.header import Header, find_header
 from gfgm_sim.files.tables.names import key
 from gfgm_sim.files.tables.table import Dialect, Table
 
 SUM_LABEL = re.compile(r"(grand ?|sub-?)?(totals?|sum|summe|gesamt|totale|totaal)\b[.:]?", re.IGNORECASE)
+
+_Body = tuple[Sequence[int], dict[str, Sequence[Cell]]]
+"""The numbers of the rows, and the cells by column."""
 
 
 def read_table(path: Path, columns: Sequence[str], dialect: Dialect, others: bool = False) -> Table:
@@ -24,20 +28,13 @@ def read_table(path: Path, columns: Sequence[str], dialect: Dialect, others: boo
     positions = _positions(header, columns, others or not columns, name)
     _warn_of_data_above(header, list(positions.values()), name)
 
-    cells: dict[str, list[Cell]] = {column: [] for column in positions}
-    targets = [(cells[column], position) for column, position in positions.items()]
-    numbers: list[int] = []
-    for number, row in _body(header, name):
-        numbers.append(number)
-        for column, position in targets:
-            column.append(row[position])
+    numbers, cells = _all_at_once(header, positions) or _row_by_row(header, positions, name)
     if not numbers:
         raise InputError(f"{name}: has no rows below its header in row {header.number}")
     length = len(numbers) if len(positions) >= len(header.names) else _length(list(cells.values()), len(numbers))
     rows_below = len(numbers) - length
-    del numbers[length:]
-    for values in cells.values():
-        del values[length:]
+    if rows_below:
+        numbers, cells = numbers[:length], {column: values[:length] for column, values in cells.items()}
     heading = Row(header.number, header.cells)
     return Table(name, cells, numbers, header.sheet, dialect, header.names, heading, rows_below)
 
@@ -46,7 +43,7 @@ def sum_row(place: str) -> InputError:
     return InputError(f"{place}: looks like a sum of other rows; remove it, or give it another label")
 
 
-def _length(columns: list[list[Cell]], rows: int) -> int:
+def _length(columns: list[Sequence[Cell]], rows: int) -> int:
     """Where these columns all end, as others beside them may go on. Columns with no value at all are left whole."""
     return next((k + 1 for k in reversed(range(rows)) if any(cell_text(column[k]) for column in columns)), rows)
 
@@ -71,9 +68,34 @@ def _warn_of_data_above(header: Header, positions: list[int], table: str) -> Non
         warn(f"{table}: row {header.number} is taken for the header, so the numbers above it are not read")
 
 
+def _all_at_once(header: Header, positions: dict[str, int]) -> _Body | None:
+    """The quick way, for plain rows of which ``_body`` would skip, fill or refuse none."""
+    rows = header.sheet.plain_rows(header.number)
+    if rows is None or rows.width != header.width or _is_final_sum(rows.last_row()):
+        return None
+    columns = {k: column for k in {0, *positions.values()} if (column := rows.column(k))}
+    if not columns.keys() >= {0, *positions.values()}:
+        return None
+    labels = set(map(str.strip, columns[0][~columns[0].starts_with(DIGITS)]))
+    if "" in labels or any(map(SUM_LABEL.fullmatch, labels)):
+        return None
+    return rows.numbers, {name: columns[k] for name, k in positions.items()}
+
+
+def _row_by_row(header: Header, positions: dict[str, int], table: str) -> _Body:
+    cells: dict[str, list[Cell]] = {column: [] for column in positions}
+    targets = [(cells[column], position) for column, position in positions.items()]
+    numbers: list[int] = []
+    for number, row in _body(header, table):
+        numbers.append(number)
+        for column, position in targets:
+            column.append(row[position])
+    return numbers, dict(cells)
+
+
 def _body(header: Header, table: str) -> Rows:
     """The rows that are not blank, each at least as wide as the header."""
-    width = max(k for k, cell in enumerate(header.cells) if cell_text(cell)) + 1
+    width = header.width
     last_number = start = header.number
     last_row: Sequence[Cell] = ()
     for number, row in header.sheet.rows():

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from gfgm_sim.errors import InputError, warn
 from gfgm_sim.files.cells.cell import MISSING, Cell, Row, Unreadable, cell_text
 from gfgm_sim.files.cells.numbers import Columns, parse_columns
+from gfgm_sim.files.cells.plain import PlainColumn
 from gfgm_sim.files.cells.sheets import Sheet
 from gfgm_sim.numerics.types import BoolArray, FloatArray
 from gfgm_sim.support.names import folded
@@ -32,8 +33,8 @@ class Dialect(NamedTuple):
 @dataclass(frozen=True)
 class Table:
     name: str
-    cells: dict[str, list[Cell]]
-    rows: list[int]
+    cells: dict[str, Sequence[Cell]]
+    rows: Sequence[int]
     """Each row's number in the file."""
     sheet: Sheet
     dialect: Dialect
@@ -78,7 +79,10 @@ class Table:
         if keep.all():
             return self
         flags = keep.tolist()
-        cells = {name: list(compress(column, flags)) for name, column in self.cells.items()}
+        cells: dict[str, Sequence[Cell]] = {
+            name: column[keep] if isinstance(column, PlainColumn) else list(compress(column, flags))
+            for name, column in self.cells.items()
+        }
         return replace(self, cells=cells, rows=list(compress(self.rows, flags)))
 
     def refuse_rows(self, column: str, wrong: BoolArray, expected: str) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gfgm_sim.errors import InputError
+from gfgm_sim.files.cells.plain import DIGITS, PlainColumn
 from gfgm_sim.files.tables.table import Table
 from gfgm_sim.numerics.types import FloatArray
 
@@ -13,7 +14,8 @@ from gfgm_sim.numerics.types import FloatArray
 def whole_numbers(table: Table, column: str, cells: Sequence[object] | None = None) -> FloatArray:
     """The column as numbers, or only these ``cells`` of it."""
     cells = table.cells[column] if cells is None else cells
-    numbers = table.parse({column: [_without_grouping(cell) for cell in cells]}, ())[column]
+    are_digits = isinstance(cells, PlainColumn) and cells.has_only(DIGITS)
+    numbers = table.parse({column: cells if are_digits else [_without_grouping(cell) for cell in cells]}, ())[column]
     if np.any(numbers % 1 != 0):
         cell = cells[int(np.argmax(numbers % 1 != 0))]
         place = table.place(column, table.cells[column].index(cell))

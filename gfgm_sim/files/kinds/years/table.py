@@ -1,12 +1,15 @@
 """From a year loss table's rows to its risks."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from itertools import compress
 
 import numpy as np
+import pandas as pd
 
 from gfgm_sim.errors import InputError
+from gfgm_sim.files.cells.cell import Cell
+from gfgm_sim.files.cells.plain import PlainColumn
 from gfgm_sim.files.kinds.years import samples, weights
 from gfgm_sim.files.kinds.years.columns import Columns, Keys, find_columns, is_read_as_ord, occurrence_columns
 from gfgm_sim.files.kinds.years.lines import find_lines
@@ -18,7 +21,7 @@ from gfgm_sim.files.tables.names import EVENT, all_named, key
 from gfgm_sim.files.tables.source import Reading, Source
 from gfgm_sim.files.tables.table import Table
 from gfgm_sim.files.tables.whole_numbers import whole_numbers
-from gfgm_sim.numerics.types import FloatArray, IntArray
+from gfgm_sim.numerics.types import BoolArray, FloatArray, IntArray
 from gfgm_sim.support import inputs, limits
 
 _ADVICE = {
@@ -83,15 +86,34 @@ def _events(source: Source, header: list[str], drawn: Samples, totals: IntArray)
     """Rows are one event if they name it and its time alike. A column of ``totals`` says where a row is added in."""
     rows = totals.shape[1]
     if not all_named(f"{EVENT}|eventname", header):
-        has_one_row_each = np.unique(totals, axis=1).shape[1] == rows
+        has_one_row_each = _groups(list(totals)).max(initial=-1) + 1 == rows
         return None if has_one_row_each else np.arange(rows)
     columns = occurrence_columns(header, is_ord=False)
     cells = source.peek(*columns).cells
     if any(len(cells[column]) != len(drawn.is_loss) for column in columns):
         return np.arange(rows)
-    labels = compress(zip(*(cells[column] for column in columns), strict=True), drawn.is_loss)
+    return _alike([cells[column] for column in columns], drawn.is_loss)
+
+
+def _alike(columns: list[Sequence[Cell]], kept: BoolArray) -> IntArray:
+    """A label that kept rows share if their cells are equal, and not all empty. It is less than their number."""
+    plain = [column for column in columns if isinstance(column, PlainColumn)]
+    if len(plain) == len(columns):
+        words = np.hstack([column[kept].words() for column in plain])
+        return _groups([*words.T, np.where(words.any(axis=1), -1, np.arange(len(words)))])
+    labels = compress(zip(*columns, strict=True), kept)
     first_row: dict[Hashable, int] = {}
     return np.array([first_row.setdefault(label if any(label) else row, row) for row, label in enumerate(labels)], int)
+
+
+def _groups(keys: Sequence[IntArray]) -> IntArray:
+    """Number the distinct combinations of these keys from 0. Hashing them is far quicker than sorting."""
+    group = pd.factorize(keys[0])[0]
+    for each in keys[1:]:
+        codes, distinct = pd.factorize(each)
+        if len(distinct) > 1:
+            group = pd.factorize(group * len(distinct) + codes)[0]
+    return np.asarray(group)
 
 
 def _years(table: Table, columns: Columns, keys: Keys, labels: FloatArray, year: IntArray, is_ord: bool) -> Years:
