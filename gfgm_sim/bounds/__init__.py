@@ -26,4 +26,7 @@ Read in this order:
 
 ``searches/`` and ``distorted/`` combine these for each route and measure. ``solver.py`` calls them, and makes a
 ``Bound`` of each bracket. ``any_copula/`` has the envelope, which needs no class.
+
+``constraints.py`` holds known correlations, ``schemes.py`` the lattices that serve every law, and ``evaluator.py`` the
+exact figures of one law. ``expectations.py`` bounds ``E[phi(S)]``; ``ordering.py`` and ``far_tails.py`` compare totals.
 """

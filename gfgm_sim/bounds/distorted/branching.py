@@ -2,6 +2,10 @@
 
 The layers are grouped into a few dozen *blocks*. The unknowns are the means of the sf and of ``g(sf)`` in each, and the
 premium at the top. Lines below ``g`` tie the second to the first, and the closer the sf is known the better they fit.
+
+Under every law, the means of the sf fall from block to block, sum to premiums between the least and the greatest, and
+obey the bound of each program solved so far. The least integral under these rows is a lower limit, read off the duals;
+the upper one is the same for ``-g``. A branch asks whether the sf at a block's edge is below a level.
 """
 
 import heapq

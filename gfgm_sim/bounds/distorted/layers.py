@@ -1,4 +1,8 @@
-"""The total under any law of the class, from its least value far into the tail, on ever coarser lattices."""
+"""The total under any law of the class, from its least value far into the tail, on ever coarser lattices.
+
+Each reaches six times as far as the last, until the comonotone sf is below 1e-9. Every premium is moved outward by
+round-off, and by twice its largest change nearby when the step is doubled.
+"""
 
 import math
 from functools import cached_property, reduce

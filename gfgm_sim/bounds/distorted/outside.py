@@ -1,4 +1,8 @@
-"""What the totals outside the layers add to a distortion measure, under any law of the class."""
+"""What the totals outside the layers add to a distortion measure, under any law of the class.
+
+Beyond the last layer, ``S > t`` if one risk is large and no other is below its floor, so Bonferroni's inequality bounds
+the sf from below. The union bound does so from above, and also bounds the gains below the first layer.
+"""
 
 import math
 from functools import cached_property

@@ -1,4 +1,13 @@
-"""The least and the greatest stop-loss premium over the class, at every retention. All distortions share them."""
+"""The least and the greatest stop-loss premium over the class, at every retention. All distortions share them.
+
+The least is at least each of these:
+
+- the premium of the averaged sum (``proven/jensen.py``), and ``E[S] - t``;
+- ``pi_0 + sum_j P(j is high) (pi_j - pi_0)``, where ``pi_0`` has all risks low and ``pi_j`` only risk ``j`` high. This
+  holds by supermodularity, and has the right asymptote for heavy tails;
+- straight lines between linear programs at some retentions. For a total ``x`` between two retentions ``r`` and ``s``,
+  the chord of ``(x - t)+`` is too high by at most ``(x - r)(s - x) / (s - r)``, which both programs subtract.
+"""
 
 import math
 from dataclasses import dataclass

@@ -2,6 +2,11 @@
 
 The transform is expanded about the box's centre. The terms of degree 2 and 3 are summed over the frequencies before
 they are bounded, so that they largely cancel. Only the remainder is bounded frequency by frequency.
+
+In a box with radii ``h``, the exponent ``z B`` is within ``U = sum_k h_k |B_k|`` of its value at the centre, so the
+remainder is at most ``U^4 / 24`` times the largest modulus in the box. Where that and the scores' error exceed the
+modulus itself, or the frequency is past the first 1,000, the transform is taken as 0 and its largest modulus is the
+error. The constant ``min w`` is such a plane too, and serves where it is higher.
 """
 
 import math

@@ -2,6 +2,10 @@
 
 An outcome is written as a *sign* for each kind of risk: -1 if all its indicators are off, 1 if all are on, and in
 proportion between. The log transform of the total, given the outcome, is linear in the signs.
+
+That is, it is ``l_0 + sum_j v_j l_j``. Regress ``l_j = sum_k T_jk B_k + e_j``, where the first score is
+``E Z1_j - E Z0_j`` and the others are singular vectors. With ``z = v T``, the transform is ``exp(l_0 + z B)`` times a
+factor within ``exp(sum_j |e_j|) - 1`` of 1.
 """
 
 import numpy as np
