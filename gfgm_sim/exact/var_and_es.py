@@ -37,12 +37,13 @@ def _on_shared_schemes(request: Request) -> dict[TailMeasure, Found]:
     has_lumpy_shares = lumpy_shares.applies(request)
     finer = schemes_for(request, coarse=has_lumpy_shares)
     first = next(finer)
-    schemes = chain([first], finer)
 
     if near := _much_nearer(request, first):
         far = [measure for measure in request.measures if measure not in near]
         return _on_shared_schemes(request.of(near)) | _on_shared_schemes(request.of(far))
     enclosed = few_losses.values(request, first)
+    schemes = chain(iter([first]), finer)  # Unlike the list, its iterator lets go of the scheme once it is read.
+    del first
     if has_lumpy_shares:
         return to_figures(request, lumpy_shares.answer(request, schemes, enclosed))
     if enclosed and not request.allocate:

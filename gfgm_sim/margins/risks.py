@@ -24,7 +24,8 @@ _BYTES_OF_A_BOOK = 2**25
 """In its cache. Many books may be alive at once."""
 _BYTES_OF_A_KIND = 2**18
 """On top of that: room for the few lattices of one evaluation, which took as much while it ran."""
-_MOST_BYTES = 2**29
+_MOST_BYTES = 2**27
+"""Larger lattices are made anew: kept beside those in use, they would double the peak of memory."""
 _MOST_BITS = 60
 """A count of outcomes with more bits is as good as infinite."""
 

@@ -45,8 +45,10 @@ class Discretised(NamedTuple):
 def ever_finer(risks: Risks, truncation: Truncation, step: float, with_excess: bool = True) -> Iterator[Discretised]:
     """An error estimate takes three lattices, so two coarser ones come first. They follow from that at ``step``."""
     fine = discretised(risks, truncation, step, with_excess=with_excess)
-    coarse = fine.coarser()
-    yield from (coarse.coarser(), coarse, fine)
+    yield fine.coarser().coarser()
+    yield fine.coarser()  # Made again, so that a large book does not hold all three at once.
+    yield fine
+    del fine
     for halvings in count(1):
         yield discretised(risks, truncation, step / 2**halvings, with_excess=with_excess)
 

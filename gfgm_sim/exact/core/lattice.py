@@ -14,12 +14,16 @@ from gfgm_sim.exact.fourier.sieve import Transforms, transforms_by_size, transfo
 from gfgm_sim.exact.fourier.windows import index_window
 from gfgm_sim.margins.discretise import RoundedRisk, rounded_atoms
 from gfgm_sim.margins.risks import Risks
+from gfgm_sim.numerics.arrays import chunks
 from gfgm_sim.numerics.decimals import tidy, without_noise
+from gfgm_sim.numerics.tolerances import CELLS_IN_CACHE
 from gfgm_sim.numerics.types import ComplexArray, FloatArray, IntArray
 from gfgm_sim.support import limits
 
 _FINEST_TIDY_STEP = 1e-10
 """Relative to the totals. Rounding the points of a finer lattice to short decimals would make it uneven."""
+_MOST_KINDS_WITH_RATIOS = 2**12
+"""With more, the ratios are not kept. Their few frequencies are summed directly, so a run costs only its share."""
 
 
 class OnLattice(RoundedScheme):
@@ -84,10 +88,18 @@ class Lattice(Fourier, OnLattice):
     def ratios(self) -> ComplexArray:  # type: ignore[override]
         """Made when they are first needed, by when the frequencies are few."""
         if self._ratios is None:
-            by_size = [risk.pmfs * risk.points(self.spacing) for risk in self.rounded]
-            self._ratios = transforms_by_size(by_size, np.bincount(self.kinds), self.size, self.frequencies)
-            self._ratios *= np.exp(-self.logs)
+            self._ratios = self._new_ratios(slice(None))
         return self._ratios
+
+    def _ratios_at(self, points: slice) -> ComplexArray:
+        return self._new_ratios(points) if len(self.rounded) > _MOST_KINDS_WITH_RATIOS else self.ratios[..., points]
+
+    def _new_ratios(self, points: slice) -> ComplexArray:
+        sizes, frequencies = np.bincount(self.kinds), self.frequencies[points]
+        ratios = transforms_by_size(self.rounded, self.spacing, sizes, self.size, frequencies)
+        for kinds in chunks(len(ratios), ratios[0].size, CELLS_IN_CACHE):
+            ratios[kinds] *= np.exp(-self.logs[kinds, :, points])
+        return ratios
 
     @property
     def nbytes(self) -> int:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -30,8 +31,7 @@ _CAUTION = 0.7
 
 
 def finer_lattices(risks: Risks, truncation: Truncation, step: float) -> Iterator[Lattice]:
-    for book in ever_finer(risks, truncation, step):
-        yield lattice_of(risks, truncation, book)
+    return map(partial(lattice_of, risks, truncation), ever_finer(risks, truncation, step))
 
 
 def truncation_for(risks: Risks, spec: SchemeSpec) -> Truncation:

@@ -61,6 +61,7 @@ def refine(
             if scheme.step:
                 history = [*history[-2:], values]
                 if len(history) < 3:
+                    del scheme  # Its memory is free before the next is built.
                     continue
                 earlier_change, change = np.diff(history, axis=0)
                 foretold = abs(earlier_change) / (4 if smooth else 2)

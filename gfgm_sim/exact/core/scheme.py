@@ -144,7 +144,10 @@ class Scheme(ABC):
         """The transforms, in runs of points of a length that a rule can work on."""
         width, cells = (len(self.kinds), CELLS_AT_ONCE) if by_size else (len(self.logs), CELLS_AT_ONCE // 4)
         for points in chunks(self.logs.shape[-1], self.logs.shape[1] * width, cells):
-            yield Spectra(points, self.logs[..., points], self.ratios[..., points] if by_size else None)
+            yield Spectra(points, self.logs[..., points], self._ratios_at(points) if by_size else None)
+
+    def _ratios_at(self, points: slice) -> InexactArray:
+        return self.ratios[..., points]
 
     def log_transform(self, rule: MixingRule) -> InexactArray:
         """Of the total, under a mixing rule."""

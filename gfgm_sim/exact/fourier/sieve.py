@@ -8,6 +8,7 @@ import numpy as np
 
 from gfgm_sim.exact.fourier.stacks import stacks
 from gfgm_sim.exact.fourier.transformer import Transformer
+from gfgm_sim.margins.discretise import RoundedRisk
 from gfgm_sim.numerics.arrays import safe_log
 from gfgm_sim.numerics.tolerances import LEAST_MODULUS, NEGLIGIBLE
 from gfgm_sim.numerics.types import ComplexArray, FloatArray, IntArray
@@ -87,11 +88,15 @@ def transforms_of(pmfs: Sequence[FloatArray], sizes: IntArray, period: int) -> T
     return Transforms(period, sieve.frequencies, sieve.logs(), headroom=min(rooms))
 
 
-def transforms_by_size(rows: Sequence[FloatArray], sizes: IntArray, period: int, frequencies: IntArray) -> ComplexArray:
+def transforms_by_size(
+    rounded: Sequence[RoundedRisk], step: float, sizes: IntArray, period: int, frequencies: IntArray
+) -> ComplexArray:
     """Of masses that are weighted by their values, at the frequencies that the plain ones have left."""
+    pmfs, origins = [risk.pmfs for risk in rounded], np.array([risk.origin for risk in rounded])
     transformer = _transformer(period, frequencies, sizes)
-    transforms = np.empty((len(rows), len(rows[0]), len(frequencies)), complex)
-    for kinds, stack in stacks(rows, transformer.cost):
+    transforms = np.empty((len(pmfs), len(pmfs[0]), len(frequencies)), complex)
+    for kinds, stack in stacks(pmfs, transformer.cost):
+        stack *= origins[kinds, None, None] + step * np.arange(stack.shape[-1])
         transforms[kinds] = transformer(stack)
     return transforms
 
