@@ -1,6 +1,7 @@
 """One risk's states on a lattice, with their means kept: each value is shared between its two neighbours."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,16 +28,32 @@ class RoundedMoments(NamedTuple):
     variances: FloatArray
 
 
-class RoundedRisk(NamedTuple):
-    """Rows of probabilities, one for each state, on the points ``origin + k * step``."""
+class Outline(NamedTuple):
+    """The masses that tell how much rounding can hide, by state."""
 
-    origin: float
-    pmfs: FloatArray
+    first: FloatArray
+    second: FloatArray
+    fullest: FloatArray
+
+    @classmethod
+    def of(cls, pmfs: FloatArray) -> "Outline":
+        return cls(pmfs[:, 0].copy(), pmfs[:, 1].copy(), pmfs.max(axis=1))
+
+
+class RoundedRisk:
+    """Rows of probabilities, one for each state, on the points ``origin + k * step`` for ``k`` up to ``cells``."""
+
+    def __init__(self, origin: float, pmfs: FloatArray) -> None:
+        self.origin, self._pmfs = origin, pmfs
+        self.state_count, self.cells, self.nbytes = len(pmfs), pmfs.shape[1] - 1, pmfs.nbytes
 
     @property
-    def cells(self) -> int:
-        """One fewer than its points."""
-        return self.pmfs.shape[1] - 1
+    def pmfs(self) -> FloatArray:
+        return self._pmfs
+
+    @cached_property
+    def outline(self) -> Outline:
+        return Outline.of(self.pmfs)
 
     def points(self, step: float) -> FloatArray:
         return self.origin + step * np.arange(self.cells + 1)
@@ -46,18 +63,34 @@ class RoundedRisk(NamedTuple):
 
     def coarser(self) -> "RoundedRisk":
         """What discretising would give at twice the step."""
-        on_points, halves_between = self.pmfs[:, ::2], self.pmfs[:, 1::2] / 2
-        pmfs = np.zeros((len(self.pmfs), halves_between.shape[1] + 1))
+        finer = self.pmfs
+        on_points, halves_between = finer[:, ::2], finer[:, 1::2] / 2
+        pmfs = np.zeros((self.state_count, halves_between.shape[1] + 1))
         pmfs[:, : on_points.shape[1]] = on_points
         pmfs[:, :-1] += halves_between
         pmfs[:, 1:] += halves_between
         return RoundedRisk(self.origin, pmfs)
 
     def moments(self, step: float) -> RoundedMoments:
-        offsets = step * np.arange(self.cells + 1)
-        means = self.pmfs @ offsets
-        variances = (self.pmfs * (offsets - means[:, None]) ** 2).sum(axis=1)
+        pmfs, offsets = self.pmfs, step * np.arange(self.cells + 1)
+        means = pmfs @ offsets
+        variances = (pmfs * (offsets - means[:, None]) ** 2).sum(axis=1)
         return RoundedMoments(self.origin + means, variances)
+
+
+class LazyRoundedRisk(RoundedRisk):
+    """What ``discretise_states`` gives, but the masses are computed whenever they are read, and so take no room."""
+
+    def __init__(self, states: States, floor: float, cap: float, step: float) -> None:
+        self.origin, self.cells = _span(states.margin, floor, cap, step, anchor=None)
+        self.state_count, self.nbytes = len(states.weights), 0
+        self._arguments = states, floor, cap, step
+
+    @property
+    def pmfs(self) -> FloatArray:
+        pmfs = discretise_states(*self._arguments).pmfs
+        self.outline = Outline.of(pmfs)  # While they are at hand.
+        return pmfs
 
 
 def discretise_states(

@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 
 import gfgm_sim as gs
 from gfgm_sim.exact.fourier.transformer import Transformer
 from gfgm_sim.exact.fourier.windows import index_window
+from gfgm_sim.margins.discretise import RoundedRisk
 from tests.exact.test_hard_books import independent
 
 SHAPES = np.linspace(0.4, 6, 80)
@@ -40,7 +42,7 @@ def test_direct_sums_agree_with_the_fft_to_round_off(length):
 def test_the_window_of_unlike_lengths_holds_the_total_and_little_more():
     trials, sizes = np.array([30, 40, 400, 550]), np.array([50, 20, 3, 2])
     pmfs = [stats.binom(n, [[0.2], [0.4]]).pmf(np.arange(n + 1)) for n in trials]
-    first, last = index_window(pmfs, sizes)
+    first, last = index_window([RoundedRisk(0.0, rows) for rows in pmfs], sizes)
     low, high = stats.binom(sizes @ trials, 0.2), stats.binom(sizes @ trials, 0.4)
     assert 1e-40 < low.cdf(first - 1) < 1e-16
     assert 1e-40 < high.sf(last) < 1e-16
@@ -65,3 +67,22 @@ def test_many_short_pmfs_are_summed_on_their_own_lattice():
     quantile = total.ppf(0.99)
     shortfall = quantile + total.sf(quantile + np.arange(500)).sum() / 0.01
     np.testing.assert_allclose(found["value"], [quantile, shortfall], rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "limits",
+    [
+        {"discretisation._MOST_CELLS_HELD": 0, "discretisation._LONG_RISK": 0},
+        {"lattice._MOST_KINDS_WITH_RATIOS": 0, "scheme.CELLS_AT_ONCE": 2**10},
+    ],
+)
+def test_what_is_made_anew_to_save_memory_gives_the_figures_of_what_is_kept(limits, monkeypatch):
+    def figures():
+        margins = [stats.lognorm(0.3 + k / 50, loc=k - 5) for k in range(20)]
+        book = gs.Portfolio(margins, gs.GFGM(gs.bernoulli.comonotone([0.4] * 20)))
+        return gs.evaluate(book, ["VaR 0.99", "ES 0.99"], allocate=True)
+
+    kept = figures()
+    for name, value in limits.items():
+        monkeypatch.setattr(f"gfgm_sim.exact.core.{name}", value)
+    xr.testing.assert_allclose(figures(), kept, rtol=1e-9, atol=1e-10)

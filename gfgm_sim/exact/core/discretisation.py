@@ -11,14 +11,18 @@ import numpy as np
 from gfgm_sim.exact.core.lattice import Lattice
 from gfgm_sim.exact.core.truncation import HEAVY_TAIL_ORDER, Truncation
 from gfgm_sim.margins.base import Margin
-from gfgm_sim.margins.discretise import RoundedRisk, discretise_states
+from gfgm_sim.margins.discretise import LazyRoundedRisk, RoundedRisk, discretise_states
 from gfgm_sim.margins.risks import Risks
 from gfgm_sim.numerics.estimates import Estimate
 from gfgm_sim.numerics.types import FloatArray, IntArray
 from gfgm_sim.support import limits
 
 _MOST_CELLS = 2**27
-"""In all states of all kinds together: a gigabyte."""
+"""In all states of all kinds together: seconds of work."""
+_MOST_CELLS_HELD = 2**24
+"""Of those: 128 MiB. Beyond that, long risks are discretised anew at each use."""
+_LONG_RISK = 2**13
+"""In cells. Discretising a shorter risk is mostly overhead, so repeating it would cost much time for little room."""
 
 
 class Discretised(NamedTuple):
@@ -34,7 +38,7 @@ class Discretised(NamedTuple):
 
     @property
     def nbytes(self) -> int:
-        return sum(risk.pmfs.nbytes for risk in self.rounded)
+        return sum(risk.nbytes for risk in self.rounded)
 
     def coarser(self) -> "Discretised":
         """At twice the step. Nothing is moved above the last points, so the excess stays."""
@@ -74,7 +78,11 @@ def rounded_risks_of(risks: Risks, truncation: Truncation, step: float, kinds: I
     cells = truncation.widths[kinds] / step
     all_as_one_lattice = risks.state_count * cells.sum() * limits.LATTICE_POINTS.most / _MOST_CELLS
     limits.LATTICE_POINTS.check(max(cells.max(initial=0), all_as_one_lattice))
-    return [discretise_states(risks.kinds[k], truncation.floors[k], truncation.caps[k], step) for k in kinds]
+    is_lazy = (cells > _LONG_RISK) & (risks.state_count * cells.cumsum() > _MOST_CELLS_HELD)
+    return [
+        (LazyRoundedRisk if lazy else discretise_states)(risks.kinds[k], truncation.floors[k], truncation.caps[k], step)
+        for k, lazy in zip(kinds, is_lazy, strict=True)
+    ]
 
 
 def lattice_of(risks: Risks, truncation: Truncation, book: Discretised, *, exact: bool = False) -> Lattice:

@@ -68,10 +68,10 @@ class Lattice(Fourier, OnLattice):
     @classmethod
     def of(cls, rounded: Sequence[RoundedRisk], kinds: IntArray, step: float, *, exact: bool = False) -> "Lattice":
         """``kinds`` has each risk's position in ``rounded``. If ``exact``, no value was moved by the rounding."""
-        pmfs, sizes = [risk.pmfs for risk in rounded], np.bincount(kinds)
-        first, last = index_window(pmfs, sizes)
+        sizes = np.bincount(kinds)
+        first, last = index_window(rounded, sizes)
         limits.LATTICE_POINTS.check(last - first)
-        transforms = transforms_of(pmfs, sizes, period=fft.next_fast_len(last - first + 1, real=True))
+        transforms = transforms_of(rounded, sizes, period=fft.next_fast_len(last - first + 1, real=True))
         lattice = cls(rounded, kinds, step, first, transforms)
         if exact:
             lattice._hold_true_values()
@@ -103,7 +103,7 @@ class Lattice(Fourier, OnLattice):
 
     @property
     def nbytes(self) -> int:
-        return self.logs.nbytes + self.points.nbytes + sum(risk.pmfs.nbytes for risk in self.rounded)
+        return self.logs.nbytes + self.points.nbytes + sum(risk.nbytes for risk in self.rounded)
 
     def rounding(self, risks: Risks, masses: FloatArray) -> Rounding:
         return Rounding(risks, self, masses, dict(enumerate(self.rounded)))
@@ -118,7 +118,7 @@ class Lattice(Fourier, OnLattice):
     def part(self, rounded: Sequence[RoundedRisk]) -> "Lattice":
         """The same points for a part of each risk's masses, such as its atoms. These masses stand for no cell."""
         twin = copy.copy(self)
-        transforms = transforms_of([risk.pmfs for risk in rounded], np.bincount(self.kinds), self.size)
+        transforms = transforms_of(rounded, np.bincount(self.kinds), self.size)
         twin.rounded, twin.frequencies, twin.logs = rounded, transforms.frequencies, transforms.logs
         twin.step, twin.points = 0.0, tidy(self.points, np.abs(self.points).max())
         twin._ratios = twin._last_mixed = None  # noqa: SLF001

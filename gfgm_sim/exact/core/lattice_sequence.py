@@ -31,7 +31,7 @@ _CAUTION = 0.7
 
 
 def finer_lattices(risks: Risks, truncation: Truncation, step: float) -> Iterator[Lattice]:
-    return map(partial(lattice_of, risks, truncation), ever_finer(risks, truncation, step))
+    yield from map(partial(lattice_of, risks, truncation), ever_finer(risks, truncation, step))
 
 
 def truncation_for(risks: Risks, spec: SchemeSpec) -> Truncation:

@@ -63,7 +63,7 @@ class Rounding:
         self._risks, self._lattice, self._masses, self._rounded = risks, lattice, masses, rounded
         self._sizes = risks.sizes[list(rounded)]
         self._has_density = np.array([len(risks.kinds[kind].margin.atoms) == 0 for kind in rounded])
-        fullest_by_state = np.array([risk.pmfs.max(axis=1) for risk in rounded.values()]).reshape(-1, risks.state_count)
+        fullest_by_state = np.array([risk.outline.fullest for risk in rounded.values()]).reshape(-1, risks.state_count)
         self._fullest_cells = fullest_by_state.max(axis=1)
 
         # In squared steps. A risk that nearly always stays on one point is hardly ever rounded.
@@ -172,7 +172,7 @@ class Rounding:
 
 def _variance_from(rounded: RoundedRisk) -> float:
     """Of rounding, in squared steps. Within the first cell it is at most the mass that is moved to the second point."""
-    first, second = rounded.pmfs[:, 0], rounded.pmfs[:, 1]
+    first, second, _ = rounded.outline
     return float(min((second + (1 - first - second) * _CELL_VARIANCE).max(), _CELL_VARIANCE))
 
 
@@ -180,7 +180,7 @@ def _peak_of_density(states: States, rounded: RoundedRisk, step: float) -> float
     """The largest share of a risk's density on one point, in any state. Its atoms and the heap on its cap are none."""
     atoms, cap = states.margin.atoms, rounded.last_point(step)
     _, above_the_cap = states.cdf_and_sf(np.array([cap]))
-    pmfs, whole = rounded.pmfs.copy(), np.ones(len(rounded.pmfs))
+    pmfs, whole = rounded.pmfs.copy(), np.ones(rounded.state_count)
     pmfs[:, -1:] -= above_the_cap
     if len(atoms):
         pmfs -= spread((atoms - rounded.origin) / step, states.atom_masses * (atoms <= cap), rounded.cells)

@@ -11,7 +11,7 @@ from gfgm_sim.exact.fourier.transformer import Transformer
 from gfgm_sim.margins.discretise import RoundedRisk
 from gfgm_sim.numerics.arrays import safe_log
 from gfgm_sim.numerics.tolerances import LEAST_MODULUS, NEGLIGIBLE
-from gfgm_sim.numerics.types import ComplexArray, FloatArray, IntArray
+from gfgm_sim.numerics.types import ComplexArray, IntArray
 from gfgm_sim.support import limits
 
 _LOG_OF_NO_WEIGHT = math.log(NEGLIGIBLE / 100)
@@ -65,26 +65,26 @@ class Sieve:
         return logs
 
 
-def transforms_of(pmfs: Sequence[FloatArray], sizes: IntArray, period: int) -> Transforms:
+def transforms_of(rounded: Sequence[RoundedRisk], sizes: IntArray, period: int) -> Transforms:
     """From each kind's pmfs by state. Each kind leaves fewer frequencies, and so makes the next cheaper."""
     sieve, spent = Sieve(period, sizes), 0.0
     transformer = _transformer(period, sieve.frequencies, sizes)
-    mean_length = sum(rows.shape[1] for rows in pmfs) // len(pmfs)
+    mean_length = sum(risk.cells + 1 for risk in rounded) // len(rounded)
 
     def cost(length: int) -> float:
         return transformer.cost(length)
 
-    for kinds, stack in stacks(pmfs, cost):
+    for kinds, stack in stacks(rounded, cost):
         if spent > _WORK_ON_TRIAL:
-            limits.FFT_CELLS.check(len(pmfs) * cost(mean_length))
+            limits.FFT_CELLS.check(len(rounded) * cost(mean_length))
         spent += len(kinds) * cost(stack.shape[-1])
         sieve.add(kinds, transformer(stack))
         if len(sieve.frequencies) < len(transformer.frequencies):
             transformer = _transformer(period, sieve.frequencies, sizes)
 
-    rooms = [limits.LATTICE_POINTS.most / period, limits.FFT_CELLS.most / (len(pmfs) * cost(mean_length))]
+    rooms = [limits.LATTICE_POINTS.most / period, limits.FFT_CELLS.most / (len(rounded) * cost(mean_length))]
     if len(sieve.frequencies) > period / 4:  # The spectrum then grows with the lattice.
-        rooms.append(limits.SPECTRUM_CELLS.most / (len(pmfs) * len(sieve.frequencies)))
+        rooms.append(limits.SPECTRUM_CELLS.most / (len(rounded) * len(sieve.frequencies)))
     return Transforms(period, sieve.frequencies, sieve.logs(), headroom=min(rooms))
 
 
@@ -92,10 +92,10 @@ def transforms_by_size(
     rounded: Sequence[RoundedRisk], step: float, sizes: IntArray, period: int, frequencies: IntArray
 ) -> ComplexArray:
     """Of masses that are weighted by their values, at the frequencies that the plain ones have left."""
-    pmfs, origins = [risk.pmfs for risk in rounded], np.array([risk.origin for risk in rounded])
+    origins = np.array([risk.origin for risk in rounded])
     transformer = _transformer(period, frequencies, sizes)
-    transforms = np.empty((len(pmfs), len(pmfs[0]), len(frequencies)), complex)
-    for kinds, stack in stacks(pmfs, transformer.cost):
+    transforms = np.empty((len(rounded), rounded[0].state_count, len(frequencies)), complex)
+    for kinds, stack in stacks(rounded, transformer.cost):
         stack *= origins[kinds, None, None] + step * np.arange(stack.shape[-1])
         transforms[kinds] = transformer(stack)
     return transforms

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gfgm_sim.margins.discretise import RoundedRisk
 from gfgm_sim.numerics.types import FloatArray, IntArray
 
 _POINTS_AT_ONCE = 2**15
@@ -20,17 +21,17 @@ class Stack(NamedTuple):
     """By kind, state and point, padded with zeros."""
 
 
-def stacks(pmfs: Sequence[FloatArray], cost: Callable[[int], float] = float) -> Iterator[Stack]:
+def stacks(rounded: Sequence[RoundedRisk], cost: Callable[[int], float] = float) -> Iterator[Stack]:
     """The longest come first. ``cost`` gives the work on a row of some length, and is asked anew for each stack."""
-    lengths = np.array([rows.shape[1] for rows in pmfs])
+    lengths = np.array([risk.cells + 1 for risk in rounded])
     longest_first = np.argsort(-lengths, kind="stable")
     done = 0
-    while done < len(pmfs):
+    while done < len(rounded):
         length = int(lengths[longest_first[done]])
         kinds = longest_first[done : done + math.ceil(_POINTS_AT_ONCE / max(cost(length), length))]
         kinds = kinds[_MOST_PADDING * lengths[kinds] >= length]
-        stack = np.zeros((len(kinds), len(pmfs[0]), length))
+        stack = np.zeros((len(kinds), rounded[0].state_count, length))
         for row, kind in enumerate(kinds.tolist()):
-            stack[row, :, : lengths[kind]] = pmfs[kind]
+            stack[row, :, : lengths[kind]] = rounded[kind].pmfs
         yield Stack(kinds, stack)
         done += len(kinds)

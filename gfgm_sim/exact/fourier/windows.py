@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gfgm_sim.exact.fourier.stacks import stacks
+from gfgm_sim.margins.discretise import RoundedRisk
 from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.numerics.tilting import Chernoff, binned, cumulants_at
 from gfgm_sim.numerics.types import FloatArray, IntArray
@@ -48,12 +49,12 @@ def window(groups: Sequence[Group], finest: float = math.inf) -> Interval:
     return Interval(float(max(least, -reach(-1))), float(min(most, reach(1))))
 
 
-def index_window(pmfs: Sequence[FloatArray], sizes: IntArray) -> IndexWindow:
+def index_window(rounded: Sequence[RoundedRisk], sizes: IntArray) -> IndexWindow:
     """For a sum of whole numbers from 0, given each kind's pmfs by state."""
     groups = []
-    for kinds, stack in stacks(pmfs):
+    for kinds, stack in stacks(rounded):
         edges, masses = binned(stack, _BINS)
         groups.append(Group(sizes[kinds], edges[None].astype(float), masses))
     low, high = window(groups, finest=1.0)
-    greatest_sum = int(sizes @ [rows.shape[1] - 1 for rows in pmfs])
+    greatest_sum = int(sizes @ [risk.cells for risk in rounded])
     return IndexWindow(math.floor(low), min(greatest_sum, math.ceil(high)))
