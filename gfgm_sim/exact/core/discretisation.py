@@ -20,8 +20,8 @@ from gfgm_sim.support import limits
 _MOST_CELLS = 2**27
 """In all states of all kinds together: seconds of work."""
 _MOST_CELLS_HELD = 2**24
-"""Of those: 128 MiB. Beyond that, long risks are discretised anew at each use."""
-_LONG_RISK = 2**13
+"""Of those: 128 MiB. In a larger book, long risks are discretised anew at each use."""
+_LONG_RISK = 2**12
 """In cells. Discretising a shorter risk is mostly overhead, so repeating it would cost much time for little room."""
 
 
@@ -78,7 +78,7 @@ def rounded_risks_of(risks: Risks, truncation: Truncation, step: float, kinds: I
     cells = truncation.widths[kinds] / step
     all_as_one_lattice = risks.state_count * cells.sum() * limits.LATTICE_POINTS.most / _MOST_CELLS
     limits.LATTICE_POINTS.check(max(cells.max(initial=0), all_as_one_lattice))
-    is_lazy = (cells > _LONG_RISK) & (risks.state_count * cells.cumsum() > _MOST_CELLS_HELD)
+    is_lazy = (cells > _LONG_RISK) & (risks.state_count * cells.sum() > _MOST_CELLS_HELD)
     return [
         (LazyRoundedRisk if lazy else discretise_states)(risks.kinds[k], truncation.floors[k], truncation.caps[k], step)
         for k, lazy in zip(kinds, is_lazy, strict=True)
