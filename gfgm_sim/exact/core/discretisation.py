@@ -65,7 +65,7 @@ def discretised(
     key = (step, with_excess, chosen.tobytes(), truncation.floors[chosen].tobytes(), truncation.caps[chosen].tobytes())
 
     def make() -> Discretised:
-        rounded = rounded_risks_of(risks, truncation, step, chosen)
+        rounded = rounded_risks_of(risks, truncation, step, chosen, most_held=_MOST_CELLS_HELD)
         excess, errors = np.zeros((2, len(rounded)))
         for row, risk in enumerate(rounded if with_excess else []):
             excess[row], errors[row] = excess_above(risks.kind_margins[chosen[row]], cap=risk.last_point(step))
@@ -74,11 +74,14 @@ def discretised(
     return risks.cache.recall(key, make)
 
 
-def rounded_risks_of(risks: Risks, truncation: Truncation, step: float, kinds: IntArray) -> list[RoundedRisk]:
+def rounded_risks_of(
+    risks: Risks, truncation: Truncation, step: float, kinds: IntArray, most_held: float = math.inf
+) -> list[RoundedRisk]:
+    """If they have more than ``most_held`` cells in all, the long ones are lazy."""
     cells = truncation.widths[kinds] / step
     all_as_one_lattice = risks.state_count * cells.sum() * limits.LATTICE_POINTS.most / _MOST_CELLS
     limits.LATTICE_POINTS.check(max(cells.max(initial=0), all_as_one_lattice))
-    is_lazy = (cells > _LONG_RISK) & (risks.state_count * cells.sum() > _MOST_CELLS_HELD)
+    is_lazy = (cells > _LONG_RISK) & (risks.state_count * cells.sum() > most_held)
     return [
         (LazyRoundedRisk if lazy else discretise_states)(risks.kinds[k], truncation.floors[k], truncation.caps[k], step)
         for k, lazy in zip(kinds, is_lazy, strict=True)
