@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -61,8 +62,12 @@ class _OneMargin:
         self._quantiles = dict(zip(levels, margin.ppf(levels).tolist(), strict=True)) if levels else {}
 
     def value_at_risk(self, level: float) -> Estimate:
-        own_error = self._margin.quantile_error(np.array([level]), np.array([1 - level]))[0]
-        return _with_round_off(self._quantiles[level], own_error)
+        return _with_round_off(self._quantiles[level], self._quantile_errors[level])
+
+    @cached_property
+    def _quantile_errors(self) -> dict[float, float]:
+        levels = np.array(list(self._quantiles))
+        return dict(zip(self._quantiles, self._margin.quantile_error(levels, 1 - levels), strict=True))
 
     def shortfall(self, level: float) -> Estimate:
         start = self._quantiles[level]
