@@ -12,7 +12,7 @@ from gfgm_sim.errors import InputError
 from gfgm_sim.margins.base import Margin
 from gfgm_sim.margins.listed_years import ListedYears
 from gfgm_sim.numerics.arrays import Interval, from_each
-from gfgm_sim.numerics.tolerances import SAME
+from gfgm_sim.numerics.tolerances import EPS, SAME
 from gfgm_sim.numerics.types import FloatArray, Probabilities
 from gfgm_sim.support import inputs
 from gfgm_sim.support.content import Content, rounded_probabilities
@@ -65,7 +65,12 @@ class Discrete(Margin):
         return self.values[np.where(cdf < sf, from_below, from_above)]
 
     def mean(self) -> float:
-        return math.fsum(self.probabilities * self.values) if self.has_moment(1) else super().mean()
+        if not self.has_moment(1):
+            return super().mean()
+        terms = self.probabilities * self.values
+        # An exact sum slows down with each order of magnitude, and a tail may fade through hundreds.
+        is_faint = np.abs(terms) < EPS**2 * np.abs(terms).max()
+        return math.fsum(np.append(terms[~is_faint], terms[is_faint].sum()))
 
     def content(self) -> Content:
         return "discrete", self.values, rounded_probabilities(self.probabilities)

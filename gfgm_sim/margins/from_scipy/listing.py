@@ -28,7 +28,9 @@ _REACH = 2**21
 """The most integers that are listed on each side of the centre."""
 _LONG = 2**16
 """A list this long shows whether a tail is a power."""
-_SIZES = (2**8, 2**12, _LONG, _REACH)
+_SIZES = (_LONG, _REACH)
+_STOCK_SIZES = (2**8, 2**12, _LONG, 2**17, 2**18, 2**19, 2**20, _REACH)
+"""SciPy's own families have no gaps, so a walk can stop early. In any other, a run of zeros may hide a rare loss."""
 _MISSING = 1e-11
 """A pmf of the user's own that leaves more than this unaccounted for is searched for more, past any gap."""
 _ROUNDING = 1e-6
@@ -100,9 +102,9 @@ def list_integers(source: Integers, loc: float, name: str, stock: Stock | None) 
     """``loc`` plus each whole number that has a probability."""
     if not math.isfinite(source.centre):
         raise LimitError(f"SciPy cannot find the median of {name}; use a continuous distribution in its place")
-    # SciPy's own families have no gaps. In any other, a run of zeros may hide a rare loss.
-    for at_least in _SIZES if stock else (_LONG, _REACH):
-        left, right = (_Walk(source, side, name, stock).half(at_least) for side in TailSide)
+    sizes = _STOCK_SIZES if stock else _SIZES
+    for first in range(len(sizes)):
+        left, right = (_Walk(source, side, name, stock).half(sizes[first:]) for side in TailSide)
         off_centre = left.distances > 0
         masses = np.append(left.masses[off_centre], right.masses)
         if abs(masses.sum() - 1) < (_ROUNDING if stock else _MISSING):
@@ -125,16 +127,17 @@ class _Walk:
         tails = stock.tails() if stock else None
         self._known_tail = tails.on(side) if tails and math.isinf(self._room) else None
 
-    def half(self, at_least: int) -> _Half:
-        for size in _SIZES[_SIZES.index(at_least) :]:
+    def half(self, sizes: tuple[int, ...]) -> _Half:
+        masses = np.empty(0)
+        for size in sizes:
             distances = np.arange(min(size, self._room) + 1.0)
-            masses = self._pmf(distances)
+            masses = np.append(masses, self._pmf(distances[len(masses) :]))
             if size >= self._room:
                 return _Half(distances, masses, Tail())
             outermost = masses[-1:] if self._is_stock else masses[-size // 4 :]
             if outermost.max() < TINY:
                 break
-            if math.isinf(self._room) and size >= _LONG and _falls_like_a_power(masses):
+            if math.isinf(self._room) and size in _SIZES and _falls_like_a_power(masses):
                 return self._with_lumps(distances, masses)
         kept = masses >= TINY
         return self._with_light_tail(distances[kept], masses[kept])
