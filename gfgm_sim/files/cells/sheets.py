@@ -93,7 +93,8 @@ def _open(path: Path, sheet: str | None, encoding: str | None, expected: tuple[s
         book = read_workbook(raw, path.name, sheet)
         shown = [Sheet(grid.rows, title) for title, grid in book.grids.items()]
         return shown + [Sheet(lambda: iter(()), title, hidden=True) for title in book.hidden]
-    limits.TABLE_ROWS.check(max(raw.count(b"\n"), raw.count(b"\r")) - 1, path.name)
+    lines = max((raw.count(end) for end in (b"\n", b"\r") if end in raw), default=0)
+    limits.TABLE_ROWS.check(lines - 1, path.name)
     text, guessed = decode(raw, path.name, encoding, expected)
     if _JSON.match(text):
         raise InputError(f"{path.name}: is JSON, which is not read; save the table as CSV, xlsx or Parquet")
