@@ -62,6 +62,7 @@ def later_calls() -> None:
     }
     cases = {f"{name}, d = 100": [margin] * 100 for name, margin in margins.items()}
     cases["100 unlike gammas"] = list(map(UNLIKE["gamma"], range(100)))
+    cases["100 unlike counts"] = [stats.nbinom(2 + k / 10, 0.1) for k in range(100)]
     cases |= {f"gamma, d = {d:,}": [margins["gamma"]] * d for d in (2, 10_000)}
     rows = []
     for name, each in cases.items():

@@ -16,8 +16,12 @@ from gfgm_sim.sampling import polynomials
 from gfgm_sim.sampling.cells import TERMS, levels_at
 from gfgm_sim.sampling.polynomials import Whole
 
-_SPARE_GUIDE_BITS = 3
-"""With eight or more entries of the guide for each value, a search seldom takes over one step."""
+_MOST_CROWDED = 1 / 64
+"""The share of a guide's entries that may span several cuts. A search's second step is a mispredicted branch."""
+_MOST_MEAN_STEPS = 0.5
+"""A long tail puts many cuts under one entry, and a step costs about a cycle."""
+_SHORT_LIST = 7
+"""The smallest guide has eight entries or more for each of so many values."""
 _FEWEST_GUIDE_BITS = 6
 _MOST_GUIDE_BITS = 21
 """A larger guide would lose more to the cache than it saves in steps."""
@@ -50,7 +54,7 @@ def build(kinds: Sequence[States | Whole]) -> Tables:
 
 def of_short_lists(lists: Listed | None) -> Tables | None:
     """The tables of a whole book in one step, if each kind has so few values that the smallest guide serves it."""
-    if lists is None or _guide_bits(lists.values.shape[1]) > _FEWEST_GUIDE_BITS:
+    if lists is None or lists.values.shape[1] > _SHORT_LIST:
         return None
     kinds, states, width = lists.masses.shape
     cuts = np.append(thresholds(lists.masses), np.full((kinds, states, 1), _LAST_WORD), axis=-1)
@@ -107,9 +111,9 @@ _EMPTY = Tables(
 
 def listed(values: FloatArray, masses: FloatArray) -> Tables:
     """The table of one kind whose states have these pmfs on the values."""
-    bits = _guide_bits(len(values))
-    first_words = _first_words(bits)
     cuts = [np.append(thresholds(pmf), _LAST_WORD) for pmf in masses]
+    bits = _guide_bits(np.array(cuts))
+    first_words = _first_words(bits)
     guides = [np.searchsorted(own, first_words) + state * len(values) for state, own in enumerate(cuts)]
     return _EMPTY._replace(
         guide_bits=np.array([bits]),
@@ -119,8 +123,17 @@ def listed(values: FloatArray, masses: FloatArray) -> Tables:
     )
 
 
-def _guide_bits(value_count: int) -> int:
-    return min(max(value_count.bit_length() + _SPARE_GUIDE_BITS, _FEWEST_GUIDE_BITS), _MOST_GUIDE_BITS)
+def _guide_bits(cuts: WordArray) -> int:
+    """The fewest that keep searches short, so that the guide stays in cache. ``cuts`` has a row for each state."""
+    for bits in range(_FEWEST_GUIDE_BITS, _MOST_GUIDE_BITS):
+        entries = len(cuts) << bits
+        entry_of_cut = cuts >> np.uint64(64 - bits)
+        is_with_next = entry_of_cut[:, 1:] == entry_of_cut[:, :-1]
+        crowded = np.count_nonzero(np.diff(is_with_next, prepend=False) & is_with_next)  # The starts of its runs.
+        share_above_cut = (~cuts << np.uint64(bits)) / 2.0**64  # Of its entry's words, which must step over it.
+        if crowded <= _MOST_CROWDED * entries and share_above_cut.sum() <= _MOST_MEAN_STEPS * entries:
+            return bits
+    return _MOST_GUIDE_BITS
 
 
 def _first_words(bits: int) -> WordArray:

@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
 import gfgm_sim as gs
-from gfgm_sim.sampling import streams, tables
+from gfgm_sim.sampling import kernels, streams, tables
+from gfgm_sim.sampling.sampler import NO_LOSSES, NO_STREAM
 from gfgm_sim.support.words import LANES, random_words
 from tests.oracles import book_of, plain_uniforms
 
@@ -112,3 +113,18 @@ def test_decimal_totals_land_on_their_lattice():
 def test_bad_arguments_are_refused(options):
     with pytest.raises(gs.InputError):
         BOOK.sample(**options)
+
+
+@pytest.mark.parametrize("source", [stats.nbinom(3, 0.1), stats.poisson(3000), stats.zipf(2), stats.randint(0, 5000)])
+def test_a_guide_leads_to_the_value_that_a_plain_search_finds(source):
+    values = np.arange(5000.0)
+    table = tables.listed(values, source.pmf(values)[None] / source.cdf(values[-1]))
+    words = np.concatenate([table.cuts, table.cuts + np.uint64(1), table.cuts - np.uint64(1)])[None]
+    found, states = np.empty(words.size), np.zeros(words.shape, np.uint8)
+    kernels.draw_losses(table, np.zeros(1, int), states, NO_STREAM, words, NO_LOSSES, 0, found)
+    assert_array_equal(found, values[table.cuts.searchsorted(words[0])])
+
+
+def test_a_long_light_tail_does_not_enlarge_a_guide():
+    values = np.arange(5000.0)
+    assert len(tables.listed(values, stats.nbinom(3, 0.1).pmf(values)[None]).guides) <= 1024
