@@ -187,6 +187,8 @@ def spread(places: FloatArray, masses: FloatArray, cells: int) -> FloatArray:
     places = np.where(np.abs(places - nearest) < MASS_ON_A_POINT, nearest, places).clip(0, cells)
     below = np.minimum(places.astype(int), cells - 1)
     raised = places - below
-    neighbours = np.append(below, below + 1)
-    shared = (np.append(row * (1 - raised), row * raised) for row in masses)
+    # Values in order come in runs that share a cell, and a run is summed far quicker than it is counted in.
+    runs = np.flatnonzero(np.diff(below, prepend=-1))
+    neighbours = np.append(below[runs], below[runs] + 1)
+    shared = np.hstack([np.add.reduceat(masses * part, runs, axis=1) for part in (1 - raised, raised)])
     return np.array([np.bincount(neighbours, row, cells + 1) for row in shared])
