@@ -7,6 +7,7 @@ NAMES = [
     "sampling",
     "factor_draws",
     "exact",
+    "compounds",
     "factor_exact",
     "bounds",
     "heavy_tails",
