@@ -58,6 +58,9 @@ def test_a_year_loss_table_keeps_its_events(tmp_path):
     assert gs.Treaty(20, 25, per="event").ceded(gross).mean() == (10 + 25) / 4
     assert "annual" in limited.description
 
+    (tmp_path / "years.csv").write_text("year,event_id,loss\n1,7,20\n1,8,50\n1,7,10\n3,,15\n")
+    assert gs.Treaty(20, 25, per="event").ceded(gs.load_portfolio(path).margins[0]).mean() == (10 + 25) / 4
+
 
 @pytest.mark.parametrize(
     ("steps", "words"),

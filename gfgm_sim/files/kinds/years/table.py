@@ -62,7 +62,7 @@ def read(source: Source, keys: Keys) -> Reading:
         source.used.discard(key(columns.spread))
     limits.SHEET_CELLS.check(len(lines.names) * (years.count or len(labels)), f"{table.name}, as lines times years")
     line = lines.of_row[drawn.is_loss]
-    event = _events(source, header, drawn, np.array([year[drawn.is_loss], drawn.index, line]))
+    event = _events(source, header, columns.loss, drawn, np.array([year[drawn.is_loss], drawn.index, line]))
     outcomes = YearOutcomes(labels, year[drawn.is_loss], years, drawn, len(lines.names), event)
     alignment = _alignment(source, columns, outcomes)
     risks = [outcomes.risk(name, losses, np.flatnonzero(line == k), alignment) for k, name in enumerate(lines.names)]
@@ -82,16 +82,16 @@ def _samples(source: Source, table: Table, columns: Columns, keys: Keys) -> Samp
     return samples.of_means(source, table, columns.mean_type) if columns.mean_type else samples.single(table)
 
 
-def _events(source: Source, header: list[str], drawn: Samples, totals: IntArray) -> IntArray | None:
+def _events(source: Source, header: list[str], loss: str, drawn: Samples, totals: IntArray) -> IntArray | None:
     """Rows are one event if they name it and its time alike. A column of ``totals`` says where a row is added in."""
     rows = totals.shape[1]
     if not all_named(f"{EVENT}|eventname", header):
         has_one_row_each = _groups(list(totals)).max(initial=-1) + 1 == rows
         return None if has_one_row_each else np.arange(rows)
     columns = occurrence_columns(header, is_ord=False)
-    cells = source.peek(*columns).cells
+    cells = source.peek(loss, *columns).cells  # With the losses, so that last rows without an event are kept.
     if any(len(cells[column]) != len(drawn.is_loss) for column in columns):
-        return np.arange(rows)
+        return None
     return _alike([cells[column] for column in columns], drawn.is_loss)
 
 
