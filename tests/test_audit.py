@@ -20,11 +20,12 @@ from experiments.audit.ordinary.factors import Archimedean, Gaussian, Student, T
 from experiments.audit.ordinary.lines import Book, Compound, Dependence, Layer, Lognormal, Module, Pareto, Table, Years
 from experiments.audit.ordinary.reference import Reference
 from experiments.audit.quadrature import Known
+from tests.sweeps import sweep
 
 TWO_DENSITIES = list(KINDS).index("two densities")
 
 
-@pytest.mark.parametrize("number", range(2000, 2000 + 3 * len(KINDS)))
+@pytest.mark.parametrize("number", sweep(range(2000, 2000 + 3 * len(KINDS)), quick=len(KINDS)))
 def test_every_error_covers_the_truth(number):
     """Three books of each kind, which follow those of the long audit."""
     case = draw_case(number)

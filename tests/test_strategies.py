@@ -3,7 +3,7 @@ import sys
 
 import numpy as np
 import pytest
-from hypothesis import find, given, settings
+from hypothesis import Phase, find, given, settings
 from hypothesis import strategies as st
 from hypothesis.vendor.pretty import pretty
 
@@ -40,7 +40,8 @@ def test_large_portfolios_take_the_margins_asked_for(book):
 
 
 def test_a_portfolio_shrinks_to_the_plainest():
-    book = find(strategies.portfolios(), lambda book: book.copula.d > 1, settings=settings(max_examples=200))
+    unexplained = settings(max_examples=200, phases=[Phase.generate, Phase.shrink])
+    book = find(strategies.portfolios(), lambda book: book.copula.d > 1, settings=unexplained)
     assert book.copula.law.is_independent
     assert not book.copula.survival
     assert book.copula.p.tolist() == [0.5, 0.5]

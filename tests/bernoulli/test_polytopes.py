@@ -14,7 +14,10 @@ from tests.oracles import FURTHER, cube
 COUNTS = {key: count for key, count in FURTHER["extremal_point_counts"].items() if key not in ("source", "1/2 x6")}
 
 
-@pytest.mark.parametrize(("key", "count"), COUNTS.items())
+@pytest.mark.parametrize(
+    ("key", "count"),
+    [pytest.param(key, count, marks=[pytest.mark.long] if count > 2000 else []) for key, count in COUNTS.items()],
+)
 def test_counts_of_vertices(key, count):
     p, _, d = key.partition(" x")
     assert len(B.extremals([p] * int(d) if d else p.split(","))) == count

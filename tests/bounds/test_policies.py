@@ -12,6 +12,7 @@ from gfgm_sim.bounds.end import End
 from gfgm_sim.bounds.proven import jensen
 from gfgm_sim.bounds.proven.policies.limits import PolicyLimits
 from gfgm_sim.model.splitting import risks_from
+from tests.sweeps import sweep
 
 pytestmark = pytest.mark.filterwarnings("ignore::gfgm_sim.errors.ModelWarning")
 FAR = 1000
@@ -29,7 +30,7 @@ def few_valued_book(seed):
     return margins, rng.uniform(0.03, 0.97, len(margins)), bool(seed % 2), rng.choice([0.3, 0.9, 0.95, 0.995])
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", sweep(range(12), quick=6))
 def test_no_limit_is_inside_the_sharp_end(seed):
     margins, p, survival, level = few_valued_book(seed)
     risks = risks_from(margins, p, survival)

@@ -22,6 +22,7 @@ TEXT = (
     f"[simulation]\ndraws = 20000\n{RISKS}"
 )
 SHOWN = [name.replace("\x1b", r"\x1b") for name in NAMES]
+BARE = ["--no-bounds", "--no-compare"]
 pytestmark = pytest.mark.xdist_group("report")
 
 
@@ -121,7 +122,7 @@ def test_a_failed_run_leaves_earlier_results_whole(folder, cli, monkeypatch):
     monkeypatch.setattr("gfgm_sim.report.sketches.sketches", lambda analysis: [])
     before = {path.name: path.read_bytes() for path in (folder / "out").iterdir()}
     monkeypatch.setattr("gfgm_sim.report.outputs.write_csv", full_disk)
-    done = cli("run", folder / "p.toml", "--out", folder / "out", "--measure", "mean", "--seed", 1)
+    done = cli("run", folder / "p.toml", "--out", folder / "out", "--measure", "mean", "--seed", 1, *BARE)
     assert done.status == 2
     assert done.err.endswith("No space left on device; earlier results there are whole\n")
     assert {path.name: path.read_bytes() for path in (folder / "out").iterdir()} == before
@@ -149,7 +150,7 @@ class Smallest(Section):
 def test_a_section_shows_in_every_form_or_leaves_no_trace(folder, cli, tmp_path, monkeypatch):
     monkeypatch.setattr("gfgm_sim.report.sections.SECTIONS", [Smallest()])
     for measure, shown in (("std", True), ("mean", False)):
-        arguments = ["run", folder / "p.toml", "--measure", measure, "--seed", 1, "--draws", 1000]
+        arguments = ["run", folder / "p.toml", "--measure", measure, "--seed", 1, "--draws", 1000, *BARE]
         assert ("<X1>" in cli(*arguments, "--out", tmp_path).out) == shown
         assert ("smallest" in cli(*arguments, "--json").json) == shown
         assert (tmp_path / "smallest.csv").exists() == shown

@@ -12,6 +12,7 @@ from experiments.books import power_law
 from gfgm_sim import bernoulli as B
 from gfgm_sim.simulation import methods, simulate
 from tests.oracles import book_of, measure_of
+from tests.sweeps import sweep
 
 SMOOTH = book_of([stats.gamma(2), stats.expon(scale=3), stats.norm(1, 2)], B.comonotone([0.3, 0.5, 0.7]))
 LATTICE = book_of([power_law(6, 0.5, 1), power_law(9, 0.7, 2), stats.poisson(2)], B.min_convex(3, 0.4), True)
@@ -41,7 +42,7 @@ def test_streaming_gives_what_sorting_all_the_draws_would(book, reach, monkeypat
     assert result["stderr"][3] == pytest.approx(draws["total"].std(ddof=1) / n**0.5)
 
 
-@pytest.fixture(scope="module", params=[SMOOTH, LATTICE], ids=["smooth", "lattice"])
+@pytest.fixture(scope="module", params=sweep([SMOOTH, LATTICE], quick=1), ids=["smooth", "lattice"])
 def covered_book(request):
     return request.param
 
