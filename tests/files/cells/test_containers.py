@@ -40,7 +40,9 @@ def saved(tmp_path):
     return save
 
 
-@pytest.mark.parametrize("packed", [gzip.compress(CSV), gzip.compress(CSV[:12]) + gzip.compress(CSV[12:])])
+@pytest.mark.parametrize(
+    "packed", [gzip.compress(CSV), gzip.compress(CSV[:12]) + gzip.compress(CSV[12:])], ids=["one", "several"]
+)
 def test_gzip_in_one_part_or_several(saved, packed):
     assert losses(saved(packed, "t.csv.gz")) == [0.5, 7]
 
