@@ -102,3 +102,8 @@ def test_up_to_two_heavy_claims_against_quadrature(severity, premium):
         at = np.exp(optimize.brentq(lambda log_x, tail=tail: np.log(sf(np.exp(log_x)) / tail), 0, 25))
         both_large = 2 * severity.sf(at / 2) * premium(at / 2)
         check(margin, tail, at, premium(at) / 2 + (of_two(premium, at) + both_large) / 4, 5e-5)
+
+
+def test_the_largest_float_lies_beyond_a_compound_of_small_claims():
+    compound = gs.Compound(stats.poisson(2), stats.expon(scale=1e-3))
+    assert compound.sf(np.finfo(float).max) == 0

@@ -45,7 +45,7 @@ class Axis:
         y = x.clip(self._starts[interval], self._ends[interval]) - self._closed[interval]
         if math.isinf(self.low) and math.isinf(self.high):
             return np.exp(np.arcsinh((y - self._median) / self._unit))
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", over="ignore"):  # The largest floats lie at infinity.
             above = y - self.low if math.isfinite(self.low) else self._unit
             return np.asarray(above / (self.high - y if math.isfinite(self.high) else self._unit))
 
