@@ -75,3 +75,12 @@ def test_a_year_loss_table_keeps_its_events(tmp_path):
 def test_senseless_terms_are_refused(steps, words):
     with pytest.raises(gs.InputError, match=words):
         apply_treaties(stats.expon(), steps())
+
+
+@pytest.mark.parametrize(("reinstatements", "recovery", "premium"), [(0, 27.8476, 27.8476), (2, 32.3323, 24.5061)])
+def test_the_pure_premium_with_other_numbers_of_reinstatements(reinstatements, recovery, premium):
+    line = gs.Compound(stats.poisson(0.5), stats.pareto(1.2, scale=100))
+    rate = 1 if reinstatements else 0
+    treaty = gs.Treaty(100, 100, per="claim", reinstatements=reinstatements, reinstatement_rate=rate, premium=premium)
+    (layer,) = apply_treaties(line, [[treaty]]).layers
+    assert (layer.mean_recovery.value, layer.mean_premium.value) == pytest.approx((recovery, recovery), abs=2e-4)
