@@ -11,10 +11,9 @@ from gfgm_sim.margins.smooth_runs import means_in_smooth_runs
 from gfgm_sim.margins.split import EVEN
 from gfgm_sim.margins.states import SplitStates, States
 from gfgm_sim.numerics.arrays import from_each
+from gfgm_sim.numerics.quadrature import TWO_GAUSS_NODES
 from gfgm_sim.numerics.types import FloatArray, IntArray
 
-_GAUSS_NODES = 0.5 + np.array([[-0.5], [0.5]]) / math.sqrt(3)
-"""Of the two-point rule on the unit interval, whose weights are equal."""
 _END_ON_A_POINT = 1e-9
 """In cells. A floor or a cap this close to a point is on it but for round-off, and needs no further cell."""
 MASS_ON_A_POINT = 1e-7
@@ -173,7 +172,7 @@ def _gauss_rule(margin: Margin, origin: float, step: float, cells: IntArray) -> 
     is_inside = (cell_before < bends) & (bends < cell_before + 1)
     starts = np.sort(np.append(cells, bends[is_inside]))
     widths = np.minimum(np.append(starts[1:], math.inf), np.floor(starts) + 1) - starts
-    return starts + widths * _GAUSS_NODES, widths, np.searchsorted(starts, cells)
+    return starts + widths * TWO_GAUSS_NODES[:, None], widths, np.searchsorted(starts, cells)
 
 
 def rounded_atoms(states: States, like: RoundedRisk, step: float) -> RoundedRisk:

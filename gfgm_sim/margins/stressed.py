@@ -21,14 +21,13 @@ from gfgm_sim.margins.state_mixture import StateMixture, assumed_part
 from gfgm_sim.margins.states import SplitStates
 from gfgm_sim.numerics.arrays import Interval
 from gfgm_sim.numerics.estimates import ZERO, Estimates, Logs
+from gfgm_sim.numerics.quadrature import TWO_GAUSS_NODES
 from gfgm_sim.numerics.tolerances import ROUND_OFF_OF_A_SUM, TINY
 from gfgm_sim.numerics.types import FloatArray, IntArray
 from gfgm_sim.support.content import Content
 
-_GAUSS_NODES = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
-"""Of the two-point rule on the unit interval, whose weights are equal."""
 _SLIVER = 1e-3
-"""Over this share of the distance on which a density changes, that rule has every digit and a difference has not."""
+"""Over this share of the scale on which a density changes, two Gauss nodes keep every digit, unlike a difference."""
 
 
 class Above(Margin):
@@ -163,7 +162,7 @@ class CutSplit(Split):
                 below[state] = np.where(below[state] < 0.5, from_below, below[state])
 
         is_sliver = self.sf * cdf < _SLIVER * min(self.cdf, self.sf) * self.uncut.scale_of_change
-        nodes = np.outer(_GAUSS_NODES, cdf[is_sliver])
+        nodes = np.outer(TWO_GAUSS_NODES, cdf[is_sliver])
         below[:, is_sliver] = cdf[is_sliver] * np.exp(self.log_density(nodes, 1 - nodes)).mean(axis=1)
         return below, np.where(below < 0.5, 1 - below, np.exp(log_above))
 

@@ -23,6 +23,8 @@ from gfgm_sim.model.measures import Measure
 from gfgm_sim.model.parametric import ParametricCopula
 from gfgm_sim.numerics import quadrature
 from gfgm_sim.numerics.arrays import Interval, chunks, safe_log
+from gfgm_sim.numerics.stable import log_kanter
+from gfgm_sim.numerics.tolerances import EPS
 from gfgm_sim.numerics.types import FloatArray, IntArray, WordArray
 from gfgm_sim.sampling.factors import Frailty, NormalFactors
 from gfgm_sim.support import inputs, limits
@@ -201,9 +203,9 @@ class Gumbel(Archimedean):
         """By Kanter's (1975) representation of a positive stable variable."""
         if self.theta == 1:
             return np.zeros(n)
-        index, angle = 1 / self.theta, np.pi * (1 - generator.random(n))
-        of_exponential = np.log(np.sin((1 - index) * angle) / generator.standard_exponential(n))
-        return np.log(np.sin(index * angle)) - self.theta * np.log(np.sin(angle)) + (self.theta - 1) * of_exponential
+        above = generator.random(n).clip(min=EPS / 4)  # At 0 the variable is infinite.
+        log_exponential = np.log(generator.standard_exponential(n))
+        return log_kanter(1 - above, above, self.theta) - (self.theta - 1) * log_exponential
 
     def log_frailty_given(self, log_u: FloatArray, generator: np.random.Generator) -> FloatArray:
         """``V t(u)`` is a gamma variable of shape ``1 - 1 / theta`` plus an exponentially tilted stable one.

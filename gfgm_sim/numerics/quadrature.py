@@ -15,6 +15,8 @@ from gfgm_sim.numerics.types import BoolArray, FloatArray
 
 ROUND_OFF_OF_A_MEAN = ROUND_OFF_OF_A_SUM / 10
 """Relative. That of a weighted sum over nodes or atoms, which NumPy adds in pairs."""
+TWO_GAUSS_NODES = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
+"""Of the two-point rule on the unit interval, whose weights are equal."""
 _MOST_HALVINGS = 60
 """These take any panel down to the spacing of floats."""
 _NOT_DECAYING = 1e3

@@ -15,6 +15,7 @@ from scipy import optimize, special
 from scipy.optimize import elementwise
 
 from gfgm_sim.errors import LimitError
+from gfgm_sim.numerics.stable import log_kanter
 from gfgm_sim.numerics.types import FloatArray
 
 MOST_NODES = 2**18
@@ -121,13 +122,9 @@ def _log_stable_density(y: FloatArray, index: float) -> FloatArray:
 
 
 def _log_zolotarev(logits: FloatArray, index: float) -> FloatArray:
-    """``log A``, which rises with the angle. Each sine is taken from the nearer end, to keep its digits."""
-    part, rest = special.expit(logits), special.expit(-logits)
-
-    def log_sine(share: float) -> FloatArray:
-        return np.log(np.sin(math.pi * np.minimum(share * part, 1 - share + share * rest)))
-
-    return (index * log_sine(index) - log_sine(1)) / (1 - index) + log_sine(1 - index)
+    """``log A``, which rises with the angle. Kanter's function is ``A^(theta - 1)``."""
+    theta = 1 / index
+    return log_kanter(special.expit(logits), special.expit(-logits), theta) / (theta - 1)
 
 
 def _least_log_zolotarev(index: float) -> float:

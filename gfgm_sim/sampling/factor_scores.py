@@ -15,6 +15,7 @@ from scipy import special, stats
 from scipy.interpolate import CubicSpline
 
 from gfgm_sim.margins.adapters import as_margin
+from gfgm_sim.numerics.stable import log_kanter
 from gfgm_sim.numerics.types import FloatArray, IntArray, WordArray
 from gfgm_sim.sampling import kernels, tables
 from gfgm_sim.sampling.factors import Factors, Frailty, NormalFactors
@@ -219,14 +220,7 @@ def _log_gamma_of_normal(shape: float) -> Callable[[FloatArray], FloatArray]:
 
 
 def _log_kanter_of_normal(theta: float) -> Callable[[FloatArray], FloatArray]:
-    """``log K(U)``, where ``K(U) / E^(theta - 1)`` is positive stable of index ``1 / theta`` (Kanter 1975)."""
-    below, above = special.ndtr(_KNOTS), special.ndtr(-_KNOTS)
-
-    def sine(share: float) -> FloatArray:
-        """Of ``share * pi * U``, from the nearer of 0 and pi."""
-        return np.sin(np.pi * np.minimum(share * below, 1 - share + share * above))
-
-    return _spline(np.log(sine(1 / theta)) - theta * np.log(sine(1)) + special.xlogy(theta - 1, sine(1 - 1 / theta)))
+    return _spline(log_kanter(special.ndtr(_KNOTS), special.ndtr(-_KNOTS), theta))
 
 
 def _spline(at_knots: FloatArray) -> Callable[[FloatArray], FloatArray]:

@@ -167,7 +167,7 @@ def _depths(book: Portfolio, measures: Sequence[Measure], rtol: float) -> Iterat
 
 
 def _extremes(margin: Margin) -> FloatArray:
-    """At each depth, how far from its median the risk can be."""
+    """At each depth, the distance between the risk's quantiles in its two tails."""
     if math.isfinite(margin.support.width):
         return np.full(len(_DEPTHS), margin.support.width)
     lows, highs = margin.ppf(_DEPTHS.clip(min=margin.left_tail.depth)), far_isf(margin, _DEPTHS)
